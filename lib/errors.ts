@@ -1,0 +1,92 @@
+/** Why something failed. Codes are stable; messages may improve. */
+export type GitErrorCode =
+  /** The caller's AbortSignal fired, or a stream that we depend on was destroyed. */
+  | 'ABORTED'
+  /** The remote wants credentials, or refused the ones given. */
+  | 'AUTH_FAILED'
+  /** A callback or stream of the caller's failed; `cause` is its error. */
+  | 'CALLBACK_FAILED'
+  /** The connection ended before the exchange did. */
+  | 'CONNECTION_CLOSED'
+  /** No connection could be made, or it broke. */
+  | 'CONNECTION_FAILED'
+  /** A pack is cut short or malformed. */
+  | 'CORRUPT_PACK'
+  /** A stored file other than a pack is malformed. */
+  | 'CORRUPT_REPOSITORY'
+  /** A ref, folder or repository that must not exist does. */
+  | 'EXISTS'
+  /** An HTTP status that no other code describes. */
+  | 'HTTP_ERROR'
+  | 'INVALID_ARGUMENT'
+  | 'INVALID_CONFIG'
+  /** An object is malformed, or differs from the stored one with its id. */
+  | 'INVALID_OBJECT'
+  | 'INVALID_URL'
+  /** The file system or the blob store failed; `cause` is its error. */
+  | 'IO_ERROR'
+  /** One of the documented limits was passed. */
+  | 'LIMIT_EXCEEDED'
+  /** Another writer holds a lock, or keeps winning a race. */
+  | 'LOCKED'
+  | 'MISSING_OBJECT'
+  /** No such repository or ref. */
+  | 'NOT_FOUND'
+  /** A push was sent but its report was lost: the remote may have applied it. */
+  | 'OUTCOME_UNKNOWN'
+  /** The peer broke the protocol's grammar. */
+  | 'PROTOCOL_ERROR'
+  /** A request or ref update was refused by a rule or a hook. */
+  | 'REJECTED'
+  /** The remote reported a failure in its own words. */
+  | 'REMOTE_ERROR'
+  | 'TIMEOUT'
+  /** The peer, the repository or this library lacks a feature that the request needs. */
+  | 'UNSUPPORTED'
+
+/** Every failure in this library. Its message is safe to print on a terminal. */
+export class GitError extends Error {
+  override readonly name = 'GitError'
+  readonly code: GitErrorCode
+
+  constructor(code: GitErrorCode, message: string, options?: { cause?: unknown }) {
+    super(printable(message), options)
+    this.code = code
+  }
+}
+
+/** Keeps a GitError as it is; wraps anything else, after `context` if given. */
+export function toGitError(cause: unknown, code: GitErrorCode, context?: string): GitError {
+  if (cause instanceof GitError) return cause
+  const reason = describe(cause)
+  return new GitError(code, context ? `${context}: ${reason}` : reason, { cause })
+}
+
+function describe(cause: unknown): string {
+  // Node reports a host with several addresses this way, with an empty message.
+  if (cause instanceof AggregateError && !cause.message) return describe(cause.errors[0])
+  return cause instanceof Error ? cause.message : String(cause)
+}
+
+/** The error for a signal that has fired. */
+export function abortError({ reason }: { reason: unknown }): GitError {
+  if (reason instanceof GitError) return reason
+  return new GitError('ABORTED', 'the operation was aborted', { cause: reason })
+}
+
+export function throwIfAborted(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw abortError(signal)
+}
+
+/** The `code` of one of Node's system errors, such as ENOENT. */
+export function systemCode(error: unknown): string | undefined {
+  return error instanceof Error ? (error as NodeJS.ErrnoException).code : undefined
+}
+
+/** Spells out the control characters, other than tab and newline, that a terminal would obey. */
+export function printable(text: string): string {
+  return text.replace(
+    /[^\t\n\x20-\x7e\xa0-\uffff]/g,
+    (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`,
+  )
+}

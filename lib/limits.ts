@@ -1,0 +1,85 @@
+import { GitError } from './errors.js'
+
+const KiB = 1024
+const MiB = 1024 * KiB
+const GiB = 1024 * MiB
+
+/** Every size, depth and count that a peer or a stored file controls. */
+export const defaultLimits = Object.freeze({
+  /** Refs in one advertisement, listing or bundle header. */
+  refs: 2_000_000,
+  /** Bytes in one advertisement, listing, bundle header, command list or fetch request. */
+  messageBytes: 256 * MiB,
+  /** Capabilities, server options or push options in one message. */
+  options: 1000,
+  /** Ref prefixes in one `ls-refs` request. */
+  refPrefixes: 65_536,
+  /** Wants in one fetch. */
+  wants: 2_000_000,
+  /** Haves, or acknowledgments of them, in one fetch. */
+  haves: 2_000_000,
+  /** Shallow commits named in one message. */
+  shallows: 1_000_000,
+  /** Ref updates in one push. */
+  commands: 1_000_000,
+  /** Parts and nesting of one object filter. */
+  filters: 100,
+  /** Objects in one pack. */
+  packObjects: 100_000_000,
+  /** Bytes in one pack. */
+  packBytes: 1024 * GiB,
+  /** Bytes in one object. Large blobs are streamed. */
+  objectBytes: 64 * GiB,
+  /** Bytes in an object that must be held whole: a commit, tree or tag, a delta, its base or result. */
+  bufferedObjectBytes: 1 * GiB,
+  /** Length of a chain of deltas. */
+  deltaDepth: 50_000,
+  /** Folders within folders. */
+  treeDepth: 4096,
+  /** Tags of tags. */
+  tagDepth: 1000,
+  /** Symbolic refs to symbolic refs. */
+  symrefDepth: 5,
+  /** Alternates of alternates. */
+  alternateDepth: 5,
+  /** Config files that include config files. */
+  includeDepth: 10,
+  /** Redirects of one HTTP request. */
+  redirects: 20,
+  /** Repeats of one read-only request, or of a request for credentials. */
+  retries: 3,
+  /** Milliseconds that a `Retry-After` header may ask us to wait. */
+  retryAfter: 300_000,
+  /** Bytes kept of a failure's explanation: an HTTP error body, or `ssh`'s standard error. */
+  reasonBytes: 4 * KiB,
+  /** Open connections to one server. */
+  connections: 256,
+})
+
+export type Limits = Record<keyof typeof defaultLimits, number>
+
+export interface LimitOptions {
+  /** Overrides of the default limits. */
+  limits?: Partial<Limits>
+}
+
+export function limitsOf({ limits = {} }: LimitOptions = {}): Limits {
+  const merged: Limits = { ...defaultLimits }
+  for (const [name, value] of Object.entries<number | undefined>(limits)) {
+    if (value === undefined) continue
+    if (!Object.hasOwn(merged, name) || !(value >= 0)) {
+      throw new GitError('INVALID_ARGUMENT', `limits.${name} = ${value} is not a valid limit`)
+    }
+    merged[name as keyof Limits] = value
+  }
+  return merged
+}
+
+/** Throws when `amount` is over the limit. `what` names the thing counted: "refs in the advertisement". */
+export function checkLimit(limits: Limits, name: keyof Limits, amount: number, what: string): void {
+  if (amount <= limits[name]) return
+  throw new GitError(
+    'LIMIT_EXCEEDED',
+    `more than ${limits[name]} ${what}; raise limits.${name} if that is expected`,
+  )
+}

@@ -1,0 +1,100 @@
+import type { GitObject, ObjectFormat, ObjectType } from '../object/id.js'
+import type { Command, Ref, Status } from '../object/ref.js'
+import type { Readable } from '../stream/classes.js'
+
+/** Objects, refs and config, wherever they are stored. Ids are lower-case hex. */
+export interface Repository {
+  readonly objectFormat: ObjectFormat
+  readonly objects: ObjectStore
+  readonly refs: RefStore
+  readonly config: Config
+  /** The git directory of a repository on disk. */
+  readonly path?: string
+  /** The commits whose parents this repository lacks on purpose. */
+  shallow(): Promise<ReadonlySet<string>>
+  /** Starts a write whose objects nobody else sees until it commits. */
+  quarantine(): Promise<Quarantine>
+  /** Releases open files. */
+  close(): Promise<void>
+}
+
+/** A view of a repository that also holds new objects. Closing it uncommitted discards them. */
+export interface Quarantine extends Repository {
+  /** Makes the objects and the shallow boundary durable, and only then moves the refs. */
+  commit(commands?: readonly Command[], options?: CommitOptions): Promise<Status[]>
+}
+
+export interface CommitOptions extends UpdateOptions {
+  /** Commits that join the shallow boundary. */
+  shallow?: readonly string[]
+  /** Commits that leave it. */
+  unshallow?: readonly string[]
+}
+
+export interface ObjectStore {
+  has(id: string): Promise<boolean>
+  /** An object's type and size, without its content. */
+  info(id: string): Promise<{ type: ObjectType; size: number } | null>
+  read(id: string): Promise<GitObject | null>
+  /** An object's content, for blobs too large to hold. */
+  stream(id: string): Promise<Readable | null>
+  /** Stores one object and gives its id. */
+  write(object: GitObject): Promise<string>
+  /** @internal Room for a pack that is about to arrive. */
+  createPack(): Promise<PackSlot>
+}
+
+/** @internal A local file that becomes one of the store's packs, or is removed. */
+export interface PackSlot {
+  /** Where to write the pack. The file does not exist yet. */
+  readonly path: string
+  /** Syncs the pack and makes it readable. `checksum` is its trailer, which names it. */
+  commit(pack: { checksum: string; index: Buffer; keep?: string; promisor?: string }): Promise<void>
+  discard(): Promise<void>
+}
+
+export interface RefStore {
+  /** A ref by its full name, followed if symbolic. Null if it, or its target, does not exist. */
+  get(name: string): Promise<Ref | null>
+  /** The name at the end of a symbolic ref's chain, even an unborn branch. Null for other refs. */
+  target(name: string): Promise<string | null>
+  /** The refs under `refs/`, in byte order: all, or those that start with one of `prefixes`. */
+  list(prefixes?: readonly string[]): AsyncIterable<Ref>
+  /**
+   * Compares and swaps, giving a status for each command in order. A command without `from` is
+   * unconditional. A command on a symbolic ref moves its target.
+   */
+  update(commands: readonly Command[], options?: UpdateOptions): Promise<Status[]>
+  /** Makes `name` a symbolic ref to `target`. */
+  link(name: string, target: string): Promise<void>
+  /** Makes HEAD hold an id rather than name a branch. */
+  detachHead(id: string): Promise<void>
+  /** The branches that a work tree has checked out. */
+  checkedOut(): Promise<ReadonlySet<string>>
+}
+
+export interface UpdateOptions {
+  /** All commands succeed, or none does. */
+  atomic?: boolean
+  /** For the reflog. */
+  message?: string | ((command: Command) => string)
+  identity?: Identity
+}
+
+export interface Identity {
+  name: string
+  email: string
+}
+
+/** Git's settings. Keys are `section.name` or `section.subsection.name`; the last value wins. */
+export interface Config {
+  get(key: string): string | undefined
+  getAll(key: string): string[]
+  getBoolean(key: string): boolean | undefined
+  /** An integer, with git's k, m and g suffixes. */
+  getNumber(key: string): number | undefined
+  /** Every setting in the order read. Section and name are in lower case; a bare key's value is null. */
+  entries(): readonly { key: string; value: string | null }[]
+  /** Replaces keys' values in the repository's own config, in one write. An empty array unsets. */
+  set(values: Readonly<Record<string, string | readonly string[]>>): Promise<void>
+}

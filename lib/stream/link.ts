@@ -1,0 +1,68 @@
+import { GitError, toGitError } from '../errors.js'
+import type { Readable, Writable } from './classes.js'
+
+export function ignore(): void {
+  // For failures that are reported somewhere else.
+}
+
+/**
+ * `.pipe()` passes on neither errors nor destruction. This calls `fail` when a stream that is piped
+ * into `target` fails, or closes without having ended.
+ */
+export function watchSources(target: Writable, fail: (error: GitError) => void): void {
+  target.on('pipe', (source: Readable) => {
+    let ended = source.readableEnded
+    const onEnd = (): void => void (ended = true)
+    const onError = (error: unknown): void => {
+      fail(toGitError(error, 'CALLBACK_FAILED', 'a stream piped into this one failed'))
+    }
+    const onClose = (): void => {
+      if (source.errored) onError(source.errored)
+      else if (!ended) fail(new GitError('ABORTED', 'a stream piped into this one was destroyed'))
+    }
+    source.once('end', onEnd).once('close', onClose)
+    if (!speakers.has(source)) source.on('error', onError)
+    if (source.destroyed) process.nextTick(onClose)
+  })
+}
+
+/** Streams whose errors the user must hear: listening to them would hide an unhandled one. */
+export const speakers = new WeakSet<Readable>()
+
+/** Calls back once all that `stream` has buffered is read, so that an error can follow its data. */
+export function afterBuffered(stream: Readable, callback: () => void): void {
+  if (stream.readableLength === 0) {
+    callback()
+    return
+  }
+  const read = stream.read.bind(stream)
+  stream.read = (size?: number): unknown => {
+    const chunk: unknown = read(size)
+    if (stream.readableLength === 0) {
+      stream.read = read
+      process.nextTick(callback)
+    }
+    return chunk
+  }
+}
+
+/** Calls `abort` when the signal fires, even if it already has. Returns a function that cancels. */
+export function onAbort(
+  signal: AbortSignal | undefined,
+  abort: (signal: AbortSignal) => void,
+): () => void {
+  if (!signal) return ignore
+  const listener = (): void => abort(signal)
+  if (signal.aborted) process.nextTick(listener)
+  else signal.addEventListener('abort', listener, { once: true })
+  return () => signal.removeEventListener('abort', listener)
+}
+
+/** Runs a callback of the caller's, so that whatever it throws is a GitError that names it. */
+export async function attempt<T>(name: string, callback: () => T | Promise<T>): Promise<T> {
+  try {
+    return await callback()
+  } catch (error) {
+    throw toGitError(error, 'CALLBACK_FAILED', `${name} failed`)
+  }
+}
