@@ -1,0 +1,53 @@
+import { GitError } from '../../errors.js'
+import type { Config } from '../repository.js'
+import { canonicalKey } from './key.js'
+import type { Entry } from './parse.js'
+
+const UNITS: Record<string, number> = { '': 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30 }
+
+/** Gives types to the settings in `entries`, wherever those are kept. */
+export function createConfig(entries: () => readonly Entry[], set: Config['set']): Config {
+  function valuesOf(key: string): (string | null)[] {
+    const canonical = canonicalKey(key)
+    return entries()
+      .filter((entry) => entry.key === canonical)
+      .map(({ value }) => value)
+  }
+
+  function last<T>(key: string, parse: (key: string, value: string | null) => T): T | undefined {
+    const value = valuesOf(key).at(-1)
+    return value === undefined ? undefined : parse(key, value)
+  }
+
+  return {
+    get: (key) => last(key, (_key, value) => value ?? ''),
+    getAll: (key) => valuesOf(key).map((value) => value ?? ''),
+    getBoolean: (key) => last(key, parseBoolean),
+    getNumber: (key) => last(key, parseNumber),
+    entries,
+    set,
+  }
+}
+
+export function parseBoolean(key: string, value: string | null): boolean {
+  if (value === null || /^(?:true|yes|on)$/i.test(value)) return true
+  if (/^(?:false|no|off|)$/i.test(value)) return false
+  return (integerOf(value) ?? refuse(key, value, 'true or false')) !== 0
+}
+
+export function parseNumber(key: string, value: string | null): number {
+  return integerOf(value ?? '') ?? refuse(key, value ?? '', 'a whole number, as in 512 or 8m')
+}
+
+function integerOf(value: string): number | undefined {
+  const match = /^\s*([+-]?)(0x[0-9a-f]+|0[0-7]*|[1-9]\d*)([kmg]?)$/i.exec(value)
+  if (!match) return undefined
+  const [, sign, digits, unit] = match
+  const size =
+    (/^0\d/.test(digits) ? parseInt(digits, 8) : Number(digits)) * UNITS[unit.toLowerCase()]
+  return size > 2 ** 63 ? undefined : sign === '-' ? 0 - size : size
+}
+
+function refuse(key: string, value: string, expected: string): never {
+  throw new GitError('INVALID_CONFIG', `bad config value '${value}' for ${key}: use ${expected}`)
+}

@@ -1,0 +1,101 @@
+import { homedir, userInfo } from 'node:os'
+import { dirname, isAbsolute, resolve } from 'node:path'
+import { GitError } from '../../errors.js'
+import { checkLimit, type Limits } from '../../limits.js'
+import { readLines, realPath } from '../files.js'
+import { escapeGlob, matchesGlob } from './glob.js'
+import type { Entry } from './parse.js'
+
+/** Settings, and the file that they came from unless they are overrides. */
+export interface Source {
+  path?: string
+  entries: readonly Entry[]
+}
+
+/** What includes need to know. The functions are called only if a condition asks. */
+export interface IncludeContext {
+  limits: Limits
+  gitDir: string | undefined
+  workTree(): string | undefined
+  branch(): string | undefined
+  read(path: string): Source
+}
+
+const INCLUDE = /^include(?:if\.(.*))?\.path$/s
+const REMOTE_URL = /^remote\..*\.url$/s
+
+/** Flattens sources into one list, each included file's settings following its directive. */
+export function expandIncludes(sources: readonly Source[], context: IncludeContext): Entry[] {
+  let urls: string[] | undefined
+
+  /** With `isScan`, takes every condition on remote URLs as met, in order to find those URLs. */
+  function expand(source: Source, depth: number, isScan: boolean, forbidsUrls = false): Entry[] {
+    checkLimit(context.limits, 'includeDepth', depth, `nested includes at '${source.path ?? ''}'`)
+    return source.entries.flatMap((entry) => {
+      if (forbidsUrls && REMOTE_URL.test(entry.key)) {
+        const problem = 'is included on a condition about remote URLs, so it may not set one'
+        throw new GitError('INVALID_CONFIG', `'${source.path ?? ''}' ${problem}`)
+      }
+      const directive = INCLUDE.exec(entry.key)
+      if (!directive) return entry
+      const condition = directive.at(1)
+      const urlGlob = condition && /^hasconfig:remote\.\*\.url:(.*)/s.exec(condition)?.[1]
+      const isMet = urlGlob
+        ? isScan || remoteUrls().some((url) => matchesGlob(urlGlob, url))
+        : condition === undefined || holds(condition, source, context)
+      if (!isMet) return entry
+      const included = context.read(includedPath(entry, source))
+      return [entry, ...expand(included, depth + 1, isScan, forbidsUrls || Boolean(urlGlob))]
+    })
+  }
+
+  function remoteUrls(): string[] {
+    return (urls ??= sources
+      .flatMap((source) => expand(source, 0, true))
+      .flatMap(({ key, value }) => (REMOTE_URL.test(key) && value ? value : [])))
+  }
+
+  return sources.flatMap((source) => expand(source, 0, false))
+}
+
+function includedPath({ key, value }: Entry, { path }: Source): string {
+  const included = expandHome(value ?? '')
+  if (isAbsolute(included)) return included
+  // Not `resolve`: `..` after a symbolic link is for the file system to follow.
+  if (path && value !== null) return `${dirname(path)}/${included}`
+  throw new GitError('INVALID_CONFIG', `${key} needs ${path ? 'a' : 'an absolute'} path`)
+}
+
+function holds(condition: string, source: Source, context: IncludeContext): boolean {
+  const match = /^(?:(gitdir|worktree)(\/i)?|onbranch):(.*)/s.exec(condition)
+  if (!match) return false
+  const [, place, ignoreCase, pattern] = match
+  const glob = pattern.endsWith('/') ? `${pattern}**` : pattern
+  const subject = !place
+    ? context.branch()
+    : place === 'gitdir'
+      ? context.gitDir
+      : context.workTree()
+  if (subject === undefined) return false
+  if (!place) return matchesGlob(glob, subject)
+  return [realPath(subject), resolve(subject)].some((path) =>
+    matchesGlob(anchor(glob, source), path, Boolean(ignoreCase)),
+  )
+}
+
+function anchor(glob: string, { path }: Source): string {
+  if (glob.startsWith('~/')) return escapeGlob(realPath(homedir())) + glob.slice(1)
+  if (glob.startsWith('./') && path) return escapeGlob(dirname(realPath(path))) + glob.slice(1)
+  return glob.startsWith('~') || isAbsolute(glob) ? expandHome(glob) : `**/${glob}`
+}
+
+/** Expands the `~` or `~user` that may start a setting that is a path. */
+export function expandHome(path: string): string {
+  return path.replace(/^~([^/]*)/, (_tilde, user: string) => {
+    if (user === '') return homedir()
+    const account = readLines('/etc/passwd').find((line) => line.startsWith(`${user}:`))
+    if (account) return account.split(':')[5]
+    if (user === userInfo().username) return userInfo().homedir
+    throw new GitError('INVALID_CONFIG', `cannot expand '${path}': there is no user '${user}'`)
+  })
+}

@@ -1,0 +1,114 @@
+import { chmodSync, readFileSync } from 'node:fs'
+import { homedir } from 'node:os'
+import { basename, dirname, join, resolve } from 'node:path'
+import { GitError, systemCode } from '../../errors.js'
+import { limitsOf, type LimitOptions } from '../../limits.js'
+import { decodeText } from '../../object/text.js'
+import { Stamp, ifPresent, readLines, readText, realPath, statOf } from '../files.js'
+import type { Config } from '../repository.js'
+import { createConfig, parseBoolean } from './config.js'
+import { editConfig, type ConfigChanges } from './edit.js'
+import { expandIncludes, type Source } from './includes.js'
+import { overridingEntries } from './overrides.js'
+import { parseConfig, type Entry } from './parse.js'
+
+const LOCK_WAIT_MS = 1000
+
+export interface ConfigOptions extends LimitOptions {
+  /** Settings that outrank every file, each `key=value` as for `git -c`. */
+  overrides?: readonly string[]
+  /** The repository whose own files are read and written. */
+  gitDir?: string
+  /** The ref that HEAD names, where the HEAD file does not say. */
+  head?: string | null
+}
+
+/** The settings that git would see. They follow their files: reading one costs a few `stat` calls. */
+export function loadConfig(options: ConfigOptions = {}): Config {
+  const gitDir = options.gitDir === undefined ? undefined : resolve(options.gitDir)
+  const localPath = gitDir && join(commonDirOf(gitDir), 'config')
+  const overrides = overridingEntries(options.overrides ?? [], process.env)
+  const userPaths = userConfigPaths(process.env)
+  let current = load()
+
+  function load(): { stamps: Stamp[]; entries: Entry[] } {
+    const stamps: Stamp[] = []
+    function read(path: string): Source {
+      stamps.push(new Stamp(path))
+      return { path, entries: parseConfig(readText(path) ?? '', `'${path}'`) }
+    }
+    function branch(): string | undefined {
+      if (!gitDir) return undefined
+      const path = join(gitDir, 'HEAD')
+      stamps.push(new Stamp(path))
+      return /^(?:ref:\s*)?refs\/heads\/([^\r\n]+)/.exec(options.head ?? readText(path) ?? '')?.[1]
+    }
+    const sources = userPaths.flatMap((path) => unlessForbidden(() => read(path)))
+    if (gitDir && localPath) {
+      const local = read(localPath)
+      const split = local.entries.findLast(({ key }) => key === 'extensions.worktreeconfig')
+      sources.push(local)
+      if (split && parseBoolean(split.key, split.value)) {
+        sources.push(read(join(gitDir, 'config.worktree')))
+      }
+    }
+    const workTree = (): string | undefined => gitDir && workTreeOf(gitDir)
+    const context = { limits: limitsOf(options), gitDir, workTree, branch, read }
+    return { stamps, entries: expandIncludes([...sources, { entries: overrides }], context) }
+  }
+
+  return createConfig(
+    () => {
+      if (!current.stamps.every((stamp) => stamp.isCurrent)) current = load()
+      return current.entries
+    },
+    async (changes) => {
+      if (!localPath) throw new GitError('NOT_FOUND', 'there is no repository to store settings in')
+      await rewrite(realPath(localPath), changes)
+    },
+  )
+}
+
+/** Where the files are that a linked work tree shares with its repository. */
+export function commonDirOf(gitDir: string): string {
+  const common = readLines(join(gitDir, 'commondir')).at(0)
+  return common === undefined ? gitDir : resolve(realPath(gitDir), common)
+}
+
+function workTreeOf(gitDir: string): string | undefined {
+  const gitFile = readLines(join(gitDir, 'gitdir')).at(0) ?? gitDir
+  return basename(gitFile) === '.git' ? dirname(resolve(gitDir, gitFile)) : undefined
+}
+
+function userConfigPaths(env: NodeJS.ProcessEnv): string[] {
+  const skipsSystem = parseBoolean('GIT_CONFIG_NOSYSTEM', env.GIT_CONFIG_NOSYSTEM ?? '')
+  const system = skipsSystem ? [] : [env.GIT_CONFIG_SYSTEM ?? '/etc/gitconfig']
+  if (env.GIT_CONFIG_GLOBAL !== undefined) return [...system, env.GIT_CONFIG_GLOBAL]
+  const xdg = env.XDG_CONFIG_HOME?.length ? env.XDG_CONFIG_HOME : join(homedir(), '.config')
+  return [...system, join(xdg, 'git/config'), join(homedir(), '.gitconfig')]
+}
+
+/** A server that has dropped its privileges may still have another user's HOME. */
+function unlessForbidden(read: () => Source): Source[] {
+  try {
+    return [read()]
+  } catch (error) {
+    if (error instanceof GitError && systemCode(error.cause) === 'EACCES') return []
+    throw error
+  }
+}
+
+async function rewrite(path: string, changes: ConfigChanges): Promise<void> {
+  const { lockFile } = await import('../pending-file.js')
+  const lock = await lockFile(path, LOCK_WAIT_MS)
+  try {
+    // The file may be private, so its mode is copied before its content is.
+    const mode = statOf(path)?.mode
+    if (mode) ifPresent(lock.path, (name) => chmodSync(name, (mode & 0o7777) | 0o600))
+    const old = ifPresent(path, (name) => decodeText(readFileSync(name))) ?? ''
+    await lock.write(editConfig(old, changes, `'${path}'`))
+    lock.commit()
+  } finally {
+    lock.discard()
+  }
+}

@@ -1,0 +1,51 @@
+import { GitError } from '../../errors.js'
+import { canonicalKey, splitKey } from './key.js'
+import type { Entry } from './parse.js'
+
+const QUOTED = String.raw`'[^']*'(?:\\['!]'[^']*')*`
+const PARAMETER = new RegExp(String.raw`(${QUOTED})(?:(=)(${QUOTED})?)?(?:\s+|$)`, 'gy')
+
+/** The settings that outrank every file: those of the environment, then `key=value` as for `-c`. */
+export function overridingEntries(overrides: readonly string[], env: NodeJS.ProcessEnv): Entry[] {
+  return [
+    ...numberedEntries(env),
+    ...inheritedEntries(env.GIT_CONFIG_PARAMETERS ?? ''),
+    ...overrides.map(parseOverride),
+  ]
+}
+
+function entryOf(key: string, value: string | null): Entry {
+  splitKey(key)
+  return { key: canonicalKey(key), value }
+}
+
+function parseOverride(text: string): Entry {
+  const at = text.indexOf('=')
+  return at < 0 ? entryOf(text, null) : entryOf(text.slice(0, at), text.slice(at + 1))
+}
+
+function numberedEntries(env: NodeJS.ProcessEnv): Entry[] {
+  const count = env.GIT_CONFIG_COUNT ?? ''
+  if (!/^\d*$/.test(count)) throw new GitError('INVALID_CONFIG', 'GIT_CONFIG_COUNT is not a number')
+  const need = (name: string): string => {
+    const value = env[name]
+    if (value !== undefined) return value
+    throw new GitError('INVALID_CONFIG', `GIT_CONFIG_COUNT is ${count}, but ${name} is not set`)
+  }
+  const entries = []
+  for (let index = 0; index < Number(count); index++) {
+    entries.push(entryOf(need(`GIT_CONFIG_KEY_${index}`), need(`GIT_CONFIG_VALUE_${index}`)))
+  }
+  return entries
+}
+
+/** How `git -c key=value duplex …` hands its settings on: quoted as for a shell. */
+function inheritedEntries(parameters: string): Entry[] {
+  const unquote = (text: string): string => text.slice(1, -1).replace(/'\\(['!])'/g, '$1')
+  if (parameters.trim().replace(PARAMETER, '') !== '') {
+    throw new GitError('INVALID_CONFIG', 'GIT_CONFIG_PARAMETERS is malformed; unset it')
+  }
+  return Array.from(parameters.trim().matchAll(PARAMETER), ([, key, equals, value]) =>
+    equals ? entryOf(unquote(key), value ? unquote(value) : null) : parseOverride(unquote(key)),
+  )
+}

@@ -1,0 +1,92 @@
+import { GitError } from '../../errors.js'
+
+export interface Entry {
+  key: string
+  /** Null for a key with no `=`, which means true. */
+  value: string | null
+}
+
+/** A section's header, and the entries under it, with where each stands in the text. */
+export interface Section {
+  /** `section` or `section.subsection`, as in a canonical key. */
+  prefix: string
+  end: number
+  entries: (Entry & { start: number; end: number })[]
+}
+
+const BLANK = /[ \t\r\n]+|[#;][^\n]*/y
+const HEADER = /\[([a-z0-9.-]+)(?:[ \t\r]+"((?:[^"\\\n]|\\[^\n]){0,65536})")?\]/iy
+const NAME = /([a-z][a-z0-9-]*)[ \t]*(?:(=)|\r?\n|$)/iy
+const VALUE_PART = /\\\r?\n|\\[^]?|\r?\n|[ \t\r"#;]|[^\\\n \t\r"#;]+|$/y
+const REST_OF_LINE = /[^\n]*\n?/y
+const ESCAPES = new Map(Object.entries({ n: '\n', t: '\t', b: '\b', '"': '"', '\\': '\\' }))
+
+/** Reads git's config syntax. `origin` names the text in an error. */
+export function parseSections(text: string, origin: string): Section[] {
+  const sections: Section[] = []
+  let at = text.startsWith('\ufeff') ? 1 : 0
+
+  function take(pattern: RegExp): RegExpExecArray | null {
+    pattern.lastIndex = at
+    const match = pattern.exec(text)
+    if (match) at = pattern.lastIndex
+    return match
+  }
+
+  // The line itself may hold a password, so it is never quoted.
+  function fail(problem: string, where = at): never {
+    const line = text.slice(0, where).split('\n').length
+    throw new GitError('INVALID_CONFIG', `bad config line ${line} in ${origin}: ${problem}`)
+  }
+
+  function readValue(): string {
+    let value = ''
+    let spaces = ''
+    for (let isQuoted = false; ;) {
+      const start = at
+      const part = take(VALUE_PART)?.[0] ?? ''
+      if (part === '' || part === '\n' || part === '\r\n') {
+        return isQuoted ? fail('a quote is never closed', start) : value
+      } else if (!isQuoted && (part === '#' || part === ';')) {
+        take(REST_OF_LINE)
+        return value
+      } else if (!isQuoted && (part === ' ' || part === '\t' || part === '\r')) {
+        if (value) spaces += part
+        continue
+      }
+      value += spaces
+      spaces = ''
+      if (part === '"') isQuoted = !isQuoted
+      else if (!part.startsWith('\\')) value += part
+      else if (part !== '\\' && !part.endsWith('\n')) {
+        value += ESCAPES.get(part[1]) ?? fail('unknown escape; write a backslash as \\\\')
+      }
+    }
+  }
+
+  if (text.includes('\0')) fail('a NUL byte; save the file as UTF-8', text.indexOf('\0'))
+  while (at < text.length) {
+    if (take(BLANK)) continue
+    const start = at
+    if (text[at] === '[') {
+      const header = take(HEADER) ?? fail('expected [section] or [section "subsection"]')
+      const subsection = header.at(2)?.replace(/\\([^])/g, '$1')
+      const prefix = header[1].toLowerCase() + (subsection === undefined ? '' : `.${subsection}`)
+      sections.push({ prefix, end: at, entries: [] })
+      continue
+    }
+    const name = take(NAME) ?? fail('expected name = value')
+    const value = name[2] ? readValue() : null
+    // As git does, tolerate a setting before any section. No key can name it.
+    const section = sections.at(-1)
+    const key = `${section?.prefix ?? ''}.${name[1].toLowerCase()}`
+    section?.entries.push({ key, value, start, end: at })
+  }
+  return sections
+}
+
+export function parseConfig(text: string, origin: string): Entry[] {
+  return parseSections(text, origin).flatMap(({ entries }) =>
+    entries.map(({ key, value }) => ({ key, value })),
+  )
+}

@@ -1,0 +1,88 @@
+// Small files and folders are read synchronously: that takes microseconds, a tenth of a trip to
+// the thread pool. Whatever can take long (syncing, large files) is asynchronous.
+import { readFileSync, readdirSync, realpathSync, statSync, type Stats } from 'node:fs'
+import { resolve } from 'node:path'
+import { systemCode, toGitError } from '../errors.js'
+import { decodeText, encodeText } from '../object/text.js'
+
+export function isAbsent(error: unknown): boolean {
+  const code = systemCode(error)
+  return code === 'ENOENT' || code === 'ENOTDIR' || code === 'EISDIR' || code === 'ENAMETOOLONG'
+}
+
+/** Runs a file system call on `path`, giving null if there is no such file. */
+export function ifPresent<T>(path: string, call: (path: Buffer) => T): T | null {
+  if (path.includes('\0')) return null
+  try {
+    return call(encodeText(path))
+  } catch (error) {
+    if (isAbsent(error)) return null
+    throw toGitError(error, 'IO_ERROR')
+  }
+}
+
+/** Awaits file system work, so that its failure is a GitError. */
+export async function io<T>(work: Promise<T>): Promise<T> {
+  try {
+    return await work
+  } catch (error) {
+    throw toGitError(error, 'IO_ERROR')
+  }
+}
+
+export function statOf(path: string): Stats | null {
+  return ifPresent(path, (bytes) => statSync(bytes, { throwIfNoEntry: false })) ?? null
+}
+
+export function realPath(path: string): string {
+  const real = ifPresent(path, (bytes) => realpathSync.native(bytes, 'buffer'))
+  return real ? decodeText(real) : resolve(path)
+}
+
+/** A small file's text, without the byte-order mark that an editor may have added. */
+export function readText(path: string): string | null {
+  // Asking first is much cheaper than the exception for a missing file.
+  const bytes = statOf(path) && ifPresent(path, (name) => readFileSync(name))
+  return bytes && decodeText(bytes).replace(/^\ufeff/, '')
+}
+
+/** The lines of a small file that are not blank. */
+export function readLines(path: string): string[] {
+  return (readText(path) ?? '').split(/\r?\n/).filter((line) => line.trim() !== '')
+}
+
+export function listFolder(path: string): string[] {
+  const names = ifPresent(path, (bytes) => readdirSync(bytes, 'buffer')) ?? []
+  return names.map((name) => decodeText(name))
+}
+
+/** Longer than a tick of any file system's clock, judged by whether it keeps fractions of a second. */
+const tickMs = (stats: Stats): number => (stats.ctimeMs % 1000 === 0 ? 2100 : 25)
+
+/** What a file or folder looked like just before it was read, to tell later whether it has changed. */
+export class Stamp {
+  readonly #stats: Stats | null
+  /** A second change within one tick of the clock could leave every field as it was. */
+  readonly #isTooFresh: boolean
+
+  constructor(readonly path: string) {
+    const stats = (this.#stats = statOf(path))
+    this.#isTooFresh = stats !== null && Math.abs(Date.now() - stats.ctimeMs) < tickMs(stats)
+  }
+
+  get isCurrent(): boolean {
+    if (this.#isTooFresh) return false
+    const [then, now] = [this.#stats, statOf(this.path)]
+    if (!then || !now) return then === now
+    return then.ino === now.ino && then.size === now.size && then.ctimeMs === now.ctimeMs
+  }
+}
+
+/** Gives what `read` gave last, until the file changes. */
+export function whileUnchanged<T>(path: string, read: () => T): () => T {
+  let last: { stamp: Stamp; value: T } | undefined
+  return () => {
+    if (!last?.stamp.isCurrent) last = { stamp: new Stamp(path), value: read() }
+    return last.value
+  }
+}

@@ -1,0 +1,103 @@
+import { closeSync, fsync, openSync, renameSync, writeFile } from 'node:fs'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { promisify } from 'node:util'
+import { GitError, systemCode, toGitError } from '../errors.js'
+import { encodeText } from '../object/text.js'
+import { io } from './files.js'
+import { isTemporary, keepTemporary, markTemporary, removeTemporary } from './temporary.js'
+
+/** A lock that this process holds is known not to be stale, so it is worth a longer wait. */
+const OWN_LOCK_WAIT_MS = 30_000
+
+const append = promisify(writeFile)
+const sync = promisify(fsync)
+
+export type Content = string | Iterable<Buffer> | AsyncIterable<Buffer>
+
+/** A new file that takes its final name whole and synced, or is removed. */
+export class PendingFile {
+  #isPending = true
+
+  /** Throws Node's own error if `path` exists or cannot be made. */
+  constructor(
+    readonly path: string,
+    mode = 0o666,
+  ) {
+    // No descriptor is kept, since a transaction may hold more locks than a process may have files.
+    closeSync(openSync(encodeText(path), 'wx', mode))
+    markTemporary(path)
+  }
+
+  async write(content: Content): Promise<void> {
+    let descriptor: number | undefined
+    try {
+      descriptor = openSync(encodeText(this.path), 'r+')
+      for await (const chunk of typeof content === 'string' ? [encodeText(content)] : content) {
+        await append(descriptor, chunk)
+      }
+      await sync(descriptor)
+    } catch (error) {
+      throw toGitError(error, 'IO_ERROR', `cannot write '${this.path}'`)
+    } finally {
+      if (descriptor !== undefined) closeSync(descriptor)
+    }
+  }
+
+  /** Renames the file: a lock, by default, to the file that it locks. */
+  commit(target = this.path.replace(/\.lock$/, '')): void {
+    try {
+      renameSync(encodeText(this.path), encodeText(target))
+    } catch (error) {
+      throw toGitError(error, 'IO_ERROR')
+    }
+    this.#isPending = false
+    keepTemporary(this.path)
+  }
+
+  /** Does nothing after `commit`, so that it can stand in a `finally`. */
+  discard(): void {
+    if (this.#isPending) removeTemporary(this.path)
+    this.#isPending = false
+  }
+}
+
+/** Takes git's lock on a file, waiting up to `timeout` ms (for ever if negative) for its holder. */
+export async function lockFile(
+  target: string,
+  timeout: number,
+  create = (path: string) => new PendingFile(path),
+): Promise<PendingFile> {
+  const path = `${target}.lock`
+  const started = performance.now()
+  let deadline = started + (timeout < 0 ? Infinity : timeout)
+  for (let pause = 1; ; pause = Math.min(pause * 2, 32)) {
+    try {
+      return create(path)
+    } catch (error) {
+      if (systemCode(error) !== 'EEXIST') throw toGitError(error, 'IO_ERROR')
+    }
+    const now = performance.now()
+    if (isTemporary(path) && now < started + OWN_LOCK_WAIT_MS) {
+      deadline = Math.max(deadline, now + timeout)
+    } else if (now >= deadline) {
+      throw new GitError(
+        'LOCKED',
+        `'${path}' exists: another git process is writing, or one crashed; if none is running, remove that file`,
+      )
+    }
+    await sleep(pause * (0.5 + Math.random()))
+  }
+}
+
+/** Makes a file's content, or the names in a folder, survive a power cut. */
+export async function syncPath(path: string): Promise<void> {
+  let descriptor: number
+  try {
+    descriptor = openSync(encodeText(path), process.platform === 'win32' ? 'r+' : 'r')
+  } catch (error) {
+    // Windows cannot open a folder, and git may have pruned one that it emptied.
+    if (process.platform === 'win32' || systemCode(error) === 'ENOENT') return
+    throw toGitError(error, 'IO_ERROR')
+  }
+  await io(sync(descriptor)).finally(() => closeSync(descriptor))
+}

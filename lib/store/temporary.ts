@@ -1,0 +1,36 @@
+import { rmSync } from 'node:fs'
+import { encodeText } from '../object/text.js'
+
+/** The locks, temporary files and folders that this process must not leave behind. */
+const temporaries = new Set<string>()
+
+/** Has `path` removed when the process exits, unless it is kept or removed before. */
+export function markTemporary(path: string): void {
+  if (temporaries.size === 0) process.on('exit', removeTemporaries)
+  temporaries.add(path)
+}
+
+export function isTemporary(path: string): boolean {
+  return temporaries.has(path)
+}
+
+export function keepTemporary(path: string): void {
+  temporaries.delete(path)
+  if (temporaries.size === 0) process.off('exit', removeTemporaries)
+}
+
+/** Does nothing the second time, when a lock of that name may be another writer's. */
+export function removeTemporary(path: string): void {
+  if (!temporaries.has(path)) return
+  keepTemporary(path)
+  try {
+    rmSync(encodeText(path), { recursive: true, force: true, maxRetries: 2 })
+  } catch {
+    // The failure that led here is the one to report.
+  }
+}
+
+/** For a program that is about to die of a signal, which Node does without an `exit` event. */
+export function removeTemporaries(): void {
+  for (const path of temporaries) removeTemporary(path)
+}
