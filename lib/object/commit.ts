@@ -1,0 +1,30 @@
+import { GitError } from '../errors.js'
+import { HeaderReader } from './header.js'
+import type { ObjectFormat } from './id.js'
+
+export interface Commit {
+  tree: string
+  parents: string[]
+  /** The committer's date in seconds since 1970, or 0 if it cannot be read. */
+  time: number
+}
+
+/** Reads what a walk needs. Like git, it insists only on the tree and the parents. */
+export function parseCommit(data: Buffer, format: ObjectFormat): Commit {
+  const header = new HeaderReader(data)
+  const tree = header.takeId('tree ', format)
+  if (!tree) throw new GitError('INVALID_OBJECT', 'a commit does not start with the id of its tree')
+  const parents: string[] = []
+  while (header.sees('parent ')) {
+    const parent = header.takeId('parent ', format)
+    if (!parent) throw new GitError('INVALID_OBJECT', 'a commit has a malformed parent line')
+    parents.push(parent)
+  }
+  const committer = header.take('author') === null ? null : header.take('committer')
+  return { tree, parents, time: committer ? timeOf(committer) : 0 }
+}
+
+function timeOf(identity: string): number {
+  const time = parseInt(identity.slice(identity.lastIndexOf('>') + 1), 10)
+  return time > 0 ? Math.min(time, Number.MAX_SAFE_INTEGER) : 0
+}

@@ -1,0 +1,39 @@
+import { idLength, isId, type ObjectFormat } from './id.js'
+
+const LF = 0x0a
+
+/** Reads the `name value` lines that begin a commit or a tag, in order. */
+export class HeaderReader {
+  /** Where the next line starts. */
+  at = 0
+
+  constructor(private readonly data: Buffer) {}
+
+  /** Whether the next line starts with `prefix`. */
+  sees(prefix: string): boolean {
+    for (let index = 0; index < prefix.length; index++) {
+      if (this.data[this.at + index] !== prefix.charCodeAt(index)) return false
+    }
+    return true
+  }
+
+  /** Takes the next line if it starts with `prefix`, and gives the rest of it, a character a byte. */
+  take(prefix: string): string | null {
+    const end = this.sees(prefix) ? this.data.indexOf(LF, this.at) : -1
+    if (end < 0) return null
+    const value = this.data.toString('latin1', this.at + prefix.length, end)
+    this.at = end + 1
+    return value
+  }
+
+  /** Takes the next line if it is `prefix` and an id. */
+  takeId(prefix: string, format: ObjectFormat): string | null {
+    const start = this.at + prefix.length
+    const end = start + idLength(format) * 2
+    if (this.data[end] !== LF || !this.sees(prefix)) return null
+    const id = this.data.toString('latin1', start, end)
+    if (!isId(id)) return null
+    this.at = end + 1
+    return id.toLowerCase()
+  }
+}

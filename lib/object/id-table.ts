@@ -1,0 +1,107 @@
+import { idLength, type ObjectFormat } from './id.js'
+
+// A peer chooses the ids that its trees name, so it must not be able to foresee their slots.
+const SEED = (Math.random() * 2 ** 32) | 0
+
+/** Numbers ids 0, 1, 2, ... as they are added, so that facts about them can live in typed arrays. */
+export class IdTable {
+  size = 0
+  readonly idLength: number
+  /** The ids, end to end: number `n` starts at `n * idLength`. Replaced as the table grows. */
+  ids: Buffer
+  /** Open addressing. A slot is a hash and then an id's number plus one, or 0 while it is free. */
+  #slots = new Int32Array(2 * 64)
+  readonly #scratch: Buffer
+
+  constructor(format: ObjectFormat) {
+    this.idLength = idLength(format)
+    this.ids = Buffer.alloc(32 * this.idLength)
+    this.#scratch = Buffer.alloc(this.idLength)
+  }
+
+  /** The number of the id at `bytes[at]`, or -1. */
+  find(bytes: Uint8Array, at = 0): number {
+    return this.#slots[this.#slotOf(this.#hash(bytes, at), bytes, at) + 1] - 1
+  }
+
+  /** The number of the id at `bytes[at]`. A new id gets the number that `size` had. */
+  add(bytes: Uint8Array, at = 0): number {
+    const hash = this.#hash(bytes, at)
+    const slot = this.#slotOf(hash, bytes, at)
+    if (this.#slots[slot + 1] !== 0) return this.#slots[slot + 1] - 1
+    const { ids, idLength } = this
+    const start = this.size * idLength
+    for (let index = 0; index < idLength; index++) ids[start + index] = bytes[at + index]
+    this.#slots[slot] = hash
+    this.#slots[slot + 1] = ++this.size
+    if (start + idLength === ids.length) this.#grow()
+    return this.size - 1
+  }
+
+  /** `id` must be a full id of the table's format. */
+  findHex(id: string): number {
+    this.#scratch.write(id, 'hex')
+    return this.find(this.#scratch)
+  }
+
+  addHex(id: string): number {
+    this.#scratch.write(id, 'hex')
+    return this.add(this.#scratch)
+  }
+
+  hex(number: number): string {
+    return this.ids.toString('hex', number * this.idLength, (number + 1) * this.idLength)
+  }
+
+  #hash(bytes: Uint8Array, start: number): number {
+    let hash = SEED
+    for (let at = start, end = start + this.idLength; at < end; at += 4) {
+      const word = bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24)
+      hash = Math.imul(hash ^ word, 0x9e3779b1)
+      hash ^= hash >>> 15
+    }
+    return hash
+  }
+
+  /** The slot that holds the id, or the free one where it belongs. */
+  #slotOf(hash: number, bytes: Uint8Array, at: number): number {
+    const { ids, idLength } = this
+    const slots = this.#slots
+    const mask = slots.length - 2
+    for (let slot = hash & mask; ; slot = (slot + 2) & mask) {
+      if (slots[slot + 1] === 0) return slot
+      if (slots[slot] !== hash) continue
+      const start = (slots[slot + 1] - 1) * idLength
+      let same = 0
+      while (same < idLength && ids[start + same] === bytes[at + same]) same++
+      if (same === idLength) return slot
+    }
+  }
+
+  #grow(): void {
+    const ids = Buffer.alloc(this.ids.length * 2)
+    ids.set(this.ids)
+    this.ids = ids
+    const old = this.#slots
+    const slots = (this.#slots = new Int32Array(old.length * 2))
+    const mask = slots.length - 2
+    for (let from = 0; from < old.length; from += 2) {
+      if (old[from + 1] === 0) continue
+      let slot = old[from] & mask
+      while (slots[slot + 1] !== 0) slot = (slot + 2) & mask
+      slots[slot] = old[from]
+      slots[slot + 1] = old[from + 1]
+    }
+  }
+}
+
+type Column = Uint8Array | Int32Array | Uint32Array | Float64Array
+
+/** `column` if it has a place for `index`, or else a longer copy: `flags = withRoom(flags, n)`. */
+export function withRoom<T extends Column>(column: T, index: number): T {
+  if (index < column.length) return column
+  const Kind = column.constructor as new (length: number) => T
+  const longer = new Kind(Math.max(index + 1, column.length * 2, 64))
+  longer.set(column)
+  return longer
+}

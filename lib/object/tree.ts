@@ -1,0 +1,76 @@
+import { GitError } from '../errors.js'
+import { idLength, type ObjectFormat } from './id.js'
+import { decodeText } from './text.js'
+
+const SPACE = 0x20
+const ZERO = 0x30
+
+/** The bits of a mode that tell what an entry is, and their values. */
+export const KIND_MASK = 0o170000
+export const FOLDER = 0o040000
+export const FILE = 0o100000
+export const SYMLINK = 0o120000
+export const SUBMODULE = 0o160000
+
+/**
+ * Steps through a tree's entries, allocating nothing:
+ * `while (cursor.next()) table.add(cursor.data, cursor.idAt)`.
+ */
+export class TreeCursor {
+  mode = 0
+  /** Where the entry's name starts in `data`. It ends with a NUL, just before `idAt`. */
+  nameAt = 0
+  idAt = 0
+  /** Where the next entry starts. Set it to skip entries. */
+  end = 0
+  readonly #idLength: number
+
+  constructor(
+    readonly data: Buffer,
+    format: ObjectFormat,
+  ) {
+    this.#idLength = idLength(format)
+  }
+
+  /** Moves to the next entry. False after the last. */
+  next(): boolean {
+    const { data } = this
+    let at = this.end
+    if (at >= data.length) return false
+    const lastNul = data.length - this.#idLength - 1
+    let mode = 0
+    do {
+      const digit = data[at++] - ZERO
+      if (digit < 0 || digit > 7) throw malformed('has a malformed mode')
+      mode = (mode << 3) | digit
+    } while (at < lastNul && data[at] !== SPACE)
+    const nameAt = ++at
+    while (at <= lastNul && data[at] !== 0) at++
+    if (at > lastNul) throw malformed('is cut short')
+    if (at === nameAt) throw malformed('has an empty name')
+    this.mode = mode
+    this.nameAt = nameAt
+    this.idAt = at + 1
+    this.end = at + 1 + this.#idLength
+    return true
+  }
+
+  /** What the entry links to. Null for a submodule, whose commit belongs to another repository. */
+  get type(): 'tree' | 'blob' | null {
+    const kind = this.mode & KIND_MASK
+    if (kind === FOLDER) return 'tree'
+    return kind === FILE || kind === SYMLINK ? 'blob' : null
+  }
+
+  get name(): string {
+    return decodeText(this.data, this.nameAt, this.idAt - 1)
+  }
+
+  get id(): string {
+    return this.data.toString('hex', this.idAt, this.end)
+  }
+}
+
+function malformed(problem: string): GitError {
+  return new GitError('INVALID_OBJECT', `an entry of a tree ${problem}`)
+}

@@ -1,0 +1,9 @@
+import { GitError } from '../errors.js'
+
+export function corrupt(problem: string): GitError {
+  return new GitError('CORRUPT_PACK', `the pack is corrupt: ${problem}`)
+}
+
+export function cutShort(): GitError {
+  return new GitError('CORRUPT_PACK', 'the pack is cut short; transfer or copy it again')
+}

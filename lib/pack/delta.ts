@@ -1,0 +1,92 @@
+import { corrupt } from './corrupt.js'
+
+/** The two sizes that begin a delta take no more bytes than this. */
+export const MAX_DELTA_HEADER_LENGTH = 20
+
+/** Below this length a loop copies faster than a call into the runtime. */
+const SHORT_COPY = 40
+
+/** Steps through a delta's instructions, each of which gives the next run of the result. */
+export class DeltaCursor {
+  readonly baseSize: number
+  readonly resultSize: number
+  /** Whether the run comes from the base. If not, it comes from the delta itself. */
+  fromBase = false
+  /** Where the run starts, in the base or the delta. */
+  from = 0
+  /** Where the run goes in the result. */
+  to = 0
+  length = 0
+  #at = 0
+
+  constructor(private readonly delta: Buffer) {
+    this.baseSize = this.#size()
+    this.resultSize = this.#size()
+  }
+
+  /** Moves to the next run, which is known to be in bounds. False after the last. */
+  next(): boolean {
+    const { delta } = this
+    let at = this.#at
+    this.to += this.length
+    if (at === delta.length) {
+      if (this.to !== this.resultSize) throw corrupt('a delta gives fewer bytes than it declares')
+      return false
+    }
+    const code = delta[at++]
+    let from = 0
+    let length = 0
+    if (code & 0x80) {
+      if (code & 0x01) from = delta[at++]
+      if (code & 0x02) from |= delta[at++] << 8
+      if (code & 0x04) from |= delta[at++] << 16
+      if (code & 0x08) from += delta[at++] * 0x1000000
+      if (code & 0x10) length = delta[at++]
+      if (code & 0x20) length |= delta[at++] << 8
+      if (code & 0x40) length |= delta[at++] << 16
+      length ||= 0x10000
+      if (from + length > this.baseSize) throw corrupt('a delta copies from outside its base')
+    } else {
+      if (code === 0) throw corrupt('a delta has an unknown instruction')
+      from = at
+      length = code
+      at += length
+    }
+    if (at > delta.length) throw corrupt('a delta ends in the middle of an instruction')
+    if (this.to + length > this.resultSize)
+      throw corrupt('a delta gives more bytes than it declares')
+    this.fromBase = code >= 0x80
+    this.from = from
+    this.length = length
+    this.#at = at
+    return true
+  }
+
+  #size(): number {
+    const end = Math.min(this.delta.length, this.#at + MAX_DELTA_HEADER_LENGTH / 2)
+    for (let size = 0, scale = 1; this.#at < end; scale *= 128) {
+      const byte = this.delta[this.#at++]
+      size += (byte & 0x7f) * scale
+      if (byte < 0x80) return size
+    }
+    throw corrupt('a delta has a malformed header')
+  }
+}
+
+/** Builds a delta's result, in the buffer that `allocate` gives for its size. */
+export function applyDelta(
+  base: Buffer,
+  delta: Buffer,
+  allocate: (size: number) => Buffer,
+): Buffer {
+  const run = new DeltaCursor(delta)
+  if (run.baseSize !== base.length) throw corrupt('a delta does not fit the size of its base')
+  const result = allocate(run.resultSize)
+  while (run.next()) {
+    const { from, to, length } = run
+    const source = run.fromBase ? base : delta
+    if (length >= SHORT_COPY) source.copy(result, to, from, from + length)
+    else for (let index = 0; index < length; index++) result[to + index] = source[from + index]
+  }
+  return result
+}

@@ -1,0 +1,176 @@
+// The version 2 .idx file: a pack's ids in order, with the CRC and the offset of each.
+import { createHash } from 'node:crypto'
+import { GitError } from '../errors.js'
+import { idLength, type ObjectFormat } from '../object/id.js'
+import { Pacer } from '../stream/pacer.js'
+import { sortedOrder } from './sort.js'
+
+const SIGNATURE = Buffer.from('ff744f6300000002', 'hex')
+const FAN_OUT_AT = SIGNATURE.length
+const IDS_AT = FAN_OUT_AT + 256 * 4
+/** From here on, an offset is kept in the table of 64-bit ones. */
+const LARGE = 2 ** 31
+
+/** An object's *position* is its place in the order of ids. */
+export class PackIndex {
+  readonly count: number
+  readonly idLength: number
+  /** The trailer of the pack that this describes. */
+  readonly packChecksum: string
+  readonly #view: DataView
+  readonly #crcsAt: number
+  readonly #offsetsAt: number
+  readonly #largeAt: number
+  readonly #trailerAt: number
+  readonly #scratch: Buffer
+
+  /** `name` is for messages. */
+  constructor(
+    readonly bytes: Buffer,
+    readonly format: ObjectFormat,
+    private readonly name: string,
+  ) {
+    this.idLength = idLength(format)
+    this.#view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
+    this.#scratch = Buffer.alloc(this.idLength)
+    this.#trailerAt = bytes.length - 2 * this.idLength
+    if (this.#trailerAt < IDS_AT) throw this.#damaged('is cut short')
+    if (!bytes.subarray(0, FAN_OUT_AT).equals(SIGNATURE)) throw this.#damaged('is not of version 2')
+    for (let byte = 1; byte < 256; byte++) {
+      if (this.#below(byte + 1) < this.#below(byte)) throw this.#damaged('is out of order')
+    }
+    this.count = this.#below(256)
+    this.#crcsAt = this.idAt(this.count)
+    this.#offsetsAt = this.#crcsAt + this.count * 4
+    this.#largeAt = this.#offsetsAt + this.count * 4
+    const large = (this.#trailerAt - this.#largeAt) / 8
+    if (!Number.isInteger(large) || large < 0 || large > this.count) {
+      throw this.#damaged('has the wrong size')
+    }
+    this.packChecksum = bytes.toString('hex', this.#trailerAt, this.#trailerAt + this.idLength)
+  }
+
+  /** The position of the id at `id[at]`, or -1. */
+  find(id: Uint8Array, at = 0): number {
+    const { bytes, idLength } = this
+    let low = this.#below(id[at])
+    let high = this.#below(id[at] + 1)
+    while (low < high) {
+      const middle = (low + high) >>> 1
+      const order = compareIds(bytes, IDS_AT + middle * idLength, id, at, idLength)
+      if (order === 0) return middle
+      if (order < 0) low = middle + 1
+      else high = middle
+    }
+    return -1
+  }
+
+  findHex(id: string): number {
+    const fits = id.length === this.idLength * 2 && this.#scratch.write(id, 'hex') === this.idLength
+    return fits ? this.find(this.#scratch) : -1
+  }
+
+  /** Where an id starts in `bytes`. */
+  idAt(position: number): number {
+    return IDS_AT + position * this.idLength
+  }
+
+  hex(position: number): string {
+    return this.bytes.toString('hex', this.idAt(position), this.idAt(position + 1))
+  }
+
+  /** The CRC-32 of the entry as it is stored, header included. */
+  crc(position: number): number {
+    return this.#view.getUint32(this.#crcsAt + position * 4)
+  }
+
+  offset(position: number): number {
+    const offset = this.#view.getUint32(this.#offsetsAt + position * 4)
+    if (offset < LARGE) return offset
+    const at = this.#largeAt + (offset - LARGE) * 8
+    if (at >= this.#trailerAt) throw this.#damaged('names a 64-bit offset that it lacks')
+    return Number(this.#view.getBigUint64(at))
+  }
+
+  /** How many ids start with a byte less than `byte`. */
+  #below(byte: number): number {
+    return byte === 0 ? 0 : this.#view.getUint32(FAN_OUT_AT + (byte - 1) * 4)
+  }
+
+  #damaged(problem: string): GitError {
+    const advice = "remove it and run 'git-duplex index-pack' on its pack"
+    return new GitError('CORRUPT_REPOSITORY', `the pack index ${this.name} ${problem}; ${advice}`)
+  }
+}
+
+/** A pack's entries, in any order. Entry `n` has its id at `ids[n * idLength]`. */
+export interface IndexEntries {
+  count: number
+  ids: Uint8Array
+  offsets: ArrayLike<number>
+  crcs: ArrayLike<number>
+}
+
+export async function encodeIndex(
+  { count, ids, offsets, crcs }: IndexEntries,
+  packChecksum: string,
+  format: ObjectFormat,
+): Promise<Buffer> {
+  const length = idLength(format)
+  const idView = new DataView(ids.buffer, ids.byteOffset, ids.length)
+  const order = await sortedOrder(
+    count,
+    (entry) => idView.getUint32(entry * length) / 2 ** 32,
+    (a, b) => compareIds(ids, a * length, ids, b * length, length),
+  )
+  const crcsAt = IDS_AT + count * length
+  const offsetsAt = crcsAt + count * 4
+  const largeAt = offsetsAt + count * 4
+  let trailerAt = largeAt
+  for (let entry = 0; entry < count; entry++) if (offsets[entry] >= LARGE) trailerAt += 8
+  const bytes = Buffer.alloc(trailerAt + 2 * length)
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
+  const perFirstByte = new Uint32Array(256)
+  const pacer = new Pacer()
+
+  for (let position = 0, large = 0; position < count; position++) {
+    const entry = order[position]
+    perFirstByte[ids[entry * length]]++
+    for (let word = 0; word < length; word += 4) {
+      view.setInt32(IDS_AT + position * length + word, idView.getInt32(entry * length + word))
+    }
+    view.setUint32(crcsAt + position * 4, crcs[entry])
+    const offset = offsets[entry]
+    view.setUint32(offsetsAt + position * 4, offset < LARGE ? offset : LARGE + large)
+    if (offset >= LARGE) view.setBigUint64(largeAt + large++ * 8, BigInt(offset))
+    if (position % 4096 === 0 && pacer.due) await pacer.rest()
+  }
+  SIGNATURE.copy(bytes)
+  for (let byte = 0, total = 0; byte < 256; byte++) {
+    view.setUint32(FAN_OUT_AT + byte * 4, (total += perFirstByte[byte]))
+  }
+  bytes.write(packChecksum, trailerAt, 'hex')
+
+  const hash = createHash(format)
+  const body = bytes.subarray(0, -length)
+  for (let at = 0; at < body.length; at += 2 ** 20) {
+    hash.update(body.subarray(at, at + 2 ** 20))
+    if (pacer.due) await pacer.rest()
+  }
+  hash.digest().copy(bytes, body.length)
+  return bytes
+}
+
+function compareIds(
+  a: Uint8Array,
+  aAt: number,
+  b: Uint8Array,
+  bAt: number,
+  length: number,
+): number {
+  for (let index = 0; index < length; index++) {
+    const order = a[aAt + index] - b[bAt + index]
+    if (order !== 0) return order
+  }
+  return 0
+}

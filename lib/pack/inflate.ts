@@ -1,0 +1,136 @@
+// An entry does not say how long its deflated data is: only inflating it finds the end.
+import { constants, createInflate, inflateSync } from 'node:zlib'
+import { GitError, systemCode } from '../errors.js'
+import { ignore } from '../stream/link.js'
+import { corrupt, cutShort } from './corrupt.js'
+
+/** More bytes than this take too long to inflate in one turn of the event loop. */
+export const INFLATE_AT_ONCE = 1024 * 1024
+
+/**
+ * Inflates the stream at `input[start]` to `size` bytes at the start of `room`, which must be longer
+ * than that: only room to spare shows that no more would come out.
+ * Gives the position after the stream, or -1 if `input` ends first.
+ */
+export type InflateInto = (input: Buffer, start: number, size: number, room: Buffer) => number
+
+/** By Node's public API, which sets up and tears down zlib's state for every call. */
+export const inflatePlainly: InflateInto = (input, start, size, room) => {
+  let result: { buffer: Buffer; engine: { bytesWritten: number } }
+  try {
+    result = inflateSync(input.subarray(start), {
+      info: true,
+      chunkSize: size + constants.Z_MIN_CHUNK,
+      maxOutputLength: size + 1,
+    }) as unknown as typeof result
+  } catch (error) {
+    if (systemCode(error) === 'Z_BUF_ERROR') return -1
+    throw systemCode(error) === 'ERR_BUFFER_TOO_LARGE' ? wrongSize() : undecodable(error)
+  }
+  if (result.buffer.length !== size) throw wrongSize()
+  room.set(result.buffer)
+  return start + result.engine.bytesWritten
+}
+
+interface ZlibInternals {
+  _writeState: Uint32Array
+  _handle: {
+    onerror: (message: string, errno: number) => void
+    reset(): void
+    writeSync(
+      flush: number,
+      ...inputAndOutput: [Buffer, number, number, Buffer, number, number]
+    ): void
+  }
+}
+
+/** By one zlib handle, kept for all calls. That is private API, so it is probed before it is used. */
+function reusingHandle(): InflateInto {
+  const engine = createInflate() as unknown as ZlibInternals
+  const { _handle: handle, _writeState: left } = engine
+  let failure: { message: string; errno: number } | undefined
+  handle.onerror = (message, errno) => (failure = { message, errno })
+  return (input, start, size, room) => {
+    if (start >= input.length) return -1
+    handle.reset()
+    handle.writeSync(constants.Z_FINISH, input, start, input.length - start, room, 0, size + 1)
+    if (failure) {
+      const cause = failure
+      failure = undefined
+      if (cause.errno === constants.Z_BUF_ERROR) return -1
+      throw undecodable(cause)
+    }
+    if (left[0] !== 1) throw wrongSize()
+    return input.length - left[1]
+  }
+}
+
+function passesProbe(inflate: InflateInto): boolean {
+  const stream = Buffer.from('00789c4bcf2c0100027e014500', 'hex')
+  const room = Buffer.alloc(4)
+  if (inflate(stream.subarray(0, 10), 1, 3, room) !== -1) return false
+  return inflate(stream, 1, 3, room.fill(0)) === 12 && room.toString() === 'git\0'
+}
+
+function fastestInflater(): InflateInto {
+  try {
+    const inflate = reusingHandle()
+    return passesProbe(inflate) ? inflate : inflatePlainly
+  } catch {
+    return inflatePlainly
+  }
+}
+
+export const inflateInto = fastestInflater()
+
+/** Where a stream of any length is inflated from. */
+export interface InflateInput {
+  /** The next bytes, or null at the end. */
+  next(): Promise<Buffer | null>
+  /** Tells how many of those bytes belonged to the stream. */
+  used?(length: number): void
+}
+
+/** Inflates `size` bytes on Node's thread pool, a piece at a time. */
+export async function* inflatePieces(input: InflateInput, size: number): AsyncGenerator<Buffer> {
+  const chunkSize = Math.min(size + constants.Z_MIN_CHUNK, 256 * 1024)
+  const engine = createInflate({ chunkSize }).on('error', ignore)
+  const feed = async (): Promise<void> => {
+    for (let ended = false; !ended && !engine.destroyed;) {
+      const bytes = await input.next()
+      if (!bytes) throw cutShort()
+      const before = engine.bytesWritten
+      await new Promise((resolve) => engine.write(bytes, resolve))
+      input.used?.(engine.bytesWritten - before)
+      // Only bytes that zlib leaves unread show that the stream ended. A pack always has some.
+      ended = engine.bytesWritten - before < bytes.length
+    }
+  }
+  const feeding = feed().then(
+    () => engine.end(),
+    (error: unknown) => engine.destroy(error as Error),
+  )
+  let left = size
+  try {
+    for await (const piece of engine.iterator({
+      destroyOnReturn: false,
+    }) as AsyncIterable<Buffer>) {
+      if ((left -= piece.length) < 0) break
+      yield piece
+    }
+    if (left !== 0) throw wrongSize()
+    await feeding
+  } catch (error) {
+    throw error instanceof GitError ? error : undecodable(error)
+  } finally {
+    engine.destroy()
+  }
+}
+
+function wrongSize(): GitError {
+  return corrupt('an entry does not inflate to the size in its header')
+}
+
+function undecodable(cause: unknown): GitError {
+  return corrupt(`an entry cannot be inflated (${(cause as Error).message})`)
+}
