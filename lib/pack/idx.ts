@@ -79,6 +79,12 @@ export class PackIndex {
     return this.bytes.toString('hex', this.idAt(position), this.idAt(position + 1))
   }
 
+  /** Whether an id is the same as the one before it. A pack may hold an object twice. */
+  repeats(position: number): boolean {
+    const { bytes, idLength } = this
+    return compareIds(bytes, this.idAt(position - 1), bytes, this.idAt(position), idLength) === 0
+  }
+
   /** The CRC-32 of the entry as it is stored, header included. */
   crc(position: number): number {
     return this.#view.getUint32(this.#crcsAt + position * 4)

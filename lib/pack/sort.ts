@@ -49,7 +49,11 @@ function insertionSort(
 }
 
 /** Where `value` is among the first `count` of the ascending `values`, or -1. */
-export function indexInSorted(values: Float64Array, count: number, value: number): number {
+export function indexInSorted(
+  values: Float64Array | Uint32Array,
+  count: number,
+  value: number,
+): number {
   for (let low = 0, high = count; low < high;) {
     const middle = (low + high) >>> 1
     if (values[middle] === value) return middle

@@ -1,0 +1,60 @@
+// Checks of commits and tags, beyond what parsing them demands.
+import { HeaderReader } from '../header.js'
+import type { FsckProblem, Report } from './problems.js'
+
+const LATEST_DATE = 2n ** 63n - 1n
+
+export function checkCommit(data: Buffer, report: Report): void {
+  checkTermination(data, report)
+  const header = new HeaderReader(data)
+  header.take('tree ')
+  while (header.take('parent ') !== null);
+  let authors = 0
+  for (let author; (author = header.take('author ')) !== null; authors++) {
+    checkIdentity(author, report)
+  }
+  if (authors !== 1) report(authors === 0 ? 'missingAuthor' : 'multipleAuthors')
+  const committer = header.take('committer ')
+  if (committer === null) report('missingCommitter')
+  else checkIdentity(committer, report)
+  if (data.includes(0)) report('nulInCommit')
+}
+
+export function checkTag(data: Buffer, report: Report): void {
+  checkTermination(data, report)
+  const header = new HeaderReader(data)
+  for (const prefix of ['object ', 'type ', 'tag ']) header.take(prefix)
+  // The earliest tags have no tagger.
+  const tagger = header.take('tagger ')
+  if (tagger !== null) checkIdentity(tagger, report)
+}
+
+function checkTermination(data: Buffer, report: Report): void {
+  const end = data.indexOf('\n\n')
+  const nul = data.indexOf(0)
+  if (nul >= 0 && (end < 0 || nul < end)) report('nulInHeader')
+  if (end < 0 && data.at(-1) !== 0x0a) report('unterminatedHeader')
+}
+
+function checkIdentity(identity: string, report: Report): void {
+  const problem = problemOf(identity)
+  if (problem) report(problem)
+}
+
+/** The first fault in `Name <email> seconds +zone`. */
+function problemOf(identity: string): FsckProblem | null {
+  const open = identity.search(/[<>]/)
+  if (open < 0) return 'missingEmail'
+  if (identity[open] === '>') return 'badName'
+  if (open === 0) return 'missingNameBeforeEmail'
+  if (identity[open - 1] !== ' ') return 'missingSpaceBeforeEmail'
+  const email = /^<[^<>]*>/.exec(identity.slice(open))
+  if (!email) return 'badEmail'
+  const rest = identity.slice(open + email[0].length)
+  if (!rest.startsWith(' ')) return 'missingSpaceBeforeDate'
+  const date = /^[ \t]+(\d+) /.exec(rest)
+  if (!date) return 'badDate'
+  if (date[1].length > 1 && date[1].startsWith('0')) return 'zeroPaddedDate'
+  if (date[1].length > 19 || BigInt(date[1]) > LATEST_DATE) return 'badDateOverflow'
+  return /^[+-]\d{4}$/.test(rest.slice(date[0].length)) ? null : 'badTimezone'
+}

@@ -1,0 +1,57 @@
+import { FOLDER, KIND_MASK, SYMLINK, type TreeCursor } from '../tree.js'
+import { type SpecialName, specialNames } from './names.js'
+import type { Report } from './problems.js'
+
+const MAX_NAME_LENGTH = 4096
+const SLASH = 0x2f
+const ZERO = 0x30
+
+/** Checks the entry at the cursor, which starts at `start`. Gives the special files that it is. */
+export function checkEntry(entry: TreeCursor, start: number, report: Report): SpecialName[] {
+  const { name } = entry
+  if (entry.data[start] === ZERO) report('zeroPaddedFilemode')
+  if (entry.data.subarray(entry.idAt, entry.end).every((byte) => byte === 0)) report('nullSha1')
+  if (entry.idAt - 1 - entry.nameAt > MAX_NAME_LENGTH) report('largePathname')
+  if (name.includes('/')) report('fullPathname')
+  if (name === '.') report('hasDot')
+  if (name === '..') report('hasDotdot')
+  if (!/[.~]/.test(name)) return []
+  const specials = specialNames(name)
+  if (specials.includes('.git')) report('hasDotgit')
+  if ((entry.mode & KIND_MASK) !== SYMLINK) return specials.filter((file) => file !== '.git')
+  if (specials.includes('.gitmodules')) report('gitmodulesSymlink')
+  return []
+}
+
+/** Checks that entries are in order and unique. A folder sorts as if its name ended in a slash. */
+export function checkOrder(entry: TreeCursor, report: Report): void {
+  const { data } = entry
+  // A file and a folder of one name need not be neighbours: `a`, `a.c`, `a/`.
+  let prefixFiles: Set<string> | undefined
+  let previousAt = -1
+  let wasFolder = false
+  while (entry.next()) {
+    const isFolder = (entry.mode & KIND_MASK) === FOLDER
+    if (previousAt >= 0) {
+      let left = previousAt
+      let right = entry.nameAt
+      for (; data[left] !== 0 && data[left] === data[right]; left++) right++
+      if (data[left] === data[right]) report('duplicateEntries')
+      else if (sortByte(data[left], wasFolder) > sortByte(data[right], isFolder)) {
+        report('treeNotSorted')
+      } else if (data[left] === 0 && !wasFolder && data[right] < SLASH) {
+        prefixFiles ??= new Set()
+        prefixFiles.add(data.toString('latin1', previousAt, left))
+      }
+    }
+    if (isFolder && prefixFiles?.has(data.toString('latin1', entry.nameAt, entry.idAt - 1))) {
+      report('duplicateEntries')
+    }
+    previousAt = entry.nameAt
+    wasFolder = isFolder
+  }
+}
+
+function sortByte(byte: number, isFolder: boolean): number {
+  return byte === 0 && isFolder ? SLASH : byte
+}

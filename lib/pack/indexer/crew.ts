@@ -1,0 +1,129 @@
+import type { Worker } from 'node:worker_threads'
+import { abortError, GitError, toGitError } from '../../errors.js'
+import { ignore, onAbort } from '../../stream/link.js'
+import { Pacer } from '../../stream/pacer.js'
+import type { Settings } from './examiner.js'
+import type { OnFindings } from './findings.js'
+import type { Job } from './forest.js'
+import { Walker } from './walker.js'
+import type { Reply, WorkerData } from './worker.js'
+
+/** Jobs that a thread has in hand, so that it does not idle while the event loop is busy. */
+const JOBS_IN_HAND = 3
+
+interface Hand {
+  worker: Worker
+  jobs: number
+}
+
+/** Gets jobs done: by worker threads once some are hired, and until then on this thread. */
+export class Crew {
+  readonly #queue: Job[] = []
+  readonly #hands: Hand[] = []
+  #walker?: Walker
+  #failure?: GitError
+  #onChange = ignore
+  readonly #forgetSignal: () => void
+
+  constructor(
+    private readonly fd: number,
+    private readonly settings: Settings,
+    private readonly onFindings: OnFindings,
+    private readonly signal?: AbortSignal,
+  ) {
+    this.#forgetSignal = onAbort(signal, (fired) => this.#fail(abortError(fired)))
+  }
+
+  get size(): number {
+    return this.#hands.length
+  }
+
+  /** Whether threads are hired and about to run out of work. Throws if one has failed. */
+  get isHungry(): boolean {
+    if (this.#failure) throw this.#failure
+    return this.#hands.length > 0 && this.#queue.length === 0
+  }
+
+  /** Brings the number of threads up to `size`. */
+  async hire(size: number): Promise<void> {
+    const { Worker } = await import('node:worker_threads')
+    const workerData: WorkerData = { fd: this.fd, settings: this.settings }
+    while (this.#hands.length < size) {
+      const worker = new Worker(new URL('worker.js', import.meta.url), {
+        workerData,
+        // The program's own flags, such as --input-type, may not suit this file.
+        execArgv: [],
+        resourceLimits: { maxYoungGenerationSizeMb: 4 },
+      })
+      const hand = { worker, jobs: 0 }
+      worker.on('message', (reply: Reply) => this.#hear(hand, reply))
+      worker.on('error', (error) => {
+        this.#fail(toGitError(error, 'IO_ERROR', 'a worker thread failed (threads: 0 uses none)'))
+      })
+      this.#hands.push(hand)
+    }
+    this.#deal()
+  }
+
+  add(jobs: readonly Job[]): void {
+    for (const job of jobs) this.#queue.push(job)
+    this.#deal()
+  }
+
+  /** Resolves when every job is done. */
+  async finish(): Promise<void> {
+    if (this.#hands.length === 0) await this.#workAlone()
+    while (!this.#failure && this.#hands.some(({ jobs }) => jobs > 0)) {
+      await new Promise<void>((resolve) => (this.#onChange = resolve))
+    }
+    if (this.#failure) throw this.#failure
+  }
+
+  /** Stops the threads, after which the pack's file may be closed. */
+  async dismiss(): Promise<void> {
+    this.#forgetSignal()
+    this.#queue.length = 0
+    const workers = this.#hands.splice(0).map(({ worker }) => worker.removeAllListeners('message'))
+    await Promise.all(workers.map((worker) => worker.terminate()))
+  }
+
+  async #workAlone(): Promise<void> {
+    const walker = (this.#walker ??= new Walker(this.fd, this.settings, this.onFindings))
+    const pacer = new Pacer(this.signal)
+    for (let job; (job = this.#queue.shift());) {
+      for (const steps = walker.walk(job); !steps.next().done;) {
+        if (pacer.due) await pacer.rest()
+      }
+    }
+  }
+
+  #deal(): void {
+    for (let share = 1; share <= JOBS_IN_HAND && !this.#failure; share++) {
+      for (const hand of this.#hands) {
+        if (hand.jobs >= share || this.#queue.length === 0) continue
+        hand.jobs++
+        hand.worker.postMessage(this.#queue.shift())
+      }
+    }
+  }
+
+  #hear(hand: Hand, reply: Reply): void {
+    try {
+      if (reply instanceof Uint8Array) {
+        this.onFindings(Buffer.from(reply.buffer))
+        return
+      }
+      if (reply !== 'done') throw new GitError(reply.code, reply.message)
+      hand.jobs--
+      this.#deal()
+      this.#onChange()
+    } catch (error) {
+      this.#fail(toGitError(error, 'IO_ERROR'))
+    }
+  }
+
+  #fail(error: GitError): void {
+    this.#failure ??= error
+    this.#onChange()
+  }
+}

@@ -1,0 +1,56 @@
+import { idLength, type ObjectFormat } from '../../object/id.js'
+import { withRoom } from '../../object/id-table.js'
+import { PACK_HEADER_LENGTH } from '../header.js'
+
+/** In `bases`: the entry is no delta. */
+export const NO_BASE = -1
+
+/** In `bases`: converts the number of an awaited id to the value that stands for it, and back. */
+export const awaiting = (number: number): number => -2 - number
+
+/** A pack's entries, numbered in its order. It grows with what arrives, not with what is claimed. */
+export class Entries {
+  count = 0
+  /** One more than there are entries: the last is where the next would start. */
+  offsets = Float64Array.of(PACK_HEADER_LENGTH)
+  crcs = new Uint32Array(0)
+  /** The entry that a delta is based on, `NO_BASE`, or an id that it is `awaiting`. */
+  bases = new Int32Array(0)
+  /** The code of the object's type, once its id is known. */
+  types = new Uint8Array(0)
+  ids = new Uint8Array(0)
+  /** How many entries have their ids. */
+  identified = 0
+  readonly idLength: number
+
+  constructor(format: ObjectFormat) {
+    this.idLength = idLength(format)
+  }
+
+  add(end: number, crc: number, base: number): number {
+    const entry = this.count++
+    if (entry === this.crcs.length) {
+      this.crcs = withRoom(this.crcs, entry)
+      const capacity = this.crcs.length
+      this.offsets = withRoom(this.offsets, capacity)
+      this.bases = withRoom(this.bases, capacity - 1)
+      this.types = withRoom(this.types, capacity - 1)
+      this.ids = withRoom(this.ids, capacity * this.idLength - 1)
+    }
+    this.offsets[entry + 1] = end
+    this.crcs[entry] = crc
+    this.bases[entry] = base
+    return entry
+  }
+
+  identify(entry: number, type: number, id: Uint8Array, idAt: number): void {
+    const { ids, idLength } = this
+    for (let index = 0; index < idLength; index++) ids[entry * idLength + index] = id[idAt + index]
+    this.types[entry] = type
+    this.identified++
+  }
+
+  hex(entry: number): string {
+    return Buffer.from(this.ids.buffer, entry * this.idLength, this.idLength).toString('hex')
+  }
+}

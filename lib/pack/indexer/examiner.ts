@@ -1,0 +1,115 @@
+import { hash } from 'node:crypto'
+import { GitError } from '../../errors.js'
+import type { Limits } from '../../limits.js'
+import { parseCommit } from '../../object/commit.js'
+import { checkCommit, checkTag } from '../../object/fsck/headers.js'
+import { type FsckProblem, refusal, type Report } from '../../object/fsck/problems.js'
+import { checkEntry, checkOrder } from '../../object/fsck/tree.js'
+import { idLength, type ObjectFormat, objectHeader } from '../../object/id.js'
+import { parseTag } from '../../object/tag.js'
+import { TreeCursor } from '../../object/tree.js'
+import { typeCode } from '../../object/type.js'
+import { ignore } from '../../stream/link.js'
+import {
+  FindingsWriter,
+  HAS_GITATTRIBUTES,
+  HAS_GITMODULES,
+  HAS_PARENT,
+  IS,
+  LINKS_TO,
+  type OnFindings,
+} from './findings.js'
+import { type Origin, visitNewEntries } from './new-entries.js'
+import { HEADROOM, type Slot } from './slot.js'
+
+const LINKS_TO_TREE = LINKS_TO + typeCode('tree')
+const LINKS_TO_BLOB = LINKS_TO + typeCode('blob')
+
+/** What every thread needs to know. */
+export interface Settings {
+  format: ObjectFormat
+  limits: Limits
+  /** Whether to report what objects link to. */
+  links: boolean
+  /** If objects are checked, which needs `links`: the problems to let pass. */
+  allowed: readonly FsckProblem[] | null
+}
+
+/** Hashes whole objects, and if asked to, lists their links and checks them. */
+export class Examiner {
+  readonly findings: FindingsWriter
+  /** The id of the object that was last examined. */
+  readonly id: Buffer
+  #problem?: FsckProblem
+  readonly #report: Report | null
+
+  constructor(
+    private readonly settings: Settings,
+    onFindings: OnFindings,
+  ) {
+    const { format, allowed } = settings
+    this.id = Buffer.alloc(idLength(format))
+    this.findings = new FindingsWriter(this.id.length, onFindings)
+    this.#report =
+      allowed &&
+      ((problem) => {
+        if (!allowed.includes(problem)) this.#problem ??= problem
+      })
+  }
+
+  examine(entry: number, object: Slot, origin?: Origin): void {
+    const { type, data, memory } = object
+    const header = objectHeader(type, data.length)
+    const start = HEADROOM - header.length
+    for (let at = 0; at < header.length; at++) memory[start + at] = header.charCodeAt(at)
+    const id = hash(this.settings.format, memory.subarray(start, HEADROOM + data.length), 'binary')
+    for (let at = 0; at < id.length; at++) this.id[at] = id.charCodeAt(at)
+    this.findings.add(IS + typeCode(type), entry, this.id, 0)
+    if (!this.settings.links || type === 'blob') return
+
+    const name = (): string => `${type} ${this.id.toString('hex')}`
+    try {
+      if (type === 'commit') this.#commit(entry, data)
+      else if (type === 'tag') this.#tag(entry, data)
+      else this.#tree(entry, object, origin)
+    } catch (error) {
+      if (!(error instanceof GitError) || error.code !== 'INVALID_OBJECT') throw error
+      throw new GitError('INVALID_OBJECT', `${name()} is malformed: ${error.message}`)
+    }
+    if (this.#problem) throw refusal(name(), this.#problem)
+  }
+
+  /** Readies an object that was examined before to serve as a base again. */
+  revisit(object: Slot, origin?: Origin): void {
+    const { links, format } = this.settings
+    if (links && object.type === 'tree') visitNewEntries(object, origin, format, ignore)
+  }
+
+  #commit(entry: number, data: Buffer): void {
+    const { tree, parents } = parseCommit(data, this.settings.format)
+    this.findings.addHex(LINKS_TO_TREE, entry, tree)
+    for (const parent of parents) this.findings.addHex(HAS_PARENT, entry, parent)
+    if (this.#report) checkCommit(data, this.#report)
+  }
+
+  #tag(entry: number, data: Buffer): void {
+    const { object, type } = parseTag(data, this.settings.format)
+    this.findings.addHex(LINKS_TO + typeCode(type), entry, object)
+    if (this.#report) checkTag(data, this.#report)
+  }
+
+  #tree(entry: number, tree: Slot, origin?: Origin): void {
+    const { findings } = this
+    const { format } = this.settings
+    const report = this.#report
+    visitNewEntries(tree, origin, format, (child, start) => {
+      const { type, data, idAt } = child
+      if (type) findings.add(type === 'tree' ? LINKS_TO_TREE : LINKS_TO_BLOB, entry, data, idAt)
+      if (!report) return
+      for (const file of checkEntry(child, start, report)) {
+        findings.add(file === '.gitmodules' ? HAS_GITMODULES : HAS_GITATTRIBUTES, entry, data, idAt)
+      }
+    })
+    if (report) checkOrder(new TreeCursor(tree.data, format), report)
+  }
+}

@@ -1,0 +1,96 @@
+import { GitError } from '../../errors.js'
+import { checkLimit } from '../../limits.js'
+import type { ObjectType } from '../../object/id.js'
+import { IdTable, withRoom } from '../../object/id-table.js'
+import { typeCode, typeOfCode } from '../../object/type.js'
+import type { PackLinks } from '../links.js'
+import type { Entries } from './entries.js'
+import type { Settings } from './examiner.js'
+import {
+  HAS_GITATTRIBUTES,
+  HAS_GITMODULES,
+  HAS_PARENT,
+  IS,
+  LINKS_TO,
+  TYPE_MASK,
+} from './findings.js'
+
+const COMMIT = typeCode('commit')
+// What is known of an id, beside its type.
+const IN_PACK = 0x10
+const LINKED = 0x20
+
+/** Gathers findings into a pack's links, and refuses an id that is given two types. */
+export class LinkTable implements PackLinks {
+  /** What trees name `.gitmodules` and `.gitattributes`, if objects are checked. */
+  readonly gitmodules: IdTable
+  readonly gitattributes: IdTable
+  readonly #ids: IdTable
+  #facts = new Uint8Array(0)
+  /** Pairs of a commit's entry and its parent's number in `#ids`. */
+  #parents = new Uint32Array(0)
+  #parentsLength = 0
+
+  constructor(
+    private readonly entries: Entries,
+    private readonly settings: Settings,
+  ) {
+    this.#ids = new IdTable(settings.format)
+    this.gitmodules = new IdTable(settings.format)
+    this.gitattributes = new IdTable(settings.format)
+  }
+
+  add(kind: number, entry: number, id: Buffer, idAt: number): void {
+    const type = kind & TYPE_MASK
+    if (kind === IS + type) this.#learn(id, idAt, type, IN_PACK)
+    else if (kind === LINKS_TO + type) this.#learn(id, idAt, type, LINKED)
+    else if (kind === HAS_GITMODULES) this.gitmodules.add(id, idAt)
+    else if (kind === HAS_GITATTRIBUTES) this.gitattributes.add(id, idAt)
+    else if (kind === HAS_PARENT) {
+      checkLimit(
+        this.settings.limits,
+        'packObjects',
+        this.#parentsLength / 2,
+        'parents in the pack',
+      )
+      this.#parents = withRoom(this.#parents, this.#parentsLength + 1)
+      this.#parents[this.#parentsLength++] = entry
+      this.#parents[this.#parentsLength++] = this.#learn(id, idAt, COMMIT, 0)
+    }
+  }
+
+  typeOf(id: string): ObjectType | null {
+    const number = this.#ids.findHex(id)
+    const facts = number < 0 ? 0 : this.#facts[number]
+    return facts & IN_PACK ? typeOfCode(facts & TYPE_MASK) : null
+  }
+
+  *outside(): Iterable<{ id: string; type: ObjectType }> {
+    for (let number = 0; number < this.#ids.size; number++) {
+      const facts = this.#facts[number]
+      if ((facts & (LINKED | IN_PACK)) !== LINKED) continue
+      yield { id: this.#ids.hex(number), type: typeOfCode(facts & TYPE_MASK) }
+    }
+  }
+
+  *missingParents(): Iterable<{ commit: string; parent: string }> {
+    for (let at = 0; at < this.#parentsLength; at += 2) {
+      const parent = this.#parents[at + 1]
+      if (this.#facts[parent] & IN_PACK) continue
+      yield { commit: this.entries.hex(this.#parents[at]), parent: this.#ids.hex(parent) }
+    }
+  }
+
+  #learn(id: Buffer, idAt: number, type: number, fact: number): number {
+    const number = this.#ids.add(id, idAt)
+    checkLimit(this.settings.limits, 'packObjects', number + 1, 'objects named in the pack')
+    this.#facts = withRoom(this.#facts, number)
+    const known = this.#facts[number] & TYPE_MASK
+    if (known !== 0 && known !== type) {
+      const types = `a ${typeOfCode(known)} and as a ${typeOfCode(type)}`
+      throw new GitError('INVALID_OBJECT', `the pack treats ${this.#ids.hex(number)} as ${types}`)
+    }
+    this.#facts[number] |= type | fact
+    return number
+  }
+}

@@ -1,0 +1,127 @@
+import { abortError, toGitError } from '../errors.js'
+import { checkLimit, type LimitOptions, limitsOf } from '../limits.js'
+import { type ObjectFormat, type ObjectType, parseObjectFormat } from '../object/id.js'
+import { Duplex, Readable } from '../stream/classes.js'
+import { Intake } from '../stream/intake.js'
+import { ignore, onAbort, watchSources } from '../stream/link.js'
+import { Pacer } from '../stream/pacer.js'
+import type { DecodedHeader } from './header.js'
+import { PackScanner } from './scanner.js'
+
+const NOTHING = Buffer.alloc(0)
+
+export interface ParsePackOptions extends LimitOptions {
+  /** The pack does not say. The default is `sha1`. */
+  objectFormat?: ObjectFormat
+  /** Entries of more bytes than this come with a `stream` instead of their `data`. */
+  streamAbove?: number
+  signal?: AbortSignal
+}
+
+/** An entry as the pack stores it. Deltas are not resolved. */
+export interface PackEntry {
+  /** Where the entry starts in the pack. */
+  offset: number
+  type: ObjectType | 'ofs-delta' | 'ref-delta'
+  /** The length of the content: an object's, or a delta's instructions. */
+  size: number
+  /** The content. Empty if there is a `stream`. */
+  data: Buffer
+  /** The content of an entry over `streamAbove`. Read it or destroy it: the next entry waits. */
+  stream?: Readable
+  /** The offset of an `ofs-delta`'s base. */
+  baseOffset?: number
+  /** The id of a `ref-delta`'s base. */
+  baseId?: string
+}
+
+/** Pack bytes in, entries out. It ends once the checksum has verified, even if its input does not. */
+export function parsePack(options: ParsePackOptions = {}): Duplex {
+  const { objectFormat = 'sha1', streamAbove = Infinity, signal } = options
+  const limits = limitsOf(options)
+  const intake = new Intake()
+  const scanner = new PackScanner(intake.next, parseObjectFormat(objectFormat), limits)
+  const demand = new Demand()
+  let content: Readable | undefined
+
+  const parser = new Duplex({
+    readableObjectMode: true,
+    readableHighWaterMark: 1,
+    write: intake.write,
+    read: demand.renew,
+    final(callback) {
+      intake.end()
+      parsing.then(() => callback(), ignore)
+    },
+    destroy(error, callback) {
+      forgetSignal()
+      const reason = toGitError(error ?? 'the pack parser was destroyed', 'ABORTED')
+      intake.fail(reason)
+      demand.renew()
+      content?.destroy(reason)
+      callback(error)
+    },
+  })
+  const fail = (error: unknown): void => void parser.destroy(toGitError(error, 'CORRUPT_PACK'))
+  const forgetSignal = onAbort(signal, (fired) => fail(abortError(fired)))
+  watchSources(parser, fail)
+
+  async function parse(): Promise<void> {
+    const count = await scanner.start()
+    const pacer = new Pacer()
+    for (let left = count ?? 0; left > 0 && !parser.destroyed; left--) {
+      const header = await scanner.header()
+      const entry = entryOf(header, scanner.offset)
+      if (header.size > streamAbove) await streamEntry(header, entry)
+      else await readEntry(header, entry)
+      if (pacer.due) await pacer.rest()
+    }
+    if (count !== null) await scanner.finish()
+    parser.push(null)
+    await scanner.expectEnd()
+  }
+
+  async function readEntry(header: DecodedHeader, entry: PackEntry): Promise<void> {
+    checkLimit(limits, 'bufferedObjectBytes', header.size, 'bytes in an entry that is held whole')
+    const room = Buffer.allocUnsafe(header.size + 1)
+    await scanner.inflate(header, room)
+    await demand.offer(parser, { ...entry, data: room.subarray(0, header.size) })
+  }
+
+  async function streamEntry(header: DecodedHeader, entry: PackEntry): Promise<void> {
+    const pieceDemand = new Demand()
+    const stream = new Readable({ read: pieceDemand.renew })
+    content = stream.on('error', ignore).on('close', pieceDemand.renew)
+    const taken = demand.offer(parser, { ...entry, stream })
+    for await (const piece of scanner.pieces(header)) await pieceDemand.offer(stream, piece)
+    stream.push(null)
+    content = undefined
+    await taken
+  }
+
+  const parsing = parse()
+  parsing.catch(fail)
+  return parser
+}
+
+function entryOf(header: DecodedHeader, offset: number): PackEntry {
+  const entry: PackEntry = { offset, type: header.type, size: header.size, data: NOTHING }
+  if (header.type === 'ofs-delta') entry.baseOffset = header.baseOffset
+  if (header.type === 'ref-delta') entry.baseId = header.baseId
+  return entry
+}
+
+/** Backpressure for an async function that pushes to a Readable. */
+class Demand {
+  #resume = ignore
+
+  /** The Readable's `read`. */
+  readonly renew = (): void => this.#resume()
+
+  offer(stream: Readable, value: unknown): Promise<void> {
+    return new Promise((resolve) => {
+      this.#resume = resolve
+      if (stream.destroyed || stream.push(value)) resolve()
+    })
+  }
+}

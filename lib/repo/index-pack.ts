@@ -1,0 +1,78 @@
+import { abortError, type GitError, toGitError } from '../errors.js'
+import type { PackLinks } from '../pack/links.js'
+import type { Repository } from '../store/repository.js'
+import { Writable } from '../stream/classes.js'
+import { Intake } from '../stream/intake.js'
+import { ignore, onAbort, watchSources } from '../stream/link.js'
+import { type IndexPackOptions, settingsOf } from './index-options.js'
+import { storePack } from './store-pack.js'
+
+export interface IndexPackResult {
+  /** The stored pack's trailer, which names it. Null if there was no object to store. */
+  checksum: string | null
+  /** Objects that arrived. */
+  objects: number
+  /** Bytes that arrived. */
+  bytes: number
+  /** @internal Present with the `links` or `strict` option, if a pack was stored. */
+  links?: PackLinks
+}
+
+export interface PackIndexer extends Writable {
+  /** Settles once the pack is stored, or has been removed. Reading it counts as handling `'error'`. */
+  readonly result: Promise<IndexPackResult>
+}
+
+/** Stores and indexes the pack that is written to it. It moves no ref. */
+export function indexPack(repo: Repository, options: IndexPackOptions = {}): PackIndexer {
+  const settings = settingsOf(repo.objectFormat, options)
+  const intake = new Intake()
+  const stopper = new AbortController()
+  let isStored = false
+
+  const stream = new Writable({
+    write: intake.write,
+    final(callback) {
+      intake.end()
+      result.then(() => callback(), ignore)
+    },
+    destroy(error, callback) {
+      const reason = toGitError(error ?? 'the pack indexer was destroyed', 'ABORTED')
+      stopper.abort(reason)
+      intake.fail(reason)
+      // By 'error' or 'close', the temporary file and the threads are gone.
+      void result.catch(ignore).then(() => callback(error))
+    },
+  })
+  const fail = (error: GitError): void => void (isStored || stream.destroy(error))
+  const forgetSignal = onAbort(options.signal, (signal) => fail(abortError(signal)))
+  watchSources(stream, fail)
+
+  async function store(): Promise<IndexPackResult> {
+    try {
+      const pack = await storePack(repo, intake.next, settings, {
+        ...options,
+        signal: stopper.signal,
+      })
+      isStored = true
+      intake.end()
+      const { checksum, objects = 0, bytes = 0, links } = pack ?? {}
+      return checksum && objects > 0
+        ? { checksum, objects, bytes, ...(links && { links }) }
+        : { checksum: null, objects, bytes }
+    } catch (error) {
+      throw toGitError(error, 'IO_ERROR', 'cannot store the pack')
+    } finally {
+      forgetSignal()
+    }
+  }
+  const result = store()
+  result.catch(fail)
+
+  return Object.defineProperty(stream as PackIndexer, 'result', {
+    get() {
+      stream.off('error', ignore).on('error', ignore)
+      return result
+    },
+  })
+}

@@ -1,0 +1,88 @@
+import { type FileHandle, open } from 'node:fs/promises'
+import { throwIfAborted } from '../errors.js'
+import { encodeText } from '../object/text.js'
+import { PackCache } from '../pack/cache.js'
+import { PackIndex } from '../pack/idx.js'
+import type { Settings } from '../pack/indexer/examiner.js'
+import { buildIndex, type IndexedPack } from '../pack/indexer/indexer.js'
+import type { FindBase } from '../pack/indexer/thin.js'
+import { PackReader } from '../pack/reader.js'
+import { fileSource } from '../pack/source.js'
+import type { Repository } from '../store/repository.js'
+import type { NextChunk } from '../stream/intake.js'
+import { refuseCollisions } from './collisions.js'
+import type { IndexPackOptions } from './index-options.js'
+
+/** The checks read a new pack in order, so they gain little from a large cache. */
+const CHECK_CACHE = { blockBytes: 8 * 1024 * 1024, baseBytes: 32 * 1024 * 1024 }
+
+/** Adds a pack to a repository, unless it has no objects. Null if `input` gives no bytes. */
+export async function storePack(
+  repo: Repository,
+  input: NextChunk,
+  settings: Settings,
+  options: IndexPackOptions,
+): Promise<(IndexedPack & { kept: boolean }) | null> {
+  const slot = await repo.objects.createPack()
+  let isCommitted = false
+  try {
+    const file = await open(encodeText(slot.path), 'wx+', 0o444)
+    const pack = await indexFile({ file, input, repo }, settings, options).finally(() =>
+      file.close(),
+    )
+    if (!pack || pack.objects === 0) return pack && { ...pack, kept: false }
+    throwIfAborted(options.signal)
+    const keep = markerText(options.keep)
+    const promisor = markerText(options.promisor)
+    const outcome = (await slot.commit({
+      checksum: pack.checksum,
+      index: pack.index,
+      keep,
+      promisor,
+    })) as unknown as { kept: boolean } | undefined
+    isCommitted = true
+    return { ...pack, kept: outcome?.kept ?? keep !== undefined }
+  } finally {
+    if (!isCommitted) await slot.discard()
+  }
+}
+
+export interface PackFile {
+  file: FileHandle
+  /** The bytes to write to it, unless it holds them already. */
+  input?: NextChunk
+  /** Where its bases and the objects that it names are looked for. */
+  repo?: Repository
+}
+
+/** Indexes a pack and runs the checks that need all of it. */
+export async function indexFile(
+  { file, input, repo }: PackFile,
+  settings: Settings,
+  options: IndexPackOptions,
+): Promise<IndexedPack | null> {
+  const { fixThin = true, mayUseBase = () => true } = options
+  const findBase: FindBase | undefined =
+    repo && input && fixThin
+      ? async (id) => ((await mayUseBase(id)) ? repo.objects.read(id) : null)
+      : undefined
+  const pack = await buildIndex(file, settings, { ...options, input, findBase })
+  if (!pack) return null
+  const reader = new PackReader(
+    fileSource(file, 'the new pack', (await file.stat()).size),
+    new PackIndex(pack.index, settings.format, 'of the new pack'),
+    { cache: new PackCache(CHECK_CACHE), limits: settings.limits },
+  )
+  await refuseCollisions(reader, pack, repo, options)
+  if (settings.allowed && pack.links) {
+    const { checkStrictly } = await import('./strict.js')
+    await checkStrictly(reader, pack.links, repo, { ...options, allowed: settings.allowed })
+  }
+  return pack
+}
+
+/** The content of a `.keep` or `.promisor` file, if there is to be one. */
+export function markerText(option: boolean | string | undefined): string | undefined {
+  if (option === undefined || option === false) return undefined
+  return option === true || option === '' ? '' : option.replace(/\n?$/, '\n')
+}
