@@ -44,7 +44,9 @@ export function indexPack(repo: Repository, options: IndexPackOptions = {}): Pac
       void result.catch(ignore).then(() => callback(error))
     },
   })
-  const fail = (error: GitError): void => void (isStored || stream.destroy(error))
+  const fail = (error: GitError): void => {
+    if (!isStored) stream.destroy(error)
+  }
   const forgetSignal = onAbort(options.signal, (signal) => fail(abortError(signal)))
   watchSources(stream, fail)
 

@@ -34,14 +34,9 @@ export async function storePack(
     throwIfAborted(options.signal)
     const keep = markerText(options.keep)
     const promisor = markerText(options.promisor)
-    const outcome = (await slot.commit({
-      checksum: pack.checksum,
-      index: pack.index,
-      keep,
-      promisor,
-    })) as unknown as { kept: boolean } | undefined
+    await slot.commit({ checksum: pack.checksum, index: pack.index, keep, promisor })
     isCommitted = true
-    return { ...pack, kept: outcome?.kept ?? keep !== undefined }
+    return { ...pack, kept: keep !== undefined }
   } finally {
     if (!isCommitted) await slot.discard()
   }
