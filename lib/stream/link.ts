@@ -1,4 +1,4 @@
-import { GitError, toGitError } from '../errors.js'
+import { GitError, type GitErrorCode, toGitError } from '../errors.js'
 import type { Readable, Writable } from './classes.js'
 
 export function ignore(): void {
@@ -9,12 +9,16 @@ export function ignore(): void {
  * `.pipe()` passes on neither errors nor destruction. This calls `fail` when a stream that is piped
  * into `target` fails, or closes without having ended.
  */
-export function watchSources(target: Writable, fail: (error: GitError) => void): void {
+export function watchSources(
+  target: Writable,
+  code: GitErrorCode,
+  fail: (error: GitError) => void,
+): void {
   target.on('pipe', (source: Readable) => {
     let ended = source.readableEnded
     const onEnd = (): void => void (ended = true)
     const onError = (error: unknown): void => {
-      fail(toGitError(error, 'CALLBACK_FAILED', 'a stream piped into this one failed'))
+      if (!ended) fail(toGitError(error, code, 'a stream piped into this one failed'))
     }
     const onClose = (): void => {
       if (source.errored) onError(source.errored)
@@ -44,6 +48,17 @@ export function afterBuffered(stream: Readable, callback: () => void): void {
     }
     return chunk
   }
+}
+
+export function afterEnd(stream: Readable, callback: () => void): void {
+  if (stream.readableEnded) callback()
+  else stream.once('end', callback)
+}
+
+/** Calls back when a stream that `source` is piped into closes, which `.pipe()` keeps to itself. */
+export function watchDestinations(source: Readable, callback: () => void): void {
+  const pipe = source.pipe.bind(source)
+  source.pipe = (destination, options) => pipe(destination.once('close', callback), options)
 }
 
 /** Calls `abort` when the signal fires, even if it already has. Returns a function that cancels. */

@@ -1,0 +1,4 @@
+export const version = '0.1.0'
+
+/** How we name ourselves to peers. */
+export const agent = `git-duplex/${version}`

@@ -1,0 +1,151 @@
+import { GitError } from '../errors.js'
+import { encodeText } from '../object/text.js'
+import type { Transform } from '../stream/classes.js'
+import { converter } from '../stream/converter.js'
+import {
+  DELIM,
+  FLUSH,
+  hungUp,
+  MAX_PAYLOAD,
+  type Packet,
+  RESPONSE_END,
+  throwIfErrorLine,
+  type WirePacket,
+} from './packet.js'
+
+const HEADER = 4
+const PACK = 0x5041434b
+const markers = [FLUSH, DELIM, RESPONSE_END]
+const markerBytes = { 'pkt-flush': '0000', 'pkt-delim': '0001', 'pkt-end': '0002' }
+const digits = Int8Array.from({ length: 256 }, (_, byte) => {
+  const value = parseInt(String.fromCharCode(byte), 16)
+  return Number.isNaN(value) ? -1 : value
+})
+
+/** Cuts bytes into packets. Only a packet that spans chunks is copied. */
+export class PacketParser {
+  #parts: Buffer[] = []
+  #held = 0
+  /** The length of the payload that is due, or -1 when a header is. */
+  #payload = -1
+  #inPack = false
+
+  constructor(private readonly emit: (packet: WirePacket) => void) {}
+
+  write(chunk: Buffer): void {
+    let at = 0
+    while (at < chunk.length && !this.#inPack) {
+      const size = this.#payload < 0 ? HEADER : this.#payload
+      const end = at + size - this.#held
+      if (end > chunk.length) {
+        this.#parts.push(chunk.subarray(at))
+        this.#held += chunk.length - at
+        return
+      }
+      if (this.#held > 0) {
+        this.#held = 0
+        this.#onField(Buffer.concat([...this.#parts.splice(0), chunk.subarray(at, end)], size), 0)
+      } else {
+        this.#onField(chunk, at)
+      }
+      at = end
+    }
+    if (at < chunk.length) this.emit({ type: 'packfile', data: chunk.subarray(at) })
+  }
+
+  end(): void {
+    if (this.#held > 0 || this.#payload >= 0) throw hungUp('the rest of a packet')
+  }
+
+  #onField(bytes: Buffer, at: number): void {
+    if (this.#payload < 0) {
+      this.#onHeader(bytes, at)
+      return
+    }
+    const data = bytes.subarray(at, at + this.#payload)
+    this.#payload = -1
+    this.emit({ type: 'pkt-line', data })
+  }
+
+  #onHeader(bytes: Buffer, at: number): void {
+    // Any byte that is no hex digit makes the whole length negative.
+    let length = 0
+    for (let index = at; index < at + HEADER; index++) length = (length << 4) | digits[bytes[index]]
+
+    if (length > HEADER && length <= HEADER + MAX_PAYLOAD) this.#payload = length - HEADER
+    else if (length === HEADER) this.emit({ type: 'pkt-line', data: Buffer.alloc(0) })
+    else if (length >= 0 && length < markers.length) this.emit(markers[length])
+    else if (bytes.readUInt32BE(at) === PACK) {
+      this.#inPack = true
+      this.emit({ type: 'packfile', data: bytes.subarray(at, at + HEADER) })
+    } else {
+      const seen = bytes.toString('utf8', at, at + 80).trimEnd()
+      throw new GitError(
+        'PROTOCOL_ERROR',
+        `bad pkt-line length at '${seen}'; check that the other end speaks git's protocol, and prints nothing else`,
+      )
+    }
+  }
+}
+
+/** A packet's bytes, in pieces so that its data is not copied. A control packet has none. */
+export function formatPacket(packet: Packet): Buffer[] {
+  switch (packet.type) {
+    case 'pkt-line': {
+      const data = bytesOf(packet.data)
+      if (data.length > MAX_PAYLOAD) {
+        throw new GitError(
+          'INVALID_ARGUMENT',
+          `a pkt-line holds at most ${MAX_PAYLOAD} bytes, not ${data.length}`,
+        )
+      }
+      return [Buffer.from((HEADER + data.length).toString(16).padStart(HEADER, '0')), data]
+    }
+    case 'packfile':
+      return [bytesOf(packet.data)]
+    case 'pkt-flush':
+    case 'pkt-delim':
+    case 'pkt-end':
+      return [Buffer.from(markerBytes[packet.type])]
+    case 'open':
+    case 'opened':
+    case 'request-start':
+    case 'request-end':
+    case 'close':
+    case 'failure':
+      return []
+    default:
+      throw new GitError('INVALID_ARGUMENT', `'${(packet as Packet).type}' is not a packet type`)
+  }
+}
+
+function bytesOf(data: Buffer | string): Buffer {
+  return typeof data === 'string' ? encodeText(data) : data
+}
+
+export const pktLine = {
+  /** Bytes to packets. An `ERR` line is an error; from `PACK` on, all bytes are `packfile` packets. */
+  decode(): Transform {
+    const parser = new PacketParser((packet) => {
+      if (packet.type === 'pkt-line') throwIfErrorLine(packet.data)
+      stream.push(packet)
+    })
+    const stream = converter<Buffer, WirePacket>({
+      bytes: 'in',
+      write: (chunk) => parser.write(chunk),
+      end: () => parser.end(),
+    })
+    return stream
+  },
+
+  /** Packets to bytes. A `failure` packet ends the output, so that the far end is let go. */
+  encode(): Transform {
+    return converter<Packet, Buffer>({
+      bytes: 'out',
+      write(packet, push) {
+        if (packet.type === 'failure') push(null)
+        for (const bytes of formatPacket(packet)) if (bytes.length > 0) push(bytes)
+      },
+    })
+  },
+}

@@ -1,0 +1,42 @@
+import { printable } from '../errors.js'
+import { isZeroId, type ObjectFormat } from '../object/id.js'
+import type { Status } from '../object/ref.js'
+import { parseId } from './ids.js'
+import { unexpected } from './packet.js'
+
+export interface PushStatus extends Status {
+  /** What the server did instead, when a hook of its own carried out the command. */
+  rewritten?: { name?: string; from?: string | null; to?: string | null; forced?: boolean }
+}
+
+/** Reads `report-status` and `report-status-v2`. */
+export class ReportParser {
+  /** `ok`, or why the pack was refused. */
+  unpack?: string
+  readonly statuses: PushStatus[] = []
+
+  constructor(private readonly format: ObjectFormat) {}
+
+  line(text: string): void {
+    const [, kind, subject = '', rest = ''] = /^(\S*)(?: (\S*))?(?: (.*))?$/s.exec(text) ?? []
+    if (this.unpack === undefined) {
+      if (kind !== 'unpack') throw unexpected(text, "'unpack' to begin the report")
+      this.unpack = text.slice('unpack '.length)
+    } else if (kind === 'ok') this.statuses.push({ name: subject, ok: true })
+    else if (kind === 'ng')
+      this.statuses.push({ name: subject, ok: false, reason: printable(rest) || 'failed' })
+    else if (kind === 'option') this.#option(text, subject, rest)
+    else throw unexpected(text, "'ok' or 'ng'")
+  }
+
+  #option(text: string, key: string, value: string): void {
+    const status = this.statuses.at(-1)
+    if (!status?.ok) throw unexpected(text, "'ok' before an option")
+    const rewritten = (status.rewritten ??= {})
+    const id = (): string | null => (isZeroId(value) ? null : parseId(value, this.format))
+    if (key === 'refname') rewritten.name = printable(value)
+    if (key === 'old-oid') rewritten.from = id()
+    if (key === 'new-oid') rewritten.to = id()
+    if (key === 'forced-update') rewritten.forced = true
+  }
+}

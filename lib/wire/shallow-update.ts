@@ -1,0 +1,26 @@
+import type { ObjectFormat } from '../object/id.js'
+import type { Conversation } from './conversation.js'
+import { parseId } from './ids.js'
+import { checkLimit } from '../limits.js'
+import { unexpected } from './packet.js'
+
+/** How a fetch moves the client's shallow boundary. */
+export interface ShallowUpdate {
+  /** Commits whose parents will not be sent. */
+  shallow: string[]
+  /** Shallow commits of the client's whose parents now will be. */
+  unshallow: string[]
+}
+
+export async function readShallowUpdate(
+  wire: Conversation,
+  format: ObjectFormat,
+): Promise<ShallowUpdate> {
+  const update: ShallowUpdate = { shallow: [], unshallow: [] }
+  await wire.readSection('the shallow boundary', (text) => {
+    const [kind, id = ''] = text.split(' ')
+    if (kind !== 'shallow' && kind !== 'unshallow') throw unexpected(text, 'shallow or unshallow')
+    checkLimit(wire.limits, 'shallows', update[kind].push(parseId(id, format)), 'shallow commits')
+  })
+  return update
+}
