@@ -1,0 +1,122 @@
+import { GitError } from '../errors.js'
+import type { Ref } from '../object/ref.js'
+import type { Advertisement } from '../wire/advertisement.js'
+import { type FetchRequest, isDeepening } from '../wire/fetch-request.js'
+import { checkId } from '../wire/ids.js'
+import type { HaveSource } from './negotiator.js'
+import type { ClientOptions, Session } from './session.js'
+import type { Want, Wanted } from './wants.js'
+
+/** How much history to fetch. */
+export interface DepthOptions {
+  /** This many commits from each tip. Infinity completes a shallow history. */
+  depth?: number
+  /** Count `depth` from the present shallow boundary instead. */
+  deepenRelative?: boolean
+  /** Only commits since this time. A number is seconds since 1970. */
+  deepenSince?: Date | number
+  /** Only commits that these remote refs do not reach. */
+  deepenNot?: readonly string[]
+}
+
+/** What to fetch. */
+export interface FetchPlan extends DepthOptions {
+  /** Absent, the client only lists refs. */
+  want?: Want
+  have?: HaveSource
+  /** The commits whose parents the client lacks. */
+  shallow?: Iterable<string>
+  /** Such as `blob:none`. As in git, a server that cannot filter sends everything. */
+  filter?: string
+  /** Allow deltas against objects that the client has. The caller must then complete the pack. */
+  thin?: boolean
+  /** Allow deltas that name their base by offset. On by default. */
+  ofsDelta?: boolean
+  /** Also send the annotated tags that point into the pack. */
+  includeTag?: boolean
+  /** Ask the server for no progress messages. */
+  quiet?: boolean
+  /** @internal How many haves go in the first round. */
+  firstWindow?: number
+}
+
+export interface FetchPackOptions extends ClientOptions, FetchPlan {
+  /** List only the refs that start with one of these. */
+  prefixes?: readonly string[]
+  /** Needs protocol version 2. */
+  serverOptions?: readonly string[]
+  /** Called with all refs once they are listed. What it returns overrides these options. */
+  plan?(refs: Ref[], server: Advertisement): FetchPlan | Promise<FetchPlan>
+}
+
+const INFINITE_DEPTH = 0x7fffffff
+
+/** Fits a plan to what the server offers, and throws if it lacks something that the plan needs. */
+export function buildRequest(session: Session, plan: FetchPlan, wanted: Wanted): FetchRequest {
+  const { version, objectFormat } = session.server
+  const offered = version === 2 ? session.offered.features('fetch') : session.offered
+  const byName = version === 2 && offered.has('ref-in-want') ? wanted.named : new Set<Ref>()
+  const byId = [...wanted.refs].filter((ref) => !byName.has(ref)).map((ref) => ref.hash)
+  const request: FetchRequest = {
+    wants: [...new Set([...byId, ...wanted.ids])],
+    wantRefs: [...byName].map((ref) => ref.name),
+    shallow: [...(plan.shallow ?? [])].map((id) => checkId('the shallow commit', id, objectFormat)),
+    ...depthOf(plan),
+    filter: offered.has('filter') ? plan.filter : undefined,
+    flags: [],
+  }
+  if (isDeepening(request) || request.shallow.length > 0)
+    offered.require('shallow', 'shallow fetches')
+
+  const wishes = [
+    plan.thin && 'thin-pack',
+    plan.ofsDelta !== false && 'ofs-delta',
+    plan.includeTag && 'include-tag',
+    plan.quiet && 'no-progress',
+    plan.deepenRelative && 'deepen-relative',
+  ].filter((flag) => typeof flag === 'string')
+  request.flags = version === 2 ? wishes : capabilitiesFor(session, request, wishes)
+  return request
+}
+
+function depthOf({
+  depth = 0,
+  deepenSince,
+  deepenNot = [],
+  deepenRelative,
+}: DepthOptions): Pick<FetchRequest, 'depth' | 'deepenSince' | 'deepenNot'> {
+  const invalid = (message: string): GitError => new GitError('INVALID_ARGUMENT', message)
+  const since = deepenSince instanceof Date ? Math.floor(deepenSince.getTime() / 1000) : deepenSince
+  const commits = Math.min(depth, INFINITE_DEPTH)
+  if (!Number.isInteger(commits) || commits < 0)
+    throw invalid(`depth ${depth} is not a positive whole number`)
+  if (since !== undefined && !(Number.isSafeInteger(since) && since > 0))
+    throw invalid('deepenSince is not a date after 1970')
+  if (commits && (since !== undefined || deepenNot.length > 0))
+    throw invalid('a depth cannot be combined with a date or with refs to exclude')
+  if (deepenRelative && !commits) throw invalid('deepenRelative needs a depth')
+  return { depth: commits || undefined, deepenSince: since, deepenNot: [...deepenNot] }
+}
+
+/** Before version 2, every feature has a capability of its own. */
+function capabilitiesFor(session: Session, request: FetchRequest, wishes: string[]): string[] {
+  const { offered } = session
+  const needs = [
+    request.deepenSince !== undefined && 'deepen-since',
+    request.deepenNot.length > 0 && 'deepen-not',
+    wishes.includes('deepen-relative') && 'deepen-relative',
+  ].filter((name) => typeof name === 'string')
+  for (const name of needs) offered.require(name, 'this way of limiting history')
+
+  const chosen = offered.select([
+    'multi_ack_detailed',
+    // The detailed form wins, but some servers refuse a client that does not name this one.
+    'multi_ack',
+    session.wire.stateless && offered.has('multi_ack_detailed') && 'no-done',
+    offered.has('side-band-64k') ? 'side-band-64k' : 'side-band',
+    request.filter !== undefined && 'filter',
+    ...needs,
+    ...wishes,
+  ])
+  return [...new Set(chosen), ...session.introduction]
+}

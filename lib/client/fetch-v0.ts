@@ -1,0 +1,71 @@
+import { checkLimit } from '../limits.js'
+import { parseAck } from '../wire/acknowledgment.js'
+import {
+  type FetchRequest,
+  formatHaves,
+  formatUploadRequest,
+  isDeepening,
+} from '../wire/fetch-request.js'
+import { FLUSH } from '../wire/packet.js'
+import { readShallowUpdate, type ShallowUpdate } from '../wire/shallow-update.js'
+import type { Negotiator } from './negotiator.js'
+import type { Session } from './session.js'
+
+// A round trip costs a whole request on a stateless connection, so its windows grow further.
+const MAX_WINDOW = { stateful: 64, stateless: 16_384 }
+
+/** Negotiates in protocol version 0 or 1, up to the first byte of the pack. */
+export async function negotiateV0(
+  session: Session,
+  request: FetchRequest,
+  negotiator: Negotiator,
+): Promise<ShallowUpdate> {
+  const { wire, server } = session
+  let update: ShallowUpdate = { shallow: isDeepening(request) ? [] : server.shallow, unshallow: [] }
+  let isReady = false
+
+  for (let round = 0; ; round++) {
+    const startsAfresh = round === 0 || wire.stateless
+    await session.startRequest()
+    const maxWindow = MAX_WINDOW[wire.stateless ? 'stateless' : 'stateful']
+    const { haves, last } = isReady
+      ? { haves: [], last: true }
+      : await negotiator.nextRound(maxWindow)
+    if (startsAfresh) {
+      await session.send(formatUploadRequest(request))
+      await session.send(formatHaves([...negotiator.common]))
+    }
+    await session.request([...formatHaves(haves), last ? 'done' : FLUSH])
+
+    if (startsAfresh && isDeepening(request))
+      update = await readShallowUpdate(wire, server.objectFormat)
+    if (last) break
+    isReady = await readAcks(session, negotiator)
+    if (isReady && request.flags.includes('no-done')) break
+  }
+  await skipToPack(session)
+  return update
+}
+
+/** Reads the answer to one round, and tells whether the server has heard enough. */
+async function readAcks({ wire, server }: Session, negotiator: Negotiator): Promise<boolean> {
+  for (let isReady = false; ;) {
+    const ack = parseAck(await wire.readLine('ACK or NAK'), server.objectFormat)
+    if (!ack) return isReady
+    isReady ||= ack.status === 'ready'
+    // `ready` is also the answer to haves that the server lacks, so it names no common commit.
+    await negotiator.acknowledge(ack.status === 'ready' ? '' : ack.id)
+    // Without multi_ack, the first ACK ends the negotiation and no NAK follows.
+    if (!ack.status) return true
+  }
+}
+
+/** How many ACKs and NAKs follow `done` depends on the mode and on the server, and none matters. */
+async function skipToPack({ wire, server }: Session): Promise<void> {
+  for (let count = 0; ; count++) {
+    const packet = await wire.peekPacket()
+    if (packet?.type !== 'pkt-line' || packet.data[0] <= 3) return
+    parseAck(await wire.readLine('ACK or NAK'), server.objectFormat)
+    checkLimit(wire.limits, 'haves', count - 1, 'acknowledgments')
+  }
+}

@@ -1,0 +1,63 @@
+import { GitError } from '../errors.js'
+import { globMatcher, literalPrefix } from '../object/glob.js'
+import { isId, type ObjectFormat } from '../object/id.js'
+import { expandName, type Ref } from '../object/ref.js'
+import { attempt } from '../stream/link.js'
+
+/** Ref names (full or short), globs and object ids; or a function that is asked about each ref. */
+export type Want = readonly string[] | ((ref: Ref) => boolean | Promise<boolean>)
+
+export interface Wanted {
+  refs: Set<Ref>
+  /** Those of `refs` that were asked for by name. */
+  named: Set<Ref>
+  ids: Set<string>
+}
+
+const isGlob = (item: string): boolean => literalPrefix(item) !== item
+
+/** The ref prefixes that are enough to resolve `want`. */
+export function prefixesFor(want: readonly string[], includeTag = false): string[] {
+  const names = want.filter((item) => !isId(item))
+  const prefixes = names.flatMap((item) => {
+    if (isGlob(item)) return literalPrefix(item)
+    return item.startsWith('refs/') ? item : expandName(item)
+  })
+  return [...new Set(['HEAD', ...prefixes, ...(includeTag ? ['refs/tags/'] : [])])]
+}
+
+export async function resolveWants(
+  want: Want,
+  refs: readonly Ref[],
+  format: ObjectFormat,
+): Promise<Wanted> {
+  const wanted: Wanted = { refs: new Set(), named: new Set(), ids: new Set() }
+  if (typeof want === 'function') {
+    for (const ref of refs)
+      if (await attempt("the 'want' function", () => want(ref))) wanted.refs.add(ref)
+    return wanted
+  }
+
+  let byName: Map<string, Ref> | undefined
+  for (const item of want) {
+    if (isId(item, format)) {
+      wanted.ids.add(item.toLowerCase())
+    } else if (isGlob(item)) {
+      const matches = globMatcher(item)
+      for (const ref of refs) if (matches(ref.name)) wanted.refs.add(ref)
+    } else {
+      const known = (byName ??= new Map(refs.map((ref) => [ref.name, ref])))
+      const ref = expandName(item)
+        .map((name) => known.get(name))
+        .find(Boolean)
+      if (!ref)
+        throw new GitError(
+          'NOT_FOUND',
+          `the remote has no ref '${item}'; list its refs to see what it has`,
+        )
+      wanted.refs.add(ref)
+      wanted.named.add(ref)
+    }
+  }
+  return wanted
+}

@@ -1,0 +1,79 @@
+import { GitError } from '../errors.js'
+import type { Duplex } from '../stream/classes.js'
+import { attempt } from '../stream/link.js'
+import type { ProtocolVersion, Service } from '../wire/packet.js'
+import type { HttpOptions } from './http/options.js'
+import { Link, type LinkOptions, type Opening } from './link.js'
+import { carryPackets } from './relay.js'
+import type { SshOptions } from './ssh.js'
+import { carryBytes, own } from './transport.js'
+import { invalidUrl, parseUrl, type RemoteUrl } from './url.js'
+
+export interface ConnectOptions extends LinkOptions, HttpOptions, SshOptions {
+  /** The command to run in place of `git-upload-pack`, over ssh or for a local path. */
+  uploadPack?: string
+  /** The same for `git-receive-pack`. */
+  receivePack?: string
+}
+
+/** One connection's particulars. */
+export interface Call extends Opening {
+  url: RemoteUrl
+  options: ConnectOptions
+}
+
+type Carrier = (link: Link, call: Call) => Promise<void>
+
+/** Starts the service, and gives a duplex of bytes or (in object mode) of packets that leads to it. */
+export type SchemeHandler = (
+  url: string,
+  request: {
+    service: Service
+    version: ProtocolVersion
+    signal: AbortSignal
+    options: ConnectOptions
+  },
+) => Duplex | Promise<Duplex>
+
+// Each is loaded when first used, so that one kind of remote does not pay for the others.
+const http: Carrier = async (...args) => (await import('./http/smart.js')).carryHttp(...args)
+const carriers = new Map<string, Carrier>([
+  ['git', async (...args) => (await import('./socket.js')).carrySocket(...args)],
+  ['ssh', async (...args) => (await import('./ssh.js')).carrySsh(...args)],
+  ['file', async (...args) => (await import('./local.js')).carryLocal(...args)],
+  ['http', http],
+  ['https', http],
+])
+
+/** Carries packets to the remote at `url`. It connects once a client is piped into it. */
+export function connect(url: string | URL, options: ConnectOptions = {}): Duplex {
+  const link = new Link(options)
+  return link.start(async () => {
+    const remote = parseUrl(url)
+    const carry = carriers.get(remote.scheme)
+    if (!carry)
+      throw invalidUrl(remote.href, `its scheme is none of ${[...carriers.keys()].join(', ')}`)
+    await carry(link, { ...(await link.opening()), url: remote, options })
+  })
+}
+
+/** Teaches `connect`, and so every operation, to reach `scheme://` URLs. Gives a function that undoes it. */
+export function registerScheme(scheme: string, handler: SchemeHandler): () => void {
+  if (!/^[a-z][a-z0-9+.-]*$/i.test(scheme)) {
+    throw new GitError('INVALID_ARGUMENT', `'${scheme}' is not a URL scheme; leave out the '://'`)
+  }
+  const name = scheme.toLowerCase()
+  const previous = carriers.get(name)
+  carriers.set(name, async (link, { url, service, version, options }) => {
+    const request = { service, version, options, signal: link.wire.signal }
+    const far = await attempt(`the handler of ${name}://`, () => handler(url.href, request))
+    own(link, far)
+    await (far.readableObjectMode
+      ? carryPackets(link, far, { service, version })
+      : carryBytes(link, far))
+  })
+  return () => {
+    if (previous) carriers.set(name, previous)
+    else carriers.delete(name)
+  }
+}

@@ -1,0 +1,25 @@
+import { connect } from 'node:net'
+import { toGitError } from '../errors.js'
+import type { Call } from './connect.js'
+import type { Link } from './link.js'
+import { carryBytes, own, requestService } from './transport.js'
+import { displayUrl } from './url.js'
+
+const DEFAULT_PORT = 9418
+
+/** git:// */
+export async function carrySocket(link: Link, { url, service, version }: Call): Promise<void> {
+  const socket = connect({
+    host: url.host,
+    port: url.port ?? DEFAULT_PORT,
+    noDelay: true,
+    keepAlive: true,
+  })
+  own(link, socket)
+  try {
+    await requestService(link, socket, url, { service, version })
+    await carryBytes(link, socket)
+  } catch (error) {
+    throw toGitError(error, 'CONNECTION_FAILED', `the connection to ${displayUrl(url.href)} failed`)
+  }
+}

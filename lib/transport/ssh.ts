@@ -1,0 +1,67 @@
+import { spawn } from 'node:child_process'
+import { GitError } from '../errors.js'
+import type { Call } from './connect.js'
+import type { Link } from './link.js'
+import { carryProgram, quote, throughShell } from './program.js'
+
+/** Which options the ssh program understands. `simple` takes none. */
+export type SshVariant = 'ssh' | 'plink' | 'putty' | 'tortoiseplink' | 'simple'
+
+export interface SshOptions {
+  /** A shell command to run in place of `ssh`. The default is GIT_SSH_COMMAND, then GIT_SSH. */
+  sshCommand?: string
+  /** The default is GIT_SSH_VARIANT, or else it is found out as git does. */
+  sshVariant?: SshVariant | 'auto'
+}
+
+/** ssh:// and `host:path`, by way of the system's ssh. */
+export async function carrySsh(
+  link: Link,
+  { url, service, version, options }: Call,
+): Promise<void> {
+  const { GIT_SSH_COMMAND, GIT_SSH, GIT_SSH_VARIANT } = process.env
+  const command = [options.sshCommand, GIT_SSH_COMMAND].find(Boolean)
+  const program = command ? firstWord(command) : ([GIT_SSH].find(Boolean) ?? 'ssh')
+  const host = url.user ? `${url.user}@${url.host}` : url.host
+  const argvOf = (...args: string[]): string[] =>
+    command ? throughShell(command, args) : [program, ...args]
+
+  const flagsOf = (variant: string): string[] => {
+    const flags = variant === 'tortoiseplink' ? ['-batch'] : []
+    const isPutty = /^(plink|putty|tortoiseplink)$/.test(variant)
+    if (!isPutty && variant !== 'simple' && version > 0) flags.push('-o', 'SendEnv=GIT_PROTOCOL')
+    if (url.port === undefined) return flags
+    if (variant !== 'simple') return [...flags, isPutty ? '-P' : '-p', String(url.port)]
+    throw new GitError(
+      'UNSUPPORTED',
+      `'${program}' is not known to take a port; set GIT_SSH_VARIANT=ssh if it takes OpenSSH's options`,
+    )
+  }
+
+  let variant = options.sshVariant ?? GIT_SSH_VARIANT ?? 'auto'
+  if (variant === 'auto') {
+    const known = /(?:^|[\\/])(ssh|plink|tortoiseplink)(?:\.exe)?$/i
+      .exec(program)?.[1]
+      .toLowerCase()
+    variant =
+      known ??
+      ((await succeeds(argvOf('-G', ...flagsOf('ssh'), host), link.wire.signal)) ? 'ssh' : 'simple')
+  }
+  const server =
+    (service === 'git-upload-pack' ? options.uploadPack : options.receivePack) ?? service
+  const argv = argvOf(...flagsOf(variant), host, `${server} ${quote(url.path)}`)
+  await carryProgram(link, { name: 'ssh', argv }, version)
+}
+
+function firstWord(command: string): string {
+  return (/^\s*((?:"[^"]*"|'[^']*'|\S)+)/.exec(command)?.[1] ?? '').replace(/["']/g, '')
+}
+
+/** OpenSSH prints its settings for `-G`, without connecting. */
+function succeeds([program, ...args]: string[], signal: AbortSignal): Promise<boolean> {
+  return new Promise((resolve) => {
+    spawn(program, args, { stdio: 'ignore', signal })
+      .on('error', () => resolve(false))
+      .on('exit', (status) => resolve(status === 0))
+  })
+}

@@ -1,0 +1,106 @@
+import { GitError } from '../errors.js'
+import { decodeText, encodeText } from '../object/text.js'
+
+/** A remote's address, taken apart as git does it. */
+export interface RemoteUrl {
+  /** In lower case: `ssh` for `host:path` too, and `file` for a path. */
+  scheme: string
+  user?: string
+  /** Without the brackets of an IPv6 address. */
+  host: string
+  port?: number
+  /** With percent-escapes decoded. */
+  path: string
+  /** As it was typed, secrets and all. Show only `redact(href)`. */
+  href: string
+}
+
+const withScheme = /^([a-z][a-z0-9+.-]*):\/\/([^/]*)(.*)$/is
+const scpLike = /^((?:[^/:@[]*@)?\[[^/\]]*\]|[^/:]*):(.*)$/s
+
+/** A URL fit for a message or a stored file: without a password, or a token in place of a user. */
+export function redact(href: string): string {
+  const match = /^([a-z][a-z0-9+.-]*:\/\/)([^/]*|[^/:]*:(?!\d+\/)[^@]*)@(.*)$/is.exec(href)
+  if (!match || /^file:/i.test(href)) return href
+  const [, scheme, userInfo, rest] = match
+  return /ssh/i.test(scheme) ? `${scheme}${userInfo.split(':')[0]}@${rest}` : scheme + rest
+}
+
+/** The same, and without a query, where some hosts take a token. */
+export function displayUrl(href: string): string {
+  return redact(href).replace(/^(https?:[^?]*)\?.*$/is, '$1')
+}
+
+export function percentDecode(text: string): string {
+  const bytes = encodeText(text).toString('latin1')
+  const decoded = bytes.replace(/%(?!00)([0-9a-f]{2})/gi, (_, hex: string) =>
+    String.fromCharCode(parseInt(hex, 16)),
+  )
+  return decodeText(Buffer.from(decoded, 'latin1'))
+}
+
+export function invalidUrl(href: string, why: string): GitError {
+  return new GitError('INVALID_URL', `cannot use '${displayUrl(href)}' as a remote: ${why}`)
+}
+
+export function parseUrl(address: string | URL): RemoteUrl {
+  const href = String(address)
+  if (href === '' || href.includes('\0')) throw invalidUrl(href, 'give a URL or a path')
+
+  const full = withScheme.exec(href)
+  if (full) {
+    const scheme = full[1].toLowerCase().replace(/^(git\+ssh|ssh\+git)$/, 'ssh')
+    const path = percentDecode(full[3])
+    if (scheme === 'file') return { scheme, host: '', path: path || percentDecode(full[2]), href }
+    return checked({ scheme, ...parseAuthority(full[2], href, percentDecode), path, href })
+  }
+  const isDrive = process.platform === 'win32' && /^[a-z]:/i.test(href)
+  const scp = isDrive ? null : scpLike.exec(href)
+  if (!scp) return { scheme: 'file', host: '', path: href, href }
+  return checked({
+    scheme: 'ssh',
+    ...parseAuthority(scp[1], href, (text) => text),
+    path: scp[2],
+    href,
+  })
+}
+
+function parseAuthority(
+  authority: string,
+  href: string,
+  decode: (text: string) => string,
+): Pick<RemoteUrl, 'user' | 'host' | 'port'> {
+  // Brackets hold an IPv6 address or, in `[user@host:port]:path`, everything.
+  const bare = authority.replace(/^(.*@)?\[([^\]:]*(?::\d*)?|[^\]]*@[^\]]*)\]$/s, '$1$2')
+  const at = bare.lastIndexOf('@')
+  const match = /^(?:\[([^\]]+)\]|([^:]*))(?::(\d*))?$|^([0-9a-f:]+)$/is.exec(bare.slice(at + 1))
+  const groups: (string | undefined)[] = match ?? []
+  const port = groups[3] ? Number(groups[3]) : undefined
+  if (!match || (port !== undefined && port > 65535))
+    throw invalidUrl(href, 'its host or port is malformed')
+  const user = at < 0 ? undefined : decode(bare.slice(0, at).split(':')[0])
+  return { user, host: decode(groups[1] ?? groups[2] ?? match[4]), port }
+}
+
+function checked(url: RemoteUrl): RemoteUrl {
+  if (url.scheme !== 'ssh' && url.scheme !== 'git') return url
+  const path = url.path.replace(/^\/~/, '~')
+  if (!url.host) throw invalidUrl(url.href, 'it has no host')
+  if (!path) throw invalidUrl(url.href, 'it has no path')
+  if ([url.user, url.host, path].some((part) => part?.startsWith('-'))) {
+    throw invalidUrl(
+      url.href,
+      "a user, host or path that starts with '-' could be taken for an option",
+    )
+  }
+  // ssh may expand these into a shell command, such as a ProxyCommand.
+  if (/[\0- \x7f'"`$;&<>|(){}]/.test(url.host + (url.user ?? ''))) {
+    throw invalidUrl(url.href, 'its user or host has a character that a shell would act on')
+  }
+  return { ...url, path }
+}
+
+/** `host` or `host:port`, with an IPv6 address in brackets. */
+export function hostAndPort({ host, port }: RemoteUrl): string {
+  return (host.includes(':') ? `[${host}]` : host) + (port === undefined ? '' : `:${port}`)
+}
