@@ -1,0 +1,30 @@
+import { InvalidArgumentError } from 'commander'
+import { decodeText } from '../object/text.js'
+
+/** For an option that may be given many times. */
+export function repeated(value: string, previous: string[] = []): string[] {
+  return [...previous, value]
+}
+
+export function wholeNumber(value: string): number {
+  if (/^\d+$/.test(value)) return Number(value)
+  throw new InvalidArgumentError('It must be a whole number.')
+}
+
+export function positiveNumber(value: string): number {
+  if (wholeNumber(value) > 0) return Number(value)
+  throw new InvalidArgumentError('It must be a positive number.')
+}
+
+/** The lines of a list that a person may have typed or saved: any line ending, byte-order mark or spacing. */
+export function listLines(bytes: Buffer): string[] {
+  const mark = bytes.toString('hex', 0, 2)
+  const text =
+    mark === 'fffe' || mark === 'feff'
+      ? new TextDecoder(mark === 'fffe' ? 'utf-16le' : 'utf-16be').decode(bytes)
+      : decodeText(bytes)
+  const lines = text.replace(/^\ufeff/, '').split(/\r\n?|\n/)
+  return lines
+    .map((line) => line.replace(/^[ \t]+|[ \t]+$/g, ''))
+    .filter((line) => line !== '' && !line.startsWith('#'))
+}

@@ -1,0 +1,45 @@
+import type { Command } from 'commander'
+import { mirror, type MirrorResult } from '../../remote/mirror.js'
+import { resolveRemote } from '../../remote/named-remote.js'
+import type { Context } from '../context.js'
+import { meter, showsProgress } from '../meter.js'
+import { print } from '../output.js'
+import { remoteOptions } from '../remote-options.js'
+
+type Flags = Partial<Record<'prune' | 'dryRun' | 'quiet', boolean>>
+
+export const example =
+  'mirror --prune https://example.com/project.git git@backup.example.com:project.git'
+
+export function define(command: Command, context: Context): void {
+  command
+    .description("Make one remote's branches and tags equal another's, through no disk")
+    .argument('<from>')
+    .argument('<to>')
+    .option('--prune', 'also delete the branches and tags that <from> lacks')
+    .option('-n, --dry-run', 'only show what would change')
+    .option('-q, --quiet', 'show only the refs that were refused')
+    .action(async (source: string, destination: string, flags: Flags) => {
+      const { url: fromUrl } = resolveRemote(context.config, source)
+      const [toUrl] = resolveRemote(context.config, destination).pushUrls
+      const results = await mirror(fromUrl, toUrl, {
+        prune: flags.prune,
+        dryRun: flags.dryRun,
+        from: {
+          ...(await remoteOptions(context, fromUrl)),
+          onProgress: showsProgress(flags) ? meter() : undefined,
+        },
+        to: { ...(await remoteOptions(context, toUrl)), onProgress: meter(false) },
+      })
+      for (const result of results)
+        if (!flags.quiet || !result.ok) print(`${describe(result, flags)}\n`)
+      if (results.length === 0 && !flags.quiet) print('Everything up-to-date\n')
+      if (results.some((result) => !result.ok)) process.exitCode = 1
+    })
+}
+
+function describe({ name, from, to, ok, reason = '' }: MirrorResult, { dryRun }: Flags): string {
+  if (!ok) return `refused ${name} (${reason})`
+  const verb = to === null ? 'delete' : from === null ? 'create' : 'update'
+  return `${dryRun ? `would ${verb}` : `${verb}d`} ${name}`
+}

@@ -1,0 +1,72 @@
+#!/usr/bin/env node
+import { readdirSync } from 'node:fs'
+import { Command, CommanderError } from 'commander'
+import { GitError, printable, systemCode, toGitError } from '../errors.js'
+import { version } from '../version.js'
+import { type CommandModule, Context } from './context.js'
+
+// Git's exit statuses.
+const FATAL = 128
+const USAGE = 129
+const BROKEN_PIPE = 141
+
+const folder = new URL('commands/', import.meta.url)
+const names = readdirSync(folder).flatMap((file) => /^([a-z-]+)\.js$/.exec(file)?.[1] ?? [])
+
+async function main(args: string[]): Promise<void> {
+  const overrides: string[] = []
+  while (args.length > 1 && (args[0] === '-C' || args[0] === '-c')) {
+    const [flag, value] = args.splice(0, 2)
+    if (flag === '-c') overrides.push(value)
+    else if (value) changeDirectory(value)
+  }
+  const context = new Context(overrides)
+  const program = new Command('git-duplex')
+    .description("Git's wire protocol, without git.")
+    .usage('[-C dir] [-c key=value] <command> [options]')
+    .version(`git-duplex version ${version}`, '--version')
+    .helpOption('--help')
+    .enablePositionalOptions()
+    .showHelpAfterError('(add --help for usage)')
+    .configureOutput({ outputError: (text, write) => write(printable(text)) })
+    .exitOverride()
+  // Only the help needs more than one command loaded.
+  for (const name of names.includes(args[0]) ? [args[0]] : names) {
+    const module = (await import(new URL(`${name}.js`, folder).href)) as CommandModule
+    const command = program
+      .command(name)
+      .addHelpText('after', `\nExample:\n  git-duplex ${module.example}`)
+    module.define(command, context)
+  }
+  try {
+    await program.parseAsync(args, { from: 'user' })
+  } finally {
+    await context.close()
+  }
+}
+
+function changeDirectory(dir: string): void {
+  try {
+    process.chdir(dir)
+  } catch (cause) {
+    throw new GitError('NOT_FOUND', `cannot change to '${dir}': ${systemCode(cause) ?? ''}`, {
+      cause,
+    })
+  }
+}
+
+function fail(error: unknown): void {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode === 0 ? 0 : USAGE
+  } else {
+    process.stderr.write(`fatal: ${toGitError(error, 'IO_ERROR').message}\n`)
+    process.exitCode = FATAL
+  }
+}
+
+process.stdout.on('error', (error) => {
+  if (systemCode(error) === 'EPIPE') process.exit(BROKEN_PIPE)
+  fail(toGitError(error, 'IO_ERROR', 'cannot write the output'))
+  process.exit()
+})
+main(process.argv.slice(2)).catch(fail)

@@ -1,0 +1,12 @@
+import { printable } from '../errors.js'
+import { encodeText } from '../object/text.js'
+
+/** Writes to standard output: names byte for byte, except that a terminal gets no control sequence. */
+export function print(text: string): boolean {
+  return process.stdout.write(encodeText(process.stdout.isTTY ? printable(text) : text))
+}
+
+/** Writes a line for people to standard error. */
+export function tell(line: string): void {
+  process.stderr.write(encodeText(`${printable(line)}\n`))
+}

@@ -1,0 +1,16 @@
+import duplexify from 'duplexify'
+import type { Duplex, Transform } from '../stream/classes.js'
+import { speakers, watchSources } from '../stream/link.js'
+
+/** `inner` with a translation on either side, as one duplex that fails and is destroyed with it. */
+export function adapt(incoming: Transform, inner: Duplex, outgoing: Transform): Duplex {
+  incoming.pipe(inner).pipe(outgoing)
+  const outer = duplexify.obj(incoming, outgoing) as unknown as Duplex
+  inner.on('error', (error) => outer.destroy(error))
+  outer.on('close', () => inner.destroy())
+  watchSources(outer, 'CONNECTION_FAILED', (error) => {
+    // The other adapter is destroyed when this one is done, which is no failure.
+    if (!outgoing.readableEnded) inner.destroy(speakers.has(inner) ? error : undefined)
+  })
+  return outer
+}

@@ -1,0 +1,27 @@
+import type { Duplex } from '../stream/classes.js'
+import { converter } from '../stream/converter.js'
+import { ignore } from '../stream/link.js'
+import { transport as newTransport } from '../transport/transport.js'
+import { isWirePacket, type Packet } from '../wire/packet.js'
+import { adapt } from './adapter.js'
+import { fromOldPacket, type OldPacket, toOldPacket } from './old-packets.js'
+
+/** In place of `require('git-transport-protocol')`. */
+function transport(socket: Duplex): Duplex {
+  let count = 0
+  const outer = adapt(
+    converter<OldPacket, Packet>({ write: (packet, push) => push(fromOldPacket(packet, false)) }),
+    newTransport(socket),
+    converter<Packet, OldPacket>({
+      write(packet, push) {
+        if (isWirePacket(packet)) push(toOldPacket(packet, count++ === 0))
+      },
+    }),
+  )
+  // Our client reports the failures of what is piped into it. For any other, this stream must.
+  return outer.on('pipe', (source: object) => {
+    if ('refs' in source && 'destroyed' in source) outer.on('error', ignore)
+  })
+}
+
+export { transport as default, transport as 'module.exports' }

@@ -1,0 +1,39 @@
+import { decodeText } from '../object/text.js'
+import type { WirePacket } from '../wire/packet.js'
+
+/** The old modules' packet: its transport takes the bands apart, and the capabilities off the first line. */
+export interface OldPacket {
+  type: 'pkt-line' | 'pkt-flush' | 'packfile' | 'progress' | 'error'
+  data: Buffer | null
+  caps?: string[] | null
+}
+
+const bands = ['packfile', 'progress', 'error'] as const
+
+export function toOldPacket(packet: WirePacket, isFirst: boolean): OldPacket {
+  const { type, data } = packet
+  if (!data) return { type: 'pkt-flush', data, caps: null }
+  if (type === 'packfile') return { type, data, caps: null }
+  if (data[0] >= 1 && data[0] <= 3)
+    return { type: bands[data[0] - 1], data: data.subarray(1), caps: null }
+  const nul = isFirst ? data.indexOf(0) : -1
+  if (nul < 0) return { type, data, caps: null }
+  const caps = decodeText(data, nul + 1)
+    .trim()
+    .split(' ')
+  return { type, data: Buffer.concat([data.subarray(0, nul), Buffer.from('\n')]), caps }
+}
+
+export function fromOldPacket({ type, data, caps }: OldPacket, isMultiplexed: boolean): WirePacket {
+  if (type === 'pkt-flush' || !data) return { type: 'pkt-flush', data: null }
+  if (type === 'pkt-line') {
+    if (!caps) return { type, data }
+    const end = data.at(-1) === 0x0a ? -1 : undefined
+    return {
+      type,
+      data: Buffer.concat([data.subarray(0, end), Buffer.from(`\0${caps.join(' ')}\n`)]),
+    }
+  }
+  if (type === 'packfile' && !isMultiplexed) return { type, data }
+  return { type: 'pkt-line', data: Buffer.concat([Buffer.of(bands.indexOf(type) + 1), data]) }
+}

@@ -1,0 +1,97 @@
+import type { FetchPlan } from '../client/fetch-options.js'
+import { fetchPack } from '../client/fetch-pack.js'
+import { sendPack } from '../client/send-pack.js'
+import type { Command, Ref, Status } from '../object/ref.js'
+import type { Advertisement } from '../wire/advertisement.js'
+import { clientOptions, collect, exchange, type RemoteOptions } from './exchange.js'
+
+export interface MirrorOptions extends RemoteOptions {
+  /** Also delete the branches and tags that the source lacks. */
+  prune?: boolean
+  /** Only tell what would change. */
+  dryRun?: boolean
+  /** Options for the source alone, such as its `auth`. */
+  from?: RemoteOptions
+  /** Options for the destination alone. */
+  to?: RemoteOptions
+}
+
+export type MirrorResult = Required<Command> & Status
+
+const prefixes = ['refs/heads/', 'refs/tags/']
+
+/** Makes one remote's branches and tags equal another's, through no disk. Gives each ref that differed. */
+export async function mirror(
+  fromUrl: string | URL,
+  toUrl: string | URL,
+  options: MirrorOptions = {},
+): Promise<MirrorResult[]> {
+  const [source, destination] = [options.from, options.to].map((own) => ({ ...options, ...own }))
+  const shallow: string[] = []
+  const pushing = sendPack({ ...clientOptions(destination), shallow })
+  const statuses = collect<Status>(pushing.status)
+  const pushed = exchange(pushing, toUrl, destination)
+  const present = await collect<Ref>(pushing.refs)
+
+  let changes: Required<Command>[] = []
+  const fetching = fetchPack({
+    ...clientOptions(source),
+    objectFormat: pushing.server.objectFormat,
+    prefixes,
+    plan(refs) {
+      changes = differences(refs, present, options.prune)
+      return options.dryRun ? {} : planFor(changes, present, pushing.server)
+    },
+  })
+  // Only as its pack begins has the source said where its history is cut.
+  fetching.pack.once('readable', () => {
+    for (const id of fetching.shallow) shallow.push(id)
+    if (!options.dryRun) for (const change of changes) pushing.commands.write(change)
+    pushing.commands.end()
+    fetching.pack.pipe(pushing.pack)
+  })
+  try {
+    await Promise.all([exchange(fetching, fromUrl, source), pushed])
+  } finally {
+    fetching.destroy()
+    pushing.destroy()
+  }
+
+  const outcomes = new Map((await statuses).map((status) => [status.name, status]))
+  return changes.map((change) => ({ ...change, ok: true, ...outcomes.get(change.name) }))
+}
+
+function differences(source: Ref[], destination: Ref[], prune = false): Required<Command>[] {
+  const mirrored = destination.filter(({ name }) =>
+    prefixes.some((prefix) => name.startsWith(prefix)),
+  )
+  const unmatched = new Map(mirrored.map((ref) => [ref.name, ref.hash]))
+  const updates: Required<Command>[] = []
+  for (const { name, hash } of source) {
+    const from = unmatched.get(name) ?? null
+    unmatched.delete(name)
+    if (from !== hash) updates.push({ name, from, to: hash })
+  }
+  // Deletions go first, since `a` may have to make way for `a/b`.
+  return [
+    ...(prune ? [...unmatched].map(([name, from]) => ({ name, from, to: null })) : []),
+    ...updates,
+  ]
+}
+
+function planFor(
+  changes: Required<Command>[],
+  present: Ref[],
+  destination: Advertisement,
+): FetchPlan {
+  const have = new Set([...present.map((ref) => ref.hash), ...destination.haves])
+  return {
+    want: changes.flatMap(({ to }) => (to === null || have.has(to) ? [] : to)),
+    have,
+    // The tips come in no order of age, so the server must hear them all before it may say `ready`.
+    firstWindow: Infinity,
+    shallow: destination.shallow,
+    thin: !destination.capabilities.includes('no-thin'),
+    ofsDelta: destination.capabilities.includes('ofs-delta'),
+  }
+}

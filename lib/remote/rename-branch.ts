@@ -1,0 +1,112 @@
+import { sendPack } from '../client/send-pack.js'
+import { GitError, toGitError } from '../errors.js'
+import { type Command, isRefName, type Ref, shortName, type Status } from '../object/ref.js'
+import { Capabilities } from '../wire/capabilities.js'
+import { clientOptions, collect, exchange, type RemoteOptions } from './exchange.js'
+
+export interface RenameResult {
+  /** False if the rename had already been done. */
+  renamed: boolean
+  /** Where the branch points. */
+  hash: string
+}
+
+/** Renames a remote branch without downloading an object. */
+export async function renameBranch(
+  url: string | URL,
+  from: string,
+  to: string,
+  options: RemoteOptions = {},
+): Promise<RenameResult> {
+  const [oldName, newName] = [from, to].map(branchName)
+  const result = { renamed: false, hash: '' }
+  let removal: Command | undefined
+
+  const statuses = await pushCommands(url, options, (refs, offered) => {
+    const [old, existing] = [oldName, newName].map((name) => refs.find((ref) => ref.name === name))
+    if (old && existing)
+      throw new GitError(
+        'EXISTS',
+        `the remote has both '${from}' and '${to}'; delete one of them first`,
+      )
+    const branch = old ?? existing
+    if (!branch)
+      throw new GitError(
+        'NOT_FOUND',
+        `the remote has neither '${from}' nor '${to}'; list its branches to see what it has`,
+      )
+    Object.assign(result, { renamed: branch === old, hash: branch.hash })
+    if (!old) return []
+
+    offered.require('delete-refs', 'deleting refs')
+    const creation = { name: newName, from: null, to: old.hash }
+    const deletion = { name: oldName, from: old.hash, to: null }
+    if (offered.has('atomic')) return [creation, deletion]
+    removal = deletion
+    return [creation]
+  })
+  const unchanged = `nothing has changed: '${from}' is still there, and '${to}' was not created`
+  throwIfRefused(statuses, oldName, unchanged)
+  if (!removal) return result
+
+  // A second look at the remote confirms the new name, even where the server makes no report.
+  const commands = [removal]
+  const both = `'${to}' was created, and '${from}' is still there too`
+  const second = await pushCommands(url, options, (refs) => {
+    if (refs.some((ref) => ref.name === newName)) return commands
+    throw new GitError('REJECTED', `the remote did not create the branch; ${unchanged}`)
+  }).catch((cause: unknown) => {
+    const error = toGitError(cause, 'CONNECTION_FAILED')
+    if (error.code === 'REJECTED') throw error
+    throw new GitError(
+      error.code,
+      `${error.message}; '${to}' was created, and '${from}' may still be there`,
+      { cause },
+    )
+  })
+  throwIfRefused(second, oldName, both)
+  return result
+}
+
+function branchName(name: string): string {
+  const full = name.startsWith('refs/heads/') ? name : `refs/heads/${name}`
+  if (isRefName(full) && full !== 'refs/heads/HEAD') return full
+  throw new GitError('INVALID_ARGUMENT', `'${name}' is not a valid branch name`)
+}
+
+/** One push of the empty pack. */
+async function pushCommands(
+  url: string | URL,
+  options: RemoteOptions,
+  decide: (refs: Ref[], offered: Capabilities) => Command[],
+): Promise<Status[]> {
+  const client = sendPack({ ...clientOptions(options), atomic: 'if-supported' })
+  const statuses = collect<Status>(client.status)
+  const finished = exchange(client, url, options)
+  const refs = await collect<Ref>(client.refs)
+  let refusal: GitError | undefined
+  try {
+    for (const command of decide(refs, new Capabilities(client.server.capabilities)))
+      client.commands.write(command)
+  } catch (error) {
+    // Thrown after a proper goodbye, which keeps an error out of the server's log.
+    refusal = toGitError(error, 'REJECTED')
+  }
+  client.commands.end()
+  client.pack.end()
+  await finished
+  if (refusal) throw refusal
+  return statuses
+}
+
+function throwIfRefused(statuses: Status[], oldName: string, state: string): void {
+  const refused = statuses.filter((status) => !status.ok)
+  if (refused.length === 0) return
+  // In an atomic push, the other command only says that it fell with this one.
+  const { name, reason = '' } =
+    refused.find((status) => !status.reason?.startsWith('atomic')) ?? refused[0]
+  const isDefault = name === oldName && /(current|default) branch/.test(reason)
+  const what = `${name === oldName ? 'delete' : 'create'} ${isDefault ? 'its default branch ' : ''}'${shortName(name)}'`
+  const advice = isDefault ? '. Make another branch the default on the server first' : ''
+  throw new GitError('REJECTED', `the remote refused to ${what} (${reason}); ${state}${advice}`)
+}
