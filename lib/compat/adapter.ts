@@ -8,9 +8,10 @@ export function adapt(incoming: Transform, inner: Duplex, outgoing: Transform): 
   const outer = duplexify.obj(incoming, outgoing) as unknown as Duplex
   inner.on('error', (error) => outer.destroy(error))
   outer.on('close', () => inner.destroy())
-  watchSources(outer, 'CONNECTION_FAILED', (error) => {
+  const onSourceFailure = (error: Error): void => {
     // The other adapter is destroyed when this one is done, which is no failure.
     if (!outgoing.readableEnded) inner.destroy(speakers.has(inner) ? error : undefined)
-  })
+  }
+  watchSources(outer, onSourceFailure, 'CONNECTION_FAILED')
   return outer
 }

@@ -37,8 +37,9 @@ export function converter<In, Out>(conversion: Conversion<In, Out>): Transform {
       step(() => conversion.write(item, push), callback),
     (callback: () => void) => step(() => conversion.end?.(push), callback),
   ) as unknown as Transform
-  watchSources(stream, 'CONNECTION_FAILED', (error) => {
+  const onSourceFailure = (error: GitError): void => {
     if (!ended) fail(error)
-  })
+  }
+  watchSources(stream, onSourceFailure, 'CONNECTION_FAILED')
   return stream
 }

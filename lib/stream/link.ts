@@ -11,8 +11,8 @@ export function ignore(): void {
  */
 export function watchSources(
   target: Writable,
-  code: GitErrorCode,
   fail: (error: GitError) => void,
+  code: GitErrorCode = 'CALLBACK_FAILED',
 ): void {
   target.on('pipe', (source: Readable) => {
     let ended = source.readableEnded

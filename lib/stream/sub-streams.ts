@@ -120,7 +120,7 @@ export class Inlet<Item> {
         callback(cause)
       },
     })
-    watchSources(this.stream, 'CALLBACK_FAILED', fail)
+    watchSources(this.stream, fail)
     follow(parent, this.stream, () => this.#ended || this.#discarding)
   }
 

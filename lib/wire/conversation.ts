@@ -45,7 +45,7 @@ export class Conversation extends Channel<Packet> {
     const { stream } = this
     if (role === 'client') speakers.add(stream)
     else stream.on('error', ignore)
-    watchSources(stream, 'CONNECTION_FAILED', (error) => this.peerFailed(error))
+    watchSources(stream, (error) => this.peerFailed(error), 'CONNECTION_FAILED')
     if (role !== 'server') return
     watchDestinations(stream, () => {
       if (!stream.readableEnded)
