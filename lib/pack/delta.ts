@@ -4,7 +4,7 @@ import { corrupt } from './corrupt.js'
 export const MAX_DELTA_HEADER_LENGTH = 20
 
 /** Below this length a loop copies faster than a call into the runtime. */
-const SHORT_COPY = 40
+const SHORT_COPY = 160
 
 /** Steps through a delta's instructions, each of which gives the next run of the result. */
 export class DeltaCursor {
@@ -82,11 +82,24 @@ export function applyDelta(
   const run = new DeltaCursor(delta)
   if (run.baseSize !== base.length) throw corrupt('a delta does not fit the size of its base')
   const result = allocate(run.resultSize)
+  const [baseView, deltaView, target] = [viewOf(base), viewOf(delta), viewOf(result)]
+  const { buffer: baseMemory, byteOffset: baseStart } = base
   while (run.next()) {
     const { from, to, length } = run
-    const source = run.fromBase ? base : delta
-    if (length >= SHORT_COPY) source.copy(result, to, from, from + length)
-    else for (let index = 0; index < length; index++) result[to + index] = source[from + index]
+    // Only a run from the base can be this long.
+    if (length >= SHORT_COPY) result.set(new Uint8Array(baseMemory, baseStart + from, length), to)
+    else {
+      const source = run.fromBase ? baseView : deltaView
+      let done = 0
+      for (; done + 4 <= length; done += 4) {
+        target.setInt32(to + done, source.getInt32(from + done, true), true)
+      }
+      for (; done < length; done++) target.setUint8(to + done, source.getUint8(from + done))
+    }
   }
   return result
+}
+
+function viewOf(bytes: Buffer): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
 }

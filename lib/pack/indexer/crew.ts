@@ -9,16 +9,22 @@ import { Walker } from './walker.js'
 import type { Reply, WorkerData } from './worker.js'
 
 /** Jobs that a thread has in hand, so that it does not idle while the event loop is busy. */
-const JOBS_IN_HAND = 3
+const JOBS_IN_HAND = 2
 
 interface Hand {
   worker: Worker
-  jobs: number
+  /** What it has been sent, oldest first. */
+  tasks: Task[]
+}
+
+interface Task {
+  job: Job
+  onDone: () => void
 }
 
 /** Gets jobs done: by worker threads once some are hired, and until then on this thread. */
 export class Crew {
-  readonly #queue: Job[] = []
+  readonly #queue: Task[] = []
   readonly #hands: Hand[] = []
   #walker?: Walker
   #failure?: GitError
@@ -55,7 +61,7 @@ export class Crew {
         execArgv: [],
         resourceLimits: { maxYoungGenerationSizeMb: 4 },
       })
-      const hand = { worker, jobs: 0 }
+      const hand: Hand = { worker, tasks: [] }
       worker.on('message', (reply: Reply) => this.#hear(hand, reply))
       worker.on('error', (error) => {
         this.#fail(toGitError(error, 'IO_ERROR', 'a worker thread failed (threads: 0 uses none)'))
@@ -65,15 +71,21 @@ export class Crew {
     this.#deal()
   }
 
-  add(jobs: readonly Job[]): void {
-    for (const job of jobs) this.#queue.push(job)
+  /** Calls `onDone` when all of these jobs are done. */
+  add(jobs: readonly Job[], onDone: () => void = ignore): void {
+    let left = jobs.length
+    if (left === 0) onDone()
+    const countDown = (): void => {
+      if (--left === 0) onDone()
+    }
+    for (const job of jobs) this.#queue.push({ job, onDone: countDown })
     this.#deal()
   }
 
-  /** Resolves when every job is done. */
-  async finish(): Promise<void> {
+  /** Resolves when every job is done, or sooner if `isEnough` says so. */
+  async work(isEnough = () => false): Promise<void> {
     if (this.#hands.length === 0) await this.#workAlone()
-    while (!this.#failure && this.#hands.some(({ jobs }) => jobs > 0)) {
+    while (!this.#failure && !isEnough() && this.#hands.some(({ tasks }) => tasks.length > 0)) {
       await new Promise<void>((resolve) => (this.#onChange = resolve))
     }
     if (this.#failure) throw this.#failure
@@ -90,19 +102,21 @@ export class Crew {
   async #workAlone(): Promise<void> {
     const walker = (this.#walker ??= new Walker(this.fd, this.settings, this.onFindings))
     const pacer = new Pacer(this.signal)
-    for (let job; (job = this.#queue.shift());) {
-      for (const steps = walker.walk(job); !steps.next().done;) {
+    for (let task; (task = this.#queue.shift());) {
+      for (const steps = walker.walk(task.job); !steps.next().done;) {
         if (pacer.due) await pacer.rest()
       }
+      task.onDone()
     }
   }
 
   #deal(): void {
     for (let share = 1; share <= JOBS_IN_HAND && !this.#failure; share++) {
       for (const hand of this.#hands) {
-        if (hand.jobs >= share || this.#queue.length === 0) continue
-        hand.jobs++
-        hand.worker.postMessage(this.#queue.shift())
+        const task = hand.tasks.length < share && this.#queue.shift()
+        if (!task) continue
+        hand.tasks.push(task)
+        hand.worker.postMessage(task.job)
       }
     }
   }
@@ -114,7 +128,7 @@ export class Crew {
         return
       }
       if (reply !== 'done') throw new GitError(reply.code, reply.message)
-      hand.jobs--
+      hand.tasks.shift()?.onDone()
       this.#deal()
       this.#onChange()
     } catch (error) {

@@ -19,8 +19,9 @@ export class Entries {
   /** The code of the object's type, once its id is known. */
   types = new Uint8Array(0)
   ids = new Uint8Array(0)
-  /** How many entries have their ids. */
-  identified = 0
+  deltas = 0
+  /** Deltas whose ids are not yet known. */
+  unresolved = 0
   readonly idLength: number
 
   constructor(format: ObjectFormat) {
@@ -40,6 +41,10 @@ export class Entries {
     this.offsets[entry + 1] = end
     this.crcs[entry] = crc
     this.bases[entry] = base
+    if (base !== NO_BASE) {
+      this.deltas++
+      this.unresolved++
+    }
     return entry
   }
 
@@ -47,7 +52,7 @@ export class Entries {
     const { ids, idLength } = this
     for (let index = 0; index < idLength; index++) ids[entry * idLength + index] = id[idAt + index]
     this.types[entry] = type
-    this.identified++
+    if (this.bases[entry] !== NO_BASE) this.unresolved--
   }
 
   hex(entry: number): string {

@@ -1,5 +1,6 @@
 import { type IdTable, withRoom } from '../../object/id-table.js'
 import type { Pacer } from '../../stream/pacer.js'
+import type { Batch } from './batch.js'
 import { awaiting, type Entries, NO_BASE } from './entries.js'
 
 /** Ends a list of children. */
@@ -14,8 +15,12 @@ export const NONE = -1
  */
 export interface Forest {
   entries: Uint32Array
+  /** Where a node's bytes are: in the file as stored, or inflated in `deltas`. */
   offsets: Float64Array
   lengths: Float64Array
+  /** 1 for a node that is in `deltas`. */
+  inMemory: Uint8Array
+  deltas: Uint8Array
   firstChild: Int32Array
   nextSibling: Int32Array
   /** 1 for a node to examine, 0 for one that is there only as a base. */
@@ -45,7 +50,8 @@ export class Planner {
   ) {}
 
   /** `awaited` must be given if any of the targets depends on an awaited id. */
-  async plan(targets: readonly number[], awaited?: IdTable): Promise<[Forest, Job[]]> {
+  async plan(batch: Batch, awaited?: IdTable): Promise<[Forest, Job[]]> {
+    const { targets, places } = batch
     const { entries, pacer } = this
     const standIns = awaited?.size ?? 0
     const nodeOf = (this.#nodeOf = withRoom(this.#nodeOf, entries.count))
@@ -63,8 +69,15 @@ export class Planner {
       if (target % 1024 === 0 && pacer.due) await pacer.rest()
     }
 
-    const forest = emptyForest(standIns + members.length, awaited)
-    for (const target of targets) forest.wanted[nodeOf[target] - 1] = 1
+    const forest = emptyForest(standIns + members.length, batch.deltas, awaited)
+    for (const [at, target] of targets.entries()) {
+      const node = nodeOf[target] - 1
+      forest.wanted[node] = 1
+      if (places[2 * at + 1] === 0) continue
+      forest.inMemory[node] = 1
+      forest.offsets[node] = places[2 * at]
+      forest.lengths[node] = places[2 * at + 1]
+    }
     const weights = new Uint32Array(standIns + members.length)
     const jobs: Job[] = []
     let load = NODES_PER_JOB
@@ -92,6 +105,7 @@ export class Planner {
 /** Makes `node` stand for `entry`. */
 export function place(forest: Forest, node: number, entries: Entries, entry: number): void {
   forest.entries[node] = entry
+  if (forest.inMemory[node] === 1) return
   forest.offsets[node] = entries.offsets[entry]
   forest.lengths[node] = entries.offsets[entry + 1] - entries.offsets[entry]
 }
@@ -110,7 +124,7 @@ function adopt(forest: Forest, parent: number, child: number, weights: Uint32Arr
   }
 }
 
-function emptyForest(nodes: number, awaited?: IdTable): Forest {
+function emptyForest(nodes: number, deltas: Uint8Array, awaited?: IdTable): Forest {
   const shared = (bytesEach: number): SharedArrayBuffer => new SharedArrayBuffer(nodes * bytesEach)
   const ids = awaited?.ids.subarray(0, awaited.size * awaited.idLength) ?? []
   const awaitedIds = new Uint8Array(new SharedArrayBuffer(ids.length))
@@ -119,6 +133,8 @@ function emptyForest(nodes: number, awaited?: IdTable): Forest {
     entries: new Uint32Array(shared(4)),
     offsets: new Float64Array(shared(8)),
     lengths: new Float64Array(shared(8)),
+    inMemory: new Uint8Array(shared(1)),
+    deltas,
     firstChild: new Int32Array(shared(4)).fill(NONE),
     nextSibling: new Int32Array(shared(4)),
     wanted: new Uint8Array(shared(1)),

@@ -1,24 +1,19 @@
-import { createHash } from 'node:crypto'
+// One thread scans the pack: it inflates each entry to find the next, and hashes those that are no
+// deltas. Meanwhile a crew resolves the deltas in batches. Both report findings, which fill the tables.
 import type { FileHandle } from 'node:fs/promises'
-import { throwIfAborted } from '../../errors.js'
-import { type ObjectType, objectHeader } from '../../object/id.js'
-import { typeCode } from '../../object/type.js'
 import type { NextChunk } from '../../stream/intake.js'
-import { Pacer } from '../../stream/pacer.js'
+import { ignore } from '../../stream/link.js'
 import type { OnProgress } from '../../stream/progress.js'
-import { DeltaCursor } from '../delta.js'
-import type { DecodedHeader } from '../header.js'
 import { encodeIndex } from '../idx.js'
-import { INFLATE_AT_ONCE } from '../inflate.js'
 import { PackScanner } from '../scanner.js'
 import { Crew } from './crew.js'
-import { Entries, NO_BASE } from './entries.js'
-import { Examiner, type Settings } from './examiner.js'
+import { Entries } from './entries.js'
+import type { Settings } from './examiner.js'
 import { IS, readFindings, TYPE_MASK } from './findings.js'
 import { LinkTable } from './link-table.js'
 import { meter } from './meter.js'
 import { Resolver } from './resolver.js'
-import { checkBuffered, SlotPool } from './slot.js'
+import { scanEntries } from './scan.js'
 import { Spool } from './spool.js'
 import { appendBases, type FindBase, unresolved } from './thin.js'
 
@@ -50,156 +45,57 @@ export async function buildIndex(
   settings: Settings,
   options: IndexerOptions,
 ): Promise<IndexedPack | null> {
-  const indexer = new Indexer(file, settings, options)
-  try {
-    return await indexer.run()
-  } finally {
-    await indexer.crew.dismiss()
-  }
-}
+  const { input, stopAtEnd, findBase, threads, onProgress, signal } = options
+  const { format, limits } = settings
+  const spool = input && new Spool(file, input)
+  const scanner = new PackScanner(spool?.receive ?? chunksOf(file), format, limits)
+  const objects = await scanner.start()
+  if (objects === null) return null
 
-/**
- * This thread scans the pack: it inflates each entry to find the next, and hashes those that are no
- * deltas. Meanwhile the crew resolves the deltas, reading them back from the file.
- */
-class Indexer {
-  readonly crew: Crew
-  readonly #spool?: Spool
-  readonly #scanner: PackScanner
-  readonly #entries: Entries
-  readonly #links?: LinkTable
-  readonly #resolver: Resolver
-  readonly #examiner: Examiner
-  readonly #slots: SlotPool
-  #deltas = 0
-  #resolved = 0
-  #onReceived?: () => void
-  #onResolved?: (done: number) => void
-
-  constructor(
-    file: FileHandle,
-    private readonly settings: Settings,
-    private readonly options: IndexerOptions,
-  ) {
-    const { input, signal } = options
-    this.#spool = input && new Spool(file)
-    const next = input ? () => this.#receive(input) : chunksOf(file)
-    this.#scanner = new PackScanner(next, settings.format, settings.limits)
-    this.#entries = new Entries(settings.format)
-    this.#links = settings.links ? new LinkTable(this.#entries, settings) : undefined
-    this.crew = new Crew(file.fd, settings, this.#learn, signal)
-    this.#resolver = new Resolver(this.#entries, this.crew, settings, options)
-    this.#examiner = new Examiner(settings, this.#learn)
-    this.#slots = new SlotPool(settings.limits)
-  }
-
-  async run(): Promise<IndexedPack | null> {
-    const { stopAtEnd, findBase, onProgress } = this.options
-    const { format } = this.settings
-    const entries = this.#entries
-    const objects = await this.#scanner.start()
-    if (objects === null) return null
-    let checksum = await this.#scan(objects)
-    const bytes = this.#scanner.offset
-    await this.#spool?.truncate(bytes)
-
-    if (this.#deltas > 0) this.#onResolved = meter('resolving', this.#deltas, onProgress)
-    this.#onResolved?.(this.#resolved)
-    await this.#resolver.finish()
-    if (entries.identified < entries.count && findBase && this.#spool) {
-      await appendBases(entries, this.#resolver, this.#spool, findBase)
-      checksum = await this.#spool.seal(entries.count, format)
-    }
-    if (entries.identified < entries.count) throw unresolved(entries, this.#resolver, !!findBase)
-    const [index] = await Promise.all([encodeIndex(entries, checksum, format), this.crew.dismiss()])
-    if (!stopAtEnd) await this.#scanner.expectEnd()
-    return { checksum, index, objects, bytes, links: this.#links }
-  }
-
-  /** Reads the entries and the trailer. */
-  async #scan(count: number): Promise<string> {
-    const scanner = this.#scanner
-    const pacer = new Pacer(this.options.signal)
-    const report = meter('receiving', count, this.options.onProgress)
-    this.#onReceived = () => {
-      if (this.#entries.count < count) report(this.#entries.count, scanner.offset)
-    }
-    for (let left = count; left > 0; left--) {
-      const found = scanner.header()
-      const header = found instanceof Promise ? await found : found
-      const reading = header.size > INFLATE_AT_ONCE ? this.#readLarge(header) : this.#read(header)
-      if (reading) await reading
-      if (this.#resolver.isDue) {
-        await this.#spool?.flush()
-        await this.#resolver.dispatch()
-      }
-      if (!pacer.due) continue
-      this.#onReceived()
-      await pacer.rest()
-    }
-    this.#examiner.findings.flush()
-    const checksum = await scanner.finish()
-    report(count, scanner.offset)
-    return checksum
-  }
-
-  #read(header: DecodedHeader): Promise<void> | undefined {
-    const slot = this.#slots.take(header.size)
-    const use = (): void => {
-      const entry = this.#add(header)
-      if (this.#entries.bases[entry] === NO_BASE) {
-        slot.type = header.type as ObjectType
-        this.#examiner.examine(entry, slot)
-      } else {
-        const { baseSize, resultSize } = new DeltaCursor(slot.data)
-        checkBuffered(this.settings.limits, Math.max(baseSize, resultSize))
-        this.#resolver.add(entry, Math.max(baseSize, resultSize))
-      }
-      this.#slots.give(slot)
-    }
-    const inflating = this.#scanner.inflate(header, slot.room)
-    if (inflating) return inflating.then(use)
-    use()
-    return undefined
-  }
-
-  /** A large blob is hashed as it passes. Anything else that is large is left to the crew. */
-  async #readLarge(header: DecodedHeader): Promise<void> {
-    const { type, size } = header
-    const hash =
-      type === 'blob' && createHash(this.settings.format).update(objectHeader(type, size))
-    if (!hash) checkBuffered(this.settings.limits, size)
-    for await (const piece of this.#scanner.pieces(header)) {
-      if (hash) hash.update(piece)
-      throwIfAborted(this.options.signal)
-    }
-    const entry = this.#add(header)
-    if (hash) this.#examiner.findings.add(IS + typeCode('blob'), entry, hash.digest(), 0)
-    else this.#resolver.add(entry, size)
-  }
-
-  #add(header: DecodedHeader): number {
-    const base = this.#resolver.baseOf(header)
-    if (base !== NO_BASE) this.#deltas++
-    return this.#entries.add(this.#scanner.offset, this.#scanner.crc, base)
-  }
-
-  async #receive(input: NextChunk): Promise<Buffer | null> {
-    this.#onReceived?.()
-    const chunk = await input()
-    if (chunk) await this.#spool?.append(chunk)
-    return chunk
-  }
-
-  readonly #learn = (records: Buffer): void => {
-    const entries = this.#entries
+  const entries = new Entries(format)
+  const links = settings.links ? new LinkTable(entries, settings) : undefined
+  let reportResolved: (done: number) => void = ignore
+  const onFindings = (records: Buffer): void => {
     readFindings(records, entries.idLength, (kind, entry, idAt) => {
-      this.#links?.add(kind, entry, records, idAt)
-      if (kind > IS + TYPE_MASK) return
-      entries.identify(entry, kind & TYPE_MASK, records, idAt)
-      if (entries.bases[entry] !== NO_BASE) this.#resolved++
+      if (kind <= IS + TYPE_MASK) entries.identify(entry, kind - IS, records, idAt)
+      links?.add(kind, entry, records, idAt)
     })
-    this.#onResolved?.(this.#resolved)
+    reportResolved(entries.deltas - entries.unresolved)
+  }
+  const crew = new Crew(file.fd, settings, onFindings, signal)
+  const resolver = new Resolver(entries, crew, { objects, format, spool, threads, signal })
+
+  try {
+    const reportReceived = meter('receiving', objects, onProgress)
+    const report = (): void => reportReceived(Math.min(entries.count, objects - 1), scanner.offset)
+    await scanEntries(objects, {
+      scanner,
+      entries,
+      resolver,
+      settings,
+      onFindings,
+      onProgress: report,
+      signal,
+    })
+    let checksum = await scanner.finish()
+    const bytes = scanner.offset
+    reportReceived(objects, bytes)
+    await spool?.truncate(bytes)
+
+    if (entries.deltas > 0) reportResolved = meter('resolving', entries.deltas, onProgress)
+    reportResolved(entries.deltas - entries.unresolved)
+    await resolver.finish()
+    if (entries.unresolved > 0 && findBase && spool) {
+      await appendBases(entries, resolver, spool, findBase)
+      checksum = await spool.seal(entries.count, format)
+    }
+    if (entries.unresolved > 0) throw unresolved(entries, resolver, findBase !== undefined)
+
+    const [index] = await Promise.all([encodeIndex(entries, checksum, format), crew.dismiss()])
+    if (!stopAtEnd) await scanner.expectEnd()
+    return { checksum, index, objects, bytes, links }
+  } finally {
+    await crew.dismiss()
   }
 }
 

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto'
 import type { FileHandle } from 'node:fs/promises'
 import { toGitError } from '../../errors.js'
 import type { ObjectFormat } from '../../object/id.js'
+import type { NextChunk } from '../../stream/intake.js'
 import { ignore } from '../../stream/link.js'
 import { cutShort } from '../corrupt.js'
 import { encodePackHeader } from '../header.js'
@@ -16,7 +17,17 @@ export class Spool {
   #position = 0
   #writing = Promise.resolve()
 
-  constructor(private readonly file: FileHandle) {}
+  constructor(
+    private readonly file: FileHandle,
+    private readonly input: NextChunk,
+  ) {}
+
+  /** Passes on the input, appending it on the way. */
+  readonly receive: NextChunk = async () => {
+    const chunk = await this.input()
+    if (chunk) await this.append(chunk)
+    return chunk
+  }
 
   async append(bytes: Buffer): Promise<void> {
     for (let at = 0; at < bytes.length;) {
@@ -58,6 +69,7 @@ export class Spool {
 
   async #swap(): Promise<void> {
     await this.#writing
+    if (this.#filled === 0) return
     const full = this.#filling
     this.#writing = this.#write(full.subarray(0, this.#filled), this.#position)
     this.#writing.catch(ignore)

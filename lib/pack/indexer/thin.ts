@@ -46,7 +46,7 @@ export async function appendBases(
 export function unresolved(entries: Entries, resolver: Resolver, triedBases: boolean): GitError {
   let number = 0
   while (!resolver.lacks(number)) number++
-  const count = entries.count - entries.identified
+  const count = entries.unresolved
   const cause = triedBases
     ? 'is in neither the pack nor the repository'
     : 'is not in the pack (a thin pack needs fixThin, or --fix-thin)'

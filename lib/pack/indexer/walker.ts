@@ -9,6 +9,7 @@ import { inflateInto } from '../inflate.js'
 import { Examiner, type Settings } from './examiner.js'
 import type { OnFindings } from './findings.js'
 import { type Forest, type Job, NONE } from './forest.js'
+import type { Origin } from './new-entries.js'
 import { type Slot, SlotPool } from './slot.js'
 
 /** Bytes of bases that one thread keeps. Others are built again when their turn comes. */
@@ -88,13 +89,14 @@ export class Walker {
   #build(forest: Forest, depth: number, isWanted: boolean): void {
     const path = this.#path
     const frame = path[depth]
-    const stored = this.#read(forest, frame.node)
+    const { node } = frame
     const base = depth > 0 ? path[depth - 1].object : null
-    const origin = base ? { base, delta: stored.data } : undefined
-    const object = base ? this.#apply(base, stored.data) : stored
-    if (isWanted) this.#examiner.examine(forest.entries[frame.node], object, origin)
+    const stored = forest.inMemory[node] === 1 ? null : this.#read(forest, node)
+    const origin = base ? { base, delta: stored?.data ?? this.#kept(forest, node) } : undefined
+    const object = origin ? this.#apply(origin) : (stored as Slot)
+    if (isWanted) this.#examiner.examine(forest.entries[node], object, origin)
     else this.#examiner.revisit(object, origin)
-    if (base) this.#slots.give(stored)
+    if (base && stored) this.#slots.give(stored)
     if (base && path[depth - 1].children.length === 0) this.#release(path[depth - 1])
 
     frame.object = object
@@ -105,11 +107,15 @@ export class Walker {
     }
   }
 
-  #apply(base: Slot, delta: Buffer): Slot {
+  #apply({ base, delta }: Origin): Slot {
     const object = this.#slots.take(new DeltaCursor(delta).resultSize)
     applyDelta(base.data, delta, () => object.data)
     object.type = base.type
     return object
+  }
+
+  #kept({ deltas, offsets, lengths }: Forest, node: number): Buffer {
+    return Buffer.from(deltas.buffer, offsets[node], lengths[node])
   }
 
   #read(forest: Forest, node: number): Slot {

@@ -1,0 +1,80 @@
+import { createHash } from 'node:crypto'
+import { objectHeader } from '../../object/id.js'
+import { typeCode } from '../../object/type.js'
+import { Pacer } from '../../stream/pacer.js'
+import { DeltaCursor } from '../delta.js'
+import type { DecodedHeader } from '../header.js'
+import { INFLATE_AT_ONCE } from '../inflate.js'
+import type { PackScanner } from '../scanner.js'
+import type { Entries } from './entries.js'
+import { Examiner, type Settings } from './examiner.js'
+import { IS, type OnFindings } from './findings.js'
+import type { Resolver } from './resolver.js'
+import { checkBuffered, SlotPool } from './slot.js'
+
+export interface ScanOptions {
+  scanner: PackScanner
+  entries: Entries
+  resolver: Resolver
+  settings: Settings
+  onFindings: OnFindings
+  /** Called every few milliseconds while entries arrive. */
+  onProgress: () => void
+  signal?: AbortSignal
+}
+
+/** Reads `count` entries as they arrive. It examines whole objects, and hands deltas to the resolver. */
+export async function scanEntries(count: number, options: ScanOptions): Promise<void> {
+  const { scanner, entries, resolver, settings, onFindings, onProgress, signal } = options
+  const examiner = new Examiner(settings, onFindings)
+  const slots = new SlotPool(settings.limits)
+  const pacer = new Pacer(signal)
+
+  const add = (header: DecodedHeader): number =>
+    entries.add(scanner.offset, scanner.crc, resolver.baseOf(header))
+
+  function rest(): Promise<void> {
+    onProgress()
+    return pacer.rest()
+  }
+
+  /** A large blob is hashed as it passes. Anything else that is large is left to the resolver. */
+  async function readLarge(header: DecodedHeader): Promise<void> {
+    const { type, size } = header
+    const hash = type === 'blob' && createHash(settings.format).update(objectHeader(type, size))
+    if (!hash) checkBuffered(settings.limits, size)
+    for await (const piece of scanner.pieces(header)) {
+      if (hash) hash.update(piece)
+      if (pacer.due) await rest()
+    }
+    if (hash) examiner.findings.add(IS + typeCode('blob'), add(header), hash.digest(), 0)
+    else resolver.add(add(header), size)
+  }
+
+  while (entries.count < count) {
+    const found = scanner.header()
+    const header = found instanceof Promise ? await found : found
+    const { type, size } = header
+    if (size > INFLATE_AT_ONCE) await readLarge(header)
+    else {
+      const isDelta = type === 'ofs-delta' || type === 'ref-delta'
+      const kept = isDelta ? resolver.roomFor(size) : undefined
+      const slot = slots.take(size)
+      const inflating = scanner.inflate(header, kept ?? slot.room)
+      if (inflating) await inflating
+      if (isDelta) {
+        const { baseSize, resultSize } = new DeltaCursor(kept?.subarray(0, size) ?? slot.data)
+        const largest = Math.max(baseSize, resultSize)
+        checkBuffered(settings.limits, largest)
+        resolver.add(add(header), largest, kept && size)
+      } else {
+        slot.type = type
+        examiner.examine(add(header), slot)
+      }
+      slots.give(slot)
+    }
+    if (resolver.isDue) await resolver.dispatch()
+    if (pacer.due) await rest()
+  }
+  examiner.findings.flush()
+}
