@@ -15,7 +15,7 @@ export { fetchPack, type FetchPackStream } from './lib/client/fetch-pack.js'
 export { sendPack, type SendPackOptions, type SendPackStream } from './lib/client/send-pack.js'
 
 export { connect, type ConnectOptions, registerScheme } from './lib/transport/connect.js'
-export { tracer } from './lib/transport/tracer.js'
+export { tracer } from './lib/wire/tracer.js'
 export { transport, type TransportOptions } from './lib/transport/transport.js'
 
 export type { RemoteOptions } from './lib/remote/exchange.js'

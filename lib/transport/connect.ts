@@ -1,12 +1,12 @@
 import { GitError } from '../errors.js'
 import type { Duplex } from '../stream/classes.js'
 import { attempt } from '../stream/link.js'
+import { carryBytes, own } from '../wire/carry.js'
+import { Link, type LinkOptions, type Opening } from '../wire/link.js'
 import type { ProtocolVersion, Service } from '../wire/packet.js'
 import type { HttpOptions } from './http/options.js'
-import { Link, type LinkOptions, type Opening } from './link.js'
 import { carryPackets } from './relay.js'
 import type { SshOptions } from './ssh.js'
-import { carryBytes, own } from './transport.js'
 import { invalidUrl, parseUrl, type RemoteUrl } from './url.js'
 
 export interface ConnectOptions extends LinkOptions, HttpOptions, SshOptions {

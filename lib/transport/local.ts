@@ -1,7 +1,7 @@
 import { homedir } from 'node:os'
 import { resolve } from 'node:path'
+import type { Link } from '../wire/link.js'
 import type { Call } from './connect.js'
-import type { Link } from './link.js'
 import { carryProgram, throughShell } from './program.js'
 
 /** A path or a file:// URL. */

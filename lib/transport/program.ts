@@ -5,9 +5,9 @@ import { GitError, toGitError } from '../errors.js'
 import { decodeText } from '../object/text.js'
 import { type Duplex, Writable } from '../stream/classes.js'
 import { ignore, onAbort } from '../stream/link.js'
+import { carryBytes, own } from '../wire/carry.js'
+import type { Link } from '../wire/link.js'
 import type { ProtocolVersion } from '../wire/packet.js'
-import type { Link } from './link.js'
-import { carryBytes, own } from './transport.js'
 
 /** These describe our own repository, and would mislead a program that serves another. */
 const localVariables =

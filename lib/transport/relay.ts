@@ -1,6 +1,6 @@
 import type { Duplex } from '../stream/classes.js'
+import type { Link, Opening } from '../wire/link.js'
 import type { Packet } from '../wire/packet.js'
-import type { Link, Opening } from './link.js'
 
 /** Leads to another duplex of packets: a server in this process, or a transport of the user's. */
 export async function carryPackets(link: Link, far: Duplex, opening: Opening): Promise<void> {

@@ -1,8 +1,9 @@
 import { connect } from 'node:net'
 import { toGitError } from '../errors.js'
+import { carryBytes, own } from '../wire/carry.js'
+import type { Link } from '../wire/link.js'
 import type { Call } from './connect.js'
-import type { Link } from './link.js'
-import { carryBytes, own, requestService } from './transport.js'
+import { requestService } from './transport.js'
 import { displayUrl } from './url.js'
 
 const DEFAULT_PORT = 9418

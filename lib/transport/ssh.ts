@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process'
 import { GitError } from '../errors.js'
+import type { Link } from '../wire/link.js'
 import type { Call } from './connect.js'
-import type { Link } from './link.js'
 import { carryProgram, quote, throughShell } from './program.js'
 
 /** Which options the ssh program understands. `simple` takes none. */

@@ -7,7 +7,7 @@ import { encodeText } from '../../object/text.js'
 import type { Readable } from '../../stream/classes.js'
 import { ignore } from '../../stream/link.js'
 import { agent as ourName } from '../../version.js'
-import type { Link } from '../link.js'
+import type { Link } from '../../wire/link.js'
 import { displayUrl, invalidUrl, percentDecode } from '../url.js'
 import type { Credentials, HttpOptions } from './options.js'
 

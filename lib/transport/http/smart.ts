@@ -1,9 +1,9 @@
 import { promisify } from 'node:util'
 import { gzip } from 'node:zlib'
 import { GitError, toGitError } from '../../errors.js'
+import type { Link } from '../../wire/link.js'
 import { RESPONSE_END } from '../../wire/packet.js'
 import type { Call } from '../connect.js'
-import type { Link } from '../link.js'
 import { HttpSession, type Request, type Response } from './session.js'
 
 /** A request up to this size is sent whole, with its length; a larger one is streamed. */

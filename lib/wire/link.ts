@@ -2,9 +2,9 @@ import { abortError, GitError, toGitError } from '../errors.js'
 import type { Duplex, Readable, Writable } from '../stream/classes.js'
 import { IdleClock } from '../stream/idle-clock.js'
 import { ignore, onAbort } from '../stream/link.js'
-import { Conversation, type ConversationOptions } from '../wire/conversation.js'
-import type { Packet } from '../wire/packet.js'
-import { formatPacket, PacketParser } from '../wire/pkt-line.js'
+import { Conversation, type ConversationOptions } from './conversation.js'
+import type { Packet } from './packet.js'
+import { formatPacket, PacketParser } from './pkt-line.js'
 import { packetLogger, type Trace, traceFromEnvironment } from './tracer.js'
 
 export interface LinkOptions extends ConversationOptions {

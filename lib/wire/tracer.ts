@@ -2,8 +2,8 @@ import { appendFileSync } from 'node:fs'
 import { isAbsolute } from 'node:path'
 import type { Transform } from '../stream/classes.js'
 import { converter } from '../stream/converter.js'
-import { isWirePacket, type Packet } from '../wire/packet.js'
-import { formatPacket } from '../wire/pkt-line.js'
+import { isWirePacket, type Packet } from './packet.js'
+import { formatPacket } from './pkt-line.js'
 
 /** Takes one line of a trace, with its newline. */
 export type Trace = (line: string) => void
