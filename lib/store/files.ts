@@ -1,6 +1,7 @@
 // Small files and folders are read synchronously: that takes microseconds, a tenth of a trip to
 // the thread pool. Whatever can take long (syncing, large files) is asynchronous.
 import { readFileSync, readdirSync, realpathSync, statSync, type Stats } from 'node:fs'
+import { readFile } from 'node:fs/promises'
 import { resolve } from 'node:path'
 import { systemCode, toGitError } from '../errors.js'
 import { decodeText, encodeText } from '../object/text.js'
@@ -84,5 +85,16 @@ export function whileUnchanged<T>(path: string, read: () => T): () => T {
   return () => {
     if (!last?.stamp.isCurrent) last = { stamp: new Stamp(path), value: read() }
     return last.value
+  }
+}
+
+/** A file of any size, or null if there is none. */
+export async function readWhole(path: string): Promise<Buffer | null> {
+  if (!statOf(path)) return null
+  try {
+    return await readFile(encodeText(path))
+  } catch (error) {
+    if (isAbsent(error)) return null
+    throw toGitError(error, 'IO_ERROR')
   }
 }

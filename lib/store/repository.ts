@@ -1,5 +1,7 @@
 import type { GitObject, ObjectFormat, ObjectType } from '../object/id.js'
 import type { Command, Ref, Status } from '../object/ref.js'
+import type { PackIndex } from '../pack/idx.js'
+import type { PackReader } from '../pack/reader.js'
 import type { Readable } from '../stream/classes.js'
 
 /** Objects, refs and config, wherever they are stored. Ids are lower-case hex. */
@@ -10,6 +12,8 @@ export interface Repository {
   readonly config: Config
   /** The git directory of a repository on disk. */
   readonly path?: string
+  /** @internal Where a repository on disk has its hooks and config: not `path` in a linked work tree. */
+  readonly commonDir?: string
   /** The commits whose parents this repository lacks on purpose. */
   shallow(): Promise<ReadonlySet<string>>
   /** Starts a write whose objects nobody else sees until it commits. */
@@ -22,6 +26,8 @@ export interface Repository {
 export interface Quarantine extends Repository {
   /** Makes the objects and the shallow boundary durable, and only then moves the refs. */
   commit(commands?: readonly Command[], options?: CommitOptions): Promise<Status[]>
+  /** @internal On disk, the variables with which git can read the new objects before they commit. */
+  readonly environment?: Readonly<Record<string, string>>
 }
 
 export interface CommitOptions extends UpdateOptions {
@@ -35,6 +41,7 @@ export interface ObjectStore {
   has(id: string): Promise<boolean>
   /** An object's type and size, without its content. */
   info(id: string): Promise<{ type: ObjectType; size: number } | null>
+  /** The data may be shared with a cache: copy it before changing it. */
   read(id: string): Promise<GitObject | null>
   /** An object's content, for blobs too large to hold. */
   stream(id: string): Promise<Readable | null>
@@ -42,15 +49,44 @@ export interface ObjectStore {
   write(object: GitObject): Promise<string>
   /** @internal Room for a pack that is about to arrive. */
   createPack(): Promise<PackSlot>
+  /**
+   * @internal The packs as of now; the same array until they change. One stays readable, even if
+   * `git gc` deletes it, while its reader is referred to and the repository is open.
+   */
+  packs(): Promise<readonly StoredPack[]>
+  /** @internal The commit-graph file, or the files of its chain from the base up. */
+  commitGraph?(): Promise<readonly Buffer[]>
+}
+
+/** @internal On disk, one object for all who open the repository: a good key for a WeakMap. */
+export interface StoredPack {
+  readonly reader: PackReader
+  /** Whether a remote has promised the objects that this pack's objects name. */
+  readonly promisor: boolean
+  /** Reads the reachability bitmap that lies beside the pack. */
+  bitmap(): Promise<Buffer | null>
 }
 
 /** @internal A local file that becomes one of the store's packs, or is removed. */
 export interface PackSlot {
   /** Where to write the pack. The file does not exist yet. */
   readonly path: string
-  /** Syncs the pack and makes it readable. `checksum` is its trailer, which names it. */
-  commit(pack: { checksum: string; index: Buffer; keep?: string; promisor?: string }): Promise<void>
+  /** Those ids of the arriving pack that the store holds already. */
+  held(index: PackIndex): Promise<string[]>
+  /** Syncs the pack and makes it readable. `kept` says whether this call made its `.keep` file. */
+  commit(pack: NewPack): Promise<{ kept: boolean }>
   discard(): Promise<void>
+}
+
+/** @internal */
+export interface NewPack {
+  /** The pack's trailer, which names it. */
+  checksum: string
+  index: Buffer
+  /** The content of its `.keep` file, if it is to have one. */
+  keep?: string
+  /** The same for `.promisor`. */
+  promisor?: string
 }
 
 export interface RefStore {

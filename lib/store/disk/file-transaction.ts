@@ -1,0 +1,226 @@
+import { unlinkSync } from 'node:fs'
+import { dirname } from 'node:path'
+import { GitError, systemCode, toGitError } from '../../errors.js'
+import { compareText } from '../../object/text.js'
+import { Pacer } from '../../stream/pacer.js'
+import { ifPresent, statOf } from '../files.js'
+import { syncPath, type PendingFile } from '../pending-file.js'
+import { reflogRules } from '../refs/reflog.js'
+import { bisect, byName, inBatches, overlay } from '../refs/sorted.js'
+import {
+  isPerWorkTree,
+  type Batches,
+  type RefChange,
+  type RefStorage,
+  type RefTransaction,
+  type RefValue,
+  type StoredRef,
+} from '../refs/storage.js'
+import type { Identity } from '../repository.js'
+import { writeFileLogs } from './file-logs.js'
+import { FileRefs } from './file-refs.js'
+import type { Layout } from './layout.js'
+import * as loose from './loose-refs.js'
+import type { PackedRefs } from './packed-refs.js'
+
+/** This many changes are written to `packed-refs`, for one sync in place of one each... */
+const MANY = 16
+/** ...provided that each stands for no more than this many bytes of that file, which is copied. */
+const BYTES_WORTH_A_SYNC = 256 * 1024
+/** This many are not even locked one by one, unless they have a file already. */
+const MASS = 1000
+
+export function fileRefStorage(layout: Layout, dir: string): RefStorage {
+  const refs = new FileRefs(dir, layout.objectFormat)
+  return {
+    view: () => Promise.resolve(refs),
+    async begin(count) {
+      const transaction = new FileTransaction(layout, refs)
+      if (count >= MASS) await transaction.freeze()
+      return transaction
+    },
+  }
+}
+
+/** Changes refs under git's lock files, in git's order. */
+class FileTransaction implements RefTransaction {
+  readonly #locks = new Map<string, PendingFile>()
+  #packedLock: PendingFile | undefined
+  /** Set when a new ref's file, or its folder, is in the way of a ref that is yet to be deleted. */
+  #mustPack = false
+  /** All that there was when a mass of changes began. */
+  #frozen: { files: Set<string>; loose: StoredRef[]; packed: PackedRefs } | undefined
+
+  constructor(
+    private readonly layout: Layout,
+    private readonly refs: FileRefs,
+  ) {}
+
+  async freeze(): Promise<void> {
+    const { dir, format } = this.refs
+    try {
+      await this.#lockPacked()
+      const files = await loose.findFiles(dir, 'refs/')
+      this.#frozen = {
+        files: new Set(files.map(withoutLock)),
+        loose: await loose.readLooseRefs(dir, files, format),
+        packed: await this.refs.packed(),
+      }
+    } catch (error) {
+      await this.release()
+      throw error
+    }
+  }
+
+  #isOnlyPacked(name: string): boolean {
+    return this.#frozen?.files.has(name) === false && !isPerWorkTree(name)
+  }
+
+  read(name: string): Promise<RefValue | null> {
+    if (!this.#frozen || !this.#isOnlyPacked(name)) return this.refs.read(name)
+    return Promise.resolve(this.#frozen.packed.read(name))
+  }
+
+  scan(prefix: string): Batches<StoredRef> {
+    if (!this.#frozen) return this.refs.scan(prefix)
+    const { loose: all, packed } = this.#frozen
+    const start = bisect(all.length, (at) => compareText(all[at].name, prefix) < 0)
+    const end = bisect(all.length, (at) => at < start || all[at].name.startsWith(prefix))
+    if (start === end) return packed.scan(prefix)
+    return overlay([packed.scan(prefix), inBatches(all.slice(start, end))], byName)
+  }
+
+  async lock(name: string): Promise<void> {
+    if (this.#locks.has(name) || this.#isOnlyPacked(name)) return
+    const { dir } = this.refs
+    const path = `${dir}/${name}`
+    try {
+      await this.#lockLoose(name)
+    } catch (error) {
+      if (!(error instanceof GitError) || systemCode(error.cause) !== 'ENOTDIR') throw error
+      this.#mustPack = true
+      return
+    }
+    if (!statOf(path)?.isDirectory() || loose.removeEmptyTree(path)) return
+    this.#mustPack = true
+    for (const file of await loose.findFiles(dir, `${name}/`)) {
+      // Whoever holds a lock down there may be making a ref that conflicts with this one.
+      if (file.endsWith('.lock')) await this.#lockLoose(withoutLock(file))
+    }
+  }
+
+  async #lockLoose(name: string): Promise<PendingFile> {
+    const { files } = this.layout
+    const lock =
+      this.#locks.get(name) ?? (await files.lock(`${this.refs.dir}/${name}`, this.#looseWait()))
+    this.#locks.set(name, lock)
+    return lock
+  }
+
+  #wait: number | undefined
+  #looseWait(): number {
+    return (this.#wait ??= this.layout.config.getNumber('core.filesRefLockTimeout') ?? 100)
+  }
+
+  async #lockPacked(): Promise<void> {
+    const { files, config } = this.layout
+    const timeout = config.getNumber('core.packedRefsTimeout') ?? 1000
+    this.#packedLock ??= await files.lock(this.refs.packedPath, timeout)
+  }
+
+  async commit(changes: readonly RefChange[], identity?: Identity): Promise<Map<string, string>> {
+    const { layout, refs } = this
+    const { packed, unpacked } = await this.#route(changes)
+    const writes = unpacked.flatMap(({ name, value }) => (value ? { name, value } : []))
+    for (const { name } of writes) await this.#lockLoose(name)
+    const written = await Promise.allSettled(
+      writes.map(({ name, value }) => this.#locks.get(name)?.write(loose.formatLooseRef(value))),
+    )
+    for (const result of written) if (result.status === 'rejected') throw result.reason
+
+    // Under this lock no `git pack-refs` can bring back a ref that we delete.
+    if (packed.length > 0) await this.#lockPacked()
+    const rules = reflogRules(layout.config, layout.isBare && refs.dir === layout.commonDir, identity)
+    await writeFileLogs(layout, refs.dir, changes, rules)
+    if (packed.length > 0) await this.#rewritePacked(packed)
+
+    const failures = await this.#settle(packed, writes)
+    for (const name of await this.#overtaken(packed)) {
+      failures.set(name, 'another process changed it at the same moment')
+    }
+    return failures
+  }
+
+  /** Splits changes into those that go to `packed-refs`, as every deletion does, and the rest. */
+  async #route(changes: readonly RefChange[]): Promise<Record<'packed' | 'unpacked', RefChange[]>> {
+    const pacer = new Pacer()
+    const size = statOf(this.refs.packedPath)?.size ?? 0
+    const isMany = changes.length >= Math.max(MANY, size / BYTES_WORTH_A_SYNC)
+    const packsAll = isMany || this.#mustPack || this.#frozen !== undefined
+    const [packed, unpacked]: RefChange[][] = [[], []]
+    for (const change of changes) {
+      const { name, value } = change
+      const isPackable = value && 'hash' in value && !isPerWorkTree(name)
+      if (value === null || (packsAll && isPackable)) packed.push(change)
+      else unpacked.push(change)
+      if (pacer.due) await pacer.rest()
+    }
+    return { packed, unpacked }
+  }
+
+  async #rewritePacked(changes: readonly RefChange[]): Promise<void> {
+    const old = await this.refs.packed()
+    if (changes.length < MASS && !changes.some(({ name, value }) => value ?? old.read(name))) return
+    await this.layout.files.write(this.refs.packedPath, old.rewrite(changes), 'packed-refs.new-')
+    await syncPath(this.refs.dir)
+  }
+
+  /** Removes the files that would hide what was packed, and puts the new ones in place. */
+  async #settle(packed: RefChange[], writes: StoredRef[]): Promise<Map<string, string>> {
+    const pacer = new Pacer()
+    const failures = new Map<string, string>()
+    const folders = new Set<string>()
+    for (const changes of [packed, writes]) {
+      for (const { name } of changes) {
+        if (pacer.due) await pacer.rest()
+        const lock = this.#locks.get(name)
+        const path = `${this.refs.dir}/${name}`
+        if (!lock || (changes === packed && !statOf(path)?.isFile())) continue
+        try {
+          if (changes === packed) ifPresent(path, unlinkSync)
+          else lock.commit()
+          folders.add(dirname(path))
+        } catch (error) {
+          failures.set(name, toGitError(error, 'IO_ERROR').message)
+        }
+      }
+    }
+    await this.release()
+    for (const folder of folders) await syncPath(folder)
+    return failures
+  }
+
+  /** The refs that we packed without their own locks, and that a writer has since laid hands on. */
+  async #overtaken(packed: readonly RefChange[]): Promise<string[]> {
+    const frozen = this.#frozen
+    if (!frozen) return []
+    const names = (await loose.findFiles(this.refs.dir, 'refs/')).map(withoutLock)
+    return names.filter((name) => {
+      const at = bisect(packed.length, (index) => compareText(packed[index].name, name) < 0)
+      return packed.at(at)?.name === name && !frozen.files.has(name)
+    })
+  }
+
+  async release(): Promise<void> {
+    const pacer = new Pacer()
+    this.#packedLock?.discard()
+    for (const [name, lock] of this.#locks) {
+      lock.discard()
+      loose.pruneParents(this.refs.dir, name)
+      if (pacer.due) await pacer.rest()
+    }
+    this.#locks.clear()
+  }
+}
+
+const withoutLock = (file: string): string => file.replace(/\.lock$/, '')

@@ -1,0 +1,69 @@
+import { join, resolve } from 'node:path'
+import { GitError } from '../../errors.js'
+import { parseObjectFormat, type ObjectFormat } from '../../object/id.js'
+import { isRefName } from '../../object/ref.js'
+import { editConfig } from '../config/edit.js'
+import { loadConfig } from '../config/load.js'
+import { statOf } from '../files.js'
+import type { Repository } from '../repository.js'
+import { FileMaker } from './file-maker.js'
+import { parseRefStorage, type RefStorageFormat } from './format.js'
+import { gitDirAt } from './locate.js'
+import { openRepository, type OpenOptions } from './open.js'
+
+const LOCK_WAIT_MS = 1000
+
+export interface InitOptions extends OpenOptions {
+  /** By default 'sha1'. */
+  objectFormat?: ObjectFormat
+  /** The branch that HEAD names. By default `init.defaultBranch`, or else 'master', as in git. */
+  initialBranch?: string
+  /** By default 'files'. Git reads 'reftable' from version 2.45 on. */
+  refStorage?: RefStorageFormat
+}
+
+/** Makes an empty bare repository, and any folders above it. */
+export async function initRepository(dir: string, options: InitOptions = {}): Promise<Repository> {
+  const gitDir = resolve(dir)
+  const config = loadConfig({ overrides: options.config, limits: options.limits })
+  const objectFormat = parseObjectFormat(options.objectFormat ?? 'sha1')
+  const usesTables = parseRefStorage(options.refStorage ?? 'files') === 'reftable'
+  const branch = options.initialBranch ?? config.get('init.defaultBranch') ?? 'master'
+  const head = `refs/heads/${branch}`
+  if (!isRefName(head)) throw new GitError('INVALID_ARGUMENT', `'${branch}' cannot name a branch`)
+  const settings = {
+    'core.repositoryformatversion': usesTables || objectFormat !== 'sha1' ? '1' : '0',
+    'core.filemode': String(process.platform !== 'win32'),
+    'core.bare': 'true',
+    'core.sharedrepository': config.get('core.sharedRepository') ?? [],
+    'extensions.objectformat': objectFormat === 'sha1' ? [] : objectFormat,
+    'extensions.refstorage': usesTables ? 'reftable' : [],
+  }
+
+  function checkVacant(): void {
+    if (!statOf(join(gitDir, 'HEAD')) && !gitDirAt(gitDir)) return
+    throw new GitError('EXISTS', `'${dir}' is a repository already; open it, or choose another path`)
+  }
+
+  // HEAD makes a folder a repository, so it is locked first and written last.
+  const files = new FileMaker(config)
+  checkVacant()
+  const lock = await files.lock(join(gitDir, 'HEAD'), LOCK_WAIT_MS)
+  try {
+    checkVacant()
+    const refFolders = usesTables ? ['refs', 'reftable'] : ['refs/heads', 'refs/tags']
+    for (const name of ['objects/info', 'objects/pack', ...refFolders]) {
+      files.folder(join(gitDir, name))
+    }
+    await files.write(join(gitDir, 'config'), editConfig('', settings, 'config'), 'tmp_')
+    if (usesTables) {
+      const { initTables } = await import('./reftable-refs.js')
+      await initTables(files, gitDir, objectFormat, head)
+    }
+    await lock.write(`ref: ${usesTables ? 'refs/heads/.invalid' : head}\n`)
+    lock.commit()
+  } finally {
+    lock.discard()
+  }
+  return openRepository(gitDir, options)
+}

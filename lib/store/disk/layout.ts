@@ -1,0 +1,18 @@
+import type { Limits } from '../../limits.js'
+import type { ObjectFormat } from '../../object/id.js'
+import type { Config } from '../repository.js'
+import type { FileMaker } from './file-maker.js'
+
+/** What the parts of one repository on disk all need to know. */
+export interface Layout {
+  /** Holds HEAD. */
+  gitDir: string
+  /** Holds objects, branches and config. It differs from `gitDir` in a linked work tree. */
+  commonDir: string
+  objectFormat: ObjectFormat
+  /** Whether the main work tree is absent. */
+  isBare: boolean
+  config: Config
+  limits: Limits
+  files: FileMaker
+}

@@ -1,0 +1,85 @@
+// Finding a git directory. This is loaded at every start of the command line, so it imports little.
+import { delimiter, dirname, isAbsolute, join, resolve } from 'node:path'
+import { GitError } from '../../errors.js'
+import { expandHome } from '../config/includes.js'
+import { commonDirOf, loadConfig } from '../config/load.js'
+import { parseBoolean } from '../config/config.js'
+import { readLines, realPath, statOf } from '../files.js'
+
+/** Larger than this, a file is not one line that names a folder. */
+const GIT_FILE_BYTES = 8192
+
+/** The git directory of a work tree or a bare repository, or the one that a `.git` file names. */
+export function gitDirAt(dir: string): string | null {
+  return follow(resolve(dir, '.git')) ?? follow(resolve(dir))
+}
+
+/** The same, but also trying `dir.git`, as git's servers do. */
+export function findGitDir(dir: string): string | null {
+  return gitDirAt(dir) ?? gitDirAt(`${resolve(dir)}.git`)
+}
+
+/** The git directory that a command run in `cwd` acts on: GIT_DIR, or the nearest at or above it. */
+export function discoverGitDir(cwd = '.', overrides: readonly string[] = []): string | null {
+  const { GIT_DIR, GIT_CEILING_DIRECTORIES = '', GIT_DISCOVERY_ACROSS_FILESYSTEM } = process.env
+  if (GIT_DIR) return follow(resolve(cwd, GIT_DIR))
+  const ceilings = GIT_CEILING_DIRECTORIES.split(delimiter).filter(isAbsolute).map(realPath)
+  const crossesDevices = parseBoolean(
+    'GIT_DISCOVERY_ACROSS_FILESYSTEM',
+    GIT_DISCOVERY_ACROSS_FILESYSTEM ?? '',
+  )
+  for (let dir = realPath(cwd); ; dir = dirname(dir)) {
+    const gitDir = gitDirAt(dir)
+    if (gitDir) {
+      checkTrust(dir, gitDir, overrides)
+      return gitDir
+    }
+    const parent = dirname(dir)
+    if (parent === dir || ceilings.includes(parent)) return null
+    if (!crossesDevices && statOf(parent)?.dev !== statOf(dir)?.dev) return null
+  }
+}
+
+function follow(path: string): string | null {
+  const stats = statOf(path)
+  if (!stats?.isFile()) return stats && isGitDir(path) ? path : null
+  const line = stats.size <= GIT_FILE_BYTES ? readLines(path).at(0) : undefined
+  const target = /^gitdir: (.+)/s.exec(line ?? '')?.[1]
+  if (target === undefined) {
+    // Going on to an enclosing repository would act on the wrong one.
+    if (!/[\\/]\.git$/.test(path)) return null
+    throw new GitError('CORRUPT_REPOSITORY', `'${path}' should be one line, 'gitdir: <path>'`)
+  }
+  const gitDir = resolve(realPath(dirname(path)), target)
+  if (isGitDir(gitDir)) return realPath(gitDir)
+  throw new GitError('NOT_FOUND', `'${path}' leads to '${gitDir}', which is not a git repository`)
+}
+
+function isGitDir(dir: string): boolean {
+  if (!statOf(join(dir, 'HEAD'))?.isFile()) return false
+  const common = commonDirOf(dir)
+  return ['objects', 'refs'].every((name) => statOf(join(common, name))?.isDirectory())
+}
+
+/** A repository's config and hooks can run programs, so one that was only stumbled on must be ours. */
+function checkTrust(dir: string, gitDir: string, overrides: readonly string[]): void {
+  const isBare = dir === gitDir && !/[\\/]\.git(?:$|[\\/](?:worktrees|modules)[\\/])/.test(dir)
+  if (isBare && loadConfig({ overrides }).get('safe.bareRepository') === 'explicit') {
+    const advice = 'name it with GIT_DIR, since safe.bareRepository is explicit'
+    throw new GitError('REJECTED', `'${dir}' is a bare repository; ${advice}`)
+  }
+  const user = process.geteuid?.()
+  const users = user === 0 ? [0, Number(process.env.SUDO_UID)] : [user]
+  const owners = [dir, join(dir, '.git'), gitDir].flatMap((path) => statOf(path)?.uid ?? [])
+  if (user === undefined || owners.every((owner) => users.includes(owner))) return
+
+  const listed = loadConfig({ overrides }).getAll('safe.directory')
+  const covers = (safe: string): boolean =>
+    safe === '*' ||
+    (safe.endsWith('/*')
+      ? dir.startsWith(join(realPath(safe.slice(0, -2)), '/'))
+      : (safe === '.' || isAbsolute(safe)) && realPath(safe) === dir)
+  if (listed.slice(listed.lastIndexOf('') + 1).map(expandHome).some(covers)) return
+  const advice = 'if you trust it, add that path to safe.directory in your global git config'
+  throw new GitError('REJECTED', `the repository at '${dir}' belongs to another user; ${advice}`)
+}

@@ -1,0 +1,64 @@
+import { checkObject, idsInPacks, objectReader } from '../objects.js'
+import type { ObjectStore, PackSlot } from '../repository.js'
+import { markTemporary, removeTemporary } from '../temporary.js'
+import { withAlternates } from './alternates.js'
+import { readCommitGraph } from './commit-graph-files.js'
+import { randomSuffix } from './file-maker.js'
+import type { Layout } from './layout.js'
+import { LooseObjects, loosePath } from './loose-objects.js'
+import { freshen, storePack } from './new-objects.js'
+import { PackList } from './pack-list.js'
+
+export interface DiskObjects {
+  store: ObjectStore
+  close(): Promise<void>
+}
+
+/** The objects in `roots` and their alternates. New ones go to the first. */
+export function diskObjects(layout: Layout, roots: readonly string[]): DiskObjects {
+  const { files, objectFormat, limits, config } = layout
+  const [own] = roots
+  const dirs = withAlternates(roots, limits)
+  const packs = new PackList(layout, dirs)
+  const loose = new LooseObjects(layout, dirs)
+  const reader = objectReader({ objectFormat, packs: () => packs.current(), unpacked: loose })
+
+  function createSlot(): PackSlot {
+    const folder = `${own}/pack`
+    const path = `${folder}/tmp_pack_${randomSuffix()}`
+    files.folder(folder)
+    markTemporary(path)
+    return {
+      path,
+      commit: (pack) => storePack(files, path, folder, pack),
+      discard: () => Promise.resolve(removeTemporary(path)),
+      async held(index) {
+        const unpacked = await loose.among(index)
+        const packed = await idsInPacks(index, await packs.current())
+        return unpacked.length > 0 ? [...new Set(packed.concat(unpacked))] : packed
+      },
+    }
+  }
+
+  const store: ObjectStore = {
+    ...reader,
+    createPack: () => Promise.resolve().then(createSlot),
+
+    async write(object) {
+      checkObject(object)
+      const id = await loose.hash(object)
+      const path = loosePath(own, id)
+      if (!freshen(path) && !(await reader.has(id))) await loose.write(path, object)
+      return id
+    },
+
+    async commitGraph() {
+      for (const dir of config.getBoolean('core.commitGraph') === false ? [] : dirs()) {
+        const graph = await readCommitGraph(dir)
+        if (graph.length > 0) return graph
+      }
+      return []
+    },
+  }
+  return { store, close: () => packs.close() }
+}

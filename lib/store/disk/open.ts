@@ -1,0 +1,81 @@
+import { join, resolve } from 'node:path'
+import { GitError } from '../../errors.js'
+import { limitsOf, type LimitOptions } from '../../limits.js'
+import { commonDirOf, loadConfig } from '../config/load.js'
+import { whileUnchanged } from '../files.js'
+import { createRefStore } from '../refs/ref-store.js'
+import type { RefStorage } from '../refs/storage.js'
+import type { Repository } from '../repository.js'
+import { splitPaths } from './alternates.js'
+import { FileMaker } from './file-maker.js'
+import { fileRefStorage } from './file-transaction.js'
+import { readFormat } from './format.js'
+import type { Layout } from './layout.js'
+import { discoverGitDir, gitDirAt } from './locate.js'
+import { diskObjects } from './object-store.js'
+import { openQuarantine } from './quarantine.js'
+import { readShallow, shallowPath } from './shallow.js'
+import { checkedOutBranches, linkedStorage } from './work-trees.js'
+
+export interface OpenOptions extends LimitOptions {
+  /** Settings that outrank every config file, each `key=value` as for `git -c`. */
+  config?: readonly string[]
+}
+
+/** Opens a bare repository, a work tree or its `.git`. It stays up to date while git works beside it. */
+export async function openRepository(dir: string, options: OpenOptions = {}): Promise<Repository> {
+  const gitDir = gitDirAt(dir)
+  if (!gitDir) throw new GitError('NOT_FOUND', `'${dir}' is not a git repository`)
+  return assemble(gitDir, options, {})
+}
+
+/** Opens the repository that git would, given the working directory and the environment. */
+export async function discoverRepository(options: OpenOptions = {}): Promise<Repository> {
+  const gitDir = discoverGitDir('.', options.config)
+  if (gitDir) return assemble(gitDir, options, process.env)
+  const { GIT_DIR } = process.env
+  const place = GIT_DIR ? `GIT_DIR is '${GIT_DIR}'` : 'nor is any folder above this one'
+  throw new GitError('NOT_FOUND', `not a git repository (${place}); name one with -C <dir>`)
+}
+
+async function assemble(
+  gitDir: string,
+  options: OpenOptions,
+  env: NodeJS.ProcessEnv,
+): Promise<Repository> {
+  const commonDir = commonDirOf(gitDir)
+  const { objectFormat, refStorage, isBare } = readFormat(commonDir)
+  const limits = limitsOf(options)
+  const tables = refStorage === 'reftable' ? await import('./reftable-refs.js') : undefined
+  const head = await tables?.readHead(gitDir, objectFormat)
+  const config = loadConfig({ gitDir, overrides: options.config, limits, head })
+  const files = new FileMaker(config)
+  const layout: Layout = { gitDir, commonDir, objectFormat, isBare, config, limits, files }
+
+  const roots = [
+    env.GIT_OBJECT_DIRECTORY ?? join(commonDir, 'objects'),
+    ...splitPaths(env.GIT_ALTERNATE_OBJECT_DIRECTORIES ?? ''),
+  ].map((dir) => resolve(dir))
+  const objects = diskObjects(layout, roots)
+
+  const storageOf = (dir: string): RefStorage =>
+    (tables?.reftableStorage ?? fileRefStorage)(layout, dir)
+  const shared = storageOf(commonDir)
+  const storage = gitDir === commonDir ? shared : linkedStorage(storageOf(gitDir), shared)
+  const shallow = whileUnchanged(shallowPath(layout), () => readShallow(layout))
+
+  const repository: Repository = {
+    path: gitDir,
+    commonDir,
+    objectFormat,
+    config,
+    objects: objects.store,
+    refs: createRefStore({ storage, objects: objects.store, objectFormat, limits }, () =>
+      checkedOutBranches(layout, storageOf),
+    ),
+    shallow: () => Promise.resolve().then(shallow),
+    quarantine: () => Promise.resolve().then(() => openQuarantine(layout, repository, roots)),
+    close: () => objects.close(),
+  }
+  return repository
+}

@@ -1,0 +1,44 @@
+import { open, type FileHandle } from 'node:fs/promises'
+import { GitError, toGitError } from '../../errors.js'
+import { encodeText } from '../../object/text.js'
+import { fileSource, type ByteSource } from '../../pack/source.js'
+import { ignore } from '../../stream/link.js'
+import { isAbsent } from '../files.js'
+
+/** An immutable file that is open only while someone holds it, though its cached blocks outlive that. */
+export class SharedFile implements ByteSource {
+  readonly blockSize = 64 * 1024
+  readonly readAhead = 0
+  #holders = 0
+  #handle: Promise<FileHandle> | undefined
+
+  constructor(
+    readonly name: string,
+    readonly size: number,
+  ) {}
+
+  /** False if the file is gone; otherwise `release` must follow. */
+  async hold(): Promise<boolean> {
+    this.#holders++
+    try {
+      await (this.#handle ??= open(encodeText(this.name)))
+      return true
+    } catch (error) {
+      await this.release()
+      if (isAbsent(error)) return false
+      throw toGitError(error, 'IO_ERROR')
+    }
+  }
+
+  async release(): Promise<void> {
+    if (--this.#holders > 0) return
+    const opening = this.#handle
+    this.#handle = undefined
+    await opening?.then((handle) => handle.close()).catch(ignore)
+  }
+
+  async read(offset: number, length: number): Promise<Buffer> {
+    if (!this.#handle) throw new GitError('ABORTED', `'${this.name}' was closed while in use`)
+    return fileSource(await this.#handle, this.name, this.size).read(offset, length)
+  }
+}

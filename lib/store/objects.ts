@@ -1,0 +1,90 @@
+// Finding objects in a set of packs, for every backend.
+import { GitError } from '../errors.js'
+import { isId, type GitObject, type ObjectFormat, type ObjectType } from '../object/id.js'
+import { isObjectType } from '../object/type.js'
+import type { PackIndex } from '../pack/idx.js'
+import type { PackReader } from '../pack/reader.js'
+import { Readable } from '../stream/classes.js'
+import type { Eventually } from '../stream/eventually.js'
+import { Pacer } from '../stream/pacer.js'
+import type { ObjectStore, StoredPack } from './repository.js'
+
+/** Objects that are in no pack. Each method gives null for an object that is not there. */
+export interface UnpackedObjects {
+  has(id: string): true | null
+  info(id: string): Eventually<{ type: ObjectType; size: number } | null>
+  read(id: string): Eventually<GitObject | null>
+  pieces(id: string): AsyncIterable<Buffer> | Iterable<Buffer> | null
+}
+
+export interface ObjectSource {
+  objectFormat: ObjectFormat
+  /** Asked at each lookup, so it must be cheap. Gives the same array until the packs change. */
+  packs(): Eventually<readonly StoredPack[]>
+  unpacked: UnpackedObjects
+}
+
+export function objectReader(
+  source: ObjectSource,
+): Pick<ObjectStore, 'has' | 'info' | 'read' | 'stream' | 'packs'> {
+  const { objectFormat, unpacked } = source
+
+  async function find<T>(
+    id: string,
+    fromPack: (reader: PackReader, offset: number) => Eventually<T>,
+    fromElsewhere: (id: string) => Eventually<T | null>,
+  ): Promise<T | null> {
+    if (!isId(id, objectFormat)) return null
+    const bytes = Buffer.from(id, 'hex')
+    // An object that is being repacked is in its new pack before it leaves its old place.
+    for (let packs = await source.packs(); ;) {
+      for (const { reader } of packs) {
+        const position = reader.index.find(bytes)
+        if (position >= 0) return fromPack(reader, reader.index.offset(position))
+      }
+      const found = await fromElsewhere(id.toLowerCase())
+      const latest = found === null ? await source.packs() : packs
+      if (latest === packs) return found
+      packs = latest
+    }
+  }
+
+  const has = async (id: string): Promise<boolean> =>
+    (await find(id, () => true, (hex) => unpacked.has(hex))) ?? false
+
+  // Nothing is opened until the stream is read, so one that is never read holds nothing.
+  async function* pieces(id: string): AsyncIterable<Buffer> {
+    const found = await find(id, (pack, at) => pack.stream(at), (hex) => unpacked.pieces(hex))
+    if (!found) throw new GitError('MISSING_OBJECT', `${id} was pruned before it could be read`)
+    yield* found
+  }
+
+  return {
+    has,
+    info: (id) => find(id, (pack, at) => pack.info(at), (hex) => unpacked.info(hex)),
+    read: (id) => find(id, (pack, at) => pack.read(at), (hex) => unpacked.read(hex)),
+    stream: async (id) => (await has(id)) ? Readable.from(pieces(id), { objectMode: false }) : null,
+    packs: async () => source.packs(),
+  }
+}
+
+/** The ids in `index` that are also in one of `packs`. */
+export async function idsInPacks(index: PackIndex, packs: readonly StoredPack[]): Promise<string[]> {
+  const pacer = new Pacer()
+  const ids = new Set<string>()
+  for (const { reader } of packs) {
+    const [few, many] = [index, reader.index].sort((a, b) => a.count - b.count)
+    for (let position = 0; position < few.count; position++) {
+      if (many.find(few.bytes, few.idAt(position)) >= 0) ids.add(few.hex(position))
+      if (position % 1024 === 0 && pacer.due) await pacer.rest()
+    }
+  }
+  return [...ids]
+}
+
+/** For `write`, whose callers may not be checked by a compiler. */
+export function checkObject({ type, data }: GitObject): void {
+  if (isObjectType(type) && data instanceof Uint8Array) return
+  const shape = "{ type: 'blob', 'tree', 'commit' or 'tag', data: a Buffer }"
+  throw new GitError('INVALID_ARGUMENT', `an object must be ${shape}`)
+}

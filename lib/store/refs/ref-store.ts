@@ -1,0 +1,135 @@
+import { GitError } from '../../errors.js'
+import { isRefName, type Ref } from '../../object/ref.js'
+import { compareText } from '../../object/text.js'
+import { Pacer } from '../../stream/pacer.js'
+import type { RefStore } from '../repository.js'
+import { NameConflicts } from './conflicts.js'
+import { inspect, resolveRef, type Resolved } from './resolve.js'
+import { bisect, sortGently } from './sorted.js'
+import type { RefContext, RefValue, RefView, StoredRef } from './storage.js'
+import { updateRefs } from './update.js'
+
+/** With more prefixes than this, one pass over all refs beats a seek for each. */
+const MOST_SEEKS = 256
+
+/** Git's rules for refs, over any storage. */
+export function createRefStore(
+  context: RefContext,
+  checkedOut: RefStore['checkedOut'] = () => Promise.resolve(new Set()),
+): RefStore {
+  const { storage, objects, limits } = context
+  const follow = (view: RefView, name: string): Promise<Resolved> =>
+    resolveRef(name, (next) => view.read(next), limits)
+
+  async function lookUp(name: string): Promise<Resolved> {
+    if (!isRefName(name)) return { name, value: null, links: [] }
+    const view = await storage.view()
+    return follow(view, name).finally(() => view.release())
+  }
+
+  async function toRef({ name, value, links }: Resolved): Promise<Ref | null> {
+    if (!value) return null
+    const { hash, peeled } = value
+    const isKnown = peeled !== undefined || name.startsWith('refs/heads/')
+    const commit = (isKnown ? peeled : (await inspect(context, hash))?.peeled) ?? null
+    return links.length > 0 ? { name: links[0], hash, commit, target: name } : { name, hash, commit }
+  }
+
+  async function* list(prefixes: readonly string[] = ['refs/']): AsyncIterable<Ref> {
+    const pacer = new Pacer()
+    const view = await storage.view()
+    try {
+      for await (const batch of scanAll(view, prefixes)) {
+        for (const { name, value } of batch) {
+          if (!value || !isRefName(name)) continue
+          if ('hash' in value && value.peeled !== undefined) {
+            yield { name, hash: value.hash, commit: value.peeled }
+            continue
+          }
+          const found =
+            'hash' in value ? { name, value, links: [] } : await follow(view, name).catch(ifBroken)
+          const ref = found && (await toRef(found))
+          if (ref) yield ref
+          if (pacer.due) await pacer.rest()
+        }
+        if (pacer.due) await pacer.rest()
+      }
+    } finally {
+      await view.release()
+    }
+  }
+
+  /** Replaces a ref itself, even if it is symbolic. */
+  async function replace(name: string, value: RefValue): Promise<void> {
+    const transaction = await storage.begin(1)
+    const idOf = async (start: string): Promise<string | null> =>
+      (await follow(transaction, start).catch(ifBroken))?.value?.hash ?? null
+    let failures
+    try {
+      await transaction.lock?.(name)
+      const conflict = await new NameConflicts(transaction, new Set()).claim(name)
+      if (conflict) throw new GitError('EXISTS', conflict)
+      const [from, to] = [await idOf(name), 'hash' in value ? value.hash : await idOf(value.target)]
+      failures = await transaction.commit([{ name, value, from, to, message: '' }])
+    } finally {
+      await transaction.release()
+    }
+    if (failures === 'retry') return replace(name, value)
+    for (const reason of failures.values()) throw new GitError('IO_ERROR', reason)
+  }
+
+  return {
+    get: async (name) => toRef(await lookUp(name)),
+    list,
+    checkedOut,
+    update: (commands, options) => updateRefs(context, commands, options),
+
+    async target(name) {
+      const end = await lookUp(name)
+      return end.links.length > 0 ? end.name : null
+    },
+
+    async link(name, target) {
+      if (!isRefName(name) || !isRefName(target) || target === 'HEAD' || target === name) {
+        const problem = `'${name}' cannot be a symbolic ref to '${target}'`
+        throw new GitError('INVALID_ARGUMENT', `${problem}; use full names, as in refs/heads/main`)
+      }
+      await replace(name, { target })
+    },
+
+    async detachHead(id) {
+      const hash = id.toLowerCase()
+      if ((await objects.info(hash))?.type !== 'commit') {
+        throw new GitError('MISSING_OBJECT', `HEAD cannot hold ${id}: there is no such commit`)
+      }
+      await replace('HEAD', { hash, peeled: null })
+    },
+  }
+}
+
+/** A symbolic ref that leads in a circle, or to no proper name, counts as one that leads nowhere. */
+function ifBroken(error: unknown): null {
+  const code = error instanceof GitError && error.code
+  if (code === 'LIMIT_EXCEEDED' || code === 'CORRUPT_REPOSITORY') return null
+  throw error
+}
+
+async function* scanAll(view: RefView, wanted: readonly string[]): AsyncIterable<readonly StoredRef[]> {
+  const prefixes: string[] = []
+  for (const prefix of await sortGently(wanted, compareText)) {
+    const covering = prefixes.at(-1)
+    if (covering !== undefined && prefix.startsWith(covering)) continue
+    if (prefix.startsWith('refs/')) prefixes.push(prefix)
+    else if ('refs/'.startsWith(prefix) && !covering) prefixes.push('refs/')
+  }
+  if (prefixes.length <= MOST_SEEKS) {
+    for (const prefix of prefixes) yield* view.scan(prefix)
+    return
+  }
+  for await (const batch of view.scan('refs/')) {
+    yield batch.filter(({ name }) => {
+      const after = bisect(prefixes.length, (index) => compareText(prefixes[index], name) <= 0)
+      return after > 0 && name.startsWith(prefixes[after - 1])
+    })
+  }
+}

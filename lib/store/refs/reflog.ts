@@ -1,0 +1,58 @@
+import { hostname, userInfo } from 'node:os'
+import type { Config, Identity } from '../repository.js'
+
+/** Who changed a ref, and when. */
+export interface Signature extends Identity {
+  seconds: number
+  /** The offset from UTC, written as git writes it: -0830 is -830. */
+  zone: number
+}
+
+/** How one transaction is logged. A ref that has a log already is logged whatever this says. */
+export interface ReflogRules {
+  startsLog(name: string): boolean
+  signature(): Signature
+}
+
+export function reflogRules(config: Config, isBare: boolean, identity?: Identity): ReflogRules {
+  const key = 'core.logAllRefUpdates'
+  const logsAll = config.get(key)?.toLowerCase() === 'always'
+  const logsBranches = logsAll || (config.getBoolean(key) ?? !isBare)
+  let signature: Signature | undefined
+  return {
+    startsLog: (name) =>
+      logsAll || (logsBranches && /^(?:HEAD$|refs\/(?:heads|remotes|notes)\/)/.test(name)),
+    signature: () => (signature ??= sign(identity ?? committer(config))),
+  }
+}
+
+/** A message on one line, so that it cannot forge an entry. */
+export function logMessage(text: string): string {
+  return text.replace(/[\0\t\n\r ]+/g, ' ').trim()
+}
+
+function sign({ name, email }: Identity): Signature {
+  const clean = (text: string): string => logMessage(text.replace(/[<>]/g, ''))
+  const now = new Date()
+  const minutes = 0 - now.getTimezoneOffset()
+  const zone = Math.trunc(minutes / 60) * 100 + (minutes % 60)
+  return { name: clean(name), email: clean(email), seconds: Math.floor(+now / 1000), zone }
+}
+
+function committer(config: Config): Identity {
+  const { GIT_COMMITTER_NAME, GIT_COMMITTER_EMAIL, EMAIL } = process.env
+  const setting = (name: string): string | undefined =>
+    config.get(`committer.${name}`) ?? config.get(`user.${name}`)
+  return {
+    name: GIT_COMMITTER_NAME ?? setting('name') ?? account(),
+    email: GIT_COMMITTER_EMAIL ?? setting('email') ?? EMAIL ?? `${account()}@${hostname()}`,
+  }
+}
+
+function account(): string {
+  try {
+    return userInfo().username
+  } catch {
+    return 'unknown' // A container's user often has no name.
+  }
+}

@@ -1,0 +1,176 @@
+import { GitError } from '../../errors.js'
+import type { Limits } from '../../limits.js'
+import { isId } from '../../object/id.js'
+import { isRefName, type Command, type Status } from '../../object/ref.js'
+import { Pacer } from '../../stream/pacer.js'
+import type { UpdateOptions } from '../repository.js'
+import { NameConflicts } from './conflicts.js'
+import { inspect, resolveRef, type Target } from './resolve.js'
+import { byName, sortGently } from './sorted.js'
+import type { RefChange, RefContext, RefTransaction } from './storage.js'
+
+/** One command on its way through the checks. */
+interface Step {
+  command: Command
+  /** The ref that changes: the command's, or the one at the end of `links`. */
+  name: string
+  links: readonly string[]
+  from: string | null
+  to: string | null
+  target: Target | null
+  reason: string | undefined
+}
+
+const NO_LINKS: readonly string[] = []
+
+/** Compare-and-swap of many refs, by git's rules. */
+export async function updateRefs(
+  context: RefContext,
+  commands: readonly Command[],
+  options: UpdateOptions = {},
+): Promise<Status[]> {
+  for (;;) {
+    const steps = await vet(context, commands)
+    let transaction: RefTransaction | undefined
+    try {
+      transaction = await context.storage.begin(steps.length)
+      const sorted = await compare(transaction, steps, context.limits)
+      await checkNames(transaction, sorted)
+      if (options.atomic && steps.some(({ reason }) => reason)) {
+        return await report(steps, () => 'atomic transaction failed')
+      }
+      const changes = await changesOf(transaction, sorted, options)
+      const failures = await transaction.commit(changes, options.identity)
+      if (failures !== 'retry') return await report(steps, (name) => failures.get(name))
+    } catch (error) {
+      if (!(error instanceof GitError && error.code === 'LOCKED')) throw error
+      return await report(steps, () => error.message)
+    } finally {
+      await transaction?.release()
+    }
+  }
+}
+
+/** Runs a check on each step that still stands. What it finds wrong fails that step alone. */
+async function check(
+  steps: readonly Step[],
+  findFault: (step: Step) => Promise<string | undefined> | string | undefined,
+): Promise<void> {
+  const pacer = new Pacer()
+  for (const step of steps) {
+    if (pacer.due) await pacer.rest()
+    try {
+      step.reason ??= await findFault(step)
+    } catch (error) {
+      if (!(error instanceof GitError)) throw error
+      step.reason = error.message
+    }
+  }
+}
+
+/** The checks that need no lock: the name, and the object. */
+async function vet(context: RefContext, commands: readonly Command[]): Promise<Step[]> {
+  const pacer = new Pacer()
+  const steps: Step[] = []
+  for (const command of commands) {
+    const { name } = command
+    const to = command.to?.toLowerCase() ?? null
+    steps.push({ command, name, links: NO_LINKS, from: null, to, target: null, reason: undefined })
+    if (pacer.due) await pacer.rest()
+  }
+  const targets = new Map<string, Target | null>()
+  await check(steps, async (step) => {
+    const { name, to } = step
+    if (!isRefName(name)) return 'not a valid ref name'
+    if (to === null) return undefined
+    step.target = targets.get(to) ?? null
+    if (step.target) return undefined
+    if (!isId(to, context.objectFormat)) return `'${to}' is not a ${context.objectFormat} id`
+    step.target = await inspect(context, to)
+    targets.set(to, step.target)
+    return step.target ? undefined : `missing object ${to}`
+  })
+  return steps
+}
+
+/** Locks and reads each ref. Gives the steps in the order of the refs that they change. */
+async function compare(transaction: RefTransaction, steps: Step[], limits: Limits): Promise<Step[]> {
+  const lockAndRead: RefTransaction['read'] = async (name) => {
+    await transaction.lock?.(name)
+    return transaction.read(name)
+  }
+  // Writers that lock in one order cannot wait for each other in a circle.
+  const sorted = await sortGently(steps, byName)
+  await check(sorted, async (step) => {
+    const { name, value, links } = await resolveRef(step.name, lockAndRead, limits)
+    step.from = value?.hash ?? null
+    if (links.length > 0) [step.name, step.links] = [name, links]
+    return faultOf(step)
+  })
+  return sorted.some(({ links }) => links.length > 0) ? sortGently(sorted, byName) : sorted
+}
+
+function faultOf({ command, name, from, to, target }: Step): string | undefined {
+  const expected = command.from === undefined ? from : (command.from?.toLowerCase() ?? null)
+  if (expected !== from) {
+    if (expected === null) return 'already exists'
+    return `${from ? `is at ${from}` : 'does not exist'} but expected ${expected}`
+  }
+  if (name === 'HEAD' && to === null) return 'HEAD cannot be deleted'
+  const needsCommit = name === 'HEAD' || name.startsWith('refs/heads/')
+  if (needsCommit && target && target.type !== 'commit') {
+    return `a branch must point to a commit, not a ${target.type}`
+  }
+  return undefined
+}
+
+async function checkNames(transaction: RefTransaction, sorted: readonly Step[]): Promise<void> {
+  const deleted = new Set<string>()
+  let previous: string | undefined
+  await check(sorted, ({ name, to }) => {
+    if (name === previous) return `more than one command changes ${name}`
+    previous = name
+    if (to === null) deleted.add(name)
+    return undefined
+  })
+  const conflicts = new NameConflicts(transaction, deleted)
+  await check(sorted, ({ name, from, to }) => (to && !from ? conflicts.claim(name) : undefined))
+}
+
+async function changesOf(
+  transaction: RefTransaction,
+  sorted: readonly Step[],
+  { message: describe = '' }: UpdateOptions,
+): Promise<RefChange[]> {
+  const pacer = new Pacer()
+  const head = await transaction.read('HEAD')
+  const branch = head && 'target' in head ? head.target : undefined
+  const changes: RefChange[] = []
+  const logged = new Map<string, RefChange>()
+  for (const { command, name, links, from, to, target, reason } of sorted) {
+    if (reason || from === to) continue
+    const message = typeof describe === 'string' ? describe : describe(command)
+    const value = to === null ? null : { hash: to, peeled: target?.peeled ?? null }
+    changes.push({ name, value, from, to, message })
+    for (const link of name === branch ? ['HEAD', ...links] : links) {
+      logged.set(link, { name: link, from, to, message })
+    }
+    if (pacer.due) await pacer.rest()
+  }
+  return logged.size > 0 ? sortGently([...logged.values()].concat(changes), byName) : changes
+}
+
+async function report(
+  steps: readonly Step[],
+  lateReason: (name: string) => string | undefined,
+): Promise<Status[]> {
+  const pacer = new Pacer()
+  const statuses: Status[] = []
+  for (const step of steps) {
+    const { name } = step.command
+    const reason = step.reason ?? lateReason(step.name)
+    statuses.push(reason ? { name, ok: false, reason } : { name, ok: true })
+    if (pacer.due) await pacer.rest()
+  }
+  return statuses
+}
