@@ -50,26 +50,48 @@ export function objectReader(
   }
 
   const has = async (id: string): Promise<boolean> =>
-    (await find(id, () => true, (hex) => unpacked.has(hex))) ?? false
+    (await find(
+      id,
+      () => true,
+      (hex) => unpacked.has(hex),
+    )) ?? false
 
   // Nothing is opened until the stream is read, so one that is never read holds nothing.
   async function* pieces(id: string): AsyncIterable<Buffer> {
-    const found = await find(id, (pack, at) => pack.stream(at), (hex) => unpacked.pieces(hex))
+    const found = await find(
+      id,
+      (pack, at) => pack.stream(at),
+      (hex) => unpacked.pieces(hex),
+    )
     if (!found) throw new GitError('MISSING_OBJECT', `${id} was pruned before it could be read`)
     yield* found
   }
 
   return {
     has,
-    info: (id) => find(id, (pack, at) => pack.info(at), (hex) => unpacked.info(hex)),
-    read: (id) => find(id, (pack, at) => pack.read(at), (hex) => unpacked.read(hex)),
-    stream: async (id) => (await has(id)) ? Readable.from(pieces(id), { objectMode: false }) : null,
+    info: (id) =>
+      find(
+        id,
+        (pack, at) => pack.info(at),
+        (hex) => unpacked.info(hex),
+      ),
+    read: (id) =>
+      find(
+        id,
+        (pack, at) => pack.read(at),
+        (hex) => unpacked.read(hex),
+      ),
+    stream: async (id) =>
+      (await has(id)) ? Readable.from(pieces(id), { objectMode: false }) : null,
     packs: async () => source.packs(),
   }
 }
 
 /** The ids in `index` that are also in one of `packs`. */
-export async function idsInPacks(index: PackIndex, packs: readonly StoredPack[]): Promise<string[]> {
+export async function idsInPacks(
+  index: PackIndex,
+  packs: readonly StoredPack[],
+): Promise<string[]> {
   const pacer = new Pacer()
   const ids = new Set<string>()
   for (const { reader } of packs) {

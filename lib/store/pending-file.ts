@@ -19,12 +19,9 @@ export class PendingFile {
   #isPending = true
 
   /** Throws Node's own error if `path` exists or cannot be made. */
-  constructor(
-    readonly path: string,
-    mode = 0o666,
-  ) {
+  constructor(readonly path: string) {
     // No descriptor is kept, since a transaction may hold more locks than a process may have files.
-    closeSync(openSync(encodeText(path), 'wx', mode))
+    closeSync(openSync(encodeText(path), 'wx'))
     markTemporary(path)
   }
 

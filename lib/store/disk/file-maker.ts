@@ -22,7 +22,10 @@ export class FileMaker {
     else if (/^0?[67][0-7]{2}$/.test(value)) {
       this.#sharing = { bits: parseInt(value, 8) & 0o666, isExact: true }
     } else if (/^0[0-5][0-7]{2}$/.test(value) && Number(value) > 1) {
-      throw new GitError('INVALID_CONFIG', 'core.sharedRepository must let the owner read and write')
+      throw new GitError(
+        'INVALID_CONFIG',
+        'core.sharedRepository must let the owner read and write',
+      )
     } else if (value === 'group' || config.getBoolean('core.sharedRepository')) {
       this.#sharing = { bits: 0o660, isExact: false }
     }
@@ -66,18 +69,37 @@ export class FileMaker {
     return lockFile(target, timeout, (path) => this.#create(path))
   }
 
-  /** Writes a file whole or not at all, by way of a temporary one whose name starts with `prefix`. */
-  async write(path: string, content: Content, prefix: string, mode?: number): Promise<void> {
+  /** A lock, or null if someone has it. */
+  tryLock(target: string): PendingFile | null {
+    try {
+      return this.#create(`${target}.lock`)
+    } catch (error) {
+      if (systemCode(error) === 'EEXIST') return null
+      throw toGitError(error, 'IO_ERROR')
+    }
+  }
+
+  /** A temporary file, written and synced. `mask` takes permissions away once it is. */
+  async draft(path: string, content: Content, mask?: number): Promise<PendingFile> {
     let file
     try {
-      file = this.#create(join(dirname(path), prefix + randomSuffix()))
+      file = this.#create(path)
       await file.write(content)
-      if (mode) chmodSync(encodeText(file.path), statSync(encodeText(file.path)).mode & mode)
-      file.commit(path)
+      if (mask) chmodSync(encodeText(path), statSync(encodeText(path)).mode & mask)
+      return file
     } catch (error) {
-      throw toGitError(error, 'IO_ERROR')
-    } finally {
       file?.discard()
+      throw toGitError(error, 'IO_ERROR')
+    }
+  }
+
+  /** Writes a file whole or not at all, by way of a temporary one whose name starts with `prefix`. */
+  async write(path: string, content: Content, prefix: string, mask?: number): Promise<void> {
+    const file = await this.draft(join(dirname(path), prefix + randomSuffix()), content, mask)
+    try {
+      file.commit(path)
+    } finally {
+      file.discard()
     }
   }
 

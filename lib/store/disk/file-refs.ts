@@ -47,7 +47,9 @@ export class FileRefs implements RefView {
     if (known?.stamp.isCurrent) return known.refs
     const stamp = new Stamp(path)
     const size = statOf(path)?.size ?? 0
-    const refs = readWhole(path).then((bytes) => PackedRefs.parse(path, bytes ?? Buffer.alloc(0), this.format))
+    const refs = readWhole(path).then((bytes) =>
+      PackedRefs.parse(path, bytes ?? Buffer.alloc(0), this.format),
+    )
     // One file too large for the cache pushes out all others, rather than be read for each ref.
     recent.set(path, { stamp, refs }, { size: Math.min(size + 1, recent.maxSize) })
     refs.catch(() => recent.delete(path))

@@ -1,10 +1,11 @@
 import { unlinkSync } from 'node:fs'
 import { dirname } from 'node:path'
-import { GitError, systemCode, toGitError } from '../../errors.js'
+import { toGitError } from '../../errors.js'
 import { compareText } from '../../object/text.js'
 import { Pacer } from '../../stream/pacer.js'
 import { ifPresent, statOf } from '../files.js'
 import { syncPath, type PendingFile } from '../pending-file.js'
+import { parentsOf } from '../refs/conflicts.js'
 import { reflogRules } from '../refs/reflog.js'
 import { bisect, byName, inBatches, overlay } from '../refs/sorted.js'
 import {
@@ -94,12 +95,17 @@ class FileTransaction implements RefTransaction {
     if (this.#locks.has(name) || this.#isOnlyPacked(name)) return
     const { dir } = this.refs
     const path = `${dir}/${name}`
+    const parents = parentsOf(name)
+    if (parents.some((parent) => this.#locks.has(parent))) this.#mustPack = true
     try {
       await this.#lockLoose(name)
     } catch (error) {
-      if (!(error instanceof GitError) || systemCode(error.cause) !== 'ENOTDIR') throw error
-      this.#mustPack = true
-      return
+      const obstacle = parents.find((parent) => statOf(`${dir}/${parent}`)?.isFile())
+      if (obstacle === undefined) throw error
+      // While we hold the file that stands where its folder would, nobody can make this ref.
+      if (this.#locks.has(obstacle)) return
+      await this.#lockLoose(obstacle)
+      return this.lock(name)
     }
     if (!statOf(path)?.isDirectory() || loose.removeEmptyTree(path)) return
     this.#mustPack = true
@@ -134,20 +140,26 @@ class FileTransaction implements RefTransaction {
     const writes = unpacked.flatMap(({ name, value }) => (value ? { name, value } : []))
     for (const { name } of writes) await this.#lockLoose(name)
     const written = await Promise.allSettled(
-      writes.map(({ name, value }) => this.#locks.get(name)?.write(loose.formatLooseRef(value))),
+      writes.map(async ({ name, value }) =>
+        this.#locks.get(name)?.write(loose.formatLooseRef(value)),
+      ),
     )
     for (const result of written) if (result.status === 'rejected') throw result.reason
 
     // Under this lock no `git pack-refs` can bring back a ref that we delete.
     if (packed.length > 0) await this.#lockPacked()
-    const rules = reflogRules(layout.config, layout.isBare && refs.dir === layout.commonDir, identity)
+    const rules = reflogRules(
+      layout.config,
+      layout.isBare && refs.dir === layout.commonDir,
+      identity,
+    )
     await writeFileLogs(layout, refs.dir, changes, rules)
     if (packed.length > 0) await this.#rewritePacked(packed)
 
+    const overtaken = await this.#overtaken(packed)
     const failures = await this.#settle(packed, writes)
-    for (const name of await this.#overtaken(packed)) {
+    for (const name of overtaken)
       failures.set(name, 'another process changed it at the same moment')
-    }
     return failures
   }
 

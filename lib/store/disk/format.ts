@@ -43,7 +43,8 @@ export function readFormat(commonDir: string): RepositoryFormat {
   if (version > 1) refuse(`repository format version ${version}`)
 
   const bare = settings.get('core.bare')
-  const isBare = bare === undefined ? basename(commonDir) !== '.git' : parseBoolean('core.bare', bare)
+  const isBare =
+    bare === undefined ? basename(commonDir) !== '.git' : parseBoolean('core.bare', bare)
   const format: RepositoryFormat = { objectFormat: 'sha1', refStorage: 'files', isBare }
   for (const [key, value] of settings) {
     const name = /^extensions\.(.*)/s.exec(key)?.[1]
@@ -58,5 +59,8 @@ export function readFormat(commonDir: string): RepositoryFormat {
 
 export function parseRefStorage(name: string): RefStorageFormat {
   if (name === 'files' || name === 'reftable') return name
-  throw new GitError('UNSUPPORTED', `unknown ref storage '${name}'; files and reftable are supported`)
+  throw new GitError(
+    'UNSUPPORTED',
+    `unknown ref storage '${name}'; files and reftable are supported`,
+  )
 }

@@ -42,7 +42,10 @@ export async function initRepository(dir: string, options: InitOptions = {}): Pr
 
   function checkVacant(): void {
     if (!statOf(join(gitDir, 'HEAD')) && !gitDirAt(gitDir)) return
-    throw new GitError('EXISTS', `'${dir}' is a repository already; open it, or choose another path`)
+    throw new GitError(
+      'EXISTS',
+      `'${dir}' is a repository already; open it, or choose another path`,
+    )
   }
 
   // HEAD makes a folder a repository, so it is locked first and written last.

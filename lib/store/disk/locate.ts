@@ -79,7 +79,13 @@ function checkTrust(dir: string, gitDir: string, overrides: readonly string[]): 
     (safe.endsWith('/*')
       ? dir.startsWith(join(realPath(safe.slice(0, -2)), '/'))
       : (safe === '.' || isAbsolute(safe)) && realPath(safe) === dir)
-  if (listed.slice(listed.lastIndexOf('') + 1).map(expandHome).some(covers)) return
+  if (
+    listed
+      .slice(listed.lastIndexOf('') + 1)
+      .map(expandHome)
+      .some(covers)
+  )
+    return
   const advice = 'if you trust it, add that path to safe.directory in your global git config'
   throw new GitError('REJECTED', `the repository at '${dir}' belongs to another user; ${advice}`)
 }

@@ -82,7 +82,9 @@ export class LooseObjects implements UnpackedObjects {
     const pacer = new Pacer()
     const ids = []
     if (index.count <= 256) {
-      return Array.from({ length: index.count }, (_, at) => index.hex(at)).filter((id) => this.has(id))
+      return Array.from({ length: index.count }, (_, at) => index.hex(at)).filter((id) =>
+        this.has(id),
+      )
     }
     for (const dir of this.dirs()) {
       for (const folder of listFolder(dir).filter((name) => name.length === 2)) {

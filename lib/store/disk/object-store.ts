@@ -31,7 +31,7 @@ export function diskObjects(layout: Layout, roots: readonly string[]): DiskObjec
     return {
       path,
       commit: (pack) => storePack(files, path, folder, pack),
-      discard: () => Promise.resolve(removeTemporary(path)),
+      discard: () => Promise.resolve(path).then(removeTemporary),
       async held(index) {
         const unpacked = await loose.among(index)
         const packed = await idsInPacks(index, await packs.current())

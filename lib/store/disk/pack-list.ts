@@ -88,7 +88,8 @@ export class PackList {
       .sort((a, b) => b.modified - a.modified)
       .map(({ pack }) => pack)
     const old = this.#packs
-    if (packs.length !== old.length || packs.some((pack, at) => pack !== old[at])) this.#packs = packs
+    if (packs.length !== old.length || packs.some((pack, at) => pack !== old[at]))
+      this.#packs = packs
     this.#seen = { dirs, stamps }
     return this.#packs
   }

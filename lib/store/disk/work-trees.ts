@@ -2,12 +2,7 @@ import { join } from 'node:path'
 import { listFolder, readLines, statOf } from '../files.js'
 import { resolveRef } from '../refs/resolve.js'
 import { byName, overlay } from '../refs/sorted.js'
-import {
-  isPerWorkTree,
-  type RefStorage,
-  type RefView,
-  type StoredRef,
-} from '../refs/storage.js'
+import { isPerWorkTree, type RefStorage, type RefView, type StoredRef } from '../refs/storage.js'
 import type { Layout } from './layout.js'
 
 /** The refs as a linked work tree sees them: HEAD and a few more of its `own`, the rest `shared`. */

@@ -20,20 +20,15 @@ export class NameConflicts {
   }
 
   async #rivalOf(name: string): Promise<string | undefined> {
-    for (let end = name.indexOf('/', 'refs/'.length); end > 0; end = name.indexOf('/', end + 1)) {
-      const folder = name.slice(0, end)
+    let isVacant = false
+    for (const folder of parentsOf(name)) {
+      if (this.#created.has(folder)) return folder
+      if (isVacant) continue
       const { isRef, isEmpty } = this.#folders.get(folder) ?? (await this.#look(folder))
-      if (isRef || this.#created.has(folder)) return folder
-      if (isEmpty) return this.#createdAbove(name, end)
+      if (isRef) return folder
+      isVacant = isEmpty
     }
-    return this.#firstUnder(name)
-  }
-
-  #createdAbove(name: string, start: number): string | undefined {
-    for (let end = name.indexOf('/', start + 1); end > 0; end = name.indexOf('/', end + 1)) {
-      if (this.#created.has(name.slice(0, end))) return name.slice(0, end)
-    }
-    return undefined
+    return isVacant ? undefined : this.#firstUnder(name)
   }
 
   async #look(folder: string): Promise<{ isRef: boolean; isEmpty: boolean }> {
@@ -52,4 +47,13 @@ export class NameConflicts {
     }
     return undefined
   }
+}
+
+/** `refs/heads` and `refs/heads/a`, for `refs/heads/a/b`. */
+export function parentsOf(name: string): string[] {
+  const parents = []
+  for (let end = name.indexOf('/', 'refs/'.length); end > 0; end = name.indexOf('/', end + 1)) {
+    parents.push(name.slice(0, end))
+  }
+  return parents
 }

@@ -32,7 +32,9 @@ export function createRefStore(
     const { hash, peeled } = value
     const isKnown = peeled !== undefined || name.startsWith('refs/heads/')
     const commit = (isKnown ? peeled : (await inspect(context, hash))?.peeled) ?? null
-    return links.length > 0 ? { name: links[0], hash, commit, target: name } : { name, hash, commit }
+    return links.length > 0
+      ? { name: links[0], hash, commit, target: name }
+      : { name, hash, commit }
   }
 
   async function* list(prefixes: readonly string[] = ['refs/']): AsyncIterable<Ref> {
@@ -114,7 +116,10 @@ function ifBroken(error: unknown): null {
   throw error
 }
 
-async function* scanAll(view: RefView, wanted: readonly string[]): AsyncIterable<readonly StoredRef[]> {
+async function* scanAll(
+  view: RefView,
+  wanted: readonly string[],
+): AsyncIterable<readonly StoredRef[]> {
   const prefixes: string[] = []
   for (const prefix of await sortGently(wanted, compareText)) {
     const covering = prefixes.at(-1)

@@ -4,7 +4,7 @@ import type { Config, Identity } from '../repository.js'
 /** Who changed a ref, and when. */
 export interface Signature extends Identity {
   seconds: number
-  /** The offset from UTC, written as git writes it: -0830 is -830. */
+  /** Minutes east of UTC. */
   zone: number
 }
 
@@ -34,8 +34,7 @@ export function logMessage(text: string): string {
 function sign({ name, email }: Identity): Signature {
   const clean = (text: string): string => logMessage(text.replace(/[<>]/g, ''))
   const now = new Date()
-  const minutes = 0 - now.getTimezoneOffset()
-  const zone = Math.trunc(minutes / 60) * 100 + (minutes % 60)
+  const zone = 0 - now.getTimezoneOffset()
   return { name: clean(name), email: clean(email), seconds: Math.floor(+now / 1000), zone }
 }
 

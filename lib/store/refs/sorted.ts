@@ -34,7 +34,11 @@ export async function sortGently<T>(items: readonly T[], compare: Compare<T>): P
   return sorted
 }
 
-function merge<T>(layers: readonly Batches<T>[], compare: Compare<T>, keepsAll: boolean): Batches<T> {
+function merge<T>(
+  layers: readonly Batches<T>[],
+  compare: Compare<T>,
+  keepsAll: boolean,
+): Batches<T> {
   if (layers.length <= 1) return layers.at(0) ?? []
   const half = layers.length >> 1
   const [lower, upper] = [layers.slice(0, half), layers.slice(half)].map((some) =>

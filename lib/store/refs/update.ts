@@ -21,6 +21,8 @@ interface Step {
   reason: string | undefined
 }
 
+/** A longer name fits neither a path nor a reftable's block. */
+const NAME_BYTES = 3900
 const NO_LINKS: readonly string[] = []
 
 /** Compare-and-swap of many refs, by git's rules. */
@@ -83,6 +85,7 @@ async function vet(context: RefContext, commands: readonly Command[]): Promise<S
     const { name, to } = step
     if (!isRefName(name)) return 'not a valid ref name'
     if (to === null) return undefined
+    if (Buffer.byteLength(name) > NAME_BYTES) return `a name may have at most ${NAME_BYTES} bytes`
     step.target = targets.get(to) ?? null
     if (step.target) return undefined
     if (!isId(to, context.objectFormat)) return `'${to}' is not a ${context.objectFormat} id`
@@ -94,7 +97,11 @@ async function vet(context: RefContext, commands: readonly Command[]): Promise<S
 }
 
 /** Locks and reads each ref. Gives the steps in the order of the refs that they change. */
-async function compare(transaction: RefTransaction, steps: Step[], limits: Limits): Promise<Step[]> {
+async function compare(
+  transaction: RefTransaction,
+  steps: Step[],
+  limits: Limits,
+): Promise<Step[]> {
   const lockAndRead: RefTransaction['read'] = async (name) => {
     await transaction.lock?.(name)
     return transaction.read(name)

@@ -1,0 +1,60 @@
+import { sortedOrder } from '../../pack/sort.js'
+import type { ObjectRecord, RefRecord } from './records.js'
+
+/** As much of an id as a number holds. Ids that agree this far share a record, which readers allow for. */
+const PREFIX_BYTES = 6
+const SHORTEST_KEY = 2
+const BATCH_LENGTH = 4096
+
+/** Gathers which blocks hold refs to which objects, for a table's object section. */
+export class ObjectMap {
+  readonly #prefixes: number[] = []
+  readonly #positions: number[] = []
+  readonly #inBlock = new Set<number>()
+
+  add({ value }: RefRecord, position: number): void {
+    if (!value || 'target' in value) return
+    if (position !== this.#positions.at(-1)) this.#inBlock.clear()
+    for (const id of value.peeled ? [value.hash, value.peeled] : [value.hash]) {
+      const prefix = parseInt(id.slice(0, 2 * PREFIX_BYTES), 16)
+      if (this.#inBlock.has(prefix)) continue
+      this.#inBlock.add(prefix)
+      this.#prefixes.push(prefix)
+      this.#positions.push(position)
+    }
+  }
+
+  /** The records in order, with keys just long enough to differ, and lists of at most `most` blocks. */
+  async finish(most: number): Promise<{ keyLength: number; records: Iterable<ObjectRecord[]> }> {
+    const [prefixes, positions] = [this.#prefixes, this.#positions]
+    const order = await sortedOrder(
+      prefixes.length,
+      (entry) => prefixes[entry] / 256 ** PREFIX_BYTES,
+      (a, b) => prefixes[a] - prefixes[b] || a - b,
+    )
+    let dropped = PREFIX_BYTES - SHORTEST_KEY
+    for (let at = 1, unit = 256 ** dropped; at < order.length; at++) {
+      const [low, high] = [prefixes[order[at - 1]], prefixes[order[at]]]
+      while (low < high && Math.floor(low / unit) === Math.floor(high / unit))
+        unit = 256 ** --dropped
+    }
+    const keyLength = PREFIX_BYTES - dropped
+
+    function* records(): Iterable<ObjectRecord[]> {
+      const id = Buffer.alloc(PREFIX_BYTES)
+      for (let at = 0; at < order.length;) {
+        const batch = []
+        while (at < order.length && batch.length < BATCH_LENGTH) {
+          const [prefix, blocks] = [prefixes[order[at]], [positions[order[at++]]]]
+          while (at < order.length && prefixes[order[at]] === prefix)
+            blocks.push(positions[order[at++]])
+          id.writeUIntBE(prefix, 0, PREFIX_BYTES)
+          const key = id.toString('latin1', 0, keyLength)
+          batch.push({ key, positions: blocks.length > most ? [] : blocks })
+        }
+        yield batch
+      }
+    }
+    return { keyLength, records: records() }
+  }
+}

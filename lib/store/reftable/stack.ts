@@ -1,0 +1,112 @@
+// A stack is an array of tables, oldest first. Where it is listed and how it is replaced is for a
+// backend to say.
+import { zeroId, type ObjectFormat } from '../../object/id.js'
+import { logMessage, type ReflogRules } from '../refs/reflog.js'
+import { byName, inBatches, overlay } from '../refs/sorted.js'
+import type { Batches, RefChange, RefView } from '../refs/storage.js'
+import type { LogRecord, RefRecord } from './records.js'
+import type { Table } from './table.js'
+import { DEFAULT_BLOCK_SIZE, type TableContent } from './writer.js'
+
+/** Each table is kept at least this many times as large as all the newer ones together. */
+const GROWTH = 2
+const LONGEST_MESSAGE = 2000
+
+export function readStack(tables: readonly Table[]): Omit<RefView, 'release'> {
+  const newestFirst = tables.toReversed()
+  return {
+    async read(name) {
+      for (const table of newestFirst) {
+        const record = await table.get(name)
+        if (record) return record.value
+      }
+      return null
+    },
+    scan: (prefix) => refsOf(tables, prefix),
+  }
+}
+
+function refsOf(tables: readonly Table[], prefix?: string): Batches<RefRecord> {
+  return overlay(
+    tables.map((table) => table.refs(prefix)),
+    byName,
+  )
+}
+
+export function logsOf(tables: readonly Table[], name?: string): Batches<LogRecord> {
+  return overlay(
+    tables.map((table) => table.logs(name)),
+    (a, b) => byName(a, b) || b.updateIndex - a.updateIndex,
+  )
+}
+
+/** The table that puts one transaction on top of a stack. Without `rules`, nothing is logged. */
+export function nextTable(
+  tables: readonly Table[],
+  objectFormat: ObjectFormat,
+  changes: readonly RefChange[],
+  rules?: ReflogRules,
+): TableContent {
+  const updateIndex = (tables.at(-1)?.header.maxUpdateIndex ?? 0) + 1
+  const logged = tables.filter((table) => table.hasLogs)
+  const zero = zeroId(objectFormat)
+
+  function* refs(): Iterable<RefRecord[]> {
+    for (const batch of inBatches(changes)) {
+      yield batch.flatMap(({ name, value }) =>
+        value === undefined ? [] : { name, value, updateIndex },
+      )
+    }
+  }
+
+  async function hasLog(name: string): Promise<boolean> {
+    for await (const logs of logsOf(logged, name)) if (logs.some(({ entry }) => entry)) return true
+    return false
+  }
+
+  async function* logs(rules: ReflogRules): AsyncIterable<LogRecord[]> {
+    for (const { name, value, from, to, message } of changes) {
+      if (value === null) {
+        // As in git, a ref's log goes with it.
+        for await (const old of logsOf(logged, name)) {
+          yield old.filter(({ entry }) => entry).map((log) => ({ ...log, entry: null }))
+        }
+      } else if ((to ?? !value) && (rules.startsLog(name) || (await hasLog(name)))) {
+        const why = `${logMessage(message).slice(0, LONGEST_MESSAGE)}\n`
+        const entry = { ...rules.signature(), from: from ?? zero, to: to ?? zero, message: why }
+        yield [{ name, updateIndex, entry }]
+      } else yield []
+    }
+  }
+
+  const range = { minUpdateIndex: updateIndex, maxUpdateIndex: updateIndex }
+  return { objectFormat, ...range, refs: refs(), logs: rules ? logs(rules) : [] }
+}
+
+/**
+ * From which table on a stack should be merged into one, given their sizes. At least two tables
+ * are meant, or else none and this is the stack's length. The stack so stays logarithmic.
+ */
+export function compactionStart(sizes: readonly number[]): number {
+  let newer = sizes.reduce((sum, size) => sum + size, 0)
+  const start = sizes.findIndex((size) => size < GROWTH * (newer -= size))
+  return start < 0 ? sizes.length : start
+}
+
+/** One table in place of a stack's tables from `start` on. */
+export function mergedTable(stack: readonly Table[], start: number): TableContent {
+  const tables = stack.slice(start)
+  // A deletion is needed only while an older table may hold what it hides.
+  async function* kept<T>(batches: Batches<T>, exists: (record: T) => unknown): AsyncIterable<T[]> {
+    for await (const batch of batches) yield batch.filter((record) => start > 0 || exists(record))
+  }
+  return {
+    objectFormat: tables[0].header.objectFormat,
+    minUpdateIndex: Math.min(...tables.map(({ header }) => header.minUpdateIndex)),
+    maxUpdateIndex: Math.max(...tables.map(({ header }) => header.maxUpdateIndex)),
+    // Another writer may have chosen large blocks for the sake of long names.
+    blockSize: Math.max(DEFAULT_BLOCK_SIZE, ...tables.map(({ header }) => header.blockSize)),
+    refs: kept(refsOf(tables), ({ value }) => value),
+    logs: kept(logsOf(tables), ({ entry }) => entry),
+  }
+}

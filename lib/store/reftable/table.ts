@@ -1,0 +1,183 @@
+import type { ObjectFormat } from '../../object/id.js'
+import type { PackCache } from '../../pack/cache.js'
+import { CachedFile } from '../../pack/cached-file.js'
+import { inflateInto } from '../../pack/inflate.js'
+import type { ByteSource } from '../../pack/source.js'
+import { Pacer } from '../../stream/pacer.js'
+import { BLOCK_HEADER_LENGTH, readBlock, type Block } from './block.js'
+import { keyOf, malformed } from './bytes.js'
+import * as frame from './frame.js'
+import { indexCodec, logCodec, objectCodec, refCodec } from './records.js'
+import type { Codec, LogRecord, RefRecord } from './records.js'
+
+const LONGEST_BATCH = 1024
+
+interface PlacedBlock extends Block {
+  type: number
+  /** The position of the block after it. */
+  next: number
+}
+
+/** The position of a section's first block, and of its index if it has one. */
+interface Section {
+  start: number
+  index: number
+}
+
+/** One reftable, read a block at a time through the cache that packs use. */
+export class Table {
+  private constructor(
+    readonly file: CachedFile,
+    readonly header: frame.Header & { length: number },
+    private readonly footer: frame.Footer,
+    readonly hasLogs: boolean,
+  ) {}
+
+  static async open(source: ByteSource, format: ObjectFormat, cache?: PackCache): Promise<Table> {
+    const { name, size } = source
+    const file = new CachedFile(source, cache)
+    const start = await file.read(0, frame.LONGEST_HEADER)
+    const header = frame.decodeHeader(name, start)
+    const footerLength = frame.frameLength(header.length) - header.length
+    if (size < header.length + footerLength) throw malformed(name, 'it is cut short')
+    const end = await file.read(size - footerLength, footerLength)
+    const footer = frame.decodeFooter(name, start.subarray(0, header.length), end)
+    if (header.objectFormat !== format) throw malformed(name, `its ids are not ${format} ones`)
+    const [firstType] = await file.read(header.length, 1)
+    return new Table(file, header, footer, footer.logs > 0 || firstType === logCodec.blockType)
+  }
+
+  /** Bytes in its blocks. */
+  get size(): number {
+    return this.file.source.size - frame.frameLength(this.header.length)
+  }
+
+  async get(name: string): Promise<RefRecord | undefined> {
+    const section = { start: 0, index: this.footer.refIndex }
+    const record = await this.#first(refCodec, section, keyOf(name))
+    return record?.name === name ? record : undefined
+  }
+
+  /** The records, deletions too, of the refs whose names start with `prefix`. */
+  refs(prefix = ''): AsyncIterable<RefRecord[]> {
+    const section = { start: 0, index: this.footer.refIndex }
+    return this.#scan(refCodec, section, keyOf(prefix), ({ name }) => name.startsWith(prefix))
+  }
+
+  /** The log of one ref or of all, each newest first. */
+  logs(name?: string): AsyncIterable<LogRecord[]> {
+    const section = { start: this.footer.logs, index: this.footer.logIndex }
+    const from = name === undefined ? '' : `${keyOf(name)}\0`
+    return this.#scan(logCodec, section, from, (log) => name === undefined || log.name === name)
+  }
+
+  /** The refs that hold an id or peel to it, found by the object blocks if there are any. */
+  async *refsTo(id: string): AsyncIterable<RefRecord[]> {
+    const matches = ({ value }: RefRecord): boolean =>
+      value !== null && 'hash' in value && (value.hash === id || value.peeled === id)
+    const { objects: start, objectIndex: index, abbreviation } = this.footer
+    const key = Buffer.from(id, 'hex').toString('latin1', 0, abbreviation)
+    const found = start > 0 ? await this.#first(objectCodec, { start, index }, key) : undefined
+    if (start > 0 && found?.key !== key) return
+    if (!found?.positions.length) for await (const refs of this.refs()) yield refs.filter(matches)
+    for (const position of new Set(found?.positions)) {
+      const block = await this.#block(position)
+      if (block?.type !== refCodec.blockType) this.#fail('an object record leads to no ref')
+      yield [...readBlock(block, refCodec, '')].filter(matches)
+    }
+  }
+
+  async #first<T>(codec: Codec<T>, section: Section, from: string): Promise<T | undefined> {
+    let block = await this.#seek(codec, section, from)
+    for (; block; block = await this.#block(block.next, block.type)) {
+      const record = readBlock(block, codec, from).next().value
+      if (record) return record
+    }
+    return undefined
+  }
+
+  async *#scan<T>(
+    codec: Codec<T>,
+    section: Section,
+    from: string,
+    isWanted: (record: T) => boolean,
+  ): AsyncIterable<T[]> {
+    const pacer = new Pacer()
+    let block = await this.#seek(codec, section, from)
+    for (; block; block = await this.#block(block.next, block.type)) {
+      let batch = []
+      for (const record of readBlock(block, codec, from)) {
+        if (!isWanted(record)) {
+          yield batch
+          return
+        }
+        if (batch.push(record) < LONGEST_BATCH) continue
+        yield batch
+        batch = []
+        if (pacer.due) await pacer.rest()
+      }
+      yield batch
+      if (pacer.due) await pacer.rest()
+    }
+  }
+
+  /** The block from which to look for a key. Null if the section ends before it. */
+  async #seek<T>(codec: Codec<T>, section: Section, key: string): Promise<PlacedBlock | null> {
+    if (section.index === 0 || key === '') {
+      const first = await this.#block(section.start, codec.blockType)
+      return (
+        first ?? (section.start === 0 ? null : this.#fail('a section is not where it should be'))
+      )
+    }
+    // Git lets the root of an index run over a few blocks, hence the search from block to block.
+    for (let position = section.index; ;) {
+      const block = await this.#block(position)
+      if (block?.type === codec.blockType) return block
+      if (block?.type !== indexCodec.blockType) this.#fail('an index leads to no block')
+      const entry = await this.#first(indexCodec, { start: position, index: 0 }, key)
+      if (!entry) return null
+      if (entry.position >= position) this.#fail('an index leads in a circle')
+      position = entry.position
+    }
+  }
+
+  /** The block at a position. Null past the last, or if it is not of the type expected. */
+  async #block(position: number, expected?: number): Promise<PlacedBlock | null> {
+    const { file, header } = this
+    const end = header.length + this.size
+    const start = (position === 0 ? header.length : 0) + BLOCK_HEADER_LENGTH
+    if (position + start > end) return null
+    const lead = await file.read(position + start - BLOCK_HEADER_LENGTH, BLOCK_HEADER_LENGTH)
+    const [type, length] = [lead[0], lead.readUIntBE(1, 3)]
+    if (!'riog'.includes(String.fromCharCode(type))) this.#fail('a block is of no known type')
+    if (expected !== undefined && type !== expected) return null
+    if (length < start + 2) this.#fail('a block is too short')
+    const common = { table: file.source.name, header, type, start }
+
+    if (type === logCodec.blockType) {
+      const deflated = await file.read(position + start, length + (length >> 3) + 1024)
+      const bytes = Buffer.alloc(length + 1)
+      const used = this.#inflate(deflated, length - start, bytes.subarray(start))
+      return { ...common, bytes: bytes.subarray(0, length), next: position + start + used }
+    }
+    if (position + length > end) this.#fail('a block runs past the end')
+    const bytes = await file.read(position, length + 1)
+    const isPadded = bytes[length] === 0 && header.blockSize > 0
+    const room = isPadded ? Math.ceil(length / header.blockSize) * header.blockSize : length
+    return { ...common, bytes: bytes.subarray(0, length), next: position + room }
+  }
+
+  #inflate(deflated: Buffer, size: number, room: Buffer): number {
+    try {
+      const used = inflateInto(deflated, 0, size, room)
+      if (used >= 0) return used
+    } catch {
+      // Its complaint is about packs.
+    }
+    return this.#fail('a log block cannot be inflated')
+  }
+
+  #fail(problem: string): never {
+    throw malformed(this.file.source.name, problem)
+  }
+}

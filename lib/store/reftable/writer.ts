@@ -1,0 +1,141 @@
+import { deflateSync } from 'node:zlib'
+import { GitError } from '../../errors.js'
+import { Pacer } from '../../stream/pacer.js'
+import { inBatches } from '../refs/sorted.js'
+import type { Batches } from '../refs/storage.js'
+import { BlockWriter } from './block.js'
+import { nameOf } from './bytes.js'
+import { encodeFooter, encodeHeader, type Header } from './frame.js'
+import { ObjectMap } from './object-map.js'
+import { indexCodec, logCodec, objectCodec, refCodec } from './records.js'
+import type { Codec, IndexRecord, LogRecord, RefRecord } from './records.js'
+
+export const DEFAULT_BLOCK_SIZE = 4096
+const LARGEST_BLOCK = 2 ** 24 - 1
+const CHUNK_BYTES = 256 * 1024
+/** Fewer ref blocks than this are as quickly searched without an index. */
+const BLOCKS_WORTH_AN_INDEX = 4
+
+/** What goes into a table. Refs are in byte order; logs too, and newest first for each name. */
+export interface TableContent extends Omit<Header, 'blockSize'> {
+  blockSize?: number
+  refs: Batches<RefRecord>
+  logs: Batches<LogRecord>
+}
+
+/** The bytes of a table, made as its records arrive. */
+export async function* writeTable(content: TableContent): AsyncIterable<Buffer> {
+  const header = { ...content, blockSize: content.blockSize ?? DEFAULT_BLOCK_SIZE }
+  const file = new TableFile(header)
+  const footer = { refIndex: 0, objects: 0, abbreviation: 0, objectIndex: 0, logs: 0, logIndex: 0 }
+
+  const objects = new ObjectMap()
+  const refBlocks = yield* file.section(refCodec, content.refs, (ref, at) => objects.add(ref, at))
+  if (refBlocks.length >= BLOCKS_WORTH_AN_INDEX) {
+    footer.refIndex = yield* file.index(refBlocks)
+    // A position takes at most six bytes, so a list this long still fits a block.
+    const { keyLength, records } = await objects.finish(header.blockSize / 8)
+    const objectBlocks = yield* file.section(objectCodec, records)
+    footer.objects = objectBlocks.at(0)?.position ?? 0
+    footer.abbreviation = objectBlocks.length > 0 ? keyLength : 0
+    footer.objectIndex = yield* file.index(objectBlocks)
+  }
+  file.stopAligning()
+  const logBlocks = yield* file.section(logCodec, content.logs)
+  footer.logs = logBlocks.at(0)?.position ?? 0
+  footer.logIndex = yield* file.index(logBlocks)
+  yield file.end(encodeFooter(file.start, footer))
+}
+
+/** Lays blocks one after another. */
+class TableFile {
+  readonly start: Buffer
+  readonly #pacer = new Pacer()
+  #chunks: Buffer[] = []
+  #written = 0
+  #yielded = 0
+  /** Owed by the last block, and written only if another follows. */
+  #padding = 0
+  #isAligned = true
+
+  constructor(private readonly header: Header) {
+    this.start = encodeHeader(header)
+  }
+
+  /** Writes records into blocks, and gives the records for an index of those. */
+  async *section<T>(
+    codec: Codec<T>,
+    batches: Batches<T>,
+    onPlaced?: (record: T, position: number) => void,
+  ): AsyncGenerator<Buffer, IndexRecord[]> {
+    const { blockSize } = this.header
+    const blocks: IndexRecord[] = []
+    const block = new BlockWriter(codec, this.header)
+    const isLog = codec.blockType === logCodec.blockType
+    // An index must have two entries a block to get any smaller; only it and logs may overflow.
+    const least = codec.blockType === indexCodec.blockType ? 2 : isLog ? 1 : 0
+    const add = (key: string, record: T): boolean =>
+      block.add(key, record, block.count < least ? LARGEST_BLOCK : blockSize)
+    const flush = (): void => {
+      if (block.count === 0) return
+      blocks.push({ key: block.lastKey, position: this.#position })
+      const [lead, body] = block.end()
+      this.#append(lead, isLog ? deflateSync(body) : body)
+      block.begin()
+    }
+
+    block.begin(this.#written === 0 ? this.start.toString('latin1') : '')
+    for await (const batch of batches) {
+      for (const record of batch) {
+        const key = codec.key(record)
+        if (key <= block.lastKey) throw refusal(key, 'is out of order')
+        if (!add(key, record)) {
+          flush()
+          if (!add(key, record)) throw refusal(key, `does not fit a block of ${blockSize} bytes`)
+        }
+        onPlaced?.(record, this.#position)
+      }
+      if (this.#written - this.#yielded >= CHUNK_BYTES) yield this.#take()
+      if (this.#pacer.due) await this.#pacer.rest()
+    }
+    flush()
+    return blocks
+  }
+
+  /** Writes levels of index until one block covers all, and gives its position. */
+  async *index(blocks: IndexRecord[]): AsyncGenerator<Buffer, number> {
+    if (blocks.length < 2) return 0
+    while (blocks.length > 1) blocks = yield* this.section(indexCodec, inBatches(blocks))
+    return blocks[0].position
+  }
+
+  stopAligning(): void {
+    this.#isAligned = false
+    this.#padding = 0
+  }
+
+  end(footer: Buffer): Buffer {
+    this.#chunks.push(...(this.#written === 0 ? [this.start, footer] : [footer]))
+    return this.#take()
+  }
+
+  get #position(): number {
+    return this.#written + this.#padding
+  }
+
+  #append(lead: Buffer, body: Buffer): void {
+    const { blockSize } = this.header
+    this.#chunks.push(Buffer.alloc(this.#padding), lead, body)
+    this.#written = this.#position + lead.length + body.length
+    this.#padding = this.#isAligned ? (blockSize - (this.#written % blockSize)) % blockSize : 0
+  }
+
+  #take(): Buffer {
+    this.#yielded = this.#written
+    return Buffer.concat(this.#chunks.splice(0))
+  }
+}
+
+function refusal(key: string, problem: string): GitError {
+  return new GitError('INVALID_ARGUMENT', `the ref '${nameOf(key.slice(0, 200))}' ${problem}`)
+}
