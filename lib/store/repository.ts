@@ -24,7 +24,10 @@ export interface Repository {
 
 /** A view of a repository that also holds new objects. Closing it uncommitted discards them. */
 export interface Quarantine extends Repository {
-  /** Makes the objects and the shallow boundary durable, and only then moves the refs. */
+  /**
+   * Makes the objects and the shallow boundary durable, and only then moves the refs. If there are
+   * commands and all are refused, nothing is stored.
+   */
   commit(commands?: readonly Command[], options?: CommitOptions): Promise<Status[]>
   /** @internal On disk, the variables with which git can read the new objects before they commit. */
   readonly environment?: Readonly<Record<string, string>>

@@ -167,7 +167,8 @@ export function conformance(backend, create) {
       )
       t.ok(await quarantine.objects.has(a))
       t.deepEqual(await oks([{ name: main, to: ids[0] }]), [false])
-      if (commits) {
+      if (!commits) await quarantine.commit([{ name: main, to: ids[0], from: a }])
+      else {
         t.deepEqual(await quarantine.commit([{ name: main, to: ids[1] }]), [
           { name: main, ok: true },
         ])

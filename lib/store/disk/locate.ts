@@ -31,7 +31,8 @@ export function discoverGitDir(cwd = '.', overrides: readonly string[] = []): st
   for (let dir = realPath(cwd); ; dir = dirname(dir)) {
     const gitDir = gitDirAt(dir)
     if (gitDir) {
-      checkTrust(dir, gitDir, overrides)
+      if (dir === gitDir) checkImplicitlyBare(dir, overrides)
+      checkTrust(gitDir, overrides, dir)
       return gitDir
     }
     const parent = dirname(dir)
@@ -61,13 +62,22 @@ function isGitDir(dir: string): boolean {
   return ['objects', 'refs'].every((name) => statOf(join(common, name))?.isDirectory())
 }
 
-/** A repository's config and hooks can run programs, so one that was only stumbled on must be ours. */
-function checkTrust(dir: string, gitDir: string, overrides: readonly string[]): void {
-  const isBare = dir === gitDir && !/[\\/]\.git(?:$|[\\/](?:worktrees|modules)[\\/])/.test(dir)
-  if (isBare && loadConfig({ overrides }).get('safe.bareRepository') === 'explicit') {
-    const advice = 'name it with GIT_DIR, since safe.bareRepository is explicit'
-    throw new GitError('REJECTED', `'${dir}' is a bare repository; ${advice}`)
-  }
+function checkImplicitlyBare(dir: string, overrides: readonly string[]): void {
+  if (/[\\/]\.git(?:$|[\\/](?:worktrees|modules)[\\/])/.test(dir)) return
+  if (loadConfig({ overrides }).get('safe.bareRepository') !== 'explicit') return
+  const advice = 'name it with GIT_DIR, since safe.bareRepository is explicit'
+  throw new GitError('REJECTED', `'${dir}' is a bare repository; ${advice}`)
+}
+
+/**
+ * A repository's config and hooks can run programs, so git refuses one that another user owns,
+ * unless `safe.directory` lists `dir`: its work tree, or else the git directory.
+ */
+export function checkTrust(
+  gitDir: string,
+  overrides: readonly string[] = [],
+  dir = realPath(gitDir),
+): void {
   const user = process.geteuid?.()
   const users = user === 0 ? [0, Number(process.env.SUDO_UID)] : [user]
   const owners = [dir, join(dir, '.git'), gitDir].flatMap((path) => statOf(path)?.uid ?? [])

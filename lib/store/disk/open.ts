@@ -74,7 +74,8 @@ async function assemble(
       checkedOutBranches(layout, storageOf),
     ),
     shallow: () => Promise.resolve().then(shallow),
-    quarantine: () => Promise.resolve().then(() => openQuarantine(layout, repository, roots)),
+    quarantine: () =>
+      Promise.resolve().then(() => openQuarantine(layout, repository, storage, roots)),
     close: () => objects.close(),
   }
   return repository

@@ -1,4 +1,6 @@
 import { GitError } from '../../errors.js'
+import type { RefStorage } from '../refs/storage.js'
+import { updateRefs } from '../refs/update.js'
 import type { Quarantine, Repository } from '../repository.js'
 import { markTemporary, removeTemporary } from '../temporary.js'
 import { joinPaths } from './alternates.js'
@@ -9,8 +11,13 @@ import { diskObjects } from './object-store.js'
 import { changeShallow } from './shallow.js'
 
 /** New objects wait in a folder named as git names its own, so that `git gc` sweeps up after a crash. */
-export function openQuarantine(layout: Layout, base: Repository, roots: string[]): Quarantine {
-  const { files } = layout
+export function openQuarantine(
+  layout: Layout,
+  base: Repository,
+  storage: RefStorage,
+  roots: string[],
+): Quarantine {
+  const { files, objectFormat, limits } = layout
   const dir = `${roots[0]}/tmp_objdir-incoming-${randomSuffix()}`
   markTemporary(dir)
   files.folder(`${dir}/pack`)
@@ -29,9 +36,12 @@ export function openQuarantine(layout: Layout, base: Repository, roots: string[]
     async commit(commands = [], options = {}) {
       if (isClosed) throw new GitError('INVALID_ARGUMENT', 'a closed quarantine cannot commit')
       const guards: string[] = []
+      const context = { storage, objects: objects.store, objectFormat, limits }
+      const store = (): Promise<void> =>
+        changeShallow(layout, options, () => migrateObjects(files, dir, roots[0], guards))
       try {
-        await changeShallow(layout, options, () => migrateObjects(files, dir, roots[0], guards))
-        return commands.length > 0 ? await base.refs.update(commands, options) : []
+        if (commands.length === 0) await store()
+        return await updateRefs(context, commands, options, store)
       } finally {
         guards.forEach(removeTemporary)
       }

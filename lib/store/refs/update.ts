@@ -25,12 +25,17 @@ interface Step {
 const NAME_BYTES = 3900
 const NO_LINKS: readonly string[] = []
 
-/** Compare-and-swap of many refs, by git's rules. */
+/**
+ * Compare-and-swap of many refs, by git's rules. `prepare` runs just before they are written, and
+ * only if some command has passed every check.
+ */
 export async function updateRefs(
   context: RefContext,
   commands: readonly Command[],
   options: UpdateOptions = {},
+  prepare?: () => Promise<void>,
 ): Promise<Status[]> {
+  if (commands.length === 0) return []
   for (;;) {
     const steps = await vet(context, commands)
     let transaction: RefTransaction | undefined
@@ -38,10 +43,12 @@ export async function updateRefs(
       transaction = await context.storage.begin(steps.length)
       const sorted = await compare(transaction, steps, context.limits)
       await checkNames(transaction, sorted)
-      if (options.atomic && steps.some(({ reason }) => reason)) {
+      const hasFailed = ({ reason }: Step): boolean => reason !== undefined
+      if (options.atomic ? steps.some(hasFailed) : steps.every(hasFailed)) {
         return await report(steps, () => 'atomic transaction failed')
       }
       const changes = await changesOf(transaction, sorted, options)
+      await prepare?.()
       const failures = await transaction.commit(changes, options.identity)
       if (failures !== 'retry') return await report(steps, (name) => failures.get(name))
     } catch (error) {
