@@ -10,6 +10,8 @@ export const defaultLimits = Object.freeze({
   refs: 2_000_000,
   /** Bytes in one advertisement, listing, bundle header, command list or fetch request. */
   messageBytes: 256 * MiB,
+  /** Bytes in one list that a server reads from a client, and in a gzipped request once inflated. */
+  requestBytes: 128 * MiB,
   /** Capabilities, server options or push options in one message. */
   options: 1000,
   /** Ref prefixes in one `ls-refs` request. */

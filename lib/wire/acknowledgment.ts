@@ -15,3 +15,8 @@ export function parseAck(text: string, format: ObjectFormat): Ack | null {
   if (!match) throw unexpected(text, 'ACK or NAK')
   return { id: parseId(match[1], format), status: match[2] as Ack['status'] }
 }
+
+export function formatAck(ack: Ack | null): string {
+  if (!ack) return 'NAK'
+  return ack.status ? `ACK ${ack.id} ${ack.status}` : `ACK ${ack.id}`
+}

@@ -1,4 +1,5 @@
-import { DELIM, FLUSH, type WirePacket } from './packet.js'
+import { Capabilities } from './capabilities.js'
+import { DELIM, FLUSH, unexpected, type WirePacket } from './packet.js'
 
 /** A message as lines of text and markers, which `Conversation.send` turns into packets. */
 export type Message = Iterable<string | WirePacket>
@@ -14,4 +15,15 @@ export function* formatCommandRequest(
   yield DELIM
   yield* args
   yield FLUSH
+}
+
+/** The lines of an envelope before its delimiter, in any order. */
+export function parseCommandRequest(lines: readonly string[]): {
+  command: string
+  capabilities: Capabilities
+} {
+  const commands = new Capabilities(lines).values('command')
+  if (commands.length !== 1) throw unexpected(lines.join(' '), 'one command')
+  const others = lines.filter((text) => !text.startsWith('command='))
+  return { command: commands[0], capabilities: new Capabilities(others) }
 }

@@ -1,5 +1,11 @@
-import { encodeText } from '../object/text.js'
-import { checkField, type ProtocolVersion, type Service, type WirePacket } from './packet.js'
+import { decodeText, encodeText } from '../object/text.js'
+import {
+  checkField,
+  type ProtocolVersion,
+  type Service,
+  unexpected,
+  type WirePacket,
+} from './packet.js'
 
 /** The first packet on a git:// connection. */
 export interface DaemonRequest {
@@ -15,4 +21,19 @@ export function formatDaemonRequest({ service, path, host, version }: DaemonRequ
   if (host) text += `host=${checkField('a git:// host', host)}\0`
   if (version > 0) text += `\0version=${version}\0`
   return { type: 'pkt-line', data: encodeText(text) }
+}
+
+export function parseDaemonRequest(packet: WirePacket): DaemonRequest {
+  const text = packet.type === 'pkt-line' ? decodeText(packet.data).replace(/\n$/, '') : ''
+  const [first, ...parameters] = text.split('\0')
+  const match = /^(git-(?:upload|receive)-pack) (.*)$/s.exec(first)
+  if (!match) throw unexpected(first || packet, 'git-upload-pack or git-receive-pack, and a path')
+  const host = /^host=(.*)$/is.exec(parameters.at(0) ?? '')?.[1]
+  return { service: match[1] as Service, path: match[2], host, version: askedVersion(parameters) }
+}
+
+/** The newest version named in extra parameters. GIT_PROTOCOL and HTTP join those with colons. */
+export function askedVersion(parameters: string | readonly string[] = []): ProtocolVersion {
+  const list = typeof parameters === 'string' ? parameters.split(':') : parameters
+  return list.includes('version=2') ? 2 : list.includes('version=1') ? 1 : 0
 }

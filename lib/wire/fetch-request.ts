@@ -1,5 +1,9 @@
+import { checkLimit, type Limits } from '../limits.js'
+import type { ObjectFormat } from '../object/id.js'
+import { Capabilities } from './capabilities.js'
 import type { Message } from './command-request.js'
-import { checkField, FLUSH } from './packet.js'
+import { parseId } from './ids.js'
+import { checkField, FLUSH, unexpected } from './packet.js'
 
 /** What a client asks for, apart from its haves. The lines are the same in every version. */
 export interface FetchRequest {
@@ -54,4 +58,81 @@ function* formatScope({
 
 export function formatHaves(ids: readonly string[]): string[] {
   return ids.map((id) => `have ${id}`)
+}
+
+export function parseHave(text: string, format: ObjectFormat): string {
+  if (!text.startsWith('have ')) throw unexpected(text, "'have' or 'done'")
+  return parseId(text.slice('have '.length), format)
+}
+
+const fetchFlags = [
+  'thin-pack',
+  'no-progress',
+  'include-tag',
+  'ofs-delta',
+  'deepen-relative',
+  'wait-for-done',
+  'done',
+]
+
+/** Reads a request's lines: up to the first flush in versions 0 and 1, or the arguments of `fetch`. */
+export class FetchRequestParser {
+  readonly request: FetchRequest = {
+    wants: [],
+    wantRefs: [],
+    shallow: [],
+    deepenNot: [],
+    flags: [],
+  }
+  /** Only version 2 has these in the same message. */
+  readonly haves: string[] = []
+
+  constructor(
+    private readonly isVersion2: boolean,
+    private readonly format: ObjectFormat,
+    private readonly limits: Limits,
+  ) {}
+
+  line(text: string): void {
+    const { request, format, limits } = this
+    const space = text.indexOf(' ')
+    const [key, value] = [text.slice(0, space + 1), text.slice(space + 1)]
+    if (key === 'want ') this.#want(value)
+    else if (key === 'shallow ') {
+      checkLimit(
+        limits,
+        'shallows',
+        request.shallow.push(parseId(value, format)),
+        'shallow commits',
+      )
+    } else if (key === 'deepen ') request.depth = parseCount(value, 'a depth') || undefined
+    else if (key === 'deepen-since ') request.deepenSince = parseCount(value, 'a time')
+    else if (key === 'deepen-not ') {
+      checkLimit(limits, 'options', request.deepenNot.push(value), 'refs to exclude')
+    } else if (key === 'filter ' && request.filter === undefined) request.filter = value
+    else if (!this.isVersion2) throw unexpected(text, 'want, shallow, deepen or one filter')
+    else if (key === 'have ') {
+      checkLimit(limits, 'haves', this.haves.push(parseId(value, format)), 'haves')
+    } else if (key === 'want-ref ') {
+      checkLimit(limits, 'wants', request.wantRefs.push(value) + request.wants.length, 'wants')
+    } else if (fetchFlags.includes(text)) {
+      checkLimit(limits, 'options', request.flags.push(text), 'flags')
+    } else throw unexpected(text, "an argument of 'fetch'")
+  }
+
+  #want(value: string): void {
+    const { request, limits } = this
+    const end = this.isVersion2 ? -1 : value.indexOf(' ')
+    if (end >= 0 && request.wants.length === 0) {
+      request.flags = [...Capabilities.parse(value.slice(end)).list]
+      checkLimit(limits, 'options', request.flags.length, 'capabilities')
+    }
+    const id = parseId(end < 0 ? value : value.slice(0, end), this.format)
+    checkLimit(limits, 'wants', request.wants.push(id) + request.wantRefs.length, 'wants')
+  }
+}
+
+function parseCount(text: string, expected: string): number {
+  if (!/^\d{1,15}$/.test(text)) throw unexpected(text, expected)
+  return Number(text)
 }

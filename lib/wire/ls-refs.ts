@@ -1,3 +1,4 @@
+import { checkLimit, type Limits } from '../limits.js'
 import type { ObjectFormat } from '../object/id.js'
 import { isWellFormedName, type Ref } from '../object/ref.js'
 import { parseId } from './ids.js'
@@ -22,6 +23,33 @@ export function formatLsRefs(request: LsRefsRequest): string[] {
     ...(['peel', 'symrefs', 'unborn'] as const).filter((flag) => request[flag]),
     ...request.prefixes.map((prefix) => `ref-prefix ${checkField('a ref prefix', prefix)}`),
   ]
+}
+
+/** Reads the arguments of `ls-refs`. */
+export class LsRefsParser implements LsRefsRequest {
+  readonly prefixes: string[] = []
+  peel = false
+  symrefs = false
+  unborn = false
+  #flags = 0
+
+  constructor(private readonly limits: Limits) {}
+
+  line(text: string): void {
+    if (text.startsWith('ref-prefix ')) {
+      const count = this.prefixes.push(text.slice('ref-prefix '.length))
+      checkLimit(this.limits, 'refPrefixes', count, 'ref prefixes')
+    } else if (text === 'peel' || text === 'symrefs' || text === 'unborn') {
+      checkLimit(this.limits, 'options', ++this.#flags, 'flags')
+      this[text] = true
+    } else throw unexpected(text, "an argument of 'ls-refs'")
+  }
+}
+
+export function formatListedRef(ref: Ref | UnbornRef, { peel, symrefs }: LsRefsRequest): string {
+  const target = symrefs && ref.target ? ` symref-target:${ref.target}` : ''
+  const peeled = peel && ref.hash !== null && ref.commit ? ` peeled:${ref.commit}` : ''
+  return `${ref.hash ?? 'unborn'} ${ref.name}${target}${peeled}`
 }
 
 /** One line of the answer. Like git, it passes over an ill-formed name. */

@@ -38,7 +38,7 @@ export function isWirePacket(packet: Packet): packet is WirePacket {
 }
 
 /** A pkt-line of text. */
-export function line(text: string): WirePacket {
+export function line(text: string): WirePacket & { data: Buffer } {
   return { type: 'pkt-line', data: encodeText(`${text}\n`) }
 }
 

@@ -2,7 +2,7 @@ import { printable } from '../errors.js'
 import { isZeroId, type ObjectFormat } from '../object/id.js'
 import type { Status } from '../object/ref.js'
 import { parseId } from './ids.js'
-import { unexpected } from './packet.js'
+import { FLUSH, line, MAX_PAYLOAD, unexpected, type WirePacket } from './packet.js'
 
 export interface PushStatus extends Status {
   /** What the server did instead, when a hook of its own carried out the command. */
@@ -39,4 +39,19 @@ export class ReportParser {
     if (key === 'new-oid') rewritten.to = id()
     if (key === 'forced-update') rewritten.forced = true
   }
+}
+
+/** Either version of the report, which differ only for rewritten commands. */
+export function* formatReport(unpack: string, statuses: Iterable<Status>): Iterable<WirePacket> {
+  yield reportLine(`unpack ${unpack}`)
+  for (const { name, ok, reason = 'failed' } of statuses) {
+    yield reportLine(ok ? `ok ${name}` : `ng ${name} ${reason}`)
+  }
+  yield FLUSH
+}
+
+/** A reason may be any text of a hook's, but must stay one line. */
+function reportLine(text: string): WirePacket {
+  const { data } = line(text.replace(/[\0\r\n]+/g, ' '))
+  return { type: 'pkt-line', data: data.subarray(0, MAX_PAYLOAD) }
 }

@@ -24,3 +24,11 @@ export async function readShallowUpdate(
   })
   return update
 }
+
+export function* formatShallowUpdate(update: {
+  shallow: readonly string[]
+  unshallow: readonly string[]
+}): Iterable<string> {
+  for (const id of update.shallow) yield `shallow ${id}`
+  for (const id of update.unshallow) yield `unshallow ${id}`
+}
