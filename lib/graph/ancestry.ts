@@ -1,0 +1,44 @@
+import type { Repository } from '../store/repository.js'
+import { CommitQueue } from './commit-queue.js'
+import { type Commit, openHistory, type WalkOptions } from './history.js'
+
+const SEEN = 1
+/** The supposed ancestor reaches it, so no path to that ancestor leads through it. */
+const BELOW = 2
+
+/**
+ * Whether moving a ref from `ancestor` to `descendant` is a fast-forward. Tags are peeled; what is
+ * missing, or no commit, is nobody's ancestor. Dates only order the search, and never end it.
+ */
+export async function isAncestor(
+  repo: Repository,
+  ancestor: string,
+  descendant: string,
+  options: WalkOptions = {},
+): Promise<boolean> {
+  const history = await openHistory(repo, options)
+  const goal = await history.find(ancestor)
+  const start = await history.find(descendant)
+  if (!goal || !start) return false
+  if (goal === start) return true
+
+  const queue = new CommitQueue()
+  const leads = new Set<Commit>([start])
+  start.flags = SEEN
+  goal.flags = SEEN | BELOW
+  queue.push(start)
+  queue.push(goal)
+  for (let commit; leads.size > 0 && (commit = queue.pop());) {
+    const isLead = leads.delete(commit)
+    for (const parent of commit.parents) {
+      if (parent === goal) return true
+      if (!(parent.flags & SEEN) && (await history.load(parent))) {
+        queue.push(parent)
+        if (isLead && !(parent.flags & BELOW)) leads.add(parent)
+      }
+      parent.flags |= SEEN
+    }
+    if (!isLead) await history.spread(commit.parents, BELOW, (below) => leads.delete(below))
+  }
+  return false
+}

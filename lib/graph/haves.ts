@@ -1,0 +1,65 @@
+import type { Repository } from '../store/repository.js'
+import { CommitQueue } from './commit-queue.js'
+import { type Commit, type Ids, openHistory, refTips, type WalkOptions } from './history.js'
+
+export interface HavesOptions extends WalkOptions {
+  /** Ids that the remote is known to have, such as its refs. Those that we lack are ignored. */
+  common?: Iterable<string>
+  /** Where to start. The default is HEAD and every ref. */
+  tips?: Ids
+}
+
+export interface Haves extends AsyncIterable<string> {
+  /** Takes the remote's acknowledgment of a commit: its ancestors need no mention. */
+  common(id: string): void
+}
+
+const SEEN = 1
+const QUEUED = 2
+/** The remote knows that we both have it. */
+const COMMON = 4
+/** The remote has it, and is yet to hear that we do. */
+const ADVERTISED = 8
+
+/** The commits to offer in a negotiation, newest first, read only as they are asked for. */
+export function haves(repo: Repository, options: HavesOptions = {}): Haves {
+  const acknowledged: string[] = []
+
+  async function* walk(): AsyncGenerator<string> {
+    const history = await openHistory(repo, options)
+    const queue = new CommitQueue()
+    let toOffer = 0
+
+    function enqueue(commit: Commit | null, flags = 0): void {
+      if (!commit || commit.flags & SEEN) return
+      commit.flags |= SEEN | QUEUED | flags
+      if (!(commit.flags & COMMON)) toOffer++
+      queue.push(commit)
+    }
+    const markCommon = (commits: readonly Commit[]): Promise<void> =>
+      history.spread(commits, COMMON, (commit) => {
+        if (commit.flags & QUEUED) toOffer--
+      })
+
+    for (const id of options.common ?? []) enqueue(await history.find(id), ADVERTISED)
+    for await (const id of options.tips ?? refTips(repo)) enqueue(await history.find(id))
+
+    for (;;) {
+      for (const id of acknowledged.splice(0)) {
+        const commit = await history.find(id)
+        if (commit) await markCommon([commit])
+        enqueue(commit)
+      }
+      const commit = toOffer > 0 && queue.pop()
+      if (!commit) return
+      commit.flags &= ~QUEUED
+      for (const parent of commit.parents) if (await history.load(parent)) enqueue(parent)
+      if (commit.flags & (COMMON | ADVERTISED)) await markCommon(commit.parents)
+      if (commit.flags & COMMON) continue
+      toOffer--
+      yield history.objects.id(commit.object)
+    }
+  }
+
+  return { [Symbol.asyncIterator]: walk, common: (id) => void acknowledged.push(id) }
+}

@@ -1,0 +1,77 @@
+import { selectByBitmap, storedBitmap } from './bitmap-walk.js'
+import type { Commit, History } from './history.js'
+import { newCommits } from './new-commits.js'
+import { recall, remember } from './reach-cache.js'
+import { Selection } from './selection.js'
+import { walkTrees } from './tree-walk.js'
+
+export interface Request {
+  want: readonly number[]
+  /** Those that the repository lacks are ignored. */
+  have?: readonly number[]
+  /** Trees and blobs at this depth and below are left out. */
+  treeDepth?: number
+}
+
+/** What the wants reach and the haves do not. Blobs are listed without being looked for. */
+export async function selectObjects(
+  history: History,
+  request: Request,
+  selection = new Selection(history.objects),
+): Promise<Selection> {
+  const { want, have = [], treeDepth = Infinity } = request
+  if (have.length > 0 || history.hasShallow || treeDepth !== Infinity) {
+    await selectByWalk(history, selection, request)
+    return selection
+  }
+
+  // All that the wants reach. Stored or remembered answers give much of that; the walk adds the rest.
+  const bitmap = await storedBitmap(history)
+  if (bitmap) await selectByBitmap(history, selection, want, bitmap)
+  const tips = bitmap ? want : await recall(history, selection, want)
+  const known = selection.ours.objects.length
+  await selectByWalk(history, selection, request)
+  if (!bitmap && selection.ours.objects.length > known) await remember(history, selection, tips)
+  return selection
+}
+
+/** Whatever is in the selection already must be there with all that it reaches. */
+export async function selectByWalk(
+  history: History,
+  selection: Selection,
+  { want, have = [], treeDepth }: Request,
+): Promise<void> {
+  const haves: Commit[] = []
+  const theirs: number[] = []
+  for (const start of have) {
+    const { object, type, tags } = await history.peel(start)
+    if (!type) continue
+    for (const tag of tags) selection.addTheirs(tag, 'tag')
+    selection.addTheirs(object, type)
+    if (type === 'commit') haves.push(await history.require(history.commit(object)))
+    if (type === 'tree') theirs.push(object)
+  }
+
+  const wants: Commit[] = []
+  const wanted: number[] = []
+  for (const start of want) {
+    if (selection.has(start) || selection.isTheirs(start)) continue
+    const { object, type, tags } = await history.peel(start)
+    if (!type) throw history.objects.missing(object)
+    for (const tag of tags) selection.add(tag, 'tag')
+    if (type === 'commit') wants.push(await history.require(history.commit(object)))
+    else if (selection.add(object, type) && type === 'tree') wanted.push(object)
+  }
+
+  const isEnd = (commit: Commit): boolean => selection.has(commit.object)
+  const { commits, edges } = await newCommits(history, wants, haves, { isEnd })
+  for (const commit of commits) selection.add(commit.object, 'commit')
+  // Where history is cut, the new commits may have no parents to be compared with.
+  for (const commit of history.hasShallow ? edges.concat(haves) : edges) {
+    selection.addTheirs(commit.object, 'commit')
+    theirs.push(commit.tree)
+  }
+  const ours = commits.map((commit) => commit.tree)
+  await walkTrees(history, selection, { ours, wanted, theirs, depth: treeDepth })
+  selection.retain()
+}

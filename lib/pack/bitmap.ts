@@ -1,0 +1,113 @@
+// A pack's .bitmap file: for chosen commits, the set of all that each reaches. Bit n stands for the
+// nth entry of the pack, whereas commits and name hashes go by their position in the index.
+import { createHash } from 'node:crypto'
+import { idLength, type ObjectFormat, type ObjectType } from '../object/id.js'
+import { type Bits, corruptBitmap, createBits, encodeEwah, sliceEwah, xorEwah } from './ewah.js'
+
+const SIGNATURE = 'BITM\0\x01'
+const FULL_CLOSURE = 1
+const HAS_NAMES = 4
+export const bitmapTypes: readonly ObjectType[] = ['commit', 'tree', 'blob', 'tag']
+
+/** The pack that a bitmap describes. */
+export interface BitmapPack {
+  format: ObjectFormat
+  checksum: string
+  count: number
+}
+
+export interface Bitmap {
+  /** The objects of each of `bitmapTypes`. */
+  types: Bits[]
+  /** What a commit reaches, if it is one of the chosen. */
+  reach(position: number): Bits | null
+  /** The hash of an object's path, or 0. */
+  name(position: number): number
+}
+
+interface Entry {
+  encoded: Buffer
+  /** The entry that this one is the difference from. */
+  base: Entry | undefined
+}
+
+export function parseBitmap(file: Buffer, { format, checksum, count }: BitmapPack): Bitmap {
+  const body = file.subarray(0, -idLength(format))
+  let at = 12 + idLength(format)
+  if (
+    body.length < at ||
+    body.toString('latin1', 0, 6) !== SIGNATURE ||
+    !(body[7] & FULL_CLOSURE)
+  ) {
+    throw corruptBitmap('its header is unknown')
+  }
+  if (body.toString('hex', 12, at) !== checksum) throw corruptBitmap('it is for another pack')
+  if (!createHash(format).update(body).digest().equals(file.subarray(body.length))) {
+    throw corruptBitmap('its checksum is wrong')
+  }
+  const next = (): Buffer => {
+    const encoded = sliceEwah(body, at)
+    at += encoded.length
+    return encoded
+  }
+  const decode = (last: Entry): Bits => {
+    const bits = createBits(count)
+    for (let entry: Entry | undefined = last; entry; entry = entry.base) {
+      xorEwah(bits, entry.encoded)
+    }
+    return bits
+  }
+
+  const types = bitmapTypes.map(() => decode({ encoded: next(), base: undefined }))
+  const entries: Entry[] = []
+  const commits = new Map<number, Entry>()
+  while (entries.length < body.readUInt32BE(8)) {
+    const start = at
+    at += 6
+    const encoded = next()
+    const back = body[start + 4]
+    if (back > entries.length) throw corruptBitmap('an entry refers to one before the first')
+    const entry = { encoded, base: back === 0 ? undefined : entries[entries.length - back] }
+    entries.push(entry)
+    commits.set(body.readUInt32BE(start), entry)
+  }
+  const hasNames = (body[7] & HAS_NAMES) !== 0
+  const names = body.length - count * 4
+  if (hasNames && names < at) throw corruptBitmap('it is cut short')
+
+  return {
+    types,
+    reach(position) {
+      const entry = commits.get(position)
+      return entry ? decode(entry) : null
+    },
+    name: (position) => (hasNames ? body.readUInt32BE(names + position * 4) : 0),
+  }
+}
+
+export interface BitmapContent {
+  types: Bits[]
+  /** For each chosen commit's position, what it reaches, as `encodeEwah` gave it. */
+  commits: ReadonlyMap<number, Buffer>
+  names: Uint32Array
+}
+
+export function formatBitmap(
+  { types, commits, names }: BitmapContent,
+  { format, checksum }: BitmapPack,
+): Buffer {
+  const header = Buffer.alloc(12)
+  header.write(SIGNATURE)
+  header.writeUInt16BE(FULL_CLOSURE | HAS_NAMES, 6)
+  header.writeUInt32BE(commits.size, 8)
+  const parts = [header, Buffer.from(checksum, 'hex'), ...types.map(encodeEwah)]
+  for (const [position, encoded] of commits) {
+    const start = Buffer.alloc(6)
+    start.writeUInt32BE(position)
+    parts.push(start, encoded)
+  }
+  const hashes = Buffer.allocUnsafe(names.length * 4)
+  names.forEach((name, position) => hashes.writeUInt32BE(name, position * 4))
+  const body = Buffer.concat([...parts, hashes])
+  return Buffer.concat([body, createHash(format).update(body).digest()])
+}

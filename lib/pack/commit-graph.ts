@@ -1,0 +1,130 @@
+import { GitError } from '../errors.js'
+import { idLength, type ObjectFormat } from '../object/id.js'
+
+const NO_PARENT = 0x70000000
+/** In a second parent: the rest are in the edge list. In that list: this is the last. */
+const HIGH_BIT = 0x80000000
+
+/** Where an id lies. */
+export interface IdAt {
+  bytes: Buffer
+  at: number
+}
+
+export interface GraphCommit {
+  tree: IdAt
+  parents: IdAt[]
+  time: number
+}
+
+interface Layer {
+  /** Commits in the layers below, and in this one. */
+  below: number
+  count: number
+  fanout: Buffer
+  ids: Buffer
+  commits: Buffer
+  edges: Buffer
+}
+
+/** Git's commit-graph: each commit's tree, parents and time, with nothing to inflate. */
+export class CommitGraph {
+  readonly #idLength: number
+  readonly #layers: Layer[] = []
+
+  /** `files` is the one file, or a chain of them, base first. */
+  constructor(files: readonly Buffer[], format: ObjectFormat) {
+    this.#idLength = idLength(format)
+    let below = 0
+    for (const [level, file] of files.entries()) {
+      const chunks = readChunks(file, format, level)
+      const chunk = (name: string, size?: number): Buffer => {
+        const bytes = chunks.get(name) ?? Buffer.alloc(0)
+        if (size === undefined || bytes.length === size) return bytes
+        throw corrupt(`its ${name} chunk has the wrong size`)
+      }
+      const bases = files.slice(0, level).map((base) => base.subarray(-this.#idLength))
+      if (!chunk('BASE').equals(Buffer.concat(bases))) throw corrupt('its chain is broken')
+      const fanout = chunk('OIDF', 1024)
+      const count = fanout.readUInt32BE(1020)
+      const ids = chunk('OIDL', count * this.#idLength)
+      const commits = chunk('CDAT', count * (this.#idLength + 16))
+      this.#layers.push({ below, count, fanout, ids, commits, edges: chunk('EDGE') })
+      below += count
+    }
+  }
+
+  /** Null for a commit that the graph does not list. */
+  get(id: IdAt): GraphCommit | null {
+    for (const layer of this.#layers) {
+      const row = this.#search(layer, id)
+      if (row >= 0) return this.#read(layer, row)
+    }
+    return null
+  }
+
+  #search({ fanout, ids, count }: Layer, { bytes, at }: IdAt): number {
+    const length = this.#idLength
+    let low = bytes[at] === 0 ? 0 : fanout.readUInt32BE(bytes[at] * 4 - 4)
+    let high = Math.min(fanout.readUInt32BE(bytes[at] * 4), count)
+    while (low < high) {
+      const middle = (low + high) >>> 1
+      let same = 0
+      while (same < length && ids[middle * length + same] === bytes[at + same]) same++
+      if (same === length) return middle
+      if (ids[middle * length + same] < bytes[at + same]) low = middle + 1
+      else high = middle
+    }
+    return -1
+  }
+
+  #read({ commits, edges }: Layer, row: number): GraphCommit {
+    const tree = { bytes: commits, at: row * (this.#idLength + 16) }
+    const at = tree.at + this.#idLength
+    const first = commits.readUInt32BE(at)
+    const second = commits.readUInt32BE(at + 4)
+    const time = (commits[at + 11] & 3) * 2 ** 32 + commits.readUInt32BE(at + 12)
+    const parents = first === NO_PARENT ? [] : [this.#idAt(first)]
+    if (second >= HIGH_BIT) {
+      for (let edge = (second - HIGH_BIT) * 4, position = 0; position < HIGH_BIT; edge += 4) {
+        if (edge + 4 > edges.length) throw corrupt('its edge list is cut short')
+        position = edges.readUInt32BE(edge)
+        parents.push(this.#idAt(position % HIGH_BIT))
+      }
+    } else if (second !== NO_PARENT) {
+      parents.push(this.#idAt(second))
+    }
+    return { tree, parents, time }
+  }
+
+  #idAt(position: number): IdAt {
+    for (const { below, count, ids } of this.#layers) {
+      if (position < below + count) return { bytes: ids, at: (position - below) * this.#idLength }
+    }
+    throw corrupt('a parent lies outside it')
+  }
+}
+
+function readChunks(file: Buffer, format: ObjectFormat, level: number): Map<string, Buffer> {
+  if (file.toString('latin1', 0, 5) !== 'CGPH\x01' || file[7] !== level) {
+    throw corrupt('its header is unknown')
+  }
+  if (file[5] !== (format === 'sha1' ? 1 : 2)) throw corrupt('it has another object format')
+  const tableEnd = 8 + file[6] * 12
+  if (tableEnd + 12 > file.length) throw corrupt('it is cut short')
+  const chunks = new Map<string, Buffer>()
+  for (let at = 8; at < tableEnd; at += 12) {
+    const start = Number(file.readBigUInt64BE(at + 4))
+    const end = Number(file.readBigUInt64BE(at + 16))
+    if (start > end || end > file.length - idLength(format)) throw corrupt('it is cut short')
+    chunks.set(file.toString('latin1', at, at + 4), file.subarray(start, end))
+  }
+  return chunks
+}
+
+function corrupt(reason: string): GitError {
+  return new GitError(
+    'CORRUPT_REPOSITORY',
+    `the commit-graph is unusable: ${reason}; delete it, or run 'git commit-graph write'`,
+  )
+}

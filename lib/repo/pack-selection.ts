@@ -1,0 +1,92 @@
+import { type Filter, noFilter, parseFilter } from '../graph/filter.js'
+import { type History, openHistory } from '../graph/history.js'
+import { selectObjects } from '../graph/select.js'
+import { Selection } from '../graph/selection.js'
+import type { Repository } from '../store/repository.js'
+import type { PackObjectsOptions } from './pack-options.js'
+
+/** Decides which objects go into a pack. */
+export async function selectForPack(
+  repo: Repository,
+  options: PackObjectsOptions,
+  onCount: (selection: Selection) => void,
+): Promise<Selection> {
+  const { deepen = { shallow: [], unshallow: [] } } = options
+  const history = await openHistory(repo, options, [...(options.shallow ?? []), ...deepen.shallow])
+  const { objects, limits, pacer } = history
+  const filter = options.filter === undefined ? noFilter : parseFilter(options.filter, limits)
+  const numberAll = async (ids: Iterable<string> = []): Promise<number[]> => {
+    const numbers: number[] = []
+    for (const id of ids) {
+      numbers.push(objects.numberOf(id))
+      if (pacer.due) await pacer.rest()
+    }
+    return numbers
+  }
+
+  const selection = new Selection(objects)
+  onCount(selection)
+  if (options.objects) {
+    for (const object of await numberAll(options.objects)) {
+      const type = await objects.type(object)
+      if (!type) throw objects.missing(object)
+      selection.add(object, type)
+      if (pacer.due) await pacer.rest()
+    }
+  } else {
+    const want = await numberAll(options.want)
+    const have = await numberAll([...(options.have ?? []), ...deepen.unshallow])
+    for (const id of deepen.unshallow)
+      want.push(...(await numberAll(await history.namedParents(id))))
+    const needsTrees = filter.types.includes('tree') || filter.types.includes('blob')
+    const treeDepth = needsTrees ? filter.treeDepth : 0
+    await selectObjects(history, { want, have, treeDepth }, selection)
+    const missing = selection.missing.find((tree) => selection.has(tree))
+    if (missing !== undefined) throw objects.missing(missing, 'tree')
+    if (filter !== noFilter) await applyFilter(history, selection, filter, want)
+  }
+  if (options.includeTag) await includeTags(history, selection, options.includeTag)
+  return selection
+}
+
+async function applyFilter(
+  history: History,
+  selection: Selection,
+  { types, blobLimit }: Filter,
+  want: readonly number[],
+): Promise<void> {
+  const { objects, pacer } = history
+  const asked = new Set<number>()
+  for (const start of want) {
+    const { object, tags } = await history.peel(start)
+    for (const met of [...tags, object]) asked.add(met)
+  }
+  for (const object of selection.ours.objects) {
+    if (pacer.due) await pacer.rest()
+    if (asked.has(object)) continue
+    const type = selection.type(object)
+    if (!types.includes(type)) selection.drop(object)
+    else if (type === 'blob' && blobLimit !== Infinity) {
+      if (((await objects.info(object))?.size ?? 0) >= blobLimit) selection.drop(object)
+    }
+  }
+  selection.retain()
+}
+
+/** Adds the annotated tags that point at something in the pack. */
+async function includeTags(
+  history: History,
+  selection: Selection,
+  refs: Exclude<PackObjectsOptions['includeTag'], false | undefined>,
+): Promise<void> {
+  const { objects, pacer } = history
+  const tags = refs === true ? objects.repo.refs.list(['refs/tags/']) : refs
+  for await (const { name, hash, commit } of tags) {
+    if (pacer.due) await pacer.rest()
+    if (!commit || !name.startsWith('refs/tags/')) continue
+    if (!selection.has(objects.numberOf(commit))) continue
+    const outermost = objects.numberOf(hash)
+    if (selection.has(outermost)) continue
+    for (const tag of (await history.peel(outermost)).tags) selection.add(tag, 'tag')
+  }
+}
