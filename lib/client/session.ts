@@ -62,10 +62,11 @@ export class Session {
   ): Promise<void> {
     const parser = this.#advertisement
     this.wire.push({ type: 'open', data: { service, version } })
-    if (!(await this.wire.peekPacket())) {
+    const first = await this.wire.peekPacket()
+    if (!first || first.type === 'pkt-end') {
       throw new GitError(
         'CONNECTION_CLOSED',
-        'the remote hung up without a word; check that the repository exists and that you may use it',
+        'the remote hung up with an empty answer; check that the repository exists and that you may use it',
       )
     }
     do {

@@ -28,6 +28,7 @@ export class Channel<Item extends { data?: unknown }> {
   #taken = 0
   #inboxBytes = 0
   #acceptMore?: () => void
+  #finish?: () => void
   #inputEnded = false
   #discarding = false
   #outputEnded = false
@@ -46,7 +47,9 @@ export class Channel<Item extends { data?: unknown }> {
       final: (callback) => {
         this.#inputEnded = true
         this.wake()
-        callback()
+        // Finishing now could close the stream while there is still work on what came in.
+        if (this.#discarding) callback()
+        else this.#finish = callback
       },
       read: () => {
         this.#hasRoom = true
@@ -145,8 +148,10 @@ export class Channel<Item extends { data?: unknown }> {
 
   /** Drops all further input, so that the stream can finish. */
   discardInput(): void {
+    if (this.#discarding) return
     this.#discarding = true
     this.#emptyInbox()
+    this.#finish?.()
   }
 
   #receive(item: Item, callback: () => void): void {

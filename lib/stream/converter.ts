@@ -1,7 +1,7 @@
 import { transform } from 'through2'
 import { type GitError, toGitError } from '../errors.js'
 import type { Transform } from './classes.js'
-import { afterBuffered, watchSources } from './link.js'
+import { afterBuffered, ignore, watchSources } from './link.js'
 
 export interface Conversion<In, Out> {
   /** The side that carries bytes rather than objects, if either does. */
@@ -38,7 +38,10 @@ export function converter<In, Out>(conversion: Conversion<In, Out>): Transform {
     (callback: () => void) => step(() => conversion.end?.(push), callback),
   ) as unknown as Transform
   const onSourceFailure = (error: GitError): void => {
-    if (!ended) fail(error)
+    if (ended) return
+    // Somebody destroyed the source on purpose, so this is an error only for those who listen.
+    if (error.code === 'ABORTED') stream.on('error', ignore)
+    fail(error)
   }
   watchSources(stream, onSourceFailure, 'CONNECTION_FAILED')
   return stream

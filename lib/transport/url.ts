@@ -20,7 +20,7 @@ const scpLike = /^((?:[^/:@[]*@)?\[[^/\]]*\]|[^/:]*):(.*)$/s
 
 /** A URL fit for a message or a stored file: without a password, or a token in place of a user. */
 export function redact(href: string): string {
-  const match = /^([a-z][a-z0-9+.-]*:\/\/)([^/]*|[^/:]*:(?!\d+\/)[^@]*)@(.*)$/is.exec(href)
+  const match = /^([a-z][a-z0-9+.-]*:\/\/)([^/]*|[^/:[]*:(?!\d+\/)[^@]*)@(.*)$/is.exec(href)
   if (!match || /^file:/i.test(href)) return href
   const [, scheme, userInfo, rest] = match
   return /ssh/i.test(scheme) ? `${scheme}${userInfo.split(':')[0]}@${rest}` : scheme + rest

@@ -15,6 +15,14 @@ export async function listen(server) {
   return server.address().port
 }
 
+/** A port that was ours a moment ago, and now refuses connections. */
+export async function closedPort() {
+  const server = createServer()
+  const port = await listen(server)
+  await once(server.close(), 'close')
+  return port
+}
+
 /** Runs a program for each connection, on the socket itself, as inetd does. */
 function inetd(program, args) {
   return listen(
