@@ -10,6 +10,13 @@ export { pktLine } from './lib/wire/pkt-line.js'
 export type { PushStatus } from './lib/wire/report-status.js'
 export { type Band, sideBand } from './lib/wire/side-band.js'
 
+export { parsePack } from './lib/pack/parse-pack.js'
+export type { IndexPackOptions } from './lib/repo/index-options.js'
+export { indexPack, type IndexPackResult } from './lib/repo/index-pack.js'
+export { type InitOptions, initRepository } from './lib/store/disk/init.js'
+export { type OpenOptions, openRepository } from './lib/store/disk/open.js'
+export type { Quarantine, Repository } from './lib/store/repository.js'
+
 export type { FetchPackOptions } from './lib/client/fetch-options.js'
 export { fetchPack, type FetchPackStream } from './lib/client/fetch-pack.js'
 export { sendPack, type SendPackOptions, type SendPackStream } from './lib/client/send-pack.js'

@@ -1,7 +1,9 @@
 import { constants } from 'node:os'
 import type { Command } from 'commander'
 import { loadConfig } from '../store/config/load.js'
-import type { Config } from '../store/repository.js'
+import { discoverGitDir } from '../store/disk/locate.js'
+import type { Config, Repository } from '../store/repository.js'
+import { ignore } from '../stream/link.js'
 
 /** Each file in `commands/` is one of these, and its name is the command's. */
 export interface CommandModule {
@@ -15,6 +17,7 @@ export interface CommandModule {
 export class Context {
   readonly #controller = new AbortController()
   #config?: Config
+  #repository?: Promise<Repository>
 
   /** `overrides` are the `-c key=value` arguments. */
   constructor(readonly overrides: string[]) {
@@ -34,11 +37,23 @@ export class Context {
     return this.#controller.signal
   }
 
+  /** The settings in force here, with the repository's own if there is one. */
   get config(): Config {
-    return (this.#config ??= loadConfig({ overrides: this.overrides }))
+    const { overrides } = this
+    return (this.#config ??= loadConfig({
+      overrides,
+      gitDir: discoverGitDir('.', overrides) ?? undefined,
+    }))
   }
 
-  close(): Promise<void> {
-    return Promise.resolve()
+  /** The repository that the command is run in. It is closed when the command ends. */
+  repository(): Promise<Repository> {
+    return (this.#repository ??= import('../store/disk/open.js').then(({ discoverRepository }) =>
+      discoverRepository({ config: this.overrides }),
+    ))
+  }
+
+  async close(): Promise<void> {
+    await this.#repository?.then((repo) => repo.close(), ignore)
   }
 }

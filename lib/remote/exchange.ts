@@ -10,6 +10,8 @@ import type { ClientOptions } from '../client/session.js'
 export interface RemoteOptions extends ConnectOptions {
   version?: ProtocolVersion
   onProgress?: OnProgress
+  /** Ask the server for no progress meters. The default is true unless there is an `onProgress`. */
+  quiet?: boolean
 }
 
 /** The part of an operation's options that is for its client stream. The transport keeps the time. */
@@ -18,8 +20,9 @@ export function clientOptions({
   signal,
   limits,
   onProgress,
+  quiet = !onProgress,
 }: RemoteOptions): ClientOptions & { quiet: boolean } {
-  return { version, signal, limits, quiet: !onProgress }
+  return { version, signal, limits, quiet }
 }
 
 /** Pipes a client to `url` and back, and settles when it has finished. */

@@ -1,0 +1,88 @@
+// The package as a user gets it. npm takes the dependencies from its cache where it can.
+import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import test from 'tape'
+import { version } from '../lib/version.js'
+import { git, run, sampleRepository } from './support/git.js'
+import { projectRoot, requires, scratch, userEnvironment } from './support/sandbox.js'
+
+const source = sampleRepository()
+const manifest = JSON.parse(readFileSync(join(projectRoot, 'package.json')))
+const entries = Object.keys(manifest.exports)
+  .filter((path) => !path.endsWith('.json'))
+  .map((path) => `git-duplex${path.slice(1)}`)
+
+async function npm(cwd, ...args) {
+  const env = Object.fromEntries(
+    Object.entries(userEnvironment).map(([name, value]) => [
+      name,
+      /^npm_(?!config_(registry|cache|userconfig))/.test(name) ? undefined : value,
+    ]),
+  )
+  const { status, stdout, stderr } = await run(
+    'npm',
+    ['--prefer-offline', '--no-audit', '--no-fund', ...args],
+    { cwd, env },
+  )
+  if (status !== 0) throw new Error(stderr)
+  return stdout.trim()
+}
+
+/** The working files, as a repository of their own. */
+function snapshot() {
+  const dir = scratch()
+  for (const name of [
+    'package.json',
+    'package-lock.json',
+    'tsconfig.json',
+    '.gitignore',
+    'index.ts',
+    'lib',
+  ])
+    cpSync(join(projectRoot, name), join(dir, name), { recursive: true })
+  git(dir, 'init')
+  git(dir, 'add', '.')
+  git(dir, 'commit', '-m', 'Snapshot')
+  return dir
+}
+
+async function checkInstall(t, specifier) {
+  const cwd = scratch()
+  writeFileSync(join(cwd, 'package.json'), '{}')
+  await npm(cwd, 'install', specifier)
+  const count = `lsRemote(${JSON.stringify(source)}).then((refs) => console.log(refs.length))`
+  const programs = {
+    'a.mts': `import { lsRemote } from 'git-duplex'\n${entries.map((entry, index) => `import * as m${index} from '${entry}'\nvoid m${index}`).join('\n')}\n${count}`,
+    'b.cts': `import duplex = require('git-duplex')\nconst { lsRemote } = duplex\n${entries.map((entry) => `require('${entry}')`).join('\n')}\n${count}`,
+  }
+  for (const [name, text] of Object.entries(programs)) writeFileSync(join(cwd, name), text)
+  const tsc = await run(
+    join(projectRoot, 'node_modules/.bin/tsc'),
+    ['--strict', '--module', 'nodenext', ...Object.keys(programs)],
+    { cwd },
+  )
+  t.equal(tsc.stdout, '', 'the types check')
+  for (const name of ['a.mjs', 'b.cjs'])
+    t.equal((await run(process.execPath, [name], { cwd })).stdout, '5\n', name)
+  const env = { PATH: `${join(cwd, 'node_modules/.bin')}:${process.env.PATH}` }
+  t.equal(
+    (await run('git', ['duplex', 'ls-remote', source], { env })).stdout.trim(),
+    git('.', 'ls-remote', source),
+  )
+}
+
+test("the agent string has the package's version", async (t) => t.equal(version, manifest.version))
+
+// Installing needs a package registry, which a plain `npm test` must not.
+if (
+  requires('GIT_DUPLEX_TEST_INSTALL=1, to install the package', process.env.GIT_DUPLEX_TEST_INSTALL)
+) {
+  test('installed from npm pack, the library and the command run', async (t) => {
+    const dir = snapshot()
+    symlinkSync(join(projectRoot, 'node_modules'), join(dir, 'node_modules'))
+    await checkInstall(t, join(dir, (await npm(dir, 'pack', '--silent')).split('\n').at(-1)))
+  })
+
+  test('installed from a git URL, the library and the command run', (t) =>
+    checkInstall(t, `git+file://${snapshot()}`))
+}
