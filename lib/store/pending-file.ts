@@ -58,12 +58,17 @@ export class PendingFile {
   }
 }
 
-/** Takes git's lock on a file, waiting up to `timeout` ms (for ever if negative) for its holder. */
-export async function lockFile(
-  target: string,
-  timeout: number,
-  create = (path: string) => new PendingFile(path),
-): Promise<PendingFile> {
+export interface LockOptions {
+  /** Milliseconds to wait for the lock's holder; for ever if negative. */
+  timeout: number
+  /** Set if the holder may be waiting for a lock of ours, so that a longer wait would not help. */
+  mayDeadlock?: boolean
+  create?: (path: string) => PendingFile
+}
+
+/** Takes git's lock on a file. */
+export async function lockFile(target: string, options: LockOptions): Promise<PendingFile> {
+  const { timeout, mayDeadlock = false, create = (path: string) => new PendingFile(path) } = options
   const path = `${target}.lock`
   const started = performance.now()
   let deadline = started + (timeout < 0 ? Infinity : timeout)
@@ -74,7 +79,7 @@ export async function lockFile(
       if (systemCode(error) !== 'EEXIST') throw toGitError(error, 'IO_ERROR')
     }
     const now = performance.now()
-    if (isTemporary(path) && now < started + OWN_LOCK_WAIT_MS) {
+    if (isTemporary(path) && !mayDeadlock && now < started + OWN_LOCK_WAIT_MS) {
       deadline = Math.max(deadline, now + timeout)
     } else if (now >= deadline) {
       throw new GitError(

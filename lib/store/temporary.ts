@@ -1,5 +1,8 @@
 import { rmSync } from 'node:fs'
+import { rm } from 'node:fs/promises'
 import { encodeText } from '../object/text.js'
+
+const THOROUGHLY = { recursive: true, force: true, maxRetries: 2 }
 
 /** The locks, temporary files and folders that this process must not leave behind. */
 const temporaries = new Set<string>()
@@ -24,10 +27,16 @@ export function removeTemporary(path: string): void {
   if (!temporaries.has(path)) return
   keepTemporary(path)
   try {
-    rmSync(encodeText(path), { recursive: true, force: true, maxRetries: 2 })
+    rmSync(encodeText(path), THOROUGHLY)
   } catch {
     // The failure that led here is the one to report.
   }
+}
+
+/** The same without blocking, since deleting gigabytes takes a while. Not for locks. */
+export async function removeLargeTemporary(path: string): Promise<void> {
+  if (temporaries.has(path)) await rm(encodeText(path), THOROUGHLY).catch(() => undefined)
+  removeTemporary(path)
 }
 
 /** For a program that is about to die of a signal, which Node does without an `exit` event. */

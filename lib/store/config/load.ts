@@ -100,7 +100,7 @@ function unlessForbidden(read: () => Source): Source[] {
 
 async function rewrite(path: string, changes: ConfigChanges): Promise<void> {
   const { lockFile } = await import('../pending-file.js')
-  const lock = await lockFile(path, LOCK_WAIT_MS)
+  const lock = await lockFile(path, { timeout: LOCK_WAIT_MS })
   try {
     // The file may be private, so its mode is copied before its content is.
     const mode = statOf(path)?.mode

@@ -15,7 +15,11 @@ export const randomSuffix = (): string => randomBytes(6).toString('hex')
 export class FileMaker {
   readonly #sharing: { bits: number; isExact: boolean } | undefined
 
-  constructor(config: Config) {
+  /** `root` is never made, so that a late write cannot bring back a folder that was deleted. */
+  constructor(
+    config: Config,
+    private readonly root?: string,
+  ) {
     const value = config.get('core.sharedRepository')
     if (value === undefined || value === 'umask') return
     if (/^(?:all|world|everybody|0*2)$/.test(value)) this.#sharing = { bits: 0o664, isExact: false }
@@ -59,14 +63,15 @@ export class FileMaker {
       try {
         return make()
       } catch (error) {
-        if (systemCode(error) !== 'ENOENT' || attempt === 4) throw error
+        if (systemCode(error) !== 'ENOENT' || attempt === 4 || dirname(path) === this.root)
+          throw error
         this.folder(dirname(path))
       }
     }
   }
 
-  lock(target: string, timeout: number): Promise<PendingFile> {
-    return lockFile(target, timeout, (path) => this.#create(path))
+  lock(target: string, timeout: number, mayDeadlock = false): Promise<PendingFile> {
+    return lockFile(target, { timeout, mayDeadlock, create: (path) => this.#create(path) })
   }
 
   /** A lock, or null if someone has it. */

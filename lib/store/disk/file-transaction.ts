@@ -4,8 +4,7 @@ import { toGitError } from '../../errors.js'
 import { compareText } from '../../object/text.js'
 import { Pacer } from '../../stream/pacer.js'
 import { ifPresent, statOf } from '../files.js'
-import { syncPath, type PendingFile } from '../pending-file.js'
-import { parentsOf } from '../refs/conflicts.js'
+import { syncPath } from '../pending-file.js'
 import { reflogRules } from '../refs/reflog.js'
 import { bisect, byName, inBatches, overlay } from '../refs/sorted.js'
 import {
@@ -23,6 +22,7 @@ import { FileRefs } from './file-refs.js'
 import type { Layout } from './layout.js'
 import * as loose from './loose-refs.js'
 import type { PackedRefs } from './packed-refs.js'
+import { RefLocks } from './ref-locks.js'
 
 /** This many changes are written to `packed-refs`, for one sync in place of one each... */
 const MANY = 16
@@ -45,25 +45,24 @@ export function fileRefStorage(layout: Layout, dir: string): RefStorage {
 
 /** Changes refs under git's lock files, in git's order. */
 class FileTransaction implements RefTransaction {
-  readonly #locks = new Map<string, PendingFile>()
-  #packedLock: PendingFile | undefined
-  /** Set when a new ref's file, or its folder, is in the way of a ref that is yet to be deleted. */
-  #mustPack = false
+  readonly #locks: RefLocks
   /** All that there was when a mass of changes began. */
   #frozen: { files: Set<string>; loose: StoredRef[]; packed: PackedRefs } | undefined
 
   constructor(
     private readonly layout: Layout,
     private readonly refs: FileRefs,
-  ) {}
+  ) {
+    this.#locks = new RefLocks(layout, refs.dir)
+  }
 
   async freeze(): Promise<void> {
     const { dir, format } = this.refs
     try {
-      await this.#lockPacked()
+      await this.#locks.takePacked()
       const files = await loose.findFiles(dir, 'refs/')
       this.#frozen = {
-        files: new Set(files.map(withoutLock)),
+        files: new Set(files.map(loose.withoutLock)),
         loose: await loose.readLooseRefs(dir, files, format),
         packed: await this.refs.packed(),
       }
@@ -92,62 +91,23 @@ class FileTransaction implements RefTransaction {
   }
 
   async lock(name: string): Promise<void> {
-    if (this.#locks.has(name) || this.#isOnlyPacked(name)) return
-    const { dir } = this.refs
-    const path = `${dir}/${name}`
-    const parents = parentsOf(name)
-    if (parents.some((parent) => this.#locks.has(parent))) this.#mustPack = true
-    try {
-      await this.#lockLoose(name)
-    } catch (error) {
-      const obstacle = parents.find((parent) => statOf(`${dir}/${parent}`)?.isFile())
-      if (obstacle === undefined) throw error
-      // While we hold the file that stands where its folder would, nobody can make this ref.
-      if (this.#locks.has(obstacle)) return
-      await this.#lockLoose(obstacle)
-      return this.lock(name)
-    }
-    if (!statOf(path)?.isDirectory() || loose.removeEmptyTree(path)) return
-    this.#mustPack = true
-    for (const file of await loose.findFiles(dir, `${name}/`)) {
-      // Whoever holds a lock down there may be making a ref that conflicts with this one.
-      if (file.endsWith('.lock')) await this.#lockLoose(withoutLock(file))
-    }
-  }
-
-  async #lockLoose(name: string): Promise<PendingFile> {
-    const { files } = this.layout
-    const lock =
-      this.#locks.get(name) ?? (await files.lock(`${this.refs.dir}/${name}`, this.#looseWait()))
-    this.#locks.set(name, lock)
-    return lock
-  }
-
-  #wait: number | undefined
-  #looseWait(): number {
-    return (this.#wait ??= this.layout.config.getNumber('core.filesRefLockTimeout') ?? 100)
-  }
-
-  async #lockPacked(): Promise<void> {
-    const { files, config } = this.layout
-    const timeout = config.getNumber('core.packedRefsTimeout') ?? 1000
-    this.#packedLock ??= await files.lock(this.refs.packedPath, timeout)
+    if (!this.#isOnlyPacked(name)) await this.#locks.guard(name)
   }
 
   async commit(changes: readonly RefChange[], identity?: Identity): Promise<Map<string, string>> {
     const { layout, refs } = this
     const { packed, unpacked } = await this.#route(changes)
     const writes = unpacked.flatMap(({ name, value }) => (value ? { name, value } : []))
-    for (const { name } of writes) await this.#lockLoose(name)
+    for (const { name } of writes) await this.#locks.take(name)
     const written = await Promise.allSettled(
       writes.map(async ({ name, value }) =>
-        this.#locks.get(name)?.write(loose.formatLooseRef(value)),
+        this.#locks.held(name)?.write(loose.formatLooseRef(value)),
       ),
     )
     for (const result of written) if (result.status === 'rejected') throw result.reason
 
     // Under this lock no `git pack-refs` can bring back a ref that we delete.
-    if (packed.length > 0) await this.#lockPacked()
+    if (packed.length > 0) await this.#locks.takePacked()
     const rules = reflogRules(
       layout.config,
       layout.isBare && refs.dir === layout.commonDir,
@@ -168,7 +128,10 @@ class FileTransaction implements RefTransaction {
     const pacer = new Pacer()
     const size = statOf(this.refs.packedPath)?.size ?? 0
     const isMany = changes.length >= Math.max(MANY, size / BYTES_WORTH_A_SYNC)
-    const packsAll = isMany || this.#mustPack || this.#frozen !== undefined
+    const packsAll =
+      isMany ||
+      this.#frozen !== undefined ||
+      changes.some(({ name }) => this.#locks.clashing.has(name))
     const [packed, unpacked]: RefChange[][] = [[], []]
     for (const change of changes) {
       const { name, value } = change
@@ -195,7 +158,7 @@ class FileTransaction implements RefTransaction {
     for (const changes of [packed, writes]) {
       for (const { name } of changes) {
         if (pacer.due) await pacer.rest()
-        const lock = this.#locks.get(name)
+        const lock = this.#locks.held(name)
         const path = `${this.refs.dir}/${name}`
         if (!lock || (changes === packed && !statOf(path)?.isFile())) continue
         try {
@@ -216,23 +179,14 @@ class FileTransaction implements RefTransaction {
   async #overtaken(packed: readonly RefChange[]): Promise<string[]> {
     const frozen = this.#frozen
     if (!frozen) return []
-    const names = (await loose.findFiles(this.refs.dir, 'refs/')).map(withoutLock)
+    const names = (await loose.findFiles(this.refs.dir, 'refs/')).map(loose.withoutLock)
     return names.filter((name) => {
       const at = bisect(packed.length, (index) => compareText(packed[index].name, name) < 0)
       return packed.at(at)?.name === name && !frozen.files.has(name)
     })
   }
 
-  async release(): Promise<void> {
-    const pacer = new Pacer()
-    this.#packedLock?.discard()
-    for (const [name, lock] of this.#locks) {
-      lock.discard()
-      loose.pruneParents(this.refs.dir, name)
-      if (pacer.due) await pacer.rest()
-    }
-    this.#locks.clear()
+  release(): Promise<void> {
+    return this.#locks.release()
   }
 }
-
-const withoutLock = (file: string): string => file.replace(/\.lock$/, '')

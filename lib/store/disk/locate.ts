@@ -22,7 +22,7 @@ export function findGitDir(dir: string): string | null {
 /** The git directory that a command run in `cwd` acts on: GIT_DIR, or the nearest at or above it. */
 export function discoverGitDir(cwd = '.', overrides: readonly string[] = []): string | null {
   const { GIT_DIR, GIT_CEILING_DIRECTORIES = '', GIT_DISCOVERY_ACROSS_FILESYSTEM } = process.env
-  if (GIT_DIR) return follow(resolve(cwd, GIT_DIR))
+  if (GIT_DIR) return follow(resolve(realPath(cwd), GIT_DIR))
   const ceilings = GIT_CEILING_DIRECTORIES.split(delimiter).filter(isAbsolute).map(realPath)
   const crossesDevices = parseBoolean(
     'GIT_DISCOVERY_ACROSS_FILESYSTEM',

@@ -30,6 +30,8 @@ export function formatLooseRef(value: RefValue): string {
   return 'hash' in value ? `${value.hash}\n` : `ref: ${value.target}\n`
 }
 
+export const withoutLock = (file: string): string => file.replace(/\.lock$/, '')
+
 /** The names of all files, locks too, that start with `prefix`. */
 export async function findFiles(dir: string, prefix: string): Promise<string[]> {
   const start = prefix.slice(0, prefix.lastIndexOf('/') + 1)

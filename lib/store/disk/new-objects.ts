@@ -7,7 +7,12 @@ import { Pacer } from '../../stream/pacer.js'
 import { listFolder, statOf } from '../files.js'
 import { syncPath } from '../pending-file.js'
 import type { NewPack } from '../repository.js'
-import { keepTemporary, markTemporary, removeTemporary } from '../temporary.js'
+import {
+  keepTemporary,
+  markTemporary,
+  removeLargeTemporary,
+  removeTemporary,
+} from '../temporary.js'
 import { READ_ONLY, type FileMaker } from './file-maker.js'
 
 /** Makes the pack at `temporary` one of those in `folder`. A pack counts once its index is there. */
@@ -34,7 +39,7 @@ export async function storePack(
     return { kept }
   } finally {
     removeTemporary(indexPath)
-    removeTemporary(temporary)
+    await removeLargeTemporary(temporary)
   }
 }
 

@@ -1,6 +1,6 @@
 import { checkObject, idsInPacks, objectReader } from '../objects.js'
 import type { ObjectStore, PackSlot } from '../repository.js'
-import { markTemporary, removeTemporary } from '../temporary.js'
+import { markTemporary, removeLargeTemporary } from '../temporary.js'
 import { withAlternates } from './alternates.js'
 import { readCommitGraph } from './commit-graph-files.js'
 import { randomSuffix } from './file-maker.js'
@@ -31,7 +31,7 @@ export function diskObjects(layout: Layout, roots: readonly string[]): DiskObjec
     return {
       path,
       commit: (pack) => storePack(files, path, folder, pack),
-      discard: () => Promise.resolve(path).then(removeTemporary),
+      discard: () => removeLargeTemporary(path),
       async held(index) {
         const unpacked = await loose.among(index)
         const packed = await idsInPacks(index, await packs.current())

@@ -49,7 +49,7 @@ async function assemble(
   const tables = refStorage === 'reftable' ? await import('./reftable-refs.js') : undefined
   const head = await tables?.readHead(gitDir, objectFormat)
   const config = loadConfig({ gitDir, overrides: options.config, limits, head })
-  const files = new FileMaker(config)
+  const files = new FileMaker(config, commonDir)
   const layout: Layout = { gitDir, commonDir, objectFormat, isBare, config, limits, files }
 
   const roots = [

@@ -31,7 +31,7 @@ export class PackedRefs {
     const [header = '', words = ''] = HEADER.exec(bytes.toString('latin1', 0, 1024)) ?? []
     const traits = words.split(/\s/).filter((word) => word === 'peeled' || word === 'fully-peeled')
     const packed = new PackedRefs(path, format, bytes.subarray(header.length), traits)
-    if (/ sorted *$/.test(words)) return packed
+    if (/ sorted *$/.test(words) && bytes.at(-2) !== LF) return packed
 
     // An old git or an editor wrote this one.
     const pacer = new Pacer()

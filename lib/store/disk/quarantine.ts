@@ -2,9 +2,9 @@ import { GitError } from '../../errors.js'
 import type { RefStorage } from '../refs/storage.js'
 import { updateRefs } from '../refs/update.js'
 import type { Quarantine, Repository } from '../repository.js'
-import { markTemporary, removeTemporary } from '../temporary.js'
+import { markTemporary, removeLargeTemporary, removeTemporary } from '../temporary.js'
 import { joinPaths } from './alternates.js'
-import { randomSuffix } from './file-maker.js'
+import { FileMaker, randomSuffix } from './file-maker.js'
 import type { Layout } from './layout.js'
 import { migrateObjects } from './new-objects.js'
 import { diskObjects } from './object-store.js'
@@ -21,7 +21,10 @@ export function openQuarantine(
   const dir = `${roots[0]}/tmp_objdir-incoming-${randomSuffix()}`
   markTemporary(dir)
   files.folder(`${dir}/pack`)
-  const objects = diskObjects(layout, [dir, ...roots])
+  const objects = diskObjects({ ...layout, files: new FileMaker(layout.config, dir) }, [
+    dir,
+    ...roots,
+  ])
   let isClosed = false
 
   return {
@@ -49,7 +52,7 @@ export function openQuarantine(
 
     async close() {
       isClosed = true
-      removeTemporary(dir)
+      await removeLargeTemporary(dir)
       await objects.close()
     },
   }
