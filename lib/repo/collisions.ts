@@ -3,19 +3,15 @@
 import { createHash } from 'node:crypto'
 import { GitError } from '../errors.js'
 import type { GitObject } from '../object/id.js'
-import type { PackIndex } from '../pack/idx.js'
-import type { IndexedPack } from '../pack/indexer/indexer.js'
 import { INFLATE_AT_ONCE } from '../pack/inflate.js'
 import type { PackReader } from '../pack/reader.js'
-import type { ObjectStore, Repository } from '../store/repository.js'
+import type { ObjectStore } from '../store/repository.js'
 import { Pacer } from '../stream/pacer.js'
 import type { IndexPackOptions } from './index-options.js'
 
-/** Compares the objects that the pack has twice, or shares with the repository. */
-export async function refuseCollisions(
+/** Compares the copies of each object that the pack has more than once. */
+export async function checkRepeats(
   reader: PackReader,
-  pack: IndexedPack,
-  repo: Repository | undefined,
   { strict, signal }: IndexPackOptions,
 ): Promise<void> {
   const { index } = reader
@@ -30,26 +26,31 @@ export async function refuseCollisions(
     if ((await digestAt(position - 1)) !== (await digestAt(position))) throw collision(id)
     if (pacer.due) await pacer.rest()
   }
-  if (!repo) return
-
-  const held = (await heldBy(repo.objects, index, pacer))
-    .map((id) => ({ id, offset: index.offset(index.findHex(id)) }))
-    // The bases that completed a thin pack came from the repository.
-    .filter(({ offset }) => offset < pack.bytes - index.idLength)
-    .sort((a, b) => a.offset - b.offset)
-  for (const { id, offset } of held) {
-    if (!(await agrees(reader, offset, repo.objects, id))) throw collision(id)
-    if (pacer.due) await pacer.rest()
-  }
 }
 
-async function heldBy(objects: ObjectStore, index: PackIndex, pacer: Pacer): Promise<string[]> {
-  const held: string[] = []
-  for (let position = 0; position < index.count; position++) {
-    if (await objects.has(index.hex(position))) held.push(index.hex(position))
+/** Compares the pack's objects with stored ones of the same ids, except for appended bases. */
+export async function compareWithStored(
+  reader: PackReader,
+  ids: readonly string[],
+  objects: ObjectStore,
+  { basesOffset, signal }: { basesOffset: number; signal?: AbortSignal },
+): Promise<void> {
+  if (ids.length === 0) return
+  const { index } = reader
+  const pacer = new Pacer(signal)
+  const isHeld = new Uint8Array(index.count)
+  for (const id of ids) {
+    isHeld[index.findHex(id)] = 1
     if (pacer.due) await pacer.rest()
   }
-  return held
+  // In the pack's order, a delta's base is likely to be cached.
+  const { positions, offsets } = await reader.order()
+  for (let rank = 0; offsets[rank] < basesOffset; rank++) {
+    if (isHeld[positions[rank]] === 0) continue
+    const id = index.hex(positions[rank])
+    if (!(await agrees(reader, offsets[rank], objects, id))) throw collision(id)
+    if (pacer.due) await pacer.rest()
+  }
 }
 
 /** An object that the store has lost since it was listed agrees with anything. */

@@ -52,6 +52,7 @@ export class Crew {
 
   /** Brings the number of threads up to `size`. */
   async hire(size: number): Promise<void> {
+    if (this.#hands.length >= size) return
     const { Worker } = await import('node:worker_threads')
     const workerData: WorkerData = { fd: this.fd, settings: this.settings }
     while (this.#hands.length < size) {

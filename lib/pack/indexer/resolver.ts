@@ -96,7 +96,11 @@ export class Resolver {
     } else this.#ready.add(entry, kept)
     this.#work += size + WORK_PER_ENTRY
     this.#need(this.#work / WORK_PER_THREAD)
-    // One large object is enough to hold up the event loop.
+    this.beware(size)
+  }
+
+  /** Notes an object that may have to be built. One that is large would hold up the event loop. */
+  beware(size: number): void {
     if (size > INFLATE_AT_ONCE) this.#need(1)
   }
 
@@ -114,7 +118,7 @@ export class Resolver {
   /** Sets the crew to work on what is ready, and waits if it is far behind. */
   async dispatch(): Promise<void> {
     const { crew } = this
-    if (this.#threadsNeeded > crew.size) await crew.hire(this.#threadsNeeded)
+    await crew.hire(this.#threadsNeeded)
     await this.options.spool?.flush()
     const batch = this.#ready
     this.#plannedWork = this.#work
@@ -153,6 +157,7 @@ export class Resolver {
     const forest = this.#lastForest as Forest
     place(forest, number, this.entries, entry)
     forest.wanted[number] = forest.claimed[number] = 1
+    await this.crew.hire(this.#threadsNeeded)
     this.crew.add([{ forest, roots: [number] }])
     await this.crew.work()
   }

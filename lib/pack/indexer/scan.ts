@@ -42,6 +42,7 @@ export async function scanEntries(count: number, options: ScanOptions): Promise<
   async function readLarge(header: DecodedHeader): Promise<void> {
     const { type, size } = header
     const hash = type === 'blob' && createHash(settings.format).update(objectHeader(type, size))
+    resolver.beware(size)
     if (!hash) checkBuffered(settings.limits, size)
     for await (const piece of scanner.pieces(header)) {
       if (hash) hash.update(piece)

@@ -36,6 +36,7 @@ export async function appendBases(
     await spool.flush()
     const end = offset + header.length + body.length
     const entry = entries.add(end, crc32(body, crc32(header)), NO_BASE)
+    resolver.beware(data.length)
     await resolver.supply(number, entry)
     if (entries.hex(entry) !== id) {
       throw new GitError('CORRUPT_REPOSITORY', `the stored object ${id} is damaged; run 'git fsck'`)

@@ -8,16 +8,16 @@ import { buildIndex, type IndexedPack } from '../pack/indexer/indexer.js'
 import type { FindBase } from '../pack/indexer/thin.js'
 import { PackReader } from '../pack/reader.js'
 import { fileSource } from '../pack/source.js'
-import type { Repository } from '../store/repository.js'
+import type { PackSlot, Repository } from '../store/repository.js'
 import type { NextChunk } from '../stream/intake.js'
-import { refuseCollisions } from './collisions.js'
+import { checkRepeats, compareWithStored } from './collisions.js'
 import type { IndexPackOptions } from './index-options.js'
 
 /** The checks read a new pack in order, so they gain little from a large cache. */
 const CHECK_CACHE = { blockBytes: 8 * 1024 * 1024, baseBytes: 32 * 1024 * 1024 }
 
 /** Adds a pack to a repository, unless it has no objects. Null if `input` gives no bytes. */
-export async function storePack(
+export async function admitPack(
   repo: Repository,
   input: NextChunk,
   settings: Settings,
@@ -27,16 +27,21 @@ export async function storePack(
   let isCommitted = false
   try {
     const file = await open(encodeText(slot.path), 'wx+', 0o444)
-    const pack = await indexFile({ file, input, repo }, settings, options).finally(() =>
+    const pack = await indexFile({ file, input, repo, slot }, settings, options).finally(() =>
       file.close(),
     )
     if (!pack || pack.objects === 0) return pack && { ...pack, kept: false }
     throwIfAborted(options.signal)
     const keep = markerText(options.keep)
     const promisor = markerText(options.promisor)
-    await slot.commit({ checksum: pack.checksum, index: pack.index, keep, promisor })
+    const { kept } = await slot.commit({
+      checksum: pack.checksum,
+      index: pack.index,
+      keep,
+      promisor,
+    })
     isCommitted = true
-    return { ...pack, kept: keep !== undefined }
+    return { ...pack, kept }
   } finally {
     if (!isCommitted) await slot.discard()
   }
@@ -48,11 +53,13 @@ export interface PackFile {
   input?: NextChunk
   /** Where its bases and the objects that it names are looked for. */
   repo?: Repository
+  /** Of that repository. It tells which of the pack's objects are held already. */
+  slot?: PackSlot
 }
 
 /** Indexes a pack and runs the checks that need all of it. */
 export async function indexFile(
-  { file, input, repo }: PackFile,
+  { file, input, repo, slot }: PackFile,
   settings: Settings,
   options: IndexPackOptions,
 ): Promise<IndexedPack | null> {
@@ -68,7 +75,12 @@ export async function indexFile(
     new PackIndex(pack.index, settings.format, 'of the new pack'),
     { cache: new PackCache(CHECK_CACHE), limits: settings.limits },
   )
-  await refuseCollisions(reader, pack, repo, options)
+  await checkRepeats(reader, options)
+  if (repo && slot) {
+    const held = await slot.held(reader.index)
+    const basesOffset = pack.bytes - reader.index.idLength
+    await compareWithStored(reader, held, repo.objects, { basesOffset, signal: options.signal })
+  }
   if (settings.allowed && pack.links) {
     const { checkStrictly } = await import('./strict.js')
     await checkStrictly(reader, pack.links, repo, { ...options, allowed: settings.allowed })

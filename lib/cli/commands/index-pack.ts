@@ -1,0 +1,167 @@
+import { open, writeFile } from 'node:fs/promises'
+import type { Command } from 'commander'
+import { GitError, systemCode } from '../../errors.js'
+import { parseObjectFormat } from '../../object/id.js'
+import { cutShort } from '../../pack/corrupt.js'
+import type { Settings } from '../../pack/indexer/examiner.js'
+import { admitPack, indexFile, markerText } from '../../repo/admit-pack.js'
+import { type IndexPackOptions, settingsOf } from '../../repo/index-options.js'
+import { discoverGitDir } from '../../store/disk/locate.js'
+import { PendingFile } from '../../store/pending-file.js'
+import type { Repository } from '../../store/repository.js'
+import { keepTemporary, markTemporary } from '../../store/temporary.js'
+import type { NextChunk } from '../../stream/intake.js'
+import { wholeNumber } from '../arguments.js'
+import type { Context } from '../context.js'
+import { meter } from '../meter.js'
+import { print } from '../output.js'
+
+interface Flags {
+  o?: string
+  v?: boolean
+  stdin?: boolean
+  fixThin?: boolean
+  strict?: string
+  keep?: string
+  promisor?: string
+  objectFormat?: string
+  threads?: number
+  maxInputSize?: number
+}
+
+/** As in git, these take a value only after `=`, and never the next argument. */
+const VALUE_AFTER_EQUALS = ['--strict', '--keep', '--promisor']
+
+export const example = 'index-pack --stdin --fix-thin < update.pack'
+
+export function define(command: Command, context: Context): void {
+  const parseOptions = command.parseOptions.bind(command)
+  command.parseOptions = (args) =>
+    parseOptions(args.map((arg) => (VALUE_AFTER_EQUALS.includes(arg) ? `${arg}=` : arg)))
+  command
+    .description('Write the index of a pack, or add a pack to the repository')
+    .argument('[pack-file]')
+    .option('-o <index-file>', 'write the index here rather than beside the pack')
+    .option('-v', 'show progress')
+    .option('--stdin', 'read the pack from standard input, into <pack-file> or the repository')
+    .option('--fix-thin', 'with --stdin, add the bases that a thin pack lacks')
+    .option('--strict [=<problem>=ignore,...]', 'refuse malformed objects and broken links')
+    .option('--keep [=<message>]', "write a .keep file, so that 'git gc' leaves the pack alone")
+    .option('--promisor [=<message>]', 'write a .promisor file')
+    .option('--object-format <name>', "sha1 or sha256; by default the repository's, or sha1")
+    .option(
+      '--threads <n>',
+      'the most threads that resolve deltas; 0 decides by the cores',
+      wholeNumber,
+    )
+    .option('--max-input-size <bytes>', 'refuse a larger pack', wholeNumber)
+    .action(async (path: string | undefined, flags: Flags) => {
+      if (path === undefined && !flags.stdin) command.error('error: give a pack file, or --stdin')
+      refuseConflicts(path, flags)
+      const hasRepository = flags.stdin ?? discoverGitDir(undefined, context.overrides) !== null
+      const found = hasRepository ? await context.repository() : undefined
+      const format = parseObjectFormat(flags.objectFormat ?? found?.objectFormat ?? 'sha1')
+      const repo = found?.objectFormat === format ? found : undefined
+      const options = optionsOf(flags, context.signal)
+      const settings = settingsOf(format, options)
+      try {
+        const input = flags.stdin ? standardInput() : undefined
+        const pack =
+          path === undefined
+            ? await admitPack(repo as Repository, input as NextChunk, settings, options)
+            : await indexNamedFile(path, { repo, input }, settings, options)
+        if (!pack) throw cutShort()
+        const indexPath = flags.o ?? path?.replace(/\.pack$/, '.idx')
+        if (indexPath !== undefined) await writeIndex(indexPath, pack.index)
+        if (path !== undefined) keepTemporary(path)
+        print(`${flags.stdin ? (pack.kept ? 'keep\t' : 'pack\t') : ''}${pack.checksum}\n`)
+      } finally {
+        if (flags.stdin) process.stdin.destroy()
+      }
+    })
+}
+
+function refuseConflicts(path: string | undefined, flags: Flags): void {
+  const refuse = (message: string): never => {
+    throw new GitError('INVALID_ARGUMENT', message)
+  }
+  if (flags.fixThin && !flags.stdin) refuse("the option '--fix-thin' requires '--stdin'")
+  if (flags.objectFormat && flags.stdin) {
+    refuse("options '--object-format' and '--stdin' cannot be used together")
+  }
+  if (path === undefined) return
+  if (flags.promisor !== undefined) refuse("'--promisor' cannot be used with a pack's name")
+  if (!path.endsWith('.pack') && (flags.o === undefined || flags.keep !== undefined)) {
+    refuse(`the name '${path}' does not end with '.pack'; rename it, or name the index with -o`)
+  }
+}
+
+function optionsOf(flags: Flags, signal: AbortSignal): IndexPackOptions {
+  const { strict, keep, promisor, fixThin = false, threads = 0, maxInputSize = 0 } = flags
+  return {
+    strict: strict !== undefined && { allow: allowedBy(strict) },
+    keep,
+    promisor,
+    fixThin,
+    stopAtEnd: flags.stdin,
+    threads: threads > 0 ? threads : undefined,
+    limits: maxInputSize > 0 ? { packBytes: maxInputSize } : {},
+    onProgress: flags.v ? meter() : undefined,
+    signal,
+  }
+}
+
+function allowedBy(severities: string): string[] {
+  return (severities.match(/[^ ,|]+/g) ?? []).flatMap((setting) => {
+    const match = /^(\w+)[=:](error|warn|ignore)$/.exec(setting)
+    if (match) return match[2] === 'error' ? [] : [match[1]]
+    throw new GitError('INVALID_ARGUMENT', `'${setting}' should be like zeroPaddedFilemode=ignore`)
+  })
+}
+
+function standardInput(): NextChunk {
+  const chunks = process.stdin[Symbol.asyncIterator]() as AsyncIterator<Buffer, undefined>
+  return async () => (await chunks.next()).value ?? null
+}
+
+/** A file that is written from `input` stays temporary: it is removed unless the caller keeps it. */
+async function indexNamedFile(
+  path: string,
+  { repo, input }: { repo?: Repository; input?: NextChunk },
+  settings: Settings,
+  options: IndexPackOptions,
+): ReturnType<typeof admitPack> {
+  const file = await open(path, input ? 'wx+' : 'r', 0o444)
+  if (input) markTemporary(path)
+  const slot = await repo?.objects.createPack()
+  try {
+    const pack = await indexFile({ file, input, repo, slot }, settings, options)
+    if (!pack) return null
+    if (input) await file.sync()
+    const keep = markerText(options.keep)
+    return { ...pack, kept: keep !== undefined && (await createKeep(path, keep)) }
+  } finally {
+    await Promise.all([file.close(), slot?.discard()])
+  }
+}
+
+/** False if the pack is kept already. */
+async function createKeep(packPath: string, text: string): Promise<boolean> {
+  try {
+    await writeFile(packPath.replace(/\.pack$/, '.keep'), text, { flag: 'wx' })
+    return true
+  } catch (error) {
+    if (systemCode(error) === 'EEXIST') return false
+    throw error
+  }
+}
+
+async function writeIndex(path: string, index: Buffer): Promise<void> {
+  const file = new PendingFile(`${path}.${process.pid}.tmp`)
+  try {
+    await file.write([index])
+    file.commit(path)
+  } finally {
+    file.discard()
+  }
+}
