@@ -1,0 +1,171 @@
+import { createHash, timingSafeEqual } from 'node:crypto'
+import { once } from 'node:events'
+import { createServer, type Server as HttpServer } from 'node:http'
+import { type AddressInfo, isIPv6, type Server } from 'node:net'
+import { type Command, InvalidArgumentError } from 'commander'
+import { GitError, toGitError } from '../../errors.js'
+import { defaultLimits } from '../../limits.js'
+import { daemon } from '../../server/daemon.js'
+import type { Access, FrontOptions, Outcome } from '../../server/front/options.js'
+import { folderRoot, type Root } from '../../server/front/root.js'
+import { httpHandler, type HttpHandlerOptions } from '../../server/http.js'
+import type { Push } from '../../server/receive/options.js'
+import type { Repository } from '../../store/repository.js'
+import { positiveNumber, wholeNumber } from '../arguments.js'
+import type { Context } from '../context.js'
+import { print, tell } from '../output.js'
+
+interface Flags {
+  http?: number
+  git?: number
+  host: string
+  allowPush?: boolean
+  create?: boolean
+  timeout: number
+  maxConnections: number
+}
+
+const HTTP_PORT = 8080
+
+export const example = 'serve /srv/git --http 8080 --allow-push --create'
+
+export function define(command: Command, context: Context): void {
+  command
+    .description('Serve the repositories under a folder, over HTTP and git://')
+    .argument('<root>')
+    .option('--http <port>', `the HTTP port; 0 takes any (${HTTP_PORT} if no port is given)`, port)
+    .option('--git <port>', 'the git:// port', port)
+    .option('--host <address>', 'where to listen', '127.0.0.1')
+    .option('--allow-push', 'take pushes')
+    .option('--create', 'make a repository for a push to a new name')
+    .option('--timeout <seconds>', 'drop a client that is idle this long', wholeNumber, 120)
+    .option('--max-connections <n>', 'for each port', positiveNumber, defaultLimits.connections)
+    .addHelpText('after', '\nSet GIT_DUPLEX_USER and GIT_DUPLEX_PASSWORD to demand credentials.')
+    .action((location: string, flags: Flags) => serve(openRoot(location, context), flags))
+}
+
+function openRoot(location: string, context: Context): Root {
+  return folderRoot(location, { config: context.overrides })
+}
+
+function port(value: string): number {
+  if (wholeNumber(value) <= 65_535) return Number(value)
+  throw new InvalidArgumentError('It must be at most 65535.')
+}
+
+async function serve(root: Root, flags: Flags): Promise<void> {
+  const login = takeLogin()
+  if (flags.create && !flags.allowPush) throw usage('--create needs --allow-push')
+  if (login && flags.git !== undefined) {
+    throw usage('git:// cannot ask for credentials; drop --git, or unset GIT_DUPLEX_PASSWORD')
+  }
+  const servers = new Map<string, { server: Server; port: number }>()
+  const options: FrontOptions<Access> = {
+    open: async (name, { service }) =>
+      (await root.open(name)) ??
+      (flags.create && service === 'git-receive-pack' ? create(root, name) : null),
+    allowPush: flags.allowPush ?? false,
+    receivePack: ({ address = '' }) => ({
+      hookEnv: { REMOTE_ADDR: address, ...(login && { REMOTE_USER: login.user }) },
+      identity: login && { name: login.user, email: `${login.user}@http.${address}` },
+      postReceive: flags.create ? adoptBranch : undefined,
+    }),
+    timeout: flags.timeout * 1000,
+    log,
+  }
+  if (flags.http !== undefined || flags.git === undefined) {
+    const server = httpServer({ ...options, authorize: login?.authorize })
+    servers.set('http', { server, port: flags.http ?? HTTP_PORT })
+  }
+  if (flags.git !== undefined) servers.set('git', { server: daemon(options), port: flags.git })
+
+  // A second signal finds no listener here, and ends the process at once.
+  const stopped = Promise.race(['SIGTERM', 'SIGINT'].map((name) => once(process, name)))
+  try {
+    const urls = []
+    for (const [scheme, { server, port }] of servers) {
+      server.maxConnections = flags.maxConnections
+      urls.push(`${scheme}://${await listen(server, flags.host, port)}/\n`)
+    }
+    print(urls.join(''))
+    await stopped
+    tell('stopping once the running requests have finished')
+  } finally {
+    await Promise.all([...servers.values()].map(({ server }) => stop(server)))
+  }
+}
+
+function httpServer(options: HttpHandlerOptions): HttpServer {
+  const handle = httpHandler(options)
+  // A push may take longer than Node allows a request. The handler drops clients that are idle.
+  const server = createServer(
+    { requestTimeout: 0, headersTimeout: 30_000 },
+    (request, response) => {
+      response.once('close', () => {
+        if (!server.listening) server.closeIdleConnections()
+      })
+      handle(request, response)
+    },
+  )
+  return server
+}
+
+async function listen(server: Server, host: string, port: number): Promise<string> {
+  try {
+    await once(server.listen(port, host), 'listening')
+  } catch (error) {
+    throw toGitError(error, 'CONNECTION_FAILED', 'cannot listen; choose another port or --host')
+  }
+  server.on('error', (error) => tell(`warning: ${error.message}`))
+  return `${isIPv6(host) ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`
+}
+
+function stop(server: Server): Promise<unknown> {
+  return new Promise((resolve) => server.close(resolve))
+}
+
+/** Reads the credentials, and keeps them from the environment of hooks. */
+function takeLogin(): { user: string; authorize: HttpHandlerOptions['authorize'] } | undefined {
+  const { GIT_DUPLEX_USER: user, GIT_DUPLEX_PASSWORD: password } = process.env
+  delete process.env.GIT_DUPLEX_PASSWORD
+  if (user === undefined && password === undefined) return undefined
+  if (!user || !password)
+    throw usage('set both GIT_DUPLEX_USER and GIT_DUPLEX_PASSWORD, or neither')
+  const digest = (...texts: unknown[]): Buffer =>
+    createHash('sha256').update(JSON.stringify(texts)).digest()
+  const expected = digest(user, password)
+  return {
+    user,
+    authorize: ({ credentials }) =>
+      timingSafeEqual(expected, digest(credentials?.username, credentials?.password)),
+  }
+}
+
+async function create(root: Root, name: string): Promise<Repository | null> {
+  try {
+    return await root.create(name)
+  } catch (error) {
+    if (error instanceof GitError && error.code === 'EXISTS') return root.open(name)
+    throw error
+  }
+}
+
+/** A new repository cannot know its default branch until one is pushed. */
+async function adoptBranch({ repo, commands }: Push): Promise<void> {
+  const created = commands.filter(({ name, from }) => !from && name.startsWith('refs/heads/'))
+  const branch = created.find(({ name }) => name === 'refs/heads/main') ?? created.at(0)
+  if (branch && !(await repo.refs.get('HEAD'))) await repo.refs.link('HEAD', branch.name)
+}
+
+function log({ access, error, milliseconds }: Outcome): void {
+  const { address = '-', service, name } = access
+  const result = error ? `${error.code} ${JSON.stringify(error.message)}` : 'ok'
+  const time = new Date().toISOString()
+  tell(
+    `${time} ${address} ${service} ${JSON.stringify(name)} ${Math.round(milliseconds)}ms ${result}`,
+  )
+}
+
+function usage(message: string): GitError {
+  return new GitError('INVALID_ARGUMENT', message)
+}

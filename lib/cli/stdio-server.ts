@@ -1,0 +1,52 @@
+import { type Command, Option } from 'commander'
+import { GitError } from '../errors.js'
+import { carryHalves } from '../server/front/halves.js'
+import { serveDirectory } from '../server/local.js'
+import { expandHome } from '../store/config/includes.js'
+import { askedVersion } from '../wire/daemon-request.js'
+import type { Service } from '../wire/packet.js'
+import type { Context } from './context.js'
+
+export interface StdioFlags {
+  statelessRpc?: boolean
+  advertiseRefs?: boolean
+  httpBackendInfoRefs?: boolean
+  timeout?: number
+}
+
+/** The argument and flags that `upload-pack` and `receive-pack` share. */
+export function stdioServer(command: Command): Command {
+  return command
+    .argument('<directory>')
+    .option('--stateless-rpc', 'answer one request, with no advertisement before it')
+    .option('--advertise-refs', 'exit after the advertisement')
+    .addOption(new Option('--http-backend-info-refs').hideHelp())
+}
+
+export async function serveStdio(
+  service: Service,
+  directory: string,
+  flags: StdioFlags,
+  context: Context,
+): Promise<void> {
+  if (process.env.GIT_NAMESPACE) {
+    // Going on would show, and let a client change, the refs of every namespace.
+    throw new GitError('UNSUPPORTED', 'GIT_NAMESPACE is not supported; use hidden refs instead')
+  }
+  const onlyAdvertises = flags.advertiseRefs ?? flags.httpBackendInfoRefs
+  const timeout = (flags.timeout ?? 0) * 1000
+  const { server, done } = await serveDirectory(service, expandHome(directory), {
+    config: context.overrides,
+    signal: context.signal,
+    version: askedVersion(process.env.GIT_PROTOCOL),
+    stateless: onlyAdvertises ? 'advertisement' : flags.statelessRpc ? 'request' : undefined,
+    timeout,
+  })
+  // A client that has gone must not end the process before the hooks of its push have run.
+  process.stdout.removeAllListeners('error').on('error', (error: Error) => server.destroy(error))
+  const input = onlyAdvertises ? undefined : process.stdin
+  const broken = await carryHalves(server, { input, output: process.stdout }, { timeout })
+  const failure = (await done) ?? broken
+  input?.destroy()
+  if (failure) throw failure
+}

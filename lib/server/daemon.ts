@@ -1,0 +1,79 @@
+import { createServer, type Server, type Socket } from 'node:net'
+import { type GitError, toGitError } from '../errors.js'
+import type { Duplex } from '../stream/classes.js'
+import { carryBytes, own } from '../wire/carry.js'
+import { parseDaemonRequest } from '../wire/daemon-request.js'
+import { Link } from '../wire/link.js'
+import { isWirePacket, line, type Packet } from '../wire/packet.js'
+import { Front, nameOf, refusalWords } from './front/front.js'
+import type { Access, FrontOptions } from './front/options.js'
+
+export interface DaemonAccess extends Access {
+  /** The host that the client asked for, with `:port` if its URL had one. */
+  host?: string
+}
+
+export type DaemonOptions = FrontOptions<DaemonAccess>
+
+/** A client has nothing to work out before it names a repository. */
+const GREETING_MS = 10_000
+
+/** A server for git:// URLs, yet to be told to `listen`. Anyone who can connect may use it. */
+export function daemon(options: DaemonOptions): Server {
+  const front = new Front('daemon', options)
+  const server = createServer({ allowHalfOpen: true, noDelay: true, keepAlive: true }, (socket) => {
+    void serveConnection(front, socket)
+  })
+  server.maxConnections = front.limits.connections
+  return server
+}
+
+async function serveConnection(front: Front<DaemonAccess>, socket: Socket): Promise<void> {
+  const { limits, timeout } = front
+  const address = socket.remoteAddress
+  const link = new Link({ limits, timeout })
+  // The server times the client's silence. The link's clock is for a client that does not read.
+  link.isLocalTurn = true
+  own(link, socket)
+  const packets = link.start(() => carryBytes(link, socket))
+  const closed = new Promise((resolve) => socket.once('close', resolve))
+  const refuse = (error: GitError): void => {
+    packets.resume().write(line(`ERR ${refusalWords(error)}`))
+    packets.end({ type: 'close', data: null })
+  }
+
+  const timer = setTimeout(() => packets.destroy(), Math.min(timeout || Infinity, GREETING_MS))
+  const first = await firstPacket(packets)
+  clearTimeout(timer)
+  if (!first || !isWirePacket(first)) {
+    packets.destroy()
+    return
+  }
+  let request
+  try {
+    request = parseDaemonRequest(first)
+  } catch (error) {
+    refuse(toGitError(error, 'PROTOCOL_ERROR'))
+    return
+  }
+  const { path, ...rest } = request
+  await front.serve({
+    access: { ...rest, name: nameOf(path), address },
+    refuse,
+    async carry(server) {
+      packets.pipe(server).pipe(packets)
+      await closed
+      return undefined
+    },
+  })
+}
+
+function firstPacket(packets: Duplex): Promise<Packet | undefined> {
+  return new Promise((resolve) => {
+    const take = (packet?: Packet): void => {
+      packets.pause().off('data', take).off('end', take).off('close', take)
+      resolve(packet)
+    }
+    packets.on('data', take).on('end', take).on('close', take)
+  })
+}

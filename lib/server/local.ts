@@ -1,0 +1,24 @@
+import { GitError } from '../errors.js'
+import { checkTrust, findGitDir } from '../store/disk/locate.js'
+import { type OpenOptions, openRepository } from '../store/disk/open.js'
+import type { Service } from '../wire/packet.js'
+import type { ServerOptions, ServerStream } from './options.js'
+
+/** Starts a service on a path of the user's, as git's programs do. `done` follows its closing. */
+export async function serveDirectory(
+  service: Service,
+  dir: string,
+  options: ServerOptions & OpenOptions,
+): Promise<{ server: ServerStream; done: ServerStream['done'] }> {
+  const gitDir = findGitDir(dir)
+  if (!gitDir) throw new GitError('NOT_FOUND', `'${dir}' does not appear to be a git repository`)
+  // A push runs the repository's hooks. A fetch runs nothing of its.
+  if (service === 'git-receive-pack') checkTrust(gitDir, options.config)
+  const start =
+    service === 'git-upload-pack'
+      ? (await import('./upload-pack.js')).uploadPack
+      : (await import('./receive-pack.js')).receivePack
+  const repo = await openRepository(gitDir, options)
+  const server = start(repo, options)
+  return { server, done: server.done.finally(() => repo.close()) }
+}

@@ -1,0 +1,102 @@
+import { type GitError, toGitError } from '../../errors.js'
+import type { IndexPackResult } from '../../repo/index-pack.js'
+import type { Quarantine } from '../../store/repository.js'
+import { Pacer } from '../../stream/pacer.js'
+import { formatPacket } from '../../wire/pkt-line.js'
+import { formatReport } from '../../wire/report-status.js'
+import type { UpdateRequest } from '../../wire/update-request.js'
+import { packFaults, withoutPaths } from '../public-words.js'
+import { checkConnectivity, findRoots, neededRoots } from './connectivity.js'
+import { Hooks } from './hooks.js'
+import { checkNames, checkRules } from './rules.js'
+import { unpack } from './unpack.js'
+import { type ReceiveSession, Verdicts } from './verdicts.js'
+
+const NO_PACK: IndexPackResult = { checksum: null, objects: 0, bytes: 0 }
+const REPORT_BATCH = 512
+
+/** Carries out a request whose commands have been read, from its pack to its last hook. */
+export async function servePush(session: ReceiveSession, request: UpdateRequest): Promise<void> {
+  const { repo, channel } = session
+  const verdicts = new Verdicts(session, request.commands, request.capabilities.includes('atomic'))
+  let hooks: Hooks | undefined
+  let failure: GitError | undefined
+
+  const quarantine = await repo.quarantine()
+  try {
+    const hasPack = request.commands.some(({ to }) => to !== null)
+    const pack = await (
+      hasPack ? unpack(session, quarantine, request) : Promise.resolve(NO_PACK)
+    ).catch((error: unknown) => void (failure = toGitError(error, 'IO_ERROR')))
+    if (pack) {
+      session.keepAlive()
+      hooks = new Hooks(session, request, verdicts, { objects: pack.objects, bytes: pack.bytes })
+      await apply(session, { request, verdicts, hooks, quarantine, pack })
+    } else {
+      for (const command of request.commands) verdicts.reject(command, 'unpacker error')
+    }
+  } finally {
+    await quarantine.close()
+  }
+
+  if (request.capabilities.some((name) => name.startsWith('report-status'))) {
+    await report(session, failure ? session.wordsFor(failure, packFaults) : 'ok', verdicts)
+  } else if (failure) throw failure
+  try {
+    await hooks?.after()
+  } finally {
+    channel.close()
+  }
+  if (failure) throw failure
+}
+
+interface Work {
+  request: UpdateRequest
+  verdicts: Verdicts
+  hooks: Hooks
+  quarantine: Quarantine
+  pack: IndexPackResult
+}
+
+async function apply(session: ReceiveSession, work: Work): Promise<void> {
+  const { repo, options } = session
+  const { request, verdicts, hooks, quarantine } = work
+  const { links } = work.pack
+  const arrival = { quarantine, links, roots: await findRoots(session, links, request.shallow) }
+  const current = await checkNames(session, verdicts)
+  await checkConnectivity(session, verdicts, arrival)
+  await checkRules(session, verdicts, quarantine, current)
+  await hooks.before(quarantine)
+
+  const commands = verdicts.standing
+  if (commands.length === 0) return
+  const shallow = await neededRoots(session, verdicts, arrival)
+  session.wire.signal.throwIfAborted()
+  const statuses = await quarantine.commit(commands, {
+    atomic: verdicts.isAtomic,
+    shallow,
+    message: 'push',
+    identity: options.identity,
+  })
+  for (const { name, ok, reason = 'failed to update ref' } of statuses) {
+    if (!ok) verdicts.reject({ name }, options.isLocal ? reason : withoutPaths(reason, repo))
+  }
+}
+
+/** Never waits for the client, nor fails with it: the hooks that follow must run regardless. */
+async function report(
+  session: ReceiveSession,
+  unpacked: string,
+  verdicts: Verdicts,
+): Promise<void> {
+  const { wire, channel } = session
+  const pacer = new Pacer()
+  const pieces: Buffer[] = []
+  for (const packet of formatReport(unpacked, verdicts.statuses())) {
+    if (!channel.hasBands) wire.push(packet)
+    else if (pieces.push(...formatPacket(packet)) >= REPORT_BATCH || packet.type === 'pkt-flush') {
+      channel.data(Buffer.concat(pieces.splice(0)))
+    }
+    if (pacer.due) await pacer.rest()
+  }
+}

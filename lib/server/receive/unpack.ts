@@ -1,0 +1,63 @@
+import { toGitError } from '../../errors.js'
+import { Reach } from '../../graph/reach.js'
+import { fsckProblems } from '../../object/fsck/problems.js'
+import type { IndexPackOptions } from '../../repo/index-options.js'
+import { indexPack, type IndexPackResult, type PackIndexer } from '../../repo/index-pack.js'
+import type { Quarantine } from '../../store/repository.js'
+import { hungUp, unexpected } from '../../wire/packet.js'
+import type { UpdateRequest } from '../../wire/update-request.js'
+import { requiresReachable, visibleTips } from './connectivity.js'
+import type { ReceiveSession } from './verdicts.js'
+
+/** Reads the client's pack into quarantine. Its own structure marks its end. */
+export async function unpack(
+  session: ReceiveSession,
+  quarantine: Quarantine,
+  request: UpdateRequest,
+): Promise<IndexPackResult> {
+  const { repo, wire, config, bounds } = session
+  const maxInput = config.getNumber('receive.maxInputSize') ?? 0
+  const packBytes = Math.min(wire.limits.packBytes, maxInput > 0 ? maxInput : Infinity)
+  const visible = requiresReachable(session)
+    ? new Reach(repo, () => visibleTips(session), bounds)
+    : undefined
+  if (!(await wire.peekPacket())) throw hungUp('the pack')
+
+  const indexer = indexPack(quarantine, {
+    signal: wire.signal,
+    limits: { ...wire.limits, packBytes },
+    strict: strictness(session),
+    links: true,
+    stopAtEnd: true,
+    shallow: request.shallow,
+    mayUseBase: visible && ((id) => visible.has(id)),
+    onProgress(progress) {
+      if (progress.phase === 'receiving' && progress.done === progress.total) session.keepAlive()
+    },
+  })
+  feed(session, indexer).catch((error: unknown) => {
+    // Once the pack is whole, nothing that follows it matters.
+    if (!wire.busy) indexer.destroy(toGitError(error, 'IO_ERROR'))
+  })
+  return indexer.result
+}
+
+async function feed({ wire }: ReceiveSession, indexer: PackIndexer): Promise<void> {
+  for (let packet; (packet = await wire.peekPacket()) && !indexer.destroyed; wire.take()) {
+    if (wire.busy) return
+    if (packet.type !== 'packfile') throw unexpected(packet, 'the pack')
+    const { data } = packet
+    await new Promise((resolve) => indexer.write(data, resolve))
+  }
+  indexer.end()
+}
+
+function strictness({ options, config }: ReceiveSession): IndexPackOptions['strict'] {
+  if (options.strict !== undefined) return options.strict
+  if (!(config.getBoolean('receive.fsckObjects') ?? config.getBoolean('transfer.fsckObjects'))) {
+    return false
+  }
+  const isAllowed = (problem: string): boolean =>
+    /^(?:ignore|warn)$/i.test(config.get(`receive.fsck.${problem}`) ?? '')
+  return { allow: Object.keys(fsckProblems).filter(isAllowed) }
+}

@@ -1,0 +1,46 @@
+import type { Command, Status } from '../../object/ref.js'
+import type { Session } from '../session.js'
+import type { ReceivePackOptions } from './options.js'
+
+export type ReceiveSession = Session<ReceivePackOptions>
+export type Update = Required<Command>
+
+/** A push's commands, and why those that have fallen did. The first reason given stands. */
+export class Verdicts {
+  readonly #reasons = new Map<string, string>()
+
+  constructor(
+    private readonly session: ReceiveSession,
+    private readonly all: readonly Update[],
+    readonly isAtomic: boolean,
+  ) {}
+
+  /** One rejection leaves nothing of an atomic push. */
+  get standing(): readonly Update[] {
+    if (this.#reasons.size === 0) return this.all
+    return this.isAtomic ? [] : this.all.filter(({ name }) => !this.#reasons.has(name))
+  }
+
+  reject({ name }: { name: string }, reason: string): void {
+    if (!this.#reasons.has(name)) this.#reasons.set(name, reason)
+  }
+
+  /** Rejects each standing command against which `findFault` gives a reason. */
+  async check(
+    findFault: (command: Update) => Promise<string | undefined> | string | undefined,
+  ): Promise<void> {
+    for (const command of this.standing) {
+      const reason = this.#reasons.has(command.name) ? undefined : await findFault(command)
+      if (reason !== undefined) this.reject(command, reason)
+      await this.session.pace()
+    }
+  }
+
+  *statuses(): Iterable<Status> {
+    const shared = this.isAtomic && this.#reasons.size > 0 ? 'atomic push failure' : undefined
+    for (const { name } of this.all) {
+      const reason = this.#reasons.get(name) ?? shared
+      yield { name, ok: reason === undefined, reason }
+    }
+  }
+}

@@ -1,0 +1,202 @@
+import { randomUUID } from 'node:crypto'
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { abortError, GitError, toGitError } from '../errors.js'
+import { checkLimit, type Limits } from '../limits.js'
+import { createConfig } from '../store/config/config.js'
+import type { Config, Repository } from '../store/repository.js'
+import { attempt, onAbort } from '../stream/link.js'
+import { Pacer } from '../stream/pacer.js'
+import { agent } from '../version.js'
+import { Capabilities } from '../wire/capabilities.js'
+import type { Message } from '../wire/command-request.js'
+import { Conversation } from '../wire/conversation.js'
+import { line, type ProtocolVersion, type Service, unexpected } from '../wire/packet.js'
+import type { ServerContext, ServerOptions, ServerStream } from './options.js'
+import { publicWords } from './public-words.js'
+import { SideChannel } from './side-channel.js'
+import { VisibleRefs } from './visible-refs.js'
+
+const KEEP_ALIVE_SECONDS = 5
+const sections = { 'git-upload-pack': 'uploadpack', 'git-receive-pack': 'receive' }
+let processId: string | undefined
+
+/** What serving a fetch and a push share: the greeting, the visible refs, and the last words. */
+export class Session<Options extends ServerOptions = ServerOptions> {
+  readonly wire: Conversation
+  readonly channel: SideChannel
+  /** The options that every walk takes. */
+  readonly bounds: { signal: AbortSignal; limits: Limits }
+  // These three are known once the talk begins.
+  version: ProtocolVersion = 0
+  /** The repository's settings, read once. */
+  config!: Config
+  refs!: VisibleRefs
+  readonly #pacer: Pacer
+  #client = new Capabilities([])
+
+  constructor(
+    readonly repo: Repository,
+    private readonly service: Service,
+    readonly options: Options,
+  ) {
+    checkOptions(options)
+    this.wire = new Conversation('server', options)
+    this.channel = new SideChannel(this.wire)
+    this.bounds = { signal: this.wire.signal, limits: this.wire.limits }
+    this.#pacer = new Pacer(this.wire.signal)
+  }
+
+  start(talk: () => Promise<void>): ServerStream {
+    const { wire, channel } = this
+    const done = new Promise<GitError | undefined>((resolve) => {
+      const forgetSignal = onAbort(wire.signal, (signal) => resolve(abortError(signal)))
+      wire.start(async () => {
+        forgetSignal()
+        try {
+          await this.#prepare()
+          await talk()
+          resolve(undefined)
+        } catch (cause) {
+          const error = toGitError(cause, 'IO_ERROR')
+          channel.fail(this.wordsFor(error))
+          resolve(error)
+          throw error
+        } finally {
+          channel.release()
+        }
+      })
+    })
+    return Object.assign(wire.stream, { done })
+  }
+
+  async #prepare(): Promise<void> {
+    const { repo, options, service } = this
+    const version = await this.#askedVersion()
+    // Version 2 has no push.
+    this.version = version === 2 && service === 'git-receive-pack' ? 0 : version
+    const entries = repo.config.entries()
+    this.config = createConfig(
+      () => entries,
+      (values) => repo.config.set(values),
+    )
+    const keys = ['transfer.hiderefs', `${sections[service]}.hiderefs`]
+    const hidden = entries.flatMap(({ key, value }) => (keys.includes(key) && value ? value : []))
+    const given = await attempt("the 'advertise' hook", () => options.advertise?.(this.context))
+    this.refs = new VisibleRefs(
+      repo,
+      hidden.concat(options.hideRefs ?? []),
+      options.refFilter,
+      given,
+    )
+  }
+
+  /** A client in this process opens at once. One behind a socket waits for us to speak. */
+  async #askedVersion(): Promise<ProtocolVersion> {
+    const { wire, options } = this
+    if (options.version === undefined && !wire.peek()) await nextTurn()
+    const first = wire.peek()
+    if (first?.type !== 'open') return options.version ?? 0
+    const { service, version } = first.data
+    if (service === this.service) return Math.min(version, options.version ?? 2) as ProtocolVersion
+    throw new GitError('PROTOCOL_ERROR', `the client needs ${service}, but this is ${this.service}`)
+  }
+
+  get context(): ServerContext {
+    return {
+      repo: this.repo,
+      version: this.version,
+      agent: this.#client.values('agent').at(0),
+      sessionId: this.#client.values('session-id').at(0),
+      signal: this.wire.signal,
+      message: (text) => void this.channel.say(text.endsWith('\n') ? text : `${text}\n`),
+    }
+  }
+
+  /** The capabilities by which the server introduces itself. */
+  get introduction(): string[] {
+    const { options, config } = this
+    const tellsId = config.getBoolean('transfer.advertiseSID')
+    const id = options.sessionId ?? (tellsId ? (processId ??= randomUUID()) : undefined)
+    return [
+      `object-format=${this.repo.objectFormat}`,
+      `agent=${options.agent ?? agent}`,
+      ...(id ? [`session-id=${id}`] : []),
+    ]
+  }
+
+  /** The repository's shallow commits that the client may know of, or else that `wants` reach. */
+  async shallowCommits(wants?: readonly string[]): Promise<string[]> {
+    const { repo, refs, bounds } = this
+    const shallow = [...(await repo.shallow())]
+    if (shallow.length === 0 || !(wants ?? refs.isRestricted)) return shallow
+    const { findUnreachable } = await import('../graph/reachable.js')
+    const apart = new Set(await findUnreachable(repo, shallow, wants ?? refs.tips(), bounds))
+    return shallow.filter((id) => !apart.has(id))
+  }
+
+  /** Takes note of the capabilities in a request. */
+  meet(client: Capabilities): void {
+    this.#client = client
+    // Before version 2 a fetch names no format, and its ids speak for themselves.
+    const isNamed = this.version === 2 || client.has('object-format')
+    if (!isNamed || client.objectFormat === this.repo.objectFormat) return
+    throw new GitError(
+      'UNSUPPORTED',
+      `the repository uses ${this.repo.objectFormat} ids, but the client uses ${client.objectFormat}`,
+    )
+  }
+
+  /** Begins work during which the client only waits. */
+  keepAlive(): void {
+    this.wire.busy = true
+    const seconds = this.config.getNumber(`${sections[this.service]}.keepAlive`)
+    this.channel.keepAlive(this.options.keepAlive ?? (seconds ?? KEEP_ALIVE_SECONDS) * 1000)
+  }
+
+  wordsFor(error: GitError, faults?: GitError['code'][]): string {
+    return this.options.isLocal ? error.message : publicWords(error, this.repo, faults)
+  }
+
+  /** Reads lines up to a flush or a delimiter, and tells which it was. */
+  readSection(what: string, onLine: (text: string) => void): Promise<'pkt-flush' | 'pkt-delim'> {
+    const counted = `bytes in ${what}`
+    let bytes = 0
+    return this.wire.readSection(what, (text) => {
+      checkLimit(this.wire.limits, 'requestBytes', (bytes += text.length + 5), counted)
+      onLine(text)
+      return this.pace()
+    })
+  }
+
+  async readList(what: string, onLine: (text: string) => void): Promise<void> {
+    const end = await this.readSection(what, onLine)
+    if (end !== 'pkt-flush') throw unexpected(end, `a flush after ${what}`)
+  }
+
+  /** Sends no faster than the client reads. */
+  async send(message: Message): Promise<void> {
+    const { wire } = this
+    for (const item of message) {
+      if (!wire.push(typeof item === 'string' ? line(item) : item)) await wire.drain()
+      if (this.#pacer.due) await this.#pacer.rest()
+    }
+  }
+
+  /** For a long loop to await, if it gives a promise. */
+  pace(): Promise<void> | undefined {
+    return this.#pacer.due ? this.#pacer.rest() : undefined
+  }
+}
+
+function checkOptions({ version, stateless, agent, sessionId }: ServerOptions): void {
+  const refuse = (message: string): never => {
+    throw new GitError('INVALID_ARGUMENT', message)
+  }
+  if (![undefined, 0, 1, 2].includes(version)) refuse("'version' must be 0, 1 or 2")
+  if (![undefined, 'advertisement', 'request'].includes(stateless)) {
+    refuse("'stateless' must be 'advertisement' or 'request'")
+  }
+  if ([agent, sessionId].some((text) => text !== undefined && !/^[!-~]{1,1000}$/.test(text))) {
+    refuse("'agent' and 'sessionId' must be printable ASCII, without spaces")
+  }
+}

@@ -1,0 +1,129 @@
+import { type Deepening, deepen } from '../../graph/deepen.js'
+import { findUnreachable } from '../../graph/reachable.js'
+import { Readiness } from '../../graph/readiness.js'
+import type { IdTable } from '../../object/id-table.js'
+import type { Ref } from '../../object/ref.js'
+import { packObjects } from '../../repo/pack-objects.js'
+import type { PackStatistics } from '../../repo/pack-options.js'
+import { attempt } from '../../stream/link.js'
+import { type FetchRequest, isDeepening } from '../../wire/fetch-request.js'
+import type { SideBandMode } from '../../wire/side-band.js'
+import type { UploadSession } from './offer.js'
+import { reportProgress, summary } from './progress.js'
+import { findExcluded, findWantedRefs, vetFilter, vetWants } from './vetting.js'
+
+/** Each miss costs a search of the store, and a server is free to overlook haves. */
+const MOST_MISSES = 65_536
+
+/** One request for a pack, in any version: what is wanted, what is common, and the pack itself. */
+export class Fetch {
+  readonly common = new Set<string>()
+  readonly #readiness: Readiness
+  #deepening?: Deepening
+  #misses = 0
+
+  private constructor(
+    private readonly session: UploadSession,
+    private readonly request: FetchRequest,
+    readonly wants: readonly string[],
+    readonly wantedRefs: readonly Ref[],
+  ) {
+    this.#readiness = new Readiness(session.repo, wants, session.bounds)
+  }
+
+  /** Throws unless the client may have what it asks for. */
+  static async accept(
+    session: UploadSession,
+    request: FetchRequest,
+    shown?: IdTable,
+  ): Promise<Fetch> {
+    if (request.filter !== undefined) vetFilter(session, request.filter)
+    await vetWants(session, request.wants, shown)
+    const refs = await findWantedRefs(session, request.wantRefs)
+    return new Fetch(session, request, request.wants.concat(refs.map((ref) => ref.hash)), refs)
+  }
+
+  /** Takes a round of haves, and gives those that are common. */
+  async hear(haves: readonly string[]): Promise<string[]> {
+    const { repo, refs, bounds } = this.session
+    const stored = new Set<string>()
+    for (const id of haves) {
+      if (this.#misses >= MOST_MISSES) break
+      if (this.common.has(id) || (await repo.objects.has(id))) stored.add(id)
+      else this.#misses++
+      await this.session.pace()
+    }
+    // An ACK would show that a hidden object exists, and a thin pack's deltas what it holds.
+    const fresh = [...stored].filter((id) => !this.common.has(id))
+    if (refs.isRestricted && fresh.length > 0) {
+      const hidden = await findUnreachable(repo, fresh, refs.tips(this.wants), bounds)
+      for (const id of hidden) stored.delete(id)
+    }
+    for (const id of fresh) {
+      if (!stored.has(id)) continue
+      this.common.add(id)
+      await this.#readiness.add(id)
+    }
+    return [...stored]
+  }
+
+  /** Whether more haves are unlikely to make the pack smaller. */
+  isReady(): Promise<boolean> {
+    return this.#readiness.isReady()
+  }
+
+  /** Moves the client's shallow boundary, if it asked for that. */
+  async deepen(): Promise<Deepening | undefined> {
+    const { session, request } = this
+    if (!isDeepening(request)) return undefined
+    const not: string[] = []
+    for (const name of request.deepenNot) not.push(await findExcluded(session, name))
+    return (this.#deepening = await deepen(session.repo, {
+      ...session.bounds,
+      want: this.wants,
+      shallow: request.shallow,
+      depth: request.depth,
+      relative: request.flags.includes('deepen-relative'),
+      since: request.deepenSince,
+      not,
+      tips: session.refs.tips(),
+    }))
+  }
+
+  async send(mode: SideBandMode | undefined, serverOptions: readonly string[] = []): Promise<void> {
+    const { session, wants } = this
+    const { channel, options } = session
+    const { depth, filter } = this.request
+    const common = [...this.common]
+    const upload = { ...session.context, wants, common, depth, filter, serverOptions }
+    channel.open(mode)
+    session.keepAlive()
+    await attempt("the 'preUpload' hook", () => options.preUpload?.(upload))
+    const statistics = await this.#sendPack()
+    channel.close()
+    await attempt("the 'postUpload' hook", () => options.postUpload?.(upload, statistics))
+  }
+
+  async #sendPack(): Promise<PackStatistics> {
+    const { repo, refs, wire, channel, options, bounds } = this.session
+    const { flags, shallow, filter } = this.request
+    const showsProgress = channel.hasBands && !flags.includes('no-progress')
+    const pack = packObjects(repo, {
+      ...options.pack,
+      ...bounds,
+      want: this.wants,
+      have: this.common,
+      shallow,
+      deepen: this.#deepening,
+      filter,
+      thin: flags.includes('thin-pack'),
+      ofsDelta: flags.includes('ofs-delta'),
+      includeTag: flags.includes('include-tag') && refs.list(['refs/tags/']),
+      onProgress: showsProgress ? reportProgress((text) => channel.say(text)) : undefined,
+    })
+    for await (const data of pack) if (!channel.data(data as Buffer)) await wire.drain()
+    const statistics = pack.statistics as PackStatistics
+    if (showsProgress) channel.say(summary(statistics))
+    return statistics
+  }
+}

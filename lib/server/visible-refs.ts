@@ -1,0 +1,84 @@
+import { GitError } from '../errors.js'
+import { isRefName, type Ref } from '../object/ref.js'
+import { compareText } from '../object/text.js'
+import type { Repository } from '../store/repository.js'
+import { attempt } from '../stream/link.js'
+import type { ServerOptions } from './options.js'
+
+/** The refs that one client may see. A symbolic ref to a hidden ref is hidden too. */
+export class VisibleRefs {
+  /** Whether anything may be hidden, so that ids from the client need vetting. */
+  readonly isRestricted: boolean
+  /** The last pattern that matches decides, so they are held in reverse. */
+  readonly #patterns: { prefix: string; hides: boolean }[]
+  readonly #given?: Map<string, Ref>
+
+  constructor(
+    private readonly repo: Repository,
+    patterns: readonly string[],
+    private readonly filter: ServerOptions['refFilter'],
+    given?: Iterable<Ref>,
+  ) {
+    this.#patterns = patterns.toReversed().map((pattern) => ({
+      prefix: `${pattern.replace(/^!?\^?|\/+$/g, '')}/`,
+      hides: !pattern.startsWith('!'),
+    }))
+    this.#given = given && byName(given)
+    this.isRestricted = patterns.length > 0 || filter !== undefined || given !== undefined
+  }
+
+  async get(name: string): Promise<Ref | null> {
+    const ref = this.#given ? this.#given.get(name) : await this.repo.refs.get(name)
+    return ref && (await this.admits(ref)) ? ref : null
+  }
+
+  /** The refs under `refs/`: all, or those that start with one of `prefixes`. */
+  list(prefixes?: readonly string[]): AsyncIterable<Ref> {
+    return this.isRestricted ? this.#listAdmitted(prefixes) : this.repo.refs.list(prefixes)
+  }
+
+  /** What HEAD and the refs hold, after `first`. Nothing is read until it is needed. */
+  async *tips(first: Iterable<string> = []): AsyncGenerator<string> {
+    yield* first
+    const head = await this.get('HEAD')
+    if (head) yield head.hash
+    for await (const ref of this.list()) yield ref.hash
+  }
+
+  /** Whether a ref of the repository's own is shown. */
+  async shows(ref: Ref): Promise<boolean> {
+    return this.#given?.has(ref.name) !== false && this.admits(ref)
+  }
+
+  /** Whether a ref passes the patterns and the filter, even one that does not exist. */
+  async admits(ref: Ref): Promise<boolean> {
+    if (ref.target && !(await this.admits({ ...ref, name: ref.target, target: undefined }))) {
+      return false
+    }
+    const path = `${ref.name}/`
+    if (this.#patterns.find(({ prefix }) => path.startsWith(prefix))?.hides) return false
+    const { filter } = this
+    return !filter || attempt("the 'refFilter' function", () => filter(ref))
+  }
+
+  async *#listAdmitted(prefixes?: readonly string[]): AsyncGenerator<Ref> {
+    const isAsked = ({ name }: Ref): boolean =>
+      name !== 'HEAD' && (prefixes?.some((prefix) => name.startsWith(prefix)) ?? true)
+    const refs = this.#given
+      ? [...this.#given.values()].filter(isAsked)
+      : this.repo.refs.list(prefixes)
+    for await (const ref of refs) if (await this.admits(ref)) yield ref
+  }
+}
+
+function byName(refs: Iterable<Ref>): Map<string, Ref> {
+  const sorted = [...refs].sort((a, b) => compareText(a.name, b.name))
+  for (const { name } of sorted) {
+    if (isRefName(name)) continue
+    throw new GitError(
+      'CALLBACK_FAILED',
+      `the 'advertise' hook gave '${name}', not a full ref name`,
+    )
+  }
+  return new Map(sorted.map((ref) => [ref.name, ref]))
+}
