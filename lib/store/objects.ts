@@ -19,8 +19,11 @@ export interface UnpackedObjects {
 
 export interface ObjectSource {
   objectFormat: ObjectFormat
-  /** Asked at each lookup, so it must be cheap. Gives the same array until the packs change. */
-  packs(): Eventually<readonly StoredPack[]>
+  /**
+   * Gives the same array until the packs change. Asked at each lookup, first with `mayLag`, which
+   * lets it answer as it did a moment ago, and after a miss again without.
+   */
+  packs(mayLag?: boolean): Eventually<readonly StoredPack[]>
   unpacked: UnpackedObjects
 }
 
@@ -37,7 +40,7 @@ export function objectReader(
     if (!isId(id, objectFormat)) return null
     const bytes = Buffer.from(id, 'hex')
     // An object that is being repacked is in its new pack before it leaves its old place.
-    for (let packs = await source.packs(); ;) {
+    for (let packs = await source.packs(true); ;) {
       for (const { reader } of packs) {
         const position = reader.index.find(bytes)
         if (position >= 0) return fromPack(reader, reader.index.offset(position))

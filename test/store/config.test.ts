@@ -89,6 +89,7 @@ test('any bytes give settings or a GitError', (t) => {
 test('a bad line is named by its file and number, and never quoted', (t) => {
   t.throws(() => parseConfig('[a]\nk = "secret\n', "'f'"), /^(?!.*secret).*line 2 in 'f'/)
   t.throws(() => parseConfig(decodeText(Buffer.from('\ufeff[a]', 'utf16le')), 'f'), /UTF-8/)
+  t.throws(() => loadConfig({ overrides: ['a.n=0\rk=secret'] }).getNumber('a.n'), /'0' .* not CR/)
   t.end()
 })
 

@@ -129,6 +129,8 @@ test('alternates may be relative, quoted, nested, circular, missing or added lat
   t.ok(await readsAll(repo, idsIn(far)))
   const strict = await open(t, near, { limits: { alternateDepth: 0 } })
   t.match((await failure(strict.objects.has(tip))).message, /limits\.alternateDepth/)
+  borrow(near, Buffer.from(`\ufeff${far}/objects`, 'utf16le'))
+  t.match((await failure(repo.objects.has('1'.repeat(40)))).message, /alternates' .* UTF-8/)
 })
 
 test('git reads a quarantine through its environment, and a commit leaves a sound repository', async (t) => {

@@ -105,7 +105,12 @@ test('packed-refs from an old git or an editor is read; a damaged one is named',
     t.ok((await repo.refs.update([{ name: main, from: tip, to: null }]))[0].ok)
     await agreesWithGit(t, repo)
   }
-  for (const damaged of [text.slice(0, -45), text.replace(tip, tip.slice(1)), 'junk\n']) {
+  for (const damaged of [
+    text.slice(0, -45),
+    text.replace(tip, tip.slice(1)),
+    'junk\n',
+    `${tip} ${main} \n`,
+  ]) {
     fs.writeFileSync(path, damaged)
     t.match((await failure(namesOf(repo))).message, /packed-refs' is malformed/)
   }
@@ -249,4 +254,24 @@ test('a repository that was deleted is not brought back by a late write', async 
   t.equal((await failure(repo.refs.link('refs/a/b', main))).code, 'IO_ERROR')
   t.equal((await failure(repo.quarantine())).code, 'IO_ERROR')
   t.notOk(fs.existsSync(dir))
+})
+
+test('when no byte can be written, the error says so and nothing is left or changed', async (t) => {
+  const { dir, tip, old } = await sample(t)
+  const script = `
+    import { openRepository } from '${import.meta.resolve('../../lib/store/disk/open.js')}'
+    const { refs, objects, config } = await openRepository('.')
+    const many = Array.from({ length: 20 }, (_, n) => ({ name: 'refs/tags/' + n, to: '${old}' }))
+    for (const write of [
+      () => refs.update([{ name: '${main}', to: '${old}' }]),
+      () => refs.update(many),
+      () => objects.write({ type: 'blob', data: Buffer.from('x') }),
+      () => config.set({ 'a.b': 'c' }),
+    ]) console.log(await write().catch((error) => error.code))
+    process.removeAllListeners('exit')`
+  const before = filesUnder(dir)
+  const limited = ['-c', 'ulimit -f 0; exec "$@"', 'sh', process.execPath, '--input-type=module']
+  const { stdout } = await run('sh', [...limited, '-e', script], { cwd: dir })
+  t.equal(stdout, 'IO_ERROR\n'.repeat(4))
+  t.deepEqual([filesUnder(dir), git(dir, 'rev-parse', 'main')], [before, tip])
 })

@@ -246,6 +246,25 @@ test("onbranch includes follow a reftable's HEAD", async (t) => {
   t.equal(repo.config.get('a.b'), 'c')
 })
 
+test("a linked work tree's HEAD is in a stack of its own", async (t) => {
+  const { dir, repo, a } = await newRepository()
+  const gitDir = join(dir, 'worktrees/one')
+  const files = {
+    HEAD: 'ref: refs/heads/.invalid',
+    commondir: '../..',
+    gitdir: `${scratch()}/.git`,
+  }
+  fs.mkdirSync(gitDir, { recursive: true })
+  for (const [name, line] of Object.entries(files))
+    fs.writeFileSync(join(gitDir, name), `${line}\n`)
+  const { refs } = await openRepository(gitDir)
+  await refs.link('HEAD', 'refs/heads/side')
+  await refs.update(['HEAD', 'refs/bisect/bad'].map((name) => ({ name, to: a })))
+  t.deepEqual(await namesOf({ refs }), ['refs/bisect/bad', 'refs/heads/side'])
+  t.deepEqual([await namesOf(repo), await repo.refs.get('HEAD')], [['refs/heads/side'], null])
+  t.deepEqual([...(await repo.refs.checkedOut())], ['refs/heads/side'])
+})
+
 const corpus = process.env.GIT_DUPLEX_CORPUS
 if (requires('the corpus (GIT_DUPLEX_CORPUS)', corpus)) {
   for (const format of ['sha1', 'sha256']) {
@@ -294,9 +313,13 @@ if (requires('JGit (jgit-cli)', fs.existsSync('/usr/share/java/org.eclipse.jgit.
     )
 
   test('JGit reads our tables, by scan and by index, and we read its', async (t) => {
-    const { dir } = await newRepository()
+    const { dir, folder, repo, a } = await newRepository(['core.logAllRefUpdates=true'])
     const cwd = scratch()
     execFileSync('git', ['init', '-q', cwd])
+    await repo.refs.update([{ name: 'HEAD', to: a }])
+    const small = await jgit(cwd, 'debug-read-reftable', join(folder, readList(folder)[0]))
+    t.equal(small.stdout, `refs/heads/main\tHEAD\n${a}\trefs/heads/main\n`)
+
     const content = sample(3000, 300, 'sha1', 512)
     const refs = content.refs[0].filter(({ name, value }) => value?.hash && !name.includes('é'))
     const text = (some) =>

@@ -49,5 +49,8 @@ function integerOf(value: string): number | undefined {
 }
 
 function refuse(key: string, value: string, expected: string): never {
-  throw new GitError('INVALID_CONFIG', `bad config value '${value}' for ${key}: use ${expected}`)
+  // With CR alone for line ends, a value runs on through the whole file, passwords and all.
+  const [shown, ...rest] = value.split('\r')
+  const advice = rest.length > 0 ? 'end lines with LF or CRLF, not CR' : `use ${expected}`
+  throw new GitError('INVALID_CONFIG', `bad config value '${shown}' for ${key}: ${advice}`)
 }

@@ -1,4 +1,5 @@
 import { delimiter, isAbsolute } from 'node:path'
+import { GitError } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
 import { decodeText, encodeText } from '../../object/text.js'
 import { Stamp, readLines, realPath, statOf } from '../files.js'
@@ -22,6 +23,9 @@ export function withAlternates(roots: readonly string[], limits: Limits): () => 
       const list = `${real}/info/alternates`
       watched.push(new Stamp(list))
       for (const line of readLines(list).filter((text) => !text.startsWith('#'))) {
+        if (line.includes('\0')) {
+          throw new GitError('CORRUPT_REPOSITORY', `'${list}' holds a NUL byte; save it as UTF-8`)
+        }
         const [exact, trimmed] = [line, line.trim()]
           .map(unquote)
           .map((path) => (isAbsolute(path) ? path : `${real}/${path}`))

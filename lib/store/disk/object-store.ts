@@ -21,7 +21,11 @@ export function diskObjects(layout: Layout, roots: readonly string[]): DiskObjec
   const dirs = withAlternates(roots, limits)
   const packs = new PackList(layout, dirs)
   const loose = new LooseObjects(layout, dirs)
-  const reader = objectReader({ objectFormat, packs: () => packs.current(), unpacked: loose })
+  const reader = objectReader({
+    objectFormat,
+    packs: (mayLag) => packs.current(mayLag),
+    unpacked: loose,
+  })
 
   function createSlot(): PackSlot {
     const folder = `${own}/pack`

@@ -8,6 +8,9 @@ import type { StoredPack } from '../repository.js'
 import type { Layout } from './layout.js'
 import { SharedFile } from './shared-file.js'
 
+/** Too short for any `git gc` to start and end in, yet it spares a run of lookups its system calls. */
+const LAG_MS = 1
+
 interface Loaded {
   key: string
   file: SharedFile
@@ -32,6 +35,7 @@ export class PackList {
   /** The files of deleted packs, which a slow reader may still be using. */
   readonly #retired = new Set<{ file: SharedFile }>()
   #seen: { dirs: readonly string[]; stamps: Stamp[] } | undefined
+  #checkedAt = -Infinity
   #queue: Promise<unknown> = Promise.resolve()
 
   constructor(
@@ -39,8 +43,12 @@ export class PackList {
     private readonly dirs: () => readonly string[],
   ) {}
 
-  current(): Eventually<readonly StoredPack[]> {
-    return this.#isCurrent() ? this.#packs : this.#inTurn(() => this.#scan())
+  current(mayLag = false): Eventually<readonly StoredPack[]> {
+    const now = performance.now()
+    if (mayLag && this.#seen && now - this.#checkedAt < LAG_MS) return this.#packs
+    if (!this.#isCurrent()) return this.#inTurn(() => this.#scan())
+    this.#checkedAt = now
+    return this.#packs
   }
 
   close(): Promise<void> {
@@ -118,7 +126,7 @@ export class PackList {
   #retire(path: string, held: Held): void {
     this.#held.delete(path)
     forget(held)
-    afterLastReader.register(held.pack.reader, releaseLater(this.#retired, held.file))
+    afterLastReader.register(held.pack.reader.file, releaseLater(this.#retired, held.file))
   }
 }
 

@@ -8,7 +8,7 @@ import type { RefChange, RefValue, StoredRef } from '../refs/storage.js'
 const [LF, CARET] = [0x0a, 0x5e]
 const BATCH_BYTES = 64 * 1024
 const HEADER = /^# pack-refs with:([^\n]*)\n/
-const LINE = /^(?:([0-9a-f]+) ([^\r]+)|\^([0-9a-f]+)|)\r?$/i
+const LINE = /^(?:([0-9a-f]+) ([^\r ]+)|\^([0-9a-f]+)|)\r?$/i
 
 /** A `packed-refs` file. Its lines stay bytes, found by bisection and parsed only when asked for. */
 export class PackedRefs {
@@ -80,7 +80,10 @@ export class PackedRefs {
         }
         text += formatRecord(change)
       }
-      yield Buffer.concat([...chunks, encodeText(text)])
+      chunks.push(encodeText(text))
+      // Joining saves writes, but copying megabytes would hold the event loop.
+      if (chunks.some(({ length }) => length > 16 * BATCH_BYTES)) yield* chunks
+      else yield Buffer.concat(chunks)
     }
     yield this.records.subarray(copied)
   }

@@ -13,7 +13,7 @@ import { randomSuffix, type FileMaker } from './file-maker.js'
 import { SharedFile } from './shared-file.js'
 
 /** Shared by all who open a repository, as are the blocks cached for each table. */
-const recent = new LRUCache<string, { file: SharedFile; table?: Table }>({ max: 4096 })
+const recent = new LRUCache<string, { file: SharedFile; table?: Table }>({ max: 1024 })
 
 /** Tables that stay readable, even if compaction deletes them, until they are released. */
 export interface OpenStack {

@@ -63,7 +63,7 @@ async function* mergeTwo<T>(
   let [lowAt, highAt] = [0, 0]
   while (low && high) {
     const merged = []
-    while (lowAt < low.length && highAt < high.length) {
+    while (lowAt < low.length && highAt < high.length && merged.length < RUN_LENGTH) {
       const order = compare(low[lowAt], high[highAt])
       if (order === 0 && !keepsAll) lowAt++
       else merged.push(order <= 0 ? low[lowAt++] : high[highAt++])

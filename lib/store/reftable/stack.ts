@@ -1,6 +1,7 @@
 // A stack is an array of tables, oldest first. Where it is listed and how it is replaced is for a
 // backend to say.
 import { zeroId, type ObjectFormat } from '../../object/id.js'
+import { Pacer } from '../../stream/pacer.js'
 import { logMessage, type ReflogRules } from '../refs/reflog.js'
 import { byName, inBatches, overlay } from '../refs/sorted.js'
 import type { Batches, RefChange, RefView } from '../refs/storage.js'
@@ -64,18 +65,29 @@ export function nextTable(
     return false
   }
 
-  async function* logs(rules: ReflogRules): AsyncIterable<LogRecord[]> {
-    for (const { name, value, from, to, message } of changes) {
-      if (value === null) {
-        // As in git, a ref's log goes with it.
-        for await (const old of logsOf(logged, name)) {
-          yield old.filter(({ entry }) => entry).map((log) => ({ ...log, entry: null }))
-        }
-      } else if ((to ?? !value) && (rules.startsLog(name) || (await hasLog(name)))) {
-        const why = `${logMessage(message).slice(0, LONGEST_MESSAGE)}\n`
-        const entry = { ...rules.signature(), from: from ?? zero, to: to ?? zero, message: why }
-        yield [{ name, updateIndex, entry }]
-      } else yield []
+  async function logsFor(change: RefChange, rules: ReflogRules): Promise<LogRecord[]> {
+    const { name, value, from, to, message } = change
+    if (value === null) {
+      // As in git, a ref's log goes with it.
+      const deletions = []
+      for await (const old of logsOf(logged, name)) {
+        for (const log of old) if (log.entry) deletions.push({ ...log, entry: null })
+      }
+      return deletions
+    }
+    const isLogged = rules.startsLog(name) || (logged.length > 0 && (await hasLog(name)))
+    if (!isLogged || (value && !to)) return []
+    const why = `${logMessage(message).slice(0, LONGEST_MESSAGE)}\n`
+    const entry = { ...rules.signature(), from: from ?? zero, to: to ?? zero, message: why }
+    return [{ name, updateIndex, entry }]
+  }
+
+  async function* logs(rules: ReflogRules): AsyncIterable<readonly LogRecord[]> {
+    const pacer = new Pacer()
+    for (const change of changes) {
+      const records = await logsFor(change, rules)
+      if (records.length > 0) yield* inBatches(records)
+      if (pacer.due) await pacer.rest()
     }
   }
 

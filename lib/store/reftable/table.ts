@@ -14,6 +14,7 @@ const LONGEST_BATCH = 1024
 
 interface PlacedBlock extends Block {
   type: number
+  position: number
   /** The position of the block after it. */
   next: number
 }
@@ -26,6 +27,9 @@ interface Section {
 
 /** One reftable, read a block at a time through the cache that packs use. */
 export class Table {
+  /** The block that the last seek led to, and keys that lead there too. Most seeks come in order. */
+  #last: { block: PlacedBlock; low: string; high: string } | undefined
+
   private constructor(
     readonly file: CachedFile,
     readonly header: frame.Header & { length: number },
@@ -123,21 +127,28 @@ export class Table {
 
   /** The block from which to look for a key. Null if the section ends before it. */
   async #seek<T>(codec: Codec<T>, section: Section, key: string): Promise<PlacedBlock | null> {
+    const last = this.#last
+    if (last?.block.type === codec.blockType) {
+      const { block, low, high } = last
+      if (section.index === 0 ? block.position === section.start : key >= low && key <= high)
+        return block
+    }
     if (section.index === 0 || key === '') {
-      const first = await this.#block(section.start, codec.blockType)
-      return (
-        first ?? (section.start === 0 ? null : this.#fail('a section is not where it should be'))
-      )
+      const block = await this.#block(section.start, codec.blockType)
+      if (block) this.#last = { block, low: '', high: '' }
+      else if (section.start > 0) this.#fail('a section is not where it should be')
+      return block
     }
     // Git lets the root of an index run over a few blocks, hence the search from block to block.
-    for (let position = section.index; ;) {
+    for (let position = section.index, high = ''; ;) {
       const block = await this.#block(position)
-      if (block?.type === codec.blockType) return block
+      if (block?.type === codec.blockType) return (this.#last = { block, low: key, high }).block
       if (block?.type !== indexCodec.blockType) this.#fail('an index leads to no block')
       const entry = await this.#first(indexCodec, { start: position, index: 0 }, key)
       if (!entry) return null
       if (entry.position >= position) this.#fail('an index leads in a circle')
       position = entry.position
+      high = entry.key
     }
   }
 
@@ -152,7 +163,7 @@ export class Table {
     if (!'riog'.includes(String.fromCharCode(type))) this.#fail('a block is of no known type')
     if (expected !== undefined && type !== expected) return null
     if (length < start + 2) this.#fail('a block is too short')
-    const common = { table: file.source.name, header, type, start }
+    const common = { table: file.source.name, header, type, position, start }
 
     if (type === logCodec.blockType) {
       const deflated = await file.read(position + start, length + (length >> 3) + 1024)
