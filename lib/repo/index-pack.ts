@@ -5,7 +5,6 @@ import { Writable } from '../stream/classes.js'
 import { Intake } from '../stream/intake.js'
 import { ignore, onAbort, watchSources } from '../stream/link.js'
 import { type IndexPackOptions, settingsOf } from './index-options.js'
-import { admitPack } from './admit-pack.js'
 
 export interface IndexPackResult {
   /** The stored pack's trailer, which names it. Null if there was no object to store. */
@@ -52,6 +51,8 @@ export function indexPack(repo: Repository, options: IndexPackOptions = {}): Pac
 
   async function store(): Promise<IndexPackResult> {
     try {
+      // Programs that never store a pack need not load the indexer.
+      const { admitPack } = await import('./admit-pack.js')
       const pack = await admitPack(repo, intake.next, settings, {
         ...options,
         signal: stopper.signal,

@@ -1,40 +1,44 @@
 // The repositories that benchmarks work on: those given by --small and --large, or generated ones.
-import { spawnSync } from 'node:child_process'
-import { closeSync, openSync, rmSync, writeSync } from 'node:fs'
 import { join, resolve } from 'node:path'
-import { emptyRepository, git } from '../support/git.js'
+import { emptyRepository, git, gitBytes } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
 import { settings } from './measure.js'
 
+const SCRIPT_LENGTH = 64e6
 const made = {}
 
 /** About 33,000 objects if generated. Do not write to it. */
 export const small = () =>
   (made.small ??= settings.small
     ? resolve(settings.small)
-    : generate({ commits: 5000, files: 300 }))
+    : generate({ commits: 6200, files: 300 }))
 
-/** About 400,000 objects if generated, which takes some minutes. Do not write to it. */
+/** Five times as many commits if generated, which takes some minutes. Do not write to it. */
 export const large = () =>
   (made.large ??= settings.large
     ? resolve(settings.large)
-    : generate({ commits: 56_000, files: 4000 }))
+    : generate({ commits: 30_000, files: 4000 }))
 
 /** A bare, fully packed history, the same every time: topic branches, merges and tags. */
 export function generate({ commits, files }) {
   const dir = emptyRepository()
-  const scriptPath = join(scratch(), 'script')
-  const script = openSync(scriptPath, 'w')
-  for (const command of history(commits, files)) writeSync(script, command)
-  closeSync(script)
-  const input = openSync(scriptPath, 'r')
-  const { status, stderr } = spawnSync('git', ['fast-import', '--quiet'], {
-    cwd: dir,
-    stdio: [input],
-  })
-  closeSync(input)
-  rmSync(scriptPath)
-  if (status !== 0) throw new Error(`git fast-import failed: ${stderr}`)
+  const marks = join(scratch(), 'marks')
+  const flags = [
+    '--quiet',
+    '--force',
+    `--import-marks-if-exists=${marks}`,
+    `--export-marks=${marks}`,
+  ]
+  let script = ''
+  const flush = () => gitBytes(dir, ['-c', 'pack.compression=1', 'fast-import', ...flags], script)
+  for (const command of history(commits, files)) {
+    if (script.length > SCRIPT_LENGTH) {
+      flush()
+      script = ''
+    }
+    script += command
+  }
+  flush()
   git(dir, 'repack', '-adf', '--no-write-bitmap-index')
   git(dir, 'pack-refs', '--all')
   return dir

@@ -8,8 +8,8 @@ const BYTES_PER_ENTRY = 512
  */
 export class Batch {
   readonly targets: number[] = []
-  /** For each target, where its delta starts in `deltas` and its length, which is 0 if it is not there. */
-  readonly places: number[] = []
+  /** For each delta that is kept, end to end in `deltas`: its entry, and then its length. */
+  readonly kept: number[] = []
   #used = 0
 
   constructor(readonly deltas: Buffer) {}
@@ -27,11 +27,11 @@ export class Batch {
     return this.deltas.subarray(this.#used)
   }
 
-  /** `kept` is the length of the entry's delta, if that was inflated into `room`. */
-  add(entry: number, kept = 0): void {
+  /** `length` is that of the entry's delta, if it was inflated into `room`. */
+  add(entry: number, length = 0): void {
     this.targets.push(entry)
-    this.places.push(this.#used, kept)
-    this.#used += kept
+    if (length > 0) this.kept.push(entry, length)
+    this.#used += length
   }
 }
 

@@ -51,7 +51,7 @@ export class Planner {
 
   /** `awaited` must be given if any of the targets depends on an awaited id. */
   async plan(batch: Batch, awaited?: IdTable): Promise<[Forest, Job[]]> {
-    const { targets, places } = batch
+    const { targets, kept } = batch
     const { entries, pacer } = this
     const standIns = awaited?.size ?? 0
     const nodeOf = (this.#nodeOf = withRoom(this.#nodeOf, entries.count))
@@ -70,14 +70,14 @@ export class Planner {
     }
 
     const forest = emptyForest(standIns + members.length, batch.deltas, awaited)
-    for (const [at, target] of targets.entries()) {
-      const node = nodeOf[target] - 1
-      forest.wanted[node] = 1
-      if (places[2 * at + 1] === 0) continue
+    for (const target of targets) forest.wanted[nodeOf[target] - 1] = 1
+    for (let at = 0, offset = 0; at < kept.length; offset += kept[at + 1], at += 2) {
+      const node = nodeOf[kept[at]] - 1
       forest.inMemory[node] = 1
-      forest.offsets[node] = places[2 * at]
-      forest.lengths[node] = places[2 * at + 1]
+      forest.offsets[node] = offset
+      forest.lengths[node] = kept[at + 1]
     }
+    if (pacer.due) await pacer.rest()
     const weights = new Uint32Array(standIns + members.length)
     const jobs: Job[] = []
     let load = NODES_PER_JOB

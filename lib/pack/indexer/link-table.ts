@@ -83,10 +83,11 @@ export class LinkTable implements PackLinks {
 
   #learn(id: Buffer, idAt: number, type: number, fact: number): number {
     const number = this.#ids.add(id, idAt)
-    checkLimit(this.settings.limits, 'packObjects', number + 1, 'objects named in the pack')
-    this.#facts = withRoom(this.#facts, number)
+    if (number === this.#facts.length) this.#facts = withRoom(this.#facts, number)
     const known = this.#facts[number] & TYPE_MASK
-    if (known !== 0 && known !== type) {
+    if (known === 0) {
+      checkLimit(this.settings.limits, 'packObjects', number + 1, 'objects named in the pack')
+    } else if (known !== type) {
       const types = `a ${typeOfCode(known)} and as a ${typeOfCode(type)}`
       throw new GitError('INVALID_OBJECT', `the pack treats ${this.#ids.hex(number)} as ${types}`)
     }

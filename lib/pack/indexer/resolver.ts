@@ -179,6 +179,7 @@ export class Resolver {
     for (const entry of this.#blocked.targets) {
       const base = bases[entry] < NO_BASE ? found[awaiting(bases[entry])] : 0
       if (base > 0) bases[entry] = base - 1
+      if (entry % 1024 === 0 && this.#pacer.due) await this.#pacer.rest()
     }
     return found
   }
