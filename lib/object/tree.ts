@@ -8,9 +8,8 @@ const ZERO = 0x30
 /** The bits of a mode that tell what an entry is, and their values. */
 export const KIND_MASK = 0o170000
 export const FOLDER = 0o040000
-export const FILE = 0o100000
+const FILE = 0o100000
 export const SYMLINK = 0o120000
-export const SUBMODULE = 0o160000
 
 /**
  * Steps through a tree's entries, allocating nothing:
