@@ -21,7 +21,7 @@ export default async function () {
     measure(['git', 'clone', '-q', '--mirror', dirs.files, (dirs.git = scratch())])
   await compare(
     'store a million refs in one update',
-    { files: create('files'), reftable: create('reftable'), 'git clone --mirror': cloneByGit },
+    { files: create('files'), reftable: create('reftable'), 'git, a whole clone': cloneByGit },
     { runs: 1 },
   )
 

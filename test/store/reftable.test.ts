@@ -226,6 +226,23 @@ test('the stack stays short, under readers, and keeps every log until its ref go
   )
 })
 
+test('processes that write and compact one stack at once lose nothing', async (t) => {
+  const { dir, folder, repo, a } = await newRepository()
+  const script = `
+    import { openRepository } from '${import.meta.resolve('../../lib/store/disk/open.js')}'
+    const { refs } = await openRepository('.', { config: ['reftable.lockTimeout=-1'] })
+    for (let n = 0; n < 30; n++) await refs.update([{ name: \`refs/\${process.pid}/\${n}\`, to: '${a}' }])`
+  const writers = [1, 2, 3].map(() =>
+    run(process.execPath, ['--input-type=module', '-e', script], { cwd: dir }),
+  )
+  t.deepEqual(
+    (await Promise.all(writers)).map(({ stderr }) => stderr),
+    ['', '', ''],
+  )
+  t.equal((await namesOf(repo)).length, 90)
+  t.deepEqual(fs.readdirSync(folder).sort(), [...readList(folder), 'tables.list'].sort())
+})
+
 test('stale locks and lost tables are named; a locked table only stays unmerged', async (t) => {
   const { dir, folder, repo, a } = await newRepository(['reftable.lockTimeout=5'])
   const [base] = readList(folder)
