@@ -5,11 +5,10 @@ import { readdirSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
+import { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { pathToFileURL } from 'node:url'
-import { daemon } from '../../lib/server/daemon.js'
-import { httpHandler } from '../../lib/server/http.js'
-import { openRepository } from '../../lib/store/disk/open.js'
+import { daemon, httpHandler, openRepository, pktLine } from '../../index.js'
 import { cliPath, run } from './git.js'
 import { listen } from './servers.js'
 
@@ -73,4 +72,11 @@ export async function until(condition, what = String(condition)) {
   for (const deadline = Date.now() + 60_000; !(await condition()); await sleep(10)) {
     if (Date.now() > deadline) throw new Error(`gave up waiting for ${what}`)
   }
+}
+
+/** What a server stream answers to some bytes, as text, and how it ended. */
+export async function answerTo(server, bytes) {
+  const output = Readable.from([bytes]).pipe(pktLine.decode()).pipe(server).pipe(pktLine.encode())
+  const text = Buffer.concat(await output.toArray()).toString('latin1')
+  return { text, error: await server.done }
 }

@@ -8,7 +8,7 @@ export interface Halves {
   /** Absent if the client has nothing to say. */
   input?: Readable
   output: Writable
-  /** Gives bytes to go before the server's first. */
+  /** Called once the server has spoken or hung up. Gives bytes to go before the server's first. */
   begin?(): Buffer[]
 }
 
@@ -37,7 +37,7 @@ export function carryHalves(
       isFirst = false
       await link.send(output, pieces)
     }
-    if (isFirst) await link.send(output, halves.begin?.() ?? [])
+    if (isFirst) halves.begin?.()
     link.isLocalTurn = false
     output.end()
   }
