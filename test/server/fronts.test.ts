@@ -38,7 +38,11 @@ async function post(url, service, body, headers?) {
   const response = await fetch(`${url}/${service}`, {
     method: 'POST',
     body,
-    headers: { 'content-type': `application/x-${service}-request`, connection: 'close', ...headers },
+    headers: {
+      'content-type': `application/x-${service}-request`,
+      connection: 'close',
+      ...headers,
+    },
   })
   return `${response.status} ${await response.text()}`
 }
@@ -104,7 +108,10 @@ test('under Express, git pushes over 1 MiB in chunks, with credentials demanded 
       return request.method === 'GET' || credentials?.password === 'pä:ss'
     },
   })
-  const app = express().use(express.json()).use('/git', handler).get('/git/about', (_, response) => response.send('next'))
+  const app = express()
+    .use(express.json())
+    .use('/git', handler)
+    .get('/git/about', (_, response) => response.send('next'))
   const host = `127.0.0.1:${await listen(createServer(app))}`
   const pushAs = (username, password) => {
     const helper = `credential.helper=!f() { echo username=${username}; echo password=${password}; }; f`
@@ -115,7 +122,10 @@ test('under Express, git pushes over 1 MiB in chunks, with credentials demanded 
   t.equal((await pushAs('me', 'pä:ss')).status, 0)
   t.deepEqual(seen.slice(-2), ['4', 'chunked'])
   t.equal(fsck(target) + git(target, 'rev-parse', 'main'), large.id)
-  t.equal(await (await fetch(`http://${host}/git/about`, { headers: { connection: 'close' } })).text(), 'next')
+  t.equal(
+    await (await fetch(`http://${host}/git/about`, { headers: { connection: 'close' } })).text(),
+    'next',
+  )
 })
 
 test('a gzipped request is read, and a bad one is refused with its reason', async (t) => {
@@ -129,7 +139,10 @@ test('a gzipped request is read, and a bad one is refused with its reason', asyn
   t.match(await send(request, { 'content-type': 'text/plain' }), /^400 .*content type/)
   t.match(await send('<html>'), /^400 bad pkt-line/)
   const haves = Buffer.alloc(49 * 200_000, pkt(`have ${main}`))
-  t.match(await send(gzipSync(script(`want ${main}`, null, haves)), gzip), /^413 .*limits\.requestBytes/)
+  t.match(
+    await send(gzipSync(script(`want ${main}`, null, haves)), gzip),
+    /^413 .*limits\.requestBytes/,
+  )
 
   const parsed = express().use(express.raw({ type: '*/*' }), httpHandler({ open: () => null }))
   const behind = `http://127.0.0.1:${await listen(createServer(parsed))}/a`
@@ -151,7 +164,10 @@ test('a repository that open shares is closed only when its last request has end
   })
   for (const names of [['/slow', '/slow', '/quick'], ['/again']]) {
     const fetches = await Promise.all(names.map((name) => fetchFrom(url(name), { want: ['main'] })))
-    t.deepEqual(fetches.flatMap(({ errors }) => errors), [])
+    t.deepEqual(
+      fetches.flatMap(({ errors }) => errors),
+      [],
+    )
     await until(() => outcomes.length >= 3 + Number(names.length === 1))
   }
   t.deepEqual(closedAt, [0, 0])
@@ -160,11 +176,20 @@ test('a repository that open shares is closed only when its last request has end
 test('odd histories and names come back from a push as they went, while git gc runs', async (t) => {
   const { dir } = randomHistory(3, { skew: true })
   const head = git(dir, 'for-each-ref', '--count=1', '--format=%(objectname)', 'refs/heads')
-  const link = gitBytes(dir, ['mktree'], `160000 commit ${'12'.repeat(20)}\tmodule\n`).toString().trim()
-  const parents = git(dir, 'rev-list', '-4', '--all').split('\n').flatMap((id) => ['-p', id])
+  const link = gitBytes(dir, ['mktree'], `160000 commit ${'12'.repeat(20)}\tmodule\n`)
+    .toString()
+    .trim()
+  const parents = git(dir, 'rev-list', '-4', '--all')
+    .split('\n')
+    .flatMap((id) => ['-p', id])
   const octopus = git(dir, 'commit-tree', '-m', 'octopus', ...parents, link)
   const empty = gitBytes(dir, ['hash-object', '-w', '--stdin'], '').toString().trim()
-  for (const [name, id] of [['of-tree', link], ['of-blob', empty], ['of-tag', 'of-blob']]) git(dir, 'tag', '-am.', name, id)
+  for (const [name, id] of [
+    ['of-tree', link],
+    ['of-blob', empty],
+    ['of-tag', 'of-blob'],
+  ])
+    git(dir, 'tag', '-am.', name, id)
   const odd = `create refs/heads/caf\xe9 ${octopus}\ncreate refs/heads/\xe6\x97\xa5 ${head}\n`
   gitBytes(dir, ['update-ref', '--stdin'], Buffer.from(odd, 'latin1'))
 
@@ -172,7 +197,8 @@ test('odd histories and names come back from a push as they went, while git gc r
   const { url } = await ourHttp({ receivePack: { strict: true } })
   await gitAsync(dir, 'push', '--mirror', url(target))
   const clones = [0, 2].map(() => join(scratch(), 'clone'))
-  const clone = (to, at) => gitAsync('.', '-c', `protocol.version=${at * 2}`, 'clone', '--mirror', url(target), to)
+  const clone = (to, at) =>
+    gitAsync('.', '-c', `protocol.version=${at * 2}`, 'clone', '--mirror', url(target), to)
   await Promise.all([...clones.map(clone), gitAsync(target, 'gc', '--prune=now')])
   for (const copy of [target, ...clones]) {
     fsck(copy)
@@ -191,10 +217,15 @@ test('of twenty racing pushes to one ref exactly one wins, and only its objects 
   const options = { receivePack: { preReceive: () => (++arrived === 20 ? release() : gate) } }
   const servers = [await ourHttp(options), await ourDaemon(options)]
   const results = await Promise.all(
-    racers.map(({ id }, at) => tryGit(local, 'push', servers[at % 2].url(target), `${id}:refs/heads/main`)),
+    racers.map(({ id }, at) =>
+      tryGit(local, 'push', servers[at % 2].url(target), `${id}:refs/heads/main`),
+    ),
   )
   const winners = racers.filter((_, at) => results[at].status === 0)
-  t.deepEqual(winners.map(({ id }) => id), [git(target, 'rev-parse', 'main')])
+  t.deepEqual(
+    winners.map(({ id }) => id),
+    [git(target, 'rev-parse', 'main')],
+  )
   t.equal(git(target, 'fsck', '--strict', '--unreachable'), '')
   t.equal(traces(target).length, 4, 'two packs and their indexes')
 })
@@ -203,7 +234,11 @@ const huge = change(noise(24 << 20))
 const hugeSource = repositoryOf(huge)
 
 for (const [kind, start] of Object.entries({ HTTP: ourHttp, 'git://': ourDaemon })) {
-  const halfPush = script(`${ZERO} ${huge.id} refs/heads/a\0report-status`, null, huge.pack.subarray(0, 100_000))
+  const halfPush = script(
+    `${ZERO} ${huge.id} refs/heads/a\0report-status`,
+    null,
+    huge.pack.subarray(0, 100_000),
+  )
   const unreadFetch = script(`want ${huge.id} side-band-64k`, null, 'done')
 
   test(`${kind}: clients that stall delay nobody, and free all they held when they vanish`, async (t) => {
@@ -215,7 +250,11 @@ for (const [kind, start] of Object.entries({ HTTP: ourHttp, 'git://': ourDaemon 
     ]
     await until(() => traces(target).some((path) => path.includes('tmp_pack')))
     const other = change('other')
-    const { statuses } = await pushTo(url(target), { commands: [{ name: 'refs/heads/a', to: other.id }] }, other.pack)
+    const { statuses } = await pushTo(
+      url(target),
+      { commands: [{ name: 'refs/heads/a', to: other.id }] },
+      other.pack,
+    )
     t.deepEqual(statuses, [{ name: 'refs/heads/a', ok: true }])
     for (const socket of sockets) socket.destroy()
     await until(() => outcomes.filter(({ error }) => error).length === 2)
@@ -232,7 +271,10 @@ for (const [kind, start] of Object.entries({ HTTP: ourHttp, 'git://': ourDaemon 
     ]
     await until(() => outcomes.length === 2)
     await new Promise((resolve) => server.close(resolve))
-    t.deepEqual([outcomes.map(({ error }) => error.code), traces(target)], [['TIMEOUT', 'TIMEOUT'], []])
+    t.deepEqual(
+      [outcomes.map(({ error }) => error.code), traces(target)],
+      [['TIMEOUT', 'TIMEOUT'], []],
+    )
     for (const socket of sockets) socket.destroy()
   })
 
@@ -242,7 +284,12 @@ for (const [kind, start] of Object.entries({ HTTP: ourHttp, 'git://': ourDaemon 
     const descriptors = () => readdirSync('/dev/fd').length
     const before = descriptors()
     for (let round = 0; round < 90; round++) {
-      const socket = begin[kind](port, source, 'git-upload-pack', request.subarray(0, round % 3 ? undefined : round))
+      const socket = begin[kind](
+        port,
+        source,
+        'git-upload-pack',
+        request.subarray(0, round % 3 ? undefined : round),
+      )
       await once(socket, round % 3 === 1 ? 'data' : 'connect')
       await once(round % 3 === 2 ? socket.end().resume() : socket.resetAndDestroy(), 'close')
     }

@@ -5,7 +5,15 @@ import test from 'tape'
 import { GitError, openRepository, pktLine, receivePack, sendPack } from '../../index.js'
 import { addCommits, emptyRepository, fsck, git, refsOf, sampleRepository } from '../support/git.js'
 import { mutate, opened, seeded } from '../support/history.js'
-import { answerTo, gitAsync, ourDaemon, traces, tryGit, until, writeHook } from '../support/our-servers.js'
+import {
+  answerTo,
+  gitAsync,
+  ourDaemon,
+  traces,
+  tryGit,
+  until,
+  writeHook,
+} from '../support/our-servers.js'
 import { blob, buildPack, commit, extend, idOf, noise, tree } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
@@ -44,10 +52,17 @@ async function push(dir, commands, { pack = next.pack, config, client, ...option
 for (const version of [0, 1, 2]) {
   test(`v${version}: a client piped straight to the server creates, updates and deletes`, async (t) => {
     const dir = fresh()
-    const commands = [set('heads/main', next.id), set('heads/topic', null), set('heads/topic/a', topic)]
+    const commands = [
+      set('heads/main', next.id),
+      set('heads/topic', null),
+      set('heads/topic/a', topic),
+    ]
     const { reasons, errors, server, failure } = await push(dir, commands, { client: { version } })
     t.deepEqual([reasons, errors, failure], [['ok', 'ok', 'ok'], [], undefined])
-    t.deepEqual((await server.commands.toArray()).map(({ from }) => from), [main, topic, null])
+    t.deepEqual(
+      (await server.commands.toArray()).map(({ from }) => from),
+      [main, topic, null],
+    )
     t.equal(git(dir, 'rev-parse', 'main', 'topic/a'), `${next.id}\n${topic}`)
     fsck(dir)
   })
@@ -56,10 +71,14 @@ for (const version of [0, 1, 2]) {
 test('a delete needs no pack, a known commit an empty one, and a report need not be asked for', async (t) => {
   const dir = fresh()
   const repo = await opened(t, dir)
-  const send = async (...items) => (await answerTo(receivePack(repo, { stateless: 'request' }), script(...items))).text
+  const send = async (...items) =>
+    (await answerTo(receivePack(repo, { stateless: 'request' }), script(...items))).text
   const report = (name) => script('unpack ok\n', `ok refs/heads/${name}\n`, null).toString()
   t.equal(await send(`${topic} ${ZERO} refs/heads/topic\0report-status`, null), report('topic'))
-  t.equal(await send(`${ZERO} ${parent} refs/heads/a\0report-status-v2`, null, buildPack([])), report('a'))
+  t.equal(
+    await send(`${ZERO} ${parent} refs/heads/a\0report-status-v2`, null, buildPack([])),
+    report('a'),
+  )
   t.equal(await send(`${ZERO} ${parent} refs/heads/b`, null, buildPack([])), '')
   t.equal(await send(null), '')
   t.equal(git(dir, 'branch', '--format=%(refname:short)'), 'a\nb\nmain')
@@ -73,12 +92,20 @@ test('each rule refuses what it is for, and leaves no trace', async (t) => {
     [set('heads/new', next.id), { allowCreates: false }, /^creation prohibited/],
     [set('tags/light', null), { allowDeletes: false }, /^deletion prohibited/],
     [deleteTopic, { allowBranchDeletes: false }, /^deletion prohibited/],
-    [deleteTopic, { config: ['receive.denyDeletes=true'], allowDeletes: true }, /^deletion prohibited/],
+    [
+      deleteTopic,
+      { config: ['receive.denyDeletes=true'], allowDeletes: true },
+      /^deletion prohibited/,
+    ],
     [set('heads/main', null), {}, /^deletion of the current branch/],
     [set('heads/topic', next.id), { allowNonFastForwards: false }, /^non-fast-forward/],
     [set('heads/topic', next.id), { config: ['receive.denyNonFastForwards=true'] }, /^non-fast/],
     [set('pull/1', next.id), { config: ['receive.hideRefs=refs/pull'] }, /^deny updating a hidden/],
-    [{ ...deleteTopic, from: topic }, { hideRefs: ['refs/heads/topic'] }, /^deny deleting a hidden/],
+    [
+      { ...deleteTopic, from: topic },
+      { hideRefs: ['refs/heads/topic'] },
+      /^deny deleting a hidden/,
+    ],
     [set('heads/topic', next.id), { refFilter: ({ hash }) => hash !== topic }, /hidden/],
     [set('heads/topic', next.id), { advertise: () => [] }, /hidden/],
     [set('for/main', next.id), { config: ['receive.procReceiveRefs=refs/for'] }, /proc-receive/],
@@ -98,12 +125,25 @@ test('each rule refuses what it is for, and leaves no trace', async (t) => {
 
 test('a name outside refs/, a stale id and a repeated ref are refused', async (t) => {
   const dir = fresh()
-  const names = ['HEAD', 'config', 'refs/../config', 'refs/one', 'refs/heads/a\nb', 'refs/heads/x', 'refs/heads/x']
+  const names = [
+    'HEAD',
+    'config',
+    'refs/../config',
+    'refs/one',
+    'refs/heads/a\nb',
+    'refs/heads/x',
+    'refs/heads/x',
+  ]
   const lines = names.map((name) => `${ZERO} ${main} ${name}\0report-status`)
   const request = script(...lines, `${parent} ${topic} refs/heads/main`, null, buildPack([]))
-  const { text } = await answerTo(receivePack(await opened(t, dir), { stateless: 'request' }), request)
+  const { text } = await answerTo(
+    receivePack(await opened(t, dir), { stateless: 'request' }),
+    request,
+  )
   t.deepEqual(
-    ['funny refname\n', 'multiple updates', 'has moved'].map((words) => text.split(words).length - 1),
+    ['funny refname\n', 'multiple updates', 'has moved'].map(
+      (words) => text.split(words).length - 1,
+    ),
     [5, 2, 1],
   )
   t.equal(refsOf(dir), refsOf(template))
@@ -116,12 +156,20 @@ test('a checked-out branch stays put, even behind a symbolic ref, unless that is
   const move = async (name, options?) => (await push(dir, [set(name, next.id)], options)).reasons[0]
   t.equal(await move('heads/main'), 'branch is currently checked out')
   t.equal(await move('heads/alias'), 'branch is currently checked out')
-  t.match(await move('heads/main', { config: ['receive.denyCurrentBranch=updateInstead'] }), /checked out/)
+  t.match(
+    await move('heads/main', { config: ['receive.denyCurrentBranch=updateInstead'] }),
+    /checked out/,
+  )
   const identity = { name: 'Pusher', email: 'pusher@example.com' }
-  const warned = await push(dir, [set('heads/main', next.id)], { config: ['receive.denyCurrentBranch=warn'], identity })
+  const warned = await push(dir, [set('heads/main', next.id)], {
+    config: ['receive.denyCurrentBranch=warn'],
+    identity,
+  })
   t.deepEqual([warned.reasons, /^warning: /.test(warned.progress)], [['ok'], true])
   t.equal(git(dir, 'reflog', '-1', '--format=%gn %gs', 'main'), 'Pusher push')
-  t.deepEqual((await push(dir, [set('heads/main', main)], { allowCheckedOut: true })).reasons, ['ok'])
+  t.deepEqual((await push(dir, [set('heads/main', main)], { allowCheckedOut: true })).reasons, [
+    'ok',
+  ])
 })
 
 test('a pack that is too large or malformed is refused with the reason', async (t) => {
@@ -133,14 +181,25 @@ test('a pack that is too large or malformed is refused with the reason', async (
     [evil, { strict: true }, /hasDotgit/],
     [evil, { config: ['transfer.fsckObjects=true'] }, /hasDotgit/],
   ]) {
-    const { error, reasons, failure } = await push(dir, [set('heads/main', id)], { ...options, pack })
-    t.deepEqual([reasons, words.test(error.message), words.test(failure.message)], [['unpacker error'], true, true])
+    const { error, reasons, failure } = await push(dir, [set('heads/main', id)], {
+      ...options,
+      pack,
+    })
+    t.deepEqual(
+      [reasons, words.test(error.message), words.test(failure.message)],
+      [['unpacker error'], true, true],
+    )
   }
-  const many = await push(dir, [set('heads/a', main), set('heads/b', main)], { limits: { commands: 1 } })
+  const many = await push(dir, [set('heads/a', main), set('heads/b', main)], {
+    limits: { commands: 1 },
+  })
   t.match(many.error.message, /limits\.commands/)
   t.deepEqual(traces(dir), traces(template))
   const config = ['receive.fsckObjects=true', 'receive.fsck.hasDotgit=ignore']
-  t.deepEqual((await push(dir, [set('heads/main', evil.id)], { config, pack: evil.pack })).reasons, ['ok'])
+  t.deepEqual(
+    (await push(dir, [set('heads/main', evil.id)], { config, pack: evil.pack })).reasons,
+    ['ok'],
+  )
 })
 
 test("a hidden ref's objects can be neither named nor used as bases, and look just like missing ones", async (t) => {
@@ -178,26 +237,36 @@ test("a hidden ref's objects can be neither named nor used as bases, and look ju
 test('hooks read the quarantined objects, reject with reasons and write to the terminal', async (t) => {
   const dir = fresh()
   const seen = {}
-  const { reasons, progress } = await push(dir, ['a', 'b', 'c'].map((name) => set(`heads/${name}`, next.id)), {
-    client: { pushOptions: ['ci=skip'] },
-    async preReceive({ repo, commands, pushOptions, pack, message, reject }) {
-      const { data } = await repo.objects.read(idOf(next.file))
-      const isPublic = (await tryGit(dir, 'cat-file', '-e', next.id)).status === 0
-      Object.assign(seen, { file: data.toString(), isPublic, pushOptions, objects: pack.objects })
-      message('checking')
-      reject(commands[0], 'not\nthis one')
+  const { reasons, progress } = await push(
+    dir,
+    ['a', 'b', 'c'].map((name) => set(`heads/${name}`, next.id)),
+    {
+      client: { pushOptions: ['ci=skip'] },
+      async preReceive({ repo, commands, pushOptions, pack, message, reject }) {
+        const { data } = await repo.objects.read(idOf(next.file))
+        const isPublic = (await tryGit(dir, 'cat-file', '-e', next.id)).status === 0
+        Object.assign(seen, { file: data.toString(), isPublic, pushOptions, objects: pack.objects })
+        message('checking')
+        reject(commands[0], 'not\nthis one')
+      },
+      update({ name }) {
+        if (name !== 'refs/heads/c') throw new GitError('REJECTED', 'nor this')
+      },
+      async postReceive({ repo, commands, message }) {
+        seen.moved = [commands.map(({ name }) => name), (await repo.refs.get('refs/heads/c')).hash]
+        message('deployed')
+      },
     },
-    update({ name }) {
-      if (name !== 'refs/heads/c') throw new GitError('REJECTED', 'nor this')
-    },
-    async postReceive({ repo, commands, message }) {
-      seen.moved = [commands.map(({ name }) => name), (await repo.refs.get('refs/heads/c')).hash]
-      message('deployed')
-    },
-  })
+  )
   t.deepEqual(reasons, ['not this one', 'nor this', 'ok'])
   t.equal(progress, 'checking\ndeployed\n')
-  t.deepEqual(seen, { file: 'new', isPublic: false, pushOptions: ['ci=skip'], objects: 3, moved: [['refs/heads/c'], next.id] })
+  t.deepEqual(seen, {
+    file: 'new',
+    isPublic: false,
+    pushOptions: ['ci=skip'],
+    objects: 3,
+    moved: [['refs/heads/c'], next.id],
+  })
 })
 
 test('a hook that breaks stops the push, unless the refs have moved already', async (t) => {
@@ -225,12 +294,26 @@ test("the repository's own hooks see what they see under git", async (t) => {
   for (const toUrl of [(dir) => `file://${dir}`, url]) {
     const dir = fresh()
     git(dir, 'config', 'receive.advertisePushOptions', 'true')
-    const options = 'echo "$GIT_DIR $GIT_PUSH_OPTION_COUNT $GIT_PUSH_OPTION_0 ${GIT_QUARANTINE_PATH:+held}"'
-    writeHook(dir, 'pre-receive', `while read a b c; do echo $a $c; git cat-file -t $b; done; ${options} >&2`)
+    const options =
+      'echo "$GIT_DIR $GIT_PUSH_OPTION_COUNT $GIT_PUSH_OPTION_0 ${GIT_QUARANTINE_PATH:+held}"'
+    writeHook(
+      dir,
+      'pre-receive',
+      `while read a b c; do echo $a $c; git cat-file -t $b; done; ${options} >&2`,
+    )
     writeHook(dir, 'update', 'echo update "$@"; test "$1" != refs/heads/no')
     writeHook(dir, 'post-receive', `cat; ${options}`)
     writeHook(dir, 'post-update', 'echo post-update "$@"')
-    const { stdout, stderr } = await tryGit(local, 'push', '--porcelain', '-o', '$(a b)', toUrl(dir), 'main', 'main:no')
+    const { stdout, stderr } = await tryGit(
+      local,
+      'push',
+      '--porcelain',
+      '-o',
+      '$(a b)',
+      toUrl(dir),
+      'main',
+      'main:no',
+    )
     const said = stderr.split('\n').filter((line) => /^remote: (?!error)/.test(line))
     results.push([stdout.split('\n').slice(1), said, refsOf(dir)])
   }
@@ -255,9 +338,16 @@ test('a program can refuse everything, from core.hooksPath too, and gets names b
 })
 
 test('a client that vanishes ends a hook that guards, but not one that follows', async (t) => {
-  for (const [hook, isStored] of [['pre-receive', false], ['post-receive', true]]) {
+  for (const [hook, isStored] of [
+    ['pre-receive', false],
+    ['post-receive', true],
+  ]) {
     const dir = fresh()
-    writeHook(dir, hook, 'echo started; until test -e go; do sleep 0.05; done; echo more; touch finished')
+    writeHook(
+      dir,
+      hook,
+      'echo started; until test -e go; do sleep 0.05; done; echo more; touch finished',
+    )
     const client = sendPack({ commands: [set('heads/main', next.id)] })
     const server = receivePack(await opened(t, dir))
     client.pack.end(next.pack)
@@ -266,36 +356,69 @@ test('a client that vanishes ends a hook that guards, but not one that follows',
     await until(() => server.destroyed)
     if (isStored) writeFileSync(join(dir, 'go'), '')
     await server.done
-    t.deepEqual([existsSync(join(dir, 'finished')), git(dir, 'rev-parse', 'main') === next.id], [isStored, isStored])
+    t.deepEqual(
+      [existsSync(join(dir, 'finished')), git(dir, 'rev-parse', 'main') === next.id],
+      [isStored, isStored],
+    )
   }
 })
 
 test('keep-alives hold a client through a slow hook, and one that stalls in its pack is dropped', async (t) => {
   const dir = fresh()
   const repo = await opened(t, dir)
-  const request = script(`${main} ${next.id} refs/heads/main\0report-status side-band-64k`, null, next.pack)
+  const request = script(
+    `${main} ${next.id} refs/heads/main\0report-status side-band-64k`,
+    null,
+    next.pack,
+  )
   const options = { stateless: 'request', keepAlive: 5, timeout: 50 }
   const stalled = receivePack(repo, options).resume()
-  pktLine.decode().on('data', (packet) => stalled.write(packet)).write(request.subarray(0, -5))
+  pktLine
+    .decode()
+    .on('data', (packet) => stalled.write(packet))
+    .write(request.subarray(0, -5))
   t.deepEqual([(await stalled.done).code, traces(dir)], ['TIMEOUT', traces(template)])
-  const { text } = await answerTo(receivePack(repo, { ...options, preReceive: () => sleep(150) }), request)
+  const { text } = await answerTo(
+    receivePack(repo, { ...options, preReceive: () => sleep(150) }),
+    request,
+  )
   t.ok(text.startsWith('0005\x01') && text.includes('ok refs/heads/main'))
 })
 
 test('a push that is cut or mangled anywhere changes nothing, and is never our own failure', async (t) => {
   const dir = fresh()
   const repo = await opened(t, dir)
-  const request = script(`shallow ${parent}`, `${main} ${next.id} refs/heads/main\0report-status`, null, next.pack)
+  const request = script(
+    `shallow ${parent}`,
+    `${main} ${next.id} refs/heads/main\0report-status`,
+    null,
+    next.pack,
+  )
   const random = seeded(7)
-  const cuts = Array.from({ length: Math.floor(request.length / 5) }, (_, at) => request.subarray(0, at * 5))
+  const cuts = Array.from({ length: Math.floor(request.length / 5) }, (_, at) =>
+    request.subarray(0, at * 5),
+  )
   const codes = new Set()
   for (const bytes of [...cuts, ...cuts.map(() => mutate(request, random))]) {
-    const server = receivePack(repo, { version: 0, update: () => Promise.reject(new GitError('REJECTED', 'no')) })
+    const server = receivePack(repo, {
+      version: 0,
+      update: () => Promise.reject(new GitError('REJECTED', 'no')),
+    })
     pktLine.decode().end(bytes).pipe(server).resume()
     codes.add((await server.done)?.code)
   }
-  const expected = [undefined, 'CONNECTION_CLOSED', 'CORRUPT_PACK', 'LIMIT_EXCEEDED', 'PROTOCOL_ERROR', 'UNSUPPORTED']
-  t.deepEqual([...codes].filter((code) => !expected.includes(code)), [])
+  const expected = [
+    undefined,
+    'CONNECTION_CLOSED',
+    'CORRUPT_PACK',
+    'LIMIT_EXCEEDED',
+    'PROTOCOL_ERROR',
+    'UNSUPPORTED',
+  ]
+  t.deepEqual(
+    [...codes].filter((code) => !expected.includes(code)),
+    [],
+  )
   t.deepEqual([refsOf(dir), traces(dir)], [refsOf(template), traces(template)])
 })
 

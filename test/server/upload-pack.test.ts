@@ -16,8 +16,20 @@ import { accept, countReachable, fetchFrom, objectCount, pushTo } from '../suppo
 const source = sampleRepository()
 const secret = addCommits(source, 1, { branch: 'secret', from: git(source, 'rev-parse', 'main') })
 git(source, 'tag', '-a', '-m', 'hush', 'secret/tag', 'main')
-const names = ['main', 'main~1', 'main~12', 'topic', 'main:dir0/file0.txt', 'secret^{tree}', 'secret/tag']
-const [main, parent, old, topic, file, secretTree, secretTag] = git(source, 'rev-parse', ...names).split('\n')
+const names = [
+  'main',
+  'main~1',
+  'main~12',
+  'topic',
+  'main:dir0/file0.txt',
+  'secret^{tree}',
+  'secret/tag',
+]
+const [main, parent, old, topic, file, secretTree, secretTag] = git(
+  source,
+  'rev-parse',
+  ...names,
+).split('\n')
 const dangling = git(source, 'commit-tree', '-m', 'dangling', 'main^{tree}')
 const absent = 'ab'.repeat(20)
 const hideRefs = ['refs/heads/secret', 'refs/tags/secret']
@@ -33,7 +45,11 @@ const configured = (t, ...config) => opened(t, source, { config })
 for (const version of [0, 1, 2]) {
   test(`v${version}: a client piped straight to the server gets a pack that git accepts`, async (t) => {
     const server = uploadPack(repo)
-    const { pack, client, errors } = await fetchFrom(server, { version, want: ['main'], have: [old] })
+    const { pack, client, errors } = await fetchFrom(server, {
+      version,
+      want: ['main'],
+      have: [old],
+    })
     t.deepEqual([errors, client.server.version, await server.done], [[], version, undefined])
     t.equal(objectCount(pack), countReachable(source, main, `^${old}`))
   })
@@ -42,18 +58,25 @@ for (const version of [0, 1, 2]) {
 test('it serves a socket through transport, or through the bare codec', async (t) => {
   for (const serve of [
     (socket, server) => server.pipe(transport(socket)).pipe(server),
-    (socket, server) => socket.pipe(pktLine.decode()).pipe(server).pipe(pktLine.encode()).pipe(socket),
+    (socket, server) =>
+      socket.pipe(pktLine.decode()).pipe(server).pipe(pktLine.encode()).pipe(socket),
   ]) {
     let server
     const port = await listen(createServer((socket) => serve(socket, (server = uploadPack(repo)))))
-    const { pack, errors } = await fetchFrom(transport(connect(port, '127.0.0.1')), { want: ['main'] })
+    const { pack, errors } = await fetchFrom(transport(connect(port, '127.0.0.1')), {
+      want: ['main'],
+    })
     t.deepEqual([errors, await server.done], [[], undefined])
     t.equal(countReachable(accept(pack), main), countReachable(source, main))
   }
 })
 
 test('it lists refs and negotiates in the very words of git', async (t) => {
-  const rounds = [[`have ${absent}`, null], [`have ${old}`, `have ${parent}`, null], ['done']].flat()
+  const rounds = [
+    [`have ${absent}`, null],
+    [`have ${old}`, `have ${parent}`, null],
+    ['done'],
+  ].flat()
   const requests = [
     [0, script(`want ${main} side-band`, null, ...rounds), []],
     [0, script(`want ${main} side-band multi_ack`, null, ...rounds), []],
@@ -80,7 +103,10 @@ test('it lists refs and negotiates in the very words of git', async (t) => {
     const env = { GIT_PROTOCOL: `version=${version}` }
     const theirs = await run('git', ['upload-pack', ...flags, source], { input, env })
     const ours = await ask({ version, stateless: flags.length ? 'request' : undefined }, input)
-    t.deepEqual(words(ours.text, !flags.length), words(theirs.bytes.toString('latin1'), !flags.length))
+    t.deepEqual(
+      words(ours.text, !flags.length),
+      words(theirs.bytes.toString('latin1'), !flags.length),
+    )
   }
 })
 
@@ -129,7 +155,10 @@ test("on a connection only what was advertised may be wanted, unless the reposit
     const server = uploadPack(await configured(t, 'transfer.hideRefs=refs/heads/secret', ...config))
     return !(await answerTo(server, script(`want ${id}`, null, 'done'))).error
   }
-  t.deepEqual([await allows(main), await allows(parent), await allows(secret)], [true, false, false])
+  t.deepEqual(
+    [await allows(main), await allows(parent), await allows(secret)],
+    [true, false, false],
+  )
   t.ok(await allows(secret, 'uploadpack.allowTipSHA1InWant=true'))
   t.ok(await allows(parent, 'uploadpack.allowReachableSHA1InWant=true'))
   t.notOk(await allows(secret, 'uploadpack.allowReachableSHA1InWant=true'))
@@ -145,10 +174,20 @@ test('refs are hidden by settings, by patterns, by a filter or by the advertise 
     }
     return lists[0] === lists[1] ? lists[0] : lists
   }
-  const settings = ['transfer.hideRefs=refs/tags/', 'uploadpack.hideRefs=!^refs/tags/v1', 'receive.hideRefs=refs']
-  t.equal(await listed({ hideRefs: ['refs/heads/top'] }, await configured(t, ...settings)), 'HEAD main secret topic v1')
+  const settings = [
+    'transfer.hideRefs=refs/tags/',
+    'uploadpack.hideRefs=!^refs/tags/v1',
+    'receive.hideRefs=refs',
+  ]
+  t.equal(
+    await listed({ hideRefs: ['refs/heads/top'] }, await configured(t, ...settings)),
+    'HEAD main secret topic v1',
+  )
   t.equal(await listed({ hideRefs: ['refs/heads'] }), 'light secret/tag v1')
-  t.equal(await listed({ refFilter: async ({ name }) => !name.includes('secret') }), 'HEAD main topic light v1')
+  t.equal(
+    await listed({ refFilter: async ({ name }) => !name.includes('secret') }),
+    'HEAD main topic light v1',
+  )
   const given = ['refs/heads/b', 'refs/heads/a'].map((name) => ({ name, hash: old, commit: null }))
   t.equal(await listed({ advertise: () => given }), 'a b')
 })
@@ -156,18 +195,38 @@ test('refs are hidden by settings, by patterns, by a filter or by the advertise 
 test("a hidden ref's objects cannot be had by a have, deepen-not, want-ref, shallow or include-tag", async (t) => {
   const options = { hideRefs, allowRefInWant: true }
   const answers = async (...lines) => (await ask(options, fetchV2(...lines))).text
-  t.match((await ask({}, fetchV2(`want ${main}`, `have ${secret}`))).text, /ACK/, 'unless it is hidden')
-  t.match(await answers(`want ${main}`, `have ${secret}`, `have ${secretTree}`), /^0014acknowledgments\n0008NAK\n0000$/)
+  t.match(
+    (await ask({}, fetchV2(`want ${main}`, `have ${secret}`))).text,
+    /ACK/,
+    'unless it is hidden',
+  )
+  t.match(
+    await answers(`want ${main}`, `have ${secret}`, `have ${secretTree}`),
+    /^0014acknowledgments\n0008NAK\n0000$/,
+  )
   t.match(await answers(`want ${main}`, 'deepen-not secret', 'done'), /ERR deepen-not is not a ref/)
   t.match(await answers('want-ref refs/heads/secret', 'done'), /ERR unknown ref/)
-  t.match(await answers('want-ref refs/heads/main', 'done'), new RegExp(`wanted-refs\n....${main} refs/heads/main`))
+  t.match(
+    await answers('want-ref refs/heads/main', 'done'),
+    new RegExp(`wanted-refs\n....${main} refs/heads/main`),
+  )
   for (const deepen of [['deepen 2147483647'], ['deepen 1', 'deepen-relative']]) {
-    t.doesNotMatch(await answers(`want ${topic}`, `shallow ${secret}`, ...deepen, 'done'), /unshallow/)
+    t.doesNotMatch(
+      await answers(`want ${topic}`, `shallow ${secret}`, ...deepen, 'done'),
+      /unshallow/,
+    )
   }
   const request = { want: ['main'], includeTag: true }
   t.ok(idsIn((await fetchFrom(uploadPack(repo), request)).pack).includes(secretTag))
-  const { pack } = await fetchFrom(uploadPack(repo, options), { ...request, thin: true, have: [secret] })
-  t.deepEqual(idsIn(pack).filter((id) => [main, secretTag, secret].includes(id)), [main])
+  const { pack } = await fetchFrom(uploadPack(repo, options), {
+    ...request,
+    thin: true,
+    have: [secret],
+  })
+  t.deepEqual(
+    idsIn(pack).filter((id) => [main, secretTag, secret].includes(id)),
+    [main],
+  )
 })
 
 test('filters are served only as far as the settings allow', async (t) => {
@@ -178,7 +237,10 @@ test('filters are served only as far as the settings allow', async (t) => {
   const on = 'uploadpack.allowFilter=true'
   t.match(await answer('blob:none'), /not allowed/)
   t.equal(await answer('blob:none', on), undefined)
-  t.match(await answer('combine:tree:1+blob:none', on, 'uploadpackfilter.blob:none.allow=no'), /'blob:none' not supported/)
+  t.match(
+    await answer('combine:tree:1+blob:none', on, 'uploadpackfilter.blob:none.allow=no'),
+    /'blob:none' not supported/,
+  )
   const trees = [on, 'uploadpackfilter.allow=false', 'uploadpackfilter.tree.maxDepth=1']
   t.equal(await answer('tree:1', ...trees), undefined)
   t.match(await answer('tree:2', ...trees), /max depth 1/)
@@ -198,12 +260,18 @@ test('hooks hear of the request and the pack, and can speak to the client', asyn
   const { wants, common, serverOptions, agent } = heard.upload
   t.deepEqual([wants, common, serverOptions], [[main], [old], ['x=1']])
   t.match(agent, /^git-duplex\//)
-  t.deepEqual([heard.statistics.objects, heard.statistics.bytes], [objectCount(got.pack), got.pack.length])
+  t.deepEqual(
+    [heard.statistics.objects, heard.statistics.bytes],
+    [objectCount(got.pack), got.pack.length],
+  )
   t.match(got.progress, /^welcome\npacking\n/)
   t.deepEqual(got.client.server.capabilities.slice(-2), ['agent=host/1', 'session-id=abc'])
 
   let told
-  await ask({ advertise: () => {}, preUpload: ({ sessionId }) => (told = sessionId) }, script('command=fetch', 'session-id=mine', DELIM, `want ${main}`, 'done', null))
+  await ask(
+    { advertise: () => {}, preUpload: ({ sessionId }) => (told = sessionId) },
+    script('command=fetch', 'session-id=mine', DELIM, `want ${main}`, 'done', null),
+  )
   t.equal(told, 'mine')
 })
 
@@ -211,7 +279,10 @@ test("a hook's refusal reaches the client, and any other failure only the server
   for (const hook of ['advertise', 'preUpload']) {
     for (const [thrown, words] of [
       [new GitError('REJECTED', 'over quota'), /remote error: over quota$/],
-      [new Error('/srv/db is down'), /remote error: the server failed; its own log has the reason$/],
+      [
+        new Error('/srv/db is down'),
+        /remote error: the server failed; its own log has the reason$/,
+      ],
     ]) {
       const server = uploadPack(repo, { [hook]: () => Promise.reject(thrown) })
       const emitted = once(server, 'error')
@@ -271,13 +342,19 @@ test('a request outside the grammar gets an ERR line', async (t) => {
   ]) {
     t.match((await ask({}, request)).text, new RegExp(`^....ERR .*${words.source}`))
   }
-  t.match((await pushTo(uploadPack(repo), { commands: [] })).error.message, /needs git-receive-pack/)
+  t.match(
+    (await pushTo(uploadPack(repo), { commands: [] })).error.message,
+    /needs git-receive-pack/,
+  )
 })
 
 test('a mangled request is answered or refused, and is never our own failure', async (t) => {
   const random = seeded(4)
   const lines = [`want ${main}`, `shallow ${parent}`, 'deepen 3', 'filter tree:1']
-  const requests = { 0: script(...lines, null, `have ${old}`, 'done'), 2: fetchV2(...lines, `have ${old}`) }
+  const requests = {
+    0: script(...lines, null, `have ${old}`, 'done'),
+    2: fetchV2(...lines, `have ${old}`),
+  }
   const codes = new Set()
   for (let round = 0; round < 300; round++) {
     const version = round % 2 ? 0 : 2
@@ -285,8 +362,17 @@ test('a mangled request is answered or refused, and is never our own failure', a
     pktLine.decode().end(mutate(requests[version], random)).pipe(server).resume()
     codes.add((await server.done)?.code)
   }
-  const expected = [undefined, 'CONNECTION_CLOSED', 'INVALID_ARGUMENT', 'PROTOCOL_ERROR', 'REJECTED']
-  t.deepEqual([...codes].filter((code) => !expected.includes(code)), [])
+  const expected = [
+    undefined,
+    'CONNECTION_CLOSED',
+    'INVALID_ARGUMENT',
+    'PROTOCOL_ERROR',
+    'REJECTED',
+  ]
+  t.deepEqual(
+    [...codes].filter((code) => !expected.includes(code)),
+    [],
+  )
 })
 
 test('git clones an empty repository with its default branch, and a shallow one', async (t) => {
@@ -296,7 +382,15 @@ test('git clones an empty repository with its default branch, and a shallow one'
   await gitAsync(dir, 'clone', url(emptyRepository()), 'empty')
   t.equal(git(join(dir, 'empty'), 'symbolic-ref', 'HEAD'), 'refs/heads/main')
   for (const version of ['0', '2']) {
-    await gitAsync(dir, '-c', `protocol.version=${version}`, 'clone', '--bare', url(join(dir, 'shallow')), version)
+    await gitAsync(
+      dir,
+      '-c',
+      `protocol.version=${version}`,
+      'clone',
+      '--bare',
+      url(join(dir, 'shallow')),
+      version,
+    )
     fsck(join(dir, version))
     t.equal(git(join(dir, version), 'rev-list', '--count', 'main'), '3')
   }

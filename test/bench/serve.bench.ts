@@ -1,0 +1,334 @@
+// Serving: full clones and small fetches beside git, stalls, floods and leaks.
+// SERVE_PARTS=clones,fetches,... runs only some of them.
+import { once } from 'node:events'
+import {
+  closeSync,
+  createReadStream,
+  createWriteStream,
+  openSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs'
+import { Agent, request } from 'node:http'
+import { connect } from 'node:net'
+import { basename, join } from 'node:path'
+import { Readable } from 'node:stream'
+import { pipeline } from 'node:stream/promises'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { gzipSync } from 'node:zlib'
+import { pktLine, sideBand } from '../../index.js'
+import {
+  addCommits,
+  cliPath,
+  emptyRepository,
+  git,
+  refsOf,
+  sampleRepository,
+} from '../support/git.js'
+import { gitAsync, ourServe, until } from '../support/our-servers.js'
+import { packFiles } from '../support/packs.js'
+import { scratch } from '../support/sandbox.js'
+import { pkt, script } from '../support/scripted.js'
+import { gitHttp } from '../support/servers.js'
+import { accept, objectCount } from '../support/streams.js'
+import { compare, measure, median, note, settings } from './measure.js'
+import { large, small } from './repositories.js'
+
+const root = scratch()
+const DELIM = Buffer.from('0001')
+const command = (name, ...lines) => script(`command=${name}`, DELIM, ...lines, null)
+
+/** A copy under the served folder that shares its packs' bytes, and has no bitmap. */
+function copyOf(source, name) {
+  const dir = join(root, name)
+  rmSync(dir, { recursive: true, force: true })
+  git('.', 'clone', '--mirror', source, dir)
+  for (const path of packFiles(dir, '.bitmap')) rmSync(path)
+  return dir
+}
+
+async function withServer(work, ...nodeFlags) {
+  const preload = ['--expose-gc', '--import', new URL('programs/vitals.js', import.meta.url).href]
+  const args = [root, '--http', '0', '--git', '0', '--allow-push']
+  const served = await ourServe(args, { nodeFlags: [...preload, ...nodeFlags] })
+  async function vitals() {
+    served.log = ''
+    served.child.kill('SIGUSR2')
+    await until(() => /^vitals .*\n/m.test(served.log))
+    return JSON.parse(/^vitals (.*)/m.exec(served.log)[1])
+  }
+  try {
+    return await work({ ...served, vitals })
+  } finally {
+    await served.stop()
+  }
+}
+
+/** One request in protocol version 2: a POST if it has a body. */
+async function ask(url, body?, { agent = false, headers: more = {} } = {}) {
+  const headers = {
+    'git-protocol': 'version=2',
+    'content-type': 'application/x-git-upload-pack-request',
+    ...more,
+  }
+  const path = body ? '/git-upload-pack' : '/info/refs?service=git-upload-pack'
+  const [response] = await once(
+    request(url + path, { method: body ? 'POST' : 'GET', headers, agent }).end(body),
+    'response',
+  )
+  return response
+}
+
+/** The pack in an answer to `fetch`. */
+async function packIn(answer) {
+  const packets = await answer.pipe(pktLine.decode()).toArray()
+  const start = packets.findIndex(({ data }) => data?.length === 9 && String(data) === 'packfile\n')
+  const bands = await Readable.from(packets.slice(start + 1))
+    .pipe(sideBand.demux())
+    .toArray()
+  return Buffer.concat(bands.filter(({ band }) => band === 1).map(({ data }) => data))
+}
+
+function cloneRequest(dir) {
+  const tips = new Set(git(dir, 'for-each-ref', '--format=%(objectname)').split('\n'))
+  return command(
+    'fetch',
+    'ofs-delta',
+    'no-progress',
+    ...[...tips].map((id) => `want ${id}`),
+    'done',
+  )
+}
+
+async function clones() {
+  const dir = copyOf(large(), 'large.git')
+  const body = cloneRequest(dir)
+  const [input, ours, theirs] = ['request', 'ours', 'theirs'].map((name) => join(scratch(), name))
+  writeFileSync(input, body)
+  const uploadPack = (program, output) => async () => {
+    const stdio = [openSync(input, 'r'), openSync(output, 'w')]
+    const env = { GIT_PROTOCOL: 'version=2' }
+    return measure([...program, 'upload-pack', '--stateless-rpc', dir], { stdio, env }).finally(
+      () => stdio.forEach((fd) => closeSync(fd)),
+    )
+  }
+  const contenders = {
+    'git-duplex': uploadPack([process.execPath, cliPath], ours),
+    git: uploadPack(['git'], theirs),
+  }
+  let checked
+  async function check() {
+    const [pack, expected] = [
+      await packIn(createReadStream(ours)),
+      await packIn(createReadStream(theirs)),
+    ]
+    if (objectCount(pack) !== objectCount(expected)) throw new Error("the pack differs from git's")
+    if (!checked?.equals(pack)) rmSync(accept((checked = pack), undefined, []), { recursive: true })
+  }
+
+  await compare('serving a full clone, large, no bitmap, first time', contenders)
+  await check()
+  await withServer(async ({ http, vitals }) => {
+    async function again() {
+      const started = performance.now()
+      await pipeline(await ask(`${http}large.git`, body), createWriteStream(ours))
+      return { seconds: (performance.now() - started) / 1000, ...(await vitals()) }
+    }
+    await again()
+    await compare('serving a full clone, large, no bitmap, again', {
+      'git-duplex serve': again,
+      git: contenders.git,
+    })
+  })
+  await check()
+  git(dir, 'repack', '-adb')
+  await compare("serving a full clone, large, with git's bitmap", contenders)
+  await check()
+}
+
+/** Each fetch is the three requests that git makes, and brings one commit. */
+async function fetches() {
+  const dir = copyOf(small(), 'small.git')
+  const branch = git(dir, 'symbolic-ref', '--short', 'HEAD')
+  const [have, want] = [git(dir, 'rev-parse', 'HEAD'), addCommits(dir, 1, { branch })]
+  const haves = git(dir, 'rev-list', '-16', have)
+    .split('\n')
+    .map((id) => `have ${id}`)
+  const bodies = [
+    undefined,
+    command('ls-refs', 'peel', 'symrefs', 'ref-prefix refs/heads/', 'ref-prefix HEAD'),
+    command(
+      'fetch',
+      'thin-pack',
+      'no-progress',
+      'include-tag',
+      'ofs-delta',
+      `want ${want}`,
+      ...haves,
+    ),
+  ]
+  async function rate(url, seconds = 4) {
+    const agent = new Agent({ keepAlive: true })
+    const started = performance.now()
+    let [count, first] = [0, undefined]
+    async function client() {
+      while (performance.now() < started + seconds * 1000) {
+        let answer
+        for (const body of bodies) {
+          const chunks = []
+          await once(
+            (await ask(url, body, { agent })).on('data', (chunk) => chunks.push(chunk)),
+            'end',
+          )
+          answer = Buffer.concat(chunks)
+        }
+        if (!answer.equals((first ??= answer))) throw new Error('the answers differ')
+        count += bodies.length
+      }
+    }
+    await Promise.all(Array.from({ length: 32 }, client))
+    const perSecond = count / ((performance.now() - started) / 1000)
+    agent.destroy()
+    const local = emptyRepository()
+    writeFileSync(join(local, 'objects/info/alternates'), join(small(), 'objects'))
+    accept(await packIn(Readable.from([first])), local, ['--strict', '--fix-thin'])
+    git(local, 'rev-list', '--objects', want, `^${have}`)
+    return { perSecond, count }
+  }
+
+  const backend = await gitHttp()
+  await withServer(async ({ http, vitals }) => {
+    const [ours, theirs, costs] = [[], [], []]
+    await rate(`${http}small.git`)
+    for (let run = 0; run < settings.runs; run++) {
+      await vitals()
+      const { perSecond, count } = await rate(`${http}small.git`)
+      ours.push(perSecond)
+      costs.push(((await vitals()).cpu / count) * 1000)
+      theirs.push((await rate(backend.url(dir))).perSecond)
+    }
+    note('serving a one-commit fetch to 32 clients at once, requests a second', {
+      'git-duplex serve': Math.round(median(ours)),
+      'git http-backend': Math.round(median(theirs)),
+      ours: `${(median(ours) / median(theirs)).toFixed(1)} x`,
+      'our CPU for a request': `${median(costs).toFixed(2)} ms`,
+    })
+  })
+}
+
+async function stalls() {
+  const dir = copyOf(large(), 'large.git')
+  const target = emptyRepository({ dir: join(root, 'pushed.git') })
+  await withServer(async ({ http, vitals }) => {
+    const figures = {}
+    for (const [name, work] of Object.entries({
+      'a large clone': async () =>
+        once((await ask(`${http}large.git`, cloneRequest(dir))).resume(), 'end'),
+      'a large push': () => gitAsync(dir, 'push', '--mirror', `${http}pushed.git`),
+    })) {
+      await vitals()
+      await work()
+      figures[name] = `${(await vitals()).stall.toFixed(0)} ms`
+    }
+    if (refsOf(target) !== refsOf(dir)) throw new Error('the push lost refs')
+    note("the event loop's longest stall", figures)
+  })
+}
+
+/** Each is sent until the server refuses it. */
+async function floods() {
+  const dir = sampleRepository({ dir: join(root, 'flooded.git') })
+  const want = `want ${git(dir, 'rev-parse', 'main')}`
+  const id = (at) => at.toString(16).padStart(40, '1')
+  const open = (service, extra = '') => pkt(`git-${service}-pack /${basename(dir)}\0${extra}`)
+  const fetchV2 = script(open('upload', '\0version=2\0'), 'command=fetch', DELIM)
+  const create = (name) => pkt(`${'0'.repeat(40)} ${id(0)} refs/heads/${name}`)
+  const lists = {
+    'endless wants': [fetchV2, (at) => pkt(`want ${id(at)}`)],
+    'endless haves, v2': [fetchV2, (at) => pkt(`have ${id(at)}`)],
+    'endless haves, v0': [
+      script(open('upload'), `${want} multi_ack`, null),
+      (at) => pkt(at % 32 ? `have ${id(at)}` : null),
+    ],
+    'endless commands': [open('receive'), create],
+    'endless long commands': [open('receive'), () => create(`日${'x'.repeat(60_000)}`)],
+  }
+  const figures = {}
+  await withServer(async ({ http, git: url, vitals }) => {
+    async function record(name, flood) {
+      const started = performance.now()
+      const limit = /limits\.\w+/.exec(await flood())?.[0]
+      if (!limit) throw new Error(`${name} was not refused by a limit`)
+      const seconds = ((performance.now() - started) / 1000).toFixed(1)
+      figures[name] = `${seconds} s (cpu ${(await vitals()).cpu.toFixed(1)} s), ${limit}`
+    }
+    for (const [name, [start, lineAt]] of Object.entries(lists)) {
+      await record(name, async () => {
+        const socket = connect(new URL(url).port, '127.0.0.1')
+        let heard = ''
+        socket.on('data', (text) => (heard = (heard + text).slice(-500))).write(start)
+        for (let at = 0; !heard.includes('limits.') && socket.writable;) {
+          const lines = Array.from({ length: 256 }, () => lineAt(++at))
+          await new Promise((resolve) =>
+            socket.write(Buffer.concat(lines), () => setImmediate(resolve)),
+          )
+        }
+        socket.destroy()
+        return heard
+      })
+    }
+    // Gzip members may follow one another: this is 4 GiB of haves.
+    const member = gzipSync(Buffer.alloc(49 * 342_000, pkt(`have ${id(0)}`)))
+    const bomb = Buffer.concat([
+      gzipSync(script('command=fetch', DELIM)),
+      ...Array(256).fill(member),
+    ])
+    await record('a gzip bomb', async () => {
+      const response = await ask(`${http}flooded.git`, bomb, {
+        headers: { 'content-encoding': 'gzip' },
+      })
+      return Buffer.concat(await response.toArray()).toString()
+    })
+    figures['peak resident'] = `${(await vitals()).megabytes.toFixed(0)} MB`
+  }, '--max-old-space-size=512')
+  note('refusing a flood, with a 512 MB heap', figures)
+}
+
+async function leaks() {
+  const body = cloneRequest(sampleRepository({ dir: join(root, 'busy.git') }))
+  const head = `POST /busy.git/git-upload-pack HTTP/1.1\r\nHost: a\r\nConnection: close\r\nGit-Protocol: version=2\r\nContent-Type: application/x-git-upload-pack-request\r\nContent-Length: ${body.length}\r\n\r\n`
+  await withServer(async ({ http, git: url, vitals }) => {
+    const kinds = [
+      [http, script(Buffer.from(head), body)],
+      [url, script('git-upload-pack /busy.git\0\0version=2\0', body, null)],
+    ]
+    async function visit(count) {
+      async function client() {
+        while (count-- > 0) {
+          const [[address, bytes], isCut] = [kinds[count % 2], count % 3 === 0]
+          const socket = connect(new URL(address).port, '127.0.0.1')
+          socket.write(
+            bytes.subarray(0, isCut && count % 5 === 0 ? count % bytes.length : undefined),
+            () => {
+              if (isCut) setTimeout(() => socket.resetAndDestroy(), count % 4)
+            },
+          )
+          await once(socket.resume(), 'close')
+        }
+      }
+      await Promise.all(Array.from({ length: 16 }, client))
+      await sleep(2500)
+      const { descriptors, heap } = await vitals()
+      return `${descriptors} descriptors, ${heap.toFixed(1)} MB of heap`
+    }
+    note('10,000 connections, a third of them cut', {
+      'after 1,000 to warm up': await visit(1000),
+      'after the 10,000': await visit(10_000),
+    })
+  })
+}
+
+export default async function () {
+  const parts = { clones, fetches, stalls, floods, leaks }
+  for (const name of process.env.SERVE_PARTS?.split(',') ?? Object.keys(parts)) await parts[name]()
+}
