@@ -159,7 +159,7 @@ test('bases that do not fit in memory are built again', async (t) => {
   const entries = [link]
   for (const number of numbers(24)) {
     const [[next, toNext], [, toLeaf]] = [extend(link, 'link'), extend(link, 'leaf')]
-    entries.push(...(number % 4 ? [toLeaf, toNext] : [toNext, toLeaf]))
+    entries.push(...(number < 12 ? [toLeaf, toNext] : [toNext, toLeaf]))
     link = next
   }
   await indexesAsGit(t, entries)
