@@ -1,9 +1,10 @@
-// Every ```js block of the docs must run; support/examples.ts says in what surroundings. A block that
+// Every ```js and ```console block of the docs must run; support/examples.ts says in what surroundings. A block that
 // starts with `// Needs ...` is run instead by the suite that has what it needs.
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
-import { examplesIn, runExample } from './support/examples.js'
+import { examplesIn, localize, readerFolder, runExample } from './support/examples.js'
+import { cli, cliPath, run, sampleRepository } from './support/git.js'
 import { projectRoot } from './support/sandbox.js'
 import { accept } from './support/streams.js'
 
@@ -22,4 +23,24 @@ for (const page of pages.filter((name) => name.endsWith('.md'))) {
 test("the README's first example brings a pack that git accepts", async (t) => {
   const { cwd } = await runExample(examplesIn('README.md')[0])
   t.doesNotThrow(() => accept(readFileSync(join(cwd, 'main.pack'))))
+})
+
+for (const page of pages.filter((name) => name.endsWith('.md'))) {
+  for (const session of examplesIn(page, 'console')) {
+    test(`the commands in ${page} run`, async (t) => {
+      const commands = session.split('\n').flatMap((line) => /^\$ (.*)/.exec(line)?.[1] ?? [])
+      const program = `duplex() { "${process.execPath}" "${cliPath}" "$@"; }`
+      const text = localize(commands.join('\n')).replace(/^git-duplex/gm, 'duplex')
+      const { status, stderr } = await run('sh', ['-ec', `${program}\n${text}`], {
+        cwd: readerFolder(),
+      })
+      t.equal(status, 0, status === 0 ? 'each exits with status 0' : stderr)
+    })
+  }
+}
+
+test("the README's first command makes a pack that git accepts", async (t) => {
+  const [, args] = /main\.js (.*) > /.exec(examplesIn('README.md', 'sh')[0])
+  const { bytes } = await cli(args.split(' '), { cwd: sampleRepository(), env: { PATH: '' } })
+  t.doesNotThrow(() => accept(bytes))
 })

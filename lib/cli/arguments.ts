@@ -28,3 +28,13 @@ export function listLines(bytes: Buffer): string[] {
     .map((line) => line.replace(/^[ \t]+|[ \t]+$/g, ''))
     .filter((line) => line !== '' && !line.startsWith('#'))
 }
+
+/** Among refspecs, `tag v1` is short for `refs/tags/v1:refs/tags/v1`. */
+export function expandTags(words: readonly string[], isPush = false): string[] {
+  const refspecs: string[] = []
+  for (let at = 0; at < words.length; at++) {
+    const tag = words[at] === 'tag' && at + 1 < words.length && `refs/tags/${words[++at]}`
+    refspecs.push(!tag ? words[at] : isPush ? tag : `${tag}:${tag}`)
+  }
+  return refspecs
+}

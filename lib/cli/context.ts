@@ -11,6 +11,8 @@ export interface CommandModule {
   example: string
   /** An action fails by throwing, and sets `process.exitCode` for any other status. */
   define(command: Command, context: Context): void
+  /** Respells an argument that git reads differently from the parser. */
+  rewrite?(word: string): string
 }
 
 /** What a command knows of its surroundings. */
@@ -44,6 +46,11 @@ export class Context {
       overrides,
       gitDir: discoverGitDir('.', overrides) ?? undefined,
     }))
+  }
+
+  /** For a command to which the surrounding repository's settings do not apply. */
+  leaveRepository(): void {
+    this.#config = loadConfig({ overrides: this.overrides })
   }
 
   /** The repository that the command is run in. It is closed when the command ends. */

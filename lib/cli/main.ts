@@ -37,6 +37,7 @@ async function main(args: string[]): Promise<void> {
       .command(name)
       .addHelpText('after', `\nExample:\n  git-duplex ${module.example}`)
     module.define(command, context)
+    if (name === args[0]) args = args.map((word) => module.rewrite?.(word) ?? word)
   }
   try {
     await program.parseAsync(args, { from: 'user' })

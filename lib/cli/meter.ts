@@ -1,3 +1,4 @@
+import { isatty } from 'node:tty'
 import type { OnProgress, Progress } from '../stream/progress.js'
 
 type Count = Exclude<Progress, { phase: 'remote' }>
@@ -20,7 +21,7 @@ export function showsProgress({
   quiet?: boolean
   progress?: boolean
 }): boolean {
-  return progress ?? (!quiet && process.stderr.isTTY)
+  return progress ?? (!quiet && isatty(2))
 }
 
 /** Draws progress on standard error as git does. Without `counts`, it shows only the remote's words. */

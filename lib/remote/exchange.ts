@@ -1,10 +1,12 @@
+import type { SendPackStream } from '../client/send-pack.js'
+import type { ClientOptions } from '../client/session.js'
 import { toGitError } from '../errors.js'
 import type { Duplex, Readable } from '../stream/classes.js'
 import { ignore } from '../stream/link.js'
 import type { OnProgress } from '../stream/progress.js'
 import { connect, type ConnectOptions } from '../transport/connect.js'
+import type { Advertisement } from '../wire/advertisement.js'
 import type { ProtocolVersion } from '../wire/packet.js'
-import type { ClientOptions } from '../client/session.js'
 
 /** What every operation takes. */
 export interface RemoteOptions extends ConnectOptions {
@@ -25,18 +27,19 @@ export function clientOptions({
   return { version, signal, limits, quiet }
 }
 
-/** Pipes a client to `url` and back, and settles when it has finished. */
-export function exchange(
-  client: Duplex & { progress: Readable },
-  url: string | URL,
-  options: RemoteOptions,
-): Promise<void> {
-  const { onProgress } = options
-  const finished = new Promise<void>((resolve, reject) =>
-    client.on('error', reject).on('close', resolve),
-  )
-  // The caller may first be waiting on a sub-stream, which fails with the same error.
-  finished.catch(ignore)
+export type Address = Parameters<typeof connect>[0]
+
+type Client = Duplex & { progress: Readable; server: Advertisement }
+
+/** Pipes a client to a remote and back, and settles when it has finished. */
+export function exchange(client: Client, address: Address, options: RemoteOptions): Promise<void> {
+  const done = finished(client, options)
+  client.pipe(connect(address, options)).pipe(client)
+  return done
+}
+
+/** Reports a client's progress until it closes or fails. */
+export function finished(client: Client, { onProgress }: RemoteOptions): Promise<void> {
   if (onProgress) {
     client.progress.setEncoding('utf8').on('data', (message: string) => {
       try {
@@ -46,8 +49,12 @@ export function exchange(
       }
     })
   }
-  client.pipe(connect(url, options)).pipe(client)
-  return finished
+  const done = new Promise<void>((resolve, reject) =>
+    client.on('error', reject).on('close', resolve),
+  )
+  // The caller may first be waiting on a sub-stream, which fails with the same error.
+  done.catch(ignore)
+  return done
 }
 
 /** All that a sub-stream of objects gives. */
@@ -61,4 +68,19 @@ export function collect<Item>(stream: Readable): Promise<Item[]> {
   })
   all.catch(ignore)
   return all
+}
+
+/** Decides on a push. If that fails, the server gets a proper goodbye, which keeps an error out of its log. */
+export async function orDecline<T>(
+  client: SendPackStream,
+  done: Promise<void>,
+  decide: () => T | Promise<T>,
+): Promise<T> {
+  try {
+    return await decide()
+  } catch (error) {
+    client.commands.end()
+    await done.catch(ignore)
+    throw error
+  }
 }

@@ -1,6 +1,7 @@
 import { fetchPack } from '../client/fetch-pack.js'
 import { globMatcher } from '../object/glob.js'
 import type { Ref } from '../object/ref.js'
+import type { Address } from './exchange.js'
 import { clientOptions, collect, exchange, type RemoteOptions } from './exchange.js'
 
 export interface RefSelection {
@@ -16,7 +17,7 @@ export interface LsRemoteOptions extends RemoteOptions, RefSelection {
 }
 
 /** A remote's refs, in the order that it lists them. */
-export async function lsRemote(url: string | URL, options: LsRemoteOptions = {}): Promise<Ref[]> {
+export async function lsRemote(url: Address, options: LsRemoteOptions = {}): Promise<Ref[]> {
   const { serverOptions } = options
   const client = fetchPack({
     ...clientOptions(options),

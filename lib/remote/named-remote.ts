@@ -1,25 +1,31 @@
 import { GitError } from '../errors.js'
+import { shortName } from '../object/ref.js'
 import type { Config } from '../store/repository.js'
+import type { Address } from './exchange.js'
+import { displayUrl, redact } from '../transport/url.js'
 
 /** What the config says of a remote. A URL or a path is a remote with no name. */
 export interface Remote {
   name?: string
   /** After `insteadOf`. */
   url: string
+  /** What to connect to: `url`, unless the remote is a stream. */
+  address: Address
   pushUrls: string[]
   /** One of the remote's own settings, such as `fetch`. */
   setting(key: string): string[]
   flag(key: string): boolean | undefined
 }
 
-export function resolveRemote(config: Config, nameOrUrl: string | URL): Remote {
-  const given = String(nameOrUrl)
-  const urls = given.includes('\n') ? [] : config.getAll(`remote.${given}.url`)
-  const name = urls.length > 0 ? given : undefined
-  const setting = (key: string): string[] => (name ? config.getAll(`remote.${name}.${key}`) : [])
-  const flag = (key: string): boolean | undefined =>
-    name ? config.getBoolean(`remote.${name}.${key}`) : undefined
-  if (!name) urls.push(given)
+export function resolveRemote(config: Config, given: Address): Remote {
+  const isStream = typeof given !== 'string' && !(given instanceof URL)
+  const typed = isStream ? 'a stream' : String(given)
+  // A URL may have settings too, as the source of a partial clone does.
+  const section = `remote.${redact(typed).replaceAll('\n', ' ')}`
+  const setting = (key: string): string[] => config.getAll(`${section}.${key}`)
+  const flag = (key: string): boolean | undefined => config.getBoolean(`${section}.${key}`)
+  const name = setting('url').length > 0 ? typed : undefined
+  const urls = name ? setting('url') : [typed]
 
   const rewritten = (url: string): string => rewrite(config, 'insteadof', url) ?? url
   const explicit = setting('pushurl').map(rewritten)
@@ -27,12 +33,23 @@ export function resolveRemote(config: Config, nameOrUrl: string | URL): Remote {
     explicit.length > 0
       ? explicit
       : urls.map((url) => rewrite(config, 'pushinsteadof', url) ?? rewritten(url))
-  return { name, url: rewritten(urls[0]), pushUrls, setting, flag }
+  const url = rewritten(urls[0])
+  return { name, url, address: isStream ? given : url, pushUrls, setting, flag }
+}
+
+/** A URL as git shows it after "From" and "To": with no user at all. */
+export function anonymousUrl(url: string): string {
+  return displayUrl(url).replace(/^([a-z+]+:\/\/)[^/]*@|^[^/:]*@(?=[^/]*:)/i, '$1')
+}
+
+export function pushRemote(config: Config, branch: string | null): string {
+  const own = branch && config.get(`branch.${shortName(branch)}.pushRemote`)
+  return own ?? config.get('remote.pushDefault') ?? defaultRemote(config, branch)
 }
 
 /** The remote that the branch follows, else `origin`, else the only one. */
 export function defaultRemote(config: Config, branch?: string | null): string {
-  const followed = branch && config.get(`branch.${branch.replace(/^refs\/heads\//, '')}.remote`)
+  const followed = branch && config.get(`branch.${shortName(branch)}.remote`)
   const names = new Set(
     config.entries().flatMap(({ key }) => /^remote\.(.+)\.url$/s.exec(key)?.[1] ?? []),
   )

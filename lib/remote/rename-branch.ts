@@ -2,7 +2,7 @@ import { sendPack } from '../client/send-pack.js'
 import { GitError, toGitError } from '../errors.js'
 import { type Command, isRefName, type Ref, shortName, type Status } from '../object/ref.js'
 import { Capabilities } from '../wire/capabilities.js'
-import { clientOptions, collect, exchange, type RemoteOptions } from './exchange.js'
+import { clientOptions, collect, exchange, orDecline, type RemoteOptions } from './exchange.js'
 
 export interface RenameResult {
   /** False if the rename had already been done. */
@@ -84,18 +84,12 @@ async function pushCommands(
   const statuses = collect<Status>(client.status)
   const finished = exchange(client, url, options)
   const refs = await collect<Ref>(client.refs)
-  let refusal: GitError | undefined
-  try {
-    for (const command of decide(refs, new Capabilities(client.server.capabilities)))
-      client.commands.write(command)
-  } catch (error) {
-    // Thrown after a proper goodbye, which keeps an error out of the server's log.
-    refusal = toGitError(error, 'REJECTED')
-  }
+  const offered = new Capabilities(client.server.capabilities)
+  for (const command of await orDecline(client, finished, () => decide(refs, offered)))
+    client.commands.write(command)
   client.commands.end()
   client.pack.end()
   await finished
-  if (refusal) throw refusal
   return statuses
 }
 

@@ -4,8 +4,8 @@ import { join } from 'node:path'
 import { scratch } from './sandbox.js'
 
 /** Runs git in `cwd` and gives its output as bytes. Blocks: use `run` if this process is the server. */
-export function gitBytes(cwd, args, input?) {
-  return execFileSync('git', args, { cwd, input, maxBuffer: Infinity, stdio: 'pipe' })
+export function gitBytes(cwd, args, input?, env?) {
+  return execFileSync('git', args, { cwd, input, env, maxBuffer: Infinity, stdio: 'pipe' })
 }
 
 /** The same, as trimmed text. */

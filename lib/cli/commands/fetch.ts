@@ -1,0 +1,82 @@
+import { type Command, Option } from 'commander'
+import { shortName } from '../../object/ref.js'
+import { describeRemote } from '../../remote/fetch-head.js'
+import { fetch, type FetchOptions } from '../../remote/fetch.js'
+import { defaultRemote, resolveRemote } from '../../remote/named-remote.js'
+import type { RefResult } from '../../remote/ref-result.js'
+import { expandTags, positiveNumber, repeated } from '../arguments.js'
+import type { Context } from '../context.js'
+import { tell } from '../output.js'
+import { abbreviationOf, summarize, tableRow } from '../ref-table.js'
+import { addTransferFlags, type TransferFlags, transferOptions } from '../transfer-flags.js'
+
+type Flags = TransferFlags &
+  Pick<FetchOptions, 'prune' | 'force' | 'atomic' | 'dryRun' | 'unshallow' | 'updateShallow'> & {
+    tags?: boolean
+    deepen?: number
+    serverOption?: string[]
+  }
+
+export const example = "-C project.git fetch --prune origin '+refs/heads/*:refs/heads/*'"
+
+export function define(command: Command, context: Context): void {
+  command
+    .description('Download objects and refs from another repository')
+    .argument('[repository]', "a URL, a path or a remote's name")
+    .argument('[refspecs...]')
+    .option('-t, --tags', 'fetch all tags')
+    .option('-n, --no-tags', 'fetch no tags')
+    .option('-p, --prune', 'delete the refs whose source is gone')
+    .option('--no-prune', 'keep them, whatever the config says')
+    .option('-f, --force', 'allow updates that are not fast-forwards')
+    .option('--atomic', 'change all refs or none')
+    .option('--dry-run', 'only show what would change')
+    .addOption(
+      new Option('--deepen <n>', 'extend a shallow history by this many commits')
+        .argParser(positiveNumber)
+        .conflicts('depth'),
+    )
+    .option('--unshallow', 'complete a shallow history')
+    .option('--update-shallow', 'accept refs whose history is cut because the remote is shallow')
+    .option('-o, --server-option <option>', 'send an option to the server', repeated)
+  addTransferFlags(command).action(
+    async (given: string | undefined, words: string[], flags: Flags) => {
+      const repo = await context.repository()
+      const from = given ?? defaultRemote(repo.config, await repo.refs.target('HEAD'))
+      const { url } = resolveRemote(repo.config, from)
+      const { prune, force, atomic, dryRun, unshallow, updateShallow, deepen } = flags
+      const results = await fetch(repo, from, {
+        ...(await transferOptions(context, url, flags)),
+        ...{ prune, force, atomic, dryRun, unshallow, updateShallow },
+        ...(deepen && { depth: deepen, deepenRelative: true }),
+        refspecs: expandTags(words),
+        tags: flags.tags === undefined ? undefined : flags.tags ? 'all' : 'none',
+        serverOptions: flags.serverOption,
+      })
+
+      const shown = results.filter(
+        ({ ok, change }) => !ok || (!flags.quiet && (change !== 'none' || flags.verbose)),
+      )
+      if (shown.length > 0) tell(`From ${describeRemote(url)}`)
+      const digits = await abbreviationOf(repo)
+      for (const result of shown) tell(row(result, digits))
+      // As in git, what a shallow remote cannot give is only worth a warning.
+      if (results.some(({ ok, reason }) => !ok && !reason?.startsWith('shallow')))
+        process.exitCode = 1
+    },
+  )
+}
+
+function row(result: RefResult, digits: number): string {
+  const { name, source, ok, change } = result
+  let summary = summarize(result, digits, 'ref')
+  if (ok && name === 'FETCH_HEAD')
+    summary = { flag: '*', summary: source?.startsWith('refs/tags/') ? 'tag' : 'branch' }
+  if (ok && change === 'force' && name.startsWith('refs/tags/'))
+    summary = { flag: 't', summary: '[tag update]' }
+  return tableRow(
+    summary,
+    digits,
+    `${shortName(source ?? '(none)').padEnd(10)} -> ${shortName(name)}`,
+  )
+}

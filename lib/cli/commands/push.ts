@@ -1,0 +1,147 @@
+import type { Command } from 'commander'
+import { GitError } from '../../errors.js'
+import { shortName } from '../../object/ref.js'
+import { anonymousUrl, pushRemote, resolveRemote } from '../../remote/named-remote.js'
+import { type PushOptions, type PushResult, pushTo } from '../../remote/push.js'
+import { expandTags, repeated } from '../arguments.js'
+import type { Context } from '../context.js'
+import { meter, showsProgress } from '../meter.js'
+import { print, tell } from '../output.js'
+import { abbreviationOf, summarize, tableRow } from '../ref-table.js'
+import { remoteOptions } from '../remote-options.js'
+
+type Flags = Pick<
+  PushOptions,
+  | 'all'
+  | 'tags'
+  | 'mirror'
+  | 'prune'
+  | 'force'
+  | 'atomic'
+  | 'dryRun'
+  | 'thin'
+  | 'verify'
+  | 'receivePack'
+> &
+  Partial<Record<'delete' | 'porcelain' | 'quiet' | 'verbose' | 'progress', boolean>> & {
+    forceWithLease?: string[]
+    pushOption?: string[]
+  }
+
+export const example = 'push --atomic origin main v1.2'
+
+/** As in git, a lease's value comes only after `=`, never as the next word. */
+export function rewrite(word: string): string {
+  return word === '--force-with-lease' ? `${word}=` : word
+}
+
+export function define(command: Command, context: Context): void {
+  command
+    .description('Send objects to another repository, and move its refs')
+    .argument('[repository]', "a URL, a path or a remote's name")
+    .argument('[refspecs...]')
+    .option('--all', 'push all branches')
+    .option('--tags', 'push all tags')
+    .option('--mirror', 'make all its refs equal ours')
+    .option('-d, --delete', 'delete the refs named')
+    .option('--prune', 'delete the remote refs that have no source here')
+    .option('-f, --force', 'allow updates that are not fast-forwards')
+    .option(
+      '--force-with-lease [=ref[:expected]]',
+      'force only the refs that are where we last saw them',
+      repeated,
+    )
+    .option('--atomic', 'change all refs or none')
+    .option('-n, --dry-run', 'only show what would change')
+    .option('-o, --push-option <option>', "send an option to the server's hooks", repeated)
+    .option('--porcelain', 'list the results on standard output, for programs')
+    .option('--receive-pack <program>', 'the program to run on the other end')
+    .option('--no-thin', 'send a self-contained pack')
+    .option('--no-verify', 'skip the pre-push hook')
+    .option('-q, --quiet', 'say nothing but errors')
+    .option('-v, --verbose', 'also list the refs that are up to date')
+    .option('--progress', 'show progress even without a terminal')
+    .action(async (given: string | undefined, words: string[], flags: Flags) => {
+      const repo = await context.repository()
+      const remote = resolveRemote(
+        repo.config,
+        given ?? pushRemote(repo.config, await repo.refs.target('HEAD')),
+      )
+      const isShown = showsProgress(flags)
+      const options: PushOptions = {
+        ...flags,
+        refspecs: flags.delete
+          ? deletions(expandTags(words, true), flags)
+          : expandTags(words, true),
+        pushOptions: flags.pushOption,
+        onProgress: meter(isShown),
+        onHookOutput: (data) => process.stderr.write(data),
+        quiet: !isShown,
+      }
+      for (const url of remote.pushUrls) {
+        const results = await pushTo(repo, remote, url, {
+          ...(await remoteOptions(context, url)),
+          ...options,
+        }).catch(reportRefusal)
+        if (results) report(results, anonymousUrl(url), await abbreviationOf(repo), flags)
+        if (results?.every((result) => result.ok)) continue
+        tell(`error: failed to push some refs to '${anonymousUrl(url)}'`)
+        process.exitCode = 1
+      }
+    })
+}
+
+function deletions(names: string[], { all, tags, mirror }: Flags): string[] {
+  if (names.length === 0 || (all ?? tags ?? mirror) || names.some((name) => name.includes(':'))) {
+    throw new GitError(
+      'INVALID_ARGUMENT',
+      '--delete takes plain ref names, and neither --all, --tags nor --mirror',
+    )
+  }
+  return names.map((name) => `:${name}`)
+}
+
+/** For git, a refspec that matches nothing or a hook that refuses is a failed push, not a fatal error. */
+function reportRefusal(error: unknown): undefined {
+  if (!(error instanceof GitError) || error.code !== 'REJECTED') throw error
+  tell(`error: ${error.message}`)
+}
+
+function report(
+  results: PushResult[],
+  url: string,
+  digits: number,
+  { porcelain, quiet, verbose }: Flags,
+): void {
+  const failed = results.filter((result) => !result.ok)
+  const unchanged = results.filter((result) => result.ok && result.change === 'none')
+  const changed = results.filter((result) => result.ok && result.change !== 'none')
+  const shown =
+    quiet && failed.length === 0
+      ? []
+      : [...((porcelain ?? verbose) ? unchanged : []), ...changed, ...failed]
+  const say = porcelain ? (line: string): void => void print(`${line}\n`) : tell
+
+  if (shown.length > 0) say(`To ${url}`)
+  for (const result of shown) {
+    const { name, source, byRemote } = result
+    const line = {
+      ...summarize(result, digits, 'reference'),
+      ...(byRemote && { summary: '[remote rejected]' }),
+    }
+    if (!porcelain)
+      say(
+        tableRow(
+          line,
+          digits,
+          [source, name].flatMap((side) => (side ? shortName(side) : [])).join(' -> '),
+        ),
+      )
+    else
+      say(
+        `${line.flag}\t${source ?? (result.ok || byRemote ? '' : '(delete)')}:${name}\t${line.summary}${line.note ? ` (${line.note})` : ''}`,
+      )
+  }
+  if (porcelain) say('Done')
+  else if (!quiet && changed.length + failed.length === 0) say('Everything up-to-date')
+}

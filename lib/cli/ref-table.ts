@@ -1,0 +1,39 @@
+import type { RefResult } from '../remote/ref-result.js'
+import type { Repository } from '../store/repository.js'
+
+/** How many digits of an id git shows in a repository of this size. */
+export async function abbreviationOf(repo: Repository): Promise<number> {
+  const configured = repo.config.get('core.abbrev')
+  if (configured && /^\d+$/.test(configured)) return Number(configured)
+  const count = (await repo.objects.packs()).reduce((sum, pack) => sum + pack.reader.index.count, 0)
+  return Math.max(7, Math.ceil(count.toString(2).length / 2))
+}
+
+/** The flag, the summary and the note with which git lists a fetched or a pushed ref. */
+export function summarize(
+  { name, source, from, to, change, ok, reason }: RefResult,
+  digits: number,
+  otherKind: string,
+): { flag: string; summary: string; note?: string } {
+  const range = (dots: string): string => [from, to].map((id) => id?.slice(0, digits)).join(dots)
+  if (!ok) return { flag: '!', summary: '[rejected]', note: reason }
+  if (change === 'none') return { flag: '=', summary: '[up to date]' }
+  if (change === 'delete') return { flag: '-', summary: '[deleted]' }
+  if (change === 'fast-forward') return { flag: ' ', summary: range('..') }
+  if (change === 'force') return { flag: '+', summary: range('...'), note: 'forced update' }
+  const telling = otherKind === 'ref' ? (source ?? name) : name
+  const kind = telling.startsWith('refs/tags/')
+    ? 'tag'
+    : telling.startsWith('refs/heads/')
+      ? 'branch'
+      : otherKind
+  return { flag: '*', summary: `[new ${kind}]` }
+}
+
+export function tableRow(
+  { flag, summary, note }: ReturnType<typeof summarize>,
+  digits: number,
+  names: string,
+): string {
+  return ` ${flag} ${summary.padEnd(digits * 2 + 3)} ${names}${note ? ` (${note})` : ''}`
+}

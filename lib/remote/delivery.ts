@@ -1,0 +1,111 @@
+import { GitError } from '../errors.js'
+import { findDisconnected } from '../graph/connectivity.js'
+import { refTips } from '../graph/history.js'
+import type { Quarantine, Repository } from '../store/repository.js'
+import { Pacer } from '../stream/pacer.js'
+import type { ShallowUpdate } from '../wire/shallow-update.js'
+import { deepens, type Download, type DownloadOptions, type Order } from './download.js'
+
+/** The objects that a clone or a fetch has gathered in quarantine, and what is known of them. */
+export class Delivery {
+  /** How the boundary must move when the quarantine commits. */
+  readonly boundary: ShallowUpdate = { shallow: [], unshallow: [] }
+  /** Tips whose history is cut at the remote's own shallow boundary, which we were not to adopt. */
+  readonly cutShort = new Set<string>()
+  readonly #connected = new Set<string>()
+
+  constructor(
+    readonly repo: Quarantine,
+    private readonly options: DownloadOptions & { updateShallow?: boolean },
+  ) {}
+
+  /** The repository as it will be once the boundary has moved, for reading history. */
+  get outcome(): Repository {
+    return { ...this.repo, shallow: () => this.#shallow() }
+  }
+
+  /** Asks for those of `ids` that are not here with all their history; for all, if that is to be cut anew. */
+  async order(ids: Iterable<string>, everything = deepens(this.options)): Promise<Order> {
+    const unique = [...new Set(ids)]
+    const shallow = await this.#shallow()
+    return {
+      repo: this.repo,
+      want: everything ? unique : await this.#incomplete(unique),
+      shallow,
+      tips: this.#tips(),
+    }
+  }
+
+  /** Throws unless the download has brought all that the order's wants reach. */
+  async accept(
+    { want }: Order,
+    { pack, shallow, unshallow }: Download,
+    isDeepening = deepens(this.options),
+  ): Promise<void> {
+    const { boundary, options, repo } = this
+    const offered = await this.#present(shallow)
+    if (isDeepening) {
+      boundary.shallow = boundary.shallow.concat(offered)
+      boundary.unshallow = boundary.unshallow.concat(unshallow)
+    }
+    const check = (tips: Iterable<string>, cuts: string[]): Promise<Map<string, GitError>> =>
+      findDisconnected(repo, tips, {
+        signal: options.signal,
+        limits: options.limits,
+        pack,
+        known: this.#tips(),
+        shallow: cuts,
+        unshallow: boundary.unshallow,
+      })
+
+    let failures = await check(want, boundary.shallow)
+    if (failures.size > 0 && !isDeepening && offered.length > 0) {
+      // The remote is shallow itself.
+      const needy = [...failures.keys()]
+      failures = await check(needy, boundary.shallow.concat(offered))
+      if (options.updateShallow) boundary.shallow = boundary.shallow.concat(offered)
+      else for (const tip of needy) this.cutShort.add(tip)
+    }
+    for (const [tip, cause] of failures) {
+      throw new GitError(
+        cause.code,
+        `the remote did not send all that ${tip} needs (${cause.message}); no ref was changed`,
+        { cause },
+      )
+    }
+    for (const tip of want) if (!this.cutShort.has(tip)) this.#connected.add(tip)
+  }
+
+  async #shallow(): Promise<Set<string>> {
+    const shallow = new Set([...(await this.repo.shallow()), ...this.boundary.shallow])
+    for (const id of this.boundary.unshallow) shallow.delete(id)
+    return shallow
+  }
+
+  async #incomplete(ids: string[]): Promise<string[]> {
+    const present = new Set(await this.#present(ids))
+    const { options, boundary } = this
+    const broken = await findDisconnected(this.repo, present, {
+      signal: options.signal,
+      limits: options.limits,
+      known: this.#tips(),
+      shallow: boundary.shallow,
+    })
+    return ids.filter((id) => !present.has(id) || broken.has(id))
+  }
+
+  async #present(ids: readonly string[]): Promise<string[]> {
+    const pacer = new Pacer(this.options.signal)
+    const present: string[] = []
+    for (const id of ids) {
+      if (await this.repo.objects.has(id)) present.push(id)
+      if (pacer.due) await pacer.rest()
+    }
+    return present
+  }
+
+  async *#tips(): AsyncGenerator<string> {
+    yield* this.#connected
+    yield* refTips(this.repo)
+  }
+}

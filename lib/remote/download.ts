@@ -1,0 +1,105 @@
+import type { DepthOptions, FetchPackOptions } from '../client/fetch-options.js'
+import { fetchPack } from '../client/fetch-pack.js'
+import { haves } from '../graph/haves.js'
+import type { Ref } from '../object/ref.js'
+import type { IndexPackOptions } from '../repo/index-options.js'
+import { indexPack, type IndexPackResult, type PackIndexer } from '../repo/index-pack.js'
+import type { Config, Repository } from '../store/repository.js'
+import { ignore } from '../stream/link.js'
+import type { Address } from './exchange.js'
+import type { Advertisement } from '../wire/advertisement.js'
+import type { ShallowUpdate } from '../wire/shallow-update.js'
+import { clientOptions, exchange, type RemoteOptions } from './exchange.js'
+
+/** What cloning and fetching share. */
+export interface TransferOptions extends RemoteOptions, DepthOptions {
+  /** Leaves objects out, to be fetched by git when it needs them: `blob:none`, `tree:0` and so on. */
+  filter?: string
+  /** Checks each object as `git fsck` does. The default is `fetch.fsckObjects`, then `transfer.fsckObjects`. */
+  strict?: IndexPackOptions['strict']
+  serverOptions?: readonly string[]
+}
+
+export type DownloadOptions = TransferOptions &
+  Pick<FetchPackOptions, 'prefixes' | 'thin' | 'includeTag' | 'objectFormat'>
+
+/** What to download, decided once the remote's refs are known. */
+export interface Order {
+  repo: Repository
+  want: readonly string[]
+  /** Our boundary, if it is not the repository's. */
+  shallow?: Iterable<string>
+  /** Where the haves start, if not at the repository's refs. */
+  tips?: AsyncIterable<string>
+}
+
+export interface Download extends ShallowUpdate {
+  pack?: IndexPackResult
+}
+
+export function deepens({ depth, deepenSince, deepenNot = [] }: DepthOptions): boolean {
+  return Boolean(depth) || deepenSince !== undefined || deepenNot.length > 0
+}
+
+/** One fetch piped into one indexer. `connect` stands in for the usual transport. */
+export async function download(
+  address: Address,
+  options: DownloadOptions,
+  decide: (refs: Ref[], server: Advertisement) => Promise<Order>,
+  connect = exchange,
+): Promise<Download> {
+  const { signal, limits, onProgress, filter } = options
+  let repository: Repository | undefined
+  let indexer: PackIndexer | undefined
+  const client = fetchPack({
+    ...options,
+    ...clientOptions(options),
+    timeout: undefined,
+    async plan(refs, server) {
+      const { repo, want, shallow, tips } = await decide(refs, server)
+      repository = repo
+      if (want.length === 0 || client.destroyed) return {}
+      const strict = options.strict ?? strictnessOf(repo.config)
+      const boundary = { [Symbol.iterator]: () => [...client.shallow, ...(shallow ?? [])].values() }
+      const promisor =
+        filter !== undefined && refs.map((ref) => `${ref.hash} ${ref.name}\n`).join('')
+      indexer = indexPack(repo, {
+        signal,
+        limits,
+        onProgress,
+        strict,
+        promisor,
+        links: true,
+        shallow: boundary,
+      })
+      indexer.result.catch((error: unknown) => client.destroy(error as Error))
+      client.pack.pipe(indexer)
+      const have = haves(repo, {
+        signal,
+        limits,
+        tips,
+        common: refs.map((ref) => ref.commit ?? ref.hash),
+      })
+      return { want, have, shallow: shallow ?? (await repo.shallow()) }
+    },
+  })
+  try {
+    const transport = { ...options, repository: () => repository }
+    await connect(client, address, transport)
+    return { pack: await indexer?.result, shallow: client.shallow, unshallow: client.unshallow }
+  } finally {
+    // Its temporary file must be gone before the caller removes the folder around it.
+    await indexer?.destroy().result.catch(ignore)
+  }
+}
+
+function strictnessOf(config: Config): IndexPackOptions['strict'] {
+  if (!(config.getBoolean('fetch.fsckObjects') ?? config.getBoolean('transfer.fsckObjects')))
+    return false
+  const allowed = config
+    .entries()
+    .filter(
+      ({ key, value }) => key.startsWith('fetch.fsck.') && /^(ignore|warn)$/i.test(value ?? ''),
+    )
+  return { allow: allowed.map(({ key }) => key.slice('fetch.fsck.'.length)) }
+}

@@ -1,0 +1,196 @@
+import { GitError } from '../errors.js'
+import type { Command, Ref } from '../object/ref.js'
+import type { Repository } from '../store/repository.js'
+import type { Address } from './exchange.js'
+import { redact } from '../transport/url.js'
+import { Delivery } from './delivery.js'
+import { deepens, download, type Order, type TransferOptions } from './download.js'
+import { writeFetchHead } from './fetch-head.js'
+import { FetchMap, type Mapping } from './fetch-map.js'
+import { judge, refuseCheckedOut, staleRefs, toDeepen } from './fetch-rules.js'
+import { tagsToFollow } from './follow-tags.js'
+import { defaultRemote, type Remote, resolveRemote } from './named-remote.js'
+import { pending, type RefResult, refuse, refuseAllIfAny } from './ref-result.js'
+
+export interface FetchOptions extends TransferOptions {
+  /** The default is the remote's `fetch` setting; with none, its HEAD goes to FETCH_HEAD alone. */
+  refspecs?: readonly string[]
+  /** By default, the tags that point into what is fetched follow it. */
+  tags?: 'all' | 'follow' | 'none'
+  /** Deletes the refs whose source is gone. The default is `remote.<name>.prune`, then `fetch.prune`. */
+  prune?: boolean
+  /** As if every refspec began with `+`. */
+  force?: boolean
+  /** All refs change, or none does. */
+  atomic?: boolean
+  /** Downloads and judges, but keeps nothing. */
+  dryRun?: boolean
+  /** Completes the history of a shallow repository. */
+  unshallow?: boolean
+  /** Accepts refs whose history is cut because the remote is shallow. */
+  updateShallow?: boolean
+}
+
+const reflogVerbs = {
+  none: '',
+  delete: 'pruned',
+  create: 'storing head',
+  'fast-forward': 'fast-forward',
+  force: 'forced-update',
+}
+
+/** Fetches from a named remote or a URL. A refused ref is a result; after an error, no ref has changed. */
+export async function fetch(
+  repo: Repository,
+  from?: Address,
+  given: FetchOptions = {},
+): Promise<RefResult[]> {
+  const branch = await repo.refs.target('HEAD')
+  const remote = resolveRemote(repo.config, from ?? defaultRemote(repo.config, branch))
+  const options = await withSettings(repo, remote, given)
+  const map = new FetchMap(
+    remote,
+    options.refspecs ?? [],
+    options.tags,
+    upstreamOf(repo, branch, remote),
+  )
+
+  const quarantine = await repo.quarantine()
+  try {
+    const delivery = new Delivery(quarantine, options)
+    const { refs, mappings } = await gather(delivery, remote, map, options)
+    const stale = options.prune ? await staleRefs(repo, map.refspecs, refs) : []
+    const results = [...stale, ...(await judge(delivery, mappings, options))]
+    if (options.atomic) refuseAllIfAny(results, 'atomic fetch failed')
+    if (options.dryRun) return results
+
+    if (given.filter !== undefined) await markPromisor(repo, remote, given.filter)
+    const changes = new Map(
+      pending(results)
+        .filter(({ name }) => name !== 'FETCH_HEAD')
+        .map((result) => [result.name, result]),
+    )
+    const commands = [...changes.values()].map(({ name, from, to }) => ({ name, from, to }))
+    const message = ({ name }: Command): string =>
+      `fetch: ${reflogVerbs[changes.get(name)?.change ?? 'none']}`
+    const isCancelled = (): boolean =>
+      Boolean(options.atomic) && results.some((result) => !result.ok)
+    const statuses = isCancelled()
+      ? []
+      : await quarantine.commit(commands, { ...delivery.boundary, atomic: options.atomic, message })
+    for (const [index, result] of [...changes.values()].entries()) {
+      if (!statuses[index].ok) refuse(result, statuses[index].reason)
+    }
+
+    // With every command refused nothing was stored, so there is nothing for the file to name.
+    const isStored =
+      !isCancelled() && (statuses.length === 0 || statuses.some((status) => status.ok))
+    await writeFetchHead(
+      repo,
+      remote.url,
+      isStored ? mappings.filter(({ ref }) => !delivery.cutShort.has(ref.hash)) : [],
+    )
+    return results
+  } finally {
+    await quarantine.close()
+  }
+}
+
+/** Downloads what the refspecs name, and then any tags that turn out to point into it. */
+async function gather(
+  delivery: Delivery,
+  remote: Remote,
+  map: FetchMap,
+  options: FetchOptions,
+): Promise<{ refs: Ref[]; mappings: Mapping[] }> {
+  const { repo } = delivery
+  const { objectFormat } = repo
+  const transfer = {
+    ...options,
+    objectFormat,
+    thin: true,
+    includeTag: map.followsTags,
+    prefixes: map.prefixes,
+  }
+  const idsOf = (list: Mapping[]): string[] => list.map((mapping) => mapping.ref.hash)
+  const follow = (): Promise<Mapping[]> =>
+    tagsToFollow(repo, map.followsTags ? refs : [], mappings, options.signal)
+  let refs: Ref[] = []
+  let mappings: Mapping[] = []
+  let order: Order = { repo, want: [] }
+
+  const first = await download(remote.address, transfer, async (listed) => {
+    refs = listed
+    mappings = map.map(refs, objectFormat)
+    await refuseCheckedOut(repo, mappings)
+    mappings = mappings.concat(await follow())
+    return (order = await delivery.order(
+      idsOf(deepens(options) ? await toDeepen(repo, mappings) : mappings),
+    ))
+  })
+  await delivery.accept(order, first)
+
+  const late = await follow()
+  order = await delivery.order(idsOf(late), false)
+  if (order.want.length > 0) {
+    // The server did not include them unasked.
+    const whole = {
+      depth: undefined,
+      deepenSince: undefined,
+      deepenNot: undefined,
+      deepenRelative: undefined,
+    }
+    const second = await download(
+      remote.address,
+      { ...transfer, ...whole, includeTag: false },
+      () => Promise.resolve(order),
+    )
+    await delivery.accept(order, second, false)
+  }
+  return { refs, mappings: mappings.concat(late) }
+}
+
+async function withSettings(
+  repo: Repository,
+  remote: Remote,
+  options: FetchOptions,
+): Promise<FetchOptions & Required<Pick<FetchOptions, 'tags'>>> {
+  if (options.unshallow && (options.depth || (await repo.shallow()).size === 0)) {
+    throw new GitError(
+      'INVALID_ARGUMENT',
+      'unshallow is only for a shallow repository, and takes no depth',
+    )
+  }
+  const tagOption = remote.setting('tagOpt').at(-1)
+  return {
+    ...options,
+    depth: options.unshallow ? Infinity : options.depth,
+    tags:
+      options.tags ??
+      (tagOption === '--tags' ? 'all' : tagOption === '--no-tags' ? 'none' : 'follow'),
+    prune: options.prune ?? remote.flag('prune') ?? repo.config.getBoolean('fetch.prune'),
+    filter: options.filter ?? remote.setting('partialCloneFilter').at(-1),
+    uploadPack: options.uploadPack ?? remote.setting('uploadPack').at(0),
+  }
+}
+
+function upstreamOf({ config }: Repository, branch: string | null, remote: Remote): string[] {
+  const section = `branch.${branch?.slice('refs/heads/'.length) ?? ''}`
+  return branch && remote.name && config.get(`${section}.remote`) === remote.name
+    ? config.getAll(`${section}.merge`)
+    : []
+}
+
+/** Git must know where to find what a filter has left out. */
+async function markPromisor({ config }: Repository, remote: Remote, filter: string): Promise<void> {
+  if (remote.flag('promisor')) return
+  await config.set(promisorSettings(remote.name ?? redact(remote.url), filter))
+}
+
+export function promisorSettings(name: string, filter: string): Record<string, string> {
+  return {
+    'core.repositoryformatversion': '1',
+    [`remote.${name}.promisor`]: 'true',
+    [`remote.${name}.partialclonefilter`]: filter,
+  }
+}

@@ -1,0 +1,135 @@
+import { sendPack } from '../client/send-pack.js'
+import type { Ref, Status } from '../object/ref.js'
+import { packObjects } from '../repo/pack-objects.js'
+import type { Repository } from '../store/repository.js'
+import { displayUrl } from '../transport/url.js'
+import { clientOptions, collect, exchange, orDecline, type RemoteOptions } from './exchange.js'
+import { pushRemote, type Remote, resolveRemote } from './named-remote.js'
+import { type PrePushOptions, runPrePush } from './pre-push.js'
+import { mapPush, pushRefspecs, type PushSelection } from './push-map.js'
+import { type ForceOptions, judgePush, tracker } from './push-rules.js'
+import { pending, type RefResult, refuse, refuseAllIfAny } from './ref-result.js'
+
+export interface PushOptions extends RemoteOptions, PushSelection, ForceOptions, PrePushOptions {
+  /** All refs change, or none does. */
+  atomic?: boolean
+  /** Judges each ref, but sends nothing. */
+  dryRun?: boolean
+  /** Text for the server's hooks. The default is `push.pushOption`. */
+  pushOptions?: readonly string[]
+  /** Whether deltas may lean on objects that the remote has. The default is true. */
+  thin?: boolean
+}
+
+export interface PushResult extends RefResult {
+  /** A named remote may have several. */
+  url: string
+  /** Set if it was the remote that refused, rather than we before sending. */
+  byRemote?: true
+}
+
+/** Pushes to a named remote or a URL. A refused ref is a result, not an error. */
+export async function push(
+  repo: Repository,
+  to?: string | URL,
+  options: PushOptions = {},
+): Promise<PushResult[]> {
+  const remote = resolveRemote(
+    repo.config,
+    to ?? pushRemote(repo.config, await repo.refs.target('HEAD')),
+  )
+  let results: PushResult[] = []
+  for (const url of remote.pushUrls)
+    results = results.concat(await pushTo(repo, remote, url, options))
+  return results
+}
+
+export async function pushTo(
+  repo: Repository,
+  remote: Remote,
+  url: string,
+  given: PushOptions,
+): Promise<PushResult[]> {
+  const options = {
+    ...given,
+    mirror: given.mirror ?? remote.flag('mirror'),
+    pushOptions: given.pushOptions ?? repo.config.getAll('push.pushOption'),
+    receivePack: given.receivePack ?? remote.setting('receivePack').at(0),
+  }
+  const { atomic, pushOptions, signal, limits, onProgress } = options
+  const refspecs = await pushRefspecs(repo, remote, options)
+  const client = sendPack({
+    ...clientOptions(options),
+    objectFormat: repo.objectFormat,
+    atomic,
+    pushOptions,
+    shallow: await repo.shallow(),
+  })
+  const statuses = collect<Status>(client.status)
+  const finished = exchange(client, url, options)
+  const theirs = new Map((await collect<Ref>(client.refs)).map((ref) => [ref.name, ref.hash]))
+
+  const results = await orDecline(client, finished, async () => {
+    const targets = await mapPush(
+      repo,
+      remote,
+      refspecs,
+      theirs,
+      Boolean(options.prune) || Boolean(options.mirror),
+    )
+    const judged = await judgePush(repo, remote, targets, theirs, options)
+    if (atomic) refuseAllIfAny(judged, 'atomic push failed')
+    await runPrePush(repo, remote.name, url, pending(judged), options)
+    return judged.map((result): PushResult => ({ ...result, url: displayUrl(url) }))
+  })
+
+  const changes = options.dryRun ? [] : pending(results)
+  // Deletions go first, since `a` may have to make way for `a/b`.
+  for (const { name, from, to } of changes.toSorted(
+    (a, b) => Number(a.to !== null) - Number(b.to !== null),
+  )) {
+    client.commands.write({ name, from, to })
+  }
+  client.commands.end()
+  const want = changes.flatMap(({ to }) => to ?? [])
+  if (want.length > 0) {
+    const { capabilities, haves, shallow } = client.server
+    const thin = options.thin !== false && !capabilities.includes('no-thin')
+    const ofsDelta = capabilities.includes('ofs-delta')
+    const pack = packObjects(repo, {
+      want,
+      have: [...theirs.values(), ...haves],
+      shallow,
+      thin,
+      ofsDelta,
+      signal,
+      limits,
+      onProgress,
+    })
+    client.once('close', () => pack.destroy())
+    pack.pipe(client.pack)
+  }
+  await finished
+
+  const sent = new Map(changes.map((result) => [result.name, result]))
+  for (const { name, ok, reason } of await statuses) {
+    const result = sent.get(name)
+    if (result && !ok) refuse(Object.assign(result, { byRemote: true }), reason)
+  }
+  if (!options.dryRun) await updateTracking(repo, remote, results)
+  return results
+}
+
+async function updateTracking(
+  repo: Repository,
+  remote: Remote,
+  results: readonly RefResult[],
+): Promise<void> {
+  const trackingRef = tracker(remote)
+  const commands = results.flatMap(({ name, to, ok, source }) => {
+    const tracking = ok && trackingRef(name)
+    // In a mirror the ref that was pushed tracks itself, and may have moved on since.
+    return tracking && tracking !== source ? [{ name: tracking, to }] : []
+  })
+  if (commands.length > 0) await repo.refs.update(commands, { message: 'update by push' })
+}
