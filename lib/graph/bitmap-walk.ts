@@ -1,3 +1,4 @@
+import type { ObjectType } from '../object/id.js'
 import { type Bitmap, bitmapTypes, parseBitmap } from '../pack/bitmap.js'
 import { addBits, createBits, hasBit } from '../pack/ewah.js'
 import type { StoredPack } from '../store/repository.js'
@@ -31,7 +32,7 @@ export async function selectByBitmap(
 ): Promise<void> {
   const { objects, pacer } = history
   if (!objects.main) return
-  const { positions, ranks } = await objects.main.order()
+  const { ranks } = await objects.main.order()
   const reached = createBits(objects.mainCount)
   const queue = new CommitQueue()
   const seen = new Set<number>()
@@ -49,25 +50,28 @@ export async function selectByBitmap(
     queue.push(await history.require(history.commit(object)))
   }
 
-  for (const start of want) {
-    if (isCovered(start)) continue
-    const { object, type } = await history.peel(start)
-    if (type === 'commit') await meet(object)
+  function typeOf(object: number): ObjectType | undefined {
+    for (let code = 0; code < bitmapTypes.length && object < ranks.length; code++) {
+      if (hasBit(bitmap.types[code], ranks[object])) return bitmapTypes[code]
+    }
+    return undefined
   }
+
+  // A commit need not be read if a bitmap of any other want covers it.
+  const uncovered: number[] = []
+  for (const start of want) {
+    const { object, type } = await history.peel(start, typeOf)
+    if (type === 'commit' && !isCovered(object)) uncovered.push(object)
+  }
+  for (const object of uncovered) await meet(object)
   for (let commit; (commit = queue.pop());) {
     if (isCovered(commit.object)) continue
     for (const parent of commit.parents) await meet(parent.object)
   }
 
-  for (const [code, type] of bitmapTypes.entries()) {
-    const ofType = bitmap.types[code]
-    for (let word = 0; word < reached.length; word++) {
-      for (let left = reached[word] & ofType[word]; left !== 0; left &= left - 1) {
-        const rank = word * 32 + 31 - Math.clz32(left & -left)
-        if (rank >= positions.length) break
-        selection.add(positions[rank], type, bitmap.name(positions[rank]) | 0)
-      }
-      if (word % 256 === 0 && pacer.due) await pacer.rest()
-    }
+  for (let object = 0; object < ranks.length; object++) {
+    const type = hasBit(reached, ranks[object]) && typeOf(object)
+    if (type) selection.add(object, type, bitmap.name(object))
+    if ((object & 0x3fff) === 0 && pacer.due) await pacer.rest()
   }
 }

@@ -56,7 +56,7 @@ export async function findDisconnected(
   for (let groups = [[...starts]], group; (group = groups.pop());) {
     const want = group.flatMap(([, numbers]) => numbers).filter((object) => !known.has(object))
     try {
-      await check(history, want, known)
+      await check(history, want, known, links)
       for (const object of want) known.add(object)
     } catch (error) {
       if (!isFault(error)) throw error
@@ -81,7 +81,12 @@ function isClosed(history: History, links: PackLinks): boolean {
   return true
 }
 
-async function check(history: History, want: number[], known: ReadonlySet<number>): Promise<void> {
+async function check(
+  history: History,
+  want: number[],
+  known: ReadonlySet<number>,
+  links?: PackLinks,
+): Promise<void> {
   const { objects, pacer } = history
   const selection = new Selection(objects)
   const have = (await findNearby(history, want, known)) ?? [...known]
@@ -90,7 +95,12 @@ async function check(history: History, want: number[], known: ReadonlySet<number
   let promised: Selection | undefined
   for (const object of selection.ours.objects) {
     if (pacer.due) await pacer.rest()
-    if (await objects.has(object)) continue
+    if (selection.type(object) === 'blob') {
+      // The walk has seen the type of all but these.
+      const type = links?.typeOf(objects.id(object)) ?? (await objects.type(object))
+      if (type === 'blob') continue
+      if (type) throw objects.mistyped(object, 'blob')
+    } else if (await objects.has(object)) continue
     if (objects.packs.some((pack) => pack.promisor)) {
       // A partial clone may lack anything that its refs, or objects from its remote, reach.
       promised ??= await selectObjects(history, {

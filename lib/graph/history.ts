@@ -64,6 +64,8 @@ export class History {
   readonly limits: Limits
   readonly pacer: Pacer
   readonly #commits = new Map<number, Commit>()
+  /** What each tag that was read points at. */
+  readonly #targets = new Map<number, number>()
   readonly #shallow: Set<number>
   #graph: CommitGraph | undefined
   #reads = 0
@@ -125,15 +127,25 @@ export class History {
     throw this.objects.missing(commit.object, 'commit')
   }
 
-  async peel(object: number): Promise<Peeled> {
+  /** Follows tags. `knownType` may spare it looking an object up. */
+  async peel(
+    object: number,
+    knownType?: (object: number) => ObjectType | undefined,
+  ): Promise<Peeled> {
     const { objects } = this
     for (const tags: number[] = []; ;) {
       if (this.pacer.due) await this.pacer.rest()
-      const type = this.#commits.get(object)?.loaded ? 'commit' : await objects.type(object)
-      const tag = type === 'tag' && (await objects.read(object))
-      if (!tag) return { object, type, tags }
+      let target = this.#targets.get(object)
+      if (target === undefined) {
+        const isLoaded = this.#commits.get(object)?.loaded
+        const type = isLoaded ? 'commit' : (knownType?.(object) ?? (await objects.type(object)))
+        const tag = type === 'tag' && (await objects.read(object))
+        if (!tag) return { object, type, tags }
+        target = objects.numberOf(parseTag(tag.data, objects.format).object)
+        this.#targets.set(object, target)
+      }
       checkLimit(this.limits, 'tagDepth', tags.push(object), 'tags of tags')
-      object = objects.numberOf(parseTag(tag.data, objects.format).object)
+      object = target
     }
   }
 

@@ -97,11 +97,10 @@ export async function remember(
   for (const { object, parents } of history.commits()) {
     if (selection.has(object)) for (const parent of parents) roots.delete(parent.object)
   }
-  await history.pacer.rest()
   const closure = {
     roots: [...roots],
-    objects: new Uint32Array(objects),
-    names: new Int32Array(names),
+    objects: objects.slice(),
+    names: names.slice(),
     types: new Uint8Array(objects.length),
     others: Buffer.from(others.ids.subarray(0, others.size * others.idLength)),
   }

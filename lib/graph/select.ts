@@ -29,9 +29,9 @@ export async function selectObjects(
   const bitmap = await storedBitmap(history)
   if (bitmap) await selectByBitmap(history, selection, want, bitmap)
   const tips = bitmap ? want : await recall(history, selection, want)
-  const known = selection.ours.objects.length
+  const known = selection.ours.length
   await selectByWalk(history, selection, request)
-  if (!bitmap && selection.ours.objects.length > known) await remember(history, selection, tips)
+  if (!bitmap && selection.ours.length > known) await remember(history, selection, tips)
   return selection
 }
 
@@ -56,9 +56,12 @@ export async function selectByWalk(
   const wanted: number[] = []
   for (const start of want) {
     if (selection.has(start) || selection.isTheirs(start)) continue
-    const { object, type, tags } = await history.peel(start)
+    const { object, type, tags } = await history.peel(start, (met) =>
+      selection.has(met) ? selection.type(met) : undefined,
+    )
     if (!type) throw history.objects.missing(object)
     for (const tag of tags) selection.add(tag, 'tag')
+    if (selection.has(object)) continue
     if (type === 'commit') wants.push(await history.require(history.commit(object)))
     else if (selection.add(object, type) && type === 'tree') wanted.push(object)
   }

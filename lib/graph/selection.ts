@@ -1,6 +1,7 @@
 import { withRoom } from '../object/id-table.js'
 import type { ObjectType } from '../object/id.js'
 import { typeCode, typeOfCode } from '../object/type.js'
+import { ObjectList } from './object-list.js'
 import type { ObjectTable } from './object-table.js'
 
 const TYPE = 7
@@ -8,34 +9,29 @@ const OURS = 8
 const THEIRS = 16
 const DROPPED = 32
 
-/** Objects, and beside each the hash of a path at which it was found. */
-export interface NamedObjects {
-  objects: number[]
-  names: number[]
-}
-
 /** What the wants reach ("ours"), and what the receiver is known to have ("theirs"). */
 export class Selection {
   /** In the order found. Some may have turned out to be theirs: `retain` removes those. */
-  readonly ours: NamedObjects = { objects: [], names: [] }
+  readonly ours = new ObjectList()
   /** Their trees and blobs that lie near ours, which make good bases for deltas. */
-  readonly theirs: NamedObjects = { objects: [], names: [] }
+  readonly theirs = new ObjectList()
   /** Trees of ours that the repository lacks, so that what is in them is unknown. */
   readonly missing: number[] = []
-  #flags: Uint8Array
+  /** Flags by object number: in a map while few objects of a large pack have any. */
+  #few: Map<number, number> | undefined = new Map()
+  #many = new Uint8Array(0)
+  #hasLeavers = false
 
-  constructor(readonly table: ObjectTable) {
-    this.#flags = new Uint8Array(table.mainCount + 64)
-  }
+  constructor(readonly table: ObjectTable) {}
 
   /** False if the object has been met before, on either side. */
   add(object: number, type: ObjectType, name = 0): boolean {
     const flags = this.#flagsOf(object)
+    const code = typeCode(type)
     if (flags === 0) {
-      this.#flags[object] = OURS | typeCode(type)
-      this.ours.objects.push(object)
-      this.ours.names.push(name)
-    } else if ((flags & TYPE) !== typeCode(type)) {
+      this.#setFlags(object, OURS | code)
+      this.ours.push(object, name)
+    } else if ((flags & TYPE) !== code) {
       // Otherwise a tree could pass as a blob first, and so escape being looked into.
       throw this.table.mistyped(object, type)
     }
@@ -45,9 +41,9 @@ export class Selection {
   addTheirs(object: number, type: ObjectType, name = 0): void {
     const flags = this.#flagsOf(object)
     if (flags & THEIRS) return
-    this.#flags[object] = (flags || typeCode(type)) | THEIRS
-    this.theirs.objects.push(object)
-    this.theirs.names.push(name)
+    this.#setFlags(object, (flags || typeCode(type)) | THEIRS)
+    this.theirs.push(object, name)
+    this.#hasLeavers ||= flags !== 0
   }
 
   /** Whether the object is ours alone, and so to be sent. */
@@ -60,35 +56,42 @@ export class Selection {
   }
 
   type(object: number): ObjectType {
-    return typeOfCode(this.#flags[object] & TYPE)
+    return typeOfCode(this.#flagsOf(object) & TYPE)
   }
 
   /** How many commits, trees, blobs and tags are ours. */
   countTypes(): number[] {
     const counts = [0, 0, 0, 0]
     const { objects } = this.ours
-    for (let at = 0; at < objects.length; at++) counts[(this.#flags[objects[at]] & TYPE) - 1]++
+    for (let at = 0; at < objects.length; at++) counts[(this.#flagsOf(objects[at]) & TYPE) - 1]++
     return counts
   }
 
   drop(object: number): void {
-    this.#flags[object] |= DROPPED
+    this.#setFlags(object, this.#flagsOf(object) | DROPPED)
+    this.#hasLeavers = true
   }
 
   /** Removes from `ours` what is theirs or was dropped. */
   retain(): void {
-    const { objects, names } = this.ours
-    let kept = 0
-    for (let at = 0; at < objects.length; at++) {
-      if (!this.has(objects[at])) continue
-      objects[kept] = objects[at]
-      names[kept++] = names[at]
-    }
-    objects.length = names.length = kept
+    if (this.#hasLeavers) this.ours.retain((object) => this.has(object))
+    this.#hasLeavers = false
   }
 
   #flagsOf(object: number): number {
-    if (object >= this.#flags.length) this.#flags = withRoom(this.#flags, object)
-    return this.#flags[object]
+    if (this.#few) return this.#few.get(object) ?? 0
+    return object < this.#many.length ? this.#many[object] : 0
+  }
+
+  #setFlags(object: number, flags: number): void {
+    const few = this.#few
+    if (!few) {
+      if (object >= this.#many.length) this.#many = withRoom(this.#many, object)
+      this.#many[object] = flags
+    } else if (few.set(object, flags).size * 64 > this.table.mainCount) {
+      this.#few = undefined
+      this.#many = new Uint8Array(this.table.mainCount)
+      for (const [other, itsFlags] of few) this.#setFlags(other, itsFlags)
+    }
   }
 }

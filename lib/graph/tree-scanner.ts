@@ -2,50 +2,41 @@ import { withRoom } from '../object/id-table.js'
 import type { ObjectFormat } from '../object/id.js'
 import { TreeCursor } from '../object/tree.js'
 
+const NOTHING = Buffer.alloc(0)
+
 /**
  * Visits the entries of one version of a folder after another. Versions differ little, so runs of
  * entries that the previous one had too are recognised in bulk and passed over, unparsed.
  */
 export class TreeScanner {
-  #previous: Buffer = Buffer.alloc(0)
+  #previous: Buffer = NOTHING
   #count = 0
   /** Where each entry of the previous tree starts, and then where the last ends. */
-  #starts = new Uint32Array(64)
-  #spare = new Uint32Array(64)
+  #starts = new Int32Array(1)
+  #spare = new Int32Array(1)
 
   constructor(private readonly format: ObjectFormat) {}
 
-  /** Starts on another folder. */
-  reset(): void {
-    this.#count = 0
-  }
-
-  /** Calls `visit` for at least those entries that the previous tree did not have. */
-  scan(data: Buffer, visit: (entry: TreeCursor) => void): void {
-    const previous = this.#previous
-    const before = this.#starts
+  /** Calls `visit` for at least those entries that the last tree scanned by `like` did not have. */
+  scan(data: Buffer, visit: (entry: TreeCursor) => void, like: TreeScanner = this): void {
+    const previous = like.#previous
+    const before = like.#starts
     // An entry is longer than 16 bytes.
     const starts = withRoom(this.#spare, (data.length >>> 4) + 1)
     const entry = new TreeCursor(data, this.format)
     let count = 0
-    for (let old = 0, oldCount = this.#count; ;) {
-      // Guess at a run by the last bytes of each id, and then compare it whole.
+    for (let old = 0, oldCount = like.#count; ;) {
       const shift = entry.end - before[old]
-      let last = old
-      for (; last < oldCount; last++) {
-        const end = before[last + 1]
-        if (end + shift > data.length || data[end + shift - 1] !== previous[end - 1]) break
-        if (data[end + shift - 2] !== previous[end - 2]) break
-        starts[count + last - old] = before[last] + shift
-      }
+      const last = guessRun(previous, before, old, oldCount, data, shift)
       if (last > old) {
         const end = before[last] + shift
-        if (data.compare(previous, before[old], before[last], entry.end, end) === 0) {
+        if (data.compare(previous, before[old], before[last], entry.end, end) !== 0) oldCount = 0
+        else {
+          if (shift === 0 && last - old > 64) starts.set(before.subarray(old, last), count)
+          else for (let at = old; at < last; at++) starts[count + at - old] = before[at] + shift
           count += last - old
           entry.end = end
           old = last
-        } else {
-          oldCount = 0
         }
       }
 
@@ -58,9 +49,27 @@ export class TreeScanner {
     }
     this.#previous = data
     this.#count = count
-    this.#spare = before
+    this.#spare = this.#starts
     this.#starts = starts
   }
+}
+
+/** The first entry from `old` on whose last two bytes are not found `shift` further on in `data`. */
+function guessRun(
+  previous: Buffer,
+  starts: Int32Array,
+  old: number,
+  count: number,
+  data: Buffer,
+  shift: number,
+): number {
+  const limit = data.length - shift
+  for (; old < count; old++) {
+    const end = starts[old + 1]
+    if (end > limit || data[end + shift - 1] !== previous[end - 1]) break
+    if (data[end + shift - 2] !== previous[end - 2]) break
+  }
+  return old
 }
 
 /** Whether the entry at `tree[start]` comes after `entry`. A wrong answer only costs time. */

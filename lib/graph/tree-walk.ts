@@ -1,5 +1,7 @@
 import { checkLimit } from '../limits.js'
 import type { TreeCursor } from '../object/tree.js'
+import { ignore } from '../stream/link.js'
+import { FolderReader } from './folder-reader.js'
 import type { History } from './history.js'
 import type { Selection } from './selection.js'
 import { TreeScanner } from './tree-scanner.js'
@@ -15,6 +17,8 @@ interface Folder {
   /** One of their trees here was taken for ours elsewhere, so its entries must be taken back. */
   moved: boolean
   children?: Map<string, Folder>
+  /** Has been through their last tree here, which ours are likely to resemble. */
+  scanner?: TreeScanner
 }
 
 export interface TreeRoots {
@@ -38,7 +42,7 @@ export async function walkTrees(
   { ours, wanted = [], theirs = [], depth: maxDepth = Infinity }: TreeRoots,
 ): Promise<void> {
   if (maxDepth === 0) return
-  const scanner = new TreeScanner(objects.format)
+  const reader = new FolderReader(objects, pacer)
   const opened = new Set<number>()
   let next: Folder[] = []
 
@@ -65,14 +69,11 @@ export async function walkTrees(
       }
       selection.addTheirs(object, type, name)
     }
-    scanner.reset()
-    for (const tree of folder.theirs.splice(0)) {
-      if (opened.has(tree)) continue
-      opened.add(tree)
-      const found = await objects.read(tree)
-      if (found?.type === 'tree') scanner.scan(found.data, visit)
-      if (pacer.due) await pacer.rest()
-    }
+    const trees = folder.theirs.splice(0).filter((tree) => opened.size < opened.add(tree).size)
+    if (trees.length === 0) return
+    const scanner = new TreeScanner(objects.format)
+    await reader.scan(trees, scanner, visit, ignore)
+    if (folder.ours.length > 0) folder.scanner = scanner
   }
 
   async function openOurs(folder: Folder): Promise<void> {
@@ -85,15 +86,12 @@ export async function walkTrees(
         childOf(folder, entry, name).ours.push(object)
       }
     }
-    scanner.reset()
-    for (const tree of folder.ours) {
-      if (selection.isTheirs(tree)) continue
-      const found = await objects.read(tree)
-      if (!found) selection.missing.push(tree)
-      else if (found.type === 'tree') scanner.scan(found.data, visit)
-      else throw objects.mistyped(tree, 'tree')
-      if (pacer.due) await pacer.rest()
-    }
+    const trees = folder.ours.filter((tree) => !selection.isTheirs(tree))
+    const scanner = folder.scanner ?? new TreeScanner(objects.format)
+    await reader.scan(trees, scanner, visit, (tree, isMissing) => {
+      if (!isMissing) throw objects.mistyped(tree, 'tree')
+      selection.missing.push(tree)
+    })
   }
 
   const root = { ...createFolder(0), theirs: [...theirs] }
@@ -123,12 +121,12 @@ export async function walkTrees(
       unopened = []
     }
     for (const folder of level) if (folder.ours.length > 0) await openOurs(folder)
-    for (const folder of level) folder.children = undefined
+    for (const folder of level) folder.children = folder.scanner = undefined
   }
 }
 
 function createFolder(prefix: number): Folder {
-  return { prefix, ours: [], theirs: [], moved: false, children: undefined }
+  return { prefix, ours: [], theirs: [], moved: false, children: undefined, scanner: undefined }
 }
 
 /** Git's hash of a path, in which the last characters weigh most, so that `.c` files sort together. */

@@ -75,13 +75,14 @@ export function parseBitmap(file: Buffer, { format, checksum, count }: BitmapPac
   const names = body.length - count * 4
   if (hasNames && names < at) throw corruptBitmap('it is cut short')
 
+  const view = new DataView(body.buffer, body.byteOffset, body.length)
   return {
     types,
     reach(position) {
       const entry = commits.get(position)
       return entry ? decode(entry) : null
     },
-    name: (position) => (hasNames ? body.readUInt32BE(names + position * 4) : 0),
+    name: (position) => (hasNames ? view.getInt32(names + position * 4) : 0),
   }
 }
 
@@ -89,7 +90,7 @@ export interface BitmapContent {
   types: Bits[]
   /** For each chosen commit's position, what it reaches, as `encodeEwah` gave it. */
   commits: ReadonlyMap<number, Buffer>
-  names: Uint32Array
+  names: Int32Array
 }
 
 export function formatBitmap(
@@ -107,7 +108,7 @@ export function formatBitmap(
     parts.push(start, encoded)
   }
   const hashes = Buffer.allocUnsafe(names.length * 4)
-  names.forEach((name, position) => hashes.writeUInt32BE(name, position * 4))
+  names.forEach((name, position) => hashes.writeInt32BE(name, position * 4))
   const body = Buffer.concat([...parts, hashes])
   return Buffer.concat([body, createHash(format).update(body).digest()])
 }

@@ -21,6 +21,17 @@ export function addBits(bits: Bits, more: Bits): void {
   for (let at = 0; at < bits.length; at++) bits[at] |= more[at]
 }
 
+/** The numbers in the set, in order. */
+export function listBits(bits: Bits): number[] {
+  const list: number[] = []
+  for (let at = 0; at < bits.length; at++) {
+    for (let left = bits[at]; left !== 0; left &= left - 1) {
+      list.push(at * 32 + 31 - Math.clz32(left & -left))
+    }
+  }
+  return list
+}
+
 /** The encoded bitmap that starts at `start`. */
 export function sliceEwah(file: Buffer, start: number): Buffer {
   const end = start + 12 + (start + 8 <= file.length ? file.readUInt32BE(start + 4) * 8 : 0)

@@ -10,6 +10,7 @@ const FAN_OUT_AT = SIGNATURE.length
 const IDS_AT = FAN_OUT_AT + 256 * 4
 /** From here on, an offset is kept in the table of 64-bit ones. */
 const LARGE = 2 ** 31
+const GUESSES = 8
 
 /** An object's *position* is its place in the order of ids. */
 export class PackIndex {
@@ -55,8 +56,16 @@ export class PackIndex {
     const { bytes, idLength } = this
     let low = this.#below(id[at])
     let high = this.#below(id[at] + 1)
-    while (low < high) {
-      const middle = (low + high) >>> 1
+    // Ids are spread evenly, so their next bytes tell about where to look. Halving takes over soon,
+    // in case they are not.
+    const wanted = (id[at + 1] << 16) | (id[at + 2] << 8) | id[at + 3]
+    const density = (high - low) / 2 ** 24
+    let guess = low + wanted * density
+    for (let probes = 0; low < high; probes++) {
+      const middle =
+        probes < GUESSES ? Math.max(low, Math.min(high - 1, guess | 0)) : (low + high) >>> 1
+      guess =
+        middle + (wanted - (this.#view.getInt32(IDS_AT + middle * idLength) & 0xffffff)) * density
       const order = compareIds(bytes, IDS_AT + middle * idLength, id, at, idLength)
       if (order === 0) return middle
       if (order < 0) low = middle + 1

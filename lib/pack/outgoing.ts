@@ -1,4 +1,6 @@
 import type { ObjectType } from '../object/id.js'
+import { corrupt } from './corrupt.js'
+import type { EntryHeader } from './header.js'
 import type { PackOrder } from './order.js'
 import type { PackReader } from './reader.js'
 
@@ -59,4 +61,18 @@ export interface ObjectSource {
   id(object: number): string
   read(object: number): Promise<Buffer>
   stream(object: number): Promise<AsyncIterable<Buffer>>
+}
+
+/** The rank of a stored delta's base. Undefined for an entry that is no delta. */
+export function baseRank(
+  { index, file }: PackReader,
+  order: PackOrder,
+  header: EntryHeader,
+): number | undefined {
+  let rank: number
+  if (header.type === 'ofs-delta') rank = order.rankAt(header.baseOffset)
+  else if (header.type === 'ref-delta') rank = order.ranks[index.findHex(header.baseId)]
+  else return undefined
+  if (rank >= 0) return rank
+  throw corrupt(`${file.source.name} lacks the base of one of its deltas`)
 }

@@ -1,78 +1,75 @@
-import { createHash, type Hash } from 'node:crypto'
 import { pipeline } from 'node:stream'
 import { crc32, createDeflate, deflateSync } from 'node:zlib'
-import type { ObjectFormat } from '../object/id.js'
 import { ignore } from '../stream/link.js'
 import type { Pacer } from '../stream/pacer.js'
-import { corrupt, cutShort } from './corrupt.js'
+import { cutShort } from './corrupt.js'
 import { encodeDelta, indexBase } from './delta-encoder.js'
-import {
-  decodeEntryHeader,
-  encodeEntryHeader,
-  encodePackHeader,
-  type EntryHeader,
-  PACK_HEADER_LENGTH,
-} from './header.js'
+import { decodeEntryHeader, encodeEntryHeader, type EntryHeader } from './header.js'
+import type { PackOrder } from './order.js'
 import type { ObjectSource, Outgoing } from './outgoing.js'
+import { CHUNK, type PackOutput } from './output.js'
 import type { PackReader } from './reader.js'
 
-/** Entries are gathered into chunks of about this size. Larger ones are streamed. */
-const CHUNK = 256 * 1024
 /** More than this is deflated on another thread. */
 const DEFLATE_AT_ONCE = 64 * 1024
 
-export interface PackContent {
-  /** A stored pack whose entries come first, as they are. */
-  whole: PackReader | null
-  /** The other entries, best in the order in which they are stored. A base goes before its delta. */
-  entries: readonly Outgoing[]
-}
-
 export interface WriteOptions {
-  format: ObjectFormat
+  source: ObjectSource
   ofsDelta: boolean
   pacer: Pacer
-  report(objects: number): void
 }
 
-/** Gives a pack's bytes, the last chunk being its checksum. */
-export async function* writePack(
-  { whole, entries }: PackContent,
-  source: ObjectSource,
-  options: WriteOptions,
+/**
+ * Adds entries in the order given, best that in which they are stored, except that a base goes
+ * before its delta. Gives each chunk of the output as it fills.
+ */
+export async function* writeEntries(
+  entries: readonly Outgoing[],
+  out: PackOutput,
+  { source, ofsDelta, pacer }: WriteOptions,
 ): AsyncGenerator<Buffer, void> {
-  const { pacer } = options
-  const hash = createHash(options.format)
-  const out = new Output(hash)
-  let written = whole?.index.count ?? 0
-
-  const header = encodePackHeader(written + entries.length)
-  out.add(header)
-  if (whole) {
-    yield out.take()
-    for await (const chunk of copyWhole(whole, header, hash)) {
-      out.offset += chunk.length
-      options.report(Math.floor((written * out.offset) / whole.file.source.size))
-      yield chunk
-    }
-  }
-
-  function headerOf({ type, base }: Outgoing, size: number): Buffer {
+  function addHeader({ type, base }: Outgoing, size: number): void {
     let header: EntryHeader = { type, size }
-    if (base && options.ofsDelta && !base.isExternal) {
+    if (base && ofsDelta && !base.isExternal) {
       header = { type: 'ofs-delta', size, baseOffset: base.offset }
     } else if (base) {
       header = { type: 'ref-delta', size, baseId: source.id(base.object) }
     }
-    return encodeEntryHeader(header, out.offset)
+    out.add(encodeEntryHeader(header, out.offset))
   }
 
   /** A stored entry's first bytes, under the header that its new place needs. */
-  function addStored(entry: Outgoing, bytes: Buffer, storedAt: number, idLength: number): void {
-    const stored = entry.base && decodeEntryHeader(bytes, 0, storedAt, idLength)
+  function addStored(entry: Outgoing, bytes: Buffer, { index }: PackReader, start: number): void {
+    const stored = entry.base && decodeEntryHeader(bytes, 0, start, index.idLength)
     if (entry.base && !stored) throw cutShort()
-    if (stored) out.add(headerOf(entry, stored.size))
+    if (stored) addHeader(entry, stored.size)
     out.add(stored ? bytes.subarray(stored.length) : bytes)
+  }
+
+  async function* copyLarge(
+    entry: Outgoing,
+    reader: PackReader,
+    order: PackOrder,
+  ): AsyncGenerator<Buffer> {
+    const rank = order.ranks[entry.position]
+    let crc: number | undefined
+    for await (const chunk of reader.file.stream(order.offsets[rank], order.offsets[rank + 1])) {
+      if (crc === undefined) addStored(entry, chunk, reader, order.offsets[rank])
+      else out.add(chunk)
+      crc = crc32(chunk, crc)
+      yield out.take()
+    }
+    reader.checkCrc(entry.position, crc ?? 0)
+  }
+
+  async function* compress(entry: Outgoing): AsyncGenerator<Buffer> {
+    if (pacer.due) await pacer.rest()
+    const content = await contentOf(entry, source, pacer)
+    addHeader(entry, Buffer.isBuffer(content) ? content.length : entry.size)
+    for await (const chunk of deflate(content)) {
+      out.add(chunk)
+      if (out.isFull) yield out.take()
+    }
   }
 
   const waiting: Outgoing[] = []
@@ -86,78 +83,17 @@ export async function* writePack(
         const { reader, order } = entry.pack
         const rank = order.ranks[entry.position]
         const start = order.offsets[rank]
-        const end = order.offsets[rank + 1]
-        if (end - start <= CHUNK) {
-          const bytes = reader.stored(entry.position, order)
-          const stored = bytes instanceof Promise ? await bytes : bytes
-          addStored(entry, stored, start, reader.index.idLength)
-        } else {
-          let crc: number | undefined
-          for await (const chunk of reader.file.stream(start, end)) {
-            if (crc === undefined) addStored(entry, chunk, start, reader.index.idLength)
-            else out.add(chunk)
-            crc = crc32(chunk, crc)
-            yield out.take()
-          }
-          reader.checkCrc(entry.position, crc ?? 0)
+        if (order.offsets[rank + 1] - start > CHUNK) yield* copyLarge(entry, reader, order)
+        else {
+          const found = reader.stored(entry.position, order)
+          addStored(entry, found instanceof Promise ? await found : found, reader, start)
         }
       } else {
-        const content = await contentOf(entry, source, pacer)
-        out.add(headerOf(entry, Buffer.isBuffer(content) ? content.length : entry.size))
-        for await (const chunk of deflate(content)) {
-          out.add(chunk)
-          if (out.pending >= CHUNK) yield out.take()
-        }
+        yield* compress(entry)
       }
-      written++
-      if (out.pending < CHUNK) continue
-      options.report(written)
-      yield out.take()
-      if (pacer.due) await pacer.rest()
+      if (++out.entries % 256 === 0 && pacer.due) await pacer.rest()
+      if (out.isFull) yield out.take()
     }
-  }
-  if (out.pending > 0) yield out.take()
-  yield hash.digest()
-}
-
-/** Gathers small pieces, and keeps the offset and the hash of what has been written. */
-class Output {
-  offset = 0
-  pending = 0
-  #pieces: Buffer[] = []
-
-  constructor(private readonly hash: Hash) {}
-
-  add(piece: Buffer): void {
-    this.#pieces.push(piece)
-    this.pending += piece.length
-    this.offset += piece.length
-  }
-
-  take(): Buffer {
-    const chunk = Buffer.concat(this.#pieces, this.pending)
-    this.#pieces = []
-    this.pending = 0
-    this.hash.update(chunk)
-    return chunk
-  }
-}
-
-/** A pack's entries, added to `hash`. The stored checksum vouches for them, in place of the CRCs. */
-async function* copyWhole(pack: PackReader, header: Buffer, hash: Hash): AsyncGenerator<Buffer> {
-  const { file, index } = pack
-  const storedHeader = await file.read(0, PACK_HEADER_LENGTH)
-  const storedHash = storedHeader.equals(header)
-    ? hash
-    : createHash(index.format).update(storedHeader)
-  for await (const chunk of file.stream(PACK_HEADER_LENGTH, pack.trailerOffset)) {
-    hash.update(chunk)
-    if (storedHash !== hash) storedHash.update(chunk)
-    // A short range comes out of the cache, whose blocks the reader must not be able to change.
-    yield chunk.length === pack.trailerOffset - PACK_HEADER_LENGTH ? Buffer.from(chunk) : chunk
-  }
-  if (storedHash.copy().digest('hex') !== index.packChecksum) {
-    throw corrupt(`${file.source.name} does not match its checksum`)
   }
 }
 
@@ -167,7 +103,6 @@ async function contentOf(
   pacer: Pacer,
 ): Promise<Buffer | AsyncIterable<Buffer>> {
   const { object, base, delta, size } = entry
-  if (pacer.due) await pacer.rest()
   entry.delta = null
   if (!base) return size > CHUNK ? source.stream(object) : source.read(object)
   if (delta) return delta

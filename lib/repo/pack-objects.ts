@@ -1,17 +1,13 @@
 import { abortError, GitError, toGitError } from '../errors.js'
-import type { ObjectTable } from '../graph/object-table.js'
 import type { Selection } from '../graph/selection.js'
-import { searchDeltas } from '../pack/delta-search.js'
-import type { ObjectSource } from '../pack/outgoing.js'
-import { type PackContent, writePack } from '../pack/writer.js'
+import { PackOutput } from '../pack/output.js'
 import type { Repository } from '../store/repository.js'
 import { Readable } from '../stream/classes.js'
 import { ignore, onAbort } from '../stream/link.js'
 import { meter, PROGRESS_INTERVAL_MS } from '../stream/meter.js'
-import { Pacer } from '../stream/pacer.js'
 import type { PackObjectsOptions, PackStatistics } from './pack-options.js'
-import { planPack } from './pack-plan.js'
 import { selectForPack } from './pack-selection.js'
+import { writeSelection } from './pack-writing.js'
 
 export interface PackObjects extends Readable {
   /** Set before the stream ends. */
@@ -52,39 +48,25 @@ async function* produce(
   fail: (error: unknown) => void,
 ): AsyncGenerator<Buffer, PackStatistics> {
   checkOptions(options)
-  const { window = 10, depth, ofsDelta = true, reuseDeltas = true, onProgress } = options
   const selection = await count(repo, options, fail)
-  const total = selection.ours.objects.length
-  meter('counting', total, onProgress)(total)
+  const total = selection.ours.length
+  meter('counting', total, options.onProgress)(total)
 
-  const pacer = new Pacer(options.signal)
-  const source = sourceOf(selection.table)
-  const plan = await planPack(selection, {
-    // A partial clone may lack what its haves reach.
-    thin: options.thin === true && options.filter === undefined,
-    mayCopyWhole: ofsDelta && reuseDeltas && depth === undefined,
-    copyDepth: reuseDeltas ? (depth ?? Infinity) : 0,
-    pacer,
-  })
-  if (window > 0 && depth !== 0) {
-    const search = { window, depth: depth ?? 50, retry: !reuseDeltas, pacer, onProgress }
-    await searchDeltas(plan.candidates, source, search)
+  const report = meter('writing', total, options.onProgress)
+  const out = new PackOutput(repo.objectFormat, total)
+  const counts = { packReused: 0, deltas: 0, reused: 0, reusedDeltas: 0 }
+  for await (const chunk of writeSelection(selection, out, counts, options)) {
+    if (out.entries < total) report(out.entries, out.offset)
+    if (chunk.length > 0) yield chunk
   }
-
-  const report = meter('writing', total, onProgress)
-  let bytes = 0
-  let last: Buffer = Buffer.alloc(0)
-  for await (last of writePack(plan, source, {
-    format: repo.objectFormat,
-    ofsDelta,
-    pacer,
-    report: (done) => report(Math.min(done, total - 1), bytes),
-  })) {
-    bytes += last.length
-    yield last
-  }
+  const rest = out.take()
+  const checksum = out.hash.digest()
+  yield Buffer.concat([rest, checksum])
+  const bytes = out.offset + checksum.length
   report(total, bytes)
-  return { checksum: last.toString('hex'), bytes, ...tally(selection, plan) }
+  const [commits, trees, blobs, tags] = selection.countTypes()
+  const types = { commits, trees, blobs, tags }
+  return { checksum: checksum.toString('hex'), bytes, objects: total, ...types, ...counts }
 }
 
 function checkOptions({ want, have, objects, filter, window, depth }: PackObjectsOptions): void {
@@ -112,7 +94,7 @@ async function count(
       if (!options.onProgress) return
       timer = setInterval(() => {
         try {
-          report(ours.objects.length)
+          report(ours.length)
         } catch (error) {
           fail(error)
         }
@@ -121,37 +103,4 @@ async function count(
   } finally {
     clearInterval(timer)
   }
-}
-
-function sourceOf(table: ObjectTable): ObjectSource {
-  return {
-    id: (object) => table.id(object),
-    async read(object) {
-      const found = await table.read(object)
-      if (!found) throw table.missing(object)
-      return found.data
-    },
-    async stream(object) {
-      const place = table.place(object)
-      if (place) return place.pack.stream(place.pack.index.offset(place.position))
-      const content = await table.repo.objects.stream(table.id(object))
-      if (!content) throw table.missing(object)
-      return content
-    },
-  }
-}
-
-function tally(
-  selection: Selection,
-  { whole, entries }: PackContent,
-): Omit<PackStatistics, 'checksum' | 'bytes'> {
-  const { objects } = selection.ours
-  const [commits, trees, blobs, tags] = selection.countTypes()
-  const counts = { packReused: whole?.index.count ?? 0, deltas: 0, reused: 0, reusedDeltas: 0 }
-  for (const { base, isCopy } of entries) {
-    if (base) counts.deltas++
-    if (isCopy) counts.reused++
-    if (base && isCopy) counts.reusedDeltas++
-  }
-  return { objects: objects.length, commits, trees, blobs, tags, ...counts }
 }

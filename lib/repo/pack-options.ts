@@ -40,7 +40,7 @@ export interface PackStatistics {
   trees: number
   blobs: number
   tags: number
-  /** Objects in a stored pack that was streamed whole. They count in none of the next three. */
+  /** Objects copied in bulk, from one stored pack. They count in none of the next three. */
   packReused: number
   /** Objects written as deltas. */
   deltas: number

@@ -37,7 +37,7 @@ export async function buildBitmap(
   }
 
   const commits = new Map<number, Buffer>()
-  const names = new Uint32Array(count)
+  const names = new Int32Array(count)
   const soFar: Bitmap = {
     types,
     name: (position) => names[position],
@@ -54,13 +54,13 @@ export async function buildBitmap(
     const selection = new Selection(history.objects)
     await selectByBitmap(history, selection, [object], soFar)
     await selectByWalk(history, selection, { want: [object] })
-    const { ours } = selection
+    const { objects, names: found } = selection.ours
     const bits = createBits(count)
-    for (let at = 0; at < ours.objects.length; at++) {
-      const position = ours.objects[at]
+    for (let at = 0; at < objects.length; at++) {
+      const position = objects[at]
       if (position >= count) return null
       setBit(bits, ranks[position])
-      names[position] = ours.names[at]
+      names[position] = found[at]
       if (at % 16384 === 0 && pacer.due) await pacer.rest()
     }
     commits.set(object, encodeEwah(bits))

@@ -1,9 +1,6 @@
-import { createHash } from 'node:crypto'
 import { deflateSync } from 'node:zlib'
 import test from 'tape'
 import { findDisconnected } from '../../lib/graph/connectivity.js'
-import { hashObject } from '../../lib/object/id.js'
-import { encodeEntryHeader, encodePackHeader } from '../../lib/pack/header.js'
 import { indexPack } from '../../lib/repo/index-pack.js'
 import { packObjects } from '../../lib/repo/pack-objects.js'
 import { addCommits, emptyRepository, git, gitBytes } from '../support/git.js'
@@ -15,6 +12,7 @@ import {
   treeOf,
   writeObject,
 } from '../support/history.js'
+import { buildPack, idOf, tree } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { accept, failureOf, packOf } from '../support/streams.js'
 
@@ -59,12 +57,14 @@ test('only the known tips are trusted', async (t) => {
   t.deepEqual(await failing(repo, [child, ABSENT]), [child, ABSENT].sort())
 })
 
-test('a tree cannot escape the check by passing as a blob first', async (t) => {
+test('a tree cannot escape the check by passing as a blob', async (t) => {
   const dir = emptyRepository()
   const hollow = writeObject(dir, 'tree', treeOf(['100644', 'file', ABSENT]))
-  const root = writeObject(dir, 'tree', treeOf(['100644', 'a', hollow], ['40000', 'b', hollow]))
-  const tip = writeObject(dir, 'commit', commitOf(root))
-  t.equal((await findDisconnected(await opened(t, dir), [tip])).get(tip).code, 'INVALID_OBJECT')
+  const asBlob = ['100644', 'a', hollow]
+  for (const root of [treeOf(asBlob), treeOf(asBlob, ['40000', 'b', hollow])]) {
+    const tip = writeObject(dir, 'commit', commitOf(writeObject(dir, 'tree', root)))
+    t.equal((await findDisconnected(await opened(t, dir), [tip])).get(tip).code, 'INVALID_OBJECT')
+  }
 })
 
 test('a pack that no link leaves is not walked, and any other is', async (t) => {
@@ -101,16 +101,15 @@ test('a partial clone may lack what its remote has promised, and nothing else', 
 })
 
 test('a tree nested 100,000 deep is refused by its limit', async (t) => {
-  const parts = [encodePackHeader(100_001)]
+  const trees = []
   let id
-  for (let depth = 0; depth <= 100_000; depth++) {
-    const data = id ? treeOf(['40000', 'd', id]) : Buffer.alloc(0)
-    id = hashObject('sha1', { type: 'tree', data })
-    const deflated = Buffer.from(deflateSync(data, { chunkSize: 128, memLevel: 1, windowBits: 9 }))
-    parts.push(encodeEntryHeader({ type: 'tree', size: data.length }, 0), deflated)
+  while (trees.length <= 100_000) {
+    const folder = id ? tree(['40000', 'd', id]) : tree()
+    id = idOf(folder)
+    const deflated = deflateSync(folder.data, { chunkSize: 128, memLevel: 1, windowBits: 9 })
+    trees.push({ ...folder, deflated })
   }
-  const body = Buffer.concat(parts)
-  const pack = Buffer.concat([body, createHash('sha1').update(body).digest()])
+  const pack = buildPack(trees)
   const dir = accept(pack, emptyRepository(), [])
   const tip = writeObject(dir, 'commit', commitOf(id))
   const repo = await opened(t, dir)

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { chmodSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -14,10 +13,10 @@ import {
   writeObject,
 } from '../support/history.js'
 import { codesIn, entriesOf, idsIn, packed } from '../support/packing.js'
+import { noise, packFiles } from '../support/packs.js'
 import { accept, failureOf, packOf } from '../support/streams.js'
 
-const packPath = (dir) =>
-  `${dir}/objects/pack/${readdirSync(`${dir}/objects/pack`).find((name) => name.endsWith('.pack'))}`
+const packPath = (dir) => packFiles(dir, '.pack')[0]
 const gitPack = (dir, flags, ...revisions) =>
   gitBytes(
     dir,
@@ -58,10 +57,15 @@ test('stored entries are copied, with ref deltas if offsets are not allowed', as
   const { dir, tips } = repacked(2)
   const repo = await opened(t, dir)
   const stored = entriesOf(readFileSync(packPath(dir)))
-  const { pack, reused, reusedDeltas } = await packed(repo, { want: tips, ofsDelta: false })
+  const { pack, reused, reusedDeltas } = await packed(repo, {
+    want: tips,
+    ofsDelta: false,
+    depth: 50,
+  })
   t.equal(reused, stored.length)
   t.equal(reusedDeltas, stored.filter(({ depth }) => depth > 0).length)
   t.deepEqual([...codesIn(pack)].sort(), [1, 2, 3, 4, 7])
+  t.ok((await packed(repo, { want: tips, ofsDelta: false })).pack.equals(pack), 'the same in bulk')
 })
 
 test("packs are about as small as git's, from a pack and from loose objects", async (t) => {
@@ -138,15 +142,16 @@ test('a damaged stored entry is an error, never a pack', async (t) => {
   chmodSync(packPath(dir), 0o644)
   writeFileSync(packPath(dir), bytes)
   const repo = await opened(t, dir)
-  for (const ofsDelta of [true, false]) {
-    t.equal((await failureOf(packed(repo, { want: tips, ofsDelta }))).code, 'CORRUPT_PACK')
+  const most = tips.filter((tip) => tip !== git(dir, 'rev-parse', 'nested'))
+  for (const options of [{ want: tips }, { want: most }, { want: tips, depth: 50 }]) {
+    t.equal((await failureOf(packed(repo, options))).code, 'CORRUPT_PACK')
   }
 })
 
 function withLargeBlob(size) {
   const dir = emptyRepository()
   git(dir, 'config', 'core.compression', '0')
-  const blob = writeObject(dir, 'blob', randomBytes(size))
+  const blob = writeObject(dir, 'blob', noise(size))
   const empty = writeObject(dir, 'blob', '')
   const tree = writeObject(
     dir,
@@ -159,12 +164,12 @@ function withLargeBlob(size) {
 }
 
 test('a large blob is streamed, loose or packed, only as fast as it is read', async (t) => {
-  const { dir, tip } = withLargeBlob(12_000_000)
-  for (const ofsDelta of [undefined, true, false]) {
-    if (ofsDelta) git(dir, 'repack', '-ad')
+  const { dir, tip } = withLargeBlob(6_000_000)
+  for (const options of [{}, { ofsDelta: true }, { ofsDelta: false }, { depth: 50 }]) {
+    if (options.ofsDelta) git(dir, 'repack', '-ad')
     // Holding the blob whole would pass this limit.
     const repo = await opened(t, dir, { limits: { bufferedObjectBytes: 1_000_000 } })
-    const stream = packObjects(repo, { want: [tip], ofsDelta })
+    const stream = packObjects(repo, { want: [tip], ...options })
     await once(stream, 'readable')
     await sleep(100)
     t.ok(stream.readableLength < 2_500_000, `${stream.readableLength} bytes wait`)

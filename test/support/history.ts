@@ -1,6 +1,7 @@
 // Seeded random histories, with what real ones have: merges, moves, submodules and odd tags.
 import { openRepository } from '../../lib/store/disk/open.js'
 import { emptyRepository, git, gitBytes } from './git.js'
+import { commit, tree } from './packs.js'
 
 /** `random(n)` gives a whole number below n, and `random.pick(list)` one of the list. */
 export function seeded(seed) {
@@ -72,20 +73,8 @@ export const writeObject = (dir, type, content) =>
     .toString()
     .trim()
 
-/** A tree's content, from `[mode, name, id]` entries. */
-export const treeOf = (...entries) =>
-  Buffer.concat(
-    entries.flatMap(([mode, name, id]) => [
-      Buffer.from(`${mode} ${name}\0`),
-      Buffer.from(id, 'hex'),
-    ]),
-  )
-
-export function commitOf(tree, ...parents) {
-  const identity = 'Test <test@example.com> 1700000000 +0000'
-  const lines = [`tree ${tree}`, ...parents.map((parent) => `parent ${parent}`)]
-  return `${lines.join('\n')}\nauthor ${identity}\ncommitter ${identity}\n\nmade up\n`
-}
+export const treeOf = (...entries) => tree(...entries).data
+export const commitOf = (treeId, ...parents) => commit(treeId, ...parents).data
 
 /** A copy of `bytes` with a few of them changed, or its end cut off. */
 export function mutate(bytes, random, within = bytes.length) {

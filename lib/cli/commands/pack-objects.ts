@@ -1,0 +1,88 @@
+import { buffer } from 'node:stream/consumers'
+import { pipeline } from 'node:stream/promises'
+import type { Command } from 'commander'
+import { resolveRevisions } from '../../graph/revisions.js'
+import { packObjects } from '../../repo/pack-objects.js'
+import type { PackObjectsOptions } from '../../repo/pack-options.js'
+import type { Repository } from '../../store/repository.js'
+import { listLines, repeated, wholeNumber } from '../arguments.js'
+import type { Context } from '../context.js'
+import { meter, showsProgress } from '../meter.js'
+import { tell } from '../output.js'
+
+type Switch = 'revs' | 'all' | 'thin' | 'deltaBaseOffset' | 'includeTag' | 'quiet' | 'progress'
+type Flags = Partial<Record<Switch, boolean>> & {
+  reuseDelta: boolean
+  filter?: string[]
+  window?: number
+  depth?: number
+}
+
+export const example = 'pack-objects --all --delta-base-offset --stdout < /dev/null > all.pack'
+
+export function define(command: Command, context: Context): void {
+  command
+    .description('Write a pack of the objects, or the revisions, listed on standard input')
+    .requiredOption('--stdout', 'write the pack to standard output')
+    .option('--revs', 'read revisions (A, ^A, A..B, --not, --shallow ID) rather than object ids')
+    .option('--all', 'as --revs, and add HEAD and every ref')
+    .option('--thin', 'as --revs, and make deltas of objects that the excluded revisions reach')
+    .option('--delta-base-offset', 'name the base of a delta by its offset, which is shorter')
+    .option('--include-tag', 'add the annotated tags of what is packed')
+    .option('--filter <spec>', 'leave objects out, as for a partial clone', repeated)
+    .option('--window <n>', 'objects to try as the base of a delta (default: 10)', wholeNumber)
+    .option('--depth <n>', 'longest chain of deltas (default: 50)', wholeNumber)
+    .option('--no-reuse-delta', 'compute every delta anew')
+    .option('-q, --quiet', 'show no progress')
+    .option('--progress', 'show progress even if standard error is no terminal')
+    .action(async (flags: Flags) => {
+      const readsRevisions = flags.revs || flags.all || flags.thin
+      if (flags.filter && !readsRevisions) command.error('error: --filter needs --revs or --all')
+      const repo = await context.repository()
+      const lines = listLines(await buffer(process.stdin))
+      const isVerbose = showsProgress(flags)
+      const pack = packObjects(repo, {
+        ...(readsRevisions
+          ? await readRevisions(repo, lines, flags)
+          : { objects: lines.map((line) => line.split(' ')[0]) }),
+        filter: combine(flags.filter),
+        thin: flags.thin,
+        ofsDelta: flags.deltaBaseOffset === true,
+        includeTag: flags.includeTag,
+        window: flags.window ?? repo.config.getNumber('pack.window'),
+        depth: flags.depth ?? repo.config.getNumber('pack.depth'),
+        reuseDeltas: flags.reuseDelta,
+        onProgress: isVerbose ? meter() : undefined,
+        signal: context.signal,
+      })
+      await pipeline(pack, process.stdout, { end: false })
+      if (!isVerbose || !pack.statistics) return
+      const { objects, deltas, reused, reusedDeltas, packReused } = pack.statistics
+      const reuse = `reused ${reused} (delta ${reusedDeltas}), pack-reused ${packReused}`
+      tell(`Total ${objects} (delta ${deltas}), ${reuse}`)
+    })
+}
+
+async function readRevisions(
+  repo: Repository,
+  lines: string[],
+  { all }: Flags,
+): Promise<PackObjectsOptions> {
+  const SHALLOW = '--shallow '
+  const isShallow = (line: string): boolean => line.startsWith(SHALLOW)
+  const { want, have } = await resolveRevisions(
+    repo,
+    lines.filter((line) => !isShallow(line)),
+  )
+  if (all) {
+    const head = await repo.refs.get('HEAD')
+    if (head) want.push(head.hash)
+    for await (const ref of repo.refs.list()) want.push(ref.hash)
+  }
+  return { want, have, shallow: lines.filter(isShallow).map((line) => line.slice(SHALLOW.length)) }
+}
+
+function combine(filters: string[] = []): string | undefined {
+  if (filters.length < 2) return filters.at(0)
+  return `combine:${filters.map(encodeURIComponent).join('+')}`
+}

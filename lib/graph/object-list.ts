@@ -1,0 +1,33 @@
+import { withRoom } from '../object/id-table.js'
+
+/** Objects by number, and beside each the hash of a path at which it was found. */
+export class ObjectList {
+  length = 0
+  #objects = new Uint32Array(16)
+  #names = new Int32Array(16)
+
+  /** These two are views of the list as it is now. */
+  get objects(): Uint32Array {
+    return this.#objects.subarray(0, this.length)
+  }
+
+  get names(): Int32Array {
+    return this.#names.subarray(0, this.length)
+  }
+
+  push(object: number, name: number): void {
+    if (this.length === this.#objects.length) {
+      this.#objects = withRoom(this.#objects, this.length)
+      this.#names = withRoom(this.#names, this.length)
+    }
+    this.#objects[this.length] = object
+    this.#names[this.length++] = name
+  }
+
+  retain(keep: (object: number) => boolean): void {
+    const { objects, names } = this
+    this.length = 0
+    for (let at = 0; at < objects.length; at++)
+      if (keep(objects[at])) this.push(objects[at], names[at])
+  }
+}
