@@ -77,11 +77,33 @@ export function limitsOf({ limits = {} }: LimitOptions = {}): Limits {
   return merged
 }
 
+const CONFIG_SECTION = 'duplex.limits.'
+
+/** @internal The limits that settings override, as in `-c duplex.limits.packBytes=2g`. */
+export function limitsInConfig(config: {
+  entries(): readonly { key: string }[]
+  getNumber(key: string): number | undefined
+}): Partial<Limits> {
+  const names = Object.keys(defaultLimits) as (keyof Limits)[]
+  const limits: Partial<Limits> = {}
+  for (const { key } of config.entries()) {
+    if (!key.startsWith(CONFIG_SECTION)) continue
+    const name = names.find((known) => CONFIG_SECTION + known.toLowerCase() === key)
+    if (!name) {
+      throw new GitError('INVALID_CONFIG', `${key} is no limit; use one of ${names.join(', ')}`)
+    }
+    const value = config.getNumber(key) ?? 0
+    if (value < 0) throw new GitError('INVALID_CONFIG', `${key} cannot be negative`)
+    limits[name] = value
+  }
+  return limits
+}
+
 /** Throws when `amount` is over the limit. `what` names the thing counted: "refs in the advertisement". */
 export function checkLimit(limits: Limits, name: keyof Limits, amount: number, what: string): void {
   if (amount <= limits[name]) return
   throw new GitError(
     'LIMIT_EXCEEDED',
-    `more than ${limits[name]} ${what}; raise limits.${name} if that is expected`,
+    `more than ${limits[name]} ${what}; if that is expected, raise limits.${name} (-c ${CONFIG_SECTION}${name}=N on the command line)`,
   )
 }

@@ -1,0 +1,26 @@
+import test from 'tape'
+import { checkLimit, limitsInConfig, limitsOf } from '../../lib/limits.js'
+import { loadConfig } from '../../lib/store/config/load.js'
+import '../support/sandbox.js'
+
+const read = (...overrides) => limitsInConfig(loadConfig({ overrides }))
+
+test('settings override limits, in any letter case and with units', async (t) => {
+  t.same(read('user.name=x'), {})
+  t.same(read('duplex.limits.refs=1', 'Duplex.limits.REFS=7', 'duplex.limits.packBytes=2g'), {
+    refs: 7,
+    packBytes: 2 ** 31,
+  })
+  t.throws(() => read('duplex.limits.reffs=1'), /reffs is no limit; use one of refs, /)
+  t.throws(() => read('duplex.limits.refs=-1'), /cannot be negative/)
+  t.throws(() => read('duplex.limits.refs=many'), /a whole number/)
+})
+
+test('a refusal names the limit, its option and its setting', async (t) => {
+  const limits = limitsOf({ limits: { refs: 3 } })
+  t.doesNotThrow(() => checkLimit(limits, 'refs', 3, 'refs'))
+  t.throws(
+    () => checkLimit(limits, 'refs', 4, 'refs'),
+    /more than 3 refs.* limits\.refs .*-c duplex\.limits\.refs=N/,
+  )
+})
