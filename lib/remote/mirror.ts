@@ -26,7 +26,10 @@ export async function mirror(
   toUrl: string | URL,
   options: MirrorOptions = {},
 ): Promise<MirrorResult[]> {
-  const [source, destination] = [options.from, options.to].map((own) => ({ ...options, ...own }))
+  const { auth } = options
+  // Credentials meant for one end would otherwise reach the other with its first request.
+  const shared = { ...options, auth: typeof auth === 'object' ? () => auth : auth }
+  const [source, destination] = [options.from, options.to].map((own) => ({ ...shared, ...own }))
   const shallow: string[] = []
   const pushing = sendPack({ ...clientOptions(destination), shallow })
   const statuses = collect<Status>(pushing.status)

@@ -1,5 +1,6 @@
 import { GitError } from '../errors.js'
-import type { Duplex } from '../stream/classes.js'
+import type { Repository } from '../store/repository.js'
+import type { Duplex, Readable } from '../stream/classes.js'
 import { attempt } from '../stream/link.js'
 import { carryBytes, own } from '../wire/carry.js'
 import { Link, type LinkOptions, type Opening } from '../wire/link.js'
@@ -14,7 +15,12 @@ export interface ConnectOptions extends LinkOptions, HttpOptions, SshOptions {
   uploadPack?: string
   /** The same for `git-receive-pack`. */
   receivePack?: string
+  /** @internal Where a fetch will be stored, for remotes that cannot negotiate. Asked after the wants. */
+  repository?: () => Repository | undefined
 }
+
+/** A URL or a path, or the bytes of a bundle. */
+export type Address = string | URL | Readable
 
 /** One connection's particulars. */
 export interface Call extends Opening {
@@ -37,19 +43,35 @@ export type SchemeHandler = (
 
 // Each is loaded when first used, so that one kind of remote does not pay for the others.
 const http: Carrier = async (...args) => (await import('./http/smart.js')).carryHttp(...args)
+const ftp: Carrier = async (...args) => (await import('./dumb/ftp.js')).carryFtp(...args)
+const file: Carrier = async (link, call) => {
+  const bundle = (await import('./bundle/find.js')).openBundle(call.url.path)
+  if (!bundle) return (await import('./local.js')).carryLocal(link, call)
+  own(link, bundle as Readable as Duplex)
+  return (await import('./bundle/read.js')).carryBundle(link, bundle, `'${call.url.path}'`, call)
+}
 const carriers = new Map<string, Carrier>([
   ['git', async (...args) => (await import('./socket.js')).carrySocket(...args)],
   ['ssh', async (...args) => (await import('./ssh.js')).carrySsh(...args)],
-  ['file', async (...args) => (await import('./local.js')).carryLocal(...args)],
+  ['file', file],
   ['http', http],
   ['https', http],
+  ['ftp', ftp],
+  ['ftps', ftp],
 ])
 
-/** Carries packets to the remote at `url`. It connects once a client is piped into it. */
-export function connect(url: string | URL, options: ConnectOptions = {}): Duplex {
+/** Carries packets to a remote. It connects once a client is piped into it. */
+export function connect(address: Address, options: ConnectOptions = {}): Duplex {
   const link = new Link(options)
+  if (typeof address === 'object' && 'pipe' in address) {
+    own(link, address as Duplex)
+    return link.start(async () => {
+      const { carryBundle } = await import('./bundle/read.js')
+      await carryBundle(link, address, 'the stream', { ...(await link.opening()), options })
+    })
+  }
   return link.start(async () => {
-    const remote = parseUrl(url)
+    const remote = parseUrl(address)
     const carry = carriers.get(remote.scheme)
     if (!carry)
       throw invalidUrl(remote.href, `its scheme is none of ${[...carriers.keys()].join(', ')}`)

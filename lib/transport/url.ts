@@ -104,3 +104,14 @@ function checked(url: RemoteUrl): RemoteUrl {
 export function hostAndPort({ host, port }: RemoteUrl): string {
   return (host.includes(':') ? `[${host}]` : host) + (port === undefined ? '' : `:${port}`)
 }
+
+/** An http or ftp URL, as browsers and curl read it. */
+export function parseWebUrl(href: string): URL {
+  if (URL.canParse(href)) return new URL(href)
+  throw invalidUrl(href, 'it is not a well-formed URL; percent-encode any password')
+}
+
+/** The host's name, or its address without brackets. */
+export function bareHost({ hostname }: URL): string {
+  return hostname.replace(/^\[|\]$/g, '')
+}

@@ -1,7 +1,44 @@
-/** A user name and password (Basic), or a token (Bearer). */
-export type Credentials = { username: string; password?: string } | { token: string }
+import type { Agent } from 'node:http'
+import type { ConnectionOptions } from 'node:tls'
+import { GitError } from '../../errors.js'
+import type { AuthOptions } from '../auth/options.js'
 
-export interface HttpOptions {
-  /** Sent only to the URL's own origin. The default is what the URL holds. */
-  auth?: Credentials
+/** As for Node's `tls.connect`: the contents of files, not their paths. */
+export type TlsOptions = Pick<
+  ConnectionOptions,
+  'ca' | 'cert' | 'key' | 'pfx' | 'passphrase' | 'rejectUnauthorized' | 'minVersion' | 'ciphers'
+>
+
+export interface HttpOptions extends AuthOptions {
+  /** Sent with every request to the URL's own origin. */
+  headers?: Readonly<Record<string, string | readonly string[]>>
+  userAgent?: string
+  /** The default is `'initial'`: only the first request may be redirected. */
+  followRedirects?: boolean | 'initial'
+  /** `[scheme://][user[:password]@]host[:port]`, where the scheme is http, https or a kind of socks. */
+  proxy?: string
+  /** The domains, addresses and CIDR ranges to reach directly, separated by commas; or `*`. */
+  noProxy?: string
+  /** Makes the connections, in place of `proxy`. It is left open. */
+  agent?: Agent | ((url: URL) => Agent)
+  /** A client certificate is shown only to the URL's own origin. */
+  tls?: TlsOptions
+  /** The same for an https:// proxy. */
+  proxyTls?: TlsOptions
+  /** The path of a file of cookies, in Netscape's format. With `''`, only new cookies are sent. */
+  cookieFile?: string
+  /** Write the server's cookies to `cookieFile`. */
+  saveCookies?: boolean
+  /** Bytes up to which a request is sent whole; a larger one is chunked. The default is 1 MiB. */
+  postBuffer?: number
+  /** How many files to ask of a dumb HTTP or FTP server at once. The default is 5. */
+  maxRequests?: number
+}
+
+const defaults = { postBuffer: 1024 * 1024, maxRequests: 5 }
+
+export function amountOf(options: HttpOptions, name: keyof typeof defaults): number {
+  const amount = options[name] ?? defaults[name]
+  if (amount >= 1) return amount
+  throw new GitError('INVALID_ARGUMENT', `${name} must be at least 1, not ${amount}`)
 }

@@ -1,179 +1,134 @@
-import { type ClientRequest, type IncomingMessage, type OutgoingHttpHeaders } from 'node:http'
-import { pipeline } from 'node:stream'
-import { createGunzip } from 'node:zlib'
-import { GitError, type GitErrorCode, toGitError } from '../../errors.js'
+import { setMaxListeners } from 'node:events'
+import type { OutgoingHttpHeaders } from 'node:http'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { GitError } from '../../errors.js'
 import { checkLimit } from '../../limits.js'
-import { encodeText } from '../../object/text.js'
-import type { Readable } from '../../stream/classes.js'
-import { ignore } from '../../stream/link.js'
-import { agent as ourName } from '../../version.js'
+import { onAbort } from '../../stream/link.js'
 import type { Link } from '../../wire/link.js'
-import { displayUrl, invalidUrl, percentDecode } from '../url.js'
-import type { Credentials, HttpOptions } from './options.js'
+import { offTheClock } from '../patience.js'
+import { Secrets } from '../secrets.js'
+import { displayUrl, parseWebUrl } from '../url.js'
+import type { HttpOptions } from './options.js'
+import { baseOf, follow, isRedirect, locate } from './redirect.js'
+import { proxyRefusal, Response } from './response.js'
+import { retryDelay } from './retry.js'
+import { type Body, send } from './send.js'
+import { Site } from './site.js'
 
 export interface Request {
-  /** Appended to the repository's URL. */
+  /** Within the repository or, after a slash, on its server. */
   path: string
-  headers: OutgoingHttpHeaders
+  headers?: OutgoingHttpHeaders
   /** Makes it a POST. */
-  body?: Buffer | AsyncIterable<Buffer[]>
-}
-
-export interface Response {
-  /** The media type, without parameters. */
-  type: string
-  body: Readable
-}
-
-const codes: Record<number, GitErrorCode | undefined> = {
-  401: 'AUTH_FAILED',
-  403: 'AUTH_FAILED',
-  404: 'NOT_FOUND',
-  410: 'NOT_FOUND',
+  body?: Body
+  /** It changes the remote, so it is never repeated once the server may have acted on it. */
+  isPush?: boolean
+  /** It asks for a plain file, which may be redirected anywhere without moving the repository. */
+  isFile?: boolean
 }
 
 /** The requests of one exchange with one repository, over connections that it keeps alive. */
 export class HttpSession {
-  #base: URL
-  #credentials?: Credentials
+  readonly #secrets = new Secrets()
+  /** The repository's URL, after redirects. */
+  base: URL
   #hasAsked = false
-  readonly #agents = new Map<string, import('node:http').Agent>()
+  readonly #sites = new Map<string, Site>()
 
   constructor(
     private readonly link: Link,
     href: string,
-    options: HttpOptions,
+    private readonly options: HttpOptions,
   ) {
-    if (!URL.canParse(href))
-      throw invalidUrl(href, 'it is not a well-formed URL; percent-encode any password')
-    const url = new URL(href)
-    const [username, password] = [url.username, url.password].map(percentDecode)
-    this.#credentials = options.auth ?? (username || password ? { username, password } : undefined)
-    url.username = url.password = url.hash = ''
-    this.#base = url
+    const url = (this.base = parseWebUrl(href))
+    this.#sites.set(url.origin, new Site(link, url, this.#secrets, options))
+    for (const value of url.searchParams.values()) this.#secrets.suspect(value)
+    // Each request and tunnel under way listens.
+    setMaxListeners(0, link.wire.signal)
+    onAbort(link.wire.signal, () => this.close())
   }
 
   /** For messages. */
   get url(): string {
-    return displayUrl(this.#base.href)
+    return displayUrl(this.base.href)
   }
 
   /** Gives a successful response, or throws with the server's reason. */
   async request(request: Request): Promise<Response> {
-    const mayRedirect = !this.#hasAsked
+    const { limits, signal } = this.link.wire
+    const { followRedirects = 'initial' } = this.options
+    const mayRedirect = followRedirects === 'initial' ? !this.#hasAsked : followRedirects
+    const canResend = !request.body || Buffer.isBuffer(request.body)
     this.#hasAsked = true
-    for (let redirects = 1; ; redirects++) {
-      const url = this.#resolve(request.path)
-      const response = await this.#send(url, request)
-      const { statusCode: status = 0, headers } = response
-      const type = (headers['content-type'] ?? '').split(';')[0].trim().toLowerCase()
-      const body = headers['content-encoding']?.endsWith('gzip')
-        ? pipeline(response, createGunzip(), ignore)
-        : response
-      if (status === 200) return { type, body }
 
-      const reason = await this.reasonOf({ type, body })
-      if (!mayRedirect || !headers.location || ![301, 302, 303, 307, 308].includes(status)) {
-        const advice = status === 401 ? '; check the credentials' : ''
-        throw new GitError(
-          codes[status] ?? 'HTTP_ERROR',
-          `${this.url} answered HTTP ${status}${advice}${reason}`,
-        )
+    for (let url = locate(this.base, request.path), redirects = 0, retries = 0; ; ) {
+      const mayRetry = canResend && !request.isPush && retries < limits.retries
+      const site = this.#siteOf(url, request)
+      const { route, login } = site
+      const offer = await login.current()
+      const headers = { ...(await site.headersFor(url, offer)), ...request.headers }
+      const outgoing = await route.open(url, request.body ? 'POST' : 'GET', headers)
+      const way = route.proxy ? `${this.url} through the proxy ${route.proxy.host}` : this.url
+      const outcome = await send(this.link, outgoing, request.body, way)
+      if ('error' in outcome) {
+        if (!outcome.isStale || !mayRetry) throw outcome.error
+        retries++
+        continue
       }
-      checkLimit(this.link.wire.limits, 'redirects', redirects, 'redirects')
-      this.#move(url, headers.location, request.path)
-    }
-  }
+      if ('proxyStatus' in outcome) {
+        if (outcome.proxyStatus === 407 && (await route.settle(false)) && canResend) continue
+        throw proxyRefusal(way, outcome.proxyStatus)
+      }
 
-  /** What a plain-text body says, after a colon, with our own secrets blotted out. */
-  async reasonOf({ type, body }: Response): Promise<string> {
-    const { reasonBytes } = this.link.wire.limits
-    let bytes = Buffer.alloc(0)
-    try {
-      for await (const chunk of body)
-        if ((bytes = Buffer.concat([bytes, chunk as Buffer])).length > reasonBytes) break
-    } catch {
-      // The status says enough.
+      const { statusCode: status = 0, headers: heard } = outcome.response
+      const response = new Response(outcome.response, this.#secrets, limits)
+      await route.settle(true)
+      await site.remember(url, heard['set-cookie'])
+      if (redirects > 0 && !request.isFile && (status === 200 || status === 401))
+        this.#move(url, request.path)
+      if (status === 200) {
+        await login.accept(offer)
+        return response
+      }
+
+      const reason = await response.reason()
+      const delay = mayRetry ? retryDelay(outcome.response, retries, limits) : undefined
+      // A 303 says that the server has acted.
+      const isMoved = isRedirect(status) && !(request.isPush && status === 303)
+      if (delay !== undefined) {
+        retries++
+        await offTheClock(this.link, sleep(delay, null, { signal }))
+      } else if (isMoved && heard.location && mayRedirect && canResend) {
+        checkLimit(limits, 'redirects', ++redirects, 'redirects')
+        url = follow(url, heard.location, (text) => this.#secrets.hide(text))
+      } else if (status !== 401 || !(await login.refuse(offer, response.challenges)) || !canResend) {
+        const facts = { ...request, isStranger: site.isStranger, hasOffered: !!offer }
+        throw response.refusal(this.url, reason, facts)
+      }
     }
-    let text = type === 'text/plain' || type === '' ? bytes.toString() : ''
-    for (const secret of secretsOf(this.#credentials)) text = text.replaceAll(secret, '***')
-    text = text.slice(0, reasonBytes).replace(/\r/g, '').trim()
-    return text && `: ${text}`
   }
 
   close(): void {
-    for (const agent of this.#agents.values()) agent.destroy()
+    for (const site of this.#sites.values()) site.route.close()
   }
 
-  /** The URL is used as typed: only a trailing slash goes. */
-  #resolve(path: string): URL {
-    return new URL(
-      this.#base.href.replace(/\/+$/, '') + (this.#base.search ? path.replace('?', '&') : path),
-    )
+  #siteOf(url: URL, { path }: Request): Site {
+    const site =
+      this.#sites.get(url.origin) ??
+      new Site(this.link, baseOf(url, path) ?? url, this.#secrets, this.options, true)
+    this.#sites.set(url.origin, site)
+    return site
   }
 
-  /** Later requests follow the first one's redirect. */
-  #move(from: URL, location: string, path: string): void {
-    const refuse = (why: string): GitError =>
-      new GitError('HTTP_ERROR', `${this.url} redirects to ${displayUrl(location)}, ${why}`)
-    if (!URL.canParse(location, from.href)) throw refuse('which is not a URL')
-    const to = new URL(location, from)
-    if (to.protocol !== 'https:' && (to.protocol !== 'http:' || from.protocol !== 'http:'))
-      throw refuse('which is not a safe kind of URL to follow')
-    const suffix = path.split('?')[0]
-    if (!to.pathname.endsWith(suffix))
-      throw refuse('which is not a repository; if that is a login page, give credentials')
-    if (to.origin !== from.origin) this.#credentials = undefined
-    this.#base = new URL(to.origin + to.pathname.slice(0, -suffix.length))
-  }
-
-  async #send(url: URL, { headers, body }: Request): Promise<IncomingMessage> {
-    const http = url.protocol === 'https:' ? await import('node:https') : await import('node:http')
-    const agent = this.#agents.get(url.protocol) ?? new http.Agent({ keepAlive: true })
-    this.#agents.set(url.protocol, agent)
-    const outgoing = http.request(url, {
-      agent,
-      method: body ? 'POST' : 'GET',
-      signal: this.link.wire.signal,
-      // Some hosts speak the smart protocol only to an agent that starts with "git/".
-      headers: {
-        'user-agent': `git/2.0 (${ourName})`,
-        'accept-encoding': 'gzip',
-        ...authorization(this.#credentials),
-        ...headers,
-      },
-    })
-    return new Promise((resolve, reject) => {
-      const fail = (error: unknown): void =>
-        reject(toGitError(error, 'CONNECTION_FAILED', `the connection to ${this.url} failed`))
-      outgoing.on('response', resolve).on('error', fail)
-      this.#write(outgoing, body).catch(fail)
-    })
-  }
-
-  async #write(outgoing: ClientRequest, body: Request['body']): Promise<void> {
-    if (!body || Buffer.isBuffer(body)) {
-      outgoing.end(body)
-      return
+  /** Later requests go where this one was redirected. */
+  #move(url: URL, path: string): void {
+    const base = baseOf(url, path)
+    if (!base) {
+      throw new GitError(
+        'HTTP_ERROR',
+        `${this.url} redirects to ${this.#secrets.hide(displayUrl(url.href))}, which is not a repository; if that is a login page, give credentials`,
+      )
     }
-    for await (const batch of body) await this.link.send(outgoing, [Buffer.concat(batch)])
-    outgoing.end()
+    this.base = base
   }
-}
-
-function authorization(credentials?: Credentials): { authorization?: string } {
-  if (!credentials) return {}
-  if ('token' in credentials) return { authorization: `Bearer ${credentials.token}` }
-  return {
-    authorization: `Basic ${encodeText(`${credentials.username}:${credentials.password ?? ''}`).toString('base64')}`,
-  }
-}
-
-function secretsOf(credentials?: Credentials): string[] {
-  if (!credentials) return []
-  const secret =
-    'token' in credentials ? [credentials.token] : [credentials.password, credentials.username]
-  return [authorization(credentials).authorization?.split(' ')[1], secret.find(Boolean)].filter(
-    (text): text is string => Boolean(text),
-  )
 }

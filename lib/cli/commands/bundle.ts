@@ -1,0 +1,60 @@
+import { once } from 'node:events'
+import { buffer } from 'node:stream/consumers'
+import type { Command } from 'commander'
+import { lockFile } from '../../store/pending-file.js'
+import { createBundle } from '../../transport/bundle/create.js'
+import { listLines, wholeNumber } from '../arguments.js'
+import type { Context } from '../context.js'
+import { meter, showsProgress } from '../meter.js'
+
+interface Flags {
+  quiet?: boolean
+  progress?: boolean
+  version?: 2 | 3
+}
+
+const FILTER = '--filter='
+
+export const example = 'bundle create recent.bundle v1..main'
+
+export function define(command: Command, context: Context): void {
+  command
+    .description('Put refs and their objects in one file, which ls-remote, clone and fetch can read')
+    .enablePositionalOptions()
+    .command('create')
+    .description('Write a bundle')
+    .argument('<file>', "the file to write, or '-' for standard output")
+    .argument(
+      '<revisions...>',
+      'refs, ^A, A..B, --not, --all, --branches, --tags, --remotes, --stdin, --filter=<spec>',
+    )
+    .option('-q, --quiet', 'show no progress')
+    .option('--progress', 'show progress even if not on a terminal')
+    .option('--version <version>', "the bundle format's version, 2 or 3", wholeNumber)
+    .passThroughOptions()
+    .addHelpText('after', `\nExample:\n  git-duplex ${example}`)
+    .action(async (file: string, words: string[], flags: Flags) => {
+      const typed = words.includes('--stdin') ? listLines(await buffer(process.stdin)) : []
+      const bundle = createBundle(await context.repository(), {
+        revisions: words
+          .filter((word) => !word.startsWith(FILTER))
+          .flatMap((word) => (word === '--stdin' ? typed : word)),
+        filter: words.findLast((word) => word.startsWith(FILTER))?.slice(FILTER.length),
+        version: flags.version,
+        onProgress: showsProgress(flags) ? meter() : undefined,
+        signal: context.signal,
+      })
+      if (file === '-') {
+        bundle.pipe(process.stdout, { end: false })
+        await once(bundle, 'end')
+        return
+      }
+      const lock = await lockFile(file, 0)
+      try {
+        await lock.write(bundle)
+        lock.commit()
+      } finally {
+        lock.discard()
+      }
+    })
+}

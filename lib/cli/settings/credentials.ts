@@ -1,0 +1,26 @@
+import { homedir } from 'node:os'
+import { join } from 'node:path'
+import { parseBoolean } from '../../store/config/config.js'
+import { expandHome } from '../../store/config/includes.js'
+import { statOf } from '../../store/files.js'
+import type { Config } from '../../store/repository.js'
+import type { CredentialSources } from '../../transport/auth/options.js'
+import { ScopedSettings } from './scoped.js'
+
+/** Where git would look for the credentials of `url`. */
+export function credentialSources(config: Config, url: URL): CredentialSources {
+  const { GIT_ASKPASS, SSH_ASKPASS, GIT_TERMINAL_PROMPT = '1', NETRC } = process.env
+  const settings = new ScopedSettings(config, 'credential', url)
+  const isInteractive = !/^(never|false|no|off|0)$/i.test(settings.text('interactive') ?? '')
+  const configured = config.get('core.askPass')
+  const askpass = GIT_ASKPASS ?? (configured && expandHome(configured)) ?? SSH_ASKPASS
+  const netrcs = ['.netrc', '_netrc'].map((name) => join(homedir(), name))
+  return {
+    netrc: NETRC ?? netrcs.find((path) => statOf(path)),
+    helpers: settings.list('helper'),
+    askpass: isInteractive ? askpass : undefined,
+    prompt: isInteractive && parseBoolean('GIT_TERMINAL_PROMPT', GIT_TERMINAL_PROMPT),
+    username: settings.text('username'),
+    useHttpPath: settings.flag('useHttpPath'),
+  }
+}

@@ -1,0 +1,153 @@
+import { isDeepStrictEqual } from 'node:util'
+import { GitError } from '../../errors.js'
+import { encodeText } from '../../object/text.js'
+import { attempt } from '../../stream/link.js'
+import type { Link } from '../../wire/link.js'
+import { offTheClock } from '../patience.js'
+import type { Secrets } from '../secrets.js'
+import { bareHost, displayUrl, percentDecode } from '../url.js'
+import type { Keyring } from './keyring.js'
+import type { AuthCallback, AuthOptions, Credentials, CredentialSources, Offer } from './options.js'
+
+interface Options extends AuthOptions {
+  /** The user did not name this host, so it gets only what is stored under its own name. */
+  isStranger?: boolean
+  /** Sources to try before the server asks. */
+  volunteers?: 'netrc' | 'all'
+}
+
+/** Finds the credentials for one origin, and the next ones each time that it refuses. */
+export class Authenticator {
+  readonly #sources: CredentialSources
+  readonly #offers = this.#search()
+  #current?: Promise<Offer | undefined>
+  /** Null until the server has refused something, be it a request without credentials. */
+  #refused: Offer | undefined | null = null
+  #accepted?: Offer
+  #challenges: readonly string[] = []
+  #refusals = 0
+
+  constructor(
+    private readonly link: Link,
+    private readonly url: URL,
+    private readonly secrets: Secrets,
+    private readonly options: Options,
+  ) {
+    const { credentials = {} } = options
+    const subject = new URL(url)
+    subject.password = ''
+    this.#sources = typeof credentials === 'function' ? credentials(subject.href) : credentials
+  }
+
+  /** What to send now, which may be nothing. */
+  current(): Promise<Offer | undefined> {
+    return (this.#current ??= this.#next())
+  }
+
+  async accept(offer: Offer | undefined): Promise<void> {
+    this.#refusals = 0
+    if (offer === this.#accepted) return
+    this.#accepted = offer
+    if (offer?.settle) await offTheClock(this.link, offer.settle(true))
+  }
+
+  /** Tells whether there is something else to try. Requests refused together share one search. */
+  async refuse(offer: Offer | undefined, challenges: readonly string[] = []): Promise<boolean> {
+    if (offer === (await this.current()) && offer !== this.#refused) {
+      this.#refused = offer
+      this.#challenges = challenges
+      this.#current = this.#next(offer)
+    }
+    return (await this.current()) !== undefined
+  }
+
+  async #next(refused?: Offer): Promise<Offer | undefined> {
+    if (refused?.settle) await offTheClock(this.link, refused.settle(false))
+    const { value: offer } = await offTheClock(this.link, this.#offers.next())
+    for (const secret of offer ? secretsOf(offer.credentials) : []) this.secrets.add(secret)
+    return offer
+  }
+
+  /** Every source in turn. The first offer goes out before the server has asked. */
+  async *#search(): AsyncGenerator<Offer | undefined, undefined> {
+    const { auth, volunteers = this.#sources.proactive ? 'all' : undefined } = this.options
+    const [username, password] = [this.url.username, this.url.password].map(percentDecode)
+    if (auth && typeof auth !== 'function') {
+      yield { credentials: checked(auth) }
+      return
+    }
+    if (password) {
+      const keyring = this.#sources.helpers?.length ? await this.#keyring() : undefined
+      yield keyring?.offer({ username, password }) ?? { credentials: { username, password } }
+      if (auth) yield* this.#ask(auth)
+      return
+    }
+    // Some hosts take a token in place of the user name.
+    const bare = username ? { credentials: { username } } : undefined
+    if (!volunteers) yield bare
+    if (auth && !volunteers) yield* this.#ask(auth)
+    const listed = await this.#fromNetrc(username)
+    if (listed) yield listed
+    else if (volunteers === 'netrc') yield bare
+    if (auth && volunteers) yield* this.#ask(auth)
+    if (!this.options.credentials) return
+    const found = await (await this.#keyring()).find(this.#challenges)
+    if (found) yield found
+  }
+
+  async *#ask(callback: AuthCallback): AsyncGenerator<Offer> {
+    const { signal, limits } = this.link.wire
+    while (this.#refusals++ <= limits.retries) {
+      const refused = this.#refused?.credentials
+      const credentials = await attempt("the 'auth' function", () =>
+        callback({
+          url: displayUrl(this.url.href),
+          username: percentDecode(this.url.username) || undefined,
+          challenges: this.#challenges,
+          refused,
+          signal,
+        }),
+      )
+      if (!credentials || isDeepStrictEqual(credentials, refused)) return
+      yield { credentials: { ...checked(credentials) } }
+    }
+  }
+
+  async #fromNetrc(username: string): Promise<Offer | undefined> {
+    const path = this.#sources.netrc
+    if (!path) return undefined
+    const { parseNetrc } = await import('./netrc.js')
+    const { readTyped } = await import('../typed-file.js')
+    const entries = parseNetrc(await readTyped(path), path).filter(
+      ({ login = username }) => login && (!username || login === username),
+    )
+    const entry =
+      entries.find(({ machine }) => machine === bareHost(this.url)) ??
+      entries.find(({ machine }) => machine === undefined && !this.options.isStranger)
+    return entry && { credentials: { username: entry.login ?? username, password: entry.password } }
+  }
+
+  async #keyring(): Promise<Keyring> {
+    const { Keyring } = await import('./keyring.js')
+    return new Keyring(this.url, this.#sources, this.link.wire)
+  }
+}
+
+/** The value of an `Authorization` header. */
+export function authorization(credentials: Credentials): string {
+  if ('token' in credentials) return `${credentials.scheme ?? 'Bearer'} ${credentials.token.trim()}`
+  const pair = `${credentials.username}:${credentials.password ?? ''}`
+  return `Basic ${encodeText(pair).toString('base64')}`
+}
+
+function secretsOf(credentials: Credentials): (string | undefined)[] {
+  const plain = 'token' in credentials ? [] : [credentials.password, credentials.username]
+  return [authorization(credentials).replace(/^\S* /, ''), plain.find(Boolean)]
+}
+
+function checked(credentials: Credentials): Credentials {
+  const { token, username } = credentials as { token?: unknown; username?: unknown }
+  if (typeof (Object.hasOwn(credentials, 'token') ? token : username) === 'string')
+    return credentials
+  throw new GitError('INVALID_ARGUMENT', "'auth' must give { username, password } or { token }")
+}

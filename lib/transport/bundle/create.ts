@@ -1,0 +1,70 @@
+import { abortError, GitError, toGitError } from '../../errors.js'
+import type { LimitOptions } from '../../limits.js'
+import { encodeText } from '../../object/text.js'
+import type { Repository } from '../../store/repository.js'
+import { Readable } from '../../stream/classes.js'
+import { onAbort } from '../../stream/link.js'
+import type { OnProgress } from '../../stream/progress.js'
+
+export interface BundleOptions extends LimitOptions {
+  /** As for git: `main`, `v1..main`, `^v1`, `--not`, `--branches`, `--tags`. The default is `--all`. */
+  revisions?: readonly string[]
+  /** The default is 2, unless SHA-256 or a filter needs 3. */
+  version?: 2 | 3
+  /** What to leave out, written as for git's `--filter`. */
+  filter?: string
+  onProgress?: OnProgress
+  signal?: AbortSignal
+}
+
+const BATCH = 64 * 1024
+
+/** The bytes of a bundle. Work begins at the first read. */
+export function createBundle(repo: Repository, options: BundleOptions = {}): Readable {
+  const controller = new AbortController()
+  const chunks = produce(repo, { ...options, signal: controller.signal })
+  const fail = (error: unknown): void => void stream.destroy(toGitError(error, 'IO_ERROR'))
+  const forgetSignal = onAbort(options.signal, (signal) => fail(abortError(signal)))
+  const stream = new Readable({
+    read() {
+      chunks.next().then(({ done, value }) => stream.push(done ? null : value), fail)
+    },
+    destroy(error, callback) {
+      forgetSignal()
+      controller.abort()
+      callback(error)
+    },
+  })
+  return stream
+}
+
+async function* produce(repo: Repository, options: BundleOptions): AsyncGenerator<Buffer, void> {
+  const { revisions = ['--all'], filter, onProgress, signal, limits } = options
+  const { objectFormat } = repo
+  const oldest = objectFormat === 'sha1' && filter === undefined ? 2 : 3
+  const { version = oldest } = options
+  if (![oldest, 3].includes(version)) {
+    throw new GitError(
+      'INVALID_ARGUMENT',
+      `cannot write this bundle in version ${version}; ${oldest === 2 ? 'use 2 or 3' : 'SHA-256 and filters need 3'}`,
+    )
+  }
+  const [{ chooseContents }, { formatBundleHeader }, { packObjects }] = await Promise.all([
+    import('./contents.js'),
+    import('./header.js'),
+    import('../../repo/pack-objects.js'),
+  ])
+  const { refs, prerequisites, want } = await chooseContents(repo, revisions, { signal, limits })
+
+  let text = ''
+  for (const line of formatBundleHeader({ version, objectFormat, filter, prerequisites, refs })) {
+    if (text.length > BATCH) {
+      yield encodeText(text)
+      text = ''
+    }
+    text += line
+  }
+  yield encodeText(text)
+  const have = prerequisites.map(({ id }) => id)
+  yield* packObjects(repo, { want, have, filter, thin: true, onProgress, signal, limits })
+}

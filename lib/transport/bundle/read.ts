@@ -1,0 +1,77 @@
+import { GitError, toGitError } from '../../errors.js'
+import type { Readable } from '../../stream/classes.js'
+import type { Link } from '../../wire/link.js'
+import type { Call } from '../connect.js'
+import { LineReader } from '../line-reader.js'
+import { offTheClock } from '../patience.js'
+import { type Order, refusePush, standIn } from '../stand-in.js'
+import { type BundleHeader, readBundleHeader } from './header.js'
+
+const NAMED_AT_MOST = 10
+
+/** Answers a fetch with a bundle's refs and, whatever is wanted, its whole pack. */
+export async function carryBundle(
+  link: Link,
+  source: Readable,
+  name: string,
+  call: Pick<Call, 'service' | 'options'>,
+): Promise<void> {
+  const kind = 'a bundle'
+  async function* chunks(): AsyncGenerator<Buffer> {
+    try {
+      for await (const chunk of source as AsyncIterable<Uint8Array | string>) {
+        link.clock.touch()
+        if (typeof chunk === 'string')
+          throw new GitError('INVALID_ARGUMENT', `${name} gives text; read a bundle with no encoding`)
+        yield Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length)
+      }
+    } catch (error) {
+      throw toGitError(error, 'IO_ERROR', `cannot read ${name}`)
+    }
+  }
+
+  try {
+    refusePush(kind, call)
+    if (source.readableDidRead)
+      throw new GitError('INVALID_ARGUMENT', `${name} has been read from already; open it again`)
+    const lines = new LineReader(chunks(), link.wire, "a bundle's header")
+    const header = await readBundleHeader(lines, name, link.wire.limits)
+    await standIn(link, call, {
+      kind,
+      objectFormat: header.objectFormat,
+      refs: header.refs,
+      async *pack(order) {
+        await offTheClock(link, checkFit(link, header, order, name))
+        yield* lines.rest()
+      },
+    })
+  } finally {
+    source.destroy()
+  }
+}
+
+/** Throws unless the pack will give the client a whole history. */
+async function checkFit(
+  link: Link,
+  { prerequisites, filter }: BundleHeader,
+  { haves, repository }: Order,
+  name: string,
+): Promise<void> {
+  if (filter !== undefined && repository) {
+    throw new GitError(
+      'UNSUPPORTED',
+      `${name} was made with --filter=${filter}, and no remote promises what it leaves out; use a whole bundle`,
+    )
+  }
+  let missing = prerequisites.map(({ id }) => id).filter((id) => !haves.has(id))
+  if (repository && missing.length > 0) {
+    const { findDisconnected } = await import('../../graph/connectivity.js')
+    missing = [...(await findDisconnected(repository, missing, link.wire)).keys()]
+  }
+  if (missing.length === 0) return
+  const more = missing.length > NAMED_AT_MOST ? ` and ${missing.length - NAMED_AT_MOST} more` : ''
+  throw new GitError(
+    'MISSING_OBJECT',
+    `${name} is a bundle with prerequisite commits that this side lacks; fetch these first: ${missing.slice(0, NAMED_AT_MOST).join(', ')}${more}`,
+  )
+}

@@ -1,0 +1,158 @@
+import { createHash } from 'node:crypto'
+import { once } from 'node:events'
+import { mkdir, rm, writeFile } from 'node:fs/promises'
+import { dirname } from 'node:path'
+import { GitError, throwIfAborted } from '../../errors.js'
+import { checkLimit } from '../../limits.js'
+import { objectHeader } from '../../object/id.js'
+import { PackIndex } from '../../pack/idx.js'
+import { indexPack } from '../../repo/index-pack.js'
+import { loosePath } from '../../store/disk/loose-objects.js'
+import { io } from '../../store/files.js'
+import type { Repository } from '../../store/repository.js'
+import { Readable } from '../../stream/classes.js'
+import type { Link } from '../../wire/link.js'
+import { offTheClock } from '../patience.js'
+import { displayUrl } from '../url.js'
+import { findAlternates } from './alternates.js'
+import { type FileServer, readList, unlessMissing } from './file-server.js'
+
+interface RemotePack {
+  /** Without its extension. */
+  path: string
+  index?: Promise<PackIndex | null>
+  download?: Promise<unknown>
+}
+
+/** Copies objects from a file server into a scratch repository, and checks each against its id. */
+export class Downloader {
+  /** How much has been downloaded. */
+  bytes = 0
+  /** The indexes of the packs that have arrived. */
+  readonly #arrived: PackIndex[] = []
+  readonly #packLists = new Map<string, Promise<RemotePack[]>>()
+  #alternates?: ReturnType<typeof findAlternates>
+
+  constructor(
+    private readonly link: Link,
+    private readonly server: FileServer,
+    private readonly scratch: Repository,
+    private readonly objectsDir: string,
+  ) {}
+
+  /** Whether a pack has brought this object already. */
+  isPacked(id: string): boolean {
+    return this.#arrived.some((index) => index.findHex(id) >= 0)
+  }
+
+  /** Tries the object's own file, then the packs, and then the same in each alternate. */
+  async fetch(id: string): Promise<void> {
+    const damaged: string[] = []
+    const isIn = async (folder: string): Promise<boolean> => {
+      const path = loosePath(folder, id)
+      const isSound = await unlessMissing(this.#fetchLoose(path, id))
+      // Some servers answer with a page in place of a 404, so the packs still get their turn.
+      if (isSound === false) damaged.push(path)
+      return isSound === true || this.#fetchPacked(folder, id)
+    }
+    if (await isIn('objects')) return
+    const { folders, refused } = await (this.#alternates ??= findAlternates(this.server, this.link.wire))
+    for (const folder of folders) if (await isIn(folder)) return
+
+    const url = displayUrl(this.server.url.href)
+    if (damaged.length > 0)
+      throw new GitError('INVALID_OBJECT', `'${damaged[0]}' at ${url} is not the object ${id}`)
+    const advice =
+      refused.length > 0
+        ? `its alternate '${displayUrl(refused[0])}' is on another origin, and is not followed`
+        : "if it was just repacked try again, or run 'git update-server-info' there"
+    throw new GitError('MISSING_OBJECT', `${url} lacks the object ${id}; ${advice}`)
+  }
+
+  async #fetchLoose(path: string, id: string): Promise<boolean> {
+    const file = loosePath(this.objectsDir, id)
+    const chunks = this.#read(path)
+    const first = await chunks.next()
+    await io(mkdir(dirname(file), { recursive: true }))
+    await io(writeFile(file, first.done ? '' : resumed(first.value, chunks)))
+    if (await offTheClock(this.link, this.#isSound(id))) return true
+    await io(rm(file))
+    return false
+  }
+
+  async #isSound(id: string): Promise<boolean> {
+    const { objects, objectFormat } = this.scratch
+    try {
+      const info = await objects.info(id)
+      if (!info) return false
+      checkLimit(this.link.wire.limits, 'objectBytes', info.size, `bytes in the object ${id}`)
+      const hash = createHash(objectFormat).update(objectHeader(info.type, info.size))
+      for await (const piece of (await objects.stream(id)) ?? []) {
+        throwIfAborted(this.link.wire.signal)
+        hash.update(piece as Buffer)
+      }
+      return hash.digest('hex') === id
+    } catch (error) {
+      if (error instanceof GitError && error.code === 'CORRUPT_REPOSITORY') return false
+      throw error
+    }
+  }
+
+  /** Reads indexes only until one has the object, and downloads only that pack. */
+  async #fetchPacked(folder: string, id: string): Promise<boolean> {
+    const list = this.#packLists.get(folder) ?? this.#listPacks(folder)
+    this.#packLists.set(folder, list)
+    for (const pack of await list) {
+      const index = await (pack.index ??= unlessMissing(this.#fetchIndex(pack)))
+      if (!index || index.findHex(id) < 0) continue
+      if (!this.isPacked(id)) await (pack.download ??= unlessMissing(this.#fetchPack(pack)))
+      if (this.isPacked(id)) return true
+    }
+    return false
+  }
+
+  async #listPacks(folder: string): Promise<RemotePack[]> {
+    const lines = await readList(this.server, `${folder}/info/packs`, this.link.wire)
+    return lines.flatMap((text) => {
+      const name = /^P ([\w-]+)\.pack$/.exec(text)?.[1]
+      return name ? { path: `${folder}/pack/${name}` } : []
+    })
+  }
+
+  async #fetchIndex({ path }: RemotePack): Promise<PackIndex> {
+    const chunks: Buffer[] = []
+    let bytes = 0
+    for await (const chunk of this.#read(`${path}.idx`)) {
+      checkLimit(this.link.wire.limits, 'messageBytes', (bytes += chunk.length), "bytes in a pack's index")
+      chunks.push(chunk)
+    }
+    return new PackIndex(Buffer.concat(chunks), this.scratch.objectFormat, `the remote's ${path}.idx`)
+  }
+
+  /** The pack is indexed anew, so the server's index is believed only as to where to look. */
+  async #fetchPack({ path }: RemotePack): Promise<void> {
+    const { signal, limits } = this.link.wire
+    const source = Readable.from(this.#read(`${path}.pack`))
+    const { result } = source.pipe(indexPack(this.scratch, { fixThin: false, signal, limits }))
+    try {
+      await Promise.race([once(source, 'end'), result])
+      const { checksum } = await offTheClock(this.link, result)
+      for (const { reader } of await this.scratch.objects.packs())
+        if (reader.index.packChecksum === checksum) this.#arrived.push(reader.index)
+    } finally {
+      source.destroy()
+    }
+  }
+
+  async *#read(path: string): AsyncGenerator<Buffer, void> {
+    for await (const chunk of this.server.read(path)) {
+      checkLimit(this.link.wire.limits, 'packBytes', (this.bytes += chunk.length), 'bytes in one fetch')
+      yield chunk
+    }
+  }
+}
+
+async function* resumed(first: Buffer, rest: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  yield first
+  yield* rest
+}

@@ -1,0 +1,63 @@
+import { Cookie } from 'tough-cookie'
+import { GitError } from '../../errors.js'
+
+const HTTP_ONLY = '#HttpOnly_'
+/** The last second that a Date can hold. */
+const LATEST = 8.64e12
+const netscape = /^(\S+)\s+(true|false)\s+(\/[^\t]*?)\s+(true|false)\s+(\d+)[ \t]+([^\s=;]+)[ \t]*([^\t]*)$/i
+
+/** Reads Netscape's format, or `Set-Cookie` lines. `name` is for messages, which never quote the text. */
+export function parseCookieFile(text: string, name: string): Cookie[] {
+  const cookies: Cookie[] = []
+  for (const [index, line] of text.split('\n').entries()) {
+    const httpOnly = line.trim().startsWith(HTTP_ONLY)
+    const content = line.trim().slice(httpOnly ? HTTP_ONLY.length : 0)
+    const header = /^set-cookie:(.*)/i.exec(content)
+    // A dump of a response's headers has other lines too.
+    if (!header && /^(#|$|HTTP\/|[\w-]+: )/.test(content)) continue
+    const cookie = header ? Cookie.parse(header[1]) : fromFields(content, httpOnly)
+    if (!cookie) {
+      throw new GitError(
+        'INVALID_CONFIG',
+        `line ${index + 1} of '${name}' is not a cookie; write domain, TRUE or FALSE, path, TRUE or FALSE, expiry, name and value, with tabs between`,
+      )
+    }
+    cookies.push(cookie)
+  }
+  return cookies
+}
+
+function fromFields(line: string, httpOnly: boolean): Cookie | undefined {
+  const match = netscape.exec(line)
+  if (!match) return undefined
+  const [, domain, subdomains, path, secure, expiry, key, value] = match
+  return new Cookie({
+    key,
+    value,
+    path,
+    httpOnly,
+    domain: domain.replace(/^\./, '').toLowerCase(),
+    hostOnly: subdomains.toUpperCase() === 'FALSE',
+    secure: secure.toUpperCase() === 'TRUE',
+    expires: Number(expiry) === 0 ? 'Infinity' : new Date(Math.min(Number(expiry), LATEST) * 1000),
+  })
+}
+
+export function formatCookieFile(cookies: readonly Cookie[]): string {
+  const flag = (value: boolean): string => String(value).toUpperCase()
+  const lines = cookies.flatMap((cookie) => {
+    const expiry = cookie.expiryTime(cookie.creation instanceof Date ? cookie.creation : undefined) ?? Infinity
+    const fields = [
+      `${cookie.httpOnly ? HTTP_ONLY : ''}${cookie.hostOnly ? '' : '.'}${cookie.domain ?? ''}`,
+      flag(!cookie.hostOnly),
+      cookie.path,
+      flag(cookie.secure),
+      expiry === Infinity ? 0 : Math.floor(Math.min(expiry / 1000, LATEST)),
+      cookie.key,
+      cookie.value,
+    ].join('\t')
+    // A server's cookie that could not be read back would spoil the file.
+    return expiry > Date.now() && netscape.test(fields) ? `${fields}\n` : []
+  })
+  return `# Netscape HTTP Cookie File\n\n${lines.join('')}`
+}

@@ -1,0 +1,36 @@
+import { GitError } from '../../errors.js'
+import { displayUrl } from '../url.js'
+
+export const isRedirect = (status: number): boolean => [301, 302, 303, 307, 308].includes(status)
+
+/** Where a path leads, in a repository. Its URL is used as typed: only a trailing slash goes. */
+export function locate(base: URL, path: string): URL {
+  if (path.startsWith('/')) return new URL(base.origin + path)
+  const root = base.origin + base.pathname + base.search
+  return new URL(`${root.replace(/\/+$/, '')}/${base.search ? path.replace('?', '&') : path}`)
+}
+
+/** The inverse: the repository in which `path` leads to `url`, if there is one. */
+export function baseOf(url: URL, path: string): URL | undefined {
+  const candidates = [
+    [url.origin + url.pathname, `/${path.split('?')[0]}`],
+    [url.origin + url.pathname + url.search, `/${path.replace('?', '&')}`],
+  ]
+  const found = candidates.find(([href, suffix]) => href.endsWith(suffix))
+  return found && new URL(found[0].slice(0, -found[1].length))
+}
+
+/** Where a redirect leads, if that is HTTP and no less safe than where it comes from. */
+export function follow(from: URL, location: string, hide: (text: string) => string): URL {
+  const refuse = (why: string): GitError =>
+    new GitError(
+      'HTTP_ERROR',
+      `${displayUrl(from.href)} redirects to ${hide(displayUrl(location))}, ${why}`,
+    )
+  if (!URL.canParse(location, from.href)) throw refuse('which is not a URL')
+  const to = new URL(location, from)
+  if (to.protocol !== 'https:' && (to.protocol !== 'http:' || from.protocol !== 'http:'))
+    throw refuse('which is not a safe kind of URL to follow')
+  to.username = to.password = to.hash = ''
+  return to
+}

@@ -1,0 +1,109 @@
+import type { Agent, ClientRequest, OutgoingHttpHeaders } from 'node:http'
+import type { RequestOptions } from 'node:https'
+import type { Link } from '../../wire/link.js'
+import { Authenticator, authorization } from '../auth/authenticator.js'
+import type { Credentials, Offer } from '../auth/options.js'
+import type { Secrets } from '../secrets.js'
+import { bareHost } from '../url.js'
+import type { HttpOptions } from './options.js'
+import { proxyFor } from './proxy.js'
+
+const moduleFor = (url: URL): Promise<Pick<typeof import('node:http'), 'Agent' | 'request'>> =>
+  url.protocol === 'https:' ? import('node:https') : import('node:http')
+
+/** The way to one origin: direct, through a proxy, or by the caller's agent. */
+export class Route {
+  readonly proxy?: URL
+  readonly #login?: Authenticator
+  #offer?: Offer
+  #agent?: Promise<Agent>
+
+  constructor(
+    private readonly link: Link,
+    private readonly origin: URL,
+    secrets: Secrets,
+    private readonly options: HttpOptions,
+  ) {
+    this.proxy = options.agent ? undefined : proxyFor(origin, options)
+    // As in git, only a proxy with a user name is sent credentials.
+    if (!this.proxy?.username) return
+    const { credentials } = options
+    this.#login = new Authenticator(link, this.proxy, secrets, {
+      credentials,
+      volunteers: credentials && 'all',
+      isStranger: true,
+    })
+  }
+
+  async open(url: URL, method: string, headers: OutgoingHttpHeaders): Promise<ClientRequest> {
+    const { proxy, options } = this
+    this.#offer = await this.#login?.current()
+    const given = typeof options.agent === 'function' ? options.agent(url) : options.agent
+    const agent = given ?? (await (this.#agent ??= this.#createAgent()))
+    const common = { agent, method, headers, signal: this.link.wire.signal }
+    if (!proxy || !this.#isForwarded)
+      return (await moduleFor(url)).request(url, { ...(await this.#tls()), ...common })
+    return (await moduleFor(proxy)).request(proxy.origin, {
+      ...options.proxyTls,
+      ...common,
+      path: url.href,
+      servername: /^[\d.]+$|:/.test(proxy.hostname) ? '' : proxy.hostname,
+      headers: { host: url.host, ...headers, ...this.#proxyHeaders() },
+    } as RequestOptions)
+  }
+
+  /** Notes whether the proxy let a request through. After a refusal, tells whether to try again. */
+  async settle(worked: boolean): Promise<boolean> {
+    if (worked) await this.#login?.accept(this.#offer)
+    return !worked && Boolean(await this.#login?.refuse(this.#offer))
+  }
+
+  close(): void {
+    this.#agent?.then(
+      (agent) => agent.destroy(),
+      () => undefined,
+    )
+  }
+
+  /** An HTTP proxy is handed plain requests. All others go through a tunnel. */
+  get #isForwarded(): boolean {
+    return this.origin.protocol === 'http:' && Boolean(this.proxy?.protocol.startsWith('http'))
+  }
+
+  #proxyHeaders(): OutgoingHttpHeaders {
+    return this.#offer ? { 'proxy-authorization': authorization(this.#offer.credentials) } : {}
+  }
+
+  async #tls(): Promise<RequestOptions | undefined> {
+    const { tls } = this.options
+    if (!this.proxy || this.origin.protocol !== 'https:') return tls
+    // In a tunnel to an IP address, Node would expect the proxy's name on the certificate.
+    const { checkServerIdentity } = await import('node:tls')
+    const host = bareHost(this.origin)
+    return { ...tls, checkServerIdentity: (_, peer) => checkServerIdentity(host, peer) }
+  }
+
+  async #createAgent(): Promise<Agent> {
+    const { proxy } = this
+    const keepAlive = true
+    if (!proxy || this.#isForwarded)
+      return new (await moduleFor(proxy ?? this.origin)).Agent({ keepAlive })
+    if (proxy.protocol.startsWith('socks')) {
+      const { SocksProxyAgent } = await import('socks-proxy-agent')
+      return new SocksProxyAgent(withLogin(proxy, this.#offer?.credentials), { keepAlive })
+    }
+    const { HttpsProxyAgent } = await import('https-proxy-agent')
+    // The signal reaches a connection that is still waiting for its tunnel.
+    const connection = { ...this.options.proxyTls, keepAlive, signal: this.link.wire.signal }
+    return new HttpsProxyAgent(proxy.origin, { ...connection, headers: () => this.#proxyHeaders() })
+  }
+}
+
+function withLogin(proxy: URL, credentials?: Credentials): URL {
+  const url = new URL(proxy)
+  if (credentials && 'username' in credentials) {
+    url.username = encodeURIComponent(credentials.username)
+    url.password = encodeURIComponent(credentials.password ?? '')
+  }
+  return url
+}
