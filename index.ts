@@ -45,3 +45,6 @@ export { receivePack, type ReceivePackStream } from './lib/server/receive-pack.j
 export type { Push, ReceivePackOptions } from './lib/server/receive/options.js'
 export { uploadPack } from './lib/server/upload-pack.js'
 export type { Upload, UploadPackOptions } from './lib/server/upload/options.js'
+
+export type { AuthCallback, Credentials, CredentialSources } from './lib/transport/auth/options.js'
+export { type BundleOptions, createBundle } from './lib/transport/bundle/create.js'

@@ -46,8 +46,14 @@ function checkAllowed(config: Config, scheme: string): void {
   const policy =
     config.get(key)?.toLowerCase() ?? (/^(https?|git|ssh)$/.test(scheme) ? 'always' : 'user')
   if (!/^(always|never|user)$/.test(policy))
-    throw new GitError('INVALID_CONFIG', `unknown value '${policy}' for ${key}; use always, never or user`)
-  if (policy === 'never' || (policy === 'user' && !parseBoolean('GIT_PROTOCOL_FROM_USER', fromUser)))
+    throw new GitError(
+      'INVALID_CONFIG',
+      `unknown value '${policy}' for ${key}; use always, never or user`,
+    )
+  if (
+    policy === 'never' ||
+    (policy === 'user' && !parseBoolean('GIT_PROTOCOL_FROM_USER', fromUser))
+  )
     throw refuse(key)
 }
 

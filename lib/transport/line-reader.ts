@@ -25,7 +25,7 @@ export class LineReader {
 
   /** Up to `length` bytes, left in place. */
   async peek(length: number): Promise<string> {
-    for (let chunk; this.#held.length < length && (chunk = await this.#next()); )
+    for (let chunk; this.#held.length < length && (chunk = await this.#next());)
       this.#held = this.#held.length > 0 ? Buffer.concat([this.#held, chunk]) : chunk
     return this.#held.toString('latin1', 0, length)
   }

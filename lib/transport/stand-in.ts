@@ -35,7 +35,15 @@ export interface Stock {
 }
 
 // `shallow` lets a shallow repository fetch, and lets us say why no other can be made.
-const capabilities = ['side-band-64k', 'ofs-delta', 'thin-pack', 'include-tag', 'no-progress', 'shallow', 'allow-reachable-sha1-in-want']
+const capabilities = [
+  'side-band-64k',
+  'ofs-delta',
+  'thin-pack',
+  'include-tag',
+  'no-progress',
+  'shallow',
+  'allow-reachable-sha1-in-want',
+]
 
 export function refusePush(kind: string, { service }: Pick<Call, 'service'>): void {
   if (service === 'git-upload-pack') return
@@ -60,7 +68,7 @@ export async function standIn(
   await send(objectFormat ? formatter.end() : [FLUSH])
 
   const parser = new FetchRequestParser(false, objectFormat ?? 'sha1', link.wire.limits)
-  for (let text; (text = await nextLine(link)); ) parser.line(text)
+  for (let text; (text = await nextLine(link));) parser.line(text)
   const { wants, flags } = parser.request
   if (wants.length === 0) return
   if (isDeepening(parser.request)) {
@@ -79,15 +87,21 @@ export async function standIn(
   }
   const includeTag = flags.includes('include-tag')
   for await (const data of stock.pack({ wants, includeTag, haves, repository, report }))
-    await send(hasBands ? formatBand({ band: 1, data }, 'side-band-64k') : [{ type: 'packfile', data }])
+    await send(
+      hasBands ? formatBand({ band: 1, data }, 'side-band-64k') : [{ type: 'packfile', data }],
+    )
   if (hasBands) await send([FLUSH])
 }
 
 /** With a repository to look in, the first have is acknowledged, which ends the negotiation. */
-async function hearHaves(link: Link, format: ObjectFormat, needsNone: boolean): Promise<Set<string>> {
+async function hearHaves(
+  link: Link,
+  format: ObjectFormat,
+  needsNone: boolean,
+): Promise<Set<string>> {
   const haves = new Set<string>()
   const pacer = new Pacer(link.wire.signal)
-  for (let isAcknowledged = false; ; ) {
+  for (let isAcknowledged = false; ;) {
     const text = await nextLine(link)
     if (text === undefined) throw hungUp("'done'")
     if (text !== null && text !== 'done') {
@@ -107,7 +121,7 @@ async function hearHaves(link: Link, format: ObjectFormat, needsNone: boolean): 
 
 /** Null for a flush, and undefined once the client has no more to say. */
 async function nextLine(link: Link): Promise<string | null | undefined> {
-  for (let packet; (packet = await link.nextPacket()); ) {
+  for (let packet; (packet = await link.nextPacket());) {
     if (packet.type === 'pkt-line') return textOf(packet.data)
     if (packet.type === 'pkt-flush') return null
   }

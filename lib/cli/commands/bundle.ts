@@ -19,7 +19,9 @@ export const example = 'bundle create recent.bundle v1..main'
 
 export function define(command: Command, context: Context): void {
   command
-    .description('Put refs and their objects in one file, which ls-remote, clone and fetch can read')
+    .description(
+      'Put refs and their objects in one file, which ls-remote, clone and fetch can read',
+    )
     .enablePositionalOptions()
     .command('create')
     .description('Write a bundle')
@@ -49,7 +51,7 @@ export function define(command: Command, context: Context): void {
         await once(bundle, 'end')
         return
       }
-      const lock = await lockFile(file, 0)
+      const lock = await lockFile(file, { timeout: 0 })
       try {
         await lock.write(bundle)
         lock.commit()

@@ -5,6 +5,7 @@ import { parseWebUrl } from '../../transport/url.js'
 import type { Context } from '../context.js'
 import { credentialSources } from './credentials.js'
 import { ScopedSettings } from './scoped.js'
+import { proxyTls, serverTls } from './tls.js'
 
 /** Git raises a smaller buffer to one packet. */
 const LEAST_POST_BUFFER = 65520
@@ -28,8 +29,6 @@ export async function httpOptions(
   }
   const atLeast = (least: number, amount?: number): number | undefined =>
     amount === undefined ? undefined : Math.max(least, amount)
-  // Plain HTTP may be redirected to HTTPS, so it needs these too.
-  const tls = await import('./tls.js')
 
   return {
     credentials: (subject) => ({ ...credentialSources(config, new URL(subject)), proactive }),
@@ -38,8 +37,8 @@ export async function httpOptions(
     followRedirects: isInitial ? 'initial' : settings.flag('followRedirects'),
     proxy,
     noProxy: process.env.no_proxy ?? process.env.NO_PROXY,
-    tls: await tls.serverTls(context, settings),
-    proxyTls: /^https:/i.test(proxy ?? '') ? await tls.proxyTls(context, settings) : undefined,
+    tls: await serverTls(context, settings, url),
+    proxyTls: /^https:/i.test(proxy ?? '') ? await proxyTls(context, settings) : undefined,
     cookieFile: settings.path('cookieFile'),
     saveCookies: settings.flag('saveCookies'),
     postBuffer: atLeast(LEAST_POST_BUFFER, settings.number('postBuffer')),

@@ -1,7 +1,6 @@
 /** A user name and password (Basic), or a token. Its `scheme` is Bearer by default. */
 export type Credentials =
-  | { username: string; password?: string }
-  | { token: string; scheme?: string }
+  { username: string; password?: string } | { token: string; scheme?: string }
 
 export interface AuthRequest {
   /** The repository's URL, without secrets. */

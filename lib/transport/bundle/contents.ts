@@ -49,7 +49,10 @@ export async function chooseContents(
   const prerequisites = []
   for (const { object } of edges) {
     const commit = await history.objects.read(object)
-    prerequisites.push({ id: history.objects.id(object), comment: commit ? subjectOf(commit.data) : '' })
+    prerequisites.push({
+      id: history.objects.id(object),
+      comment: commit ? subjectOf(commit.data) : '',
+    })
   }
   return { refs, prerequisites, want: want.filter((id) => !dropped.has(id)) }
 }

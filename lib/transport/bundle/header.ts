@@ -23,16 +23,22 @@ export async function readBundleHeader(
   limits: Limits,
 ): Promise<BundleHeader> {
   const malformed = (problem: string): GitError =>
-    new GitError('CORRUPT_PACK', `${name} ${problem}; check that the bundle was copied whole, as binary`)
+    new GitError(
+      'CORRUPT_PACK',
+      `${name} ${problem}; check that the bundle was copied whole, as binary`,
+    )
   const version = Number(/^# v(\d) git bundle\n/.exec(await lines.peek(16))?.[1])
   if (Number.isNaN(version)) throw malformed("does not start with '# v2 git bundle' or v3")
   if (version !== 2 && version !== 3)
-    throw new GitError('UNSUPPORTED', `${name} is a bundle of version ${version}; 2 and 3 are supported`)
+    throw new GitError(
+      'UNSUPPORTED',
+      `${name} is a bundle of version ${version}; 2 and 3 are supported`,
+    )
   await lines.line()
 
   const header: BundleHeader = { version, objectFormat: 'sha1', prerequisites: [], refs: [] }
   const { prerequisites, refs } = header
-  for (let text; (text = await lines.line()) !== ''; ) {
+  for (let text; (text = await lines.line()) !== '';) {
     if (text === null) throw malformed('ends in its header')
     const count = prerequisites.length + refs.length
     checkLimit(limits, 'refs', count + 1, "refs in a bundle's header")
@@ -40,7 +46,11 @@ export async function readBundleHeader(
       const [, key, value] = /^@([^=]*)=?(.*)$/s.exec(text) ?? []
       if (key === 'object-format') header.objectFormat = parseObjectFormat(value)
       else if (key === 'filter') header.filter = value
-      else throw new GitError('UNSUPPORTED', `${name} needs the unknown capability '${key.slice(0, 200)}'`)
+      else
+        throw new GitError(
+          'UNSUPPORTED',
+          `${name} needs the unknown capability '${key.slice(0, 200)}'`,
+        )
       continue
     }
     const [, minus, id, rest] = /^(-?)([^ ]*) ?(.*)$/s.exec(text) ?? []

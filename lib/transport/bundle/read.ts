@@ -22,7 +22,10 @@ export async function carryBundle(
       for await (const chunk of source as AsyncIterable<Uint8Array | string>) {
         link.clock.touch()
         if (typeof chunk === 'string')
-          throw new GitError('INVALID_ARGUMENT', `${name} gives text; read a bundle with no encoding`)
+          throw new GitError(
+            'INVALID_ARGUMENT',
+            `${name} gives text; read a bundle with no encoding`,
+          )
         yield Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length)
       }
     } catch (error) {

@@ -21,7 +21,9 @@ export async function findAlternates(
     if (lines.length === 0) lines = await readList(server, `${path}/info/alternates`, wire)
 
     const base = `${server.url.origin}${folder}/`
-    for (const line of lines.filter((text) => /\bobjects\/?$/.test(text) && !text.startsWith('#'))) {
+    for (const line of lines.filter(
+      (text) => /\bobjects\/?$/.test(text) && !text.startsWith('#'),
+    )) {
       const url = URL.canParse(line, base) ? new URL(line, base) : undefined
       const found = url?.origin === server.url.origin && url.pathname.replace(/\/$/, '')
       if (!found) refused.push(line)

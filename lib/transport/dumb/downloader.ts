@@ -56,7 +56,10 @@ export class Downloader {
       return isSound === true || this.#fetchPacked(folder, id)
     }
     if (await isIn('objects')) return
-    const { folders, refused } = await (this.#alternates ??= findAlternates(this.server, this.link.wire))
+    const { folders, refused } = await (this.#alternates ??= findAlternates(
+      this.server,
+      this.link.wire,
+    ))
     for (const folder of folders) if (await isIn(folder)) return
 
     const url = displayUrl(this.server.url.href)
@@ -123,10 +126,19 @@ export class Downloader {
     const chunks: Buffer[] = []
     let bytes = 0
     for await (const chunk of this.#read(`${path}.idx`)) {
-      checkLimit(this.link.wire.limits, 'messageBytes', (bytes += chunk.length), "bytes in a pack's index")
+      checkLimit(
+        this.link.wire.limits,
+        'messageBytes',
+        (bytes += chunk.length),
+        "bytes in a pack's index",
+      )
       chunks.push(chunk)
     }
-    return new PackIndex(Buffer.concat(chunks), this.scratch.objectFormat, `the remote's ${path}.idx`)
+    return new PackIndex(
+      Buffer.concat(chunks),
+      this.scratch.objectFormat,
+      `the remote's ${path}.idx`,
+    )
   }
 
   /** The pack is indexed anew, so the server's index is believed only as to where to look. */
@@ -146,7 +158,12 @@ export class Downloader {
 
   async *#read(path: string): AsyncGenerator<Buffer, void> {
     for await (const chunk of this.server.read(path)) {
-      checkLimit(this.link.wire.limits, 'packBytes', (this.bytes += chunk.length), 'bytes in one fetch')
+      checkLimit(
+        this.link.wire.limits,
+        'packBytes',
+        (this.bytes += chunk.length),
+        'bytes in one fetch',
+      )
       yield chunk
     }
   }

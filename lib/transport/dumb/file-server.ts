@@ -34,7 +34,7 @@ export async function readList(
 ): Promise<string[]> {
   const reader = new LineReader(server.read(path), wire, `'${path}'`)
   const lines: string[] = []
-  for (let text; (text = await unlessMissing(reader.line())) !== null; ) {
+  for (let text; (text = await unlessMissing(reader.line())) !== null;) {
     if (text.trim() === '') continue
     checkLimit(wire.limits, 'refs', lines.push(text.trim()), `lines in '${path}'`)
   }

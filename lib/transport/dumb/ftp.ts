@@ -150,7 +150,11 @@ class FtpServer implements FileServer {
     const code = codeOf(error)
     const words = this.#secrets.hide(error instanceof Error ? error.message : String(error))
     return new GitError(
-      code === NO_SUCH_FILE ? 'NOT_FOUND' : code === NOT_LOGGED_IN ? 'AUTH_FAILED' : 'CONNECTION_FAILED',
+      code === NO_SUCH_FILE
+        ? 'NOT_FOUND'
+        : code === NOT_LOGGED_IN
+          ? 'AUTH_FAILED'
+          : 'CONNECTION_FAILED',
       `${action} ${displayUrl(this.href)}: ${words.slice(0, this.link.wire.limits.reasonBytes)}`,
     )
   }

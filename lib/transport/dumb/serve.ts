@@ -36,7 +36,8 @@ export async function carryDumb(
   const branch = refs.find(({ name }) => name === target)
   if (branch) refs.unshift({ ...branch, name: 'HEAD', target })
   else if (isId(head)) refs.unshift({ name: 'HEAD', hash: head.toLowerCase(), commit: null })
-  const objectFormat: ObjectFormat | undefined = refs.length > 0 ? (refs[0].hash.length === 40 ? 'sha1' : 'sha256') : undefined
+  const objectFormat: ObjectFormat | undefined =
+    refs.length > 0 ? (refs[0].hash.length === 40 ? 'sha1' : 'sha256') : undefined
 
   await standIn(link, call, {
     kind,
@@ -44,7 +45,11 @@ export async function carryDumb(
     refs,
     async *pack(order) {
       const { gather } = await import('./walk.js')
-      yield* gather(link, server, order, { objectFormat: objectFormat ?? 'sha1', refs, maxRequests })
+      yield* gather(link, server, order, {
+        objectFormat: objectFormat ?? 'sha1',
+        refs,
+        maxRequests,
+      })
     },
   })
 }
@@ -64,7 +69,12 @@ async function readRefs(link: Link, server: FileServer, lines: LineReader): Prom
     const hash = id.toLowerCase()
     if (last && name === `${last.name}^{}`) last.commit = hash
     else if (name !== 'HEAD' && isRefName(name))
-      checkLimit(link.wire.limits, 'refs', refs.push({ name, hash, commit: null }), "refs in 'info/refs'")
+      checkLimit(
+        link.wire.limits,
+        'refs',
+        refs.push({ name, hash, commit: null }),
+        "refs in 'info/refs'",
+      )
   }
   return refs
 }

@@ -86,7 +86,10 @@ class Walk {
 
     if (repository && this.#edge.length > 0) {
       // An interrupted fetch of git's leaves objects whose history is missing.
-      const broken = await offTheClock(this.link, findDisconnected(repository, this.#edge, this.link.wire))
+      const broken = await offTheClock(
+        this.link,
+        findDisconnected(repository, this.#edge, this.link.wire),
+      )
       this.#trustsEdge = false
       await this.#drain([...broken.keys()])
     }

@@ -4,7 +4,8 @@ import { GitError } from '../../errors.js'
 const HTTP_ONLY = '#HttpOnly_'
 /** The last second that a Date can hold. */
 const LATEST = 8.64e12
-const netscape = /^(\S+)\s+(true|false)\s+(\/[^\t]*?)\s+(true|false)\s+(\d+)[ \t]+([^\s=;]+)[ \t]*([^\t]*)$/i
+const netscape =
+  /^(\S+)\s+(true|false)\s+(\/[^\t]*?)\s+(true|false)\s+(\d+)[ \t]+([^\s=;]+)[ \t]*([^\t]*)$/i
 
 /** Reads Netscape's format, or `Set-Cookie` lines. `name` is for messages, which never quote the text. */
 export function parseCookieFile(text: string, name: string): Cookie[] {
@@ -46,7 +47,8 @@ function fromFields(line: string, httpOnly: boolean): Cookie | undefined {
 export function formatCookieFile(cookies: readonly Cookie[]): string {
   const flag = (value: boolean): string => String(value).toUpperCase()
   const lines = cookies.flatMap((cookie) => {
-    const expiry = cookie.expiryTime(cookie.creation instanceof Date ? cookie.creation : undefined) ?? Infinity
+    const expiry =
+      cookie.expiryTime(cookie.creation instanceof Date ? cookie.creation : undefined) ?? Infinity
     const fields = [
       `${cookie.httpOnly ? HTTP_ONLY : ''}${cookie.hostOnly ? '' : '.'}${cookie.domain ?? ''}`,
       flag(!cookie.hostOnly),

@@ -42,7 +42,7 @@ export async function openCookies(
     const path = realPath(cookieFile)
     // Renaming over a device, such as /dev/null, would replace it.
     if (statOf(path)?.isFile() === false) return
-    const lock = await lockFile(path, LOCK_WAIT_MS)
+    const lock = await lockFile(path, { timeout: LOCK_WAIT_MS })
     try {
       chmodSync(encodeText(lock.path), PRIVATE)
       const stored = await load()

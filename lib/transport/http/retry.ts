@@ -13,6 +13,11 @@ export function retryDelay(
   const value = headers['retry-after'] ?? ''
   const asked = /^\d+(\.\d+)?$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now()
   if (Number.isNaN(asked)) return Math.min(FIRST_PAUSE_MS * 2 ** count, limits.retryAfter)
-  checkLimit(limits, 'retryAfter', asked, `ms to wait, says the Retry-After of an HTTP ${statusCode}`)
+  checkLimit(
+    limits,
+    'retryAfter',
+    asked,
+    `ms to wait, says the Retry-After of an HTTP ${statusCode}`,
+  )
   return Math.max(0, asked)
 }

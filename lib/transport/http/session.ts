@@ -61,7 +61,7 @@ export class HttpSession {
     const canResend = !request.body || Buffer.isBuffer(request.body)
     this.#hasAsked = true
 
-    for (let url = locate(this.base, request.path), redirects = 0, retries = 0; ; ) {
+    for (let url = locate(this.base, request.path), redirects = 0, retries = 0; ;) {
       const mayRetry = canResend && !request.isPush && retries < limits.retries
       const site = this.#siteOf(url, request)
       const { route, login } = site
@@ -101,7 +101,11 @@ export class HttpSession {
       } else if (isMoved && heard.location && mayRedirect && canResend) {
         checkLimit(limits, 'redirects', ++redirects, 'redirects')
         url = follow(url, heard.location, (text) => this.#secrets.hide(text))
-      } else if (status !== 401 || !(await login.refuse(offer, response.challenges)) || !canResend) {
+      } else if (
+        status !== 401 ||
+        !(await login.refuse(offer, response.challenges)) ||
+        !canResend
+      ) {
         const facts = { ...request, isStranger: site.isStranger, hasOffered: !!offer }
         throw response.refusal(this.url, reason, facts)
       }

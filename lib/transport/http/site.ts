@@ -51,7 +51,9 @@ export class Site {
     return {
       'user-agent': checkHeader('User-Agent', this.#options.userAgent ?? USER_AGENT),
       'accept-encoding': 'gzip',
-      ...(offer && { authorization: checkHeader('Authorization', authorization(offer.credentials)) }),
+      ...(offer && {
+        authorization: checkHeader('Authorization', authorization(offer.credentials)),
+      }),
       ...(cookie && { cookie }),
       // Node takes an array for every header but Host.
       ...Object.fromEntries(

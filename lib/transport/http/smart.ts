@@ -43,7 +43,7 @@ export async function carryHttp(link: Link, call: Call): Promise<void> {
     link.wire.push({ type: 'opened', data: { stateless: true } })
     await relay(first)
 
-    for (let body; (body = await nextBody(link, postBuffer)); ) {
+    for (let body; (body = await nextBody(link, postBuffer));) {
       const request: Request = { ...post, body, isPush: service === 'git-receive-pack' }
       if (!Buffer.isBuffer(body)) {
         // A streamed body cannot be sent twice, so a refusal had better come before it.
@@ -65,7 +65,7 @@ export async function carryHttp(link: Link, call: Call): Promise<void> {
 async function nextBody(link: Link, postBuffer: number): Promise<Body | undefined> {
   const batches = link.outgoing('request')
   const head: Buffer[] = []
-  for (let size = 0; size <= postBuffer; ) {
+  for (let size = 0; size <= postBuffer;) {
     const next = await batches.next()
     if (next.done) return size > 0 ? Buffer.concat(head) : undefined
     for (const piece of next.value) size += head[head.push(piece) - 1].length

@@ -1,0 +1,44 @@
+import { createSecureContext } from 'node:tls'
+import { GitError } from '../../errors.js'
+import { defaultLimits } from '../../limits.js'
+import { Keyring } from '../../transport/auth/keyring.js'
+import type { TlsOptions } from '../../transport/http/options.js'
+import type { Context } from '../context.js'
+import { credentialSources } from './credentials.js'
+
+/** Checks a client certificate, and adds any passphrase. Helpers know it by the URL `cert:///PATH`. */
+export async function unlock(
+  context: Context,
+  identity: TlsOptions,
+  path: string,
+): Promise<TlsOptions> {
+  let problem = problemWith(identity)
+  if (problem === undefined) return identity
+  if (/decrypt|mac verify|password|interrupted/i.test(problem)) {
+    const url = new URL(`cert:///${encodeURIComponent(path)}`)
+    const surroundings = { signal: context.signal, limits: defaultLimits }
+    const offer = await new Keyring(
+      url,
+      credentialSources(context.config, url),
+      surroundings,
+    ).find()
+    const passphrase = offer && 'username' in offer.credentials ? offer.credentials.password : ''
+    const worked = problemWith({ ...identity, passphrase }) === undefined
+    await offer?.settle?.(worked)
+    if (worked) return { ...identity, passphrase }
+    problem = 'its passphrase is missing or wrong'
+  }
+  throw new GitError(
+    'INVALID_CONFIG',
+    `cannot use '${path}' and its key as a client certificate in PEM or PKCS #12: ${problem}`,
+  )
+}
+
+function problemWith(identity: TlsOptions): string | undefined {
+  try {
+    createSecureContext({ ...identity, ca: [] })
+    return undefined
+  } catch (error) {
+    return (error as Error).message
+  }
+}

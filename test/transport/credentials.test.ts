@@ -1,0 +1,263 @@
+import { spawn } from 'node:child_process'
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { existsSync, readFileSync } from 'node:fs'
+import { dirname, join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import test from 'tape'
+import { lsRemote, mirror } from '../../index.js'
+import {
+  basic,
+  fileWith,
+  guardedHttp,
+  installed,
+  redirectingTo,
+  withConfig,
+} from '../support/gateways.js'
+import {
+  cli,
+  cliPath,
+  emptyRepository,
+  git,
+  gitBytes,
+  refsOf,
+  run,
+  sampleRepository,
+} from '../support/git.js'
+import { requires, scratch } from '../support/sandbox.js'
+import { gitHttp } from '../support/servers.js'
+import { failureOf, packOf, pushTo } from '../support/streams.js'
+
+const source = sampleRepository()
+const server = await guardedHttp((given) => [basic('me:sésame'), 'Bearer good'].includes(given))
+const url = server.url(source)
+const host = `127.0.0.1:${server.port}`
+const good = { username: 'me', password: 'sésame' }
+
+/** A helper that gives `answer`, and records all that it is told. */
+function recordingHelper(answer = '') {
+  const log = join(scratch(), 'log')
+  const helper = fileWith(`#!/bin/sh\n{ echo "$1"; cat; } >> ${log}\nprintf '${answer}'\n`)
+  return { helper, heard: () => (existsSync(log) ? readFileSync(log, 'utf8') : '') }
+}
+
+test('the auth callback is asked after each 401, and told what was refused', async (t) => {
+  const [asked, answers] = [[], [{ token: 'stale' }, good]]
+  const auth = async (request) => answers[asked.push(request) - 1]
+  t.equal((await lsRemote(url, { auth })).length, 5)
+  t.deepEqual(
+    asked.map((request) => [request.url, request.challenges, request.refused]),
+    [undefined, { token: 'stale' }].map((refused) => [url, ['Basic realm="test"'], refused]),
+  )
+})
+
+test('a callback that keeps being wrong, gives up or fails ends in one error', async (t) => {
+  let count = 0
+  for (const [auth, code, calls] of [
+    [() => ({ token: `wrong${++count}` }), 'AUTH_FAILED', 4],
+    [() => (count++, { token: 'same' }), 'AUTH_FAILED', 2],
+    [() => void count++, 'AUTH_FAILED', 1],
+    [() => (count++, 'a string'), 'INVALID_ARGUMENT', 1],
+    [() => (count++, { token: 'two\nlines' }), 'INVALID_ARGUMENT', 1],
+    [() => (count++, Promise.reject(new Error('vault is down'))), 'CALLBACK_FAILED', 1],
+  ]) {
+    count = 0
+    t.deepEqual([(await failureOf(lsRemote(url, { auth }))).code, count], [code, calls])
+  }
+})
+
+test('a 401 on the POST alone does not lose a push, small or streamed', async (t) => {
+  const strict = await guardedHttp(
+    (given, { method }) => method === 'GET' || given === 'Bearer good',
+  )
+  for (const size of [10, 2 << 20]) {
+    const [from, target] = [emptyRepository(), emptyRepository()]
+    const to = String(gitBytes(from, ['hash-object', '-w', '--stdin'], randomBytes(size))).trim()
+    const commands = [{ name: 'refs/tags/blob', to }]
+    await pushTo(strict.url(target), { commands }, packOf(from, to), {
+      auth: () => ({ token: 'good' }),
+    })
+    t.equal(git(target, 'cat-file', '-s', 'blob'), String(size))
+  }
+})
+
+test("git's credential-store is given what worked, gives it back, and loses what failed", async (t) => {
+  const file = join(scratch(), 'credentials')
+  const config = withConfig(`credential.helper=store --file ${file}`)
+  const askpass = fileWith('#!/bin/sh\ncase "$1" in Username*) echo me;; *) echo sésame;; esac')
+  t.equal((await cli([...config, 'ls-remote', url], { env: { GIT_ASKPASS: askpass } })).status, 0)
+  t.match(readFileSync(file, 'utf8'), /^http:\/\/me:s%c3%a9same@127/)
+  const [ours, gits] = [
+    await cli([...config, 'ls-remote', url]),
+    await run('git', [...config, 'ls-remote', url]),
+  ]
+  t.deepEqual([ours.status, ours.stdout], [0, gits.stdout])
+
+  const stale = fileWith(`http://me:old@${host}\nhttps://other:kept@elsewhere.test\n`)
+  const credentials = { helpers: [`store --file ${stale}`] }
+  t.equal((await failureOf(lsRemote(url, { credentials }))).code, 'AUTH_FAILED')
+  t.equal(readFileSync(stale, 'utf8'), 'https://other:kept@elsewhere.test\n')
+})
+
+test('helpers hear what git tells them, and only once the server has asked', async (t) => {
+  const [ours, gits] = [0, 1].map(() => recordingHelper('password=sésame\\n'))
+  const settings = (helper) =>
+    withConfig(
+      'credential.helper=!false',
+      `credential.http://${host}.helper=`,
+      `credential.http://*.0.0.1:${server.port}.helper=${helper}`,
+      'credential.https://elsewhere.test.username=other',
+      `credential.${host}.username=me`,
+      'credential.useHttpPath=true',
+    )
+  await cli([...settings(ours.helper), 'ls-remote', url])
+  await run('git', [...settings(gits.helper), 'ls-remote', url])
+  const common = (text) => text.replace(/^(capability|wwwauth)\[.*\n/gm, '').split(/^store\n/m, 2)
+  t.deepEqual(common(ours.heard()), common(gits.heard()))
+  t.match(ours.heard(), /^wwwauth\[]=Basic realm="test"\nstore\n/m)
+
+  const unused = recordingHelper()
+  await lsRemote((await gitHttp()).url(source), { credentials: { helpers: [unused.helper] } })
+  t.equal(unused.heard(), '')
+})
+
+test('a helper may give a token, an expired password, or the order to quit', async (t) => {
+  const right = '!printf "username=me\\npassword=sésame\\n"; :'
+  const list = (first) => lsRemote(url, { credentials: { helpers: [first.helper, right] } })
+  const bearer = recordingHelper('capability[]=authtype\\nauthtype=Bearer\\ncredential=good\\n')
+  await list(bearer)
+  t.match(bearer.heard(), /store\ncapability\[]=authtype\n[^]*credential=good\n/)
+  t.equal(
+    (await list(recordingHelper('username=me\\npassword=old\\npassword_expiry_utc=1\\n'))).length,
+    5,
+  )
+  t.equal((await failureOf(list(recordingHelper('quit=1\\n')))).code, 'AUTH_FAILED')
+})
+
+test('a line break in a URL never reaches a helper', async (t) => {
+  const { helper, heard } = recordingHelper()
+  const odd = url.replace('//', '//me%0Ahost=elsewhere.test@')
+  t.equal(
+    (await failureOf(lsRemote(odd, { credentials: { helpers: [helper] } }))).code,
+    'INVALID_URL',
+  )
+  t.equal(heard(), '')
+})
+
+test('waiting for credentials is no idle timeout, and the signal ends the program', async (t) => {
+  const timeout = 1000
+  t.equal((await lsRemote(url, { timeout, auth: () => sleep(timeout * 1.5, good) })).length, 5)
+
+  const pidFile = join(scratch(), 'pid')
+  const askpass = fileWith(
+    `#!/bin/sh\necho $$ > ${pidFile}.new; mv ${pidFile}.new ${pidFile}\nexec sleep 600`,
+  )
+  const controller = new AbortController()
+  const failure = failureOf(lsRemote(url, { credentials: { askpass }, signal: controller.signal }))
+  while (!existsSync(pidFile)) await sleep(10)
+  controller.abort()
+  t.equal((await failure).code, 'ABORTED')
+  const signal = () => process.kill(Number(readFileSync(pidFile, 'utf8')), 0)
+  const isAlive = () =>
+    sleep(10)
+      .then(signal)
+      .catch(() => false)
+  for (let tries = 0; tries < 1000 && (await isAlive()); tries++);
+  t.throws(signal, /ESRCH/)
+})
+
+test('.netrc is read as people write it', async (t) => {
+  const entry = 'machine 127.0.0.1 login me password sésame'
+  for (const text of [
+    `\ufeff# work\r\nmachine other.test login x password y\r\n${entry.replaceAll(' ', '\r\n\t')}`,
+    Buffer.from(`\ufeff${entry}`, 'utf16le'),
+    `macdef init\nmachine 127.0.0.1 login no password no\n\n${entry}`,
+    'DEFAULT password "s\\ésame" account #1 login me',
+  ])
+    t.equal((await lsRemote(url, { credentials: { netrc: fileWith(text) } })).length, 5)
+  const two = fileWith(`machine 127.0.0.1 login you password no\n${entry}`, '.netrc')
+  const env = { HOME: dirname(two) }
+  t.equal((await cli(['ls-remote', url.replace('//', '//me@')], { env })).status, 0)
+})
+
+test('with nowhere to look, the error says how to give credentials', async (t) => {
+  const { status, stderr } = await cli(['ls-remote', url])
+  t.deepEqual([status, /401; give valid credentials/.test(stderr)], [128, true], stderr)
+})
+
+if (requires('script', process.platform === 'linux' && installed('script'))) {
+  /** Runs the command on a terminal, and types an answer to each question. */
+  async function onTerminal(answers, GIT_TERMINAL_PROMPT = '1') {
+    const command = `exec ${process.execPath} ${cliPath} ls-remote ${url} main`
+    const env = { ...process.env, GIT_TERMINAL_PROMPT }
+    const child = spawn('script', ['-qec', command, '/dev/null'], { env })
+    let [screen, typed] = ['', 0]
+    child.stdout.on('data', (text) => {
+      const asked = (screen += text).match(/ for '[^']*': /g) ?? []
+      if (asked.length > typed) child.stdin.write(answers[typed++])
+    })
+    const [status] = await once(child, 'close')
+    return { status, screen }
+  }
+
+  test('the terminal is asked, and does not show the password', async (t) => {
+    const { status, screen } = await onTerminal(['me\r', 'sésame\r'])
+    t.equal(status, 0, screen)
+    t.match(screen, new RegExp(`Password for 'http://me@${host}': \\s+\\w+\trefs/heads/main`))
+    t.equal((await onTerminal(['me\r', '\x03'])).status, 130)
+    t.doesNotMatch((await onTerminal([], '0')).screen, /Username/)
+  })
+}
+
+test('nothing secret follows a redirect to another origin, even if that asks', async (t) => {
+  const second = await guardedHttp(() => false)
+  const first = (await redirectingTo(`http://127.0.0.1:${second.port}`)).url(source)
+  const extras = {
+    headers: { 'Private-Token': 'hunter2' },
+    cookieFile: fileWith('127.0.0.1\tFALSE\t/\tFALSE\t0\tid\thunter2\n'),
+    credentials: { netrc: fileWith('default login me password hunter2') },
+  }
+  for (const [address, auth] of [
+    [first.replace('//', '//me:hunter2@')],
+    [first, { token: 'hunter2' }],
+    [first, () => ({ token: 'hunter2' })],
+  ])
+    t.match((await failureOf(lsRemote(address, { ...extras, auth }))).message, /do not follow/)
+  t.deepEqual(
+    second.requests.map(({ headers }) => [
+      headers.authorization,
+      headers.cookie,
+      headers['private-token'],
+    ]),
+    Array(3).fill([undefined, undefined, undefined]),
+  )
+})
+
+test('after a redirect, helpers are asked about the new host', async (t) => {
+  const helpers = [`store --file ${fileWith(`http://me:s%C3%A9same@${host}\n`)}`]
+  const first = await redirectingTo(`http://${host}`)
+  t.equal((await lsRemote(first.url(source), { credentials: { helpers } })).length, 5)
+})
+
+test('a server that repeats our secrets does not get them into an error', async (t) => {
+  const cookieFile = fileWith('127.0.0.1\tFALSE\t/\tFALSE\t0\tid\thunter2-cookie\n')
+  for (const options of [
+    { auth: () => ({ username: 'me', password: 'hunter2' }) },
+    { credentials: { helpers: ['!printf "username=me\\npassword=hunter2\\n"; :'] } },
+    { headers: { 'Private-Token': 'hunter2-header' }, cookieFile },
+  ]) {
+    const { message } = await failureOf(lsRemote(url, options))
+    t.match(message, /refused.*\*\*\*/)
+    t.doesNotMatch(message, new RegExp(`hunter2|${btoa('me:hunter2')}`))
+  }
+})
+
+test("mirror's shared credentials go only to the end that asks", async (t) => {
+  const [open, target] = [await gitHttp(), emptyRepository()]
+  await mirror(open.url(source), server.url(target), { auth: good })
+  t.equal(refsOf(target), refsOf(source))
+  t.deepEqual(
+    open.requests.filter(({ headers }) => headers.authorization),
+    [],
+  )
+})
