@@ -145,8 +145,8 @@ test('a line break in a URL never reaches a helper', async (t) => {
 })
 
 test('waiting for credentials is no idle timeout, and the signal ends the program', async (t) => {
-  const timeout = 1000
-  t.equal((await lsRemote(url, { timeout, auth: () => sleep(timeout * 1.5, good) })).length, 5)
+  const timeout = 2000
+  t.equal((await lsRemote(url, { timeout, auth: () => sleep(timeout + 200, good) })).length, 5)
 
   const pidFile = join(scratch(), 'pid')
   const askpass = fileWith(

@@ -72,9 +72,9 @@ test('Retry-After is honoured, and is no idle timeout', async (t) => {
   const note =
     (handle) =>
     (...args) => (times.push(Date.now()), handle(...args))
-  const server = await scripted(note(answer(429, { 'retry-after': '2' })), note(httpBackend))
-  await lsRemote(server.url(source), { timeout: 1500 })
-  t.ok(times[1] - times[0] >= 1990)
+  const server = await scripted(note(answer(429, { 'retry-after': '3' })), note(httpBackend))
+  await lsRemote(server.url(source), { timeout: 2500 })
+  t.ok(times[1] - times[0] >= 2990)
 })
 
 test('retries and their waits are bounded, and the signal ends a wait', async (t) => {
@@ -157,7 +157,7 @@ test('cookies are sent as git sends them, and saved so that git reads them', asy
   const server = await gitHttp((request, response) => {
     response.setHeader('set-cookie', [
       'new=1; Path=/; Max-Age=600; HttpOnly',
-      'gone=; Path=/; Max-Age=0',
+      'gone=; Path=/; Expires=Sat, 01 Jan 2000 00:00:00 GMT',
     ])
     httpBackend(request, response)
   })

@@ -73,7 +73,11 @@ function compare(a: Fit, b: Fit): number {
 /** `isLax` lets the pattern leave out the scheme, or all but the scheme. */
 function fitOf(text: string, url: URL, isLax: boolean): Fit | undefined {
   if (isLax && text.toLowerCase() === `${url.protocol}//`) return UNSCOPED
-  const href = isLax && !text.includes('://') ? `${url.protocol}//${text}` : text
+  const typed = isLax && !text.includes('://') ? `${url.protocol}//${text}` : text
+  // The URL class refuses a `*` in an IP address, so it is shown a digit in each one's place.
+  const host = /\/\/(?:[^/]*@)?([^/:]*)/.exec(typed)?.[1] ?? ''
+  const isWild = host.split('.').map((label) => label === '*')
+  const href = typed.replace(host, host.replaceAll('*', '0'))
   if (!URL.canParse(href)) return undefined
   const pattern = new URL(href)
   const [labels, wantedLabels] = [url, pattern].map(({ hostname }) => hostname.split('.'))
@@ -84,7 +88,7 @@ function fitOf(text: string, url: URL, isLax: boolean): Fit | undefined {
     pattern.protocol === url.protocol &&
     pattern.port === url.port &&
     labels.length === wantedLabels.length &&
-    wantedLabels.every((label, at) => label === '*' || label === labels[at]) &&
+    wantedLabels.every((label, at) => isWild[at] || label === labels[at]) &&
     prefix.every((segment, at) => segment === path[at]) &&
     (!pattern.username || percentDecode(pattern.username) === percentDecode(url.username))
   return fits

@@ -1,0 +1,138 @@
+import { createReadStream, existsSync, readdirSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { Readable } from 'node:stream'
+import { buffer } from 'node:stream/consumers'
+import test from 'tape'
+import { connect, createBundle, lsRemote, mirror } from '../../index.js'
+import { fileWith } from '../support/gateways.js'
+import { cli, emptyRepository, fsck, git, gitBytes, refsOf, sampleRepository } from '../support/git.js'
+import { opened } from '../support/history.js'
+import { scratch } from '../support/sandbox.js'
+import { accept, failureOf, fetchFrom, pushTo } from '../support/streams.js'
+
+const source = sampleRepository()
+const gitsBundle = (dir, ...revisions) => gitBytes(dir, ['bundle', 'create', '-q', '-', ...revisions])
+const [whole, recent] = [gitsBundle(source, '--all'), gitsBundle(source, 'v1..main')]
+const headerOf = (bundle) => bundle.toString('utf8', 0, bundle.indexOf('\n\nPACK'))
+const sorted = (text) => text.trim().split('\n').sort()
+
+/** A repository that has `v1`, and all that it reaches. */
+function upToTag() {
+  const dir = emptyRepository()
+  git(dir, 'fetch', '-q', source, 'v1:refs/tags/v1')
+  return dir
+}
+
+test("git's bundles are listed and copied, in both versions and both hash functions", async (t) => {
+  for (const [format, version] of [['sha1', 2], ['sha1', 3], ['sha256', 3]]) {
+    const dir = format === 'sha1' ? source : sampleRepository({ format })
+    const [file, target] = [join(scratch(), 'all.bundle'), emptyRepository({ format })]
+    git(dir, 'bundle', 'create', '-q', `--version=${version}`, file, '--all')
+    const listed = (await lsRemote(file.replace('.bundle', ''))).map(({ hash, name }) => `${hash}\t${name}`)
+    t.deepEqual(listed.sort(), sorted(git(dir, 'ls-remote', file)))
+    await mirror(file, target)
+    t.equal(refsOf(target), refsOf(dir))
+    t.doesNotThrow(() => fsck(target))
+  }
+})
+
+test('a stream is a remote however it is cut, and is released', async (t) => {
+  const bytes = Readable.from([...whole].map((byte) => Uint8Array.of(byte)))
+  const { pack } = await fetchFrom(connect(bytes), { want: ['topic'] })
+  t.deepEqual(pack, whole.subarray(headerOf(whole).length + 2))
+  const stream = createReadStream(fileWith(whole), { highWaterMark: 64 })
+  t.equal((await fetchFrom(connect(stream))).refs.length, 5)
+  t.ok(stream.destroyed)
+  t.match((await fetchFrom(connect(stream))).error.message, /read from already/)
+  t.equal((await fetchFrom(connect(createReadStream(join(scratch(), 'none'))))).error.code, 'IO_ERROR')
+})
+
+test('prerequisites are checked: in the repository, or else among the haves', async (t) => {
+  const [file, base, dir] = [fileWith(recent), git(source, 'rev-parse', 'v1^{}'), upToTag()]
+  const into = async (path) => {
+    const repository = await opened(t, path)
+    return fetchFrom(file, { want: ['main'], thin: true }, { repository: () => repository })
+  }
+  const { pack } = await into(dir)
+  t.doesNotThrow(() => accept(pack, dir, ['--fix-thin', '--strict']))
+  t.ok((await fetchFrom(file, { want: ['main'], have: [base] })).packEnded)
+
+  const dangling = emptyRepository()
+  gitBytes(dangling, ['hash-object', '-w', '-t', 'commit', '--stdin'], gitBytes(source, ['cat-file', 'commit', base]))
+  for (const { error } of [await into(dangling), await fetchFrom(file, { want: ['main'] })])
+    t.deepEqual([error.code, error.message.includes(base)], ['MISSING_OBJECT', true])
+})
+
+test('a bundle that is cut, unknown or endless is one error', async (t) => {
+  const outcome = async (chunks, options?) => {
+    const { errors, packEnded } = await fetchFrom(connect(Readable.from(chunks), options), { want: ['main'] })
+    return `${errors.map(({ code }) => code)} ${packEnded}`
+  }
+  const cuts = new Set()
+  for (let end = 0; end < whole.length; end += end < 350 ? 7 : 997) cuts.add(await outcome([whole.subarray(0, end)]))
+  t.deepEqual([...cuts], ['CORRUPT_PACK false'])
+  for (const text of ['# v4 git bundle\n', '# v3 git bundle\n@novel\n', '# v3 git bundle\n@object-format=md5\n'])
+    t.equal(await outcome([Buffer.from(text)]), 'UNSUPPORTED false')
+  function* endless() {
+    yield Buffer.from('# v2 git bundle\n')
+    for (;;) yield Buffer.alloc(1000, 'a')
+  }
+  t.equal(await outcome(endless(), { limits: { messageBytes: 1e5 } }), 'LIMIT_EXCEEDED false')
+})
+
+test('what a bundle cannot do is refused by name', async (t) => {
+  const file = fileWith(whole)
+  t.match((await pushTo(file, { commands: [] })).error.message, /cannot push to a bundle/)
+  t.match((await fetchFrom(file, { want: ['main'], depth: 1 })).error.message, /bundle cannot give a shallow/)
+  const repository = await opened(t, emptyRepository())
+  const partial = fileWith(gitsBundle(source, '--filter=blob:none', 'main'))
+  t.match((await fetchFrom(partial, { want: ['main'] }, { repository: () => repository })).error.message, /--filter=blob:none/)
+})
+
+test("our bundles have git's headers, and git fetches from them", async (t) => {
+  const repo = await opened(t, source)
+  for (const revisions of [['--all'], ['v1..main'], ['--branches', '--not', 'v1'], ['topic', 'HEAD', 'main~1', '^v1'], ['--all', '^v1']]) {
+    const bundle = await buffer(createBundle(repo, { revisions }))
+    t.deepEqual(sorted(headerOf(bundle)), sorted(headerOf(gitsBundle(source, ...revisions))), revisions.join(' '))
+    const dir = revisions.length === 1 && revisions[0] === '--all' ? emptyRepository() : upToTag()
+    git(dir, 'fetch', '-q', fileWith(bundle), 'refs/heads/*:refs/heads/*')
+    t.doesNotThrow(() => fsck(dir))
+  }
+})
+
+test('a tag of a commit that is left out makes that commit a prerequisite', async (t) => {
+  const bundle = await buffer(createBundle(await opened(t, source), { revisions: ['v1', '^main'] }))
+  t.match(headerOf(bundle), new RegExp(`^-${git(source, 'rev-parse', 'v1^{}')} `, 'm'))
+  t.match(git(upToTag(), 'bundle', 'unbundle', fileWith(bundle)), /refs\/tags\/v1/)
+})
+
+test('a bundle that would be useless is refused, and the signal stops one', async (t) => {
+  const [repo, shallow] = [await opened(t, source), join(scratch(), 'shallow.git')]
+  git('.', 'clone', '--bare', '--depth=2', `file://${source}`, shallow)
+  for (const [from, options, words] of [
+    [repo, { revisions: ['main..main'] }, /empty bundle/],
+    [repo, { revisions: ['main~1'] }, /empty bundle/],
+    [repo, { revisions: ['--since=yesterday', 'main'] }, /--since/],
+    [repo, { version: 2, filter: 'blob:none' }, /need 3/],
+    [repo, { signal: AbortSignal.abort() }, /aborted/],
+    [await opened(t, shallow), {}, /shallow/],
+  ])
+    t.match((await failureOf(buffer(createBundle(from, options)))).message, words)
+})
+
+test('bundle create writes a file or standard output, and leaves nothing when it fails', async (t) => {
+  const [long, dir] = [sampleRepository({ format: 'sha256' }), scratch()]
+  const file = join(dir, 'out.bundle')
+  t.equal((await cli(['-C', long, 'bundle', 'create', file, 'missing'])).status, 128)
+  t.deepEqual(readdirSync(dir), [])
+  await cli(['-C', long, 'bundle', 'create', '-q', file, '--all'])
+  git(dir, 'clone', '--mirror', file, 'copy.git')
+  t.equal(refsOf(join(dir, 'copy.git')), refsOf(long))
+  t.equal(headerOf(readFileSync(file)), headerOf(gitsBundle(long, '--all')))
+
+  const words = ['--version=3', '-', '--filter=blob:none', '--stdin']
+  const { bytes } = await cli(['-C', source, 'bundle', 'create', ...words], { input: 'main\r\n^v1' })
+  t.equal(headerOf(bytes), headerOf(gitsBundle(source, '--filter=blob:none', 'v1..main')))
+  t.match(git(source, 'bundle', 'verify', fileWith(bytes)), /filter: blob:none/)
+  t.notOk(existsSync(join(source, '-')))
+})
