@@ -31,6 +31,7 @@ export async function start(name, args, port) {
     await sleep(20)
   }
   child.unref()
+  return child
 }
 
 function configFile(lines, dir = scratch()) {

@@ -5,13 +5,22 @@ import { buffer } from 'node:stream/consumers'
 import test from 'tape'
 import { connect, createBundle, lsRemote, mirror } from '../../index.js'
 import { fileWith } from '../support/gateways.js'
-import { cli, emptyRepository, fsck, git, gitBytes, refsOf, sampleRepository } from '../support/git.js'
+import {
+  cli,
+  emptyRepository,
+  fsck,
+  git,
+  gitBytes,
+  refsOf,
+  sampleRepository,
+} from '../support/git.js'
 import { opened } from '../support/history.js'
 import { scratch } from '../support/sandbox.js'
 import { accept, failureOf, fetchFrom, pushTo } from '../support/streams.js'
 
 const source = sampleRepository()
-const gitsBundle = (dir, ...revisions) => gitBytes(dir, ['bundle', 'create', '-q', '-', ...revisions])
+const gitsBundle = (dir, ...revisions) =>
+  gitBytes(dir, ['bundle', 'create', '-q', '-', ...revisions])
 const [whole, recent] = [gitsBundle(source, '--all'), gitsBundle(source, 'v1..main')]
 const headerOf = (bundle) => bundle.toString('utf8', 0, bundle.indexOf('\n\nPACK'))
 const sorted = (text) => text.trim().split('\n').sort()
@@ -24,11 +33,17 @@ function upToTag() {
 }
 
 test("git's bundles are listed and copied, in both versions and both hash functions", async (t) => {
-  for (const [format, version] of [['sha1', 2], ['sha1', 3], ['sha256', 3]]) {
+  for (const [format, version] of [
+    ['sha1', 2],
+    ['sha1', 3],
+    ['sha256', 3],
+  ]) {
     const dir = format === 'sha1' ? source : sampleRepository({ format })
     const [file, target] = [join(scratch(), 'all.bundle'), emptyRepository({ format })]
     git(dir, 'bundle', 'create', '-q', `--version=${version}`, file, '--all')
-    const listed = (await lsRemote(file.replace('.bundle', ''))).map(({ hash, name }) => `${hash}\t${name}`)
+    const listed = (await lsRemote(file.replace('.bundle', ''))).map(
+      ({ hash, name }) => `${hash}\t${name}`,
+    )
     t.deepEqual(listed.sort(), sorted(git(dir, 'ls-remote', file)))
     await mirror(file, target)
     t.equal(refsOf(target), refsOf(dir))
@@ -44,7 +59,10 @@ test('a stream is a remote however it is cut, and is released', async (t) => {
   t.equal((await fetchFrom(connect(stream))).refs.length, 5)
   t.ok(stream.destroyed)
   t.match((await fetchFrom(connect(stream))).error.message, /read from already/)
-  t.equal((await fetchFrom(connect(createReadStream(join(scratch(), 'none'))))).error.code, 'IO_ERROR')
+  t.equal(
+    (await fetchFrom(connect(createReadStream(join(scratch(), 'none'))))).error.code,
+    'IO_ERROR',
+  )
 })
 
 test('prerequisites are checked: in the repository, or else among the haves', async (t) => {
@@ -58,20 +76,31 @@ test('prerequisites are checked: in the repository, or else among the haves', as
   t.ok((await fetchFrom(file, { want: ['main'], have: [base] })).packEnded)
 
   const dangling = emptyRepository()
-  gitBytes(dangling, ['hash-object', '-w', '-t', 'commit', '--stdin'], gitBytes(source, ['cat-file', 'commit', base]))
+  gitBytes(
+    dangling,
+    ['hash-object', '-w', '-t', 'commit', '--stdin'],
+    gitBytes(source, ['cat-file', 'commit', base]),
+  )
   for (const { error } of [await into(dangling), await fetchFrom(file, { want: ['main'] })])
     t.deepEqual([error.code, error.message.includes(base)], ['MISSING_OBJECT', true])
 })
 
 test('a bundle that is cut, unknown or endless is one error', async (t) => {
   const outcome = async (chunks, options?) => {
-    const { errors, packEnded } = await fetchFrom(connect(Readable.from(chunks), options), { want: ['main'] })
+    const { errors, packEnded } = await fetchFrom(connect(Readable.from(chunks), options), {
+      want: ['main'],
+    })
     return `${errors.map(({ code }) => code)} ${packEnded}`
   }
   const cuts = new Set()
-  for (let end = 0; end < whole.length; end += end < 350 ? 7 : 997) cuts.add(await outcome([whole.subarray(0, end)]))
+  for (let end = 0; end < whole.length; end += end < 350 ? 7 : 997)
+    cuts.add(await outcome([whole.subarray(0, end)]))
   t.deepEqual([...cuts], ['CORRUPT_PACK false'])
-  for (const text of ['# v4 git bundle\n', '# v3 git bundle\n@novel\n', '# v3 git bundle\n@object-format=md5\n'])
+  for (const text of [
+    '# v4 git bundle\n',
+    '# v3 git bundle\n@novel\n',
+    '# v3 git bundle\n@object-format=md5\n',
+  ])
     t.equal(await outcome([Buffer.from(text)]), 'UNSUPPORTED false')
   function* endless() {
     yield Buffer.from('# v2 git bundle\n')
@@ -83,17 +112,33 @@ test('a bundle that is cut, unknown or endless is one error', async (t) => {
 test('what a bundle cannot do is refused by name', async (t) => {
   const file = fileWith(whole)
   t.match((await pushTo(file, { commands: [] })).error.message, /cannot push to a bundle/)
-  t.match((await fetchFrom(file, { want: ['main'], depth: 1 })).error.message, /bundle cannot give a shallow/)
+  t.match(
+    (await fetchFrom(file, { want: ['main'], depth: 1 })).error.message,
+    /bundle cannot give a shallow/,
+  )
   const repository = await opened(t, emptyRepository())
   const partial = fileWith(gitsBundle(source, '--filter=blob:none', 'main'))
-  t.match((await fetchFrom(partial, { want: ['main'] }, { repository: () => repository })).error.message, /--filter=blob:none/)
+  t.match(
+    (await fetchFrom(partial, { want: ['main'] }, { repository: () => repository })).error.message,
+    /--filter=blob:none/,
+  )
 })
 
 test("our bundles have git's headers, and git fetches from them", async (t) => {
   const repo = await opened(t, source)
-  for (const revisions of [['--all'], ['v1..main'], ['--branches', '--not', 'v1'], ['topic', 'HEAD', 'main~1', '^v1'], ['--all', '^v1']]) {
+  for (const revisions of [
+    ['--all'],
+    ['v1..main'],
+    ['--branches', '--not', 'v1'],
+    ['topic', 'HEAD', 'main~1', '^v1'],
+    ['--all', '^v1'],
+  ]) {
     const bundle = await buffer(createBundle(repo, { revisions }))
-    t.deepEqual(sorted(headerOf(bundle)), sorted(headerOf(gitsBundle(source, ...revisions))), revisions.join(' '))
+    t.deepEqual(
+      sorted(headerOf(bundle)),
+      sorted(headerOf(gitsBundle(source, ...revisions))),
+      revisions.join(' '),
+    )
     const dir = revisions.length === 1 && revisions[0] === '--all' ? emptyRepository() : upToTag()
     git(dir, 'fetch', '-q', fileWith(bundle), 'refs/heads/*:refs/heads/*')
     t.doesNotThrow(() => fsck(dir))
@@ -131,7 +176,9 @@ test('bundle create writes a file or standard output, and leaves nothing when it
   t.equal(headerOf(readFileSync(file)), headerOf(gitsBundle(long, '--all')))
 
   const words = ['--version=3', '-', '--filter=blob:none', '--stdin']
-  const { bytes } = await cli(['-C', source, 'bundle', 'create', ...words], { input: 'main\r\n^v1' })
+  const { bytes } = await cli(['-C', source, 'bundle', 'create', ...words], {
+    input: 'main\r\n^v1',
+  })
   t.equal(headerOf(bytes), headerOf(gitsBundle(source, '--filter=blob:none', 'v1..main')))
   t.match(git(source, 'bundle', 'verify', fileWith(bytes)), /filter: blob:none/)
   t.notOk(existsSync(join(source, '-')))

@@ -6,11 +6,28 @@ import { deflateSync } from 'node:zlib'
 import test from 'tape'
 import { lsRemote, mirror } from '../../index.js'
 import { basic, certificates, fileWith, installed, nginx, vsftpd } from '../support/gateways.js'
-import { addCommits, cli, emptyRepository, fsck, git, gitBytes, refsOf, run, sampleRepository } from '../support/git.js'
+import {
+  addCommits,
+  cli,
+  emptyRepository,
+  fsck,
+  git,
+  gitBytes,
+  refsOf,
+  run,
+  sampleRepository,
+} from '../support/git.js'
 import { opened } from '../support/history.js'
 import { requires, scratch } from '../support/sandbox.js'
 import { gitHttp } from '../support/servers.js'
-import { accept, countReachable, failureOf, fetchFrom, objectCount, pushTo } from '../support/streams.js'
+import {
+  accept,
+  countReachable,
+  failureOf,
+  fetchFrom,
+  objectCount,
+  pushTo,
+} from '../support/streams.js'
 
 const root = dirname(scratch())
 const temporary = (process.env.TMPDIR = scratch())
@@ -49,7 +66,11 @@ async function isTidied() {
 function behaves(name, urlOf, options = {}) {
   test(`${name}: the refs are git's, and a pack holds what is wanted and no more`, async (t) => {
     t.deepEqual(await lsRemote(urlOf(source), options), await lsRemote(source))
-    const { pack, progress } = await fetchFrom(urlOf(source), { want: ['main'], includeTag: true }, options)
+    const { pack, progress } = await fetchFrom(
+      urlOf(source),
+      { want: ['main'], includeTag: true },
+      options,
+    )
     t.doesNotThrow(() => accept(pack))
     t.equal(objectCount(pack), countReachable(source, 'main', 'v1'))
     t.match(progress, /Fetching objects: \d+, .* done/)
@@ -59,7 +80,10 @@ function behaves(name, urlOf, options = {}) {
     const shallow = await fetchFrom(urlOf(source), { want: ['main'], depth: 1 }, options)
     const push = await pushTo(urlOf(source), { commands: [] }, undefined, options)
     t.deepEqual([shallow.error.code, push.error.code], ['UNSUPPORTED', 'UNSUPPORTED'])
-    t.match(`${shallow.error.message} ${push.error.message}`, /server cannot give a shallow.*cannot push to/)
+    t.match(
+      `${shallow.error.message} ${push.error.message}`,
+      /server cannot give a shallow.*cannot push to/,
+    )
     t.equal((await failureOf(lsRemote(urlOf(`${root}/none`), options))).code, 'NOT_FOUND')
   })
 
@@ -75,13 +99,18 @@ function behaves(name, urlOf, options = {}) {
 }
 
 if (requires('nginx', installed('nginx'))) {
-  const web = await nginx(1, ([port]) => [`listen 127.0.0.1:${port}; root ${root}; gzip on; gzip_types *;`])
+  const web = await nginx(1, ([port]) => [
+    `listen 127.0.0.1:${port}; root ${root}; gzip on; gzip_types *;`,
+  ])
   const urlOf = (dir) => `http://127.0.0.1:${web.ports[0]}${pathOf(dir)}`
   behaves('dumb HTTP', urlOf)
 
   test('the command lists plain files as git does', async (t) => {
     const args = ['ls-remote', '--symref', urlOf(source)]
-    t.deepEqual([(await cli(args)).stdout.trim(), (await run('git', args)).stdout.trim()], [listing, listing])
+    t.deepEqual(
+      [(await cli(args)).stdout.trim(), (await run('git', args)).stdout.trim()],
+      [listing, listing],
+    )
   })
 
   test('only the packs that are needed are downloaded', async (t) => {
@@ -91,9 +120,19 @@ if (requires('nginx', installed('nginx'))) {
     git(dir, 'repack', '-dq')
     const [have, before] = [[git(source, 'rev-parse', 'main')], web.log().length]
     const repository = await opened(t, source)
-    const { pack } = await fetchFrom(urlOf(served(dir)), { want: ['main'], have }, { repository: () => repository })
+    const { pack } = await fetchFrom(
+      urlOf(served(dir)),
+      { want: ['main'], have },
+      { repository: () => repository },
+    )
     t.equal(objectCount(pack), countReachable(dir, 'main', `^${have[0]}`))
-    t.equal(web.log().slice(before).filter((line) => line.includes('.pack ')).length, 1)
+    t.equal(
+      web
+        .log()
+        .slice(before)
+        .filter((line) => line.includes('.pack ')).length,
+      1,
+    )
   })
 
   test('SHA-256, empty and detached repositories are read', async (t) => {
@@ -117,7 +156,10 @@ if (requires('vsftpd and openssl', ['vsftpd', 'openssl'].every(installed))) {
     const netrc = fileWith('machine 127.0.0.1 login ftp password open-sesame')
     t.equal((await lsRemote(url.replace('//', '//ftp:open-sesame@'))).length, 5)
     t.equal((await lsRemote(url, { credentials: { netrc } })).length, 5)
-    t.equal((await lsRemote(url, { auth: () => ({ username: 'ftp', password: 'open-sesame' }) })).length, 5)
+    t.equal(
+      (await lsRemote(url, { auth: () => ({ username: 'ftp', password: 'open-sesame' }) })).length,
+      5,
+    )
     const { code, message } = await failureOf(lsRemote(url.replace('//', '//ftp:hunter2@')))
     t.deepEqual([code, message.includes('hunter2')], ['AUTH_FAILED', false], message)
     t.equal((await failureOf(lsRemote(`${url}%0D%0ANOOP`))).code, 'INVALID_URL')
@@ -138,7 +180,10 @@ if (requires('vsftpd and openssl', ['vsftpd', 'openssl'].every(installed))) {
 }
 
 test('without a repository to look in, the walk stops at the haves', async (t) => {
-  const { pack } = await fetchFrom((await fileServer()).url(source), { want: ['main'], have: [old] })
+  const { pack } = await fetchFrom((await fileServer()).url(source), {
+    want: ['main'],
+    have: [old],
+  })
   const fresh = git(source, 'rev-list', 'main', `^${old}`).split('\n')
   t.equal(objectCount(pack), countReachable(source, '--no-walk', ...fresh))
 })
@@ -146,7 +191,11 @@ test('without a repository to look in, the walk stops at the haves', async (t) =
 test('a commit that the client has without its history is completed', async (t) => {
   const dir = emptyRepository()
   const have = [addCommits(dir, 1, { branch: 'unrelated' })]
-  gitBytes(dir, ['hash-object', '-w', '-t', 'commit', '--stdin'], gitBytes(source, ['cat-file', 'commit', old]))
+  gitBytes(
+    dir,
+    ['hash-object', '-w', '-t', 'commit', '--stdin'],
+    gitBytes(source, ['cat-file', 'commit', old]),
+  )
   const repository = await opened(t, dir)
   const url = (await fileServer()).url(source)
   const { pack } = await fetchFrom(url, { want: ['main'], have }, { repository: () => repository })
@@ -164,13 +213,19 @@ test('a few requests run at once, and share one search for credentials', async (
     return !isOpen && response.writeHead(401).end()
   })
   const auth = () => (asked++, { username: 'me', password: 'pw' })
-  const { packEnded } = await fetchFrom(server.url(source), { want: ['refs/*'] }, { auth, maxRequests: 3 })
+  const { packEnded } = await fetchFrom(
+    server.url(source),
+    { want: ['refs/*'] },
+    { auth, maxRequests: 3 },
+  )
   t.deepEqual([packEnded, most > 1 && most <= 3, asked], [true, true, 1])
 })
 
 test('a server may say 403, or show a page, for a file that it lacks', async (t) => {
   for (const status of [403, 200]) {
-    const server = await fileServer((path, response) => !existsSync(path) && response.writeHead(status).end('<html>'))
+    const server = await fileServer(
+      (path, response) => !existsSync(path) && response.writeHead(status).end('<html>'),
+    )
     const { pack } = await fetchFrom(server.url(source), { want: ['main'] })
     t.equal(objectCount(pack), countReachable(source, 'main'))
   }
@@ -178,7 +233,8 @@ test('a server may say 403, or show a page, for a file that it lacks', async (t)
 
 test('a wrong, damaged or missing object fails the fetch, and nothing is left behind', async (t) => {
   const tip = loose(source, git(source, 'rev-parse', 'main'))
-  const cut = (path, response) => createReadStream(path, { end: statSync(path).size - 30 }).pipe(response)
+  const cut = (path, response) =>
+    createReadStream(path, { end: statSync(path).size - 30 }).pipe(response)
   for (const [intercept, code, limits] of [
     [(path, response) => path === tip && response.end(deflateSync('blob 2\0hi')), 'INVALID_OBJECT'],
     [(path, response) => path === tip && cut(path, response), 'INVALID_OBJECT'],
@@ -186,25 +242,45 @@ test('a wrong, damaged or missing object fails the fetch, and nothing is left be
     [(path, response) => path === tip && response.writeHead(500).end(), 'HTTP_ERROR'],
     [(path, response) => path.endsWith('.pack') && cut(path, response), 'CORRUPT_PACK'],
     [(path, response) => path.endsWith('.idx') && cut(path, response), 'CORRUPT_PACK'],
-    [(path, response) => path === tip && response.end(deflateSync(`blob ${2 ** 40}\0`)), 'LIMIT_EXCEEDED'],
+    [
+      (path, response) => path === tip && response.end(deflateSync(`blob ${2 ** 40}\0`)),
+      'LIMIT_EXCEEDED',
+    ],
     [undefined, 'LIMIT_EXCEEDED', { packBytes: 500 }],
   ]) {
-    const { errors, packEnded } = await fetchFrom((await fileServer(intercept)).url(source), { want: ['main'] }, { limits })
-    t.deepEqual([errors.map((error) => error.code), packEnded, await isTidied()], [[code], false, true], errors[0]?.message)
+    const { errors, packEnded } = await fetchFrom(
+      (await fileServer(intercept)).url(source),
+      { want: ['main'] },
+      { limits },
+    )
+    t.deepEqual(
+      [errors.map((error) => error.code), packEnded, await isTidied()],
+      [[code], false, true],
+      errors[0]?.message,
+    )
   }
 })
 
 test('a download that stalls times out, and nothing is left behind', async (t) => {
-  const server = await fileServer((path, response) => path.endsWith('.pack') && (response.write('PACK'), true))
+  const server = await fileServer(
+    (path, response) => path.endsWith('.pack') && (response.write('PACK'), true),
+  )
   const { error } = await fetchFrom(server.url(source), { want: ['main'] }, { timeout: 1000 })
   t.deepEqual([error.code, await isTidied()], ['TIMEOUT', true])
 })
 
 test('an alternate on another origin is named, and never asked', async (t) => {
-  const [server, other, fork] = [await fileServer(), await fileServer(), served(copyOf(source, '--shared'))]
+  const [server, other, fork] = [
+    await fileServer(),
+    await fileServer(),
+    served(copyOf(source, '--shared')),
+  ]
   const list = join(fork, 'objects/info/http-alternates')
   writeFileSync(list, `${other.url(source)}/objects\n`)
-  t.match((await fetchFrom(server.url(fork), { want: ['main'] })).error.message, /on another origin/)
+  t.match(
+    (await fetchFrom(server.url(fork), { want: ['main'] })).error.message,
+    /on another origin/,
+  )
   t.deepEqual(other.requests, [])
   writeFileSync(list, `../../${basename(fork)}/objects\n${server.url(source)}/objects/\n`)
   t.ok((await fetchFrom(server.url(fork), { want: ['main'] })).packEnded)
@@ -214,9 +290,16 @@ test('an answer that is neither smart nor a list of refs is an error', async (t)
   const dir = served(emptyRepository())
   const url = (await fileServer()).url(dir)
   writeFileSync(join(dir, 'info/refs'), `${old}\trefs/heads/../x\n${old}\trefs/heads/a\r\n`)
-  t.deepEqual((await lsRemote(url)).map(({ name }) => name), ['refs/heads/a'])
+  t.deepEqual(
+    (await lsRemote(url)).map(({ name }) => name),
+    ['refs/heads/a'],
+  )
   rmSync(join(dir, 'HEAD'))
-  for (const [text, words] of [['', /empty answer/], ['Try later', /Try later/], [`${old}\trefs/a\nrubbish`, /line 2/]]) {
+  for (const [text, words] of [
+    ['', /empty answer/],
+    ['Try later', /Try later/],
+    [`${old}\trefs/a\nrubbish`, /line 2/],
+  ]) {
     writeFileSync(join(dir, 'info/refs'), text)
     t.match((await failureOf(lsRemote(url))).message, words)
   }

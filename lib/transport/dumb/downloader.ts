@@ -134,11 +134,12 @@ export class Downloader {
       )
       chunks.push(chunk)
     }
-    return new PackIndex(
-      Buffer.concat(chunks),
-      this.scratch.objectFormat,
-      `the remote's ${path}.idx`,
-    )
+    try {
+      return new PackIndex(Buffer.concat(chunks), this.scratch.objectFormat, `${path}.idx`)
+    } catch (cause) {
+      const place = `'${path}.idx' at ${displayUrl(this.server.url.href)}`
+      throw new GitError('CORRUPT_PACK', `${place} is damaged, or not an index of version 2`, { cause })
+    }
   }
 
   /** The pack is indexed anew, so the server's index is believed only as to where to look. */

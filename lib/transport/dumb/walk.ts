@@ -1,4 +1,4 @@
-import { mkdtempSync } from 'node:fs'
+import { mkdtemp } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { toGitError } from '../../errors.js'
@@ -12,6 +12,7 @@ import { parseTag } from '../../object/tag.js'
 import { TreeCursor } from '../../object/tree.js'
 import { packObjects } from '../../repo/pack-objects.js'
 import { initRepository } from '../../store/disk/init.js'
+import { io } from '../../store/files.js'
 import type { Repository } from '../../store/repository.js'
 import { markTemporary, removeTemporary } from '../../store/temporary.js'
 import { meter } from '../../stream/meter.js'
@@ -36,7 +37,7 @@ export async function* gather(
   settings: Settings,
 ): AsyncGenerator<Buffer> {
   const { signal, limits } = link.wire
-  const dir = mkdtempSync(join(tmpdir(), 'git-duplex-'))
+  const dir = await io(mkdtemp(join(tmpdir(), 'git-duplex-')))
   markTemporary(dir)
   let scratch: Repository | undefined
   try {

@@ -89,6 +89,7 @@ export class Response {
     const { statusCode: status = 0, headers } = this.message
     if (isRedirect(status) && headers.location)
       return `, a redirect to ${this.secrets.hide(displayUrl(headers.location))} that we may not follow; see http.followRedirects`
+    if (status === 411) return "; raise http.postBuffer above the request's size"
     if (status !== 401) return ''
     const schemes = this.challenges.join()
     const unknown = /\b(Negotiate|NTLM|Digest)\b/i.exec(schemes)
@@ -102,8 +103,7 @@ export class Response {
 }
 
 export function proxyRefusal(way: string, status: number): GitError {
-  const message = `cannot reach ${way}, which answered HTTP ${status}`
   return status === 407
-    ? new GitError('AUTH_FAILED', `${message}; check the user and password in the proxy's URL`)
-    : new GitError('CONNECTION_FAILED', message)
+    ? new GitError('AUTH_FAILED', `cannot reach ${way}; check the user and password in the proxy's URL`)
+    : new GitError('CONNECTION_FAILED', `cannot reach ${way}, which answered HTTP ${status}`)
 }

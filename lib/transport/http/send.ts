@@ -26,7 +26,8 @@ export function send(
     // The agent would pass a proxy's refusal off as the origin's own response.
     outgoing.on('proxyConnect', ({ statusCode }: { statusCode: number }) => {
       if (statusCode === 200) return
-      resolve({ proxyStatus: statusCode })
+      // Some proxies say 401 to a wrong password.
+      resolve({ proxyStatus: statusCode === 401 ? 407 : statusCode })
       outgoing.destroy()
     })
     outgoing.on('error', fail).on('response', (response) => {
