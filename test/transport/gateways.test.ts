@@ -99,12 +99,11 @@ if (requires('nginx, tinyproxy and openssl', ['nginx', 'tinyproxy', 'openssl'].e
     t.match((await failureOf(lsRemote(`${https}/down`, { tls }))).message, /not a safe kind/)
   })
 
-  test('fetches and pushes pass a proxy, forwarded or by CONNECT', async (t) => {
+  test('fetches and streamed pushes pass a proxy, forwarded or by CONNECT', async (t) => {
     const from = emptyRepository()
     const to = String(gitBytes(from, ['hash-object', '-w', '--stdin'], randomBytes(100_000))).trim()
     for (const origin of [`http://127.0.0.1:${backend.port}`, https]) {
-      // tinyproxy cannot forward a chunked request, though it can tunnel one.
-      const options = { tls, proxy: login, postBuffer: origin === https ? 1000 : undefined }
+      const options = { tls, proxy: login, postBuffer: 1000 }
       const { pack } = await fetchFrom(origin + source, { want: ['main'] }, options)
       t.doesNotThrow(() => accept(pack))
       const target = emptyRepository()
@@ -181,7 +180,11 @@ if (requires('nginx, tinyproxy and openssl', ['nginx', 'tinyproxy', 'openssl'].e
       const [ssh, port] = [await openSsh(), await closedPort()]
       const [, ...flags] = process.env.GIT_SSH_COMMAND.split(' ')
       const target = ['-p', ssh.port, `${ssh.username}@127.0.0.1`]
-      const tunnel = await start('ssh', [...flags, '-N', '-D', `127.0.0.1:${port}`, ...target], port)
+      const tunnel = await start(
+        'ssh',
+        [...flags, '-N', '-D', `127.0.0.1:${port}`, ...target],
+        port,
+      )
       t.teardown(() => tunnel.kill())
       for (const address of [plain, url])
         t.equal((await lsRemote(address, { tls, proxy: `socks5h://127.0.0.1:${port}` })).length, 5)

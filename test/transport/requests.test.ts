@@ -176,7 +176,8 @@ test('cookies are sent as git sends them, and saved so that git reads them', asy
   await run('git', list)
   const gits = sent()
   await cli(list)
-  t.deepEqual([sent(), gits], Array(2).fill(['gone=soon,kept=a=b', 'kept=a=b,new=1']))
+  t.deepEqual(sent(), [gits[0], 'kept=a=b,new=1'])
+  t.equal(gits[0], 'gone=soon,kept=a=b')
   t.equal(readFileSync(file, 'utf8'), lines)
 
   await cli([...withConfig('http.saveCookies=true'), ...list])

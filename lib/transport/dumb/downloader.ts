@@ -138,7 +138,9 @@ export class Downloader {
       return new PackIndex(Buffer.concat(chunks), this.scratch.objectFormat, `${path}.idx`)
     } catch (cause) {
       const place = `'${path}.idx' at ${displayUrl(this.server.url.href)}`
-      throw new GitError('CORRUPT_PACK', `${place} is damaged, or not an index of version 2`, { cause })
+      throw new GitError('CORRUPT_PACK', `${place} is damaged, or not an index of version 2`, {
+        cause,
+      })
     }
   }
 

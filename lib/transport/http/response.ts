@@ -104,6 +104,9 @@ export class Response {
 
 export function proxyRefusal(way: string, status: number): GitError {
   return status === 407
-    ? new GitError('AUTH_FAILED', `cannot reach ${way}; check the user and password in the proxy's URL`)
+    ? new GitError(
+        'AUTH_FAILED',
+        `cannot reach ${way}; check the user and password in the proxy's URL`,
+      )
     : new GitError('CONNECTION_FAILED', `cannot reach ${way}, which answered HTTP ${status}`)
 }

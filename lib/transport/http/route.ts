@@ -1,5 +1,7 @@
 import type { Agent, ClientRequest, OutgoingHttpHeaders } from 'node:http'
 import type { RequestOptions } from 'node:https'
+import { isIP } from 'node:net'
+import { ignore } from '../../stream/link.js'
 import type { Link } from '../../wire/link.js'
 import { Authenticator, authorization } from '../auth/authenticator.js'
 import type { Credentials, Offer } from '../auth/options.js'
@@ -7,6 +9,12 @@ import type { Secrets } from '../secrets.js'
 import { bareHost } from '../url.js'
 import type { HttpOptions } from './options.js'
 import { proxyFor } from './proxy.js'
+
+interface Head {
+  method: 'GET' | 'POST'
+  headers: OutgoingHttpHeaders
+  isFresh: boolean
+}
 
 const moduleFor = (url: URL): Promise<Pick<typeof import('node:http'), 'Agent' | 'request'>> =>
   url.protocol === 'https:' ? import('node:https') : import('node:http')
@@ -35,19 +43,24 @@ export class Route {
     })
   }
 
-  async open(url: URL, method: string, headers: OutgoingHttpHeaders): Promise<ClientRequest> {
+  /** `isFresh` rules out a kept connection of ours, which the other end may be closing. */
+  async open(url: URL, { method, headers, isFresh }: Head): Promise<ClientRequest> {
     const { proxy, options } = this
     this.#offer = await this.#login?.current()
     const given = typeof options.agent === 'function' ? options.agent(url) : options.agent
     const agent = given ?? (await (this.#agent ??= this.#createAgent()))
+    const forwarder = this.#isForwarded ? proxy : undefined
+    const [{ request }, tls] = [await moduleFor(forwarder ?? url), await this.#tls()]
+    if (isFresh && !given)
+      for (const socket of Object.values(agent.freeSockets).flat()) socket?.destroy()
+
     const common = { agent, method, headers, signal: this.link.wire.signal }
-    if (!proxy || !this.#isForwarded)
-      return (await moduleFor(url)).request(url, { ...(await this.#tls()), ...common })
-    return (await moduleFor(proxy)).request(proxy.origin, {
+    if (!forwarder) return request(url, { ...tls, ...common })
+    return request(forwarder.origin, {
       ...options.proxyTls,
       ...common,
       path: url.href,
-      servername: /^[\d.]+$|:/.test(proxy.hostname) ? '' : proxy.hostname,
+      servername: isIP(bareHost(forwarder)) ? '' : forwarder.hostname,
       headers: { host: url.host, ...headers, ...this.#proxyHeaders() },
     } as RequestOptions)
   }
@@ -59,10 +72,7 @@ export class Route {
   }
 
   close(): void {
-    this.#agent?.then(
-      (agent) => agent.destroy(),
-      () => undefined,
-    )
+    this.#agent?.then((agent) => agent.destroy(), ignore)
   }
 
   /** An HTTP proxy is handed plain requests. All others go through a tunnel. */

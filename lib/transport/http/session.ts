@@ -59,21 +59,21 @@ export class HttpSession {
     const { followRedirects = 'initial' } = this.options
     const mayRedirect = followRedirects === 'initial' ? !this.#hasAsked : followRedirects
     const canResend = !request.body || Buffer.isBuffer(request.body)
+    const canRepeat = canResend && !request.isPush
+    const method = request.body ? 'POST' : 'GET'
     this.#hasAsked = true
 
-    for (let url = locate(this.base, request.path), redirects = 0, retries = 0; ;) {
-      const mayRetry = canResend && !request.isPush && retries < limits.retries
+    for (let url = locate(this.base, request.path), redirects = 0, retries = 0, resets = 0; ;) {
       const site = this.#siteOf(url, request)
       const { route, login } = site
       const offer = await login.current()
       const headers = { ...(await site.headersFor(url, offer)), ...request.headers }
-      const outgoing = await route.open(url, request.body ? 'POST' : 'GET', headers)
+      const outgoing = await route.open(url, { method, headers, isFresh: !canRepeat || resets > 0 })
       const way = route.proxy ? `${this.url} through the proxy ${route.proxy.host}` : this.url
       const outcome = await send(this.link, outgoing, request.body, way)
       if ('error' in outcome) {
-        if (!outcome.isStale || !mayRetry) throw outcome.error
-        retries++
-        continue
+        if (outcome.isStale && canRepeat && resets++ <= limits.retries) continue
+        throw outcome.error
       }
       if ('proxyStatus' in outcome) {
         if (outcome.proxyStatus === 407 && (await route.settle(false)) && canResend) continue
@@ -92,6 +92,7 @@ export class HttpSession {
       }
 
       const reason = await response.reason()
+      const mayRetry = canRepeat && retries < limits.retries
       const delay = mayRetry ? retryDelay(outcome.response, retries, limits) : undefined
       // A 303 says that the server has acted.
       const isMoved = isRedirect(status) && !(request.isPush && status === 303)
