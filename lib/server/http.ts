@@ -54,11 +54,7 @@ export function httpHandler(options: HttpHandlerOptions): HttpHandler {
     }
     const begin = (): Buffer[] => {
       const type = `application/x-${service}-${isPost ? 'result' : 'advertisement'}`
-      response.writeHead(200, {
-        'content-type': type,
-        'cache-control': NO_CACHE,
-        pragma: 'no-cache',
-      })
+      response.setHeader('content-type', type).setHeader('cache-control', NO_CACHE)
       const hasBanner = !isPost && (version < 2 || service === 'git-receive-pack')
       return hasBanner ? [line(`# service=${service}`), FLUSH].flatMap(formatPacket) : []
     }

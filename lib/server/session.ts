@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { abortError, GitError, toGitError } from '../errors.js'
 import { checkLimit, type Limits } from '../limits.js'
+import type { Ref } from '../object/ref.js'
 import { createConfig } from '../store/config/config.js'
 import type { Config, Repository } from '../store/repository.js'
 import { attempt, onAbort } from '../stream/link.js'
@@ -10,13 +11,14 @@ import { agent } from '../version.js'
 import { Capabilities } from '../wire/capabilities.js'
 import type { Message } from '../wire/command-request.js'
 import { Conversation } from '../wire/conversation.js'
-import { line, type ProtocolVersion, type Service, unexpected } from '../wire/packet.js'
+import { line, type ProtocolVersion, type Service, unexpected, type WirePacket } from '../wire/packet.js'
 import type { ServerContext, ServerOptions, ServerStream } from './options.js'
 import { publicWords } from './public-words.js'
 import { SideChannel } from './side-channel.js'
 import { VisibleRefs } from './visible-refs.js'
 
 const KEEP_ALIVE_SECONDS = 5
+const BATCH = 512
 const sections = { 'git-upload-pack': 'uploadpack', 'git-receive-pack': 'receive' }
 let processId: string | undefined
 
@@ -173,13 +175,27 @@ export class Session<Options extends ServerOptions = ServerOptions> {
     if (end !== 'pkt-flush') throw unexpected(end, `a flush after ${what}`)
   }
 
-  /** Sends no faster than the client reads. */
+  /** Sends in batches, no faster than the client reads. */
   async send(message: Message): Promise<void> {
     const { wire } = this
+    let count = 0
+    let hasRoom = true
     for (const item of message) {
-      if (!wire.push(typeof item === 'string' ? line(item) : item)) await wire.drain()
-      if (this.#pacer.due) await this.#pacer.rest()
+      hasRoom = wire.push(typeof item === 'string' ? line(item) : item)
+      if (++count % BATCH > 0) continue
+      if (!hasRoom) await wire.drain()
+      await this.pace()
     }
+    if (!hasRoom) await wire.drain()
+  }
+
+  /** Sends the packets of each ref, many refs at a time so that they share a write. */
+  async sendRefs(refs: AsyncIterable<Ref>, format: (ref: Ref) => Message): Promise<void> {
+    const batch: (string | WirePacket)[] = []
+    for await (const ref of refs) {
+      if (batch.push(...format(ref)) >= BATCH) await this.send(batch.splice(0))
+    }
+    await this.send(batch)
   }
 
   /** For a long loop to await, if it gives a promise. */

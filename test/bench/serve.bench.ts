@@ -72,11 +72,9 @@ async function ask(url, body?, { agent = false, headers: more = {} } = {}) {
     ...more,
   }
   const path = body ? '/git-upload-pack' : '/info/refs?service=git-upload-pack'
-  const [response] = await once(
-    request(url + path, { method: body ? 'POST' : 'GET', headers, agent }).end(body),
-    'response',
-  )
-  return response
+  const outgoing = request(url + path, { method: body ? 'POST' : 'GET', headers, agent })
+  // A refusal may come before the body has gone, and then the rest cannot be written.
+  return new Promise((resolve, reject) => outgoing.on('response', resolve).on('error', reject).end(body))
 }
 
 /** The pack in an answer to `fetch`. */
@@ -150,7 +148,11 @@ async function clones() {
 async function fetches() {
   const dir = copyOf(small(), 'small.git')
   const branch = git(dir, 'symbolic-ref', '--short', 'HEAD')
-  const [have, want] = [git(dir, 'rev-parse', 'HEAD'), addCommits(dir, 1, { branch })]
+  const have = git(dir, 'rev-parse', 'HEAD')
+  // The commit is made anew for its date, which must be later than its parent's.
+  const tree = `${addCommits(dir, 1, { branch })}^{tree}`
+  const want = git(dir, 'commit-tree', '-m', 'one more', '-p', have, tree)
+  git(dir, 'update-ref', 'HEAD', want)
   const haves = git(dir, 'rev-list', '-16', have)
     .split('\n')
     .map((id) => `have ${id}`)
@@ -170,7 +172,8 @@ async function fetches() {
   async function rate(url, seconds = 4) {
     const agent = new Agent({ keepAlive: true })
     const started = performance.now()
-    let [count, first] = [0, undefined]
+    const answers = []
+    let count = 0
     async function client() {
       while (performance.now() < started + seconds * 1000) {
         let answer
@@ -182,7 +185,7 @@ async function fetches() {
           )
           answer = Buffer.concat(chunks)
         }
-        if (!answer.equals((first ??= answer))) throw new Error('the answers differ')
+        if (!answers.some((seen) => seen.equals(answer))) answers.push(answer)
         count += bodies.length
       }
     }
@@ -191,7 +194,7 @@ async function fetches() {
     agent.destroy()
     const local = emptyRepository()
     writeFileSync(join(local, 'objects/info/alternates'), join(small(), 'objects'))
-    accept(await packIn(Readable.from([first])), local, ['--strict', '--fix-thin'])
+    for (const answer of answers) accept(await packIn(Readable.from([answer])), local, ['--strict', '--fix-thin'])
     git(local, 'rev-list', '--objects', want, `^${have}`)
     return { perSecond, count }
   }
@@ -213,6 +216,19 @@ async function fetches() {
       ours: `${(median(ours) / median(theirs)).toFixed(1)} x`,
       'our CPU for a request': `${median(costs).toFixed(2)} ms`,
     })
+  })
+}
+
+async function refs() {
+  const dir = sampleRepository()
+  const main = git(dir, 'rev-parse', 'main')
+  const lines = Array.from({ length: 1e6 }, (_, at) => `${main} refs/changes/${1e6 + at}\n`)
+  const header = '# pack-refs with: peeled fully-peeled sorted \n'
+  writeFileSync(join(dir, 'packed-refs'), header + lines.join(''))
+  const args = ['upload-pack', '--advertise-refs', dir]
+  await compare('advertising a million refs', {
+    'git-duplex': () => measure([process.execPath, cliPath, ...args]),
+    git: () => measure(['git', ...args]),
   })
 }
 
@@ -329,6 +345,6 @@ async function leaks() {
 }
 
 export default async function () {
-  const parts = { clones, fetches, stalls, floods, leaks }
+  const parts = { clones, fetches, refs, stalls, floods, leaks }
   for (const name of process.env.SERVE_PARTS?.split(',') ?? Object.keys(parts)) await parts[name]()
 }

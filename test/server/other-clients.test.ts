@@ -79,8 +79,7 @@ if (requires('OpenSSH', hasSshd)) {
         const { spawn } = await import('node:child_process')
         const env = { ...process.env, URL: 'ssh://git@127.0.0.1:' + sshd.address().port }
         spawn('sh', ['-c', process.env.STEPS], { env, stdio: 'inherit' }).on('exit', (code) => (process.exitCode = code))
-      })
-      setTimeout(() => {}, 200)`
+      })`
     const example = examplesIn('docs/serving.md').find((code) => code.includes('ssh2'))
     const { status, stderr } = await runExample(example + driver, { cwd, env: { STEPS: steps } })
     t.equal(status, 0, status === 0 ? 'every step went as it should' : stderr)

@@ -118,6 +118,8 @@ test('each rule refuses what it is for, and leaves no trace', async (t) => {
     t.match(`${reasons}${errors}`, reason)
   }
   t.deepEqual([refsOf(dir), traces(dir)], [refsOf(template), traces(template)])
+  const mixed = await push(dir, [set('heads/new', next.id), deleteTopic], { allowCreates: false })
+  t.deepEqual([mixed.reasons, traces(dir)], [['creation prohibited', 'ok'], traces(template)])
   const config = ['receive.denyDeletes=true', 'receive.denyNonFastForwards=true']
   const allowed = [set('tags/light', null), set('tags/v1', topic), set('heads/main', next.id)]
   t.deepEqual((await push(dir, allowed, { config })).reasons, ['ok', 'ok', 'ok'])

@@ -1,8 +1,11 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { GitError, toGitError } from '../../errors.js'
 import type { Readable, Writable } from '../../stream/classes.js'
 import { onAbort } from '../../stream/link.js'
 import { Link, type LinkOptions } from '../../wire/link.js'
 import type { ServerStream } from '../options.js'
+
+const SMALL_WRITE = 32 * 1024
 
 export interface Halves {
   /** Absent if the client has nothing to say. */
@@ -32,14 +35,23 @@ export function carryHalves(
   }
   const send = async (): Promise<void> => {
     let isFirst = true
-    for await (const batch of link.outgoing('all')) {
-      const pieces = isFirst ? [...(halves.begin?.() ?? []), ...batch] : batch
+    const held: Buffer[] = []
+    const take = (): Buffer[] => {
+      if (isFirst) held.unshift(...(halves.begin?.() ?? []))
       isFirst = false
-      await link.send(output, pieces)
+      return held.splice(0)
     }
-    if (isFirst) halves.begin?.()
+    for await (const batch of link.outgoing('all')) {
+      held.push(...batch)
+      // What is said within one turn goes in one write, and most answers with their end.
+      if (held.reduce((bytes, piece) => bytes + piece.length, 0) < SMALL_WRITE) {
+        await nextTurn()
+        if (link.wire.peek()) continue
+      }
+      await link.send(output, take())
+    }
     link.isLocalTurn = false
-    output.end()
+    output.end(Buffer.concat(take()))
   }
 
   return new Promise((resolve) => {

@@ -1,8 +1,8 @@
 // A push's hooks: at each point the function in the options, and then the repository's program.
 import { GitError } from '../../errors.js'
+import { zeroId } from '../../object/id.js'
 import type { Quarantine } from '../../store/repository.js'
 import { attempt, ignore } from '../../stream/link.js'
-import { zeroId } from '../../object/id.js'
 import { formatCommand, type UpdateRequest } from '../../wire/update-request.js'
 import { findHook, type HookRun, runHook } from '../hook-program.js'
 import type { Push } from './options.js'

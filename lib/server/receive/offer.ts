@@ -30,9 +30,7 @@ export async function advertise(session: ReceiveSession): Promise<void> {
     haves: await extraHaves(session),
     shallow: await session.shallowCommits(),
   })
-  for await (const { name, hash } of refs.list()) {
-    await session.send(formatter.ref({ name, hash, commit: null }))
-  }
+  await session.sendRefs(refs.list(), ({ name, hash }) => formatter.ref({ name, hash, commit: null }))
   await session.send(formatter.end())
 }
 

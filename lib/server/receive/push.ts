@@ -12,7 +12,6 @@ import { checkNames, checkRules } from './rules.js'
 import { unpack } from './unpack.js'
 import { type ReceiveSession, Verdicts } from './verdicts.js'
 
-const NO_PACK: IndexPackResult = { checksum: null, objects: 0, bytes: 0 }
 const REPORT_BATCH = 512
 
 /** Carries out a request whose commands have been read, from its pack to its last hook. */
@@ -24,10 +23,9 @@ export async function servePush(session: ReceiveSession, request: UpdateRequest)
 
   const quarantine = await repo.quarantine()
   try {
-    const hasPack = request.commands.some(({ to }) => to !== null)
-    const pack = await (
-      hasPack ? unpack(session, quarantine, request) : Promise.resolve(NO_PACK)
-    ).catch((error: unknown) => void (failure = toGitError(error, 'IO_ERROR')))
+    const pack = await unpack(session, quarantine, request).catch((error: unknown) => {
+      failure = toGitError(error, 'IO_ERROR')
+    })
     if (pack) {
       session.keepAlive()
       hooks = new Hooks(session, request, verdicts, { objects: pack.objects, bytes: pack.bytes })
@@ -72,12 +70,11 @@ async function apply(session: ReceiveSession, work: Work): Promise<void> {
   if (commands.length === 0) return
   const shallow = await neededRoots(session, verdicts, arrival)
   session.wire.signal.throwIfAborted()
-  const statuses = await quarantine.commit(commands, {
-    atomic: verdicts.isAtomic,
-    shallow,
-    message: 'push',
-    identity: options.identity,
-  })
+  const how = { atomic: verdicts.isAtomic, message: 'push', identity: options.identity }
+  // Deletes have no use for the objects that came with rejected commands.
+  const statuses = commands.some(({ to }) => to !== null)
+    ? await quarantine.commit(commands, { ...how, shallow })
+    : await repo.refs.update(commands, how)
   for (const { name, ok, reason = 'failed to update ref' } of statuses) {
     if (!ok) verdicts.reject({ name }, options.isLocal ? reason : withoutPaths(reason, repo))
   }

@@ -9,13 +9,14 @@ import type { UpdateRequest } from '../../wire/update-request.js'
 import { requiresReachable, visibleTips } from './connectivity.js'
 import type { ReceiveSession } from './verdicts.js'
 
-/** Reads the client's pack into quarantine. Its own structure marks its end. */
+/** Reads the client's pack, if one is due, into quarantine. Its own structure marks its end. */
 export async function unpack(
   session: ReceiveSession,
   quarantine: Quarantine,
   request: UpdateRequest,
 ): Promise<IndexPackResult> {
   const { repo, wire, config, bounds } = session
+  if (request.commands.every(({ to }) => to === null)) return { checksum: null, objects: 0, bytes: 0 }
   const maxInput = config.getNumber('receive.maxInputSize') ?? 0
   const packBytes = Math.min(wire.limits.packBytes, maxInput > 0 ? maxInput : Infinity)
   const visible = requiresReachable(session)

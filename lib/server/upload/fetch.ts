@@ -18,6 +18,7 @@ const MOST_MISSES = 65_536
 /** One request for a pack, in any version: what is wanted, what is common, and the pack itself. */
 export class Fetch {
   readonly common = new Set<string>()
+  readonly #hidden = new Set<string>()
   readonly #readiness: Readiness
   #deepening?: Deepening
   #misses = 0
@@ -46,25 +47,25 @@ export class Fetch {
   /** Takes a round of haves, and gives those that are common. */
   async hear(haves: readonly string[]): Promise<string[]> {
     const { repo, refs, bounds } = this.session
-    const stored = new Set<string>()
+    const fresh = new Set<string>()
     for (const id of haves) {
       if (this.#misses >= MOST_MISSES) break
-      if (this.common.has(id) || (await repo.objects.has(id))) stored.add(id)
+      if (this.common.has(id) || this.#hidden.has(id)) continue
+      if (await repo.objects.has(id)) fresh.add(id)
       else this.#misses++
       await this.session.pace()
     }
     // An ACK would show that a hidden object exists, and a thin pack's deltas what it holds.
-    const fresh = [...stored].filter((id) => !this.common.has(id))
-    if (refs.isRestricted && fresh.length > 0) {
+    if (refs.isRestricted && fresh.size > 0) {
       const hidden = await findUnreachable(repo, fresh, refs.tips(this.wants), bounds)
-      for (const id of hidden) stored.delete(id)
+      for (const id of hidden) this.#hidden.add(id)
     }
     for (const id of fresh) {
-      if (!stored.has(id)) continue
+      if (this.#hidden.has(id)) continue
       this.common.add(id)
       await this.#readiness.add(id)
     }
-    return [...stored]
+    return [...new Set(haves.filter((id) => this.common.has(id)))]
   }
 
   /** Whether more haves are unlikely to make the pack smaller. */

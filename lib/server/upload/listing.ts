@@ -4,7 +4,7 @@ import { zeroId } from '../../object/id.js'
 import type { Ref } from '../../object/ref.js'
 import { AdvertisementFormatter } from '../../wire/advertisement.js'
 import { formatListedRef, type LsRefsRequest, type UnbornRef } from '../../wire/ls-refs.js'
-import { FLUSH } from '../../wire/packet.js'
+import { FLUSH, type WirePacket } from '../../wire/packet.js'
 import { capabilitiesV0, type UploadSession } from './offer.js'
 
 /** Versions 0 and 1. Gives the ids that the client has been shown, if it can go on to want them. */
@@ -17,14 +17,15 @@ export async function advertiseRefs(session: UploadSession): Promise<IdTable> {
     objectFormat: repo.objectFormat,
     shallow: await session.shallowCommits(),
   })
-  const show = (ref: Ref): Promise<void> => {
+  const show = (ref: Ref): WirePacket[] => {
     if (!options.stateless) shown.addHex(ref.hash)
     if (!options.stateless && ref.commit) shown.addHex(ref.commit)
-    return session.send(formatter.ref(ref))
+    return formatter.ref(ref)
   }
   const head = await refs.get('HEAD')
-  if (head) await show(head)
-  for await (const ref of refs.list()) await show(head ? ref : { ...ref, target: undefined })
+  if (head) await session.send(show(head))
+  // As in git, only HEAD's target is told.
+  await session.sendRefs(refs.list(), (ref) => show(ref.target ? { ...ref, target: undefined } : ref))
   await session.send(formatter.end())
   return shown
 }
@@ -37,7 +38,7 @@ export async function listRefs(session: UploadSession, request: LsRefsRequest): 
     const head = (await refs.get('HEAD')) ?? (await unbornHead(session, request))
     if (head) await session.send([formatListedRef(head, request)])
   }
-  for await (const ref of refs.list(prefixes)) await session.send([formatListedRef(ref, request)])
+  await session.sendRefs(refs.list(prefixes), (ref) => [formatListedRef(ref, request)])
   await session.send([FLUSH])
 }
 
