@@ -11,7 +11,13 @@ import { agent } from '../version.js'
 import { Capabilities } from '../wire/capabilities.js'
 import type { Message } from '../wire/command-request.js'
 import { Conversation } from '../wire/conversation.js'
-import { line, type ProtocolVersion, type Service, unexpected, type WirePacket } from '../wire/packet.js'
+import {
+  line,
+  type ProtocolVersion,
+  type Service,
+  unexpected,
+  type WirePacket,
+} from '../wire/packet.js'
 import type { ServerContext, ServerOptions, ServerStream } from './options.js'
 import { publicWords } from './public-words.js'
 import { SideChannel } from './side-channel.js'

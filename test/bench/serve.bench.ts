@@ -74,7 +74,9 @@ async function ask(url, body?, { agent = false, headers: more = {} } = {}) {
   const path = body ? '/git-upload-pack' : '/info/refs?service=git-upload-pack'
   const outgoing = request(url + path, { method: body ? 'POST' : 'GET', headers, agent })
   // A refusal may come before the body has gone, and then the rest cannot be written.
-  return new Promise((resolve, reject) => outgoing.on('response', resolve).on('error', reject).end(body))
+  return new Promise((resolve, reject) =>
+    outgoing.on('response', resolve).on('error', reject).end(body),
+  )
 }
 
 /** The pack in an answer to `fetch`. */
@@ -194,7 +196,8 @@ async function fetches() {
     agent.destroy()
     const local = emptyRepository()
     writeFileSync(join(local, 'objects/info/alternates'), join(small(), 'objects'))
-    for (const answer of answers) accept(await packIn(Readable.from([answer])), local, ['--strict', '--fix-thin'])
+    for (const answer of answers)
+      accept(await packIn(Readable.from([answer])), local, ['--strict', '--fix-thin'])
     git(local, 'rev-list', '--objects', want, `^${have}`)
     return { perSecond, count }
   }

@@ -79,8 +79,7 @@ async function serve(root: Root, flags: Flags): Promise<void> {
   }
   if (flags.git !== undefined) servers.set('git', { server: daemon(options), port: flags.git })
 
-  // A second signal finds no listener here, and ends the process at once.
-  const stopped = Promise.race(['SIGTERM', 'SIGINT'].map((name) => once(process, name)))
+  const stopped = firstSignal()
   try {
     const urls = []
     for (const [scheme, { server, port }] of servers) {
@@ -93,6 +92,17 @@ async function serve(root: Root, flags: Flags): Promise<void> {
   } finally {
     await Promise.all([...servers.values()].map(({ server }) => stop(server)))
   }
+}
+
+/** A second signal finds no listener here, and so ends the process at once. */
+function firstSignal(): Promise<void> {
+  return new Promise((resolve) => {
+    const hear = (): void => {
+      process.off('SIGTERM', hear).off('SIGINT', hear)
+      resolve()
+    }
+    process.on('SIGTERM', hear).on('SIGINT', hear)
+  })
 }
 
 function httpServer(options: HttpHandlerOptions): HttpServer {

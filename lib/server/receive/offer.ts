@@ -30,7 +30,9 @@ export async function advertise(session: ReceiveSession): Promise<void> {
     haves: await extraHaves(session),
     shallow: await session.shallowCommits(),
   })
-  await session.sendRefs(refs.list(), ({ name, hash }) => formatter.ref({ name, hash, commit: null }))
+  await session.sendRefs(refs.list(), ({ name, hash }) =>
+    formatter.ref({ name, hash, commit: null }),
+  )
   await session.send(formatter.end())
 }
 

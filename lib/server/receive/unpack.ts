@@ -16,7 +16,8 @@ export async function unpack(
   request: UpdateRequest,
 ): Promise<IndexPackResult> {
   const { repo, wire, config, bounds } = session
-  if (request.commands.every(({ to }) => to === null)) return { checksum: null, objects: 0, bytes: 0 }
+  if (request.commands.every(({ to }) => to === null))
+    return { checksum: null, objects: 0, bytes: 0 }
   const maxInput = config.getNumber('receive.maxInputSize') ?? 0
   const packBytes = Math.min(wire.limits.packBytes, maxInput > 0 ? maxInput : Infinity)
   const visible = requiresReachable(session)

@@ -25,7 +25,9 @@ export async function advertiseRefs(session: UploadSession): Promise<IdTable> {
   const head = await refs.get('HEAD')
   if (head) await session.send(show(head))
   // As in git, only HEAD's target is told.
-  await session.sendRefs(refs.list(), (ref) => show(ref.target ? { ...ref, target: undefined } : ref))
+  await session.sendRefs(refs.list(), (ref) =>
+    show(ref.target ? { ...ref, target: undefined } : ref),
+  )
   await session.send(formatter.end())
   return shown
 }
