@@ -314,7 +314,9 @@ async function floods() {
 }
 
 async function leaks() {
-  const body = cloneRequest(sampleRepository({ dir: join(root, 'busy.git') }))
+  const dir = sampleRepository({ dir: join(root, 'busy.git') })
+  git(dir, 'gc')
+  const body = cloneRequest(dir)
   const head = `POST /busy.git/git-upload-pack HTTP/1.1\r\nHost: a\r\nConnection: close\r\nGit-Protocol: version=2\r\nContent-Type: application/x-git-upload-pack-request\r\nContent-Length: ${body.length}\r\n\r\n`
   await withServer(async ({ http, git: url, vitals }) => {
     const kinds = [
