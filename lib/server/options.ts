@@ -16,7 +16,7 @@ export interface ServerOptions extends ConversationOptions {
   /** Hides the refs for which it gives false. */
   refFilter?: (ref: Ref) => boolean | Promise<boolean>
   /** Runs before anything is sent. It may give refs to show in place of the repository's. */
-  advertise?: Hook<[context: ServerContext], Iterable<Ref>>
+  advertise?: Hook<[context: ServerContext], Iterable<Ref> | false>
   /** Milliseconds of silent work before a keep-alive packet, or 0 for none. The default is 5000. */
   keepAlive?: number
   /** How the server names itself. */
@@ -28,8 +28,8 @@ export interface ServerOptions extends ConversationOptions {
 }
 
 /**
- * A hook refuses by throwing a GitError with the code `REJECTED`, whose message the client is told.
- * Of any other failure the client hears only that there was one.
+ * A hook refuses by giving false, or by throwing a GitError with the code `REJECTED`, whose message
+ * the client is told. Of any other failure the client hears only that there was one.
  */
 export type Hook<Arguments extends unknown[], Result = unknown> = (
   ...args: Arguments

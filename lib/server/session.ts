@@ -5,7 +5,7 @@ import { checkLimit, type Limits } from '../limits.js'
 import type { Ref } from '../object/ref.js'
 import { createConfig } from '../store/config/config.js'
 import type { Config, Repository } from '../store/repository.js'
-import { attempt, onAbort } from '../stream/link.js'
+import { onAbort } from '../stream/link.js'
 import { Pacer } from '../stream/pacer.js'
 import { agent } from '../version.js'
 import { Capabilities } from '../wire/capabilities.js'
@@ -18,6 +18,7 @@ import {
   unexpected,
   type WirePacket,
 } from '../wire/packet.js'
+import { guard } from './guard.js'
 import type { ServerContext, ServerOptions, ServerStream } from './options.js'
 import { publicWords } from './public-words.js'
 import { SideChannel } from './side-channel.js'
@@ -89,7 +90,7 @@ export class Session<Options extends ServerOptions = ServerOptions> {
     )
     const keys = ['transfer.hiderefs', `${sections[service]}.hiderefs`]
     const hidden = entries.flatMap(({ key, value }) => (keys.includes(key) && value ? value : []))
-    const given = await attempt("the 'advertise' hook", () => options.advertise?.(this.context))
+    const given = await guard('advertise', () => options.advertise?.(this.context))
     this.refs = new VisibleRefs(
       repo,
       hidden.concat(options.hideRefs ?? []),

@@ -1,7 +1,18 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
 import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
-import { cli, emptyRepository, fsck, git, refsOf, run, sampleRepository } from '../support/git.js'
+import {
+  cli,
+  cliPath,
+  emptyRepository,
+  fsck,
+  git,
+  refsOf,
+  run,
+  sampleRepository,
+} from '../support/git.js'
 import { gitAsync, ourServe, tryGit, until, writeHook } from '../support/our-servers.js'
 import { scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
@@ -121,6 +132,12 @@ test("upload-pack and receive-pack take git's flags, and advertise git's refs", 
     const { status, stderr } = await cli(args, options)
     t.deepEqual([status, words.test(stderr)], [128, true])
   }
+})
+
+test('upload-pack gives up on a silent client after --timeout', async (t) => {
+  const child = spawn(process.execPath, [cliPath, 'upload-pack', '--timeout=1', outside])
+  const [said, [status]] = await Promise.all([child.stderr.toArray(), once(child, 'exit')])
+  t.deepEqual([status, String(said).includes('idle for 1000 ms')], [128, true])
 })
 
 test('a local path needs no git', async (t) => {

@@ -158,7 +158,7 @@ test('a repository that open shares is closed only when its last request has end
     open: () => repo,
     close: () => (closedAt.push(running), repo.close()),
     uploadPack: ({ name }) => ({
-      preUpload: () => (++running === 3 ? release() : name === 'slow' && gate),
+      preUpload: () => (++running === 3 ? release() : name === 'slow' ? gate : true),
       postUpload: () => running--,
     }),
   })

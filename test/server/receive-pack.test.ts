@@ -108,6 +108,8 @@ test('each rule refuses what it is for, and leaves no trace', async (t) => {
     ],
     [set('heads/topic', next.id), { refFilter: ({ hash }) => hash !== topic }, /hidden/],
     [set('heads/topic', next.id), { advertise: () => [] }, /hidden/],
+    [set('heads/new', next.id), { preReceive: () => false }, /^preReceive hook declined/],
+    [set('heads/new', next.id), { update: async () => false }, /^update hook declined/],
     [set('for/main', next.id), { config: ['receive.procReceiveRefs=refs/for'] }, /proc-receive/],
     [set('heads/main/a', next.id), {}, /'refs\/heads\/main' exists/],
     [set('heads/new', idOf(next.file)), {}, /commit/],
@@ -123,6 +125,15 @@ test('each rule refuses what it is for, and leaves no trace', async (t) => {
   const config = ['receive.denyDeletes=true', 'receive.denyNonFastForwards=true']
   const allowed = [set('tags/light', null), set('tags/v1', topic), set('heads/main', next.id)]
   t.deepEqual((await push(dir, allowed, { config })).reasons, ['ok', 'ok', 'ok'])
+})
+
+test('a capability that the settings withhold is neither offered nor accepted', async (t) => {
+  const repo = await opened(t, fresh(), { config: ['receive.advertiseAtomic=false'] })
+  for (const name of ['atomic', 'push-options']) {
+    const request = script(`${topic} ${ZERO} refs/heads/topic\0${name}`, null, null)
+    const [advertised, answer] = (await answerTo(receivePack(repo), request)).text.split('\n0000')
+    t.deepEqual([advertised.includes(name), /^....ERR .*offered/.test(answer)], [false, true])
+  }
 })
 
 test('a name outside refs/, a stale id and a repeated ref are refused', async (t) => {

@@ -295,6 +295,16 @@ test("a hook's refusal reaches the client, and any other failure only the server
   }
 })
 
+test('the settings decide on a session id, and on telling of an unborn HEAD', async (t) => {
+  const dir = emptyRepository()
+  const told = async (...config) => {
+    const { server } = (await fetchFrom(uploadPack(await opened(t, dir, { config })))).client
+    return [server.unborn, server.capabilities.some((name) => name.startsWith('session-id='))]
+  }
+  t.deepEqual(await told(), ['refs/heads/main', false])
+  t.deepEqual(await told('lsrefs.unborn=ignore', 'transfer.advertiseSID=true'), [undefined, true])
+})
+
 test('keep-alives hold a client through slow work, and an idle client is dropped', async (t) => {
   const slow = { keepAlive: 5, timeout: 20, preUpload: () => sleep(100) }
   const { text, error } = await ask(slow, fetchV2(`want ${main}`, 'done'))

@@ -4,6 +4,7 @@ import { zeroId } from '../../object/id.js'
 import type { Quarantine } from '../../store/repository.js'
 import { attempt, ignore } from '../../stream/link.js'
 import { formatCommand, type UpdateRequest } from '../../wire/update-request.js'
+import { guard } from '../guard.js'
 import { findHook, type HookRun, runHook } from '../hook-program.js'
 import type { Push } from './options.js'
 import type { ReceiveSession, Verdicts } from './verdicts.js'
@@ -105,7 +106,7 @@ export class Hooks {
 /** The reason that a hook gives, if it refuses. */
 async function refusalOf(name: string, hook: () => unknown): Promise<string | undefined> {
   try {
-    await attempt(`the '${name}' hook`, hook)
+    await guard(name, hook)
     return undefined
   } catch (error) {
     if (error instanceof GitError && error.code === 'REJECTED') return error.message

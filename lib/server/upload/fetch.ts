@@ -8,6 +8,7 @@ import type { PackStatistics } from '../../repo/pack-options.js'
 import { attempt } from '../../stream/link.js'
 import { type FetchRequest, isDeepening } from '../../wire/fetch-request.js'
 import type { SideBandMode } from '../../wire/side-band.js'
+import { guard } from '../guard.js'
 import type { UploadSession } from './offer.js'
 import { reportProgress, summary } from './progress.js'
 import { findExcluded, findWantedRefs, vetFilter, vetWants } from './vetting.js'
@@ -99,7 +100,7 @@ export class Fetch {
     const upload = { ...session.context, wants, common, depth, filter, serverOptions }
     channel.open(mode)
     session.keepAlive()
-    await attempt("the 'preUpload' hook", () => options.preUpload?.(upload))
+    await guard('preUpload', () => options.preUpload?.(upload))
     const statistics = await this.#sendPack()
     channel.close()
     await attempt("the 'postUpload' hook", () => options.postUpload?.(upload, statistics))
