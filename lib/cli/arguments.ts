@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from 'commander'
-import { decodeText } from '../object/text.js'
+import { decodeSaved } from '../object/saved-text.js'
 
 /** For an option that may be given many times. */
 export function repeated(value: string, previous: string[] = []): string[] {
@@ -18,13 +18,8 @@ export function positiveNumber(value: string): number {
 
 /** The lines of a list that a person may have typed or saved: any line ending, byte-order mark or spacing. */
 export function listLines(bytes: Buffer): string[] {
-  const mark = bytes.toString('hex', 0, 2)
-  const text =
-    mark === 'fffe' || mark === 'feff'
-      ? new TextDecoder(mark === 'fffe' ? 'utf-16le' : 'utf-16be').decode(bytes)
-      : decodeText(bytes)
-  const lines = text.replace(/^\ufeff/, '').split(/\r\n?|\n/)
-  return lines
+  return decodeSaved(bytes)
+    .split('\n')
     .map((line) => line.replace(/^[ \t]+|[ \t]+$/g, ''))
     .filter((line) => line !== '' && !line.startsWith('#'))
 }

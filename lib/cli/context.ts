@@ -1,5 +1,6 @@
 import { constants } from 'node:os'
 import type { Command } from 'commander'
+import { type Limits, limitsInConfig } from '../limits.js'
 import { loadConfig } from '../store/config/load.js'
 import { discoverGitDir } from '../store/disk/locate.js'
 import type { Config, Repository } from '../store/repository.js'
@@ -39,6 +40,11 @@ export class Context {
     return this.#controller.signal
   }
 
+  /** The options that all long work takes: the user's interrupt, and `duplex.limits.*`. */
+  get bounds(): { signal: AbortSignal; limits: Partial<Limits> } {
+    return { signal: this.signal, limits: limitsInConfig(this.config) }
+  }
+
   /** The settings in force here, with the repository's own if there is one. */
   get config(): Config {
     const { overrides } = this
@@ -56,7 +62,7 @@ export class Context {
   /** The repository that the command is run in. It is closed when the command ends. */
   repository(): Promise<Repository> {
     return (this.#repository ??= import('../store/disk/open.js').then(({ discoverRepository }) =>
-      discoverRepository({ config: this.overrides }),
+      discoverRepository({ config: this.overrides, limits: this.bounds.limits }),
     ))
   }
 

@@ -14,10 +14,10 @@ export async function remoteOptions(
   url: string,
   remote?: Remote,
 ): Promise<RemoteOptions> {
-  const { config, signal } = context
+  const { config, bounds } = context
   const { scheme } = parseUrl(url)
   checkAllowed(config, scheme)
-  const options = { version: versionOf(config), signal }
+  const options = { version: versionOf(config), ...bounds }
   if (scheme === 'ssh') return { ...options, ...sshOptions(config) }
   if (!/^(http|ftp)s?$/.test(scheme)) return options
   const { httpOptions } = await import('./settings/http.js')

@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError } from 'commander'
 import type { TransferOptions } from '../remote/download.js'
+import type { Remote } from '../remote/named-remote.js'
 import { positiveNumber, repeated } from './arguments.js'
 import type { Context } from './context.js'
 import { meter, showsProgress } from './meter.js'
@@ -50,14 +51,14 @@ export function addTransferFlags(command: Command): Command {
 
 export async function transferOptions(
   context: Context,
-  url: string,
+  remote: Remote,
   flags: TransferFlags,
 ): Promise<TransferOptions> {
   const { depth, filter, uploadPack, shallowSince: deepenSince, shallowExclude: deepenNot } = flags
   const isShown = showsProgress(flags)
   const progress = { onProgress: flags.quiet ? undefined : meter(isShown), quiet: !isShown }
   return {
-    ...(await remoteOptions(context, url)),
+    ...(await remoteOptions(context, remote.url, remote)),
     ...progress,
     depth,
     deepenSince,

@@ -6,7 +6,7 @@ import type { IndexPackOptions } from '../repo/index-options.js'
 import { indexPack, type IndexPackResult, type PackIndexer } from '../repo/index-pack.js'
 import type { Config, Repository } from '../store/repository.js'
 import { ignore } from '../stream/link.js'
-import type { Address } from './exchange.js'
+import type { Address } from '../transport/connect.js'
 import type { Advertisement } from '../wire/advertisement.js'
 import type { ShallowUpdate } from '../wire/shallow-update.js'
 import { clientOptions, exchange, type RemoteOptions } from './exchange.js'
@@ -84,8 +84,7 @@ export async function download(
     },
   })
   try {
-    const transport = { ...options, repository: () => repository }
-    await connect(client, address, transport)
+    await connect(client, address, { ...options, repository: () => repository })
     return { pack: await indexer?.result, shallow: client.shallow, unshallow: client.unshallow }
   } finally {
     // Its temporary file must be gone before the caller removes the folder around it.

@@ -4,7 +4,7 @@ import { toGitError } from '../errors.js'
 import type { Duplex, Readable } from '../stream/classes.js'
 import { ignore } from '../stream/link.js'
 import type { OnProgress } from '../stream/progress.js'
-import { connect, type ConnectOptions } from '../transport/connect.js'
+import { type Address, connect, type ConnectOptions } from '../transport/connect.js'
 import type { Advertisement } from '../wire/advertisement.js'
 import type { ProtocolVersion } from '../wire/packet.js'
 
@@ -26,8 +26,6 @@ export function clientOptions({
 }: RemoteOptions): ClientOptions & { quiet: boolean } {
   return { version, signal, limits, quiet }
 }
-
-export type Address = Parameters<typeof connect>[0]
 
 type Client = Duplex & { progress: Readable; server: Advertisement }
 

@@ -1,7 +1,7 @@
 import { GitError } from '../errors.js'
 import type { Command, Ref } from '../object/ref.js'
 import type { Repository } from '../store/repository.js'
-import type { Address } from './exchange.js'
+import type { Address } from '../transport/connect.js'
 import { redact } from '../transport/url.js'
 import { Delivery } from './delivery.js'
 import { deepens, download, type Order, type TransferOptions } from './download.js'

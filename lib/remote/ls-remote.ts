@@ -1,7 +1,7 @@
 import { fetchPack } from '../client/fetch-pack.js'
 import { globMatcher } from '../object/glob.js'
 import type { Ref } from '../object/ref.js'
-import type { Address } from './exchange.js'
+import type { Address } from '../transport/connect.js'
 import { clientOptions, collect, exchange, type RemoteOptions } from './exchange.js'
 
 export interface RefSelection {

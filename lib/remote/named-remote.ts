@@ -1,7 +1,7 @@
 import { GitError } from '../errors.js'
 import { shortName } from '../object/ref.js'
 import type { Config } from '../store/repository.js'
-import type { Address } from './exchange.js'
+import type { Address } from '../transport/connect.js'
 import { displayUrl, redact } from '../transport/url.js'
 
 /** What the config says of a remote. A URL or a path is a remote with no name. */

@@ -35,7 +35,7 @@ export function define(command: Command, context: Context): void {
   addTransferFlags(command).action(
     async (from: string, given: string | undefined, flags: Flags) => {
       context.leaveRepository()
-      const { url } = resolveRemote(context.config, from)
+      const remote = resolveRemote(context.config, from)
       const dir = given ?? directoryFor(from)
       const {
         mirror,
@@ -59,7 +59,7 @@ export function define(command: Command, context: Context): void {
 
       if (!flags.quiet) tell(`Cloning into bare repository '${dir}'...`)
       const repo = await clone(from, dir, {
-        ...(await transferOptions(context, url, flags)),
+        ...(await transferOptions(context, remote, flags)),
         ...options,
       })
       if (!(await repo.refs.get('HEAD')))

@@ -11,6 +11,7 @@ import type { IndexPackResult } from '../../repo/index-pack.js'
 import { Delivery } from '../../remote/delivery.js'
 import { deepens, download, type DownloadOptions, type Order } from '../../remote/download.js'
 import { clientOptions, exchange } from '../../remote/exchange.js'
+import { resolveRemote } from '../../remote/named-remote.js'
 import { FileMaker } from '../../store/disk/file-maker.js'
 import type { Repository } from '../../store/repository.js'
 import { listLines } from '../arguments.js'
@@ -55,9 +56,11 @@ export function define(command: Command, context: Context): void {
     .option('--exec <program>', 'the same as --upload-pack')
     .option('--deepen-relative', 'count --depth from the present shallow boundary')
     .option('--check-self-contained-and-connected', "print 'connectivity-ok' if the pack is both")
-  addTransferFlags(command).action(async (url: string, given: string[], flags: Flags) => {
+  addTransferFlags(command).action(async (address: string, given: string[], flags: Flags) => {
     const { thin, includeTag, deepenRelative } = flags
-    const shared = await transferOptions(context, url, {
+    const remote = resolveRemote(context.config, address)
+    const { url } = remote
+    const shared = await transferOptions(context, remote, {
       ...flags,
       uploadPack: flags.uploadPack ?? flags.exec,
     })

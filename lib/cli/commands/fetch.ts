@@ -43,10 +43,10 @@ export function define(command: Command, context: Context): void {
     async (given: string | undefined, words: string[], flags: Flags) => {
       const repo = await context.repository()
       const from = given ?? defaultRemote(repo.config, await repo.refs.target('HEAD'))
-      const { url } = resolveRemote(repo.config, from)
+      const remote = resolveRemote(repo.config, from)
       const { prune, force, atomic, dryRun, unshallow, updateShallow, deepen } = flags
       const results = await fetch(repo, from, {
-        ...(await transferOptions(context, url, flags)),
+        ...(await transferOptions(context, remote, flags)),
         ...{ prune, force, atomic, dryRun, unshallow, updateShallow },
         ...(deepen && { depth: deepen, deepenRelative: true }),
         refspecs: expandTags(words),
@@ -57,7 +57,7 @@ export function define(command: Command, context: Context): void {
       const shown = results.filter(
         ({ ok, change }) => !ok || (!flags.quiet && (change !== 'none' || flags.verbose)),
       )
-      if (shown.length > 0) tell(`From ${describeRemote(url)}`)
+      if (shown.length > 0) tell(`From ${describeRemote(remote.url)}`)
       const digits = await abbreviationOf(repo)
       for (const result of shown) tell(row(result, digits))
       // As in git, what a shallow remote cannot give is only worth a warning.

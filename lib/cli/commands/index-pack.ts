@@ -62,7 +62,7 @@ export function define(command: Command, context: Context): void {
       const found = hasRepository ? await context.repository() : undefined
       const format = parseObjectFormat(flags.objectFormat ?? found?.objectFormat ?? 'sha1')
       const repo = found?.objectFormat === format ? found : undefined
-      const options = optionsOf(flags, context.signal)
+      const options = optionsOf(flags, context)
       const settings = settingsOf(format, options)
       try {
         const input = flags.stdin ? standardInput() : undefined
@@ -96,7 +96,7 @@ function refuseConflicts(path: string | undefined, flags: Flags): void {
   }
 }
 
-function optionsOf(flags: Flags, signal: AbortSignal): IndexPackOptions {
+function optionsOf(flags: Flags, { bounds: { signal, limits } }: Context): IndexPackOptions {
   const { strict, keep, promisor, fixThin = false, threads = 0, maxInputSize = 0 } = flags
   return {
     strict: strict !== undefined && { allow: allowedBy(strict) },
@@ -105,7 +105,7 @@ function optionsOf(flags: Flags, signal: AbortSignal): IndexPackOptions {
     fixThin,
     stopAtEnd: flags.stdin,
     threads: threads > 0 ? threads : undefined,
-    limits: maxInputSize > 0 ? { packBytes: maxInputSize } : {},
+    limits: maxInputSize > 0 ? { ...limits, packBytes: maxInputSize } : limits,
     onProgress: flags.v ? meter() : undefined,
     signal,
   }

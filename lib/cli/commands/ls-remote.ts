@@ -48,7 +48,7 @@ export function define(command: Command, context: Context): void {
       }
       if (!given && !flags.quiet) tell(`From ${displayUrl(remote.url)}`)
       const options = {
-        ...(await remoteOptions(context, remote.url)),
+        ...(await remoteOptions(context, remote.url, remote)),
         uploadPack: flags.uploadPack ?? remote.setting('uploadpack').at(0),
       }
       const prefixes = prefixesOf({ heads: flags.heads ?? flags.branches, tags: flags.tags })

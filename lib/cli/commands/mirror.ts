@@ -20,16 +20,16 @@ export function define(command: Command, context: Context): void {
     .option('-n, --dry-run', 'only show what would change')
     .option('-q, --quiet', 'show only the refs that were refused')
     .action(async (source: string, destination: string, flags: Flags) => {
-      const { url: fromUrl } = resolveRemote(context.config, source)
-      const [toUrl] = resolveRemote(context.config, destination).pushUrls
-      const results = await mirror(fromUrl, toUrl, {
+      const [from, to] = [source, destination].map((given) => resolveRemote(context.config, given))
+      const [toUrl] = to.pushUrls
+      const results = await mirror(from.url, toUrl, {
         prune: flags.prune,
         dryRun: flags.dryRun,
         from: {
-          ...(await remoteOptions(context, fromUrl)),
+          ...(await remoteOptions(context, from.url, from)),
           onProgress: showsProgress(flags) ? meter() : undefined,
         },
-        to: { ...(await remoteOptions(context, toUrl)), onProgress: meter(false) },
+        to: { ...(await remoteOptions(context, toUrl, to)), onProgress: meter(false) },
       })
       for (const result of results)
         if (!flags.quiet || !result.ok) print(`${describe(result, flags)}\n`)

@@ -80,7 +80,7 @@ export function define(command: Command, context: Context): void {
       }
       for (const url of remote.pushUrls) {
         const results = await pushTo(repo, remote, url, {
-          ...(await remoteOptions(context, url)),
+          ...(await remoteOptions(context, url, remote)),
           ...options,
         }).catch(reportRefusal)
         if (results) report(results, anonymousUrl(url), await abbreviationOf(repo), flags)

@@ -15,8 +15,9 @@ export function define(command: Command, context: Context): void {
     .argument('<old>')
     .argument('<new>')
     .action(async (given: string, from: string, to: string) => {
-      const [url] = resolveRemote(context.config, given).pushUrls
-      const options = { ...(await remoteOptions(context, url)), onProgress: meter(false) }
+      const remote = resolveRemote(context.config, given)
+      const [url] = remote.pushUrls
+      const options = { ...(await remoteOptions(context, url, remote)), onProgress: meter(false) }
       const { renamed, hash } = await renameBranch(url, from, to, options)
       print(
         renamed ? `renamed ${from} to ${to} at ${hash}\n` : `already done: ${to} is at ${hash}\n`,
