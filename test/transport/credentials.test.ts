@@ -134,6 +134,13 @@ test('a helper may give a token, an expired password, or the order to quit', asy
   t.equal((await failureOf(list(recordingHelper('quit=1\\n')))).code, 'AUTH_FAILED')
 })
 
+test('proactive credentials go with the first request', async (t) => {
+  const open = await gitHttp()
+  const helpers = [recordingHelper('username=me\\npassword=early\\n').helper]
+  await lsRemote(open.url(source), { credentials: { helpers, proactive: true } })
+  t.equal(open.requests[0].headers.authorization, basic('me:early'))
+})
+
 test('a line break in a URL never reaches a helper', async (t) => {
   const { helper, heard } = recordingHelper()
   const odd = url.replace('//', '//me%0Ahost=elsewhere.test@')
@@ -171,6 +178,7 @@ test('.netrc is read as people write it', async (t) => {
   for (const text of [
     `\ufeff# work\r\nmachine other.test login x password y\r\n${entry.replaceAll(' ', '\r\n\t')}`,
     Buffer.from(`\ufeff${entry}`, 'utf16le'),
+    `machine other.test password "open\n${entry.replaceAll(' ', '\u00a0')}`,
     `macdef init\nmachine 127.0.0.1 login no password no\n\n${entry}`,
     'DEFAULT password "s\\ésame" account #1 login me',
   ])

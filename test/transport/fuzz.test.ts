@@ -31,7 +31,7 @@ const parsers = {
     `# v3 git bundle\n@object-format=sha1\n@filter=blob:none\n-${id} old\n${id} refs/heads/main\n\nPACK`,
   ],
   'a .netrc': [
-    (text) => parseNetrc(text, 'it'),
+    (text) => parseNetrc(text),
     'machine a login "b \\" c" password d\nmacdef x\ny\n\ndefault login e # f',
   ],
   'a cookie file': [
@@ -48,7 +48,7 @@ const edits = fc.array(fc.tuple(fc.nat(200), fc.nat(6), piece), { maxLength: 4 }
 
 for (const [name, [parse, ...samples]] of Object.entries(parsers)) {
   test(`${name} that is damaged gives a result or a GitError`, async (t) => {
-    const outcomes = new Set()
+    let results = 0
     const property = fc.asyncProperty(fc.constantFrom(...samples), edits, async (text, changes) => {
       for (const [place, length, inserted] of changes) {
         const at = place % (text.length + 1)
@@ -56,13 +56,12 @@ for (const [name, [parse, ...samples]] of Object.entries(parsers)) {
       }
       try {
         await parse(text)
-        outcomes.add('result')
+        results++
       } catch (error) {
         if (!(error instanceof GitError)) throw error
-        outcomes.add('error')
       }
     })
     await fc.assert(property, { seed: 5, numRuns: 1500 })
-    t.equal(outcomes.size, 2)
+    t.ok(results > 100, `${results} inputs were accepted`)
   })
 }

@@ -2,8 +2,10 @@
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
-import { createServer } from 'node:net'
+import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
+import { pipeline } from 'node:stream'
+import { createServer as createTlsServer } from 'node:tls'
 import test from 'tape'
 import { lsRemote } from '../../index.js'
 import {
@@ -130,6 +132,18 @@ if (requires('nginx, tinyproxy and openssl', ['nginx', 'tinyproxy', 'openssl'].e
     t.equal((await lsRemote(url, options)).length, 5)
     const misnamed = url.replace('127.0.0.1', 'localhost')
     t.match((await failureOf(lsRemote(misnamed, { tls, proxy: login }))).message, /does not match/)
+  })
+
+  test('a proxy behind TLS is checked against its own authority', async (t) => {
+    const [cert, key] = [pki.server.cert, pki.server.key].map((path) => readFileSync(path))
+    const front = createTlsServer({ cert, key }, (socket) =>
+      pipeline(socket, connect(proxy.port, '127.0.0.1'), socket, () => {}),
+    )
+    const secured = `https://proxyuser:proxypass@127.0.0.1:${await listen(front)}`
+    for (const address of [plain, url]) {
+      t.equal((await lsRemote(address, { tls, proxy: secured, proxyTls: tls })).length, 5)
+      t.match((await failureOf(lsRemote(address, { tls, proxy: secured }))).message, /certificate/)
+    }
   })
 
   test("a proxy's refusal is named as the proxy's, without its password", async (t) => {

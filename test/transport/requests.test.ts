@@ -187,3 +187,16 @@ test('cookies are sent as git sends them, and saved so that git reads them', asy
   t.match(readFileSync(file, 'utf8'), /^\.other\.test\tTRUE\t\/\tTRUE\t0\tother\tx$/m)
   t.equal(statSync(file).mode & 0o777, 0o600)
 })
+
+test('a cookie file may be untidy, but must hold cookies', async (t) => {
+  const server = await gitHttp()
+  const untidy = '\ufeffMy cookies\n 127.0.0.1  false / false 0  pasted 1 \nSet-Cookie: header=2'
+  await lsRemote(server.url(source), { cookieFile: fileWith(Buffer.from(untidy, 'utf16le')) })
+  t.equal(server.requests[0].headers.cookie, 'pasted=1; header=2')
+  const cookieFile = fileWith('[{ "name": "id", "value": "hunter2" }]')
+  const { message } = await failureOf(lsRemote(server.url(source), { cookieFile }))
+  t.deepEqual(
+    [/line 1 .* is not a cookie/.test(message), message.includes('hunter2')],
+    [true, false],
+  )
+})

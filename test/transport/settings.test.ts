@@ -5,7 +5,7 @@ import { proxyFor } from '../../lib/transport/http/proxy.js'
 import { fileWith, withConfig } from '../support/gateways.js'
 import { cli, run, sampleRepository } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
-import { gitDaemon, gitHttp } from '../support/servers.js'
+import { closedPort, gitDaemon, gitHttp } from '../support/servers.js'
 
 const source = sampleRepository()
 const daemon = (await gitDaemon()).url(source)
@@ -38,6 +38,13 @@ test('a protocol is allowed when git allows it', async (t) => {
     const args = [...withConfig(...settings), 'ls-remote', url]
     t.equal((await cli(args, { env })).status, (await run('git', args, { env })).status)
   }
+})
+
+test("a remote's own proxy outranks http.proxy", async (t) => {
+  const [url, dead] = [(await gitHttp()).url(source), `127.0.0.1:${await closedPort()}`]
+  const config = withConfig(`remote.near.url=${url}`, 'remote.near.proxy=', `http.proxy=${dead}`)
+  t.equal((await cli([...config, 'ls-remote', 'near'])).status, 0)
+  t.match((await cli([...config, 'ls-remote', url])).stderr, /through the proxy/)
 })
 
 test('no_proxy covers domains, addresses and ranges', (t) => {

@@ -1,8 +1,8 @@
+import { existsSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { join } from 'node:path'
 import { parseBoolean } from '../../store/config/config.js'
 import { expandHome } from '../../store/config/includes.js'
-import { statOf } from '../../store/files.js'
 import type { Config } from '../../store/repository.js'
 import type { CredentialSources } from '../../transport/auth/options.js'
 import { ScopedSettings } from './scoped.js'
@@ -16,7 +16,7 @@ export function credentialSources(config: Config, url: URL): CredentialSources {
   const askpass = GIT_ASKPASS ?? (configured && expandHome(configured)) ?? SSH_ASKPASS
   const netrcs = ['.netrc', '_netrc'].map((name) => join(homedir(), name))
   return {
-    netrc: NETRC ?? netrcs.find((path) => statOf(path)),
+    netrc: NETRC ?? netrcs.find((path) => existsSync(path)),
     helpers: settings.list('helper'),
     askpass: isInteractive ? askpass : undefined,
     prompt: isInteractive && parseBoolean('GIT_TERMINAL_PROMPT', GIT_TERMINAL_PROMPT),

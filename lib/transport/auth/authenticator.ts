@@ -118,7 +118,7 @@ export class Authenticator {
     if (!path) return undefined
     const { parseNetrc } = await import('./netrc.js')
     const { readTyped } = await import('../typed-file.js')
-    const entries = parseNetrc(await readTyped(path), path).filter(
+    const entries = parseNetrc(await readTyped(path)).filter(
       ({ login = username }) => login && (!username || login === username),
     )
     const entry =

@@ -1,5 +1,3 @@
-import { GitError } from '../../errors.js'
-
 export interface NetrcEntry {
   /** In lower case. Absent for the `default` entry. */
   machine?: string
@@ -9,14 +7,14 @@ export interface NetrcEntry {
 
 const escapes: Record<string, string | undefined> = { n: '\n', r: '\r', t: '\t' }
 
-/** Reads a `.netrc` as curl does. `name` is for messages, which never quote the text. */
-export function parseNetrc(text: string, name: string): NetrcEntry[] {
+/** Reads a `.netrc` as curl does. Words that it does not know are passed over. */
+export function parseNetrc(text: string): NetrcEntry[] {
   const entries: NetrcEntry[] = []
   let keyword: string | undefined
   let inMacro = false
-  for (const [index, line] of text.split('\n').entries()) {
+  for (const line of text.split('\n')) {
     inMacro &&= line.trim() !== ''
-    for (const [word] of line.matchAll(/"(?:[^"\\]|\\.)*"|[^ \t]+/g)) {
+    for (const [word] of line.matchAll(/"(?:[^"\\]|\\.)*"|\S+/g)) {
       if (inMacro || (keyword === undefined && word.startsWith('#'))) break
       if (keyword === undefined) {
         const lower = word.toLowerCase()
@@ -25,7 +23,7 @@ export function parseNetrc(text: string, name: string): NetrcEntry[] {
         else if (/^(machine|login|password|account)$/.test(lower)) keyword = lower
         continue
       }
-      const value = unquote(word, `line ${index + 1} of '${name}'`)
+      const value = unquote(word)
       const entry = entries.at(-1)
       if (keyword === 'machine') entries.push({ machine: value.toLowerCase() })
       else if (entry && (keyword === 'login' || keyword === 'password')) entry[keyword] = value
@@ -35,9 +33,7 @@ export function parseNetrc(text: string, name: string): NetrcEntry[] {
   return entries
 }
 
-function unquote(word: string, place: string): string {
-  if (!word.startsWith('"')) return word
-  if (word.length === 1 || !word.endsWith('"'))
-    throw new GitError('INVALID_CONFIG', `${place} opens a quote that it does not close`)
+function unquote(word: string): string {
+  if (!/^".*"$/s.test(word)) return word
   return word.slice(1, -1).replace(/\\(.)/g, (_, letter: string) => escapes[letter] ?? letter)
 }

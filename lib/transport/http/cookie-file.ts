@@ -4,12 +4,15 @@ import { GitError } from '../../errors.js'
 const HTTP_ONLY = '#HttpOnly_'
 /** The last second that a Date can hold. */
 const LATEST = 8.64e12
-const netscape =
-  /^(\S+)\s+(true|false)\s+(\/[^\t]*?)\s+(true|false)\s+(\d+)[ \t]+([^\s=;]+)[ \t]*([^\t]*)$/i
+const netscape = /^(\S+)\t(true|false)\t(\/[^\t]*)\t(true|false)\t(\d+)\t([^\t]*)\t?([^\t]*)$/i
 
-/** Reads Netscape's format, or `Set-Cookie` lines. `name` is for messages, which never quote the text. */
+/**
+ * Reads Netscape's format, or `Set-Cookie` lines. Like git it passes over other lines, but it
+ * refuses a file of nothing else. `name` is for messages, which never quote the text.
+ */
 export function parseCookieFile(text: string, name: string): Cookie[] {
   const cookies: Cookie[] = []
+  let strangeLine: number | undefined
   for (const [index, line] of text.split('\n').entries()) {
     const httpOnly = line.trim().startsWith(HTTP_ONLY)
     const content = line.trim().slice(httpOnly ? HTTP_ONLY.length : 0)
@@ -17,19 +20,19 @@ export function parseCookieFile(text: string, name: string): Cookie[] {
     // A dump of a response's headers has other lines too.
     if (!header && /^(#|$|HTTP\/|[\w-]+: )/.test(content)) continue
     const cookie = header ? Cookie.parse(header[1]) : fromFields(content, httpOnly)
-    if (!cookie) {
-      throw new GitError(
-        'INVALID_CONFIG',
-        `line ${index + 1} of '${name}' is not a cookie; write domain, TRUE or FALSE, path, TRUE or FALSE, expiry, name and value, with tabs between`,
-      )
-    }
-    cookies.push(cookie)
+    if (cookie) cookies.push(cookie)
+    else strangeLine ??= index + 1
   }
-  return cookies
+  if (cookies.length > 0 || strangeLine === undefined) return cookies
+  throw new GitError(
+    'INVALID_CONFIG',
+    `line ${strangeLine} of '${name}' is not a cookie; write domain, TRUE or FALSE, path, TRUE or FALSE, expiry, name and value, with tabs between`,
+  )
 }
 
 function fromFields(line: string, httpOnly: boolean): Cookie | undefined {
-  const match = netscape.exec(line)
+  // Copying from a web page turns tabs into spaces.
+  const match = netscape.exec(line) ?? netscape.exec(line.replace(/\s+/g, '\t'))
   if (!match) return undefined
   const [, domain, subdomains, path, secure, expiry, key, value] = match
   return new Cookie({
