@@ -21,7 +21,8 @@ export async function remoteOptions(
   if (scheme === 'ssh') return { ...options, ...sshOptions(config) }
   if (!/^(http|ftp)s?$/.test(scheme)) return options
   const { httpOptions } = await import('./settings/http.js')
-  return { ...options, ...(await httpOptions(context, url, remote)) }
+  const http = await httpOptions(context, url, remote)
+  return { ...options, ...http, limits: { ...http.limits, ...bounds.limits } }
 }
 
 function versionOf(config: Config): ProtocolVersion {

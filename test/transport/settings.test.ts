@@ -47,6 +47,14 @@ test("a remote's own proxy outranks http.proxy", async (t) => {
   t.match((await cli([...config, 'ls-remote', url])).stderr, /through the proxy/)
 })
 
+test('limits come from the config, for every scheme', async (t) => {
+  for (const url of [daemon, (await gitHttp()).url(source)])
+    t.match(
+      (await cli(['-c', 'duplex.limits.refs=2', 'ls-remote', url])).stderr,
+      /more than 2 refs/,
+    )
+})
+
 test('no_proxy covers domains, addresses and ranges', (t) => {
   for (const [noProxy, host, isDirect] of [
     ['*', 'a.test', true],

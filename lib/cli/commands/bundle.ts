@@ -44,7 +44,7 @@ export function define(command: Command, context: Context): void {
         filter: words.findLast((word) => word.startsWith(FILTER))?.slice(FILTER.length),
         version: flags.version,
         onProgress: showsProgress(flags) ? meter() : undefined,
-        signal: context.signal,
+        ...context.bounds,
       })
       if (file === '-') {
         bundle.pipe(process.stdout, { end: false })
