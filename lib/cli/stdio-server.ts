@@ -36,8 +36,8 @@ export async function serveStdio(
   const onlyAdvertises = flags.advertiseRefs ?? flags.httpBackendInfoRefs
   const timeout = (flags.timeout ?? 0) * 1000
   const { server, done } = await serveDirectory(service, expandHome(directory), {
+    ...context.bounds,
     config: context.overrides,
-    signal: context.signal,
     version: askedVersion(process.env.GIT_PROTOCOL),
     stateless: onlyAdvertises ? 'advertisement' : flags.statelessRpc ? 'request' : undefined,
     timeout,

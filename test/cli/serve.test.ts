@@ -127,6 +127,7 @@ test("upload-pack and receive-pack take git's flags, and advertise git's refs", 
     ],
     [['receive-pack', scratch()], {}, /does not appear to be a git repository/],
     [['upload-pack', outside], { input: script(`want ${'1'.repeat(40)}`, null) }, /not our ref/],
+    [['-c', 'duplex.limits.wants=0', 'upload-pack', outside], { input }, /limits\.wants/],
     [['receive-pack', outside], { env: { GIT_NAMESPACE: 'a' } }, /GIT_NAMESPACE/],
   ]) {
     const { status, stderr } = await cli(args, options)

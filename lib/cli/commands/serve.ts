@@ -4,7 +4,7 @@ import { createServer, type Server as HttpServer } from 'node:http'
 import { type AddressInfo, isIPv6, type Server } from 'node:net'
 import { type Command, InvalidArgumentError } from 'commander'
 import { GitError, toGitError } from '../../errors.js'
-import { defaultLimits } from '../../limits.js'
+import { defaultLimits, type LimitOptions, limitsOf } from '../../limits.js'
 import { daemon } from '../../server/daemon.js'
 import type { Access, FrontOptions, Outcome } from '../../server/front/options.js'
 import { folderRoot, type Root } from '../../server/front/root.js'
@@ -22,7 +22,7 @@ interface Flags {
   allowPush?: boolean
   create?: boolean
   timeout: number
-  maxConnections: number
+  maxConnections?: number
 }
 
 const HTTP_PORT = 8080
@@ -39,13 +39,19 @@ export function define(command: Command, context: Context): void {
     .option('--allow-push', 'take pushes')
     .option('--create', 'make a repository for a push to a new name')
     .option('--timeout <seconds>', 'drop a client that is idle this long', wholeNumber, 120)
-    .option('--max-connections <n>', 'for each port', positiveNumber, defaultLimits.connections)
+    .option(
+      '--max-connections <n>',
+      `for each port (default: ${defaultLimits.connections})`,
+      positiveNumber,
+    )
     .addHelpText('after', '\nSet GIT_DUPLEX_USER and GIT_DUPLEX_PASSWORD to demand credentials.')
-    .action((location: string, flags: Flags) => serve(openRoot(location, context), flags))
+    .action((location: string, flags: Flags) =>
+      serve(openRoot(location, context), flags, context.bounds),
+    )
 }
 
 function openRoot(location: string, context: Context): Root {
-  return folderRoot(location, { config: context.overrides })
+  return folderRoot(location, { config: context.overrides, limits: context.bounds.limits })
 }
 
 function port(value: string): number {
@@ -53,7 +59,7 @@ function port(value: string): number {
   throw new InvalidArgumentError('It must be at most 65535.')
 }
 
-async function serve(root: Root, flags: Flags): Promise<void> {
+async function serve(root: Root, flags: Flags, { limits }: LimitOptions): Promise<void> {
   const login = takeLogin()
   if (flags.create && !flags.allowPush) throw usage('--create needs --allow-push')
   if (login && flags.git !== undefined) {
@@ -71,6 +77,7 @@ async function serve(root: Root, flags: Flags): Promise<void> {
       postReceive: flags.create ? adoptBranch : undefined,
     }),
     timeout: flags.timeout * 1000,
+    limits,
     log,
   }
   if (flags.http !== undefined || flags.git === undefined) {
@@ -83,7 +90,7 @@ async function serve(root: Root, flags: Flags): Promise<void> {
   try {
     const urls = []
     for (const [scheme, { server, port }] of servers) {
-      server.maxConnections = flags.maxConnections
+      server.maxConnections = flags.maxConnections ?? limitsOf({ limits }).connections
       urls.push(`${scheme}://${await listen(server, flags.host, port)}/\n`)
     }
     print(urls.join(''))

@@ -1,5 +1,5 @@
 // Preloaded into a server. At each SIGUSR2 it reports on itself, and on the time since the last.
-import { readdirSync } from 'node:fs'
+import { readdirSync, readFileSync } from 'node:fs'
 import { monitorEventLoopDelay } from 'node:perf_hooks'
 import { isMainThread } from 'node:worker_threads'
 
@@ -14,7 +14,8 @@ if (isMainThread) {
     const vitals = {
       stall,
       cpu: (user + system) / 1e6,
-      megabytes: (process.resourceUsage().maxRSS * 1024) / 1e6,
+      // Node's own maxRSS starts at that of the process that forked this one.
+      megabytes: (/VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1] * 1024) / 1e6,
       heap: process.memoryUsage().heapUsed / 1e6,
       descriptors: readdirSync('/dev/fd').length,
     }
