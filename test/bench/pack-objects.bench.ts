@@ -79,7 +79,8 @@ export default async function () {
   await sizes('small', small())
   const loose = emptyRepository({ format: git(small(), 'rev-parse', '--show-object-format') })
   gitBytes(loose, ['unpack-objects', '-q'], gitBytes(small(), [...words, '--all'], ''))
-  git(loose, 'fetch', small(), 'refs/*:refs/*')
+  const refs = git(small(), 'for-each-ref', '--format=create %(refname) %(objectname)')
+  gitBytes(loose, ['update-ref', '--stdin'], `${refs}\n`)
   git(loose, 'symbolic-ref', 'HEAD', git(small(), 'symbolic-ref', 'HEAD'))
   await sizes('small, loose', loose)
   await sizes('large', large())
@@ -106,25 +107,24 @@ export default async function () {
   addCommits(dir, 1, { branch })
   const pushed = tips()
   git(dir, 'update-ref', 'HEAD', head)
-  await compare('pack-objects, large, no bitmap, again', {
-    'git-duplex': () => again([{ want }, { want }]),
-    'git-duplex, after a push': () => again([{ want }, { want: pushed }]),
-    git: () => pack('git', dir, all),
-  })
+  const compareAgain = (work, second) =>
+    compare(`pack-objects, large, ${work}`, {
+      'git-duplex': () => again([{ want }, { want: second }]),
+      git: () => pack('git', dir, all),
+    })
+  await compareAgain('no bitmap, again', want)
+  await compareAgain('no bitmap, again after a push', pushed)
   note('pack-objects, large, longest stall', { milliseconds: Math.round(Math.max(...stalls)) })
 
   const oneCommit = { want: [head], have: [parent], thin: true }
-  await compare('pack-objects, large, one commit', {
-    'git-duplex, in a server': async () =>
-      (await inOneProcess(dir, Array(200).fill(oneCommit))).at(-1),
-    ...both(dir, { flags: ['--thin'], input: [head, `^${parent}`] }),
+  await compare('pack-objects, large, one commit, in a running server', {
+    'git-duplex': async () => (await inOneProcess(dir, Array(200).fill(oneCommit))).at(-1),
+    git: () => pack('git', dir, { flags: ['--thin'], input: [head, `^${parent}`] }),
   })
 
   git(dir, 'commit-graph', 'write', '--reachable')
   await compare('pack-objects, large, with a commit-graph', both(dir, all))
   git(dir, 'repack', '-adb')
-  await compare("pack-objects, large, with git's bitmap", {
-    'git-duplex, in a server': () => again([{ want }, { want }]),
-    ...both(dir, all),
-  })
+  await compare("pack-objects, large, with git's bitmap", both(dir, all))
+  await compareAgain("with git's bitmap, again", want)
 }
