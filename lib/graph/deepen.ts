@@ -1,5 +1,6 @@
 import { GitError } from '../errors.js'
 import type { Repository } from '../store/repository.js'
+import { each } from '../stream/each.js'
 import { type Commit, type History, type Ids, openHistory, type WalkOptions } from './history.js'
 import { newCommits } from './new-commits.js'
 import { findUnreachable } from './reachable.js'
@@ -107,10 +108,13 @@ async function cutByRange(
       'no commits selected for shallow requests; choose an earlier date, or exclude less',
     )
   }
-  const inside = new Set(commits)
-  const boundary = commits.filter(
-    (commit) => history.isShallow(commit) || commit.parents.some((parent) => !inside.has(parent)),
-  )
+  const inside = new Set<Commit>()
+  const boundary: Commit[] = []
+  await each(commits, history.pacer, (commit) => inside.add(commit))
+  await each(commits, history.pacer, (commit) => {
+    const isWhole = commit.parents.every((parent) => inside.has(parent))
+    if (!isWhole || history.isShallow(commit)) boundary.push(commit)
+  })
   for (const commit of boundary) inside.delete(commit)
   return { boundary, inside }
 }

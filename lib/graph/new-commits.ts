@@ -1,3 +1,4 @@
+import { each, filtered } from '../stream/each.js'
 import { CommitQueue } from './commit-queue.js'
 import type { Commit, History } from './history.js'
 
@@ -46,7 +47,7 @@ export async function newCommits(
       if (commit.flags & QUEUED) ours--
     })
 
-  for (const commit of history.commits()) commit.flags = 0
+  await each(history.commits(), history.pacer, (commit) => (commit.flags = 0))
   await markTheirs(haves)
   for (const commit of haves) enqueue(commit)
   for (const commit of wants) enqueue(commit)
@@ -70,10 +71,10 @@ export async function newCommits(
     }
   }
 
-  const commits = found.filter((commit) => !(commit.flags & THEIRS))
+  const commits = await filtered(found, history.pacer, (commit) => !(commit.flags & THEIRS))
   const edges = new Set<Commit>()
-  for (const { parents } of commits) {
+  await each(commits, history.pacer, ({ parents }) => {
     for (const parent of parents) if (parent.flags & THEIRS && parent.loaded) edges.add(parent)
-  }
+  })
   return { commits, edges: [...edges] }
 }

@@ -3,6 +3,7 @@
 import { LRUCache } from 'lru-cache'
 import { typeCode, typeOfCode } from '../object/type.js'
 import { createBits, hasBit, setBit } from '../pack/ewah.js'
+import { each } from '../stream/each.js'
 import type { History } from './history.js'
 import type { Selection } from './selection.js'
 
@@ -69,7 +70,7 @@ async function findEntrances(
 ): Promise<Set<number>> {
   const count = history.objects.mainCount + history.objects.others.size
   const bits = createBits(count)
-  for (const member of members) setBit(bits, member)
+  await each(members, history.pacer, (member) => setBit(bits, member))
   const met = new Set(want)
   for (const start of met) {
     if (start < count && hasBit(bits, start)) continue
@@ -94,9 +95,9 @@ export async function remember(
   if (!main || selection.missing.length > 0) return
   // The fewer the roots, the more refs may move or go without spoiling the closure.
   const roots = new Set(tips)
-  for (const { object, parents } of history.commits()) {
+  await each(history.commits(), history.pacer, ({ object, parents }) => {
     if (selection.has(object)) for (const parent of parents) roots.delete(parent.object)
-  }
+  })
   const closure = {
     roots: [...roots],
     objects: objects.slice(),

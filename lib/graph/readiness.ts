@@ -15,7 +15,6 @@ export class Readiness {
   readonly #queue = new CommitQueue()
   readonly #children = new Map<Commit, Commit[]>()
   readonly #waiting = new Set<Commit>()
-  readonly #common: string[] = []
   #oldest = Infinity
 
   constructor(
@@ -25,20 +24,17 @@ export class Readiness {
   ) {}
 
   /** Takes an id that both sides have. */
-  add(id: string): Promise<void> {
-    this.#common.push(id)
-    return Promise.resolve()
+  async add(id: string): Promise<void> {
+    const history = (this.#history ??= await this.#start())
+    const commit = await history.find(id)
+    if (!commit) return
+    this.#oldest = Math.min(this.#oldest, commit.time)
+    await this.#ground(history, [commit, ...commit.parents])
   }
 
   async isReady(): Promise<boolean> {
-    if (!this.#history && this.#common.length === 0) return false
-    const history = (this.#history ??= await this.#start())
-    for (const id of this.#common.splice(0)) {
-      const commit = await history.find(id)
-      if (!commit) continue
-      this.#oldest = Math.min(this.#oldest, commit.time)
-      await this.#ground(history, [commit, ...commit.parents])
-    }
+    const history = this.#history
+    if (!history) return false
     // Like git, look no further back than the oldest have. A skewed date costs only another round.
     while (this.#waiting.size > 0 && (this.#queue.newest?.time ?? -Infinity) >= this.#oldest) {
       const commit = this.#queue.pop()

@@ -1,3 +1,4 @@
+import { each } from '../stream/each.js'
 import { selectByBitmap, storedBitmap } from './bitmap-walk.js'
 import type { Commit, History } from './history.js'
 import { newCommits } from './new-commits.js'
@@ -68,13 +69,16 @@ export async function selectByWalk(
 
   const isEnd = (commit: Commit): boolean => selection.has(commit.object)
   const { commits, edges } = await newCommits(history, wants, haves, { isEnd })
-  for (const commit of commits) selection.add(commit.object, 'commit')
+  const ours: number[] = []
+  await each(commits, history.pacer, ({ object, tree }) => {
+    selection.add(object, 'commit')
+    ours.push(tree)
+  })
   // Where history is cut, the new commits may have no parents to be compared with.
   for (const commit of history.hasShallow ? edges.concat(haves) : edges) {
     selection.addTheirs(commit.object, 'commit')
     theirs.push(commit.tree)
   }
-  const ours = commits.map((commit) => commit.tree)
   await walkTrees(history, selection, { ours, wanted, theirs, depth: treeDepth })
   selection.retain()
 }

@@ -1,5 +1,6 @@
 import { checkLimit } from '../limits.js'
 import type { TreeCursor } from '../object/tree.js'
+import { filtered } from '../stream/each.js'
 import { ignore } from '../stream/link.js'
 import { FolderReader } from './folder-reader.js'
 import type { History } from './history.js'
@@ -96,7 +97,7 @@ export async function walkTrees(
 
   const root = { ...createFolder(0), theirs: [...theirs] }
   for (const tree of theirs) selection.addTheirs(tree, 'tree')
-  root.ours = ours.filter((tree) => selection.add(tree, 'tree'))
+  root.ours = await filtered(ours, pacer, (tree) => selection.add(tree, 'tree'))
   next.push(root)
   // As in git, what is directly inside a wanted tree counts as depth 0.
   await openOurs({ ...createFolder(0), ours: [...wanted] })

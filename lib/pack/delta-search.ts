@@ -1,4 +1,5 @@
 import { typeCode } from '../object/type.js'
+import { filtered } from '../stream/each.js'
 import { meter } from '../stream/meter.js'
 import type { Pacer } from '../stream/pacer.js'
 import type { OnProgress } from '../stream/progress.js'
@@ -42,7 +43,7 @@ export async function searchDeltas(
 ): Promise<void> {
   const { pacer } = options
   const sorted = await sortPaced(
-    candidates.filter(({ size }) => size >= MIN_SIZE && size <= MAX_SIZE),
+    await filtered(candidates, pacer, ({ size }) => size >= MIN_SIZE && size <= MAX_SIZE),
     pacer,
   )
   const report = meter('compressing', sorted.length, options.onProgress)

@@ -5,6 +5,7 @@ import { corrupt } from '../pack/corrupt.js'
 import { createBits, listBits, setBit } from '../pack/ewah.js'
 import { baseRank, outgoing, type Outgoing } from '../pack/outgoing.js'
 import type { PackReader } from '../pack/reader.js'
+import { each, filtered } from '../stream/each.js'
 import type { Pacer } from '../stream/pacer.js'
 
 const STRIDE = 0xff
@@ -58,8 +59,7 @@ export async function planEntries(selection: Selection, options: PlanOptions): P
       return reader === table.main ? position : table.number(index.bytes, index.idAt(position))
     }
     const ranks = createBits(index.count)
-    for (const { position } of group) setBit(ranks, order.ranks[position])
-    if (pacer.due) await pacer.rest()
+    await each(group, pacer, ({ position }) => setBit(ranks, order.ranks[position]))
 
     for (const rank of listBits(ranks)) {
       const entry = planned.get(numberAt(rank)) as Outgoing
@@ -80,7 +80,7 @@ export async function planEntries(selection: Selection, options: PlanOptions): P
   }
   for (const entry of loose) entries.push(entry)
   await measureChains(entries, options)
-  for (const entry of entries.filter(({ isCopy }) => !isCopy)) {
+  for (const entry of await filtered(entries, pacer, ({ isCopy }) => !isCopy)) {
     if (!(await measure(selection, entry))) throw table.missing(entry.object, entry.type)
     if (pacer.due) await pacer.rest()
   }
@@ -93,9 +93,9 @@ export async function findCandidates(
   entries: readonly Outgoing[],
   { thin, isCopied, pacer }: PlanOptions,
 ): Promise<Outgoing[]> {
-  const candidates = entries.filter(({ base }) => !base)
+  const candidates = await filtered(entries, pacer, ({ base }) => !base)
   const offered = new Map<number, number>()
-  for (const { name } of candidates) offered.set(name, 0)
+  await each(candidates, pacer, ({ name }) => offered.set(name, 0))
 
   async function offer(
     { objects, names }: ObjectList,

@@ -5,6 +5,7 @@ import { searchDeltas } from '../pack/delta-search.js'
 import type { ObjectSource } from '../pack/outgoing.js'
 import type { PackOutput } from '../pack/output.js'
 import { writeEntries } from '../pack/writer.js'
+import { each } from '../stream/each.js'
 import { Pacer } from '../stream/pacer.js'
 import type { PackObjectsOptions, PackStatistics } from './pack-options.js'
 import { findCandidates, planEntries } from './pack-plan.js'
@@ -43,11 +44,11 @@ export async function* writeSelection(
       onProgress: isCopied ? undefined : options.onProgress,
     })
   }
-  for (const { base, isCopy } of entries) {
+  await each(entries, pacer, ({ base, isCopy }) => {
     if (base) counts.deltas++
     if (isCopy) counts.reused++
     if (base && isCopy) counts.reusedDeltas++
-  }
+  })
   yield* writeEntries(entries, out, { source, ofsDelta, pacer })
 }
 

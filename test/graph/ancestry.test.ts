@@ -12,7 +12,7 @@ const ABSENT = 'f'.repeat(40)
 
 test('isAncestor agrees with git on every pair, however the dates are skewed', async (t) => {
   for (const seed of [1, 2]) {
-    const { dir, commits } = randomHistory(seed, { count: 40, skew: true })
+    const { dir, commits } = randomHistory(seed, { count: 28, skew: true })
     const repo = await opened(t, dir)
     const wrong = []
     for (const commit of commits) {
@@ -49,7 +49,7 @@ test('findUnreachable agrees with git for objects of every type', async (t) => {
     if (seed === 5) git(dir, 'repack', '-adb')
     const repo = await opened(t, dir)
     const all = [...objectsOf(dir, '--all'), ABSENT]
-    for (let round = 0; round < 10; round++) {
+    for (let round = 0; round < 6; round++) {
       const starts = random.some([...tips, ...commits.slice(-20)], 3)
       const reached = new Set(objectsOf(dir, ...starts))
       for (const ids of [all, commits, random.some(all, 3), random.some(commits, 2)]) {

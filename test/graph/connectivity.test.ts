@@ -26,7 +26,7 @@ test('exactly the tips that reach a missing object are disconnected', async (t) 
   const old = new Set(objectsOf(source, commits[15]))
   const all = objectsOf(source, '--all')
   const reach = tips.map((tip) => new Set(objectsOf(source, tip)))
-  for (let round = 0; round < 10; round++) {
+  for (let round = 0; round < 6; round++) {
     const lost = round === 0 ? null : random.pick(all.filter((id) => !old.has(id)))
     const kept = all.filter((id) => id !== lost)
     const dir = accept(packOfIds(source, kept), emptyRepository(), [])

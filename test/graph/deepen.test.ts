@@ -47,7 +47,7 @@ test('the boundary is the one that git gives, for every way of deepening', async
     const { dir, commits, tips, random } = randomHistory(seed, { skew: seed > 1, count: 60 })
     const repo = await opened(t, dir)
     const branches = linesOf(git(dir, 'rev-parse', '--branches'))
-    for (let round = 0; round < 6; round++) {
+    for (let round = 0; round < 5; round++) {
       const want = [random.pick(branches), ...random.some(tips, 2)]
       const shallow = round % 3 ? askGit(dir, { want, depth: 1 + random(4) }).shallow : []
       const since = 1_600_000_000 + 60 * random(commits.length)

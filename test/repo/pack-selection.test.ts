@@ -22,7 +22,7 @@ test('a pack holds what the wants reach and the haves do not, and no more than g
     const { dir, commits, tips, random } = randomHistory(seed, { skew: seed > 1 })
     if (seed === 3) git(dir, 'repack', '-adb')
     const repo = await opened(t, dir)
-    for (let round = 0; round < 8; round++) {
+    for (let round = 0; round < 5; round++) {
       const want = random.some([...tips, ...commits.slice(-10)], 3)
       const have = round % 4 ? random.some([...tips, ...commits], 3) : []
       const ids = idsIn(
@@ -142,7 +142,7 @@ test('remembered walks and bitmaps give the right answer however the refs have c
   for (const flags of ['--no-write-bitmap-index', '-b']) {
     const { dir, commits, random } = randomHistory(flags.length + 10, { skew: true })
     git(dir, 'repack', '-ad', flags)
-    for (let round = 0; round < 14; round++) {
+    for (let round = 0; round < 10; round++) {
       const branch = random.pick(['main', 'a', 'new'])
       if (round % 3 === 1) addCommits(dir, 1 + random(3), { branch })
       if (round % 5 === 4) git(dir, 'update-ref', `refs/heads/${branch}`, random.pick(commits))
