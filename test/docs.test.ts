@@ -40,7 +40,7 @@ for (const page of pages.filter((name) => name.endsWith('.md'))) {
 }
 
 test("the README's first command makes a pack that git accepts", async (t) => {
-  const [, args] = /main\.js (.*) > /.exec(examplesIn('README.md', 'sh')[0])
+  const [, args] = /git-duplex\.cjs (.*) > /.exec(examplesIn('README.md', 'sh')[0])
   const { bytes } = await cli(args.split(' '), { cwd: sampleRepository(), env: { PATH: '' } })
   t.doesNotThrow(() => accept(bytes))
 })

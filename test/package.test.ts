@@ -38,6 +38,7 @@ function snapshot() {
     '.gitignore',
     'index.ts',
     'lib',
+    'scripts',
   ])
     cpSync(join(projectRoot, name), join(dir, name), { recursive: true })
   git(dir, 'init')

@@ -6,7 +6,7 @@ import { discoverGitDir } from '../store/disk/locate.js'
 import type { Config, Repository } from '../store/repository.js'
 import { ignore } from '../stream/link.js'
 
-/** Each file in `commands/` is one of these, and its name is the command's. */
+/** Each file in `commands/` is one of these, listed in `command-table.ts`. */
 export interface CommandModule {
   /** For `--help`: the words after `git-duplex`. */
   example: string

@@ -1,17 +1,14 @@
 #!/usr/bin/env node
-import { readdirSync } from 'node:fs'
 import { Command, CommanderError } from 'commander'
 import { GitError, printable, systemCode, toGitError } from '../errors.js'
 import { version } from '../version.js'
-import { type CommandModule, Context } from './context.js'
+import { commands } from './command-table.js'
+import { Context } from './context.js'
 
 // Git's exit statuses.
 const FATAL = 128
 const USAGE = 129
 const BROKEN_PIPE = 141
-
-const folder = new URL('commands/', import.meta.url)
-const names = readdirSync(folder).flatMap((file) => /^([a-z-]+)\.js$/.exec(file)?.[1] ?? [])
 
 async function main(args: string[]): Promise<void> {
   const overrides: string[] = []
@@ -31,8 +28,9 @@ async function main(args: string[]): Promise<void> {
     .configureOutput({ outputError: (text, write) => write(printable(text)) })
     .exitOverride()
   // Only the help needs more than one command loaded.
-  for (const name of names.includes(args[0]) ? [args[0]] : names) {
-    const module = (await import(new URL(`${name}.js`, folder).href)) as CommandModule
+  for (const [name, load] of commands) {
+    if (name !== args[0] && commands.has(args[0])) continue
+    const module = await load()
     const command = program
       .command(name)
       .addHelpText('after', `\nExample:\n  git-duplex ${module.example}`)

@@ -26,7 +26,7 @@ export function run(program, args, { input, env, ...options } = {}) {
   })
 }
 
-export const cliPath = join(import.meta.dirname, '../../lib/cli/main.js')
+export const cliPath = join(import.meta.dirname, '../../bin/git-duplex.cjs')
 
 /** Runs our own command line. */
 export const cli = (args, options?) => run(process.execPath, [cliPath, ...args], options)

@@ -89,7 +89,9 @@ test('a listing loads only what its scheme needs', async (t) => {
     `import { register } from 'node:module'; register(${JSON.stringify(hook)})`,
   )
   const env = { NODE_OPTIONS: `--import "${register}"` }
-  const loaded = async (url) => (await cli(['ls-remote', url], { env })).stderr
+  const unbundled = join(import.meta.dirname, '../../lib/cli/main.js')
+  const loaded = async (url) =>
+    (await run(process.execPath, [unbundled, 'ls-remote', url], { env })).stderr
   const [plain, http] = [await loaded(daemon), await loaded((await gitHttp()).url(source))]
   t.match(plain, /transport\/socket\.js/)
   t.doesNotMatch(plain, /cli\/settings|transport\/(http|auth|dumb|bundle)/)
