@@ -1,29 +1,107 @@
-/** Matches names against a pattern in which `*` is any run of characters, slashes included. */
-export function globMatcher(pattern: string): (name: string) => boolean {
-  const source = pattern.replace(
-    /\\(.)|\[[!^]?\]?[^\]]*\]|\*+|[^]/gu,
-    (token, escaped?: string) => {
-      if (escaped === undefined && token.startsWith('*')) return '.*'
-      if (token === '?') return '.'
-      if (token.length > 2 && token.startsWith('[')) return characterClass(token)
-      return (escaped ?? token).replace(/[.*+?^${}()|[\]\\]/, '\\$&')
-    },
-  )
-  try {
-    const expression = new RegExp(`^${source}$`, 's')
-    return (name) => expression.test(name)
-  } catch {
-    // A range that runs backwards matches nothing, as in git.
-    return () => false
+// Git's wildcards. Like git's, they match bytes, so `?` is not enough for an 'é'.
+import { encodeText } from './text.js'
+
+export interface GlobOptions {
+  /** No wildcard crosses a slash, except a `**` that has a whole part of the path to itself. */
+  isPath?: boolean
+  ignoreCase?: boolean
+}
+
+/** Each step takes one item that passes its test, or else any run of items. */
+type Step<Item> = ((item: Item) => boolean) | '*'
+
+const TOKEN = /\[[!^]?\]?(?:\[:[^\]]*:\]|\\.|\[(?!:[^\]]*:\])|[^[\]\\])*\]|\\?./gs
+const MEMBER = /\[:([^\]]*):\]|\\?(.)(?:-\\?(.))?/gs
+const CLASSES = new Map(
+  Object.entries({
+    alnum: /[a-zA-Z0-9]/,
+    alpha: /[a-zA-Z]/,
+    blank: /[ \t]/,
+    cntrl: /[^ -~\x80-\xff]/,
+    digit: /[0-9]/,
+    graph: /[!-~]/,
+    lower: /[a-z]/,
+    print: /[ -~]/,
+    punct: /[!-/:-@[-`{-~]/,
+    space: /[ \t\n\r]/,
+    upper: /[A-Z]/,
+    xdigit: /[0-9a-fA-F]/,
+  }),
+)
+
+/** Matches whole names. As in git, a malformed pattern matches none. */
+export function globMatcher(
+  pattern: string,
+  { isPath, ignoreCase = false }: GlobOptions = {},
+): (name: string) => boolean {
+  const matcherOf = (tokens: string[]): ((text: string) => boolean) => {
+    const steps = tokens.map((token) => stepOf(token, ignoreCase))
+    return (text) => matches(steps, text)
+  }
+  const tokens = bytesOf(pattern).match(TOKEN) ?? []
+  if (!isPath) {
+    const matchesWhole = matcherOf(tokens)
+    return (name) => matchesWhole(bytesOf(name))
+  }
+
+  const parts: string[][] = [[]]
+  for (const token of tokens) {
+    if (token === '/' || token === '\\/') parts.push([])
+    else parts[parts.length - 1].push(token)
+  }
+  const steps = parts.map((part) => (/^\*{2,}$/.test(part.join('')) ? '*' : matcherOf(part)))
+  // A final `**` is what lies inside a folder, and not the folder itself.
+  if (steps.at(-1) === '*') steps.push(() => true)
+  return (name) => matches(steps, bytesOf(name).split('/'))
+}
+
+/** Only the latest star ever has to take more, so the time is at most steps times items. */
+function matches<Item>(steps: readonly Step<Item>[], items: ArrayLike<Item>): boolean {
+  let [next, afterStar, starEnd] = [0, -1, 0]
+  for (let at = 0; at < items.length;) {
+    const step = steps.at(next++)
+    if (step === '*') [afterStar, starEnd] = [next, at]
+    else if (step?.(items[at])) at++
+    else if (afterStar < 0) return false
+    else [next, at] = [afterStar, ++starEnd]
+  }
+  return steps.slice(next).every((step) => step === '*')
+}
+
+function stepOf(token: string, ignoreCase: boolean): Step<string> {
+  if (token === '*') return token
+  if (token === '?') return () => true
+  if (token === '[' || token === '\\') return () => false
+
+  const isSet = token.startsWith('[')
+  const isNegated = isSet && (token[1] === '!' || token[1] === '^')
+  const members = [...(isSet ? token.slice(isNegated ? 2 : 1, -1) : token).matchAll(MEMBER)]
+  const isUnknown = (name?: string): boolean => name !== undefined && !CLASSES.has(name)
+  if (members.length === 0 || members.some(([, name]) => isUnknown(name))) return () => false
+
+  const has = (byte: string): boolean =>
+    members.some(
+      ([, name, low, high]) =>
+        CLASSES.get(name)?.test(byte) ?? (byte === low || (byte > low && byte <= high)),
+    )
+  const verdicts: (boolean | undefined)[] = []
+  return (byte) => {
+    const folds = ignoreCase && /[a-z]/i.test(byte)
+    return (verdicts[byte.charCodeAt(0)] ??=
+      (folds ? has(byte.toLowerCase()) || has(byte.toUpperCase()) : has(byte)) !== isNegated)
   }
 }
 
-function characterClass(token: string): string {
-  const negated = token[1] === '!' || token[1] === '^'
-  return `[${negated ? '^' : ''}${token.slice(negated ? 2 : 1, -1).replace(/[\]\\^]/g, '\\$&')}]`
+/** A character for each byte. */
+function bytesOf(text: string): string {
+  return /^[ -~]*$/.test(text) ? text : encodeText(text).toString('latin1')
 }
 
 /** The part of a pattern before its first wildcard. A plain name is all prefix. */
 export function literalPrefix(pattern: string): string {
   return pattern.split(/[*?[\\]/, 1)[0]
+}
+
+export function escapeGlob(text: string): string {
+  return text.replace(/[*?[\\]/g, '\\$&')
 }

@@ -2,8 +2,8 @@ import { homedir, userInfo } from 'node:os'
 import { dirname, isAbsolute, resolve } from 'node:path'
 import { GitError } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
+import { escapeGlob, globMatcher } from '../../object/glob.js'
 import { readLines, realPath } from '../files.js'
-import { escapeGlob, matchesGlob } from './glob.js'
 import type { Entry } from './parse.js'
 
 /** Settings, and the file that they came from unless they are overrides. */
@@ -41,7 +41,7 @@ export function expandIncludes(sources: readonly Source[], context: IncludeConte
       const condition = directive.at(1)
       const urlGlob = condition && /^hasconfig:remote\.\*\.url:(.*)/s.exec(condition)?.[1]
       const isMet = urlGlob
-        ? isScan || remoteUrls().some((url) => matchesGlob(urlGlob, url))
+        ? isScan || remoteUrls().some(globMatcher(urlGlob, { isPath: true }))
         : condition === undefined || holds(condition, source, context)
       if (!isMet) return entry
       const included = context.read(includedPath(entry, source))
@@ -77,9 +77,9 @@ function holds(condition: string, source: Source, context: IncludeContext): bool
       ? context.gitDir
       : context.workTree()
   if (subject === undefined) return false
-  if (!place) return matchesGlob(glob, subject)
-  return [realPath(subject), resolve(subject)].some((path) =>
-    matchesGlob(anchor(glob, source), path, Boolean(ignoreCase)),
+  if (!place) return globMatcher(glob, { isPath: true })(subject)
+  return [realPath(subject), resolve(subject)].some(
+    globMatcher(anchor(glob, source), { isPath: true, ignoreCase: Boolean(ignoreCase) }),
   )
 }
 
