@@ -226,6 +226,15 @@ test('the stack stays short, under readers, and keeps every log until its ref go
   )
 })
 
+test("a log's time zone is hours and minutes, as git reads it", async (t) => {
+  const { folder, repo, a } = await newRepository(['core.logAllRefUpdates=true'])
+  const { TZ = 'UTC' } = process.env
+  process.env.TZ = 'Pacific/Marquesas'
+  await repo.refs.update([{ name: 'refs/heads/main', to: a }])
+  process.env.TZ = TZ
+  t.equal((await readLogs(folder, 'refs/heads/main'))[0].entry.zone, -930)
+})
+
 test('processes that write and compact one stack at once lose nothing', async (t) => {
   const { dir, folder, repo, a } = await newRepository()
   const script = `

@@ -35,16 +35,10 @@ export async function writeFileLogs(
     if (!stats?.isFile() && !rules.startsLog(name)) continue
     if (stats?.isDirectory()) removeEmptyTree(path)
     const { name: who, email, seconds, zone } = rules.signature()
-    const when = `${seconds} ${formatZone(zone)}`
+    const when = `${seconds} ${zone < 0 ? '-' : '+'}${String(Math.abs(zone)).padStart(4, '0')}`
     const why = logMessage(message)
     const line = `${from ?? zero} ${to ?? zero} ${who} <${email}> ${when}${why && `\t${why}`}\n`
     ifPresent(path, (file) => files.inFolder(path, () => appendFileSync(file, encodeText(line))))
     if (!stats?.isFile()) files.share(path)
   }
-}
-
-function formatZone(minutes: number): string {
-  const size = Math.abs(minutes)
-  const digits = String(Math.floor(size / 60) * 100 + (size % 60)).padStart(4, '0')
-  return `${minutes < 0 ? '-' : '+'}${digits}`
 }

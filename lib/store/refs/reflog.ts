@@ -4,7 +4,7 @@ import type { Config, Identity } from '../repository.js'
 /** Who changed a ref, and when. */
 export interface Signature extends Identity {
   seconds: number
-  /** Minutes east of UTC. */
+  /** -130 is an hour and a half west. Git stores this in a reftable too, though its spec says minutes. */
   zone: number
 }
 
@@ -34,7 +34,8 @@ export function logMessage(text: string): string {
 function sign({ name, email }: Identity): Signature {
   const clean = (text: string): string => logMessage(text.replace(/[<>]/g, ''))
   const now = new Date()
-  const zone = 0 - now.getTimezoneOffset()
+  const minutes = 0 - now.getTimezoneOffset()
+  const zone = Math.trunc(minutes / 60) * 100 + (minutes % 60)
   return { name: clean(name), email: clean(email), seconds: Math.floor(+now / 1000), zone }
 }
 
