@@ -51,6 +51,13 @@ export interface FetchPackOptions extends ClientOptions, FetchPlan {
 
 const INFINITE_DEPTH = 0x7fffffff
 
+const SCALED_SIZE = /(?<=blob:limit=)([1-9]\d*)([kKmMgG])(?=\+|$)/g
+
+/** Not every server knows the suffixes. */
+function inFull(_: string, count: string, unit: string): string {
+  return String(BigInt(count) * 1024n ** BigInt(' kmg'.indexOf(unit.toLowerCase())))
+}
+
 /** Fits a plan to what the server offers, and throws if it lacks something that the plan needs. */
 export function buildRequest(session: Session, plan: FetchPlan, wanted: Wanted): FetchRequest {
   const { version, objectFormat } = session.server
@@ -62,7 +69,7 @@ export function buildRequest(session: Session, plan: FetchPlan, wanted: Wanted):
     wantRefs: [...byName].map((ref) => ref.name),
     shallow: [...(plan.shallow ?? [])].map((id) => checkId('the shallow commit', id, objectFormat)),
     ...depthOf(plan),
-    filter: offered.has('filter') ? plan.filter : undefined,
+    filter: offered.has('filter') ? plan.filter?.replace(SCALED_SIZE, inFull) : undefined,
     flags: [],
   }
   if (isDeepening(request) || request.shallow.length > 0)

@@ -8,6 +8,7 @@ import type { FetchRequest } from '../wire/fetch-request.js'
 import { PackChecksum } from '../wire/pack-checksum.js'
 import { checkField, unexpected } from '../wire/packet.js'
 import type { ShallowUpdate } from '../wire/shallow-update.js'
+import { checkLists } from './arguments.js'
 import { buildRequest, type FetchPackOptions, type FetchPlan } from './fetch-options.js'
 import { negotiateV0 } from './fetch-v0.js'
 import { CommandsV2 } from './fetch-v2.js'
@@ -29,15 +30,11 @@ export interface FetchPackStream extends Duplex, ShallowUpdate {
   wanted: Ref[]
 }
 
+const PLANNED_LISTS = ['want', 'have', 'shallow', 'deepenNot'] as const
+
 /** The client end of a fetch: pipe it to a transport and back. */
 export function fetchPack(options: FetchPackOptions = {}): FetchPackStream {
-  if (
-    options.want !== undefined &&
-    typeof options.want !== 'function' &&
-    !Array.isArray(options.want)
-  ) {
-    throw new GitError('INVALID_ARGUMENT', "'want' must be an array or a function")
-  }
+  checkLists(options, [...PLANNED_LISTS, 'prefixes', 'serverOptions'])
   const session = new Session(options)
   const { wire, server } = session
   const pack = new Outlet<Buffer>(wire, { highWaterMark: 256 * 1024, unread: 'wait' })
@@ -53,20 +50,21 @@ export function fetchPack(options: FetchPackOptions = {}): FetchPackStream {
   adopt(client, options.have)
 
   wire.start(async () => {
-    const { refs, commands } = await listRefs(session, options)
+    const { refs, unlisted, commands } = await listRefs(session, options)
     await session.startRequest()
     const planned = await attempt("the 'plan' function", () => options.plan?.(refs, server))
     const plan: FetchPlan = { ...options, ...planned }
+    checkLists(plan, PLANNED_LISTS)
     adopt(client, planned?.have)
-    const wanted = await resolveWants(plan.want ?? [], refs, server.objectFormat)
+    const wanted = await resolveWants(plan.want ?? [], refs, server.objectFormat, wire.signal)
     client.wanted = [...wanted.refs]
 
     if (wanted.refs.size + wanted.ids.size === 0) {
       session.decline()
     } else {
-      if (!commands) checkUnadvertised(session, wanted.ids, refs)
+      if (!commands) checkUnadvertised(session, wanted.ids, refs, unlisted)
       const request = buildRequest(session, plan, wanted)
-      if (plan.filter !== request.filter)
+      if (plan.filter !== undefined && request.filter === undefined)
         await session.progress.write('warning: filtering not recognized by server, ignoring\n')
       const negotiator = new Negotiator(wire, server.objectFormat, plan.have, plan.firstWindow)
       try {
@@ -90,13 +88,16 @@ export function fetchPack(options: FetchPackOptions = {}): FetchPackStream {
 async function listRefs(
   session: Session,
   options: FetchPackOptions,
-): Promise<{ refs: Ref[]; commands?: CommandsV2 }> {
+): Promise<{ refs: Ref[]; unlisted: Set<string>; commands?: CommandsV2 }> {
   const { want, prefixes = [], serverOptions = [], version = 2 } = options
   const refs: Ref[] = []
+  const unlisted = new Set<string>()
   const keeps = want !== undefined || 'plan' in options
   const onRef = (ref: Ref): Promise<void> | undefined => {
-    if (prefixes.length > 0 && !prefixes.some((prefix) => ref.name.startsWith(prefix)))
+    if (prefixes.length > 0 && !prefixes.some((prefix) => ref.name.startsWith(prefix))) {
+      if (keeps) unlisted.add(ref.hash)
       return undefined
+    }
     if (keeps) refs.push(ref)
     return session.refs.write(ref)
   }
@@ -114,7 +115,7 @@ async function listRefs(
     await commands.listRefs(isPredictable ? prefixesFor(want, options.includeTag) : prefixes, onRef)
   }
   session.refs.end()
-  return { refs, commands }
+  return { refs, unlisted, commands }
 }
 
 /** Before version 2, a server takes only the ids that it advertised unless it says otherwise. */
@@ -122,6 +123,7 @@ function checkUnadvertised(
   { offered }: Session,
   ids: ReadonlySet<string>,
   refs: readonly Ref[],
+  unlisted: ReadonlySet<string>,
 ): void {
   if (
     ids.size === 0 ||
@@ -130,7 +132,7 @@ function checkUnadvertised(
   )
     return
   const advertised = new Set(refs.map((ref) => ref.hash))
-  const id = [...ids].find((wanted) => !advertised.has(wanted))
+  const id = [...ids].find((wanted) => !advertised.has(wanted) && !unlisted.has(wanted))
   if (!id) return
   throw new GitError(
     'UNSUPPORTED',

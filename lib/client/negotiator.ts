@@ -1,7 +1,7 @@
-import { GitError } from '../errors.js'
 import { checkLimit } from '../limits.js'
 import type { ObjectFormat } from '../object/id.js'
 import { attempt, ignore } from '../stream/link.js'
+import { Pacer } from '../stream/pacer.js'
 import type { Conversation } from '../wire/conversation.js'
 import { checkId } from '../wire/ids.js'
 
@@ -39,7 +39,9 @@ export class Negotiator {
   /** The haves for one round. After the `last`, the client says `done`. */
   async nextRound(maxWindow: number): Promise<{ haves: string[]; last: boolean }> {
     const haves: string[] = []
+    const pacer = new Pacer(this.wire.signal)
     while (haves.length < this.#window) {
+      if (pacer.due) await pacer.rest()
       const id = await this.#pull()
       if (id === undefined) return { haves, last: true }
       if (!this.#offered.has(id)) haves.push(id)
@@ -78,15 +80,13 @@ export class Negotiator {
       (this.#haves ??= iterate(this.source)).next(),
     )
     if (next.done) return undefined
-    const have = next.value
+    const have = next.value as Have | null | undefined
     // A Readable that is not in object mode turns its strings into bytes.
-    const id = typeof have === 'string' || Buffer.isBuffer(have) ? have.toString() : have.hash
+    const id = typeof have === 'string' || Buffer.isBuffer(have) ? have.toString() : have?.hash
     return checkId('the have', id, this.format)
   }
 }
 
 function iterate(source: HaveSource): Iterator<Have> | AsyncIterator<Have> {
-  if (Symbol.asyncIterator in source) return source[Symbol.asyncIterator]()
-  if (Symbol.iterator in source) return source[Symbol.iterator]()
-  throw new GitError('INVALID_ARGUMENT', "'have' must be a Readable or an iterable of ids")
+  return Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]()
 }

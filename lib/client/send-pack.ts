@@ -9,6 +9,7 @@ import { emptyPack, PackChecksum } from '../wire/pack-checksum.js'
 import { checkField } from '../wire/packet.js'
 import type { PushStatus } from '../wire/report-status.js'
 import { formatUpdateRequest, type UpdateRequest } from '../wire/update-request.js'
+import { checkLists } from './arguments.js'
 import { sortCommands } from './push-commands.js'
 import { readReport } from './push-report.js'
 import { type ClientOptions, Session } from './session.js'
@@ -51,6 +52,7 @@ const inconclusive: GitErrorCode[] = [
 
 /** The client end of a push: pipe it to a transport and back. */
 export function sendPack(options: SendPackOptions = {}): SendPackStream {
+  checkLists(options, ['commands', 'pushOptions', 'shallow'])
   const session = new Session(options)
   const { wire, server } = session
   const commands = new Inlet<Command>(wire, { objectMode: true })

@@ -76,6 +76,8 @@ export class Session {
       })
       if (end !== 'pkt-flush') throw unexpected(end, ADVERTISEMENT)
     } while (!parser.flush())
+    if (service === 'git-receive-pack' && this.server.version === 2)
+      throw unexpected('version 2', 'version 0 or 1 for a push')
     const last = parser.end()
     if (last) await onRef(last)
 

@@ -1,8 +1,9 @@
-import { GitError } from '../errors.js'
+import { GitError, throwIfAborted } from '../errors.js'
 import { globMatcher, literalPrefix } from '../object/glob.js'
 import { isId, type ObjectFormat } from '../object/id.js'
 import { expandName, type Ref } from '../object/ref.js'
 import { attempt } from '../stream/link.js'
+import { Pacer } from '../stream/pacer.js'
 
 /** Ref names (full or short), globs and object ids; or a function that is asked about each ref. */
 export type Want = readonly string[] | ((ref: Ref) => boolean | Promise<boolean>)
@@ -16,9 +17,15 @@ export interface Wanted {
 
 const isGlob = (item: string): boolean => literalPrefix(item) !== item
 
+function namesIn(want: Iterable<unknown>): string[] {
+  const items = [...want]
+  if (items.every((item) => typeof item === 'string')) return items
+  throw new GitError('INVALID_ARGUMENT', "each item of 'want' must be a name, a glob or an id")
+}
+
 /** The ref prefixes that are enough to resolve `want`. */
 export function prefixesFor(want: readonly string[], includeTag = false): string[] {
-  const names = want.filter((item) => !isId(item))
+  const names = namesIn(want).filter((item) => !isId(item))
   const prefixes = names.flatMap((item) => {
     if (isGlob(item)) return literalPrefix(item)
     return item.startsWith('refs/') ? item : expandName(item)
@@ -30,16 +37,22 @@ export async function resolveWants(
   want: Want,
   refs: readonly Ref[],
   format: ObjectFormat,
+  signal: AbortSignal,
 ): Promise<Wanted> {
+  const pacer = new Pacer(signal)
   const wanted: Wanted = { refs: new Set(), named: new Set(), ids: new Set() }
   if (typeof want === 'function') {
-    for (const ref of refs)
+    for (const ref of refs) {
       if (await attempt("the 'want' function", () => want(ref))) wanted.refs.add(ref)
+      throwIfAborted(signal)
+      if (pacer.due) await pacer.rest()
+    }
     return wanted
   }
 
   let byName: Map<string, Ref> | undefined
-  for (const item of want) {
+  for (const item of namesIn(want)) {
+    if (pacer.due) await pacer.rest()
     if (isId(item, format)) {
       wanted.ids.add(item.toLowerCase())
     } else if (isGlob(item)) {

@@ -27,6 +27,11 @@ export function watchSources(
     source.once('end', onEnd).once('close', onClose)
     if (!speakers.has(source)) source.on('error', onError)
     if (source.destroyed) process.nextTick(onClose)
+    target.on('unpipe', function onUnpipe(gone: Readable) {
+      if (gone !== source) return
+      onEnd()
+      target.off('unpipe', onUnpipe)
+    })
   })
 }
 
@@ -56,9 +61,22 @@ export function afterEnd(stream: Readable, callback: () => void): void {
 }
 
 /** Calls back when a stream that `source` is piped into closes, which `.pipe()` keeps to itself. */
-export function watchDestinations(source: Readable, callback: () => void): void {
+export function watchDestinations(
+  source: Readable,
+  callback: (error?: Error | null) => void,
+): void {
   const pipe = source.pipe.bind(source)
-  source.pipe = (destination, options) => pipe(destination.once('close', callback), options)
+  source.pipe = (destination, options) => {
+    destination.once('close', () => callback((destination as { errored?: Error | null }).errored))
+    return pipe(destination, options)
+  }
+}
+
+/** Each signal gets one listener from us, since Node warns of a leak at the eleventh. */
+const watchers = new WeakMap<AbortSignal, Set<() => void>>()
+
+function tellWatchers(event: Event): void {
+  for (const watcher of watchers.get(event.target as AbortSignal) ?? []) watcher()
 }
 
 /** Calls `abort` when the signal fires, even if it already has. Returns a function that cancels. */
@@ -67,10 +85,17 @@ export function onAbort(
   abort: (signal: AbortSignal) => void,
 ): () => void {
   if (!signal) return ignore
-  const listener = (): void => abort(signal)
-  if (signal.aborted) process.nextTick(listener)
-  else signal.addEventListener('abort', listener, { once: true })
-  return () => signal.removeEventListener('abort', listener)
+  const watcher = (): void => abort(signal)
+  if (signal.aborted) {
+    process.nextTick(watcher)
+    return ignore
+  }
+  const all = watchers.get(signal) ?? new Set()
+  watchers.set(signal, all.add(watcher))
+  signal.addEventListener('abort', tellWatchers, { once: true })
+  return () => {
+    if (all.delete(watcher) && all.size === 0) signal.removeEventListener('abort', tellWatchers)
+  }
 }
 
 /** Runs a callback of the caller's, so that whatever it throws is a GitError that names it. */

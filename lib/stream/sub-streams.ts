@@ -1,7 +1,7 @@
 import { abortError, GitError, toGitError } from '../errors.js'
 import type { Channel } from './channel.js'
 import { Readable, Writable } from './classes.js'
-import { ignore, watchSources } from './link.js'
+import { ignore, watchDestinations, watchSources } from './link.js'
 
 type Parent = Pick<Channel<object>, 'stream' | 'signal' | 'until' | 'wake'>
 
@@ -54,6 +54,7 @@ export class Outlet<Item> {
     })
     this.stream.on('removeListener', () => parent.wake())
     follow(parent, this.stream, () => this.#ended)
+    if (options.unread === 'wait') watchDestinations(this.stream, (cause) => this.#abandon(cause))
   }
 
   /** Hands on an item, and gives a promise if the caller must wait before the next. */
@@ -76,9 +77,26 @@ export class Outlet<Item> {
   }
 
   #isWanted(): boolean {
-    if (this.options.unread === 'wait') return true
+    return this.options.unread === 'wait' || this.#hasReader()
+  }
+
+  #hasReader(): boolean {
     const { stream } = this
     return !stream.destroyed && stream.listenerCount('data') + stream.listenerCount('readable') > 0
+  }
+
+  /** A pipe whose far end is gone only pauses, which would hold the connection open for ever. */
+  #abandon(cause?: Error | null): void {
+    const what = 'a stream that this one was piped into'
+    // The pipe comes apart, and its owner may lay another, in listeners that have yet to run.
+    setImmediate(() => {
+      if (this.#ended || this.#hasReader()) return
+      this.stream.destroy(
+        cause
+          ? toGitError(cause, 'CALLBACK_FAILED', `${what} failed`)
+          : new GitError('ABORTED', `${what} was destroyed`),
+      )
+    })
   }
 
   /** A reader who comes too late gets an error, not a list with a hole in it. */

@@ -44,7 +44,7 @@ export class AdvertisementParser {
     shallow: [],
     haves: [],
   }
-  #state: 'start' | 'service' | 'first-ref' | 'refs' | 'capabilities' = 'start'
+  #state: 'start' | 'service' | 'version' | 'first-ref' | 'refs' | 'capabilities' = 'start'
   #targets = new Map<string, string>()
   /** Held back, since the next line may peel it. */
   #last?: Ref
@@ -54,18 +54,20 @@ export class AdvertisementParser {
 
   /** Gives the ref that this line shows to be complete. */
   line(text: string): Ref | undefined {
-    if (this.#state === 'refs') return this.#ref(text)
-    if (this.#state === 'capabilities') this.#setCapabilities([...this.result.capabilities, text])
-    else if (this.#state === 'start' && text.startsWith('# service=')) this.#state = 'service'
-    else if (this.#state === 'start' && text.startsWith('version ')) this.#version(text)
-    else if (this.#state !== 'service') return this.#firstRef(text)
+    const state = this.#state
+    if (state === 'refs') return this.#ref(text)
+    if (state === 'capabilities') this.#setCapabilities([...this.result.capabilities, text])
+    else if (state === 'start' && text.startsWith('# service=')) this.#state = 'service'
+    else if ((state === 'start' || state === 'version') && text.startsWith('version '))
+      this.#version(text)
+    else if (state !== 'service') return this.#firstRef(text)
     return undefined
   }
 
   /** At a flush: whether the advertisement is over. HTTP's `# service=` header has a flush of its own. */
   flush(): boolean {
     if (this.#state !== 'service') return true
-    this.#state = 'start'
+    this.#state = 'version'
     return false
   }
 

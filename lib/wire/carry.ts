@@ -1,4 +1,4 @@
-import type { Duplex } from '../stream/classes.js'
+import type { Duplex, Readable } from '../stream/classes.js'
 import { afterEnd, ignore, onAbort } from '../stream/link.js'
 import type { Link } from './link.js'
 
@@ -6,7 +6,7 @@ import type { Link } from './link.js'
 export const LINGER_MS = 2000
 
 /** Ties the life of a connection to the link's. */
-export function own(link: Link, bytes: Duplex): void {
+export function own(link: Link, bytes: Readable): void {
   bytes.on('error', ignore)
   onAbort(link.wire.signal, () => bytes.destroy())
 }
@@ -43,7 +43,7 @@ export async function carryBytes(
     link.isLocalTurn = true
     wire.end()
   }
-  const closed = new Promise((resolve) => bytes.once('close', resolve))
+  const closed = bytes.closed || new Promise((resolve) => bytes.once('close', resolve))
   const flushed = new Promise((resolve) => bytes.once('finish', resolve))
 
   try {

@@ -1,0 +1,88 @@
+// How a client gets on with its caller's streams, signals and mistakes.
+import { getEventListeners, once } from 'node:events'
+import { PassThrough, Writable } from 'node:stream'
+import test from 'tape'
+import { fetchPack, sendPack, transport } from '../../index.js'
+import { pkt, replay, script } from '../support/scripted.js'
+import { drive, fetchFrom, pushTo } from '../support/streams.js'
+
+const hash = 'a'.repeat(40)
+const greeting = script(`${hash} refs/heads/main\0side-band-64k report-status filter`, null)
+const saying = (...items) => transport(replay(script(...items)))
+
+test('a failure of what the pack is piped into fails the client, and frees its connection', async (t) => {
+  const boom = new Error('boom')
+  const socket = replay(script(greeting, 'NAK', pkt('\x01PACK')), { hangUp: false })
+  const client = fetchPack({ want: ['main'] })
+  client.pipe(transport(socket)).pipe(client)
+  client.pack.pipe(new Writable({ write: (_, __, done) => done(boom) }).on('error', () => {}))
+  const [[error]] = await Promise.all([once(client, 'error'), once(socket, 'close')])
+  t.deepEqual([error.code, error.cause], ['CALLBACK_FAILED', boom])
+})
+
+test('a stream that has been unpiped may be destroyed', async (t) => {
+  const client = sendPack({ commands: [{ name: 'refs/heads/new', to: hash }] })
+  const source = new PassThrough()
+  source.pipe(client.pack)
+  source.unpipe().destroy()
+  await once(source, 'close')
+  client.pack.end()
+  const report = pkt('\x01', script('unpack ok', 'ok refs/heads/new', null))
+  const { statuses } = await drive(client, saying(greeting, report, null))
+  t.deepEqual(statuses, [{ name: 'refs/heads/new', ok: true }])
+})
+
+test('any number of streams share one listener on a signal, and the last takes it away', async (t) => {
+  const controller = new AbortController()
+  const { signal } = controller
+  const listings = Array.from({ length: 20 }, () => fetchFrom(saying(greeting), { signal }))
+  t.equal(getEventListeners(signal, 'abort').length, 1)
+  await Promise.all(listings)
+  t.equal(getEventListeners(signal, 'abort').length, 0)
+
+  const waiting = [1, 2].map(() => once(fetchPack({ signal }), 'error'))
+  controller.abort()
+  for (const [error] of await Promise.all(waiting)) t.equal(error.code, 'ABORTED')
+})
+
+test('a connection that has already ended is an error, not a wait', async (t) => {
+  const socket = replay(Buffer.alloc(0))
+  await once(socket.resume(), 'end')
+  t.equal((await fetchFrom(transport(socket))).error.code, 'CONNECTION_CLOSED')
+})
+
+test('a string in place of a list is refused by name', async (t) => {
+  for (const name of ['want', 'have', 'prefixes', 'deepenNot', 'shallow', 'serverOptions']) {
+    t.throws(() => fetchPack({ [name]: 'main' }), new RegExp(`GitError: '${name}' must be`))
+  }
+  for (const name of ['commands', 'pushOptions', 'shallow']) {
+    t.throws(() => sendPack({ [name]: 'main' }), new RegExp(`GitError: '${name}' must be`))
+  }
+  for (const options of [
+    { want: [{ name: 'main' }] },
+    { want: ['main'], have: [null] },
+    { plan: () => ({ want: 'main' }) },
+  ]) {
+    t.equal((await fetchFrom(saying(greeting), options)).error.code, 'INVALID_ARGUMENT')
+  }
+})
+
+test('an id that is advertised outside the prefixes may be wanted', async (t) => {
+  const socket = replay(greeting, { hangUp: false })
+  const client = fetchPack({ want: [hash], prefixes: ['refs/tags/'], filter: 'blob:limit=2k' })
+  client.pipe(transport(socket)).pipe(client)
+  await new Promise((resolve, reject) =>
+    client.on('error', reject).on('data', ({ type }) => type === 'request-end' && resolve()),
+  )
+  await new Promise(setImmediate)
+  client.destroy()
+  t.match(socket.heard, new RegExp(`want ${hash}`))
+  t.match(socket.heard, /filter blob:limit=2048\n/, 'a size is sent in full')
+})
+
+test('a second service header, and version 2 in answer to a push, break the protocol', async (t) => {
+  const header = script('# service=git-upload-pack\n', null)
+  t.equal((await fetchFrom(saying(header, header, greeting))).error?.code, 'PROTOCOL_ERROR')
+  const commands = [{ name: 'refs/heads/new', to: hash }]
+  t.equal((await pushTo(saying('version 2', null), { commands })).error?.code, 'PROTOCOL_ERROR')
+})
