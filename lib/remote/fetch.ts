@@ -108,7 +108,8 @@ async function gather(
   const transfer = {
     ...options,
     objectFormat,
-    thin: true,
+    // The base of a thin delta may be just what a filter has left out.
+    thin: !(await repo.objects.packs()).some((pack) => pack.promisor),
     includeTag: map.followsTags,
     prefixes: map.prefixes,
   }

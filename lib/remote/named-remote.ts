@@ -24,17 +24,23 @@ export function resolveRemote(config: Config, given: Address): Remote {
   const section = `remote.${redact(typed).replaceAll('\n', ' ')}`
   const setting = (key: string): string[] => config.getAll(`${section}.${key}`)
   const flag = (key: string): boolean | undefined => config.getBoolean(`${section}.${key}`)
-  const name = setting('url').length > 0 ? typed : undefined
-  const urls = name ? setting('url') : [typed]
+  const configured = sinceCleared(setting('url'))
+  const name = configured.length > 0 ? typed : undefined
+  const urls = name ? configured : [typed]
 
   const rewritten = (url: string): string => rewrite(config, 'insteadof', url) ?? url
-  const explicit = setting('pushurl').map(rewritten)
+  const explicit = sinceCleared(setting('pushurl')).map(rewritten)
   const pushUrls =
     explicit.length > 0
       ? explicit
       : urls.map((url) => rewrite(config, 'pushinsteadof', url) ?? rewritten(url))
   const url = rewritten(urls[0])
   return { name, url, address: isStream ? given : url, pushUrls, setting, flag }
+}
+
+/** In some lists of settings, an empty value takes back those before it. */
+export function sinceCleared(values: string[]): string[] {
+  return values.slice(values.lastIndexOf('') + 1)
 }
 
 /** A URL as git shows it after "From" and "To": with no user at all. */

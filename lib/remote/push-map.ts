@@ -1,6 +1,6 @@
 import { GitError } from '../errors.js'
 import { resolveRevisions } from '../graph/revisions.js'
-import { expandName, isRefName, type Ref } from '../object/ref.js'
+import { expandName, isRefName, type Ref, shortName } from '../object/ref.js'
 import type { Repository } from '../store/repository.js'
 import type { Remote } from './named-remote.js'
 import {
@@ -111,11 +111,14 @@ export async function mapPush(
       break
     }
   }
+  const pruning = refspecs.map((refspec) =>
+    refspec.source + refspec.destination === '' ? parseRefspec('refs/heads/*', 'push') : refspec,
+  )
   for (const name of prune ? theirs.keys() : []) {
     if (
       targets.has(name) ||
       !isRefName(name) ||
-      !isOrphan(refspecs, name, (source) => ours.has(source))
+      !isOrphan(pruning, name, (source) => ours.has(source))
     )
       continue
     targets.set(name, { name, source: null, to: null, force: false })
@@ -149,7 +152,8 @@ async function mapExplicit(
       remote.setting('push').map((text) => parseRefspec(text, 'push')),
       full,
     )
-    return { ...target, name: configured?.name ?? full, force: force || Boolean(configured?.force) }
+    const name = configured?.name ?? (full === local?.name ? upstreamFor(repo, full) : full)
+    return { ...target, name, force: force || Boolean(configured?.force) }
   }
 
   const matches = preferred(
@@ -167,6 +171,14 @@ async function mapExplicit(
       `cannot tell whether '${destination}' is to be a branch or a tag; give its full name`,
     )
   return { ...target, name: folder + destination }
+}
+
+/** Under `push.default=upstream`, a branch that is named alone goes to the one that it merges. */
+function upstreamFor({ config }: Repository, name: string): string {
+  const follows = /^(?:upstream|tracking)$/.test(config.get('push.default') ?? '')
+  if (!follows || !name.startsWith('refs/heads/')) return name
+  const merged = config.getAll(`branch.${shortName(name)}.merge`)
+  return merged.length === 1 ? merged[0] : name
 }
 
 /** A ref by any of its names, or else a revision. */

@@ -4,7 +4,7 @@ import { packObjects } from '../repo/pack-objects.js'
 import type { Repository } from '../store/repository.js'
 import { displayUrl } from '../transport/url.js'
 import { clientOptions, collect, exchange, orDecline, type RemoteOptions } from './exchange.js'
-import { pushRemote, type Remote, resolveRemote } from './named-remote.js'
+import { pushRemote, type Remote, resolveRemote, sinceCleared } from './named-remote.js'
 import { type PrePushOptions, runPrePush } from './pre-push.js'
 import { mapPush, pushRefspecs, type PushSelection } from './push-map.js'
 import { type ForceOptions, judgePush, tracker } from './push-rules.js'
@@ -53,7 +53,7 @@ export async function pushTo(
   const options = {
     ...given,
     mirror: given.mirror ?? remote.flag('mirror'),
-    pushOptions: given.pushOptions ?? repo.config.getAll('push.pushOption'),
+    pushOptions: given.pushOptions ?? sinceCleared(repo.config.getAll('push.pushOption')),
     receivePack: given.receivePack ?? remote.setting('receivePack').at(0),
   }
   const { atomic, pushOptions, signal, limits, onProgress } = options

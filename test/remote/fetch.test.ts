@@ -7,6 +7,7 @@ import {
   cli,
   emptyRepository,
   git,
+  gitBytes,
   refsOf,
   run,
   sampleRepository,
@@ -227,4 +228,29 @@ test("one new commit on a long history costs no more round trips or bytes than g
       JSON.stringify({ ours, theirs }),
     )
   }
+})
+
+test('a partial clone gets no delta against an object that it left out', async (t) => {
+  const source = emptyRepository()
+  git(source, 'config', 'uploadpack.allowFilter', 'true')
+  const commit = (length) => {
+    const text = Array.from({ length }, (_, line) => `line ${line}\n`).join('')
+    const blob = gitBytes(source, ['hash-object', '-w', '--stdin'], text).toString().trim()
+    const tree = gitBytes(source, ['mktree'], `100644 blob ${blob}\tfile\n`).toString().trim()
+    const parents = refsOf(source) ? ['-p', 'main'] : []
+    git(source, 'branch', '-f', 'main', git(source, 'commit-tree', '-m', 'm', ...parents, tree))
+  }
+  commit(300)
+  const dir = join(scratch(), 'partial.git')
+  git('.', 'clone', '--mirror', '--filter=blob:limit=2k', `file://${source}`, dir)
+  git(dir, 'remote', 'set-url', 'origin', daemon.url(source))
+  commit(200)
+  const { status, stderr } = await cli(['fetch'], { cwd: dir })
+  t.deepEqual([status, refsOf(dir)], [0, refsOf(source)], stderr)
+})
+
+test('in version 0, the id at the tip of any advertised ref can be fetched', async (t) => {
+  const { source, twins } = setUp()
+  const id = git(source, 'rev-parse', 'topic')
+  await twins.agree(t, ['-c', 'protocol.version=0', 'fetch', 'origin', `${id}:refs/heads/x`])
 })

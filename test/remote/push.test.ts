@@ -155,3 +155,16 @@ test("without --porcelain the table is git's, and every push URL gets the push",
   t.equal((await cli(args, { cwd: local })).stderr, expected)
   t.equal(git(second, 'rev-parse', 'v1'), git(local, 'rev-parse', 'v1'))
 })
+
+test('a branch named alone goes to its upstream if so configured, and matching can prune', async (t) => {
+  const { agree, each } = setUp()
+  each(({ local }) => {
+    git(local, 'config', 'push.default', 'upstream')
+    git(local, 'config', 'branch.topic.remote', 'origin')
+    git(local, 'config', 'branch.topic.merge', 'refs/heads/elsewhere')
+    // An empty value clears a list.
+    for (const value of ['refused', '']) git(local, 'config', '--add', 'push.pushOption', value)
+  })
+  await agree(t, 'origin', 'main', 'topic')
+  await agree(t, '--prune', 'origin', ':')
+})
