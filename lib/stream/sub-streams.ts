@@ -1,7 +1,7 @@
 import { abortError, GitError, toGitError } from '../errors.js'
 import type { Channel } from './channel.js'
 import { Readable, Writable } from './classes.js'
-import { ignore, watchDestinations, watchSources } from './link.js'
+import { ignore, onAbort, watchDestinations, watchSources } from './link.js'
 
 type Parent = Pick<Channel<object>, 'stream' | 'signal' | 'until' | 'wake'>
 
@@ -14,7 +14,7 @@ function failureOf(cause: Error | null): GitError | undefined {
 /** Destroys an unfinished sub-stream with its parent. Only the parent's error needs a listener. */
 function follow(parent: Parent, stream: Readable | Writable, isFinished: () => boolean): void {
   stream.on('error', ignore)
-  parent.signal.addEventListener('abort', () => {
+  onAbort(parent.signal, () => {
     if (!isFinished()) stream.destroy(abortError(parent.signal))
   })
 }

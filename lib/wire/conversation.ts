@@ -5,6 +5,7 @@ import {
   afterBuffered,
   afterEnd,
   ignore,
+  onAbort,
   speakers,
   watchDestinations,
   watchSources,
@@ -57,7 +58,7 @@ export class Conversation extends Channel<Packet> {
   start(talk: () => Promise<void>): void {
     const { stream, signal } = this
     let isOver = false
-    signal.addEventListener('abort', () => {
+    onAbort(signal, () => {
       // A destroyed stream pushes nothing, yet this must get past any streams piped in between.
       if (!isOver && !this.ended) stream.emit('data', { type: 'failure', data: abortError(signal) })
     })
