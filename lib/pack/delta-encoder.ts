@@ -10,6 +10,8 @@ const LEAVING = Array<number>(BLOCK - 1)
 /** Bounds the work at one position when the base repeats itself. */
 const MAX_CANDIDATES = 32
 const GOOD_MATCH = 4096
+/** How far a match may grow back over earlier ones, which in repetitive text are often poorer. */
+const LOOK_BACK = 256
 const MAX_COPY = 0x10000
 const MAX_INSERT = 0x7f
 /** Bytes handled between two looks at the clock. */
@@ -80,11 +82,20 @@ export async function encodeDelta(
     const hopeless = covered + (maxSize - size) + BLOCK
     if (at > hopeless) return null
     const end = Math.min(at + SLICE, hopeless + 1)
-    const match = findMatch(base, target, covered, at, end)
+    const match = findMatch(base, target, Math.max(0, covered - LOOK_BACK), at, end)
     if (match) {
+      for (let last; (last = matches.at(-1)) && last.at >= match.at;) {
+        matches.pop()
+        covered = endOf(matches.at(-1))
+        size -= insertSize(last.at - covered) + copySize(last)
+      }
+      const overlap = Math.max(0, covered - match.at)
+      match.at += overlap
+      match.from += overlap
+      match.length -= overlap
       matches.push(match)
       size += insertSize(match.at - covered) + copySize(match)
-      covered = match.at + match.length
+      covered = endOf(match)
     }
     at = match ? covered : end
     if (at - paced < SLICE) continue
@@ -95,11 +106,15 @@ export async function encodeDelta(
   return size > maxSize ? null : assemble(header, matches, target, size)
 }
 
-/** The first match noticed between `start` and `end`, grown backwards as far as `covered`. */
+function endOf(match: Match | undefined): number {
+  return match ? match.at + match.length : 0
+}
+
+/** The first match noticed between `start` and `end`, grown backwards as far as `floor`. */
 function findMatch(
   { data, first, next, shift }: DeltaBase,
   target: Buffer,
-  covered: number,
+  floor: number,
   start: number,
   end: number,
 ): Match | null {
@@ -122,7 +137,7 @@ function findMatch(
       block = next[block]
     }
     if (length >= BLOCK) {
-      const most = Math.min(at - covered, from, MAX_COPY - length)
+      const most = Math.min(at - floor, from, MAX_COPY - length)
       let back = 0
       while (back < most && data[from - back - 1] === target[at - back - 1]) back++
       return { at: at - back, from: from - back, length: length + back }

@@ -37,3 +37,18 @@ test('a small edit far into a large base makes a small delta', async (t) => {
   t.ok(delta.length < 64, `${delta.length} bytes`)
   t.ok(applyDelta(base, delta, Buffer.alloc).equals(target))
 })
+
+test('in repetitive text a long match replaces the short ones before it', async (t) => {
+  const lines = Array.from(
+    { length: 60 },
+    (_, line) => `line ${line} of a file that changes little`,
+  )
+  const base = Buffer.from(lines.join('\n'))
+  let total = 0
+  for (let line = 1; line < 58; line++) {
+    const delta = await diff(base, Buffer.from(lines.toSpliced(line, 1).join('\n')))
+    total += delta.length
+  }
+  // Two copies take 12 bytes. Keeping every first match would take 33 on average.
+  t.ok(total / 57 < 16, `${total / 57} bytes on average`)
+})

@@ -53,7 +53,7 @@ export function define(command: Command, context: Context): void {
         depth: flags.depth ?? repo.config.getNumber('pack.depth'),
         reuseDeltas: flags.reuseDelta,
         onProgress: isVerbose ? meter() : undefined,
-        signal: context.signal,
+        ...context.bounds,
       })
       await pipeline(pack, process.stdout, { end: false })
       if (!isVerbose || !pack.statistics) return
