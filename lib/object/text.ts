@@ -1,9 +1,7 @@
-import { isUtf8 } from 'node:buffer'
-
 // Git's names are bytes. Each byte that is not part of valid UTF-8 stands in a string as the lone
 // surrogate U+DC00 + byte, which no valid text contains, so that every name round-trips.
 const ESCAPE = 0xdc00
-const escapedByte = /([\udc80-\udcff])/u
+const escapedBytes = /([\udc80-\udcff]+)/u
 
 export function decodeText(bytes: Buffer, start = 0, end = bytes.length): string {
   const text = bytes.toString('utf8', start, end)
@@ -11,29 +9,55 @@ export function decodeText(bytes: Buffer, start = 0, end = bytes.length): string
 }
 
 function decodeMixed(bytes: Buffer): string {
-  let text = ''
-  for (let at = 0; at < bytes.length;) {
-    const lead = bytes[at]
-    const character = bytes.subarray(
-      at,
-      at + (lead < 0xc0 ? 1 : lead < 0xe0 ? 2 : lead < 0xf0 ? 3 : 4),
-    )
-    const valid = isUtf8(character)
-    text += valid ? character.toString() : String.fromCharCode(ESCAPE + lead)
-    at += valid ? character.length : 1
+  const units = Buffer.allocUnsafe(bytes.length * 2)
+  let filled = 0
+  const put = (unit: number): void => {
+    units[filled++] = unit
+    units[filled++] = unit >> 8
   }
-  return text
+  for (let at = 0; at < bytes.length;) {
+    const point = codePointAt(bytes, at)
+    if (point < 0) put(ESCAPE + bytes[at])
+    else if (point < 0x10000) put(point)
+    else {
+      put(0xd7c0 + (point >> 10))
+      put(0xdc00 + (point & 0x3ff))
+    }
+    at += utf8Length(point)
+  }
+  return units.toString('utf16le', 0, filled)
+}
+
+/** The character that starts here, or -1 if none does. */
+function codePointAt(bytes: Buffer, at: number): number {
+  const lead = bytes[at]
+  if (lead < 0x80) return lead
+  const length = lead < 0xe0 ? 2 : lead < 0xf0 ? 3 : 4
+  if (lead < 0xc0 || lead > 0xf4 || at + length > bytes.length) return -1
+  let point = lead & (0x7f >> length)
+  for (let next = at + 1; next < at + length; next++) {
+    if (bytes[next] >> 6 !== 0b10) return -1
+    point = (point << 6) | (bytes[next] & 0x3f)
+  }
+  const isSurrogate = point >= 0xd800 && point <= 0xdfff
+  return utf8Length(point) === length && point <= 0x10ffff && !isSurrogate ? point : -1
+}
+
+function utf8Length(point: number): number {
+  return point < 0x80 ? 1 : point < 0x800 ? 2 : point < 0x10000 ? 3 : 4
 }
 
 export function encodeText(text: string): Buffer {
-  if (!escapedByte.test(text)) return Buffer.from(text)
+  if (!escapedBytes.test(text)) return Buffer.from(text)
+  // Latin-1 keeps the low byte of each unit.
   return Buffer.concat(
-    text
-      .split(escapedByte)
-      .map((part, index) =>
-        index % 2 ? Buffer.of(part.charCodeAt(0) - ESCAPE) : Buffer.from(part),
-      ),
+    text.split(escapedBytes).map((part, index) => Buffer.from(part, index % 2 ? 'latin1' : 'utf8')),
   )
+}
+
+/** The memory that a string takes. One character beyond Latin-1 makes all of them two bytes wide. */
+export function heldBytes(text: string): number {
+  return /[^\0-\xff]/.test(text) ? text.length * 2 : text.length
 }
 
 /** Orders names by their bytes, as git does. */

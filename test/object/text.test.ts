@@ -13,6 +13,34 @@ test('any bytes round-trip through a string', async (t) => {
   t.doesNotThrow(() => fc.assert(fc.property(name, roundTrips), { seed: 1, numRuns: 2000 }))
 })
 
+test('only the bytes that are no part of a character are escaped', async (t) => {
+  const edges = fc.constantFrom(
+    0x41,
+    0x80,
+    0x8f,
+    0x90,
+    0x9f,
+    0xa0,
+    0xbf,
+    0xc1,
+    0xc2,
+    0xe0,
+    0xed,
+    0xf0,
+    0xf4,
+    0xf5,
+  )
+  const agrees = (list) => {
+    const bytes = Buffer.from([...list, 0xff])
+    const text = decodeText(bytes)
+    return (
+      encodeText(text).equals(bytes) &&
+      text.replace(/[\udc80-\udcff]/gu, '') === bytes.toString().replaceAll('\ufffd', '')
+    )
+  }
+  t.doesNotThrow(() => fc.assert(fc.property(fc.array(edges), agrees), { seed: 1, numRuns: 5000 }))
+})
+
 test('names sort as their bytes do', async (t) => {
   const agrees = (stem, ...ends) => {
     const [a, b] = ends.map((end) => Buffer.concat([stem, end]))
