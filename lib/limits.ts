@@ -4,12 +4,12 @@ const KiB = 1024
 const MiB = 1024 * KiB
 const GiB = 1024 * MiB
 
-/** Every size, depth and count that a peer or a stored file controls. */
+/** Every size, depth and count that a peer or a stored file controls. docs/limits.md has the reasons. */
 export const defaultLimits = Object.freeze({
   /** Refs in one advertisement, listing or bundle header. */
-  refs: 2_000_000,
-  /** Bytes in one advertisement, listing, bundle header, command list or fetch request. */
-  messageBytes: 256 * MiB,
+  refs: 1_200_000,
+  /** Bytes of text in one advertisement, listing, bundle header, report or request. */
+  messageBytes: 160 * MiB,
   /** Bytes in one list that a server reads from a client, and in a gzipped request once inflated. */
   requestBytes: 128 * MiB,
   /** Capabilities, server options or push options in one message. */
@@ -22,8 +22,8 @@ export const defaultLimits = Object.freeze({
   haves: 2_000_000,
   /** Shallow commits named in one message. */
   shallows: 1_000_000,
-  /** Ref updates in one push. */
-  commands: 1_000_000,
+  /** Ref updates in one push, or lines in its report. */
+  commands: 1_200_000,
   /** Parts and nesting of one object filter. */
   filters: 100,
   /** Objects in one pack. */
@@ -34,6 +34,10 @@ export const defaultLimits = Object.freeze({
   objectBytes: 64 * GiB,
   /** Bytes in an object that must be held whole: a commit, tree or tag, a delta, its base or result. */
   bufferedObjectBytes: 1 * GiB,
+  /** Times that an object which is held whole may outgrow the pack that brings it. */
+  objectExpansion: 128,
+  /** Times that all that a pack's deltas build may outgrow the pack. */
+  packExpansion: 100_000,
   /** Length of a chain of deltas. */
   deltaDepth: 50_000,
   /** Folders within folders. */

@@ -24,7 +24,7 @@ export async function readReport(
     return
   }
 
-  const report = new ReportParser(server.objectFormat)
+  const report = new ReportParser(server.objectFormat, wire.limits)
   const deliver = async (): Promise<void> => {
     if (report.unpack === undefined) throw unexpected('pkt-flush', REPORT)
     const sent = new Set(commands.map((command) => command.name))

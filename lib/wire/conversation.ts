@@ -1,5 +1,6 @@
 import { abortError, type GitError, toGitError } from '../errors.js'
 import { checkLimit, type LimitOptions, type Limits, limitsOf } from '../limits.js'
+import { heldBytes } from '../object/text.js'
 import { Channel, type StreamOptions } from '../stream/channel.js'
 import {
   afterBuffered,
@@ -153,8 +154,9 @@ export class Conversation extends Channel<Packet> {
       if (packet.type === 'pkt-flush' || packet.type === 'pkt-delim') return packet.type
       if (packet.type !== 'pkt-line') throw unexpected(packet, what)
       throwIfErrorLine(packet.data)
-      checkLimit(this.limits, 'messageBytes', (bytes += packet.data.length + 4), counted)
-      const waiting = onLine(textOf(packet.data))
+      const text = textOf(packet.data)
+      checkLimit(this.limits, 'messageBytes', (bytes += heldBytes(text) + 5), counted)
+      const waiting = onLine(text)
       if (waiting) await waiting
     }
   }

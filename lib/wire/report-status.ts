@@ -1,6 +1,8 @@
 import { printable } from '../errors.js'
+import { checkLimit, type Limits } from '../limits.js'
 import { isZeroId, type ObjectFormat } from '../object/id.js'
 import type { Status } from '../object/ref.js'
+import { heldBytes } from '../object/text.js'
 import { parseId } from './ids.js'
 import { FLUSH, line, MAX_PAYLOAD, unexpected, type WirePacket } from './packet.js'
 
@@ -14,10 +16,17 @@ export class ReportParser {
   /** `ok`, or why the pack was refused. */
   unpack?: string
   readonly statuses: PushStatus[] = []
+  #bytes = 0
 
-  constructor(private readonly format: ObjectFormat) {}
+  constructor(
+    private readonly format: ObjectFormat,
+    private readonly limits: Limits,
+  ) {}
 
   line(text: string): void {
+    // What is kept has its control characters spelled out.
+    this.#bytes += heldBytes(printable(text)) + 5
+    checkLimit(this.limits, 'messageBytes', this.#bytes, "bytes in the push's report")
     const [, kind, subject = '', rest = ''] = /^(\S*)(?: (\S*))?(?: (.*))?$/s.exec(text) ?? []
     if (this.unpack === undefined) {
       if (kind !== 'unpack') throw unexpected(text, "'unpack' to begin the report")
@@ -27,6 +36,7 @@ export class ReportParser {
       this.statuses.push({ name: subject, ok: false, reason: printable(rest) || 'failed' })
     else if (kind === 'option') this.#option(text, subject, rest)
     else throw unexpected(text, "'ok' or 'ng'")
+    checkLimit(this.limits, 'commands', this.statuses.length, "refs in the push's report")
   }
 
   #option(text: string, key: string, value: string): void {

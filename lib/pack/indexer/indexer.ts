@@ -4,6 +4,7 @@ import type { FileHandle } from 'node:fs/promises'
 import type { NextChunk } from '../../stream/intake.js'
 import { ignore } from '../../stream/link.js'
 import { meter } from '../../stream/meter.js'
+import { Pacer } from '../../stream/pacer.js'
 import type { OnProgress } from '../../stream/progress.js'
 import { encodeIndex } from '../idx.js'
 import { PackScanner } from '../scanner.js'
@@ -90,6 +91,7 @@ export async function buildIndex(
       checksum = await spool.seal(entries.count, format)
     }
     if (entries.unresolved > 0) throw unresolved(entries, resolver, findBase !== undefined)
+    await links?.checkNesting(new Pacer(signal))
 
     const [index] = await Promise.all([encodeIndex(entries, checksum, format), crew.dismiss()])
     if (!stopAtEnd) await scanner.expectEnd()

@@ -3,6 +3,7 @@ import { checkLimit } from '../../limits.js'
 import type { ObjectType } from '../../object/id.js'
 import { IdTable, withRoom } from '../../object/id-table.js'
 import { typeCode, typeOfCode } from '../../object/type.js'
+import type { Pacer } from '../../stream/pacer.js'
 import type { PackLinks } from '../links.js'
 import type { Entries } from './entries.js'
 import type { Settings } from './examiner.js'
@@ -16,6 +17,7 @@ import {
 } from './findings.js'
 
 const COMMIT = typeCode('commit')
+const TREE = typeCode('tree')
 // What is known of an id, beside its type.
 const IN_PACK = 0x10
 const LINKED = 0x20
@@ -30,6 +32,8 @@ export class LinkTable implements PackLinks {
   /** Pairs of a commit's entry and its parent's number in `#ids`. */
   #parents = new Uint32Array(0)
   #parentsLength = 0
+  /** For a tree's number in `#ids`, the entry of a tree that holds it, plus one. */
+  #holders = new Uint32Array(0)
 
   constructor(
     private readonly entries: Entries,
@@ -43,7 +47,11 @@ export class LinkTable implements PackLinks {
   add(kind: number, entry: number, id: Buffer, idAt: number): void {
     const type = kind & TYPE_MASK
     if (kind === IS + type) this.#learn(id, idAt, type, IN_PACK)
-    else if (kind === LINKS_TO + type) this.#learn(id, idAt, type, LINKED)
+    else if (kind === LINKS_TO + TREE && this.entries.types[entry] === TREE) {
+      const number = this.#learn(id, idAt, TREE, LINKED)
+      this.#holders = withRoom(this.#holders, number)
+      this.#holders[number] = entry + 1
+    } else if (kind === LINKS_TO + type) this.#learn(id, idAt, type, LINKED)
     else if (kind === HAS_GITMODULES) this.gitmodules.add(id, idAt)
     else if (kind === HAS_GITATTRIBUTES) this.gitattributes.add(id, idAt)
     else if (kind === HAS_PARENT) {
@@ -79,6 +87,30 @@ export class LinkTable implements PackLinks {
       if (this.#facts[parent] & IN_PACK) continue
       yield { commit: this.entries.hex(this.#parents[at]), parent: this.#ids.hex(parent) }
     }
+  }
+
+  /** A pack that no link leaves is never walked on its way in, so this stands in for the walk's check. */
+  async checkNesting(pacer: Pacer): Promise<void> {
+    const { ids, idLength } = this.entries
+    const holders = this.#holders
+    const depths = new Uint32Array(this.#ids.size)
+    for (let start = 0; start < holders.length; start++) {
+      if (holders[start] === 0) continue
+      const below: number[] = []
+      let tree = start
+      while (depths[tree] === 0 && holders[tree] > 0) {
+        this.#checkDepth(below.push(tree))
+        tree = this.#ids.find(ids, (holders[tree] - 1) * idLength)
+      }
+      const deepest = depths[tree] + below.length
+      this.#checkDepth(deepest)
+      below.forEach((number, height) => (depths[number] = deepest - height))
+      if (pacer.due) await pacer.rest()
+    }
+  }
+
+  #checkDepth(depth: number): void {
+    checkLimit(this.settings.limits, 'treeDepth', depth, 'levels of folders in a tree')
   }
 
   #learn(id: Buffer, idAt: number, type: number, fact: number): number {

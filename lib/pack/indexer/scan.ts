@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import { checkLimit } from '../../limits.js'
 import { objectHeader } from '../../object/id.js'
 import { typeCode } from '../../object/type.js'
 import { Pacer } from '../../stream/pacer.js'
@@ -11,6 +12,9 @@ import { Examiner, type Settings } from './examiner.js'
 import { IS, type OnFindings } from './findings.js'
 import type { Resolver } from './resolver.js'
 import { checkBuffered, SlotPool } from './slot.js'
+
+/** For `limits.packExpansion`, a smaller pack counts as this large. */
+const SMALL_PACK = 4 * 1024
 
 export interface ScanOptions {
   scanner: PackScanner
@@ -29,6 +33,7 @@ export async function scanEntries(count: number, options: ScanOptions): Promise<
   const examiner = new Examiner(settings, onFindings)
   const slots = new SlotPool(settings.limits)
   const pacer = new Pacer(signal)
+  let toBuild = 0
 
   const add = (header: DecodedHeader): number =>
     entries.add(scanner.offset, scanner.crc, resolver.baseOf(header))
@@ -67,6 +72,13 @@ export async function scanEntries(count: number, options: ScanOptions): Promise<
         const { baseSize, resultSize } = new DeltaCursor(kept?.subarray(0, size) ?? slot.data)
         const largest = Math.max(baseSize, resultSize)
         checkBuffered(settings.limits, largest)
+        const times = (toBuild += resultSize) / Math.max(scanner.offset, SMALL_PACK)
+        checkLimit(
+          settings.limits,
+          'packExpansion',
+          times,
+          'times the size of the pack in what its deltas build',
+        )
         resolver.add(add(header), largest, kept && size)
       } else {
         slot.type = type

@@ -1,4 +1,4 @@
-import { readSync } from 'node:fs'
+import { fstatSync, readSync } from 'node:fs'
 import { checkLimit } from '../../limits.js'
 import type { ObjectType } from '../../object/id.js'
 import { IdTable } from '../../object/id-table.js'
@@ -10,10 +10,12 @@ import { Examiner, type Settings } from './examiner.js'
 import type { OnFindings } from './findings.js'
 import { type Forest, type Job, NONE } from './forest.js'
 import type { Origin } from './new-entries.js'
-import { type Slot, SlotPool } from './slot.js'
+import { checkBuffered, type Slot, SlotPool } from './slot.js'
 
 /** Bytes of bases that one thread keeps. Others are built again when their turn comes. */
 const BASE_BYTES = 32 * 1024 * 1024
+/** For `limits.objectExpansion`, a smaller pack counts as this large. */
+const SMALL_PACK = 512 * 1024
 
 /** One node on the way from a root to the node at hand. */
 interface Frame {
@@ -108,10 +110,21 @@ export class Walker {
   }
 
   #apply({ base, delta }: Origin): Slot {
-    const object = this.#slots.take(new DeltaCursor(delta).resultSize)
+    const object = this.#allocate(new DeltaCursor(delta).resultSize)
     applyDelta(base.data, delta, () => object.data)
     object.type = base.type
     return object
+  }
+
+  /** The file holds a delta's base by now, even that of a thin pack, so real objects are no surprise. */
+  #allocate(size: number): Slot {
+    if (size > SMALL_PACK) {
+      const { limits } = this.settings
+      const times = size / Math.max(fstatSync(this.fd).size, SMALL_PACK)
+      checkBuffered(limits, size)
+      checkLimit(limits, 'objectExpansion', times, 'times the size of the pack in one object')
+    }
+    return this.#slots.take(size)
   }
 
   #kept({ deltas, offsets, lengths }: Forest, node: number): Buffer {
@@ -129,7 +142,7 @@ export class Walker {
     }
     const header = decodeEntryHeader(bytes, 0, offset, this.#examiner.id.length)
     if (!header) throw cutShort()
-    const stored = this.#slots.take(header.size)
+    const stored = this.#allocate(header.size)
     if (inflateInto(bytes, header.length, header.size, stored.room) < 0) throw cutShort()
     stored.type = header.type as ObjectType
     this.#slots.give(deflated)

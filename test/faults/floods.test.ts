@@ -1,0 +1,107 @@
+// With the default limits, and 512 MB. Each flood costs seconds, so only the dearest run by default.
+//   node build/test/faults/floods.test.js all
+import { request } from 'node:http'
+import { connect } from 'node:net'
+import { join } from 'node:path'
+import { gzipSync } from 'node:zlib'
+import test from 'tape'
+import { defaultLimits } from '../../lib/limits.js'
+import { emptyRepository, git, sampleRepository } from '../support/git.js'
+import { scratch } from '../support/sandbox.js'
+import { pkt, script } from '../support/scripted.js'
+import { gitHttp } from '../support/servers.js'
+import { capped, checkCap, checkRefusal, lines, pour, talker } from './floods.js'
+
+const runsAll = process.argv.includes('all')
+const sample = sampleRepository()
+const main = git(sample, 'rev-parse', 'main')
+const [zero, numbered] = ['0'.repeat(40), `${'a'.repeat(32)}########`]
+const greeting = pkt(`${main} refs/heads/main\0report-status delete-refs side-band-64k`)
+const greetings = { 0: greeting, 2: script('version 2', 'ls-refs', 'fetch', null) }
+const folderFor = (operation) =>
+  operation === 'clone' ? join(scratch(), 'new') : emptyRepository()
+
+const ref = (filler) => Buffer.concat([`${numbered} refs/heads/########`, filler].map(Buffer.from))
+// The dearest in memory are those that reach both limits at once.
+const dearest = Math.floor(defaultLimits.messageBytes / defaultLimits.refs) - 5 - ref('').length
+const names = {
+  short: [ref(''), 'refs'],
+  middling: [ref('x'.repeat(dearest)), 'refs'],
+  long: [ref('x'.repeat(60_000)), 'messageBytes'],
+  'long and not ASCII': [ref(`日${'x'.repeat(60_000)}`), 'messageBytes'],
+  'long and not UTF-8': [ref(Buffer.alloc(60_000, 0xff)), 'messageBytes'],
+}
+
+for (const [operation, version, ...kinds] of [
+  ['lsRemote', 2, 'long and not UTF-8'],
+  ['clone', 0, 'long and not ASCII'],
+  ['push', 0, 'middling'],
+]) {
+  for (const kind of runsAll ? Object.keys(names) : kinds) {
+    test(`${operation} refuses endless refs whose names are ${kind}`, async (t) => {
+      const [line, limit] = names[kind]
+      const url = await talker(() => lines(greetings[version], line))
+      checkRefusal(t, await capped([operation, url, folderFor(operation), version]), limit)
+    })
+  }
+}
+
+test('a million refs are listed', async (t) => {
+  const line = `${numbered} refs/changes/99/########/patch-set-12`
+  const url = await talker(() => [...lines(greeting, line, 1e6), pkt(null)])
+  const outcome = await capped(['lsRemote', url, '', 0])
+  t.equal(outcome.message, 'accepted')
+  checkCap(t, outcome)
+})
+
+test('a push refuses an endless report', async (t) => {
+  const start = script(greeting, null, pkt('\x01', pkt('unpack ok')))
+  const url = await talker(() => lines(start, `\x01${String(pkt('ok a')).repeat(1000)}`))
+  checkRefusal(t, await capped(['push', url, sample, 0]), 'commands')
+})
+
+/** Gigabytes of `line`, in a few megabytes. */
+const gzipBomb = (start, line) => [
+  gzipSync(start),
+  ...Array(1000).fill(gzipSync(Buffer.alloc(line.length * 100, line))),
+]
+
+test('a client refuses a gzipped answer that expands to gigabytes', async (t) => {
+  const { url } = await gitHttp((_, response) => {
+    response.setHeader('content-type', 'application/x-git-upload-pack-advertisement')
+    response.setHeader('content-encoding', 'gzip')
+    const start = script('# service=git-upload-pack', null, greeting)
+    pour(gzipBomb(start, pkt(`${main} refs/heads/${'x'.repeat(60_000)}`)), response)
+  })
+  checkRefusal(t, await capped(['lsRemote', url('/repo'), '', 0]), 'messageBytes')
+})
+
+const command = (filler) => `${zero} ${numbered} refs/heads/########${filler}`
+const hello = (service, extra = '') => pkt(`git-${service}-pack /repo\0host=x\0${extra}`)
+const fetchV2 = script(hello('upload', '\0version=2\0'), 'command=fetch', Buffer.from('0001'))
+
+for (const [what, [start, line, limit]] of Object.entries({
+  wants: [hello('upload'), `want ${numbered}`, 'wants'],
+  haves: [fetchV2, `have ${numbered}`, 'haves'],
+  commands: [hello('receive'), command('x'.repeat(5)), 'commands'],
+  'commands with long names': [hello('receive'), command(`日${'x'.repeat(60_000)}`), '\\w+Bytes'],
+})) {
+  if (!runsAll && what !== 'commands') continue
+  test(`a server refuses endless ${what}`, async (t) => {
+    const send = (port) => pour(lines(start, line), connect(port, '127.0.0.1'))
+    checkRefusal(t, await capped(['daemon', '', sample], send), limit)
+  })
+}
+
+test('a server refuses a gzipped request that expands to gigabytes', async (t) => {
+  const headers = {
+    'content-type': 'application/x-git-receive-pack-request',
+    'content-encoding': 'gzip',
+  }
+  const send = (port) =>
+    pour(
+      gzipBomb(Buffer.alloc(0), pkt(`${zero} ${main} refs/heads/${'x'.repeat(60_000)}`)),
+      request(`http://127.0.0.1:${port}/repo/git-receive-pack`, { method: 'POST', headers }),
+    )
+  checkRefusal(t, await capped(['http', '', sample], send), 'requestBytes')
+})
