@@ -59,6 +59,8 @@ export async function clone(
     if (!started) throw new GitError('ABORTED', 'the clone was stopped before it began')
     const { repo, delivery, plan, order } = started
     await delivery.accept(order, received)
+    // Until git is told of the filter, it takes what was left out for damage.
+    if (options.filter !== undefined) await repo.config.set(settings)
     await store(repo, delivery, plan, settings)
     folder?.keep()
     return repo

@@ -1,10 +1,10 @@
 // Putting packs and loose objects in place, in the order that lets git read at any moment.
-import { renameSync, utimesSync, writeFileSync } from 'node:fs'
+import { renameSync, unlinkSync, utimesSync, writeFileSync } from 'node:fs'
 import { systemCode, toGitError } from '../../errors.js'
 import { encodeText } from '../../object/text.js'
 import { ignore } from '../../stream/link.js'
 import { Pacer } from '../../stream/pacer.js'
-import { listFolder, statOf } from '../files.js'
+import { ifPresent, listFolder, statOf } from '../files.js'
 import { syncPath } from '../pending-file.js'
 import type { NewPack } from '../repository.js'
 import {
@@ -100,6 +100,8 @@ function createMarker(files: FileMaker, path: string, text: string): boolean {
     files.inFolder(path, () => writeFileSync(encodeText(path), encodeText(text), { flag: 'wx' }))
   } catch (error) {
     if (systemCode(error) === 'EEXIST') return false
+    // A full disk may allow the file but not its text, and a stray `.keep` keeps a pack for ever.
+    ifPresent(path, unlinkSync)
     throw toGitError(error, 'IO_ERROR')
   }
   files.share(path)
