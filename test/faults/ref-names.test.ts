@@ -1,0 +1,131 @@
+// No name that a peer chooses writes outside refs/.
+import { readdirSync, readFileSync, statSync } from 'node:fs'
+import { join } from 'node:path'
+import test from 'tape'
+import { clone, fetch, openRepository, push, receivePack } from '../../index.js'
+import { addCommits, emptyRepository, fsck, git, refsOf } from '../support/git.js'
+import { answerTo } from '../support/our-servers.js'
+import { buildPack } from '../support/packs.js'
+import { scratch } from '../support/sandbox.js'
+import { script } from '../support/scripted.js'
+import { accept, packOf } from '../support/streams.js'
+import { talker } from './floods.js'
+
+const source = emptyRepository()
+const id = addCommits(source, 1)
+const pack = packOf(source, 'main')
+
+/** Every one aims inside `root`, where it would be seen. */
+const namesFor = (root) => [
+  ...['config', 'hooks/update', 'objects/info/alternates', 'ORIG_HEAD', 'worktrees/a/HEAD', 'refs'],
+  ...['../outside', join(root, 'outside'), 'refs/../config', 'refs/heads/../../../outside'],
+  ...['refs/tags/../../hooks/update', 'refs/heads/..\\..\\config', 'refs/heads//a', 'refs/heads/'],
+  ...['refs/heads/a.lock', 'refs/heads/./a', `refs/heads/a\n${id}\trefs/heads/b`],
+]
+
+/** What every file under `root` holds, but for objects, refs and the record of a fetch. */
+const others = (root) =>
+  readdirSync(root, { recursive: true })
+    .filter((path) => !/^repo\.git\/(objects\/pack\/|refs\/|packed-refs$|FETCH_HEAD$)/.test(path))
+    .filter((path) => statSync(join(root, path)).isFile())
+    .sort()
+    .map((path) => `${path}: ${readFileSync(join(root, path))}`)
+
+const listing = {
+  0: (names, target) => [
+    `${id} HEAD\0symref=HEAD:${target} report-status delete-refs`,
+    ...names.map((name) => `${id} ${name}`),
+    ...[null, 'NAK', pack],
+  ],
+  2: (names, target) => [
+    ...['version 2', 'ls-refs=unborn', 'fetch', null, `unborn HEAD symref-target:${target}`],
+    ...names.map((name) => `${id} ${name} symref-target:${target}`),
+    ...[
+      null,
+      'packfile',
+      Buffer.from(`${(pack.length + 5).toString(16).padStart(4, '0')}\x01`),
+      pack,
+      null,
+    ],
+  ],
+}
+
+for (const version of [0, 2]) {
+  test(`v${version}: a clone and a fetch pass over such names, and HEAD never leads to one`, async (t) => {
+    const root = scratch()
+    const dir = join(root, 'repo.git')
+    const names = ['refs/heads/good', ...namesFor(root)]
+    for (const target of ['config', 'refs/heads/../../config', 'refs/../hooks/update']) {
+      const url = await talker(() => [script(...listing[version](names, target))])
+      const place = join(scratch(), 'repo.git')
+      await (await clone(url, place, { mirror: true })).close()
+      const files = others(join(place, '..')).map((file) => file.split(':')[0])
+      t.same(
+        [files, refsOf(place)],
+        [['repo.git/HEAD', 'repo.git/config'], `${id} refs/heads/good`],
+      )
+      t.match(readFileSync(join(place, 'HEAD'), 'utf8'), /^(ref: refs\/heads\/\w+|\w{40})\n$/)
+      fsck(place)
+    }
+
+    const url = await talker(() => [script(...listing[version](names, 'config'))])
+    const repo = await openRepository(emptyRepository({ dir }))
+    const before = others(root)
+    await fetch(repo, url, {
+      refspecs: ['+*:*', '+refs/heads/*:refs/remotes/origin/*'],
+      tags: 'all',
+    })
+    await repo.close()
+    t.same(others(root), before)
+    t.equal(refsOf(dir), `${id} refs/heads/good\n${id} refs/remotes/origin/good`)
+  })
+}
+
+test('a push neither tracks nor prunes such names, whatever the report says', async (t) => {
+  const root = scratch()
+  const dir = accept(pack, emptyRepository({ dir: join(root, 'repo.git') }))
+  const names = namesFor(root)
+  const report = [
+    'unpack ok',
+    'ok refs/heads/main',
+    'option refname config',
+    ...names.map((name) => `ok ${name}`),
+  ]
+  const advertisement = listing[0](names, 'config').slice(0, -2)
+  git(dir, 'update-ref', 'refs/heads/main', id)
+  git(
+    dir,
+    'config',
+    'remote.origin.url',
+    await talker(() => [script(...advertisement, ...report, null)]),
+  )
+  git(dir, 'config', 'remote.origin.fetch', '+*:*')
+  const before = others(root)
+  const repo = await openRepository(dir)
+  const results = await push(repo, 'origin', { mirror: true })
+  await repo.close()
+  t.same(
+    results.map(({ name, ok }) => [name, ok]),
+    [['refs/heads/main', true]],
+  )
+  t.same(others(root), before)
+})
+
+test('a server neither makes nor deletes such names', async (t) => {
+  const root = scratch()
+  const dir = accept(pack, emptyRepository({ dir: join(root, 'repo.git') }))
+  const before = others(root)
+  const repo = await openRepository(dir)
+  const zero = '0'.repeat(40)
+  const names = ['HEAD', ...namesFor(root), `refs/heads/${'a/'.repeat(30_000)}a`]
+  for (const [ids, tail] of [
+    [`${zero} ${id}`, [buildPack([])]],
+    [`${id} ${zero}`, []],
+  ]) {
+    const commands = names.map((name, at) => `${ids} ${name}${at ? '' : '\0report-status'}`)
+    const { text } = await answerTo(receivePack(repo), script(...commands, null, ...tail))
+    t.equal(text.match(/[\da-f]{4}ng /g).length, names.length)
+  }
+  await repo.close()
+  t.same([others(root), refsOf(dir)], [before, ''])
+})
