@@ -1,7 +1,9 @@
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
 import test from 'tape'
-import { checkLimit, limitsInConfig, limitsOf } from '../../lib/limits.js'
+import { checkLimit, defaultLimits, limitsInConfig, limitsOf } from '../../lib/limits.js'
 import { loadConfig } from '../../lib/store/config/load.js'
-import '../support/sandbox.js'
+import { projectRoot } from '../support/sandbox.js'
 
 const read = (...overrides) => limitsInConfig(loadConfig({ overrides }))
 
@@ -23,4 +25,13 @@ test('a refusal names the limit, its option and its setting', async (t) => {
     () => checkLimit(limits, 'refs', 4, 'refs'),
     /more than 3 refs.* limits\.refs .*-c duplex\.limits\.refs=N/,
   )
+})
+
+test('the table in docs/limits.md has every default, and no other', async (t) => {
+  const page = readFileSync(join(projectRoot, 'docs/limits.md'), 'utf8')
+  const units = { KiB: 2 ** 10, MiB: 2 ** 20, GiB: 2 ** 30, TiB: 2 ** 40 }
+  const rows = [...page.matchAll(/^\| `(\w+)` +\| ([\d,]+) (\w*)/gm)].map(
+    ([, name, count, unit]) => [name, Number(count.replaceAll(',', '')) * (units[unit] ?? 1)],
+  )
+  t.same(rows, Object.entries(defaultLimits))
 })
