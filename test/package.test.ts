@@ -37,6 +37,7 @@ function snapshot() {
     'tsconfig.json',
     '.gitignore',
     'index.ts',
+    'dfs.ts',
     'lib',
     'scripts',
   ])

@@ -1,6 +1,13 @@
 // Finding objects in a set of packs, for every backend.
+import { createHash } from 'node:crypto'
 import { GitError } from '../errors.js'
-import { isId, type GitObject, type ObjectFormat, type ObjectType } from '../object/id.js'
+import {
+  isId,
+  objectHeader,
+  type GitObject,
+  type ObjectFormat,
+  type ObjectType,
+} from '../object/id.js'
 import { isObjectType } from '../object/type.js'
 import type { PackIndex } from '../pack/idx.js'
 import type { PackReader } from '../pack/reader.js'
@@ -9,12 +16,14 @@ import type { Eventually } from '../stream/eventually.js'
 import { Pacer } from '../stream/pacer.js'
 import type { ObjectStore, StoredPack } from './repository.js'
 
+const HASHED_AT_ONCE = 1024 * 1024
+
 /** Objects that are in no pack. Each method gives null for an object that is not there. */
 export interface UnpackedObjects {
   has(id: string): true | null
   info(id: string): Eventually<{ type: ObjectType; size: number } | null>
   read(id: string): Eventually<GitObject | null>
-  pieces(id: string): AsyncIterable<Buffer> | Iterable<Buffer> | null
+  pieces(id: string): Eventually<AsyncIterable<Buffer> | Iterable<Buffer> | null>
 }
 
 export interface ObjectSource {
@@ -105,6 +114,17 @@ export async function idsInPacks(
     }
   }
   return [...ids]
+}
+
+/** An object's id. The event loop turns meanwhile, however large it is. */
+export async function hashGently(format: ObjectFormat, { type, data }: GitObject): Promise<string> {
+  const pacer = new Pacer()
+  const hash = createHash(format).update(objectHeader(type, data.length))
+  for (let at = 0; at < data.length; at += HASHED_AT_ONCE) {
+    hash.update(data.subarray(at, at + HASHED_AT_ONCE))
+    if (pacer.due) await pacer.rest()
+  }
+  return hash.digest('hex')
 }
 
 /** For `write`, whose callers may not be checked by a compiler. */

@@ -54,6 +54,7 @@ const carriers = new Map<string, Carrier>([
   ['git', async (...args) => (await import('./socket.js')).carrySocket(...args)],
   ['ssh', async (...args) => (await import('./ssh.js')).carrySsh(...args)],
   ['file', file],
+  ['s3', async (...args) => (await import('./s3.js')).carryS3(...args)],
   ['http', http],
   ['https', http],
   ['ftp', ftp],

@@ -7,9 +7,9 @@ import { GitError, toGitError } from '../../errors.js'
 import { defaultLimits, type LimitOptions, limitsOf } from '../../limits.js'
 import { daemon } from '../../server/daemon.js'
 import type { Access, FrontOptions, Outcome } from '../../server/front/options.js'
-import { folderRoot, type Root } from '../../server/front/root.js'
+import { adoptBranch, folderRoot, type Root } from '../../server/front/root.js'
 import { httpHandler, type HttpHandlerOptions } from '../../server/http.js'
-import type { Push } from '../../server/receive/options.js'
+import { isS3Url } from '../../store/dfs/s3-url.js'
 import type { Repository } from '../../store/repository.js'
 import { positiveNumber, wholeNumber } from '../arguments.js'
 import type { Context } from '../context.js'
@@ -31,7 +31,9 @@ export const example = 'serve /srv/git --http 8080 --allow-push --create'
 
 export function define(command: Command, context: Context): void {
   command
-    .description('Serve the repositories under a folder, over HTTP and git://')
+    .description(
+      'Serve the repositories under a folder or s3://bucket/prefix, over HTTP and git://',
+    )
     .argument('<root>')
     .option('--http <port>', `the HTTP port; 0 takes any (${HTTP_PORT} if no port is given)`, port)
     .option('--git <port>', 'the git:// port', port)
@@ -45,13 +47,15 @@ export function define(command: Command, context: Context): void {
       positiveNumber,
     )
     .addHelpText('after', '\nSet GIT_DUPLEX_USER and GIT_DUPLEX_PASSWORD to demand credentials.')
-    .action((location: string, flags: Flags) =>
-      serve(openRoot(location, context), flags, context.bounds),
+    .action(async (location: string, flags: Flags) =>
+      serve(await openRoot(location, context), flags, context.bounds),
     )
 }
 
-function openRoot(location: string, context: Context): Root {
-  return folderRoot(location, { config: context.overrides, limits: context.bounds.limits })
+async function openRoot(location: string, context: Context): Promise<Root> {
+  const options = { config: context.overrides, limits: context.bounds.limits }
+  if (!isS3Url(location)) return folderRoot(location, options)
+  return (await import('../../server/front/s3-root.js')).s3Root(location, options)
 }
 
 function port(value: string): number {
@@ -165,13 +169,6 @@ async function create(root: Root, name: string): Promise<Repository | null> {
     if (error instanceof GitError && error.code === 'EXISTS') return root.open(name)
     throw error
   }
-}
-
-/** A new repository cannot know its default branch until one is pushed. */
-async function adoptBranch({ repo, commands }: Push): Promise<void> {
-  const created = commands.filter(({ name, from }) => !from && name.startsWith('refs/heads/'))
-  const branch = created.find(({ name }) => name === 'refs/heads/main') ?? created.at(0)
-  if (branch && !(await repo.refs.get('HEAD'))) await repo.refs.link('HEAD', branch.name)
 }
 
 function log({ access, error, milliseconds }: Outcome): void {

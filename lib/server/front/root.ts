@@ -5,6 +5,7 @@ import { findGitDir, gitDirAt } from '../../store/disk/locate.js'
 import { type OpenOptions, openRepository } from '../../store/disk/open.js'
 import { listFolder, realPath, statOf } from '../../store/files.js'
 import type { Repository } from '../../store/repository.js'
+import type { Push } from '../receive/options.js'
 
 /** The repositories under one place. Names are those that a front has let pass. */
 export interface Root {
@@ -41,6 +42,13 @@ export function folderRoot(dir: string, options: OpenOptions = {}): Root {
       return initRepository(path, options)
     },
   }
+}
+
+/** A new repository cannot know its default branch until one is pushed. */
+export async function adoptBranch({ repo, commands }: Push): Promise<void> {
+  const created = commands.filter(({ name, from }) => !from && name.startsWith('refs/heads/'))
+  const branch = created.find(({ name }) => name === 'refs/heads/main') ?? created.at(0)
+  if (branch && !(await repo.refs.get('HEAD'))) await repo.refs.link('HEAD', branch.name)
 }
 
 /** Whether something other than a repository, finished or not, is there. */

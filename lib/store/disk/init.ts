@@ -1,10 +1,10 @@
 import { join, resolve } from 'node:path'
 import { GitError } from '../../errors.js'
 import { parseObjectFormat, type ObjectFormat } from '../../object/id.js'
-import { isRefName } from '../../object/ref.js'
 import { editConfig } from '../config/edit.js'
 import { loadConfig } from '../config/load.js'
 import { statOf } from '../files.js'
+import { firstHead } from '../refs/first-head.js'
 import type { Repository } from '../repository.js'
 import { FileMaker } from './file-maker.js'
 import { parseRefStorage, type RefStorageFormat } from './format.js'
@@ -28,9 +28,7 @@ export async function initRepository(dir: string, options: InitOptions = {}): Pr
   const config = loadConfig({ overrides: options.config, limits: options.limits })
   const objectFormat = parseObjectFormat(options.objectFormat ?? 'sha1')
   const usesTables = parseRefStorage(options.refStorage ?? 'files') === 'reftable'
-  const branch = options.initialBranch ?? config.get('init.defaultBranch') ?? 'master'
-  const head = `refs/heads/${branch}`
-  if (!isRefName(head)) throw new GitError('INVALID_ARGUMENT', `'${branch}' cannot name a branch`)
+  const head = firstHead(config, options.initialBranch)
   const settings = {
     'core.repositoryformatversion': usesTables || objectFormat !== 'sha1' ? '1' : '0',
     'core.filemode': String(process.platform !== 'win32'),

@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto'
 import { closeSync, createReadStream, fstatSync, openSync, readFileSync, readSync } from 'node:fs'
 import { constants, createDeflate, createInflate, inflateSync } from 'node:zlib'
 import { GitError, systemCode, toGitError } from '../../errors.js'
@@ -94,16 +93,6 @@ export class LooseObjects implements UnpackedObjects {
       }
     }
     return ids
-  }
-
-  async hash({ type, data }: GitObject): Promise<string> {
-    const pacer = new Pacer()
-    const hash = createHash(this.layout.objectFormat).update(objectHeader(type, data.length))
-    for (let at = 0; at < data.length; at += INFLATE_AT_ONCE) {
-      hash.update(data.subarray(at, at + INFLATE_AT_ONCE))
-      if (pacer.due) await pacer.rest()
-    }
-    return hash.digest('hex')
   }
 
   async write(path: string, { type, data }: GitObject): Promise<void> {

@@ -1,4 +1,4 @@
-import { checkObject, idsInPacks, objectReader } from '../objects.js'
+import { checkObject, hashGently, idsInPacks, objectReader } from '../objects.js'
 import type { ObjectStore, PackSlot } from '../repository.js'
 import { markTemporary, removeLargeTemporary } from '../temporary.js'
 import { withAlternates } from './alternates.js'
@@ -50,7 +50,7 @@ export function diskObjects(layout: Layout, roots: readonly string[]): DiskObjec
 
     async write(object) {
       checkObject(object)
-      const id = await loose.hash(object)
+      const id = await hashGently(objectFormat, object)
       const path = loosePath(own, id)
       if (!freshen(path) && !(await reader.has(id))) await loose.write(path, object)
       return id

@@ -1,0 +1,10 @@
+export { compact, type CompactOptions, type CompactResult } from './lib/repo/compact.js'
+export {
+  type DfsInitOptions,
+  type DfsOpenOptions,
+  initDfsRepository,
+  openDfsRepository,
+} from './lib/repo/dfs.js'
+export type { BlobStore } from './lib/store/dfs/blob-store.js'
+export { memoryStore } from './lib/store/dfs/memory.js'
+export { s3Store, type S3StoreOptions } from './lib/store/dfs/s3.js'

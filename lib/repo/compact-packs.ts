@@ -1,0 +1,90 @@
+// Writing new packs from stored ones.
+import { pipeline } from 'node:stream/promises'
+import { toGitError } from '../errors.js'
+import { Draft, type DraftPack } from '../store/dfs/draft.js'
+import type { Manifest, PackEntry } from '../store/dfs/manifest.js'
+import type { View } from '../store/dfs/view.js'
+import type { PackSlot, Repository, StoredPack } from '../store/repository.js'
+import { Pacer } from '../stream/pacer.js'
+import { repositoryAt } from './dfs.js'
+import { indexPack } from './index-pack.js'
+import { packObjects } from './pack-objects.js'
+import type { PackObjectsOptions } from './pack-options.js'
+
+/** Each push adds a link to a file's chain of deltas, and reading the newest takes them all. */
+const DEPTH = 50
+
+export type Watching = Pick<PackObjectsOptions, 'signal' | 'onProgress'>
+
+/** Packs objects into a draft. Indexing hashes each anew, so damage is not copied. Null if none. */
+export async function repack(
+  view: View,
+  draft: Draft,
+  options: Watching & Pick<PackObjectsOptions, 'want' | 'objects'> & { promisor?: boolean },
+): Promise<DraftPack | null> {
+  const repo = repositoryAt(view)
+  const { limits } = view
+  const createPack = (): Promise<PackSlot> =>
+    Promise.resolve(draft.slot('compact', () => Promise.resolve([])))
+  const target: Repository = { ...repo, objects: { ...repo.objects, createPack } }
+  const { signal, promisor } = options
+  const indexer = indexPack(target, { signal, limits, promisor, fixThin: false })
+  try {
+    await pipeline(packObjects(repo, { ...options, limits, depth: DEPTH }), indexer)
+  } catch (error) {
+    await Promise.allSettled([indexer.result])
+    throw toGitError(error, 'IO_ERROR')
+  }
+  return (await indexer.result).checksum ? draft.packs[draft.packs.length - 1] : null
+}
+
+/** The ids in `packs` that are in none of `except`. */
+export async function idsOf(
+  packs: readonly StoredPack[],
+  except: readonly StoredPack[] = [],
+  signal?: AbortSignal,
+): Promise<Set<string>> {
+  const pacer = new Pacer(signal)
+  const ids = new Set<string>()
+  for (const { index } of packs.map(({ reader }) => reader)) {
+    for (let position = 0; position < index.count; position++) {
+      const at = index.idAt(position)
+      const isExcepted = except.some(({ reader }) => reader.index.find(index.bytes, at) >= 0)
+      if (!isExcepted) ids.add(index.hex(position))
+      if (position % 1024 === 0 && pacer.due) await pacer.rest()
+    }
+  }
+  return ids
+}
+
+/** A manifest's packs other than `entries`. */
+export function without({ packs }: Manifest, entries: readonly PackEntry[]): PackEntry[] {
+  const names = new Set(entries.map(({ name }) => name))
+  return packs.filter(({ name }) => !names.has(name))
+}
+
+/** Puts one pack in the place of several, dropping nothing. False if another writer took one first. */
+export async function mergePacks(
+  view: View,
+  sources: readonly PackEntry[],
+  options: Watching = {},
+): Promise<boolean> {
+  const draft = new Draft(view)
+  const part = view.at({ ...view.latest.manifest, packs: sources })
+  const marks = sources.some(({ pending }) => pending) ? { pending: true } : {}
+  try {
+    const objects = await idsOf(await part.packs(), [], options.signal)
+    const pack = await repack(part, draft, { ...options, objects, promisor: sources[0].promisor })
+    if (!pack) return false
+    const areListed = (manifest: Manifest): boolean =>
+      without(manifest, sources).length === manifest.packs.length - sources.length
+    if (areListed(view.latest.manifest)) await draft.upload(pack, view.latest.manifest)
+    return await view.ledger.change(async (manifest) => {
+      if (!areListed(manifest)) return null
+      const entry = { ...(await draft.upload(pack, manifest)), ...marks }
+      return { packs: [...without(manifest, sources), entry] }
+    })
+  } finally {
+    await draft.close()
+  }
+}

@@ -1,0 +1,90 @@
+// Repacking a whole repository, and dropping what nothing needs. A write that commits meanwhile is
+// checked here. One that commits later sees `compactions` change, and checks itself.
+import { GitError, throwIfAborted } from '../errors.js'
+import { Draft, type DraftPack } from '../store/dfs/draft.js'
+import { type Manifest, namesIn, type PackEntry } from '../store/dfs/manifest.js'
+import type { View } from '../store/dfs/view.js'
+import { isWhole, reachedAmong, tipsOf } from './compact-garbage.js'
+import { idsOf, repack, type Watching, without } from './compact-packs.js'
+import { repositoryAt } from './dfs.js'
+import { buildBitmap } from './write-bitmap.js'
+
+/** Races that may be lost while checking that no new ref needs what is dropped. Then all is kept. */
+const MOST_CHECKS = 8
+
+export interface PruneOptions extends Watching {
+  /** Whether a pack's objects are too new to drop, since their refs may be yet to come. */
+  isFresh: (entry: PackEntry) => boolean
+}
+
+/**
+ * Leaves one pack of all that refs reach, with a bitmap, and perhaps one of objects that are spared.
+ * Gives the number of objects dropped.
+ */
+export async function prune(view: View, options: PruneOptions): Promise<number> {
+  const draft = new Draft(view)
+  return pruneThrough(draft, view, options).finally(() => draft.close())
+}
+
+async function pruneThrough(draft: Draft, view: View, options: PruneOptions): Promise<number> {
+  const { isFresh, signal, onProgress } = options
+  const { ledger, limits } = view
+  const base = view.snapshot.manifest
+  // Objects that were spared before keep their pack, and with it their age.
+  const replaced = base.packs.filter((entry) => entry.holds !== 'unreachable' || !isFresh(entry))
+
+  const tips = await tipsOf(view)
+  const main = await repack(view, draft, { want: tips, signal, onProgress })
+  const checksum = main?.reader.index.packChecksum
+  const same = replaced.find((entry) => entry.holds === 'reachable' && entry.checksum === checksum)
+  if (same && replaced.length === 1) return 0
+  if (main) main.bitmapFile = await buildBitmap(repositoryAt(view), main, tips, { signal, limits })
+
+  const unreachableIn = async (packs: readonly PackEntry[]): Promise<Set<string>> =>
+    idsOf(await view.at({ ...base, packs }).packs(), main ? [main] : [], signal)
+  const garbage = await unreachableIn(replaced)
+  const fresh = await unreachableIn(base.packs.filter(isFresh))
+  const spared = await reachedAmong(view, garbage, { want: fresh, have: tips, signal })
+  const hasFresh = (await unreachableIn(replaced.filter(isFresh))).size > 0
+  const marks = { holds: 'unreachable', ...(hasFresh && { pending: true }) } as const
+
+  async function entriesFor(manifest: Manifest, rest: DraftPack | null): Promise<PackEntry[]> {
+    const entries: PackEntry[] = []
+    if (same && namesIn(manifest).has(same.name)) entries.push(same)
+    else if (main) entries.push({ ...(await draft.upload(main, manifest)), holds: 'reachable' })
+    if (rest) entries.push({ ...(await draft.upload(rest, manifest)), ...marks })
+    return entries
+  }
+
+  /** Whether the writes made since `base` have all that they need in `manifest`. */
+  async function servesNewWrites(manifest: Manifest): Promise<boolean> {
+    const after = view.at(manifest)
+    const want = await tipsOf(after)
+    const refless = without(manifest, base.packs).filter((entry) => entry.pending && !entry.holds)
+    for (const id of await unreachableIn(refless)) want.add(id)
+    return isWhole(after, { want, have: tips, signal })
+  }
+
+  /** False if more of the garbage must be kept. */
+  async function commit(kept: ReadonlySet<string>): Promise<boolean> {
+    const rest = kept.size > 0 ? await repack(view, draft, { objects: kept, signal }) : null
+    // Uploading takes long, so it does not wait for a turn at the manifest.
+    await entriesFor(view.latest.manifest, rest)
+    await ledger.read()
+    return ledger.change(async (manifest, losses) => {
+      throwIfAborted(signal)
+      if (manifest.compactions !== base.compactions) {
+        throw new GitError('LOCKED', 'another compaction finished first; run one at a time')
+      }
+      const packs = [...(await entriesFor(manifest, rest)), ...without(manifest, replaced)]
+      const isSafe =
+        kept.size === garbage.size ||
+        (losses < MOST_CHECKS && (await servesNewWrites({ ...manifest, packs })))
+      return isSafe ? { packs, compactions: base.compactions + 1 } : null
+    })
+  }
+
+  if (await commit(spared)) return garbage.size - spared.size
+  await commit(garbage)
+  return 0
+}

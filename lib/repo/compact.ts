@@ -1,0 +1,92 @@
+import { GitError, throwIfAborted } from '../errors.js'
+import { namesIn, type PackEntry } from '../store/dfs/manifest.js'
+import type { DfsRepository } from '../store/dfs/repository.js'
+import { sweep } from '../store/dfs/sweep.js'
+import { mergeTables } from '../store/dfs/tables.js'
+import type { View } from '../store/dfs/view.js'
+import type { Repository } from '../store/repository.js'
+import type { OnProgress } from '../stream/progress.js'
+
+/** @internal */
+export const GRACE_MS = 24 * 60 * 60 * 1000
+
+export interface CompactOptions {
+  /**
+   * Milliseconds for which replaced files are kept for running clones, and objects that were stored
+   * with no ref wait for one. A day by default.
+   */
+  grace?: number
+  onProgress?: OnProgress
+  signal?: AbortSignal
+}
+
+export interface CompactResult {
+  /** Packs that the repository has now. */
+  packs: number
+  /** Unreachable objects that it no longer has. */
+  dropped: number
+  /** Files that were deleted from the store. */
+  deleted: number
+}
+
+/**
+ * Merges the packs and reftables of a repository in a blob store, drops unreachable objects, and
+ * deletes the files whose grace period is over. Pushes and clones may run beside it. A repository on
+ * disk is refused with `UNSUPPORTED`: `git gc` does this there.
+ */
+export async function compact(
+  repo: Repository,
+  options: CompactOptions = {},
+): Promise<CompactResult> {
+  const { grace = GRACE_MS, signal, onProgress } = options
+  const { view: handle } = repo as Partial<DfsRepository>
+  if (!handle) throw notInBlobStore(repo.path ?? 'this repository')
+  if (!(grace >= 0)) throw new GitError('INVALID_ARGUMENT', 'grace must be 0 or more milliseconds')
+  throwIfAborted(signal)
+  const { ledger, folder } = handle
+  const ages = await folder.ages()
+  const view = handle.at((await ledger.read()).manifest)
+  const { manifest } = view.snapshot
+
+  let dropped = 0
+  if (manifest.shallow.length > 0 || manifest.packs.some(({ promisor }) => promisor)) {
+    // What such a repository lacks on purpose may lead to what it has, so nothing is dropped.
+    const { mergePacks } = await import('./compact-packs.js')
+    for (const isPromisor of [false, true]) {
+      const alike = manifest.packs.filter(({ promisor = false }) => promisor === isPromisor)
+      if (alike.length > 1) await mergePacks(view, alike, { signal, onProgress })
+    }
+  } else if (manifest.packs.length > 0) {
+    const { prune } = await import('./compact-prune.js')
+    const isFresh = ({ name, pending = false }: PackEntry): boolean =>
+      pending && (ages.get(`${name}.pack`) ?? 0) < grace
+    dropped = await prune(view, { isFresh, signal, onProgress })
+  }
+  await compactTables(view)
+
+  throwIfAborted(signal)
+  const listed = namesIn(view.latest.manifest)
+  const replaced = [...namesIn(manifest)].filter((name) => !listed.has(name))
+  const deleted = await sweep(ledger, { replaced, grace, signal })
+  handle.snapshot = handle.latest
+  return { packs: handle.snapshot.manifest.packs.length, dropped, deleted }
+}
+
+/** @internal */
+export function notInBlobStore(place: string): GitError {
+  const advice = "run 'git gc' on one that is on disk"
+  return new GitError(
+    'UNSUPPORTED',
+    `cannot compact '${place}': compact is for repositories in S3 or another blob store; ${advice}`,
+  )
+}
+
+/** If refs move meanwhile, the stack is left as it is: each update keeps it short anyway. */
+async function compactTables(view: View): Promise<void> {
+  const before = view.latest.manifest
+  if (before.tables.length < 2) return
+  const merged = await mergeTables(view, before)
+  await view.ledger.change(({ tables }) =>
+    JSON.stringify(tables) === JSON.stringify(before.tables) ? { tables: [merged] } : null,
+  )
+}

@@ -1,0 +1,111 @@
+// Opening a repository in a blob store. It is here, above the store, because its writes need walks.
+import { GitError } from '../errors.js'
+import { type LimitOptions, limitsOf } from '../limits.js'
+import { parseObjectFormat } from '../object/id.js'
+import { loadConfig } from '../store/config/load.js'
+import type { BlobStore } from '../store/dfs/blob-store.js'
+import { Ledger, type Snapshot } from '../store/dfs/ledger.js'
+import type { Manifest } from '../store/dfs/manifest.js'
+import { dfsRepository, type Upkeep } from '../store/dfs/repository.js'
+import { tablesAfter } from '../store/dfs/tables.js'
+import { View } from '../store/dfs/view.js'
+import type { InitOptions } from '../store/disk/init.js'
+import { firstHead } from '../store/refs/first-head.js'
+import type { Repository } from '../store/repository.js'
+import { ignore } from '../stream/link.js'
+
+export interface DfsOpenOptions extends LimitOptions {
+  /** Settings that outrank the repository's own, each `key=value` as for `git -c`. */
+  config?: readonly string[]
+  /**
+   * Milliseconds for which a handle trusts the manifest that it read, 1,000 by default. With 0 each
+   * look at a ref is a request. A handle that is opened for one request can take Infinity.
+   */
+  maxAge?: number
+}
+
+export interface DfsInitOptions
+  extends DfsOpenOptions, Pick<InitOptions, 'objectFormat' | 'initialBranch'> {}
+
+/** Opens the repository whose keys start with `name/`. That takes one request. */
+export async function openDfsRepository(
+  store: BlobStore,
+  name: string,
+  options: DfsOpenOptions = {},
+): Promise<Repository> {
+  const ledger = Ledger.of(store, name)
+  return assemble(ledger, await ledger.read(), options)
+}
+
+/** Makes an empty repository whose keys start with `name/`. */
+export async function initDfsRepository(
+  store: BlobStore,
+  name: string,
+  options: DfsInitOptions = {},
+): Promise<Repository> {
+  const ledger = Ledger.of(store, name)
+  const first = await unwritten(ledger, options)
+  const written = (await ledger.find()) ? null : await ledger.write(first, {})
+  if (written) return assemble(ledger, written, options)
+  const advice = 'open it, or choose another name'
+  throw new GitError('EXISTS', `'${ledger.folder.location}' is a repository already; ${advice}`)
+}
+
+/** @internal Opens a repository for one push. If there is none, the push's own write makes it. */
+export async function openForPush(
+  store: BlobStore,
+  name: string,
+  options: DfsInitOptions,
+): Promise<{ repo: Repository; isNew: boolean }> {
+  const ledger = Ledger.of(store, name)
+  const found = await ledger.find()
+  const snapshot = found ?? (await unwritten(ledger, options))
+  return { repo: assemble(ledger, snapshot, { ...options, maxAge: Infinity }), isNew: !found }
+}
+
+/** @internal The repository as a view has it. */
+export function repositoryAt(view: View): Repository {
+  return dfsRepository(view, upkeep)
+}
+
+function assemble(ledger: Ledger, snapshot: Snapshot, options: DfsOpenOptions): Repository {
+  const { maxAge = 1000 } = options
+  if (!(maxAge >= 0))
+    throw new GitError('INVALID_ARGUMENT', 'maxAge must be 0 or more milliseconds')
+  return dfsRepository(
+    new View(ledger, snapshot, limitsOf(options), maxAge),
+    upkeep,
+    options.config,
+  )
+}
+
+async function unwritten({ folder }: Ledger, options: DfsInitOptions): Promise<Snapshot> {
+  const limits = limitsOf(options)
+  const objectFormat = parseObjectFormat(options.objectFormat ?? 'sha1')
+  const config = loadConfig({ overrides: options.config, limits })
+  const target = firstHead(config, options.initialBranch)
+  const counts = { generation: 0, writes: [], compactions: 0, fence: 0 }
+  const empty: Manifest = {
+    objectFormat,
+    ...counts,
+    config: '',
+    shallow: [],
+    packs: [],
+    tables: [],
+  }
+  const head = { name: 'HEAD', value: { target }, from: null, to: null, message: '' }
+  const tables = await tablesAfter({ folder, objectFormat, limits }, empty, [head])
+  return { manifest: { ...empty, tables }, version: null }
+}
+
+// A handle that only reads loads neither of these.
+const upkeep: Upkeep = {
+  async isConnected(view, tips) {
+    const { findDisconnected } = await import('../graph/connectivity.js')
+    return (await findDisconnected(repositoryAt(view), tips, { limits: view.limits })).size === 0
+  },
+
+  // The write that called for it has been made, and the next one will try again.
+  mergeSmallPacks: (view) =>
+    import('./compact-small.js').then(({ mergeSmallPacks }) => mergeSmallPacks(view)).catch(ignore),
+}

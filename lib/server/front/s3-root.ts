@@ -1,0 +1,35 @@
+import { GitError } from '../../errors.js'
+import { type DfsOpenOptions, initDfsRepository, openDfsRepository } from '../../repo/dfs.js'
+import { Folder, isRepositoryName } from '../../store/dfs/folder.js'
+import { locateS3 } from '../../store/dfs/s3-url.js'
+import type { Root } from './root.js'
+
+/** The repositories under `s3://bucket/prefix`. Each request reads the manifest once. */
+export async function s3Root(url: string, given: DfsOpenOptions = {}): Promise<Root> {
+  const { store, path } = await locateS3(url)
+  const options = { ...given, maxAge: Infinity }
+  const fullName = (name: string): string => [path, name].filter(Boolean).join('/')
+  // A wrong bucket or key is better told now than to the first client.
+  await new Folder(store, path).readManifest()
+
+  return {
+    async open(name) {
+      const names = name === '' || name.endsWith('.git') ? [name] : [name, `${name}.git`]
+      for (const full of names.map(fullName).filter(isRepositoryName)) {
+        try {
+          return await openDfsRepository(store, full, options)
+        } catch (error) {
+          if (!(error instanceof GitError && error.code === 'NOT_FOUND')) throw error
+        }
+      }
+      return null
+    },
+
+    async create(name) {
+      if (name === '' || /(?:^|\/)[.-]/.test(name) || !isRepositoryName(fullName(name))) {
+        throw new GitError('REJECTED', `a repository cannot be created as '${name}'`)
+      }
+      return initDfsRepository(store, fullName(name), options)
+    },
+  }
+}

@@ -1,0 +1,38 @@
+/**
+ * Named blobs, where a request is slow and there are no locks. Whatever a finished write has stored
+ * must be seen by every later read and listing. Keep one store for a process: caches go by it.
+ */
+export interface BlobStore {
+  /** Goes before a key in messages, as in `s3://bucket/`. */
+  readonly location: string
+  /** A blob, or a range within it. Null if there is none. */
+  get(key: string, range?: BlobRange): Promise<StoredBlob | null>
+  /** Stores a blob of any size, whole or not at all. */
+  put(key: string, content: AsyncIterable<Buffer> | Iterable<Buffer>): Promise<void>
+  /**
+   * Stores `data` only if the blob is still at `version`, or for null only if there is none. Gives
+   * the new version, or null if it was refused and surely not stored. When in doubt, throw.
+   */
+  swap(key: string, data: Buffer, version: string | null): Promise<string | null>
+  /** The blobs whose keys start with `prefix`, in any order. */
+  list(prefix: string): AsyncIterable<ListedBlob> | Iterable<ListedBlob>
+  /** It is no error if there is no such blob. */
+  delete(key: string): Promise<void>
+}
+
+export interface BlobRange {
+  offset: number
+  length: number
+}
+
+export interface StoredBlob {
+  data: Buffer
+  /** Differs whenever the content does, as an ETag. */
+  version: string
+}
+
+export interface ListedBlob {
+  key: string
+  /** When it was written, in milliseconds by the store's own clock. */
+  time: number
+}

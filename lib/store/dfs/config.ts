@@ -1,0 +1,30 @@
+import { createConfig } from '../config/config.js'
+import { editConfig } from '../config/edit.js'
+import { loadConfig } from '../config/load.js'
+import { overridingEntries } from '../config/overrides.js'
+import { type Entry, parseConfig } from '../config/parse.js'
+import type { Config } from '../repository.js'
+import type { View } from './view.js'
+
+/**
+ * The manifest's settings, in the place of a repository's own file: above this machine's, and below
+ * the overrides. Its includes are not followed, since they would name files of the machine.
+ */
+export function storedConfig(view: View, overrides: readonly string[]): Config {
+  const origin = `the config of '${view.folder.location}'`
+  let cached: { text: string; entries: Entry[] } | undefined
+
+  function entries(): Entry[] {
+    const text = view.snapshot.manifest.config
+    if (cached?.text === text) return cached.entries
+    const outer = loadConfig({ overrides, limits: view.limits }).entries()
+    const at = outer.length - overridingEntries(overrides, process.env).length
+    return (cached = { text, entries: outer.toSpliced(at, 0, ...parseConfig(text, origin)) })
+      .entries
+  }
+
+  return createConfig(entries, async (values) => {
+    await view.ledger.change(({ config }) => ({ config: editConfig(config, values, origin) }))
+    view.snapshot = view.latest
+  })
+}

@@ -1,0 +1,123 @@
+// Packs and tables are opened once a process. Their files never change, so nothing here goes stale.
+import { LRUCache } from 'lru-cache'
+import { GitError } from '../../errors.js'
+import type { Limits } from '../../limits.js'
+import { idLength, type ObjectFormat } from '../../object/id.js'
+import { PackCache } from '../../pack/cache.js'
+import { PackIndex } from '../../pack/idx.js'
+import { PackReader } from '../../pack/reader.js'
+import type { ByteSource } from '../../pack/source.js'
+import { Table } from '../reftable/table.js'
+import type { StoredPack } from '../repository.js'
+import type { BlobStore } from './blob-store.js'
+import type { Folder } from './folder.js'
+import type { PackEntry, TableEntry } from './manifest.js'
+
+const KiB = 1024
+const MiB = 1024 * KiB
+/** A request takes as long as a megabyte or two, so a miss reads that much. */
+const PACK_READS = { blockSize: 512 * KiB, readAhead: 3 }
+/** A lookup in a table needs a few small blocks, far apart. */
+const TABLE_READS = { blockSize: 64 * KiB, readAhead: 3 }
+const OPEN_BYTES = 256 * MiB
+
+/** The writer of a file no larger than this keeps it, and does not read it back. */
+export const KEPT_BYTES = 512 * KiB
+
+const blocks = new PackCache({ blockBytes: 128 * MiB })
+const opened = new WeakMap<BlobStore, LRUCache<string, Promise<unknown>>>()
+const inlineTables = new WeakMap<TableEntry, Promise<Table>>()
+
+export interface Reading {
+  folder: Folder
+  objectFormat: ObjectFormat
+  limits: Limits
+}
+
+/** `own` is what the pack's writer has at hand. */
+export function openPack(
+  { folder, objectFormat, limits }: Reading,
+  { name, checksum, size, objects, promisor = false, bitmap }: PackEntry,
+  own?: { index: Buffer; pack?: Buffer },
+): Promise<StoredPack> {
+  const key = [folder.locate(name), limits.deltaDepth, limits.bufferedObjectBytes].join('\0')
+  // Its index, its order, and perhaps its bitmap.
+  const bytes = objects * (idLength(objectFormat) + 32) + (own?.pack?.length ?? 0)
+  return once(folder, key, bytes, async () => {
+    const place = folder.locate(`${name}.idx`)
+    const index = new PackIndex(
+      own?.index ?? (await folder.read(`${name}.idx`)),
+      objectFormat,
+      place,
+    )
+    if (index.packChecksum !== checksum || index.count !== objects) {
+      throw new GitError(
+        'CORRUPT_REPOSITORY',
+        `'${place}' is not the index that the manifest lists`,
+      )
+    }
+    const source = { ...blobSource(folder, `${name}.pack`, size, own?.pack), ...PACK_READS }
+    return {
+      reader: new PackReader(source, index, { cache: blocks, limits }),
+      promisor,
+      bitmap: async () => (bitmap ? folder.find(`${name}.bitmap`) : null),
+    }
+  })
+}
+
+/** `own` is the table's content, if its writer asks. */
+export function openTable(reading: Reading, entry: TableEntry, own?: Buffer): Promise<Table> {
+  if ('data' in entry) {
+    const table = inlineTables.get(entry) ?? tableOf(reading, Buffer.from(entry.data, 'base64'))
+    inlineTables.set(entry, table)
+    return table
+  }
+  const { folder, objectFormat } = reading
+  const file = `${entry.name}.ref`
+  return once(folder, folder.locate(file), own?.length ?? 0, () =>
+    Table.open(
+      { ...blobSource(folder, file, entry.size, own), ...TABLE_READS },
+      objectFormat,
+      blocks,
+    ),
+  )
+}
+
+/** A table that is in no file. */
+export function tableOf({ folder, objectFormat }: Reading, bytes: Buffer): Promise<Table> {
+  const source = { ...blobSource(folder, '', bytes.length, bytes), ...TABLE_READS }
+  return Table.open({ ...source, name: `${folder.location}/manifest` }, objectFormat, blocks)
+}
+
+function blobSource(
+  folder: Folder,
+  file: string,
+  size: number,
+  own?: Buffer,
+): Pick<ByteSource, 'name' | 'size' | 'read'> {
+  return {
+    name: folder.locate(file),
+    size,
+    read: async (offset, length) =>
+      own
+        ? Buffer.from(own.subarray(offset, offset + length))
+        : folder.read(file, { offset, length }),
+  }
+}
+
+/** Those who ask at the same time share one opening. A failure is not remembered. */
+function once<T>(
+  { store }: Folder,
+  key: string,
+  bytes: number,
+  open: () => Promise<T>,
+): Promise<T> {
+  const cache = opened.get(store) ?? new LRUCache({ maxSize: OPEN_BYTES })
+  opened.set(store, cache)
+  let opening = cache.get(key) as Promise<T> | undefined
+  if (!opening) {
+    cache.set(key, (opening = open()), { size: Math.min(bytes + 4 * KiB, OPEN_BYTES / 2) })
+    opening.catch(() => cache.delete(key))
+  }
+  return opening
+}

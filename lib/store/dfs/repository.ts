@@ -1,0 +1,168 @@
+import type { Command, Status } from '../../object/ref.js'
+import { ignore } from '../../stream/link.js'
+import { idsInPacks, objectReader, type UnpackedObjects } from '../objects.js'
+import { createRefStore } from '../refs/ref-store.js'
+import type { RefContext, RefStorage } from '../refs/storage.js'
+import { updateRefs } from '../refs/update.js'
+import type {
+  CommitOptions,
+  ObjectStore,
+  Quarantine,
+  RefStore,
+  Repository,
+  StoredPack,
+} from '../repository.js'
+import { type Addition, refStorage } from './commit.js'
+import { storedConfig } from './config.js'
+import { Draft, type DraftPack } from './draft.js'
+import { Inserter } from './inserter.js'
+import { Turns } from './turns.js'
+import type { View } from './view.js'
+
+const none = (): null => null
+const ALL_PACKED: UnpackedObjects = { has: none, info: none, read: none, pieces: none }
+
+/** The work that needs walks of the graph, which this layer does not have. */
+export interface Upkeep {
+  isConnected(view: View, tips: string[]): Promise<boolean>
+  /** Never fails. */
+  mergeSmallPacks(view: View): Promise<void>
+}
+
+export interface DfsRepository extends Repository {
+  readonly view: View
+}
+
+export function dfsRepository(
+  view: View,
+  upkeep: Upkeep,
+  overrides: readonly string[] = [],
+): DfsRepository {
+  const { objectFormat, limits, ledger } = view
+  let merging = Promise.resolve()
+
+  const contextOf = (storage: RefStorage, objects: ObjectStore): RefContext => ({
+    storage,
+    objects,
+    objectFormat,
+    limits,
+  })
+
+  const storageFor = (addition?: Addition): RefStorage =>
+    refStorage(view, (manifest, tips) => upkeep.isConnected(view.at(manifest), tips), addition)
+
+  async function inTurn<T>(work: () => Promise<T>): Promise<T> {
+    await view.manifest()
+    return ledger.turns.take(work).finally(() => (view.snapshot = view.latest))
+  }
+
+  function writeRefs<T>(work: (refs: RefStore) => Promise<T>): Promise<T> {
+    const refs = createRefStore(contextOf(storageFor(), objects))
+    return inTurn(() => work(refs))
+  }
+
+  function openQuarantine(): Quarantine {
+    const since = view.snapshot.manifest
+    const draft = new Draft(view)
+    const inserter = new Inserter(draft, objectFormat)
+    const stored = new Set<DraftPack>()
+    const turns = new Turns()
+    const allPacks = joined(draft, view)
+    const own: ObjectStore = {
+      ...objectReader({ objectFormat, packs: allPacks, unpacked: inserter }),
+      write: (object) => inserter.write(object),
+      createPack: () =>
+        Promise.resolve().then(() =>
+          draft.slot('receive', async (index) => idsInPacks(index, await allPacks(true))),
+        ),
+    }
+
+    async function commit(commands: readonly Command[], options: CommitOptions): Promise<Status[]> {
+      draft.checkOpen()
+      await inserter.finish()
+      const packs = draft.packs.filter((pack) => !stored.has(pack))
+      const { shallow, unshallow } = options
+      function onStored(): void {
+        for (const pack of packs) stored.add(pack)
+        if (packs.length > 0)
+          merging = Promise.all([merging, upkeep.mergeSmallPacks(view)]).then(ignore)
+      }
+      const storage = storageFor({ since, draft, packs, shallow, unshallow, onStored })
+      try {
+        // Uploads run side by side. Only the manifest is written in turn.
+        await Promise.all(packs.map((pack) => draft.upload(pack, view.latest.manifest)))
+        return await inTurn(async () => {
+          if (commands.length > 0) return updateRefs(contextOf(storage, own), commands, options)
+          while ((await (await storage.begin(0)).commit([])) === 'retry');
+          return []
+        })
+      } finally {
+        // If the outcome is unknown, these names may have been listed, and must never be again.
+        for (const pack of packs) pack.entry = undefined
+      }
+    }
+
+    return {
+      ...repository,
+      objects: own,
+      commit: (commands = [], options = {}) => turns.take(() => commit(commands, options)),
+      close: () => turns.take(() => inserter.close().finally(() => draft.close())),
+    }
+  }
+
+  /** With no quarantine, each object or pack is a write of its own. */
+  async function alone<T>(quarantine: Quarantine, add: () => Promise<T>): Promise<T> {
+    try {
+      const result = await add()
+      await quarantine.commit()
+      return result
+    } finally {
+      await quarantine.close()
+    }
+  }
+
+  const objects: ObjectStore = {
+    ...objectReader({ objectFormat, packs: (mayLag) => view.packs(mayLag), unpacked: ALL_PACKED }),
+    write(object) {
+      const quarantine = openQuarantine()
+      return alone(quarantine, () => quarantine.objects.write(object))
+    },
+    async createPack() {
+      const quarantine = openQuarantine()
+      const slot = await quarantine.objects.createPack()
+      return {
+        ...slot,
+        commit: (pack) => alone(quarantine, () => slot.commit(pack)),
+        discard: () => quarantine.close(),
+      }
+    },
+  }
+
+  const repository: DfsRepository = {
+    view,
+    objectFormat,
+    objects,
+    refs: {
+      ...createRefStore(contextOf(storageFor(), objects)),
+      update: (commands, options) => writeRefs((refs) => refs.update(commands, options)),
+      link: (name, target) => writeRefs((refs) => refs.link(name, target)),
+      detachHead: (id) => writeRefs((refs) => refs.detachHead(id)),
+    },
+    config: storedConfig(view, overrides),
+    shallow: async () => new Set((await view.manifest()).shallow),
+    quarantine: () => Promise.resolve().then(openQuarantine),
+    close: () => merging,
+  }
+  return repository
+}
+
+/** A draft's packs and then the stored ones, as the same array until either changes. */
+function joined(draft: Draft, view: View): (mayLag?: boolean) => Promise<readonly StoredPack[]> {
+  let last: Record<'own' | 'stored' | 'all', readonly StoredPack[]> | undefined
+  return async (mayLag) => {
+    const [stored, own] = [await view.packs(mayLag), draft.packs]
+    if (last?.own !== own || last.stored !== stored)
+      last = { own, stored, all: [...own, ...stored] }
+    return last.all
+  }
+}

@@ -1,0 +1,85 @@
+import type { Limits } from '../../limits.js'
+import type { ObjectFormat } from '../../object/id.js'
+import type { Eventually } from '../../stream/eventually.js'
+import type { RefView } from '../refs/storage.js'
+import { readStack } from '../reftable/stack.js'
+import type { StoredPack } from '../repository.js'
+import type { Folder } from './folder.js'
+import type { Ledger, Snapshot } from './ledger.js'
+import type { Manifest } from './manifest.js'
+import { openPack, type Reading } from './open-files.js'
+import { openTables } from './tables.js'
+
+/** An object that is found need not be looked for in a newer manifest, however fresh refs must be. */
+const LAG_MS = 1000
+
+/** What one handle sees of a repository: a manifest, until that is `maxAge` old or the handle writes. */
+export class View implements Reading {
+  readonly folder: Folder
+  readonly objectFormat: ObjectFormat
+  #readAt = performance.now()
+  #opened?: { manifest: Manifest; packs: readonly StoredPack[] }
+
+  constructor(
+    readonly ledger: Ledger,
+    public snapshot: Snapshot,
+    readonly limits: Limits,
+    private readonly maxAge = Infinity,
+  ) {
+    this.folder = ledger.folder
+    this.objectFormat = snapshot.manifest.objectFormat
+  }
+
+  /** The newest manifest that this process knows, at no request. */
+  get latest(): Snapshot {
+    return this.ledger.latest ?? this.snapshot
+  }
+
+  /** A view that stays at one manifest, even one that has not been written. */
+  at(manifest: Manifest): View {
+    return new View(this.ledger, { manifest, version: null }, this.limits)
+  }
+
+  manifest(mayLag = false): Eventually<Manifest> {
+    const maxAge = mayLag ? Math.max(this.maxAge, LAG_MS) : this.maxAge
+    return performance.now() - this.#readAt < maxAge ? this.snapshot.manifest : this.#refresh()
+  }
+
+  packs(mayLag?: boolean): Eventually<readonly StoredPack[]> {
+    const current = this.manifest(mayLag)
+    if (this.#opened?.manifest === current) return this.#opened.packs
+    return this.#open(current, async (manifest) => {
+      const packs = await Promise.all(manifest.packs.map((entry) => openPack(this, entry)))
+      if (this.#opened?.manifest !== manifest) this.#opened = { manifest, packs }
+      return this.#opened.packs
+    })
+  }
+
+  refs(): Promise<RefView> {
+    return this.#open(this.manifest(), async (manifest) => ({
+      ...readStack(await openTables(this, manifest)),
+      release: () => undefined,
+    }))
+  }
+
+  async #refresh(): Promise<Manifest> {
+    const startedAt = performance.now()
+    this.snapshot = await this.ledger.read()
+    this.#readAt = startedAt
+    return this.snapshot.manifest
+  }
+
+  /** A handle may have been idle for so long that the files of its manifest are gone. */
+  async #open<T>(
+    current: Eventually<Manifest>,
+    open: (manifest: Manifest) => Promise<T>,
+  ): Promise<T> {
+    const manifest = await current
+    try {
+      return await open(manifest)
+    } catch (error) {
+      if (this.snapshot.version === null || (await this.#refresh()) === manifest) throw error
+      return open(this.snapshot.manifest)
+    }
+  }
+}

@@ -1,0 +1,25 @@
+import { openDfsRepository, openForPush } from '../repo/dfs.js'
+import { adoptBranch } from '../server/front/root.js'
+import { locateS3 } from '../store/dfs/s3-url.js'
+import type { Link } from '../wire/link.js'
+import type { Call } from './connect.js'
+import { carryPackets } from './relay.js'
+
+/** An s3:// URL: served in this process. The first push to a name makes the repository. */
+export async function carryS3(link: Link, { url, service, version }: Call): Promise<void> {
+  const { store, path } = await locateS3(url.href)
+  const { signal, limits } = link.wire
+  const isFetch = service === 'git-upload-pack'
+  const start = isFetch
+    ? (await import('../server/upload-pack.js')).uploadPack
+    : (await import('../server/receive-pack.js')).receivePack
+  const { repo, isNew } = isFetch
+    ? { repo: await openDfsRepository(store, path, { limits, maxAge: Infinity }), isNew: false }
+    : await openForPush(store, path, { limits })
+  const hooks = isNew ? { postReceive: adoptBranch } : {}
+  const server = start(repo, { version, signal, limits, isLocal: true, ...hooks })
+  await Promise.all([
+    carryPackets(link, server, { service, version }),
+    server.done.finally(() => repo.close()),
+  ])
+}
