@@ -4,6 +4,7 @@ import type { CommandModule } from './context.js'
 export const commands = new Map<string, () => Promise<CommandModule>>([
   ['bundle', () => import('./commands/bundle.js')],
   ['clone', () => import('./commands/clone.js')],
+  ['compact', () => import('./commands/compact.js')],
   ['fetch', () => import('./commands/fetch.js')],
   ['fetch-pack', () => import('./commands/fetch-pack.js')],
   ['index-pack', () => import('./commands/index-pack.js')],
