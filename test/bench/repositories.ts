@@ -20,8 +20,8 @@ export const large = () =>
     : generate({ commits: 30_000, files: 4000 }))
 
 /** A bare, fully packed history, the same every time: topic branches, merges and tags. */
-export function generate({ commits, files }) {
-  const dir = emptyRepository()
+export function generate({ commits, files, format = 'sha1' }) {
+  const dir = emptyRepository({ format })
   const marks = join(scratch(), 'marks')
   const flags = [
     '--quiet',

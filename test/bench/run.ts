@@ -19,7 +19,9 @@ const machine = `${cpus().length} x ${cpus()[0].model}, Node ${process.version},
 console.log(machine)
 for (const file of readdirSync(join(projectRoot, 'test/bench')).sort()) {
   const name = /^(.*)\.bench\.ts$/.exec(file)?.[1]
-  if (!name || (positionals.length > 0 && !positionals.includes(name))) continue
+  // The huge ones need 10 GB of disk, so they run only by name.
+  const isChosen = positionals.length > 0 ? positionals.includes(name) : !name?.startsWith('huge')
+  if (!name || !isChosen) continue
   await (await import(`./${name}.bench.js`)).default()
 }
 if (values.json) writeFileSync(values.json, JSON.stringify({ machine, rows }, null, 2))

@@ -1,0 +1,78 @@
+// How a clone's cost grows with ten times the input, and what SHA-256 changes.
+import assert from 'node:assert'
+import { randomBytes } from 'node:crypto'
+import { readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { addCommits, cliPath, emptyRepository, git, gitBytes, refsOf } from '../support/git.js'
+import { packFiles } from '../support/packs.js'
+import { scratch } from '../support/sandbox.js'
+import { compare, measure } from './measure.js'
+import { generate } from './repositories.js'
+
+const withObjects = (times) => generate({ commits: 1500 * times, files: 300 })
+
+function withRefs(times) {
+  const dir = emptyRepository()
+  const tip = addCommits(dir, 1)
+  const lines = Array.from(
+    { length: 50_000 * times },
+    (_, at) => `${tip} refs/pull/${1e6 + at}/head\n`,
+  )
+  writeFileSync(
+    join(dir, 'packed-refs'),
+    `# pack-refs with: peeled fully-peeled sorted \n${lines.join('')}`,
+  )
+  return dir
+}
+
+function withBytes(times) {
+  const dir = emptyRepository()
+  git(dir, 'config', 'core.compression', '0')
+  for (let index = 0; index < times; index++) {
+    const blob = gitBytes(dir, ['hash-object', '-w', '--stdin'], randomBytes(50 << 20))
+    git(dir, 'tag', `blob${index}`, blob.toString().trim())
+  }
+  git(dir, 'repack', '-adq', '--window=0')
+  return dir
+}
+
+/** From a path, so that both ends are ours and in the one process that is measured. */
+const cloning = (source) => async () => {
+  const dir = join(scratch(), 'clone.git')
+  const measured = await measure([process.execPath, cliPath, 'clone', '--mirror', source, dir])
+  assert(refsOf(dir) === refsOf(source))
+  git(dir, 'fsck', '--connectivity-only')
+  rmSync(dir, { recursive: true })
+  return measured
+}
+
+async function indexing(format, dir) {
+  const [pack] = packFiles(dir, '.pack')
+  const contender = (program) => async () => {
+    const index = join(scratch(), 'out.idx')
+    const measured = await measure([...program, 'index-pack', '-o', index, pack], { cwd: dir })
+    assert(readFileSync(index).equals(readFileSync(pack.replace(/pack$/, 'idx'))))
+    return measured
+  }
+  await compare(`index-pack, generated, ${format}`, {
+    'git-duplex': contender([process.execPath, cliPath]),
+    git: contender(['git']),
+  })
+}
+
+export default async function () {
+  for (const [what, make] of Object.entries({
+    objects: withObjects,
+    refs: withRefs,
+    bytes: withBytes,
+  })) {
+    const [ten, one] = [make(10), make(1)]
+    await compare(`clone of ten times the ${what}`, {
+      'ten times': cloning(ten),
+      once: cloning(one),
+    })
+    if (what === 'objects') await indexing('SHA-1', ten)
+    rmSync(ten, { recursive: true })
+  }
+  await indexing('SHA-256', generate({ commits: 15_000, files: 300, format: 'sha256' }))
+}
