@@ -14,7 +14,7 @@ import { negotiateV0 } from './fetch-v0.js'
 import { CommandsV2 } from './fetch-v2.js'
 import { type HaveSource, Negotiator } from './negotiator.js'
 import { Session } from './session.js'
-import { prefixesFor, resolveWants } from './wants.js'
+import { prefixesFor, prefixMatcher, resolveWants } from './wants.js'
 
 /** `wanted`, `shallow` and `unshallow` are complete before the first byte of `pack`. */
 export interface FetchPackStream extends Duplex, ShallowUpdate {
@@ -91,10 +91,11 @@ async function listRefs(
 ): Promise<{ refs: Ref[]; unlisted: Set<string>; commands?: CommandsV2 }> {
   const { want, prefixes = [], serverOptions = [], version = 2 } = options
   const refs: Ref[] = []
+  const isListed = prefixMatcher(prefixes)
   const unlisted = new Set<string>()
   const keeps = want !== undefined || 'plan' in options
   const onRef = (ref: Ref): Promise<void> | undefined => {
-    if (prefixes.length > 0 && !prefixes.some((prefix) => ref.name.startsWith(prefix))) {
+    if (!isListed(ref.name)) {
       if (keeps) unlisted.add(ref.hash)
       return undefined
     }

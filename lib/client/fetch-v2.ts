@@ -19,11 +19,13 @@ export class CommandsV2 {
   ) {}
 
   async listRefs(
-    prefixes: readonly string[],
+    wanted: readonly string[],
     onRef: (ref: Ref) => Promise<void> | undefined,
   ): Promise<void> {
     const { wire, server, offered } = this.session
     offered.require('ls-refs', 'listing refs')
+    // Prefixes only save work, and a server may refuse too many.
+    const prefixes = wanted.length < wire.limits.refPrefixes ? wanted : []
     const unborn = offered.features('ls-refs').has('unborn')
     await this.#request('ls-refs', formatLsRefs({ prefixes, peel: true, symrefs: true, unborn }))
 

@@ -33,6 +33,13 @@ export function prefixesFor(want: readonly string[], includeTag = false): string
   return [...new Set(['HEAD', ...prefixes, ...(includeTag ? ['refs/tags/'] : [])])]
 }
 
+/** No prefixes match every name. Thousands cost a name no more than their few lengths do. */
+export function prefixMatcher(prefixes: readonly string[]): (name: string) => boolean {
+  const all = new Set(prefixes)
+  const lengths = [...new Set([...all].map((prefix) => prefix.length))]
+  return (name) => all.size === 0 || lengths.some((length) => all.has(name.slice(0, length)))
+}
+
 export async function resolveWants(
   want: Want,
   refs: readonly Ref[],

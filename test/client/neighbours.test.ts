@@ -86,3 +86,13 @@ test('a second service header, and version 2 in answer to a push, break the prot
   const commands = [{ name: 'refs/heads/new', to: hash }]
   t.equal((await pushTo(saying('version 2', null), { commands })).error?.code, 'PROTOCOL_ERROR')
 })
+
+test('more prefixes than a server may take are applied here instead', async (t) => {
+  const socket = replay(
+    script('version 2', 'ls-refs', null, `${hash} refs/heads/a`, `${hash} refs/tags/b`, null),
+    { hangUp: false },
+  )
+  const options = { prefixes: ['refs/tags/', 'refs/x/'], limits: { refPrefixes: 2 } }
+  const { refs } = await fetchFrom(transport(socket), options)
+  t.deepEqual([refs.map((ref) => ref.name), /prefix/.test(socket.heard)], [['refs/tags/b'], false])
+})
