@@ -3,14 +3,7 @@ import { GitError } from '../errors.js'
 import { isId, type ObjectFormat } from '../object/id.js'
 import { expandName, isRefName, type Ref } from '../object/ref.js'
 import type { Remote } from './named-remote.js'
-import {
-  allTags,
-  destinationOf,
-  isExcluded,
-  parseRefspec,
-  type Refspec,
-  translate,
-} from './refspec.js'
+import { allTags, isExcluded, parseRefspec, type Refspec, translate } from './refspec.js'
 
 /** A remote ref, and where it goes. */
 export interface Mapping {
@@ -59,10 +52,13 @@ export class FetchMap {
         ? this.#given.flatMap((refspec) => match(refspec, 'merge'))
         : this.#mapConfigured(match)
     // What is fetched by name also brings its remote-tracking ref up to date.
-    const tracking = (this.#given.length > 0 ? mappings : []).flatMap(({ ref }): Mapping[] => {
-      const to = destinationOf(this.#configured, ref.name)
-      return to ? [{ ref, destination: localName(to.name), force: to.force, listing: 'none' }] : []
-    })
+    const matchFetched = matcher(
+      mappings.map(({ ref }) => ref),
+      format,
+    )
+    const tracking = (this.#given.length > 0 ? this.#configured : [])
+      .flatMap((refspec) => matchFetched(refspec, 'none', true))
+      .filter(({ ref, destination }) => destination && !isExcluded(this.#configured, ref.name))
     const tags = this.tags === 'all' ? match(allTags, 'not-for-merge') : []
     return withoutRepeats(
       [...mappings, ...tags, ...tracking].filter(({ ref }) => !isExcluded(this.refspecs, ref.name)),
@@ -103,11 +99,12 @@ function matcher(refs: readonly Ref[], format: ObjectFormat): Matcher {
       })
     }
     const known = (byName ??= new Map(refs.map((ref) => [ref.name, ref])))
-    const ref = isId(source, format)
-      ? { name: source, hash: source.toLowerCase(), commit: null }
-      : expandName(source)
-          .map((name) => known.get(name))
-          .find(Boolean)
+    const ref =
+      isId(source, format) && !isOptional
+        ? { name: source, hash: source.toLowerCase(), commit: null }
+        : expandName(source)
+            .map((name) => known.get(name))
+            .find(Boolean)
     if (ref)
       return [
         { ref, destination: destination ? localName(destination) : undefined, force, listing },

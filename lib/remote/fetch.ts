@@ -82,14 +82,12 @@ export async function fetch(
       if (!statuses[index].ok) refuse(result, statuses[index].reason)
     }
 
-    // With every command refused nothing was stored, so there is nothing for the file to name.
-    const isStored =
-      !isCancelled() && (statuses.length === 0 || statuses.some((status) => status.ok))
-    await writeFetchHead(
-      repo,
-      remote.url,
-      isStored ? mappings.filter(({ ref }) => !delivery.cutShort.has(ref.hash)) : [],
-    )
+    const fetched = isCancelled()
+      ? []
+      : mappings.filter(({ ref }) => !delivery.cutShort.has(ref.hash))
+    // With every command refused nothing was stored, and the file may name only what was here.
+    const isStored = statuses.length === 0 || statuses.some((status) => status.ok)
+    await writeFetchHead(repo, remote.url, isStored ? fetched : await heldBy(repo, fetched))
     return results
   } finally {
     await quarantine.close()
@@ -151,6 +149,12 @@ async function gather(
   return { refs, mappings: mappings.concat(late) }
 }
 
+async function heldBy(repo: Repository, mappings: readonly Mapping[]): Promise<Mapping[]> {
+  const held: Mapping[] = []
+  for (const mapping of mappings) if (await repo.objects.has(mapping.ref.hash)) held.push(mapping)
+  return held
+}
+
 async function withSettings(
   repo: Repository,
   remote: Remote,
@@ -177,7 +181,7 @@ async function withSettings(
 
 function upstreamOf({ config }: Repository, branch: string | null, remote: Remote): string[] {
   const section = `branch.${branch?.slice('refs/heads/'.length) ?? ''}`
-  return branch && remote.name && config.get(`${section}.remote`) === remote.name
+  return branch && config.get(`${section}.remote`) === (remote.name ?? remote.url)
     ? config.getAll(`${section}.merge`)
     : []
 }

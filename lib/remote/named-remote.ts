@@ -1,5 +1,6 @@
 import { GitError } from '../errors.js'
 import { shortName } from '../object/ref.js'
+import { sinceCleared } from '../store/config/config.js'
 import type { Config } from '../store/repository.js'
 import type { Address } from '../transport/connect.js'
 import { displayUrl, redact } from '../transport/url.js'
@@ -36,11 +37,6 @@ export function resolveRemote(config: Config, given: Address): Remote {
       : urls.map((url) => rewrite(config, 'pushinsteadof', url) ?? rewritten(url))
   const url = rewritten(urls[0])
   return { name, url, address: isStream ? given : url, pushUrls, setting, flag }
-}
-
-/** In some lists of settings, an empty value takes back those before it. */
-export function sinceCleared(values: string[]): string[] {
-  return values.slice(values.lastIndexOf('') + 1)
 }
 
 /** A URL as git shows it after "From" and "To": with no user at all. */

@@ -67,7 +67,7 @@ async function defaultRefspec({ config, refs }: Repository, remote: Remote): Pro
   if (!branch) throw fail('HEAD is not on a branch')
 
   const section = `branch.${branch.slice('refs/heads/'.length)}`
-  const isOwnRemote = remote.name === (config.get(`${section}.remote`) ?? 'origin')
+  const isOwnRemote = (remote.name ?? remote.url) === (config.get(`${section}.remote`) ?? 'origin')
   if (mode === 'current' || (mode === 'simple' && !isOwnRemote)) return branch
   const upstream = isOwnRemote ? config.get(`${section}.merge`) : undefined
   if (!upstream) throw fail(`the current branch ${branch} has no upstream branch on this remote`)
@@ -140,7 +140,7 @@ async function mapExplicit(
 ): Promise<Target> {
   const fail = (why: string): GitError => new GitError('REJECTED', why)
   const local = source ? await findLocal(repo, source) : undefined
-  const full = local?.name === 'HEAD' ? local.target : local?.name
+  const full = local?.target ?? local?.name
   const target = { source: local?.name ?? null, to: local?.hash ?? null, force }
   if (!destination) {
     if (!full?.startsWith('refs/'))
@@ -148,12 +148,8 @@ async function mapExplicit(
         'INVALID_ARGUMENT',
         `'${source}' is not a ref, so it needs a destination: ${source}:refs/heads/<name>`,
       )
-    const configured = destinationOf(
-      remote.setting('push').map((text) => parseRefspec(text, 'push')),
-      full,
-    )
-    const name = configured?.name ?? (full === local?.name ? upstreamFor(repo, full) : full)
-    return { ...target, name, force: force || Boolean(configured?.force) }
+    const configured = force ? undefined : configuredFor(repo, remote, target.source ?? '')
+    return { ...target, name: full, ...configured }
   }
 
   const matches = preferred(
@@ -173,12 +169,19 @@ async function mapExplicit(
   return { ...target, name: folder + destination }
 }
 
-/** Under `push.default=upstream`, a branch that is named alone goes to the one that it merges. */
-function upstreamFor({ config }: Repository, name: string): string {
-  const follows = /^(?:upstream|tracking)$/.test(config.get('push.default') ?? '')
-  if (!follows || !name.startsWith('refs/heads/')) return name
-  const merged = config.getAll(`branch.${shortName(name)}.merge`)
-  return merged.length === 1 ? merged[0] : name
+/** Where the settings send a ref that is named alone. As in git, they do not apply to HEAD. */
+function configuredFor(
+  { config }: Repository,
+  remote: Remote,
+  name: string,
+): { name: string; force?: boolean } | undefined {
+  if (name === 'HEAD') return undefined
+  const refspecs = remote.setting('push').map((text) => parseRefspec(text, 'push'))
+  const follows =
+    /^(?:upstream|tracking)$/.test(config.get('push.default') ?? '') &&
+    name.startsWith('refs/heads/')
+  const merged = follows ? config.getAll(`branch.${shortName(name)}.merge`) : []
+  return destinationOf(refspecs, name) ?? (merged.length === 1 ? { name: merged[0] } : undefined)
 }
 
 /** A ref by any of its names, or else a revision. */

@@ -254,3 +254,14 @@ test('in version 0, the id at the tip of any advertised ref can be fetched', asy
   const id = git(source, 'rev-parse', 'topic')
   await twins.agree(t, ['-c', 'protocol.version=0', 'fetch', 'origin', `${id}:refs/heads/x`])
 })
+
+test('short names in settings, an upstream in this repository, and a name in the way', async (t) => {
+  const { source, twins } = setUp()
+  twins.git('config', 'remote.origin.fetch', 'topic:refs/remotes/origin/topic')
+  await twins.agree(t, ['fetch', 'origin', 'topic'])
+  twins.git('config', 'branch.main.remote', '.')
+  twins.git('config', 'branch.main.merge', 'refs/remotes/origin/topic')
+  await twins.agree(t, ['fetch'])
+  git(source, 'branch', 'other', 'topic')
+  await twins.agree(t, ['fetch', '-n', 'origin', 'topic', 'other:refs/remotes/origin/topic/x'])
+})

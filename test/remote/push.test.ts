@@ -156,7 +156,7 @@ test("without --porcelain the table is git's, and every push URL gets the push",
   t.equal(git(second, 'rev-parse', 'v1'), git(local, 'rev-parse', 'v1'))
 })
 
-test('a branch named alone goes to its upstream if so configured, and matching can prune', async (t) => {
+test('a ref named alone goes where the settings send it, and matching can prune', async (t) => {
   const { agree, each } = setUp()
   each(({ local }) => {
     git(local, 'config', 'push.default', 'upstream')
@@ -167,4 +167,10 @@ test('a branch named alone goes to its upstream if so configured, and matching c
   })
   await agree(t, 'origin', 'main', 'topic')
   await agree(t, '--prune', 'origin', ':')
+  each(({ local }) => {
+    git(local, 'config', 'remote.origin.push', 'refs/heads/m*:refs/heads/mapped/m*')
+    git(local, 'symbolic-ref', 'refs/heads/alias', 'refs/heads/topic')
+  })
+  await agree(t, 'origin', 'HEAD', 'alias')
+  await agree(t, 'origin', 'main', '+topic')
 })

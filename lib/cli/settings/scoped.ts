@@ -1,5 +1,5 @@
 // Settings that may be limited to some URLs, as in `http.<url>.proxy`.
-import { parseBoolean, parseNumber } from '../../store/config/config.js'
+import { parseBoolean, parseNumber, sinceCleared } from '../../store/config/config.js'
 import { expandHome } from '../../store/config/includes.js'
 import type { Config } from '../../store/repository.js'
 import { percentDecode } from '../../transport/url.js'
@@ -48,10 +48,8 @@ export class ScopedSettings {
     return this.#last(name, variable, parseNumber)
   }
 
-  /** Every value after the last empty one, which clears the list. */
   list(name: string): string[] {
-    const values = (this.#values.get(name.toLowerCase()) ?? []).map((value) => value ?? '')
-    return values.slice(values.lastIndexOf('') + 1)
+    return sinceCleared((this.#values.get(name.toLowerCase()) ?? []).map((value) => value ?? ''))
   }
 
   #last<T>(

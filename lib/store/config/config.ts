@@ -29,6 +29,11 @@ export function createConfig(entries: () => readonly Entry[], set: Config['set']
   }
 }
 
+/** In some lists of settings, an empty value takes back those before it. */
+export function sinceCleared(values: string[]): string[] {
+  return values.slice(values.lastIndexOf('') + 1)
+}
+
 export function parseBoolean(key: string, value: string | null): boolean {
   if (value === null || /^(?:true|yes|on)$/i.test(value)) return true
   if (/^(?:false|no|off|)$/i.test(value)) return false

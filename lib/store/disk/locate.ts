@@ -3,7 +3,7 @@ import { delimiter, dirname, isAbsolute, join, resolve } from 'node:path'
 import { GitError } from '../../errors.js'
 import { expandHome } from '../config/includes.js'
 import { commonDirOf, loadConfig } from '../config/load.js'
-import { parseBoolean } from '../config/config.js'
+import { parseBoolean, sinceCleared } from '../config/config.js'
 import { readLines, realPath, statOf } from '../files.js'
 
 /** Larger than this, a file is not one line that names a folder. */
@@ -89,13 +89,7 @@ export function checkTrust(
     (safe.endsWith('/*')
       ? dir.startsWith(join(realPath(safe.slice(0, -2)), '/'))
       : (safe === '.' || isAbsolute(safe)) && realPath(safe) === dir)
-  if (
-    listed
-      .slice(listed.lastIndexOf('') + 1)
-      .map(expandHome)
-      .some(covers)
-  )
-    return
+  if (sinceCleared(listed).map(expandHome).some(covers)) return
   const advice = 'if you trust it, add that path to safe.directory in your global git config'
   throw new GitError('REJECTED', `the repository at '${dir}' belongs to another user; ${advice}`)
 }
