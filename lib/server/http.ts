@@ -43,6 +43,8 @@ export function httpHandler(options: HttpHandlerOptions): HttpHandler {
     const access = route(request)
     if (!access) {
       if (next) next()
+      else if (/\/info\/refs\?(?:.*&)?service=/.test(request.url ?? ''))
+        answer(response, 403, 'the service must be git-upload-pack or git-receive-pack')
       else answer(response, 404, "not found; this server speaks only git's smart protocol")
       return
     }

@@ -1,7 +1,7 @@
 import { GitError } from '../errors.js'
 import type { Repository } from '../store/repository.js'
 import type { Duplex, Readable } from '../stream/classes.js'
-import { attempt, ignore, onAbort } from '../stream/link.js'
+import { attempt } from '../stream/link.js'
 import { carryBytes, own } from '../wire/carry.js'
 import { Link, type LinkOptions, type Opening } from '../wire/link.js'
 import type { ProtocolVersion, Service } from '../wire/packet.js'
@@ -47,7 +47,7 @@ const ftp: Carrier = async (...args) => (await import('./dumb/ftp.js')).carryFtp
 const file: Carrier = async (link, call) => {
   const bundle = (await import('./bundle/find.js')).openBundle(call.url.path)
   if (!bundle) return (await import('./local.js')).carryLocal(link, call)
-  ownSource(link, bundle)
+  own(link, bundle)
   return (await import('./bundle/read.js')).carryBundle(link, bundle, `'${call.url.path}'`, call)
 }
 const carriers = new Map<string, Carrier>([
@@ -65,7 +65,7 @@ const carriers = new Map<string, Carrier>([
 export function connect(address: Address, options: ConnectOptions = {}): Duplex {
   const link = new Link(options)
   if (typeof address === 'object' && 'pipe' in address) {
-    ownSource(link, address)
+    own(link, address)
     return link.start(async () => {
       const { carryBundle } = await import('./bundle/read.js')
       await carryBundle(link, address, 'the stream', { ...(await link.opening()), options })
@@ -99,10 +99,4 @@ export function registerScheme(scheme: string, handler: SchemeHandler): () => vo
     if (previous) carriers.set(name, previous)
     else carriers.delete(name)
   }
-}
-
-/** A bundle's stream ends with the link. Its errors are heard where it is read. */
-function ownSource(link: Link, source: Readable): void {
-  source.on('error', ignore)
-  onAbort(link.wire.signal, () => source.destroy())
 }

@@ -131,6 +131,8 @@ test('a helper may give a token, an expired password, or the order to quit', asy
     (await list(recordingHelper('username=me\\npassword=old\\npassword_expiry_utc=1\\n'))).length,
     5,
   )
+  const lasting = recordingHelper('username=me\\npassword=sésame\\npassword_expiry_utc=0\\n')
+  t.equal((await lsRemote(url, { credentials: { helpers: [lasting.helper] } })).length, 5)
   t.equal((await failureOf(list(recordingHelper('quit=1\\n')))).code, 'AUTH_FAILED')
 })
 

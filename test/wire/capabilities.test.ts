@@ -49,3 +49,11 @@ test('the table of capabilities is what the servers advertise', async (t) => {
   }
   t.deepEqual(await advertised(dir, everything), listed('yes', 'opt-in'), 'with every option')
 })
+
+test('a service that we lack is forbidden, as the specification demands', async (t) => {
+  const { url } = await ourHttp()
+  const response = await fetch(`${url(emptyRepository())}/info/refs?service=git-upload-archive`, {
+    headers: { connection: 'close' },
+  })
+  t.deepEqual([response.status, /git-upload-pack/.test(await response.text())], [403, true])
+})

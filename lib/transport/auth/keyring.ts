@@ -41,7 +41,8 @@ export class Keyring {
         const answer = answers.exec(line)
         if (answer) fields[answer[1]] = answer[2]
       }
-      if (Number(fields.password_expiry_utc) * 1000 < Date.now())
+      // As in git, zero is never.
+      if ((Number(fields.password_expiry_utc) || Infinity) * 1000 < Date.now())
         fields.password = fields.credential = fields.password_expiry_utc = undefined
       const offer = this.offer(fields)
       if (offer) return offer
