@@ -42,7 +42,7 @@ function wrap(owner, name, replacement) {
 }
 
 for (const [needsSpace, names] of [
-  [true, ['mkdirSync', 'renameSync']],
+  [true, ['mkdirSync', 'mkdtempSync', 'renameSync']],
   [false, ['unlinkSync', 'rmSync', 'rmdirSync']],
 ]) {
   for (const name of names) wrap(fs, name, (real, ...args) => (step(needsSpace), real(...args)))
@@ -69,6 +69,8 @@ wrap(fs, 'writeFile', (real, ...args) => (step(true), real(...args)))
 wrap(fs, 'fsync', (_, __, callback) => (step(true), process.nextTick(callback, null)))
 
 const handle = await fs.promises.open(import.meta.filename)
-wrap(Object.getPrototypeOf(handle), 'write', async (real, ...args) => (step(true), real(...args)))
+for (const name of ['write', 'writeFile', 'appendFile']) {
+  wrap(Object.getPrototypeOf(handle), name, async (real, ...args) => (step(true), real(...args)))
+}
 await handle.close()
 syncBuiltinESMExports()
