@@ -10,6 +10,8 @@ export const defaultLimits = Object.freeze({
   refs: 1_200_000,
   /** Bytes of text in one advertisement, listing, bundle header, report or request. */
   messageBytes: 160 * MiB,
+  /** Bytes in one line of a bundle's header, or of a dumb server's lists. */
+  lineBytes: 1 * MiB,
   /** Bytes in one list that a server reads from a client, and in a gzipped request once inflated. */
   requestBytes: 128 * MiB,
   /** Capabilities, server options or push options in one message. */
@@ -44,6 +46,8 @@ export const defaultLimits = Object.freeze({
   treeDepth: 4096,
   /** Tags of tags. */
   tagDepth: 1000,
+  /** Parts in the name of a ref that is written. */
+  refDepth: 100,
   /** Symbolic refs to symbolic refs. */
   symrefDepth: 5,
   /** Alternates of alternates. */

@@ -1,5 +1,5 @@
 import { checkLimit, type Limits } from '../limits.js'
-import { decodeText } from '../object/text.js'
+import { decodeText, heldBytes } from '../object/text.js'
 import { Pacer } from '../stream/pacer.js'
 
 const LF = 0x0a
@@ -34,15 +34,28 @@ export class LineReader {
   async line(): Promise<string | null> {
     if (this.#pacer.due) await this.#pacer.rest()
     const parts: Buffer[] = []
+    let length = 0
     for (let chunk: Buffer | null = this.#held; chunk; chunk = await this.#next()) {
       const end = chunk.indexOf(LF)
-      const length = end < 0 ? chunk.length : end + 1
-      checkLimit(this.#limits, 'messageBytes', (this.#bytes += length), `bytes in ${this.what}`)
-      this.#held = chunk.subarray(length)
-      if (end < 0) parts.push(chunk)
-      else return decodeText(Buffer.concat([...parts, chunk.subarray(0, end)]))
+      const part = end < 0 ? chunk : chunk.subarray(0, end)
+      checkLimit(
+        this.#limits,
+        'lineBytes',
+        (length += part.length),
+        `bytes in a line of ${this.what}`,
+      )
+      parts.push(part)
+      this.#held = chunk.subarray(part.length + 1)
+      if (end >= 0) return this.#decode(parts)
     }
-    return decodeText(Buffer.concat(parts)) || null
+    return this.#decode(parts) || null
+  }
+
+  #decode(parts: Buffer[]): string {
+    const text = decodeText(Buffer.concat(parts))
+    this.#bytes += heldBytes(text) + 1
+    checkLimit(this.#limits, 'messageBytes', this.#bytes, `bytes in ${this.what}`)
+    return text
   }
 
   async *rest(): AsyncGenerator<Buffer> {

@@ -2,7 +2,9 @@
 import { existsSync } from 'node:fs'
 import { connect } from 'node:net'
 import { join } from 'node:path'
+import { deflateSync } from 'node:zlib'
 import test from 'tape'
+import { clone } from '../../index.js'
 import { defaultLimits } from '../../lib/limits.js'
 import { emptyRepository, refsOf } from '../support/git.js'
 import { store } from '../support/indexing.js'
@@ -10,6 +12,7 @@ import { traces } from '../support/our-servers.js'
 import { blob, buildPack, commit, delta, extend, idOf, noise, tree } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
+import { gitHttp } from '../support/servers.js'
 import { failureOf } from '../support/streams.js'
 import { capped, checkCap, pour, talker } from './floods.js'
 
@@ -92,6 +95,21 @@ for (const [name, [[pack, tip], reason]] of Object.entries(bombs)) {
     t.same([existsSync(into), refsOf(dir), traces(dir)], [false, '', []], 'nothing is kept')
   })
 }
+
+test("a clone refuses a dumb server's small file that holds a huge tree", async (t) => {
+  const id = 'a'.repeat(40)
+  const files = {
+    'info/refs': `${id}\trefs/heads/main\n`,
+    HEAD: 'ref: refs/heads/main\n',
+    [`objects/aa/${id.slice(2)}`]: deflateSync(`tree ${1000 * MiB}\0${'\0'.repeat(MiB)}`),
+  }
+  const { url } = await gitHttp((request, response) => {
+    const body = files[request.url.slice('/repo/'.length).split('?')[0]]
+    response.writeHead(body ? 200 : 404).end(body)
+  })
+  const error = await failureOf(clone(url('/repo'), join(scratch(), 'new')))
+  t.match(error.message, /limits\.objectExpansion/)
+})
 
 test('a large delta passes in a pack of a fitting size, or with the limit raised', async (t) => {
   const small = buildPack([zeros, grow(0, 1, 70)])

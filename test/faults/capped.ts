@@ -1,5 +1,5 @@
 // One operation in a process of its own, which prints how it ended and its peak memory.
-//   node capped.js lsRemote|clone|fetch|push URL DIR VERSION, or daemon|http '' DIR
+//   node capped.js lsRemote|clone|push URL DIR VERSION, or daemon|http '' DIR
 import { createServer } from 'node:http'
 import * as git from '../../index.js'
 
@@ -17,7 +17,6 @@ const serve = (create) =>
 const operations = {
   lsRemote: () => git.lsRemote(url, options),
   clone: () => git.clone(url, dir, options),
-  fetch: async () => git.fetch(await open(), url, { ...options, refspecs: ['refs/*:refs/*'] }),
   push: async () => git.push(await open(), url, { refspecs: [':refs/heads/main'] }),
   daemon: () => serve(git.daemon),
   http: () => serve((all) => createServer(git.httpHandler(all))),

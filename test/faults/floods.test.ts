@@ -34,7 +34,7 @@ const names = {
 
 for (const [operation, version, ...kinds] of [
   ['lsRemote', 2, 'long and not UTF-8'],
-  ['clone', 0, 'long and not ASCII'],
+  ['clone', 0],
   ['push', 0, 'middling'],
 ]) {
   for (const kind of runsAll ? Object.keys(names) : kinds) {
@@ -73,7 +73,21 @@ test('a client refuses a gzipped answer that expands to gigabytes', async (t) =>
     const start = script('# service=git-upload-pack', null, greeting)
     pour(gzipBomb(start, pkt(`${main} refs/heads/${'x'.repeat(60_000)}`)), response)
   })
-  checkRefusal(t, await capped(['lsRemote', url('/repo'), '', 0]), 'messageBytes')
+  checkRefusal(t, await capped(['clone', url('/repo'), folderFor('clone'), 0]), 'messageBytes')
+})
+
+test('a client refuses an endless line, or endless refs, from a dumb server', async (t) => {
+  function* repeated(text) {
+    for (const chunk = Buffer.from(text); ;) yield chunk
+  }
+  const start = `${main}\trefs/heads/日${'x'.repeat(60_000)}`
+  for (const [text, limit] of [
+    [start, 'lineBytes'],
+    [`${start}\n`, 'messageBytes'],
+  ]) {
+    const { url } = await gitHttp((_, response) => pour(repeated(text), response))
+    checkRefusal(t, await capped(['lsRemote', url('/repo'), '', 0]), limit)
+  }
 })
 
 const command = (filler) => `${zero} ${numbered} refs/heads/########${filler}`

@@ -3,7 +3,8 @@ import { join } from 'node:path'
 import test from 'tape'
 import { checkLimit, defaultLimits, limitsInConfig, limitsOf } from '../../lib/limits.js'
 import { loadConfig } from '../../lib/store/config/load.js'
-import { projectRoot } from '../support/sandbox.js'
+import { cli, sampleRepository } from '../support/git.js'
+import { projectRoot, scratch } from '../support/sandbox.js'
 
 const read = (...overrides) => limitsInConfig(loadConfig({ overrides }))
 
@@ -34,4 +35,12 @@ test('the table in docs/limits.md has every default, and no other', async (t) =>
     ([, name, count, unit]) => [name, Number(count.replaceAll(',', '')) * (units[unit] ?? 1)],
   )
   t.same(rows, Object.entries(defaultLimits))
+})
+
+test('the command line takes the setting that a refusal names', async (t) => {
+  const source = sampleRepository()
+  const cloneWith = (setting) =>
+    cli(['-c', `duplex.limits.${setting}`, 'clone', '--bare', source, join(scratch(), 'new')])
+  t.match((await cloneWith('packObjects=5')).stderr, /-c duplex\.limits\.packObjects=N/)
+  t.equal((await cloneWith('packObjects=1k')).status, 0)
 })

@@ -117,7 +117,7 @@ test('a server neither makes nor deletes such names', async (t) => {
   const before = others(root)
   const repo = await openRepository(dir)
   const zero = '0'.repeat(40)
-  const names = ['HEAD', ...namesFor(root), `refs/heads/${'a/'.repeat(30_000)}a`]
+  const names = ['HEAD', ...namesFor(root)]
   for (const [ids, tail] of [
     [`${zero} ${id}`, [buildPack([])]],
     [`${id} ${zero}`, []],
@@ -128,4 +128,11 @@ test('a server neither makes nor deletes such names', async (t) => {
   }
   await repo.close()
   t.same([others(root), refsOf(dir)], [before, ''])
+})
+
+test('a name with thousands of parts is refused before any folder is touched', async (t) => {
+  const repo = await openRepository(accept(pack))
+  const commands = [id, null].map((to) => ({ name: `refs/heads/${'a/'.repeat(1500)}${to}`, to }))
+  for (const { reason } of await repo.refs.update(commands)) t.match(reason, /limits\.refDepth/)
+  await repo.close()
 })

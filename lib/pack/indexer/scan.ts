@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto'
-import { checkLimit } from '../../limits.js'
 import { objectHeader } from '../../object/id.js'
 import { typeCode } from '../../object/type.js'
 import { Pacer } from '../../stream/pacer.js'
 import { DeltaCursor } from '../delta.js'
+import { checkPackExpansion } from '../expansion.js'
 import type { DecodedHeader } from '../header.js'
 import { INFLATE_AT_ONCE } from '../inflate.js'
 import type { PackScanner } from '../scanner.js'
@@ -12,9 +12,6 @@ import { Examiner, type Settings } from './examiner.js'
 import { IS, type OnFindings } from './findings.js'
 import type { Resolver } from './resolver.js'
 import { checkBuffered, SlotPool } from './slot.js'
-
-/** For `limits.packExpansion`, a smaller pack counts as this large. */
-const SMALL_PACK = 4 * 1024
 
 export interface ScanOptions {
   scanner: PackScanner
@@ -72,13 +69,7 @@ export async function scanEntries(count: number, options: ScanOptions): Promise<
         const { baseSize, resultSize } = new DeltaCursor(kept?.subarray(0, size) ?? slot.data)
         const largest = Math.max(baseSize, resultSize)
         checkBuffered(settings.limits, largest)
-        const times = (toBuild += resultSize) / Math.max(scanner.offset, SMALL_PACK)
-        checkLimit(
-          settings.limits,
-          'packExpansion',
-          times,
-          'times the size of the pack in what its deltas build',
-        )
+        checkPackExpansion(settings.limits, (toBuild += resultSize), scanner.offset)
         resolver.add(add(header), largest, kept && size)
       } else {
         slot.type = type

@@ -4,6 +4,7 @@ import type { ObjectType } from '../../object/id.js'
 import { IdTable } from '../../object/id-table.js'
 import { cutShort } from '../corrupt.js'
 import { applyDelta, DeltaCursor } from '../delta.js'
+import { checkObjectExpansion, OBJECT_ALLOWANCE } from '../expansion.js'
 import { decodeEntryHeader } from '../header.js'
 import { inflateInto } from '../inflate.js'
 import { Examiner, type Settings } from './examiner.js'
@@ -14,8 +15,6 @@ import { checkBuffered, type Slot, SlotPool } from './slot.js'
 
 /** Bytes of bases that one thread keeps. Others are built again when their turn comes. */
 const BASE_BYTES = 32 * 1024 * 1024
-/** For `limits.objectExpansion`, a smaller pack counts as this large. */
-const SMALL_PACK = 512 * 1024
 
 /** One node on the way from a root to the node at hand. */
 interface Frame {
@@ -118,11 +117,9 @@ export class Walker {
 
   /** The file holds a delta's base by now, even that of a thin pack, so real objects are no surprise. */
   #allocate(size: number): Slot {
-    if (size > SMALL_PACK) {
-      const { limits } = this.settings
-      const times = size / Math.max(fstatSync(this.fd).size, SMALL_PACK)
-      checkBuffered(limits, size)
-      checkLimit(limits, 'objectExpansion', times, 'times the size of the pack in one object')
+    if (size > OBJECT_ALLOWANCE) {
+      checkBuffered(this.settings.limits, size)
+      checkObjectExpansion(this.settings.limits, size, fstatSync(this.fd).size)
     }
     return this.#slots.take(size)
   }

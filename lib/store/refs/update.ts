@@ -1,5 +1,5 @@
 import { GitError } from '../../errors.js'
-import type { Limits } from '../../limits.js'
+import { checkLimit, type Limits } from '../../limits.js'
 import { isId } from '../../object/id.js'
 import { isRefName, type Command, type Status } from '../../object/ref.js'
 import { Pacer } from '../../stream/pacer.js'
@@ -91,6 +91,10 @@ async function vet(context: RefContext, commands: readonly Command[]): Promise<S
   await check(steps, async (step) => {
     const { name, to } = step
     if (!isRefName(name)) return 'not a valid ref name'
+    // Splitting a million names takes a while, and a short one cannot have too many parts.
+    if (name.length > context.limits.refDepth) {
+      checkLimit(context.limits, 'refDepth', name.split('/').length, 'parts in the name')
+    }
     if (to === null) return undefined
     if (Buffer.byteLength(name) > NAME_BYTES) return `a name may have at most ${NAME_BYTES} bytes`
     step.target = targets.get(to) ?? null

@@ -5,10 +5,11 @@ import { dirname } from 'node:path'
 import { GitError, throwIfAborted } from '../../errors.js'
 import { checkLimit } from '../../limits.js'
 import { objectHeader } from '../../object/id.js'
+import { checkObjectExpansion } from '../../pack/expansion.js'
 import { PackIndex } from '../../pack/idx.js'
 import { indexPack } from '../../repo/index-pack.js'
 import { loosePath } from '../../store/disk/loose-objects.js'
-import { io } from '../../store/files.js'
+import { io, statOf } from '../../store/files.js'
 import type { Repository } from '../../store/repository.js'
 import { Readable } from '../../stream/classes.js'
 import type { Link } from '../../wire/link.js'
@@ -78,17 +79,19 @@ export class Downloader {
     const first = await chunks.next()
     await io(mkdir(dirname(file), { recursive: true }))
     await io(writeFile(file, first.done ? '' : resumed(first.value, chunks)))
-    if (await offTheClock(this.link, this.#isSound(id))) return true
+    if (await offTheClock(this.link, this.#isSound(id, file))) return true
     await io(rm(file))
     return false
   }
 
-  async #isSound(id: string): Promise<boolean> {
+  async #isSound(id: string, file: string): Promise<boolean> {
     const { objects, objectFormat } = this.scratch
     try {
       const info = await objects.info(id)
       if (!info) return false
-      checkLimit(this.link.wire.limits, 'objectBytes', info.size, `bytes in the object ${id}`)
+      const { limits } = this.link.wire
+      checkLimit(limits, 'objectBytes', info.size, `bytes in the object ${id}`)
+      if (info.type !== 'blob') checkObjectExpansion(limits, info.size, statOf(file)?.size ?? 0)
       const hash = createHash(objectFormat).update(objectHeader(info.type, info.size))
       for await (const piece of (await objects.stream(id)) ?? []) {
         throwIfAborted(this.link.wire.signal)

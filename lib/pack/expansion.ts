@@ -1,0 +1,18 @@
+// A few bytes of deflated data, or of a delta, can stand for gigabytes. Real ones stand for far less.
+import { checkLimit, type Limits } from '../limits.js'
+
+/** A smaller download counts as this large. Below it, no object is worth a check. */
+export const OBJECT_ALLOWANCE = 512 * 1024
+const PACK_ALLOWANCE = 4 * 1024
+
+/** Before an object is held whole. `received` is the size of the pack, or the file, that brought it. */
+export function checkObjectExpansion(limits: Limits, size: number, received: number): void {
+  const times = size / Math.max(received, OBJECT_ALLOWANCE)
+  checkLimit(limits, 'objectExpansion', times, 'times the bytes received, in one object')
+}
+
+/** `toBuild` is the size of all the results of a pack's deltas so far. */
+export function checkPackExpansion(limits: Limits, toBuild: number, received: number): void {
+  const times = toBuild / Math.max(received, PACK_ALLOWANCE)
+  checkLimit(limits, 'packExpansion', times, "times the bytes received, in a pack's deltas")
+}
