@@ -43,15 +43,18 @@ export class CachedFile {
     return Promise.all(parts as Promise<Buffer>[]).then((loaded) => Buffer.concat(loaded))
   }
 
-  /** A range of any length, one read ahead of its consumer. A long one goes past the cache. */
+  /** A range of any length, one read ahead of its consumer. A long one may go past the cache. */
   async *stream(start: number, end: number): AsyncGenerator<Buffer, void> {
-    const { blockSize, readAhead } = this.source
+    const { blockSize, readAhead, cachesAll } = this.source
     const chunkSize = Math.max(MIN_STREAM_CHUNK, blockSize * (readAhead + 1))
     if (end - start <= chunkSize) {
       if (start < end) yield await this.read(start, end - start)
       return
     }
-    const readFrom = (at: number): Promise<Buffer> => this.#fetch(at, Math.min(chunkSize, end - at))
+    const readFrom = async (at: number): Promise<Buffer> => {
+      const length = Math.min(chunkSize, end - at)
+      return cachesAll ? Buffer.from(await this.read(at, length)) : this.#fetch(at, length)
+    }
     for (let at = start, next = readFrom(at); at < end;) {
       const chunk = await next
       at += chunk.length

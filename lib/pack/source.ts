@@ -10,6 +10,8 @@ export interface ByteSource {
   readonly blockSize: number
   /** Blocks to read beyond one that is missing, where a request costs more than its bytes. */
   readonly readAhead: number
+  /** Whether even long ranges are worth a place in the cache. */
+  readonly cachesAll?: boolean
   /** Gives `length` bytes, in a buffer of their own. Fewer mean that the file is damaged. */
   read(offset: number, length: number): Promise<Buffer>
 }

@@ -19,12 +19,13 @@ const MiB = 1024 * KiB
 const PACK_READS = { blockSize: 512 * KiB, readAhead: 3 }
 /** A lookup in a table needs a few small blocks, far apart. */
 const TABLE_READS = { blockSize: 64 * KiB, readAhead: 3 }
+const BLOCK_BYTES = 128 * MiB
 const OPEN_BYTES = 256 * MiB
 
 /** The writer of a file no larger than this keeps it, and does not read it back. */
 export const KEPT_BYTES = 512 * KiB
 
-const blocks = new PackCache({ blockBytes: 128 * MiB })
+const blocks = new PackCache({ blockBytes: BLOCK_BYTES })
 const opened = new WeakMap<BlobStore, LRUCache<string, Promise<unknown>>>()
 const inlineTables = new WeakMap<TableEntry, Promise<Table>>()
 
@@ -56,7 +57,9 @@ export function openPack(
         `'${place}' is not the index that the manifest lists`,
       )
     }
-    const source = { ...blobSource(folder, `${name}.pack`, size, own?.pack), ...PACK_READS }
+    // A clone of a larger pack would push all else out of the cache.
+    const reads = { ...PACK_READS, cachesAll: size <= BLOCK_BYTES / 4 }
+    const source = { ...blobSource(folder, `${name}.pack`, size, own?.pack), ...reads }
     return {
       reader: new PackReader(source, index, { cache: blocks, limits }),
       promisor,

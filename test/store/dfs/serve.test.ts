@@ -40,6 +40,8 @@ if (requiresS3()) {
     }
     t.teardown(() => server.stop())
     t.doesNotThrow(() => fsck(dir))
+    const warm = await count('.', 'clone', '--mirror', `${server.http}counted.git`, scratch())
+    t.equal(warm.s3, warm.http, `a warm clone makes ${warm.s3}, one for each HTTP request`)
     const { s3, http } = await count(dir, 'fetch')
     t.equal(s3, http, `an up-to-date fetch makes ${s3}, one for each HTTP request`)
 
@@ -86,7 +88,10 @@ if (requiresS3()) {
             ...refs.map((ref) => `${id}:${ref}`),
           )
           if (status === 0) break
-          if (turn % 2 === 0) throw new Error(`the server that is left alone failed: ${stderr}`)
+          // The last write of a killed server may land while the push is being tried again.
+          const isOvertaken = /but expected|already exists/.test(stderr)
+          if (turn % 2 === 0 && !isOvertaken)
+            throw new Error(`the server that is left alone failed: ${stderr}`)
           tally.failed++
         }
         tally.acknowledged++
