@@ -1,0 +1,50 @@
+// Every export is a promise to users, so adding or dropping one must be a decision.
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import test from 'tape'
+import { projectRoot } from './support/sandbox.js'
+
+const words = (text) => text.trim().split(/\s+/).sort()
+const typesOf = (file) => {
+  const source = readFileSync(join(projectRoot, file), 'utf8')
+  const whole = [...source.matchAll(/export type \{([^}]*)\}/g)].flatMap((match) =>
+    match[1].match(/\w+/g),
+  )
+  return [...whole, ...[...source.matchAll(/\btype (\w+)/g)].map((match) => match[1])].sort()
+}
+
+test('git-duplex exports exactly these', async (t) => {
+  t.deepEqual(
+    Object.keys(await import('../index.js')),
+    words(`
+    GitError pktLine sideBand advertisement tracer transport connect registerScheme
+    fetchPack sendPack uploadPack receivePack parsePack indexPack packObjects createBundle
+    lsRemote clone fetch push mirror renameBranch openRepository initRepository httpHandler daemon
+  `),
+  )
+  t.deepEqual(
+    typesOf('index.ts'),
+    words(`
+      Access Advertisement AuthCallback Band BundleOptions CloneOptions Command ConnectOptions
+      CredentialSources Credentials DaemonAccess DaemonOptions FetchOptions FetchPackOptions
+      FetchPackStream GitErrorCode HttpAccess HttpHandlerOptions IndexPackOptions
+      IndexPackResult InitOptions Limits LsRemoteOptions MirrorOptions MirrorResult ObjectFormat
+      OpenOptions Outcome PackEntry PackIndexer PackObjects PackObjectsOptions PackStatistics
+      Packet ParsePackOptions Progress Push PushOptions PushResult PushStatus Quarantine
+      ReceivePackOptions ReceivePackStream Ref RefResult RemoteOptions RenameResult Repository
+      SendPackOptions SendPackStream ServerContext ServerStream Status TransportOptions Upload
+      UploadPackOptions
+  `),
+  )
+})
+
+test('git-duplex/dfs exports exactly these', async (t) => {
+  t.deepEqual(
+    Object.keys(await import('../dfs.js')),
+    words('openDfsRepository initDfsRepository compact memoryStore s3Store'),
+  )
+  t.deepEqual(
+    typesOf('dfs.ts'),
+    words('BlobStore DfsOpenOptions DfsInitOptions CompactOptions CompactResult S3StoreOptions'),
+  )
+})
