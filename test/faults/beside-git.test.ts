@@ -32,6 +32,7 @@ test('git push and git gc work on a repository while our server takes pushes and
       else if (++refusals > 50) throw new Error(`${branch} cannot push`)
     }
   }
+  const collections = []
   let isPushing = true
   async function meanwhile(work) {
     do await work()
@@ -39,7 +40,7 @@ test('git push and git gc work on a repository while our server takes pushes and
   }
   await Promise.all([
     Promise.all(Object.keys(pushers).map(pushAll)).finally(() => (isPushing = false)),
-    meanwhile(() => tryGit(shared, 'gc', '--quiet')),
+    meanwhile(async () => collections.push((await tryGit(shared, 'gc', '--quiet')).status)),
     meanwhile(async () => {
       const copy = join(scratch(), 'copy')
       await (await clone(url, copy)).close()
@@ -48,6 +49,7 @@ test('git push and git gc work on a repository while our server takes pushes and
   ])
   await repo.close()
 
+  t.ok(collections.includes(0), `git gc ran ${collections.length} times`)
   fsck(shared)
   const [theirs, ours] = git(local, 'rev-parse', 'theirs', 'ours').split('\n')
   t.same(git(shared, 'for-each-ref', '--format=%(refname:short) %(objectname)').split('\n'), [
