@@ -55,6 +55,8 @@ export async function carryHttp(link: Link, call: Call): Promise<void> {
       const response = await session.request(request)
       if (response.type !== post.headers.accept) throw await response.notGit(session.url)
       await relay(response)
+      // The answer may have come before the whole pack had gone. The rest is no new request.
+      if (request.isPush) return
     }
   } finally {
     session.close()
