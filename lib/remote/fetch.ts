@@ -1,6 +1,7 @@
+import { checkLists } from '../client/arguments.js'
 import { GitError } from '../errors.js'
 import type { Command, Ref } from '../object/ref.js'
-import type { Repository } from '../store/repository.js'
+import { checkRepository, type Repository } from '../store/repository.js'
 import type { Address } from '../transport/connect.js'
 import { redact } from '../transport/url.js'
 import { Delivery } from './delivery.js'
@@ -45,6 +46,8 @@ export async function fetch(
   from?: Address,
   given: FetchOptions = {},
 ): Promise<RefResult[]> {
+  checkRepository(repo)
+  checkLists(given, ['refspecs'])
   const branch = await repo.refs.target('HEAD')
   const remote = resolveRemote(repo.config, from ?? defaultRemote(repo.config, branch))
   const options = await withSettings(repo, remote, given)

@@ -1,3 +1,4 @@
+import { checkLists } from '../client/arguments.js'
 import { fetchPack } from '../client/fetch-pack.js'
 import { globMatcher } from '../object/glob.js'
 import type { Ref } from '../object/ref.js'
@@ -18,6 +19,7 @@ export interface LsRemoteOptions extends RemoteOptions, RefSelection {
 
 /** A remote's refs, in the order that it lists them. */
 export async function lsRemote(url: Address, options: LsRemoteOptions = {}): Promise<Ref[]> {
+  checkLists(options, ['patterns'])
   const { serverOptions } = options
   const client = fetchPack({
     ...clientOptions(options),

@@ -1,8 +1,9 @@
+import { checkLists } from '../client/arguments.js'
 import { sendPack } from '../client/send-pack.js'
 import type { Ref, Status } from '../object/ref.js'
 import { packObjects } from '../repo/pack-objects.js'
 import { sinceCleared } from '../store/config/config.js'
-import type { Repository } from '../store/repository.js'
+import { checkRepository, type Repository } from '../store/repository.js'
 import { displayUrl } from '../transport/url.js'
 import { clientOptions, collect, exchange, orDecline, type RemoteOptions } from './exchange.js'
 import { pushRemote, type Remote, resolveRemote } from './named-remote.js'
@@ -35,6 +36,8 @@ export async function push(
   to?: string | URL,
   options: PushOptions = {},
 ): Promise<PushResult[]> {
+  checkRepository(repo)
+  checkLists(options, ['refspecs'])
   const remote = resolveRemote(
     repo.config,
     to ?? pushRemote(repo.config, await repo.refs.target('HEAD')),

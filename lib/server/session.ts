@@ -4,7 +4,7 @@ import { abortError, GitError, toGitError } from '../errors.js'
 import { checkLimit, type Limits } from '../limits.js'
 import type { Ref } from '../object/ref.js'
 import { createConfig } from '../store/config/config.js'
-import type { Config, Repository } from '../store/repository.js'
+import { checkRepository, type Config, type Repository } from '../store/repository.js'
 import { onAbort } from '../stream/link.js'
 import { Pacer } from '../stream/pacer.js'
 import { agent } from '../version.js'
@@ -48,6 +48,7 @@ export class Session<Options extends ServerOptions = ServerOptions> {
     private readonly service: Service,
     readonly options: Options,
   ) {
+    checkRepository(repo)
     checkOptions(options)
     this.wire = new Conversation('server', options)
     this.channel = new SideChannel(this.wire)

@@ -1,3 +1,4 @@
+import { GitError } from '../errors.js'
 import type { GitObject, ObjectFormat, ObjectType } from '../object/id.js'
 import type { Command, Ref, Status } from '../object/ref.js'
 import type { PackIndex } from '../pack/idx.js'
@@ -136,4 +137,10 @@ export interface Config {
   entries(): readonly { key: string; value: string | null }[]
   /** Replaces keys' values in the repository's own config, in one write. An empty array unsets. */
   set(values: Readonly<Record<string, string | readonly string[]>>): Promise<void>
+}
+
+/** @internal A path, or a promise that was not awaited, is an easy thing to pass in its place. */
+export function checkRepository(repo: Repository): void {
+  if ((repo as Partial<Repository> | undefined)?.objects) return
+  throw new GitError('INVALID_ARGUMENT', "expected a repository; pass 'await openRepository(dir)'")
 }

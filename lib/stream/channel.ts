@@ -1,6 +1,6 @@
 import { abortError, GitError, throwIfAborted, toGitError } from '../errors.js'
 import { Duplex } from './classes.js'
-import { IdleClock } from './idle-clock.js'
+import { checkTimeout, IdleClock } from './idle-clock.js'
 import { onAbort } from './link.js'
 
 export interface StreamOptions {
@@ -37,10 +37,11 @@ export class Channel<Item extends { data?: unknown }> {
   #blockedWrites = 0
 
   constructor({ signal, timeout }: StreamOptions) {
+    checkTimeout(timeout)
+    const forgetSignal = onAbort(signal, (fired) => this.stream.destroy(abortError(fired)))
     const isWaiting = (): boolean =>
       this.#blockedWrites > 0 || this.#outputEnded || (this.#blockedReads > 0 && !this.busy)
     this.#clock = new IdleClock(timeout, isWaiting, (error) => this.stream.destroy(error))
-    const forgetSignal = onAbort(signal, (fired) => this.stream.destroy(abortError(fired)))
     this.stream = new Duplex({
       objectMode: true,
       write: (item: Item, _encoding, callback) => this.#receive(item, callback),

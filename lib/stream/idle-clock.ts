@@ -1,5 +1,10 @@
 import { GitError } from '../errors.js'
 
+export function checkTimeout(timeout = 0): void {
+  if (timeout >= 0) return
+  throw new GitError('INVALID_ARGUMENT', "'timeout' must be milliseconds, or 0 for none")
+}
+
 /** Fails an exchange in which nothing has moved for `timeout` milliseconds while `isWaiting`. */
 export class IdleClock {
   #timer?: NodeJS.Timeout
@@ -9,6 +14,7 @@ export class IdleClock {
     isWaiting: () => boolean,
     fail: (error: GitError) => void,
   ) {
+    checkTimeout(timeout)
     if (!timeout || timeout === Infinity) return
     const check = (): void => {
       if (!isWaiting()) this.touch()

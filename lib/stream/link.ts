@@ -67,7 +67,13 @@ export function watchDestinations(
 ): void {
   const pipe = source.pipe.bind(source)
   source.pipe = (destination, options) => {
-    destination.once('close', () => callback((destination as { errored?: Error | null }).errored))
+    const state = destination as { errored?: Error | null; closed?: boolean }
+    const onClose = (): void => {
+      source.unpipe(destination)
+      callback(state.errored)
+    }
+    if (state.closed) process.nextTick(onClose)
+    else destination.once('close', onClose)
     return pipe(destination, options)
   }
 }
@@ -85,6 +91,11 @@ export function onAbort(
   abort: (signal: AbortSignal) => void,
 ): () => void {
   if (!signal) return ignore
+  if (typeof signal.addEventListener !== 'function')
+    throw new GitError(
+      'INVALID_ARGUMENT',
+      "'signal' must be an AbortSignal: pass controller.signal",
+    )
   const watcher = (): void => abort(signal)
   if (signal.aborted) {
     process.nextTick(watcher)

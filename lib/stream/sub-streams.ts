@@ -65,7 +65,11 @@ export class Outlet<Item> {
       return undefined
     }
     this.#hasRoom = false
-    if (this.stream.push(item)) this.#hasRoom = true
+    try {
+      if (this.stream.push(item)) this.#hasRoom = true
+    } catch (error) {
+      throw toGitError(error, 'CALLBACK_FAILED', "a sub-stream's listener failed")
+    }
     if (this.#hasRoom || !this.#isWanted()) return undefined
     return this.parent.until(() => this.#hasRoom || !this.#isWanted())
   }

@@ -64,7 +64,7 @@ const carriers = new Map<string, Carrier>([
 /** Carries packets to a remote. It connects once a client is piped into it. */
 export function connect(address: Address, options: ConnectOptions = {}): Duplex {
   const link = new Link(options)
-  if (typeof address === 'object' && 'pipe' in address) {
+  if (isStream(address)) {
     own(link, address)
     return link.start(async () => {
       const { carryBundle } = await import('./bundle/read.js')
@@ -78,6 +78,10 @@ export function connect(address: Address, options: ConnectOptions = {}): Duplex 
       throw invalidUrl(remote.href, `its scheme is none of ${[...carriers.keys()].join(', ')}`)
     await carry(link, { ...(await link.opening()), url: remote, options })
   })
+}
+
+function isStream(address: Address): address is Readable {
+  return typeof (address as Partial<Readable> | null)?.pipe === 'function'
 }
 
 /** Teaches `connect`, and so every operation, to reach `scheme://` URLs. Gives a function that undoes it. */

@@ -1,3 +1,4 @@
+import { GitError } from '../errors.js'
 import type { Duplex } from '../stream/classes.js'
 import { carryBytes, own } from '../wire/carry.js'
 import { formatDaemonRequest } from '../wire/daemon-request.js'
@@ -12,6 +13,15 @@ export interface TransportOptions extends LinkOptions {
 
 /** Carries packets over any duplex of bytes, such as a socket or an ssh channel, which it then owns. */
 export function transport(bytes: Duplex, options: TransportOptions = {}): Duplex {
+  if (
+    typeof (bytes as Partial<Duplex> | undefined)?.write !== 'function' ||
+    bytes.readableEncoding
+  ) {
+    throw new GitError(
+      'INVALID_ARGUMENT',
+      'transport() takes a duplex of bytes, with no encoding set; for a URL, use connect()',
+    )
+  }
   const url = options.url === undefined ? undefined : parseUrl(options.url)
   const link = new Link(options)
   own(link, bytes)

@@ -44,7 +44,7 @@ export function invalidUrl(href: string, why: string): GitError {
 }
 
 export function parseUrl(address: string | URL): RemoteUrl {
-  const href = String(address)
+  const href = String((address as string | URL | undefined) ?? '')
   if (href === '' || href.includes('\0')) throw invalidUrl(href, 'give a URL or a path')
 
   const full = withScheme.exec(href)

@@ -34,7 +34,12 @@ export const DELIM: WirePacket = Object.freeze({ type: 'pkt-delim', data: null }
 export const RESPONSE_END: WirePacket = Object.freeze({ type: 'pkt-end', data: null })
 
 export function isWirePacket(packet: Packet): packet is WirePacket {
-  return packet.type === 'packfile' || packet.type.startsWith('pkt-')
+  const { type } = packet
+  if (typeof type === 'string') return type === 'packfile' || type.startsWith('pkt-')
+  throw new GitError(
+    'INVALID_ARGUMENT',
+    'this stream takes packets; put transport() or pktLine.decode() between it and any bytes',
+  )
 }
 
 /** A pkt-line of text. */

@@ -1,10 +1,21 @@
 // How a client gets on with its caller's streams, signals and mistakes.
+import { createHash } from 'node:crypto'
 import { getEventListeners, once } from 'node:events'
-import { PassThrough, Writable } from 'node:stream'
+import { PassThrough, Readable, Writable } from 'node:stream'
 import test from 'tape'
-import { fetchPack, sendPack, transport } from '../../index.js'
+import {
+  connect,
+  fetch,
+  fetchPack,
+  lsRemote,
+  push,
+  sendPack,
+  transport,
+  uploadPack,
+} from '../../index.js'
 import { pkt, replay, script } from '../support/scripted.js'
-import { drive, fetchFrom, pushTo } from '../support/streams.js'
+import { gitHttp } from '../support/servers.js'
+import { drive, failureOf, fetchFrom, pushTo } from '../support/streams.js'
 
 const hash = 'a'.repeat(40)
 const greeting = script(`${hash} refs/heads/main\0side-band-64k report-status filter`, null)
@@ -18,6 +29,21 @@ test('a failure of what the pack is piped into fails the client, and frees its c
   client.pack.pipe(new Writable({ write: (_, __, done) => done(boom) }).on('error', () => {}))
   const [[error]] = await Promise.all([once(client, 'error'), once(socket, 'close')])
   t.deepEqual([error.code, error.cause], ['CALLBACK_FAILED', boom])
+})
+
+test('so does a destination that had closed before the pack was piped into it', async (t) => {
+  const gone = new PassThrough().destroy()
+  await once(gone, 'close')
+  const client = fetchPack({ want: ['main'] })
+  client.pipe(transport(replay(script(greeting, 'NAK'), { hangUp: false }))).pipe(client)
+  client.pack.pipe(gone)
+  t.equal((await once(client, 'error'))[0].code, 'ABORTED')
+})
+
+test("a listener that throws is the caller's failure", async (t) => {
+  const client = fetchPack()
+  client.refs.on('data', () => JSON.parse('?'))
+  t.equal((await drive(client, saying(greeting))).error.code, 'CALLBACK_FAILED')
 })
 
 test('a stream that has been unpiped may be destroyed', async (t) => {
@@ -67,6 +93,23 @@ test('a string in place of a list is refused by name', async (t) => {
   }
 })
 
+test('an argument of the wrong kind is refused with advice', async (t) => {
+  for (const [mistake, advice] of [
+    [() => fetchPack({ signal: new AbortController() }), /controller\.signal/],
+    [() => fetchPack({ timeout: '5s' }), /milliseconds/],
+    [() => transport('git://example.com/x'), /connect\(\)/],
+    [() => transport(new PassThrough({ encoding: 'utf8' })), /no encoding/],
+    [() => once(Readable.from([greeting]).pipe(fetchPack()), 'close'), /takes packets/],
+    [() => lsRemote(undefined), /give a URL/],
+    [() => lsRemote(null), /give a URL/],
+    [() => lsRemote('x', { patterns: 'main' }), /must be a list/],
+    ...[fetch, push, uploadPack].map((start) => [() => start('repo.git'), /openRepository/]),
+  ]) {
+    const { name, message } = await failureOf(Promise.resolve().then(mistake))
+    t.ok(name === 'GitError' && advice.test(message), message)
+  }
+})
+
 test('an id that is advertised outside the prefixes may be wanted', async (t) => {
   const socket = replay(greeting, { hangUp: false })
   const client = fetchPack({ want: [hash], prefixes: ['refs/tags/'], filter: 'blob:limit=2k' })
@@ -95,4 +138,20 @@ test('more prefixes than a server may take are applied here instead', async (t) 
   const options = { prefixes: ['refs/tags/', 'refs/x/'], limits: { refPrefixes: 2 } }
   const { refs } = await fetchFrom(transport(socket), options)
   t.deepEqual([refs.map((ref) => ref.name), /prefix/.test(socket.heard)], [['refs/tags/b'], false])
+})
+
+test('a report that comes before the whole pack has gone ends the push', async (t) => {
+  const { url, requests } = await gitHttp(({ method, headers }, response) => {
+    const kind = method === 'GET' ? 'advertisement' : 'result'
+    response.setHeader('content-type', `application/x-git-receive-pack-${kind}`)
+    const report = script(pkt('\x01', script('unpack ok', 'ng refs/heads/new no', null)), null)
+    response.end(method === 'GET' ? greeting : headers['content-length'] === '4' ? '' : report)
+  })
+  const body = Buffer.alloc(32 << 20, 'PACK')
+  const client = sendPack({ commands: [{ name: 'refs/heads/new', to: hash }] })
+  const pieces = Array.from({ length: 512 }, (_, at) => body.subarray(at << 16, (at + 1) << 16))
+  Readable.from([...pieces, createHash('sha1').update(body).digest()]).pipe(client.pack)
+  const { errors, statuses } = await drive(client, connect(url('/x')))
+  t.deepEqual([errors, statuses.map((status) => status.reason)], [[], ['no']])
+  t.equal(requests.length, 3, 'the advertisement, the probe and the push')
 })

@@ -1,6 +1,7 @@
 import { GitError, toGitError } from '../../errors.js'
 import { type Limits, limitsOf } from '../../limits.js'
 import type { Repository } from '../../store/repository.js'
+import { checkTimeout } from '../../stream/idle-clock.js'
 import { attempt } from '../../stream/link.js'
 import type { ServerOptions, ServerStream } from '../options.js'
 import { publicWords } from '../public-words.js'
@@ -46,6 +47,7 @@ export class Front<A extends Access> {
         "'open' must be a function from a name to a repository",
       )
     }
+    checkTimeout(options.timeout)
     this.limits = limitsOf(options)
     this.timeout = options.timeout ?? TIMEOUT_MS
   }
