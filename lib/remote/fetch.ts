@@ -40,7 +40,7 @@ const reflogVerbs = {
   force: 'forced-update',
 }
 
-/** Fetches from a named remote or a URL. A refused ref is a result; after an error, no ref has changed. */
+/** Fetches from a named remote or a URL. A refused ref is a result; no ref changes unless all has arrived. */
 export async function fetch(
   repo: Repository,
   from?: Address,

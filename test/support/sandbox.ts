@@ -16,7 +16,8 @@ export const scratch = () => mkdtempSync(join(root, 'd'))
 export const userEnvironment = { ...process.env }
 
 for (const name of Object.keys(process.env)) {
-  if (/^(GIT_(?!DUPLEX_)|SSH_|AWS_|XDG_CONFIG|NODE_EXTRA_CA)|_proxy$/i.test(name)) delete process.env[name]
+  if (/^(GIT_(?!DUPLEX_)|SSH_|AWS_|XDG_CONFIG|NODE_EXTRA_CA)|_proxy$/i.test(name))
+    delete process.env[name]
 }
 Object.assign(process.env, {
   HOME: scratch(),
