@@ -1,14 +1,10 @@
-// The executable hooks of a repository on disk.
+// Running the executable hooks of a repository on disk.
 import { type ChildProcess, spawn } from 'node:child_process'
-import { accessSync, constants } from 'node:fs'
-import { join, resolve } from 'node:path'
 import { throwIfAborted, toGitError } from '../errors.js'
 import { encodeText } from '../object/text.js'
-import { expandHome } from '../store/config/includes.js'
-import { statOf } from '../store/files.js'
-import type { Repository } from '../store/repository.js'
 import { Readable } from '../stream/classes.js'
 import { ignore, onAbort } from '../stream/link.js'
+import type { HookPrograms } from './hook-list.js'
 
 /** Inherited from our own caller, these would describe another repository or another push. */
 const foreignVariables =
@@ -17,7 +13,7 @@ const foreignVariables =
 export interface HookRun {
   cwd: string
   args?: readonly string[]
-  /** Lines for its standard input. */
+  /** Lines for its standard input. They are read anew for each program. */
   input?: Iterable<string>
   env?: Readonly<Record<string, string>>
   /** Takes what it writes, to either stream. It is held up until a promise from this settles. */
@@ -26,27 +22,19 @@ export interface HookRun {
   signal?: AbortSignal
 }
 
-/** The path of a hook that is there and may be run. A relative `core.hooksPath` starts at `cwd`. */
-export function findHook(repo: Repository, name: string, cwd = repo.path): string | undefined {
-  if (!repo.path || !cwd) return undefined
-  const folder = repo.config.get('core.hooksPath') ?? join(repo.commonDir ?? repo.path, 'hooks')
-  const path = resolve(cwd, expandHome(folder), name)
-  if (!statOf(path)?.isFile()) return undefined
-  try {
-    accessSync(path, constants.X_OK)
-    return path
-  } catch {
-    return undefined
-  }
+/** Runs them all, one after another, and tells whether all succeeded. */
+export async function runHook(programs: HookPrograms, run: HookRun): Promise<boolean> {
+  let passed = true
+  for (const program of programs) passed = (await runProgram(program, run)) && passed
+  return passed
 }
 
-/** Tells whether the hook succeeded. */
-export async function runHook(path: string, run: HookRun): Promise<boolean> {
+async function runProgram([path, ...fixed]: readonly string[], run: HookRun): Promise<boolean> {
   const { cwd, signal } = run
   throwIfAborted(signal)
   const inherited = Object.entries(process.env).filter(([name]) => !foreignVariables.test(name))
   const env = { ...Object.fromEntries(inherited), ...run.env }
-  const child = spawn('/bin/sh', launcher(path, run.args ?? []), {
+  const child = spawn('/bin/sh', launcher(path, [...fixed, ...(run.args ?? [])]), {
     cwd,
     env,
     stdio: ['pipe', 'pipe', 'ignore'],

@@ -350,6 +350,27 @@ test('a program can refuse everything, from core.hooksPath too, and gets names b
   t.equal(readFileSync(join(dir, 'name'), 'latin1'), 'refs/heads/caf\xe9%s')
 })
 
+test("the config's hooks all run, in order and before the file, and any one can refuse", async (t) => {
+  const dir = fresh()
+  writeHook(dir, 'pre-receive', 'echo "file $(cat)" >> heard')
+  const hook = (name, command, ...events) => [
+    `hook.${name}.command=${command}`,
+    ...events.map((event) => `hook.${name}.event=${event}`),
+  ]
+  const config = [
+    ...hook('first', 'echo "first $(cat)" >> heard', 'pre-receive'),
+    ...hook('guard', 'guard() { test "$1" != refs/heads/bad; }; guard', 'update'),
+    ...hook('cleared', 'false', 'pre-receive', ''),
+    ...hook('off', 'false', 'pre-receive'),
+    'hook.off.enabled=false',
+  ]
+  await push(dir, [set('heads/good', next.id)], { config })
+  const line = `${ZERO} ${next.id} refs/heads/good\n`
+  t.equal(readFileSync(join(dir, 'heard'), 'utf8'), `first ${line}file ${line}`)
+  await push(dir, [set('heads/bad', next.id)], { config })
+  t.deepEqual(git(dir, 'branch', '--list', 'good', 'bad'), 'good')
+})
+
 test('a client that vanishes ends a hook that guards, but not one that follows', async (t) => {
   for (const [hook, isStored] of [
     ['pre-receive', false],

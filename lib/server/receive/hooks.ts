@@ -5,7 +5,8 @@ import type { Quarantine } from '../../store/repository.js'
 import { attempt, ignore } from '../../stream/link.js'
 import { formatCommand, type UpdateRequest } from '../../wire/update-request.js'
 import { guard } from '../guard.js'
-import { findHook, type HookRun, runHook } from '../hook-program.js'
+import { findHook, type HookPrograms } from '../hook-list.js'
+import { type HookRun, runHook } from '../hook-program.js'
 import type { Push } from './options.js'
 import type { ReceiveSession, Verdicts } from './verdicts.js'
 
@@ -80,13 +81,13 @@ export class Hooks {
     const commands = this.verdicts.standing
     const program = commands.length > 0 && findHook(repo, name)
     if (!program) return true
-    function* input(): Iterable<string> {
+    function* lines(): Iterator<string> {
       for (const command of commands) yield formatCommand(command, repo.objectFormat)
     }
-    return this.#spawn(program, { input: input(), ...run })
+    return this.#spawn(program, { input: { [Symbol.iterator]: lines }, ...run })
   }
 
-  #spawn(program: string, run: Partial<HookRun>): Promise<boolean> {
+  #spawn(program: HookPrograms, run: Partial<HookRun>): Promise<boolean> {
     const { repo, options, channel, wire } = this.session
     const { capabilities, pushOptions } = this.request
     const env: Record<string, string> = { ...options.hookEnv, ...run.env, GIT_DIR: '.' }
