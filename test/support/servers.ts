@@ -26,7 +26,8 @@ export async function closedPort() {
 /** Runs a program for each connection, on the socket itself, as inetd does. */
 function inetd(program, args) {
   return listen(
-    createServer({ pauseOnConnect: true }, (socket) => {
+    // A program that exits with input unread resets the connection, and loses what it had delayed.
+    createServer({ pauseOnConnect: true, noDelay: true }, (socket) => {
       spawn(program, args, { stdio: [socket, socket, 'ignore'] })
       socket.destroy()
     }),
