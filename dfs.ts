@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export { compact, type CompactOptions, type CompactResult } from './lib/repo/compact.js'
 export {
   type DfsInitOptions,

@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export { GitError, type GitErrorCode } from './lib/errors.js'
 export type { Limits } from './lib/limits.js'
 export type { ObjectFormat } from './lib/object/id.js'

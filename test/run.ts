@@ -16,7 +16,7 @@ const files = readdirSync(join(built, '../../test'), { recursive: true })
 const totals = { passed: 0, failed: 0, skipped: 0 }
 
 function run(file) {
-  const child = spawn(process.execPath, ['--enable-source-maps', join(built, file)], {
+  const child = spawn(process.execPath, [join(built, file)], {
     stdio: ['ignore', 'pipe', 'pipe'],
     timeout: HUNG_AFTER_MS,
     killSignal: 'SIGKILL',

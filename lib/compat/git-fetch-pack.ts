@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 import { fetchPack } from '../client/fetch-pack.js'
 import type { HaveSource } from '../client/negotiator.js'
 import type { Ref } from '../object/ref.js'

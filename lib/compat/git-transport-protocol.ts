@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 import type { Duplex } from '../stream/classes.js'
 import { converter } from '../stream/converter.js'
 import { ignore } from '../stream/link.js'

@@ -52,7 +52,7 @@ export class PackIndex {
   }
 
   /** The position of the id at `id[at]`, or -1. */
-  find(id: Uint8Array, at = 0): number {
+  find(id: Uint8Array, at = 0, guesses = GUESSES): number {
     const { bytes, idLength } = this
     let low = this.#below(id[at])
     let high = this.#below(id[at] + 1)
@@ -63,7 +63,7 @@ export class PackIndex {
     let guess = low + wanted * density
     for (let probes = 0; low < high; probes++) {
       const middle =
-        probes < GUESSES ? Math.max(low, Math.min(high - 1, guess | 0)) : (low + high) >>> 1
+        probes < guesses ? Math.max(low, Math.min(high - 1, guess | 0)) : (low + high) >>> 1
       guess =
         middle + (wanted - (this.#view.getInt32(IDS_AT + middle * idLength) & 0xffffff)) * density
       const order = compareIds(bytes, IDS_AT + middle * idLength, id, at, idLength)
@@ -77,6 +77,11 @@ export class PackIndex {
   findHex(id: string): number {
     const fits = id.length === this.idLength * 2 && this.#scratch.write(id, 'hex') === this.idLength
     return fits ? this.find(this.#scratch) : -1
+  }
+
+  /** By halving alone, as git does, so that of an id's several copies both find the same one. */
+  findBase(id: string): number {
+    return this.find(Buffer.from(id, 'hex'), 0, 0)
   }
 
   /** Where an id starts in `bytes`. */

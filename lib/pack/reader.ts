@@ -174,7 +174,7 @@ export class PackReader {
   }
 
   #offsetOfBase(id: string): number {
-    const position = this.index.findHex(id)
+    const position = this.index.findBase(id)
     if (position < 0) throw corrupt(`${this.file.source.name} lacks ${id}, the base of a delta`)
     return this.index.offset(position)
   }

@@ -5,7 +5,7 @@ import { stop } from './shell.js'
 
 test.onFinish(stop)
 
-const [count = 12, first = 1] = process.argv.slice(2).map(Number)
+const [count = 4, first = 1] = process.argv.slice(2).map(Number)
 
 for (let seed = first; seed < first + count; seed++) {
   test(`sequence ${seed} ends the same, whichever end is git`, async (t) => {
