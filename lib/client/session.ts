@@ -13,6 +13,8 @@ import { Conversation, type ConversationOptions } from '../wire/conversation.js'
 import { FLUSH, hungUp, type ProtocolVersion, type Service, unexpected } from '../wire/packet.js'
 import { parseBand } from '../wire/side-band.js'
 
+const JOINED_BYTES = 1024 * 1024
+
 export interface ClientOptions extends ConversationOptions {
   /** The protocol version to ask for. The server may answer in an older one. */
   version?: ProtocolVersion
@@ -145,8 +147,20 @@ export class Session {
       if (packet.type === 'pkt-flush') return
       const { band, data } = parseBand(packet)
       if (data.length === 0) continue
-      await (band === 1 ? onData(data) : this.#showProgress(data))
+      await (band === 1 ? onData(this.#withArrivedData(data)) : this.#showProgress(data))
     }
+  }
+
+  /** Git may cut a pack into packets of 8 KiB, and a write for each costs more than joining them. */
+  #withArrivedData(first: Buffer): Buffer {
+    const pieces = [first]
+    let bytes = first.length
+    for (let next; bytes < JOINED_BYTES && (next = this.wire.peek()); this.wire.take()) {
+      if (next.type !== 'pkt-line' || next.data[0] !== 1) break
+      bytes += next.data.length - 1
+      pieces.push(next.data.subarray(1))
+    }
+    return pieces.length > 1 ? Buffer.concat(pieces, bytes) : first
   }
 
   #showProgress(data: Buffer): Promise<void> | undefined {

@@ -8,6 +8,7 @@ import {
   createReadStream,
   openSync,
   rmSync,
+  statSync,
   writeFileSync,
 } from 'node:fs'
 import { createServer } from 'node:net'
@@ -34,7 +35,8 @@ async function replayingServer() {
   for (let count = 0; count < 1024; count++) appendFileSync(blob, randomBytes(1 << 20))
   git(dir, 'config', 'core.compression', '0')
   const id = git(dir, 'hash-object', '-w', blob)
-  git(dir, 'tag', 'large', id)
+  // The old client never hears of the last ref.
+  for (const name of ['large', 'last']) git(dir, 'tag', name, id)
   const output = openSync(recording, 'w')
   const input = script(`want ${id} side-band-64k no-progress\n`, null, 'done\n')
   execFileSync('git', ['upload-pack', '--stateless-rpc', dir], { input, stdio: ['pipe', output] })
@@ -65,6 +67,7 @@ async function largePack() {
       url,
       file,
     ])
+    assert(statSync(file).size > 2 ** 30)
     if (way === 'ours' && !isChecked) isChecked = Boolean(git(dir, 'index-pack', file))
     return result
   }
