@@ -61,7 +61,7 @@ export async function clone(
     await delivery.accept(order, received)
     // Until git is told of the filter, it takes what was left out for damage.
     if (options.filter !== undefined) await repo.config.set(settings)
-    await store(repo, delivery, plan, settings)
+    await store(repo, delivery, plan, { settings, isAlone: folder !== undefined })
     folder?.keep()
     return repo
   } catch (error) {
@@ -77,7 +77,7 @@ async function store(
   repo: Repository,
   delivery: Delivery,
   { refs, optionalTags, head }: ClonePlan,
-  settings: Record<string, string>,
+  { settings, isAlone }: { settings: Record<string, string>; isAlone: boolean },
 ): Promise<void> {
   const missing = new Set(
     (
@@ -92,6 +92,7 @@ async function store(
   const statuses = await delivery.repo.commit(commands, {
     ...delivery.boundary,
     atomic: true,
+    isAlone,
     message: 'clone',
   })
   const refused = statuses.filter((status) => !status.ok)

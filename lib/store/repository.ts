@@ -119,6 +119,8 @@ export interface UpdateOptions {
   /** For the reflog. */
   message?: string | ((command: Command) => string)
   identity?: Identity
+  /** @internal Nobody else writes to the repository yet, so its refs need no lock each. */
+  isAlone?: boolean
 }
 
 export interface Identity {

@@ -47,7 +47,15 @@ async function pushes(source, http) {
   git(remote, 'config', 'receive.autogc', 'false')
   const branch = git(local, 'symbolic-ref', '--short', 'HEAD')
   const contender = (program) => async () => {
-    addCommits(local, 1, { branch })
+    // The commit is made anew for its date: an old one would have both walk years of history.
+    const parent = git(local, 'rev-parse', 'HEAD')
+    const tree = `${addCommits(local, 1, { branch })}^{tree}`
+    git(
+      local,
+      'update-ref',
+      'HEAD',
+      git(local, 'commit-tree', '-m', 'one more', '-p', parent, tree),
+    )
     const measured = await measure([...program, 'push', http.url(remote), branch], { cwd: local })
     assert.equal(refsOf(remote), refsOf(local))
     return measured

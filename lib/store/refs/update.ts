@@ -40,7 +40,7 @@ export async function updateRefs(
     const steps = await vet(context, commands)
     let transaction: RefTransaction | undefined
     try {
-      transaction = await context.storage.begin(steps.length)
+      transaction = await context.storage.begin(options.isAlone ? Infinity : steps.length)
       const sorted = await compare(transaction, steps, context.limits)
       await checkNames(transaction, sorted)
       const hasFailed = ({ reason }: Step): boolean => reason !== undefined
