@@ -50,7 +50,9 @@ async function indexing(format, dir) {
   const [pack] = packFiles(dir, '.pack')
   const contender = (program) => async () => {
     const index = join(scratch(), 'out.idx')
-    const measured = await measure([...program, 'index-pack', '-o', index, pack], { cwd: dir })
+    // Outside the repository, where each object would also be compared with its stored self.
+    const words = ['index-pack', `--object-format=${format}`, '-o', index, pack]
+    const measured = await measure([...program, ...words], { cwd: scratch() })
     assert(readFileSync(index).equals(readFileSync(pack.replace(/pack$/, 'idx'))))
     return measured
   }
@@ -71,8 +73,8 @@ export default async function () {
       'ten times': cloning(ten),
       once: cloning(one),
     })
-    if (what === 'objects') await indexing('SHA-1', ten)
+    if (what === 'objects') await indexing('sha1', ten)
     rmSync(ten, { recursive: true })
   }
-  await indexing('SHA-256', generate({ commits: 15_000, files: 300, format: 'sha256' }))
+  await indexing('sha256', generate({ commits: 15_000, files: 300, format: 'sha256' }))
 }
