@@ -1,6 +1,7 @@
 import type { Repository } from '../store/repository.js'
 import { CommitQueue } from './commit-queue.js'
-import { type Commit, openHistory, type WalkOptions } from './history.js'
+import { type Commit, openHistory } from './history.js'
+import type { WalkOptions } from './walk-options.js'
 
 const SEEN = 1
 /** The supposed ancestor reaches it, so no path to that ancestor leads through it. */

@@ -1,7 +1,8 @@
 import { GitError } from '../errors.js'
 import type { PackLinks } from '../pack/links.js'
 import type { Repository } from '../store/repository.js'
-import { type History, type Ids, openHistory, refTips, type WalkOptions } from './history.js'
+import { type History, type Ids, openHistory, refTips } from './history.js'
+import type { WalkOptions } from './walk-options.js'
 import { selectByWalk, selectObjects } from './select.js'
 import { Selection } from './selection.js'
 

@@ -1,7 +1,8 @@
 import { GitError } from '../errors.js'
 import type { Repository } from '../store/repository.js'
 import { each } from '../stream/each.js'
-import { type Commit, type History, type Ids, openHistory, type WalkOptions } from './history.js'
+import { type Commit, type History, type Ids, openHistory } from './history.js'
+import type { WalkOptions } from './walk-options.js'
 import { newCommits } from './new-commits.js'
 import { findUnreachable } from './reachable.js'
 

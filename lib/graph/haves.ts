@@ -1,6 +1,7 @@
 import type { Repository } from '../store/repository.js'
 import { CommitQueue } from './commit-queue.js'
-import { type Commit, type Ids, openHistory, refTips, type WalkOptions } from './history.js'
+import { type Commit, type Ids, openHistory, refTips } from './history.js'
+import type { WalkOptions } from './walk-options.js'
 
 export interface HavesOptions extends WalkOptions {
   /** Ids that the remote is known to have, such as its refs. Those that we lack are ignored. */

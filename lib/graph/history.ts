@@ -1,5 +1,5 @@
 import { throwIfAborted } from '../errors.js'
-import { checkLimit, type LimitOptions, type Limits, limitsOf } from '../limits.js'
+import { checkLimit, type Limits, limitsOf } from '../limits.js'
 import { parseCommit } from '../object/commit.js'
 import type { ObjectType } from '../object/id.js'
 import { parseTag } from '../object/tag.js'
@@ -7,15 +7,12 @@ import { CommitGraph } from '../pack/commit-graph.js'
 import type { Repository } from '../store/repository.js'
 import { Pacer } from '../stream/pacer.js'
 import { ObjectTable } from './object-table.js'
+import type { WalkOptions } from './walk-options.js'
 
 /** A walk that reads fewer commits than this is over before the commit-graph would have loaded. */
 const READS_BEFORE_GRAPH = 50
 
 export type Ids = Iterable<string> | AsyncIterable<string>
-
-export interface WalkOptions extends LimitOptions {
-  signal?: AbortSignal
-}
 
 export interface Commit {
   /** Its number in the object table. */

@@ -1,6 +1,7 @@
 import type { ObjectType } from '../object/id.js'
 import type { Repository } from '../store/repository.js'
-import { openHistory, type WalkOptions } from './history.js'
+import { openHistory } from './history.js'
+import type { WalkOptions } from './walk-options.js'
 
 /** What an id stands for once every tag is followed, and those tags. Null if any is missing. */
 export async function peel(

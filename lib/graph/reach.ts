@@ -1,5 +1,6 @@
 import type { Repository } from '../store/repository.js'
-import { type Ids, openHistory, type WalkOptions } from './history.js'
+import { type Ids, openHistory } from './history.js'
+import type { WalkOptions } from './walk-options.js'
 import { selectObjects } from './select.js'
 import { Selection } from './selection.js'
 import { walkTrees } from './tree-walk.js'

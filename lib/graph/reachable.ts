@@ -1,6 +1,7 @@
 import type { Repository } from '../store/repository.js'
 import { CommitQueue } from './commit-queue.js'
-import { type Commit, type History, type Ids, openHistory, type WalkOptions } from './history.js'
+import { type Commit, type History, type Ids, openHistory } from './history.js'
+import type { WalkOptions } from './walk-options.js'
 import { selectObjects } from './select.js'
 import { Selection } from './selection.js'
 import { walkTrees } from './tree-walk.js'

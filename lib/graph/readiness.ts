@@ -1,6 +1,7 @@
 import type { Repository } from '../store/repository.js'
 import { CommitQueue } from './commit-queue.js'
-import { type Commit, type History, openHistory, type WalkOptions } from './history.js'
+import { type Commit, type History, openHistory } from './history.js'
+import type { WalkOptions } from './walk-options.js'
 
 const SEEN = 1
 /** The client has it, or one of its ancestors. */

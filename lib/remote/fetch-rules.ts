@@ -1,5 +1,5 @@
 import { GitError } from '../errors.js'
-import type { WalkOptions } from '../graph/history.js'
+import type { WalkOptions } from '../graph/walk-options.js'
 import { literalPrefix } from '../object/glob.js'
 import type { Ref } from '../object/ref.js'
 import type { Repository } from '../store/repository.js'

@@ -1,4 +1,4 @@
-import type { WalkOptions } from '../graph/history.js'
+import type { WalkOptions } from '../graph/walk-options.js'
 import { resolveRevisions } from '../graph/revisions.js'
 import { isId, isZeroId } from '../object/id.js'
 import { expandName } from '../object/ref.js'

@@ -1,5 +1,5 @@
 import { isAncestor } from '../graph/ancestry.js'
-import type { WalkOptions } from '../graph/history.js'
+import type { WalkOptions } from '../graph/walk-options.js'
 import { peel } from '../graph/peel.js'
 import type { Status } from '../object/ref.js'
 import type { Repository } from '../store/repository.js'

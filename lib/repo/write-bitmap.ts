@@ -1,5 +1,6 @@
 import { selectByBitmap } from '../graph/bitmap-walk.js'
-import { type Commit, History, type WalkOptions } from '../graph/history.js'
+import { type Commit, History } from '../graph/history.js'
+import type { WalkOptions } from '../graph/walk-options.js'
 import { newCommits } from '../graph/new-commits.js'
 import { ObjectTable } from '../graph/object-table.js'
 import { selectByWalk } from '../graph/select.js'

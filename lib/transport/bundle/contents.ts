@@ -1,5 +1,6 @@
 import { GitError } from '../../errors.js'
-import { openHistory, type WalkOptions } from '../../graph/history.js'
+import { openHistory } from '../../graph/history.js'
+import type { WalkOptions } from '../../graph/walk-options.js'
 import { newCommits } from '../../graph/new-commits.js'
 import { resolveRevisions } from '../../graph/revisions.js'
 import { expandName, isRefName, type Ref } from '../../object/ref.js'
