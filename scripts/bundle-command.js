@@ -1,40 +1,50 @@
 // Joins the compiled command into one file:  node scripts/bundle-command.js dist
-// Node takes longer to load its two hundred modules one by one than a small fetch takes.
+// Node takes longer to load its three hundred modules one by one than a small fetch takes.
+import { createHash } from 'node:crypto'
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { argv } from 'node:process'
 import { buildSync } from 'esbuild'
 
-// Every command needs these. Any other dependency stays in node_modules until it is used.
+// Most commands need these. Any other dependency stays in node_modules until it is used.
 const included = ['commander', 'lru-cache', 'readable-stream', 'through2']
 
 const built = argv[2]
 const { dependencies, peerDependencies } = JSON.parse(readFileSync('package.json', 'utf8'))
-const shared = {
-  bundle: true,
-  minify: true,
-  platform: 'node',
-  target: 'node20',
-  external: Object.keys({ ...dependencies, ...peerDependencies }).filter(
-    (name) => !included.includes(name),
-  ),
+
+function bundle(entry, name, options) {
+  return buildSync({
+    entryPoints: [join(built, entry)],
+    outfile: join(built, 'bin', name),
+    bundle: true,
+    minify: true,
+    metafile: true,
+    platform: 'node',
+    target: 'node20',
+    format: 'cjs',
+    // Starting the loader of ES modules takes time too.
+    supported: { 'dynamic-import': false },
+    banner: { js: '"use strict";' },
+    // readable-stream is a copy of Node's own module, which is loaded anyway.
+    alias: { 'readable-stream': 'node:stream' },
+    external: Object.keys({ ...dependencies, ...peerDependencies }).filter(
+      (dependency) => !included.includes(dependency),
+    ),
+    ...options,
+  })
 }
 
-const { metafile } = buildSync({
-  ...shared,
-  entryPoints: [join(built, 'lib/cli/main.js')],
-  outfile: join(built, 'bin/git-duplex.cjs'),
-  format: 'cjs',
-  metafile: true,
-  banner: { js: '"use strict";const bundleUrl=require("node:url").pathToFileURL(__filename);' },
-  define: { 'import.meta.url': 'bundleUrl.href' },
+const { metafile } = bundle('lib/cli/main.js', 'command.js', {
+  banner: { js: '(function(require,bundleUrl){"use strict";' },
+  footer: { js: '})' },
+  define: { 'import.meta.url': 'bundleUrl' },
 })
-buildSync({
-  ...shared,
-  entryPoints: [join(built, 'lib/pack/indexer/worker.js')],
-  outfile: join(built, 'bin/worker.js'),
-  format: 'esm',
+bundle('lib/pack/indexer/worker.js', 'worker.js')
+const hash = createHash('sha256').update(readFileSync(join(built, 'bin/command.js')))
+bundle('lib/cli/launch.js', 'git-duplex.cjs', {
+  define: { BUNDLE_HASH: `"${hash.digest('hex')}"` },
 })
+writeFileSync(join(built, 'bin/package.json'), '{ "type": "commonjs" }\n')
 
 const packages = Object.keys(metafile.inputs).flatMap(
   (path) => /.*node_modules\/[^/]+/.exec(path) ?? [],

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { Command, CommanderError } from 'commander'
 import { GitError, printable, systemCode, toGitError } from '../errors.js'
 import { version } from '../version.js'

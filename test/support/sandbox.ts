@@ -16,11 +16,13 @@ export const scratch = () => mkdtempSync(join(root, 'd'))
 export const userEnvironment = { ...process.env }
 
 for (const name of Object.keys(process.env)) {
-  if (/^(GIT_(?!DUPLEX_)|SSH_|AWS_|XDG_CONFIG|NODE_EXTRA_CA)|_proxy$/i.test(name))
+  if (/^(GIT_(?!DUPLEX_)|SSH_|AWS_|XDG_|NODE_EXTRA_CA)|_proxy$/i.test(name))
     delete process.env[name]
 }
 Object.assign(process.env, {
   HOME: scratch(),
+  // Shared by every HOME, so that the command compiles itself only once.
+  XDG_CACHE_HOME: scratch(),
   LC_ALL: 'C',
   AWS_EC2_METADATA_DISABLED: 'true',
   GIT_CONFIG_NOSYSTEM: '1',
