@@ -33,6 +33,8 @@ export class PackScanner {
   #origin = 0
   /** The rest of a long chunk. */
   #later = NOTHING
+  /** Where an entry that spans chunks is put together. */
+  #joint = NOTHING
   readonly #hash: Hash
   readonly #idLength: number
 
@@ -124,14 +126,22 @@ export class PackScanner {
   async #pull(): Promise<boolean> {
     this.#forgetRead()
     checkLimit(this.limits, 'packBytes', this.offset, 'bytes in the pack')
-    // A copy, since the writer may reuse its chunk once we ask for another.
-    const unread = Buffer.from(this.#bytes)
+    // The writer may reuse its chunk once we ask for another.
+    this.#bytes = this.#join(NOTHING)
     const chunk = this.#later.length > 0 ? this.#later : await this.next()
     if (!chunk) return false
     const slice = chunk.subarray(0, SLICE)
     this.#later = chunk.subarray(SLICE)
-    this.#bytes = unread.length > 0 ? Buffer.concat([unread, slice]) : slice
+    this.#bytes = this.#bytes.length > 0 ? this.#join(slice) : slice
     return true
+  }
+
+  /** The unread bytes and then `more`, in memory of our own. */
+  #join(more: Buffer): Buffer {
+    const length = this.#bytes.length + more.length
+    if (length > this.#joint.length) this.#joint = Buffer.allocUnsafeSlow(length * 2)
+    more.copy(this.#joint, this.#bytes.copy(this.#joint))
+    return this.#joint.subarray(0, length)
   }
 
   #forgetRead(): void {
