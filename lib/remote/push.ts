@@ -4,6 +4,7 @@ import type { Ref, Status } from '../object/ref.js'
 import { packObjects } from '../repo/pack-objects.js'
 import { sinceCleared } from '../store/config/config.js'
 import { checkRepository, type Repository } from '../store/repository.js'
+import { ignore } from '../stream/link.js'
 import { displayUrl } from '../transport/url.js'
 import { clientOptions, collect, exchange, orDecline, type RemoteOptions } from './exchange.js'
 import { pushRemote, type Remote, resolveRemote } from './named-remote.js'
@@ -71,6 +72,8 @@ export async function pushTo(
   })
   const statuses = collect<Status>(client.status)
   const finished = exchange(client, url, options)
+  // The packs' indexes load while the remote lists its refs.
+  repo.objects.packs().catch(ignore)
   const theirs = new Map((await collect<Ref>(client.refs)).map((ref) => [ref.name, ref.hash]))
 
   const results = await orDecline(client, finished, async () => {

@@ -1,10 +1,11 @@
 // Small files and folders are read synchronously: that takes microseconds, a tenth of a trip to
 // the thread pool. Whatever can take long (syncing, large files) is asynchronous.
-import { readFileSync, readdirSync, realpathSync, statSync, type Stats } from 'node:fs'
-import { readFile } from 'node:fs/promises'
+import { fstatSync, readFileSync, readdirSync, realpathSync, statSync, type Stats } from 'node:fs'
+import { open } from 'node:fs/promises'
 import { resolve } from 'node:path'
 import { systemCode, toGitError } from '../errors.js'
 import { decodeText, encodeText } from '../object/text.js'
+import { fileSource } from '../pack/source.js'
 
 export function isAbsent(error: unknown): boolean {
   const code = systemCode(error)
@@ -92,7 +93,11 @@ export function whileUnchanged<T>(path: string, read: () => T): () => T {
 export async function readWhole(path: string): Promise<Buffer | null> {
   if (!statOf(path)) return null
   try {
-    return await readFile(encodeText(path))
+    const file = await open(encodeText(path))
+    const { size } = fstatSync(file.fd)
+    // Node's own way takes a turn of the event loop for each piece, but only it can read a pipe.
+    const reading = size > 0 ? fileSource(file, path, size).read(0, size) : file.readFile()
+    return await reading.finally(() => file.close())
   } catch (error) {
     if (isAbsent(error)) return null
     throw toGitError(error, 'IO_ERROR')

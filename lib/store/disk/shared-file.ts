@@ -1,13 +1,13 @@
 import { open, type FileHandle } from 'node:fs/promises'
 import { GitError, toGitError } from '../../errors.js'
 import { encodeText } from '../../object/text.js'
-import { fileSource, type ByteSource } from '../../pack/source.js'
+import { FILE_BLOCK_SIZE, fileSource, type ByteSource } from '../../pack/source.js'
 import { ignore } from '../../stream/link.js'
 import { isAbsent } from '../files.js'
 
 /** An immutable file that is open only while someone holds it, though its cached blocks outlive that. */
 export class SharedFile implements ByteSource {
-  readonly blockSize = 64 * 1024
+  readonly blockSize = FILE_BLOCK_SIZE
   readonly readAhead = 0
   #holders = 0
   #handle: Promise<FileHandle> | undefined
