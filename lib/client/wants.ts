@@ -40,6 +40,17 @@ export function prefixMatcher(prefixes: readonly string[]): (name: string) => bo
   return (name) => all.size === 0 || lengths.some((length) => all.has(name.slice(0, length)))
 }
 
+/** Finds a ref by its full name or a short one. */
+export function refFinder(refs: readonly Ref[]): (name: string) => Ref | undefined {
+  let byName: Map<string, Ref> | undefined
+  return (name) => {
+    const known = (byName ??= new Map(refs.map((ref) => [ref.name, ref])))
+    return expandName(name)
+      .map((full) => known.get(full))
+      .find(Boolean)
+  }
+}
+
 export async function resolveWants(
   want: Want,
   refs: readonly Ref[],
@@ -57,7 +68,7 @@ export async function resolveWants(
     return wanted
   }
 
-  let byName: Map<string, Ref> | undefined
+  const find = refFinder(refs)
   for (const item of namesIn(want)) {
     if (pacer.due) await pacer.rest()
     if (isId(item, format)) {
@@ -66,10 +77,7 @@ export async function resolveWants(
       const matches = globMatcher(item)
       for (const ref of refs) if (matches(ref.name)) wanted.refs.add(ref)
     } else {
-      const known = (byName ??= new Map(refs.map((ref) => [ref.name, ref])))
-      const ref = expandName(item)
-        .map((name) => known.get(name))
-        .find(Boolean)
+      const ref = find(item)
       if (!ref)
         throw new GitError(
           'NOT_FOUND',

@@ -1,6 +1,7 @@
 import type { Repository } from '../store/repository.js'
 import { CommitQueue } from './commit-queue.js'
 import { type Commit, openHistory } from './history.js'
+import { peel } from './peel.js'
 import type { WalkOptions } from './walk-options.js'
 
 const SEEN = 1
@@ -42,4 +43,17 @@ export async function isAncestor(
     if (!isLead) await history.spread(commit.parents, BELOW, (below) => leads.delete(below))
   }
   return false
+}
+
+/** How a ref would move between two objects that the repository has. */
+export async function relate(
+  repo: Repository,
+  from: string,
+  to: string,
+  options: WalkOptions,
+): Promise<'fast-forward' | 'diverged' | 'not-commits'> {
+  if (await isAncestor(repo, from, to, options)) return 'fast-forward'
+  for (const id of [from, to])
+    if ((await peel(repo, id, options))?.type !== 'commit') return 'not-commits'
+  return 'diverged'
 }

@@ -22,6 +22,8 @@ export interface DeepenOptions extends WalkOptions {
   not?: readonly string[]
   /** What the client may see besides its wants. History behind any other commit stays hidden. */
   tips?: Ids
+  /** Nothing is hidden, so an infinite depth also completes history that no ref reaches any more. */
+  showsAll?: boolean
 }
 
 /** How a client's shallow boundary changes. */
@@ -59,7 +61,7 @@ export async function deepen(repo: Repository, options: DeepenOptions): Promise<
   if (!depth) {
     cut = await cutByRange(history, await history.findAll(want), await history.findAll(not), since)
   } else if (depth >= INFINITE && !history.hasShallow) {
-    cut = { boundary: [], inside: new Set(await visibleShallows()) }
+    cut = { boundary: [], inside: options.showsAll ? theirs : new Set(await visibleShallows()) }
   } else if (options.relative) {
     cut = await cutByDepth(history, await visibleShallows(), depth + 1)
   } else {

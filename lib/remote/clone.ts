@@ -11,8 +11,8 @@ import { claimFolder } from './clone-folder.js'
 import { type ClonePlan, type CloneSelection, planClone, prefixesToClone } from './clone-plan.js'
 import { Delivery } from './delivery.js'
 import { deepens, download, type Order, type TransferOptions } from './download.js'
-import { promisorSettings } from './fetch.js'
-import { resolveRemote, type Remote } from './named-remote.js'
+import { isStream, promisorSettings, resolveRemote, type Remote } from './named-remote.js'
+import { causeOfFailure } from './ref-result.js'
 
 export interface CloneOptions
   extends TransferOptions, CloneSelection, Pick<InitOptions, 'config' | 'refStorage'> {
@@ -79,14 +79,7 @@ async function store(
   { refs, optionalTags, head }: ClonePlan,
   { settings, isAlone }: { settings: Record<string, string>; isAlone: boolean },
 ): Promise<void> {
-  const missing = new Set(
-    (
-      await delivery.order(
-        optionalTags.map((tag) => tag.hash),
-        false,
-      )
-    ).want,
-  )
+  const missing = new Set(await delivery.incomplete(optionalTags.map((tag) => tag.hash)))
   const stored = [...refs, ...optionalTags.filter((tag) => !missing.has(tag.hash))]
   const commands = stored.map(({ name, hash }) => ({ name, from: null, to: hash }))
   const statuses = await delivery.repo.commit(commands, {
@@ -95,12 +88,9 @@ async function store(
     isAlone,
     message: 'clone',
   })
-  const refused = statuses.filter((status) => !status.ok)
-  if (refused.length > 0) {
-    const { name, reason = '' } =
-      refused.find((status) => !status.reason?.includes('atomic')) ?? refused[0]
-    throw new GitError('REJECTED', `cannot store ${name}: ${reason}`)
-  }
+  const refused = causeOfFailure(statuses)
+  if (refused)
+    throw new GitError('REJECTED', `cannot store ${refused.name}: ${refused.reason ?? ''}`)
   await repo.config.set(settings)
   if (head)
     await ('target' in head ? repo.refs.link('HEAD', head.target) : repo.refs.detachHead(head.hash))
@@ -114,7 +104,7 @@ function settingsOf(
 ): Record<string, string> {
   if (!isWellFormedName(`refs/remotes/${origin}/x`))
     throw new GitError('INVALID_ARGUMENT', `'${origin}' cannot name a remote`)
-  if (typeof from !== 'string' && !(from instanceof URL)) return {}
+  if (isStream(from)) return {}
   const typed = String(from)
   const isPath = remote.url === typed && parseUrl(typed).scheme === 'file' && !/^file:/i.test(typed)
   const isRelative = isPath && (existsSync(typed) || existsSync(`${typed}.git`))

@@ -24,13 +24,13 @@ export class Delivery {
     return { ...this.repo, shallow: () => this.#shallow() }
   }
 
-  /** Asks for those of `ids` that are not here with all their history; for all, if that is to be cut anew. */
+  /** Asks for those of `ids` that are incomplete; for all, if their history is to be cut anew. */
   async order(ids: Iterable<string>, everything = deepens(this.options)): Promise<Order> {
     const unique = [...new Set(ids)]
     const shallow = await this.#shallow()
     return {
       repo: this.repo,
-      want: everything ? unique : await this.#incomplete(unique),
+      want: everything ? unique : await this.incomplete(unique),
       shallow,
       tips: this.#tips(),
     }
@@ -76,13 +76,8 @@ export class Delivery {
     for (const tip of want) if (!this.cutShort.has(tip)) this.#connected.add(tip)
   }
 
-  async #shallow(): Promise<Set<string>> {
-    const shallow = new Set([...(await this.repo.shallow()), ...this.boundary.shallow])
-    for (const id of this.boundary.unshallow) shallow.delete(id)
-    return shallow
-  }
-
-  async #incomplete(ids: string[]): Promise<string[]> {
+  /** Those of `ids` that are not here with all their history. */
+  async incomplete(ids: string[]): Promise<string[]> {
     const present = new Set(await this.#present(ids))
     const { options, boundary } = this
     const broken = await findDisconnected(this.repo, present, {
@@ -92,6 +87,12 @@ export class Delivery {
       shallow: boundary.shallow,
     })
     return ids.filter((id) => !present.has(id) || broken.has(id))
+  }
+
+  async #shallow(): Promise<Set<string>> {
+    const shallow = new Set([...(await this.repo.shallow()), ...this.boundary.shallow])
+    for (const id of this.boundary.unshallow) shallow.delete(id)
+    return shallow
   }
 
   async #present(ids: readonly string[]): Promise<string[]> {

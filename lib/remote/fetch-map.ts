@@ -1,4 +1,4 @@
-import { prefixesFor } from '../client/wants.js'
+import { prefixesFor, refFinder } from '../client/wants.js'
 import { GitError } from '../errors.js'
 import { isId, type ObjectFormat } from '../object/id.js'
 import { expandName, isRefName, type Ref } from '../object/ref.js'
@@ -29,7 +29,7 @@ export class FetchMap {
     private readonly upstream: readonly string[],
   ) {
     this.#given = given.map((text) => parseRefspec(text, 'fetch'))
-    this.#configured = remote.setting('fetch').map((text) => parseRefspec(text, 'fetch'))
+    this.#configured = remote.refspecs('fetch')
     this.refspecs = given.length > 0 ? this.#given : this.#configured
   }
 
@@ -87,7 +87,7 @@ export class FetchMap {
 type Matcher = (refspec: Refspec, listing: Mapping['listing'], isOptional?: boolean) => Mapping[]
 
 function matcher(refs: readonly Ref[], format: ObjectFormat): Matcher {
-  let byName: Map<string, Ref> | undefined
+  const find = refFinder(refs)
   return ({ source, destination, force, negative, isGlob }, listing, isOptional) => {
     if (negative) return []
     if (isGlob) {
@@ -98,13 +98,10 @@ function matcher(refs: readonly Ref[], format: ObjectFormat): Matcher {
           : []
       })
     }
-    const known = (byName ??= new Map(refs.map((ref) => [ref.name, ref])))
     const ref =
       isId(source, format) && !isOptional
         ? { name: source, hash: source.toLowerCase(), commit: null }
-        : expandName(source)
-            .map((name) => known.get(name))
-            .find(Boolean)
+        : find(source)
     if (ref)
       return [
         { ref, destination: destination ? localName(destination) : undefined, force, listing },

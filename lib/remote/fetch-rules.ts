@@ -1,4 +1,5 @@
 import { GitError } from '../errors.js'
+import { relate } from '../graph/ancestry.js'
 import type { WalkOptions } from '../graph/walk-options.js'
 import { literalPrefix } from '../object/glob.js'
 import type { Ref } from '../object/ref.js'
@@ -6,7 +7,7 @@ import type { Repository } from '../store/repository.js'
 import { Pacer } from '../stream/pacer.js'
 import type { Delivery } from './delivery.js'
 import type { Mapping } from './fetch-map.js'
-import { type RefResult, refuse, relate, resultOf } from './ref-result.js'
+import { type RefResult, refuse, resultOf } from './ref-result.js'
 import { isOrphan, type Refspec } from './refspec.js'
 
 /** Moving a checked-out branch would leave its work tree describing another commit. */

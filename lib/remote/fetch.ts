@@ -1,16 +1,15 @@
 import { checkLists } from '../client/arguments.js'
 import { GitError } from '../errors.js'
-import type { Command, Ref } from '../object/ref.js'
+import type { Command } from '../object/ref.js'
 import { checkRepository, type Repository } from '../store/repository.js'
 import type { Address } from '../transport/connect.js'
 import { redact } from '../transport/url.js'
 import { Delivery } from './delivery.js'
-import { deepens, download, type Order, type TransferOptions } from './download.js'
+import type { TransferOptions } from './download.js'
 import { writeFetchHead } from './fetch-head.js'
 import { FetchMap, type Mapping } from './fetch-map.js'
-import { judge, refuseCheckedOut, staleRefs, toDeepen } from './fetch-rules.js'
-import { tagsToFollow } from './follow-tags.js'
-import { defaultRemote, type Remote, resolveRemote } from './named-remote.js'
+import { gather } from './gather.js'
+import { defaultRemote, promisorSettings, type Remote, resolveRemote } from './named-remote.js'
 import { pending, type RefResult, refuse, refuseAllIfAny } from './ref-result.js'
 
 export interface FetchOptions extends TransferOptions {
@@ -61,9 +60,7 @@ export async function fetch(
   const quarantine = await repo.quarantine()
   try {
     const delivery = new Delivery(quarantine, options)
-    const { refs, mappings } = await gather(delivery, remote, map, options)
-    const stale = options.prune ? await staleRefs(repo, map.refspecs, refs) : []
-    const results = [...stale, ...(await judge(delivery, mappings, options))]
+    const { mappings, results } = await gather(delivery, remote.address, map, options)
     if (options.atomic) refuseAllIfAny(results, 'atomic fetch failed')
     if (options.dryRun) return results
 
@@ -95,61 +92,6 @@ export async function fetch(
   } finally {
     await quarantine.close()
   }
-}
-
-/** Downloads what the refspecs name, and then any tags that turn out to point into it. */
-async function gather(
-  delivery: Delivery,
-  remote: Remote,
-  map: FetchMap,
-  options: FetchOptions,
-): Promise<{ refs: Ref[]; mappings: Mapping[] }> {
-  const { repo } = delivery
-  const { objectFormat } = repo
-  const transfer = {
-    ...options,
-    objectFormat,
-    // The base of a thin delta may be just what a filter has left out.
-    thin: !(await repo.objects.packs()).some((pack) => pack.promisor),
-    includeTag: map.followsTags,
-    prefixes: map.prefixes,
-  }
-  const idsOf = (list: Mapping[]): string[] => list.map((mapping) => mapping.ref.hash)
-  const follow = (): Promise<Mapping[]> =>
-    tagsToFollow(repo, map.followsTags ? refs : [], mappings, options.signal)
-  let refs: Ref[] = []
-  let mappings: Mapping[] = []
-  let order: Order = { repo, want: [] }
-
-  const first = await download(remote.address, transfer, async (listed) => {
-    refs = listed
-    mappings = map.map(refs, objectFormat)
-    await refuseCheckedOut(repo, mappings)
-    mappings = mappings.concat(await follow())
-    return (order = await delivery.order(
-      idsOf(deepens(options) ? await toDeepen(repo, mappings) : mappings),
-    ))
-  })
-  await delivery.accept(order, first)
-
-  const late = await follow()
-  order = await delivery.order(idsOf(late), false)
-  if (order.want.length > 0) {
-    // The server did not include them unasked.
-    const whole = {
-      depth: undefined,
-      deepenSince: undefined,
-      deepenNot: undefined,
-      deepenRelative: undefined,
-    }
-    const second = await download(
-      remote.address,
-      { ...transfer, ...whole, includeTag: false },
-      () => Promise.resolve(order),
-    )
-    await delivery.accept(order, second, false)
-  }
-  return { refs, mappings: mappings.concat(late) }
 }
 
 async function heldBy(repo: Repository, mappings: readonly Mapping[]): Promise<Mapping[]> {
@@ -189,16 +131,7 @@ function upstreamOf({ config }: Repository, branch: string | null, remote: Remot
     : []
 }
 
-/** Git must know where to find what a filter has left out. */
 async function markPromisor({ config }: Repository, remote: Remote, filter: string): Promise<void> {
   if (remote.flag('promisor')) return
   await config.set(promisorSettings(remote.name ?? redact(remote.url), filter))
-}
-
-export function promisorSettings(name: string, filter: string): Record<string, string> {
-  return {
-    'core.repositoryformatversion': '1',
-    [`remote.${name}.promisor`]: 'true',
-    [`remote.${name}.partialclonefilter`]: filter,
-  }
 }

@@ -4,6 +4,7 @@ import { sinceCleared } from '../store/config/config.js'
 import type { Config } from '../store/repository.js'
 import type { Address } from '../transport/connect.js'
 import { displayUrl, redact } from '../transport/url.js'
+import { parseRefspec, type Refspec } from './refspec.js'
 
 /** What the config says of a remote. A URL or a path is a remote with no name. */
 export interface Remote {
@@ -13,18 +14,24 @@ export interface Remote {
   /** What to connect to: `url`, unless the remote is a stream. */
   address: Address
   pushUrls: string[]
-  /** One of the remote's own settings, such as `fetch`. */
+  /** One of the remote's own settings, such as `tagOpt`. */
   setting(key: string): string[]
   flag(key: string): boolean | undefined
+  refspecs(direction: 'fetch' | 'push'): Refspec[]
+}
+
+export function isStream(address: Address): address is Exclude<Address, string | URL> {
+  return typeof address !== 'string' && !(address instanceof URL)
 }
 
 export function resolveRemote(config: Config, given: Address): Remote {
-  const isStream = typeof given !== 'string' && !(given instanceof URL)
-  const typed = isStream ? 'a stream' : String(given)
+  const typed = isStream(given) ? 'a stream' : String(given)
   // A URL may have settings too, as the source of a partial clone does.
   const section = `remote.${redact(typed).replaceAll('\n', ' ')}`
   const setting = (key: string): string[] => config.getAll(`${section}.${key}`)
   const flag = (key: string): boolean | undefined => config.getBoolean(`${section}.${key}`)
+  const refspecs = (direction: 'fetch' | 'push'): Refspec[] =>
+    setting(direction).map((text) => parseRefspec(text, direction))
   const configured = sinceCleared(setting('url'))
   const name = configured.length > 0 ? typed : undefined
   const urls = name ? configured : [typed]
@@ -36,7 +43,16 @@ export function resolveRemote(config: Config, given: Address): Remote {
       ? explicit
       : urls.map((url) => rewrite(config, 'pushinsteadof', url) ?? rewritten(url))
   const url = rewritten(urls[0])
-  return { name, url, address: isStream ? given : url, pushUrls, setting, flag }
+  return { name, url, address: isStream(given) ? given : url, pushUrls, setting, flag, refspecs }
+}
+
+/** What tells git where to find the objects that a filter has left out. */
+export function promisorSettings(name: string, filter: string): Record<string, string> {
+  return {
+    'core.repositoryformatversion': '1',
+    [`remote.${name}.promisor`]: 'true',
+    [`remote.${name}.partialclonefilter`]: filter,
+  }
 }
 
 /** A URL as git shows it after "From" and "To": with no user at all. */

@@ -12,20 +12,6 @@ import {
   translate,
 } from './refspec.js'
 
-/** Which refs to push. */
-export interface PushSelection {
-  /** The default is the remote's `push` setting, then what `push.default` says. */
-  refspecs?: readonly string[]
-  /** Every branch. */
-  all?: boolean
-  /** Every tag, besides the refspecs. */
-  tags?: boolean
-  /** Every ref, forced, deleting those that are not here. */
-  mirror?: boolean
-  /** Deletes the remote refs that a glob leads to and that have no source here. */
-  prune?: boolean
-}
-
 /** One remote ref, and what it is to become. */
 export interface Target {
   name: string
@@ -34,47 +20,11 @@ export interface Target {
   force: boolean
 }
 
-/** Settles, before connecting, which refspecs apply. */
-export async function pushRefspecs(
-  repo: Repository,
-  remote: Remote,
-  { refspecs = [], all, tags, mirror }: PushSelection,
-): Promise<Refspec[]> {
-  if ((all && mirror) || ((all ?? mirror) && (refspecs.length > 0 || tags))) {
-    throw new GitError(
-      'INVALID_ARGUMENT',
-      'all and mirror cannot be combined with each other, with tags or with refspecs',
-    )
-  }
-  let texts = [
-    ...refspecs,
-    ...(mirror ? ['+refs/*'] : []),
-    ...(all ? ['refs/heads/*'] : []),
-    ...(tags ? ['refs/tags/*'] : []),
-  ]
-  if (texts.length === 0) texts = remote.setting('push')
-  if (texts.length === 0) texts = [await defaultRefspec(repo, remote)]
-  return texts.map((text) => parseRefspec(text, 'push'))
-}
+/** `:` stands for the branches that both sides have. */
+const meansMatching = ({ source, destination }: Refspec): boolean => source + destination === ''
 
-async function defaultRefspec({ config, refs }: Repository, remote: Remote): Promise<string> {
-  const fail = (why: string): GitError =>
-    new GitError('INVALID_ARGUMENT', `${why}; name what to push`)
-  const mode = config.get('push.default') ?? 'simple'
-  if (mode === 'matching') return ':'
-  if (mode === 'nothing') throw fail("push.default is 'nothing'")
-  const branch = await refs.target('HEAD')
-  if (!branch) throw fail('HEAD is not on a branch')
-
-  const section = `branch.${branch.slice('refs/heads/'.length)}`
-  const isOwnRemote = (remote.name ?? remote.url) === (config.get(`${section}.remote`) ?? 'origin')
-  if (mode === 'current' || (mode === 'simple' && !isOwnRemote)) return branch
-  const upstream = isOwnRemote ? config.get(`${section}.merge`) : undefined
-  if (!upstream) throw fail(`the current branch ${branch} has no upstream branch on this remote`)
-  if (mode === 'simple' && upstream !== branch)
-    throw fail(`the upstream of ${branch} has another name, ${upstream}`)
-  return `${branch}:${upstream}`
-}
+const isBroad = (refspec: Refspec): boolean =>
+  !refspec.negative && (refspec.isGlob || meansMatching(refspec))
 
 /** Matches refspecs against both sides, by git's rules. */
 export async function mapPush(
@@ -86,7 +36,7 @@ export async function mapPush(
 ): Promise<Target[]> {
   const targets = new Map<string, Target>()
   for (const refspec of refspecs) {
-    if (refspec.isGlob || refspec.negative || refspec.source + refspec.destination === '') continue
+    if (refspec.negative || isBroad(refspec)) continue
     const target = await mapExplicit(repo, remote, refspec, theirs)
     if ((targets.get(target.name) ?? target).to !== target.to) {
       throw new GitError('REJECTED', `${target.name} would receive from more than one source`)
@@ -94,10 +44,7 @@ export async function mapPush(
     targets.set(target.name, target)
   }
 
-  const broad = refspecs.filter(
-    (refspec) =>
-      !refspec.negative && (refspec.isGlob || refspec.source + refspec.destination === ''),
-  )
+  const broad = refspecs.filter(isBroad)
   const ours = new Set<string>()
   for await (const { name: source, hash: to } of repo.refs.list(
     broad.length > 0 ? undefined : [],
@@ -112,7 +59,7 @@ export async function mapPush(
     }
   }
   const pruning = refspecs.map((refspec) =>
-    refspec.source + refspec.destination === '' ? parseRefspec('refs/heads/*', 'push') : refspec,
+    meansMatching(refspec) ? parseRefspec('refs/heads/*', 'push') : refspec,
   )
   for (const name of prune ? theirs.keys() : []) {
     if (
@@ -176,7 +123,7 @@ function configuredFor(
   name: string,
 ): { name: string; force?: boolean } | undefined {
   if (name === 'HEAD') return undefined
-  const refspecs = remote.setting('push').map((text) => parseRefspec(text, 'push'))
+  const refspecs = remote.refspecs('push')
   const follows =
     /^(?:upstream|tracking)$/.test(config.get('push.default') ?? '') &&
     name.startsWith('refs/heads/')

@@ -1,3 +1,4 @@
+import { relate } from '../graph/ancestry.js'
 import type { WalkOptions } from '../graph/walk-options.js'
 import { resolveRevisions } from '../graph/revisions.js'
 import { isId, isZeroId } from '../object/id.js'
@@ -6,8 +7,8 @@ import type { Repository } from '../store/repository.js'
 import { Pacer } from '../stream/pacer.js'
 import type { Remote } from './named-remote.js'
 import type { Target } from './push-map.js'
-import { type RefResult, refuse, relate, resultOf } from './ref-result.js'
-import { destinationOf, parseRefspec } from './refspec.js'
+import { type RefResult, refuse, resultOf } from './ref-result.js'
+import { destinationOf } from './refspec.js'
 
 export interface ForceOptions {
   /** As if every refspec began with `+`. */
@@ -22,7 +23,7 @@ export interface ForceOptions {
 
 /** Gives the local ref that follows a ref of this remote, if one does. */
 export function tracker(remote: Remote): (name: string) => string | undefined {
-  const refspecs = remote.setting('fetch').map((text) => parseRefspec(text, 'fetch'))
+  const refspecs = remote.refspecs('fetch')
   return (name) => destinationOf(refspecs, name)?.name
 }
 
@@ -42,7 +43,7 @@ export async function judgePush(
     const from = theirs.get(name) ?? null
     const result = resultOf(name, source, from, to)
     results.push(result)
-    if (from === to) continue
+    if (result.change === 'none') continue
 
     const expected = await expectation(name)
     let objection = from && to ? await objectionTo(repo, name, from, to, options) : undefined

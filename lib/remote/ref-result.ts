@@ -1,8 +1,4 @@
-import { isAncestor } from '../graph/ancestry.js'
-import type { WalkOptions } from '../graph/walk-options.js'
-import { peel } from '../graph/peel.js'
 import type { Status } from '../object/ref.js'
-import type { Repository } from '../store/repository.js'
 
 /** What a fetch or a push did, or would have done, to one ref. */
 export interface RefResult extends Status {
@@ -21,7 +17,7 @@ export function resultOf(
   from: string | null,
   to: string | null,
 ): RefResult {
-  const change = from === to ? 'none' : to === null ? 'delete' : from === null ? 'create' : 'force'
+  const change = to === null ? 'delete' : from === to ? 'none' : from === null ? 'create' : 'force'
   return { name, source, from, to, change, ok: true }
 }
 
@@ -40,15 +36,11 @@ export function refuseAllIfAny(results: readonly RefResult[], reason: string): v
     for (const result of pending(results)) refuse(result, reason)
 }
 
-/** How a ref would move between two objects that the repository has. */
-export async function relate(
-  repo: Repository,
-  from: string,
-  to: string,
-  options: WalkOptions,
-): Promise<'fast-forward' | 'diverged' | 'not-commits'> {
-  if (await isAncestor(repo, from, to, options)) return 'fast-forward'
-  for (const id of [from, to])
-    if ((await peel(repo, id, options))?.type !== 'commit') return 'not-commits'
-  return 'diverged'
+/** How git, JGit and we say that a command only fell with another. */
+const FELL_WITH_ANOTHER = /^(?:atomic (?:push|transaction) fail|transaction aborted$)/
+
+/** The refusal that brought an atomic update down, if there is any. */
+export function causeOfFailure(statuses: readonly Status[]): Status | undefined {
+  const refused = statuses.filter((status) => !status.ok)
+  return refused.find(({ reason = '' }) => !FELL_WITH_ANOTHER.test(reason)) ?? refused.at(0)
 }

@@ -3,6 +3,7 @@ import { GitError, toGitError } from '../errors.js'
 import { type Command, isRefName, type Ref, shortName, type Status } from '../object/ref.js'
 import { Capabilities } from '../wire/capabilities.js'
 import { clientOptions, collect, exchange, orDecline, type RemoteOptions } from './exchange.js'
+import { causeOfFailure } from './ref-result.js'
 
 export interface RenameResult {
   /** False if the rename had already been done. */
@@ -94,11 +95,9 @@ async function pushCommands(
 }
 
 function throwIfRefused(statuses: Status[], oldName: string, state: string): void {
-  const refused = statuses.filter((status) => !status.ok)
-  if (refused.length === 0) return
-  // In an atomic push, the other command only says that it fell with this one.
-  const { name, reason = '' } =
-    refused.find((status) => !status.reason?.startsWith('atomic')) ?? refused[0]
+  const refused = causeOfFailure(statuses)
+  if (!refused) return
+  const { name, reason = '' } = refused
   const isDefault = name === oldName && /(current|default) branch/.test(reason)
   const what = `${name === oldName ? 'delete' : 'create'} ${isDefault ? 'its default branch ' : ''}'${shortName(name)}'`
   const advice = isDefault ? '. Make another branch the default on the server first' : ''

@@ -88,6 +88,18 @@ test('a non-fast-forward or a moved tag is refused unless forced, and --atomic t
   await twins.agree(t, ['fetch', '--force', ...all])
 })
 
+test('once a ref is refused, the tags that point into the new history do not follow', async (t) => {
+  const { source, twins } = setUp()
+  const branches = ['fetch', 'origin', 'refs/heads/*:refs/heads/*']
+  await twins.agree(t, branches)
+  rewind(source)
+  addCommits(source, 2)
+  git(source, 'tag', 'inside', 'main~1')
+  git(source, 'tag', 'tip', 'main')
+  t.equal((await twins.agree(t, branches)).status, 1)
+  t.equal(git(twins.ours, 'tag', '--list', 'inside', 'tip'), 'tip')
+})
+
 for (const version of [0, 2]) {
   test(`v${version}: depth, deepen, a plain fetch while shallow, and unshallow`, async (t) => {
     const { source, twins } = setUp(version ? http : daemon)

@@ -67,7 +67,7 @@ test("refspecs, flags, output and tracking refs are git's", async (t) => {
   await agree(t, 'origin', '+topic:main')
   await agree(t, '--force', 'origin', ':')
   await agree(t, '--delete', 'origin', 'other', 'v1')
-  for (const refspec of ['nope', ':nope', 'main~1', 'main~1:new', 'a:b:c d'])
+  for (const refspec of ['nope', ':nope', ':refs/heads/nope', 'main~1', 'main~1:new', 'a:b:c d'])
     await agree(t, 'origin', refspec)
   await agree(t, 'origin', 'refs/heads/*', '^refs/heads/main')
   await agree(t, 'origin', 'refs/heads/*:refs/copy/*')

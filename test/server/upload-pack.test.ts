@@ -405,3 +405,21 @@ test('git clones an empty repository with its default branch, and a shallow one'
     t.equal(git(join(dir, version), 'rev-list', '--count', 'main'), '3')
   }
 })
+
+test('--unshallow completes history that a forced push has left behind, unless refs are hidden', async (t) => {
+  const source = emptyRepository()
+  addCommits(source, 4)
+  const url = (await ourHttp()).url(source)
+  const dir = scratch()
+  await gitAsync('.', 'clone', '--bare', '--depth=1', url, dir)
+  git(source, 'update-ref', 'refs/heads/main', addCommits(source, 1, { branch: 'new' }))
+  const depthAfterUnshallow = async () => {
+    await gitAsync(dir, 'fetch', '--unshallow', 'origin', 'main:new')
+    return git(dir, 'rev-list', '--count', 'main')
+  }
+  git(source, 'config', 'uploadpack.hideRefs', 'refs/secret')
+  t.equal(await depthAfterUnshallow(), '1')
+  git(source, 'config', '--unset', 'uploadpack.hideRefs')
+  t.equal(await depthAfterUnshallow(), '4')
+  fsck(dir)
+})

@@ -89,6 +89,7 @@ export class Fetch {
       since: request.deepenSince,
       not,
       tips: session.refs.tips(),
+      showsAll: !session.refs.isRestricted,
     }))
   }
 
