@@ -1,5 +1,5 @@
 import { Command, CommanderError } from 'commander'
-import { GitError, printable, systemCode, toGitError } from '../errors.js'
+import { printable, systemCode, toGitError } from '../errors.js'
 import { version } from '../version.js'
 import { commands } from './command-table.js'
 import { Context } from './context.js'
@@ -8,6 +8,12 @@ import { Context } from './context.js'
 const FATAL = 128
 const USAGE = 129
 const BROKEN_PIPE = 141
+
+const EPILOGUE = `
+-C runs the command in that folder, and -c sets a git setting for it.
+
+Example:
+  git-duplex -C project.git fetch --prune`
 
 async function main(args: string[]): Promise<void> {
   const overrides: string[] = []
@@ -22,6 +28,7 @@ async function main(args: string[]): Promise<void> {
     .usage('[-C dir] [-c key=value] <command> [options]')
     .version(`git-duplex version ${version}`, '--version')
     .helpOption('--help')
+    .addHelpText('after', EPILOGUE)
     .enablePositionalOptions()
     .showHelpAfterError('(add --help for usage)')
     .configureOutput({ outputError: (text, write) => write(printable(text)) })
@@ -47,9 +54,7 @@ function changeDirectory(dir: string): void {
   try {
     process.chdir(dir)
   } catch (cause) {
-    throw new GitError('NOT_FOUND', `cannot change to '${dir}': ${systemCode(cause) ?? ''}`, {
-      cause,
-    })
+    throw toGitError(cause, 'NOT_FOUND', `cannot change to '${dir}'`)
   }
 }
 

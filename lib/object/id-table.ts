@@ -2,6 +2,8 @@ import { idLength, type ObjectFormat } from './id.js'
 
 // A peer chooses the ids that its trees name, so it must not be able to foresee their slots.
 const SEED = (Math.random() * 2 ** 32) | 0
+const LEAP = 32
+const SPARE = 1.1
 
 /** Numbers ids 0, 1, 2, ... as they are added, so that facts about them can live in typed arrays. */
 export class IdTable {
@@ -13,7 +15,11 @@ export class IdTable {
   #slots = new Int32Array(2 * 64)
   readonly #scratch: Buffer
 
-  constructor(format: ObjectFormat) {
+  /** `expected` is how many ids there may come to be, if anyone has said. */
+  constructor(
+    format: ObjectFormat,
+    private readonly expected = 0,
+  ) {
     this.idLength = idLength(format)
     this.ids = Buffer.alloc(32 * this.idLength)
     this.#scratch = Buffer.alloc(this.idLength)
@@ -79,11 +85,12 @@ export class IdTable {
   }
 
   #grow(): void {
-    const ids = Buffer.alloc(this.ids.length * 2)
+    const capacity = nextCapacity(this.size, this.expected)
+    const ids = Buffer.alloc(capacity * this.idLength)
     ids.set(this.ids)
     this.ids = ids
     const old = this.#slots
-    const slots = (this.#slots = new Int32Array(old.length * 2))
+    const slots = (this.#slots = new Int32Array(capacity * 4))
     const mask = slots.length - 2
     for (let from = 0; from < old.length; from += 2) {
       if (old[from + 1] === 0) continue
@@ -93,6 +100,15 @@ export class IdTable {
       slots[slot + 1] = old[from + 1]
     }
   }
+}
+
+/**
+ * The power of two that a full table grows to. Moving a large table would hold up the event loop, so
+ * one leaps to the size expected, as soon as enough has come to make that credible.
+ */
+export function nextCapacity(size: number, expected: number): number {
+  const isCredible = expected <= size * LEAP
+  return 2 ** Math.ceil(Math.log2(Math.max(size * 2, isCredible ? expected * SPARE : 0, 64)))
 }
 
 type Column = Uint8Array | Int32Array | Uint32Array | Float64Array

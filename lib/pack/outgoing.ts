@@ -71,7 +71,7 @@ export function baseRank(
 ): number | undefined {
   let rank: number
   if (header.type === 'ofs-delta') rank = order.rankAt(header.baseOffset)
-  else if (header.type === 'ref-delta') rank = order.ranks[index.findHex(header.baseId)]
+  else if (header.type === 'ref-delta') rank = order.ranks[index.findBase(header.baseId)]
   else return undefined
   if (rank >= 0) return rank
   throw corrupt(`${file.source.name} lacks the base of one of its deltas`)

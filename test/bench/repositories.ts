@@ -1,6 +1,7 @@
 // The repositories that benchmarks work on: those given by --small and --large, or generated ones.
+import { writeFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
-import { emptyRepository, git, gitBytes } from '../support/git.js'
+import { addCommits, emptyRepository, git, gitBytes } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
 import { settings } from './measure.js'
 
@@ -18,6 +19,16 @@ export const large = () =>
   (made.large ??= settings.large
     ? resolve(settings.large)
     : generate({ commits: 30_000, files: 4000 }))
+
+/** One commit under a great many packed refs. */
+export function withRefs(count) {
+  const dir = emptyRepository()
+  const tip = addCommits(dir, 1)
+  const lines = Array.from({ length: count }, (_, at) => `${tip} refs/pull/${1e6 + at}/head\n`)
+  const header = '# pack-refs with: peeled fully-peeled sorted \n'
+  writeFileSync(join(dir, 'packed-refs'), header + lines.join(''))
+  return dir
+}
 
 /** A bare, fully packed history, the same every time: topic branches, merges and tags. */
 export function generate({ commits, files, format = 'sha1' }) {

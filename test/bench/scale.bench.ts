@@ -1,29 +1,15 @@
 // How a clone's cost grows with ten times the input, and what SHA-256 changes.
 import assert from 'node:assert'
 import { randomBytes } from 'node:crypto'
-import { readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { readFileSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
-import { addCommits, cliPath, emptyRepository, git, gitBytes, refsOf } from '../support/git.js'
+import { cliPath, emptyRepository, git, gitBytes, refsOf } from '../support/git.js'
 import { packFiles } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { compare, measure } from './measure.js'
-import { generate } from './repositories.js'
+import { generate, withRefs } from './repositories.js'
 
 const withObjects = (times) => generate({ commits: 1500 * times, files: 300 })
-
-function withRefs(times) {
-  const dir = emptyRepository()
-  const tip = addCommits(dir, 1)
-  const lines = Array.from(
-    { length: 50_000 * times },
-    (_, at) => `${tip} refs/pull/${1e6 + at}/head\n`,
-  )
-  writeFileSync(
-    join(dir, 'packed-refs'),
-    `# pack-refs with: peeled fully-peeled sorted \n${lines.join('')}`,
-  )
-  return dir
-}
 
 function withBytes(times) {
   const dir = emptyRepository()
@@ -65,7 +51,7 @@ async function indexing(format, dir) {
 export default async function () {
   for (const [what, make] of Object.entries({
     objects: withObjects,
-    refs: withRefs,
+    refs: (times) => withRefs(50_000 * times),
     bytes: withBytes,
   })) {
     const [ten, one] = [make(10), make(1)]
@@ -76,5 +62,9 @@ export default async function () {
     if (what === 'objects') await indexing('sha1', ten)
     rmSync(ten, { recursive: true })
   }
+  // Memory rises at first, until enough spent buffers lie about for V8 to collect them.
+  const huge = withBytes(40)
+  await compare('clone of forty times the bytes', { 'forty times': cloning(huge) }, { runs: 1 })
+  rmSync(huge, { recursive: true })
   await indexing('sha256', generate({ commits: 15_000, files: 300, format: 'sha256' }))
 }

@@ -4,7 +4,6 @@ import { once } from 'node:events'
 import {
   closeSync,
   createReadStream,
-  createWriteStream,
   openSync,
   rmSync,
   writeFileSync,
@@ -13,7 +12,6 @@ import { Agent, request } from 'node:http'
 import { connect } from 'node:net'
 import { basename, join } from 'node:path'
 import { Readable } from 'node:stream'
-import { pipeline } from 'node:stream/promises'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
 import { pktLine, sideBand } from '../../index.js'
@@ -32,9 +30,13 @@ import { pkt, script } from '../support/scripted.js'
 import { gitHttp } from '../support/servers.js'
 import { accept, objectCount } from '../support/streams.js'
 import { compare, measure, median, note, settings } from './measure.js'
-import { large, small } from './repositories.js'
+import { large, small, withRefs } from './repositories.js'
 
 const root = scratch()
+const HEADERS = {
+  'git-protocol': 'version=2',
+  'content-type': 'application/x-git-upload-pack-request',
+}
 const DELIM = Buffer.from('0001')
 const command = (name, ...lines) => script(`command=${name}`, DELIM, ...lines, null)
 
@@ -66,11 +68,7 @@ async function withServer(work, ...nodeFlags) {
 
 /** One request in protocol version 2: a POST if it has a body. */
 async function ask(url, body?, { agent = false, headers: more = {} } = {}) {
-  const headers = {
-    'git-protocol': 'version=2',
-    'content-type': 'application/x-git-upload-pack-request',
-    ...more,
-  }
+  const headers = { ...HEADERS, ...more }
   const path = body ? '/git-upload-pack' : '/info/refs?service=git-upload-pack'
   const outgoing = request(url + path, { method: body ? 'POST' : 'GET', headers, agent })
   // A refusal may come before the body has gone, and then the rest cannot be written.
@@ -130,9 +128,11 @@ async function clones() {
   await check()
   await withServer(async ({ http, vitals }) => {
     async function again() {
-      const started = performance.now()
-      await pipeline(await ask(`${http}large.git`, body), createWriteStream(ours))
-      return { seconds: (performance.now() - started) / 1000, ...(await vitals()) }
+      rmSync(ours)
+      const curl = ['curl', '-q', '-sS', '-o', ours, '--data-binary', `@${input}`]
+      const headers = Object.entries(HEADERS).flatMap((header) => ['-H', header.join(': ')])
+      const { seconds } = await measure([...curl, ...headers, `${http}large.git/git-upload-pack`])
+      return { seconds, ...(await vitals()) }
     }
     await again()
     await compare('serving a full clone, large, no bitmap, again', {
@@ -223,12 +223,7 @@ async function fetches() {
 }
 
 async function refs() {
-  const dir = sampleRepository()
-  const main = git(dir, 'rev-parse', 'main')
-  const lines = Array.from({ length: 1e6 }, (_, at) => `${main} refs/changes/${1e6 + at}\n`)
-  const header = '# pack-refs with: peeled fully-peeled sorted \n'
-  writeFileSync(join(dir, 'packed-refs'), header + lines.join(''))
-  const args = ['upload-pack', '--advertise-refs', dir]
+  const args = ['upload-pack', '--advertise-refs', withRefs(1e6)]
   await compare('advertising a million refs', {
     'git-duplex': () => measure([process.execPath, cliPath, ...args]),
     git: () => measure(['git', ...args]),

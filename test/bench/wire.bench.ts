@@ -26,6 +26,7 @@ import { scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
 import { gitDaemon, listen } from '../support/servers.js'
 import { compare, measure, settings } from './measure.js'
+import { withRefs } from './repositories.js'
 
 const node = process.execPath
 
@@ -85,16 +86,7 @@ async function largePack() {
 }
 
 async function manyRefs(daemon) {
-  const dir = emptyRepository()
-  const tip = addCommits(dir, 1)
-  const lines = Array.from(
-    { length: 500_000 },
-    (_, index) => `${tip} refs/pull/${index}/head\n`,
-  ).sort()
-  writeFileSync(
-    join(dir, 'packed-refs'),
-    `# pack-refs with: peeled fully-peeled sorted \n${lines.join('')}`,
-  )
+  const dir = withRefs(500_000)
   const args = ['ls-remote', daemon.url(dir)]
   assert((await run(node, [cliPath, ...args])).bytes.equals((await run('git', args)).bytes))
   await compare('ls-remote, 500,000 refs', {
@@ -108,6 +100,7 @@ async function startUp(daemon) {
   const contenders = {
     'git-duplex': () => measure([node, cliPath, 'ls-remote', url]),
     'node -e 0': () => measure([node, '-e', '0']),
+    git: () => measure(['git', 'ls-remote', url]),
   }
   await compare('start-up: ls-remote of a tiny repository', contenders, { runs: settings.runs * 5 })
 }

@@ -1,5 +1,5 @@
 import { idLength, type ObjectFormat } from '../../object/id.js'
-import { withRoom } from '../../object/id-table.js'
+import { nextCapacity, withRoom } from '../../object/id-table.js'
 import { PACK_HEADER_LENGTH } from '../header.js'
 
 /** In `bases`: the entry is no delta. */
@@ -8,7 +8,7 @@ export const NO_BASE = -1
 /** In `bases`: converts the number of an awaited id to the value that stands for it, and back. */
 export const awaiting = (number: number): number => -2 - number
 
-/** A pack's entries, numbered in its order. It grows with what arrives, not with what is claimed. */
+/** A pack's entries, numbered in its order. It grows with what arrives, not on a claim alone. */
 export class Entries {
   count = 0
   /** One more than there are entries: the last is where the next would start. */
@@ -24,15 +24,18 @@ export class Entries {
   unresolved = 0
   readonly idLength: number
 
-  constructor(format: ObjectFormat) {
+  constructor(
+    format: ObjectFormat,
+    readonly claimed: number,
+  ) {
     this.idLength = idLength(format)
   }
 
   add(end: number, crc: number, base: number): number {
     const entry = this.count++
     if (entry === this.crcs.length) {
-      this.crcs = withRoom(this.crcs, entry)
-      const capacity = this.crcs.length
+      const capacity = nextCapacity(entry, this.claimed)
+      this.crcs = withRoom(this.crcs, capacity - 1)
       this.offsets = withRoom(this.offsets, capacity)
       this.bases = withRoom(this.bases, capacity - 1)
       this.types = withRoom(this.types, capacity - 1)

@@ -53,7 +53,7 @@ export async function buildIndex(
   const objects = await scanner.start()
   if (objects === null) return null
 
-  const entries = new Entries(format)
+  const entries = new Entries(format, objects)
   const links = settings.links ? new LinkTable(entries, settings) : undefined
   let reportResolved: (done: number) => void = ignore
   const onFindings = (records: Buffer): void => {
