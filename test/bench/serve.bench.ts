@@ -1,13 +1,7 @@
 // Serving: full clones and small fetches beside git, stalls, floods and leaks.
 // SERVE_PARTS=clones,fetches,... runs only some of them.
 import { once } from 'node:events'
-import {
-  closeSync,
-  createReadStream,
-  openSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs'
+import { closeSync, createReadStream, openSync, rmSync, writeFileSync } from 'node:fs'
 import { Agent, request } from 'node:http'
 import { connect } from 'node:net'
 import { basename, join } from 'node:path'
