@@ -2,9 +2,9 @@ import type { DepthOptions, FetchPackOptions } from '../client/fetch-options.js'
 import { fetchPack } from '../client/fetch-pack.js'
 import { haves } from '../graph/haves.js'
 import type { Ref } from '../object/ref.js'
-import type { IndexPackOptions } from '../repo/index-options.js'
+import { type IndexPackOptions, strictnessOf } from '../repo/index-options.js'
 import { indexPack, type IndexPackResult, type PackIndexer } from '../repo/index-pack.js'
-import type { Config, Repository } from '../store/repository.js'
+import type { Repository } from '../store/repository.js'
 import { ignore } from '../stream/link.js'
 import type { Address } from '../transport/connect.js'
 import type { Advertisement } from '../wire/advertisement.js'
@@ -59,7 +59,7 @@ export async function download(
       const { repo, want, shallow, tips } = await decide(refs, server)
       repository = repo
       if (want.length === 0 || client.destroyed) return {}
-      const strict = options.strict ?? strictnessOf(repo.config)
+      const strict = options.strict ?? strictnessOf(repo.config, 'fetch')
       const boundary = { [Symbol.iterator]: () => [...client.shallow, ...(shallow ?? [])].values() }
       const promisor =
         filter !== undefined && refs.map((ref) => `${ref.hash} ${ref.name}\n`).join('')
@@ -90,15 +90,4 @@ export async function download(
     // Its temporary file must be gone before the caller removes the folder around it.
     await indexer?.destroy().result.catch(ignore)
   }
-}
-
-function strictnessOf(config: Config): IndexPackOptions['strict'] {
-  if (!(config.getBoolean('fetch.fsckObjects') ?? config.getBoolean('transfer.fsckObjects')))
-    return false
-  const allowed = config
-    .entries()
-    .filter(
-      ({ key, value }) => key.startsWith('fetch.fsck.') && /^(ignore|warn)$/i.test(value ?? ''),
-    )
-  return { allow: allowed.map(({ key }) => key.slice('fetch.fsck.'.length)) }
 }

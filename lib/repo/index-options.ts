@@ -1,8 +1,9 @@
 import { GitError } from '../errors.js'
 import { type LimitOptions, limitsOf } from '../limits.js'
-import { parseProblems } from '../object/fsck/problems.js'
+import { fsckProblems, parseProblems } from '../object/fsck/problems.js'
 import type { ObjectFormat } from '../object/id.js'
 import type { Settings } from '../pack/indexer/examiner.js'
+import type { Config } from '../store/repository.js'
 import type { OnProgress } from '../stream/progress.js'
 
 export interface IndexPackOptions extends LimitOptions {
@@ -39,4 +40,16 @@ export function settingsOf(format: ObjectFormat, options: IndexPackOptions): Set
   }
   const allowed = strict ? parseProblems(strict === true ? [] : strict.allow) : null
   return { format, limits: limitsOf(options), links: links || allowed !== null, allowed }
+}
+
+/** @internal What git's settings ask for. One that relaxes a check which we lack is passed over. */
+export function strictnessOf(
+  config: Config,
+  section: 'fetch' | 'receive',
+): IndexPackOptions['strict'] {
+  const isOn =
+    config.getBoolean(`${section}.fsckObjects`) ?? config.getBoolean('transfer.fsckObjects')
+  const isAllowed = (problem: string): boolean =>
+    /^(?:ignore|warn)$/i.test(config.get(`${section}.fsck.${problem}`) ?? '')
+  return isOn ? { allow: Object.keys(fsckProblems).filter(isAllowed) } : false
 }

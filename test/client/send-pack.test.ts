@@ -1,16 +1,13 @@
-import { writeFileSync } from 'node:fs'
-import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import test from 'tape'
 import { sendPack, transport } from '../../index.js'
 import { addCommits, git, refsOf, sampleRepository } from '../support/git.js'
+import { writeHook } from '../support/our-servers.js'
 import { editedGit, pkt, replay, script, without } from '../support/scripted.js'
 import { gitDaemon } from '../support/servers.js'
 import { drive, packOf, pushTo } from '../support/streams.js'
 
 const daemon = await gitDaemon()
-const hook = (dir, name, body) =>
-  writeFileSync(join(dir, 'hooks', name), `#!/bin/sh\n${body}\n`, { mode: 0o755 })
 
 function setUp() {
   const dir = sampleRepository()
@@ -43,8 +40,8 @@ test('commands may be decided after reading the refs', async (t) => {
 test("a hook hears push options, speaks on progress, and its refusal is that ref's status", async (t) => {
   const { dir, url, create } = setUp()
   git(dir, 'config', 'receive.advertisePushOptions', 'true')
-  hook(dir, 'pre-receive', 'echo "$GIT_PUSH_OPTION_COUNT: $GIT_PUSH_OPTION_1"')
-  hook(dir, 'update', 'test "$1" != refs/heads/bad')
+  writeHook(dir, 'pre-receive', 'echo "$GIT_PUSH_OPTION_COUNT: $GIT_PUSH_OPTION_1"')
+  writeHook(dir, 'update', 'test "$1" != refs/heads/bad')
   const got = await pushTo(url, {
     commands: [create('good'), create('bad')],
     pushOptions: ['a', 'b c'],
@@ -60,7 +57,7 @@ test("a hook hears push options, speaks on progress, and its refusal is that ref
 
 test('an atomic push changes nothing if the server, or a stale `from`, refuses one ref', async (t) => {
   const { dir, url, create } = setUp()
-  hook(dir, 'update', 'test "$1" != refs/heads/bad')
+  writeHook(dir, 'update', 'test "$1" != refs/heads/bad')
   const before = refsOf(dir)
   for (const refused of [
     create('bad'),
@@ -101,7 +98,7 @@ test('report-status-v2 tells what a proc-receive hook did instead', async (t) =>
     'option forced-update',
     null,
   )
-  hook(dir, 'proc-receive', `printf '${answer}'; cat >/dev/null`)
+  writeHook(dir, 'proc-receive', `printf '${answer}'; cat >/dev/null`)
   const { statuses } = await pushTo(url, { commands: [{ name: 'refs/for/main', to: tip }] })
   t.deepEqual(statuses, [
     {
@@ -182,6 +179,6 @@ test('a report is read however it is split, in any order; a ref left out has fai
 
 test('a push whose report is lost says that its outcome is unknown', async (t) => {
   const { dir, url, create } = setUp()
-  hook(dir, 'pre-receive', 'kill -9 $PPID')
+  writeHook(dir, 'pre-receive', 'kill -9 $PPID')
   t.equal((await pushTo(url, { commands: [create('new')] })).error.code, 'OUTCOME_UNKNOWN')
 })

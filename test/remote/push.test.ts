@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from 'node:fs'
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
 import { openRepository, push } from '../../index.js'
@@ -12,15 +12,13 @@ import {
   run,
   sampleRepository,
 } from '../support/git.js'
+import { writeHook } from '../support/our-servers.js'
 import { scratch } from '../support/sandbox.js'
 import { gitDaemon, gitHttp } from '../support/servers.js'
 import { failureOf } from '../support/streams.js'
 import { copyOf } from '../support/twins.js'
 
 const [daemon, http] = [await gitDaemon(), await gitHttp()]
-const hook = (dir, name, body) =>
-  writeFileSync(join(dir, 'hooks', name), `#!/bin/sh\n${body}\n`, { mode: 0o755 })
-
 /** Two copies of a client and its server: one for us, one for git. */
 function setUp({ client = sampleRepository(), server = emptyRepository(), by = daemon } = {}) {
   const sides = [cli, (args, options) => run('git', args, options)].map((runner) => {
@@ -94,8 +92,8 @@ test('what we have not seen is not overwritten, with a lease or without', async 
 test("a server's hook hears the options, is heard, and refuses one ref or all", async (t) => {
   const server = emptyRepository()
   git(server, 'config', 'receive.advertisePushOptions', 'true')
-  hook(server, 'pre-receive', 'echo "got $GIT_PUSH_OPTION_0"')
-  hook(server, 'update', 'test "$1" != refs/heads/topic')
+  writeHook(server, 'pre-receive', 'echo "got $GIT_PUSH_OPTION_0"')
+  writeHook(server, 'update', 'test "$1" != refs/heads/topic')
   const { agree } = setUp({ server })
   await agree(t, '--atomic', '--all', 'origin')
   t.match(await agree(t, '-o', 'a b', '--all', 'origin'), /remote: got a b/)
@@ -103,7 +101,7 @@ test("a server's hook hears the options, is heard, and refuses one ref or all", 
 
 test('the pre-push hook is told what git tells it, and can refuse', async (t) => {
   const client = sampleRepository()
-  hook(client, 'pre-push', '(echo "$1"; cat) > told; echo no >&2; exit 1')
+  writeHook(client, 'pre-push', '(echo "$1"; cat) > told; echo no >&2; exit 1')
   const { agree, each, ours } = setUp({ client })
   t.match(await agree(t, 'origin', 'main', 'v1'), /^no\n/)
   const told = []

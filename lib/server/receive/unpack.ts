@@ -1,7 +1,6 @@
 import { toGitError } from '../../errors.js'
 import { Reach } from '../../graph/reach.js'
-import { fsckProblems } from '../../object/fsck/problems.js'
-import type { IndexPackOptions } from '../../repo/index-options.js'
+import { strictnessOf } from '../../repo/index-options.js'
 import { indexPack, type IndexPackResult, type PackIndexer } from '../../repo/index-pack.js'
 import type { Quarantine } from '../../store/repository.js'
 import { hungUp, unexpected } from '../../wire/packet.js'
@@ -15,7 +14,7 @@ export async function unpack(
   quarantine: Quarantine,
   request: UpdateRequest,
 ): Promise<IndexPackResult> {
-  const { repo, wire, config, bounds } = session
+  const { repo, wire, options, config, bounds } = session
   if (request.commands.every(({ to }) => to === null))
     return { checksum: null, objects: 0, bytes: 0 }
   const maxInput = config.getNumber('receive.maxInputSize') ?? 0
@@ -28,7 +27,7 @@ export async function unpack(
   const indexer = indexPack(quarantine, {
     signal: wire.signal,
     limits: { ...wire.limits, packBytes },
-    strict: strictness(session),
+    strict: options.strict ?? strictnessOf(config, 'receive'),
     links: true,
     stopAtEnd: true,
     shallow: request.shallow,
@@ -52,14 +51,4 @@ async function feed({ wire }: ReceiveSession, indexer: PackIndexer): Promise<voi
     await new Promise((resolve) => indexer.write(data, resolve))
   }
   indexer.end()
-}
-
-function strictness({ options, config }: ReceiveSession): IndexPackOptions['strict'] {
-  if (options.strict !== undefined) return options.strict
-  if (!(config.getBoolean('receive.fsckObjects') ?? config.getBoolean('transfer.fsckObjects'))) {
-    return false
-  }
-  const isAllowed = (problem: string): boolean =>
-    /^(?:ignore|warn)$/i.test(config.get(`receive.fsck.${problem}`) ?? '')
-  return { allow: Object.keys(fsckProblems).filter(isAllowed) }
 }
