@@ -1,8 +1,17 @@
+import { totalmem } from 'node:os'
 import { GitError } from './errors.js'
 
 const KiB = 1024
 const MiB = 1024 * KiB
 const GiB = 1024 * MiB
+
+/** The least of the machine's memory, a container's, and what `--max-old-space-size` allows. */
+function memoryCap(): number {
+  const flags = [process.env.NODE_OPTIONS, ...process.execArgv].join(' ')
+  const heap = /.*--max[-_]old[-_]space[-_]size=(\d+)/s.exec(flags)?.[1]
+  const caps = [totalmem(), process.constrainedMemory(), Number(heap) * MiB]
+  return Math.min(...caps.filter((cap) => cap > 0))
+}
 
 /** Every size, depth and count that a peer or a stored file controls. docs/limits.md has the reasons. */
 export const defaultLimits = Object.freeze({
@@ -34,14 +43,19 @@ export const defaultLimits = Object.freeze({
   packBytes: 1024 * GiB,
   /** Bytes in one object. Large blobs are streamed. */
   objectBytes: 64 * GiB,
-  /** Bytes in an object that must be held whole: a commit, tree or tag, a delta, its base or result. */
-  bufferedObjectBytes: 1 * GiB,
+  /**
+   * Bytes in an object that must be held whole: a commit, tree or tag, a delta, its base or result.
+   * Several are held at once, so it is an eighth of the memory, from 64 MiB to 1 GiB.
+   */
+  bufferedObjectBytes: Math.min(Math.max(Math.floor(memoryCap() / 8), 64 * MiB), 1 * GiB),
   /** Times that an object which is held whole may outgrow the pack that brings it. */
   objectExpansion: 128,
   /** Times that all that a pack's deltas build may outgrow the pack. */
   packExpansion: 100_000,
   /** Length of a chain of deltas. */
   deltaDepth: 50_000,
+  /** Parents in one pack, beyond two for each of its objects. */
+  parents: 1_000_000,
   /** Folders within folders. */
   treeDepth: 4096,
   /** Tags of tags. */
@@ -83,6 +97,14 @@ export function limitsOf({ limits = {} }: LimitOptions = {}): Limits {
     merged[name as keyof Limits] = value
   }
   return merged
+}
+
+/**
+ * @internal For work on what a repository has accepted. Pushes can build on each other's trees, and
+ * one that ends up too deep must not stop the serving of all the rest. Our walks do not recurse.
+ */
+export function storedLimits(limits: Limits): Limits {
+  return { ...limits, treeDepth: Infinity }
 }
 
 const CONFIG_SECTION = 'duplex.limits.'

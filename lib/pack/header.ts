@@ -2,7 +2,7 @@
 import { GitError } from '../errors.js'
 import type { ObjectType } from '../object/id.js'
 import { typeCode, typeOfCode } from '../object/type.js'
-import { corrupt } from './corrupt.js'
+import { corrupt, DELTA_CYCLE } from './corrupt.js'
 
 export const PACK_HEADER_LENGTH = 12
 /** No valid entry header is longer: ten bytes of size and a SHA-256 id. */
@@ -88,7 +88,8 @@ export function decodeEntryHeader(
       byte = bytes[at++]
       distance = (distance + 1) * 128 + (byte & ~MORE)
     } while (byte & MORE && distance < offset)
-    if (distance === 0 || distance > offset - PACK_HEADER_LENGTH) {
+    if (distance === 0) throw corrupt(`its ${DELTA_CYCLE}`)
+    if (distance > offset - PACK_HEADER_LENGTH) {
       throw corrupt(`the delta at ${offset} has its base out of bounds`)
     }
     return { type: 'ofs-delta', size, length: at - start, baseOffset: offset - distance }

@@ -5,7 +5,9 @@ import { Duplex, Readable } from '../stream/classes.js'
 import { Intake } from '../stream/intake.js'
 import { ignore, onAbort, watchSources } from '../stream/link.js'
 import { Pacer } from '../stream/pacer.js'
+import { checkObjectExpansion } from './expansion.js'
 import type { DecodedHeader } from './header.js'
+import { INFLATE_AT_ONCE } from './inflate.js'
 import { PackScanner } from './scanner.js'
 
 const NOTHING = Buffer.alloc(0)
@@ -82,10 +84,18 @@ export function parsePack(options: ParsePackOptions = {}): Duplex {
   }
 
   async function readEntry(header: DecodedHeader, entry: PackEntry): Promise<void> {
-    checkLimit(limits, 'bufferedObjectBytes', header.size, 'bytes in an entry that is held whole')
-    const room = Buffer.allocUnsafe(header.size + 1)
-    await scanner.inflate(header, room)
-    await demand.offer(parser, { ...entry, data: room.subarray(0, header.size) })
+    const { size } = header
+    checkLimit(limits, 'bufferedObjectBytes', size, 'bytes in an entry, without streamAbove')
+    const room = Buffer.allocUnsafe(size + 1)
+    if (size <= INFLATE_AT_ONCE) await scanner.inflate(header, room)
+    else {
+      // The room takes up memory only as it is filled.
+      let filled = 0
+      for await (const piece of scanner.pieces(header)) {
+        checkObjectExpansion(limits, (filled += piece.copy(room, filled)), scanner.offset)
+      }
+    }
+    await demand.offer(parser, { ...entry, data: room.subarray(0, size) })
   }
 
   async function streamEntry(header: DecodedHeader, entry: PackEntry): Promise<void> {

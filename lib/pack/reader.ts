@@ -5,7 +5,7 @@ import type { GitObject, ObjectType } from '../object/id.js'
 import { eagerly, type Eventually, settled, type Steps } from '../stream/eventually.js'
 import { type PackCache, sharedCache, type Shelf } from './cache.js'
 import { CachedFile } from './cached-file.js'
-import { corrupt, cutShort } from './corrupt.js'
+import { corrupt, cutShort, DELTA_CYCLE } from './corrupt.js'
 import { applyDelta, DeltaCursor, MAX_DELTA_HEADER_LENGTH } from './delta.js'
 import {
   type DecodedHeader,
@@ -168,7 +168,7 @@ export class PackReader {
       if (header.type === 'ofs-delta') offset = header.baseOffset
       else if (header.type === 'ref-delta') offset = this.#offsetOfBase(header.baseId)
       else return entry
-      if (deltas.push(entry) >= this.index.count) throw corrupt('its deltas form a cycle')
+      if (deltas.push(entry) >= this.index.count) throw corrupt(`its ${DELTA_CYCLE}`)
       checkLimit(this.#limits, 'deltaDepth', deltas.length, 'deltas in a chain, or a cycle of them')
     }
   }

@@ -1,6 +1,6 @@
 // Opening a repository in a blob store. It is here, above the store, because its writes need walks.
 import { GitError } from '../errors.js'
-import { type LimitOptions, limitsOf } from '../limits.js'
+import { type LimitOptions, limitsOf, storedLimits } from '../limits.js'
 import { parseObjectFormat } from '../object/id.js'
 import { loadConfig } from '../store/config/load.js'
 import type { BlobStore } from '../store/dfs/blob-store.js'
@@ -73,7 +73,7 @@ function assemble(ledger: Ledger, snapshot: Snapshot, options: DfsOpenOptions): 
   if (!(maxAge >= 0))
     throw new GitError('INVALID_ARGUMENT', 'maxAge must be 0 or more milliseconds')
   return dfsRepository(
-    new View(ledger, snapshot, limitsOf(options), maxAge),
+    new View(ledger, snapshot, storedLimits(limitsOf(options)), maxAge),
     upkeep,
     options.config,
   )

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { abortError, GitError, toGitError } from '../errors.js'
-import { checkLimit, type Limits } from '../limits.js'
+import { checkLimit, type Limits, storedLimits } from '../limits.js'
 import type { Ref } from '../object/ref.js'
 import { createConfig } from '../store/config/config.js'
 import { checkRepository, type Config, type Repository } from '../store/repository.js'
@@ -33,7 +33,7 @@ let processId: string | undefined
 export class Session<Options extends ServerOptions = ServerOptions> {
   readonly wire: Conversation
   readonly channel: SideChannel
-  /** The options that every walk takes. */
+  /** The options for a walk over what is stored. */
   readonly bounds: { signal: AbortSignal; limits: Limits }
   // These three are known once the talk begins.
   version: ProtocolVersion = 0
@@ -52,7 +52,7 @@ export class Session<Options extends ServerOptions = ServerOptions> {
     checkOptions(options)
     this.wire = new Conversation('server', options)
     this.channel = new SideChannel(this.wire)
-    this.bounds = { signal: this.wire.signal, limits: this.wire.limits }
+    this.bounds = { signal: this.wire.signal, limits: storedLimits(this.wire.limits) }
     this.#pacer = new Pacer(this.wire.signal)
   }
 

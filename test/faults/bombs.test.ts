@@ -1,11 +1,11 @@
-// Small packs that ask for much, with the default limits and 512 MB.
-import { existsSync } from 'node:fs'
+// Small packs that ask for much, with the default limits and 512 MB. The dearest do not run by default.
+//   node build/test/faults/bombs.test.js all
+import { existsSync, writeFileSync } from 'node:fs'
 import { connect } from 'node:net'
 import { join } from 'node:path'
 import { deflateSync } from 'node:zlib'
 import test from 'tape'
-import { clone } from '../../index.js'
-import { defaultLimits } from '../../lib/limits.js'
+import { clone, parsePack } from '../../index.js'
 import { emptyRepository, refsOf } from '../support/git.js'
 import { store } from '../support/indexing.js'
 import { traces } from '../support/our-servers.js'
@@ -14,10 +14,12 @@ import { scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
 import { gitHttp } from '../support/servers.js'
 import { failureOf } from '../support/streams.js'
-import { capped, checkCap, pour, talker } from './floods.js'
+import { capped, checkCap, checkRefusal, pour, talker } from './floods.js'
+import { nest, packOfTrees } from './nesting.js'
 
 const MiB = 2 ** 20
 const zeros = blob(Buffer.alloc(MiB))
+const padding = blob(noise(8 * MiB))
 const empty = commit(idOf(tree()))
 const withTip = (entries, options?) => [
   buildPack([...entries, tree(), empty], options),
@@ -30,40 +32,17 @@ const grow = (base, from, to, text = '') => ({
   data: delta(from * MiB, ...Array(to).fill([0, MiB]), text),
 })
 
-/** A commit whose file lies in `depth` folders, counting the top one. */
-function nested(depth) {
-  const trees = [tree(['100644', 'file', idOf(blob(''))])]
-  while (trees.length < depth) trees.push(tree(['40000', 'a', idOf(trees.at(-1))]))
-  const tip = commit(idOf(trees.at(-1)))
-  // Deflating so many would take most of this file's time.
-  const entries = trees.map((object) => ({ ...object, deflated: stored(object.data) }))
-  return [buildPack([tip, blob(''), ...entries]), idOf(tip)]
-}
-
-/** A zlib stream of one short block that is not compressed. */
-function stored(data) {
-  const bytes = Buffer.concat([
-    Buffer.of(0x78, 1, 1, data.length, 0, ~data.length, 255),
-    data,
-    Buffer.alloc(4),
-  ])
-  let [low, high] = [1, 0]
-  for (const byte of data) high += low += byte
-  bytes.writeUInt32BE((high % 65521) * 65536 + (low % 65521), bytes.length - 4)
-  return bytes
-}
-
 const [ab, toAb] = extend(blob('a'), 'b')
 const bombs = {
   'claims four billion objects': [withTip([], { count: 4e9 }), /limits\.packObjects/],
   'has a delta of gigabytes': [withTip([zeros, grow(0, 1, 5000)]), /limits\.bufferedObjectBytes/],
-  'has a delta of just under a gigabyte': [
-    withTip([zeros, grow(0, 1, 1023)]),
-    /limits\.\w+Expansion/,
+  'is 8 MiB long, and has a delta of just under a gigabyte': [
+    withTip([padding, grow(0, 8, 1000)]),
+    /limits\.bufferedObjectBytes/,
   ],
   'has deltas that double, up to 128 MiB': [
     withTip([zeros, ...Array.from({ length: 7 }, (_, at) => grow(at, 2 ** at, 2 ** (at + 1)))]),
-    /limits\.objectExpansion/,
+    /limits\.bufferedObjectBytes/,
   ],
   'has a thousand deltas of 60 MiB': [
     withTip([zeros, ...Array.from({ length: 1000 }, (_, at) => grow(0, 1, 60, `${at}`))]),
@@ -71,9 +50,9 @@ const bombs = {
   ],
   'has a cycle of deltas': [
     withTip([{ base: idOf(ab), data: delta(2, [0, 1]) }, toAb]),
-    /deltas form a cycle/,
+    /deltas form a cycle.* limits\.deltaDepth/,
   ],
-  'has a tree nested 100,000 deep': [nested(100_000), /limits\.treeDepth/],
+  'has a tree nested 100,000 deep': [packOfTrees(nest(100_000)), /limits\.treeDepth/],
 }
 
 for (const [name, [[pack, tip], reason]] of Object.entries(bombs)) {
@@ -96,6 +75,9 @@ for (const [name, [[pack, tip], reason]] of Object.entries(bombs)) {
   })
 }
 
+/** The default where memory is plentiful. */
+const limits = { bufferedObjectBytes: 1024 * MiB }
+
 test("a clone refuses a dumb server's small file that holds a huge tree", async (t) => {
   const id = 'a'.repeat(40)
   const files = {
@@ -107,20 +89,57 @@ test("a clone refuses a dumb server's small file that holds a huge tree", async 
     const body = files[request.url.slice('/repo/'.length).split('?')[0]]
     response.writeHead(body ? 200 : 404).end(body)
   })
-  const error = await failureOf(clone(url('/repo'), join(scratch(), 'new')))
+  const error = await failureOf(clone(url('/repo'), join(scratch(), 'new'), { limits }))
   t.match(error.message, /limits\.objectExpansion/)
 })
 
 test('a large delta passes in a pack of a fitting size, or with the limit raised', async (t) => {
   const small = buildPack([zeros, grow(0, 1, 70)])
-  t.match((await failureOf(store(small))).message, /limits\.objectExpansion/)
-  t.equal((await store(small, { limits: { objectExpansion: 200 } })).objects, 2)
-  t.equal((await store(buildPack([blob(noise(MiB)), grow(0, 1, 70)]))).objects, 2)
+  t.match((await failureOf(store(small, { limits }))).message, /limits\.objectExpansion/)
+  t.equal((await store(small, { limits: { ...limits, objectExpansion: 200 } })).objects, 2)
+  t.equal((await store(buildPack([blob(noise(MiB)), grow(0, 1, 70)]), { limits })).objects, 2)
 })
 
-test('trees pass that are nested just as deep as a walk allows', async (t) => {
-  const { treeDepth } = defaultLimits
-  t.ok(await store(nested(treeDepth + 1)[0], { links: true }))
-  const error = await failureOf(store(nested(treeDepth + 2)[0], { links: true }))
-  t.match(error.message, /limits\.treeDepth/)
+test('a delta with long instructions counts toward what its pack builds', async (t) => {
+  const long = { base: 0, data: delta(MiB, Buffer.alloc(2 * MiB)) }
+  const error = await failureOf(store(buildPack([zeros, long]), { limits: { packExpansion: 100 } }))
+  t.match(error.message, /limits\.packExpansion/)
 })
+
+test('deltas cannot multiply the parents of a commit', async (t) => {
+  const octopus = commit(idOf(tree()), ...Array(1000).fill(idOf(empty)))
+  const copies = Array.from({ length: 1100 }, (_, at) => extend(octopus, `${at}`)[1])
+  const error = await failureOf(store(buildPack([octopus, ...copies]), { links: true }))
+  t.match(error.message, /limits\.parents/)
+})
+
+/** Runs one of capped.ts's operations on a file that holds these entries. */
+function cappedOn(operation, entries) {
+  const file = join(scratch(), 'a.pack')
+  writeFileSync(file, buildPack(entries))
+  return capped([operation, file, emptyRepository()])
+}
+
+test('parsePack does not hold an entry that outgrows its memory, or its pack', async (t) => {
+  const outcome = await cappedOn('parse', [padding, { ...zeros, size: 1000 * MiB }])
+  checkRefusal(t, outcome, 'bufferedObjectBytes')
+  const parser = parsePack({ limits: { objectExpansion: 4 } })
+  parser.end(buildPack([blob(Buffer.alloc(3 * MiB))]))
+  t.match((await failureOf(parser.toArray())).message, /limits\.objectExpansion/)
+})
+
+if (process.argv.includes('all')) {
+  test('the largest deltas that pass stay under the cap, on four threads', async (t) => {
+    const entries = [padding]
+    // Each family is too large to share a job with another.
+    for (let family = 0; family < 4; family++) {
+      const root = entries.push(blob(Buffer.alloc(MiB, family))) - 1
+      for (let at = 0; at < 1100; at++) entries.push(grow(root, 1, 0, `${at}`))
+      const large = entries.push(grow(root, 1, 63)) - 1
+      for (let at = 0; at < 4; at++) entries.push(grow(large, 63, 63, `${at}`))
+    }
+    const outcome = await cappedOn('index', entries)
+    t.equal(outcome.message, 'accepted')
+    checkCap(t, outcome)
+  })
+}

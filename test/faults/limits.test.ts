@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import test from 'tape'
 import { checkLimit, defaultLimits, limitsInConfig, limitsOf } from '../../lib/limits.js'
 import { loadConfig } from '../../lib/store/config/load.js'
-import { cli, sampleRepository } from '../support/git.js'
+import { cli, run, sampleRepository } from '../support/git.js'
 import { projectRoot, scratch } from '../support/sandbox.js'
 
 const read = (...overrides) => limitsInConfig(loadConfig({ overrides }))
@@ -34,7 +34,18 @@ test('the table in docs/limits.md has every default, and no other', async (t) =>
   const rows = [...page.matchAll(/^\| `(\w+)` +\| ([\d,]+) (\w*)/gm)].map(
     ([, name, count, unit]) => [name, Number(count.replaceAll(',', '')) * (units[unit] ?? 1)],
   )
-  t.same(rows, Object.entries(defaultLimits))
+  t.same(rows, Object.entries({ ...defaultLimits, bufferedObjectBytes: units.GiB }))
+})
+
+test('the size of an object that is held whole follows the memory allowed', async (t) => {
+  const program = `import('${import.meta.resolve('../../lib/limits.js')}')
+    .then(({ defaultLimits }) => console.log(String(defaultLimits.bufferedObjectBytes / 2 ** 20)))`
+  const mebibytes = async (flags, NODE_OPTIONS = '') =>
+    Number(
+      (await run(process.execPath, [...flags, '-e', program], { env: { NODE_OPTIONS } })).stdout,
+    )
+  t.equal(await mebibytes(['--max-old-space-size=800'], '--max-old-space-size=600'), 100)
+  t.equal(await mebibytes([], '--max-old-space-size=100'), 64)
 })
 
 test('the command line takes the setting that a refusal names', async (t) => {

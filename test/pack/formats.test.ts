@@ -42,7 +42,7 @@ test('an entry header cannot go on for ever, or point outside the pack', async (
   const decode = (...bytes) => decodeEntryHeader(Buffer.of(...bytes), 0, 100, 20)
   t.throws(() => decode(...Array(11).fill(0xb0)), /impossible size/)
   t.throws(() => decode(0x60, ...Array(11).fill(0x80)), /out of bounds/)
-  t.throws(() => decode(0x60, 0), /out of bounds/)
+  t.throws(() => decode(0x60, 0), /cycle/)
   t.throws(() => decode(0x60, 89), /out of bounds/)
   t.throws(() => decode(0x50), /unknown type 5/)
 })

@@ -10,6 +10,8 @@ import type { Reply, WorkerData } from './worker.js'
 
 /** Jobs that a thread has in hand, so that it does not idle while the event loop is busy. */
 const JOBS_IN_HAND = 2
+/** A thread's caches and garbage weigh on memory about as much as objects of this size do. */
+const THREAD_BYTES = 24 * 1024 * 1024
 
 interface Hand {
   worker: Worker
@@ -26,6 +28,8 @@ interface Task {
 export class Crew {
   readonly #queue: Task[] = []
   readonly #hands: Hand[] = []
+  /** How many of them may be given work. */
+  #width = Infinity
   #walker?: Walker
   #failure?: GitError
   #onChange = ignore
@@ -72,6 +76,12 @@ export class Crew {
     this.#deal()
   }
 
+  /** Before jobs with objects this large: leaves them to as few threads as memory allows. */
+  makeRoom(size: number): void {
+    const fitting = Math.floor(this.settings.limits.bufferedObjectBytes / (size + THREAD_BYTES))
+    this.#width = Math.min(this.#width, Math.max(fitting, 1))
+  }
+
   /** Calls `onDone` when all of these jobs are done. */
   add(jobs: readonly Job[], onDone: () => void = ignore): void {
     let left = jobs.length
@@ -113,7 +123,7 @@ export class Crew {
 
   #deal(): void {
     for (let share = 1; share <= JOBS_IN_HAND && !this.#failure; share++) {
-      for (const hand of this.#hands) {
+      for (const hand of this.#hands.slice(0, this.#width)) {
         const task = hand.tasks.length < share && this.#queue.shift()
         if (!task) continue
         hand.tasks.push(task)

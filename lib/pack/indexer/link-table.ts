@@ -55,12 +55,8 @@ export class LinkTable implements PackLinks {
     else if (kind === HAS_GITMODULES) this.gitmodules.add(id, idAt)
     else if (kind === HAS_GITATTRIBUTES) this.gitattributes.add(id, idAt)
     else if (kind === HAS_PARENT) {
-      checkLimit(
-        this.settings.limits,
-        'packObjects',
-        this.#parentsLength / 2,
-        'parents in the pack',
-      )
+      const surplus = this.#parentsLength / 2 + 1 - 2 * this.entries.count
+      checkLimit(this.settings.limits, 'parents', surplus, 'parents, beyond two for each object')
       this.#parents = withRoom(this.#parents, this.#parentsLength + 1)
       this.#parents[this.#parentsLength++] = entry
       this.#parents[this.#parentsLength++] = this.#learn(id, idAt, COMMIT, 0)
@@ -89,7 +85,10 @@ export class LinkTable implements PackLinks {
     }
   }
 
-  /** A pack that no link leaves is never walked on its way in, so this stands in for the walk's check. */
+  /**
+   * A pack that no link leaves is never walked on its way in, so this stands in for the walk's check.
+   * It follows one holder of each tree, so a decoy can fool it: serving must not rely on it.
+   */
   async checkNesting(pacer: Pacer): Promise<void> {
     const { ids, idLength } = this.entries
     const holders = this.#holders

@@ -97,6 +97,7 @@ export class Resolver {
     this.#work += size + WORK_PER_ENTRY
     this.#need(this.#work / WORK_PER_THREAD)
     this.beware(size)
+    if (size > INFLATE_AT_ONCE) this.crew.makeRoom(size)
   }
 
   /** Notes an object that may have to be built. One that is large would hold up the event loop. */

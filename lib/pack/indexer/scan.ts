@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto'
 import { objectHeader } from '../../object/id.js'
 import { typeCode } from '../../object/type.js'
 import { Pacer } from '../../stream/pacer.js'
-import { DeltaCursor } from '../delta.js'
+import { DeltaCursor, MAX_DELTA_HEADER_LENGTH } from '../delta.js'
 import { checkPackExpansion } from '../expansion.js'
 import type { DecodedHeader } from '../header.js'
 import { INFLATE_AT_ONCE } from '../inflate.js'
@@ -40,18 +40,29 @@ export async function scanEntries(count: number, options: ScanOptions): Promise<
     return pacer.rest()
   }
 
+  /** Checks the sizes at the start of a delta, and gives the larger. */
+  function measure(delta: Buffer): number {
+    const { baseSize, resultSize } = new DeltaCursor(delta)
+    const largest = Math.max(baseSize, resultSize)
+    checkBuffered(settings.limits, largest)
+    checkPackExpansion(settings.limits, (toBuild += resultSize), scanner.offset)
+    return largest
+  }
+
   /** A large blob is hashed as it passes. Anything else that is large is left to the resolver. */
   async function readLarge(header: DecodedHeader): Promise<void> {
     const { type, size } = header
     const hash = type === 'blob' && createHash(settings.format).update(objectHeader(type, size))
     resolver.beware(size)
     if (!hash) checkBuffered(settings.limits, size)
+    let start = Buffer.alloc(0)
     for await (const piece of scanner.pieces(header)) {
       if (hash) hash.update(piece)
+      else if (start.length < MAX_DELTA_HEADER_LENGTH) start = Buffer.concat([start, piece])
       if (pacer.due) await rest()
     }
     if (hash) examiner.findings.add(IS + typeCode('blob'), add(header), hash.digest(), 0)
-    else resolver.add(add(header), size)
+    else resolver.add(add(header), Math.max(size, type.endsWith('delta') ? measure(start) : 0))
   }
 
   while (entries.count < count) {
@@ -66,10 +77,7 @@ export async function scanEntries(count: number, options: ScanOptions): Promise<
       const inflating = scanner.inflate(header, kept ?? slot.room)
       if (inflating) await inflating
       if (isDelta) {
-        const { baseSize, resultSize } = new DeltaCursor(kept?.subarray(0, size) ?? slot.data)
-        const largest = Math.max(baseSize, resultSize)
-        checkBuffered(settings.limits, largest)
-        checkPackExpansion(settings.limits, (toBuild += resultSize), scanner.offset)
+        const largest = measure(kept?.subarray(0, size) ?? slot.data)
         resolver.add(add(header), largest, kept && size)
       } else {
         slot.type = type

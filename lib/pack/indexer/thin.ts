@@ -2,6 +2,7 @@ import { promisify } from 'node:util'
 import { crc32, deflate, deflateSync } from 'node:zlib'
 import { GitError } from '../../errors.js'
 import type { GitObject } from '../../object/id.js'
+import { DELTA_CYCLE } from '../corrupt.js'
 import { encodeEntryHeader } from '../header.js'
 import { type Entries, NO_BASE } from './entries.js'
 import type { Resolver } from './resolver.js'
@@ -54,6 +55,6 @@ export function unresolved(entries: Entries, resolver: Resolver, triedBases: boo
   return new GitError(
     'CORRUPT_PACK',
     `the pack has ${count} unresolved delta${count === 1 ? '' : 's'}: the base ` +
-      `${resolver.awaited.hex(number)} ${cause}, or the deltas form a cycle`,
+      `${resolver.awaited.hex(number)} ${cause}, or the ${DELTA_CYCLE}`,
   )
 }

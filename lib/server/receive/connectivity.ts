@@ -49,7 +49,7 @@ export async function checkConnectivity(
   verdicts: Verdicts,
   arrival: Arrival,
 ): Promise<void> {
-  const { repo, options, config, bounds } = session
+  const { repo, wire, options, config, bounds } = session
   const { quarantine, links, roots } = arrival
   if (requiresReachable(session)) await checkVisibility(session, verdicts, arrival)
 
@@ -58,7 +58,7 @@ export async function checkConnectivity(
     yield* await extraHaves(session)
   }
   const rejectDisconnected = async (shallow: string[], reason: string): Promise<void> => {
-    const search = { ...bounds, known: known(), shallow, pack: { links } }
+    const search = { ...bounds, limits: wire.limits, known: known(), shallow, pack: { links } }
     const broken = await findDisconnected(quarantine, tipsOf(verdicts), search)
     await verdicts.check(({ to }) => (to !== null && broken.has(to) ? reason : undefined))
   }
