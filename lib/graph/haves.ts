@@ -1,10 +1,14 @@
 import type { Repository } from '../store/repository.js'
+import { each } from '../stream/each.js'
 import { CommitQueue } from './commit-queue.js'
 import { type Commit, type Ids, openHistory, refTips } from './history.js'
 import type { WalkOptions } from './walk-options.js'
 
 export interface HavesOptions extends WalkOptions {
-  /** Ids that the remote is known to have, such as its refs. Those that we lack are ignored. */
+  /**
+   * Ids that the remote is known to have, such as its refs. Only those that the tips reach are
+   * offered: any other may be left from a fetch that was cut, and lack its files or its history.
+   */
   common?: Iterable<string>
   /** Where to start. The default is HEAD and every ref. */
   tips?: Ids
@@ -19,8 +23,6 @@ const SEEN = 1
 const QUEUED = 2
 /** The remote knows that we both have it. */
 const COMMON = 4
-/** The remote has it, and is yet to hear that we do. */
-const ADVERTISED = 8
 
 /** The commits to offer in a negotiation, newest first, read only as they are asked for. */
 export function haves(repo: Repository, options: HavesOptions = {}): Haves {
@@ -31,9 +33,9 @@ export function haves(repo: Repository, options: HavesOptions = {}): Haves {
     const queue = new CommitQueue()
     let toOffer = 0
 
-    function enqueue(commit: Commit | null, flags = 0): void {
+    function enqueue(commit: Commit | null): void {
       if (!commit || commit.flags & SEEN) return
-      commit.flags |= SEEN | QUEUED | flags
+      commit.flags |= SEEN | QUEUED
       if (!(commit.flags & COMMON)) toOffer++
       queue.push(commit)
     }
@@ -42,8 +44,9 @@ export function haves(repo: Repository, options: HavesOptions = {}): Haves {
         if (commit.flags & QUEUED) toOffer--
       })
 
-    for (const id of options.common ?? []) enqueue(await history.find(id), ADVERTISED)
     for await (const id of options.tips ?? refTips(repo)) enqueue(await history.find(id))
+    const advertised = new Set<string>()
+    if (toOffer > 0) await each(options.common ?? [], history.pacer, (id) => advertised.add(id))
 
     for (;;) {
       for (const id of acknowledged.splice(0)) {
@@ -55,10 +58,11 @@ export function haves(repo: Repository, options: HavesOptions = {}): Haves {
       if (!commit) return
       commit.flags &= ~QUEUED
       for (const parent of commit.parents) if (await history.load(parent)) enqueue(parent)
-      if (commit.flags & (COMMON | ADVERTISED)) await markCommon(commit.parents)
+      const id = history.objects.id(commit.object)
+      if (commit.flags & COMMON || advertised.has(id)) await markCommon(commit.parents)
       if (commit.flags & COMMON) continue
       toOffer--
-      yield history.objects.id(commit.object)
+      yield id
     }
   }
 

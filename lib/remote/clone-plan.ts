@@ -1,5 +1,7 @@
 import { GitError } from '../errors.js'
 import { isRefName, type Ref } from '../object/ref.js'
+import { filtered } from '../stream/each.js'
+import { Pacer } from '../stream/pacer.js'
 import type { Advertisement } from '../wire/advertisement.js'
 
 export interface CloneSelection {
@@ -29,14 +31,15 @@ export function prefixesToClone({ mirror, tags = true, branch }: CloneSelection)
     : ['HEAD', 'refs/heads/', ...(tags || branch ? ['refs/tags/'] : [])]
 }
 
-export function planClone(
+export async function planClone(
   listed: readonly Ref[],
   server: Advertisement,
-  selection: CloneSelection,
+  selection: CloneSelection & { signal?: AbortSignal },
   usualBranch: string,
-): ClonePlan {
+): Promise<ClonePlan> {
   const { mirror, branch, singleBranch, tags = true } = selection
-  const all = listed.filter(({ name }) => name !== 'HEAD' && isRefName(name))
+  const pacer = new Pacer(selection.signal)
+  const all = await filtered(listed, pacer, ({ name }) => name !== 'HEAD' && isRefName(name))
   const find = (name?: string): Ref | undefined => listed.find((ref) => ref.name === name)
   const remoteHead = find('HEAD')
   const chosen = branch
@@ -63,7 +66,7 @@ export function planClone(
   const isTag = (ref: Ref): boolean => ref.name.startsWith('refs/tags/')
   const isTaken = (ref: Ref): boolean =>
     Boolean(mirror) || ref.name.startsWith('refs/heads/') || (tags && isTag(ref))
-  const refs = all.filter((ref) => (singleBranch ? ref === chosen : isTaken(ref)))
+  const refs = await filtered(all, pacer, (ref) => (singleBranch ? ref === chosen : isTaken(ref)))
   const optionalTags = singleBranch && tags ? all.filter((ref) => isTag(ref) && ref !== chosen) : []
   const extras = [chosen, singleBranch && branch ? undefined : remoteHead].filter(
     (ref) => ref !== undefined,

@@ -47,7 +47,12 @@ export async function clone(
     const transfer = { ...options, objectFormat, includeTag, prefixes: prefixesToClone(options) }
     // The repository is made only now, since its hash function is the remote's.
     const received = await download(remote.address, transfer, async (refs, server) => {
-      const plan = planClone(refs, server, options, config.get('init.defaultBranch') ?? 'master')
+      const plan = await planClone(
+        refs,
+        server,
+        options,
+        config.get('init.defaultBranch') ?? 'master',
+      )
       const repo =
         typeof into === 'string'
           ? await initRepository(into, { ...options, objectFormat: server.objectFormat })

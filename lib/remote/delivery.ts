@@ -2,6 +2,7 @@ import { GitError } from '../errors.js'
 import { findDisconnected } from '../graph/connectivity.js'
 import { refTips } from '../graph/history.js'
 import type { Quarantine, Repository } from '../store/repository.js'
+import { each, filtered } from '../stream/each.js'
 import { Pacer } from '../stream/pacer.js'
 import type { ShallowUpdate } from '../wire/shallow-update.js'
 import { deepens, type Download, type DownloadOptions, type Order } from './download.js'
@@ -13,11 +14,14 @@ export class Delivery {
   /** Tips whose history is cut at the remote's own shallow boundary, which we were not to adopt. */
   readonly cutShort = new Set<string>()
   readonly #connected = new Set<string>()
+  readonly #pacer: Pacer
 
   constructor(
     readonly repo: Quarantine,
     private readonly options: DownloadOptions & { updateShallow?: boolean },
-  ) {}
+  ) {
+    this.#pacer = new Pacer(options.signal)
+  }
 
   /** The repository as it will be once the boundary has moved, for reading history. */
   get outcome(): Repository {
@@ -26,14 +30,10 @@ export class Delivery {
 
   /** Asks for those of `ids` that are incomplete; for all, if their history is to be cut anew. */
   async order(ids: Iterable<string>, everything = deepens(this.options)): Promise<Order> {
-    const unique = [...new Set(ids)]
-    const shallow = await this.#shallow()
-    return {
-      repo: this.repo,
-      want: everything ? unique : await this.incomplete(unique),
-      shallow,
-      tips: this.#tips(),
-    }
+    const unique = new Set<string>()
+    await each(ids, this.#pacer, (id) => unique.add(id))
+    const want = everything ? [...unique] : await this.incomplete([...unique])
+    return { repo: this.repo, want, shallow: await this.#shallow(), tips: this.#tips() }
   }
 
   /** Throws unless the download has brought all that the order's wants reach. */
@@ -73,7 +73,7 @@ export class Delivery {
         { cause },
       )
     }
-    for (const tip of want) if (!this.cutShort.has(tip)) this.#connected.add(tip)
+    await each(want, this.#pacer, (tip) => this.cutShort.has(tip) || this.#connected.add(tip))
   }
 
   /** Those of `ids` that are not here with all their history. */
@@ -86,7 +86,9 @@ export class Delivery {
       known: this.#tips(),
       shallow: boundary.shallow,
     })
-    return ids.filter((id) => !present.has(id) || broken.has(id))
+    // No ref need hold these, as when they are an alternate's, and yet they make good haves.
+    await each(present, this.#pacer, (id) => broken.has(id) || this.#connected.add(id))
+    return filtered(ids, this.#pacer, (id) => !this.#connected.has(id))
   }
 
   async #shallow(): Promise<Set<string>> {
@@ -96,11 +98,10 @@ export class Delivery {
   }
 
   async #present(ids: readonly string[]): Promise<string[]> {
-    const pacer = new Pacer(this.options.signal)
     const present: string[] = []
     for (const id of ids) {
       if (await this.repo.objects.has(id)) present.push(id)
-      if (pacer.due) await pacer.rest()
+      if (this.#pacer.due) await this.#pacer.rest()
     }
     return present
   }

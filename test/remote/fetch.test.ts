@@ -100,6 +100,15 @@ test('once a ref is refused, the tags that point into the new history do not fol
   t.equal(git(twins.ours, 'tag', '--list', 'inside', 'tip'), 'tip')
 })
 
+test('a commit that a cut fetch has left without its files is not offered as a have', async (t) => {
+  const { source, twins } = setUp()
+  await twins.agree(t, ['fetch'])
+  const commit = gitBytes(source, ['cat-file', 'commit', addCommits(source, 1)])
+  for (const dir of [twins.ours, twins.theirs])
+    gitBytes(dir, ['hash-object', '-t', 'commit', '-w', '--stdin'], commit)
+  t.equal((await twins.agree(t, ['fetch'])).status, 0)
+})
+
 for (const version of [0, 2]) {
   test(`v${version}: depth, deepen, a plain fetch while shallow, and unshallow`, async (t) => {
     const { source, twins } = setUp(version ? http : daemon)
