@@ -1,4 +1,5 @@
 import type { Repository } from '../store/repository.js'
+import { ignore } from '../stream/link.js'
 import { CommitQueue } from './commit-queue.js'
 import { type Commit, openHistory } from './history.js'
 import { peel } from './peel.js'
@@ -43,6 +44,37 @@ export async function isAncestor(
     if (!isLead) await history.spread(commit.parents, BELOW, (below) => leads.delete(below))
   }
   return false
+}
+
+/** The tips that are, or descend from, any of `ancestors`. No path goes past a `shallow` commit. */
+export async function findDescendants(
+  repo: Repository,
+  tips: Iterable<string>,
+  ancestors: Iterable<string>,
+  options: WalkOptions & { shallow?: Iterable<string> } = {},
+): Promise<Set<string>> {
+  const history = await openHistory(repo, options, options.shallow)
+  const starts = new Map<string, Commit>()
+  const children = new Map<Commit, Commit[]>()
+  for (const tip of tips) {
+    const commit = await history.find(tip)
+    if (!commit) continue
+    starts.set(tip, commit)
+    children.set(commit, [])
+  }
+  for (const commit of children.keys()) {
+    await history.load(commit)
+    for (const parent of commit.parents) {
+      if (!children.get(parent)?.push(commit)) children.set(parent, [commit])
+    }
+  }
+  await history.spread(
+    await history.findAll(ancestors),
+    SEEN,
+    ignore,
+    (commit) => children.get(commit) ?? [],
+  )
+  return new Set([...starts].filter(([, commit]) => commit.flags & SEEN).map(([tip]) => tip))
 }
 
 /** How a ref would move between two objects that the repository has. */

@@ -473,6 +473,22 @@ test('git pushes thin packs from a shallow clone, which makes the server shallow
   t.equal(readFileSync(join(empty, 'shallow'), 'utf8'), `${parent}\n`)
 })
 
+test('as in git, a shallow client cannot build on a commit that is stored but that no ref reaches', async (t) => {
+  const local = join(scratch(), 'shallow')
+  git('.', 'clone', '--bare', '--depth=1', '--no-single-branch', `file://${template}`, local)
+  for (const branch of ['main', 'topic']) addCommits(local, 1, { branch })
+  const [ours, theirs] = [fresh(), fresh()]
+  for (const [dir, url] of [
+    [ours, (await ourDaemon()).url(ours)],
+    [theirs, theirs],
+  ]) {
+    git(dir, 'branch', '-D', 'topic')
+    const { stderr } = await tryGit(local, 'push', url, 'main', 'topic')
+    t.match(stderr, /topic -> topic \(shallow update not allowed\)/)
+  }
+  t.equal(refsOf(ours), refsOf(theirs))
+})
+
 test("a fork advertises its alternate's refs as .have, and takes a push that builds on them", async (t) => {
   const fork = emptyRepository()
   writeFileSync(join(fork, 'objects/info/alternates'), `${template}/objects\n`)

@@ -27,21 +27,10 @@ export async function* visibleTips(session: ReceiveSession): AsyncGenerator<stri
   yield* await extraHaves(session)
 }
 
-/** Which of a client's shallow commits would be shallow here too. */
-export async function findRoots(
-  session: ReceiveSession,
-  links: PackLinks | undefined,
-  shallow: readonly string[],
-): Promise<string[]> {
-  if (!links || shallow.length === 0) return []
-  const [theirs, ours] = [new Set(shallow), await session.repo.shallow()]
-  const roots = new Set<string>()
-  for (const { commit, parent } of links.missingParents()) {
-    const isCandidate = theirs.has(commit) && !ours.has(commit)
-    if (isCandidate && !(await session.repo.objects.has(parent))) roots.add(commit)
-    await session.pace()
-  }
-  return [...roots]
+/** The same, hidden or not. */
+export async function* knownTips(session: ReceiveSession): AsyncGenerator<string> {
+  yield* refTips(session.repo)
+  yield* await extraHaves(session)
 }
 
 export async function checkConnectivity(
@@ -49,34 +38,18 @@ export async function checkConnectivity(
   verdicts: Verdicts,
   arrival: Arrival,
 ): Promise<void> {
-  const { repo, wire, options, config, bounds } = session
+  const { wire, bounds } = session
   const { quarantine, links, roots } = arrival
   if (requiresReachable(session)) await checkVisibility(session, verdicts, arrival)
 
-  async function* known(): AsyncGenerator<string> {
-    yield* refTips(repo)
-    yield* await extraHaves(session)
-  }
-  const rejectDisconnected = async (shallow: string[], reason: string): Promise<void> => {
-    const search = { ...bounds, limits: wire.limits, known: known(), shallow, pack: { links } }
-    const broken = await findDisconnected(quarantine, tipsOf(verdicts), search)
-    await verdicts.check(({ to }) => (to !== null && broken.has(to) ? reason : undefined))
-  }
-  await rejectDisconnected(roots, MISSING)
-  if (roots.length > 0 && !(options.allowShallow ?? config.getBoolean('receive.shallowUpdate'))) {
-    await rejectDisconnected([], 'shallow update not allowed')
-  }
-}
-
-/** The roots that the standing commands reach, which must join the shallow boundary. */
-export async function neededRoots(
-  { bounds }: ReceiveSession,
-  verdicts: Verdicts,
-  { quarantine, roots }: Arrival,
-): Promise<string[]> {
-  if (roots.length === 0) return []
-  const unused = new Set(await findUnreachable(quarantine, roots, tipsOf(verdicts), bounds))
-  return roots.filter((id) => !unused.has(id))
+  const broken = await findDisconnected(quarantine, tipsOf(verdicts), {
+    ...bounds,
+    limits: wire.limits,
+    known: knownTips(session),
+    shallow: roots,
+    pack: { links },
+  })
+  await verdicts.check(({ to }) => (to !== null && broken.has(to) ? MISSING : undefined))
 }
 
 /** Naming a hidden object in a commit would be a way to fetch it. One such name spoils the pack. */
@@ -106,6 +79,6 @@ async function checkVisibility(
   )
 }
 
-function tipsOf(verdicts: Verdicts): string[] {
+export function tipsOf(verdicts: Verdicts): string[] {
   return verdicts.standing.map(({ to }) => to).filter((id) => id !== null)
 }

@@ -6,9 +6,10 @@ import { formatPacket } from '../../wire/pkt-line.js'
 import { formatReport } from '../../wire/report-status.js'
 import type { UpdateRequest } from '../../wire/update-request.js'
 import { packFaults, withoutPaths } from '../public-words.js'
-import { checkConnectivity, findRoots, neededRoots } from './connectivity.js'
+import { checkConnectivity } from './connectivity.js'
 import { Hooks } from './hooks.js'
 import { checkNames, checkRules } from './rules.js'
+import { checkShallow, findRoots, neededRoots } from './shallow.js'
 import { unpack } from './unpack.js'
 import { type ReceiveSession, Verdicts } from './verdicts.js'
 
@@ -63,6 +64,7 @@ async function apply(session: ReceiveSession, work: Work): Promise<void> {
   const arrival = { quarantine, links, roots: await findRoots(session, links, request.shallow) }
   const current = await checkNames(session, verdicts)
   await checkConnectivity(session, verdicts, arrival)
+  await checkShallow(session, verdicts, arrival, request.shallow)
   await checkRules(session, verdicts, quarantine, current)
   await hooks.before(quarantine)
 
