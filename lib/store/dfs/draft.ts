@@ -77,7 +77,9 @@ export class Draft {
     const name = newFileName(manifest)
     const kept = size <= KEPT_BYTES ? await file.source.read(0, size) : undefined
     const uploads = [
-      folder.write(`${name}.pack`, kept ? [kept] : file.stream(0, size)),
+      kept
+        ? folder.create(`${name}.pack`, kept)
+        : folder.write(`${name}.pack`, file.stream(0, size)),
       folder.write(`${name}.idx`, [index.bytes]),
       ...(bitmapFile ? [folder.write(`${name}.bitmap`, [bitmapFile])] : []),
     ]

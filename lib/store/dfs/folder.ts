@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { GitError, toGitError } from '../../errors.js'
-import { ignore } from '../../stream/link.js'
 import type { BlobRange, BlobStore, StoredBlob } from './blob-store.js'
+import { tryConditions } from './proof.js'
 
 const FILES = 'files/'
 const CLOCK = 'clock'
@@ -65,6 +65,11 @@ export class Folder {
     throw new GitError('IO_ERROR', `'${this.locate(file)}' is gone; ${advice}`)
   }
 
+  /** Stores a small file whose name is new. A process's first one carries the proof. */
+  create(file: string, content: Buffer): Promise<void> {
+    return proofs.has(this.store) ? this.write(file, [content]) : this.#proveWith(file, content)
+  }
+
   async write(file: string, content: AsyncIterable<Buffer> | Iterable<Buffer>): Promise<void> {
     await this.prove()
     await this.#ask('write', FILES + file, (key) => this.store.put(key, content))
@@ -87,15 +92,16 @@ export class Folder {
     return new Map([...times].map(([file, time]) => [file, Math.max(0, now - time)]))
   }
 
-  /** A store that ignored conditions would lose pushes in silence. Each is tried once a process. */
+  /** Rejects unless the store honours conditions. They are tried once a process. */
   prove(): Promise<void> {
+    return proofs.get(this.store) ?? this.#proveWith(`0-${randomBytes(12).toString('hex')}.probe`)
+  }
+
+  #proveWith(file: string, content?: Buffer): Promise<void> {
     const { store } = this
-    let proof = proofs.get(store)
-    if (!proof) {
-      const file = `0-${randomBytes(12).toString('hex')}.probe`
-      proofs.set(store, (proof = this.#ask('write', FILES + file, (key) => probe(store, key))))
-      proof.catch(() => proofs.delete(store))
-    }
+    const proof = this.#ask('write', FILES + file, (key) => tryConditions(store, key, content))
+    proofs.set(store, proof)
+    proof.catch(() => proofs.delete(store))
     return proof
   }
 
@@ -106,27 +112,5 @@ export class Folder {
     } catch (error) {
       throw toGitError(error, 'IO_ERROR', `cannot ${verb} '${this.store.location}${key}'`)
     }
-  }
-}
-
-async function probe(store: BlobStore, key: string): Promise<void> {
-  async function write(text: string, version: string | null): Promise<string> {
-    return (await store.swap(key, Buffer.from(text), version)) ?? refuse('refuses a rightful write')
-  }
-  async function mustFail(version: string | null, fault: string): Promise<void> {
-    if ((await store.swap(key, Buffer.from('wrong'), version)) !== null) refuse(fault)
-  }
-  function refuse(fault: string): never {
-    const advice = 'use a store with conditional writes (If-Match and If-None-Match on PUT)'
-    throw new GitError('UNSUPPORTED', `'${store.location}' ${fault}; ${advice}`)
-  }
-
-  try {
-    const first = await write('first', null)
-    await mustFail(null, 'overwrites a blob that must not exist')
-    await write('second', first)
-    await mustFail(first, 'overwrites a blob that has changed')
-  } finally {
-    await store.delete(key).catch(ignore)
   }
 }

@@ -89,7 +89,26 @@ test('a store that ignores a condition is refused before anything is written', a
     t.equal(code, 'UNSUPPORTED')
     t.match(message, /overwrites a blob.*conditional writes/)
     t.deepEqual(await collect(store.list('')), [])
+
+    await initDfsRepository(store, 'r')
+    const pushing = pushFile(await openDfsRepository(careless, 'r'), 'main', 'a')
+    t.equal((await failure(pushing)).code, 'UNSUPPORTED')
+    t.deepEqual([await filesOf(store), await soundRefs(store)], [[], {}])
   }
+})
+
+test("a process's first push tries the conditions on its own pack, at three more requests", async (t) => {
+  const { store } = await start()
+  const watched = elsewhere(store)
+  const repo = await openDfsRepository(watched, 'r', { maxAge: Infinity })
+  const [tips, counts] = [{}, []]
+  for (const name of ['first', 'second']) {
+    watched.requests.length = 0
+    tips[name] = (await pushFile(repo, name, name)).id
+    counts.push(watched.requests.length)
+  }
+  t.deepEqual([counts, (await filesOf(store)).length], [[6, 3], 4])
+  t.deepEqual(await soundRefs(store, { askGit: true }), tips)
 })
 
 test('the inserter reads back what it holds, and commits it as one pack that git indexes alike', async (t) => {

@@ -51,11 +51,10 @@ if (requiresS3()) {
       await count(dir, 'push')
       // A merge of small packs goes on after the reply, and counts too.
       await until(async () => (await manifestOf(store, name)).packs.length <= 11)
-      counts.push(relay.requests.filter((request) => !request.includes('.probe')).length)
-      const probes = relay.requests.length - counts[n]
-      t.equal(probes, n === 0 ? 5 : 0, "only a process's first write tries the store")
+      counts.push(relay.requests.length)
     }
     t.ok(Math.max(...counts) <= 8, `small pushes make ${counts.join(', ')}`)
+    t.equal(counts[0] - counts[1], 3, "only a process's first write tries the store")
   })
 
   test('two servers take 200 pushes while compaction runs and one of them keeps being killed', async (t) => {
