@@ -25,3 +25,11 @@ async function finish<T>(steps: Steps<T>, first: Promise<unknown>): Promise<T> {
 export function* settled<T>(value: Eventually<T>): Steps<T> {
   return value instanceof Promise ? ((yield value) as T) : value
 }
+
+/** Goes on with a value: at once, if it is at hand. */
+export function andThen<T, U>(
+  value: Eventually<T>,
+  next: (value: T) => Eventually<U>,
+): Eventually<U> {
+  return value instanceof Promise ? value.then(next) : next(value)
+}

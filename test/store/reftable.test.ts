@@ -72,15 +72,12 @@ function sample(refCount, logCount, objectFormat = 'sha1', blockSize = 256) {
   }
 }
 
-const pointingTo = (refs, id) =>
-  refs.filter(({ value }) => value?.hash === id || value?.peeled === id)
-
 /** Checks a table's indexes against its plain scan. */
 async function seeksAgree(table, step = 1) {
   const [refs, logs] = [await flat(table.refs()), await flat(table.logs())]
   const same = (a, b) => JSON.stringify(a) === JSON.stringify(b)
   for (const ref of refs.filter((_, n) => n % step === 0)) {
-    const [prefix, id] = [ref.name.slice(0, -1), ref.value?.hash]
+    const prefix = ref.name.slice(0, -1)
     if (!same(await table.get(ref.name), ref) || (await table.get(`${ref.name}!`))) return false
     if (
       !same(
@@ -89,7 +86,6 @@ async function seeksAgree(table, step = 1) {
       )
     )
       return false
-    if (id && !same(await flat(table.refsTo(id)), pointingTo(refs, id))) return false
     if (
       !same(
         await flat(table.logs(ref.name)),
@@ -170,7 +166,6 @@ test('a damaged table gives a result or a GitError', async (t) => {
     const uses = [
       (table) => table.get('refs/b/c/20'),
       async (table) => bytesOf({ ...sample(0, 0), refs: [], logs: table.logs('refs/a/3') }),
-      (table) => flat(table.refsTo(idOf(0))),
       (table) => bytesOf(mergedTable([table], 0)),
     ]
     for (const use of uses) {
@@ -233,6 +228,12 @@ test("a log's time zone is hours and minutes, as git reads it", async (t) => {
   await repo.refs.update([{ name: 'refs/heads/main', to: a }])
   process.env.TZ = TZ
   t.equal((await readLogs(folder, 'refs/heads/main'))[0].entry.zone, -930)
+})
+
+test("a long message is cut by its bytes, so that its entry fits git's block", async (t) => {
+  const { folder, repo, a } = await newRepository(['core.logAllRefUpdates=true'])
+  await repo.refs.update([{ name: 'refs/heads/main', to: a }], { message: 'é'.repeat(3000) })
+  t.equal((await readLogs(folder, 'refs/heads/main'))[0].entry.message, `${'é'.repeat(1000)}\n`)
 })
 
 test('processes that write and compact one stack at once lose nothing', async (t) => {

@@ -1,6 +1,7 @@
 import { appendFileSync, unlinkSync } from 'node:fs'
 import { zeroId } from '../../object/id.js'
 import { encodeText } from '../../object/text.js'
+import { filtered } from '../../stream/each.js'
 import { Pacer } from '../../stream/pacer.js'
 import { ifPresent, statOf } from '../files.js'
 import { logMessage, type ReflogRules } from '../refs/reflog.js'
@@ -27,7 +28,8 @@ export async function writeFileLogs(
     pruneParents(logs, name)
   }
 
-  for (const { name, value, from, to, message } of changes) {
+  const mayBeLogged = await filtered(changes, pacer, ({ name }) => hasLogs || rules.startsLog(name))
+  for (const { name, value, from, to, message } of mayBeLogged) {
     if (pacer.due) await pacer.rest()
     if (value === null || (value && !to)) continue
     const path = `${logs}/${name}`

@@ -2,10 +2,11 @@ import { unlinkSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { toGitError } from '../../errors.js'
 import { compareText } from '../../object/text.js'
+import { each, filtered } from '../../stream/each.js'
+import type { Eventually } from '../../stream/eventually.js'
 import { Pacer } from '../../stream/pacer.js'
 import { ifPresent, statOf } from '../files.js'
 import { syncPath } from '../pending-file.js'
-import { reflogRules } from '../refs/reflog.js'
 import { bisect, byName, inBatches, overlay } from '../refs/sorted.js'
 import {
   isPerWorkTree,
@@ -19,7 +20,7 @@ import {
 import type { Identity } from '../repository.js'
 import { writeFileLogs } from './file-logs.js'
 import { FileRefs } from './file-refs.js'
-import type { Layout } from './layout.js'
+import { type Layout, logRulesOf } from './layout.js'
 import * as loose from './loose-refs.js'
 import type { PackedRefs } from './packed-refs.js'
 import { RefLocks } from './ref-locks.js'
@@ -76,9 +77,9 @@ class FileTransaction implements RefTransaction {
     return this.#frozen?.files.has(name) === false && !isPerWorkTree(name)
   }
 
-  read(name: string): Promise<RefValue | null> {
+  read(name: string): Eventually<RefValue | null> {
     if (!this.#frozen || !this.#isOnlyPacked(name)) return this.refs.read(name)
-    return Promise.resolve(this.#frozen.packed.read(name))
+    return this.#frozen.packed.read(name)
   }
 
   scan(prefix: string): Batches<StoredRef> {
@@ -90,8 +91,8 @@ class FileTransaction implements RefTransaction {
     return overlay([packed.scan(prefix), inBatches(all.slice(start, end))], byName)
   }
 
-  async lock(name: string): Promise<void> {
-    if (!this.#isOnlyPacked(name)) await this.#locks.guard(name)
+  lock(name: string): Eventually<void> {
+    return this.#isOnlyPacked(name) ? undefined : this.#locks.guard(name)
   }
 
   async commit(changes: readonly RefChange[], identity?: Identity): Promise<Map<string, string>> {
@@ -108,12 +109,7 @@ class FileTransaction implements RefTransaction {
 
     // Under this lock no `git pack-refs` can bring back a ref that we delete.
     if (packed.length > 0) await this.#locks.takePacked()
-    const rules = reflogRules(
-      layout.config,
-      layout.isBare && refs.dir === layout.commonDir,
-      identity,
-    )
-    await writeFileLogs(layout, refs.dir, changes, rules)
+    await writeFileLogs(layout, refs.dir, changes, logRulesOf(layout, refs.dir, identity))
     if (packed.length > 0) await this.#rewritePacked(packed)
 
     const overtaken = await this.#overtaken(packed)
@@ -125,7 +121,6 @@ class FileTransaction implements RefTransaction {
 
   /** Splits changes into those that go to `packed-refs`, as every deletion does, and the rest. */
   async #route(changes: readonly RefChange[]): Promise<Record<'packed' | 'unpacked', RefChange[]>> {
-    const pacer = new Pacer()
     const size = statOf(this.refs.packedPath)?.size ?? 0
     const isMany = changes.length >= Math.max(MANY, size / BYTES_WORTH_A_SYNC)
     const packsAll =
@@ -133,13 +128,12 @@ class FileTransaction implements RefTransaction {
       this.#frozen !== undefined ||
       changes.some(({ name }) => this.#locks.clashing.has(name))
     const [packed, unpacked]: RefChange[][] = [[], []]
-    for (const change of changes) {
+    await each(changes, new Pacer(), (change) => {
       const { name, value } = change
       const isPackable = value && 'hash' in value && !isPerWorkTree(name)
       if (value === null || (packsAll && isPackable)) packed.push(change)
       else unpacked.push(change)
-      if (pacer.due) await pacer.rest()
-    }
+    })
     return { packed, unpacked }
   }
 
@@ -155,15 +149,15 @@ class FileTransaction implements RefTransaction {
     const pacer = new Pacer()
     const failures = new Map<string, string>()
     const folders = new Set<string>()
-    for (const changes of [packed, writes]) {
+    const hasLock = ({ name }: RefChange): boolean => this.#locks.held(name) !== undefined
+    for (const changes of [await filtered(packed, pacer, hasLock), writes]) {
       for (const { name } of changes) {
         if (pacer.due) await pacer.rest()
-        const lock = this.#locks.held(name)
         const path = `${this.refs.dir}/${name}`
-        if (!lock || (changes === packed && !statOf(path)?.isFile())) continue
         try {
-          if (changes === packed) ifPresent(path, unlinkSync)
-          else lock.commit()
+          if (changes === writes) this.#locks.held(name)?.commit()
+          else if (statOf(path)?.isFile()) ifPresent(path, unlinkSync)
+          else continue
           folders.add(dirname(path))
         } catch (error) {
           failures.set(name, toGitError(error, 'IO_ERROR').message)

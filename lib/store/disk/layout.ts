@@ -1,6 +1,7 @@
 import type { Limits } from '../../limits.js'
 import type { ObjectFormat } from '../../object/id.js'
-import type { Config } from '../repository.js'
+import { reflogRules, type ReflogRules } from '../refs/reflog.js'
+import type { Config, Identity } from '../repository.js'
 import type { FileMaker } from './file-maker.js'
 
 /** What the parts of one repository on disk all need to know. */
@@ -15,4 +16,9 @@ export interface Layout {
   config: Config
   limits: Limits
   files: FileMaker
+}
+
+/** How the refs that `gitDir` holds are logged. A linked work tree is never bare. */
+export function logRulesOf(layout: Layout, gitDir: string, identity?: Identity): ReflogRules {
+  return reflogRules(layout.config, layout.isBare && gitDir === layout.commonDir, identity)
 }

@@ -8,17 +8,24 @@ import type { RefChange, RefValue, StoredRef } from '../refs/storage.js'
 const [LF, CARET] = [0x0a, 0x5e]
 const BATCH_BYTES = 64 * 1024
 const HEADER = /^# pack-refs with:([^\n]*)\n/
-const LINE = /^(?:([0-9a-f]+) ([^\r ]+)|\^([0-9a-f]+)|)\r?$/i
+/** A ref's line, perhaps with the `^` line of its peeled id; or else a blank line. */
+const recordOf = (format: ObjectFormat): RegExp => {
+  const id = `([0-9a-fA-F]{${idLength(format) * 2}})`
+  return new RegExp(String.raw`(?:${id} ([^\r\n ]+)(?:(?:\r?\n)+\^${id})?)?\r?\n`, 'y')
+}
+const RECORD = { sha1: recordOf('sha1'), sha256: recordOf('sha256') }
 
 /** A `packed-refs` file. Its lines stay bytes, found by bisection and parsed only when asked for. */
 export class PackedRefs {
   readonly #idWidth: number
+  /** Where the last seek ended. */
+  #near = 0
 
   private constructor(
     private readonly path: string,
     private readonly format: ObjectFormat,
     /** Sorted records, each a ref's line and perhaps a `^` line with its peeled id. */
-    readonly records: Buffer,
+    private readonly records: Buffer,
     private readonly traits: readonly string[],
   ) {
     this.#idWidth = idLength(format) * 2
@@ -51,6 +58,7 @@ export class PackedRefs {
   read(name: string): RefValue | null {
     if (this.records.length === 0) return null
     const start = this.#seek(encodeText(name))
+    if (start === this.records.length) return null
     const found = this.#parse(start, this.#nextRecord(start)).at(0)
     return found?.name === name ? found.value : null
   }
@@ -90,13 +98,18 @@ export class PackedRefs {
 
   /** The first record not before `key`; with `skipsPrefixed`, the first past all that start so. */
   #seek(key: Buffer, skipsPrefixed = false): number {
-    let [low, high] = [0, this.records.length]
-    while (low < high) {
-      const start = Math.max(low, this.#recordAround(Math.floor((low + high) / 2)))
-      if (this.#compare(start, key, skipsPrefixed) < 0) low = this.#nextRecord(start)
+    let low = 0
+    let high = this.records.length
+    // Most seeks come in order, so the probes start near the last one and widen until they halve.
+    for (let probe = Math.min(this.#near, high - 1), reach = 1; low < high; reach *= 32) {
+      const start = Math.max(low, this.#recordAround(probe))
+      const isBefore = this.#compare(start, key, skipsPrefixed) < 0
+      if (isBefore) low = this.#nextRecord(start)
       else high = start
+      const step = Math.min(reach - 1, Math.floor((high - low) / 2))
+      probe = isBefore ? low + step : high - 1 - step
     }
-    return low
+    return (this.#near = low)
   }
 
   #compare(start: number, key: Buffer, prefixedIsBefore: boolean): number {
@@ -135,19 +148,20 @@ export class PackedRefs {
   #parse(start: number, end: number): StoredRef[] {
     const peelsAll = this.traits.includes('fully-peeled')
     const peelsTags = this.traits.includes('peeled')
-    const refs: { name: string; value: { hash: string; peeled: string | null | undefined } }[] = []
-    for (const line of decodeText(this.records, start, end).split('\n')) {
-      const match = LINE.exec(line)
-      const [id, name] = [match?.at(1) ?? match?.at(3), match?.at(2)]
-      const previous = refs.at(-1)
-      if (match && id === undefined) continue
-      if (id?.length !== this.#idWidth || !(name ?? previous)) {
-        throw corrupt(this.path, `'${line.slice(0, 120)}' is not a ${this.format} id and a name`)
+    const text = decodeText(this.records, start, end)
+    const record = RECORD[this.format]
+    const refs: StoredRef[] = []
+    for (let at = (record.lastIndex = 0); at < text.length; at = record.lastIndex) {
+      const match = record.exec(text)
+      if (!match) {
+        const [line] = text.slice(at, at + 120).split('\n')
+        throw corrupt(this.path, `'${line}' is not a ${this.format} id and a name`)
       }
-      if (name) {
-        const isPeeled = peelsAll || (peelsTags && name.startsWith('refs/tags/'))
-        refs.push({ name, value: { hash: id.toLowerCase(), peeled: isPeeled ? null : undefined } })
-      } else if (previous) previous.value.peeled = id.toLowerCase()
+      const name = match[2]
+      if (!name) continue
+      const isPeeled = peelsAll || (peelsTags && name.startsWith('refs/tags/'))
+      const peeled = match[3] ? match[3].toLowerCase() : isPeeled ? null : undefined
+      refs.push({ name, value: { hash: match[1].toLowerCase(), peeled } })
     }
     return refs
   }

@@ -1,16 +1,15 @@
 import { GitError } from '../../errors.js'
 import type { ObjectFormat } from '../../object/id.js'
 import type { PendingFile } from '../pending-file.js'
-import { reflogRules } from '../refs/reflog.js'
 import type { RefChange, RefStorage } from '../refs/storage.js'
 import { compactionStart, mergedTable, nextTable, readStack } from '../reftable/stack.js'
 import type { FileMaker } from './file-maker.js'
-import type { Layout } from './layout.js'
+import { type Layout, logRulesOf } from './layout.js'
 import { addTable, deleteTable, listPath, openStack, readList } from './table-files.js'
 
 /** Refs in the stack of tables under `gitDir`, shared with git by its locks. */
 export function reftableStorage(layout: Layout, gitDir: string): RefStorage {
-  const { objectFormat, config, files } = layout
+  const { objectFormat, files } = layout
   const folder = `${gitDir}/reftable`
 
   return {
@@ -29,7 +28,7 @@ export function reftableStorage(layout: Layout, gitDir: string): RefStorage {
         ...readStack(stack.tables),
         async commit(changes, identity) {
           if (changes.length === 0) return new Map()
-          const rules = reflogRules(config, layout.isBare && gitDir === layout.commonDir, identity)
+          const rules = logRulesOf(layout, gitDir, identity)
           const content = nextTable(stack.tables, objectFormat, changes, rules)
           await addTable(files, folder, content, (name) => ({
             lock,
@@ -90,8 +89,12 @@ async function compact(layout: Layout, folder: string): Promise<void> {
 /** The ref that HEAD names, for the config's conditions on the branch. */
 export async function readHead(gitDir: string, format: ObjectFormat): Promise<string | undefined> {
   const { tables, release } = await openStack(`${gitDir}/reftable`, format)
-  const head = await readStack(tables).read('HEAD').finally(release)
-  return head && 'target' in head ? head.target : undefined
+  try {
+    const head = await readStack(tables).read('HEAD')
+    return head && 'target' in head ? head.target : undefined
+  } finally {
+    await release()
+  }
 }
 
 /** Starts the stack of a new repository. */

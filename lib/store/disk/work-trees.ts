@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import { listFolder, readLines, statOf } from '../files.js'
-import { resolveRef } from '../refs/resolve.js'
+import { resolveOnce } from '../refs/resolve.js'
 import { byName, overlay } from '../refs/sorted.js'
 import { isPerWorkTree, type RefStorage, type RefView, type StoredRef } from '../refs/storage.js'
 import type { Layout } from './layout.js'
@@ -39,7 +39,7 @@ export function linkedStorage(own: RefStorage, shared: RefStorage): RefStorage {
       const sides = await both((storage) => storage.begin(storage === own ? 1 : count))
       return {
         ...combine(sides),
-        lock: async (name) => sides[sideOf(name)].lock?.(name),
+        lock: (name) => sides[sideOf(name)].lock?.(name),
         async commit(changes, identity) {
           const failures = []
           for (const side of [1, 0]) {
@@ -65,10 +65,7 @@ export async function checkedOutBranches(
     .filter((dir) => statOf(join(dir, 'gitdir')))
   const branches = new Set<string>()
   for (const dir of isBare ? linked : [commonDir, ...linked]) {
-    const view = await storageOf(dir).view()
-    const head = await resolveRef('HEAD', (name) => view.read(name), limits).finally(() =>
-      view.release(),
-    )
+    const head = await resolveOnce(await storageOf(dir).view(), 'HEAD', limits)
     const names = [
       head.name,
       ...readLines(join(dir, 'rebase-merge/head-name')),

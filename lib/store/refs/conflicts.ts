@@ -1,51 +1,75 @@
+import { compareText } from '../../object/text.js'
+import type { Eventually } from '../../stream/eventually.js'
+import { bisect } from './sorted.js'
 import type { RefView } from './storage.js'
 
-/** Keeps `refs/heads/a` and `refs/heads/a/b` from existing together, through one transaction. */
-export class NameConflicts {
-  readonly #created = new Set<string>()
-  /** What is stored at and under each folder met so far. New refs tend to share a few. */
-  readonly #folders = new Map<string, { isRef: boolean; isEmpty: boolean }>()
+/** Looking into a whole folder can cost more than it saves a few refs. */
+const FEW = 16
 
+/**
+ * Keeps `refs/heads/a` and `refs/heads/a/b` from existing together, through one transaction. Names
+ * come in byte order, so a folder that has been left is never met again, and nothing need pile up.
+ */
+export class NameConflicts {
+  /** Those of the claimed names with which the latest starts. */
+  readonly #claimed: string[] = []
+  #lookups = 0
+  /** The last name that was found to have no stored ref in place of a folder. */
+  #cleared = ''
+  /** The last stored ref that was found in a folder. */
+  #occupant = ''
+  /** A folder with no stored ref in it or in its place. */
+  #vacant: string | undefined
+
+  /** `deleted` are the refs that the transaction removes, in byte order. */
   constructor(
     private readonly view: RefView,
-    private readonly deleted: ReadonlySet<string>,
+    private readonly deleted: readonly string[] = [],
   ) {}
 
-  /** Takes a new ref's name, or says why it cannot be had. Names must come in byte order. */
-  async claim(name: string): Promise<string | undefined> {
-    const rival = await this.#rivalOf(name)
+  /** Takes a new ref's name, or says why it cannot be had. */
+  claim(name: string): Eventually<string | undefined> {
+    const claimed = this.#claimed
+    while (claimed.length > 0 && !name.startsWith(claimed[claimed.length - 1])) claimed.pop()
+    const rival = claimed.find(({ length }) => name[length] === '/')
+    if (rival || (this.#vacant && name.startsWith(this.#vacant))) return this.#decide(name, rival)
+    return this.#storedRival(name).then((stored) => this.#decide(name, stored))
+  }
+
+  #decide(name: string, rival: string | undefined): string | undefined {
     if (rival) return `'${rival}' exists; cannot create '${name}'`
-    this.#created.add(name)
+    this.#claimed.push(name)
     return undefined
   }
 
-  async #rivalOf(name: string): Promise<string | undefined> {
-    let isVacant = false
-    for (const folder of parentsOf(name)) {
-      if (this.#created.has(folder)) return folder
-      if (isVacant) continue
-      const { isRef, isEmpty } = this.#folders.get(folder) ?? (await this.#look(folder))
-      if (isRef) return folder
-      isVacant = isEmpty
+  async #storedRival(name: string): Promise<string | undefined> {
+    const areMany = ++this.#lookups > FEW
+    for (const parent of parentsOf(name)) {
+      const folder = `${parent}/`
+      if (!this.#cleared.startsWith(folder)) {
+        if ((await this.view.read(parent)) && !this.#isDeleted(parent)) return parent
+      } else if (areMany && !this.#occupant.startsWith(folder)) {
+        // This is not the folder's first new ref, so more are likely to follow.
+        const occupant = await this.#firstIn(folder)
+        if (!occupant) return void (this.#vacant = folder)
+        this.#occupant = occupant
+      }
     }
-    return isVacant ? undefined : this.#firstUnder(name)
+    this.#cleared = name
+    return this.#firstIn(`${name}/`)
   }
 
-  async #look(folder: string): Promise<{ isRef: boolean; isEmpty: boolean }> {
-    const isRef = !this.deleted.has(folder) && (await this.view.read(folder)) !== null
-    // Looking into a folder can cost more than it saves a lone ref.
-    const isEmpty = this.#created.size > 0 && !(await this.#firstUnder(folder))
-    const found = { isRef, isEmpty }
-    if (this.#created.size > 0) this.#folders.set(folder, found)
-    return found
-  }
-
-  async #firstUnder(folder: string): Promise<string | undefined> {
-    for await (const batch of this.view.scan(`${folder}/`)) {
-      const found = batch.find(({ name, value }) => value && !this.deleted.has(name))
+  async #firstIn(folder: string): Promise<string | undefined> {
+    for await (const batch of this.view.scan(folder)) {
+      const found = batch.find(({ name, value }) => value && !this.#isDeleted(name))
       if (found) return found.name
     }
     return undefined
+  }
+
+  #isDeleted(name: string): boolean {
+    const { deleted } = this
+    return deleted[bisect(deleted.length, (at) => compareText(deleted[at], name) < 0)] === name
   }
 }
 

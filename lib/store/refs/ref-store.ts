@@ -4,8 +4,8 @@ import { compareText } from '../../object/text.js'
 import { Pacer } from '../../stream/pacer.js'
 import type { RefStore } from '../repository.js'
 import { NameConflicts } from './conflicts.js'
-import { inspect, resolveRef, type Resolved } from './resolve.js'
-import { bisect, sortGently } from './sorted.js'
+import { inspect, NO_LINKS, resolveOnce, resolveRef, type Resolved } from './resolve.js'
+import { bisect, oneByOne, sortGently } from './sorted.js'
 import type { RefContext, RefValue, RefView, StoredRef } from './storage.js'
 import { updateRefs } from './update.js'
 
@@ -18,42 +18,46 @@ export function createRefStore(
   checkedOut: RefStore['checkedOut'] = () => Promise.resolve(new Set()),
 ): RefStore {
   const { storage, objects, limits } = context
-  const follow = (view: RefView, name: string): Promise<Resolved> =>
+  const follow = async (view: RefView, name: string): Promise<Resolved> =>
     resolveRef(name, (next) => view.read(next), limits)
 
   async function lookUp(name: string): Promise<Resolved> {
-    if (!isRefName(name)) return { name, value: null, links: [] }
-    const view = await storage.view()
-    return follow(view, name).finally(() => view.release())
+    if (!isRefName(name)) return { name, value: null, links: NO_LINKS }
+    return resolveOnce(await storage.view(), name, limits)
   }
 
   async function toRef({ name, value, links }: Resolved): Promise<Ref | null> {
     if (!value) return null
     const { hash, peeled } = value
     const isKnown = peeled !== undefined || name.startsWith('refs/heads/')
-    const commit = (isKnown ? peeled : (await inspect(context, hash))?.peeled) ?? null
+    const commit = (isKnown ? peeled : (await inspect(context, hash))?.value.peeled) ?? null
     return links.length > 0
       ? { name: links[0], hash, commit, target: name }
       : { name, hash, commit }
   }
 
-  async function* list(prefixes: readonly string[] = ['refs/']): AsyncIterable<Ref> {
+  async function* list(prefixes: readonly string[]): AsyncGenerator<Ref[]> {
     const pacer = new Pacer()
     const view = await storage.view()
     try {
       for await (const batch of scanAll(view, prefixes)) {
+        const refs: Ref[] = []
         for (const { name, value } of batch) {
           if (!value || !isRefName(name)) continue
           if ('hash' in value && value.peeled !== undefined) {
-            yield { name, hash: value.hash, commit: value.peeled }
+            refs.push({ name, hash: value.hash, commit: value.peeled })
             continue
           }
           const found =
-            'hash' in value ? { name, value, links: [] } : await follow(view, name).catch(ifBroken)
+            'hash' in value
+              ? { name, value, links: NO_LINKS }
+              : await follow(view, name).catch(ifBroken)
           const ref = found && (await toRef(found))
-          if (ref) yield ref
+          // Looking at objects is slow, and the reader may want no more than this ref.
+          if (ref) yield [...refs.splice(0), ref]
           if (pacer.due) await pacer.rest()
         }
+        yield refs
         if (pacer.due) await pacer.rest()
       }
     } finally {
@@ -69,7 +73,7 @@ export function createRefStore(
     let failures
     try {
       await transaction.lock?.(name)
-      const conflict = await new NameConflicts(transaction, new Set()).claim(name)
+      const conflict = await new NameConflicts(transaction).claim(name)
       if (conflict) throw new GitError('EXISTS', conflict)
       const [from, to] = [await idOf(name), 'hash' in value ? value.hash : await idOf(value.target)]
       failures = await transaction.commit([{ name, value, from, to, message: '' }])
@@ -82,7 +86,7 @@ export function createRefStore(
 
   return {
     get: async (name) => toRef(await lookUp(name)),
-    list,
+    list: (prefixes = ['refs/']) => oneByOne(list(prefixes)),
     checkedOut,
     update: (commands, options) => updateRefs(context, commands, options),
 

@@ -3,7 +3,8 @@ import { checkLimit, type Limits } from '../../limits.js'
 import type { ObjectType } from '../../object/id.js'
 import { isRefName } from '../../object/ref.js'
 import { parseTag } from '../../object/tag.js'
-import type { RefContext, RefValue } from './storage.js'
+import { andThen, type Eventually } from '../../stream/eventually.js'
+import type { RefContext, RefValue, RefView } from './storage.js'
 
 /** Where a name leads. */
 export interface Resolved {
@@ -11,31 +12,41 @@ export interface Resolved {
   /** Null if no ref has that name. */
   value: Extract<RefValue, { hash: string }> | null
   /** The symbolic refs on the way. */
-  links: string[]
+  links: readonly string[]
 }
 
-export async function resolveRef(
+export const NO_LINKS: readonly string[] = []
+
+export function resolveRef(
   name: string,
-  read: (name: string) => Promise<RefValue | null>,
+  read: RefView['read'],
   limits: Limits,
-): Promise<Resolved> {
-  const links: string[] = []
-  for (;;) {
-    const value = await read(name)
+  links = NO_LINKS,
+): Eventually<Resolved> {
+  return andThen(read(name), (value) => {
     if (!value || 'hash' in value) return { name, value, links }
     if (!isRefName(value.target)) {
       throw new GitError('CORRUPT_REPOSITORY', `${name} points to '${value.target}', not to a ref`)
     }
-    links.push(name)
-    checkLimit(limits, 'symrefDepth', links.length, `symbolic refs in a row from ${links[0]}`)
-    name = value.target
+    const longer = [...links, name]
+    checkLimit(limits, 'symrefDepth', longer.length, `symbolic refs in a row from ${longer[0]}`)
+    return resolveRef(value.target, read, limits, longer)
+  })
+}
+
+/** Resolves a name in a view, which it then releases. */
+export async function resolveOnce(view: RefView, name: string, limits: Limits): Promise<Resolved> {
+  try {
+    return await resolveRef(name, (next) => view.read(next), limits)
+  } finally {
+    await view.release()
   }
 }
 
 export interface Target {
   type: ObjectType
-  /** What a tag leads to in the end. */
-  peeled: string | null
+  /** For all the refs to it to share. `peeled` is what a tag leads to in the end. */
+  value: { hash: string; peeled: string | null }
 }
 
 /** What a ref needs to know of its object. Null if that, or an object that it tags, is missing. */
@@ -47,7 +58,11 @@ export async function inspect(
     const info = await objects.info(current)
     if (!info) return null
     if (info.type !== 'tag') {
-      return depth === 0 ? { type: info.type, peeled: null } : { type: 'tag', peeled: current }
+      const isTag = depth > 0
+      return {
+        type: isTag ? 'tag' : info.type,
+        value: { hash: id, peeled: isTag ? current : null },
+      }
     }
     checkLimit(limits, 'tagDepth', depth + 1, `tags of tags from ${id}`)
     const tag = await objects.read(current)

@@ -4,7 +4,7 @@ import type { Batches } from './storage.js'
 
 const RUN_LENGTH = 4096
 
-export type Compare<T> = (a: T, b: T) => number
+type Compare<T> = (a: T, b: T) => number
 
 export const byName: Compare<{ name: string }> = (a, b) => compareText(a.name, b.name)
 
@@ -79,6 +79,34 @@ async function* mergeTwo<T>(
 /** Cuts a long array into batches. */
 export function* inBatches<T>(items: readonly T[]): Iterable<readonly T[]> {
   for (let at = 0; at < items.length; at += RUN_LENGTH) yield items.slice(at, at + RUN_LENGTH)
+}
+
+/** The items of batches. A generator would do the same, but with several promises for each. */
+export function oneByOne<T>(batches: AsyncGenerator<readonly T[]>): AsyncIterableIterator<T> {
+  let batch: readonly T[] = []
+  let at = 0
+  let isDone = false
+  let filling: Promise<void> | undefined
+
+  async function fill(): Promise<void> {
+    const step = await batches.next().finally(() => (filling = undefined))
+    if (step.done) isDone = true
+    else [batch, at] = [step.value, 0]
+  }
+
+  const iterator: AsyncIterableIterator<T> = {
+    [Symbol.asyncIterator]: () => iterator,
+    async next() {
+      while (!isDone && at === batch.length) await (filling ??= fill())
+      return isDone ? { done: true, value: undefined } : { done: false, value: batch[at++] }
+    },
+    async return() {
+      isDone = true
+      await batches.return(undefined)
+      return { done: true, value: undefined }
+    },
+  }
+  return iterator
 }
 
 /** The first index below `length` for which `isBefore` is false, or `length`. */

@@ -2,10 +2,12 @@ import { GitError } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
 import { isId } from '../../object/id.js'
 import { isRefName, type Command, type Status } from '../../object/ref.js'
+import { each } from '../../stream/each.js'
+import { andThen, type Eventually } from '../../stream/eventually.js'
 import { Pacer } from '../../stream/pacer.js'
 import type { UpdateOptions } from '../repository.js'
 import { NameConflicts } from './conflicts.js'
-import { inspect, resolveRef, type Target } from './resolve.js'
+import { inspect, NO_LINKS, resolveRef, type Target } from './resolve.js'
 import { byName, sortGently } from './sorted.js'
 import type { RefChange, RefContext, RefTransaction } from './storage.js'
 
@@ -23,7 +25,8 @@ interface Step {
 
 /** A longer name fits neither a path nor a reftable's block. */
 const NAME_BYTES = 3900
-const NO_LINKS: readonly string[] = []
+/** Steps between two looks at the clock. One may take a lock, which is a few system calls. */
+const STRIDE = 16
 
 /**
  * Compare-and-swap of many refs, by git's rules. `prepare` runs just before they are written, and
@@ -63,13 +66,15 @@ export async function updateRefs(
 /** Runs a check on each step that still stands. What it finds wrong fails that step alone. */
 async function check(
   steps: readonly Step[],
-  findFault: (step: Step) => Promise<string | undefined> | string | undefined,
+  findFault: (step: Step) => Eventually<string | undefined>,
 ): Promise<void> {
   const pacer = new Pacer()
-  for (const step of steps) {
-    if (pacer.due) await pacer.rest()
+  for (let at = 0; at < steps.length; at++) {
+    if (at % STRIDE === 0 && pacer.due) await pacer.rest()
+    const step = steps[at]
     try {
-      step.reason ??= await findFault(step)
+      const fault = step.reason ?? findFault(step)
+      step.reason = fault instanceof Promise ? await fault : fault
     } catch (error) {
       if (!(error instanceof GitError)) throw error
       step.reason = error.message
@@ -79,16 +84,20 @@ async function check(
 
 /** The checks that need no lock: the name, and the object. */
 async function vet(context: RefContext, commands: readonly Command[]): Promise<Step[]> {
-  const pacer = new Pacer()
   const steps: Step[] = []
-  for (const command of commands) {
+  await each(commands, new Pacer(), (command) => {
     const { name } = command
     const to = command.to?.toLowerCase() ?? null
     steps.push({ command, name, links: NO_LINKS, from: null, to, target: null, reason: undefined })
-    if (pacer.due) await pacer.rest()
-  }
+  })
   const targets = new Map<string, Target | null>()
-  await check(steps, async (step) => {
+  async function findTarget(step: Step, id: string): Promise<string | undefined> {
+    if (!isId(id, context.objectFormat)) return `'${id}' is not a ${context.objectFormat} id`
+    step.target = await inspect(context, id)
+    targets.set(id, step.target)
+    return step.target ? undefined : `missing object ${id}`
+  }
+  await check(steps, (step) => {
     const { name, to } = step
     if (!isRefName(name)) return 'not a valid ref name'
     // Splitting a million names takes a while, and a short one cannot have too many parts.
@@ -98,11 +107,7 @@ async function vet(context: RefContext, commands: readonly Command[]): Promise<S
     if (to === null) return undefined
     if (Buffer.byteLength(name) > NAME_BYTES) return `a name may have at most ${NAME_BYTES} bytes`
     step.target = targets.get(to) ?? null
-    if (step.target) return undefined
-    if (!isId(to, context.objectFormat)) return `'${to}' is not a ${context.objectFormat} id`
-    step.target = await inspect(context, to)
-    targets.set(to, step.target)
-    return step.target ? undefined : `missing object ${to}`
+    return step.target ? undefined : findTarget(step, to)
   })
   return steps
 }
@@ -113,18 +118,18 @@ async function compare(
   steps: Step[],
   limits: Limits,
 ): Promise<Step[]> {
-  const lockAndRead: RefTransaction['read'] = async (name) => {
-    await transaction.lock?.(name)
-    return transaction.read(name)
-  }
+  const lockAndRead: RefTransaction['read'] = (name) =>
+    andThen(transaction.lock?.(name), () => transaction.read(name))
   // Writers that lock in one order cannot wait for each other in a circle.
   const sorted = await sortGently(steps, byName)
-  await check(sorted, async (step) => {
-    const { name, value, links } = await resolveRef(step.name, lockAndRead, limits)
-    step.from = value?.hash ?? null
-    if (links.length > 0) [step.name, step.links] = [name, links]
-    return faultOf(step)
-  })
+  await check(sorted, (step) =>
+    andThen(resolveRef(step.name, lockAndRead, limits), ({ name, value, links }) => {
+      step.name = name
+      step.links = links
+      step.from = value?.hash ?? null
+      return faultOf(step)
+    }),
+  )
   return sorted.some(({ links }) => links.length > 0) ? sortGently(sorted, byName) : sorted
 }
 
@@ -143,12 +148,12 @@ function faultOf({ command, name, from, to, target }: Step): string | undefined 
 }
 
 async function checkNames(transaction: RefTransaction, sorted: readonly Step[]): Promise<void> {
-  const deleted = new Set<string>()
+  const deleted: string[] = []
   let previous: string | undefined
   await check(sorted, ({ name, to }) => {
     if (name === previous) return `more than one command changes ${name}`
     previous = name
-    if (to === null) deleted.add(name)
+    if (to === null) deleted.push(name)
     return undefined
   })
   const conflicts = new NameConflicts(transaction, deleted)
@@ -160,21 +165,18 @@ async function changesOf(
   sorted: readonly Step[],
   { message: describe = '' }: UpdateOptions,
 ): Promise<RefChange[]> {
-  const pacer = new Pacer()
   const head = await transaction.read('HEAD')
   const branch = head && 'target' in head ? head.target : undefined
   const changes: RefChange[] = []
   const logged = new Map<string, RefChange>()
-  for (const { command, name, links, from, to, target, reason } of sorted) {
-    if (reason || from === to) continue
+  await each(sorted, new Pacer(), ({ command, name, links, from, to, target, reason }) => {
+    if (reason || from === to) return
     const message = typeof describe === 'string' ? describe : describe(command)
-    const value = to === null ? null : { hash: to, peeled: target?.peeled ?? null }
-    changes.push({ name, value, from, to, message })
+    changes.push({ name, value: target?.value ?? null, from, to, message })
     for (const link of name === branch ? ['HEAD', ...links] : links) {
       logged.set(link, { name: link, from, to, message })
     }
-    if (pacer.due) await pacer.rest()
-  }
+  })
   return logged.size > 0 ? sortGently([...logged.values()].concat(changes), byName) : changes
 }
 
@@ -182,13 +184,11 @@ async function report(
   steps: readonly Step[],
   lateReason: (name: string) => string | undefined,
 ): Promise<Status[]> {
-  const pacer = new Pacer()
   const statuses: Status[] = []
-  for (const step of steps) {
+  await each(steps, new Pacer(), (step) => {
     const { name } = step.command
     const reason = step.reason ?? lateReason(step.name)
     statuses.push(reason ? { name, ok: false, reason } : { name, ok: true })
-    if (pacer.due) await pacer.rest()
-  }
+  })
   return statuses
 }

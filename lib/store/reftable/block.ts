@@ -2,7 +2,7 @@
 import { bisect } from '../refs/sorted.js'
 import { FieldReader, FieldWriter, malformed } from './bytes.js'
 import type { Header } from './frame.js'
-import type { Codec } from './records.js'
+import type { Codec, Encoder } from './records.js'
 
 export const BLOCK_HEADER_LENGTH = 4
 const RESTART_INTERVAL = 16
@@ -33,7 +33,8 @@ export function* readBlock<T>(
   let [key, tag] = ['', 0]
 
   function readKey(): void {
-    const [shared, packed] = [input.varint(), input.varint()]
+    const shared = input.varint()
+    const packed = input.varint()
     const length = Math.floor(packed / 8)
     if (shared > key.length || shared + length > LONGEST_KEY) input.fail('a key has a bad length')
     const next = key.slice(0, shared) + input.string(length, 'latin1')
@@ -69,7 +70,7 @@ export class BlockWriter<T> {
   #start = 0
 
   constructor(
-    private readonly codec: Codec<T>,
+    private readonly codec: Encoder<T>,
     private readonly header: Header,
   ) {}
 

@@ -28,12 +28,15 @@ export interface ObjectRecord {
   positions: number[]
 }
 
-export interface Codec<T> {
+export interface Encoder<T> {
   /** The first byte of a block of these. */
   blockType: number
   key(record: T): string
   tag(record: T): number
   write(output: FieldWriter, record: T, header: Header): void
+}
+
+export interface Codec<T> extends Encoder<T> {
   read(input: FieldReader, key: string, tag: number, header: Header): T
 }
 
@@ -108,7 +111,8 @@ export const indexCodec: Codec<IndexRecord> = {
   read: (input, key) => ({ key, position: input.varint() }),
 }
 
-export const objectCodec: Codec<ObjectRecord> = {
+/** These are written for git's sake. Nothing here looks for refs by their objects. */
+export const objectEncoder: Encoder<ObjectRecord> = {
   blockType: 'o'.charCodeAt(0),
   key: ({ key }) => key,
   tag: ({ positions }) => (positions.length < 8 ? positions.length : 0),
@@ -116,13 +120,5 @@ export const objectCodec: Codec<ObjectRecord> = {
   write(output, { positions }) {
     if (positions.length === 0 || positions.length >= 8) output.varint(positions.length)
     positions.forEach((position, at) => output.varint(position - (at > 0 ? positions[at - 1] : 0)))
-  },
-
-  read(input, key, tag) {
-    const positions: number[] = []
-    for (let left = tag || input.varint(); left > 0; left--) {
-      positions.push((positions.at(-1) ?? 0) + input.varint())
-    }
-    return { key, positions }
   },
 }

@@ -1,28 +1,31 @@
 // A stack is an array of tables, oldest first. Where it is listed and how it is replaced is for a
 // backend to say.
 import { zeroId, type ObjectFormat } from '../../object/id.js'
+import { decodeText, encodeText } from '../../object/text.js'
+import { filtered } from '../../stream/each.js'
+import { andThen, type Eventually } from '../../stream/eventually.js'
 import { Pacer } from '../../stream/pacer.js'
 import { logMessage, type ReflogRules } from '../refs/reflog.js'
 import { byName, inBatches, overlay } from '../refs/sorted.js'
-import type { Batches, RefChange, RefView } from '../refs/storage.js'
+import type { Batches, RefChange, RefValue, RefView } from '../refs/storage.js'
 import type { LogRecord, RefRecord } from './records.js'
 import type { Table } from './table.js'
 import { DEFAULT_BLOCK_SIZE, type TableContent } from './writer.js'
 
 /** Each table is kept at least this many times as large as all the newer ones together. */
 const GROWTH = 2
-const LONGEST_MESSAGE = 2000
+/** Git can merge a log entry only if it fits a block. */
+const MESSAGE_BYTES = 2000
 
 export function readStack(tables: readonly Table[]): Omit<RefView, 'release'> {
-  const newestFirst = tables.toReversed()
+  const readBelow = (height: number, name: string): Eventually<RefValue | null> =>
+    height === 0
+      ? null
+      : andThen(tables[height - 1].get(name), (record) =>
+          record ? record.value : readBelow(height - 1, name),
+        )
   return {
-    async read(name) {
-      for (const table of newestFirst) {
-        const record = await table.get(name)
-        if (record) return record.value
-      }
-      return null
-    },
+    read: (name) => readBelow(tables.length, name),
     scan: (prefix) => refsOf(tables, prefix),
   }
 }
@@ -54,9 +57,8 @@ export function nextTable(
 
   function* refs(): Iterable<RefRecord[]> {
     for (const batch of inBatches(changes)) {
-      yield batch.flatMap(({ name, value }) =>
-        value === undefined ? [] : { name, value, updateIndex },
-      )
+      const stored = batch.filter(({ value }) => value !== undefined)
+      yield stored.map(({ name, value = null }) => ({ name, value, updateIndex }))
     }
   }
 
@@ -77,14 +79,15 @@ export function nextTable(
     }
     const isLogged = rules.startsLog(name) || (logged.length > 0 && (await hasLog(name)))
     if (!isLogged || (value && !to)) return []
-    const why = `${logMessage(message).slice(0, LONGEST_MESSAGE)}\n`
+    const why = `${decodeText(encodeText(logMessage(message)).subarray(0, MESSAGE_BYTES))}\n`
     const entry = { ...rules.signature(), from: from ?? zero, to: to ?? zero, message: why }
     return [{ name, updateIndex, entry }]
   }
 
   async function* logs(rules: ReflogRules): AsyncIterable<readonly LogRecord[]> {
     const pacer = new Pacer()
-    for (const change of changes) {
+    const mayBeLogged = ({ name }: RefChange): boolean => logged.length > 0 || rules.startsLog(name)
+    for (const change of await filtered(changes, pacer, mayBeLogged)) {
       const records = await logsFor(change, rules)
       if (records.length > 0) yield* inBatches(records)
       if (pacer.due) await pacer.rest()

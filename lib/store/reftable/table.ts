@@ -1,14 +1,17 @@
 import type { ObjectFormat } from '../../object/id.js'
+import { compareText } from '../../object/text.js'
 import type { PackCache } from '../../pack/cache.js'
 import { CachedFile } from '../../pack/cached-file.js'
 import { inflateInto } from '../../pack/inflate.js'
 import type { ByteSource } from '../../pack/source.js'
+import type { Eventually } from '../../stream/eventually.js'
 import { Pacer } from '../../stream/pacer.js'
+import { bisect } from '../refs/sorted.js'
 import { BLOCK_HEADER_LENGTH, readBlock, type Block } from './block.js'
 import { keyOf, malformed } from './bytes.js'
 import * as frame from './frame.js'
-import { indexCodec, logCodec, objectCodec, refCodec } from './records.js'
-import type { Codec, LogRecord, RefRecord } from './records.js'
+import { indexCodec, logCodec, refCodec } from './records.js'
+import type { Codec, IndexRecord, LogRecord, RefRecord } from './records.js'
 
 const LONGEST_BATCH = 1024
 
@@ -29,6 +32,8 @@ interface Section {
 export class Table {
   /** The block that the last seek led to, and keys that lead there too. Most seeks come in order. */
   #last: { block: PlacedBlock; low: string; high: string } | undefined
+  /** The refs from the last name that was looked up to the end of its block. None past the last. */
+  #ahead: { from: string; refs: RefRecord[] } | undefined
 
   private constructor(
     readonly file: CachedFile,
@@ -56,10 +61,14 @@ export class Table {
     return this.file.source.size - frame.frameLength(this.header.length)
   }
 
-  async get(name: string): Promise<RefRecord | undefined> {
-    const section = { start: 0, index: this.footer.refIndex }
-    const record = await this.#first(refCodec, section, keyOf(name))
-    return record?.name === name ? record : undefined
+  /** Names that come in order are mostly found at once. */
+  get(name: string): Eventually<RefRecord | undefined> {
+    const ahead = this.#ahead
+    if (!ahead || compareText(name, ahead.from) < 0) return this.#readAhead(name)
+    const { refs } = ahead
+    const found = refs.at(bisect(refs.length, (at) => compareText(refs[at].name, name) < 0))
+    if (!found && refs.length > 0) return this.#readAhead(name)
+    return found?.name === name ? found : undefined
   }
 
   /** The records, deletions too, of the refs whose names start with `prefix`. */
@@ -75,27 +84,22 @@ export class Table {
     return this.#scan(logCodec, section, from, (log) => name === undefined || log.name === name)
   }
 
-  /** The refs that hold an id or peel to it, found by the object blocks if there are any. */
-  async *refsTo(id: string): AsyncIterable<RefRecord[]> {
-    const matches = ({ value }: RefRecord): boolean =>
-      value !== null && 'hash' in value && (value.hash === id || value.peeled === id)
-    const { objects: start, objectIndex: index, abbreviation } = this.footer
-    const key = Buffer.from(id, 'hex').toString('latin1', 0, abbreviation)
-    const found = start > 0 ? await this.#first(objectCodec, { start, index }, key) : undefined
-    if (start > 0 && found?.key !== key) return
-    if (!found?.positions.length) for await (const refs of this.refs()) yield refs.filter(matches)
-    for (const position of new Set(found?.positions)) {
-      const block = await this.#block(position)
-      if (block?.type !== refCodec.blockType) this.#fail('an object record leads to no ref')
-      yield [...readBlock(block, refCodec, '')].filter(matches)
+  async #readAhead(from: string): Promise<RefRecord | undefined> {
+    let refs: RefRecord[] = []
+    const section = { start: 0, index: this.footer.refIndex }
+    for await (refs of this.#scan(refCodec, section, keyOf(from), () => true)) {
+      if (refs.length > 0) break
     }
+    this.#ahead = { from, refs }
+    return refs.at(0)?.name === from ? refs[0] : undefined
   }
 
-  async #first<T>(codec: Codec<T>, section: Section, from: string): Promise<T | undefined> {
-    let block = await this.#seek(codec, section, from)
+  /** The first entry that is not before `key`, in the index blocks from `position` on. */
+  async #indexEntry(position: number, key: string): Promise<IndexRecord | undefined> {
+    let block = await this.#block(position)
     for (; block; block = await this.#block(block.next, block.type)) {
-      const record = readBlock(block, codec, from).next().value
-      if (record) return record
+      const entry = readBlock(block, indexCodec, key).next().value
+      if (entry) return entry
     }
     return undefined
   }
@@ -144,7 +148,7 @@ export class Table {
       const block = await this.#block(position)
       if (block?.type === codec.blockType) return (this.#last = { block, low: key, high }).block
       if (block?.type !== indexCodec.blockType) this.#fail('an index leads to no block')
-      const entry = await this.#first(indexCodec, { start: position, index: 0 }, key)
+      const entry = await this.#indexEntry(position, key)
       if (!entry) return null
       if (entry.position >= position) this.#fail('an index leads in a circle')
       position = entry.position

@@ -7,8 +7,8 @@ import { BlockWriter } from './block.js'
 import { nameOf } from './bytes.js'
 import { encodeFooter, encodeHeader, type Header } from './frame.js'
 import { ObjectMap } from './object-map.js'
-import { indexCodec, logCodec, objectCodec, refCodec } from './records.js'
-import type { Codec, IndexRecord, LogRecord, RefRecord } from './records.js'
+import { indexCodec, logCodec, objectEncoder, refCodec } from './records.js'
+import type { Encoder, IndexRecord, LogRecord, RefRecord } from './records.js'
 
 export const DEFAULT_BLOCK_SIZE = 4096
 const LARGEST_BLOCK = 2 ** 24 - 1
@@ -35,7 +35,7 @@ export async function* writeTable(content: TableContent): AsyncIterable<Buffer> 
     footer.refIndex = yield* file.index(refBlocks)
     // A position takes at most six bytes, so a list this long still fits a block.
     const { keyLength, records } = await objects.finish(header.blockSize / 8)
-    const objectBlocks = yield* file.section(objectCodec, records)
+    const objectBlocks = yield* file.section(objectEncoder, records)
     footer.objects = objectBlocks.at(0)?.position ?? 0
     footer.abbreviation = objectBlocks.length > 0 ? keyLength : 0
     footer.objectIndex = yield* file.index(objectBlocks)
@@ -64,7 +64,7 @@ class TableFile {
 
   /** Writes records into blocks, and gives the records for an index of those. */
   async *section<T>(
-    codec: Codec<T>,
+    codec: Encoder<T>,
     batches: Batches<T>,
     onPlaced?: (record: T, position: number) => void,
   ): AsyncGenerator<Buffer, IndexRecord[]> {
