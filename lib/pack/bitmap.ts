@@ -10,7 +10,7 @@ const HAS_NAMES = 4
 export const bitmapTypes: readonly ObjectType[] = ['commit', 'tree', 'blob', 'tag']
 
 /** The pack that a bitmap describes. */
-export interface BitmapPack {
+interface BitmapPack {
   format: ObjectFormat
   checksum: string
   count: number
@@ -86,7 +86,7 @@ export function parseBitmap(file: Buffer, { format, checksum, count }: BitmapPac
   }
 }
 
-export interface BitmapContent {
+interface BitmapContent {
   types: Bits[]
   /** For each chosen commit's position, what it reaches, as `encodeEwah` gave it. */
   commits: ReadonlyMap<number, Buffer>

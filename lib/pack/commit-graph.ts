@@ -11,7 +11,7 @@ export interface IdAt {
   at: number
 }
 
-export interface GraphCommit {
+interface GraphCommit {
   tree: IdAt
   parents: IdAt[]
   time: number

@@ -4,6 +4,7 @@ import { findDisconnected } from '../graph/connectivity.js'
 import { openHistory } from '../graph/history.js'
 import { selectObjects } from '../graph/select.js'
 import type { View } from '../store/dfs/view.js'
+import { each, filtered } from '../stream/each.js'
 import { Pacer } from '../stream/pacer.js'
 import { repositoryAt } from './dfs.js'
 
@@ -26,7 +27,7 @@ export async function tipsOf(view: View): Promise<Set<string>> {
 
 /** Whether the view has all that the wants reach. */
 export async function isWhole(view: View, { want, have, signal }: Walk): Promise<boolean> {
-  const unchecked = await mapGently(want, (id) => (have.has(id) ? undefined : id), signal)
+  const unchecked = await filtered(want, new Pacer(signal), (id) => !have.has(id))
   const options = { known: have, signal, limits: view.limits }
   return (await findDisconnected(repositoryAt(view), unchecked, options)).size === 0
 }
@@ -40,33 +41,18 @@ export async function reachedAmong(
   if (want.size === 0 || ids.size === 0) return new Set()
   const history = await openHistory(repositoryAt(view), { signal, limits: view.limits })
   const numberOf = (id: string): number => history.objects.numberOf(id)
+  async function numberAll(tips: Iterable<string>): Promise<number[]> {
+    const numbers: number[] = []
+    await each(tips, history.pacer, (id) => numbers.push(numberOf(id)))
+    return numbers
+  }
   try {
-    const selection = await selectObjects(history, {
-      want: await mapGently(want, numberOf, signal),
-      have: await mapGently(have, numberOf, signal),
-    })
-    return new Set(
-      await mapGently(ids, (id) => (selection.has(numberOf(id)) ? id : undefined), signal),
-    )
+    const walk = { want: await numberAll(want), have: await numberAll(have) }
+    const selection = await selectObjects(history, walk)
+    return new Set(await filtered(ids, history.pacer, (id) => selection.has(numberOf(id))))
   } catch (error) {
     const code = error instanceof GitError && error.code
     if (code === 'MISSING_OBJECT' || code === 'INVALID_OBJECT') return ids
     throw error
   }
-}
-
-/** Leaves out what is mapped to undefined. */
-async function mapGently<T>(
-  ids: Iterable<string>,
-  map: (id: string) => T | undefined,
-  signal?: AbortSignal,
-): Promise<T[]> {
-  const pacer = new Pacer(signal)
-  const results = []
-  for (const id of ids) {
-    const result = map(id)
-    if (result !== undefined) results.push(result)
-    if (pacer.due) await pacer.rest()
-  }
-  return results
 }

@@ -12,7 +12,7 @@ import { buildBitmap } from './write-bitmap.js'
 /** Races that may be lost while checking that no new ref needs what is dropped. Then all is kept. */
 const MOST_CHECKS = 8
 
-export interface PruneOptions extends Watching {
+interface PruneOptions extends Watching {
   /** Whether a pack's objects are too new to drop, since their refs may be yet to come. */
   isFresh: (entry: PackEntry) => boolean
 }

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto'
 import { GitError } from '../errors.js'
 import {
+  hashObject,
   isId,
   objectHeader,
   type GitObject,
@@ -17,6 +18,7 @@ import { Pacer } from '../stream/pacer.js'
 import type { ObjectStore, StoredPack } from './repository.js'
 
 const HASHED_AT_ONCE = 1024 * 1024
+const emptyTree = (): GitObject => ({ type: 'tree', data: Buffer.alloc(0) })
 
 /** Objects that are in no pack. Each method gives null for an object that is not there. */
 export interface UnpackedObjects {
@@ -26,7 +28,7 @@ export interface UnpackedObjects {
   pieces(id: string): Eventually<AsyncIterable<Buffer> | Iterable<Buffer> | null>
 }
 
-export interface ObjectSource {
+interface ObjectSource {
   objectFormat: ObjectFormat
   /**
    * Gives the same array until the packs change. Asked at each lookup, first with `mayLag`, which
@@ -40,13 +42,18 @@ export function objectReader(
   source: ObjectSource,
 ): Pick<ObjectStore, 'has' | 'info' | 'read' | 'stream' | 'packs'> {
   const { objectFormat, unpacked } = source
+  // Git has it whether it is stored or not, and so makes commits of it without storing it.
+  const emptyTreeId = hashObject(objectFormat, emptyTree())
 
   async function find<T>(
     id: string,
     fromPack: (reader: PackReader, offset: number) => Eventually<T>,
     fromElsewhere: (id: string) => Eventually<T | null>,
+    ofEmptyTree: T,
   ): Promise<T | null> {
     if (!isId(id, objectFormat)) return null
+    const hex = id.toLowerCase()
+    if (hex === emptyTreeId) return ofEmptyTree
     const bytes = Buffer.from(id, 'hex')
     // An object that is being repacked is in its new pack before it leaves its old place.
     for (let packs = await source.packs(true); ;) {
@@ -54,7 +61,7 @@ export function objectReader(
         const position = reader.index.find(bytes)
         if (position >= 0) return fromPack(reader, reader.index.offset(position))
       }
-      const found = await fromElsewhere(id.toLowerCase())
+      const found = await fromElsewhere(hex)
       const latest = found === null ? await source.packs() : packs
       if (latest === packs) return found
       packs = latest
@@ -66,6 +73,7 @@ export function objectReader(
       id,
       () => true,
       (hex) => unpacked.has(hex),
+      true,
     )) ?? false
 
   // Nothing is opened until the stream is read, so one that is never read holds nothing.
@@ -74,6 +82,7 @@ export function objectReader(
       id,
       (pack, at) => pack.stream(at),
       (hex) => unpacked.pieces(hex),
+      [],
     )
     if (!found) throw new GitError('MISSING_OBJECT', `${id} was pruned before it could be read`)
     yield* found
@@ -86,12 +95,14 @@ export function objectReader(
         id,
         (pack, at) => pack.info(at),
         (hex) => unpacked.info(hex),
+        { type: 'tree', size: 0 },
       ),
     read: (id) =>
       find(
         id,
         (pack, at) => pack.read(at),
         (hex) => unpacked.read(hex),
+        emptyTree(),
       ),
     stream: async (id) =>
       (await has(id)) ? Readable.from(pieces(id), { objectMode: false }) : null,

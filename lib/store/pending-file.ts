@@ -58,7 +58,7 @@ export class PendingFile {
   }
 }
 
-export interface LockOptions {
+interface LockOptions {
   /** Milliseconds to wait for the lock's holder; for ever if negative. */
   timeout: number
   /** Set if the holder may be waiting for a lock of ours, so that a longer wait would not help. */

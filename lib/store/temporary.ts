@@ -39,7 +39,6 @@ export async function removeLargeTemporary(path: string): Promise<void> {
   removeTemporary(path)
 }
 
-/** For a program that is about to die of a signal, which Node does without an `exit` event. */
-export function removeTemporaries(): void {
+function removeTemporaries(): void {
   for (const path of temporaries) removeTemporary(path)
 }

@@ -5,11 +5,21 @@ import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
 import { deflateSync } from 'node:zlib'
 import test from 'tape'
+import { clone, push } from '../../index.js'
 import { hashObject } from '../../lib/object/id.js'
 import { PackIndex } from '../../lib/pack/idx.js'
 import { initRepository } from '../../lib/store/disk/init.js'
 import { openRepository } from '../../lib/store/disk/open.js'
-import { addCommits, emptyRepository, fsck, git, run, sampleRepository } from '../support/git.js'
+import {
+  addCommits,
+  emptyRepository,
+  fsck,
+  git,
+  refsOf,
+  run,
+  sampleRepository,
+} from '../support/git.js'
+import { packFiles } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { addPack, collect, failure, samplePack, writeCommit } from './conformance.js'
 
@@ -108,6 +118,57 @@ test('handles share their packs, with bitmaps and the commit-graph', async (t) =
       [0, 1].slice(0, layers),
       'each counts its bases',
     )
+  }
+})
+
+test('a repository is served and pushed to beside each kind of file that git keeps with packs', async (t) => {
+  const repackings = {
+    'a version 1 index': ['-c', 'pack.indexVersion=1', 'repack', '-adq'],
+    'a lookup table': ['-c', 'pack.writeBitmapLookupTable=true', 'repack', '-adbq'],
+    'a cruft pack': ['-c', 'pack.writeReverseIndex=true', 'repack', '--cruft', '-dq'],
+    'a multi-pack index': ['repack', '--write-midx', '-adbq'],
+  }
+  for (const [name, args] of Object.entries(repackings)) {
+    const [dir, copy] = [sampleRepository(), scratch()]
+    git(dir, 'branch', '-D', 'topic')
+    git(dir, ...args)
+    t.ok(await readsAll(await open(t, dir), idsIn(dir)), name)
+    const repo = await clone(dir, copy, { mirror: true })
+    addCommits(copy, 2)
+    await push(repo, dir, { mirror: true }).finally(() => repo.close())
+    git(dir, 'gc', '-q')
+    t.deepEqual([refsOf(dir), fsck(dir), fsck(copy)], [refsOf(copy), '', ''], name)
+  }
+})
+
+test('an old unreachable object that is written again outlives the next git gc', async (t) => {
+  for (const flags of [['-ad'], ['--cruft', '-d']]) {
+    const dir = emptyRepository()
+    const { objects } = await open(t, dir)
+    const blob = { type: 'blob', data: Buffer.from('old') }
+    const id = await objects.write(blob)
+    if (flags[0] === '-ad') git(dir, 'tag', 'brief', id)
+    fs.utimesSync(join(dir, 'objects', id.slice(0, 2), id.slice(2)), 1e9, 1e9)
+    git(dir, 'repack', '-q', ...flags)
+    git(dir, 'update-ref', '-d', 'refs/tags/brief')
+    for (const pack of packFiles(dir, '.pack')) fs.utimesSync(pack, 1e9, 1e9)
+    await objects.write(blob)
+    git(dir, 'gc', '-q', '--cruft')
+    t.deepEqual(idsIn(dir), [id], flags[0])
+  }
+})
+
+test('a commit of the empty tree, which git need not store, is cloned whole', async (t) => {
+  for (const format of ['sha1', 'sha256']) {
+    const [dir, copy] = [emptyRepository({ format }), scratch()]
+    const tree = { type: 'tree', data: Buffer.alloc(0) }
+    const id = hashObject(format, tree)
+    git(dir, 'update-ref', 'HEAD', git(dir, 'commit-tree', '-m', 'nothing', id))
+    t.notOk(idsIn(dir).includes(id))
+    await (await clone(dir, copy)).close()
+    t.deepEqual([refsOf(copy), fsck(copy)], [refsOf(dir), ''])
+    await (await open(t, dir)).objects.write(tree)
+    t.ok(idsIn(dir).includes(id), 'writing it stores it')
   }
 })
 

@@ -35,6 +35,7 @@ test('what a repository needs and we lack is refused by name', async (t) => {
     ['1', 'extensions.objectFormat', 'md5', /'md5'/],
     ['1', 'extensions.refStorage', 'lmdb', /'lmdb'/],
     ['0', 'extensions.objectFormat', 'sha256', /repositoryformatversion = 1/],
+    ['0', 'extensions.frobnicate', 'true', /^$/],
     ['2', 'a.b', 'c', /version 2/],
     ['1', 'extensions.preciousObjects', 'true', /^$/],
   ]) {
@@ -42,6 +43,25 @@ test('what a repository needs and we lack is refused by name', async (t) => {
     git('.', 'config', '-f', join(dir, 'config'), 'core.repositoryFormatVersion', version)
     git('.', 'config', '-f', join(dir, 'config'), key, value)
     t.match((await failure(openRepository(dir))).message, expected)
+  }
+})
+
+test('HEAD may be a symbolic link to a branch that has no file', async (t) => {
+  const dir = sampleRepository()
+  git(dir, '-c', 'core.preferSymlinkRefs=true', 'symbolic-ref', 'HEAD', 'refs/heads/topic')
+  git(dir, 'pack-refs', '--all')
+  t.ok(fs.lstatSync(join(dir, 'HEAD')).isSymbolicLink())
+  const { hash, target } = await (await openRepository(dir)).refs.get('HEAD')
+  t.deepEqual([hash, target], [git(dir, 'rev-parse', 'HEAD'), 'refs/heads/topic'])
+})
+
+test('config.worktree says whether it is bare, but only once that file is switched on', async (t) => {
+  const dir = emptyRepository({ dir: join(scratch(), '.git') })
+  fs.writeFileSync(join(dir, 'config.worktree'), '[core]\nbare = false\n')
+  for (const isOn of ['false', 'true']) {
+    git(dir, 'config', 'extensions.worktreeConfig', isOn)
+    const branches = await (await openRepository(dir)).refs.checkedOut()
+    t.equal(String(branches.size === 0), git(join(dir, '..'), 'rev-parse', '--is-bare-repository'))
   }
 })
 

@@ -13,7 +13,7 @@ export interface Source {
 }
 
 /** What includes need to know. The functions are called only if a condition asks. */
-export interface IncludeContext {
+interface IncludeContext {
   limits: Limits
   gitDir: string | undefined
   workTree(): string | undefined

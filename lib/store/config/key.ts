@@ -1,6 +1,6 @@
 import { GitError } from '../../errors.js'
 
-export interface KeyParts {
+interface KeyParts {
   section: string
   subsection: string | undefined
   name: string

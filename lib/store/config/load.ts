@@ -14,7 +14,7 @@ import { parseConfig, type Entry } from './parse.js'
 
 const LOCK_WAIT_MS = 1000
 
-export interface ConfigOptions extends LimitOptions {
+interface ConfigOptions extends LimitOptions {
   /** Settings that outrank every file, each `key=value` as for `git -c`. */
   overrides?: readonly string[]
   /** The repository whose own files are read and written. */

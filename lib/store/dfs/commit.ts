@@ -1,16 +1,15 @@
 // One write: new packs, the shallow boundary and refs all change by one swap of the manifest.
 import { GitError } from '../../errors.js'
-import { isId } from '../../object/id.js'
+import { boundaryAfter, type BoundaryMove, checkMove } from '../boundary.js'
 import type { RefChange, RefStorage } from '../refs/storage.js'
 import { readStack } from '../reftable/stack.js'
-import type { CommitOptions } from '../repository.js'
 import type { Draft, DraftPack } from './draft.js'
 import type { Manifest, PackEntry } from './manifest.js'
 import { openTables, tablesAfter } from './tables.js'
 import type { View } from './view.js'
 
 /** What a quarantine stores along with its refs. */
-export interface Addition extends Pick<CommitOptions, 'shallow' | 'unshallow'> {
+export interface Addition extends BoundaryMove {
   /** The manifest in which the writer began to look for objects. */
   since: Manifest
   draft: Draft
@@ -25,11 +24,8 @@ export function refStorage(
   addition?: Addition,
 ): RefStorage {
   const { compactions } = addition?.since ?? view.snapshot.manifest
-  const { packs = [], shallow: joining = [], unshallow: leaving = [] } = addition ?? {}
-  // It would make the manifest unreadable.
-  const bad = joining.find((id) => !isId(id, view.objectFormat))
-  if (bad !== undefined)
-    throw new GitError('INVALID_ARGUMENT', `'${bad}' is not a commit's full id`)
+  const packs = addition?.packs ?? []
+  const movesBoundary = checkMove(addition ?? {}, view.objectFormat)
   let losses = 0
 
   async function edit(
@@ -39,11 +35,9 @@ export function refStorage(
     const added = addition
       ? await Promise.all(packs.map((pack) => addition.draft.upload(pack, manifest)))
       : []
-    const shallow = new Set([...manifest.shallow, ...joining].map(lowerCase))
-    for (const id of leaving) shallow.delete(lowerCase(id))
     const edits = {
       packs: withPacks(manifest.packs, added, changes.length === 0),
-      shallow: [...shallow].sort(),
+      shallow: boundaryAfter(manifest.shallow, addition ?? {}),
     }
     // The writer may rely on an object that no ref reached when a compaction looked.
     if (manifest.compactions !== compactions) {
@@ -68,8 +62,7 @@ export function refStorage(
         ...readStack(await openTables(view, base.manifest)),
         release: () => undefined,
         async commit(changes) {
-          if ([changes, packs, joining, leaving].every((part) => part.length === 0))
-            return new Map()
+          if (changes.length + packs.length === 0 && !movesBoundary) return new Map()
           const edits = await edit(base.manifest, changes)
           if (!(await view.ledger.write(base, edits, losses++))) return 'retry'
           addition?.onStored()
@@ -79,8 +72,6 @@ export function refStorage(
     },
   }
 }
-
-const lowerCase = (id: string): string => id.toLowerCase()
 
 /** A pack that arrives again takes the place of its older copy. */
 function withPacks(old: readonly PackEntry[], added: PackEntry[], isPending: boolean): PackEntry[] {

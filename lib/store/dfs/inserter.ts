@@ -10,7 +10,7 @@ import { fileSource } from '../../pack/source.js'
 import { io } from '../files.js'
 import { checkObject, hashGently, type UnpackedObjects } from '../objects.js'
 import type { Draft } from './draft.js'
-import { Turns } from './turns.js'
+import { Turns } from '../turns.js'
 
 interface Entry {
   type: ObjectType

@@ -6,7 +6,7 @@ import type { Eventually } from '../../stream/eventually.js'
 import type { BlobStore } from './blob-store.js'
 import { Folder } from './folder.js'
 import { formatManifest, generationOf, type Manifest, namesIn, parseManifest } from './manifest.js'
-import { Turns } from './turns.js'
+import { Turns } from '../turns.js'
 
 /** After this many later writes, a writer can no longer tell whether its own was made. */
 const WRITES_REMEMBERED = 128

@@ -16,7 +16,7 @@ import { type Addition, refStorage } from './commit.js'
 import { storedConfig } from './config.js'
 import { Draft, type DraftPack } from './draft.js'
 import { Inserter } from './inserter.js'
-import { Turns } from './turns.js'
+import { Turns } from '../turns.js'
 import type { View } from './view.js'
 
 const none = (): null => null

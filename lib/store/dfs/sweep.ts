@@ -10,7 +10,7 @@ const EXTENSION = /\.(?:pack|idx|bitmap|ref|probe)$/
 const NOTICE = '.sweep'
 const DELETES_AT_ONCE = 16
 
-export interface SweepOptions {
+interface SweepOptions {
   /** Names that have just left the manifest. */
   replaced: readonly string[]
   grace: number

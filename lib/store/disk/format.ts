@@ -7,7 +7,7 @@ import { readText } from '../files.js'
 
 export type RefStorageFormat = 'files' | 'reftable'
 
-export interface RepositoryFormat {
+interface RepositoryFormat {
   objectFormat: ObjectFormat
   refStorage: RefStorageFormat
   /** Whether the main work tree is absent. */
@@ -27,14 +27,7 @@ const HARMLESS = [
 
 /** How a repository is stored. As in git, only its own config file has a say, with no includes. */
 export function readFormat(commonDir: string): RepositoryFormat {
-  const settings = new Map(
-    ['config.worktree', 'config'].flatMap((name) => {
-      const path = join(commonDir, name)
-      return parseConfig(readText(path) ?? '', `'${path}'`)
-        .filter(({ key }) => name === 'config' || key === 'core.bare')
-        .map(({ key, value }) => [key, value] as const)
-    }),
-  )
+  const settings = settingsIn(join(commonDir, 'config'))
   const refuse = (need: string): never => {
     throw new GitError('UNSUPPORTED', `'${commonDir}' uses ${need}, which is not supported`)
   }
@@ -42,7 +35,10 @@ export function readFormat(commonDir: string): RepositoryFormat {
   const version = parseNumber(versionKey, settings.get(versionKey) ?? '0')
   if (version > 1) refuse(`repository format version ${version}`)
 
-  const bare = settings.get('core.bare')
+  const splitKey = 'extensions.worktreeconfig'
+  const isSplit = settings.has(splitKey) && parseBoolean(splitKey, settings.get(splitKey) ?? null)
+  const own = isSplit ? settingsIn(join(commonDir, 'config.worktree')) : settings
+  const bare = (own.has('core.bare') ? own : settings).get('core.bare')
   const isBare =
     bare === undefined ? basename(commonDir) !== '.git' : parseBoolean('core.bare', bare)
   const format: RepositoryFormat = { objectFormat: 'sha1', refStorage: 'files', isBare }
@@ -51,10 +47,18 @@ export function readFormat(commonDir: string): RepositoryFormat {
     if (name === undefined || HARMLESS.includes(name)) continue
     if (name === 'objectformat') format.objectFormat = parseObjectFormat(value ?? '')
     else if (name === 'refstorage') format.refStorage = parseRefStorage(value ?? '')
+    // Version 0 gave extensions no meaning, so git passes over one that it does not know.
+    else if (version < 1 && name !== 'compatobjectformat') continue
     else refuse(`the repository extension '${name}'`)
     if (version < 1) refuse(`${key} without ${versionKey} = 1`)
   }
   return format
+}
+
+function settingsIn(path: string): Map<string, string | null> {
+  return new Map(
+    parseConfig(readText(path) ?? '', `'${path}'`).map(({ key, value }) => [key, value]),
+  )
 }
 
 export function parseRefStorage(name: string): RefStorageFormat {

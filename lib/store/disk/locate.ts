@@ -1,10 +1,11 @@
 // Finding a git directory. This is loaded at every start of the command line, so it imports little.
+import { lstatSync } from 'node:fs'
 import { delimiter, dirname, isAbsolute, join, resolve } from 'node:path'
 import { GitError } from '../../errors.js'
 import { expandHome } from '../config/includes.js'
 import { commonDirOf, loadConfig } from '../config/load.js'
 import { parseBoolean, sinceCleared } from '../config/config.js'
-import { readLines, realPath, statOf } from '../files.js'
+import { ifPresent, readLines, realPath, statOf } from '../files.js'
 
 /** Larger than this, a file is not one line that names a folder. */
 const GIT_FILE_BYTES = 8192
@@ -57,7 +58,9 @@ function follow(path: string): string | null {
 }
 
 function isGitDir(dir: string): boolean {
-  if (!statOf(join(dir, 'HEAD'))?.isFile()) return false
+  // It may be a symbolic link to a branch that has no file.
+  const head = ifPresent(join(dir, 'HEAD'), (path) => lstatSync(path, { throwIfNoEntry: false }))
+  if (!head || head.isDirectory()) return false
   const common = commonDirOf(dir)
   return ['objects', 'refs'].every((name) => statOf(join(common, name))?.isDirectory())
 }

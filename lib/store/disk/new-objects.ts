@@ -72,18 +72,18 @@ export async function migrateObjects(
   }
 }
 
-/** Renews a file's age, which spares it from `git prune`. False if it is not there. */
+/** Renews a file's age, which spares it from `git prune`. False if it is absent or another user's. */
 export function freshen(path: string): boolean {
   if (!statOf(path)) return false
   try {
     utimesSync(encodeText(path), new Date(), new Date())
-  } catch (error) {
-    return systemCode(error) !== 'ENOENT'
+    return true
+  } catch {
+    return false
   }
-  return true
 }
 
-/** A file that is there already stays: its name is the hash of what it holds. */
+/** A file that is there already will do, if it can be renewed: its name is the hash of what it holds. */
 function moveIn(files: FileMaker, from: string, to: string): void {
   if (freshen(to)) return
   try {

@@ -1,3 +1,4 @@
+import { statOf } from '../files.js'
 import { checkObject, hashGently, idsInPacks, objectReader } from '../objects.js'
 import type { ObjectStore, PackSlot } from '../repository.js'
 import { markTemporary, removeLargeTemporary } from '../temporary.js'
@@ -9,7 +10,7 @@ import { LooseObjects, loosePath } from './loose-objects.js'
 import { freshen, storePack } from './new-objects.js'
 import { PackList } from './pack-list.js'
 
-export interface DiskObjects {
+interface DiskObjects {
   store: ObjectStore
   close(): Promise<void>
 }
@@ -44,6 +45,16 @@ export function diskObjects(layout: Layout, roots: readonly string[]): DiskObjec
     }
   }
 
+  /** Makes a stored copy of an object young again, lest `git gc` drop it before it has a ref. */
+  async function renew(id: string): Promise<boolean> {
+    if (dirs().some((dir) => freshen(loosePath(dir, id)))) return true
+    return (await packs.current()).some(({ reader: { index, file } }) => {
+      const path = file.source.name
+      // In a cruft pack, each object has an age of its own.
+      return index.findHex(id) >= 0 && !statOf(path.replace(/pack$/, 'mtimes')) && freshen(path)
+    })
+  }
+
   const store: ObjectStore = {
     ...reader,
     createPack: () => Promise.resolve().then(createSlot),
@@ -51,8 +62,7 @@ export function diskObjects(layout: Layout, roots: readonly string[]): DiskObjec
     async write(object) {
       checkObject(object)
       const id = await hashGently(objectFormat, object)
-      const path = loosePath(own, id)
-      if (!freshen(path) && !(await reader.has(id))) await loose.write(path, object)
+      if (!(await renew(id))) await loose.write(loosePath(own, id), object)
       return id
     },
 

@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache'
-import { PackIndex } from '../../pack/idx.js'
 import { PackReader } from '../../pack/reader.js'
 import type { Eventually } from '../../stream/eventually.js'
-import { ignore } from '../../stream/link.js'
 import { Stamp, listFolder, readWhole, statOf } from '../files.js'
 import type { StoredPack } from '../repository.js'
+import { Turns } from '../turns.js'
 import type { Layout } from './layout.js'
+import { readIndex } from './pack-index.js'
 import { SharedFile } from './shared-file.js'
 
 /** Too short for any `git gc` to start and end in, yet it spares a run of lookups its system calls. */
@@ -36,7 +36,7 @@ export class PackList {
   readonly #retired = new Set<{ file: SharedFile }>()
   #seen: { dirs: readonly string[]; stamps: Stamp[] } | undefined
   #checkedAt = -Infinity
-  #queue: Promise<unknown> = Promise.resolve()
+  readonly #turns = new Turns()
 
   constructor(
     private readonly layout: Layout,
@@ -46,13 +46,13 @@ export class PackList {
   current(mayLag = false): Eventually<readonly StoredPack[]> {
     const now = performance.now()
     if (mayLag && this.#seen && now - this.#checkedAt < LAG_MS) return this.#packs
-    if (!this.#isCurrent()) return this.#inTurn(() => this.#scan())
+    if (!this.#isCurrent()) return this.#turns.take(() => this.#scan())
     this.#checkedAt = now
     return this.#packs
   }
 
   close(): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#turns.take(async () => {
       const open = [...this.#held.values(), ...this.#retired]
       for (const held of this.#held.values()) if (!statOf(held.file.name)) forget(held)
       this.#held = new Map()
@@ -60,12 +60,6 @@ export class PackList {
       this.#seen = undefined
       await Promise.all(open.map(({ file }) => file.release()))
     })
-  }
-
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.#queue.then(work)
-    this.#queue = result.catch(ignore)
-    return result
   }
 
   #isCurrent(): boolean {
@@ -106,7 +100,8 @@ export class PackList {
     const [stats, indexStats] = [statOf(`${path}.pack`), statOf(`${path}.idx`)]
     if (!stats || !indexStats) return null
     const { objectFormat, limits } = this.layout
-    const identity = [stats.ino, stats.ctimeMs, indexStats.ctimeMs, promisor, objectFormat]
+    // Not the pack's own times, which change whenever one of its objects is written again.
+    const identity = [stats.ino, stats.size, indexStats.ctimeMs, promisor, objectFormat]
     const key = [path, ...identity, limits.deltaDepth, limits.bufferedObjectBytes].join('\0')
     let loaded = recent.get(key)
     if (!loaded) {
@@ -155,14 +150,14 @@ function packsIn(folder: string): [string, boolean][] {
 }
 
 async function loadPack(
-  { objectFormat, limits }: Layout,
+  layout: Layout,
   file: SharedFile,
   path: string,
   promisor: boolean,
 ): Promise<StoredPack | null> {
-  const bytes = await readWhole(`${path}.idx`)
-  if (!bytes) return null
-  const reader = new PackReader(file, new PackIndex(bytes, objectFormat, `${path}.idx`), { limits })
+  const index = await readIndex(layout, path)
+  if (!index) return null
+  const reader = new PackReader(file, index, { limits: layout.limits })
   if (!(await file.hold())) return null
   await reader.verify().finally(() => file.release())
   return { reader, promisor, bitmap: () => readWhole(`${path}.bitmap`) }

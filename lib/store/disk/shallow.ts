@@ -1,8 +1,9 @@
 import { unlinkSync } from 'node:fs'
 import { GitError } from '../../errors.js'
 import { isId } from '../../object/id.js'
+import { boundaryAfter, type BoundaryMove, checkMove } from '../boundary.js'
 import { ifPresent, readLines } from '../files.js'
-import type { CommitOptions } from '../repository.js'
+import { syncPath } from '../pending-file.js'
 import type { Layout } from './layout.js'
 
 const LOCK_WAIT_MS = 1000
@@ -20,21 +21,19 @@ export function readShallow(layout: Layout): Set<string> {
 /** Moves the boundary under its lock, which is taken before `storeObjects` is run. */
 export async function changeShallow(
   layout: Layout,
-  { shallow = [], unshallow = [] }: CommitOptions,
+  move: BoundaryMove,
   storeObjects: () => Promise<void>,
 ): Promise<void> {
-  if (shallow.length + unshallow.length === 0) return storeObjects()
-  const bad = shallow.find((id) => !isId(id, layout.objectFormat))
-  if (bad !== undefined) throw new GitError('INVALID_ARGUMENT', `shallow '${bad}' is not an id`)
+  if (!checkMove(move, layout.objectFormat)) return storeObjects()
   const lock = await layout.files.lock(shallowPath(layout), LOCK_WAIT_MS)
   try {
-    const ids = readShallow(layout)
-    for (const id of shallow) ids.add(id.toLowerCase())
-    for (const id of unshallow) ids.delete(id.toLowerCase())
-    if (ids.size > 0) await lock.write(`${[...ids].sort().join('\n')}\n`)
+    const ids = boundaryAfter(readShallow(layout), move)
+    if (ids.length > 0) await lock.write(`${ids.join('\n')}\n`)
     await storeObjects()
-    if (ids.size > 0) lock.commit()
+    if (ids.length > 0) lock.commit()
     else ifPresent(shallowPath(layout), unlinkSync)
+    // A ref that outlived its boundary would lead to parents that are missing.
+    await syncPath(layout.commonDir)
   } finally {
     lock.discard()
   }

@@ -16,7 +16,7 @@ import { SharedFile } from './shared-file.js'
 const recent = new LRUCache<string, { file: SharedFile; table?: Table }>({ max: 1024 })
 
 /** Tables that stay readable, even if compaction deletes them, until they are released. */
-export interface OpenStack {
+interface OpenStack {
   names: string[]
   tables: Table[]
   release: () => Promise<void>
