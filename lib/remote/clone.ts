@@ -64,8 +64,6 @@ export async function clone(
     if (!started) throw new GitError('ABORTED', 'the clone was stopped before it began')
     const { repo, delivery, plan, order } = started
     await delivery.accept(order, received)
-    // Until git is told of the filter, it takes what was left out for damage.
-    if (options.filter !== undefined) await repo.config.set(settings)
     await store(repo, delivery, plan, { settings, isAlone: folder !== undefined })
     folder?.keep()
     return repo
@@ -87,6 +85,10 @@ async function store(
   const missing = new Set(await delivery.incomplete(optionalTags.map((tag) => tag.hash)))
   const stored = [...refs, ...optionalTags.filter((tag) => !missing.has(tag.hash))]
   const commands = stored.map(({ name, hash }) => ({ name, from: null, to: hash }))
+  // The refs go last: a clone that dies before them can be repeated, and git must have been told of
+  // any filter, or it takes what was left out for damage.
+  await repo.config.set(settings)
+  if (head && 'target' in head) await repo.refs.link('HEAD', head.target)
   const statuses = await delivery.repo.commit(commands, {
     ...delivery.boundary,
     atomic: true,
@@ -96,9 +98,7 @@ async function store(
   const refused = causeOfFailure(statuses)
   if (refused)
     throw new GitError('REJECTED', `cannot store ${refused.name}: ${refused.reason ?? ''}`)
-  await repo.config.set(settings)
-  if (head)
-    await ('target' in head ? repo.refs.link('HEAD', head.target) : repo.refs.detachHead(head.hash))
+  if (head && 'hash' in head) await repo.refs.detachHead(head.hash)
 }
 
 /** What git writes for a bare clone, less any password. */
