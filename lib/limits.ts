@@ -25,6 +25,8 @@ export const defaultLimits = Object.freeze({
   requestBytes: 128 * MiB,
   /** Capabilities, server options or push options in one message. */
   options: 1000,
+  /** Bytes in the push options of one push, which must fit in a hook's environment. */
+  pushOptionBytes: 256 * KiB,
   /** Ref prefixes in one `ls-refs` request. */
   refPrefixes: 65_536,
   /** Wants in one fetch. */

@@ -1,4 +1,4 @@
-import type { GitError } from '../errors.js'
+import { GitError } from '../errors.js'
 import type { Ref } from '../object/ref.js'
 import type { Repository } from '../store/repository.js'
 import type { Duplex } from '../stream/classes.js'
@@ -54,4 +54,18 @@ export interface ServerStream extends Duplex {
    * That is before it hangs up, unless it is destroyed.
    */
   readonly done: Promise<GitError | undefined>
+}
+
+/** @internal */
+export function checkServerOptions({ version, stateless, agent, sessionId }: ServerOptions): void {
+  const refuse = (message: string): never => {
+    throw new GitError('INVALID_ARGUMENT', message)
+  }
+  if (![undefined, 0, 1, 2].includes(version)) refuse("'version' must be 0, 1 or 2")
+  if (![undefined, 'advertisement', 'request'].includes(stateless)) {
+    refuse("'stateless' must be 'advertisement' or 'request'")
+  }
+  if ([agent, sessionId].some((text) => text !== undefined && !/^[!-~]{1,1000}$/.test(text))) {
+    refuse("'agent' and 'sessionId' must be printable ASCII, without spaces")
+  }
 }

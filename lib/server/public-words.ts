@@ -15,7 +15,7 @@ const clientFaults: GitErrorCode[] = [
 /** These are the client's fault too, while it is the client's pack that is being read. */
 export const packFaults: GitErrorCode[] = ['CORRUPT_PACK', 'INVALID_OBJECT', 'MISSING_OBJECT']
 
-export const INTERNAL_ERROR = 'the server failed; its own log has the reason'
+const INTERNAL_ERROR = 'the server failed; its own log has the reason'
 
 export function publicWords(
   error: GitError,

@@ -1,3 +1,4 @@
+import { checkLimit } from '../limits.js'
 import type { Repository } from '../store/repository.js'
 import type { Readable } from '../stream/classes.js'
 import { listOutlet } from '../stream/sub-streams.js'
@@ -54,7 +55,12 @@ async function readRequest(session: ReceiveSession): Promise<UpdateRequest | nul
     throw unexpected(name, 'only capabilities that were offered')
   }
   if (request.capabilities.includes('push-options')) {
-    await session.readList('the push options', (text) => request.option(text))
+    let bytes = 0
+    await session.readList('the push options', (text) => {
+      bytes += Buffer.byteLength(text)
+      checkLimit(wire.limits, 'pushOptionBytes', bytes, 'bytes of push options')
+      request.option(text)
+    })
   }
   return request
 }

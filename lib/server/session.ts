@@ -19,7 +19,12 @@ import {
   type WirePacket,
 } from '../wire/packet.js'
 import { guard } from './guard.js'
-import type { ServerContext, ServerOptions, ServerStream } from './options.js'
+import {
+  checkServerOptions,
+  type ServerContext,
+  type ServerOptions,
+  type ServerStream,
+} from './options.js'
 import { publicWords } from './public-words.js'
 import { SideChannel } from './side-channel.js'
 import { VisibleRefs } from './visible-refs.js'
@@ -49,7 +54,7 @@ export class Session<Options extends ServerOptions = ServerOptions> {
     readonly options: Options,
   ) {
     checkRepository(repo)
-    checkOptions(options)
+    checkServerOptions(options)
     this.wire = new Conversation('server', options)
     this.channel = new SideChannel(this.wire)
     this.bounds = { signal: this.wire.signal, limits: storedLimits(this.wire.limits) }
@@ -209,18 +214,5 @@ export class Session<Options extends ServerOptions = ServerOptions> {
   /** For a long loop to await, if it gives a promise. */
   pace(): Promise<void> | undefined {
     return this.#pacer.due ? this.#pacer.rest() : undefined
-  }
-}
-
-function checkOptions({ version, stateless, agent, sessionId }: ServerOptions): void {
-  const refuse = (message: string): never => {
-    throw new GitError('INVALID_ARGUMENT', message)
-  }
-  if (![undefined, 0, 1, 2].includes(version)) refuse("'version' must be 0, 1 or 2")
-  if (![undefined, 'advertisement', 'request'].includes(stateless)) {
-    refuse("'stateless' must be 'advertisement' or 'request'")
-  }
-  if ([agent, sessionId].some((text) => text !== undefined && !/^[!-~]{1,1000}$/.test(text))) {
-    refuse("'agent' and 'sessionId' must be printable ASCII, without spaces")
   }
 }

@@ -1,10 +1,13 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
+import { receivePack } from '../../index.js'
 import { checkLimit, defaultLimits, limitsInConfig, limitsOf } from '../../lib/limits.js'
 import { loadConfig } from '../../lib/store/config/load.js'
-import { cli, run, sampleRepository } from '../support/git.js'
+import { cli, refsOf, run, sampleRepository } from '../support/git.js'
+import { opened } from '../support/history.js'
 import { projectRoot, scratch } from '../support/sandbox.js'
+import { pushTo } from '../support/streams.js'
 
 const read = (...overrides) => limitsInConfig(loadConfig({ overrides }))
 
@@ -54,4 +57,14 @@ test('the command line takes the setting that a refusal names', async (t) => {
     cli(['-c', `duplex.limits.${setting}`, 'clone', '--bare', source, join(scratch(), 'new')])
   t.match((await cloneWith('packObjects=5')).stderr, /-c duplex\.limits\.packObjects=N/)
   t.equal((await cloneWith('packObjects=1k')).status, 0)
+})
+
+test('a pusher cannot keep post-receive from starting, by options that overfill its environment', async (t) => {
+  const dir = sampleRepository()
+  const before = refsOf(dir)
+  const server = receivePack(await opened(t, dir), { allowPushOptions: true })
+  const commands = [{ name: 'refs/heads/topic', to: null }]
+  await pushTo(server, { commands, pushOptions: Array(100).fill('x'.repeat(60_000)) })
+  t.match((await server.done).message, /limits\.pushOptionBytes/)
+  t.equal(refsOf(dir), before)
 })

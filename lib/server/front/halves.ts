@@ -7,7 +7,7 @@ import type { ServerStream } from '../options.js'
 
 const SMALL_WRITE = 32 * 1024
 
-export interface Halves {
+interface Halves {
   /** Absent if the client has nothing to say. */
   input?: Readable
   output: Writable
