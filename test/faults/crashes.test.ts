@@ -1,217 +1,122 @@
 // SIGKILL, a full disk and a cut connection, at each step of each operation that writes.
+// By default only a few of the kills are real, and other storage than plain files is sampled. For all:
+//   node build/test/faults/crashes.test.js all ['reftable: a fetch']
+// GIT_DUPLEX_SMALL_DISK may name an empty file system of at most 64 MiB, which is then really filled.
 import { watchingDisk } from './disk.js'
-import { cpSync, existsSync, readdirSync, rmSync, statSync } from 'node:fs'
-import { connect, createServer } from 'node:net'
+import { far, rehearse, stateOf } from './scene.js'
 import { join } from 'node:path'
 import test from 'tape'
-import { addCommits, emptyRepository, fsck, git, refsOf, run } from '../support/git.js'
+import { run } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
+import { occupy } from './small-disk.js'
 
 // These load the library, which must find the disk already watched.
-const { GitError } = await import('../../index.js')
-const { operations } = await import('./operations.js')
-const { ourDaemon, until } = await import('../support/our-servers.js')
-const { listen } = await import('../support/servers.js')
+const { open } = await import('./operations.js')
+const { brokenWire } = await import('./wire.js')
+const { seeded } = await import('../support/history.js')
 
-const STALE = /'([^']+)'.*if none is running, remove that/
-
-const far = emptyRepository()
-git(far, 'config', 'uploadpack.allowFilter', 'true')
-addCommits(far, 4)
-for (const name of ['gone', 'packed']) git(far, 'branch', name, 'main~1')
-
-/** A copy of `far` as it is now, with packed refs, a loose one that hides one of them, and reflogs. */
-function replica(...flags) {
-  const dir = join(scratch(), 'repo.git')
-  git('.', 'clone', '--bare', '--template=', '--no-single-branch', ...flags, `file://${far}`, dir)
-  git(dir, 'config', 'core.logAllRefUpdates', 'true')
-  for (const key of ['filesRefLockTimeout', 'packedRefsTimeout'])
-    git(dir, 'config', `core.${key}`, '0')
-  git(dir, 'update-ref', 'refs/heads/gone', 'main')
-  return dir
-}
-const [whole, shallow] = [replica(), replica('--depth=1')]
-const starts = { fetch: whole, receive: whole, 'deepening fetch': shallow }
-addCommits(far, 2)
-git(far, 'branch', '-D', 'gone')
-git(far, 'branch', '-f', 'packed', 'main~1')
-git(far, 'tag', '-am.', 'new/tag', 'main')
-
-function copyOf(dir) {
-  const copy = join(scratch(), 'repo.git')
-  if (dir && existsSync(dir)) cpSync(dir, copy, { recursive: true })
-  return copy
+const [extent, only = ''] = process.argv.slice(2)
+const runsAll = extent === 'all'
+const smallDisk = process.env.GIT_DUPLEX_SMALL_DISK
+const random = seeded(8)
+const transfers = ['clone', 'fetch', 'deepening fetch', 'receive']
+const plays = {
+  files: transfers,
+  reftable: runsAll ? transfers : ['receive'],
+  blobs: runsAll ? [...transfers, 'compact'] : ['clone', 'receive', 'compact'],
 }
 
-const filesIn = (dir) =>
-  existsSync(dir)
-    ? readdirSync(dir, { recursive: true }).filter((path) => statSync(join(dir, path)).isFile())
-    : []
+for (const [storage, names] of Object.entries(plays)) {
+  for (const name of names) {
+    const title = `${storage}: a ${name}`
+    if (!title.includes(only)) continue
+    let scene
 
-/** Tells apart the states of a repository that matter: nobody reads a temporary file. */
-const stateOf = (dir) =>
-  filesIn(dir)
-    .filter((path) => !/tmp_|\.new-/.test(path))
-    .map((path) => (path.endsWith('.lock') ? path : `${path} ${statSync(join(dir, path)).size}`))
-    .sort()
-    .join('\n')
+    test(`${title} that is killed leaves what the next can finish`, async (t) => {
+      const { steps, states, fresh, judge } = (scene = await rehearse(name, storage))
+      const program = join(import.meta.dirname, 'killed.js')
+      const [stateAt, { step: sampled }] = [...states][1 + random(states.size - 1)]
+      // One step more than there are is a kill just after the acknowledgment.
+      const chosen = runsAll ? Array(steps + 1).keys() : [sampled]
+      const faults = []
+      for (const step of chosen) {
+        const dir = fresh()
+        const args = [program, name, storage, dir, far, step]
+        const { status, stdout } = await run(process.execPath, args, { env: { TMPDIR: scratch() } })
+        if (status !== null || Boolean(stdout) !== (step === steps))
+          faults.push(`${step} is no step`)
+        if (storage === 'files' && step === sampled) t.equal(stateOf(dir), stateAt, 'as rehearsed')
+        scene.forget()
+        for (const fault of await judge(dir, JSON.parse(stdout || '[]')))
+          faults.push(`step ${step}: ${fault}`)
+      }
+      t.same(faults, [], `${runsAll ? 'all' : 'one'} of ${steps + 1} steps`)
+    })
 
-const refMap = (dir) =>
-  new Map(
-    refsOf(dir)
-      .split('\n')
-      .filter(Boolean)
-      .map((line) => line.split(' ').reverse()),
-  )
-const historyOf = (dir) => `${git(dir, 'log', '--all', '--format=%H %P %D')}`
+    if (storage !== 'files' && name !== 'clone' && !runsAll) continue
 
-/** Runs an operation, and gives its results with whatever it has to complain of. */
-async function attempt(name, dir, address = far) {
-  try {
-    const results = await operations[name](dir, address)
-    return { results, complaints: results.flatMap(({ ok, reason }) => (ok ? [] : reason)) }
-  } catch (error) {
-    if (!(error instanceof GitError)) throw error
-    return { results: [], complaints: [error.message] }
-  }
-}
+    // What a kill leaves is what the disk held at that moment, and copies of that are cheap.
+    test(`${title} passes through no state that the next cannot finish`, async (t) => {
+      const faults = []
+      for (const { step, dir } of scene.states.values()) {
+        for (const fault of await scene.judge(dir)) faults.push(`step ${step}: ${fault}`)
+      }
+      t.ok(scene.states.size > 2, `${scene.states.size} states`)
+      t.same(faults, [])
+    })
 
-/** Runs an operation undisturbed. Gives a copy of each state on the way, and a judge of such states. */
-async function rehearse(name) {
-  const dir = copyOf(starts[name])
-  const before = starts[name] ? refMap(dir) : new Map()
-  const states = new Map()
-  let steps = 0
-  const record = () => {
-    const state = stateOf(dir)
-    if (!states.has(state)) states.set(state, { step: steps, dir: copyOf(dir) })
-    steps++
-  }
-  const { complaints } = await watchingDisk(record, () => attempt(name, dir))
-  if (complaints.length > 0) throw new Error(complaints[0])
-  const [after, history] = [refMap(dir), historyOf(dir)]
+    if (storage !== 'files' && !runsAll) continue
 
-  /** Throws unless `left` is sound, and holds each ref as it was, or as it was acknowledged to be. */
-  function check(left, acknowledged) {
-    fsck(left)
-    const refs = refMap(left)
-    for (const ref of new Set([...before.keys(), ...after.keys(), ...refs.keys()])) {
-      const allowed = acknowledged.includes(ref) ? [after] : [before, after]
-      if (!allowed.some((map) => map.get(ref) === refs.get(ref))) throw new Error(`${ref} is wrong`)
-    }
-  }
+    /** A server tells its client less than its log. */
+    const unexplained = ({ complaints }) =>
+      /no space left|^$/.test(complaints) || (storage === 'blobs' && name === 'receive')
+        ? []
+        : complaints.slice(0, 1)
 
-  /** Tries again, and does as the messages say. */
-  async function finish(left) {
-    for (let complaints; ({ complaints } = await attempt(name, left)).complaints.length > 0;) {
-      const paths = complaints.map((text) => STALE.exec(text)?.[1])
-      if (paths.includes(undefined)) throw new Error(`the next attempt failed: ${complaints}`)
-      // That is the whole of an unfinished clone, so the rest would be a first attempt.
-      if (paths[0] === left) return false
-      for (const path of new Set(paths)) rmSync(path)
-    }
-    return true
-  }
+    test(`${title} that fills the disk at any step says so, and cleans up`, async (t) => {
+      const others = []
+      const faults = await scene.faultsOf(async (dir, step) => {
+        let count = 0
+        const isFull = (needsSpace) => needsSpace && count++ >= step
+        const outcome = await watchingDisk(isFull, () => scene.attempt(dir))
+        others.push(...unexplained(outcome))
+        return count > step && outcome
+      })
+      t.same([...faults, ...others], [])
+    })
 
-  const judged = new Set()
-  async function judge(left, results = []) {
-    const acknowledged = results.flatMap((result) => (result.ok ? result.name : []))
-    const state = `${stateOf(left)} ${acknowledged}`
-    if (judged.has(state)) return
-    judged.add(state)
-    const isRepository = existsSync(join(left, 'HEAD'))
-    if (isRepository) check(left, acknowledged)
-    const isWholeClone = name === 'clone' && isRepository && !existsSync(join(left, 'clone.lock'))
-    if ((isWholeClone || (await finish(left))) && historyOf(left) !== history) {
-      throw new Error('it falls short of the goal')
-    }
-  }
-  return { states, judge }
-}
-
-const litter = (dir) => filesIn(dir).filter((path) => /tmp_|\.new-|\.lock$|\.keep$/.test(path))
-
-/** Judges what each failed attempt leaves, and gives the faults. `fail` ends by giving nothing. */
-async function faultsOf(name, judge, fail) {
-  const faults = []
-  for (let step = 0; ; step++) {
-    const dir = copyOf(starts[name])
-    const outcome = await fail(dir, step)
-    if (!outcome) return step > 5 ? faults : ['there were hardly any steps']
-    const { results, complaints } = outcome
-    const isFailedClone = !starts[name] && complaints.length > 0
-    const left = isFailedClone && existsSync(dir) ? ['the folder'] : litter(dir)
-    if (left.length > 0) faults.push(`step ${step} left ${left}`)
-    await judge(dir, results).catch((error) => faults.push(`step ${step}: ${error.message}`))
-  }
-}
-
-/** A way to our daemon that breaks once `budget` bytes have passed, in either direction. */
-const served = await ourDaemon()
-const wire = { budget: Infinity, connections: 0 }
-const proxyPort = await listen(
-  createServer((near) => {
-    const beyond = connect(served.port, '127.0.0.1')
-    wire.connections++
-    for (const [from, to] of [
-      [near, beyond],
-      [beyond, near],
-    ]) {
-      from.on('error', () => {}).on('close', () => to.end())
-      from.setNoDelay().on('data', (chunk) => {
-        to.write(chunk.subarray(0, Math.max(wire.budget, 0)))
-        if ((wire.budget -= chunk.length) < 0) [near, beyond].forEach((socket) => socket.end())
+    for (const resource of smallDisk ? ['blocks', 'files'] : []) {
+      test(`${title} on a disk that is really out of ${resource} does the same`, async (t) => {
+        const others = []
+        let failures = 0
+        scene.forget()
+        async function fail(dir, room) {
+          const release = occupy(smallDisk, resource, room)
+          const outcome = await scene.attempt(dir).finally(release)
+          others.push(...unexplained(outcome))
+          failures = room
+          return outcome.complaints.length > 0 && outcome
+        }
+        const faults = await scene.faultsOf(fail, { parent: smallDisk, fewest: 0 })
+        t.same([...faults, ...others], [], `it fails until there is room for ${failures}`)
       })
     }
-  }),
-)
-const throughProxy = (dir) => `git://127.0.0.1:${proxyPort}${dir}`
 
-for (const name of Object.keys(operations)) {
-  let rehearsal
-
-  test(`a ${name} that is killed at any step leaves what the next can finish`, async (t) => {
-    const { states, judge } = (rehearsal = await rehearse(name))
-    t.ok(states.size > 5, `${states.size} states`)
-
-    // What a kill leaves is what the disk held at that moment, as one real kill shows.
-    const [state, { step }] = [...states].at(-3)
-    const dir = copyOf(starts[name])
-    const program = join(import.meta.dirname, 'killed.js')
-    t.equal((await run(process.execPath, [program, name, dir, far, step])).status, null)
-    t.equal(stateOf(dir), state)
-
-    const faults = []
-    for (const left of [{ step, dir }, ...states.values()]) {
-      await judge(left.dir).catch((error) => faults.push(`step ${left.step}: ${error.message}`))
+    for (const scheme of name === 'compact' ? [] : ['git', 'http']) {
+      const stride = runsAll ? 53 : scheme === 'git' ? 131 : 397
+      if (scheme === 'http' && !runsAll && !['fetch', 'receive'].includes(name)) continue
+      test(`${title} over ${scheme} that is cut off changes all that it says, or nothing`, async (t) => {
+        const isPush = name === 'receive'
+        const wire = await brokenWire(scheme, (path) => open(isPush ? storage : 'files', path))
+        const faults = await scene.faultsOf(
+          async (dir, step) => {
+            const route = isPush ? { url: wire.url(dir) } : { far: wire.url(far) }
+            return wire.cutAfter(step * stride, () => scene.attempt(dir, route))
+          },
+          { fewest: 3 },
+        )
+        t.same(faults, [])
+      })
     }
-    t.same(faults, [])
-  })
-
-  test(`a ${name} that fills the disk at any step says so, and cleans up`, async (t) => {
-    const unexplained = []
-    const faults = await faultsOf(name, rehearsal.judge, async (dir, step) => {
-      let count = 0
-      const isFull = (needsSpace) => needsSpace && count++ >= step
-      const outcome = await watchingDisk(isFull, () => attempt(name, dir))
-      const { complaints } = outcome
-      if (complaints.length > 0 && !/no space left/.test(complaints))
-        unexplained.push(complaints[0])
-      return count > step && outcome
-    })
-    t.same([...faults, ...unexplained], [])
-  })
-
-  test(`a ${name} that is cut off at any point changes all that it says, or nothing`, async (t) => {
-    const faults = await faultsOf(name, rehearsal.judge, async (dir, step) => {
-      Object.assign(wire, { budget: step * 131, connections: 0 })
-      served.outcomes.length = 0
-      const outcome = await (name === 'receive'
-        ? attempt(name, throughProxy(dir))
-        : attempt(name, dir, throughProxy(far)))
-      await until(() => served.outcomes.length >= wire.connections || step < 2)
-      return wire.budget < 0 && outcome
-    })
-    t.same(faults, [])
-  })
+  }
 }

@@ -96,6 +96,12 @@ const fetchV2 = script(hello('upload', '\0version=2\0'), 'command=fetch', Buffer
 
 for (const [what, [start, line, limit]] of Object.entries({
   wants: [hello('upload'), `want ${numbered}`, 'wants'],
+  'wants in version 2': [fetchV2, `want ${numbered}`, 'wants'],
+  'haves in version 0': [
+    script(hello('upload'), `want ${main}`, null),
+    `have ${numbered}`,
+    'haves',
+  ],
   haves: [fetchV2, `have ${numbered}`, 'haves'],
   commands: [hello('receive'), command('x'.repeat(5)), 'commands'],
   'commands with long names': [hello('receive'), command(`日${'x'.repeat(60_000)}`), '\\w+Bytes'],

@@ -1,11 +1,16 @@
-// Runs an operation, and dies of SIGKILL before one of its changes to the disk.
-//   node killed.js OPERATION DIR FAR STEP
+// Runs an operation, and dies of SIGKILL before one of its changes to the disk. If it makes too few,
+// it prints its results and dies then.
+//   node killed.js OPERATION STORAGE DIR FAR STEP
 import { watchingDisk } from './disk.js'
+import { writeSync } from 'node:fs'
 
 const { operations } = await import('./operations.js')
-const [name, dir, far, step] = process.argv.slice(2)
+const [name, storage, dir, far, step] = process.argv.slice(2)
+const die = () => process.kill(process.pid, 'SIGKILL')
 let count = 0
-await watchingDisk(
-  () => void (count++ === Number(step) && process.kill(process.pid, 'SIGKILL')),
-  () => operations[name](dir, far),
+const results = await watchingDisk(
+  () => void (count++ === Number(step) && die()),
+  () => operations[name]({ storage, dir, far }),
 )
+writeSync(1, JSON.stringify(results))
+die()

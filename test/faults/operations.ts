@@ -1,25 +1,51 @@
-// The operations that are made to fail: each works on `dir`, and talks to `far` or is talked to by it.
-import { clone, fetch, openRepository, push } from '../../index.js'
+// The operations that are made to fail. Each works on the repository that `dir` holds as `storage`:
+// files, reftable or blobs. It talks to `far`, or is talked to by it.
+import { once } from 'node:events'
+import { compact, openDfsRepository } from '../../dfs.js'
+import { clone, daemon, fetch, openRepository, push } from '../../index.js'
+import { folderStore } from './folder-store.js'
 
 // A stale lock is not worth waiting for.
-const config = ['core.filesRefLockTimeout=0', 'core.packedRefsTimeout=0']
+const config = ['core.filesRefLockTimeout=0', 'core.packedRefsTimeout=0', 'reftable.lockTimeout=0']
 
-async function using(dir, work) {
-  const repo = await openRepository(dir, { config })
+export const open = (storage, dir) =>
+  storage === 'blobs' ? openDfsRepository(folderStore(dir), 'r') : openRepository(dir, { config })
+
+async function using(storage, dir, work) {
+  const repo = await open(storage, dir)
   return work(repo).finally(() => repo.close())
 }
 
-const fetching = (options) => (dir, far) =>
-  using(dir, (repo) => fetch(repo, far, { refspecs: ['+refs/*:refs/*'], ...options }))
+const fetching =
+  (options) =>
+  ({ storage, dir, far }) =>
+    using(storage, dir, (repo) => fetch(repo, far, { refspecs: ['+refs/*:refs/*'], ...options }))
+
+const pushing = (far, url) => using('files', far, (repo) => push(repo, url, { mirror: true }))
 
 export const operations = {
   // Shallow and partial, it takes every step that a clone can.
-  async clone(dir, far) {
-    await (await clone(far, dir, { depth: 1, filter: 'blob:none' })).close()
+  async clone({ storage, dir, far }) {
+    const options = { depth: 1, filter: 'blob:none' }
+    if (storage === 'blobs') await using(storage, dir, (repo) => clone(far, repo, options))
+    else await (await clone(far, dir, { ...options, refStorage: storage })).close()
     return []
   },
   fetch: fetching({ prune: true }),
   'deepening fetch': fetching({ depth: Infinity }),
-  // A path is served in this process, by `receivePack`.
-  receive: (dir, far) => using(far, (repo) => push(repo, dir, { mirror: true })),
+  // Unless there is a `url` that leads to `dir`, this process is the server too.
+  async receive({ storage, dir, far, url }) {
+    if (url || storage !== 'blobs') return pushing(far, url ?? dir)
+    let log
+    const served = new Promise((resolve) => (log = resolve))
+    const server = daemon({ open: () => open(storage, dir), allowPush: true, log })
+    await once(server.listen(0, '127.0.0.1'), 'listening')
+    return pushing(far, `git://127.0.0.1:${server.address().port}/r`).finally(
+      () => (server.close(), served),
+    )
+  },
+  async compact({ storage, dir }) {
+    await using(storage, dir, (repo) => compact(repo, { grace: 0 }))
+    return []
+  },
 }

@@ -1,13 +1,14 @@
 // No name that a peer chooses writes outside refs/.
-import { readdirSync, readFileSync, statSync } from 'node:fs'
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
 import { clone, fetch, openRepository, push, receivePack } from '../../index.js'
 import { addCommits, emptyRepository, fsck, git, refsOf } from '../support/git.js'
 import { answerTo } from '../support/our-servers.js'
-import { buildPack } from '../support/packs.js'
+import { buildPack, indexByGit } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
+import { gitHttp } from '../support/servers.js'
 import { accept, packOf } from '../support/streams.js'
 import { talker } from './floods.js'
 
@@ -50,13 +51,61 @@ const listing = {
   ],
 }
 
-for (const version of [0, 2]) {
-  test(`v${version}: a clone and a fetch pass over such names, and HEAD never leads to one`, async (t) => {
+const talking = (version) => (names, target) =>
+  talker(() => [script(...listing[version](names, target))])
+const oneLiners = (names) => names.filter((name) => !name.includes('\n'))
+
+async function web(bodyFor) {
+  const { url } = await gitHttp((request, response) => {
+    const [body, type = 'text/plain'] = bodyFor(request.url.slice('/repo/'.length).split('?')[0])
+    request
+      .resume()
+      .on('end', () => response.writeHead(body ? 200 : 404, { 'content-type': type }).end(body))
+  })
+  return url('/repo')
+}
+
+/** Each gives the address of a remote that has these names, and a HEAD that leads to `target`. */
+const remotes = {
+  'version 0': talking(0),
+  'version 2': talking(2),
+  'smart HTTP': (names, target) =>
+    web((path) =>
+      path === 'info/refs'
+        ? [
+            script('# service=git-upload-pack', null, ...listing[0](names, target).slice(0, -2)),
+            'application/x-git-upload-pack-advertisement',
+          ]
+        : [script('NAK', pack), 'application/x-git-upload-pack-result'],
+    ),
+  'dumb HTTP'(names, target) {
+    const name = `pack-${pack.subarray(-20).toString('hex')}`
+    const files = {
+      HEAD: `ref: ${target}\n`,
+      'info/refs': oneLiners(names)
+        .map((each) => `${id}\t${each}\n`)
+        .join(''),
+      'objects/info/packs': `P ../../outside.pack\nP ${name}.pack\n`,
+      [`objects/pack/${name}.pack`]: pack,
+      [`objects/pack/${name}.idx`]: indexByGit(pack),
+    }
+    return web((path) => [files[path]])
+  },
+  'a bundle'(names) {
+    const lines = oneLiners(names).map((name) => `${id} ${name}\n`)
+    const file = join(scratch(), 'a.bundle')
+    writeFileSync(file, script(Buffer.from(`# v2 git bundle\n${lines.join('')}\n`), pack))
+    return file
+  },
+}
+
+for (const [kind, remote] of Object.entries(remotes)) {
+  test(`${kind}: a clone and a fetch pass over such names, and HEAD never leads to one`, async (t) => {
     const root = scratch()
     const dir = join(root, 'repo.git')
     const names = ['refs/heads/good', ...namesFor(root)]
     for (const target of ['config', 'refs/heads/../../config', 'refs/../hooks/update']) {
-      const url = await talker(() => [script(...listing[version](names, target))])
+      const url = await remote(names, target)
       const place = join(scratch(), 'repo.git')
       await (await clone(url, place, { mirror: true })).close()
       const files = others(join(place, '..')).map((file) => file.split(':')[0])
@@ -68,7 +117,7 @@ for (const version of [0, 2]) {
       fsck(place)
     }
 
-    const url = await talker(() => [script(...listing[version](names, 'config'))])
+    const url = await remote(names, 'config')
     const repo = await openRepository(emptyRepository({ dir }))
     const before = others(root)
     await fetch(repo, url, {
