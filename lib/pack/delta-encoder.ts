@@ -65,7 +65,7 @@ interface Match {
   length: number
 }
 
-/** The delta that turns `base` into `target`, or null if it would be larger than `maxSize`. */
+/** The delta that turns `base` into a `target` that is not empty, or null if it exceeds `maxSize`. */
 export async function encodeDelta(
   base: DeltaBase,
   target: Buffer,

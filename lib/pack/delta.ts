@@ -3,6 +3,8 @@ import { corrupt } from './corrupt.js'
 /** The two sizes that begin a delta take no more bytes than this. */
 export const MAX_DELTA_HEADER_LENGTH = 20
 
+/** Git applies no shorter delta, though one could describe an empty result. */
+const MIN_LENGTH = 4
 /** Below this length a loop copies faster than a call into the runtime. */
 const SHORT_COPY = 160
 
@@ -22,6 +24,7 @@ export class DeltaCursor {
   constructor(private readonly delta: Buffer) {
     this.baseSize = this.#size()
     this.resultSize = this.#size()
+    if (delta.length < MIN_LENGTH) throw corrupt('a delta is too short')
   }
 
   /** Moves to the next run, which is known to be in bounds. False after the last. */

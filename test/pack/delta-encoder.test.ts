@@ -18,6 +18,7 @@ test('a delta rebuilds its target, and is given only if it is within the size al
     const slice = () => base.subarray(random(size)).subarray(0, random(size + 1))
     const piece = () => (random(2) ? slice() : noise(random, random(300)))
     const target = Buffer.concat(Array.from({ length: random(8) }, piece))
+    if (target.length === 0) continue
     const delta = await diff(base, target)
     if (!applyDelta(base, delta, Buffer.alloc).equals(target)) wrong++
     if ((await diff(base, target, delta.length - 1)) !== null) wrong++

@@ -39,7 +39,7 @@ export class LinkTable implements PackLinks {
     private readonly entries: Entries,
     private readonly settings: Settings,
   ) {
-    this.#ids = new IdTable(settings.format)
+    this.#ids = new IdTable(settings.format, entries.claimed)
     this.gitmodules = new IdTable(settings.format)
     this.gitattributes = new IdTable(settings.format)
   }
