@@ -1,7 +1,7 @@
 import { GitError } from '../errors.js'
 import type { Ref } from '../object/ref.js'
 import type { Advertisement } from '../wire/advertisement.js'
-import { type FetchRequest, isDeepening } from '../wire/fetch-request.js'
+import { type FetchRequest, INFINITE_DEPTH, isDeepening } from '../wire/fetch-request.js'
 import { checkId } from '../wire/ids.js'
 import type { HaveSource } from './negotiator.js'
 import type { ClientOptions, Session } from './session.js'
@@ -48,8 +48,6 @@ export interface FetchPackOptions extends ClientOptions, FetchPlan {
   /** Called with all refs once they are listed. What it returns overrides these options. */
   plan?(refs: Ref[], server: Advertisement): FetchPlan | Promise<FetchPlan>
 }
-
-const INFINITE_DEPTH = 0x7fffffff
 
 const SCALED_SIZE = /(?<=blob:limit=)([1-9]\d*)([kKmMgG])(?=\+|$)/g
 

@@ -1,8 +1,7 @@
 import type { Repository } from '../store/repository.js'
 import { ignore } from '../stream/link.js'
 import { CommitQueue } from './commit-queue.js'
-import { type Commit, openHistory } from './history.js'
-import { peel } from './peel.js'
+import { type Commit, type History, openHistory } from './history.js'
 import type { WalkOptions } from './walk-options.js'
 
 const SEEN = 1
@@ -11,7 +10,7 @@ const BELOW = 2
 
 /**
  * Whether moving a ref from `ancestor` to `descendant` is a fast-forward. Tags are peeled; what is
- * missing, or no commit, is nobody's ancestor. Dates only order the search, and never end it.
+ * missing, or no commit, is nobody's ancestor.
  */
 export async function isAncestor(
   repo: Repository,
@@ -19,10 +18,25 @@ export async function isAncestor(
   descendant: string,
   options: WalkOptions = {},
 ): Promise<boolean> {
+  return (await relate(repo, ancestor, descendant, options)) === 'fast-forward'
+}
+
+/** How a ref would move between two objects. */
+export async function relate(
+  repo: Repository,
+  from: string,
+  to: string,
+  options: WalkOptions,
+): Promise<'fast-forward' | 'diverged' | 'not-commits'> {
   const history = await openHistory(repo, options)
-  const goal = await history.find(ancestor)
-  const start = await history.find(descendant)
-  if (!goal || !start) return false
+  const goal = await history.find(from)
+  const start = await history.find(to)
+  if (!goal || !start) return 'not-commits'
+  return (await reaches(history, start, goal)) ? 'fast-forward' : 'diverged'
+}
+
+/** Dates only order the search, and never end it. */
+async function reaches(history: History, start: Commit, goal: Commit): Promise<boolean> {
   if (goal === start) return true
 
   const queue = new CommitQueue()
@@ -75,17 +89,4 @@ export async function findDescendants(
     (commit) => children.get(commit) ?? [],
   )
   return new Set([...starts].filter(([, commit]) => commit.flags & SEEN).map(([tip]) => tip))
-}
-
-/** How a ref would move between two objects that the repository has. */
-export async function relate(
-  repo: Repository,
-  from: string,
-  to: string,
-  options: WalkOptions,
-): Promise<'fast-forward' | 'diverged' | 'not-commits'> {
-  if (await isAncestor(repo, from, to, options)) return 'fast-forward'
-  for (const id of [from, to])
-    if ((await peel(repo, id, options))?.type !== 'commit') return 'not-commits'
-  return 'diverged'
 }

@@ -1,13 +1,11 @@
 import { GitError } from '../errors.js'
 import type { Repository } from '../store/repository.js'
 import { each } from '../stream/each.js'
+import { INFINITE_DEPTH } from '../wire/fetch-request.js'
 import { type Commit, type History, type Ids, openHistory } from './history.js'
 import type { WalkOptions } from './walk-options.js'
 import { newCommits } from './new-commits.js'
 import { findUnreachable } from './reachable.js'
-
-/** The depth that `git fetch --unshallow` asks for. */
-const INFINITE = 0x7fffffff
 
 export interface DeepenOptions extends WalkOptions {
   want: readonly string[]
@@ -60,7 +58,7 @@ export async function deepen(repo: Repository, options: DeepenOptions): Promise<
   let cut: Cut
   if (!depth) {
     cut = await cutByRange(history, await history.findAll(want), await history.findAll(not), since)
-  } else if (depth >= INFINITE && !history.hasShallow) {
+  } else if (depth >= INFINITE_DEPTH && !history.hasShallow) {
     cut = { boundary: [], inside: options.showsAll ? theirs : new Set(await visibleShallows()) }
   } else if (options.relative) {
     cut = await cutByDepth(history, await visibleShallows(), depth + 1)

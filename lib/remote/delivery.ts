@@ -1,6 +1,7 @@
 import { GitError } from '../errors.js'
 import { findDisconnected } from '../graph/connectivity.js'
 import { refTips } from '../graph/history.js'
+import { findUnreachable } from '../graph/reachable.js'
 import type { Quarantine, Repository } from '../store/repository.js'
 import { each, filtered } from '../stream/each.js'
 import { Pacer } from '../stream/pacer.js'
@@ -63,7 +64,8 @@ export class Delivery {
       // The remote is shallow itself.
       const needy = [...failures.keys()]
       failures = await check(needy, boundary.shallow.concat(offered))
-      if (options.updateShallow) boundary.shallow = boundary.shallow.concat(offered)
+      if (options.updateShallow)
+        boundary.shallow = boundary.shallow.concat(await this.#needed(offered, want))
       else for (const tip of needy) this.cutShort.add(tip)
     }
     for (const [tip, cause] of failures) {
@@ -89,6 +91,14 @@ export class Delivery {
     // No ref need hold these, as when they are an alternate's, and yet they make good haves.
     await each(present, this.#pacer, (id) => broken.has(id) || this.#connected.add(id))
     return filtered(ids, this.#pacer, (id) => !this.#connected.has(id))
+  }
+
+  /** Those of a remote's shallow commits that `tips` rest on, less any whose history we have. */
+  async #needed(offered: string[], tips: readonly string[]): Promise<string[]> {
+    const { repo, options } = this
+    const fresh = await findUnreachable(repo, offered, this.#tips(), options)
+    const unused = new Set(await findUnreachable(repo, fresh, tips, options))
+    return fresh.filter((id) => !unused.has(id))
   }
 
   async #shallow(): Promise<Set<string>> {

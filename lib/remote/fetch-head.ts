@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import { peel } from '../graph/peel.js'
+import { openHistory } from '../graph/history.js'
 import { FileMaker } from '../store/disk/file-maker.js'
 import type { Repository } from '../store/repository.js'
 import type { Mapping } from './fetch-map.js'
@@ -28,13 +28,17 @@ export async function writeFetchHead(
 ): Promise<void> {
   if (!repo.path) return
   const remote = describeRemote(url)
+  const history = await openHistory(repo, {})
   const [merged, others]: string[][] = [[], []]
   for (const { ref, listing } of mappings) {
     if (listing === 'none') continue
     const [prefix, kind] = kinds.find(([start]) => ref.name.startsWith(start)) ?? []
     const note =
       ref.name === 'HEAD' ? remote : `${kind}'${ref.name.slice(prefix.length)}' of ${remote}`
-    if (listing === 'merge' && (await peel(repo, ref.hash))?.type === 'commit')
+    if (
+      listing === 'merge' &&
+      (await history.peel(history.objects.numberOf(ref.hash))).type === 'commit'
+    )
       merged.push(`${ref.hash}\t\t${note}\n`)
     else others.push(`${ref.hash}\tnot-for-merge\t${note}\n`)
   }

@@ -5,6 +5,9 @@ import type { Message } from './command-request.js'
 import { parseId } from './ids.js'
 import { checkField, FLUSH, unexpected } from './packet.js'
 
+/** The depth that `git fetch --unshallow` asks for. */
+export const INFINITE_DEPTH = 0x7fffffff
+
 /** What a client asks for, apart from its haves. The lines are the same in every version. */
 export interface FetchRequest {
   wants: string[]

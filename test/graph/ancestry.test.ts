@@ -1,6 +1,5 @@
 import test from 'tape'
-import { isAncestor } from '../../lib/graph/ancestry.js'
-import { peel } from '../../lib/graph/peel.js'
+import { isAncestor, relate } from '../../lib/graph/ancestry.js'
 import { findUnreachable } from '../../lib/graph/reachable.js'
 import { Readiness } from '../../lib/graph/readiness.js'
 import { resolveRevisions } from '../../lib/graph/revisions.js'
@@ -29,17 +28,12 @@ test('tags are peeled, and what is missing or no commit is no ancestor', async (
   const { dir, commits } = randomHistory(3, { count: 10 })
   const repo = await opened(t, dir)
   const id = (name) => git(dir, 'rev-parse', name)
-  t.deepEqual(await peel(repo, id('nested')), {
-    id: id('v1^{}'),
-    type: 'commit',
-    tags: [id('nested'), id('v1')],
-  })
-  t.equal((await peel(repo, id('blob'))).type, 'blob')
-  t.equal(await peel(repo, ABSENT), null)
+  t.equal(await relate(repo, id('nested'), id('v1^{}'), {}), 'fast-forward')
+  t.equal(await relate(repo, id('main'), id('blob'), {}), 'not-commits')
   t.ok(await isAncestor(repo, commits[0], id('nested')))
   t.notOk(await isAncestor(repo, id('tree'), id('main')))
   t.notOk(await isAncestor(repo, ABSENT, id('main')))
-  const error = await failureOf(peel(repo, id('nested'), { limits: { tagDepth: 1 } }))
+  const error = await failureOf(relate(repo, id('nested'), id('main'), { limits: { tagDepth: 1 } }))
   t.match(error.message, /limits\.tagDepth/)
 })
 

@@ -133,6 +133,15 @@ test("a shallow remote's boundary is adopted only with --update-shallow", async 
   await twins.agree(t, ['fetch', '--update-shallow'])
 })
 
+test("a shallow remote's boundary does not cut history that we have whole", async (t) => {
+  const { source, twins } = setUp()
+  await twins.agree(t, ['fetch'])
+  addCommits(source, 3, { branch: 'apart' })
+  writeFileSync(join(source, 'shallow'), `${git(source, 'rev-parse', 'main~12', 'apart~1')}\n`)
+  await twins.agree(t, ['-c', 'protocol.version=0', 'fetch', '--update-shallow'])
+  t.equal(textOf(twins.ours, 'shallow'), `${git(source, 'rev-parse', 'apart~1')}\n`)
+})
+
 test('--filter makes the remote a promisor, and later fetches keep to it', async (t) => {
   const { source, twins } = setUp()
   git(source, 'config', 'uploadpack.allowFilter', 'true')
