@@ -1,11 +1,6 @@
 /// <reference types="node" preserve="true" />
-export { compact, type CompactOptions, type CompactResult } from './lib/repo/compact.js'
-export {
-  type DfsInitOptions,
-  type DfsOpenOptions,
-  initDfsRepository,
-  openDfsRepository,
-} from './lib/repo/dfs.js'
+export { compact } from './lib/repo/compact.js'
+export { initDfsRepository, openDfsRepository } from './lib/repo/dfs.js'
 export type { BlobStore } from './lib/store/dfs/blob-store.js'
 export { memoryStore } from './lib/store/dfs/memory.js'
-export { s3Store, type S3StoreOptions } from './lib/store/dfs/s3.js'
+export { s3Store } from './lib/store/dfs/s3.js'

@@ -25,15 +25,11 @@ test('git-duplex exports exactly these', async (t) => {
   t.deepEqual(
     typesOf('index.ts'),
     words(`
-      Access Advertisement AuthCallback Band BundleOptions CloneOptions Command ConnectOptions
-      CredentialSources Credentials DaemonAccess DaemonOptions FetchOptions FetchPackOptions
-      FetchPackStream GitErrorCode HttpAccess HttpHandlerOptions IndexPackOptions
-      IndexPackResult InitOptions Limits LsRemoteOptions MirrorOptions MirrorResult ObjectFormat
-      OpenOptions Outcome PackEntry PackIndexer PackObjects PackObjectsOptions PackStatistics
-      Packet ParsePackOptions Progress Push PushOptions PushResult PushStatus Quarantine
-      ReceivePackOptions ReceivePackStream Ref RefResult RemoteOptions RenameResult Repository
-      SendPackOptions SendPackStream ServerContext ServerStream Status TransportOptions Upload
-      UploadPackOptions
+      Ref Command Status PushStatus Packet Band PackEntry Advertisement Progress RefResult PushResult
+      Repository Quarantine FetchPackStream SendPackStream ServerStream
+      Access HttpAccess Upload Push Credentials GitErrorCode Limits
+      FetchPackOptions SendPackOptions UploadPackOptions ReceivePackOptions
+      RemoteOptions CloneOptions FetchOptions PushOptions
   `),
   )
 })
@@ -43,8 +39,5 @@ test('git-duplex/dfs exports exactly these', async (t) => {
     Object.keys(await import('../dfs.js')),
     words('openDfsRepository initDfsRepository compact memoryStore s3Store'),
   )
-  t.deepEqual(
-    typesOf('dfs.ts'),
-    words('BlobStore DfsOpenOptions DfsInitOptions CompactOptions CompactResult S3StoreOptions'),
-  )
+  t.deepEqual(typesOf('dfs.ts'), ['BlobStore'])
 })
