@@ -55,10 +55,28 @@ export class GitError extends Error {
   }
 }
 
+/** What to try after the system errors that people meet most. */
+const remedies: [RegExp, string][] = [
+  [/^(ENOENT|ENOTDIR|EISDIR)$/, 'check the path'],
+  [/^(EACCES|EPERM|EROFS)$/, 'check the permissions'],
+  [/^(ENOSPC|EDQUOT)$/, 'make room, and try again'],
+  [/^(EMFILE|ENFILE)$/, "raise the limit on open files ('ulimit -n')"],
+  [/^(ENOTFOUND|EAI_AGAIN)$/, "check the host's name, and the network"],
+  [/^ECONNREFUSED$/, 'check the host and port, and that the server is running'],
+  [/^(ETIMEDOUT|EHOSTUNREACH|ENETUNREACH)$/, 'check the network, and whether it needs a proxy'],
+  [/^ECONNRESET$/, "check the URL's scheme and port, or try again"],
+  [/^EPROTO$/, 'check that this port speaks TLS'],
+  [
+    /SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY)/,
+    "if you trust its issuer, name that in http.sslCAInfo or the option 'tls.ca'",
+  ],
+]
+
 /** Keeps a GitError as it is; wraps anything else, after `context` if given. */
 export function toGitError(cause: unknown, code: GitErrorCode, context?: string): GitError {
   if (cause instanceof GitError) return cause
-  const reason = describe(cause)
+  const remedy = remedies.find(([codes]) => codes.test(systemCode(cause) ?? ''))?.[1]
+  const reason = remedy ? `${describe(cause).trim()}; ${remedy}` : describe(cause)
   return new GitError(code, context ? `${context}: ${reason}` : reason, { cause })
 }
 
@@ -88,5 +106,14 @@ export function printable(text: string): string {
   return text.replace(
     /[^\t\n\x20-\x7e\xa0-\uffff]/g,
     (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`,
+  )
+}
+
+/** The error for a push that the server may have acted on. */
+export function outcomeUnknown(cause: GitError): GitError {
+  return new GitError(
+    'OUTCOME_UNKNOWN',
+    `the push was sent but its outcome is unknown; list the remote's refs before trying again (${cause.message})`,
+    { cause },
   )
 }

@@ -94,7 +94,10 @@ export function limitsOf({ limits = {} }: LimitOptions = {}): Limits {
   for (const [name, value] of Object.entries<number | undefined>(limits)) {
     if (value === undefined) continue
     if (!Object.hasOwn(merged, name) || !(value >= 0)) {
-      throw new GitError('INVALID_ARGUMENT', `limits.${name} = ${value} is not a valid limit`)
+      throw new GitError(
+        'INVALID_ARGUMENT',
+        `limits.${name} = ${value} is not a valid limit; give 0 or more for one of ${Object.keys(merged).join(', ')}`,
+      )
     }
     merged[name as keyof Limits] = value
   }

@@ -10,7 +10,6 @@ const titles = {
   writing: 'Writing objects',
   receiving: 'Receiving objects',
   resolving: 'Resolving deltas',
-  checking: 'Checking connectivity',
 }
 
 /** Whether to draw progress: on a terminal, unless the flags say otherwise. */

@@ -9,12 +9,18 @@ export async function abbreviationOf(repo: Repository): Promise<number> {
   return Math.max(7, Math.ceil(count.toString(2).length / 2))
 }
 
-/** The flag, the summary and the note with which git lists a fetched or a pushed ref. */
+/** How git lists a fetched or a pushed ref. */
+export interface Summary {
+  flag: string
+  summary: string
+  note?: string
+}
+
 export function summarize(
   { name, source, from, to, change, ok, reason }: RefResult,
   digits: number,
   otherKind: string,
-): { flag: string; summary: string; note?: string } {
+): Summary {
   const range = (dots: string): string => [from, to].map((id) => id?.slice(0, digits)).join(dots)
   if (!ok) return { flag: '!', summary: '[rejected]', note: reason }
   if (change === 'none') return { flag: '=', summary: '[up to date]' }
@@ -30,10 +36,17 @@ export function summarize(
   return { flag: '*', summary: `[new ${kind}]` }
 }
 
-export function tableRow(
-  { flag, summary, note }: ReturnType<typeof summarize>,
-  digits: number,
-  names: string,
-): string {
+export function tableRow({ flag, summary, note }: Summary, digits: number, names: string): string {
   return ` ${flag} ${summary.padEnd(digits * 2 + 3)} ${names}${note ? ` (${note})` : ''}`
+}
+
+/** What to do about the refused refs, given a hint for each reason. Each is said once. */
+export function hintsFor(
+  results: readonly RefResult[],
+  hints: Record<string, string>,
+): Set<string> {
+  const reasons = new Set(results.map(({ reason }) => reason))
+  return new Set(
+    Object.entries(hints).flatMap(([reason, hint]) => (reasons.has(reason) ? `hint: ${hint}` : [])),
+  )
 }

@@ -96,7 +96,7 @@ function depthOf({
   if (!Number.isInteger(commits) || commits < 0)
     throw invalid(`depth ${depth} is not a positive whole number`)
   if (since !== undefined && !(Number.isSafeInteger(since) && since > 0))
-    throw invalid('deepenSince is not a date after 1970')
+    throw invalid('deepenSince must be a Date after 1970')
   if (commits && (since !== undefined || deepenNot.length > 0))
     throw invalid('a depth cannot be combined with a date or with refs to exclude')
   if (deepenRelative && !commits) throw invalid('deepenRelative needs a depth')

@@ -1,3 +1,4 @@
+import { checkOptions, type OptionKinds } from '../arguments.js'
 import { GitError, toGitError } from '../errors.js'
 import type { Ref } from '../object/ref.js'
 import type { Duplex, Readable } from '../stream/classes.js'
@@ -8,7 +9,6 @@ import type { FetchRequest } from '../wire/fetch-request.js'
 import { PackChecksum } from '../wire/pack-checksum.js'
 import { checkField, unexpected } from '../wire/packet.js'
 import type { ShallowUpdate } from '../wire/shallow-update.js'
-import { checkLists } from './arguments.js'
 import { buildRequest, type FetchPackOptions, type FetchPlan } from './fetch-options.js'
 import { negotiateV0 } from './fetch-v0.js'
 import { CommandsV2 } from './fetch-v2.js'
@@ -30,11 +30,16 @@ export interface FetchPackStream extends Duplex, ShallowUpdate {
   wanted: Ref[]
 }
 
-const PLANNED_LISTS = ['want', 'have', 'shallow', 'deepenNot'] as const
+const planKinds: OptionKinds<FetchPlan> = {
+  want: ['list', 'function'],
+  have: ['list', 'stream'],
+  shallow: 'list',
+  deepenNot: 'list',
+}
 
 /** The client end of a fetch: pipe it to a transport and back. */
 export function fetchPack(options: FetchPackOptions = {}): FetchPackStream {
-  checkLists(options, [...PLANNED_LISTS, 'prefixes', 'serverOptions'])
+  checkOptions(options, { ...planKinds, prefixes: 'list', serverOptions: 'list' })
   const session = new Session(options)
   const { wire, server } = session
   const pack = new Outlet<Buffer>(wire, { highWaterMark: 256 * 1024, unread: 'wait' })
@@ -54,7 +59,7 @@ export function fetchPack(options: FetchPackOptions = {}): FetchPackStream {
     await session.startRequest()
     const planned = await attempt("the 'plan' function", () => options.plan?.(refs, server))
     const plan: FetchPlan = { ...options, ...planned }
-    checkLists(plan, PLANNED_LISTS)
+    checkOptions(plan, planKinds)
     adopt(client, planned?.have)
     const wanted = await resolveWants(plan.want ?? [], refs, server.objectFormat, wire.signal)
     client.wanted = [...wanted.refs]

@@ -1,4 +1,5 @@
-import { GitError, type GitErrorCode } from '../errors.js'
+import { checkOptions } from '../arguments.js'
+import { type GitErrorCode, outcomeUnknown } from '../errors.js'
 import { checkLimit } from '../limits.js'
 import type { Command } from '../object/ref.js'
 import type { Duplex, Readable, Writable } from '../stream/classes.js'
@@ -9,7 +10,6 @@ import { emptyPack, PackChecksum } from '../wire/pack-checksum.js'
 import { checkField } from '../wire/packet.js'
 import type { PushStatus } from '../wire/report-status.js'
 import { formatUpdateRequest, type UpdateRequest } from '../wire/update-request.js'
-import { checkLists } from './arguments.js'
 import { sortCommands } from './push-commands.js'
 import { readReport } from './push-report.js'
 import { type ClientOptions, Session } from './session.js'
@@ -52,7 +52,7 @@ const inconclusive: GitErrorCode[] = [
 
 /** The client end of a push: pipe it to a transport and back. */
 export function sendPack(options: SendPackOptions = {}): SendPackStream {
-  checkLists(options, ['commands', 'pushOptions', 'shallow'])
+  checkOptions(options, { commands: 'list', pushOptions: 'list', shallow: 'list' })
   const session = new Session(options)
   const { wire, server } = session
   const commands = new Inlet<Command>(wire, { objectMode: true })
@@ -98,7 +98,8 @@ export function sendPack(options: SendPackOptions = {}): SendPackStream {
       if (request.commands.some((command) => command.to !== null))
         await sendPackBytes(session, pack)
       session.endRequest()
-      wire.explain = (error) => (isReported ? error : asOutcomeUnknown(error))
+      wire.explain = (error) =>
+        isReported || !inconclusive.includes(error.code) ? error : outcomeUnknown(error)
       // With no report to wait for, the server's hanging up is the only sign that it has finished.
       if (!request.capabilities.some((name) => name.startsWith('report-status'))) wire.end()
     }
@@ -162,13 +163,4 @@ async function sendPackBytes(
   }
   if (checksum.bytes > 0) checksum.verify()
   else wire.push({ type: 'packfile', data: emptyPack(server.objectFormat) })
-}
-
-function asOutcomeUnknown(cause: GitError): GitError {
-  if (!inconclusive.includes(cause.code)) return cause
-  return new GitError(
-    'OUTCOME_UNKNOWN',
-    `the push was sent but its outcome is unknown; list the remote's refs before trying again (${cause.message})`,
-    { cause },
-  )
 }

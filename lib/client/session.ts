@@ -35,7 +35,7 @@ export class Session {
     if (![undefined, 0, 1, 2].includes(options.version)) {
       throw new GitError(
         'INVALID_ARGUMENT',
-        `unknown protocol version ${String(options.version)}; use 0, 1 or 2`,
+        `unknown protocol version ${JSON.stringify(options.version)}; use the number 0, 1 or 2`,
       )
     }
     this.wire = new Conversation('client', options)

@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs'
 import { resolve } from 'node:path'
+import { checkOptions } from '../arguments.js'
 import { GitError } from '../errors.js'
 import { isWellFormedName } from '../object/ref.js'
 import { loadConfig } from '../store/config/load.js'
@@ -29,6 +30,12 @@ export async function clone(
   into: string | Repository,
   given: CloneOptions = {},
 ): Promise<Repository> {
+  if (typeof into !== 'string' && !(into as Partial<Repository> | undefined)?.objects)
+    throw new GitError(
+      'INVALID_ARGUMENT',
+      'clone needs a folder, as a string, or an open repository',
+    )
+  checkOptions(given, { tags: 'boolean', config: 'list' })
   const options = {
     ...given,
     singleBranch: given.singleBranch ?? deepens(given),
@@ -108,7 +115,10 @@ function settingsOf(
   { origin = 'origin', mirror, tags, filter }: CloneOptions,
 ): Record<string, string> {
   if (!isWellFormedName(`refs/remotes/${origin}/x`))
-    throw new GitError('INVALID_ARGUMENT', `'${origin}' cannot name a remote`)
+    throw new GitError(
+      'INVALID_ARGUMENT',
+      `'${origin}' cannot name a remote; choose a name that a branch could have`,
+    )
   if (isStream(from)) return {}
   const typed = String(from)
   const isPath = remote.url === typed && parseUrl(typed).scheme === 'file' && !/^file:/i.test(typed)

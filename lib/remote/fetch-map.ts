@@ -25,7 +25,7 @@ export class FetchMap {
   constructor(
     remote: Remote,
     given: readonly string[],
-    private readonly tags: 'all' | 'follow' | 'none',
+    private readonly tags: boolean | undefined,
     private readonly upstream: readonly string[],
   ) {
     this.#given = given.map((text) => parseRefspec(text, 'fetch'))
@@ -35,14 +35,14 @@ export class FetchMap {
 
   /** Tags follow only a fetch that stores refs. */
   get followsTags(): boolean {
-    return this.tags === 'follow' && this.refspecs.some((refspec) => refspec.destination)
+    return this.tags === undefined && this.refspecs.some((refspec) => refspec.destination)
   }
 
   get prefixes(): string[] {
     const sources = this.refspecs
       .filter((refspec) => !refspec.negative)
       .map((refspec) => refspec.source)
-    return prefixesFor([...sources, ...this.upstream], this.tags === 'all' || this.followsTags)
+    return prefixesFor([...sources, ...this.upstream], this.tags ?? this.followsTags)
   }
 
   map(refs: readonly Ref[], format: ObjectFormat): Mapping[] {
@@ -59,7 +59,7 @@ export class FetchMap {
     const tracking = (this.#given.length > 0 ? this.#configured : [])
       .flatMap((refspec) => matchFetched(refspec, 'none', true))
       .filter(({ ref, destination }) => destination && !isExcluded(this.#configured, ref.name))
-    const tags = this.tags === 'all' ? match(allTags, 'not-for-merge') : []
+    const tags = this.tags ? match(allTags, 'not-for-merge') : []
     return withoutRepeats(
       [...mappings, ...tags, ...tracking].filter(({ ref }) => !isExcluded(this.refspecs, ref.name)),
     )

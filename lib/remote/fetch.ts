@@ -1,4 +1,4 @@
-import { checkLists } from '../client/arguments.js'
+import { checkOptions } from '../arguments.js'
 import { GitError } from '../errors.js'
 import type { Command } from '../object/ref.js'
 import { checkRepository, type Repository } from '../store/repository.js'
@@ -15,8 +15,8 @@ import { pending, type RefResult, refuse, refuseAllIfAny } from './ref-result.js
 export interface FetchOptions extends TransferOptions {
   /** The default is the remote's `fetch` setting; with none, its HEAD goes to FETCH_HEAD alone. */
   refspecs?: readonly string[]
-  /** By default, the tags that point into what is fetched follow it. */
-  tags?: 'all' | 'follow' | 'none'
+  /** All tags, or none. By default, those that point into what is fetched follow it. */
+  tags?: boolean
   /** Deletes the refs whose source is gone. The default is `remote.<name>.prune`, then `fetch.prune`. */
   prune?: boolean
   /** As if every refspec began with `+`. */
@@ -46,7 +46,7 @@ export async function fetch(
   given: FetchOptions = {},
 ): Promise<RefResult[]> {
   checkRepository(repo)
-  checkLists(given, ['refspecs'])
+  checkOptions(given, { refspecs: 'list', tags: 'boolean' })
   const branch = await repo.refs.target('HEAD')
   const remote = resolveRemote(repo.config, from ?? defaultRemote(repo.config, branch))
   const options = await withSettings(repo, remote, given)
@@ -104,7 +104,7 @@ async function withSettings(
   repo: Repository,
   remote: Remote,
   options: FetchOptions,
-): Promise<FetchOptions & Required<Pick<FetchOptions, 'tags'>>> {
+): Promise<FetchOptions> {
   if (options.unshallow && (options.depth || (await repo.shallow()).size === 0)) {
     throw new GitError(
       'INVALID_ARGUMENT',
@@ -117,7 +117,7 @@ async function withSettings(
     depth: options.unshallow ? Infinity : options.depth,
     tags:
       options.tags ??
-      (tagOption === '--tags' ? 'all' : tagOption === '--no-tags' ? 'none' : 'follow'),
+      (tagOption === '--tags' ? true : tagOption === '--no-tags' ? false : undefined),
     prune: options.prune ?? remote.flag('prune') ?? repo.config.getBoolean('fetch.prune'),
     filter: options.filter ?? remote.setting('partialCloneFilter').at(-1),
     uploadPack: options.uploadPack ?? remote.setting('uploadPack').at(0),

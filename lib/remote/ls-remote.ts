@@ -1,4 +1,4 @@
-import { checkLists } from '../client/arguments.js'
+import { checkOptions } from '../arguments.js'
 import { fetchPack } from '../client/fetch-pack.js'
 import { globMatcher } from '../object/glob.js'
 import type { Ref } from '../object/ref.js'
@@ -19,7 +19,7 @@ export interface LsRemoteOptions extends RemoteOptions, RefSelection {
 
 /** A remote's refs, in the order that it lists them. */
 export async function lsRemote(url: Address, options: LsRemoteOptions = {}): Promise<Ref[]> {
-  checkLists(options, ['patterns'])
+  checkOptions(options, { patterns: 'list' })
   const { serverOptions } = options
   const client = fetchPack({
     ...clientOptions(options),

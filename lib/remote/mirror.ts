@@ -1,7 +1,9 @@
+import { checkOptions } from '../arguments.js'
 import type { FetchPlan } from '../client/fetch-options.js'
 import { fetchPack } from '../client/fetch-pack.js'
 import { sendPack } from '../client/send-pack.js'
 import type { Command, Ref, Status } from '../object/ref.js'
+import { withSecondTry } from '../transport/http/second-try.js'
 import type { Advertisement } from '../wire/advertisement.js'
 import { clientOptions, collect, exchange, type RemoteOptions } from './exchange.js'
 
@@ -25,6 +27,15 @@ export async function mirror(
   fromUrl: string | URL,
   toUrl: string | URL,
   options: MirrorOptions = {},
+): Promise<MirrorResult[]> {
+  checkOptions(options, { from: 'object', to: 'object' })
+  return withSecondTry((tries) => mirrorOnce(fromUrl, toUrl, { ...options, tries }))
+}
+
+async function mirrorOnce(
+  fromUrl: string | URL,
+  toUrl: string | URL,
+  options: MirrorOptions,
 ): Promise<MirrorResult[]> {
   const { auth } = options
   // Credentials meant for one end would otherwise reach the other with its first request.

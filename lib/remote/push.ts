@@ -1,10 +1,11 @@
-import { checkLists } from '../client/arguments.js'
+import { checkArgument, checkOptions } from '../arguments.js'
 import { sendPack } from '../client/send-pack.js'
 import type { Ref, Status } from '../object/ref.js'
 import { packObjects } from '../repo/pack-objects.js'
 import { sinceCleared } from '../store/config/config.js'
 import { checkRepository, type Repository } from '../store/repository.js'
 import { ignore } from '../stream/link.js'
+import { withSecondTry } from '../transport/http/second-try.js'
 import { displayUrl } from '../transport/url.js'
 import { clientOptions, collect, exchange, orDecline, type RemoteOptions } from './exchange.js'
 import { pushRemote, type Remote, resolveRemote } from './named-remote.js'
@@ -39,7 +40,8 @@ export async function push(
   options: PushOptions = {},
 ): Promise<PushResult[]> {
   checkRepository(repo)
-  checkLists(options, ['refspecs'])
+  if (to && !(to instanceof URL)) checkArgument('the remote', to, 'string')
+  checkOptions(options, { refspecs: 'list', forceWithLease: ['boolean', 'list'] })
   const remote = resolveRemote(
     repo.config,
     to ?? pushRemote(repo.config, await repo.refs.target('HEAD')),
@@ -50,7 +52,16 @@ export async function push(
   return results
 }
 
-export async function pushTo(
+export function pushTo(
+  repo: Repository,
+  remote: Remote,
+  url: string,
+  options: PushOptions,
+): Promise<PushResult[]> {
+  return withSecondTry((tries) => pushOnce(repo, remote, url, { ...options, tries }))
+}
+
+async function pushOnce(
   repo: Repository,
   remote: Remote,
   url: string,

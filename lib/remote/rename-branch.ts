@@ -1,3 +1,4 @@
+import { checkArgument } from '../arguments.js'
 import { sendPack } from '../client/send-pack.js'
 import { GitError, toGitError } from '../errors.js'
 import { type Command, isRefName, type Ref, shortName, type Status } from '../object/ref.js'
@@ -70,9 +71,13 @@ export async function renameBranch(
 }
 
 function branchName(name: string): string {
+  checkArgument('each branch name', name, 'string')
   const full = name.startsWith('refs/heads/') ? name : `refs/heads/${name}`
   if (isRefName(full) && full !== 'refs/heads/HEAD') return full
-  throw new GitError('INVALID_ARGUMENT', `'${name}' is not a valid branch name`)
+  throw new GitError(
+    'INVALID_ARGUMENT',
+    `'${name}' is not a valid branch name; leave out spaces, '..' and any of ~^:?*[\\`,
+  )
 }
 
 /** One push of the empty pack. */

@@ -1,6 +1,6 @@
 import { abortError, type GitError, toGitError } from '../errors.js'
 import type { PackLinks } from '../pack/links.js'
-import type { Repository } from '../store/repository.js'
+import { checkRepository, type Repository } from '../store/repository.js'
 import { Writable } from '../stream/classes.js'
 import { Intake } from '../stream/intake.js'
 import { ignore, onAbort, watchSources } from '../stream/link.js'
@@ -24,6 +24,7 @@ export interface PackIndexer extends Writable {
 
 /** Stores and indexes the pack that is written to it. It moves no ref. */
 export function indexPack(repo: Repository, options: IndexPackOptions = {}): PackIndexer {
+  checkRepository(repo)
   const settings = settingsOf(repo.objectFormat, options)
   const intake = new Intake()
   const stopper = new AbortController()

@@ -1,7 +1,8 @@
+import { checkOptions } from '../arguments.js'
 import { abortError, GitError, toGitError } from '../errors.js'
 import type { Selection } from '../graph/selection.js'
 import { PackOutput } from '../pack/output.js'
-import type { Repository } from '../store/repository.js'
+import { checkRepository, type Repository } from '../store/repository.js'
 import { Readable } from '../stream/classes.js'
 import { ignore, onAbort } from '../stream/link.js'
 import { meter, PROGRESS_INTERVAL_MS } from '../stream/meter.js'
@@ -16,6 +17,8 @@ export interface PackObjects extends Readable {
 
 /** A pack of what the wants reach and the haves do not. Work begins at the first read. */
 export function packObjects(repo: Repository, options: PackObjectsOptions): PackObjects {
+  checkRepository(repo)
+  checkOptions(options, { want: 'list', have: 'list', objects: 'list', shallow: 'list' })
   const controller = new AbortController()
   const fail = (error: unknown): void => void stream.destroy(toGitError(error, 'IO_ERROR'))
   const chunks = produce(repo, { ...options, signal: controller.signal }, fail)
@@ -47,7 +50,7 @@ async function* produce(
   options: PackObjectsOptions,
   fail: (error: unknown) => void,
 ): AsyncGenerator<Buffer, PackStatistics> {
-  checkOptions(options)
+  checkRequest(options)
   const selection = await count(repo, options, fail)
   const total = selection.ours.length
   meter('counting', total, options.onProgress)(total)
@@ -69,7 +72,7 @@ async function* produce(
   return { checksum: checksum.toString('hex'), bytes, objects: total, ...types, ...counts }
 }
 
-function checkOptions({ want, have, objects, filter, window, depth }: PackObjectsOptions): void {
+function checkRequest({ want, have, objects, filter, window, depth }: PackObjectsOptions): void {
   if (objects ? (want ?? have ?? filter) !== undefined : !want) {
     const advice = 'give either `want`, with any `have` and `filter`, or `objects` alone'
     throw new GitError('INVALID_ARGUMENT', `packObjects cannot tell what to pack: ${advice}`)

@@ -1,14 +1,11 @@
 // Running the executable hooks of a repository on disk.
 import { type ChildProcess, spawn } from 'node:child_process'
+import { cleanEnvironment } from '../child-process.js'
 import { throwIfAborted, toGitError } from '../errors.js'
 import { encodeText } from '../object/text.js'
 import { Readable } from '../stream/classes.js'
 import { ignore, onAbort } from '../stream/link.js'
 import type { HookPrograms } from './hook-list.js'
-
-/** Inherited from our own caller, these would describe another repository or another push. */
-const foreignVariables =
-  /^GIT_(DIR|WORK_TREE|COMMON_DIR|INDEX_FILE|PREFIX|SHALLOW_FILE|QUARANTINE_PATH|OBJECT_DIRECTORY|ALTERNATE_OBJECT_DIRECTORIES|PUSH_OPTION_\w+)$/
 
 export interface HookRun {
   cwd: string
@@ -32,8 +29,7 @@ export async function runHook(programs: HookPrograms, run: HookRun): Promise<boo
 async function runProgram([path, ...fixed]: readonly string[], run: HookRun): Promise<boolean> {
   const { cwd, signal } = run
   throwIfAborted(signal)
-  const inherited = Object.entries(process.env).filter(([name]) => !foreignVariables.test(name))
-  const env = { ...Object.fromEntries(inherited), ...run.env }
+  const env = { ...cleanEnvironment(/^GIT_PUSH_OPTION_/), ...run.env }
   const child = spawn('/bin/sh', launcher(path, [...fixed, ...(run.args ?? [])]), {
     cwd,
     env,

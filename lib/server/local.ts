@@ -11,7 +11,11 @@ export async function serveDirectory(
   options: ServerOptions & OpenOptions,
 ): Promise<{ server: ServerStream; done: ServerStream['done'] }> {
   const gitDir = findGitDir(dir)
-  if (!gitDir) throw new GitError('NOT_FOUND', `'${dir}' does not appear to be a git repository`)
+  if (!gitDir)
+    throw new GitError(
+      'NOT_FOUND',
+      `'${dir}' does not appear to be a git repository; check the path, or the remote's name`,
+    )
   // A push runs the repository's hooks. A fetch runs nothing of its.
   if (service === 'git-receive-pack') checkTrust(gitDir, options.config)
   const start =

@@ -1,7 +1,7 @@
 /** One step of long work. */
 export type Progress =
   | {
-      phase: 'counting' | 'compressing' | 'writing' | 'receiving' | 'resolving' | 'checking'
+      phase: 'counting' | 'compressing' | 'writing' | 'receiving' | 'resolving'
       /** Objects handled so far in this phase. */
       done: number
       /** Absent while it is unknown. Equal to `done` in a phase's last report. */

@@ -1,3 +1,4 @@
+import { checkArgument, checkOptions } from '../arguments.js'
 import { GitError } from '../errors.js'
 import type { Repository } from '../store/repository.js'
 import type { Duplex, Readable } from '../stream/classes.js'
@@ -6,6 +7,7 @@ import { carryBytes, own } from '../wire/carry.js'
 import { Link, type LinkOptions, type Opening } from '../wire/link.js'
 import type { ProtocolVersion, Service } from '../wire/packet.js'
 import type { HttpOptions } from './http/options.js'
+import type { Tries } from './http/second-try.js'
 import { carryPackets } from './relay.js'
 import type { SshOptions } from './ssh.js'
 import { invalidUrl, parseUrl, type RemoteUrl } from './url.js'
@@ -17,6 +19,8 @@ export interface ConnectOptions extends LinkOptions, HttpOptions, SshOptions {
   receivePack?: string
   /** @internal Where a fetch will be stored, for remotes that cannot negotiate. Asked after the wants. */
   repository?: () => Repository | undefined
+  /** @internal Present if the caller can make a push a second time. */
+  tries?: Tries
 }
 
 /** A URL or a path, or the bytes of a bundle. */
@@ -44,16 +48,10 @@ export type SchemeHandler = (
 // Each is loaded when first used, so that one kind of remote does not pay for the others.
 const http: Carrier = async (...args) => (await import('./http/smart.js')).carryHttp(...args)
 const ftp: Carrier = async (...args) => (await import('./dumb/ftp.js')).carryFtp(...args)
-const file: Carrier = async (link, call) => {
-  const bundle = (await import('./bundle/find.js')).openBundle(call.url.path)
-  if (!bundle) return (await import('./local.js')).carryLocal(link, call)
-  own(link, bundle)
-  return (await import('./bundle/read.js')).carryBundle(link, bundle, `'${call.url.path}'`, call)
-}
 const carriers = new Map<string, Carrier>([
   ['git', async (...args) => (await import('./socket.js')).carrySocket(...args)],
   ['ssh', async (...args) => (await import('./ssh.js')).carrySsh(...args)],
-  ['file', file],
+  ['file', async (...args) => (await import('./local.js')).carryLocal(...args)],
   ['s3', async (...args) => (await import('./s3.js')).carryS3(...args)],
   ['http', http],
   ['https', http],
@@ -63,6 +61,16 @@ const carriers = new Map<string, Carrier>([
 
 /** Carries packets to a remote. It connects once a client is piped into it. */
 export function connect(address: Address, options: ConnectOptions = {}): Duplex {
+  checkOptions(options, {
+    trace: 'function',
+    credentials: ['object', 'function'],
+    headers: 'object',
+    tls: 'object',
+    proxy: 'string',
+    noProxy: 'string',
+    cookieFile: 'string',
+    sshCommand: 'string',
+  })
   const link = new Link(options)
   if (isStream(address)) {
     own(link, address)
@@ -89,6 +97,7 @@ export function registerScheme(scheme: string, handler: SchemeHandler): () => vo
   if (!/^[a-z][a-z0-9+.-]*$/i.test(scheme)) {
     throw new GitError('INVALID_ARGUMENT', `'${scheme}' is not a URL scheme; leave out the '://'`)
   }
+  checkArgument('the handler', handler, 'function')
   const name = scheme.toLowerCase()
   const previous = carriers.get(name)
   carriers.set(name, async (link, { url, service, version, options }) => {

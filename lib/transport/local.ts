@@ -1,21 +1,27 @@
 import { homedir } from 'node:os'
 import { resolve } from 'node:path'
-import { serveDirectory } from '../server/local.js'
+import { throughShell } from '../child-process.js'
+import { own } from '../wire/carry.js'
 import type { Link } from '../wire/link.js'
+import { openBundle } from './bundle/find.js'
 import type { Call } from './connect.js'
 import { carryPackets } from './relay.js'
 
-/** A path or a file:// URL: served in this process, unless a program is named to do it. */
-export async function carryLocal(
-  link: Link,
-  { url, service, version, options }: Call,
-): Promise<void> {
+/** A path or a file:// URL: a bundle, or a repository that we serve unless a program is named to. */
+export async function carryLocal(link: Link, call: Call): Promise<void> {
+  const { url, service, version, options } = call
   const path = resolve(url.path.replace(/^~(?=\/|$)/, homedir()))
+  const bundle = openBundle(path)
+  if (bundle) {
+    own(link, bundle)
+    return (await import('./bundle/read.js')).carryBundle(link, bundle, `'${url.path}'`, call)
+  }
   const program = service === 'git-upload-pack' ? options.uploadPack : options.receivePack
   if (program) {
-    const { carryProgram, throughShell } = await import('./program.js')
+    const { carryProgram } = await import('./program.js')
     return carryProgram(link, { name: program, argv: throughShell(program, [path]) }, version)
   }
+  const { serveDirectory } = await import('../server/local.js')
   const { signal, limits } = link.wire
   const { server, done } = await serveDirectory(service, path, {
     version,

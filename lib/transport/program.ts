@@ -1,7 +1,8 @@
 import { spawn } from 'node:child_process'
 import { setTimeout as sleep } from 'node:timers/promises'
 import duplexify from 'duplexify'
-import { GitError, toGitError } from '../errors.js'
+import { cleanEnvironment, endWithDescendants } from '../child-process.js'
+import { GitError, type GitErrorCode, toGitError } from '../errors.js'
 import { decodeText } from '../object/text.js'
 import { type Duplex, Writable } from '../stream/classes.js'
 import { ignore, onAbort } from '../stream/link.js'
@@ -9,24 +10,10 @@ import { carryBytes, own } from '../wire/carry.js'
 import type { Link } from '../wire/link.js'
 import type { ProtocolVersion } from '../wire/packet.js'
 
-/** These describe our own repository, and would mislead a program that serves another. */
-const localVariables =
-  /^GIT_(DIR|WORK_TREE|COMMON_DIR|INDEX_FILE|PREFIX|PROTOCOL|SHALLOW_FILE|GRAFT_FILE|QUARANTINE_PATH|OBJECT_DIRECTORY|ALTERNATE_OBJECT_DIRECTORIES|CONFIG|CONFIG_PARAMETERS|CONFIG_COUNT)$/
-
 export interface Program {
   /** For messages. */
   name: string
   argv: readonly string[]
-}
-
-/** Text as one word of a POSIX shell. `!` is spelled out for the C shell. */
-export function quote(text: string): string {
-  return `'${text.replace(/['!]/g, "'\\$&'")}'`
-}
-
-/** Runs a command line of the user's with arguments, which stay text. */
-export function throughShell(command: string, args: readonly string[]): string[] {
-  return ['sh', '-c', `${command} "$@"`, command, ...args]
 }
 
 /** Talks to a program over its standard input and output. If it fails, its standard error says why. */
@@ -36,13 +23,13 @@ export async function carryProgram(
   version: ProtocolVersion,
 ): Promise<void> {
   const { signal, limits } = link.wire
-  const env = Object.fromEntries(
-    Object.entries(process.env).filter(([key]) => !localVariables.test(key)),
-  )
+  const env = cleanEnvironment(/^GIT_(PROTOCOL|CONFIG|CONFIG_PARAMETERS|CONFIG_COUNT)$/)
   if (version > 0) env.GIT_PROTOCOL = `version=${version}`
   const child = spawn(argv[0], argv.slice(1), { env })
   const release = (): void => {
-    child.kill()
+    // After a proper goodbye, what the program has started is its own business.
+    if (link.isClosed) child.kill()
+    else endWithDescendants(child)
     for (const stream of [child.stdin, child.stdout, child.stderr]) stream.destroy()
   }
   onAbort(signal, release)
@@ -86,8 +73,14 @@ export async function carryProgram(
 
 function exitError(name: string, status: number | string | null, said: string): GitError {
   const words = said.replace(/\r/g, '').trim()
-  const isRefused = words.includes('Permission denied (')
-  const isMissing = /does not appear to be a git repository|repository not found/i.test(words)
-  const code = isRefused ? 'AUTH_FAILED' : isMissing ? 'NOT_FOUND' : 'CONNECTION_FAILED'
-  return new GitError(code, `${name} exited with status ${String(status)}${words && `: ${words}`}`)
+  const failure = (code: GitErrorCode, advice: string): GitError =>
+    new GitError(
+      code,
+      `${name} exited with status ${String(status)}${words && `: ${words}`}\n${advice}`,
+    )
+  if (words.includes('Permission denied ('))
+    return failure('AUTH_FAILED', 'Check the user name, and that the server knows your key.')
+  if (/does not appear to be a git repository|repository not found/i.test(words))
+    return failure('NOT_FOUND', 'Check the path, and that you may read it.')
+  return failure('CONNECTION_FAILED', `Check the address, and that ${name} works by itself.`)
 }

@@ -1,3 +1,6 @@
+import { decodeText, encodeText } from '../object/text.js'
+import { MAX_PAYLOAD, type Packet } from '../wire/packet.js'
+
 /** A shorter header or cookie value is no secret, and hiding it would garble ordinary words. */
 const SHORTEST_GUESS = 6
 
@@ -17,5 +20,15 @@ export class Secrets {
   hide(text: string): string {
     const longestFirst = [...this.#texts].sort((a, b) => b.length - a.length)
     return longestFirst.reduce((rest, secret) => rest.replaceAll(secret, '***'), text)
+  }
+
+  /** Hides them in a packet that will become an error: an `ERR` line, or band 3. */
+  censor(packet: Packet): Packet {
+    if (packet.type !== 'pkt-line') return packet
+    const { data } = packet
+    const start = data[0] === 3 ? 1 : data.toString('latin1', 0, 4) === 'ERR ' ? 4 : 0
+    if (start === 0) return packet
+    const hidden = [data.subarray(0, start), encodeText(this.hide(decodeText(data, start)))]
+    return { ...packet, data: Buffer.concat(hidden).subarray(0, MAX_PAYLOAD) }
   }
 }

@@ -1,8 +1,9 @@
 import { spawn } from 'node:child_process'
+import { throughShell } from '../child-process.js'
 import { GitError } from '../errors.js'
 import type { Link } from '../wire/link.js'
 import type { Call } from './connect.js'
-import { carryProgram, quote, throughShell } from './program.js'
+import { carryProgram } from './program.js'
 
 /** Which options the ssh program understands. `simple` takes none. */
 export type SshVariant = 'ssh' | 'plink' | 'putty' | 'tortoiseplink' | 'simple'
@@ -51,6 +52,11 @@ export async function carrySsh(
     (service === 'git-upload-pack' ? options.uploadPack : options.receivePack) ?? service
   const argv = argvOf(...flagsOf(variant), host, `${server} ${quote(url.path)}`)
   await carryProgram(link, { name: 'ssh', argv }, version)
+}
+
+/** Text as one word of a POSIX shell. `!` is spelled out for the C shell. */
+function quote(text: string): string {
+  return `'${text.replace(/['!]/g, "'\\$&'")}'`
 }
 
 function firstWord(command: string): string {

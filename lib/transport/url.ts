@@ -44,7 +44,7 @@ export function invalidUrl(href: string, why: string): GitError {
 }
 
 export function parseUrl(address: string | URL): RemoteUrl {
-  const href = String((address as string | URL | undefined) ?? '')
+  const href = typeof address === 'string' || address instanceof URL ? String(address) : ''
   if (href === '' || href.includes('\0')) throw invalidUrl(href, 'give a URL or a path')
 
   const full = withScheme.exec(href)
@@ -77,7 +77,10 @@ function parseAuthority(
   const groups: (string | undefined)[] = match ?? []
   const port = groups[3] ? Number(groups[3]) : undefined
   if (!match || (port !== undefined && port > 65535))
-    throw invalidUrl(href, 'its host or port is malformed')
+    throw invalidUrl(
+      href,
+      'its host or port is malformed; write host or host:port, with a port up to 65535',
+    )
   const user = at < 0 ? undefined : decode(bare.slice(0, at).split(':')[0])
   return { user, host: decode(groups[1] ?? groups[2] ?? match[4]), port }
 }
@@ -85,8 +88,8 @@ function parseAuthority(
 function checked(url: RemoteUrl): RemoteUrl {
   if (url.scheme !== 'ssh' && url.scheme !== 'git') return url
   const path = url.path.replace(/^\/~/, '~')
-  if (!url.host) throw invalidUrl(url.href, 'it has no host')
-  if (!path) throw invalidUrl(url.href, 'it has no path')
+  if (!url.host) throw invalidUrl(url.href, `it has no host; write ${url.scheme}://host/path`)
+  if (!path) throw invalidUrl(url.href, `it has no path; write ${url.scheme}://host/path`)
   if ([url.user, url.host, path].some((part) => part?.startsWith('-'))) {
     throw invalidUrl(
       url.href,
@@ -108,7 +111,10 @@ export function hostAndPort({ host, port }: RemoteUrl): string {
 /** An http or ftp URL, as browsers and curl read it. */
 export function parseWebUrl(href: string): URL {
   if (URL.canParse(href)) return new URL(href)
-  throw invalidUrl(href, 'it is not a well-formed URL; percent-encode any password')
+  throw invalidUrl(
+    href,
+    'it is not a well-formed URL; check the host, and percent-encode any password',
+  )
 }
 
 /** The host's name, or its address without brackets. */

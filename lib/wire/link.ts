@@ -26,6 +26,8 @@ export class Link {
   isLocalTurn = false
   /** The local end said `open`, as only a client does. */
   hasClient = false
+  /** Rewrites what the far end says, before even the trace sees it. */
+  censor?: (packet: Packet) => Packet
   #isSendBlocked = false
   #isReceiveBlocked = false
   readonly #logSent?: (packet: Packet) => void
@@ -133,7 +135,8 @@ export class Link {
   }
 
   /** Hands a packet to the local end. If that says false, `await drain()`. */
-  deliver(packet: Packet): boolean {
+  deliver(received: Packet): boolean {
+    const packet = this.censor?.(received) ?? received
     this.#logReceived?.(packet)
     return this.wire.push(packet)
   }

@@ -52,3 +52,10 @@ test('-c duplex.limits.NAME sets a limit', async (t) => {
     /limits\.nonsense/,
   )
 })
+
+test('a refused ref comes with a hint', async (t) => {
+  const [cwd, other] = [sampleRepository(), sampleRepository()]
+  const pushed = await cli(['push', other, 'main', 'topic'], { cwd })
+  t.equal(pushed.stderr.match(/^hint: .*fetch and merge/gm).length, 1)
+  t.match((await cli(['fetch', other, 'topic:topic'], { cwd })).stderr, /^hint: .*--force/m)
+})

@@ -41,7 +41,10 @@ test('serve is read-only and on loopback, logs each request, and no name leads o
       /does not take pushes/,
     )
     for (const name of ['link.git', 'pointer', '', 'team', '..%2Froot.git']) {
-      t.match((await fetchFrom(base + name)).error.message, /repository not found$/)
+      t.match(
+        (await fetchFrom(base + name)).error.message,
+        /repository not found($|; check the URL)/,
+      )
     }
   }
   t.deepEqual(await served.stop(), [0, null])

@@ -56,8 +56,8 @@ function plan(random, { commits, taggable }, isHttp) {
     ])
     // Over HTTP in version 0, git misses the tags that a deepening brings within reach.
     const tagModes = [
-      [['--tags', { tags: 'all' }]],
-      [['--no-tags', { tags: 'none' }]],
+      [['--tags', { tags: true }]],
+      [['--no-tags', { tags: false }]],
       ...(isHttp ? [] : [[], [], []]),
     ]
     const refspec = random.pick([

@@ -122,7 +122,7 @@ for (const [kind, remote] of Object.entries(remotes)) {
     const before = others(root)
     await fetch(repo, url, {
       refspecs: ['+*:*', '+refs/heads/*:refs/remotes/origin/*'],
-      tags: 'all',
+      tags: true,
     })
     await repo.close()
     t.same(others(root), before)

@@ -76,7 +76,7 @@ test('pushes are refused unless they are allowed, and a repository can turn a se
     git(target, 'config', `${section}.uploadpack`, 'false')
     t.match((await fetchFrom(url)).error.message, /turned off/)
     const missing = await fetchFrom(`${url}/nothing`)
-    t.match(missing.error.message, /: repository not found$/)
+    t.match(missing.error.message, /: repository not found($|; check the URL)/)
   }
   t.equal(refsOf(target), '')
 })

@@ -71,7 +71,7 @@ test('GIT_SSH names a program, which is given only the options that it understan
     writeFileSync(GIT_SSH, '#!/bin/sh\necho "$*" >&2; exit 255\n', { mode: 0o755 })
     return (
       await cli(['ls-remote', url], { env: { GIT_SSH, GIT_SSH_COMMAND: undefined } })
-    ).stderr.trim()
+    ).stderr.split('\n')[0]
   }
   const failed = 'fatal: ssh exited with status 255: '
   t.equal(

@@ -1,11 +1,11 @@
 import { spawn } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
-import { existsSync, readFileSync } from 'node:fs'
+import { existsSync, readFileSync, rmSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import test from 'tape'
-import { lsRemote, mirror } from '../../index.js'
+import { lsRemote, mirror, openRepository, push } from '../../index.js'
 import {
   basic,
   fileWith,
@@ -25,8 +25,8 @@ import {
   sampleRepository,
 } from '../support/git.js'
 import { requires, scratch } from '../support/sandbox.js'
-import { gitHttp } from '../support/servers.js'
-import { failureOf, packOf, pushTo } from '../support/streams.js'
+import { gitHttp, httpBackend } from '../support/servers.js'
+import { failureOf, fetchFrom, packOf, pushTo } from '../support/streams.js'
 
 const source = sampleRepository()
 const server = await guardedHttp((given) => [basic('me:sésame'), 'Bearer good'].includes(given))
@@ -39,6 +39,15 @@ function recordingHelper(answer = '') {
   const log = join(scratch(), 'log')
   const helper = fileWith(`#!/bin/sh\n{ echo "$1"; cat; } >> ${log}\nprintf '${answer}'\n`)
   return { helper, heard: () => (existsSync(log) ? readFileSync(log, 'utf8') : '') }
+}
+
+/** An orphan that has ended stays listed until something reaps it. */
+function isRunning(pid) {
+  try {
+    return !readFileSync(`/proc/${pid}/stat`, 'latin1').includes(') Z ')
+  } catch {
+    return false
+  }
 }
 
 test('the auth callback is asked after each 401, and told what was refused', async (t) => {
@@ -79,6 +88,45 @@ test('a 401 on the POST alone does not lose a push, small or streamed', async (t
     })
     t.equal(git(target, 'cat-file', '-s', 'blob'), String(size))
   }
+})
+
+test('a push whose probe passes, and whose streamed pack gets a 401, is made again', async (t) => {
+  const late = await guardedHttp(
+    (given, { headers }) => !headers['transfer-encoding'] || given === basic('me:sésame'),
+  )
+  const streamed = () =>
+    late.requests.splice(0).filter(({ headers }) => headers['transfer-encoding'])
+  const repo = await openRepository(source)
+  t.teardown(() => repo.close())
+  const options = { postBuffer: 100, refspecs: ['refs/*:refs/*'] }
+
+  const { helper, heard } = recordingHelper('username=me\\npassword=sésame\\n')
+  const [pushed, mirrored, closed] = [1, 2, 3].map(() => emptyRepository())
+  await push(repo, late.url(pushed), { ...options, credentials: { helpers: [helper] } })
+  t.deepEqual(heard().match(/^(get|store|erase)$/gm), ['get', 'store'])
+  await mirror(source, late.url(mirrored), { ...options, auth: good })
+  t.deepEqual([pushed, mirrored].map(refsOf), [source, source].map(refsOf))
+  t.equal(streamed().length, 4)
+
+  for (const [auth, packs] of [
+    [undefined, 1],
+    [{ token: 'wrong' }, 1],
+    [() => ({ token: 'wrong' }), 2],
+  ]) {
+    const { code } = await failureOf(push(repo, late.url(closed), { ...options, auth }))
+    t.deepEqual([code, streamed().length], ['AUTH_FAILED', packs])
+  }
+
+  // A pack that was piped in cannot be made again, so the error says what works.
+  const commands = [{ name: 'refs/heads/main', to: git(source, 'rev-parse', 'main') }]
+  const send = (more) =>
+    pushTo(late.url(closed), { commands }, packOf(source, 'main'), {
+      ...options,
+      auth: () => good,
+      ...more,
+    })
+  t.match((await send()).error.message, /credentials\.proactive/)
+  t.equal((await send({ credentials: { proactive: true } })).statuses[0].ok, true)
 })
 
 test("git's credential-store is given what worked, gives it back, and loses what failed", async (t) => {
@@ -153,26 +201,28 @@ test('a line break in a URL never reaches a helper', async (t) => {
   t.equal(heard(), '')
 })
 
-test('waiting for credentials is no idle timeout, and the signal ends the program', async (t) => {
+test('waiting for credentials is no idle timeout, and the signal ends the program and its children', async (t) => {
   const timeout = 2000
   t.equal((await lsRemote(url, { timeout, auth: () => sleep(timeout + 200, good) })).length, 5)
 
   const pidFile = join(scratch(), 'pid')
-  const askpass = fileWith(
-    `#!/bin/sh\necho $$ > ${pidFile}.new; mv ${pidFile}.new ${pidFile}\nexec sleep 600`,
-  )
-  const controller = new AbortController()
-  const failure = failureOf(lsRemote(url, { credentials: { askpass }, signal: controller.signal }))
-  while (!existsSync(pidFile)) await sleep(10)
-  controller.abort()
-  t.equal((await failure).code, 'ABORTED')
-  const signal = () => process.kill(Number(readFileSync(pidFile, 'utf8')), 0)
-  const isAlive = () =>
-    sleep(10)
-      .then(signal)
-      .catch(() => false)
-  for (let tries = 0; tries < 1000 && (await isAlive()); tries++);
-  t.throws(signal, /ESRCH/)
+  const script = `sleep 600 & echo $$ $! > ${pidFile}.new; mv ${pidFile}.new ${pidFile}; wait`
+  const program = fileWith(`#!/bin/sh\n${script}`)
+  for (const [address, options] of [
+    [url, { credentials: { askpass: program } }],
+    [url, { credentials: { helpers: [program] } }],
+    ['127.0.0.1:repo.git', { sshCommand: program, sshVariant: 'simple' }],
+  ]) {
+    const controller = new AbortController()
+    const failure = failureOf(lsRemote(address, { ...options, signal: controller.signal }))
+    while (!existsSync(pidFile)) await sleep(10)
+    controller.abort()
+    t.equal((await failure).code, 'ABORTED')
+    const pids = readFileSync(pidFile, 'utf8').trim().split(' ')
+    for (let tries = 0; tries < 1000 && pids.some(isRunning); tries++) await sleep(10)
+    t.deepEqual(pids.map(isRunning), [false, false])
+    rmSync(pidFile)
+  }
 })
 
 test('.netrc is read as people write it', async (t) => {
@@ -192,7 +242,7 @@ test('.netrc is read as people write it', async (t) => {
 
 test('with nowhere to look, the error says how to give credentials', async (t) => {
   const { status, stderr } = await cli(['ls-remote', url])
-  t.deepEqual([status, /401; give valid credentials/.test(stderr)], [128, true], stderr)
+  t.deepEqual([status, /401: .*; give valid credentials/.test(stderr)], [128, true], stderr)
 })
 
 if (requires('script', process.platform === 'linux' && installed('script'))) {
@@ -259,6 +309,21 @@ test('a server that repeats our secrets does not get them into an error', async 
     const { message } = await failureOf(lsRemote(url, options))
     t.match(message, /refused.*\*\*\*/)
     t.doesNotMatch(message, new RegExp(`hunter2|${btoa('me:hunter2')}`))
+  }
+})
+
+test('nor does one that repeats them in an ERR line or on band 3', async (t) => {
+  const pkt = (text) => (text.length + 4).toString(16).padStart(4, '0') + text
+  for (const start of [pkt('ERR no hunter2'), pkt('NAK\n') + pkt('\x03no hunter2')]) {
+    const careless = await gitHttp((request, response) => {
+      if (request.resume().method === 'GET') return httpBackend(request, response)
+      response.writeHead(200, { 'content-type': 'application/x-git-upload-pack-result' }).end(start)
+    })
+    const lines = []
+    const options = { auth: { token: 'hunter2' }, trace: (line) => lines.push(line) }
+    const { error } = await fetchFrom(careless.url(source), { version: 0, want: ['main'] }, options)
+    t.deepEqual([error.code, error.message], ['REMOTE_ERROR', 'remote error: no ***'])
+    t.doesNotMatch(lines.join(), /hunter2/)
   }
 })
 

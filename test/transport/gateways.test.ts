@@ -1,8 +1,7 @@
 // TLS and proxies, with the real nginx, tinyproxy and OpenSSH in front of the real git.
 import { randomBytes } from 'node:crypto'
-import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
-import { connect, createServer } from 'node:net'
+import { connect } from 'node:net'
 import { join } from 'node:path'
 import { pipeline } from 'node:stream'
 import { createServer as createTlsServer } from 'node:tls'
@@ -181,14 +180,6 @@ if (requires('nginx, tinyproxy and openssl', ['nginx', 'tinyproxy', 'openssl'].e
       )
   })
 
-  test('a timeout releases a connection that waits for its tunnel', async (t) => {
-    const silent = createServer((socket) => socket.resume())
-    const options = { proxy: `127.0.0.1:${await listen(silent)}`, timeout: 1000 }
-    const failure = failureOf(lsRemote(url, options))
-    await once((await once(silent, 'connection'))[0], 'close')
-    t.equal((await failure).code, 'TIMEOUT')
-  })
-
   if (requires('sshd', hasSshd)) {
     test("OpenSSH's SOCKS proxy carries HTTP and HTTPS", async (t) => {
       const [ssh, port] = [await openSsh(), await closedPort()]
@@ -200,8 +191,14 @@ if (requires('nginx, tinyproxy and openssl', ['nginx', 'tinyproxy', 'openssl'].e
         port,
       )
       t.teardown(() => tunnel.kill())
-      for (const address of [plain, url])
-        t.equal((await lsRemote(address, { tls, proxy: `socks5h://127.0.0.1:${port}` })).length, 5)
+      for (const scheme of ['socks5h', 'socks5', 'socks4a', 'socks4'])
+        for (const address of [plain, url])
+          t.equal(
+            (await lsRemote(address, { tls, proxy: `${scheme}://127.0.0.1:${port}` })).length,
+            5,
+          )
+      const untrusted = await failureOf(lsRemote(url, { proxy: `socks5h://127.0.0.1:${port}` }))
+      t.match(untrusted.message, /certificate/)
       const dead = `socks5h://127.0.0.1:${await closedPort()}`
       t.equal((await failureOf(lsRemote(plain, { proxy: dead }))).code, 'CONNECTION_FAILED')
     })

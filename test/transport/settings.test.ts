@@ -95,5 +95,5 @@ test('a listing loads only what its scheme needs', async (t) => {
   const [plain, http] = [await loaded(daemon), await loaded((await gitHttp()).url(source))]
   t.match(plain, /transport\/socket\.js/)
   t.doesNotMatch(plain, /cli\/settings|transport\/(http|auth|dumb|bundle)/)
-  t.doesNotMatch(plain + http, /proxy-agent|tough-cookie|basic-ftp|keyring|transport\/dumb/)
+  t.doesNotMatch(plain + http, /proxy-agent|socks|tough-cookie|basic-ftp|keyring|transport\/dumb/)
 })

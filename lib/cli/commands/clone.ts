@@ -19,7 +19,7 @@ export const example = 'clone --mirror https://example.com/project.git'
 export function define(command: Command, context: Context): void {
   command
     .description('Make a bare copy of a repository')
-    .argument('<repository>')
+    .argument('<repository>', 'a URL, a path or a bundle')
     .argument('[directory]', "the default is the repository's name, with .git")
     .option('--bare', 'the default, and the only kind')
     .option('--mirror', 'copy every ref, and have later fetches do the same')
@@ -37,30 +37,14 @@ export function define(command: Command, context: Context): void {
       context.leaveRepository()
       const remote = resolveRemote(context.config, from)
       const dir = given ?? directoryFor(from)
-      const {
-        mirror,
-        branch,
-        singleBranch,
-        tags,
-        origin,
-        serverOption: serverOptions,
-        refFormat: refStorage,
-      } = flags
-      const options = {
-        mirror,
-        branch,
-        singleBranch,
-        tags,
-        origin,
-        serverOptions,
-        refStorage,
-        config: context.overrides,
-      }
-
+      const { mirror, branch, singleBranch, tags, origin } = flags
       if (!flags.quiet) tell(`Cloning into bare repository '${dir}'...`)
       const repo = await clone(from, dir, {
         ...(await transferOptions(context, remote, flags)),
-        ...options,
+        ...{ mirror, branch, singleBranch, tags, origin },
+        serverOptions: flags.serverOption,
+        refStorage: flags.refFormat,
+        config: context.overrides,
       })
       if (!(await repo.refs.get('HEAD')))
         tell('warning: the repository is empty, or its HEAD names no branch.')

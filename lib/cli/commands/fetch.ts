@@ -7,7 +7,7 @@ import type { RefResult } from '../../remote/ref-result.js'
 import { expandTags, positiveNumber, repeated } from '../arguments.js'
 import type { Context } from '../context.js'
 import { tell } from '../output.js'
-import { abbreviationOf, summarize, tableRow } from '../ref-table.js'
+import { abbreviationOf, hintsFor, summarize, tableRow } from '../ref-table.js'
 import { addTransferFlags, type TransferFlags, transferOptions } from '../transfer-flags.js'
 
 type Flags = TransferFlags &
@@ -17,13 +17,20 @@ type Flags = TransferFlags &
     serverOption?: string[]
   }
 
+const hints = {
+  'non-fast-forward':
+    "the remote's history was rewritten; to follow it, use --force or a refspec with '+'",
+  'would clobber existing tag': 'the remote has moved a tag; to follow it, use --force',
+  'shallow roots are not allowed to be updated': 'to accept a cut history, use --update-shallow',
+}
+
 export const example = "-C project.git fetch --prune origin '+refs/heads/*:refs/heads/*'"
 
 export function define(command: Command, context: Context): void {
   command
     .description('Download objects and refs from another repository')
     .argument('[repository]', "a URL, a path or a remote's name")
-    .argument('[refspecs...]')
+    .argument('[refspecs...]', "[+]source[:destination]; by default the remote's 'fetch' setting")
     .option('-t, --tags', 'fetch all tags')
     .option('-n, --no-tags', 'fetch no tags')
     .option('-p, --prune', 'delete the refs whose source is gone')
@@ -50,7 +57,7 @@ export function define(command: Command, context: Context): void {
         ...{ prune, force, atomic, dryRun, unshallow, updateShallow },
         ...(deepen && { depth: deepen, deepenRelative: true }),
         refspecs: expandTags(words),
-        tags: flags.tags === undefined ? undefined : flags.tags ? 'all' : 'none',
+        tags: flags.tags,
         serverOptions: flags.serverOption,
       })
 
@@ -60,6 +67,7 @@ export function define(command: Command, context: Context): void {
       if (shown.length > 0) tell(`From ${describeRemote(remote.url)}`)
       const digits = await abbreviationOf(repo)
       for (const result of shown) tell(row(result, digits))
+      for (const hint of hintsFor(results, hints)) tell(hint)
       // As in git, what a shallow remote cannot give is only worth a warning.
       if (results.some(({ ok, reason }) => !ok && !reason?.startsWith('shallow')))
         process.exitCode = 1

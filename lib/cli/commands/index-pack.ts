@@ -29,15 +29,14 @@ interface Flags {
   maxInputSize?: number
 }
 
-/** As in git, these take a value only after `=`, and never the next argument. */
-const VALUE_AFTER_EQUALS = ['--strict', '--keep', '--promisor']
-
 export const example = 'index-pack --stdin --fix-thin < update.pack'
 
+/** As in git, these take a value only after `=`, and never the next argument. */
+export function rewrite(word: string): string {
+  return /^--(strict|keep|promisor)$/.test(word) ? `${word}=` : word
+}
+
 export function define(command: Command, context: Context): void {
-  const parseOptions = command.parseOptions.bind(command)
-  command.parseOptions = (args) =>
-    parseOptions(args.map((arg) => (VALUE_AFTER_EQUALS.includes(arg) ? `${arg}=` : arg)))
   command
     .description('Write the index of a pack, or add a pack to the repository')
     .argument('[pack-file]')

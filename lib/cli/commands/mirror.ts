@@ -14,8 +14,8 @@ export const example =
 export function define(command: Command, context: Context): void {
   command
     .description("Make one remote's branches and tags equal another's, through no disk")
-    .argument('<from>')
-    .argument('<to>')
+    .argument('<from>', "a URL, a path or a remote's name")
+    .argument('<to>', 'the same; the repository must exist')
     .option('--prune', 'also delete the branches and tags that <from> lacks')
     .option('-n, --dry-run', 'only show what would change')
     .option('-q, --quiet', 'show only the refs that were refused')

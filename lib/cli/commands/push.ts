@@ -7,7 +7,7 @@ import { expandTags, repeated } from '../arguments.js'
 import type { Context } from '../context.js'
 import { meter, showsProgress } from '../meter.js'
 import { print, tell } from '../output.js'
-import { abbreviationOf, summarize, tableRow } from '../ref-table.js'
+import { abbreviationOf, hintsFor, summarize, type Summary, tableRow } from '../ref-table.js'
 import { remoteOptions } from '../remote-options.js'
 
 type Flags = Pick<
@@ -28,6 +28,18 @@ type Flags = Pick<
     pushOption?: string[]
   }
 
+const BEHIND =
+  'the remote has commits that yours lack; fetch and merge them, or drop them with --force'
+const hints = {
+  'fetch first': BEHIND,
+  'non-fast-forward': BEHIND,
+  'already exists': 'the remote has this tag already; to move it, use --force',
+  'needs force': 'only a commit can be fast-forwarded; to replace another object, use --force',
+  'stale info':
+    'the remote ref is not where the lease expects it; fetch, and look at what has changed',
+  'branch is currently checked out': 'push to another branch, or to a bare repository',
+}
+
 export const example = 'push --atomic origin main v1.2'
 
 /** As in git, a lease's value comes only after `=`, never as the next word. */
@@ -39,7 +51,7 @@ export function define(command: Command, context: Context): void {
   command
     .description('Send objects to another repository, and move its refs')
     .argument('[repository]', "a URL, a path or a remote's name")
-    .argument('[refspecs...]')
+    .argument('[refspecs...]', "[+]source[:destination]; by default as 'push.default' says")
     .option('--all', 'push all branches')
     .option('--tags', 'push all tags')
     .option('--mirror', 'make all its refs equal ours')
@@ -86,6 +98,7 @@ export function define(command: Command, context: Context): void {
         if (results) report(results, anonymousUrl(url), await abbreviationOf(repo), flags)
         if (results?.every((result) => result.ok)) continue
         tell(`error: failed to push some refs to '${anonymousUrl(url)}'`)
+        for (const hint of hintsFor(results ?? [], hints)) tell(hint)
         process.exitCode = 1
       }
     })
@@ -129,19 +142,14 @@ function report(
       ...summarize(result, digits, 'reference'),
       ...(byRemote && { summary: '[remote rejected]' }),
     }
-    if (!porcelain)
-      say(
-        tableRow(
-          line,
-          digits,
-          [source, name].flatMap((side) => (side ? shortName(side) : [])).join(' -> '),
-        ),
-      )
-    else
-      say(
-        `${line.flag}\t${source ?? (result.ok || byRemote ? '' : '(delete)')}:${name}\t${line.summary}${line.note ? ` (${line.note})` : ''}`,
-      )
+    const names = [source, name].flatMap((side) => (side ? shortName(side) : []))
+    say(porcelain ? porcelainRow(result, line) : tableRow(line, digits, names.join(' -> ')))
   }
   if (porcelain) say('Done')
   else if (!quiet && changed.length + failed.length === 0) say('Everything up-to-date')
+}
+
+function porcelainRow({ name, source, ok, byRemote }: PushResult, line: Summary): string {
+  const from = source ?? (ok || byRemote ? '' : '(delete)')
+  return `${line.flag}\t${from}:${name}\t${line.summary}${line.note ? ` (${line.note})` : ''}`
 }

@@ -1,9 +1,6 @@
 import { createHash, timingSafeEqual } from 'node:crypto'
-import { once } from 'node:events'
-import { createServer, type Server as HttpServer } from 'node:http'
-import { type AddressInfo, isIPv6, type Server } from 'node:net'
 import { type Command, InvalidArgumentError } from 'commander'
-import { GitError, toGitError } from '../../errors.js'
+import { GitError } from '../../errors.js'
 import { defaultLimits, type LimitOptions, limitsOf } from '../../limits.js'
 import { daemon } from '../../server/daemon.js'
 import type { Access, FrontOptions, Outcome } from '../../server/front/options.js'
@@ -13,7 +10,8 @@ import { isS3Url } from '../../store/dfs/s3-url.js'
 import type { Repository } from '../../store/repository.js'
 import { positiveNumber, wholeNumber } from '../arguments.js'
 import type { Context } from '../context.js'
-import { print, tell } from '../output.js'
+import { httpServer, type Listener, listenUntilSignalled } from '../listeners.js'
+import { tell } from '../output.js'
 
 interface Flags {
   http?: number
@@ -34,7 +32,7 @@ export function define(command: Command, context: Context): void {
     .description(
       'Serve the repositories under a folder or s3://bucket/prefix, over HTTP and git://',
     )
-    .argument('<root>')
+    .argument('<root>', 'the folder that holds the repositories, or s3://bucket/prefix')
     .option('--http <port>', `the HTTP port; 0 takes any (${HTTP_PORT} if no port is given)`, port)
     .option('--git <port>', 'the git:// port', port)
     .option('--host <address>', 'where to listen', '127.0.0.1')
@@ -69,7 +67,6 @@ async function serve(root: Root, flags: Flags, { limits }: LimitOptions): Promis
   if (login && flags.git !== undefined) {
     throw usage('git:// cannot ask for credentials; drop --git, or unset GIT_DUPLEX_PASSWORD')
   }
-  const servers = new Map<string, { server: Server; port: number }>()
   const options: FrontOptions<Access> = {
     open: async (name, { service }) =>
       (await root.open(name)) ??
@@ -84,65 +81,16 @@ async function serve(root: Root, flags: Flags, { limits }: LimitOptions): Promis
     limits,
     log,
   }
+  const listeners: Listener[] = []
   if (flags.http !== undefined || flags.git === undefined) {
-    const server = httpServer({ ...options, authorize: login?.authorize })
-    servers.set('http', { server, port: flags.http ?? HTTP_PORT })
+    const server = httpServer(httpHandler({ ...options, authorize: login?.authorize }))
+    listeners.push({ scheme: 'http', server, port: flags.http ?? HTTP_PORT })
   }
-  if (flags.git !== undefined) servers.set('git', { server: daemon(options), port: flags.git })
-
-  const stopped = firstSignal()
-  try {
-    const urls = []
-    for (const [scheme, { server, port }] of servers) {
-      server.maxConnections = flags.maxConnections ?? limitsOf({ limits }).connections
-      urls.push(`${scheme}://${await listen(server, flags.host, port)}/\n`)
-    }
-    print(urls.join(''))
-    await stopped
-    tell('stopping once the running requests have finished')
-  } finally {
-    await Promise.all([...servers.values()].map(({ server }) => stop(server)))
-  }
-}
-
-/** A second signal finds no listener here, and so ends the process at once. */
-function firstSignal(): Promise<void> {
-  return new Promise((resolve) => {
-    const hear = (): void => {
-      process.off('SIGTERM', hear).off('SIGINT', hear)
-      resolve()
-    }
-    process.on('SIGTERM', hear).on('SIGINT', hear)
-  })
-}
-
-function httpServer(options: HttpHandlerOptions): HttpServer {
-  const handle = httpHandler(options)
-  // A push may take longer than Node allows a request. The handler drops clients that are idle.
-  const server = createServer(
-    { requestTimeout: 0, headersTimeout: 30_000 },
-    (request, response) => {
-      response.once('close', () => {
-        if (!server.listening) server.closeIdleConnections()
-      })
-      handle(request, response)
-    },
-  )
-  return server
-}
-
-async function listen(server: Server, host: string, port: number): Promise<string> {
-  try {
-    await once(server.listen(port, host), 'listening')
-  } catch (error) {
-    throw toGitError(error, 'CONNECTION_FAILED', 'cannot listen; choose another port or --host')
-  }
-  server.on('error', (error) => tell(`warning: ${error.message}`))
-  return `${isIPv6(host) ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`
-}
-
-function stop(server: Server): Promise<unknown> {
-  return new Promise((resolve) => server.close(resolve))
+  if (flags.git !== undefined)
+    listeners.push({ scheme: 'git', server: daemon(options), port: flags.git })
+  for (const { server } of listeners)
+    server.maxConnections = flags.maxConnections ?? limitsOf({ limits }).connections
+  await listenUntilSignalled(flags.host, listeners)
 }
 
 /** Reads the credentials, and keeps them from the environment of hooks. */

@@ -16,7 +16,10 @@ export function define(command: Command, context: Context): void {
     .option('--timeout <seconds>', 'give up on a client that is idle this long', wholeNumber)
     .action(async (directory: string, flags: StdioFlags & { strict?: boolean }) => {
       if (flags.strict && gitDirAt(directory) !== resolve(directory)) {
-        throw new GitError('NOT_FOUND', `'${directory}' does not appear to be a git repository`)
+        throw new GitError(
+          'NOT_FOUND',
+          `'${directory}' does not appear to be a git repository; with --strict, name its own folder`,
+        )
       }
       await serveStdio('git-upload-pack', directory, flags, context)
     })

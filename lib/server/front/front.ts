@@ -80,7 +80,10 @@ export class Front<A extends Access> {
       new GitError('NOT_FOUND', `no repository is named '${access.name}'`)
     if (unsafeName.test(access.name) || access.name !== nameOf(access.name)) throw absent()
     if (access.service === 'git-receive-pack' && !allowPush) {
-      throw new GitError('REJECTED', 'this server does not take pushes')
+      throw new GitError(
+        'REJECTED',
+        'this server does not take pushes; its owner can allow them with --allow-push or allowPush',
+      )
     }
     await visit.admit?.()
     const repo = await attempt("the 'open' function", () => open(access.name, access))

@@ -17,7 +17,11 @@ export interface Root {
 
 /** The repositories in and under a folder. No name, link or `.git` file leads out of it. */
 export function folderRoot(dir: string, options: OpenOptions = {}): Root {
-  if (!statOf(dir)?.isDirectory()) throw new GitError('NOT_FOUND', `'${dir}' is not a folder`)
+  if (!statOf(dir)?.isDirectory())
+    throw new GitError(
+      'NOT_FOUND',
+      `'${dir}' is not a folder; name the one that holds the repositories`,
+    )
   const root = realPath(dir)
   const isInside = (path: string): boolean => join(realPath(path), sep).startsWith(join(root, sep))
 

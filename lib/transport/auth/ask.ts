@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process'
 import { openSync } from 'node:fs'
 import { createInterface } from 'node:readline'
 import { ReadStream, WriteStream } from 'node:tty'
+import { endWithDescendants } from '../../child-process.js'
 import { throwIfAborted } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
 import { decodeText, encodeText } from '../../object/text.js'
@@ -23,7 +24,7 @@ export async function askProgram(
   throwIfAborted(signal)
   const child = spawn(program, args, { stdio: ['pipe', 'pipe', 'inherit'] })
   const release = (): void => {
-    child.kill()
+    endWithDescendants(child)
     child.stdin.destroy()
     child.stdout.destroy()
   }

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
+import { checkOptions } from '../../arguments.js'
 import { GitError } from '../../errors.js'
 import { encodeText } from '../../object/text.js'
 import { attempt } from '../../stream/link.js'
@@ -37,6 +38,17 @@ export class Authenticator {
     const subject = new URL(url)
     subject.password = ''
     this.#sources = typeof credentials === 'function' ? credentials(subject.href) : credentials
+    checkOptions(this.#sources, { helpers: 'list' })
+    if ('password' in this.#sources || 'token' in this.#sources)
+      throw new GitError(
+        'INVALID_ARGUMENT',
+        "'credentials' says where to look; a password or a token goes in 'auth'",
+      )
+  }
+
+  /** Whether the server has asked for credentials, or for better ones. */
+  get wasChallenged(): boolean {
+    return this.#refused !== null
   }
 
   /** What to send now, which may be nothing. */

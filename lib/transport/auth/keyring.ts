@@ -1,6 +1,6 @@
 import { isAbsolute } from 'node:path'
+import { throughShell } from '../../child-process.js'
 import { GitError } from '../../errors.js'
-import { throughShell } from '../program.js'
 import { percentDecode } from '../url.js'
 import { askProgram, askTerminal, type Surroundings } from './ask.js'
 import type { CredentialSources, Offer } from './options.js'

@@ -1,7 +1,8 @@
+import { checkOptions } from '../../arguments.js'
 import { abortError, GitError, toGitError } from '../../errors.js'
 import type { LimitOptions } from '../../limits.js'
 import { encodeText } from '../../object/text.js'
-import type { Repository } from '../../store/repository.js'
+import { checkRepository, type Repository } from '../../store/repository.js'
 import { Readable } from '../../stream/classes.js'
 import { onAbort } from '../../stream/link.js'
 import type { OnProgress } from '../../stream/progress.js'
@@ -21,6 +22,8 @@ const BATCH = 64 * 1024
 
 /** The bytes of a bundle. Work begins at the first read. */
 export function createBundle(repo: Repository, options: BundleOptions = {}): Readable {
+  checkRepository(repo)
+  checkOptions(options, { revisions: 'list' })
   const controller = new AbortController()
   const chunks = produce(repo, { ...options, signal: controller.signal })
   const fail = (error: unknown): void => void stream.destroy(toGitError(error, 'IO_ERROR'))

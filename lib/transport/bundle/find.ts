@@ -1,12 +1,10 @@
 import { closeSync, createReadStream, openSync, readSync } from 'node:fs'
-import { homedir } from 'node:os'
 import { encodeText } from '../../object/text.js'
 import { ifPresent, statOf } from '../../store/files.js'
 import type { Readable } from '../../stream/classes.js'
 
 /** The bundle that a local path names, if it does. Like git, it tries `.bundle` after `.git`. */
-export function openBundle(typed: string): Readable | undefined {
-  const given = typed.replace(/^~(?=\/|$)/, homedir())
+export function openBundle(given: string): Readable | undefined {
   const path = [given, `${given}.git`, `${given}.bundle`].find((name) => statOf(name))
   if (!path || !statOf(path)?.isFile()) return undefined
   const start = ifPresent(path, (name) => {

@@ -1,4 +1,3 @@
-import { toGitError } from '../../errors.js'
 import type { Link } from '../../wire/link.js'
 import type { Call } from '../connect.js'
 import type { FileServer } from '../dumb/file-server.js'
@@ -21,7 +20,7 @@ export async function carryDumbHttp(
         yield chunk
       }
     } catch (error) {
-      throw toGitError(error, 'CONNECTION_CLOSED', `the response from ${session.url} broke off`)
+      throw session.brokeOff(error)
     }
   }
 

@@ -12,7 +12,7 @@ export function proxyFor(url: URL, { proxy, noProxy = '' }: HttpOptions): URL | 
 }
 
 /** As curl reads it: the scheme is optional, and the port of all but https is 1080. */
-export function parseProxy(text: string): URL {
+function parseProxy(text: string): URL {
   const href = /^[a-z][a-z0-9]*:\/\//i.test(text) ? text : `http://${text}`
   const url = URL.canParse(href) ? new URL(href) : undefined
   if (!url?.hostname || !/^(https?|socks(4a?|5h?)?):$/.test(url.protocol)) {

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import { pipeline } from 'node:stream'
 import { createGunzip } from 'node:zlib'
-import { GitError, type GitErrorCode } from '../../errors.js'
+import { GitError, type GitErrorCode, outcomeUnknown } from '../../errors.js'
 import type { Limits } from '../../limits.js'
 import { decodeText } from '../../object/text.js'
 import type { Readable } from '../../stream/classes.js'
@@ -23,6 +23,8 @@ interface Circumstances {
   isFile?: boolean
   isStranger: boolean
   hasOffered: boolean
+  /** The body has gone, and nobody can make it again. */
+  isSpent: boolean
 }
 
 /** A response's body, and the words for it if it is not what we wanted. */
@@ -73,29 +75,28 @@ export class Response {
   /** The error for any other status. */
   refusal(url: string, reason: string, circumstances: Circumstances): GitError {
     const { statusCode: status = 0 } = this.message
-    const message = `${url} answered HTTP ${status}${this.#advice(circumstances)}${reason}`
+    const message = `${url} answered HTTP ${status}${reason}${this.#advice(circumstances)}`
     // Object stores such as S3 say 403 for a file that they lack.
     if (circumstances.isFile && status === 403) return new GitError('NOT_FOUND', message)
+    const error = new GitError(codes[status] ?? 'HTTP_ERROR', message)
     // A gateway that gives up does not stop the server behind it.
-    if (!circumstances.isPush || (status < 500 && status !== 303))
-      return new GitError(codes[status] ?? 'HTTP_ERROR', message)
-    return new GitError(
-      'OUTCOME_UNKNOWN',
-      `the push was sent but its outcome is unknown; list the remote's refs before trying again (${message})`,
-    )
+    return circumstances.isPush && (status >= 500 || status === 303) ? outcomeUnknown(error) : error
   }
 
-  #advice({ isStranger, hasOffered }: Circumstances): string {
+  #advice({ isStranger, hasOffered, isSpent }: Circumstances): string {
     const { statusCode: status = 0, headers } = this.message
     if (isRedirect(status) && headers.location)
       return `, a redirect to ${this.secrets.hide(displayUrl(headers.location))} that we may not follow; see http.followRedirects`
     if (status === 411) return "; raise http.postBuffer above the request's size"
+    if (status === 404) return '; check the URL, and that you may see this repository'
     if (status !== 401) return ''
     const schemes = this.challenges.join()
     const unknown = /\b(Negotiate|NTLM|Digest)\b/i.exec(schemes)
     if (unknown && !/\b(Basic|Bearer)\b/i.test(schemes))
       return `; it wants ${unknown[0]} authentication, and only Basic and Bearer are supported`
     if (hasOffered) return '; check the credentials'
+    if (isSpent)
+      return "; it asks too late for a streamed pack, so set a fixed 'auth' or 'credentials.proactive'"
     return isStranger
       ? '; credentials do not follow a redirect, so use this URL itself if you trust it'
       : "; give valid credentials in the URL, by a credential helper or in the option 'auth'"

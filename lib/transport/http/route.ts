@@ -4,7 +4,7 @@ import { isIP } from 'node:net'
 import { ignore } from '../../stream/link.js'
 import type { Link } from '../../wire/link.js'
 import { Authenticator, authorization } from '../auth/authenticator.js'
-import type { Credentials, Offer } from '../auth/options.js'
+import type { Offer } from '../auth/options.js'
 import type { Secrets } from '../secrets.js'
 import { bareHost } from '../url.js'
 import type { HttpOptions } from './options.js'
@@ -95,25 +95,19 @@ export class Route {
 
   async #createAgent(): Promise<Agent> {
     const { proxy } = this
+    const { signal } = this.link.wire
     const keepAlive = true
     if (!proxy || this.#isForwarded)
       return new (await moduleFor(proxy ?? this.origin)).Agent({ keepAlive })
     if (proxy.protocol.startsWith('socks')) {
-      const { SocksProxyAgent } = await import('socks-proxy-agent')
-      return new SocksProxyAgent(withLogin(proxy, this.#offer?.credentials), { keepAlive })
+      const { throughSocks } = await import('./socks.js')
+      const agent = new (await moduleFor(this.origin)).Agent({ keepAlive })
+      const isSecure = this.origin.protocol === 'https:'
+      return throughSocks(agent, { proxy, credentials: this.#offer?.credentials, isSecure, signal })
     }
     const { HttpsProxyAgent } = await import('https-proxy-agent')
     // The signal reaches a connection that is still waiting for its tunnel.
-    const connection = { ...this.options.proxyTls, keepAlive, signal: this.link.wire.signal }
+    const connection = { ...this.options.proxyTls, keepAlive, signal }
     return new HttpsProxyAgent(proxy.origin, { ...connection, headers: () => this.#proxyHeaders() })
   }
-}
-
-function withLogin(proxy: URL, credentials?: Credentials): URL {
-  const url = new URL(proxy)
-  if (credentials && 'username' in credentials) {
-    url.username = encodeURIComponent(credentials.username)
-    url.password = encodeURIComponent(credentials.password ?? '')
-  }
-  return url
 }

@@ -1,5 +1,5 @@
 import type { ClientRequest, IncomingMessage } from 'node:http'
-import { GitError, systemCode, toGitError } from '../../errors.js'
+import { type GitError, systemCode, toGitError } from '../../errors.js'
 import type { Link } from '../../wire/link.js'
 
 export type Body = Buffer | AsyncIterable<Buffer[]>
@@ -21,7 +21,10 @@ export function send(
   return new Promise((resolve) => {
     const fail = (cause: unknown): void => {
       const isStale = outgoing.reusedSocket && /^(ECONNRESET|EPIPE)$/.test(systemCode(cause) ?? '')
-      resolve({ error: explain(cause, to), isStale })
+      resolve({
+        error: toGitError(cause, 'CONNECTION_FAILED', `the connection to ${to} failed`),
+        isStale,
+      })
     }
     // The agent would pass a proxy's refusal off as the origin's own response.
     outgoing.on('proxyConnect', ({ statusCode }: { statusCode: number }) => {
@@ -46,11 +49,4 @@ async function write(link: Link, outgoing: ClientRequest, body?: Body): Promise<
   }
   for await (const batch of body) await link.send(outgoing, [Buffer.concat(batch)])
   outgoing.end()
-}
-
-function explain(cause: unknown, to: string): GitError {
-  const error = toGitError(cause, 'CONNECTION_FAILED', `the connection to ${to} failed`)
-  if (!/SELF_SIGNED|UNABLE_TO_(GET_ISSUER|VERIFY)/.test(systemCode(cause) ?? '')) return error
-  const advice = "if you trust its issuer, name that in http.sslCAInfo or the option 'tls.ca'"
-  return new GitError(error.code, `${error.message}; ${advice}`, { cause })
 }

@@ -1,14 +1,14 @@
 import { setMaxListeners } from 'node:events'
 import type { OutgoingHttpHeaders } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { GitError } from '../../errors.js'
+import { GitError, toGitError } from '../../errors.js'
 import { checkLimit } from '../../limits.js'
 import { onAbort } from '../../stream/link.js'
 import type { Link } from '../../wire/link.js'
+import type { ConnectOptions } from '../connect.js'
 import { offTheClock } from '../patience.js'
 import { Secrets } from '../secrets.js'
 import { displayUrl, parseWebUrl } from '../url.js'
-import type { HttpOptions } from './options.js'
 import { baseOf, follow, isRedirect, locate } from './redirect.js'
 import { proxyRefusal, Response } from './response.js'
 import { retryDelay } from './retry.js'
@@ -38,11 +38,12 @@ export class HttpSession {
   constructor(
     private readonly link: Link,
     href: string,
-    private readonly options: HttpOptions,
+    private readonly options: ConnectOptions,
   ) {
     const url = (this.base = parseWebUrl(href))
     this.#sites.set(url.origin, new Site(link, url, this.#secrets, options))
     for (const value of url.searchParams.values()) this.#secrets.suspect(value)
+    link.censor = (packet) => this.#secrets.censor(packet)
     // Each request and tunnel under way listens.
     setMaxListeners(0, link.wire.signal)
     onAbort(link.wire.signal, () => this.close())
@@ -66,6 +67,7 @@ export class HttpSession {
     for (let url = locate(this.base, request.path), redirects = 0, retries = 0, resets = 0; ;) {
       const site = this.#siteOf(url, request)
       const { route, login } = site
+      if (request.isPush) await this.#heedFirstTry(url, site)
       const offer = await login.current()
       const headers = { ...(await site.headersFor(url, offer)), ...request.headers }
       const outgoing = await route.open(url, { method, headers, isFresh: !canRepeat || resets > 0 })
@@ -91,7 +93,7 @@ export class HttpSession {
         return response
       }
 
-      const reason = await response.reason()
+      const [reason, { challenges }] = [await response.reason(), response]
       const mayRetry = canRepeat && retries < limits.retries
       const delay = mayRetry ? retryDelay(outcome.response, retries, limits) : undefined
       // A 303 says that the server has acted.
@@ -102,19 +104,36 @@ export class HttpSession {
       } else if (isMoved && heard.location && mayRedirect && canResend) {
         checkLimit(limits, 'redirects', ++redirects, 'redirects')
         url = follow(url, heard.location, (text) => this.#secrets.hide(text))
-      } else if (
-        status !== 401 ||
-        !(await login.refuse(offer, response.challenges)) ||
-        !canResend
-      ) {
-        const facts = { ...request, isStranger: site.isStranger, hasOffered: !!offer }
-        throw response.refusal(this.url, reason, facts)
+      } else if (status !== 401 || !canResend || !(await login.refuse(offer, challenges))) {
+        const { tries } = this.options
+        const facts = {
+          isStranger: site.isStranger,
+          hasOffered: !!offer,
+          isSpent: !canResend && !tries,
+        }
+        const error = response.refusal(this.url, reason, { ...request, ...facts })
+        if (status !== 401 || canResend) throw error
+        if (tries && !login.wasChallenged) tries.refusal = { origin: url.origin, challenges, error }
+        else if (offer?.settle) await offTheClock(this.link, offer.settle(false))
+        throw error
       }
     }
   }
 
+  /** The error for a body that failed after its head had arrived. */
+  brokeOff(cause: unknown): GitError {
+    return toGitError(cause, 'CONNECTION_CLOSED', `the response from ${this.url} broke off`)
+  }
+
   close(): void {
     for (const site of this.#sites.values()) site.route.close()
+  }
+
+  /** On a push's second try, looks for the credentials that the first was refused for. */
+  async #heedFirstTry({ origin }: URL, { login }: Site): Promise<void> {
+    const { refusal } = this.options.tries ?? {}
+    if (refusal?.origin !== origin || login.wasChallenged) return
+    if (!(await login.refuse(await login.current(), refusal.challenges))) throw refusal.error
   }
 
   #siteOf(url: URL, { path }: Request): Site {

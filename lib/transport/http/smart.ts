@@ -1,6 +1,5 @@
 import { promisify } from 'node:util'
 import { gzip } from 'node:zlib'
-import { toGitError } from '../../errors.js'
 import type { Link } from '../../wire/link.js'
 import { RESPONSE_END } from '../../wire/packet.js'
 import type { Call } from '../connect.js'
@@ -28,7 +27,7 @@ export async function carryHttp(link: Link, call: Call): Promise<void> {
 
   const relay = async ({ body }: Response): Promise<void> => {
     await link.receive(body).catch((error: unknown) => {
-      throw toGitError(error, 'CONNECTION_CLOSED', `the response from ${session.url} broke off`)
+      throw session.brokeOff(error)
     })
     link.wire.push(RESPONSE_END)
   }

@@ -1,0 +1,50 @@
+// What is shared by all that runs another program: hooks, ssh and credential helpers.
+import type { ChildProcess } from 'node:child_process'
+import { readdirSync, readFileSync } from 'node:fs'
+
+/** These describe our caller's repository, and would mislead a program that works on another. */
+const repositoryVariables =
+  /^GIT_(DIR|WORK_TREE|COMMON_DIR|INDEX_FILE|PREFIX|SHALLOW_FILE|GRAFT_FILE|QUARANTINE_PATH|OBJECT_DIRECTORY|ALTERNATE_OBJECT_DIRECTORIES)$/
+
+/** Our environment, less the variables that name a repository and those that `others` matches. */
+export function cleanEnvironment(others: RegExp): NodeJS.ProcessEnv {
+  return Object.fromEntries(
+    Object.entries(process.env).filter(
+      ([name]) => !repositoryVariables.test(name) && !others.test(name),
+    ),
+  )
+}
+
+/** Runs a command line of the user's with arguments, which stay text. */
+export function throughShell(command: string, args: readonly string[]): string[] {
+  return ['sh', '-c', `${command} "$@"`, command, ...args]
+}
+
+/**
+ * Ends a program and, on Linux, all that it has started. A process group would be simpler, but Node
+ * makes one only with a new session, in which the program could not ask for a password.
+ */
+export function endWithDescendants({ pid, exitCode, signalCode }: ChildProcess): void {
+  // The id of a program that has ended may be another's by now.
+  if (pid === undefined || exitCode !== null || signalCode !== null) return
+  const family = [pid]
+  for (const member of family) family.push(...childrenOf(member))
+  for (const member of family) {
+    try {
+      process.kill(member)
+    } catch {
+      // It has ended already.
+    }
+  }
+}
+
+function childrenOf(pid: number): number[] {
+  try {
+    return readdirSync(`/proc/${pid}/task`)
+      .flatMap((task) => readFileSync(`/proc/${pid}/task/${task}/children`, 'latin1').split(' '))
+      .map(Number)
+      .filter((child) => child > 0)
+  } catch {
+    return []
+  }
+}
