@@ -2,7 +2,7 @@ import { GitError } from '../../errors.js'
 import { type DfsOpenOptions, initDfsRepository, openDfsRepository } from '../../repo/dfs.js'
 import { Folder, isRepositoryName } from '../../store/dfs/folder.js'
 import { locateS3 } from '../../store/dfs/s3-url.js'
-import type { Root } from './root.js'
+import { cannotCreate, isFitName, type Root } from './root.js'
 
 /** The repositories under `s3://bucket/prefix`. Each request reads the manifest once. */
 export async function s3Root(url: string, given: DfsOpenOptions = {}): Promise<Root> {
@@ -26,9 +26,7 @@ export async function s3Root(url: string, given: DfsOpenOptions = {}): Promise<R
     },
 
     async create(name) {
-      if (name === '' || /(?:^|\/)[.-]/.test(name) || !isRepositoryName(fullName(name))) {
-        throw new GitError('REJECTED', `a repository cannot be created as '${name}'`)
-      }
+      if (!isFitName(name) || !isRepositoryName(fullName(name))) throw cannotCreate(name)
       return initDfsRepository(store, fullName(name), options)
     },
   }
