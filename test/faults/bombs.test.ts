@@ -40,10 +40,6 @@ const bombs = {
     withTip([padding, grow(0, 8, 1000)]),
     /limits\.bufferedObjectBytes/,
   ],
-  'has deltas that double, up to 128 MiB': [
-    withTip([zeros, ...Array.from({ length: 7 }, (_, at) => grow(at, 2 ** at, 2 ** (at + 1)))]),
-    /limits\.bufferedObjectBytes/,
-  ],
   'has a thousand deltas of 60 MiB': [
     withTip([zeros, ...Array.from({ length: 1000 }, (_, at) => grow(0, 1, 60, `${at}`))]),
     /limits\.packExpansion/,

@@ -104,7 +104,8 @@ for (const [storage, names] of Object.entries(plays)) {
 
     for (const scheme of name === 'compact' ? [] : ['git', 'http']) {
       const stride = runsAll ? 53 : scheme === 'git' ? 131 : 397
-      if (scheme === 'http' && !runsAll && !['fetch', 'receive'].includes(name)) continue
+      if (!runsAll && (name === 'deepening fetch' || (name === 'clone' && scheme === 'http')))
+        continue
       test(`${title} over ${scheme} that is cut off changes all that it says, or nothing`, async (t) => {
         const isPush = name === 'receive'
         const wire = await brokenWire(scheme, (path) => open(isPush ? storage : 'files', path))

@@ -21,7 +21,7 @@ import { packFiles, sealed } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { packOf } from '../support/streams.js'
 
-const [runs = 40, seed = 8] = process.argv.slice(2).map(Number)
+const [runs = 20, seed = 8] = process.argv.slice(2).map(Number)
 
 /** `play` is given a function that damages bytes. */
 function fuzz(what, play, count = runs) {

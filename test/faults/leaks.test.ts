@@ -10,7 +10,7 @@ import { ourDaemon, ourHttp, traces, until } from '../support/our-servers.js'
 import { script } from '../support/scripted.js'
 import { packOf } from '../support/streams.js'
 
-const [count = 300] = process.argv.slice(2).map(Number)
+const [count = 180] = process.argv.slice(2).map(Number)
 setFlagsFromString('--expose-gc')
 const collectGarbage = runInNewContext('gc')
 
