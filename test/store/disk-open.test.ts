@@ -6,7 +6,7 @@ import { checkTrust, discoverGitDir, findGitDir } from '../../lib/store/disk/loc
 import { openRepository } from '../../lib/store/disk/open.js'
 import { emptyRepository, fsck, git, refsOf, sampleRepository } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
-import { failure } from './conformance.js'
+import { collect, failure } from './conformance.js'
 
 test('git can fetch into a repository that we made', async (t) => {
   for (const objectFormat of ['sha1', 'sha256']) {
@@ -26,6 +26,20 @@ test('a repository is made once, and not at all with bad options', async (t) => 
   t.notOk(fs.existsSync(dir))
   const racers = await Promise.all([1, 2, 3].map(() => failure(initRepository(dir))))
   t.deepEqual(racers.map(({ code }) => code).sort(), ['EXISTS', 'EXISTS', 'no failure'])
+})
+
+test('an argument of the wrong kind is refused by name', async (t) => {
+  const { refs, path } = await openRepository(emptyRepository())
+  for (const [slip, expected] of [
+    [() => openRepository(), /path must be a string/],
+    [() => initRepository(), /path must be a string/],
+    [() => openRepository(path, { config: { 'a.b': 'c' } }), /'config' must be a list/],
+    [() => refs.get(), /name must be a string/],
+    [() => refs.update({ name: 'refs/heads/main', to: null }), /commands must be a list/],
+    [() => collect(refs.list('refs/tags/')), /prefixes must be a list/],
+  ]) {
+    t.match((await failure(slip())).message, expected)
+  }
 })
 
 test('what a repository needs and we lack is refused by name', async (t) => {

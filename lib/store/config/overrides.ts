@@ -1,3 +1,4 @@
+import { checkArgument } from '../../arguments.js'
 import { GitError } from '../../errors.js'
 import { canonicalKey, splitKey } from './key.js'
 import type { Entry } from './parse.js'
@@ -7,6 +8,7 @@ const PARAMETER = new RegExp(String.raw`(${QUOTED})(?:(=)(${QUOTED})?)?(?:\s+|$)
 
 /** The settings that outrank every file: those of the environment, then `key=value` as for `-c`. */
 export function overridingEntries(overrides: readonly string[], env: NodeJS.ProcessEnv): Entry[] {
+  checkArgument("'config'", overrides, 'list')
   return [
     ...numberedEntries(env),
     ...inheritedEntries(env.GIT_CONFIG_PARAMETERS ?? ''),

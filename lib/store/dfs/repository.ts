@@ -1,3 +1,4 @@
+import { checkArgument } from '../../arguments.js'
 import type { Command, Status } from '../../object/ref.js'
 import { ignore } from '../../stream/link.js'
 import { idsInPacks, objectReader, type UnpackedObjects } from '../objects.js'
@@ -78,6 +79,7 @@ export function dfsRepository(
     }
 
     async function commit(commands: readonly Command[], options: CommitOptions): Promise<Status[]> {
+      checkArgument('the commands', commands, 'list')
       draft.checkOpen()
       await inserter.finish()
       const packs = draft.packs.filter((pack) => !stored.has(pack))

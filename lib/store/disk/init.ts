@@ -1,4 +1,5 @@
 import { join, resolve } from 'node:path'
+import { checkArgument } from '../../arguments.js'
 import { GitError } from '../../errors.js'
 import { parseObjectFormat, type ObjectFormat } from '../../object/id.js'
 import { editConfig } from '../config/edit.js'
@@ -24,6 +25,7 @@ export interface InitOptions extends OpenOptions {
 
 /** Makes an empty bare repository, and any folders above it. */
 export async function initRepository(dir: string, options: InitOptions = {}): Promise<Repository> {
+  checkArgument("the repository's path", dir, 'string')
   const gitDir = resolve(dir)
   const config = loadConfig({ overrides: options.config, limits: options.limits })
   const objectFormat = parseObjectFormat(options.objectFormat ?? 'sha1')

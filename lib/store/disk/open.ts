@@ -1,4 +1,5 @@
 import { join, resolve } from 'node:path'
+import { checkArgument } from '../../arguments.js'
 import { GitError } from '../../errors.js'
 import { limitsOf, type LimitOptions } from '../../limits.js'
 import { commonDirOf, loadConfig } from '../config/load.js'
@@ -24,9 +25,11 @@ export interface OpenOptions extends LimitOptions {
 
 /** Opens a bare repository, a work tree or its `.git`. It stays up to date while git works beside it. */
 export async function openRepository(dir: string, options: OpenOptions = {}): Promise<Repository> {
+  checkArgument("the repository's path", dir, 'string')
   const gitDir = gitDirAt(dir)
-  if (!gitDir) throw new GitError('NOT_FOUND', `'${dir}' is not a git repository`)
-  return assemble(gitDir, options, {})
+  if (gitDir) return assemble(gitDir, options, {})
+  const advice = 'check the path, or make one with initRepository'
+  throw new GitError('NOT_FOUND', `'${dir}' is not a git repository; ${advice}`)
 }
 
 /** Opens the repository that git would, given the working directory and the environment. */

@@ -1,3 +1,4 @@
+import { checkArgument } from '../../arguments.js'
 import { GitError } from '../../errors.js'
 import { isRefName, type Ref } from '../../object/ref.js'
 import { compareText } from '../../object/text.js'
@@ -22,6 +23,7 @@ export function createRefStore(
     resolveRef(name, (next) => view.read(next), limits)
 
   async function lookUp(name: string): Promise<Resolved> {
+    checkArgument("a ref's name", name, 'string')
     if (!isRefName(name)) return { name, value: null, links: NO_LINKS }
     return resolveOnce(await storage.view(), name, limits)
   }
@@ -37,6 +39,7 @@ export function createRefStore(
   }
 
   async function* list(prefixes: readonly string[]): AsyncGenerator<Ref[]> {
+    checkArgument('the prefixes', prefixes, 'list')
     const pacer = new Pacer()
     const view = await storage.view()
     try {

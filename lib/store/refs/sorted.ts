@@ -3,6 +3,8 @@ import { Pacer } from '../../stream/pacer.js'
 import type { Batches } from './storage.js'
 
 const RUN_LENGTH = 4096
+/** Every merge in a tree of them fills a batch before the topmost gives its first. */
+const MERGED_LENGTH = 128
 
 type Compare<T> = (a: T, b: T) => number
 
@@ -63,7 +65,7 @@ async function* mergeTwo<T>(
   let [lowAt, highAt] = [0, 0]
   while (low && high) {
     const merged = []
-    while (lowAt < low.length && highAt < high.length && merged.length < RUN_LENGTH) {
+    while (lowAt < low.length && highAt < high.length && merged.length < MERGED_LENGTH) {
       const order = compare(low[lowAt], high[highAt])
       if (order === 0 && !keepsAll) lowAt++
       else merged.push(order <= 0 ? low[lowAt++] : high[highAt++])

@@ -1,8 +1,9 @@
+import { checkArgument } from '../../arguments.js'
 import { GitError } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
 import { isId } from '../../object/id.js'
 import { isRefName, type Command, type Status } from '../../object/ref.js'
-import { each } from '../../stream/each.js'
+import { each, filtered } from '../../stream/each.js'
 import { andThen, type Eventually } from '../../stream/eventually.js'
 import { Pacer } from '../../stream/pacer.js'
 import type { UpdateOptions } from '../repository.js'
@@ -38,6 +39,7 @@ export async function updateRefs(
   options: UpdateOptions = {},
   prepare?: () => Promise<void>,
 ): Promise<Status[]> {
+  checkArgument('the commands', commands, 'list')
   if (commands.length === 0) return []
   for (;;) {
     const steps = await vet(context, commands)
@@ -46,8 +48,8 @@ export async function updateRefs(
       transaction = await context.storage.begin(options.isAlone ? Infinity : steps.length)
       const sorted = await compare(transaction, steps, context.limits)
       await checkNames(transaction, sorted)
-      const hasFailed = ({ reason }: Step): boolean => reason !== undefined
-      if (options.atomic ? steps.some(hasFailed) : steps.every(hasFailed)) {
+      const failed = await filtered(steps, new Pacer(), ({ reason }) => reason !== undefined)
+      if (failed.length >= (options.atomic ? 1 : steps.length)) {
         return await report(steps, () => 'atomic transaction failed')
       }
       const changes = await changesOf(transaction, sorted, options)
@@ -122,15 +124,17 @@ async function compare(
     andThen(transaction.lock?.(name), () => transaction.read(name))
   // Writers that lock in one order cannot wait for each other in a circle.
   const sorted = await sortGently(steps, byName)
+  const redirected: Step[] = []
   await check(sorted, (step) =>
     andThen(resolveRef(step.name, lockAndRead, limits), ({ name, value, links }) => {
+      if (links.length > 0) redirected.push(step)
       step.name = name
       step.links = links
       step.from = value?.hash ?? null
       return faultOf(step)
     }),
   )
-  return sorted.some(({ links }) => links.length > 0) ? sortGently(sorted, byName) : sorted
+  return redirected.length > 0 ? sortGently(sorted, byName) : sorted
 }
 
 function faultOf({ command, name, from, to, target }: Step): string | undefined {
