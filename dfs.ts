@@ -1,5 +1,5 @@
 /// <reference types="node" preserve="true" />
-export { compact } from './lib/repo/compact.js'
+export { compact, type CompactResult } from './lib/repo/compact.js'
 export { initDfsRepository, openDfsRepository } from './lib/repo/dfs.js'
 export type { BlobStore } from './lib/store/dfs/blob-store.js'
 export { memoryStore } from './lib/store/dfs/memory.js'

@@ -26,7 +26,8 @@ test('git-duplex exports exactly these', async (t) => {
     typesOf('index.ts'),
     words(`
       Ref Command Status PushStatus Packet Band PackEntry Advertisement Progress RefResult PushResult
-      Repository Quarantine FetchPackStream SendPackStream ServerStream
+      Repository Quarantine FetchPackStream SendPackStream ServerStream ReceivePackStream
+      IndexPackStream PackObjectsStream HttpHandler IndexPackResult MirrorResult RenameResult
       Access HttpAccess Upload Push Credentials GitErrorCode Limits
       FetchPackOptions SendPackOptions UploadPackOptions ReceivePackOptions
       RemoteOptions CloneOptions FetchOptions PushOptions
@@ -39,5 +40,5 @@ test('git-duplex/dfs exports exactly these', async (t) => {
     Object.keys(await import('../dfs.js')),
     words('openDfsRepository initDfsRepository compact memoryStore s3Store'),
   )
-  t.deepEqual(typesOf('dfs.ts'), ['BlobStore'])
+  t.deepEqual(typesOf('dfs.ts'), ['BlobStore', 'CompactResult'])
 })

@@ -2,6 +2,8 @@
 import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
+import * as dfs from '../dfs.js'
+import * as library from '../index.js'
 import { version } from '../lib/version.js'
 import { git, run, sampleRepository } from './support/git.js'
 import { projectRoot, requires, scratch, userEnvironment } from './support/sandbox.js'
@@ -11,6 +13,14 @@ const manifest = JSON.parse(readFileSync(join(projectRoot, 'package.json')))
 const entries = Object.keys(manifest.exports)
   .filter((path) => !path.endsWith('.json'))
   .map((path) => `git-duplex${path.slice(1)}`)
+
+/** With `declaration`, a user can export a function's result only if we export its type. */
+function exportedResults(entry, module) {
+  const names = Object.keys(module).filter((name) => /^[a-z]/.test(name) && module[name].call)
+  return `import * as m from '${entry}'
+    declare function resultOf<R>(call: (...args: never[]) => R): Awaited<R>
+    export const results = { ${names.map((name) => `${name}: resultOf(m.${name})`).join(', ')} }`
+}
 
 async function npm(cwd, ...args) {
   const env = Object.fromEntries(
@@ -56,11 +66,13 @@ async function checkInstall(t, specifier) {
   const programs = {
     'a.mts': `import { lsRemote } from 'git-duplex'\n${entries.map((entry, index) => `import * as m${index} from '${entry}'\nvoid m${index}`).join('\n')}\n${count}`,
     'b.cts': `import duplex = require('git-duplex')\nconst { lsRemote } = duplex\n${entries.map((entry) => `require('${entry}')`).join('\n')}\n${count}`,
+    'c.mts': exportedResults('git-duplex', library),
+    'd.mts': exportedResults('git-duplex/dfs', dfs),
   }
   for (const [name, text] of Object.entries(programs)) writeFileSync(join(cwd, name), text)
   const tsc = await run(
     join(projectRoot, 'node_modules/.bin/tsc'),
-    ['--strict', '--module', 'nodenext', ...Object.keys(programs)],
+    ['--strict', '--declaration', '--module', 'nodenext', ...Object.keys(programs)],
     { cwd },
   )
   t.equal(tsc.stdout, '', 'the types check')

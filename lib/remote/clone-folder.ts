@@ -51,7 +51,7 @@ function occupied(dir: string): GitError {
       )
     : new GitError(
         'EXISTS',
-        `destination path '${dir}' already exists and is not an empty directory`,
+        `destination path '${dir}' already exists and is not an empty directory; choose another, or fetch into it`,
       )
 }
 

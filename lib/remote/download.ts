@@ -3,7 +3,7 @@ import { fetchPack } from '../client/fetch-pack.js'
 import { haves } from '../graph/haves.js'
 import type { Ref } from '../object/ref.js'
 import { type IndexPackOptions, strictnessOf } from '../repo/index-options.js'
-import { indexPack, type IndexPackResult, type PackIndexer } from '../repo/index-pack.js'
+import { indexPack, type IndexPackResult, type IndexPackStream } from '../repo/index-pack.js'
 import type { Repository } from '../store/repository.js'
 import { ignore } from '../stream/link.js'
 import type { Address } from '../transport/connect.js'
@@ -50,7 +50,7 @@ export async function download(
 ): Promise<Download> {
   const { signal, limits, onProgress, filter } = options
   let repository: Repository | undefined
-  let indexer: PackIndexer | undefined
+  let indexer: IndexPackStream | undefined
   const client = fetchPack({
     ...options,
     ...clientOptions(options),

@@ -129,7 +129,7 @@ function withoutRepeats(mappings: Mapping[]): Mapping[] {
     else if (earlier.ref.name !== ref.name && listing !== 'none') {
       throw new GitError(
         'INVALID_ARGUMENT',
-        `cannot fetch both ${earlier.ref.name} and ${ref.name} to ${destination}`,
+        `cannot fetch both ${earlier.ref.name} and ${ref.name} to ${destination}; give each a destination of its own`,
       )
     }
     return !earlier

@@ -39,7 +39,10 @@ export async function mapPush(
     if (refspec.negative || isBroad(refspec)) continue
     const target = await mapExplicit(repo, remote, refspec, theirs)
     if ((targets.get(target.name) ?? target).to !== target.to) {
-      throw new GitError('REJECTED', `${target.name} would receive from more than one source`)
+      throw new GitError(
+        'REJECTED',
+        `${target.name} would receive from more than one source; leave one out`,
+      )
     }
     targets.set(target.name, target)
   }
@@ -153,7 +156,10 @@ async function findLocal(repo: Repository, source: string): Promise<Ref> {
     return { want: [], have: [] }
   })
   if (want.length === 1 && have.length === 0) return { name: source, hash: want[0], commit: null }
-  throw new GitError('REJECTED', `src refspec ${source} does not match any ref or commit here`)
+  throw new GitError(
+    'REJECTED',
+    `src refspec ${source} does not match any ref or commit here; give a ref's name or a full id`,
+  )
 }
 
 /** A branch, a tag or a name given in full outranks a remote-tracking ref. */

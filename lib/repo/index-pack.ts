@@ -17,13 +17,13 @@ export interface IndexPackResult {
   links?: PackLinks
 }
 
-export interface PackIndexer extends Writable {
+export interface IndexPackStream extends Writable {
   /** Settles once the pack is stored, or has been removed. Reading it counts as handling `'error'`. */
   readonly result: Promise<IndexPackResult>
 }
 
 /** Stores and indexes the pack that is written to it. It moves no ref. */
-export function indexPack(repo: Repository, options: IndexPackOptions = {}): PackIndexer {
+export function indexPack(repo: Repository, options: IndexPackOptions = {}): IndexPackStream {
   checkRepository(repo)
   const settings = settingsOf(repo.objectFormat, options)
   const intake = new Intake()
@@ -73,7 +73,7 @@ export function indexPack(repo: Repository, options: IndexPackOptions = {}): Pac
   const result = store()
   result.catch(fail)
 
-  return Object.defineProperty(stream as PackIndexer, 'result', {
+  return Object.defineProperty(stream as IndexPackStream, 'result', {
     get() {
       stream.off('error', ignore).on('error', ignore)
       return result

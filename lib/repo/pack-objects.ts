@@ -10,20 +10,20 @@ import type { PackObjectsOptions, PackStatistics } from './pack-options.js'
 import { selectForPack } from './pack-selection.js'
 import { writeSelection } from './pack-writing.js'
 
-export interface PackObjects extends Readable {
+export interface PackObjectsStream extends Readable {
   /** Set before the stream ends. */
   statistics?: PackStatistics
 }
 
 /** A pack of what the wants reach and the haves do not. Work begins at the first read. */
-export function packObjects(repo: Repository, options: PackObjectsOptions): PackObjects {
+export function packObjects(repo: Repository, options: PackObjectsOptions): PackObjectsStream {
   checkRepository(repo)
   checkOptions(options, { want: 'list', have: 'list', objects: 'list', shallow: 'list' })
   const controller = new AbortController()
   const fail = (error: unknown): void => void stream.destroy(toGitError(error, 'IO_ERROR'))
   const chunks = produce(repo, { ...options, signal: controller.signal }, fail)
   const forgetSignal = onAbort(options.signal, (signal) => fail(abortError(signal)))
-  const stream: PackObjects = new Readable({
+  const stream: PackObjectsStream = new Readable({
     read() {
       chunks
         .next()

@@ -38,7 +38,7 @@ export class Capabilities {
     if (this.has(name)) return
     throw new GitError(
       'UNSUPPORTED',
-      `the server does not support ${purpose} (it lacks the '${name}' capability)`,
+      `the server does not support ${purpose} (it lacks the '${name}' capability); do without, or turn it on at the server`,
     )
   }
 

@@ -1,6 +1,6 @@
 import { GitError, toGitError } from '../../errors.js'
 import { type Limits, limitsOf } from '../../limits.js'
-import type { Repository } from '../../store/repository.js'
+import { checkRepository, type Repository } from '../../store/repository.js'
 import { checkTimeout } from '../../stream/idle-clock.js'
 import { attempt } from '../../stream/link.js'
 import type { ServerOptions, ServerStream } from '../options.js'
@@ -88,6 +88,7 @@ export class Front<A extends Access> {
     await visit.admit?.()
     const repo = await attempt("the 'open' function", () => open(access.name, access))
     if (!repo) throw absent()
+    checkRepository(repo)
     users.set(repo, (users.get(repo) ?? 0) + 1)
     return repo
   }

@@ -1,7 +1,7 @@
 import { toGitError } from '../../errors.js'
 import { Reach } from '../../graph/reach.js'
 import { strictnessOf } from '../../repo/index-options.js'
-import { indexPack, type IndexPackResult, type PackIndexer } from '../../repo/index-pack.js'
+import { indexPack, type IndexPackResult, type IndexPackStream } from '../../repo/index-pack.js'
 import type { Quarantine } from '../../store/repository.js'
 import { hungUp, unexpected } from '../../wire/packet.js'
 import type { UpdateRequest } from '../../wire/update-request.js'
@@ -43,7 +43,7 @@ export async function unpack(
   return indexer.result
 }
 
-async function feed({ wire }: ReceiveSession, indexer: PackIndexer): Promise<void> {
+async function feed({ wire }: ReceiveSession, indexer: IndexPackStream): Promise<void> {
   for (let packet; (packet = await wire.peekPacket()) && !indexer.destroyed; wire.take()) {
     if (wire.busy) return
     if (packet.type !== 'packfile') throw unexpected(packet, 'the pack')

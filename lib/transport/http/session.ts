@@ -67,7 +67,7 @@ export class HttpSession {
     for (let url = locate(this.base, request.path), redirects = 0, retries = 0, resets = 0; ;) {
       const site = this.#siteOf(url, request)
       const { route, login } = site
-      if (request.isPush) await this.#heedFirstTry(url, site)
+      if (!canResend) await this.#heedFirstTry(url, site)
       const offer = await login.current()
       const headers = { ...(await site.headersFor(url, offer)), ...request.headers }
       const outgoing = await route.open(url, { method, headers, isFresh: !canRepeat || resets > 0 })
@@ -129,7 +129,7 @@ export class HttpSession {
     for (const site of this.#sites.values()) site.route.close()
   }
 
-  /** On a push's second try, looks for the credentials that the first was refused for. */
+  /** On a second try, looks for the credentials that the first was refused for. */
   async #heedFirstTry({ origin }: URL, { login }: Site): Promise<void> {
     const { refusal } = this.options.tries ?? {}
     if (refusal?.origin !== origin || login.wasChallenged) return
