@@ -78,6 +78,19 @@ export function watchDestinations(
   }
 }
 
+/** Node would otherwise throw at the first packet, from where nobody can catch it. */
+export function refuseByteDestinations(source: Readable): void {
+  const pipe = source.pipe.bind(source)
+  source.pipe = (destination, options) => {
+    if ((destination as { writableObjectMode?: boolean }).writableObjectMode !== false)
+      return pipe(destination, options)
+    throw new GitError(
+      'INVALID_ARGUMENT',
+      "this stream gives packets, not bytes; wrap a socket in transport(), or pipe 'pack' to a file",
+    )
+  }
+}
+
 /** Each signal gets one listener from us, since Node warns of a leak at the eleventh. */
 const watchers = new WeakMap<AbortSignal, Set<() => void>>()
 

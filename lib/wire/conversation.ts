@@ -7,6 +7,7 @@ import {
   afterEnd,
   ignore,
   onAbort,
+  refuseByteDestinations,
   speakers,
   watchDestinations,
   watchSources,
@@ -45,6 +46,7 @@ export class Conversation extends Channel<Packet> {
     super(options)
     this.limits = limits
     const { stream } = this
+    refuseByteDestinations(stream)
     if (role === 'client') speakers.add(stream)
     else stream.on('error', ignore)
     watchSources(stream, (error) => this.peerFailed(error), 'CONNECTION_FAILED')
