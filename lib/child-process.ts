@@ -15,6 +15,11 @@ export function cleanEnvironment(others: RegExp): NodeJS.ProcessEnv {
   )
 }
 
+/** Text as one word of a POSIX shell. `!` is spelled out for the C shell. */
+export function quote(text: string): string {
+  return `'${text.replace(/['!]/g, "'\\$&'")}'`
+}
+
 /** Runs a command line of the user's with arguments, which stay text. */
 export function throughShell(command: string, args: readonly string[]): string[] {
   return ['sh', '-c', `${command} "$@"`, command, ...args]

@@ -1,5 +1,5 @@
 import { spawn } from 'node:child_process'
-import { throughShell } from '../child-process.js'
+import { quote, throughShell } from '../child-process.js'
 import { GitError } from '../errors.js'
 import type { Link } from '../wire/link.js'
 import type { Call } from './connect.js'
@@ -52,11 +52,6 @@ export async function carrySsh(
     (service === 'git-upload-pack' ? options.uploadPack : options.receivePack) ?? service
   const argv = argvOf(...flagsOf(variant), host, `${server} ${quote(url.path)}`)
   await carryProgram(link, { name: 'ssh', argv }, version)
-}
-
-/** Text as one word of a POSIX shell. `!` is spelled out for the C shell. */
-function quote(text: string): string {
-  return `'${text.replace(/['!]/g, "'\\$&'")}'`
 }
 
 function firstWord(command: string): string {
