@@ -137,7 +137,6 @@ async function readTable(body, fields = table.subarray(FOOTER + 24, -4)) {
   const source = { name: 'it', size: bytes.length, blockSize: 4096, readAhead: 0, read }
   const opened = await Table.open(source, 'sha1')
   await opened.get(names[40])
-  await collect(opened.refsTo(commits[40]))
   await collect(writeTable(mergedTable([opened], 0)))
 }
 
