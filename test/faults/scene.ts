@@ -52,11 +52,13 @@ const filesIn = (dir) =>
     ? readdirSync(dir, { recursive: true }).filter((path) => statSync(join(dir, path)).isFile())
     : []
 
-/** Tells apart the states of a repository that matter: nobody reads a temporary file. */
+/** Tells apart the states of a repository that matter: nobody reads a temporary file, a lock or a .keep. */
 export const stateOf = (dir) =>
   filesIn(dir)
     .filter((path) => !/tmp_|\.new-|\.temp$/.test(path))
-    .map((path) => (path.endsWith('.lock') ? path : `${path} ${statSync(join(dir, path)).size}`))
+    .map((path) =>
+      /\.(lock|keep)$/.test(path) ? path : `${path} ${statSync(join(dir, path)).size}`,
+    )
     .sort()
     .join('\n')
 
