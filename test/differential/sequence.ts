@@ -8,6 +8,7 @@ import { ourDaemon, ourHttp } from '../support/our-servers.js'
 import { scratch } from '../support/sandbox.js'
 import { gitHttp } from '../support/servers.js'
 import { textOf } from '../support/twins.js'
+import { movesBoundary, undoFalseRefusals } from './false-refusals.js'
 import { randomSource, writeCommit, writeFile, writeHistory } from './history.js'
 import { listeningDaemon, runGit } from './shell.js'
 
@@ -123,6 +124,11 @@ const clients = {
         ? ['clone', '--bare', '--template=', ...flags, url, dir]
         : ['-C', dir, verb, ...flags, url, ...refspecs]
     const { status, said } = await runGit(...settings, ...args)
+    if (status === 1 && flags.some(movesBoundary) && (await undoFalseRefusals(dir, said))) {
+      // The tags have yet to follow.
+      const rest = flags.filter((flag) => !movesBoundary(flag))
+      return clients.git({ verb, flags: rest, refspecs }, url, dir, version)
+    }
     return { ok: status === 0, said: said.join(' / ') }
   },
   async us({ verb, options, refspecs }, url, dir, version) {

@@ -142,6 +142,19 @@ test("a shallow remote's boundary does not cut history that we have whole", asyn
   t.equal(textOf(twins.ours, 'shallow'), `${git(source, 'rev-parse', 'apart~1')}\n`)
 })
 
+test('a fast-forward that shows only in the deepened history is taken', async (t) => {
+  const [source, dir] = [sampleRepository(), scratch()]
+  git(source, 'branch', '-f', 'topic', 'main~2')
+  git('.', 'clone', '--bare', '--depth=1', '--no-single-branch', `file://${source}`, dir)
+  const repo = await openRepository(dir)
+  t.teardown(() => repo.close())
+  const options = { refspecs: ['main:topic'], tags: false }
+  const outcome = async (more) => (await fetch(repo, source, { ...options, ...more }))[0]
+  t.equal((await outcome()).reason, 'non-fast-forward')
+  t.equal((await outcome({ depth: 4 })).change, 'fast-forward')
+  t.equal(git(dir, 'rev-parse', 'topic'), git(source, 'rev-parse', 'main'))
+})
+
 test('--filter makes the remote a promisor, and later fetches keep to it', async (t) => {
   const { source, twins } = setUp()
   git(source, 'config', 'uploadpack.allowFilter', 'true')
