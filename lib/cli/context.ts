@@ -4,7 +4,7 @@ import { type Limits, limitsInConfig } from '../limits.js'
 import { loadConfig } from '../store/config/load.js'
 import { discoverGitDir } from '../store/disk/locate.js'
 import type { Config, Repository } from '../store/repository.js'
-import { ignore } from '../stream/link.js'
+import { ignore } from '../stream/callbacks.js'
 
 /** Each file in `commands/` is one of these, listed in `command-table.ts`. */
 export interface CommandModule {

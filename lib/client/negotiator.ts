@@ -1,6 +1,6 @@
 import { checkLimit } from '../limits.js'
 import type { ObjectFormat } from '../object/id.js'
-import { attempt, ignore } from '../stream/link.js'
+import { attempt, ignore } from '../stream/callbacks.js'
 import { Pacer } from '../stream/pacer.js'
 import type { Conversation } from '../wire/conversation.js'
 import { checkId } from '../wire/ids.js'

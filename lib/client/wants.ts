@@ -2,7 +2,7 @@ import { GitError, throwIfAborted } from '../errors.js'
 import { globMatcher, literalPrefix } from '../object/glob.js'
 import { isId, type ObjectFormat } from '../object/id.js'
 import { expandName, type Ref } from '../object/ref.js'
-import { attempt } from '../stream/link.js'
+import { attempt } from '../stream/callbacks.js'
 import { Pacer } from '../stream/pacer.js'
 
 /** Ref names (full or short), globs and object ids; or a function that is asked about each ref. */

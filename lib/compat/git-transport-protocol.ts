@@ -1,7 +1,7 @@
 /// <reference types="node" preserve="true" />
+import { ignore } from '../stream/callbacks.js'
 import type { Duplex } from '../stream/classes.js'
 import { converter } from '../stream/converter.js'
-import { ignore } from '../stream/link.js'
 import { transport as newTransport } from '../transport/transport.js'
 import { isWirePacket, type Packet } from '../wire/packet.js'
 import { adapt } from './adapter.js'

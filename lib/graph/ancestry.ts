@@ -1,5 +1,5 @@
 import type { Repository } from '../store/repository.js'
-import { ignore } from '../stream/link.js'
+import { ignore } from '../stream/callbacks.js'
 import { CommitQueue } from './commit-queue.js'
 import { type Commit, type History, openHistory } from './history.js'
 import type { WalkOptions } from './walk-options.js'

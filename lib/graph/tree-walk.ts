@@ -1,7 +1,7 @@
 import { checkLimit } from '../limits.js'
 import type { TreeCursor } from '../object/tree.js'
+import { ignore } from '../stream/callbacks.js'
 import { filtered } from '../stream/each.js'
-import { ignore } from '../stream/link.js'
 import { FolderReader } from './folder-reader.js'
 import type { History } from './history.js'
 import type { Selection } from './selection.js'

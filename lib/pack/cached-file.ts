@@ -1,6 +1,6 @@
 import { GitError } from '../errors.js'
+import { ignore } from '../stream/callbacks.js'
 import type { Eventually } from '../stream/eventually.js'
-import { ignore } from '../stream/link.js'
 import { type PackCache, sharedCache, type Shelf } from './cache.js'
 import type { ByteSource } from './source.js'
 

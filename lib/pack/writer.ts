@@ -1,6 +1,6 @@
 import { pipeline } from 'node:stream'
 import { crc32, createDeflate, deflateSync } from 'node:zlib'
-import { ignore } from '../stream/link.js'
+import { ignore } from '../stream/callbacks.js'
 import type { Pacer } from '../stream/pacer.js'
 import { cutShort } from './corrupt.js'
 import { encodeDelta, indexBase } from './delta-encoder.js'

@@ -12,7 +12,7 @@ import { View } from '../store/dfs/view.js'
 import type { InitOptions } from '../store/disk/init.js'
 import { firstHead } from '../store/refs/first-head.js'
 import type { Repository } from '../store/repository.js'
-import { ignore } from '../stream/link.js'
+import { ignore } from '../stream/callbacks.js'
 
 export interface DfsOpenOptions extends LimitOptions {
   /** Settings that outrank the repository's own, each `key=value` as for `git -c`. */

@@ -1,9 +1,11 @@
 import { abortError, type GitError, toGitError } from '../errors.js'
 import type { PackLinks } from '../pack/links.js'
 import { checkRepository, type Repository } from '../store/repository.js'
+import { onAbort } from '../stream/abort.js'
+import { ignore } from '../stream/callbacks.js'
 import { Writable } from '../stream/classes.js'
 import { Intake } from '../stream/intake.js'
-import { ignore, onAbort, watchSources } from '../stream/link.js'
+import { watchSources } from '../stream/pipes.js'
 import { type IndexPackOptions, settingsOf } from './index-options.js'
 
 export interface IndexPackResult {

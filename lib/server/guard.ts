@@ -1,5 +1,5 @@
 import { GitError } from '../errors.js'
-import { attempt } from '../stream/link.js'
+import { attempt } from '../stream/callbacks.js'
 
 /** Runs a hook that may refuse. One that gives false means to, so that must not pass for consent. */
 export async function guard<T>(

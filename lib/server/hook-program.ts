@@ -3,8 +3,9 @@ import { type ChildProcess, spawn } from 'node:child_process'
 import { cleanEnvironment } from '../child-process.js'
 import { throwIfAborted, toGitError } from '../errors.js'
 import { encodeText } from '../object/text.js'
+import { onAbort } from '../stream/abort.js'
+import { ignore } from '../stream/callbacks.js'
 import { Readable } from '../stream/classes.js'
-import { ignore, onAbort } from '../stream/link.js'
 import type { HookPrograms } from './hook-list.js'
 
 export interface HookRun {

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { GitError, type GitErrorCode } from '../errors.js'
-import { attempt } from '../stream/link.js'
+import { attempt } from '../stream/callbacks.js'
 import { LINGER_MS } from '../wire/carry.js'
 import { FLUSH, line } from '../wire/packet.js'
 import { formatPacket } from '../wire/pkt-line.js'

@@ -2,7 +2,7 @@ import { GitError } from '../errors.js'
 import { isRefName, type Ref } from '../object/ref.js'
 import { compareText } from '../object/text.js'
 import type { Repository } from '../store/repository.js'
-import { attempt } from '../stream/link.js'
+import { attempt } from '../stream/callbacks.js'
 import type { ServerOptions } from './options.js'
 
 /** The refs that one client may see. A symbolic ref to a hidden ref is hidden too. */

@@ -1,4 +1,4 @@
-import { ignore } from '../stream/link.js'
+import { ignore } from '../stream/callbacks.js'
 
 /** Runs work one piece at a time, in the order asked. A piece must not wait for another turn. */
 export class Turns {

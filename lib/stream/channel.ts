@@ -1,7 +1,7 @@
 import { abortError, GitError, throwIfAborted, toGitError } from '../errors.js'
+import { onAbort } from './abort.js'
 import { Duplex } from './classes.js'
 import { checkTimeout, IdleClock } from './idle-clock.js'
-import { onAbort } from './link.js'
 
 export interface StreamOptions {
   /** Destroys the stream, with an `ABORTED` error. */

@@ -1,7 +1,8 @@
 import { transform } from 'through2'
 import { type GitError, toGitError } from '../errors.js'
+import { ignore } from './callbacks.js'
 import type { Transform } from './classes.js'
-import { afterBuffered, ignore, watchSources } from './link.js'
+import { afterBuffered, watchSources } from './pipes.js'
 
 export interface Conversion<In, Out> {
   /** The side that carries bytes rather than objects, if either does. */

@@ -1,7 +1,9 @@
 import { abortError, GitError, toGitError } from '../errors.js'
+import { onAbort } from './abort.js'
+import { ignore } from './callbacks.js'
 import type { Channel } from './channel.js'
 import { Readable, Writable } from './classes.js'
-import { ignore, onAbort, watchDestinations, watchSources } from './link.js'
+import { watchDestinations, watchSources } from './pipes.js'
 
 type Parent = Pick<Channel<object>, 'stream' | 'signal' | 'until' | 'wake'>
 

@@ -1,5 +1,7 @@
+import { onAbort } from '../stream/abort.js'
+import { ignore } from '../stream/callbacks.js'
 import type { Duplex, Readable } from '../stream/classes.js'
-import { afterEnd, ignore, onAbort } from '../stream/link.js'
+import { afterEnd } from '../stream/pipes.js'
 import type { Link } from './link.js'
 
 /** How long a peer gets to hang up after we have, before the connection is cut. */

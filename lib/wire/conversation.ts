@@ -1,17 +1,17 @@
 import { abortError, type GitError, toGitError } from '../errors.js'
 import { checkLimit, type LimitOptions, type Limits, limitsOf } from '../limits.js'
 import { heldBytes } from '../object/text.js'
+import { onAbort } from '../stream/abort.js'
+import { ignore } from '../stream/callbacks.js'
 import { Channel, type StreamOptions } from '../stream/channel.js'
 import {
   afterBuffered,
   afterEnd,
-  ignore,
-  onAbort,
   refuseByteDestinations,
   speakers,
   watchDestinations,
   watchSources,
-} from '../stream/link.js'
+} from '../stream/pipes.js'
 import {
   hungUp,
   isWirePacket,

@@ -1,6 +1,7 @@
 import type { Worker } from 'node:worker_threads'
 import { abortError, GitError, toGitError } from '../../errors.js'
-import { ignore, onAbort } from '../../stream/link.js'
+import { onAbort } from '../../stream/abort.js'
+import { ignore } from '../../stream/callbacks.js'
 import { Pacer } from '../../stream/pacer.js'
 import type { Settings } from './examiner.js'
 import type { OnFindings } from './findings.js'

@@ -9,7 +9,7 @@ import { idLength, type ObjectFormat, objectHeader } from '../../object/id.js'
 import { parseTag } from '../../object/tag.js'
 import { TreeCursor } from '../../object/tree.js'
 import { typeCode } from '../../object/type.js'
-import { ignore } from '../../stream/link.js'
+import { ignore } from '../../stream/callbacks.js'
 import {
   FindingsWriter,
   HAS_GITATTRIBUTES,

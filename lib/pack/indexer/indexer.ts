@@ -1,8 +1,8 @@
 // One thread scans the pack: it inflates each entry to find the next, and hashes those that are no
 // deltas. Meanwhile a crew resolves the deltas in batches. Both report findings, which fill the tables.
 import type { FileHandle } from 'node:fs/promises'
+import { ignore } from '../../stream/callbacks.js'
 import type { NextChunk } from '../../stream/intake.js'
-import { ignore } from '../../stream/link.js'
 import { meter } from '../../stream/meter.js'
 import { Pacer } from '../../stream/pacer.js'
 import type { OnProgress } from '../../stream/progress.js'

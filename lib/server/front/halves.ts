@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { GitError, toGitError } from '../../errors.js'
+import { onAbort } from '../../stream/abort.js'
 import type { Readable, Writable } from '../../stream/classes.js'
-import { onAbort } from '../../stream/link.js'
 import { Link, type LinkOptions } from '../../wire/link.js'
 import type { ServerStream } from '../options.js'
 

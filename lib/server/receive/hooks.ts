@@ -2,7 +2,7 @@
 import { GitError } from '../../errors.js'
 import { zeroId } from '../../object/id.js'
 import type { Quarantine } from '../../store/repository.js'
-import { attempt, ignore } from '../../stream/link.js'
+import { attempt, ignore } from '../../stream/callbacks.js'
 import { formatCommand, type UpdateRequest } from '../../wire/update-request.js'
 import { guard } from '../guard.js'
 import { findHook, type HookPrograms } from '../hook-list.js'

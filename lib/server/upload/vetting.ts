@@ -4,7 +4,7 @@ import { parseFilter } from '../../graph/filter.js'
 import { findUnreachable } from '../../graph/reachable.js'
 import type { IdTable } from '../../object/id-table.js'
 import { expandName, type Ref } from '../../object/ref.js'
-import { attempt } from '../../stream/link.js'
+import { attempt } from '../../stream/callbacks.js'
 import { offersFilter, offersRefInWant, type UploadSession, wantPolicies } from './offer.js'
 import type { WantPolicy } from './options.js'
 

@@ -1,6 +1,6 @@
 // A store that ignored conditions would lose pushes in silence, so a process tries them first.
 import { GitError } from '../../errors.js'
-import { ignore } from '../../stream/link.js'
+import { ignore } from '../../stream/callbacks.js'
 import type { BlobStore } from './blob-store.js'
 
 /**

@@ -1,6 +1,6 @@
 import { checkArgument } from '../../arguments.js'
 import type { Command, Status } from '../../object/ref.js'
-import { ignore } from '../../stream/link.js'
+import { ignore } from '../../stream/callbacks.js'
 import { idsInPacks, objectReader, type UnpackedObjects } from '../objects.js'
 import { createRefStore } from '../refs/ref-store.js'
 import type { RefContext, RefStorage } from '../refs/storage.js'

@@ -1,7 +1,7 @@
 import type * as Sdk from '@aws-sdk/client-s3'
 import { GitError, systemCode } from '../../errors.js'
 import { defaultLimits } from '../../limits.js'
-import { ignore } from '../../stream/link.js'
+import { ignore } from '../../stream/callbacks.js'
 import type { BlobStore } from './blob-store.js'
 
 const PART_BYTES = 8 * 1024 * 1024

@@ -2,7 +2,7 @@
 import { renameSync, unlinkSync, utimesSync, writeFileSync } from 'node:fs'
 import { systemCode, toGitError } from '../../errors.js'
 import { encodeText } from '../../object/text.js'
-import { ignore } from '../../stream/link.js'
+import { ignore } from '../../stream/callbacks.js'
 import { Pacer } from '../../stream/pacer.js'
 import { ifPresent, listFolder, statOf } from '../files.js'
 import { syncPath } from '../pending-file.js'

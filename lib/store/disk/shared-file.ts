@@ -2,7 +2,7 @@ import { open, type FileHandle } from 'node:fs/promises'
 import { GitError, toGitError } from '../../errors.js'
 import { encodeText } from '../../object/text.js'
 import { FILE_BLOCK_SIZE, fileSource, type ByteSource } from '../../pack/source.js'
-import { ignore } from '../../stream/link.js'
+import { ignore } from '../../stream/callbacks.js'
 import { isAbsent } from '../files.js'
 
 /** An immutable file that is open only while someone holds it, though its cached blocks outlive that. */

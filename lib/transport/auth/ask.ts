@@ -7,8 +7,9 @@ import { endWithDescendants } from '../../child-process.js'
 import { throwIfAborted } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
 import { decodeText, encodeText } from '../../object/text.js'
+import { onAbort } from '../../stream/abort.js'
+import { ignore } from '../../stream/callbacks.js'
 import { Writable } from '../../stream/classes.js'
-import { ignore, onAbort } from '../../stream/link.js'
 
 export interface Surroundings {
   signal: AbortSignal

@@ -3,8 +3,8 @@ import { abortError, GitError, toGitError } from '../../errors.js'
 import type { LimitOptions } from '../../limits.js'
 import { encodeText } from '../../object/text.js'
 import { checkRepository, type Repository } from '../../store/repository.js'
+import { onAbort } from '../../stream/abort.js'
 import { Readable } from '../../stream/classes.js'
-import { onAbort } from '../../stream/link.js'
 import type { OnProgress } from '../../stream/progress.js'
 
 export interface BundleOptions extends LimitOptions {

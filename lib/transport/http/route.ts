@@ -1,7 +1,7 @@
 import type { Agent, ClientRequest, OutgoingHttpHeaders } from 'node:http'
 import type { RequestOptions } from 'node:https'
 import { isIP } from 'node:net'
-import { ignore } from '../../stream/link.js'
+import { ignore } from '../../stream/callbacks.js'
 import type { Link } from '../../wire/link.js'
 import { Authenticator, authorization } from '../auth/authenticator.js'
 import type { Offer } from '../auth/options.js'

@@ -1,9 +1,6 @@
+// What `.pipe()` leaves undone.
 import { GitError, type GitErrorCode, toGitError } from '../errors.js'
 import type { Readable, Writable } from './classes.js'
-
-export function ignore(): void {
-  // For failures that are reported somewhere else.
-}
 
 /**
  * `.pipe()` passes on neither errors nor destruction. This calls `fail` when a stream that is piped
@@ -88,45 +85,5 @@ export function refuseByteDestinations(source: Readable): void {
       'INVALID_ARGUMENT',
       "this stream gives packets, not bytes; wrap a socket in transport(), or pipe 'pack' to a file",
     )
-  }
-}
-
-/** Each signal gets one listener from us, since Node warns of a leak at the eleventh. */
-const watchers = new WeakMap<AbortSignal, Set<() => void>>()
-
-function tellWatchers(event: Event): void {
-  for (const watcher of watchers.get(event.target as AbortSignal) ?? []) watcher()
-}
-
-/** Calls `abort` when the signal fires, even if it already has. Returns a function that cancels. */
-export function onAbort(
-  signal: AbortSignal | undefined,
-  abort: (signal: AbortSignal) => void,
-): () => void {
-  if (!signal) return ignore
-  if (typeof signal.addEventListener !== 'function')
-    throw new GitError(
-      'INVALID_ARGUMENT',
-      "'signal' must be an AbortSignal: pass controller.signal",
-    )
-  const watcher = (): void => abort(signal)
-  if (signal.aborted) {
-    process.nextTick(watcher)
-    return ignore
-  }
-  const all = watchers.get(signal) ?? new Set()
-  watchers.set(signal, all.add(watcher))
-  signal.addEventListener('abort', tellWatchers, { once: true })
-  return () => {
-    if (all.delete(watcher) && all.size === 0) signal.removeEventListener('abort', tellWatchers)
-  }
-}
-
-/** Runs a callback of the caller's, so that whatever it throws is a GitError that names it. */
-export async function attempt<T>(name: string, callback: () => T | Promise<T>): Promise<T> {
-  try {
-    return await callback()
-  } catch (error) {
-    throw toGitError(error, 'CALLBACK_FAILED', `${name} failed`)
   }
 }
