@@ -12,6 +12,13 @@ export interface Commit {
 /** Reads what a walk needs. Like git, it insists only on the tree and the parents. */
 export function parseCommit(data: Buffer, format: ObjectFormat): Commit {
   const header = new HeaderReader(data)
+  const { tree, parents } = readLinks(header, format)
+  const committer = header.take('author') === null ? null : header.take('committer')
+  return { tree, parents, time: committer ? timeOf(committer) : 0 }
+}
+
+/** Reads no further than the parents. */
+export function readLinks(header: HeaderReader, format: ObjectFormat): Omit<Commit, 'time'> {
   const tree = header.takeId('tree ', format)
   if (!tree) throw new GitError('INVALID_OBJECT', 'a commit does not start with the id of its tree')
   const parents: string[] = []
@@ -20,8 +27,7 @@ export function parseCommit(data: Buffer, format: ObjectFormat): Commit {
     if (!parent) throw new GitError('INVALID_OBJECT', 'a commit has a malformed parent line')
     parents.push(parent)
   }
-  const committer = header.take('author') === null ? null : header.take('committer')
-  return { tree, parents, time: committer ? timeOf(committer) : 0 }
+  return { tree, parents }
 }
 
 function timeOf(identity: string): number {

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import { crc32 } from 'node:zlib'
 import { checkLimit, type LimitOptions, type Limits, limitsOf } from '../limits.js'
 import type { GitObject, ObjectType } from '../object/id.js'
-import { eagerly, type Eventually, settled, type Steps } from '../stream/eventually.js'
+import { andThen, eagerly, type Eventually, settled, type Steps } from '../stream/eventually.js'
 import { type PackCache, sharedCache, type Shelf } from './cache.js'
 import { CachedFile } from './cached-file.js'
 import { corrupt, cutShort, DELTA_CYCLE } from './corrupt.js'
@@ -75,7 +75,9 @@ export class PackReader {
 
   /** An object's type, from headers alone. */
   type(offset: number): Eventually<ObjectType> {
-    return eagerly(this.#type(offset))
+    return andThen(this.header(offset), (header) =>
+      isDelta(header) ? eagerly(this.#type(offset)) : (header.type as ObjectType),
+    )
   }
 
   info(offset: number): Eventually<{ type: ObjectType; size: number }> {

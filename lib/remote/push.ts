@@ -10,6 +10,7 @@ import { displayUrl } from '../transport/url.js'
 import { clientOptions, collect, exchange, orDecline, type RemoteOptions } from './exchange.js'
 import { pushRemote, type Remote, resolveRemote } from './named-remote.js'
 import { type PrePushOptions, runPrePush } from './pre-push.js'
+import { havesForPush } from './push-haves.js'
 import { mapPush } from './push-map.js'
 import { pushRefspecs, type PushSelection } from './push-refspecs.js'
 import { type ForceOptions, judgePush, tracker } from './push-rules.js'
@@ -103,6 +104,11 @@ async function pushOnce(
   })
 
   const changes = options.dryRun ? [] : pending(results)
+  const want = changes.flatMap(({ to }) => to ?? [])
+  const { capabilities, haves, shallow } = client.server
+  const have = await orDecline(client, finished, () =>
+    want.length > 0 ? havesForPush(repo, [...theirs.values(), ...haves], want) : undefined,
+  )
   // Deletions go first, since `a` may have to make way for `a/b`.
   for (const { name, from, to } of changes.toSorted(
     (a, b) => Number(a.to !== null) - Number(b.to !== null),
@@ -110,14 +116,12 @@ async function pushOnce(
     client.commands.write({ name, from, to })
   }
   client.commands.end()
-  const want = changes.flatMap(({ to }) => to ?? [])
-  if (want.length > 0) {
-    const { capabilities, haves, shallow } = client.server
+  if (have) {
     const thin = options.thin !== false && !capabilities.includes('no-thin')
     const ofsDelta = capabilities.includes('ofs-delta')
     const pack = packObjects(repo, {
       want,
-      have: [...theirs.values(), ...haves],
+      have,
       shallow,
       thin,
       ofsDelta,

@@ -1,5 +1,5 @@
 import { decodeText, encodeText } from '../object/text.js'
-import { MAX_PAYLOAD, type Packet } from '../wire/packet.js'
+import { isErrorLine, MAX_PAYLOAD, type Packet } from '../wire/packet.js'
 
 /** A shorter header or cookie value is no secret, and hiding it would garble ordinary words. */
 const SHORTEST_GUESS = 6
@@ -26,7 +26,7 @@ export class Secrets {
   censor(packet: Packet): Packet {
     if (packet.type !== 'pkt-line') return packet
     const { data } = packet
-    const start = data[0] === 3 ? 1 : data.toString('latin1', 0, 4) === 'ERR ' ? 4 : 0
+    const start = data[0] === 3 ? 1 : isErrorLine(data) ? 4 : 0
     if (start === 0) return packet
     const hidden = [data.subarray(0, start), encodeText(this.hide(decodeText(data, start)))]
     return { ...packet, data: Buffer.concat(hidden).subarray(0, MAX_PAYLOAD) }

@@ -62,11 +62,13 @@ export function remoteError(words: string): GitError {
   return new GitError('REMOTE_ERROR', `remote error: ${words.trim()}`)
 }
 
+export function isErrorLine(data: Buffer): boolean {
+  return data[0] === 0x45 && data.toString('latin1', 0, 4) === 'ERR '
+}
+
 /** Throws what an `ERR` line says. */
 export function throwIfErrorLine(data: Buffer): void {
-  if (data[0] === 0x45 && data.toString('latin1', 0, 4) === 'ERR ') {
-    throw remoteError(decodeText(data, 4))
-  }
+  if (isErrorLine(data)) throw remoteError(decodeText(data, 4))
 }
 
 /** The error for a line, or a packet, that the grammar does not allow here. */

@@ -5,15 +5,7 @@ import { randomBytes } from 'node:crypto'
 import { appendFileSync, closeSync, createReadStream, openSync, rmSync, statSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
-import {
-  addCommits,
-  cliPath,
-  emptyRepository,
-  git,
-  gitBytes,
-  run,
-  sampleRepository,
-} from '../support/git.js'
+import { cliPath, emptyRepository, git, gitBytes, run, sampleRepository } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
 import { gitDaemon, listen } from '../support/servers.js'

@@ -1,10 +1,11 @@
 import { hash } from 'node:crypto'
 import { GitError } from '../../errors.js'
 import type { Limits } from '../../limits.js'
-import { parseCommit } from '../../object/commit.js'
+import { readLinks } from '../../object/commit.js'
 import { checkCommit, checkTag } from '../../object/fsck/headers.js'
 import { type FsckProblem, refusal, type Report } from '../../object/fsck/problems.js'
 import { checkEntry, checkOrder } from '../../object/fsck/tree.js'
+import { HeaderReader } from '../../object/header.js'
 import { idLength, type ObjectFormat, objectHeader } from '../../object/id.js'
 import { parseTag } from '../../object/tag.js'
 import { TreeCursor } from '../../object/tree.js'
@@ -86,7 +87,7 @@ export class Examiner {
   }
 
   #commit(entry: number, data: Buffer): void {
-    const { tree, parents } = parseCommit(data, this.settings.format)
+    const { tree, parents } = readLinks(new HeaderReader(data), this.settings.format)
     this.findings.addHex(LINKS_TO_TREE, entry, tree)
     for (const parent of parents) this.findings.addHex(HAS_PARENT, entry, parent)
     if (this.#report) checkCommit(data, this.#report)
