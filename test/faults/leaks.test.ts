@@ -1,6 +1,7 @@
 // For a longer run: node build/test/faults/leaks.test.js 10000
 import { readdirSync } from 'node:fs'
 import { connect } from 'node:net'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
 import test from 'tape'
@@ -68,6 +69,10 @@ test(`after ${count} connections, a third of them cut, descriptors and memory ar
       // Compiled code may hold on to the last few that it saw.
       return (watched = watched.filter((thing) => thing.deref())).length < 10
     }, 'the sockets and repositories to be forgotten')
+    // A collection frees the memory of buffers on another thread, which the next one waits for.
+    await sleep(50)
+    collectGarbage()
+    collectGarbage()
     const { heapUsed, arrayBuffers } = process.memoryUsage()
     return (heapUsed + arrayBuffers) / 2 ** 20
   }
