@@ -2,12 +2,10 @@ import { GitError } from '../errors.js'
 import type { PackLinks } from '../pack/links.js'
 import type { Repository } from '../store/repository.js'
 import { type History, type Ids, openHistory, refTips } from './history.js'
+import { findNearby } from './nearby.js'
 import type { WalkOptions } from './walk-options.js'
 import { selectByWalk, selectObjects } from './select.js'
 import { Selection } from './selection.js'
-
-/** New commits within which the tips usually meet a ref, sparing a look at all the other refs. */
-const SHORT_HOP = 64
 
 export interface ConnectivityOptions extends WalkOptions {
   /** Ids that are taken to be connected. The default is HEAD and every ref. */
@@ -90,7 +88,7 @@ async function check(
 ): Promise<void> {
   const { objects, pacer } = history
   const selection = new Selection(objects)
-  const have = (await findNearby(history, want, known)) ?? [...known]
+  const have = (await findNearby(history, want, known))?.ends ?? [...known]
   await selectByWalk(history, selection, { want, have })
 
   let promised: Selection | undefined
@@ -116,30 +114,4 @@ async function check(
 function isPromised({ objects }: History, object: number): boolean {
   const { bytes, at } = objects.idAt(object)
   return objects.packs.some(({ promisor, reader }) => promisor && reader.index.find(bytes, at) >= 0)
-}
-
-/** The known commits at which every path from the wants ends, if all end soon. */
-async function findNearby(
-  history: History,
-  want: number[],
-  known: ReadonlySet<number>,
-): Promise<number[] | null> {
-  const nearby: number[] = []
-  const met = new Set(want)
-  for (const start of met) {
-    if (met.size > want.length + SHORT_HOP) return null
-    if (known.has(start)) {
-      nearby.push(start)
-      continue
-    }
-    const { object, type } = await history.peel(start)
-    if (type !== 'commit') return null
-    if (object !== start) {
-      met.add(object)
-      continue
-    }
-    const { parents } = await history.require(history.commit(object))
-    for (const parent of parents) met.add(parent.object)
-  }
-  return nearby
 }

@@ -1,5 +1,6 @@
 import { checkArgument, checkOptions } from '../arguments.js'
 import { sendPack } from '../client/send-pack.js'
+import { relevantHaves } from '../graph/nearby.js'
 import type { Ref, Status } from '../object/ref.js'
 import { packObjects } from '../repo/pack-objects.js'
 import { sinceCleared } from '../store/config/config.js'
@@ -10,7 +11,6 @@ import { displayUrl } from '../transport/url.js'
 import { clientOptions, collect, exchange, orDecline, type RemoteOptions } from './exchange.js'
 import { pushRemote, type Remote, resolveRemote } from './named-remote.js'
 import { type PrePushOptions, runPrePush } from './pre-push.js'
-import { havesForPush } from './push-haves.js'
 import { mapPush } from './push-map.js'
 import { pushRefspecs, type PushSelection } from './push-refspecs.js'
 import { type ForceOptions, judgePush, tracker } from './push-rules.js'
@@ -107,7 +107,9 @@ async function pushOnce(
   const want = changes.flatMap(({ to }) => to ?? [])
   const { capabilities, haves, shallow } = client.server
   const have = await orDecline(client, finished, () =>
-    want.length > 0 ? havesForPush(repo, [...theirs.values(), ...haves], want) : undefined,
+    want.length > 0
+      ? relevantHaves(repo, want, [...theirs.values(), ...haves], options)
+      : undefined,
   )
   // Deletions go first, since `a` may have to make way for `a/b`.
   for (const { name, from, to } of changes.toSorted(
