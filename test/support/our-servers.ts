@@ -39,7 +39,9 @@ export async function ourServe(args, { env = {}, nodeFlags = [] } = {}) {
   const exited = once(child, 'close')
   const served = { child, exited, log: '', stop: () => (child.kill(), exited) }
   child.stderr.on('data', (text) => (served.log += text))
-  process.once('exit', () => child.kill('SIGKILL'))
+  const kill = () => child.kill('SIGKILL')
+  process.once('exit', kill)
+  child.once('close', () => process.off('exit', kill))
   let expected = args.filter((arg) => arg === '--http' || arg === '--git').length
   for await (const url of createInterface(child.stdout)) {
     served[url.split(':')[0]] = url
