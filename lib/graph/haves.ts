@@ -1,7 +1,7 @@
 import type { Repository } from '../store/repository.js'
 import { each } from '../stream/each.js'
-import { CommitQueue } from './commit-queue.js'
-import { type Commit, type Ids, openHistory, refTips } from './history.js'
+import { Frontier, isTheirs } from './frontier.js'
+import { type Ids, openHistory, refTips } from './history.js'
 import type { WalkOptions } from './walk-options.js'
 
 export interface HavesOptions extends WalkOptions {
@@ -19,49 +19,30 @@ export interface Haves extends AsyncIterable<string> {
   common(id: string): void
 }
 
-const SEEN = 1
-const QUEUED = 2
-/** The remote knows that we both have it. */
-const COMMON = 4
-
 /** The commits to offer in a negotiation, newest first, read only as they are asked for. */
 export function haves(repo: Repository, options: HavesOptions = {}): Haves {
   const acknowledged: string[] = []
 
   async function* walk(): AsyncGenerator<string> {
     const history = await openHistory(repo, options)
-    const queue = new CommitQueue()
-    let toOffer = 0
-
-    function enqueue(commit: Commit | null): void {
-      if (!commit || commit.flags & SEEN) return
-      commit.flags |= SEEN | QUEUED
-      if (!(commit.flags & COMMON)) toOffer++
-      queue.push(commit)
-    }
-    const markCommon = (commits: readonly Commit[]): Promise<void> =>
-      history.spread(commits, COMMON, (commit) => {
-        if (commit.flags & QUEUED) toOffer--
-      })
-
-    for await (const id of options.tips ?? refTips(repo)) enqueue(await history.find(id))
+    const frontier = new Frontier(history)
+    for await (const id of options.tips ?? refTips(repo)) frontier.add(await history.find(id))
     const advertised = new Set<string>()
-    if (toOffer > 0) await each(options.common ?? [], history.pacer, (id) => advertised.add(id))
+    if (frontier.ours > 0)
+      await each(options.common ?? [], history.pacer, (id) => advertised.add(id))
 
     for (;;) {
       for (const id of acknowledged.splice(0)) {
         const commit = await history.find(id)
-        if (commit) await markCommon([commit])
-        enqueue(commit)
+        if (commit) await frontier.markTheirs([commit])
+        frontier.add(commit)
       }
-      const commit = toOffer > 0 && queue.pop()
+      const commit = frontier.ours > 0 && frontier.pop()
       if (!commit) return
-      commit.flags &= ~QUEUED
-      for (const parent of commit.parents) if (await history.load(parent)) enqueue(parent)
+      for (const parent of commit.parents) if (await history.load(parent)) frontier.add(parent)
       const id = history.objects.id(commit.object)
-      if (commit.flags & COMMON || advertised.has(id)) await markCommon(commit.parents)
-      if (commit.flags & COMMON) continue
-      toOffer--
+      if (isTheirs(commit) || advertised.has(id)) await frontier.markTheirs(commit.parents)
+      if (isTheirs(commit)) continue
       yield id
     }
   }

@@ -5,6 +5,7 @@ import type { ObjectType } from '../object/id.js'
 import { parseTag } from '../object/tag.js'
 import { CommitGraph } from '../pack/commit-graph.js'
 import type { Repository } from '../store/repository.js'
+import { each } from '../stream/each.js'
 import { Pacer } from '../stream/pacer.js'
 import { ObjectTable } from './object-table.js'
 import type { WalkOptions } from './walk-options.js'
@@ -83,6 +84,12 @@ export class History {
 
   isShallow(commit: Commit): boolean {
     return this.#shallow.has(commit.object)
+  }
+
+  async numberAll(ids: Iterable<string> = []): Promise<number[]> {
+    const numbers: number[] = []
+    await each(ids, this.pacer, (id) => numbers.push(this.objects.numberOf(id)))
+    return numbers
   }
 
   commit(object: number): Commit {

@@ -1,6 +1,6 @@
 // Most pushes add a few commits on top of a ref. Seeing that spares a look at all the other refs.
 import type { Repository } from '../store/repository.js'
-import { each, filtered } from '../stream/each.js'
+import { filtered } from '../stream/each.js'
 import { type History, openHistory } from './history.js'
 import type { WalkOptions } from './walk-options.js'
 
@@ -57,12 +57,8 @@ export async function relevantHaves(
   const history = await openHistory(repo, options)
   const { objects, pacer } = history
   const isOld = (object: number): boolean => object < objects.mainCount
-  const known = new Set<number>()
-  const starts: number[] = []
-  await each(have, pacer, (id) => known.add(objects.numberOf(id)))
-  await each(want, pacer, (id) => starts.push(objects.numberOf(id)))
-
-  const hop = await findNearby(history, starts, known)
+  const known = new Set(await history.numberAll(have))
+  const hop = await findNearby(history, await history.numberAll(want), known)
   if (!hop?.ends.length || hop.passed.some(isOld)) return have
   const recent = await filtered(known, pacer, (object) => !isOld(object))
   return [...hop.ends, ...recent].map((object) => objects.id(object))

@@ -1,10 +1,7 @@
 import { each, filtered } from '../stream/each.js'
-import { CommitQueue } from './commit-queue.js'
+import { Frontier, isTheirs } from './frontier.js'
 import type { Commit, History } from './history.js'
 
-const SEEN = 1
-const QUEUED = 2
-const THEIRS = 4
 /** Steps taken after the walk seems over, in case dates are out of order. Git takes as many. */
 const SLOP = 5
 
@@ -32,49 +29,34 @@ export async function newCommits(
   haves: readonly Commit[],
   { isEnd, isHave }: Bounds = {},
 ): Promise<Range> {
-  const queue = new CommitQueue()
+  const frontier = new Frontier(history)
   const found: Commit[] = []
-  let ours = 0
-
-  function enqueue(commit: Commit): void {
-    if (commit.flags & SEEN) return
-    commit.flags |= SEEN | QUEUED
-    if (!(commit.flags & THEIRS)) ours++
-    queue.push(commit)
-  }
-  const markTheirs = (commits: readonly Commit[]): Promise<void> =>
-    history.spread(commits, THEIRS, (commit) => {
-      if (commit.flags & QUEUED) ours--
-    })
-
   await each(history.commits(), history.pacer, (commit) => (commit.flags = 0))
-  await markTheirs(haves)
-  for (const commit of haves) enqueue(commit)
-  for (const commit of wants) enqueue(commit)
+  await frontier.markTheirs(haves)
+  for (const commit of haves) frontier.add(commit)
+  for (const commit of wants) frontier.add(commit)
 
-  for (let slop = SLOP, commit; slop > 0 && (commit = queue.pop());) {
-    if (isHave?.(commit)) await markTheirs([commit])
-    commit.flags &= ~QUEUED
-    if (commit.flags & THEIRS) {
-      await markTheirs(commit.parents)
-      for (const parent of commit.parents) if (await history.load(parent)) enqueue(parent)
-      const mayMatter = (queue.newest?.time ?? 0) >= (found.at(-1)?.time ?? Infinity)
-      slop = ours > 0 || mayMatter ? SLOP : slop - 1
+  for (let slop = SLOP, commit; slop > 0 && (commit = frontier.pop());) {
+    if (isHave?.(commit)) await frontier.markTheirs([commit])
+    if (isTheirs(commit)) {
+      await frontier.markTheirs(commit.parents)
+      for (const parent of commit.parents) if (await history.load(parent)) frontier.add(parent)
+      const mayMatter = (frontier.newest?.time ?? 0) >= (found.at(-1)?.time ?? Infinity)
+      slop = frontier.ours > 0 || mayMatter ? SLOP : slop - 1
       continue
     }
-    ours--
     if (isEnd?.(commit)) continue
     found.push(commit)
     for (const parent of commit.parents) {
-      if (await history.load(parent)) enqueue(parent)
-      else if (!(parent.flags & THEIRS)) throw history.objects.missing(parent.object, 'commit')
+      if (await history.load(parent)) frontier.add(parent)
+      else if (!isTheirs(parent)) throw history.objects.missing(parent.object, 'commit')
     }
   }
 
-  const commits = await filtered(found, history.pacer, (commit) => !(commit.flags & THEIRS))
+  const commits = await filtered(found, history.pacer, (commit) => !isTheirs(commit))
   const edges = new Set<Commit>()
   await each(commits, history.pacer, ({ parents }) => {
-    for (const parent of parents) if (parent.flags & THEIRS && parent.loaded) edges.add(parent)
+    for (const parent of parents) if (isTheirs(parent) && parent.loaded) edges.add(parent)
   })
   return { commits, edges: [...edges] }
 }

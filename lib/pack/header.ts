@@ -97,3 +97,7 @@ export function decodeEntryHeader(
   if (code === 0 || code === 5) throw corrupt(`the entry at ${offset} has unknown type ${code}`)
   return { type: typeOfCode(code), size, length: at - start }
 }
+
+export function isDelta(type: EntryHeader['type']): type is 'ofs-delta' | 'ref-delta' {
+  return type === 'ofs-delta' || type === 'ref-delta'
+}

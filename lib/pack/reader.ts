@@ -11,6 +11,7 @@ import {
   type DecodedHeader,
   decodeEntryHeader,
   decodePackHeader,
+  isDelta,
   MAX_ENTRY_HEADER_LENGTH,
   PACK_HEADER_LENGTH,
 } from './header.js'
@@ -76,7 +77,7 @@ export class PackReader {
   /** An object's type, from headers alone. */
   type(offset: number): Eventually<ObjectType> {
     return andThen(this.header(offset), (header) =>
-      isDelta(header) ? eagerly(this.#type(offset)) : (header.type as ObjectType),
+      isDelta(header.type) ? eagerly(this.#type(offset)) : header.type,
     )
   }
 
@@ -87,7 +88,8 @@ export class PackReader {
   /** An object's content in pieces. Only one that is stored as a delta is held whole. */
   async *stream(offset: number): AsyncGenerator<Buffer, void> {
     const header = await this.header(offset)
-    if (header.size > INFLATE_AT_ONCE && !isDelta(header)) yield* this.#pieces({ offset, header })
+    if (header.size > INFLATE_AT_ONCE && !isDelta(header.type))
+      yield* this.#pieces({ offset, header })
     else yield (await this.read(offset)).data
   }
 
@@ -155,7 +157,7 @@ export class PackReader {
   *#info(offset: number): Steps<{ type: ObjectType; size: number }> {
     const header = yield* settled(this.header(offset))
     const type = yield* this.#type(offset)
-    if (!isDelta(header)) return { type, size: header.size }
+    if (!isDelta(header.type)) return { type, size: header.size }
     const delta = yield* this.#inflate({ offset, header }, MAX_DELTA_HEADER_LENGTH)
     return { type, size: new DeltaCursor(delta).resultSize }
   }
@@ -229,8 +231,4 @@ export class PackReader {
     checkLimit(this.#limits, 'bufferedObjectBytes', size, 'bytes in an object that is held whole')
     return Buffer.allocUnsafe(size + spare)
   }
-}
-
-function isDelta({ type }: DecodedHeader): boolean {
-  return type === 'ofs-delta' || type === 'ref-delta'
 }

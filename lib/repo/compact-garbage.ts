@@ -4,7 +4,7 @@ import { findDisconnected } from '../graph/connectivity.js'
 import { openHistory } from '../graph/history.js'
 import { selectObjects } from '../graph/select.js'
 import type { View } from '../store/dfs/view.js'
-import { each, filtered } from '../stream/each.js'
+import { filtered } from '../stream/each.js'
 import { Pacer } from '../stream/pacer.js'
 import { repositoryAt } from './dfs.js'
 
@@ -41,13 +41,8 @@ export async function reachedAmong(
   if (want.size === 0 || ids.size === 0) return new Set()
   const history = await openHistory(repositoryAt(view), { signal, limits: view.limits })
   const numberOf = (id: string): number => history.objects.numberOf(id)
-  async function numberAll(tips: Iterable<string>): Promise<number[]> {
-    const numbers: number[] = []
-    await each(tips, history.pacer, (id) => numbers.push(numberOf(id)))
-    return numbers
-  }
   try {
-    const walk = { want: await numberAll(want), have: await numberAll(have) }
+    const walk = { want: await history.numberAll(want), have: await history.numberAll(have) }
     const selection = await selectObjects(history, walk)
     return new Set(await filtered(ids, history.pacer, (id) => selection.has(numberOf(id))))
   } catch (error) {

@@ -15,29 +15,21 @@ export async function selectForPack(
   const history = await openHistory(repo, options, [...(options.shallow ?? []), ...deepen.shallow])
   const { objects, limits, pacer } = history
   const filter = options.filter === undefined ? noFilter : parseFilter(options.filter, limits)
-  const numberAll = async (ids: Iterable<string> = []): Promise<number[]> => {
-    const numbers: number[] = []
-    for (const id of ids) {
-      numbers.push(objects.numberOf(id))
-      if (pacer.due) await pacer.rest()
-    }
-    return numbers
-  }
 
   const selection = new Selection(objects)
   onCount(selection)
   if (options.objects) {
-    for (const object of await numberAll(options.objects)) {
+    for (const object of await history.numberAll(options.objects)) {
       const type = await objects.type(object)
       if (!type) throw objects.missing(object)
       selection.add(object, type)
       if (pacer.due) await pacer.rest()
     }
   } else {
-    const want = await numberAll(options.want)
-    const have = await numberAll([...(options.have ?? []), ...deepen.unshallow])
+    const want = await history.numberAll(options.want)
+    const have = await history.numberAll([...(options.have ?? []), ...deepen.unshallow])
     for (const id of deepen.unshallow)
-      want.push(...(await numberAll(await history.namedParents(id))))
+      want.push(...(await history.numberAll(await history.namedParents(id))))
     const needsTrees = filter.types.includes('tree') || filter.types.includes('blob')
     const treeDepth = needsTrees ? filter.treeDepth : 0
     await selectObjects(history, { want, have, treeDepth }, selection)

@@ -4,7 +4,7 @@ import { typeCode } from '../../object/type.js'
 import { Pacer } from '../../stream/pacer.js'
 import { DeltaCursor, MAX_DELTA_HEADER_LENGTH } from '../delta.js'
 import { checkPackExpansion } from '../expansion.js'
-import type { DecodedHeader } from '../header.js'
+import { type DecodedHeader, isDelta } from '../header.js'
 import { INFLATE_AT_ONCE } from '../inflate.js'
 import type { PackScanner } from '../scanner.js'
 import type { Entries } from './entries.js'
@@ -62,7 +62,7 @@ export async function scanEntries(count: number, options: ScanOptions): Promise<
       if (pacer.due) await rest()
     }
     if (hash) examiner.findings.add(IS + typeCode('blob'), add(header), hash.digest(), 0)
-    else resolver.add(add(header), Math.max(size, type.endsWith('delta') ? measure(start) : 0))
+    else resolver.add(add(header), Math.max(size, isDelta(type) ? measure(start) : 0))
   }
 
   while (entries.count < count) {
@@ -71,12 +71,11 @@ export async function scanEntries(count: number, options: ScanOptions): Promise<
     const { type, size } = header
     if (size > INFLATE_AT_ONCE) await readLarge(header)
     else {
-      const isDelta = type === 'ofs-delta' || type === 'ref-delta'
-      const kept = isDelta ? resolver.roomFor(size) : undefined
+      const kept = isDelta(type) ? resolver.roomFor(size) : undefined
       const slot = slots.take(size)
       const inflating = scanner.inflate(header, kept ?? slot.room)
       if (inflating) await inflating
-      if (isDelta) {
+      if (isDelta(type)) {
         const largest = measure(kept?.subarray(0, size) ?? slot.data)
         resolver.add(add(header), largest, kept && size)
       } else {
