@@ -18,6 +18,7 @@ import {
   sampleRepository,
 } from '../support/git.js'
 import { opened } from '../support/history.js'
+import { until } from '../support/our-servers.js'
 import { requires, scratch } from '../support/sandbox.js'
 import { gitHttp } from '../support/servers.js'
 import {
@@ -226,9 +227,28 @@ test('a server may say 403, or show a page, for a file that it lacks', async (t)
     const server = await fileServer(
       (path, response) => !existsSync(path) && response.writeHead(status).end('<html>'),
     )
-    const { pack } = await fetchFrom(server.url(source), { want: ['main'] })
-    t.equal(objectCount(pack), countReachable(source, 'main'))
+    const { pack, error } = await fetchFrom(server.url(source), { want: ['main'] })
+    t.equal(error ?? objectCount(pack), countReachable(source, 'main'))
   }
+})
+
+test('a pack may arrive while a page for one of its objects is still downloading', async (t) => {
+  const [slow, other] = ['topic', 'light'].map((name) => git(source, 'rev-parse', name))
+  const written = (ending) =>
+    until(() => readdirSync(temporary, { recursive: true }).some((name) => name.endsWith(ending)))
+  let hasOverlapped = false
+  await isTidied()
+  const server = await fileServer(async (path, response) => {
+    if (path === loose(source, other)) await written(slow.slice(2))
+    if (path !== loose(source, slow)) return false
+    response.write('<html>')
+    await written('.idx')
+    hasOverlapped = true
+    return response.end('</html>')
+  })
+  const { pack, error } = await fetchFrom(server.url(source), { want: ['topic', 'light'] })
+  t.equal(error ?? objectCount(pack), countReachable(source, 'topic', 'light'))
+  t.ok(hasOverlapped)
 })
 
 test('a wrong, damaged or missing object fails the fetch, and nothing is left behind', async (t) => {

@@ -39,9 +39,7 @@ export class LooseObjects implements UnpackedObjects {
   }
 
   info(id: string): { type: ObjectType; size: number } | null {
-    const file = this.#open(id)
-    if (file) closeSync(file.descriptor)
-    return file && { type: file.type, size: file.size }
+    return infoOf(this.#open(id))
   }
 
   async read(id: string): Promise<GitObject | null> {
@@ -105,26 +103,46 @@ export class LooseObjects implements UnpackedObjects {
 
   #open(id: string): Opened | null {
     for (const dir of this.dirs()) {
-      const path = loosePath(dir, id)
-      const descriptor = statOf(path) && ifPresent(path, (name) => openSync(name, 'r'))
-      if (descriptor === null) continue
-      try {
-        const head = Buffer.allocUnsafe(HEAD_BYTES)
-        const start = inflateSync(head.subarray(0, readSync(descriptor, head, 0, HEAD_BYTES, 0)), {
-          finishFlush: constants.Z_SYNC_FLUSH,
-          chunkSize: 2 * HEAD_BYTES,
-        })
-        const header = /^([a-z]+) (0|[1-9]\d{0,14})\0/.exec(start.toString('latin1', 0, 32))
-        if (!header || !isObjectType(header[1])) throw damaged(path)
-        const [{ length: headerLength }, type, size] = [header[0], header[1], Number(header[2])]
-        return { path, descriptor, type, size, headerLength }
-      } catch (error) {
-        closeSync(descriptor)
-        throw damaged(path, error)
-      }
+      const file = open(loosePath(dir, id))
+      if (file) return file
     }
     return null
   }
+}
+
+/** What the header of a file outside any store says. */
+export function looseInfo(path: string): { type: ObjectType; size: number } | null {
+  return infoOf(open(path))
+}
+
+/** The content of a file outside any store. */
+export async function* loosePieces(path: string): AsyncIterable<Buffer> {
+  const file = open(path)
+  if (file) yield* piecesOf(file)
+}
+
+function open(path: string): Opened | null {
+  const descriptor = statOf(path) && ifPresent(path, (name) => openSync(name, 'r'))
+  if (descriptor === null) return null
+  try {
+    const head = Buffer.allocUnsafe(HEAD_BYTES)
+    const start = inflateSync(head.subarray(0, readSync(descriptor, head, 0, HEAD_BYTES, 0)), {
+      finishFlush: constants.Z_SYNC_FLUSH,
+      chunkSize: 2 * HEAD_BYTES,
+    })
+    const header = /^([a-z]+) (0|[1-9]\d{0,14})\0/.exec(start.toString('latin1', 0, 32))
+    if (!header || !isObjectType(header[1])) throw damaged(path)
+    const [{ length: headerLength }, type, size] = [header[0], header[1], Number(header[2])]
+    return { path, descriptor, type, size, headerLength }
+  } catch (error) {
+    closeSync(descriptor)
+    throw damaged(path, error)
+  }
+}
+
+function infoOf(file: Opened | null): { type: ObjectType; size: number } | null {
+  if (file) closeSync(file.descriptor)
+  return file && { type: file.type, size: file.size }
 }
 
 async function* piecesOf({ path, descriptor, size, headerLength }: Opened): AsyncIterable<Buffer> {

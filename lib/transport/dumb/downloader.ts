@@ -1,14 +1,14 @@
 import { createHash } from 'node:crypto'
 import { once } from 'node:events'
-import { mkdir, rm, writeFile } from 'node:fs/promises'
-import { dirname } from 'node:path'
+import { mkdir, rename, rm, writeFile } from 'node:fs/promises'
+import { dirname, join } from 'node:path'
 import { GitError, throwIfAborted } from '../../errors.js'
 import { checkLimit } from '../../limits.js'
 import { objectHeader } from '../../object/id.js'
 import { checkObjectExpansion } from '../../pack/expansion.js'
 import { PackIndex } from '../../pack/idx.js'
 import { indexPack } from '../../repo/index-pack.js'
-import { loosePath } from '../../store/disk/loose-objects.js'
+import { looseInfo, loosePath, loosePieces } from '../../store/disk/loose-objects.js'
 import { io, statOf } from '../../store/files.js'
 import type { Repository } from '../../store/repository.js'
 import { Readable } from '../../stream/classes.js'
@@ -73,29 +73,34 @@ export class Downloader {
     throw new GitError('MISSING_OBJECT', `${url} lacks the object ${id}; ${advice}`)
   }
 
+  /** The file enters the store only once checked: a pack that arrives meanwhile would read it. */
   async #fetchLoose(path: string, id: string): Promise<boolean> {
-    const file = loosePath(this.objectsDir, id)
+    const draft = join(this.objectsDir, `tmp_obj_${id}`)
     const chunks = this.#read(path)
     const first = await chunks.next()
+    await io(writeFile(draft, first.done ? '' : resumed(first.value, chunks)))
+    if (!(await offTheClock(this.link, this.#isSound(id, draft)))) {
+      await io(rm(draft))
+      return false
+    }
+    const file = loosePath(this.objectsDir, id)
     await io(mkdir(dirname(file), { recursive: true }))
-    await io(writeFile(file, first.done ? '' : resumed(first.value, chunks)))
-    if (await offTheClock(this.link, this.#isSound(id, file))) return true
-    await io(rm(file))
-    return false
+    await io(rename(draft, file))
+    return true
   }
 
   async #isSound(id: string, file: string): Promise<boolean> {
-    const { objects, objectFormat } = this.scratch
+    const { objectFormat } = this.scratch
     try {
-      const info = await objects.info(id)
+      const info = looseInfo(file)
       if (!info) return false
       const { limits } = this.link.wire
       checkLimit(limits, 'objectBytes', info.size, `bytes in the object ${id}`)
       if (info.type !== 'blob') checkObjectExpansion(limits, info.size, statOf(file)?.size ?? 0)
       const hash = createHash(objectFormat).update(objectHeader(info.type, info.size))
-      for await (const piece of (await objects.stream(id)) ?? []) {
+      for await (const piece of loosePieces(file)) {
         throwIfAborted(this.link.wire.signal)
-        hash.update(piece as Buffer)
+        hash.update(piece)
       }
       return hash.digest('hex') === id
     } catch (error) {
