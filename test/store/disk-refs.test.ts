@@ -195,6 +195,8 @@ test('reflogs are written where git writes them, and read the same', async (t) =
   ]
   process.env.TZ = 'America/St_Johns'
   t.teardown(() => delete process.env.TZ)
+  // With a fixed date, git would not look at the time zone.
+  const env = { ...process.env, GIT_COMMITTER_DATE: undefined }
   for (const setting of [[], ['--bare'], ['--bare', '-c', 'core.logAllRefUpdates=always']]) {
     const [ours, theirs] = [scratch(), scratch()].map((dir) => {
       git('.', 'clone', ...setting, source, dir)
@@ -208,7 +210,8 @@ test('reflogs are written where git writes them, and read the same', async (t) =
         .map((name) => [name, fs.readFileSync(join(dir, name), 'utf8').replace(/> \d+ /g, '> ')])
     for (const [name, to] of commands) {
       await repo.refs.update([{ name, to }], { message: ' two\nlines ' })
-      git(theirs, 'update-ref', '-m', ' two\nlines ', ...(to ? [name, to] : ['-d', name]))
+      const change = to ? [name, to] : ['-d', name]
+      gitBytes(theirs, ['update-ref', '-m', ' two\nlines ', ...change], '', env)
     }
     t.deepEqual(logsOf(ours), logsOf(theirs), setting.join(' '))
   }

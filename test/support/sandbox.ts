@@ -31,6 +31,9 @@ Object.assign(process.env, {
   GIT_AUTHOR_EMAIL: 'test@example.com',
   GIT_COMMITTER_NAME: 'Test',
   GIT_COMMITTER_EMAIL: 'test@example.com',
+  // Ids must not depend on the clock, or a seeded test would not replay.
+  GIT_AUTHOR_DATE: '1700000000 +0000',
+  GIT_COMMITTER_DATE: '1700000000 +0000',
 })
 
 /** Whether a suite can run. If not it skips visibly, or under CI=true fails. */
