@@ -118,9 +118,8 @@ export class Link {
   /** Writes to the far end. Its failures are left to the reading side, which may hold the reason. */
   async send(output: Writable, batch: readonly (Buffer | Packet)[]): Promise<void> {
     if (output.destroyed || output.writableEnded) return
-    output.cork()
+    // No cork(): on an HTTP message, Node's versions differ in whether and when 'drain' follows it.
     const hasRoom = batch.map((piece) => output.write(piece)).at(-1)
-    output.uncork()
     this.clock.touch()
     if (hasRoom) return
 
