@@ -2,7 +2,7 @@
 import { accessSync, constants } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { GitError } from '../errors.js'
-import { expandHome } from '../store/config/includes.js'
+import { parsePath } from '../store/config/path.js'
 import { statOf } from '../store/files.js'
 import type { Config, Repository } from '../store/repository.js'
 
@@ -16,8 +16,9 @@ export function findHook(
   cwd = repo.path,
 ): HookPrograms | undefined {
   if (!repo.path || !cwd) return undefined
-  const folder = repo.config.get('core.hooksPath') ?? join(repo.commonDir ?? repo.path, 'hooks')
-  const path = resolve(cwd, expandHome(folder), name)
+  const folder =
+    parsePath(repo.config.get('core.hooksPath'), cwd) ?? join(repo.commonDir ?? repo.path, 'hooks')
+  const path = resolve(cwd, folder, name)
   const programs = configured(repo.config, name).map((command) => [
     '/bin/sh',
     '-c',

@@ -7,6 +7,7 @@ import { decodeText, encodeText } from '../../lib/object/text.js'
 import { editConfig } from '../../lib/store/config/edit.js'
 import { loadConfig } from '../../lib/store/config/load.js'
 import { parseConfig } from '../../lib/store/config/parse.js'
+import { parsePath } from '../../lib/store/config/path.js'
 import { emptyRepository, git, gitBytes } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
 
@@ -90,6 +91,34 @@ test('a bad line is named by its file and number, and never quoted', (t) => {
   t.throws(() => parseConfig('[a]\nk = "secret\n', "'f'"), /^(?!.*secret).*line 2 in 'f'/)
   t.throws(() => parseConfig(decodeText(Buffer.from('\ufeff[a]', 'utf16le')), 'f'), /UTF-8/)
   t.throws(() => loadConfig({ overrides: ['a.n=0\rk=secret'] }).getNumber('a.n'), /'0' .* not CR/)
+  t.end()
+})
+
+test('a file whose lines end with CR alone is refused, and the cause is named', (t) => {
+  for (const text of [
+    '# top\r[a]\r\tk = secret\r',
+    '[a]\r\tk = secret\r\tl = 2\r',
+    '[a]\r\tk = secret ; why\r\r[b]\r',
+    '[a]\r\tflag\r\tk = secret',
+    '[a]\r\tk = secret\r\tflag\r',
+    '; top\r[a]\r\tk = secret\r\n[b]\n\tk = 1\n',
+  ]) {
+    t.throws(() => parseConfig(text, "'f'"), /^(?!.*secret).*in 'f': .* CR alone/)
+  }
+  const harmless = '[a]\n# one\rtwo words\nk = "x\r[b]"\r\r\n'
+  t.deepEqual(ourParse(harmless), gitParse(harmless))
+  t.end()
+})
+
+test('an optional path counts only if it exists', (t) => {
+  const dir = scratch()
+  mkdirSync(join(dir, 'here'))
+  withEnvironment(t, { HOME: dir })
+  t.equal(parsePath(':(optional)~/here'), join(dir, 'here'))
+  t.equal(parsePath(':(optional)here', dir), 'here')
+  t.equal(parsePath(':(optional)~/absent'), undefined)
+  t.equal(parsePath(':(optional)'), undefined)
+  t.equal(parsePath('~/absent'), join(dir, 'absent'))
   t.end()
 })
 

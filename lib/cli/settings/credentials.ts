@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { join } from 'node:path'
 import { parseBoolean } from '../../store/config/config.js'
-import { expandHome } from '../../store/config/includes.js'
+import { parsePath } from '../../store/config/path.js'
 import type { Config } from '../../store/repository.js'
 import type { CredentialSources } from '../../transport/auth/options.js'
 import { ScopedSettings } from './scoped.js'
@@ -12,8 +12,7 @@ export function credentialSources(config: Config, url: URL): CredentialSources {
   const { GIT_ASKPASS, SSH_ASKPASS, GIT_TERMINAL_PROMPT = '1', NETRC } = process.env
   const settings = new ScopedSettings(config, 'credential', url)
   const isInteractive = !/^(never|false|no|off|0)$/i.test(settings.text('interactive') ?? '')
-  const configured = config.get('core.askPass')
-  const askpass = GIT_ASKPASS ?? (configured && expandHome(configured)) ?? SSH_ASKPASS
+  const askpass = GIT_ASKPASS ?? parsePath(config.get('core.askPass')) ?? SSH_ASKPASS
   const netrcs = ['.netrc', '_netrc'].map((name) => join(homedir(), name))
   return {
     netrc: NETRC ?? netrcs.find((path) => existsSync(path)),

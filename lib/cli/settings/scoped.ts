@@ -1,6 +1,6 @@
 // Settings that may be limited to some URLs, as in `http.<url>.proxy`.
 import { parseBoolean, parseNumber, sinceCleared } from '../../store/config/config.js'
-import { expandHome } from '../../store/config/includes.js'
+import { parsePath } from '../../store/config/path.js'
 import type { Config } from '../../store/repository.js'
 import { percentDecode } from '../../transport/url.js'
 
@@ -36,8 +36,7 @@ export class ScopedSettings {
   }
 
   path(name: string, variable?: string): string | undefined {
-    const path = this.text(name, variable)
-    return path && expandHome(path)
+    return parsePath(this.text(name, variable))
   }
 
   flag(name: string, variable?: string): boolean | undefined {

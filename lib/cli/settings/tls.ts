@@ -35,7 +35,7 @@ export async function proxyTls(context: Context, settings: ScopedSettings): Prom
 }
 
 async function trust(settings: ScopedSettings): Promise<TlsOptions> {
-  if (settings.text('pinnedPubkey')) {
+  if (settings.path('pinnedPubkey')) {
     throw new GitError(
       'UNSUPPORTED',
       "http.pinnedPubkey is not supported; name the server's certificate in http.sslCAInfo instead",

@@ -14,11 +14,14 @@ export interface Section {
   entries: (Entry & { start: number; end: number })[]
 }
 
-const BLANK = /[ \t\r\n]+|[#;][^\n]*/y
+const BLANK = /[ \t\r\n]+/y
 const HEADER = /\[([a-z0-9.-]+)(?:[ \t\r]+"((?:[^"\\\n]|\\[^\n]){0,65536})")?\]/iy
 const NAME = /([a-z][a-z0-9-]*)[ \t]*(?:(=)|\r?\n|$)/iy
 const VALUE_PART = /\\\r?\n|\\[^]?|\r?\n|[ \t\r"#;]|[^\\\n \t\r"#;]+|$/y
 const REST_OF_LINE = /[^\n]*\n?/y
+/** A CR that was meant to end a line: a section's header or a setting follows it. */
+const CR_LINE_END = /\r[ \t]*(?:\[[a-z]|[a-z][a-z0-9-]*[ \t]*[=\r])/iy
+const CR_ADVICE = 'a line ends with CR alone; save the file with LF or CRLF line ends'
 const ESCAPES = new Map(Object.entries({ n: '\n', t: '\t', b: '\b', '"': '"', '\\': '\\' }))
 
 /** Reads git's config syntax. `origin` names the text in an error. */
@@ -36,7 +39,20 @@ export function parseSections(text: string, origin: string): Section[] {
   // The line itself may hold a password, so it is never quoted.
   function fail(problem: string, where = at): never {
     const line = text.slice(0, where).split('\n').length
-    throw new GitError('INVALID_CONFIG', `bad config line ${line} in ${origin}: ${problem}`)
+    const cause = endsLinesWithCr(text) ? CR_ADVICE : problem
+    throw new GitError('INVALID_CONFIG', `bad config line ${line} in ${origin}: ${cause}`)
+  }
+
+  /** Only LF ends a comment or a value. Git would silently take the rest of the file as part of it. */
+  function refuseCrLineEnd(where: number): void {
+    CR_LINE_END.lastIndex = where
+    if (CR_LINE_END.test(text)) fail(CR_ADVICE, where)
+  }
+
+  function skipComment(): void {
+    const start = at
+    const comment = take(REST_OF_LINE)?.[0] ?? ''
+    for (const { index } of comment.matchAll(/\r/g)) refuseCrLineEnd(start + index)
   }
 
   function readValue(): string {
@@ -48,9 +64,10 @@ export function parseSections(text: string, origin: string): Section[] {
       if (part === '' || part === '\n' || part === '\r\n') {
         return isQuoted ? fail('a quote is never closed', start) : value
       } else if (!isQuoted && (part === '#' || part === ';')) {
-        take(REST_OF_LINE)
+        skipComment()
         return value
       } else if (!isQuoted && (part === ' ' || part === '\t' || part === '\r')) {
+        refuseCrLineEnd(start)
         if (value) spaces += part
         continue
       }
@@ -68,6 +85,10 @@ export function parseSections(text: string, origin: string): Section[] {
   while (at < text.length) {
     if (take(BLANK)) continue
     const start = at
+    if (text[at] === '#' || text[at] === ';') {
+      skipComment()
+      continue
+    }
     if (text[at] === '[') {
       const header = take(HEADER) ?? fail('expected [section] or [section "subsection"]')
       const subsection = header.at(2)?.replace(/\\([^])/g, '$1')
@@ -83,6 +104,11 @@ export function parseSections(text: string, origin: string): Section[] {
     section?.entries.push({ key, value, start, end: at })
   }
   return sections
+}
+
+function endsLinesWithCr(text: string): boolean {
+  const lines = text.trimEnd()
+  return lines.includes('\r') && !/[\n\0]/.test(lines)
 }
 
 export function parseConfig(text: string, origin: string): Entry[] {

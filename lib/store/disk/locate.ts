@@ -2,8 +2,8 @@
 import { lstatSync } from 'node:fs'
 import { delimiter, dirname, isAbsolute, join, resolve } from 'node:path'
 import { GitError } from '../../errors.js'
-import { expandHome } from '../config/includes.js'
 import { commonDirOf, loadConfig } from '../config/load.js'
+import { parsePath } from '../config/path.js'
 import { parseBoolean, sinceCleared } from '../config/config.js'
 import { ifPresent, readLines, realPath, statOf } from '../files.js'
 
@@ -92,7 +92,8 @@ export function checkTrust(
     (safe.endsWith('/*')
       ? dir.startsWith(join(realPath(safe.slice(0, -2)), '/'))
       : (safe === '.' || isAbsolute(safe)) && realPath(safe) === dir)
-  if (sinceCleared(listed).map(expandHome).some(covers)) return
+  const paths = sinceCleared(listed).flatMap((value) => parsePath(value) ?? [])
+  if (paths.some(covers)) return
   const advice = 'if you trust it, add that path to safe.directory in your global git config'
   throw new GitError('REJECTED', `the repository at '${dir}' belongs to another user; ${advice}`)
 }
