@@ -1,3 +1,4 @@
+// See gitprotocol-v2(5), "fetch": deepen, deepen-relative, deepen-since and deepen-not.
 import { GitError } from '../errors.js'
 import type { Repository } from '../store/repository.js'
 import { each } from '../stream/each.js'
@@ -12,7 +13,7 @@ export interface DeepenOptions extends WalkOptions {
   /** The client's shallow commits. */
   shallow?: Iterable<string>
   depth?: number
-  /** Counts `depth` from the client's shallow commits, rather than from the wants. */
+  /** Adds `depth` to the depth of the client's shallow commit that is nearest to a want. */
   relative?: boolean
   /** Leaves out commits older than this, in seconds since 1970. */
   since?: number
@@ -60,10 +61,12 @@ export async function deepen(repo: Repository, options: DeepenOptions): Promise<
     cut = await cutByRange(history, await history.findAll(want), await history.findAll(not), since)
   } else if (depth >= INFINITE_DEPTH && !history.hasShallow) {
     cut = { boundary: [], inside: options.showsAll ? theirs : new Set(await visibleShallows()) }
-  } else if (options.relative) {
-    cut = await cutByDepth(history, await visibleShallows(), depth + 1)
   } else {
-    cut = await cutByDepth(history, await history.findAll(want), depth)
+    // Counting from each shallow commit instead could cut history that the client already has.
+    const wants = await history.findAll(want)
+    const present = options.relative ? await depthOfNearest(history, wants, theirs) : 0
+    if (present === null) return { shallow: [], unshallow: [] }
+    cut = await cutByDepth(history, wants, present + depth)
   }
   return {
     shallow: cut.boundary.filter((commit) => !theirs.has(commit)).map(idOf),
@@ -71,24 +74,48 @@ export async function deepen(repo: Repository, options: DeepenOptions): Promise<
   }
 }
 
-async function cutByDepth(history: History, starts: Commit[], depth: number): Promise<Cut> {
-  const cut: Cut = { boundary: [], inside: new Set() }
+/** The commits that `starts` reach, grouped by their least depth. The first group has depth 1. */
+async function* levels(history: History, starts: Commit[]): AsyncGenerator<Commit[]> {
   const seen = new Set(starts)
-  for (let level = [...seen], left = depth; level.length > 0; left--) {
+  for (let level = [...seen]; level.length > 0;) {
+    for (const commit of level) await history.require(commit)
+    yield level
     const next: Commit[] = []
-    for (const commit of level) {
-      await history.require(commit)
-      if (left <= 1 || history.isShallow(commit)) {
-        cut.boundary.push(commit)
-        continue
-      }
-      cut.inside.add(commit)
-      for (const parent of commit.parents) {
+    await each(level, history.pacer, ({ parents }) => {
+      for (const parent of parents) {
         if (!seen.has(parent)) next.push(parent)
         seen.add(parent)
       }
-    }
+    })
     level = next
+  }
+}
+
+/** The least depth of any of `sought`, or null if `starts` reach none of them. */
+async function depthOfNearest(
+  history: History,
+  starts: Commit[],
+  sought: Set<Commit>,
+): Promise<number | null> {
+  if (sought.size === 0) return null
+  let depth = 1
+  for await (const level of levels(history, starts)) {
+    if (level.some((commit) => sought.has(commit))) return depth
+    depth++
+  }
+  return null
+}
+
+async function cutByDepth(history: History, starts: Commit[], depth: number): Promise<Cut> {
+  const cut: Cut = { boundary: [], inside: new Set() }
+  let left = depth
+  for await (const level of levels(history, starts)) {
+    left--
+    await each(level, history.pacer, (commit) => {
+      if (left <= 0 || history.isShallow(commit)) cut.boundary.push(commit)
+      else cut.inside.add(commit)
+    })
+    if (left <= 0) break
   }
   return cut
 }

@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
 import { clone, fetch, GitError, openRepository, push } from '../../index.js'
 import { emptyRepository, gitBytes } from '../support/git.js'
+import { deepensFromWants } from '../support/git-version.js'
 import { ourDaemon, ourHttp } from '../support/our-servers.js'
 import { scratch } from '../support/sandbox.js'
 import { gitHttp } from '../support/servers.js'
@@ -206,17 +207,21 @@ export async function differences(seed) {
   const transport = random.chance(20) ? 'http' : 'socket'
   const steps = plan(random, history, transport === 'http')
 
+  // An old git server is no oracle for `--deepen`. The two clients must still agree on each server.
+  const isServerComparable = deepensFromWants || !steps.some((step) => step.options?.deepenRelative)
+
   const found = []
   for (const version of [0, 2]) {
     const playing = (client, server) =>
       play(steps, start, client, servers[server][transport], version)
-    const expected = await playing('git', 'git')
+    let expected = await playing('git', 'git')
     for (const [client, server] of [
       ['us', 'git'],
       ['git', 'us'],
       ['us', 'us'],
     ]) {
       const got = await playing(client, server)
+      if (client === 'git' && !isServerComparable) expected = got
       if (isDeepStrictEqual(got.state, expected.state)) continue
       const parts = ['local', 'remote'].flatMap((side) =>
         Object.keys(got.state[side])

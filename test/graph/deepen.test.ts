@@ -2,7 +2,8 @@ import { execFileSync } from 'node:child_process'
 import test from 'tape'
 import { deepen } from '../../lib/graph/deepen.js'
 import { addCommits, emptyRepository, git } from '../support/git.js'
-import { linesOf, opened, randomHistory } from '../support/history.js'
+import { deepensFromWants } from '../support/git-version.js'
+import { commitOf, linesOf, opened, randomHistory, writeObject } from '../support/history.js'
 import { scratch } from '../support/sandbox.js'
 import { failureOf } from '../support/streams.js'
 
@@ -37,6 +38,23 @@ function askGit(dir, { want, shallow = [], depth, relative, since, notRef }) {
   }
 }
 
+/**
+ * Git before 2.55 miscounts a relative depth, so it is asked for the absolute depth instead: that of
+ * the first boundary to hold one of the client's shallow commits, plus the relative one.
+ */
+function expected(dir, request) {
+  const { want, shallow, depth, relative } = request
+  if (!relative || deepensFromWants) return askGit(dir, request)
+  for (let present = 1; shallow.length > 0; present++) {
+    const boundary = askGit(dir, { want, depth: present }).shallow
+    if (boundary.some((id) => shallow.includes(id))) {
+      return askGit(dir, { want, shallow, depth: present + depth })
+    }
+    if (boundary.length === 0) break
+  }
+  return { shallow: [], unshallow: [] }
+}
+
 async function askUs(repo, request) {
   const { shallow, unshallow } = await deepen(repo, request)
   return { shallow: shallow.toSorted(), unshallow: unshallow.toSorted() }
@@ -66,10 +84,25 @@ test('the boundary is the one that git gives, for every way of deepening', async
           if (!/no commits selected/.test(error.message)) throw error
           return null
         })
-        t.deepEqual(ours, askGit(dir, request), JSON.stringify({ seed, round, how }))
+        t.deepEqual(ours, expected(dir, request), JSON.stringify({ seed, round, how }))
       }
     }
   }
+})
+
+test('deepening past a merged side branch cuts no history that the client has', async (t) => {
+  const dir = emptyRepository()
+  const third = addCommits(dir, 3)
+  const right = addCommits(dir, 2, { branch: 'side', from: third })
+  const [first, second, left, tree] = linesOf(
+    git(dir, 'rev-parse', 'main~2', 'main~1', 'side~1', 'main^{tree}'),
+  )
+  const want = [writeObject(dir, 'commit', commitOf(tree, third, right))]
+  const shallow = [second, left].sort()
+  t.deepEqual(await askUs(await opened(t, dir), { want, shallow, depth: 1, relative: true }), {
+    shallow: [first],
+    unshallow: shallow,
+  })
 })
 
 test('a shallow server passes on its own boundary', async (t) => {
@@ -91,8 +124,10 @@ test('calling a hidden commit shallow does not reveal its history', async (t) =>
   const repo = await opened(t, dir)
   for (const how of [{ depth: INFINITE }, { depth: 2, relative: true }]) {
     t.deepEqual(await deepen(repo, { want, shallow, ...how }), { shallow: [], unshallow: [] })
-    t.deepEqual((await deepen(repo, { want, shallow, tips: shallow, ...how })).unshallow, shallow)
+    t.deepEqual((await deepen(repo, { want: shallow, shallow, ...how })).unshallow, shallow)
   }
+  const completed = await deepen(repo, { want, shallow, tips: shallow, depth: INFINITE })
+  t.deepEqual(completed.unshallow, shallow)
   const error = await failureOf(deepen(repo, { want, depth: 1, since: 1 }))
   t.equal(error.code, 'INVALID_ARGUMENT')
 })
