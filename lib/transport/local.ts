@@ -1,5 +1,5 @@
-import { homedir } from 'node:os'
 import { resolve } from 'node:path'
+import { homeFolder } from '../account.js'
 import { throughShell } from '../child-process.js'
 import { own } from '../wire/carry.js'
 import type { Link } from '../wire/link.js'
@@ -10,7 +10,7 @@ import { carryPackets } from './relay.js'
 /** A path or a file:// URL: a bundle, or a repository that we serve unless a program is named to. */
 export async function carryLocal(link: Link, call: Call): Promise<void> {
   const { url, service, version, options } = call
-  const path = resolve(url.path.replace(/^~(?=\/|$)/, homedir()))
+  const path = resolve(url.path.replace(/^~(?=\/|$)/, () => homeFolder() ?? '~'))
   const bundle = openBundle(path)
   if (bundle) {
     own(link, bundle)

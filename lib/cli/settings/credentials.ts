@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs'
-import { homedir } from 'node:os'
 import { join } from 'node:path'
+import { homeFolder } from '../../account.js'
 import { parseBoolean } from '../../store/config/config.js'
 import { parsePath } from '../../store/config/path.js'
 import type { Config } from '../../store/repository.js'
@@ -13,7 +13,8 @@ export function credentialSources(config: Config, url: URL): CredentialSources {
   const settings = new ScopedSettings(config, 'credential', url)
   const isInteractive = !/^(never|false|no|off|0)$/i.test(settings.text('interactive') ?? '')
   const askpass = GIT_ASKPASS ?? parsePath(config.get('core.askPass')) ?? SSH_ASKPASS
-  const netrcs = ['.netrc', '_netrc'].map((name) => join(homedir(), name))
+  const home = homeFolder()
+  const netrcs = home ? ['.netrc', '_netrc'].map((name) => join(home, name)) : []
   return {
     netrc: NETRC ?? netrcs.find((path) => existsSync(path)),
     helpers: settings.list('helper'),

@@ -1,5 +1,5 @@
-import { homedir, userInfo } from 'node:os'
 import { dirname, isAbsolute, resolve } from 'node:path'
+import { currentAccount, homeFolder } from '../../account.js'
 import { GitError } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
 import { escapeGlob, globMatcher } from '../../object/glob.js'
@@ -84,7 +84,11 @@ function holds(condition: string, source: Source, context: IncludeContext): bool
 }
 
 function anchor(glob: string, { path }: Source): string {
-  if (glob.startsWith('~/')) return escapeGlob(realPath(homedir())) + glob.slice(1)
+  if (glob.startsWith('~/')) {
+    const home = homeFolder()
+    // As in git, a pattern that cannot be expanded is no error.
+    return home ? escapeGlob(realPath(home)) + glob.slice(1) : `**/${glob}`
+  }
   if (glob.startsWith('./') && path) return escapeGlob(dirname(realPath(path))) + glob.slice(1)
   return glob.startsWith('~') || isAbsolute(glob) ? expandHome(glob) : `**/${glob}`
 }
@@ -92,10 +96,15 @@ function anchor(glob: string, { path }: Source): string {
 /** Expands the `~` or `~user` that may start a setting that is a path. */
 export function expandHome(path: string): string {
   return path.replace(/^~([^/]*)/, (_tilde, user: string) => {
-    if (user === '') return homedir()
+    if (user === '') {
+      const home = homeFolder()
+      if (home) return home
+      throw new GitError('INVALID_CONFIG', `cannot expand '${path}': set HOME, or give a full path`)
+    }
     const account = readLines('/etc/passwd').find((line) => line.startsWith(`${user}:`))
     if (account) return account.split(':')[5]
-    if (user === userInfo().username) return userInfo().homedir
+    const current = currentAccount()
+    if (user === current?.username) return current.homedir
     throw new GitError('INVALID_CONFIG', `cannot expand '${path}': there is no user '${user}'`)
   })
 }

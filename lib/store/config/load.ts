@@ -1,6 +1,6 @@
 import { chmodSync, readFileSync } from 'node:fs'
-import { homedir } from 'node:os'
 import { basename, dirname, join, resolve } from 'node:path'
+import { homeFolder } from '../../account.js'
 import { GitError, systemCode } from '../../errors.js'
 import { limitsOf, type LimitOptions } from '../../limits.js'
 import { decodeText } from '../../object/text.js'
@@ -84,8 +84,10 @@ function userConfigPaths(env: NodeJS.ProcessEnv): string[] {
   const skipsSystem = parseBoolean('GIT_CONFIG_NOSYSTEM', env.GIT_CONFIG_NOSYSTEM ?? '')
   const system = skipsSystem ? [] : [env.GIT_CONFIG_SYSTEM ?? '/etc/gitconfig']
   if (env.GIT_CONFIG_GLOBAL !== undefined) return [...system, env.GIT_CONFIG_GLOBAL]
-  const xdg = env.XDG_CONFIG_HOME?.length ? env.XDG_CONFIG_HOME : join(homedir(), '.config')
-  return [...system, join(xdg, 'git/config'), join(homedir(), '.gitconfig')]
+  const home = homeFolder()
+  const xdg = env.XDG_CONFIG_HOME?.length ? env.XDG_CONFIG_HOME : home && join(home, '.config')
+  const global = [xdg && join(xdg, 'git/config'), home && join(home, '.gitconfig')]
+  return [...system, ...global.filter((path) => path !== undefined)]
 }
 
 /** A server that has dropped its privileges may still have another user's HOME. */

@@ -1,4 +1,5 @@
-import { hostname, userInfo } from 'node:os'
+import { hostname } from 'node:os'
+import { currentAccount } from '../../account.js'
 import type { Config, Identity } from '../repository.js'
 
 /** Who changed a ref, and when. */
@@ -50,9 +51,5 @@ function committer(config: Config): Identity {
 }
 
 function account(): string {
-  try {
-    return userInfo().username
-  } catch {
-    return 'unknown' // A container's user often has no name.
-  }
+  return currentAccount()?.username ?? 'unknown'
 }
