@@ -3,6 +3,11 @@ import { GitError } from './errors.js'
 
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null
 
+/** Unlike `instanceof`, this holds for another realm's URLs too. */
+export function isUrl(value: unknown): value is URL {
+  return Object.prototype.toString.call(value) === '[object URL]'
+}
+
 const kinds = {
   boolean: ['true or false', (value) => typeof value === 'boolean'],
   string: ['a string', (value) => typeof value === 'string'],

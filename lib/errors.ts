@@ -81,9 +81,16 @@ export function toGitError(cause: unknown, code: GitErrorCode, context?: string)
 }
 
 function describe(cause: unknown): string {
-  // Node reports a host with several addresses this way, with an empty message.
-  if (cause instanceof AggregateError && !cause.message) return describe(cause.errors[0])
-  return cause instanceof Error ? cause.message : String(cause)
+  if (!isError(cause)) return String(cause)
+  // Node reports a host with several addresses as an AggregateError with an empty message.
+  const { message, errors } = cause as Error & { errors?: unknown }
+  return !message && Array.isArray(errors) ? describe(errors[0]) : message
+}
+
+/** Unlike `instanceof`, this holds for another realm's errors too, such as Node's own under Jest. */
+export function isError(value: unknown): value is Error {
+  const tag = Object.prototype.toString.call(value)
+  return value instanceof Error || tag === '[object Error]' || tag === '[object DOMException]'
 }
 
 /** The error for a signal that has fired. */
@@ -98,7 +105,7 @@ export function throwIfAborted(signal: AbortSignal | undefined): void {
 
 /** The `code` of one of Node's system errors, such as ENOENT. */
 export function systemCode(error: unknown): string | undefined {
-  return error instanceof Error ? (error as NodeJS.ErrnoException).code : undefined
+  return isError(error) ? (error as NodeJS.ErrnoException).code : undefined
 }
 
 /** Spells out the control characters, other than tab and newline, that a terminal would obey. */

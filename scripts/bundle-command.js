@@ -1,5 +1,6 @@
-// Joins the compiled command into one file:  node scripts/bundle-command.js dist
-// Node takes longer to load its three hundred modules one by one than a small fetch takes.
+// Joins the compiled command into one file, and the worker thread into one string:
+//   node scripts/bundle-command.js dist
+// Node takes longer to load the command's three hundred modules one by one than a small fetch takes.
 import { createHash } from 'node:crypto'
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -34,12 +35,16 @@ function bundle(entry, name, options) {
   })
 }
 
+const [worker] = bundle('lib/pack/indexer/worker.js', 'worker.js', { write: false }).outputFiles
+writeFileSync(
+  join(built, 'lib/pack/indexer/worker-source.js'),
+  `export const workerSource = ${JSON.stringify(worker.text)}\n`,
+)
+
 const { metafile } = bundle('lib/cli/main.js', 'command.js', {
-  banner: { js: '(function(require,bundleUrl){"use strict";' },
+  banner: { js: '(function(require){"use strict";' },
   footer: { js: '})' },
-  define: { 'import.meta.url': 'bundleUrl' },
 })
-bundle('lib/pack/indexer/worker.js', 'worker.js')
 const hash = createHash('sha256').update(readFileSync(join(built, 'bin/command.js')))
 bundle('lib/cli/launch.js', 'git-duplex.cjs', {
   define: { BUNDLE_HASH: `"${hash.digest('hex')}"` },

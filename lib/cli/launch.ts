@@ -3,7 +3,6 @@
 // compiling takes longer than a small command's own work.
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { pathToFileURL } from 'node:url'
 import { Script } from 'node:vm'
 import { bytecodeFile, readBytecode, writeBytecode } from './bytecode-cache.js'
 
@@ -22,5 +21,5 @@ if (file !== undefined && (!cachedData || script.cachedDataRejected)) {
     if (status === 0) writeBytecode(file, stamp, () => script.createCachedData())
   })
 }
-const run = script.runInThisContext() as (load: NodeJS.Require, bundleUrl: string) => void
-run(require, pathToFileURL(filename).href)
+const run = script.runInThisContext() as (load: NodeJS.Require) => void
+run(require)

@@ -30,7 +30,7 @@ export class TreeScanner {
       const last = guessRun(previous, before, old, oldCount, data, shift)
       if (last > old) {
         const end = before[last] + shift
-        if (data.compare(previous, before[old], before[last], entry.end, end) !== 0) oldCount = 0
+        if (!isSameRun(previous, before[old], data, entry.end, end - entry.end)) oldCount = 0
         else {
           if (shift === 0 && last - old > 64) starts.set(before.subarray(old, last), count)
           else for (let at = old; at < last; at++) starts[count + at - old] = before[at] + shift
@@ -52,6 +52,12 @@ export class TreeScanner {
     this.#spare = this.#starts
     this.#starts = starts
   }
+}
+
+function isSameRun(a: Buffer, aAt: number, b: Buffer, bAt: number, length: number): boolean {
+  // Deno checks both ranges against the buffer that `compare` is called on, so that is the longer.
+  if (a.length < b.length) return isSameRun(b, bAt, a, aAt, length)
+  return a.compare(b, bAt, bAt + length, aAt, aAt + length) === 0
 }
 
 /** The first entry from `old` on whose last two bytes are not found `shift` further on in `data`. */

@@ -55,6 +55,11 @@ export function encodeText(text: string): Buffer {
   )
 }
 
+/** A path for `node:fs`. It is bytes only where it must be, since Deno refuses them in some calls. */
+export function encodePath(path: string): string | Buffer {
+  return escapedBytes.test(path) ? encodeText(path) : path
+}
+
 /** The memory that a string takes. One character beyond Latin-1 makes all of them two bytes wide. */
 export function heldBytes(text: string): number {
   return /[^\0-\xff]/.test(text) ? text.length * 2 : text.length

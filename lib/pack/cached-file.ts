@@ -1,6 +1,6 @@
 import { GitError } from '../errors.js'
 import { ignore } from '../stream/callbacks.js'
-import type { Eventually } from '../stream/eventually.js'
+import { type Eventually, isPromise } from '../stream/eventually.js'
 import { type PackCache, sharedCache, type Shelf } from './cache.js'
 import type { ByteSource } from './source.js'
 
@@ -35,11 +35,11 @@ export class CachedFile {
       const to = Math.min(blockSize, end - number * blockSize)
       const block = this.#blocks.get(number) ?? this.#loading.get(number) ?? this.#load(number, end)
       const cut = (bytes: Buffer): Buffer => bytes.subarray(from, to)
-      parts.push(block instanceof Promise ? block.then(cut) : cut(block))
+      parts.push(isPromise(block) ? block.then(cut) : cut(block))
       at += to - from
     }
     if (parts.length === 1) return parts[0]
-    if (!parts.some((part) => part instanceof Promise)) return Buffer.concat(parts as Buffer[])
+    if (!parts.some((part) => isPromise(part))) return Buffer.concat(parts as Buffer[])
     return Promise.all(parts as Promise<Buffer>[]).then((loaded) => Buffer.concat(loaded))
   }
 

@@ -1,4 +1,5 @@
 import type { GitObject } from '../object/id.js'
+import { isPromise } from '../stream/eventually.js'
 import type { Pacer } from '../stream/pacer.js'
 import { corrupt } from './corrupt.js'
 import { applyDelta, DeltaCursor } from './delta.js'
@@ -48,7 +49,7 @@ export class FamilyReader {
         if (generation === 0) object = await pack.read(member.offset)
         else {
           const found = pack.file.read(start, size + (size >> 3) + 64)
-          const deflated = found instanceof Promise ? await found : found
+          const deflated = isPromise(found) ? await found : found
           object = this.#derive(line[generation - 1], deflated, member)
         }
         if (!object) {
@@ -80,7 +81,7 @@ export class FamilyReader {
     for (const offset of offsets.sort()) {
       const member = members.get(offset) as Member
       const found = pack.header(offset)
-      const header = found instanceof Promise ? await found : found
+      const header = isPromise(found) ? await found : found
       const isSmallDelta = header.type === 'ofs-delta' && header.size <= MAX_SIZE
       const base = isSmallDelta ? members.get(header.baseOffset) : undefined
       member.start = offset + header.length

@@ -44,7 +44,10 @@ interface ZlibInternals {
   }
 }
 
-/** By one zlib handle, kept for all calls. That is private API, so it is probed before it is used. */
+/**
+ * By one zlib handle, kept for all calls: three to six times as fast for a small entry, and with no
+ * garbage. That is private API, so it is probed before it is used.
+ */
 function reusingHandle(): InflateInto {
   const engine = createInflate() as unknown as ZlibInternals
   const { _handle: handle, _writeState: left } = engine
@@ -72,7 +75,11 @@ function passesProbe(inflate: InflateInto): boolean {
   return inflate(stream, 1, 3, room.fill(0)) === 12 && room.toString() === 'git\0'
 }
 
+/** A native call with the wrong arguments aborts the process, so a newer Node is not even probed. */
+const NEWEST_TESTED_NODE = 26
+
 function fastestInflater(): InflateInto {
+  if (parseInt(process.versions.node) > NEWEST_TESTED_NODE) return inflatePlainly
   try {
     const inflate = reusingHandle()
     return passesProbe(inflate) ? inflate : inflatePlainly

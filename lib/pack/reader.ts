@@ -2,7 +2,14 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import { crc32 } from 'node:zlib'
 import { checkLimit, type LimitOptions, type Limits, limitsOf } from '../limits.js'
 import type { GitObject, ObjectType } from '../object/id.js'
-import { andThen, eagerly, type Eventually, settled, type Steps } from '../stream/eventually.js'
+import {
+  andThen,
+  eagerly,
+  type Eventually,
+  isPromise,
+  settled,
+  type Steps,
+} from '../stream/eventually.js'
 import { type PackCache, sharedCache, type Shelf } from './cache.js'
 import { CachedFile } from './cached-file.js'
 import { corrupt, cutShort, DELTA_CYCLE } from './corrupt.js'
@@ -102,7 +109,7 @@ export class PackReader {
     const start = offset % this.file.source.blockSize
     const decode = (bytes: Buffer): Eventually<DecodedHeader> =>
       decodeEntryHeader(bytes, start, offset, idLength) ?? eagerly(this.#splitHeader(offset))
-    return block instanceof Promise ? block.then(decode) : decode(block)
+    return isPromise(block) ? block.then(decode) : decode(block)
   }
 
   /** The stored bytes of the entry at an index position, header included, checked by their CRC. */
@@ -113,7 +120,7 @@ export class PackReader {
       this.checkCrc(position, crc32(entry))
       return entry
     }
-    return bytes instanceof Promise ? bytes.then(checked) : checked(bytes)
+    return isPromise(bytes) ? bytes.then(checked) : checked(bytes)
   }
 
   /** For entries that are copied by `file.stream()`. */

@@ -1,6 +1,7 @@
 import { pipeline } from 'node:stream'
 import { crc32, createDeflate, deflateSync } from 'node:zlib'
 import { ignore } from '../stream/callbacks.js'
+import { isPromise } from '../stream/eventually.js'
 import type { Pacer } from '../stream/pacer.js'
 import { cutShort } from './corrupt.js'
 import { encodeDelta, indexBase } from './delta-encoder.js'
@@ -86,7 +87,7 @@ export async function* writeEntries(
         if (order.offsets[rank + 1] - start > CHUNK) yield* copyLarge(entry, reader, order)
         else {
           const found = reader.stored(entry.position, order)
-          addStored(entry, found instanceof Promise ? await found : found, reader, start)
+          addStored(entry, isPromise(found) ? await found : found, reader, start)
         }
       } else {
         yield* compress(entry)

@@ -1,3 +1,4 @@
+import { isUrl } from '../arguments.js'
 import { GitError } from '../errors.js'
 import { shortName } from '../object/ref.js'
 import { sinceCleared } from '../store/config/config.js'
@@ -21,7 +22,7 @@ export interface Remote {
 }
 
 export function isStream(address: Address): address is Exclude<Address, string | URL> {
-  return typeof address !== 'string' && !(address instanceof URL)
+  return typeof address !== 'string' && !isUrl(address)
 }
 
 export function resolveRemote(config: Config, given: Address): Remote {

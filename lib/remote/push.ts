@@ -1,4 +1,4 @@
-import { checkArgument, checkOptions } from '../arguments.js'
+import { checkArgument, checkOptions, isUrl } from '../arguments.js'
 import { sendPack } from '../client/send-pack.js'
 import { relevantHaves } from '../graph/nearby.js'
 import type { Ref, Status } from '../object/ref.js'
@@ -41,7 +41,7 @@ export async function push(
   options: PushOptions = {},
 ): Promise<PushResult[]> {
   checkRepository(repo)
-  if (to && !(to instanceof URL)) checkArgument('the remote', to, 'string')
+  if (to && !isUrl(to)) checkArgument('the remote', to, 'string')
   checkOptions(options, { refspecs: 'list', forceWithLease: ['boolean', 'list'] })
   const remote = resolveRemote(
     repo.config,

@@ -6,6 +6,7 @@ import { createBits, listBits, setBit } from '../pack/ewah.js'
 import { baseRank, outgoing, type Outgoing } from '../pack/outgoing.js'
 import type { PackReader } from '../pack/reader.js'
 import { each, filtered } from '../stream/each.js'
+import { isPromise } from '../stream/eventually.js'
 import type { Pacer } from '../stream/pacer.js'
 
 const STRIDE = 0xff
@@ -64,7 +65,7 @@ export async function planEntries(selection: Selection, options: PlanOptions): P
     for (const rank of listBits(ranks)) {
       const entry = planned.get(numberAt(rank)) as Outgoing
       const found = reader.header(order.offsets[rank])
-      const header = found instanceof Promise ? await found : found
+      const header = isPromise(found) ? await found : found
       entry.pack = pack
       const base = baseRank(reader, order, header)
       if (base !== undefined) {

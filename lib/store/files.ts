@@ -4,7 +4,7 @@ import { fstatSync, readFileSync, readdirSync, realpathSync, statSync, type Stat
 import { open } from 'node:fs/promises'
 import { resolve } from 'node:path'
 import { systemCode, toGitError } from '../errors.js'
-import { decodeText, encodeText } from '../object/text.js'
+import { decodeText, encodePath } from '../object/text.js'
 import { fileSource } from '../pack/source.js'
 
 export function isAbsent(error: unknown): boolean {
@@ -13,10 +13,10 @@ export function isAbsent(error: unknown): boolean {
 }
 
 /** Runs a file system call on `path`, giving null if there is no such file. */
-export function ifPresent<T>(path: string, call: (path: Buffer) => T): T | null {
+export function ifPresent<T>(path: string, call: (path: string | Buffer) => T): T | null {
   if (path.includes('\0')) return null
   try {
-    return call(encodeText(path))
+    return call(encodePath(path))
   } catch (error) {
     if (isAbsent(error)) return null
     throw toGitError(error, 'IO_ERROR')
@@ -33,11 +33,11 @@ export async function io<T>(work: Promise<T>): Promise<T> {
 }
 
 export function statOf(path: string): Stats | null {
-  return ifPresent(path, (bytes) => statSync(bytes, { throwIfNoEntry: false })) ?? null
+  return ifPresent(path, (name) => statSync(name, { throwIfNoEntry: false })) ?? null
 }
 
 export function realPath(path: string): string {
-  const real = ifPresent(path, (bytes) => realpathSync.native(bytes, 'buffer'))
+  const real = ifPresent(path, (name) => realpathSync.native(name, 'buffer'))
   return real ? decodeText(real) : resolve(path)
 }
 
@@ -54,7 +54,7 @@ export function readLines(path: string): string[] {
 }
 
 export function listFolder(path: string): string[] {
-  const names = ifPresent(path, (bytes) => readdirSync(bytes, 'buffer')) ?? []
+  const names = ifPresent(path, (name) => readdirSync(name, 'buffer')) ?? []
   return names.map((name) => decodeText(name))
 }
 
@@ -93,7 +93,7 @@ export function whileUnchanged<T>(path: string, read: () => T): () => T {
 export async function readWhole(path: string): Promise<Buffer | null> {
   if (!statOf(path)) return null
   try {
-    const file = await open(encodeText(path))
+    const file = await open(encodePath(path))
     const { size } = fstatSync(file.fd)
     // Node's own way takes a turn of the event loop for each piece, but only it can read a pipe.
     const reading = size > 0 ? fileSource(file, path, size).read(0, size) : file.readFile()

@@ -1,5 +1,6 @@
 // Finding objects in a set of packs, for every backend.
 import { createHash } from 'node:crypto'
+import { isUint8Array } from 'node:util/types'
 import { GitError } from '../errors.js'
 import {
   hashObject,
@@ -140,7 +141,7 @@ export async function hashGently(format: ObjectFormat, { type, data }: GitObject
 
 /** For `write`, whose callers may not be checked by a compiler. */
 export function checkObject({ type, data }: GitObject): void {
-  if (isObjectType(type) && data instanceof Uint8Array) return
+  if (isObjectType(type) && isUint8Array(data)) return
   const shape = "{ type: 'blob', 'tree', 'commit' or 'tag', data: a Buffer }"
   throw new GitError('INVALID_ARGUMENT', `an object must be ${shape}`)
 }

@@ -1,8 +1,8 @@
-import { closeSync, fsync, openSync, renameSync, writeFile } from 'node:fs'
+import { closeSync, fstatSync, fsync, openSync, renameSync, writeFile } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { promisify } from 'node:util'
 import { GitError, systemCode, toGitError } from '../errors.js'
-import { encodeText } from '../object/text.js'
+import { encodePath, encodeText } from '../object/text.js'
 import { io } from './files.js'
 import { isTemporary, keepTemporary, markTemporary, removeTemporary } from './temporary.js'
 
@@ -11,6 +11,20 @@ const OWN_LOCK_WAIT_MS = 30_000
 
 const append = promisify(writeFile)
 const sync = promisify(fsync)
+
+/** How file systems that cannot sync a folder say so: CIFS, some FUSE and virtual machines' shares. */
+const FOLDER_SYNC_UNSUPPORTED = /^(EINVAL|ENOTSUP|EOPNOTSUPP|ENOSYS|EBADF|EISDIR|EPERM|EACCES)$/
+
+async function syncIfPossible(descriptor: number): Promise<void> {
+  try {
+    await sync(descriptor)
+  } catch (error) {
+    const code = systemCode(error) ?? ''
+    // Node's permission model has no flag that allows a sync.
+    if (code === 'ERR_ACCESS_DENIED') return
+    if (!FOLDER_SYNC_UNSUPPORTED.test(code) || !fstatSync(descriptor).isDirectory()) throw error
+  }
+}
 
 export type Content = string | Iterable<Buffer> | AsyncIterable<Buffer>
 
@@ -21,18 +35,18 @@ export class PendingFile {
   /** Throws Node's own error if `path` exists or cannot be made. */
   constructor(readonly path: string) {
     // No descriptor is kept, since a transaction may hold more locks than a process may have files.
-    closeSync(openSync(encodeText(path), 'wx'))
+    closeSync(openSync(encodePath(path), 'wx'))
     markTemporary(path)
   }
 
   async write(content: Content): Promise<void> {
     let descriptor: number | undefined
     try {
-      descriptor = openSync(encodeText(this.path), 'r+')
+      descriptor = openSync(encodePath(this.path), 'r+')
       for await (const chunk of typeof content === 'string' ? [encodeText(content)] : content) {
         await append(descriptor, chunk)
       }
-      await sync(descriptor)
+      await syncIfPossible(descriptor)
     } catch (error) {
       throw toGitError(error, 'IO_ERROR', `cannot write '${this.path}'`)
     } finally {
@@ -43,7 +57,7 @@ export class PendingFile {
   /** Renames the file: a lock, by default, to the file that it locks. */
   commit(target = this.path.replace(/\.lock$/, '')): void {
     try {
-      renameSync(encodeText(this.path), encodeText(target))
+      renameSync(encodePath(this.path), encodePath(target))
     } catch (error) {
       throw toGitError(error, 'IO_ERROR')
     }
@@ -91,15 +105,15 @@ export async function lockFile(target: string, options: LockOptions): Promise<Pe
   }
 }
 
-/** Makes a file's content, or the names in a folder, survive a power cut. */
+/** Makes a file's content, or the names in a folder, survive a power cut, where the system can. */
 export async function syncPath(path: string): Promise<void> {
   let descriptor: number
   try {
-    descriptor = openSync(encodeText(path), process.platform === 'win32' ? 'r+' : 'r')
+    descriptor = openSync(encodePath(path), process.platform === 'win32' ? 'r+' : 'r')
   } catch (error) {
     // Windows cannot open a folder, and git may have pruned one that it emptied.
     if (process.platform === 'win32' || systemCode(error) === 'ENOENT') return
     throw toGitError(error, 'IO_ERROR')
   }
-  await io(sync(descriptor)).finally(() => closeSync(descriptor))
+  await io(syncIfPossible(descriptor)).finally(() => closeSync(descriptor))
 }

@@ -1,6 +1,6 @@
 import { rmSync } from 'node:fs'
 import { rm } from 'node:fs/promises'
-import { encodeText } from '../object/text.js'
+import { encodePath } from '../object/text.js'
 
 const THOROUGHLY = { recursive: true, force: true, maxRetries: 2 }
 
@@ -27,7 +27,7 @@ export function removeTemporary(path: string): void {
   if (!temporaries.has(path)) return
   keepTemporary(path)
   try {
-    rmSync(encodeText(path), THOROUGHLY)
+    rmSync(encodePath(path), THOROUGHLY)
   } catch {
     // The failure that led here is the one to report.
   }
@@ -35,7 +35,7 @@ export function removeTemporary(path: string): void {
 
 /** The same without blocking, since deleting gigabytes takes a while. Not for locks. */
 export async function removeLargeTemporary(path: string): Promise<void> {
-  if (temporaries.has(path)) await rm(encodeText(path), THOROUGHLY).catch(() => undefined)
+  if (temporaries.has(path)) await rm(encodePath(path), THOROUGHLY).catch(() => undefined)
   removeTemporary(path)
 }
 

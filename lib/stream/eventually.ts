@@ -1,8 +1,13 @@
 /**
  * A value that is usually at hand. `await` takes either form; a hot loop saves the promise with
- * `found instanceof Promise ? await found : found`.
+ * `isPromise(found) ? await found : found`.
  */
 export type Eventually<T> = T | Promise<T>
+
+/** Unlike `instanceof`, this holds for another realm's promises too, such as Node's own under Jest. */
+export function isPromise<T>(value: Eventually<T>): value is Promise<T> {
+  return typeof (value as Partial<Promise<T>> | null | undefined)?.then === 'function'
+}
 
 /** Like an async function that `yield`s where it would `await`, but makes no promise until then. */
 export type Steps<T> = Generator<Promise<unknown>, T, unknown>
@@ -23,7 +28,7 @@ async function finish<T>(steps: Steps<T>, first: Promise<unknown>): Promise<T> {
 
 /** The `await` of steps: `const value = yield* settled(eventualValue)`. */
 export function* settled<T>(value: Eventually<T>): Steps<T> {
-  return value instanceof Promise ? ((yield value) as T) : value
+  return isPromise(value) ? ((yield value) as T) : value
 }
 
 /** Goes on with a value: at once, if it is at hand. */
@@ -31,5 +36,5 @@ export function andThen<T, U>(
   value: Eventually<T>,
   next: (value: T) => Eventually<U>,
 ): Eventually<U> {
-  return value instanceof Promise ? value.then(next) : next(value)
+  return isPromise(value) ? value.then(next) : next(value)
 }

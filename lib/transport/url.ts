@@ -1,3 +1,4 @@
+import { isUrl } from '../arguments.js'
 import { GitError } from '../errors.js'
 import { decodeText, encodeText } from '../object/text.js'
 
@@ -44,7 +45,7 @@ export function invalidUrl(href: string, why: string): GitError {
 }
 
 export function parseUrl(address: string | URL): RemoteUrl {
-  const href = typeof address === 'string' || address instanceof URL ? String(address) : ''
+  const href = typeof address === 'string' || isUrl(address) ? String(address) : ''
   if (href === '' || href.includes('\0')) throw invalidUrl(href, 'give a URL or a path')
 
   const full = withScheme.exec(href)

@@ -1,3 +1,5 @@
+import { fstatSync } from 'node:fs'
+import { isUint8Array } from 'node:util/types'
 import type { Worker } from 'node:worker_threads'
 import { abortError, GitError, toGitError } from '../../errors.js'
 import { onAbort } from '../../stream/abort.js'
@@ -13,9 +15,13 @@ import type { Reply, WorkerData } from './worker.js'
 const JOBS_IN_HAND = 2
 /** A thread's caches and garbage weigh on memory about as much as objects of this size do. */
 const THREAD_BYTES = 24 * 1024 * 1024
+const WORKER_FAILED =
+  "a worker thread failed (to use none, set the option 'threads' to 0, or pack.threads to 1)"
 
 interface Hand {
   worker: Worker
+  /** Whether it has loaded and can read the pack. Until then it has begun none of its tasks. */
+  isReady: boolean
   /** What it has been sent, oldest first. */
   tasks: Task[]
 }
@@ -25,19 +31,20 @@ interface Task {
   onDone: () => void
 }
 
-/** Gets jobs done: by worker threads once some are hired, and until then on this thread. */
+/** Runs jobs on worker threads, or on this thread while there are none or if none can start. */
 export class Crew {
   readonly #queue: Task[] = []
   readonly #hands: Hand[] = []
   /** How many of them may be given work. */
   #width = Infinity
+  #canStartThreads = true
   #walker?: Walker
   #failure?: GitError
   #onChange = ignore
   readonly #forgetSignal: () => void
 
   constructor(
-    private readonly fd: number,
+    private readonly file: { fd: number; path: string },
     private readonly settings: Settings,
     private readonly onFindings: OnFindings,
     private readonly signal?: AbortSignal,
@@ -55,24 +62,36 @@ export class Crew {
     return this.#hands.length > 0 && this.#queue.length === 0
   }
 
-  /** Brings the number of threads up to `size`. */
+  /** Whether `hire(size)` would try to start a thread. */
+  canGrowTo(size: number): boolean {
+    return this.#canStartThreads && this.#hands.length < size
+  }
+
+  /** Brings the number of threads up to `size`, if threads can start here. */
   async hire(size: number): Promise<void> {
-    if (this.#hands.length >= size) return
-    const { Worker } = await import('node:worker_threads')
-    const workerData: WorkerData = { fd: this.fd, settings: this.settings }
-    while (this.#hands.length < size) {
-      const worker = new Worker(new URL('worker.js', import.meta.url), {
-        workerData,
-        // The program's own flags, such as --input-type, may not suit this file.
-        execArgv: [],
-        resourceLimits: { maxYoungGenerationSizeMb: 4 },
-      })
-      const hand: Hand = { worker, tasks: [] }
-      worker.on('message', (reply: Reply) => this.#hear(hand, reply))
-      worker.on('error', (error) => {
-        this.#fail(toGitError(error, 'IO_ERROR', 'a worker thread failed (threads: 0 uses none)'))
-      })
-      this.#hands.push(hand)
+    if (!this.canGrowTo(size)) return
+    try {
+      const { Worker } = await import('node:worker_threads')
+      const { workerSource } = await import('./worker-source.js')
+      const { dev, ino } = fstatSync(this.file.fd, { bigint: true })
+      const workerData: WorkerData = { file: { ...this.file, dev, ino }, settings: this.settings }
+      while (this.canGrowTo(size)) {
+        const worker = new Worker(workerSource, {
+          eval: true,
+          workerData,
+          // The program's own flags, such as --input-type, may not suit this script.
+          execArgv: [],
+          resourceLimits: { maxYoungGenerationSizeMb: 4 },
+        })
+        const hand: Hand = { worker, isReady: false, tasks: [] }
+        worker.on('message', (reply: Reply) => this.#hear(hand, reply))
+        worker.on('error', (error) => this.#onStopped(hand, error))
+        worker.on('exit', (status) => this.#onStopped(hand, `it exited with status ${status}`))
+        this.#hands.push(hand)
+      }
+    } catch {
+      // Node's permission model forbids threads, or the system has none left.
+      this.#canStartThreads = false
     }
     this.#deal()
   }
@@ -96,11 +115,11 @@ export class Crew {
 
   /** Resolves when every job is done, or sooner if `isEnough` says so. */
   async work(isEnough = () => false): Promise<void> {
-    if (this.#hands.length === 0) await this.#workAlone()
     while (!this.#failure && !isEnough() && this.#hands.some(({ tasks }) => tasks.length > 0)) {
       await new Promise<void>((resolve) => (this.#onChange = resolve))
     }
     if (this.#failure) throw this.#failure
+    if (this.#hands.length === 0) await this.#workAlone()
   }
 
   /** Stops the threads, after which the pack's file may be closed. */
@@ -112,7 +131,7 @@ export class Crew {
   }
 
   async #workAlone(): Promise<void> {
-    const walker = (this.#walker ??= new Walker(this.fd, this.settings, this.onFindings))
+    const walker = (this.#walker ??= new Walker(this.file.fd, this.settings, this.onFindings))
     const pacer = new Pacer(this.signal)
     for (let task; (task = this.#queue.shift());) {
       for (const steps = walker.walk(task.job); !steps.next().done;) {
@@ -135,7 +154,11 @@ export class Crew {
 
   #hear(hand: Hand, reply: Reply): void {
     try {
-      if (reply instanceof Uint8Array) {
+      if (reply === 'ready') {
+        hand.isReady = true
+        return
+      }
+      if (isUint8Array(reply)) {
         this.onFindings(Buffer.from(reply.buffer))
         return
       }
@@ -146,6 +169,22 @@ export class Crew {
     } catch (error) {
       this.#fail(toGitError(error, 'IO_ERROR'))
     }
+  }
+
+  /** The tasks of a thread that never became ready go to the other threads, or to this one. */
+  #onStopped(hand: Hand, cause: unknown): void {
+    const position = this.#hands.indexOf(hand)
+    if (position < 0) return
+    if (hand.isReady) {
+      this.#fail(toGitError(cause, 'IO_ERROR', WORKER_FAILED))
+      return
+    }
+    this.#canStartThreads = false
+    this.#hands.splice(position, 1)
+    this.#queue.unshift(...hand.tasks)
+    void hand.worker.removeAllListeners('message').terminate()
+    this.#deal()
+    this.#onChange()
   }
 
   #fail(error: GitError): void {

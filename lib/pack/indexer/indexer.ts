@@ -19,6 +19,8 @@ import { Spool } from './spool.js'
 import { appendBases, type FindBase, unresolved } from './thin.js'
 
 export interface IndexerOptions {
+  /** Of the file, for threads that cannot use its descriptor. */
+  path?: string
   /** The pack's bytes, to be written to the file. Without this, the file holds the pack already. */
   input?: NextChunk
   /** Stop at the trailer rather than wait for the input to end. */
@@ -46,7 +48,7 @@ export async function buildIndex(
   settings: Settings,
   options: IndexerOptions,
 ): Promise<IndexedPack | null> {
-  const { input, stopAtEnd, findBase, threads, onProgress, signal } = options
+  const { path = '', input, stopAtEnd, findBase, threads, onProgress, signal } = options
   const { format, limits } = settings
   const spool = input && new Spool(file, input)
   const scanner = new PackScanner(spool?.receive ?? chunksOf(file), format, limits)
@@ -63,7 +65,7 @@ export async function buildIndex(
     })
     reportResolved(entries.deltas - entries.unresolved)
   }
-  const crew = new Crew(file.fd, settings, onFindings, signal)
+  const crew = new Crew({ fd: file.fd, path }, settings, onFindings, signal)
   const resolver = new Resolver(entries, crew, { objects, format, spool, threads, signal })
 
   try {

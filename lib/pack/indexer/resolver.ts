@@ -111,7 +111,7 @@ export class Resolver {
    */
   get isDue(): boolean {
     const { crew } = this
-    if (this.#threadsNeeded > crew.size || (this.#ready.isFull && this.#gain >= 0)) return true
+    if (crew.canGrowTo(this.#threadsNeeded) || (this.#ready.isFull && this.#gain >= 0)) return true
     const batch = this.#work - this.#plannedWork
     return crew.isHungry && batch > Math.max(MIN_BATCH_WORK, this.#plannedWork / 16)
   }

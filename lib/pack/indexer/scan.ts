@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto'
 import { objectHeader } from '../../object/id.js'
 import { typeCode } from '../../object/type.js'
+import { isPromise } from '../../stream/eventually.js'
 import { Pacer } from '../../stream/pacer.js'
 import { DeltaCursor, MAX_DELTA_HEADER_LENGTH } from '../delta.js'
 import { checkPackExpansion } from '../expansion.js'
@@ -67,7 +68,7 @@ export async function scanEntries(count: number, options: ScanOptions): Promise<
 
   while (entries.count < count) {
     const found = scanner.header()
-    const header = found instanceof Promise ? await found : found
+    const header = isPromise(found) ? await found : found
     const { type, size } = header
     if (size > INFLATE_AT_ONCE) await readLarge(header)
     else {

@@ -1,22 +1,43 @@
 // A thread that walks the jobs it is sent.
+import { fstatSync, openSync } from 'node:fs'
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads'
 import { type GitErrorCode, toGitError } from '../../errors.js'
+import { encodePath } from '../../object/text.js'
 import type { Settings } from './examiner.js'
 import type { Job } from './forest.js'
 import { Walker } from './walker.js'
 
 export interface WorkerData {
-  fd: number
+  /** The pack, as the main thread has it open. */
+  file: { fd: number; path: string; dev: bigint; ino: bigint }
   settings: Settings
 }
 
-/** Findings, then either 'done' or why the job failed. */
-export type Reply = Uint8Array | 'done' | { code: GitErrorCode; message: string }
+/** 'ready' once. Then for each job: findings, and either 'done' or why the job failed. */
+export type Reply = 'ready' | Uint8Array | 'done' | { code: GitErrorCode; message: string }
 
-const { fd, settings } = workerData as WorkerData
+const { file, settings } = workerData as WorkerData
 const port = parentPort as MessagePort
 const reply = (message: Reply): void => port.postMessage(message)
-const walker = new Walker(fd, settings, (records) => {
+
+function isThePack(fd: number): boolean {
+  try {
+    const { dev, ino } = fstatSync(fd, { bigint: true })
+    return dev === file.dev && ino === file.ino
+  } catch {
+    return false
+  }
+}
+
+/** Deno gives each thread its own descriptors, and closes them when the thread ends. */
+function openPack(): number {
+  if (isThePack(file.fd)) return file.fd
+  const fd = openSync(encodePath(file.path), 'r')
+  if (isThePack(fd)) return fd
+  throw new Error(`'${file.path}' was replaced`)
+}
+
+const walker = new Walker(openPack(), settings, (records) => {
   const copy = new Uint8Array(records)
   port.postMessage(copy, [copy.buffer])
 })
@@ -30,3 +51,4 @@ port.on('message', (job: Job) => {
     reply({ code, message })
   }
 })
+reply('ready')

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { chmodSync, mkdirSync, rmdirSync, statSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { GitError, systemCode, toGitError } from '../../errors.js'
-import { encodeText } from '../../object/text.js'
+import { encodePath } from '../../object/text.js'
 import { ifPresent } from '../files.js'
 import { PendingFile, lockFile, type Content } from '../pending-file.js'
 import type { Config } from '../repository.js'
@@ -50,7 +50,7 @@ export class FileMaker {
   /** Makes a folder and its parents, unless they exist. */
   folder(path: string): void {
     try {
-      this.inFolder(path, () => mkdirSync(encodeText(path)))
+      this.inFolder(path, () => mkdirSync(encodePath(path)))
       this.share(path)
     } catch (error) {
       if (systemCode(error) !== 'EEXIST') throw toGitError(error, 'IO_ERROR')
@@ -90,7 +90,7 @@ export class FileMaker {
     try {
       file = this.#create(path)
       await file.write(content)
-      if (mask) chmodSync(encodeText(path), statSync(encodeText(path)).mode & mask)
+      if (mask) chmodSync(encodePath(path), statSync(encodePath(path)).mode & mask)
       return file
     } catch (error) {
       file?.discard()
@@ -123,7 +123,7 @@ export class FileMaker {
 /** Removes a folder if it is empty, and says whether it did. */
 export function removeIfEmpty(path: string): boolean {
   try {
-    rmdirSync(encodeText(path))
+    rmdirSync(encodePath(path))
     return true
   } catch {
     return false

@@ -1,4 +1,4 @@
-import { lstatSync, readFileSync, readdirSync, readlinkSync } from 'node:fs'
+import { lstatSync, readFileSync, readlinkSync } from 'node:fs'
 import { GitError } from '../../errors.js'
 import { isId, type ObjectFormat } from '../../object/id.js'
 import { isRefName } from '../../object/ref.js'
@@ -40,13 +40,12 @@ export async function findFiles(dir: string, prefix: string): Promise<string[]> 
   const names: string[] = []
   const folders = [start]
   for (const folder of folders) {
-    const entries = ifPresent(`${dir}/${folder}`, (path) =>
-      readdirSync(path, { withFileTypes: true, encoding: 'latin1' }),
-    )
-    for (const entry of entries ?? []) {
-      const name = folder + decodeText(Buffer.from(entry.name, 'latin1'))
+    // Not `withFileTypes`, which fails for names in bytes where a file system gives DT_UNKNOWN.
+    for (const entry of listFolder(`${dir}/${folder}`)) {
+      const name = folder + entry
       if (!name.startsWith(prefix)) continue
-      if (entry.isDirectory()) folders.push(`${name}/`)
+      const stats = ifPresent(`${dir}/${name}`, (path) => lstatSync(path))
+      if (stats?.isDirectory()) folders.push(`${name}/`)
       else names.push(name)
       if (pacer.due) await pacer.rest()
     }

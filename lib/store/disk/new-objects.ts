@@ -1,7 +1,7 @@
 // Putting packs and loose objects in place, in the order that lets git read at any moment.
 import { renameSync, unlinkSync, utimesSync, writeFileSync } from 'node:fs'
 import { systemCode, toGitError } from '../../errors.js'
-import { encodeText } from '../../object/text.js'
+import { encodePath, encodeText } from '../../object/text.js'
 import { ignore } from '../../stream/callbacks.js'
 import { Pacer } from '../../stream/pacer.js'
 import { ifPresent, listFolder, statOf } from '../files.js'
@@ -76,7 +76,7 @@ export async function migrateObjects(
 export function freshen(path: string): boolean {
   if (!statOf(path)) return false
   try {
-    utimesSync(encodeText(path), new Date(), new Date())
+    utimesSync(encodePath(path), new Date(), new Date())
     return true
   } catch {
     return false
@@ -87,7 +87,7 @@ export function freshen(path: string): boolean {
 function moveIn(files: FileMaker, from: string, to: string): void {
   if (freshen(to)) return
   try {
-    files.inFolder(to, () => renameSync(encodeText(from), encodeText(to)))
+    files.inFolder(to, () => renameSync(encodePath(from), encodePath(to)))
   } catch (error) {
     throw toGitError(error, 'IO_ERROR')
   }
@@ -97,7 +97,7 @@ function moveIn(files: FileMaker, from: string, to: string): void {
 /** False if the file exists. */
 function createMarker(files: FileMaker, path: string, text: string): boolean {
   try {
-    files.inFolder(path, () => writeFileSync(encodeText(path), encodeText(text), { flag: 'wx' }))
+    files.inFolder(path, () => writeFileSync(encodePath(path), encodeText(text), { flag: 'wx' }))
   } catch (error) {
     if (systemCode(error) === 'EEXIST') return false
     // A full disk may allow the file but not its text, and a stray `.keep` keeps a pack for ever.

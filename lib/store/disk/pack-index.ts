@@ -1,7 +1,7 @@
 import { open } from 'node:fs/promises'
 import { toGitError } from '../../errors.js'
 import { idLength, type ObjectFormat } from '../../object/id.js'
-import { encodeText } from '../../object/text.js'
+import { encodePath } from '../../object/text.js'
 import { PackIndex } from '../../pack/idx.js'
 import { isAbsent, readWhole } from '../files.js'
 import type { Layout } from './layout.js'
@@ -28,8 +28,8 @@ async function indexAnew({ objectFormat, limits }: Layout, path: string): Promis
   const { buildIndex } = await import('../../pack/indexer/indexer.js')
   const settings = { format: objectFormat, limits, links: false, allowed: null }
   try {
-    const file = await open(encodeText(path))
-    return (await buildIndex(file, settings, {}).finally(() => file.close()))?.index ?? null
+    const file = await open(encodePath(path))
+    return (await buildIndex(file, settings, { path }).finally(() => file.close()))?.index ?? null
   } catch (error) {
     if (isAbsent(error)) return null
     throw toGitError(error, 'IO_ERROR')

@@ -1,6 +1,6 @@
 import { open, type FileHandle } from 'node:fs/promises'
 import { GitError, toGitError } from '../../errors.js'
-import { encodeText } from '../../object/text.js'
+import { encodePath } from '../../object/text.js'
 import { FILE_BLOCK_SIZE, fileSource, type ByteSource } from '../../pack/source.js'
 import { ignore } from '../../stream/callbacks.js'
 import { isAbsent } from '../files.js'
@@ -21,7 +21,7 @@ export class SharedFile implements ByteSource {
   async hold(): Promise<boolean> {
     this.#holders++
     try {
-      await (this.#handle ??= open(encodeText(this.name)))
+      await (this.#handle ??= open(encodePath(this.name)))
       return true
     } catch (error) {
       await this.release()

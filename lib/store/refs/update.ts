@@ -4,7 +4,7 @@ import { checkLimit, type Limits } from '../../limits.js'
 import { isId } from '../../object/id.js'
 import { isRefName, type Command, type Status } from '../../object/ref.js'
 import { each, filtered } from '../../stream/each.js'
-import { andThen, type Eventually } from '../../stream/eventually.js'
+import { andThen, type Eventually, isPromise } from '../../stream/eventually.js'
 import { Pacer } from '../../stream/pacer.js'
 import type { UpdateOptions } from '../repository.js'
 import { NameConflicts } from './conflicts.js'
@@ -76,7 +76,7 @@ async function check(
     const step = steps[at]
     try {
       const fault = step.reason ?? findFault(step)
-      step.reason = fault instanceof Promise ? await fault : fault
+      step.reason = isPromise(fault) ? await fault : fault
     } catch (error) {
       if (!(error instanceof GitError)) throw error
       step.reason = error.message

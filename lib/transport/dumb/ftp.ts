@@ -1,6 +1,6 @@
 import { PassThrough } from 'node:stream'
 import { Client, FTPError } from 'basic-ftp'
-import { GitError, throwIfAborted } from '../../errors.js'
+import { GitError, isError, throwIfAborted } from '../../errors.js'
 import { onAbort } from '../../stream/abort.js'
 import { ignore } from '../../stream/callbacks.js'
 import type { Link } from '../../wire/link.js'
@@ -149,7 +149,7 @@ class FtpServer implements FileServer {
 
   #failure(error: unknown, action: string): GitError {
     const code = codeOf(error)
-    const words = this.#secrets.hide(error instanceof Error ? error.message : String(error))
+    const words = this.#secrets.hide(isError(error) ? error.message : String(error))
     return new GitError(
       code === NO_SUCH_FILE
         ? 'NOT_FOUND'

@@ -1,3 +1,4 @@
+import { isDate } from 'node:util/types'
 import { Cookie } from 'tough-cookie'
 import { GitError } from '../../errors.js'
 
@@ -51,7 +52,7 @@ export function formatCookieFile(cookies: readonly Cookie[]): string {
   const flag = (value: boolean): string => String(value).toUpperCase()
   const lines = cookies.flatMap((cookie) => {
     const expiry =
-      cookie.expiryTime(cookie.creation instanceof Date ? cookie.creation : undefined) ?? Infinity
+      cookie.expiryTime(isDate(cookie.creation) ? cookie.creation : undefined) ?? Infinity
     const fields = [
       `${cookie.httpOnly ? HTTP_ONLY : ''}${cookie.hostOnly ? '' : '.'}${cookie.domain ?? ''}`,
       flag(!cookie.hostOnly),
