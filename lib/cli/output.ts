@@ -10,3 +10,7 @@ export function print(text: string): boolean {
 export function tell(line: string): void {
   process.stderr.write(encodeText(`${printable(line)}\n`))
 }
+
+export function warn(message: string): void {
+  tell(`warning: ${message}`)
+}

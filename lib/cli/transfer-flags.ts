@@ -4,6 +4,7 @@ import type { Remote } from '../remote/named-remote.js'
 import { positiveNumber, repeated } from './arguments.js'
 import type { Context } from './context.js'
 import { meter, showsProgress } from './meter.js'
+import { warn } from './output.js'
 import { remoteOptions } from './remote-options.js'
 
 export interface TransferFlags {
@@ -60,6 +61,7 @@ export async function transferOptions(
   return {
     ...(await remoteOptions(context, remote.url, remote)),
     ...progress,
+    onWarning: warn,
     depth,
     deepenSince,
     deepenNot,

@@ -1,8 +1,10 @@
+import { basename, dirname, sep } from 'node:path'
 import type { DepthOptions, FetchPackOptions } from '../client/fetch-options.js'
 import { fetchPack } from '../client/fetch-pack.js'
 import { haves } from '../graph/haves.js'
 import type { Ref } from '../object/ref.js'
-import { type IndexPackOptions, strictnessOf } from '../repo/index-options.js'
+import { fsckOptions } from '../repo/fsck-settings.js'
+import type { IndexPackOptions } from '../repo/index-options.js'
 import { indexPack, type IndexPackResult, type IndexPackStream } from '../repo/index-pack.js'
 import type { Repository } from '../store/repository.js'
 import { ignore } from '../stream/callbacks.js'
@@ -17,6 +19,8 @@ export interface TransferOptions extends RemoteOptions, DepthOptions {
   filter?: string
   /** Checks each object as `git fsck` does. The default is `fetch.fsckObjects`, then `transfer.fsckObjects`. */
   strict?: IndexPackOptions['strict']
+  /** Called with each problem that the check only warns of. */
+  onWarning?: IndexPackOptions['onWarning']
   serverOptions?: readonly string[]
 }
 
@@ -58,8 +62,14 @@ export async function download(
     async plan(refs, server) {
       const { repo, want, shallow, tips } = await decide(refs, server)
       repository = repo
-      if (want.length === 0 || client.destroyed) return {}
-      const strict = options.strict ?? strictnessOf(repo.config, 'fetch')
+      if (want.length === 0) return {}
+      const fsck = await fsckOptions(repo.config, 'fetch', {
+        strict: options.strict,
+        onWarning: options.onWarning,
+        format: repo.objectFormat,
+        cwd: enclosingWorkTree(repo),
+      })
+      if (client.destroyed) return {}
       const boundary = { [Symbol.iterator]: () => [...client.shallow, ...(shallow ?? [])].values() }
       const promisor =
         filter !== undefined && refs.map((ref) => `${ref.hash} ${ref.name}\n`).join('')
@@ -67,7 +77,7 @@ export async function download(
         signal,
         limits,
         onProgress,
-        strict,
+        ...fsck,
         promisor,
         links: true,
         shallow: boundary,
@@ -90,4 +100,10 @@ export async function download(
     // Its temporary file must be gone before the caller removes the folder around it.
     await indexer?.destroy().result.catch(ignore)
   }
+}
+
+/** Git, when it runs inside a work tree, reads a relative path in a setting from the top of it. */
+function enclosingWorkTree({ path }: Repository): string | undefined {
+  if (path === undefined || basename(path) !== '.git') return undefined
+  return process.cwd().startsWith(dirname(path) + sep) ? dirname(path) : undefined
 }

@@ -3,6 +3,10 @@ import type { FetchPlan } from '../client/fetch-options.js'
 import { fetchPack } from '../client/fetch-pack.js'
 import { sendPack } from '../client/send-pack.js'
 import type { Command, Ref, Status } from '../object/ref.js'
+import { fsckOptions } from '../repo/fsck-settings.js'
+import type { IndexPackOptions } from '../repo/index-options.js'
+import type { Config } from '../store/repository.js'
+import { ignore } from '../stream/callbacks.js'
 import { withSecondTry } from '../transport/http/second-try.js'
 import type { Advertisement } from '../wire/advertisement.js'
 import { clientOptions, collect, exchange, type RemoteOptions } from './exchange.js'
@@ -12,6 +16,12 @@ export interface MirrorOptions extends RemoteOptions {
   prune?: boolean
   /** Only tell what would change. */
   dryRun?: boolean
+  /** Checks each object before any is pushed. The pack then waits in a temporary file. */
+  strict?: IndexPackOptions['strict']
+  /** Called with each problem that the check only warns of. */
+  onWarning?: IndexPackOptions['onWarning']
+  /** @internal Where `fetch.fsckObjects` and `fetch.fsck.*` are read, without `strict`. */
+  fsckConfig?: Config
   /** Options for the source alone, such as its `auth`. */
   from?: RemoteOptions
   /** Options for the destination alone. */
@@ -37,7 +47,7 @@ async function mirrorOnce(
   toUrl: string | URL,
   options: MirrorOptions,
 ): Promise<MirrorResult[]> {
-  const { auth } = options
+  const { auth, strict, onWarning, fsckConfig } = options
   // Credentials meant for one end would otherwise reach the other with its first request.
   const shared = { ...options, auth: typeof auth === 'object' ? () => auth : auth }
   const [source, destination] = [options.from, options.to].map((own) => ({ ...shared, ...own }))
@@ -48,27 +58,48 @@ async function mirrorOnce(
   const present = await collect<Ref>(pushing.refs)
 
   let changes: Required<Command>[] = []
+  let fsck: IndexPackOptions = { strict, onWarning }
   const fetching = fetchPack({
     ...clientOptions(source),
     objectFormat: pushing.server.objectFormat,
     prefixes,
-    plan(refs) {
+    async plan(refs, { objectFormat: format }) {
       changes = differences(refs, present, options.prune)
-      return options.dryRun ? {} : planFor(changes, present, pushing.server)
+      if (options.dryRun) return {}
+      if (fsckConfig) fsck = await fsckOptions(fsckConfig, 'fetch', { strict, onWarning, format })
+      const plan = planFor(changes, present, pushing.server)
+      // The bases of a thin pack would be missing from the check.
+      return fsck.strict ? { ...plan, thin: false } : plan
     },
   })
-  // Only as its pack begins has the source said where its history is cut.
-  fetching.pack.once('readable', () => {
+  const send = (pack: NodeJS.ReadableStream): Promise<void> => {
     for (const id of fetching.shallow) shallow.push(id)
     if (!options.dryRun) for (const change of changes) pushing.commands.write(change)
     pushing.commands.end()
-    fetching.pack.pipe(pushing.pack)
+    pack.pipe(pushing.pack)
+    return pushed
+  }
+  async function forward(): Promise<void> {
+    if (!fsck.strict) return send(fetching.pack)
+    const { withCheckedPack } = await import('./checked-pack.js')
+    const { signal, limits } = source
+    const sendChecked = (pack: NodeJS.ReadableStream): Promise<void> =>
+      send(pack.on('error', (error: Error) => pushing.destroy(error)))
+    const format = fetching.server.objectFormat
+    await withCheckedPack(fetching.pack, format, { ...fsck, signal, limits }, sendChecked)
+  }
+  let forwarded: Promise<void> | undefined
+  // Only as its pack begins has the source said where its history is cut.
+  fetching.pack.once('readable', () => {
+    forwarded = forward()
+    forwarded.catch((error: unknown) => pushing.destroy(error as Error))
   })
   try {
     await Promise.all([exchange(fetching, fromUrl, source), pushed])
   } finally {
     fetching.destroy()
     pushing.destroy()
+    await forwarded?.catch(ignore)
   }
 
   const outcomes = new Map((await statuses).map((status) => [status.name, status]))

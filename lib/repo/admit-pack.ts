@@ -1,5 +1,6 @@
 import { type FileHandle, open } from 'node:fs/promises'
 import { throwIfAborted } from '../errors.js'
+import { listWarnings } from '../object/fsck/pack-check.js'
 import { encodeText } from '../object/text.js'
 import { PackCache } from '../pack/cache.js'
 import { PackIndex } from '../pack/idx.js'
@@ -9,6 +10,7 @@ import type { FindBase } from '../pack/indexer/thin.js'
 import { PackReader } from '../pack/reader.js'
 import { fileSource } from '../pack/source.js'
 import type { PackSlot, Repository } from '../store/repository.js'
+import { attempt } from '../stream/callbacks.js'
 import type { NextChunk } from '../stream/intake.js'
 import { checkRepeats, compareWithStored } from './collisions.js'
 import type { IndexPackOptions } from './index-options.js'
@@ -64,9 +66,14 @@ export async function indexFile(
   options: IndexPackOptions,
 ): Promise<IndexedPack | null> {
   const { fixThin = true, mayUseBase = () => true } = options
+  const { check } = settings
   const findBase: FindBase | undefined =
     repo && input && fixThin
-      ? async (id) => ((await mayUseBase(id)) ? repo.objects.read(id) : null)
+      ? async (id) => {
+          const base = (await mayUseBase(id)) ? await repo.objects.read(id) : null
+          if (base) check?.storedBase.set(Buffer.from(id, 'hex'))
+          return base
+        }
       : undefined
   const pack = await buildIndex(file, settings, { ...options, input, findBase })
   if (!pack) return null
@@ -81,9 +88,12 @@ export async function indexFile(
     const basesOffset = pack.bytes - reader.index.idLength
     await compareWithStored(reader, held, repo.objects, { basesOffset, signal: options.signal })
   }
-  if (settings.allowed && pack.links) {
+  if (check && pack.links) {
     const { checkStrictly } = await import('./strict.js')
-    await checkStrictly(reader, pack.links, repo, { ...options, allowed: settings.allowed })
+    await checkStrictly(reader, pack.links, repo, { ...options, check })
+    for (const warning of listWarnings(check)) {
+      await attempt('onWarning', () => options.onWarning?.(warning))
+    }
   }
   return pack
 }

@@ -1,9 +1,9 @@
 import { GitError } from '../errors.js'
 import { type LimitOptions, limitsOf } from '../limits.js'
-import { fsckProblems, parseProblems } from '../object/fsck/problems.js'
+import { createPackCheck } from '../object/fsck/pack-check.js'
+import { defaultPolicy, type FsckPolicy, setSeverity } from '../object/fsck/policy.js'
 import type { ObjectFormat } from '../object/id.js'
 import type { Settings } from '../pack/indexer/examiner.js'
-import type { Config } from '../store/repository.js'
 import type { OnProgress } from '../stream/progress.js'
 
 export interface IndexPackOptions extends LimitOptions {
@@ -21,7 +21,11 @@ export interface IndexPackOptions extends LimitOptions {
   /** The most worker threads to use. The default is one for each core, up to 4. */
   threads?: number
   onProgress?: OnProgress
+  /** Called with each problem that `strict` finds and only warns of, once the pack has been read. */
+  onWarning?: (message: string) => void
   signal?: AbortSignal
+  /** @internal What `strict` applies, in place of the default severities. */
+  fsckPolicy?: FsckPolicy
   /** @internal Reports the pack's links. */
   links?: boolean
   /** @internal Commits whose parents may be missing, read only once the pack has arrived. */
@@ -32,24 +36,22 @@ export interface IndexPackOptions extends LimitOptions {
   mayUseBase?: (id: string) => boolean | Promise<boolean>
 }
 
-/** @internal */
+/** The most warnings about one pack that are shown. The rest are only counted. */
+const MAX_WARNINGS = 1000
+
+/** @internal The result serves for one pack. */
 export function settingsOf(format: ObjectFormat, options: IndexPackOptions): Settings {
   const { strict = false, links = false, threads = 0 } = options
   if (!Number.isInteger(threads) || threads < 0) {
     throw new GitError('INVALID_ARGUMENT', `threads must be a whole number, not ${threads}`)
   }
-  const allowed = strict ? parseProblems(strict === true ? [] : strict.allow) : null
-  return { format, limits: limitsOf(options), links: links || allowed !== null, allowed }
+  const policy = strict ? (options.fsckPolicy ?? policyOfOption(strict)) : null
+  const check = policy && createPackCheck(policy, format, MAX_WARNINGS)
+  return { format, limits: limitsOf(options), links: links || check !== null, check }
 }
 
-/** @internal What git's settings ask for. One that relaxes a check which we lack is passed over. */
-export function strictnessOf(
-  config: Config,
-  section: 'fetch' | 'receive',
-): IndexPackOptions['strict'] {
-  const isOn =
-    config.getBoolean(`${section}.fsckObjects`) ?? config.getBoolean('transfer.fsckObjects')
-  const isAllowed = (problem: string): boolean =>
-    /^(?:ignore|warn)$/i.test(config.get(`${section}.fsck.${problem}`) ?? '')
-  return isOn ? { allow: Object.keys(fsckProblems).filter(isAllowed) } : false
+function policyOfOption(strict: true | { allow: readonly string[] }): FsckPolicy {
+  const policy = defaultPolicy('option')
+  for (const id of strict === true ? [] : strict.allow) setSeverity(policy, id, 'ignore')
+  return policy
 }

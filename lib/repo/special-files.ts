@@ -23,7 +23,9 @@ function checkGitattributes(data: Buffer, report: Report): void {
 }
 
 function checkGitmodules(data: Buffer, report: Report): void {
-  for (const { key, value } of readableEntries(decodeText(data))) {
+  // Git reads a lone CR as a blank. Our parser may stop at one, which would leave the rest unchecked.
+  const text = decodeText(data).replace(/\r(?!\n)/g, ' ')
+  for (const { key, value } of readableEntries(text, report)) {
     const match = /^submodule\.(.*)\.([^.]+)$/s.exec(key)
     if (!match) continue
     const [, name, setting] = match
@@ -34,14 +36,15 @@ function checkGitmodules(data: Buffer, report: Report): void {
   }
 }
 
-/** Git lets a syntax error pass, but still checks what comes before it. */
-function readableEntries(text: string): Entry[] {
+/** As in git, what comes before a syntax error is still checked. */
+function readableEntries(text: string, report: Report): Entry[] {
   try {
     return parseConfig(text, '.gitmodules')
   } catch (error) {
+    report('gitmodulesParse')
     const line = Number(/ line (\d+) /.exec((error as Error).message)?.[1])
     const before = text.split('\n', line - 1).join('\n')
-    return before.length < text.length ? readableEntries(before) : []
+    return before.length < text.length ? readableEntries(before, report) : []
   }
 }
 

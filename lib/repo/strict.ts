@@ -1,6 +1,7 @@
 // The part of `strict` that one object alone cannot show.
 import { GitError } from '../errors.js'
-import { type FsckProblem, refusal, type Report } from '../object/fsck/problems.js'
+import { applyPolicy, type PackCheck } from '../object/fsck/pack-check.js'
+import type { FsckProblem, Report } from '../object/fsck/problems.js'
 import type { ObjectType } from '../object/id.js'
 import type { LinkTable } from '../pack/indexer/link-table.js'
 import type { PackReader } from '../pack/reader.js'
@@ -13,7 +14,7 @@ export async function checkStrictly(
   reader: PackReader,
   links: LinkTable,
   repo: Repository | undefined,
-  options: IndexPackOptions & { allowed: readonly FsckProblem[] },
+  options: IndexPackOptions & { check: PackCheck },
 ): Promise<void> {
   const pacer = new Pacer(options.signal)
   const isPromised = options.promisor !== undefined && options.promisor !== false
@@ -38,9 +39,8 @@ export async function checkStrictly(
   for (const { name, maxBytes, check } of specialFiles) {
     for (let number = 0; number < links[name].size; number++) {
       const id = links[name].hex(number)
-      const report: Report = (problem) => {
-        if (!options.allowed.includes(problem)) throw refusal(`.${name} ${id}`, problem)
-      }
+      const problems = new Set<FsckProblem>()
+      const report: Report = (problem) => void problems.add(problem)
       const position = reader.index.findHex(id)
       const offset = position < 0 ? null : reader.index.offset(position)
       const info = await (offset ? reader.info(offset) : repo?.objects.info(id))
@@ -51,6 +51,7 @@ export async function checkStrictly(
         const blob = await (offset ? reader.read(offset) : repo?.objects.read(id))
         if (blob) check(blob.data, report)
       }
+      applyPolicy(options.check, `.${name}`, Buffer.from(id, 'hex'), problems)
       if (pacer.due) await pacer.rest()
     }
   }

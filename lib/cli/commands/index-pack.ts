@@ -5,6 +5,7 @@ import { parseObjectFormat } from '../../object/id.js'
 import { cutShort } from '../../pack/corrupt.js'
 import type { Settings } from '../../pack/indexer/examiner.js'
 import { admitPack, indexFile, markerText } from '../../repo/admit-pack.js'
+import { parseStrictFlag } from '../../repo/fsck-settings.js'
 import { type IndexPackOptions, settingsOf } from '../../repo/index-options.js'
 import { discoverGitDir } from '../../store/disk/locate.js'
 import { PendingFile } from '../../store/pending-file.js'
@@ -14,7 +15,7 @@ import type { NextChunk } from '../../stream/intake.js'
 import { wholeNumber } from '../arguments.js'
 import type { Context } from '../context.js'
 import { meter } from '../meter.js'
-import { print } from '../output.js'
+import { print, warn } from '../output.js'
 
 interface Flags {
   o?: string
@@ -44,7 +45,7 @@ export function define(command: Command, context: Context): void {
     .option('-v', 'show progress')
     .option('--stdin', 'read the pack from standard input, into <pack-file> or the repository')
     .option('--fix-thin', 'with --stdin, add the bases that a thin pack lacks')
-    .option('--strict [=<problem>=ignore,...]', 'refuse malformed objects and broken links')
+    .option('--strict [=<problem>=<severity>,...]', 'refuse malformed objects and broken links')
     .option('--keep [=<message>]', "write a .keep file, so that 'git gc' leaves the pack alone")
     .option('--promisor [=<message>]', 'write a .promisor file')
     .option('--object-format <name>', "sha1 or sha256; by default the repository's, or sha1")
@@ -61,7 +62,8 @@ export function define(command: Command, context: Context): void {
       const found = hasRepository ? await context.repository() : undefined
       const format = parseObjectFormat(flags.objectFormat ?? found?.objectFormat ?? 'sha1')
       const repo = found?.objectFormat === format ? found : undefined
-      const options = optionsOf(flags, context)
+      const fsckPolicy = await parseStrictFlag(flags.strict ?? '', format)
+      const options = { ...optionsOf(flags, context), fsckPolicy }
       const settings = settingsOf(format, options)
       try {
         const input = flags.stdin ? standardInput() : undefined
@@ -98,7 +100,8 @@ function refuseConflicts(path: string | undefined, flags: Flags): void {
 function optionsOf(flags: Flags, { bounds: { signal, limits } }: Context): IndexPackOptions {
   const { strict, keep, promisor, fixThin = false, threads = 0, maxInputSize = 0 } = flags
   return {
-    strict: strict !== undefined && { allow: allowedBy(strict) },
+    strict: strict !== undefined,
+    onWarning: warn,
     keep,
     promisor,
     fixThin,
@@ -108,14 +111,6 @@ function optionsOf(flags: Flags, { bounds: { signal, limits } }: Context): Index
     onProgress: flags.v ? meter() : undefined,
     signal,
   }
-}
-
-function allowedBy(severities: string): string[] {
-  return (severities.match(/[^ ,|]+/g) ?? []).flatMap((setting) => {
-    const match = /^(\w+)[=:](error|warn|ignore)$/.exec(setting)
-    if (match) return match[2] === 'error' ? [] : [match[1]]
-    throw new GitError('INVALID_ARGUMENT', `'${setting}' should be like zeroPaddedFilemode=ignore`)
-  })
 }
 
 function standardInput(): NextChunk {

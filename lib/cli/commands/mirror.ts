@@ -3,7 +3,7 @@ import { mirror, type MirrorResult } from '../../remote/mirror.js'
 import { resolveRemote } from '../../remote/named-remote.js'
 import type { Context } from '../context.js'
 import { meter, showsProgress } from '../meter.js'
-import { print } from '../output.js'
+import { print, warn } from '../output.js'
 import { remoteOptions } from '../remote-options.js'
 
 type Flags = Partial<Record<'prune' | 'dryRun' | 'quiet', boolean>>
@@ -25,6 +25,8 @@ export function define(command: Command, context: Context): void {
       const results = await mirror(from.url, toUrl, {
         prune: flags.prune,
         dryRun: flags.dryRun,
+        fsckConfig: context.config,
+        onWarning: warn,
         from: {
           ...(await remoteOptions(context, from.url, from)),
           onProgress: showsProgress(flags) ? meter() : undefined,

@@ -1,5 +1,6 @@
 // Checks of commits and tags, beyond what parsing them demands.
 import { HeaderReader } from '../header.js'
+import { isWellFormedName } from '../ref.js'
 import type { FsckProblem, Report } from './problems.js'
 
 const LATEST_DATE = 2n ** 63n - 1n
@@ -23,10 +24,15 @@ export function checkCommit(data: Buffer, report: Report): void {
 export function checkTag(data: Buffer, report: Report): void {
   checkTermination(data, report)
   const header = new HeaderReader(data)
-  for (const prefix of ['object ', 'type ', 'tag ']) header.take(prefix)
-  // The earliest tags have no tagger.
+  for (const prefix of ['object ', 'type ']) header.take(prefix)
+  if (!isWellFormedName(`refs/tags/${header.take('tag ') ?? ''}`)) report('badTagName')
   const tagger = header.take('tagger ')
-  if (tagger !== null) checkIdentity(tagger, report)
+  if (tagger === null) report('missingTaggerEntry')
+  else checkIdentity(tagger, report)
+  if ((header.take('gpgsig ') ?? header.take('gpgsig-sha256 ')) !== null) {
+    while (header.take(' ') !== null);
+  }
+  if (header.at < data.length && !header.sees('\n')) report('extraHeaderEntry')
 }
 
 function checkTermination(data: Buffer, report: Report): void {

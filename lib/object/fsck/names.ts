@@ -1,6 +1,6 @@
 // HFS+ and NTFS take many spellings for the same name, and a checkout there must be safe too.
 
-export type SpecialName = '.git' | '.gitmodules' | '.gitattributes'
+export type SpecialName = '.git' | '.gitmodules' | '.gitattributes' | '.gitignore' | '.mailmap'
 
 /** HFS+ skips these code points when it compares names. */
 const IGNORED_BY_HFS = /[\u200c-\u200f\u202a-\u202e\u206a-\u206f\ufeff]/g
@@ -10,6 +10,8 @@ const ON_NTFS: [SpecialName, RegExp][] = [
   ['.git', onNtfs('\\.git|git~1')],
   ['.gitmodules', onNtfs(`\\.gitmodules|gitmod~[1-4]|${hashedShortNames('gi7eba')}`)],
   ['.gitattributes', onNtfs(`\\.gitattributes|gitatt~[1-4]|${hashedShortNames('gi7d29')}`)],
+  ['.gitignore', onNtfs(`\\.gitignore|gitign~[1-4]|${hashedShortNames('gi250a')}`)],
+  ['.mailmap', onNtfs(`\\.mailmap|mailma~[1-4]|${hashedShortNames('maba30')}`)],
 ]
 
 /** Which of git's own files a tree's entry would be, on some file system. */

@@ -2,24 +2,40 @@ import { FOLDER, KIND_MASK, SYMLINK, type TreeCursor } from '../tree.js'
 import { type SpecialName, specialNames } from './names.js'
 import type { Report } from './problems.js'
 
-const MAX_NAME_LENGTH = 4096
 const SLASH = 0x2f
 const ZERO = 0x30
+const USUAL_MODES = [0o100644, 0o100755, FOLDER, SYMLINK, 0o160000]
 
-/** Checks the entry at the cursor, which starts at `start`. Gives the special files that it is. */
-export function checkEntry(entry: TreeCursor, start: number, report: Report): SpecialName[] {
+/**
+ * Checks the entry at the cursor, which starts at `start`. Returns the special files that it is,
+ * of those whose content must be checked too.
+ */
+export function checkEntry(
+  entry: TreeCursor,
+  start: number,
+  maxNameLength: number,
+  report: Report,
+): SpecialName[] {
   const { name } = entry
   if (entry.data[start] === ZERO) report('zeroPaddedFilemode')
+  if (!USUAL_MODES.includes(entry.mode)) report('badFilemode')
   if (entry.data.subarray(entry.idAt, entry.end).every((byte) => byte === 0)) report('nullSha1')
-  if (entry.idAt - 1 - entry.nameAt > MAX_NAME_LENGTH) report('largePathname')
+  if (entry.idAt - 1 - entry.nameAt > maxNameLength) report('largePathname')
   if (name.includes('/')) report('fullPathname')
   if (name === '.') report('hasDot')
   if (name === '..') report('hasDotdot')
-  if (!/[.~]/.test(name)) return []
-  const specials = specialNames(name)
-  if (specials.includes('.git')) report('hasDotgit')
-  if ((entry.mode & KIND_MASK) !== SYMLINK) return specials.filter((file) => file !== '.git')
-  if (specials.includes('.gitmodules')) report('gitmodulesSymlink')
+  return /[.~]/.test(name) ? checkSpecialNames(specialNames(name), entry.mode, report) : []
+}
+
+function checkSpecialNames(names: SpecialName[], mode: number, report: Report): SpecialName[] {
+  if (names.includes('.git')) report('hasDotgit')
+  if ((mode & KIND_MASK) !== SYMLINK) {
+    return names.filter((name) => name === '.gitmodules' || name === '.gitattributes')
+  }
+  if (names.includes('.gitmodules')) report('gitmodulesSymlink')
+  if (names.includes('.gitattributes')) report('gitattributesSymlink')
+  if (names.includes('.gitignore')) report('gitignoreSymlink')
+  if (names.includes('.mailmap')) report('mailmapSymlink')
   return []
 }
 

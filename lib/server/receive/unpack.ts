@@ -1,6 +1,6 @@
-import { toGitError } from '../../errors.js'
+import { printable, toGitError } from '../../errors.js'
 import { Reach } from '../../graph/reach.js'
-import { strictnessOf } from '../../repo/index-options.js'
+import { fsckOptions } from '../../repo/fsck-settings.js'
 import { indexPack, type IndexPackResult, type IndexPackStream } from '../../repo/index-pack.js'
 import type { Quarantine } from '../../store/repository.js'
 import { hungUp, unexpected } from '../../wire/packet.js'
@@ -22,12 +22,18 @@ export async function unpack(
   const visible = requiresReachable(session)
     ? new Reach(repo, () => visibleTips(session), bounds)
     : undefined
+  const fsck = await fsckOptions(config, 'receive', {
+    strict: options.strict,
+    format: repo.objectFormat,
+    cwd: repo.path,
+    onWarning: (message) => session.context.message(`warning: ${printable(message)}`),
+  })
   if (!(await wire.peekPacket())) throw hungUp('the pack')
 
   const indexer = indexPack(quarantine, {
     signal: wire.signal,
     limits: { ...wire.limits, packBytes },
-    strict: options.strict ?? strictnessOf(config, 'receive'),
+    ...fsck,
     links: true,
     stopAtEnd: true,
     shallow: request.shallow,

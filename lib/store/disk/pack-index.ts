@@ -26,7 +26,7 @@ function isVersion1(bytes: Buffer, format: ObjectFormat): boolean {
 /** Version 1 lacks the CRCs by which entries are copied, and is too rare for a reader of its own. */
 async function indexAnew({ objectFormat, limits }: Layout, path: string): Promise<Buffer | null> {
   const { buildIndex } = await import('../../pack/indexer/indexer.js')
-  const settings = { format: objectFormat, limits, links: false, allowed: null }
+  const settings = { format: objectFormat, limits, links: false, check: null }
   try {
     const file = await open(encodePath(path))
     return (await buildIndex(file, settings, { path }).finally(() => file.close()))?.index ?? null
