@@ -98,8 +98,8 @@ async function pushOnce(
       Boolean(options.prune) || Boolean(options.mirror),
     )
     const judged = await judgePush(repo, remote, targets, theirs, options)
+    await runPrePush(repo, remote.name, url, judged, options)
     if (atomic) refuseAllIfAny(judged, 'atomic push failed')
-    await runPrePush(repo, remote.name, url, pending(judged), options)
     return judged.map((result): PushResult => ({ ...result, url: displayUrl(url) }))
   })
 

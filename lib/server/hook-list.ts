@@ -1,31 +1,41 @@
 // Which programs a repository on disk has for a hook.
 import { accessSync, constants } from 'node:fs'
 import { join, resolve } from 'node:path'
+import { throughShell } from '../child-process.js'
 import { GitError } from '../errors.js'
 import { parsePath } from '../store/config/path.js'
 import { statOf } from '../store/files.js'
 import type { Config, Repository } from '../store/repository.js'
 
-/** Each is the start of a command line, to which a hook's own arguments are added. */
-export type HookPrograms = readonly (readonly string[])[]
+/** Each gives a whole command line for a hook's arguments. */
+export type HookPrograms = readonly ((args: readonly string[]) => string[])[]
 
-/** Those of the config, then the file of that name. A relative `core.hooksPath` starts at `cwd`. */
+interface FindOptions {
+  /** Where the hook runs, and a relative `core.hooksPath` starts. The default is the git directory. */
+  cwd?: string
+  /** Takes a hint for the user if the hook's file is not executable. */
+  onIgnored: (hint: string) => void
+}
+
+/** Those of the config, then the file of that name. */
 export function findHook(
   repo: Repository,
   name: string,
-  cwd = repo.path,
+  { cwd = repo.path, onIgnored }: FindOptions,
 ): HookPrograms | undefined {
   if (!repo.path || !cwd) return undefined
+  const { config } = repo
   const folder =
-    parsePath(repo.config.get('core.hooksPath'), cwd) ?? join(repo.commonDir ?? repo.path, 'hooks')
-  const path = resolve(cwd, folder, name)
-  const programs = configured(repo.config, name).map((command) => [
-    '/bin/sh',
-    '-c',
-    `${command} "$@"`,
-    command,
-  ])
-  if (isRunnable(path)) programs.push([path])
+    parsePath(config.get('core.hooksPath'), cwd) ?? join(repo.commonDir ?? repo.path, 'hooks')
+  const path = resolve(cwd, `${folder}/${name}`)
+  const programs = configured(config, name).map(
+    (command) => (args: readonly string[]) => throughShell(command, args).with(0, '/bin/sh'),
+  )
+  const exists = statOf(path) !== null
+  if (exists && isExecutable(path)) programs.push((args) => [path, ...args])
+  else if (exists && config.getBoolean('advice.ignoredHook') !== false) {
+    onIgnored(`hint: The '${name}' hook was ignored because it's not set as executable.`)
+  }
   return programs.length > 0 ? programs : undefined
 }
 
@@ -48,8 +58,7 @@ function configured(config: Config, event: string): string[] {
     })
 }
 
-function isRunnable(path: string): boolean {
-  if (!statOf(path)?.isFile()) return false
+function isExecutable(path: string): boolean {
   try {
     accessSync(path, constants.X_OK)
     return true

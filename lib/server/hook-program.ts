@@ -1,7 +1,7 @@
-// Running the executable hooks of a repository on disk.
+// Running the executable hooks of a repository on disk. See githooks(5).
 import { type ChildProcess, spawn } from 'node:child_process'
-import { cleanEnvironment } from '../child-process.js'
-import { throwIfAborted, toGitError } from '../errors.js'
+import { cleanEnvironment, endWithDescendants, withPipes } from '../child-process.js'
+import { systemCode, throwIfAborted, toGitError } from '../errors.js'
 import { encodeText } from '../object/text.js'
 import { onAbort } from '../stream/abort.js'
 import { ignore } from '../stream/callbacks.js'
@@ -11,11 +11,15 @@ import type { HookPrograms } from './hook-list.js'
 export interface HookRun {
   cwd: string
   args?: readonly string[]
-  /** Lines for its standard input. They are read anew for each program. */
+  /** Lines for its standard input, read anew for each program. Without them it gets /dev/null. */
   input?: Iterable<string>
-  env?: Readonly<Record<string, string>>
-  /** Takes what it writes, to either stream. It is held up until a promise from this settles. */
-  output: (data: Buffer) => Promise<void> | undefined
+  /** Variables to add to the environment, or to remove if undefined. */
+  env?: Readonly<NodeJS.ProcessEnv>
+  /**
+   * Takes what it writes, to either stream. It is held up until a promise from this settles.
+   * With `inherit` it shares this process's output streams and terminal.
+   */
+  output: ((data: Buffer) => Promise<void> | undefined) | 'inherit'
   /** Ends it, and whatever it has started. */
   signal?: AbortSignal
 }
@@ -23,50 +27,53 @@ export interface HookRun {
 /** Runs them all, one after another, and tells whether all succeeded. */
 export async function runHook(programs: HookPrograms, run: HookRun): Promise<boolean> {
   let passed = true
-  for (const program of programs) passed = (await runProgram(program, run)) && passed
+  for (const program of programs) {
+    const argv = program(run.args ?? [])
+    try {
+      passed = (await runProgram(argv, run)) && passed
+    } catch (error) {
+      throwIfAborted(run.signal)
+      if (systemCode(error) !== 'E2BIG' || run.output === 'inherit') {
+        throw toGitError(error, 'IO_ERROR', `cannot run the hook '${argv[0]}'`)
+      }
+      // The size of a push decides this, so it fails the hook and not the server.
+      await run.output(Buffer.from('error: cannot run a hook: its arguments are too long\n'))
+      passed = false
+    }
+  }
   return passed
 }
 
-async function runProgram([path, ...fixed]: readonly string[], run: HookRun): Promise<boolean> {
-  const { cwd, signal } = run
+async function runProgram(argv: readonly string[], run: HookRun): Promise<boolean> {
+  const { cwd, input, output, signal } = run
   throwIfAborted(signal)
-  const env = { ...cleanEnvironment(/^GIT_PUSH_OPTION_/), ...run.env }
-  const child = spawn('/bin/sh', launcher(path, [...fixed, ...(run.args ?? [])]), {
+  const inherits = output === 'inherit'
+  // A process group ends as a whole, but Node makes one only in a new session, without /dev/tty.
+  const detached = signal !== undefined && !inherits
+  const { args, env } = withPipes(argv, {
+    env: { ...cleanEnvironment(/^GIT_PUSH_OPTION_/), ...run.env },
+    input: input !== undefined,
+    output: inherits ? undefined : 'both',
+  })
+  const child = spawn('/bin/sh', args, {
     cwd,
     env,
-    stdio: ['pipe', 'pipe', 'ignore'],
-    detached: signal !== undefined,
+    detached,
+    stdio: [input ? 'pipe' : 'ignore', inherits ? output : 'pipe', inherits ? output : 'ignore'],
   })
   const status = new Promise((onClose, onError) => child.on('close', onClose).on('error', onError))
   status.catch(ignore)
-  const forgetSignal = onAbort(signal, () => endGroup(child))
+  const forgetSignal = onAbort(signal, () => (detached ? endGroup : endWithDescendants)(child))
   try {
     // A hook need not read its input.
-    Readable.from(linesOf(run.input ?? [])).pipe(child.stdin.on('error', ignore))
-    for await (const data of child.stdout) await run.output(data as Buffer)
-    return (await status) === 0
-  } catch (error) {
+    if (input && child.stdin) Readable.from(linesOf(input)).pipe(child.stdin.on('error', ignore))
+    if (!inherits) for await (const data of child.stdout ?? []) await output(data as Buffer)
+    const passed = (await status) === 0
     throwIfAborted(signal)
-    throw toGitError(error, 'IO_ERROR', `cannot run the hook '${path}'`)
+    return passed
   } finally {
     forgetSignal()
   }
-}
-
-/**
- * The shell keeps both outputs in order, and makes the bytes that Node cannot put in an argument.
- * Its script holds only numbers: all text is passed beside it.
- */
-function launcher(path: string, args: readonly string[]): string[] {
-  const isText = (text: string): boolean => encodeText(text).equals(Buffer.from(text))
-  const octal = (text: string): string =>
-    [...encodeText(text)].map((byte) => `\\${byte.toString(8).padStart(3, '0')}`).join('')
-  if (args.every(isText)) return ['-c', 'exec "$0" "$@" 2>&1', path, ...args]
-  const words = args.map((arg, at) =>
-    isText(arg) ? `"\${${at + 1}}"` : `"$(printf "\${${at + 1}}")"`,
-  )
-  const values = args.map((arg) => (isText(arg) ? arg : octal(arg)))
-  return ['-c', `exec "$0" ${words.join(' ')} 2>&1`, path, ...values]
 }
 
 function* linesOf(texts: Iterable<string>): Iterable<Buffer> {

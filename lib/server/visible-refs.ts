@@ -1,9 +1,15 @@
 import { GitError } from '../errors.js'
 import { isRefName, type Ref } from '../object/ref.js'
 import { compareText } from '../object/text.js'
-import type { Repository } from '../store/repository.js'
+import type { Config, Repository } from '../store/repository.js'
 import { attempt } from '../stream/callbacks.js'
 import type { ServerOptions } from './options.js'
+
+/** The `hideRefs` patterns of `transfer` and of one service's section, in the order read. */
+export function hiddenBy(config: Config, section: 'uploadpack' | 'receive'): string[] {
+  const keys = ['transfer.hiderefs', `${section}.hiderefs`]
+  return config.entries().flatMap(({ key, value }) => (keys.includes(key) && value ? value : []))
+}
 
 /** The refs that one client may see. A symbolic ref to a hidden ref is hidden too. */
 export class VisibleRefs {

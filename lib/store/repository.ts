@@ -98,6 +98,8 @@ export interface RefStore {
   get(name: string): Promise<Ref | null>
   /** The name at the end of a symbolic ref's chain, even an unborn branch. Null for other refs. */
   target(name: string): Promise<string | null>
+  /** @internal The `target` of each symbolic ref that starts with one of `prefixes`. */
+  targets?(prefixes: readonly string[]): Promise<ReadonlyMap<string, string>>
   /** The refs under `refs/`, in byte order: all, or those that start with one of `prefixes`. */
   list(prefixes?: readonly string[]): AsyncIterable<Ref>
   /**

@@ -87,6 +87,7 @@ export function define(command: Command, context: Context): void {
           : expandTags(words, true),
         pushOptions: flags.pushOption,
         onProgress: meter(isShown),
+        hookInherits: true,
         onHookOutput: (data) => process.stderr.write(data),
         quiet: !isShown,
       }

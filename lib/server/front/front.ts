@@ -95,24 +95,31 @@ export class Front<A extends Access> {
 
   async #start(repo: Repository, { access, stateless }: Visit<A>): Promise<ServerStream> {
     const isFetch = access.service === 'git-upload-pack'
-    if (
-      repo.config.getBoolean(`${this.section}.${isFetch ? 'uploadpack' : 'receivepack'}`) === false
-    ) {
+    const isOff = (service: string): boolean =>
+      repo.config.getBoolean(`${this.section}.${service}`) === false
+    if (isOff(isFetch ? 'uploadpack' : 'receivepack')) {
       throw new GitError('REJECTED', `${access.service} is turned off for this repository`)
     }
     const complete = async <Options extends ServerOptions>(
       given: Options | ((access: A) => Options | Promise<Options>) | undefined,
+      service = access.service,
     ): Promise<ServerOptions> => {
       const own =
         typeof given === 'function'
-          ? await attempt('an options function', () => given(access))
+          ? await attempt('an options function', () =>
+              given(service === access.service ? access : { ...access, service }),
+            )
           : given
       const limits = { ...this.options.limits, ...own?.limits }
       return { timeout: this.timeout, ...own, limits, stateless, version: access.version }
     }
-    return isFetch
-      ? uploadPack(repo, await complete(this.options.uploadPack))
-      : receivePack(repo, await complete(this.options.receivePack))
+    if (isFetch) return uploadPack(repo, await complete(this.options.uploadPack))
+    // An options function that refuses a fetch shows the client no ref, but does not stop its push.
+    const uploadOptions = async (): Promise<ServerOptions | undefined> =>
+      isOff('uploadpack')
+        ? undefined
+        : complete(this.options.uploadPack, 'git-upload-pack').catch(() => undefined)
+    return receivePack(repo, { ...(await complete(this.options.receivePack)), uploadOptions })
   }
 
   async #release(repo: Repository): Promise<void> {

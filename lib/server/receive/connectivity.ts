@@ -4,6 +4,7 @@ import { refTips } from '../../graph/history.js'
 import { findUnreachable } from '../../graph/reachable.js'
 import type { PackLinks } from '../../pack/links.js'
 import type { Quarantine } from '../../store/repository.js'
+import { fetchableTips } from './fetchable.js'
 import { extraHaves } from './offer.js'
 import type { ReceiveSession, Verdicts } from './verdicts.js'
 
@@ -25,6 +26,7 @@ export function requiresReachable({ options, refs }: ReceiveSession): boolean {
 export async function* visibleTips(session: ReceiveSession): AsyncGenerator<string> {
   yield* session.refs.tips()
   yield* await extraHaves(session)
+  yield* fetchableTips(session)
 }
 
 /** The same, hidden or not. */

@@ -1,4 +1,5 @@
 // A push's hooks: at each point the function in the options, and then the repository's program.
+// See githooks(5).
 import { GitError } from '../../errors.js'
 import { zeroId } from '../../object/id.js'
 import type { Quarantine } from '../../store/repository.js'
@@ -8,9 +9,19 @@ import { guard } from '../guard.js'
 import { findHook, type HookPrograms } from '../hook-list.js'
 import { type HookRun, runHook } from '../hook-program.js'
 import type { Push } from './options.js'
-import type { ReceiveSession, Verdicts } from './verdicts.js'
+import { withShallowFile } from './shallow.js'
+import type { ReceiveSession, Update, Verdicts } from './verdicts.js'
+
+type Run = Pick<HookRun, 'args' | 'input' | 'env' | 'signal'>
+
+/** Git does not pass its client's `-c` settings to a receive-pack on the same machine. */
+const WITHOUT_CLIENT_CONFIG = { GIT_CONFIG_PARAMETERS: undefined, GIT_CONFIG_COUNT: undefined }
 
 export class Hooks {
+  readonly #programs = new Map<string, HookPrograms | undefined>()
+  /** The updates that `reference-transaction` has been told of. */
+  #transaction: readonly Update[] = []
+
   constructor(
     private readonly session: ReceiveSession,
     private readonly request: UpdateRequest,
@@ -18,45 +29,79 @@ export class Hooks {
     private readonly pack: Push['pack'],
   ) {}
 
-  /** Runs the hooks that may reject commands. */
-  async before(quarantine: Quarantine): Promise<void> {
+  /** Runs the hooks that may reject commands. `sound` are those whose names and objects passed. */
+  async before(quarantine: Quarantine, sound: readonly Update[]): Promise<void> {
     const { session, verdicts } = this
-    const { preReceive, update } = session.options
     const push = this.#describe(quarantine)
-    const guarded = { env: quarantine.environment, signal: session.wire.signal }
-    const rejectAll = (reason: string | undefined): Promise<void> => verdicts.check(() => reason)
-
-    if (preReceive && verdicts.standing.length > 0) {
-      await rejectAll(await refusalOf('preReceive', () => preReceive(push)))
-    }
-    if (!(await this.#run('pre-receive', guarded))) await rejectAll('pre-receive hook declined')
-
-    if (update) await verdicts.check((command) => refusalOf('update', () => update(command, push)))
-    const program = findHook(session.repo, 'update')
-    if (program) {
-      const zero = zeroId(session.repo.objectFormat)
-      await verdicts.check(async ({ name, from, to }) => {
-        const args = [name, from ?? zero, to ?? zero]
-        return (await this.#spawn(program, { ...guarded, args })) ? undefined : 'hook declined'
-      })
-    }
-    if (!(await this.#run('reference-transaction', { ...guarded, args: ['prepared'] }))) {
-      await rejectAll('reference-transaction hook declined')
-    }
+    await withShallowFile(session, quarantine, this.request.shallow, async (shallowFile) => {
+      const env = { ...quarantine.environment, GIT_SHALLOW_FILE: shallowFile }
+      const guarded = { env, signal: session.wire.signal }
+      await this.#preReceive(push, sound, guarded)
+      await this.#update(push, guarded)
+      this.#transaction = verdicts.updates
+      for (const state of ['preparing', 'prepared']) {
+        if (await this.#runTransaction(state, verdicts.updates, guarded)) continue
+        this.#say(`error: the reference-transaction hook declined in the '${state}' state`)
+        await verdicts.check(() => 'reference-transaction hook declined')
+      }
+    })
   }
 
-  /** Runs those that hear of the refs that moved. Nothing that the client does can stop them. */
+  /** Runs those that are told the outcome. Nothing that the client does can stop them. */
   async after(): Promise<void> {
     const { session, verdicts } = this
-    const names = verdicts.standing.map(({ name }) => name)
-    if (names.length === 0) return
-    await this.#run('reference-transaction', { args: ['committed'] })
+    if (verdicts.standing.length === 0) {
+      await this.#runTransaction('aborted', this.#transaction)
+      return
+    }
+    await this.#runTransaction('committed', verdicts.updates)
     try {
       const push = this.#describe(session.repo)
       await attempt("the 'postReceive' hook", () => session.options.postReceive?.(push))
     } finally {
-      await this.#run('post-receive', {})
-      await this.#run('post-update', { args: names, input: [] })
+      // Deleting a ref that did not exist succeeds, but changes nothing.
+      const changed = verdicts.standing.filter(({ from, to }) => (from ?? to) !== null)
+      await this.#run('post-receive', changed, { env: this.#pushOptions() })
+      await this.#run('post-update', changed, {
+        args: changed.map(({ name }) => name),
+        input: undefined,
+      })
+    }
+  }
+
+  async #preReceive(push: Push, sound: readonly Update[], guarded: Run): Promise<void> {
+    const { session, verdicts } = this
+    const { preReceive } = session.options
+    const allowed = new Set(verdicts.standing)
+    if (preReceive && allowed.size > 0) {
+      const reason = await refusalOf('preReceive', () => preReceive(push))
+      await verdicts.check(() => reason)
+    }
+    if (!this.#find('pre-receive')) return
+    // Git applies its rules after this hook, which may refuse a push for a command that they deny.
+    const standing = new Set(verdicts.standing)
+    const commands = sound.filter((command) => standing.has(command) || !allowed.has(command))
+    const env = { ...guarded.env, ...this.#pushOptions() }
+    if (await this.#run('pre-receive', commands, { ...guarded, env })) return
+    await verdicts.check(() => 'pre-receive hook declined')
+  }
+
+  async #update(push: Push, guarded: Run): Promise<void> {
+    const { session, verdicts } = this
+    const { update } = session.options
+    if (update) await verdicts.check((command) => refusalOf('update', () => update(command, push)))
+    const programs = this.#find('update')
+    if (!programs) return
+    const zero = zeroId(session.repo.objectFormat)
+    const deletionsFirst = (a: Update, b: Update): number =>
+      Number(a.to !== null) - Number(b.to !== null)
+    const { updates, isAtomic } = verdicts
+    for (const { name, from, to } of isAtomic ? updates : updates.toSorted(deletionsFirst)) {
+      const args = [name, from ?? zero, to ?? zero]
+      if (await this.#spawn(programs, { ...guarded, args })) continue
+      this.#say(`error: hook declined to update ${name}`)
+      verdicts.reject({ name }, 'hook declined')
+      if (isAtomic) return
     }
   }
 
@@ -75,29 +120,48 @@ export class Hooks {
     }
   }
 
-  /** Runs a program, if there is one, with the standing commands as its input. */
-  async #run(name: string, run: Partial<HookRun>): Promise<boolean> {
-    const { repo } = this.session
-    const commands = this.verdicts.standing
-    const program = commands.length > 0 && findHook(repo, name)
-    if (!program) return true
-    function* lines(): Iterator<string> {
-      for (const command of commands) yield formatCommand(command, repo.objectFormat)
-    }
-    return this.#spawn(program, { input: { [Symbol.iterator]: lines }, ...run })
+  #pushOptions(): Record<string, string> {
+    const { pushOptions } = this.request
+    const env: Record<string, string> = { GIT_PUSH_OPTION_COUNT: String(pushOptions.length) }
+    for (const [at, option] of pushOptions.entries()) env[`GIT_PUSH_OPTION_${at}`] = option
+    return env
   }
 
-  #spawn(program: HookPrograms, run: Partial<HookRun>): Promise<boolean> {
+  #say(text: string): void {
+    this.session.channel.say(`${text}\n`)
+  }
+
+  /** Looks once for each hook, so that the hint about one that is not executable is given once. */
+  #find(name: string): HookPrograms | undefined {
+    if (!this.#programs.has(name)) {
+      const onIgnored = (hint: string): void => this.#say(hint)
+      this.#programs.set(name, findHook(this.session.repo, name, { onIgnored }))
+    }
+    return this.#programs.get(name)
+  }
+
+  #runTransaction(state: string, commands: readonly Update[], run?: Run): Promise<boolean> {
+    return this.#run('reference-transaction', commands, { ...run, args: [state] })
+  }
+
+  /** Runs a hook's programs with `commands` as their input, unless there are none of either. */
+  async #run(name: string, commands: readonly Update[], run: Run): Promise<boolean> {
+    const { objectFormat } = this.session.repo
+    const programs = commands.length > 0 && this.#find(name)
+    if (!programs) return true
+    function* lines(): Iterator<string> {
+      for (const command of commands) yield formatCommand(command, objectFormat)
+    }
+    return this.#spawn(programs, { input: { [Symbol.iterator]: lines }, ...run })
+  }
+
+  #spawn(programs: HookPrograms, run: Run): Promise<boolean> {
     const { repo, options, channel, wire } = this.session
-    const { capabilities, pushOptions } = this.request
-    const env: Record<string, string> = { ...options.hookEnv, ...run.env, GIT_DIR: '.' }
-    if (capabilities.includes('push-options'))
-      env.GIT_PUSH_OPTION_COUNT = String(pushOptions.length)
-    for (const [at, option] of pushOptions.entries()) env[`GIT_PUSH_OPTION_${at}`] = option
-    return runHook(program, {
+    const inherited = options.isLocal ? WITHOUT_CLIENT_CONFIG : {}
+    return runHook(programs, {
       ...run,
       cwd: repo.path ?? '.',
-      env,
+      env: { ...inherited, ...options.hookEnv, ...run.env, GIT_DIR: '.' },
       output: (data) =>
         wire.signal.aborted || channel.say(data) ? undefined : wire.drain().catch(ignore),
     })

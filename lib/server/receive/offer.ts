@@ -23,15 +23,19 @@ export function capabilities({ options, config, introduction }: ReceiveSession):
 
 export async function advertise(session: ReceiveSession): Promise<void> {
   const { repo, refs, version } = session
+  const haves = new Set(await extraHaves(session))
   const formatter = new AdvertisementFormatter({
     version,
     capabilities: capabilities(session),
     objectFormat: repo.objectFormat,
-    haves: await extraHaves(session),
     shallow: await session.shallowCommits(),
   })
-  await session.sendRefs(refs.list(), ({ name, hash }) =>
-    formatter.ref({ name, hash, commit: null }),
+  await session.sendRefs(refs.list(), ({ name, hash }) => {
+    haves.delete(hash)
+    return formatter.ref({ name, hash, commit: null })
+  })
+  await session.send(
+    [...haves].flatMap((hash) => formatter.ref({ name: '.have', hash, commit: null })),
   )
   await session.send(formatter.end())
 }

@@ -17,9 +17,11 @@ export interface ReceivePackOptions extends ServerOptions {
   allowShallow?: boolean
   /**
    * Stored objects that a push names, or uses as bases, must be reachable from refs that the client
-   * sees. By default, true if any ref may be hidden.
+   * sees, or that only `receive.hideRefs` hides. By default, true if any ref may be hidden.
    */
   requireReachable?: boolean
+  /** @internal The options with which this client could fetch. Undefined if it could not. */
+  uploadOptions?: () => Promise<ServerOptions | undefined>
   /** Checks objects as `indexPack` does, like `receive.fsckObjects`. */
   strict?: IndexPackOptions['strict']
   /** Ids to advertise as `.have`, besides the refs of the repository's alternates. */

@@ -6,6 +6,7 @@ import { formatPacket } from '../../wire/pkt-line.js'
 import { formatReport } from '../../wire/report-status.js'
 import type { UpdateRequest } from '../../wire/update-request.js'
 import { packFaults, withoutPaths } from '../public-words.js'
+import { checkAliases } from './aliases.js'
 import { checkConnectivity } from './connectivity.js'
 import { Hooks } from './hooks.js'
 import { checkNames, checkRules } from './rules.js'
@@ -65,10 +66,12 @@ async function apply(session: ReceiveSession, work: Work): Promise<void> {
   const current = await checkNames(session, verdicts)
   await checkConnectivity(session, verdicts, arrival)
   await checkShallow(session, verdicts, arrival, request.shallow)
+  const sound = verdicts.standing
+  await checkAliases(session, verdicts, request.commands, current)
   await checkRules(session, verdicts, quarantine, current)
-  await hooks.before(quarantine)
+  await hooks.before(quarantine, sound)
 
-  const commands = verdicts.standing
+  const commands = verdicts.updates
   if (commands.length === 0) return
   const shallow = await neededRoots(session, verdicts, arrival)
   session.wire.signal.throwIfAborted()

@@ -1,7 +1,12 @@
 // Pushes from a shallow client.
+import { writeFile } from 'node:fs/promises'
 import { findDescendants } from '../../graph/ancestry.js'
 import { findUnreachable } from '../../graph/reachable.js'
 import type { PackLinks } from '../../pack/links.js'
+import { randomSuffix } from '../../store/disk/file-maker.js'
+import { io } from '../../store/files.js'
+import type { Quarantine } from '../../store/repository.js'
+import { markTemporary, removeTemporary } from '../../store/temporary.js'
 import { type Arrival, knownTips, tipsOf } from './connectivity.js'
 import type { ReceiveSession, Verdicts } from './verdicts.js'
 
@@ -29,15 +34,10 @@ export async function checkShallow(
   { quarantine }: Arrival,
   shallow: readonly string[],
 ): Promise<void> {
-  const { repo, options, config, bounds } = session
+  const { repo, bounds } = session
   if (shallow.length === 0 || tipsOf(verdicts).length === 0) return
-  if (options.allowShallow ?? config.getBoolean('receive.shallowUpdate')) return
-  const ours = await repo.shallow()
-  const theirs: string[] = []
-  for (const id of shallow) {
-    if (!ours.has(id) && (await quarantine.objects.has(id))) theirs.push(id)
-    await session.pace()
-  }
+  if (allowsShallow(session)) return
+  const theirs = await clientBoundary(session, quarantine, shallow)
   const strange = await findUnreachable(repo, theirs, knownTips(session), bounds)
   if (strange.length === 0) return
   const resting = await findDescendants(quarantine, tipsOf(verdicts), strange, {
@@ -47,6 +47,49 @@ export async function checkShallow(
   await verdicts.check(({ to }) =>
     to !== null && resting.has(to) ? 'shallow update not allowed' : undefined,
   )
+}
+
+function allowsShallow({ options, config }: ReceiveSession): boolean {
+  return options.allowShallow ?? config.getBoolean('receive.shallowUpdate') ?? false
+}
+
+/** Those of the client's shallow commits that are here, and are not shallow here already. */
+async function clientBoundary(
+  session: ReceiveSession,
+  quarantine: Quarantine,
+  shallow: readonly string[],
+): Promise<string[]> {
+  const ours = await session.repo.shallow()
+  const theirs: string[] = []
+  for (const id of shallow) {
+    if (!ours.has(id) && (await quarantine.objects.has(id))) theirs.push(id)
+    await session.pace()
+  }
+  return theirs
+}
+
+/**
+ * Runs `work` with the path for GIT_SHALLOW_FILE, if the push may extend the shallow boundary.
+ * Without that file, git in a hook would fail at the parents that the client lacks.
+ */
+export async function withShallowFile(
+  session: ReceiveSession,
+  quarantine: Quarantine,
+  shallow: readonly string[],
+  work: (path?: string) => Promise<void>,
+): Promise<void> {
+  const { repo } = session
+  if (!repo.path || shallow.length === 0 || !allowsShallow(session)) return work()
+  const theirs = await clientBoundary(session, quarantine, shallow)
+  if (theirs.length === 0) return work()
+  const path = `${repo.path}/shallow_${randomSuffix()}`
+  markTemporary(path)
+  try {
+    await io(writeFile(path, `${[...(await repo.shallow()), ...theirs].join('\n')}\n`))
+    await work(path)
+  } finally {
+    removeTemporary(path)
+  }
 }
 
 /** The roots that the standing commands reach, which must join the shallow boundary. */

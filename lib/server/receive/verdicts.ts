@@ -8,6 +8,8 @@ export type Update = Required<Command>
 /** A push's commands, and why those that have fallen did. The first reason given stands. */
 export class Verdicts {
   readonly #reasons = new Map<string, string>()
+  /** The targets of those commands that only repeat another through a symbolic ref. */
+  readonly #targets = new Map<string, string>()
 
   constructor(
     private readonly session: ReceiveSession,
@@ -18,7 +20,23 @@ export class Verdicts {
   /** One rejection leaves nothing of an atomic push. */
   get standing(): readonly Update[] {
     if (this.#reasons.size === 0) return this.all
-    return this.isAtomic ? [] : this.all.filter(({ name }) => !this.#reasons.has(name))
+    return this.isAtomic ? [] : this.all.filter(({ name }) => this.#reasonOf(name) === undefined)
+  }
+
+  /** The standing commands that must be carried out: all but the aliases. */
+  get updates(): readonly Update[] {
+    const { standing } = this
+    if (this.#targets.size === 0) return standing
+    return standing.filter(({ name }) => !this.#targets.has(name))
+  }
+
+  /** Carrying out `target` carries out `alias` too, and rejecting it rejects both. */
+  addAlias(alias: Update, target: Update): void {
+    this.#targets.set(alias.name, target.name)
+  }
+
+  #reasonOf(name: string): string | undefined {
+    return this.#reasons.get(name) ?? this.#reasons.get(this.#targets.get(name) ?? name)
   }
 
   reject({ name }: { name: string }, reason: string): void {
@@ -39,7 +57,7 @@ export class Verdicts {
   *statuses(): Iterable<Status> {
     const shared = this.isAtomic && this.#reasons.size > 0 ? 'atomic push failure' : undefined
     for (const { name } of this.all) {
-      const reason = this.#reasons.get(name) ?? shared
+      const reason = this.#reasonOf(name) ?? shared
       yield { name, ok: reason === undefined, reason }
     }
   }

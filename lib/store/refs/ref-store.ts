@@ -68,6 +68,25 @@ export function createRefStore(
     }
   }
 
+  async function targets(prefixes: readonly string[]): Promise<Map<string, string>> {
+    const found = new Map<string, string>()
+    if (prefixes.length === 0) return found
+    const pacer = new Pacer()
+    const view = await storage.view()
+    try {
+      for await (const batch of scanAll(view, prefixes)) {
+        for (const { name, value } of batch) {
+          const end = value && 'target' in value && (await follow(view, name).catch(ifBroken))
+          if (end) found.set(name, end.name)
+        }
+        if (pacer.due) await pacer.rest()
+      }
+    } finally {
+      await view.release()
+    }
+    return found
+  }
+
   /** Replaces a ref itself, even if it is symbolic. */
   async function replace(name: string, value: RefValue): Promise<void> {
     const transaction = await storage.begin(1)
@@ -90,6 +109,7 @@ export function createRefStore(
   return {
     get: async (name) => toRef(await lookUp(name)),
     list: (prefixes = ['refs/']) => oneByOne(list(prefixes)),
+    targets,
     checkedOut,
     update: (commands, options) => updateRefs(context, commands, options),
 

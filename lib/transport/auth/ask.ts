@@ -1,9 +1,9 @@
 // Two ways to put a question: to a program, and to the person at the terminal.
-import { spawn } from 'node:child_process'
+import { type ChildProcess, spawn, type StdioOptions } from 'node:child_process'
 import { openSync } from 'node:fs'
 import { createInterface } from 'node:readline'
 import { ReadStream, WriteStream } from 'node:tty'
-import { endWithDescendants } from '../../child-process.js'
+import { endWithDescendants, withPipes } from '../../child-process.js'
 import { throwIfAborted } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
 import { decodeText, encodeText } from '../../object/text.js'
@@ -16,27 +16,32 @@ export interface Surroundings {
   limits: Limits
 }
 
-/** What a program prints, and whether it succeeded. Its standard error is the user's. */
+/**
+ * What a program prints, and whether it succeeded. Its standard error is the user's. Unless
+ * `wantsOutput`, its output is discarded, so a daemon that it leaves running is not waited for.
+ */
 export async function askProgram(
-  [program, ...args]: readonly string[],
+  argv: readonly string[],
   input: string,
   { signal, limits }: Surroundings,
+  wantsOutput = true,
 ): Promise<{ output: string; ok: boolean }> {
   throwIfAborted(signal)
-  const child = spawn(program, args, { stdio: ['pipe', 'pipe', 'inherit'] })
+  const child = start(argv, wantsOutput)
   const release = (): void => {
     endWithDescendants(child)
-    child.stdin.destroy()
-    child.stdout.destroy()
+    child.stdin?.destroy()
+    child.stdout?.destroy()
   }
   const forgetSignal = onAbort(signal, release)
   const status = new Promise((resolve) => child.on('error', resolve).on('exit', resolve))
-  child.stdin.on('error', ignore).end(encodeText(input))
+  child.stdin?.on('error', ignore).end(encodeText(input))
   try {
     const chunks: Buffer[] = []
     let bytes = 0
-    for await (const chunk of child.stdout as AsyncIterable<Buffer>) {
-      checkLimit(limits, 'messageBytes', (bytes += chunk.length), 'bytes from a credential helper')
+    for await (const chunk of (child.stdout ?? []) as AsyncIterable<Buffer>) {
+      bytes += chunk.length
+      checkLimit(limits, 'messageBytes', bytes, 'bytes from a credential helper')
       chunks.push(chunk)
     }
     return { output: decodeText(Buffer.concat(chunks)), ok: (await status) === 0 }
@@ -45,6 +50,14 @@ export async function askProgram(
     release()
     throwIfAborted(signal)
   }
+}
+
+function start(argv: readonly string[], wantsOutput: boolean): ChildProcess {
+  const stdio: StdioOptions = ['pipe', wantsOutput ? 'pipe' : 'ignore', 'inherit']
+  if (process.platform === 'win32') return spawn(argv[0], argv.slice(1), { stdio })
+  const output = wantsOutput ? 'stdout' : undefined
+  const { args, env } = withPipes(argv, { env: process.env, input: true, output })
+  return spawn('/bin/sh', args, { env, stdio })
 }
 
 /** A line typed on the terminal, wherever the standard streams lead. Undefined if there is none. */

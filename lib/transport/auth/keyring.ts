@@ -79,9 +79,9 @@ export class Keyring {
     ]
     const input = pairs.map(([key = '', value]) => formatField(key, value)).join('')
     const named = isAbsolute(helper) ? helper : `git credential-${helper}`
-    const argv = throughShell(helper.startsWith('!') ? helper.slice(1) : named, [action])
+    const argv = throughShell(`${helper.startsWith('!') ? helper.slice(1) : named} ${action}`, [])
     // As in git, a helper that fails has merely not helped.
-    return (await askProgram(argv, input, this.surroundings)).output
+    return (await askProgram(argv, input, this.surroundings, action === 'get')).output
   }
 
   async #ask(what: 'Username' | 'Password', fields: Fields): Promise<string | undefined> {
