@@ -2,6 +2,7 @@ import { GitError } from '../errors.js'
 import type { RemoteOptions } from '../remote/exchange.js'
 import type { Remote } from '../remote/named-remote.js'
 import { parseBoolean } from '../store/config/config.js'
+import { threadsInConfig } from '../store/config/threads.js'
 import type { Config } from '../store/repository.js'
 import type { SshOptions, SshVariant } from '../transport/ssh.js'
 import { parseUrl } from '../transport/url.js'
@@ -17,7 +18,7 @@ export async function remoteOptions(
   const { config, bounds } = context
   const { scheme } = parseUrl(url)
   checkAllowed(config, scheme)
-  const options = { version: versionOf(config), ...bounds }
+  const options = { version: versionOf(config), threads: threadsInConfig(config), ...bounds }
   if (scheme === 'ssh') return { ...options, ...sshOptions(config) }
   if (!/^(http|ftp)s?$/.test(scheme)) return options
   const { httpOptions } = await import('./settings/http.js')

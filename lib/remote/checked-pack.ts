@@ -24,10 +24,14 @@ export async function withCheckedPack(
   try {
     folder = await mkdtemp(join(tmpdir(), 'git-duplex-'))
     markTemporary(folder)
-    const file = await open(join(folder, 'pack'), 'wx+')
+    const path = join(folder, 'pack')
+    const file = await open(path, 'wx+')
     try {
       // Links may lead out of the pack, to objects that only the receiver has.
-      await indexFile({ file, input }, settingsOf(format, options), { ...options, promisor: true })
+      await indexFile({ file, path, input }, settingsOf(format, options), {
+        ...options,
+        promisor: true,
+      })
       await use(file.createReadStream({ start: 0 }))
     } finally {
       await file.close()

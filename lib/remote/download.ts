@@ -52,7 +52,7 @@ export async function download(
   decide: (refs: Ref[], server: Advertisement) => Promise<Order>,
   connect = exchange,
 ): Promise<Download> {
-  const { signal, limits, onProgress, filter } = options
+  const { signal, limits, onProgress, filter, threads } = options
   let repository: Repository | undefined
   let indexer: IndexPackStream | undefined
   const client = fetchPack({
@@ -77,6 +77,7 @@ export async function download(
         signal,
         limits,
         onProgress,
+        threads,
         ...fsck,
         promisor,
         links: true,

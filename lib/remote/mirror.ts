@@ -82,11 +82,11 @@ async function mirrorOnce(
   async function forward(): Promise<void> {
     if (!fsck.strict) return send(fetching.pack)
     const { withCheckedPack } = await import('./checked-pack.js')
-    const { signal, limits } = source
+    const { signal, limits, threads } = source
     const sendChecked = (pack: NodeJS.ReadableStream): Promise<void> =>
       send(pack.on('error', (error: Error) => pushing.destroy(error)))
     const format = fetching.server.objectFormat
-    await withCheckedPack(fetching.pack, format, { ...fsck, signal, limits }, sendChecked)
+    await withCheckedPack(fetching.pack, format, { ...fsck, signal, limits, threads }, sendChecked)
   }
   let forwarded: Promise<void> | undefined
   // Only as its pack begins has the source said where its history is cut.

@@ -1,7 +1,7 @@
 import { type FileHandle, open } from 'node:fs/promises'
 import { throwIfAborted } from '../errors.js'
 import { listWarnings } from '../object/fsck/pack-check.js'
-import { encodeText } from '../object/text.js'
+import { encodePath } from '../object/text.js'
 import { PackCache } from '../pack/cache.js'
 import { PackIndex } from '../pack/idx.js'
 import type { Settings } from '../pack/indexer/examiner.js'
@@ -9,6 +9,7 @@ import { buildIndex, type IndexedPack } from '../pack/indexer/indexer.js'
 import type { FindBase } from '../pack/indexer/thin.js'
 import { PackReader } from '../pack/reader.js'
 import { fileSource } from '../pack/source.js'
+import { threadsInConfig } from '../store/config/threads.js'
 import type { PackSlot, Repository } from '../store/repository.js'
 import { attempt } from '../stream/callbacks.js'
 import type { NextChunk } from '../stream/intake.js'
@@ -28,10 +29,12 @@ export async function admitPack(
   const slot = await repo.objects.createPack()
   let isCommitted = false
   try {
-    const file = await open(encodeText(slot.path), 'wx+', 0o444)
-    const pack = await indexFile({ file, input, repo, slot }, settings, options).finally(() =>
-      file.close(),
-    )
+    const file = await open(encodePath(slot.path), 'wx+', 0o444)
+    const pack = await indexFile(
+      { file, path: slot.path, input, repo, slot },
+      settings,
+      options,
+    ).finally(() => file.close())
     if (!pack || pack.objects === 0) return pack && { ...pack, kept: false }
     throwIfAborted(options.signal)
     const keep = markerText(options.keep)
@@ -51,6 +54,7 @@ export async function admitPack(
 
 export interface PackFile {
   file: FileHandle
+  path: string
   /** The bytes to write to it, unless it holds them already. */
   input?: NextChunk
   /** Where its bases and the objects that it names are looked for. */
@@ -61,7 +65,7 @@ export interface PackFile {
 
 /** Indexes a pack and runs the checks that need all of it. */
 export async function indexFile(
-  { file, input, repo, slot }: PackFile,
+  { file, path, input, repo, slot }: PackFile,
   settings: Settings,
   options: IndexPackOptions,
 ): Promise<IndexedPack | null> {
@@ -75,7 +79,8 @@ export async function indexFile(
           return base
         }
       : undefined
-  const pack = await buildIndex(file, settings, { ...options, input, findBase })
+  const threads = options.threads ?? (repo && threadsInConfig(repo.config))
+  const pack = await buildIndex(file, settings, { ...options, path, input, findBase, threads })
   if (!pack) return null
   const reader = new PackReader(
     fileSource(file, 'the new pack', (await file.stat()).size),

@@ -7,6 +7,7 @@ import type { View } from '../store/dfs/view.js'
 import type { PackSlot, Repository, StoredPack } from '../store/repository.js'
 import { Pacer } from '../stream/pacer.js'
 import { repositoryAt } from './dfs.js'
+import type { ThreadOptions } from './index-options.js'
 import { indexPack } from './index-pack.js'
 import { packObjects } from './pack-objects.js'
 import type { PackObjectsOptions } from './pack-options.js'
@@ -14,7 +15,7 @@ import type { PackObjectsOptions } from './pack-options.js'
 /** Each push adds a link to a file's chain of deltas, and reading the newest takes them all. */
 const DEPTH = 50
 
-export type Watching = Pick<PackObjectsOptions, 'signal' | 'onProgress'>
+export type Watching = Pick<PackObjectsOptions, 'signal' | 'onProgress'> & ThreadOptions
 
 /** Packs objects into a draft. Indexing hashes each anew, so damage is not copied. Null if none. */
 export async function repack(
@@ -27,8 +28,8 @@ export async function repack(
   const createPack = (): Promise<PackSlot> =>
     Promise.resolve(draft.slot('compact', () => Promise.resolve([])))
   const target: Repository = { ...repo, objects: { ...repo.objects, createPack } }
-  const { signal, promisor } = options
-  const indexer = indexPack(target, { signal, limits, promisor, fixThin: false })
+  const { signal, promisor, threads } = options
+  const indexer = indexPack(target, { signal, limits, promisor, threads, fixThin: false })
   try {
     await pipeline(packObjects(repo, { ...options, limits, depth: DEPTH }), indexer)
   } catch (error) {

@@ -27,14 +27,14 @@ export async function prune(view: View, options: PruneOptions): Promise<number> 
 }
 
 async function pruneThrough(draft: Draft, view: View, options: PruneOptions): Promise<number> {
-  const { isFresh, signal, onProgress } = options
+  const { isFresh, signal, onProgress, threads } = options
   const { ledger, limits } = view
   const base = view.snapshot.manifest
   // Objects that were spared before keep their pack, and with it their age.
   const replaced = base.packs.filter((entry) => entry.holds !== 'unreachable' || !isFresh(entry))
 
   const tips = await tipsOf(view)
-  const main = await repack(view, draft, { want: tips, signal, onProgress })
+  const main = await repack(view, draft, { want: tips, signal, onProgress, threads })
   const checksum = main?.reader.index.packChecksum
   const same = replaced.find((entry) => entry.holds === 'reachable' && entry.checksum === checksum)
   if (same && replaced.length === 1) return 0
@@ -67,7 +67,8 @@ async function pruneThrough(draft: Draft, view: View, options: PruneOptions): Pr
 
   /** False if more of the garbage must be kept. */
   async function commit(kept: ReadonlySet<string>): Promise<boolean> {
-    const rest = kept.size > 0 ? await repack(view, draft, { objects: kept, signal }) : null
+    const rest =
+      kept.size > 0 ? await repack(view, draft, { objects: kept, signal, threads }) : null
     // Uploading takes long, so it does not wait for a turn at the manifest.
     await entriesFor(view.latest.manifest, rest)
     await ledger.read()

@@ -6,11 +6,12 @@ import { mergeTables } from '../store/dfs/tables.js'
 import type { View } from '../store/dfs/view.js'
 import type { Repository } from '../store/repository.js'
 import type { OnProgress } from '../stream/progress.js'
+import type { ThreadOptions } from './index-options.js'
 
 /** @internal */
 export const GRACE_MS = 24 * 60 * 60 * 1000
 
-export interface CompactOptions {
+export interface CompactOptions extends ThreadOptions {
   /**
    * Milliseconds for which replaced files are kept for running clones, and objects that were stored
    * with no ref wait for one. A day by default.
@@ -38,7 +39,7 @@ export async function compact(
   repo: Repository,
   options: CompactOptions = {},
 ): Promise<CompactResult> {
-  const { grace = GRACE_MS, signal, onProgress } = options
+  const { grace = GRACE_MS, signal, onProgress, threads } = options
   const { view: handle } = repo as Partial<DfsRepository>
   if (!handle) throw notInBlobStore(repo.path ?? 'this repository')
   if (!(grace >= 0)) throw new GitError('INVALID_ARGUMENT', 'grace must be 0 or more milliseconds')
@@ -54,13 +55,13 @@ export async function compact(
     const { mergePacks } = await import('./compact-packs.js')
     for (const isPromisor of [false, true]) {
       const alike = manifest.packs.filter(({ promisor = false }) => promisor === isPromisor)
-      if (alike.length > 1) await mergePacks(view, alike, { signal, onProgress })
+      if (alike.length > 1) await mergePacks(view, alike, { signal, onProgress, threads })
     }
   } else if (manifest.packs.length > 0) {
     const { prune } = await import('./compact-prune.js')
     const isFresh = ({ name, pending = false }: PackEntry): boolean =>
       pending && (ages.get(`${name}.pack`) ?? 0) < grace
-    dropped = await prune(view, { isFresh, signal, onProgress })
+    dropped = await prune(view, { isFresh, signal, onProgress, threads })
   }
   await compactTables(view)
 

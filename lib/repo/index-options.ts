@@ -6,7 +6,15 @@ import type { ObjectFormat } from '../object/id.js'
 import type { Settings } from '../pack/indexer/examiner.js'
 import type { OnProgress } from '../stream/progress.js'
 
-export interface IndexPackOptions extends LimitOptions {
+export interface ThreadOptions {
+  /**
+   * The most worker threads that index a pack; 0 uses none. The default follows `pack.threads`, or
+   * else is one for each core, up to 4.
+   */
+  threads?: number
+}
+
+export interface IndexPackOptions extends LimitOptions, ThreadOptions {
   /**
    * Refuses malformed objects and broken links, as `git index-pack --strict` does. `allow` names
    * problems to let pass, such as `zeroPaddedFilemode`.
@@ -18,8 +26,6 @@ export interface IndexPackOptions extends LimitOptions {
   keep?: boolean | string
   /** Writes a `.promisor` file, with this text if it is one: the pack may name objects that it lacks. */
   promisor?: boolean | string
-  /** The most worker threads to use. The default is one for each core, up to 4. */
-  threads?: number
   onProgress?: OnProgress
   /** Called with each problem that `strict` finds and only warns of, once the pack has been read. */
   onWarning?: (message: string) => void

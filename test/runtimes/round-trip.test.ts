@@ -2,19 +2,17 @@
 // node, bun or deno that is separated like PATH. The default is the Node that runs the tests.
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { writeFileSync } from 'node:fs'
 import { basename, delimiter, join } from 'node:path'
 import { createInterface } from 'node:readline'
-import { pathToFileURL } from 'node:url'
 import test from 'tape'
 import { emptyRepository, git, run } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
-import { checkCopy, countedCommandPath, countJobsPath, heavyRepository, jobsIn } from './support.js'
+import { checkCopy, countedCommandPath, heavyRepository, jobsIn } from './support.js'
 
 const HUNG_AFTER_MS = 120_000
 const EVERY_REF = 'refs/*:refs/*'
 const source = heavyRepository()
-const library = pathToFileURL(join(import.meta.dirname, '../../index.js'))
+const libraryProgram = join(import.meta.dirname, 'library.js')
 // Neither may look for a newer version of itself, or report a crash.
 Object.assign(process.env, { DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1' })
 
@@ -65,17 +63,9 @@ for (const runtime of (process.env.GIT_DUPLEX_RUNTIMES ?? process.execPath).spli
     }
 
     // The command is a bundle with Node's own streams, so the library needs a run of its own.
-    const [program, dir] = [join(scratch(), 'program.mjs'), scratch()]
     const pushed = emptyRepository({ dir: join(root, 'library.git') })
-    writeFileSync(
-      program,
-      `import '${pathToFileURL(countJobsPath)}'
-      import { clone, push } from '${library}'
-      const repo = await clone('${server.urls[0]}source.git', '${dir}', { mirror: true })
-      await push(repo, '${server.urls[1]}library.git', { refspecs: ['${EVERY_REF}'] })
-      await repo.close()`,
-    )
-    const result = await run(runtime, [...flags, program], bounded)
+    const args = [`${server.urls[0]}source.git`, scratch(), `${server.urls[1]}library.git`]
+    const result = await run(runtime, [...flags, libraryProgram, ...args], bounded)
     checkCopy(t, result, pushed, source, "the library's clone and push")
     t.ok(jobsIn(result.stderr) > 0, 'worker threads resolved its deltas')
 

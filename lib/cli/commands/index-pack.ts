@@ -7,6 +7,7 @@ import type { Settings } from '../../pack/indexer/examiner.js'
 import { admitPack, indexFile, markerText } from '../../repo/admit-pack.js'
 import { parseStrictFlag } from '../../repo/fsck-settings.js'
 import { type IndexPackOptions, settingsOf } from '../../repo/index-options.js'
+import { threadsInConfig, workersFor } from '../../store/config/threads.js'
 import { discoverGitDir } from '../../store/disk/locate.js'
 import { PendingFile } from '../../store/pending-file.js'
 import type { Repository } from '../../store/repository.js'
@@ -97,8 +98,9 @@ function refuseConflicts(path: string | undefined, flags: Flags): void {
   }
 }
 
-function optionsOf(flags: Flags, { bounds: { signal, limits } }: Context): IndexPackOptions {
-  const { strict, keep, promisor, fixThin = false, threads = 0, maxInputSize = 0 } = flags
+function optionsOf(flags: Flags, { bounds, config }: Context): IndexPackOptions {
+  const { signal, limits } = bounds
+  const { strict, keep, promisor, fixThin = false, threads, maxInputSize = 0 } = flags
   return {
     strict: strict !== undefined,
     onWarning: warn,
@@ -106,7 +108,7 @@ function optionsOf(flags: Flags, { bounds: { signal, limits } }: Context): Index
     promisor,
     fixThin,
     stopAtEnd: flags.stdin,
-    threads: threads > 0 ? threads : undefined,
+    threads: threads === undefined ? threadsInConfig(config) : workersFor(threads),
     limits: maxInputSize > 0 ? { ...limits, packBytes: maxInputSize } : limits,
     onProgress: flags.v ? meter() : undefined,
     signal,
@@ -129,7 +131,7 @@ async function indexNamedFile(
   if (input) markTemporary(path)
   const slot = await repo?.objects.createPack()
   try {
-    const pack = await indexFile({ file, input, repo, slot }, settings, options)
+    const pack = await indexFile({ file, path, input, repo, slot }, settings, options)
     if (!pack) return null
     if (input) await file.sync()
     const keep = markerText(options.keep)

@@ -20,7 +20,7 @@ import { appendBases, type FindBase, unresolved } from './thin.js'
 
 export interface IndexerOptions {
   /** Of the file, for threads that cannot use its descriptor. */
-  path?: string
+  path: string
   /** The pack's bytes, to be written to the file. Without this, the file holds the pack already. */
   input?: NextChunk
   /** Stop at the trailer rather than wait for the input to end. */
@@ -48,7 +48,7 @@ export async function buildIndex(
   settings: Settings,
   options: IndexerOptions,
 ): Promise<IndexedPack | null> {
-  const { path = '', input, stopAtEnd, findBase, threads, onProgress, signal } = options
+  const { path, input, stopAtEnd, findBase, threads, onProgress, signal } = options
   const { format, limits } = settings
   const spool = input && new Spool(file, input)
   const scanner = new PackScanner(spool?.receive ?? chunksOf(file), format, limits)

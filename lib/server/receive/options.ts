@@ -1,9 +1,9 @@
 import type { Command } from '../../object/ref.js'
-import type { IndexPackOptions } from '../../repo/index-options.js'
+import type { IndexPackOptions, ThreadOptions } from '../../repo/index-options.js'
 import type { Identity } from '../../store/repository.js'
 import type { Hook, ServerContext, ServerOptions } from '../options.js'
 
-export interface ReceivePackOptions extends ServerOptions {
+export interface ReceivePackOptions extends ServerOptions, ThreadOptions {
   /** These four are true by default. The repository's `receive.deny*` settings apply besides. */
   allowCreates?: boolean
   allowDeletes?: boolean

@@ -32,6 +32,7 @@ export async function unpack(
 
   const indexer = indexPack(quarantine, {
     signal: wire.signal,
+    threads: options.threads,
     limits: { ...wire.limits, packBytes },
     ...fsck,
     links: true,

@@ -1,5 +1,5 @@
 import type * as Sdk from '@aws-sdk/client-s3'
-import { GitError, systemCode } from '../../errors.js'
+import { GitError, isError, systemCode } from '../../errors.js'
 import { defaultLimits } from '../../limits.js'
 import { ignore } from '../../stream/callbacks.js'
 import type { BlobStore } from './blob-store.js'
@@ -176,5 +176,4 @@ function metadataOf(error: unknown): Sdk.S3ServiceException['$metadata'] {
 /** Ceph matches `If-Match` only to an ETag without its quotes. */
 const versionOf = (tag = ''): string => tag.replaceAll('"', '')
 
-const nameOf = (error: unknown): string | undefined =>
-  error instanceof Error ? error.name : undefined
+const nameOf = (error: unknown): string | undefined => (isError(error) ? error.name : undefined)

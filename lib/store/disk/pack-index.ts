@@ -3,6 +3,7 @@ import { toGitError } from '../../errors.js'
 import { idLength, type ObjectFormat } from '../../object/id.js'
 import { encodePath } from '../../object/text.js'
 import { PackIndex } from '../../pack/idx.js'
+import { threadsInConfig } from '../config/threads.js'
 import { isAbsent, readWhole } from '../files.js'
 import type { Layout } from './layout.js'
 
@@ -24,12 +25,14 @@ function isVersion1(bytes: Buffer, format: ObjectFormat): boolean {
 }
 
 /** Version 1 lacks the CRCs by which entries are copied, and is too rare for a reader of its own. */
-async function indexAnew({ objectFormat, limits }: Layout, path: string): Promise<Buffer | null> {
+async function indexAnew(layout: Layout, path: string): Promise<Buffer | null> {
+  const { objectFormat, limits, config } = layout
   const { buildIndex } = await import('../../pack/indexer/indexer.js')
   const settings = { format: objectFormat, limits, links: false, check: null }
+  const options = { path, threads: threadsInConfig(config) }
   try {
     const file = await open(encodePath(path))
-    return (await buildIndex(file, settings, { path }).finally(() => file.close()))?.index ?? null
+    return (await buildIndex(file, settings, options).finally(() => file.close()))?.index ?? null
   } catch (error) {
     if (isAbsent(error)) return null
     throw toGitError(error, 'IO_ERROR')

@@ -39,6 +39,7 @@ export class Downloader {
     private readonly server: FileServer,
     private readonly scratch: Repository,
     private readonly objectsDir: string,
+    private readonly threads?: number,
   ) {}
 
   /** Whether a pack has brought this object already. */
@@ -156,7 +157,8 @@ export class Downloader {
   async #fetchPack({ path }: RemotePack): Promise<void> {
     const { signal, limits } = this.link.wire
     const source = Readable.from(this.#read(`${path}.pack`))
-    const { result } = source.pipe(indexPack(this.scratch, { fixThin: false, signal, limits }))
+    const options = { fixThin: false, signal, limits, threads: this.threads }
+    const { result } = source.pipe(indexPack(this.scratch, options))
     try {
       await Promise.race([once(source, 'end'), result])
       const { checksum } = await offTheClock(this.link, result)

@@ -49,6 +49,7 @@ export async function carryDumb(
         objectFormat: objectFormat ?? 'sha1',
         refs,
         maxRequests,
+        threads: call.options.threads,
       })
     },
   })

@@ -27,6 +27,7 @@ interface Settings {
   objectFormat: ObjectFormat
   refs: readonly Ref[]
   maxRequests: number
+  threads?: number
 }
 
 /** Downloads what a client lacks into a scratch repository, and gives it as one pack. */
@@ -43,7 +44,7 @@ export async function* gather(
   try {
     const { objectFormat } = settings
     scratch = await initRepository(dir, { objectFormat, initialBranch: 'main', limits })
-    const downloader = new Downloader(link, server, scratch, join(dir, 'objects'))
+    const downloader = new Downloader(link, server, scratch, join(dir, 'objects'), settings.threads)
     const objects = await new Walk(link, scratch, downloader, order, settings).run()
     // Nothing more is asked of the server.
     link.isLocalTurn = true

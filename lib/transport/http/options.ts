@@ -1,6 +1,7 @@
 import type { Agent } from 'node:http'
 import type { ConnectionOptions } from 'node:tls'
 import { GitError } from '../../errors.js'
+import type { ThreadOptions } from '../../repo/index-options.js'
 import type { AuthOptions } from '../auth/options.js'
 
 /** As for Node's `tls.connect`: the contents of files, not their paths. */
@@ -9,7 +10,7 @@ export type TlsOptions = Pick<
   'ca' | 'cert' | 'key' | 'pfx' | 'passphrase' | 'rejectUnauthorized' | 'minVersion' | 'ciphers'
 >
 
-export interface HttpOptions extends AuthOptions {
+export interface HttpOptions extends AuthOptions, ThreadOptions {
   /** Sent with every request to the URL's own origin. */
   headers?: Readonly<Record<string, string | readonly string[]>>
   userAgent?: string
