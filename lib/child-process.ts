@@ -21,6 +21,13 @@ export function quote(text: string): string {
   return `'${text.replace(/['!]/g, "'\\$&'")}'`
 }
 
+/** The variable by which git in a child process gets `key=value` settings, after those that we inherited. */
+export function overridesEnvironment(overrides: readonly string[]): Record<string, string> {
+  if (overrides.length === 0) return {}
+  const inherited = process.env.GIT_CONFIG_PARAMETERS ?? ''
+  return { GIT_CONFIG_PARAMETERS: [inherited, ...overrides.map(quote)].join(' ').trim() }
+}
+
 /** Runs a command line of the user's with arguments, which stay text. */
 export function throughShell(command: string, args: readonly string[]): string[] {
   // `"$@"` after a compound command, such as `while …; done`, is a syntax error.

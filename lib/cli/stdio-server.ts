@@ -1,4 +1,5 @@
 import { type Command, Option } from 'commander'
+import { overridesEnvironment } from '../child-process.js'
 import { GitError } from '../errors.js'
 import { carryHalves } from '../server/front/halves.js'
 import { serveDirectory } from '../server/local.js'
@@ -38,6 +39,7 @@ export async function serveStdio(
   const { server, done } = await serveDirectory(service, expandHome(directory), {
     ...context.bounds,
     config: context.overrides,
+    hookEnv: overridesEnvironment(context.overrides),
     version: askedVersion(process.env.GIT_PROTOCOL),
     stateless: onlyAdvertises ? 'advertisement' : flags.statelessRpc ? 'request' : undefined,
     timeout,

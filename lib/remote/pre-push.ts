@@ -17,6 +17,8 @@ export interface PrePushOptions {
   onHookOutput?: (data: Buffer) => void
   /** @internal The hook shares this process's output streams and terminal instead. */
   hookInherits?: boolean
+  /** @internal More variables for the hook. */
+  hookEnv?: Readonly<Record<string, string>>
   signal?: AbortSignal
 }
 
@@ -47,7 +49,7 @@ export async function runPrePush(
   const passed = await runHook(hook, {
     cwd,
     signal: options.signal,
-    env: environmentOf(repo.path, workTree),
+    env: { ...options.hookEnv, ...environmentOf(repo.path, workTree) },
     args: [name ?? redact(url), redact(url)],
     input: results
       .filter(({ change, reason = '' }) => change !== 'none' && !UNLISTED.includes(reason))

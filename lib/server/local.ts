@@ -2,13 +2,14 @@ import { GitError } from '../errors.js'
 import { checkTrust, findGitDir } from '../store/disk/locate.js'
 import { type OpenOptions, openRepository } from '../store/disk/open.js'
 import type { Service } from '../wire/packet.js'
-import type { ServerOptions, ServerStream } from './options.js'
+import type { ServerStream } from './options.js'
+import type { ReceivePackOptions } from './receive/options.js'
 
 /** Starts a service on a path of the user's, as git's programs do. `done` follows its closing. */
 export async function serveDirectory(
   service: Service,
   dir: string,
-  options: ServerOptions & OpenOptions,
+  options: ReceivePackOptions & OpenOptions,
 ): Promise<{ server: ServerStream; done: ServerStream['done'] }> {
   const gitDir = findGitDir(dir)
   if (!gitDir)
@@ -22,7 +23,8 @@ export async function serveDirectory(
     service === 'git-upload-pack'
       ? (await import('./upload-pack.js')).uploadPack
       : (await import('./receive-pack.js')).receivePack
-  const repo = await openRepository(gitDir, options)
+  // As under git, a client's `-c` settings must not change the policy of the repository it talks to.
+  const repo = await openRepository(gitDir, { ...options, inheritsConfig: !options.isLocal })
   const server = start(repo, options)
   return { server, done: server.done.finally(() => repo.close()) }
 }

@@ -1,4 +1,5 @@
 import type { Command } from 'commander'
+import { overridesEnvironment } from '../../child-process.js'
 import { GitError } from '../../errors.js'
 import { shortName } from '../../object/ref.js'
 import { anonymousUrl, pushRemote, resolveRemote } from '../../remote/named-remote.js'
@@ -88,6 +89,7 @@ export function define(command: Command, context: Context): void {
         pushOptions: flags.pushOption,
         onProgress: meter(isShown),
         hookInherits: true,
+        hookEnv: overridesEnvironment(context.overrides),
         onHookOutput: (data) => process.stderr.write(data),
         quiet: !isShown,
       }

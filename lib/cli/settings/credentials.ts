@@ -1,14 +1,15 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { homeFolder } from '../../account.js'
+import { overridesEnvironment } from '../../child-process.js'
 import { parseBoolean } from '../../store/config/config.js'
 import { parsePath } from '../../store/config/path.js'
-import type { Config } from '../../store/repository.js'
 import type { CredentialSources } from '../../transport/auth/options.js'
+import type { Context } from '../context.js'
 import { ScopedSettings } from './scoped.js'
 
 /** Where git would look for the credentials of `url`. */
-export function credentialSources(config: Config, url: URL): CredentialSources {
+export function credentialSources({ config, overrides }: Context, url: URL): CredentialSources {
   const { GIT_ASKPASS, SSH_ASKPASS, GIT_TERMINAL_PROMPT = '1', NETRC } = process.env
   const settings = new ScopedSettings(config, 'credential', url)
   const isInteractive = !/^(never|false|no|off|0)$/i.test(settings.text('interactive') ?? '')
@@ -20,6 +21,7 @@ export function credentialSources(config: Config, url: URL): CredentialSources {
     helpers: settings.list('helper'),
     askpass: isInteractive ? askpass : undefined,
     prompt: isInteractive && parseBoolean('GIT_TERMINAL_PROMPT', GIT_TERMINAL_PROMPT),
+    env: overridesEnvironment(overrides),
     username: settings.text('username'),
     useHttpPath: settings.flag('useHttpPath'),
   }

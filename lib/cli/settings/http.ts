@@ -31,7 +31,7 @@ export async function httpOptions(
     amount === undefined ? undefined : Math.max(least, amount)
 
   return {
-    credentials: (subject) => ({ ...credentialSources(config, new URL(subject)), proactive }),
+    credentials: (subject) => ({ ...credentialSources(context, new URL(subject)), proactive }),
     headers: parseHeaders(settings.list('extraHeader')),
     userAgent: settings.text('userAgent', 'GIT_HTTP_USER_AGENT'),
     followRedirects: isInitial ? 'initial' : settings.flag('followRedirects'),

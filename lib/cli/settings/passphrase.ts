@@ -17,11 +17,7 @@ export async function unlock(
   if (/decrypt|mac verify|password|interrupted/i.test(problem)) {
     const url = new URL(`cert:///${encodeURIComponent(path)}`)
     const surroundings = { signal: context.signal, limits: defaultLimits }
-    const offer = await new Keyring(
-      url,
-      credentialSources(context.config, url),
-      surroundings,
-    ).find()
+    const offer = await new Keyring(url, credentialSources(context, url), surroundings).find()
     const passphrase = offer && 'username' in offer.credentials ? offer.credentials.password : ''
     const worked = problemWith({ ...identity, passphrase }) === undefined
     await offer?.settle?.(worked)

@@ -17,6 +17,8 @@ const LOCK_WAIT_MS = 1000
 interface ConfigOptions extends LimitOptions {
   /** Settings that outrank every file, each `key=value` as for `git -c`. */
   overrides?: readonly string[]
+  /** Whether settings in the environment apply, as `git -c` leaves them there. The default is true. */
+  inheritsConfig?: boolean
   /** The repository whose own files are read and written. */
   gitDir?: string
   /** The ref that HEAD names, where the HEAD file does not say. */
@@ -27,7 +29,8 @@ interface ConfigOptions extends LimitOptions {
 export function loadConfig(options: ConfigOptions = {}): Config {
   const gitDir = options.gitDir === undefined ? undefined : resolve(options.gitDir)
   const localPath = gitDir && join(commonDirOf(gitDir), 'config')
-  const overrides = overridingEntries(options.overrides ?? [], process.env)
+  const inherited = options.inheritsConfig === false ? {} : process.env
+  const overrides = overridingEntries(options.overrides ?? [], inherited)
   const userPaths = userConfigPaths(process.env)
   let current = load()
 

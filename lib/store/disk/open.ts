@@ -21,6 +21,8 @@ import { checkedOutBranches, linkedStorage } from './work-trees.js'
 export interface OpenOptions extends LimitOptions {
   /** Settings that outrank every config file, each `key=value` as for `git -c`. */
   config?: readonly string[]
+  /** @internal False leaves out the settings in the environment. */
+  inheritsConfig?: boolean
 }
 
 /** Opens a bare repository, a work tree or its `.git`. It stays up to date while git works beside it. */
@@ -51,7 +53,8 @@ async function assemble(
   const limits = limitsOf(options)
   const tables = refStorage === 'reftable' ? await import('./reftable-refs.js') : undefined
   const head = await tables?.readHead(gitDir, objectFormat)
-  const config = loadConfig({ gitDir, overrides: options.config, limits, head })
+  const { config: overrides, inheritsConfig } = options
+  const config = loadConfig({ gitDir, overrides, inheritsConfig, limits, head })
   const files = new FileMaker(config, commonDir)
   const layout: Layout = { gitDir, commonDir, objectFormat, isBare, config, limits, files }
 

@@ -16,18 +16,21 @@ export interface Surroundings {
   limits: Limits
 }
 
-/**
- * What a program prints, and whether it succeeded. Its standard error is the user's. Unless
- * `wantsOutput`, its output is discarded, so a daemon that it leaves running is not waited for.
- */
+interface ProgramOptions extends Surroundings {
+  /** More variables. */
+  env?: Readonly<Record<string, string>>
+  /** False discards the output, so that a daemon that the program leaves is not waited for. */
+  wantsOutput?: boolean
+}
+
+/** What a program prints, and whether it succeeded. Its standard error is the user's. */
 export async function askProgram(
   argv: readonly string[],
   input: string,
-  { signal, limits }: Surroundings,
-  wantsOutput = true,
+  { signal, limits, env, wantsOutput = true }: ProgramOptions,
 ): Promise<{ output: string; ok: boolean }> {
   throwIfAborted(signal)
-  const child = start(argv, wantsOutput)
+  const child = start(argv, { ...process.env, ...env }, wantsOutput)
   const release = (): void => {
     endWithDescendants(child)
     child.stdin?.destroy()
@@ -52,12 +55,16 @@ export async function askProgram(
   }
 }
 
-function start(argv: readonly string[], wantsOutput: boolean): ChildProcess {
+function start(
+  argv: readonly string[],
+  env: NodeJS.ProcessEnv,
+  wantsOutput: boolean,
+): ChildProcess {
   const stdio: StdioOptions = ['pipe', wantsOutput ? 'pipe' : 'ignore', 'inherit']
-  if (process.platform === 'win32') return spawn(argv[0], argv.slice(1), { stdio })
+  if (process.platform === 'win32') return spawn(argv[0], argv.slice(1), { env, stdio })
   const output = wantsOutput ? 'stdout' : undefined
-  const { args, env } = withPipes(argv, { env: process.env, input: true, output })
-  return spawn('/bin/sh', args, { env, stdio })
+  const shell = withPipes(argv, { env, input: true, output })
+  return spawn('/bin/sh', shell.args, { env: shell.env, stdio })
 }
 
 /** A line typed on the terminal, wherever the standard streams lead. Undefined if there is none. */

@@ -80,14 +80,17 @@ export class Keyring {
     const input = pairs.map(([key = '', value]) => formatField(key, value)).join('')
     const named = isAbsolute(helper) ? helper : `git credential-${helper}`
     const argv = throughShell(`${helper.startsWith('!') ? helper.slice(1) : named} ${action}`, [])
+    const options = { ...this.surroundings, env: this.sources.env, wantsOutput: action === 'get' }
     // As in git, a helper that fails has merely not helped.
-    return (await askProgram(argv, input, this.surroundings, action === 'get')).output
+    return (await askProgram(argv, input, options)).output
   }
 
   async #ask(what: 'Username' | 'Password', fields: Fields): Promise<string | undefined> {
-    const { askpass, prompt } = this.sources
+    const { askpass, prompt, env } = this.sources
     const question = `${what} for '${describe(fields)}': `
-    const asked = askpass ? await askProgram([askpass, question], '', this.surroundings) : undefined
+    const asked = askpass
+      ? await askProgram([askpass, question], '', { ...this.surroundings, env })
+      : undefined
     if (asked?.ok) return asked.output.split(/[\r\n]/)[0]
     return prompt ? askTerminal(question, what === 'Password', this.surroundings.signal) : undefined
   }

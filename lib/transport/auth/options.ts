@@ -35,6 +35,8 @@ export interface CredentialSources {
   useHttpPath?: boolean
   /** Look before the server has asked. */
   proactive?: boolean
+  /** @internal More variables for the helpers and the askpass program. */
+  env?: Readonly<Record<string, string>>
 }
 
 export interface AuthOptions {
