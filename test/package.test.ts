@@ -35,7 +35,7 @@ async function npm(cwd, ...args) {
     { cwd, env },
   )
   if (status !== 0) throw new Error(stderr)
-  return stdout.trim()
+  return { stdout: stdout.trim(), stderr }
 }
 
 /** The working files, as a repository of their own. */
@@ -61,7 +61,8 @@ function snapshot() {
 async function checkInstall(t, specifier) {
   const cwd = scratch()
   writeFileSync(join(cwd, 'package.json'), '{}')
-  await npm(cwd, 'install', specifier)
+  const { stderr } = await npm(cwd, 'install', specifier)
+  t.doesNotMatch(stderr, /^npm warn (?!skipping integrity check for git)/im, 'npm warns of nothing')
   const count = `lsRemote(${JSON.stringify(source)}).then((refs) => console.log(refs.length))`
   const programs = {
     'a.mts': `import { lsRemote } from 'git-duplex'\n${entries.map((entry, index) => `import * as m${index} from '${entry}'\nvoid m${index}`).join('\n')}\n${count}`,
@@ -87,6 +88,14 @@ async function checkInstall(t, specifier) {
 
 test("the agent string has the package's version", async (t) => t.equal(version, manifest.version))
 
+test('there is no script that npm 11 would warn of at an install', async (t) => {
+  const hooks = ['preinstall', 'install', 'postinstall', 'prepare']
+  t.same(
+    hooks.filter((name) => name in manifest.scripts),
+    [],
+  )
+})
+
 // Installing needs a package registry, which a plain `npm test` must not.
 if (
   requires('GIT_DUPLEX_TEST_INSTALL=1, to install the package', process.env.GIT_DUPLEX_TEST_INSTALL)
@@ -94,7 +103,7 @@ if (
   test('installed from npm pack, the library and the command run', async (t) => {
     const dir = snapshot()
     symlinkSync(join(projectRoot, 'node_modules'), join(dir, 'node_modules'))
-    await checkInstall(t, join(dir, (await npm(dir, 'pack', '--silent')).split('\n').at(-1)))
+    await checkInstall(t, join(dir, (await npm(dir, 'pack', '--silent')).stdout.split('\n').at(-1)))
   })
 
   test('installed from a git URL, the library and the command run', (t) =>

@@ -93,12 +93,16 @@ function userConfigPaths(env: NodeJS.ProcessEnv): string[] {
   return [...system, ...global.filter((path) => path !== undefined)]
 }
 
-/** A server that has dropped its privileges may still have another user's HOME. */
+/**
+ * A server that has dropped its privileges may still have another user's HOME, and Node's
+ * permission model forbids every path that was not allowed.
+ */
 function unlessForbidden(read: () => Source): Source[] {
   try {
     return [read()]
   } catch (error) {
-    if (error instanceof GitError && systemCode(error.cause) === 'EACCES') return []
+    const code = error instanceof GitError && systemCode(error.cause)
+    if (code === 'EACCES' || code === 'ERR_ACCESS_DENIED') return []
     throw error
   }
 }
