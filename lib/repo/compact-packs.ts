@@ -84,7 +84,7 @@ export async function mergePacks(
       if (!areListed(manifest)) return null
       const entry = { ...(await draft.upload(pack, manifest)), ...marks }
       return { packs: [...without(manifest, sources), entry] }
-    })
+    }, view.signal)
   } finally {
     await draft.close()
   }

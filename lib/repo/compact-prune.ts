@@ -71,7 +71,7 @@ async function pruneThrough(draft: Draft, view: View, options: PruneOptions): Pr
       kept.size > 0 ? await repack(view, draft, { objects: kept, signal, threads }) : null
     // Uploading takes long, so it does not wait for a turn at the manifest.
     await entriesFor(view.latest.manifest, rest)
-    await ledger.read()
+    await ledger.read(signal)
     return ledger.change(async (manifest, losses) => {
       throwIfAborted(signal)
       if (manifest.compactions !== base.compactions) {
@@ -82,7 +82,7 @@ async function pruneThrough(draft: Draft, view: View, options: PruneOptions): Pr
         kept.size === garbage.size ||
         (losses < MOST_CHECKS && (await servesNewWrites({ ...manifest, packs })))
       return isSafe ? { packs, compactions: base.compactions + 1 } : null
-    })
+    }, signal)
   }
 
   if (await commit(spared)) return garbage.size - spared.size

@@ -39,14 +39,14 @@ export async function compact(
   repo: Repository,
   options: CompactOptions = {},
 ): Promise<CompactResult> {
-  const { grace = GRACE_MS, signal, onProgress, threads } = options
+  const { grace = GRACE_MS, onProgress, threads } = options
   const { view: handle } = repo as Partial<DfsRepository>
   if (!handle) throw notInBlobStore(repo.path ?? 'this repository')
   if (!(grace >= 0)) throw new GitError('INVALID_ARGUMENT', 'grace must be 0 or more milliseconds')
-  throwIfAborted(signal)
+  const signal = eitherSignal(options.signal, handle.signal)
   const { ledger, folder } = handle
-  const ages = await folder.ages()
-  const view = handle.at((await ledger.read()).manifest)
+  const ages = await folder.withSignal(signal).ages()
+  const view = handle.at((await ledger.read(signal)).manifest, signal)
   const { manifest } = view.snapshot
 
   let dropped = 0
@@ -82,12 +82,18 @@ export function notInBlobStore(place: string): GitError {
   )
 }
 
+function eitherSignal(a?: AbortSignal, b?: AbortSignal): AbortSignal | undefined {
+  return a && b ? AbortSignal.any([a, b]) : (a ?? b)
+}
+
 /** If refs move meanwhile, the stack is left as it is: each update keeps it short anyway. */
 async function compactTables(view: View): Promise<void> {
   const before = view.latest.manifest
   if (before.tables.length < 2) return
   const merged = await mergeTables(view, before)
-  await view.ledger.change(({ tables }) =>
-    JSON.stringify(tables) === JSON.stringify(before.tables) ? { tables: [merged] } : null,
+  await view.ledger.change(
+    ({ tables }) =>
+      JSON.stringify(tables) === JSON.stringify(before.tables) ? { tables: [merged] } : null,
+    view.signal,
   )
 }

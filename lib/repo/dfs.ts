@@ -7,6 +7,7 @@ import type { BlobStore } from '../store/dfs/blob-store.js'
 import { Ledger, type Snapshot } from '../store/dfs/ledger.js'
 import type { Manifest } from '../store/dfs/manifest.js'
 import { dfsRepository, type Upkeep } from '../store/dfs/repository.js'
+import { retainStore } from '../store/dfs/shared-requests.js'
 import { tablesAfter } from '../store/dfs/tables.js'
 import { View } from '../store/dfs/view.js'
 import type { InitOptions } from '../store/disk/init.js'
@@ -22,6 +23,8 @@ export interface DfsOpenOptions extends LimitOptions {
    * look at a ref is a request. A handle that is opened for one request can take Infinity.
    */
   maxAge?: number
+  /** Cancels the handle's requests to the store, those under way and all later ones. */
+  signal?: AbortSignal
 }
 
 export interface DfsInitOptions
@@ -34,7 +37,7 @@ export async function openDfsRepository(
   options: DfsOpenOptions = {},
 ): Promise<Repository> {
   const ledger = Ledger.of(store, name)
-  return assemble(ledger, await ledger.read(), options)
+  return assemble(ledger, await ledger.read(options.signal), options)
 }
 
 /** Makes an empty repository whose keys start with `name/`. */
@@ -45,8 +48,14 @@ export async function initDfsRepository(
 ): Promise<Repository> {
   const ledger = Ledger.of(store, name)
   const first = await unwritten(ledger, options)
-  const written = (await ledger.find()) ? null : await ledger.write(first, {})
-  if (written) return assemble(ledger, written, options)
+  const { signal } = options
+  const release = retainStore(store, signal)
+  try {
+    const written = (await ledger.find(signal)) ? null : await ledger.write(first, {}, { signal })
+    if (written) return assemble(ledger, written, options)
+  } finally {
+    release()
+  }
   const advice = 'open it, or choose another name'
   throw new GitError('EXISTS', `'${ledger.folder.location}' is a repository already; ${advice}`)
 }
@@ -58,7 +67,7 @@ export async function openForPush(
   options: DfsInitOptions,
 ): Promise<{ repo: Repository; isNew: boolean }> {
   const ledger = Ledger.of(store, name)
-  const found = await ledger.find()
+  const found = await ledger.find(options.signal)
   const snapshot = found ?? (await unwritten(ledger, options))
   return { repo: assemble(ledger, snapshot, { ...options, maxAge: Infinity }), isNew: !found }
 }
@@ -69,14 +78,13 @@ export function repositoryAt(view: View): Repository {
 }
 
 function assemble(ledger: Ledger, snapshot: Snapshot, options: DfsOpenOptions): Repository {
-  const { maxAge = 1000 } = options
+  const { maxAge = 1000, signal } = options
   if (!(maxAge >= 0))
     throw new GitError('INVALID_ARGUMENT', 'maxAge must be 0 or more milliseconds')
-  return dfsRepository(
-    new View(ledger, snapshot, storedLimits(limitsOf(options)), maxAge),
-    upkeep,
-    options.config,
-  )
+  const view = new View(ledger, snapshot, storedLimits(limitsOf(options)), maxAge, signal)
+  const repo = dfsRepository(view, upkeep, options.config)
+  const release = retainStore(view.folder.store, signal)
+  return { ...repo, close: () => repo.close().finally(release) }
 }
 
 async function unwritten({ folder }: Ledger, options: DfsInitOptions): Promise<Snapshot> {
@@ -105,7 +113,13 @@ const upkeep: Upkeep = {
     return (await findDisconnected(repositoryAt(view), tips, { limits: view.limits })).size === 0
   },
 
-  // The write that called for it has been made, and the next one will try again.
-  mergeSmallPacks: (view) =>
-    import('./compact-small.js').then(({ mergeSmallPacks }) => mergeSmallPacks(view)).catch(ignore),
+  // The merge outlives the push that started it, so that push's signal does not cancel it. A
+  // failure is ignored: the push has been stored, and the next one starts another merge.
+  mergeSmallPacks(view) {
+    const release = retainStore(view.folder.store)
+    return import('./compact-small.js')
+      .then(({ mergeSmallPacks }) => mergeSmallPacks(view.withoutSignal()))
+      .catch(ignore)
+      .finally(release)
+  },
 }

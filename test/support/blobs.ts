@@ -21,8 +21,8 @@ export function elsewhere(store, around = (request, send) => send()) {
     }
     other[method] = ask
     if (method !== 'list') continue
-    other.list = async function* (prefix) {
-      yield* await ask(prefix)
+    other.list = async function* (...args) {
+      yield* await ask(...args)
     }
   }
   return other

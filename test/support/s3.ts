@@ -23,18 +23,19 @@ export const s3Environment = (url = endpoint) => ({
   AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: 'true',
 })
 
-export const s3Client = (url = endpoint) =>
+export const s3Client = (url = endpoint, settings = {}) =>
   new S3Client({
     endpoint: url,
     region: 'us-east-1',
     credentials: { accessKeyId: 'testkey', secretAccessKey: 'testsecret' },
     forcePathStyle: true,
     requestChecksumCalculation: 'WHEN_REQUIRED',
+    ...settings,
   })
 
-export async function newBucket(bucket = `test-${randomBytes(8).toString('hex')}`) {
+export async function newBucket(bucket = `test-${randomBytes(8).toString('hex')}`, settings = {}) {
   const client = s3Client()
-  await client.send(new CreateBucketCommand({ Bucket: bucket }))
+  await client.send(new CreateBucketCommand({ Bucket: bucket, ...settings }))
   return { bucket, client, store: s3Store({ client, bucket }) }
 }
 

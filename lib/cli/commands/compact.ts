@@ -25,7 +25,11 @@ export function define(command: Command, context: Context): void {
       if (!isS3Url(location)) throw notInBlobStore(redact(location))
       const { store, path } = await locateS3(location)
       const { signal, limits } = context.bounds
-      const repo = await openDfsRepository(store, path, { config: context.overrides, limits })
+      const repo = await openDfsRepository(store, path, {
+        config: context.overrides,
+        limits,
+        signal,
+      })
       const { packs, dropped, deleted } = await compact(repo, {
         grace: flags.grace * 1000,
         signal,

@@ -6,18 +6,40 @@ export interface BlobStore {
   /** Goes before a key in messages, as in `s3://bucket/`. */
   readonly location: string
   /** A blob, or a range within it. Null if there is none. */
-  get(key: string, range?: BlobRange): Promise<StoredBlob | null>
+  get(key: string, range?: BlobRange, options?: BlobRequestOptions): Promise<StoredBlob | null>
   /** Stores a blob of any size, whole or not at all. */
-  put(key: string, content: AsyncIterable<Buffer> | Iterable<Buffer>): Promise<void>
+  put(
+    key: string,
+    content: AsyncIterable<Buffer> | Iterable<Buffer>,
+    options?: BlobPutOptions,
+  ): Promise<void>
   /**
    * Stores `data` only if the blob is still at `version`, or for null only if there is none. Gives
    * the new version, or null if it was refused and surely not stored. When in doubt, throw.
    */
-  swap(key: string, data: Buffer, version: string | null): Promise<string | null>
+  swap(
+    key: string,
+    data: Buffer,
+    version: string | null,
+    options?: BlobRequestOptions,
+  ): Promise<string | null>
   /** The blobs whose keys start with `prefix`, in any order. */
-  list(prefix: string): AsyncIterable<ListedBlob> | Iterable<ListedBlob>
+  list(
+    prefix: string,
+    options?: BlobRequestOptions,
+  ): AsyncIterable<ListedBlob> | Iterable<ListedBlob>
   /** It is no error if there is no such blob. */
-  delete(key: string): Promise<void>
+  delete(key: string, options?: BlobRequestOptions): Promise<void>
+}
+
+export interface BlobRequestOptions {
+  /** Cancels the request. A store may ignore it. */
+  signal?: AbortSignal
+}
+
+export interface BlobPutOptions extends BlobRequestOptions {
+  /** The length of the content in bytes, if it is known. */
+  size?: number
 }
 
 export interface BlobRange {

@@ -64,7 +64,8 @@ export function refStorage(
         async commit(changes) {
           if (changes.length + packs.length === 0 && !movesBoundary) return new Map()
           const edits = await edit(base.manifest, changes)
-          if (!(await view.ledger.write(base, edits, losses++))) return 'retry'
+          if (!(await view.ledger.write(base, edits, { losses: losses++, signal: view.signal })))
+            return 'retry'
           addition?.onStored()
           return new Map()
         },

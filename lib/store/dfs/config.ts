@@ -24,7 +24,10 @@ export function storedConfig(view: View, overrides: readonly string[]): Config {
   }
 
   return createConfig(entries, async (values) => {
-    await view.ledger.change(({ config }) => ({ config: editConfig(config, values, origin) }))
+    await view.ledger.change(
+      ({ config }) => ({ config: editConfig(config, values, origin) }),
+      view.signal,
+    )
     view.snapshot = view.latest
   })
 }

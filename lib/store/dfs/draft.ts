@@ -79,7 +79,7 @@ export class Draft {
     const uploads = [
       kept
         ? folder.create(`${name}.pack`, kept)
-        : folder.write(`${name}.pack`, file.stream(0, size)),
+        : folder.write(`${name}.pack`, file.stream(0, size), size),
       folder.write(`${name}.idx`, [index.bytes]),
       ...(bitmapFile ? [folder.write(`${name}.bitmap`, [bitmapFile])] : []),
     ]

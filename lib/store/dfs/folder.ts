@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto'
-import { GitError, toGitError } from '../../errors.js'
-import type { BlobRange, BlobStore, StoredBlob } from './blob-store.js'
+import { GitError, throwIfAborted, toGitError } from '../../errors.js'
+import type { BlobRange, BlobRequestOptions, BlobStore, StoredBlob } from './blob-store.js'
 import { tryConditions } from './proof.js'
+import { sharedSignal } from './shared-requests.js'
 
 const FILES = 'files/'
 const CLOCK = 'clock'
@@ -26,7 +27,8 @@ export class Folder {
 
   constructor(
     readonly store: BlobStore,
-    name: string,
+    private readonly name: string,
+    readonly signal?: AbortSignal,
   ) {
     if (!isRepositoryName(name)) {
       const advice = "use a path such as team/project.git, with no empty, '.' or '..' part"
@@ -39,23 +41,36 @@ export class Folder {
     this.#prefix = name && `${name}/`
   }
 
+  /** The same blobs, with requests that `signal` cancels. */
+  withSignal(signal: AbortSignal | undefined): Folder {
+    return signal === this.signal ? this : new Folder(this.store, this.name, signal)
+  }
+
+  /** The same blobs, for a request that starts now and that other handles may wait for. */
+  shared(): Folder {
+    return this.withSignal(sharedSignal(this.store))
+  }
+
   /** Where a file is, for messages. */
   locate(file: string): string {
     return this.store.location + this.#prefix + FILES + file
   }
 
   readManifest(): Promise<StoredBlob | null> {
-    return this.#ask('read', 'manifest', (key) => this.store.get(key))
+    return this.#ask('read', 'manifest', (key, options) => this.store.get(key, undefined, options))
   }
 
   swapManifest(data: Buffer, version: string | null): Promise<string | null> {
-    return this.#ask('write', 'manifest', (key) => this.store.swap(key, data, version))
+    return this.#ask('write', 'manifest', (key, options) =>
+      this.store.swap(key, data, version, options),
+    )
   }
 
   async find(file: string, range?: BlobRange): Promise<Buffer | null> {
-    return (
-      (await this.#ask('read', FILES + file, (key) => this.store.get(key, range)))?.data ?? null
+    const blob = await this.#ask('read', FILES + file, (key, options) =>
+      this.store.get(key, range, options),
     )
+    return blob?.data ?? null
   }
 
   async read(file: string, range?: BlobRange): Promise<Buffer> {
@@ -66,25 +81,33 @@ export class Folder {
   }
 
   /** Stores a small file whose name is new. A process's first one carries the proof. */
-  create(file: string, content: Buffer): Promise<void> {
-    return proofs.has(this.store) ? this.write(file, [content]) : this.#proveWith(file, content)
+  async create(file: string, content: Buffer): Promise<void> {
+    if (proofs.has(this.store)) return this.write(file, [content])
+    throwIfAborted(this.signal)
+    return this.shared().#proveWith(file, content)
   }
 
-  async write(file: string, content: AsyncIterable<Buffer> | Iterable<Buffer>): Promise<void> {
+  async write(
+    file: string,
+    content: AsyncIterable<Buffer> | Iterable<Buffer>,
+    size?: number,
+  ): Promise<void> {
     await this.prove()
-    await this.#ask('write', FILES + file, (key) => this.store.put(key, content))
+    await this.#ask('write', FILES + file, (key, options) =>
+      this.store.put(key, content, { ...options, size }),
+    )
   }
 
   delete(file: string): Promise<void> {
-    return this.#ask('delete', FILES + file, (key) => this.store.delete(key))
+    return this.#ask('delete', FILES + file, (key, options) => this.store.delete(key, options))
   }
 
   /** Each file's age in milliseconds. A file written just now tells the time, so no other clock counts. */
   async ages(): Promise<Map<string, number>> {
     await this.write(CLOCK, [randomBytes(8)])
     const times = new Map<string, number>()
-    await this.#ask('list', FILES, async (prefix) => {
-      for await (const { key, time } of this.store.list(prefix)) {
+    await this.#ask('list', FILES, async (prefix, options) => {
+      for await (const { key, time } of this.store.list(prefix, options)) {
         times.set(key.slice(prefix.length), time)
       }
     })
@@ -93,23 +116,33 @@ export class Folder {
   }
 
   /** Rejects unless the store honours conditions. They are tried once a process. */
-  prove(): Promise<void> {
-    return proofs.get(this.store) ?? this.#proveWith(`0-${randomBytes(12).toString('hex')}.probe`)
+  async prove(): Promise<void> {
+    throwIfAborted(this.signal)
+    return proofs.get(this.store) ?? this.shared().#proveWith('')
   }
 
   #proveWith(file: string, content?: Buffer): Promise<void> {
     const { store } = this
-    const proof = this.#ask('write', FILES + file, (key) => tryConditions(store, key, content))
+    const proof = this.#ask('write', FILES + file, (key, options) =>
+      tryConditions(store, this.#prefix + FILES, content && { key, content }, options),
+    )
     proofs.set(store, proof)
     proof.catch(() => proofs.delete(store))
     return proof
   }
 
-  async #ask<T>(verb: string, path: string, request: (key: string) => Promise<T>): Promise<T> {
+  async #ask<T>(
+    verb: string,
+    path: string,
+    request: (key: string, options: BlobRequestOptions) => Promise<T>,
+  ): Promise<T> {
     const key = this.#prefix + path
+    const { signal } = this
+    throwIfAborted(signal)
     try {
-      return await request(key)
+      return await request(key, { signal })
     } catch (error) {
+      throwIfAborted(signal)
       throw toGitError(error, 'IO_ERROR', `cannot ${verb} '${this.store.location}${key}'`)
     }
   }

@@ -47,7 +47,7 @@ export function openPack(
   return once(folder, key, bytes, async () => {
     const place = folder.locate(`${name}.idx`)
     const index = new PackIndex(
-      own?.index ?? (await folder.read(`${name}.idx`)),
+      own?.index ?? (await folder.shared().read(`${name}.idx`)),
       objectFormat,
       place,
     )
@@ -63,7 +63,7 @@ export function openPack(
     return {
       reader: new PackReader(source, index, { cache: blocks, limits }),
       promisor,
-      bitmap: async () => (bitmap ? folder.find(`${name}.bitmap`) : null),
+      bitmap: async () => (bitmap ? folder.shared().find(`${name}.bitmap`) : null),
     }
   })
 }
@@ -104,7 +104,7 @@ function blobSource(
     read: async (offset, length) =>
       own
         ? Buffer.from(own.subarray(offset, offset + length))
-        : folder.read(file, { offset, length }),
+        : folder.shared().read(file, { offset, length }),
   }
 }
 

@@ -1,8 +1,9 @@
 import { GitError } from '../../errors.js'
 import type { BlobStore } from './blob-store.js'
-import { loadSdk, s3Store } from './s3.js'
+import { loadSdk } from './s3-request.js'
+import { s3Store } from './s3.js'
 
-const TIMEOUTS = { connectionTimeout: 10_000, socketTimeout: 60_000 }
+const CONNECTION_TIMEOUT_MS = 10_000
 
 /** By bucket and settings, so that a process keeps its connections and caches. */
 const stores = new Map<string, BlobStore>()
@@ -28,11 +29,17 @@ export async function locateS3(url: string): Promise<{ store: BlobStore; path: s
       region: env.AWS_REGION ?? env.AWS_DEFAULT_REGION,
       forcePathStyle: Boolean(env.AWS_ENDPOINT_URL_S3 ?? env.AWS_ENDPOINT_URL),
       // Many servers other than Amazon's do not know the checksums that are sent by default.
-      requestChecksumCalculation: 'WHEN_REQUIRED',
-      responseChecksumValidation: 'WHEN_REQUIRED',
-      requestHandler: TIMEOUTS,
+      // Where a variable is set, the SDK reads it.
+      requestChecksumCalculation: env.AWS_REQUEST_CHECKSUM_CALCULATION
+        ? undefined
+        : 'WHEN_REQUIRED',
+      responseChecksumValidation: env.AWS_RESPONSE_CHECKSUM_VALIDATION
+        ? undefined
+        : 'WHEN_REQUIRED',
+      requestHandler: { connectionTimeout: CONNECTION_TIMEOUT_MS },
     })
-    stores.set(key, (store = s3Store({ client, bucket })))
+    store = s3Store({ client, bucket })
+    stores.set(key, store)
   }
   return { store, path: match.at(2) ?? '' }
 }

@@ -1,83 +1,47 @@
-import type * as Sdk from '@aws-sdk/client-s3'
-import { GitError, isError, systemCode } from '../../errors.js'
-import { defaultLimits } from '../../limits.js'
-import { ignore } from '../../stream/callbacks.js'
-import type { BlobStore } from './blob-store.js'
+import { GitError } from '../../errors.js'
+import { checkTimeout } from '../../stream/idle-clock.js'
+import type { BlobRange, BlobRequestOptions, BlobStore, StoredBlob } from './blob-store.js'
+import { type Bucket, metadataOf, request, s3ErrorCode } from './s3-request.js'
+import { putObject, upload } from './s3-upload.js'
 
-const PART_BYTES = 8 * 1024 * 1024
-/** An upload may have 10,000 parts, so they grow after every so many. */
-const PARTS_OF_ONE_SIZE = 400
-const PARTS_AT_ONCE = 3
-
-type Client = Pick<Sdk.S3Client, 'send'>
+const TIMEOUT_MS = 60_000
+const CEPH_REQUEST_ID = /^tx[0-9a-f]{21}-[0-9a-f]{10}-/
 
 export interface S3StoreOptions {
   /** An `S3Client` of `@aws-sdk/client-s3`. It stays yours to destroy. */
   client: { send(command: never): Promise<unknown> }
   bucket: string
+  /** Milliseconds for which a request may make no progress: 60,000 by default, 0 for no limit. */
+  timeout?: number
 }
 
-/** A bucket of Amazon S3, or of any service that has its API and its conditional writes. */
+/**
+ * A bucket of Amazon S3, or of any service that has its API and its conditional writes. Throws
+ * `INVALID_ARGUMENT` if an option is missing or wrong.
+ *
+ * @example
+ * const store = s3Store({ client: new S3Client(), bucket: 'my-bucket' })
+ */
 export function s3Store(options: S3StoreOptions): BlobStore {
-  const { client: given, bucket: Bucket } = options as { client?: Client; bucket?: string }
-  if (typeof given?.send !== 'function' || !Bucket) {
+  const { client, bucket: name } = options as { client?: Bucket['client']; bucket?: string }
+  const { timeout = TIMEOUT_MS } = options
+  if (typeof client?.send !== 'function' || !name) {
     throw new GitError('INVALID_ARGUMENT', 's3Store needs { client: an S3Client, bucket: a name }')
   }
-  const client: Client = { send: (command: never) => given.send(command).catch(explain) }
+  checkTimeout(timeout)
+  const bucket: Bucket = { client, name, timeout }
 
   return {
-    location: `s3://${Bucket}/`,
+    location: `s3://${name}/`,
+    get: (key, range, { signal } = {}) => download(bucket, key, range, signal),
+    put: (key, content, putOptions = {}) => upload(bucket, key, content, putOptions),
+    swap: conditionalWriter(bucket),
 
-    async get(Key, range) {
-      const { GetObjectCommand } = await loadSdk()
-      const Range = range && `bytes=${range.offset}-${range.offset + range.length - 1}`
-      for (let repeats = 0; ; repeats++) {
-        try {
-          const { Body, ETag } = await client.send(new GetObjectCommand({ Bucket, Key, Range }))
-          const pieces = []
-          for await (const piece of Body as AsyncIterable<Buffer>) pieces.push(piece)
-          return { data: Buffer.concat(pieces), version: versionOf(ETag) }
-        } catch (error) {
-          if (nameOf(error) === 'NoSuchKey') return null
-          // The SDK repeats a request that fails, but not one whose body is cut.
-          if (systemCode(error) !== 'ECONNRESET' || repeats === defaultLimits.retries) throw error
-        }
-      }
-    },
-
-    async put(Key, content) {
-      const { PutObjectCommand } = await loadSdk()
-      const parts = inParts(content)
-      const { value: Body = Buffer.alloc(0) } = await parts.next()
-      if (Body.length < PART_BYTES) await client.send(new PutObjectCommand({ Bucket, Key, Body }))
-      else
-        await putParts(client, { Bucket, Key }, Body, parts).finally(() => parts.return(undefined))
-    },
-
-    async swap(Key, Body, version) {
-      const { PutObjectCommand } = await loadSdk()
-      const condition = version === null ? { IfNoneMatch: '*' } : { IfMatch: version }
-      try {
-        const { ETag } = await client.send(
-          new PutObjectCommand({ Bucket, Key, Body, ...condition }),
-        )
-        return versionOf(ETag)
-      } catch (error) {
-        const { httpStatusCode: status, attempts = 1 } = metadataOf(error)
-        const isRefused = status === 412 || status === 409 || nameOf(error) === 'NoSuchKey'
-        // What refuses the SDK's second attempt may be its first.
-        if (isRefused && attempts === 1) return null
-        throw error
-      }
-    },
-
-    async *list(Prefix) {
-      const { ListObjectsV2Command } = await loadSdk()
+    async *list(Prefix, { signal } = {}) {
       let ContinuationToken: string | undefined
       do {
-        const page = await client.send(
-          new ListObjectsV2Command({ Bucket, Prefix, ContinuationToken }),
-        )
+        const input = { Bucket: name, Prefix, ContinuationToken }
+        const page = await request(bucket, (s3) => new s3.ListObjectsV2Command(input), { signal })
         for (const { Key: key, LastModified } of page.Contents ?? []) {
           if (key && LastModified) yield { key, time: LastModified.getTime() }
         }
@@ -85,95 +49,81 @@ export function s3Store(options: S3StoreOptions): BlobStore {
       } while (ContinuationToken)
     },
 
-    async delete(Key) {
-      const { DeleteObjectCommand } = await loadSdk()
-      await client.send(new DeleteObjectCommand({ Bucket, Key }))
+    async delete(Key, { signal } = {}) {
+      await request(bucket, (s3) => new s3.DeleteObjectCommand({ Bucket: name, Key }), { signal })
     },
   }
 }
 
-let sdk: Promise<typeof Sdk> | undefined
-
-/** @internal */
-export function loadSdk(): Promise<typeof Sdk> {
-  return (sdk ??= import('@aws-sdk/client-s3').catch((cause: unknown) => {
-    const message = "S3 needs one more package: run 'npm install @aws-sdk/client-s3'"
-    throw new GitError('UNSUPPORTED', message, { cause })
-  }))
-}
-
-async function putParts(
-  client: Client,
-  target: { Bucket: string; Key: string },
-  first: Buffer,
-  rest: AsyncIterable<Buffer>,
-): Promise<void> {
-  const s3 = await loadSdk()
-  const { UploadId } = await client.send(new s3.CreateMultipartUploadCommand(target))
-  const upload = { ...target, UploadId }
-  const sent: Promise<Sdk.CompletedPart>[] = []
-
-  function send(Body: Buffer): void {
-    const PartNumber = sent.length + 1
-    const reply = client.send(new s3.UploadPartCommand({ ...upload, PartNumber, Body }))
-    const part = reply.then(({ ETag }) => ({ PartNumber, ETag }))
-    part.catch(ignore)
-    sent.push(part)
-  }
-
+async function download(
+  bucket: Bucket,
+  Key: string,
+  range: BlobRange | undefined,
+  signal: AbortSignal | undefined,
+): Promise<StoredBlob | null> {
+  const Range = range && `bytes=${range.offset}-${range.offset + range.length - 1}`
+  const input = { Bucket: bucket.name, Key, Range }
   try {
-    send(first)
-    for await (const part of rest) {
-      await sent.at(-PARTS_AT_ONCE)
-      send(part)
-    }
-    const MultipartUpload = { Parts: await Promise.all(sent) }
-    await client.send(new s3.CompleteMultipartUploadCommand({ ...upload, MultipartUpload }))
+    const { data, ETag } = await request(bucket, (s3) => new s3.GetObjectCommand(input), { signal })
+    return { data, version: versionOf(ETag) }
   } catch (error) {
-    await Promise.allSettled(sent)
-    await client.send(new s3.AbortMultipartUploadCommand(upload)).catch(ignore)
+    if (s3ErrorCode(error) === 'NoSuchKey') return null
     throw error
   }
 }
 
-/** Buffers, unlike streams, can be signed and sent again. */
-async function* inParts(
-  content: AsyncIterable<Buffer> | Iterable<Buffer>,
-): AsyncGenerator<Buffer, undefined> {
-  const pieces: Buffer[] = []
-  let [held, count] = [0, 0]
-  for await (let piece of content) {
-    for (let size; held + piece.length >= (size = partSize(count)); held = 0, count++) {
-      pieces.push(piece.subarray(0, size - held))
-      piece = piece.subarray(size - held)
-      yield Buffer.concat(pieces.splice(0))
+/**
+ * Returns `swap` for a bucket. RFC 9110, section 13.1.1, puts the ETag of `If-Match` in quotes, and
+ * R2 demands them, but Ceph matches only an ETag without them. The first form with which a write
+ * succeeds is kept for good, so the check of conditional writes tests the form that later ones use.
+ */
+function conditionalWriter(bucket: Bucket): BlobStore['swap'] {
+  let usesQuotes: boolean | undefined
+  /** Only decides which form is tried first. */
+  let looksLikeCeph = false
+
+  return async (Key, Body, version, { signal }: BlobRequestOptions = {}) => {
+    /** The new version, or the error by which the store refused the write. */
+    async function write(quotes: boolean): Promise<string | Error> {
+      const tag = quotes ? `"${version}"` : `${version}`
+      const input = { Key, Body, ...(version === null ? { IfNoneMatch: '*' } : { IfMatch: tag }) }
+      try {
+        const { ETag, $metadata } = await putObject(bucket, input, { signal, isConditional: true })
+        looksLikeCeph = CEPH_REQUEST_ID.test($metadata.requestId ?? '')
+        if (version !== null) usesQuotes ??= quotes
+        return versionOf(ETag)
+      } catch (error) {
+        if (isUnmetCondition(error) || mayBeWrongForm(error)) return error as Error
+        throw error
+      }
     }
-    pieces.push(piece)
-    held += piece.length
+
+    const mayTryBoth = version !== null && usesQuotes === undefined
+    const quotes = usesQuotes ?? !looksLikeCeph
+    const first = await write(quotes)
+    if (typeof first === 'string') return first
+    // A store may ignore the form that it cannot parse, so an unmet condition is never sent in it.
+    const triesOther =
+      mayTryBoth &&
+      mayBeWrongForm(first) &&
+      (await download(bucket, Key, undefined, signal))?.version === version
+    const last = triesOther ? await write(!quotes) : first
+    if (typeof last === 'string') return last
+    if (!isUnmetCondition(last)) throw last
+    // If the SDK repeated the request, the repeat may have been refused because the first was stored.
+    if ([first, last].some((error) => (metadataOf(error).attempts ?? 1) > 1)) throw last
+    return null
   }
-  if (held > 0) yield Buffer.concat(pieces)
 }
 
-const partSize = (count: number): number => PART_BYTES * (1 + Math.floor(count / PARTS_OF_ONE_SIZE))
-
-/** Some servers send a code and no message. */
-function explain(error: Error): never {
+function isUnmetCondition(error: unknown): boolean {
   const { httpStatusCode: status } = metadataOf(error)
-  if (status && status >= 300) {
-    const words = error.message === 'UnknownError' ? '' : `: ${error.message}`
-    const advice = [301, 400, 403, 404].includes(status)
-      ? '; check the bucket, region and keys'
-      : ''
-    error.message = `${error.name} (HTTP ${status})${words}${advice}`
-  }
-  throw error
+  return status === 412 || status === 409 || s3ErrorCode(error) === 'NoSuchKey'
 }
 
-function metadataOf(error: unknown): Sdk.S3ServiceException['$metadata'] {
-  return (error as Partial<Sdk.S3ServiceException>).$metadata ?? {}
+function mayBeWrongForm(error: unknown): boolean {
+  const { httpStatusCode: status } = metadataOf(error)
+  return status === 412 || status === 400
 }
 
-/** Ceph matches `If-Match` only to an ETag without its quotes. */
 const versionOf = (tag = ''): string => tag.replaceAll('"', '')
-
-const nameOf = (error: unknown): string | undefined => (isError(error) ? error.name : undefined)

@@ -22,7 +22,7 @@ export async function sweep(
   ledger: Ledger,
   { replaced, grace, signal }: SweepOptions,
 ): Promise<number> {
-  const { folder } = ledger
+  const folder = ledger.folder.withSignal(signal)
   const ages = await folder.ages()
   const ours = [...ages].filter(([file]) => generationOf(nameOf(file)) >= 0)
   const notices = []
@@ -35,7 +35,7 @@ export async function sweep(
   // A file that is not listed may be on its way in, however old. The fence makes its writer start over.
   const old = new Set(files.flatMap(([file, age]) => (age >= grace ? nameOf(file) : [])))
   for (const name of [...condemned, ...replaced]) old.delete(name)
-  const read = await ledger.read()
+  const read = await ledger.read(signal)
   await ledger.change((current) => {
     const listed = namesIn(current)
     const newest = [...old].reduce(
@@ -44,7 +44,7 @@ export async function sweep(
     )
     const fence = Math.min(newest, current.generation) + 1
     return fence > current.fence ? { fence } : null
-  })
+  }, signal)
   const { manifest } = ledger.latest ?? read
   const listed = namesIn(manifest)
   const strays = [...old].filter((name) => generationOf(name) < manifest.fence)

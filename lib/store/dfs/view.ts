@@ -25,8 +25,9 @@ export class View implements Reading {
     public snapshot: Snapshot,
     readonly limits: Limits,
     private readonly maxAge = Infinity,
+    readonly signal?: AbortSignal,
   ) {
-    this.folder = ledger.folder
+    this.folder = ledger.folder.withSignal(signal)
     this.objectFormat = snapshot.manifest.objectFormat
   }
 
@@ -36,8 +37,13 @@ export class View implements Reading {
   }
 
   /** A view that stays at one manifest, even one that has not been written. */
-  at(manifest: Manifest): View {
-    return new View(this.ledger, { manifest, version: null }, this.limits)
+  at(manifest: Manifest, signal = this.signal): View {
+    return new View(this.ledger, { manifest, version: null }, this.limits, Infinity, signal)
+  }
+
+  /** The same view, for work that goes on after the handle's signal has fired. */
+  withoutSignal(): View {
+    return new View(this.ledger, this.snapshot, this.limits)
   }
 
   manifest(mayLag = false): Eventually<Manifest> {
@@ -64,7 +70,7 @@ export class View implements Reading {
 
   async #refresh(): Promise<Manifest> {
     const startedAt = performance.now()
-    this.snapshot = await this.ledger.read()
+    this.snapshot = await this.ledger.read(this.signal)
     this.#readAt = startedAt
     return this.snapshot.manifest
   }

@@ -1,4 +1,8 @@
-import { ListMultipartUploadsCommand } from '@aws-sdk/client-s3'
+import {
+  ListMultipartUploadsCommand,
+  PutObjectCommand,
+  PutObjectLockConfigurationCommand,
+} from '@aws-sdk/client-s3'
 import test from 'tape'
 import { initDfsRepository, memoryStore, s3Store } from '../../../dfs.js'
 import { manifestOf, pushFile, soundRefs } from '../../support/blobs.js'
@@ -85,6 +89,29 @@ if (s3) {
     t.equal((await failure(store.put('never', failing()))).message, 'the disk failed')
     const { Uploads = [] } = await client.send(new ListMultipartUploadsCommand({ Bucket: bucket }))
     t.deepEqual([Uploads, await store.get('never')], [[], null])
+  })
+
+  test('a bucket with Object Lock takes uploads, and a repository if it honours conditions', async (t) => {
+    const { bucket: Bucket } = await newBucket(undefined, { ObjectLockEnabledForBucket: true })
+    const Rule = { DefaultRetention: { Mode: 'GOVERNANCE', Days: 1 } }
+    const ObjectLockConfiguration = { ObjectLockEnabled: 'Enabled', Rule }
+    await client.send(new PutObjectLockConfigurationCommand({ Bucket, ObjectLockConfiguration }))
+    const large = noise(9_000_000)
+    for (const setting of ['WHEN_REQUIRED', 'WHEN_SUPPORTED']) {
+      const configured = s3Client(undefined, { requestChecksumCalculation: setting })
+      const locked = s3Store({ client: configured, bucket: Bucket })
+      for (const data of [text('small'), large]) {
+        await locked.put(setting, [data])
+        t.ok((await locked.get(setting)).data.equals(data), `${setting}, ${data.length} bytes`)
+      }
+    }
+
+    // Ceph 16 ignores If-None-Match in a bucket that keeps versions, as one with Object Lock does.
+    const overwrite = { Bucket, Key: 'WHEN_REQUIRED', Body: text('new'), IfNoneMatch: '*' }
+    const isHonoured =
+      (await failure(client.send(new PutObjectCommand(overwrite)))).name === 'PreconditionFailed'
+    const { code } = await failure(initDfsRepository(s3Store({ client, bucket: Bucket }), 'r'))
+    t.equal(code, isHonoured ? 'no failure' : 'UNSUPPORTED')
   })
 
   test('a listing goes on past its first page', async (t) => {
