@@ -45,6 +45,9 @@ export async function runPrePush(
   const hook = findHook(repo, 'pre-push', { cwd, onIgnored })
   if (!hook) return
 
+  function relay(data: Buffer): undefined {
+    onHookOutput(data)
+  }
   const zero = zeroId(repo.objectFormat)
   const passed = await runHook(hook, {
     cwd,
@@ -57,7 +60,7 @@ export async function runPrePush(
         ({ source, to, name, from }) =>
           `${source ?? '(delete)'} ${to ?? zero} ${name} ${from ?? zero}`,
       ),
-    output: options.hookInherits ? 'inherit' : (data) => void onHookOutput(data),
+    output: options.hookInherits ? 'inherit' : relay,
   })
   if (!passed)
     throw new GitError('REJECTED', `the pre-push hook refused the push\n${said.toString()}`.trim())

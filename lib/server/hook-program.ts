@@ -1,12 +1,13 @@
 // Running the executable hooks of a repository on disk. See githooks(5).
 import { type ChildProcess, spawn } from 'node:child_process'
-import { cleanEnvironment, endWithDescendants, withPipes } from '../child-process.js'
+import { cleanEnvironment, endWithDescendants } from '../child-process.js'
 import { systemCode, throwIfAborted, toGitError } from '../errors.js'
 import { encodeText } from '../object/text.js'
 import { onAbort } from '../stream/abort.js'
 import { ignore } from '../stream/callbacks.js'
 import { Readable } from '../stream/classes.js'
 import type { HookPrograms } from './hook-list.js'
+import { withPipes } from './with-pipes.js'
 
 export interface HookRun {
   cwd: string
