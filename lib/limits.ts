@@ -70,6 +70,8 @@ export const defaultLimits = Object.freeze({
   alternateDepth: 5,
   /** Config files that include config files. */
   includeDepth: 10,
+  /** Bytes in the headers of one HTTP response. */
+  headerBytes: 1 * MiB,
   /** Redirects of one HTTP request. */
   redirects: 20,
   /** Repeats of one read-only request, or of a request for credentials. */
@@ -136,8 +138,11 @@ export function limitsInConfig(config: {
 
 /** Throws when `amount` is over the limit. `what` names the thing counted: "refs in the advertisement". */
 export function checkLimit(limits: Limits, name: keyof Limits, amount: number, what: string): void {
-  if (amount <= limits[name]) return
-  throw new GitError(
+  if (!(amount <= limits[name])) throw limitExceeded(limits, name, what)
+}
+
+export function limitExceeded(limits: Limits, name: keyof Limits, what: string): GitError {
+  return new GitError(
     'LIMIT_EXCEEDED',
     `more than ${limits[name]} ${what}; if that is expected, raise limits.${name} (-c ${CONFIG_SECTION}${name}=N on the command line)`,
   )

@@ -1,34 +1,92 @@
 import { decodeText, encodeText } from '../object/text.js'
-import { isErrorLine, MAX_PAYLOAD, type Packet } from '../wire/packet.js'
+import { percentDecode } from './url.js'
 
-/** A shorter header or cookie value is no secret, and hiding it would garble ordinary words. */
-const SHORTEST_GUESS = 6
+/** Text shorter than this also occurs inside ordinary words, which hiding it would garble. */
+const SHORTEST_DISTINCT = 6
 
-/** What we have sent in confidence, so that a server that repeats it does not put it in a message. */
+/** The credentials that were sent to a server, so that they can be hidden if it repeats them. */
 export class Secrets {
-  readonly #texts = new Set<string>()
+  /** Every form of every secret, as bytes in latin1, longest first. */
+  #forms: string[] = []
 
-  add(text: string | undefined): void {
-    if (text) this.#texts.add(text)
+  get isEmpty(): boolean {
+    return this.#forms.length === 0
   }
 
-  /** For text that may hold a secret: a header, a list of cookies or a query. */
+  add(text: string | undefined): void {
+    const added = text ? formsOf(text).filter((form) => !this.#forms.includes(form)) : []
+    if (added.length > 0) this.#forms = [...this.#forms, ...added].sort(byLongest)
+  }
+
+  delete(text: string): void {
+    const forms = formsOf(text)
+    this.#forms = this.#forms.filter((form) => !forms.includes(form))
+  }
+
+  /** Adds text that may hold a secret, such as a list of cookies or a query, and its longer parts. */
   suspect(text: string): void {
-    for (const part of text.split(/[\s;&=/]+/)) if (part.length >= SHORTEST_GUESS) this.add(part)
+    const parts = [text, ...text.split(/[\s;&=]+/), ...text.split(/[\s;&=/:,"]+/)]
+    for (const part of parts) {
+      if (part.length < SHORTEST_DISTINCT) continue
+      this.add(part)
+      this.add(percentDecode(part))
+    }
+  }
+
+  /** Adds the value of an `Authorization` header and, for Basic, the password that it encodes. */
+  addAuthorization(value: string): void {
+    const credentials = value.trim().replace(/^\S+\s+/, '')
+    this.add(credentials)
+    if (!/^\s*basic\s/i.test(value)) return
+    const [username, ...rest] = decodeText(Buffer.from(credentials, 'base64')).split(':')
+    const password = rest.join(':')
+    // Some hosts take a token as the user name, with no password or a fixed one.
+    if (!password || password === 'x-oauth-basic' || /^[\w-]{32,}$/.test(username))
+      this.add(username)
+    else this.delete(username)
+    this.add(password)
   }
 
   hide(text: string): string {
-    const longestFirst = [...this.#texts].sort((a, b) => b.length - a.length)
-    return longestFirst.reduce((rest, secret) => rest.replaceAll(secret, '***'), text)
+    return this.isEmpty ? text : decodeText(this.hideBytes(encodeText(text)))
   }
 
-  /** Hides them in a packet that will become an error: an `ERR` line, or band 3. */
-  censor(packet: Packet): Packet {
-    if (packet.type !== 'pkt-line') return packet
-    const { data } = packet
-    const start = data[0] === 3 ? 1 : isErrorLine(data) ? 4 : 0
-    if (start === 0) return packet
-    const hidden = [data.subarray(0, start), encodeText(this.hide(decodeText(data, start)))]
-    return { ...packet, data: Buffer.concat(hidden).subarray(0, MAX_PAYLOAD) }
+  hideBytes(bytes: Buffer): Buffer {
+    return Buffer.from(this.#forms.reduce(hideForm, bytes.toString('latin1')), 'latin1')
   }
+
+  /** Whether the bytes that follow these could complete a secret. */
+  endsMidSecret(bytes: Buffer): boolean {
+    return this.#forms.some((form) => {
+      const tail = bytes.toString('latin1', Math.max(0, bytes.length - form.length + 1))
+      for (let at = tail.indexOf(form[0]); at >= 0; at = tail.indexOf(form[0], at + 1))
+        if (form.startsWith(tail.slice(at))) return true
+      return false
+    })
+  }
+}
+
+const byLongest = (a: string, b: string): number => b.length - a.length
+const toLatin1 = (text: string): string => encodeText(text).toString('latin1')
+
+/** A secret as it was sent, and as a server may write it in a URL, in JSON or in the wrong charset. */
+function formsOf(text: string): string[] {
+  const formEncoded = new URLSearchParams({ '': text }).toString().slice('='.length)
+  const forms = [
+    text,
+    text.replace(/={1,2}$/, ''),
+    formEncoded,
+    encodeURIComponent(encodeText(text).toString()),
+    JSON.stringify(text).slice(1, -1),
+    toLatin1(text),
+  ]
+  return [...new Set(forms.filter(Boolean).map(toLatin1))]
+}
+
+/** A short secret is hidden only where it is a word of its own. */
+function hideForm(text: string, form: string): string {
+  return text.replaceAll(form, (_, at: number) => {
+    const neighbours = text.charAt(at - 1) + text.charAt(at + form.length)
+    return form.length < SHORTEST_DISTINCT && /[a-z0-9]/i.test(neighbours) ? form : '***'
+  })
 }

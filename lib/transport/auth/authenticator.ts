@@ -37,6 +37,8 @@ export class Authenticator {
     const { credentials = {} } = options
     const subject = new URL(url)
     subject.password = ''
+    // The password may be percent-encoded in more ways than one.
+    secrets.add(url.password)
     this.#sources = typeof credentials === 'function' ? credentials(subject.href) : credentials
     checkOptions(this.#sources, { helpers: 'list' })
     if ('password' in this.#sources || 'token' in this.#sources)
@@ -76,7 +78,7 @@ export class Authenticator {
   async #next(refused?: Offer): Promise<Offer | undefined> {
     if (refused?.settle) await offTheClock(this.link, refused.settle(false))
     const { value: offer } = await offTheClock(this.link, this.#offers.next())
-    for (const secret of offer ? secretsOf(offer.credentials) : []) this.secrets.add(secret)
+    if (offer) this.secrets.addAuthorization(authorization(offer.credentials))
     return offer
   }
 
@@ -150,11 +152,6 @@ export function authorization(credentials: Credentials): string {
   if ('token' in credentials) return `${credentials.scheme ?? 'Bearer'} ${credentials.token.trim()}`
   const pair = `${credentials.username}:${credentials.password ?? ''}`
   return `Basic ${encodeText(pair).toString('base64')}`
-}
-
-function secretsOf(credentials: Credentials): (string | undefined)[] {
-  const plain = 'token' in credentials ? [] : [credentials.password, credentials.username]
-  return [authorization(credentials).replace(/^\S* /, ''), plain.find(Boolean)]
 }
 
 function checked(credentials: Credentials): Credentials {

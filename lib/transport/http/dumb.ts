@@ -32,7 +32,6 @@ export async function carryDumbHttp(
     },
   }
   const refs = new LineReader(chunksOf(first), link.wire, "'info/refs'")
-  if (!/^([0-9a-f]{40,64}\t|$)/i.test(await refs.peek(65)))
-    throw await first.notGit(session.url, refs.rest())
+  if (!/^([0-9a-f]{40,64}\t|$)/i.test(await refs.peek(65))) throw await first.notGit(refs.rest())
   await carryDumb(link, call, server, refs)
 }

@@ -20,12 +20,18 @@ export function baseOf(url: URL, path: string): URL | undefined {
   return found && new URL(found[0].slice(0, -found[1].length))
 }
 
+/** A `Location` header for a message: absolute, and without the query, which may hold a token. */
+export function displayLocation(from: URL, location: string): string {
+  const href = URL.canParse(location, from.href) ? new URL(location, from).href : location
+  return displayUrl(href).replace(/[?#].*/s, '')
+}
+
 /** Where a redirect leads, if that is HTTP and no less safe than where it comes from. */
 export function follow(from: URL, location: string, hide: (text: string) => string): URL {
   const refuse = (why: string): GitError =>
     new GitError(
       'HTTP_ERROR',
-      `${displayUrl(from.href)} redirects to ${hide(displayUrl(location))}, ${why}`,
+      `${hide(displayUrl(from.href))} redirects to ${hide(displayLocation(from, location))}, ${why}`,
     )
   if (!URL.canParse(location, from.href)) throw refuse('which is not a URL')
   const to = new URL(location, from)

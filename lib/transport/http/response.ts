@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http'
-import { pipeline } from 'node:stream'
+import { finished, pipeline } from 'node:stream'
 import { createGunzip } from 'node:zlib'
 import { GitError, type GitErrorCode, outcomeUnknown } from '../../errors.js'
 import type { Limits } from '../../limits.js'
@@ -7,8 +7,7 @@ import { decodeText } from '../../object/text.js'
 import { ignore } from '../../stream/callbacks.js'
 import type { Readable } from '../../stream/classes.js'
 import type { Secrets } from '../secrets.js'
-import { displayUrl } from '../url.js'
-import { isRedirect } from './redirect.js'
+import { displayLocation, isRedirect } from './redirect.js'
 
 const codes: Record<number, GitErrorCode | undefined> = {
   401: 'AUTH_FAILED',
@@ -16,6 +15,8 @@ const codes: Record<number, GitErrorCode | undefined> = {
   404: 'NOT_FOUND',
   410: 'NOT_FOUND',
 }
+
+const SIGN_IN_ADVICE = 'if that is a sign-in or login page, give credentials'
 
 /** What decides the meaning of a status. */
 interface Circumstances {
@@ -27,21 +28,36 @@ interface Circumstances {
   isSpent: boolean
 }
 
+/** The URL that gave a response, and how to name it in a message. */
+interface Source {
+  url: URL
+  /** The subject of a sentence: the repository's URL, and where that redirects to. */
+  name: string
+}
+
 /** A response's body, and the words for it if it is not what we wanted. */
 export class Response {
+  readonly status: number
   /** The media type, without parameters. */
   readonly type: string
   readonly body: Readable
 
   constructor(
-    private readonly message: IncomingMessage,
+    readonly message: IncomingMessage,
+    private readonly source: Source,
     private readonly secrets: Secrets,
     private readonly limits: Limits,
   ) {
-    const { headers } = message.on('error', ignore)
+    const { headers, statusCode = 0 } = message.on('error', ignore)
     const isGzipped = headers['content-encoding']?.endsWith('gzip')
+    this.status = statusCode
     this.type = (headers['content-type'] ?? '').split(';')[0].trim().toLowerCase()
     this.body = isGzipped ? pipeline(message, createGunzip(), ignore) : message
+  }
+
+  /** Whether the body is empty, or starts as pkt-lines or a pack do. It consumes nothing. */
+  async startsAsGit(): Promise<boolean> {
+    return /^([0-9a-f]{4}|PACK|$)/i.test((await peek(this.body, 4)).toString('latin1', 0, 4))
   }
 
   get challenges(): string[] {
@@ -54,28 +70,42 @@ export class Response {
     let bytes = Buffer.alloc(0)
     try {
       // Reading well past the cut keeps it from halving a secret, which would then go unseen.
-      for await (const chunk of body)
-        if ((bytes = Buffer.concat([bytes, chunk])).length > 4 * reasonBytes) break
+      for await (const chunk of body) {
+        bytes = Buffer.concat([bytes, chunk])
+        if (bytes.length > 4 * reasonBytes) break
+      }
     } catch {
       // The status says enough.
     }
-    const whole = this.type === 'text/plain' || this.type === '' ? decodeText(bytes) : ''
+    const isText = /^(text\/plain|application\/x-git-.*|)$/.test(this.type) && !isBinary(bytes)
+    const whole = isText ? decodeText(bytes) : ''
     const text = this.secrets.hide(whole).slice(0, reasonBytes).replace(/\r/g, '').trim()
     return text && `: ${text}`
   }
 
-  /** The error for a status of 200 with something else in its body. */
-  async notGit(url: string, body?: AsyncIterable<Buffer>): Promise<GitError> {
+  /** The error for a successful status with something else in its body. */
+  async notGit(body?: AsyncIterable<Buffer>): Promise<GitError> {
+    const type = this.secrets.hide(this.message.headers['content-type'] ?? '').split(';')[0]
     return new GitError(
       'PROTOCOL_ERROR',
-      `${url} answered with ${this.type || 'no content type'}, not with git's protocol; check the URL, and give credentials if that is a login page${await this.reason(body)}`,
+      `${this.source.name} answered with ${type || 'no content type'}, not with git's protocol; check the URL, and ${SIGN_IN_ADVICE}${await this.reason(body)}`,
     )
   }
 
+  /** The error for a redirect that has led out of any repository, as one to a sign-in page does. */
+  async notRepository({ isPush }: { isPush?: boolean }): Promise<GitError> {
+    const { status } = this
+    const error = new GitError(
+      (status !== 401 && codes[status]) || 'HTTP_ERROR',
+      `${this.source.name} is not a repository (HTTP ${status}${await this.reason()}); ${SIGN_IN_ADVICE}`,
+    )
+    return isPush && status >= 500 ? outcomeUnknown(error) : error
+  }
+
   /** The error for any other status. */
-  refusal(url: string, reason: string, circumstances: Circumstances): GitError {
-    const { statusCode: status = 0 } = this.message
-    const message = `${url} answered HTTP ${status}${reason}${this.#advice(circumstances)}`
+  refusal(reason: string, circumstances: Circumstances): GitError {
+    const { status } = this
+    const message = `${this.source.name} answered HTTP ${status}${reason}${this.#advice(circumstances)}`
     // Object stores such as S3 say 403 for a file that they lack.
     if (circumstances.isFile && status === 403) return new GitError('NOT_FOUND', message)
     const error = new GitError(codes[status] ?? 'HTTP_ERROR', message)
@@ -83,13 +113,17 @@ export class Response {
     return circumstances.isPush && (status >= 500 || status === 303) ? outcomeUnknown(error) : error
   }
 
-  #advice({ isStranger, hasOffered, isSpent }: Circumstances): string {
-    const { statusCode: status = 0, headers } = this.message
-    if (isRedirect(status) && headers.location)
-      return `, a redirect to ${this.secrets.hide(displayUrl(headers.location))} that we may not follow; see http.followRedirects`
+  #advice(circumstances: Circumstances): string {
+    const { status } = this
+    const { location } = this.message.headers
+    if (isRedirect(status) && location)
+      return `, a redirect to ${this.secrets.hide(displayLocation(this.source.url, location))} that we may not follow; ${SIGN_IN_ADVICE}, or else see http.followRedirects`
     if (status === 411) return "; raise http.postBuffer above the request's size"
     if (status === 404) return '; check the URL, and that you may see this repository'
-    if (status !== 401) return ''
+    return status === 401 ? this.#adviceOnCredentials(circumstances) : ''
+  }
+
+  #adviceOnCredentials({ isStranger, hasOffered, isSpent }: Circumstances): string {
     const schemes = this.challenges.join()
     const unknown = /\b(Negotiate|NTLM|Digest)\b/i.exec(schemes)
     if (unknown && !/\b(Basic|Bearer)\b/i.test(schemes))
@@ -101,6 +135,24 @@ export class Response {
       ? '; credentials do not follow a redirect, so use this URL itself if you trust it'
       : "; give valid credentials in the URL, by a credential helper or in the option 'auth'"
   }
+}
+
+/** Text has no control character below the tab. Side-band packets and packs do. */
+const isBinary = (bytes: Buffer): boolean => bytes.some((byte) => byte < 0x09)
+
+/** Returns at least `length` bytes and puts them back, or fewer if the stream ends first. */
+function peek(stream: Readable, length: number): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    let head = Buffer.alloc(0)
+    const stopWatching = finished(stream, (error) => (error ? reject(error) : resolve(head)))
+    stream.on('data', function onData(chunk: Buffer) {
+      head = Buffer.concat([head, chunk])
+      if (head.length < length) return
+      stopWatching()
+      stream.pause().off('data', onData).unshift(head)
+      resolve(head)
+    })
+  })
 }
 
 export function proxyRefusal(way: string, status: number): GitError {

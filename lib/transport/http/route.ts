@@ -1,6 +1,7 @@
 import type { Agent, ClientRequest, OutgoingHttpHeaders } from 'node:http'
 import type { RequestOptions } from 'node:https'
 import { isIP } from 'node:net'
+import type { Limits } from '../../limits.js'
 import { ignore } from '../../stream/callbacks.js'
 import type { Link } from '../../wire/link.js'
 import { Authenticator, authorization } from '../auth/authenticator.js'
@@ -18,6 +19,10 @@ interface Head {
 
 const moduleFor = (url: URL): Promise<Pick<typeof import('node:http'), 'Agent' | 'request'>> =>
   url.protocol === 'https:' ? import('node:https') : import('node:http')
+
+/** Node takes only a whole number, and reads 0 as its own default. */
+const maxHeaderSize = ({ headerBytes }: Limits): number =>
+  Math.min(Math.max(Math.floor(headerBytes), 1), 2 ** 31 - 1)
 
 /** The way to one origin: direct, through a proxy, or by the caller's agent. */
 export class Route {
@@ -54,7 +59,8 @@ export class Route {
     if (isFresh && !given)
       for (const socket of Object.values(agent.freeSockets).flat()) socket?.destroy()
 
-    const common = { agent, method, headers, signal: this.link.wire.signal }
+    const { signal, limits } = this.link.wire
+    const common = { agent, method, headers, signal, maxHeaderSize: maxHeaderSize(limits) }
     if (!forwarder) return request(url, { ...tls, ...common })
     return request(forwarder.origin, {
       ...options.proxyTls,

@@ -1,31 +1,99 @@
 import type { ClientRequest, IncomingMessage } from 'node:http'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { type GitError, systemCode, toGitError } from '../../errors.js'
+import { limitExceeded } from '../../limits.js'
 import type { Link } from '../../wire/link.js'
 
 export type Body = Buffer | AsyncIterable<Buffer[]>
+
+export interface Failure {
+  error: GitError
+  /** The server had closed a connection that we kept alive. */
+  isStale: boolean
+}
 
 export type Outcome =
   | { response: IncomingMessage }
   /** The status with which a proxy would not let the request through. */
   | { proxyStatus: number }
-  /** `isStale`: the server had closed a connection that we kept alive. */
-  | { error: GitError; isStale: boolean }
+  | Failure
 
-/** Sends one request, and waits for the head of its response. `to` is for messages. */
-export function send(
+/** How much of a streamed body is kept to be sent again, and how long a refusal of it may take. */
+const START_BYTES = 1024 * 1024
+const REFUSAL_MS = 2000
+
+/**
+ * Sends one request, and waits for the head of its response. `to` is for messages.
+ *
+ * A server may refuse a streamed body and close the connection at once. If a write then fails, Node
+ * drops the unread response. To get it, the body's start is sent again, in a request that never ends.
+ */
+export async function send(
   link: Link,
-  outgoing: ClientRequest,
+  open: () => Promise<ClientRequest>,
   body: Body | undefined,
   to: string,
 ): Promise<Outcome> {
+  const outgoing = await open()
+  const outcome = outcomeOf(link, outgoing, to)
+  if (!body || Buffer.isBuffer(body)) {
+    outgoing.end(body)
+    return outcome
+  }
+  let start: Buffer | undefined
+  const write = async (): Promise<Outcome> => {
+    for await (const batch of body) {
+      const bytes = Buffer.concat(batch)
+      // Without its last byte it is never a whole request, which the server could act on.
+      start ??= Buffer.from(bytes.subarray(0, Math.min(bytes.length - 1, START_BYTES)))
+      // Lets a response be read before the next write.
+      await nextTurn()
+      await link.send(outgoing, [bytes])
+    }
+    outgoing.end()
+    return outcome
+  }
+  const first = await Promise.race([outcome, write()])
+  if (!start || !isFailedWrite(first)) return first
+  return (await refusalOf(link, await open(), start, to)) ?? first
+}
+
+function isFailedWrite(outcome: Outcome): boolean {
+  const cause = 'error' in outcome ? outcome.error.cause : undefined
+  return (cause as NodeJS.ErrnoException | undefined)?.syscall === 'write'
+}
+
+/** Sends the start of a body. Returns the response if it is a prompt refusal. */
+async function refusalOf(
+  link: Link,
+  outgoing: ClientRequest,
+  start: Buffer,
+  to: string,
+): Promise<Outcome | undefined> {
+  const timer = setTimeout(() => outgoing.destroy(), REFUSAL_MS)
+  const pending = outcomeOf(link, outgoing, to)
+  outgoing.write(start)
+  const outcome = await pending
+  clearTimeout(timer)
+  const status = 'response' in outcome ? (outcome.response.statusCode ?? 0) : 0
+  // A 400 may be about the missing rest.
+  if (status > 400 && status < 500) return outcome
+  outgoing.destroy()
+  return undefined
+}
+
+function outcomeOf(link: Link, outgoing: ClientRequest, to: string): Promise<Outcome> {
   return new Promise((resolve) => {
     const fail = (cause: unknown): void => {
       const isStale = outgoing.reusedSocket && /^(ECONNRESET|EPIPE)$/.test(systemCode(cause) ?? '')
-      resolve({
-        error: toGitError(cause, 'CONNECTION_FAILED', `the connection to ${to} failed`),
-        isStale,
-      })
+      const error =
+        systemCode(cause) === 'HPE_HEADER_OVERFLOW'
+          ? limitExceeded(link.wire.limits, 'headerBytes', `bytes of headers from ${to}`)
+          : toGitError(cause, 'CONNECTION_FAILED', `the connection to ${to} failed`)
+      resolve({ error, isStale })
     }
+    // Node would silently drop the headers past a count of its own. Their size is limited already.
+    outgoing.maxHeadersCount = 0
     // The agent would pass a proxy's refusal off as the origin's own response.
     outgoing.on('proxyConnect', ({ statusCode }: { statusCode: number }) => {
       if (statusCode === 200) return
@@ -38,15 +106,5 @@ export function send(
       if (response.statusCode !== 407) resolve({ response })
       else resolve({ proxyStatus: response.resume().statusCode ?? 0 })
     })
-    write(link, outgoing, body).catch(fail)
   })
-}
-
-async function write(link: Link, outgoing: ClientRequest, body?: Body): Promise<void> {
-  if (!body || Buffer.isBuffer(body)) {
-    outgoing.end(body)
-    return
-  }
-  for await (const batch of body) await link.send(outgoing, [Buffer.concat(batch)])
-  outgoing.end()
 }

@@ -1,18 +1,20 @@
 import { setMaxListeners } from 'node:events'
 import type { OutgoingHttpHeaders } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { GitError, toGitError } from '../../errors.js'
+import { isDeepStrictEqual } from 'node:util'
+import { type GitError, outcomeUnknown, toGitError } from '../../errors.js'
 import { checkLimit } from '../../limits.js'
 import { onAbort } from '../../stream/abort.js'
 import type { Link } from '../../wire/link.js'
+import type { Offer } from '../auth/options.js'
 import type { ConnectOptions } from '../connect.js'
 import { offTheClock } from '../patience.js'
-import { Secrets } from '../secrets.js'
+import type { Secrets } from '../secrets.js'
 import { displayUrl, parseWebUrl } from '../url.js'
 import { baseOf, follow, isRedirect, locate } from './redirect.js'
 import { proxyRefusal, Response } from './response.js'
 import { retryDelay } from './retry.js'
-import { type Body, send } from './send.js'
+import { type Body, type Failure, send } from './send.js'
 import { Site } from './site.js'
 
 export interface Request {
@@ -27,132 +29,225 @@ export interface Request {
   isFile?: boolean
 }
 
+/** The state of one request, across its redirects and repeats. */
+interface Attempt {
+  readonly request: Request
+  readonly mayRedirect: boolean
+  url: URL
+  redirects: number
+  retries: number
+  resets: number
+}
+
+/** A response, and the credentials that were sent for it. */
+interface Reply {
+  response: Response
+  site: Site
+  offer?: Offer
+}
+
+/** A streamed body is gone once it has been sent. */
+const canResend = ({ body }: Request): boolean => !body || Buffer.isBuffer(body)
+const canRepeat = (request: Request): boolean => canResend(request) && !request.isPush
+
+/** Git takes any 2xx. For a GET, all but 200 and 203 would pass off no content, or a part, as a file. */
+function isSuccess({ body }: Request, status: number): boolean {
+  return body ? status >= 200 && status < 300 : status === 200 || status === 203
+}
+
 /** The requests of one exchange with one repository, over connections that it keeps alive. */
 export class HttpSession {
-  readonly #secrets = new Secrets()
   /** The repository's URL, after redirects. */
   base: URL
+  readonly #typedUrl: string
   #hasAsked = false
   readonly #sites = new Map<string, Site>()
 
   constructor(
     private readonly link: Link,
     href: string,
+    private readonly secrets: Secrets,
     private readonly options: ConnectOptions,
   ) {
-    const url = (this.base = parseWebUrl(href))
-    this.#sites.set(url.origin, new Site(link, url, this.#secrets, options))
-    for (const value of url.searchParams.values()) this.#secrets.suspect(value)
-    link.censor = (packet) => this.#secrets.censor(packet)
+    this.base = parseWebUrl(href)
+    this.#typedUrl = displayUrl(this.base.href)
+    this.#sites.set(this.base.origin, new Site(link, this.base, secrets, options))
+    for (const value of this.base.searchParams.values()) secrets.suspect(value)
     // Each request and tunnel under way listens.
     setMaxListeners(0, link.wire.signal)
     onAbort(link.wire.signal, () => this.close())
   }
 
-  /** For messages. */
-  get url(): string {
-    return displayUrl(this.base.href)
-  }
-
   /** Gives a successful response, or throws with the server's reason. */
   async request(request: Request): Promise<Response> {
-    const { limits, signal } = this.link.wire
     const { followRedirects = 'initial' } = this.options
     const mayRedirect = followRedirects === 'initial' ? !this.#hasAsked : followRedirects
-    const canResend = !request.body || Buffer.isBuffer(request.body)
-    const canRepeat = canResend && !request.isPush
-    const method = request.body ? 'POST' : 'GET'
+    const url = locate(this.base, request.path)
+    const attempt = { request, mayRedirect, url, redirects: 0, retries: 0, resets: 0 }
     this.#hasAsked = true
 
-    for (let url = locate(this.base, request.path), redirects = 0, retries = 0, resets = 0; ;) {
-      const site = this.#siteOf(url, request)
-      const { route, login } = site
-      if (!canResend) await this.#heedFirstTry(url, site)
-      const offer = await login.current()
-      const headers = { ...(await site.headersFor(url, offer)), ...request.headers }
-      const outgoing = await route.open(url, { method, headers, isFresh: !canRepeat || resets > 0 })
-      const way = route.proxy ? `${this.url} through the proxy ${route.proxy.host}` : this.url
-      const outcome = await send(this.link, outgoing, request.body, way)
-      if ('error' in outcome) {
-        if (outcome.isStale && canRepeat && resets++ <= limits.retries) continue
-        throw outcome.error
-      }
-      if ('proxyStatus' in outcome) {
-        if (outcome.proxyStatus === 407 && (await route.settle(false)) && canResend) continue
-        throw proxyRefusal(way, outcome.proxyStatus)
-      }
-
-      const { statusCode: status = 0, headers: heard } = outcome.response
-      const response = new Response(outcome.response, this.#secrets, limits)
-      await route.settle(true)
-      await site.remember(url, heard['set-cookie'])
-      if (redirects > 0 && !request.isFile && (status === 200 || status === 401))
-        this.#move(url, request.path)
-      if (status === 200) {
-        await login.accept(offer)
+    for (;;) {
+      const reply = await this.#send(attempt)
+      if (!reply) continue
+      const { response, site, offer } = reply
+      if (await this.#waitToRetry(attempt, response)) continue
+      if (await this.#followRedirect(attempt, response)) continue
+      await this.#moveBase(attempt, response)
+      if (isSuccess(request, response.status)) {
+        await site.login.accept(offer)
         return response
       }
-
-      const [reason, { challenges }] = [await response.reason(), response]
-      const mayRetry = canRepeat && retries < limits.retries
-      const delay = mayRetry ? retryDelay(outcome.response, retries, limits) : undefined
-      // A 303 says that the server has acted.
-      const isMoved = isRedirect(status) && !(request.isPush && status === 303)
-      if (delay !== undefined) {
-        retries++
-        await offTheClock(this.link, sleep(delay, null, { signal }))
-      } else if (isMoved && heard.location && mayRedirect && canResend) {
-        checkLimit(limits, 'redirects', ++redirects, 'redirects')
-        url = follow(url, heard.location, (text) => this.#secrets.hide(text))
-      } else if (status !== 401 || !canResend || !(await login.refuse(offer, challenges))) {
-        const { tries } = this.options
-        const facts = {
-          isStranger: site.isStranger,
-          hasOffered: !!offer,
-          isSpent: !canResend && !tries,
-        }
-        const error = response.refusal(this.url, reason, { ...request, ...facts })
-        if (status !== 401 || canResend) throw error
-        if (tries && !login.wasChallenged) tries.refusal = { origin: url.origin, challenges, error }
-        else if (offer?.settle) await offTheClock(this.link, offer.settle(false))
-        throw error
-      }
+      await this.#authenticateOrThrow(attempt, reply)
     }
   }
 
   /** The error for a body that failed after its head had arrived. */
   brokeOff(cause: unknown): GitError {
-    return toGitError(cause, 'CONNECTION_CLOSED', `the response from ${this.url} broke off`)
+    return toGitError(
+      cause,
+      'CONNECTION_CLOSED',
+      `the response from ${this.#display(this.base)} broke off`,
+    )
   }
 
   close(): void {
     for (const site of this.#sites.values()) site.route.close()
   }
 
-  /** On a second try, looks for the credentials that the first was refused for. */
-  async #heedFirstTry({ origin }: URL, { login }: Site): Promise<void> {
+  /** Sends the request once. Returns nothing if it never reached the server, and may be sent again. */
+  async #send(attempt: Attempt): Promise<Reply | undefined> {
+    const { request, url } = attempt
+    const { limits } = this.link.wire
+    const site = this.#siteOf(url, request)
+    const { route, login } = site
+    if (!canResend(request)) await this.#skipRefusedCredentials(url, site)
+    const offer = await login.current()
+    const head = {
+      method: request.body ? 'POST' : 'GET',
+      headers: { ...(await site.headersFor(url, offer)), ...request.headers },
+      isFresh: !canRepeat(request) || attempt.resets > 0,
+    } as const
+    const { name, way } = this.#describe(attempt, route.proxy)
+    const outcome = await send(this.link, () => route.open(url, head), request.body, way)
+    if ('error' in outcome) {
+      this.#throwUnlessStale(attempt, outcome)
+      return undefined
+    }
+    if ('proxyStatus' in outcome) {
+      if (outcome.proxyStatus === 407 && (await route.settle(false)) && canResend(request))
+        return undefined
+      throw proxyRefusal(way, outcome.proxyStatus)
+    }
+    const response = new Response(outcome.response, { url, name }, this.secrets, limits)
+    await route.settle(true)
+    await site.remember(url, outcome.response.headers['set-cookie'])
+    return { response, site, offer }
+  }
+
+  #throwUnlessStale(attempt: Attempt, { error, isStale }: Failure): void {
+    const { request } = attempt
+    // Headers over the limit are a response, so the server may have applied the push.
+    if (request.isPush && error.code === 'LIMIT_EXCEEDED') throw outcomeUnknown(error)
+    if (!isStale || !canRepeat(request) || attempt.resets > this.link.wire.limits.retries)
+      throw error
+    attempt.resets++
+  }
+
+  /** Waits as long as a busy server asks. Returns false if the request is not to be repeated. */
+  async #waitToRetry(attempt: Attempt, response: Response): Promise<boolean> {
+    const { limits, signal } = this.link.wire
+    if (!canRepeat(attempt.request) || attempt.retries >= limits.retries) return false
+    const delay = retryDelay(response.message, attempt.retries, limits)
+    if (delay === undefined) return false
+    attempt.retries++
+    await response.reason()
+    await offTheClock(this.link, sleep(delay, null, { signal }))
+    return true
+  }
+
+  /** Points the attempt at a redirect's target. Returns false if there is none that may be followed. */
+  async #followRedirect(attempt: Attempt, response: Response): Promise<boolean> {
+    const { request } = attempt
+    const { location } = response.message.headers
+    // A 303 says that the server has acted.
+    const isMoved = isRedirect(response.status) && !(request.isPush && response.status === 303)
+    if (!isMoved || !location || !attempt.mayRedirect || !canResend(request)) return false
+    await response.reason()
+    attempt.url = follow(attempt.url, location, (text) => this.secrets.hide(text))
+    attempt.redirects++
+    const what = `redirects, the last to ${this.#display(attempt.url)}`
+    checkLimit(this.link.wire.limits, 'redirects', attempt.redirects, what)
+    return true
+  }
+
+  /** Later requests go where this one was redirected. Throws if that is no repository's URL. */
+  async #moveBase({ request, url, redirects }: Attempt, response: Response): Promise<void> {
+    if (redirects === 0 || request.isFile) return
+    const base = baseOf(url, request.path)
+    if (!base) throw await response.notRepository(request)
+    if (isSuccess(request, response.status)) this.base = base
+  }
+
+  /** Returns only after a 401 for which there are other credentials to try. */
+  async #authenticateOrThrow({ request, url }: Attempt, reply: Reply): Promise<void> {
+    const { response, site, offer } = reply
+    const { status, challenges } = response
+    const reason = await response.reason()
+    if (status === 401 && canResend(request) && (await site.login.refuse(offer, challenges))) return
+    const error = response.refusal(reason, {
+      ...request,
+      isStranger: site.isStranger,
+      hasOffered: offer !== undefined,
+      isSpent: !canResend(request) && !this.options.tries,
+    })
+    if (status === 401 && !canResend(request)) await this.#requestSecondTry(url, reply, error)
+    throw error
+  }
+
+  /** After a 401 to a streamed body, has the operation start over if that could find other credentials. */
+  async #requestSecondTry({ origin }: URL, reply: Reply, error: GitError): Promise<void> {
+    const { response, site, offer } = reply
+    const { tries, auth } = this.options
+    // The other sources have been consulted once there was a challenge, but a function may renew a token.
+    const mayFindOthers = !site.login.wasChallenged || typeof auth === 'function'
+    if (tries && !tries.refusal && mayFindOthers) {
+      const { challenges } = response
+      tries.refusal = { origin, challenges, credentials: offer?.credentials, error }
+    } else if (offer?.settle) await offTheClock(this.link, offer.settle(false))
+  }
+
+  /** On a second try, moves on from the credentials that the first was refused with. */
+  async #skipRefusedCredentials({ origin }: URL, { login }: Site): Promise<void> {
     const { refusal } = this.options.tries ?? {}
-    if (refusal?.origin !== origin || login.wasChallenged) return
-    if (!(await login.refuse(await login.current(), refusal.challenges))) throw refusal.error
+    if (refusal?.origin !== origin) return
+    const offer = await login.current()
+    if (offer && !isDeepStrictEqual(offer.credentials, refusal.credentials)) return
+    if (!(await login.refuse(offer, refusal.challenges))) throw refusal.error
   }
 
   #siteOf(url: URL, { path }: Request): Site {
     const site =
       this.#sites.get(url.origin) ??
-      new Site(this.link, baseOf(url, path) ?? url, this.#secrets, this.options, true)
+      new Site(this.link, baseOf(url, path) ?? url, this.secrets, this.options, true)
     this.#sites.set(url.origin, site)
     return site
   }
 
-  /** Later requests go where this one was redirected. */
-  #move(url: URL, path: string): void {
-    const base = baseOf(url, path)
-    if (!base) {
-      throw new GitError(
-        'HTTP_ERROR',
-        `${this.url} redirects to ${this.#secrets.hide(displayUrl(url.href))}, which is not a repository; if that is a login page, give credentials`,
-      )
+  /** For messages: `name` is the subject of a sentence, and `way` follows "the connection to". */
+  #describe({ request, url, redirects }: Attempt, proxy?: URL): { name: string; way: string } {
+    const base = this.#display(this.base)
+    const through = proxy ? ` through the proxy ${proxy.host}` : ''
+    if (redirects === 0) return { name: base, way: base + through }
+    const target = this.#display(baseOf(url, request.path) ?? url)
+    return {
+      name: `${base} redirects to ${target}, which`,
+      way: `${target} (a redirect from ${base})${through}`,
     }
-    this.base = base
+  }
+
+  /** The server chooses the path of a redirect, and may put a secret there. */
+  #display(url: URL): string {
+    const shown = displayUrl(url.href)
+    return shown === this.#typedUrl ? shown : this.secrets.hide(shown)
   }
 }

@@ -33,6 +33,8 @@ export class Site {
     for (const [name, values] of Object.entries(options.headers ?? {})) {
       for (const value of [values].flat()) {
         ;(this.#headers[name.toLowerCase()] ??= []).push(checkHeader(name, value))
+        if (/authorization$/i.test(name)) secrets.addAuthorization(value)
+        else if (/token|key|secret|passw/i.test(name)) secrets.add(value.trim())
         secrets.suspect(value)
       }
     }

@@ -1,8 +1,11 @@
 import { promisify } from 'node:util'
 import { gzip } from 'node:zlib'
+import { GitError } from '../../errors.js'
 import type { Link } from '../../wire/link.js'
 import { RESPONSE_END } from '../../wire/packet.js'
 import type { Call } from '../connect.js'
+import { Secrets } from '../secrets.js'
+import { Censor } from './censor.js'
 import { amountOf } from './options.js'
 import type { Response } from './response.js'
 import type { Body } from './send.js'
@@ -14,7 +17,14 @@ const GZIP_OVER = 1024
 export async function carryHttp(link: Link, call: Call): Promise<void> {
   const { url, service, version, options } = call
   const postBuffer = amountOf(options, 'postBuffer')
-  const session = new HttpSession(link, url.href, options)
+  const secrets = new Secrets()
+  const session = new HttpSession(link, url.href, secrets, options)
+  const censor = new Censor(secrets, service)
+  link.censor = (packet) => {
+    const packets = censor.filter(packet)
+    for (const earlier of packets.slice(0, -1)) link.wire.push(earlier)
+    return packets[packets.length - 1]
+  }
   const protocol = version > 0 ? { 'git-protocol': `version=${version}` } : {}
   const post = {
     path: service,
@@ -25,10 +35,14 @@ export async function carryHttp(link: Link, call: Call): Promise<void> {
     },
   }
 
-  const relay = async ({ body }: Response): Promise<void> => {
-    await link.receive(body).catch((error: unknown) => {
+  // As in git, the type of a POST's response is ignored: some servers give none, or the wrong one.
+  const relay = async (response: Response): Promise<void> => {
+    try {
+      if (!(await response.startsAsGit())) throw await response.notGit()
+      await link.receive(response.body)
+    } catch (error) {
       throw session.brokeOff(error)
-    })
+    }
     link.wire.push(RESPONSE_END)
   }
 
@@ -51,15 +65,22 @@ export async function carryHttp(link: Link, call: Call): Promise<void> {
         request.body = await promisify(gzip)(body)
         request.headers = { ...post.headers, 'content-encoding': 'gzip' }
       }
-      const response = await session.request(request)
-      if (response.type !== post.headers.accept) throw await response.notGit(session.url)
-      await relay(response)
+      await relay(await session.request(request))
       // The answer may have come before the whole pack had gone. The rest is no new request.
       if (request.isPush) return
     }
+  } catch (error) {
+    throw withoutSecrets(error, secrets)
   } finally {
     session.close()
   }
+}
+
+/** A parser's error quotes the server's bytes. The original is dropped, since it holds the secret. */
+function withoutSecrets(error: unknown, secrets: Secrets): unknown {
+  if (!(error instanceof GitError) || error.code !== 'PROTOCOL_ERROR') return error
+  const message = secrets.hide(error.message)
+  return message === error.message ? error : new GitError(error.code, message)
 }
 
 /** The client's next request, whole if it is small, or undefined if it has no more. */
