@@ -39,6 +39,12 @@ export const defaultLimits = Object.freeze({
   commands: 1_200_000,
   /** Parts and nesting of one object filter. */
   filters: 100,
+  /** Bytes in the pattern files of one `sparse:oid` filter. */
+  patternBytes: 1 * MiB,
+  /** Characters in one of their patterns. */
+  patternLength: 4096,
+  /** Partial matches of those patterns that a walk keeps, and trees that it must read again. */
+  patternStates: 2_000_000,
   /** Objects in one pack. */
   packObjects: 100_000_000,
   /** Bytes in one pack. */

@@ -1,5 +1,7 @@
+// See git-rev-list(1), "--filter".
 import { GitError } from '../errors.js'
 import type { ObjectType } from '../object/id.js'
+import { decodeText, encodeText } from '../object/text.js'
 import { checkLimit, type Limits } from '../limits.js'
 
 /** What a partial clone leaves out. Objects that are asked for by id are never left out. */
@@ -12,6 +14,8 @@ export interface Filter {
   blobLimit: number
   /** Trees and blobs pass if they lie less deep than this. A commit's tree lies at depth 0. */
   treeDepth: number
+  /** Names of pattern files. A blob passes if each of them selects one of its paths. */
+  sparse: string[]
 }
 
 export const noFilter: Readonly<Filter> = {
@@ -19,6 +23,7 @@ export const noFilter: Readonly<Filter> = {
   types: ['commit', 'tree', 'blob', 'tag'],
   blobLimit: Infinity,
   treeDepth: Infinity,
+  sparse: [],
 }
 
 /** Reads the argument of git's `--filter`. */
@@ -27,7 +32,7 @@ export function parseFilter(spec: string, limits: Limits): Filter {
   const parts = [spec]
   for (const part of parts) {
     const [, kind = '', value = ''] =
-      /^(blob:none$|blob:limit(?==)|object:type(?==)|(?:tree|combine|sparse)(?=:)).?(.*)$/s.exec(
+      /^(blob:none$|blob:limit(?==)|(?:object:type|sparse:oid)(?==)|(?:tree|combine|sparse)(?=:)).?(.*)$/s.exec(
         part,
       ) ?? []
     switch (kind) {
@@ -50,7 +55,10 @@ export function parseFilter(spec: string, limits: Limits): Filter {
         }
         break
       case 'sparse':
-        throw new GitError('UNSUPPORTED', `sparse filters are not supported; ${ADVICE}`)
+        throw new GitError('UNSUPPORTED', `this sparse filter is not supported; ${ADVICE}`)
+      case 'sparse:oid':
+        filter.sparse = [...filter.sparse, value]
+        break
       default:
         throw invalid(spec)
     }
@@ -59,7 +67,8 @@ export function parseFilter(spec: string, limits: Limits): Filter {
   return filter
 }
 
-const ADVICE = 'use blob:none, blob:limit=SIZE, tree:DEPTH, object:type=TYPE or combine:A+B'
+const ADVICE =
+  'use blob:none, blob:limit=SIZE, tree:DEPTH, object:type=TYPE, sparse:oid=BLOB or combine:A+B'
 
 function invalid(spec: string): GitError {
   return new GitError('INVALID_ARGUMENT', `invalid filter '${spec.slice(0, 200)}'; ${ADVICE}`)
@@ -73,7 +82,9 @@ function parseAmount(text: string, spec: string): number {
 
 function decodePart(encoded: string, spec: string): string {
   if (/[\0- ~`!@#$^&*()[\]{}\\;'",<>?]/.test(encoded)) throw invalid(spec)
-  return encoded.replace(/%([0-9a-f]{2})/gi, (_, hex: string) =>
-    String.fromCharCode(parseInt(hex, 16)),
-  )
+  // A path in `sparse:oid` may have characters of several bytes.
+  const bytes = encodeText(encoded)
+    .toString('latin1')
+    .replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)))
+  return decodeText(Buffer.from(bytes, 'latin1'))
 }

@@ -1,6 +1,6 @@
 import { GitError } from '../errors.js'
 import { isId } from '../object/id.js'
-import { expandName, isRefName } from '../object/ref.js'
+import { expandName, isRefName, type Ref } from '../object/ref.js'
 import type { Repository } from '../store/repository.js'
 import { type History, openHistory } from './history.js'
 import type { WalkOptions } from './walk-options.js'
@@ -28,28 +28,49 @@ export async function resolveRevisions(
 }
 
 async function resolve(history: History, revision: string): Promise<string> {
-  const { objects } = history
-  const unknown = (): GitError =>
-    new GitError(
-      'NOT_FOUND',
-      `bad revision '${revision}'; give a ref or a full id, with any ~N or ^N after it`,
-    )
-  const [name, ...steps] = revision.split(/(?=[~^])/)
-  let id = isId(name, objects.format) ? name.toLowerCase() : undefined
-  for (const full of expandName(name).filter(isRefName)) {
-    id ??= (await objects.repo.refs.get(full))?.hash
-  }
-  if (id === undefined || !(await objects.has(objects.numberOf(id)))) throw unknown()
+  const id = await findRevision(history, revision)
+  if (id !== null) return id
+  throw new GitError(
+    'NOT_FOUND',
+    `bad revision '${revision}'; give a ref or a full id, with any ~N or ^N after it`,
+  )
+}
 
+/** What a revision may start from, where that is not the whole repository. */
+export interface RevisionScope {
+  refs: { get(name: string): Promise<Ref | null> }
+  allowsId(id: string): Promise<boolean>
+}
+
+/** The id for a ref or a full id, with any `~N` or `^N` after it. Null if there is none. */
+export async function findRevision(
+  history: History,
+  revision: string,
+  scope?: RevisionScope,
+): Promise<string | null> {
+  const [name, ...steps] = revision.split(/(?=[~^])/)
+  let id = await findName(history, name, scope)
   for (const step of steps) {
-    let commit = /^.\d*$/.test(step) ? await history.find(id) : null
+    let commit = id !== null && /^.\d*$/.test(step) ? await history.find(id) : null
     const count = Number(step.slice(1) || 1)
     const [times, parent] = step.startsWith('~') ? [count, 0] : [Math.min(count, 1), count - 1]
     for (let done = 0; done < times && commit; done++) {
       commit = (await history.require(commit)).parents.at(parent) ?? null
     }
-    if (!commit) throw unknown()
-    id = objects.id(commit.object)
+    id = commit && history.objects.id(commit.object)
   }
   return id
+}
+
+async function findName(
+  { objects }: History,
+  name: string,
+  scope?: RevisionScope,
+): Promise<string | null> {
+  let id = isId(name, objects.format) ? name.toLowerCase() : undefined
+  if (id !== undefined && scope && !(await scope.allowsId(id))) return null
+  for (const full of expandName(name).filter(isRefName)) {
+    id ??= (await (scope ?? objects.repo).refs.get(full))?.hash
+  }
+  return id !== undefined && (await objects.has(objects.numberOf(id))) ? id : null
 }

@@ -8,7 +8,7 @@ export interface GlobOptions {
 }
 
 /** Each step takes one item that passes its test, or else any run of items. */
-type Step<Item> = ((item: Item) => boolean) | '*'
+export type Step<Item> = ((item: Item) => boolean) | '*'
 
 const TOKEN = /\[[!^]?\]?(?:\[:[^\]]*:\]|\\.|\[(?!:[^\]]*:\])|[^[\]\\])*\]|\\?./gs
 const MEMBER = /\[:([^\]]*):\]|\\?(.)(?:-\\?(.))?/gs
@@ -34,25 +34,34 @@ export function globMatcher(
   pattern: string,
   { isPath, ignoreCase = false }: GlobOptions = {},
 ): (name: string) => boolean {
-  const matcherOf = (tokens: string[]): ((text: string) => boolean) => {
-    const steps = tokens.map((token) => stepOf(token, ignoreCase))
-    return (text) => matches(steps, text)
+  if (isPath) {
+    const steps = pathSteps(pattern, ignoreCase)
+    return (name) => matches(steps, bytesOf(name).split('/'))
   }
-  const tokens = bytesOf(pattern).match(TOKEN) ?? []
-  if (!isPath) {
-    const matchesWhole = matcherOf(tokens)
-    return (name) => matchesWhole(bytesOf(name))
-  }
+  const matchesWhole = matcherOf(bytesOf(pattern).match(TOKEN) ?? [], ignoreCase)
+  return (name) => matchesWhole(bytesOf(name))
+}
 
+/** A step for each part of a path. The tests take names in Latin-1, a character for each byte. */
+export function pathSteps(pattern: string, ignoreCase = false): Step<string>[] {
   const parts: string[][] = [[]]
-  for (const token of tokens) {
+  for (const token of bytesOf(pattern).match(TOKEN) ?? []) {
     if (token === '/' || token === '\\/') parts.push([])
     else parts[parts.length - 1].push(token)
   }
-  const steps = parts.map((part) => (/^\*{2,}$/.test(part.join('')) ? '*' : matcherOf(part)))
+  const steps = parts.map((part) =>
+    /^\*{2,}$/.test(part.join('')) ? '*' : matcherOf(part, ignoreCase),
+  )
   // A final `**` is what lies inside a folder, and not the folder itself.
   if (steps.at(-1) === '*') steps.push(() => true)
-  return (name) => matches(steps, bytesOf(name).split('/'))
+  return steps
+}
+
+function matcherOf(tokens: string[], ignoreCase: boolean): (text: string) => boolean {
+  const whole = tokens.join('')
+  if (!ignoreCase && literalPrefix(whole) === whole) return (text) => text === whole
+  const steps = tokens.map((token) => stepOf(token, ignoreCase))
+  return (text) => matches(steps, text)
 }
 
 /** Only the latest star ever has to take more, so the time is at most steps times items. */
@@ -72,7 +81,13 @@ function stepOf(token: string, ignoreCase: boolean): Step<string> {
   if (token === '*') return token
   if (token === '?') return () => true
   if (token === '[' || token === '\\') return () => false
+  if (token.length === 1 && !ignoreCase) return (byte) => byte === token
 
+  return setTest(token, ignoreCase)
+}
+
+/** `token` is a set in brackets, or one character, which may be escaped. */
+function setTest(token: string, ignoreCase: boolean): (byte: string) => boolean {
   const isSet = token.startsWith('[')
   const isNegated = isSet && (token[1] === '!' || token[1] === '^')
   const members = [...(isSet ? token.slice(isNegated ? 2 : 1, -1) : token).matchAll(MEMBER)]

@@ -15,6 +15,8 @@ export interface PackObjectsOptions extends LimitOptions {
   deepen?: { shallow: readonly string[]; unshallow: readonly string[] }
   /** What to leave out, written as for git's `--filter`. */
   filter?: string
+  /** @internal The ids that the filter's `sparse:oid` names stand for, if the caller has resolved them. */
+  patternFiles?: readonly string[]
   /** Adds the annotated tags of what is packed: any of the repository's, or only of these refs. */
   includeTag?: boolean | Iterable<Ref> | AsyncIterable<Ref>
   /** Lets a delta's base be an object that the haves reach, and that is not in the pack. */

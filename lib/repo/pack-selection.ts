@@ -2,6 +2,8 @@ import { type Filter, noFilter, parseFilter } from '../graph/filter.js'
 import { type History, openHistory } from '../graph/history.js'
 import { selectObjects } from '../graph/select.js'
 import { Selection } from '../graph/selection.js'
+import { findPatternFiles, selectSparsely } from '../graph/sparse.js'
+import { each } from '../stream/each.js'
 import type { Repository } from '../store/repository.js'
 import type { PackObjectsOptions } from './pack-options.js'
 
@@ -30,21 +32,24 @@ export async function selectForPack(
     const have = await history.numberAll([...(options.have ?? []), ...deepen.unshallow])
     for (const id of deepen.unshallow)
       want.push(...(await history.numberAll(await history.namedParents(id))))
+    const patternFiles = options.patternFiles ?? (await findPatternFiles(history, filter.sparse))
     const needsTrees = filter.types.includes('tree') || filter.types.includes('blob')
     const treeDepth = needsTrees ? filter.treeDepth : 0
     await selectObjects(history, { want, have, treeDepth }, selection)
     const missing = selection.missing.find((tree) => selection.has(tree))
     if (missing !== undefined) throw objects.missing(missing, 'tree')
-    if (filter !== noFilter) await applyFilter(history, selection, filter, want)
+    if (filter !== noFilter)
+      await applyFilter(history, selection, { ...filter, sparse: [...patternFiles] }, want)
   }
   if (options.includeTag) await includeTags(history, selection, options.includeTag)
   return selection
 }
 
+/** The filter's pattern files are given by id. */
 async function applyFilter(
   history: History,
   selection: Selection,
-  { types, blobLimit }: Filter,
+  { types, blobLimit, sparse }: Filter,
   want: readonly number[],
 ): Promise<void> {
   const { objects, pacer } = history
@@ -52,6 +57,16 @@ async function applyFilter(
   for (const start of want) {
     const { object, tags } = await history.peel(start)
     for (const met of [...tags, object]) asked.add(met)
+  }
+  for (const id of new Set(sparse)) {
+    const trees = [...asked].filter(
+      (object) => selection.has(object) && selection.type(object) === 'tree',
+    )
+    const selected = await selectSparsely(history, selection, id, trees)
+    await each(selection.ours.objects, pacer, (object) => {
+      const passes = selection.type(object) !== 'blob' || selected.has(object) || asked.has(object)
+      if (!passes) selection.drop(object)
+    })
   }
   for (const object of selection.ours.objects) {
     if (pacer.due) await pacer.rest()

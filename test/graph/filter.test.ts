@@ -12,7 +12,9 @@ test('a combined filter is as strict as its strictest parts', (t) => {
     types: ['blob'],
     blobLimit: 2048,
     treeDepth: 2,
+    sparse: [],
   })
+  t.deepEqual(parse('combine:sparse:oid=main%7E1:%C3%A9+sparse:oid=é').sparse, ['main~1:é', 'é'])
   t.deepEqual(parse('blob:none').types, ['commit', 'tree', 'tag'])
   t.end()
 })
@@ -22,7 +24,7 @@ test('a malformed, unsupported or endless filter is refused', (t) => {
   for (const spec of [...malformed, 'tree', 'object:type=note', 'combine:', 'combine:tree:1+ a']) {
     t.throws(() => parse(spec), /invalid filter/, spec)
   }
-  t.throws(() => parse('sparse:oid=main:x'), /not supported/)
+  t.throws(() => parse('sparse:path=x'), /not supported/)
   t.throws(() => parse(`${'combine:'.repeat(5000)}tree:1`), /limits\.filters/)
   t.throws(() => parse(`combine:${'tree:1+'.repeat(5000)}tree:1`), /limits\.filters/)
   t.end()

@@ -29,6 +29,7 @@ export class Fetch {
     private readonly request: FetchRequest,
     readonly wants: readonly string[],
     readonly wantedRefs: readonly Ref[],
+    private readonly patternFiles: readonly string[],
   ) {
     this.#readiness = new Readiness(session.repo, wants, session.bounds)
   }
@@ -39,10 +40,17 @@ export class Fetch {
     request: FetchRequest,
     shown?: IdTable,
   ): Promise<Fetch> {
-    if (request.filter !== undefined) vetFilter(session, request.filter)
+    const patternFiles =
+      request.filter === undefined ? [] : await vetFilter(session, request.filter)
     await vetWants(session, request.wants, shown)
     const refs = await findWantedRefs(session, request.wantRefs)
-    return new Fetch(session, request, request.wants.concat(refs.map((ref) => ref.hash)), refs)
+    return new Fetch(
+      session,
+      request,
+      request.wants.concat(refs.map((ref) => ref.hash)),
+      refs,
+      patternFiles,
+    )
   }
 
   /** Takes a round of haves, and gives those that are common. */
@@ -119,6 +127,7 @@ export class Fetch {
       shallow,
       deepen: this.#deepening,
       filter,
+      patternFiles: this.patternFiles,
       thin: flags.includes('thin-pack'),
       ofsDelta: flags.includes('ofs-delta'),
       includeTag: flags.includes('include-tag') && refs.list(['refs/tags/']),

@@ -1,7 +1,9 @@
 // Whether a client may have what it asks for. What is hidden is refused just as what is missing is.
 import { GitError } from '../../errors.js'
 import { parseFilter } from '../../graph/filter.js'
+import { openHistory } from '../../graph/history.js'
 import { findUnreachable } from '../../graph/reachable.js'
+import { findPatternFiles } from '../../graph/sparse.js'
 import type { IdTable } from '../../object/id-table.js'
 import { expandName, type Ref } from '../../object/ref.js'
 import { attempt } from '../../stream/callbacks.js'
@@ -96,10 +98,11 @@ export async function findExcluded({ refs }: UploadSession, name: string): Promi
   throw refusal(`deepen-not is ${found.length > 0 ? 'ambiguous' : 'not a ref'}: ${name}`)
 }
 
-export function vetFilter(session: UploadSession, spec: string): void {
+/** Returns the ids of the filter's pattern files. */
+export async function vetFilter(session: UploadSession, spec: string): Promise<string[]> {
   const { config, wire } = session
   if (!offersFilter(session)) throw refusal('filters are not allowed here')
-  const { kinds, treeDepth } = parseFilter(spec, wire.limits)
+  const { kinds, treeDepth, sparse } = parseFilter(spec, wire.limits)
   const maxDepth = config.getNumber('uploadpackfilter.tree.maxDepth')
   for (const kind of kinds) {
     const isAllowed =
@@ -110,4 +113,15 @@ export function vetFilter(session: UploadSession, spec: string): void {
   if (maxDepth !== undefined && kinds.includes('tree') && treeDepth > maxDepth) {
     throw refusal(`tree filter allows max depth ${maxDepth}, but got ${treeDepth}`)
   }
+  return sparse.length > 0 ? findVisiblePatternFiles(session, sparse) : []
+}
+
+/** The blobs in the pack would show what a hidden pattern file holds. */
+async function findVisiblePatternFiles(
+  { repo, refs, bounds }: UploadSession,
+  names: string[],
+): Promise<string[]> {
+  const allowsId = async (id: string): Promise<boolean> =>
+    !refs.isRestricted || (await findUnreachable(repo, [id], refs.tips(), bounds)).length === 0
+  return findPatternFiles(await openHistory(repo, bounds), names, { refs, allowsId })
 }
