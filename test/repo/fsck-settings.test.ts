@@ -4,7 +4,7 @@ import test from 'tape'
 import { cli, cliPath, emptyRepository, git, refsOf, run } from '../support/git.js'
 import { writeObject } from '../support/history.js'
 import { store } from '../support/indexing.js'
-import { blob, buildPack, delta, idOf, object, tree, WHO } from '../support/packs.js'
+import { blob, buildPack, delta, extend, idOf, object, tree, WHO } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { failureOf } from '../support/streams.js'
 
@@ -122,6 +122,16 @@ test('warnings beyond the first thousand are only counted', async (t) => {
   await store(buildPack([file, ...tags]), { strict: true, onWarning: (w) => warnings.push(w) })
   t.equal(new Set(warnings).size, 1001)
   t.match(warnings[1000], /^3 more warnings/)
+})
+
+test('worker threads apply the same policy, and their warnings arrive', async (t) => {
+  // An object over 1 MiB has its deltas resolved by a worker.
+  const base = tagOf(`tag old\n\n${'m'.repeat(2 ** 21)}`)
+  const [result, entry] = extend(base, 'more')
+  const warnings = []
+  const onWarning = (warning) => warnings.push(warning.split(':', 1)[0])
+  await store(buildPack([file, base, entry]), { strict: true, threads: 2, onWarning })
+  t.same(warnings.sort(), [base, result].map((it) => `object ${idOf(it)}`).sort())
 })
 
 const flagsOf = (section, settings) =>
