@@ -9,7 +9,7 @@ import { parseStrictFlag } from '../../repo/fsck-settings.js'
 import { type IndexPackOptions, settingsOf } from '../../repo/index-options.js'
 import { threadsInConfig, workersFor } from '../../store/config/threads.js'
 import { discoverGitDir } from '../../store/disk/locate.js'
-import { PendingFile } from '../../store/pending-file.js'
+import { PendingFile, syncPath } from '../../store/pending-file.js'
 import type { Repository } from '../../store/repository.js'
 import { keepTemporary, markTemporary } from '../../store/temporary.js'
 import type { NextChunk } from '../../stream/intake.js'
@@ -133,7 +133,7 @@ async function indexNamedFile(
   try {
     const pack = await indexFile({ file, path, input, repo, slot }, settings, options)
     if (!pack) return null
-    if (input) await file.sync()
+    if (input) await syncPath(path)
     const keep = markerText(options.keep)
     return { ...pack, kept: keep !== undefined && (await createKeep(path, keep)) }
   } finally {
