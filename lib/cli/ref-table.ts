@@ -1,5 +1,6 @@
 import type { RefResult } from '../remote/ref-result.js'
 import type { Repository } from '../store/repository.js'
+import { tell } from './output.js'
 
 /** How many digits of an id git shows in a repository of this size. */
 export async function abbreviationOf(repo: Repository): Promise<number> {
@@ -38,6 +39,12 @@ export function summarize(
 
 export function tableRow({ flag, summary, note }: Summary, digits: number, names: string): string {
   return ` ${flag} ${summary.padEnd(digits * 2 + 3)} ${names}${note ? ` (${note})` : ''}`
+}
+
+/** Prints why the remote could not store a pack, if that is why it refused refs. */
+export function tellUnpackError(results: readonly { unpackError?: string }[]): void {
+  const reason = results.find(({ unpackError }) => unpackError !== undefined)?.unpackError
+  if (reason !== undefined) tell(`error: remote unpack failed: ${reason}`)
 }
 
 /** What to do about the refused refs, given a hint for each reason. Each is said once. */

@@ -2,14 +2,16 @@ import { checkOptions } from '../arguments.js'
 import type { FetchPlan } from '../client/fetch-options.js'
 import { fetchPack } from '../client/fetch-pack.js'
 import { sendPack } from '../client/send-pack.js'
-import type { Command, Ref, Status } from '../object/ref.js'
+import type { Command, Ref } from '../object/ref.js'
 import { fsckOptions } from '../repo/fsck-settings.js'
 import type { IndexPackOptions } from '../repo/index-options.js'
 import type { Config } from '../store/repository.js'
 import { ignore } from '../stream/callbacks.js'
 import { withSecondTry } from '../transport/http/second-try.js'
 import type { Advertisement } from '../wire/advertisement.js'
+import type { PushStatus } from '../wire/report-status.js'
 import { clientOptions, collect, exchange, type RemoteOptions } from './exchange.js'
+import { awaitReport, collectStatuses, type PushReport } from './push-report.js'
 
 export interface MirrorOptions extends RemoteOptions {
   /** Also delete the branches and tags that the source lacks. */
@@ -28,7 +30,7 @@ export interface MirrorOptions extends RemoteOptions {
   to?: RemoteOptions
 }
 
-export type MirrorResult = Required<Command> & Status
+export type MirrorResult = Required<Command> & PushStatus & Pick<PushReport, 'unpackError'>
 
 const prefixes = ['refs/heads/', 'refs/tags/']
 
@@ -53,7 +55,7 @@ async function mirrorOnce(
   const [source, destination] = [options.from, options.to].map((own) => ({ ...shared, ...own }))
   const shallow: string[] = []
   const pushing = sendPack({ ...clientOptions(destination), shallow })
-  const statuses = collect<Status>(pushing.status)
+  const statuses = collectStatuses(pushing)
   const pushed = exchange(pushing, toUrl, destination)
   const present = await collect<Ref>(pushing.refs)
 
@@ -95,15 +97,26 @@ async function mirrorOnce(
     forwarded.catch((error: unknown) => pushing.destroy(error as Error))
   })
   try {
-    await Promise.all([exchange(fetching, fromUrl, source), pushed])
+    const fetched = exchange(fetching, fromUrl, source).catch((error: unknown) => {
+      // This ends the statuses, which would otherwise never come.
+      pushing.destroy()
+      throw error
+    })
+    return resultsOf(changes, await awaitReport(Promise.all([fetched, pushed]), statuses))
   } finally {
     fetching.destroy()
     pushing.destroy()
     await forwarded?.catch(ignore)
   }
+}
 
-  const outcomes = new Map((await statuses).map((status) => [status.name, status]))
-  return changes.map((change) => ({ ...change, ok: true, ...outcomes.get(change.name) }))
+function resultsOf(changes: Required<Command>[], report: PushReport): MirrorResult[] {
+  const { statuses, ...failure } = report
+  const outcomes = new Map(statuses.map((status) => [status.name, status]))
+  return changes.map((change) => {
+    const status = outcomes.get(change.name) ?? { ok: true }
+    return { ...change, ...status, ...(!status.ok && failure) }
+  })
 }
 
 function differences(source: Ref[], destination: Ref[], prune = false): Required<Command>[] {

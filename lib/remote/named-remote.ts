@@ -39,10 +39,9 @@ export function resolveRemote(config: Config, given: Address): Remote {
 
   const rewritten = (url: string): string => rewrite(config, 'insteadof', url) ?? url
   const explicit = sinceCleared(setting('pushurl')).map(rewritten)
-  const pushUrls =
-    explicit.length > 0
-      ? explicit
-      : urls.map((url) => rewrite(config, 'pushinsteadof', url) ?? rewritten(url))
+  // Once `pushInsteadOf` matches one of the URLs, those that it does not match get no push.
+  const aliases = urls.flatMap((url) => rewrite(config, 'pushinsteadof', url) ?? [])
+  const pushUrls = [explicit, aliases].find((list) => list.length > 0) ?? urls.map(rewritten)
   const url = rewritten(urls[0])
   return { name, url, address: isStream(given) ? given : url, pushUrls, setting, flag, refspecs }
 }
@@ -81,13 +80,18 @@ export function defaultRemote(config: Config, branch?: string | null): string {
   )
 }
 
-/** The longest matching prefix wins. */
+/** The longest matching prefix wins and, among equals, the base that the config names first. */
 function rewrite(config: Config, kind: string, url: string): string | undefined {
-  let best: { base: string; prefix: string } | undefined
-  for (const { key, value: prefix } of config.entries()) {
-    if (!key.startsWith('url.') || !key.endsWith(`.${kind}`) || prefix === null) continue
-    if (!url.startsWith(prefix) || prefix.length <= (best?.prefix.length ?? -1)) continue
-    best = { base: key.slice('url.'.length, -kind.length - 1), prefix }
-  }
+  const rules = config.entries().flatMap(({ key, value: prefix }) => {
+    const isRule = key.startsWith('url.') && key.endsWith(`.${kind}`) && prefix !== null
+    return isRule ? { base: key.slice('url.'.length, -kind.length - 1), prefix } : []
+  })
+  const bases = rules.map(({ base }) => base)
+  const best = rules
+    .filter(({ prefix }) => url.startsWith(prefix))
+    .sort(
+      (a, b) => b.prefix.length - a.prefix.length || bases.indexOf(a.base) - bases.indexOf(b.base),
+    )
+    .at(0)
   return best && best.base + url.slice(best.prefix.length)
 }

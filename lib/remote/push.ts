@@ -1,20 +1,22 @@
 import { checkArgument, checkOptions, isUrl } from '../arguments.js'
 import { sendPack } from '../client/send-pack.js'
 import { relevantHaves } from '../graph/nearby.js'
-import type { Ref, Status } from '../object/ref.js'
+import { isRefName, type Ref } from '../object/ref.js'
 import { packObjects } from '../repo/pack-objects.js'
 import { sinceCleared } from '../store/config/config.js'
 import { checkRepository, type Repository } from '../store/repository.js'
 import { ignore } from '../stream/callbacks.js'
 import { withSecondTry } from '../transport/http/second-try.js'
 import { displayUrl } from '../transport/url.js'
+import type { PushStatus } from '../wire/report-status.js'
 import { clientOptions, collect, exchange, orDecline, type RemoteOptions } from './exchange.js'
 import { pushRemote, type Remote, resolveRemote } from './named-remote.js'
 import { type PrePushOptions, runPrePush } from './pre-push.js'
 import { mapPush } from './push-map.js'
 import { pushRefspecs, type PushSelection } from './push-refspecs.js'
+import { awaitReport, collectStatuses, type PushReport } from './push-report.js'
 import { type ForceOptions, judgePush, tracker } from './push-rules.js'
-import { pending, type RefResult, refuse, refuseAllIfAny } from './ref-result.js'
+import { pending, type RefResult, refuse, refuseAllIfAny, resultOf } from './ref-result.js'
 
 export interface PushOptions extends RemoteOptions, PushSelection, ForceOptions, PrePushOptions {
   /** All refs change, or none does. */
@@ -32,6 +34,10 @@ export interface PushResult extends RefResult {
   url: string
   /** Set if it was the remote that refused, rather than we before sending. */
   byRemote?: true
+  /** On a refused ref, if the remote could not store the pack: the reason that it gave for that. */
+  unpackError?: string
+  /** The refs that the remote says it changed instead, as a `proc-receive` hook or Gerrit does. */
+  rewritten?: RefResult[]
 }
 
 /** Pushes to a named remote or a URL. A refused ref is a result, not an error. */
@@ -83,7 +89,7 @@ async function pushOnce(
     pushOptions,
     shallow: await repo.shallow(),
   })
-  const statuses = collect<Status>(client.status)
+  const statuses = collectStatuses(client)
   const finished = exchange(client, url, options)
   // The packs' indexes load while the remote lists its refs.
   repo.objects.packs().catch(ignore)
@@ -134,27 +140,56 @@ async function pushOnce(
     client.once('close', () => pack.destroy())
     pack.pipe(client.pack)
   }
-  await finished
-
-  const sent = new Map(changes.map((result) => [result.name, result]))
-  for (const { name, ok, reason } of await statuses) {
-    const result = sent.get(name)
-    if (result && !ok) refuse(Object.assign(result, { byRemote: true }), reason)
-  }
+  applyReport(changes, await awaitReport(finished, statuses))
   if (!options.dryRun) await updateTracking(repo, remote, results)
   return results
+}
+
+function applyReport(changes: PushResult[], { statuses, unpackError }: PushReport): void {
+  const sent = new Map(changes.map((result) => [result.name, result]))
+  for (const { name, ok, reason, rewritten } of statuses) {
+    const result = sent.get(name)
+    if (!result) continue
+    if (rewritten) {
+      result.rewritten ??= []
+      result.rewritten.push(rewrittenResult(result, rewritten))
+    }
+    if (ok) continue
+    refuse(result, reason)
+    result.byRemote = true
+    if (unpackError !== undefined) result.unpackError = unpackError
+  }
+}
+
+/** What the report leaves out is as in the command. */
+function rewrittenResult(sent: RefResult, report: Required<PushStatus>['rewritten']): RefResult {
+  const { name = sent.name, from = sent.from, to = sent.to, forced } = report
+  const result = resultOf(name, sent.source, from, to)
+  const isFastForward = result.change === 'force' && !forced && sent.change !== 'force'
+  return isFastForward ? { ...result, change: 'fast-forward' } : result
 }
 
 async function updateTracking(
   repo: Repository,
   remote: Remote,
-  results: readonly RefResult[],
+  results: readonly PushResult[],
 ): Promise<void> {
   const trackingRef = tracker(remote)
-  const commands = results.flatMap(({ name, to, ok, source }) => {
-    const tracking = ok && trackingRef(name)
-    // In a mirror the ref that was pushed tracks itself, and may have moved on since.
-    return tracking && tracking !== source ? [{ name: tracking, to }] : []
-  })
+  const updates = new Map<string, string | null>()
+  for (const result of results.filter(({ ok }) => ok)) {
+    for (const { name, to, source } of result.rewritten ?? [result]) {
+      const tracking = trackingRef(name)
+      // In a mirror the ref that was pushed tracks itself, and may have moved on since.
+      if (!tracking || tracking === source) continue
+      // A report may give any name, and an object that only the remote has.
+      if (result.rewritten && !(await canStore(repo, tracking, to))) continue
+      updates.set(tracking, to)
+    }
+  }
+  const commands = [...updates].map(([name, to]) => ({ name, to }))
   if (commands.length > 0) await repo.refs.update(commands, { message: 'update by push' })
+}
+
+async function canStore(repo: Repository, name: string, id: string | null): Promise<boolean> {
+  return isRefName(name) && (id === null || (await repo.objects.has(id)))
 }

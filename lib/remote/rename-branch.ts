@@ -1,9 +1,11 @@
 import { checkArgument } from '../arguments.js'
 import { sendPack } from '../client/send-pack.js'
 import { GitError, toGitError } from '../errors.js'
-import { type Command, isRefName, type Ref, shortName, type Status } from '../object/ref.js'
+import { type Command, isRefName, type Ref, shortName } from '../object/ref.js'
+import { withSecondTry } from '../transport/http/second-try.js'
 import { Capabilities } from '../wire/capabilities.js'
 import { clientOptions, collect, exchange, orDecline, type RemoteOptions } from './exchange.js'
+import { awaitReport, collectStatuses, type PushReport } from './push-report.js'
 import { causeOfFailure } from './ref-result.js'
 
 export interface RenameResult {
@@ -24,7 +26,7 @@ export async function renameBranch(
   const result = { renamed: false, hash: '' }
   let removal: Command | undefined
 
-  const statuses = await pushCommands(url, options, (refs, offered) => {
+  const first = await pushCommands(url, options, (refs, offered) => {
     const [old, existing] = [oldName, newName].map((name) => refs.find((ref) => ref.name === name))
     if (old && existing)
       throw new GitError(
@@ -48,7 +50,7 @@ export async function renameBranch(
     return [creation]
   })
   const unchanged = `nothing has changed: '${from}' is still there, and '${to}' was not created`
-  throwIfRefused(statuses, oldName, unchanged)
+  throwIfRefused(first, oldName, unchanged)
   if (!removal) return result
 
   // A second look at the remote confirms the new name, even where the server makes no report.
@@ -80,14 +82,24 @@ function branchName(name: string): string {
   )
 }
 
+type Decide = (refs: Ref[], offered: Capabilities) => Command[]
+
 /** One push of the empty pack. */
-async function pushCommands(
+function pushCommands(
   url: string | URL,
   options: RemoteOptions,
-  decide: (refs: Ref[], offered: Capabilities) => Command[],
-): Promise<Status[]> {
+  decide: Decide,
+): Promise<PushReport> {
+  return withSecondTry((tries) => pushOnce(url, { ...options, tries }, decide))
+}
+
+async function pushOnce(
+  url: string | URL,
+  options: RemoteOptions,
+  decide: Decide,
+): Promise<PushReport> {
   const client = sendPack({ ...clientOptions(options), atomic: 'if-supported' })
-  const statuses = collect<Status>(client.status)
+  const statuses = collectStatuses(client)
   const finished = exchange(client, url, options)
   const refs = await collect<Ref>(client.refs)
   const offered = new Capabilities(client.server.capabilities)
@@ -95,16 +107,23 @@ async function pushCommands(
     client.commands.write(command)
   client.commands.end()
   client.pack.end()
-  await finished
-  return statuses
+  return awaitReport(finished, statuses)
 }
 
-function throwIfRefused(statuses: Status[], oldName: string, state: string): void {
+function throwIfRefused(
+  { statuses, unpackError }: PushReport,
+  oldName: string,
+  state: string,
+): void {
   const refused = causeOfFailure(statuses)
   if (!refused) return
   const { name, reason = '' } = refused
   const isDefault = name === oldName && /(current|default) branch/.test(reason)
   const what = `${name === oldName ? 'delete' : 'create'} ${isDefault ? 'its default branch ' : ''}'${shortName(name)}'`
   const advice = isDefault ? '. Make another branch the default on the server first' : ''
-  throw new GitError('REJECTED', `the remote refused to ${what} (${reason}); ${state}${advice}`)
+  const why = unpackError === undefined ? reason : `${reason}; unpack failed: ${unpackError}`
+  throw new GitError(
+    unpackError === undefined ? 'REJECTED' : 'REMOTE_ERROR',
+    `the remote refused to ${what} (${why}); ${state}${advice}`,
+  )
 }

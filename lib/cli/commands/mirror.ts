@@ -4,6 +4,7 @@ import { resolveRemote } from '../../remote/named-remote.js'
 import type { Context } from '../context.js'
 import { meter, showsProgress } from '../meter.js'
 import { print, warn } from '../output.js'
+import { tellUnpackError } from '../ref-table.js'
 import { remoteOptions } from '../remote-options.js'
 
 type Flags = Partial<Record<'prune' | 'dryRun' | 'quiet', boolean>>
@@ -33,6 +34,7 @@ export function define(command: Command, context: Context): void {
         },
         to: { ...(await remoteOptions(context, toUrl, to)), onProgress: meter(false) },
       })
+      tellUnpackError(results)
       for (const result of results)
         if (!flags.quiet || !result.ok) print(`${describe(result, flags)}\n`)
       if (results.length === 0 && !flags.quiet) print('Everything up-to-date\n')
@@ -40,8 +42,10 @@ export function define(command: Command, context: Context): void {
     })
 }
 
-function describe({ name, from, to, ok, reason = '' }: MirrorResult, { dryRun }: Flags): string {
+function describe(result: MirrorResult, { dryRun }: Flags): string {
+  const { name, from, to, ok, reason = '', rewritten } = result
   if (!ok) return `refused ${name} (${reason})`
   const verb = to === null ? 'delete' : from === null ? 'create' : 'update'
-  return `${dryRun ? `would ${verb}` : `${verb}d`} ${name}`
+  const note = rewritten ? ` (rewritten by the remote: ${rewritten.name ?? name})` : ''
+  return `${dryRun ? `would ${verb}` : `${verb}d`} ${name}${note}`
 }

@@ -4,11 +4,19 @@ import { GitError } from '../../errors.js'
 import { shortName } from '../../object/ref.js'
 import { anonymousUrl, pushRemote, resolveRemote } from '../../remote/named-remote.js'
 import { type PushOptions, type PushResult, pushTo } from '../../remote/push.js'
+import { unpackErrorOf } from '../../remote/push-report.js'
 import { expandTags, repeated } from '../arguments.js'
 import type { Context } from '../context.js'
 import { meter, showsProgress } from '../meter.js'
 import { print, tell } from '../output.js'
-import { abbreviationOf, hintsFor, summarize, type Summary, tableRow } from '../ref-table.js'
+import {
+  abbreviationOf,
+  hintsFor,
+  summarize,
+  type Summary,
+  tableRow,
+  tellUnpackError,
+} from '../ref-table.js'
 import { remoteOptions } from '../remote-options.js'
 
 type Flags = Pick<
@@ -117,9 +125,10 @@ function deletions(names: string[], { all, tags, mirror }: Flags): string[] {
   return names.map((name) => `:${name}`)
 }
 
-/** For git, a refspec that matches nothing or a hook that refuses is a failed push, not a fatal error. */
+/** For git, an unmatched refspec, a hook that refuses or a refused pack is a failed push, not a fatal error. */
 function reportRefusal(error: unknown): undefined {
-  if (!(error instanceof GitError) || error.code !== 'REJECTED') throw error
+  if (!(error instanceof GitError)) throw error
+  if (error.code !== 'REJECTED' && unpackErrorOf(error) === undefined) throw error
   tell(`error: ${error.message}`)
 }
 
@@ -138,18 +147,30 @@ function report(
       : [...((porcelain ?? verbose) ? unchanged : []), ...changed, ...failed]
   const say = porcelain ? (line: string): void => void print(`${line}\n`) : tell
 
+  tellUnpackError(failed)
   if (shown.length > 0) say(`To ${url}`)
-  for (const result of shown) {
-    const { name, source, byRemote } = result
-    const line = {
-      ...summarize(result, digits, 'reference'),
-      ...(byRemote && { summary: '[remote rejected]' }),
-    }
-    const names = [source, name].flatMap((side) => (side ? shortName(side) : []))
-    say(porcelain ? porcelainRow(result, line) : tableRow(line, digits, names.join(' -> ')))
-  }
+  for (const result of shown.flatMap(linesOf))
+    say(porcelain ? porcelainRow(result, summaryOf(result, digits)) : humanRow(result, digits))
   if (porcelain) say('Done')
   else if (!quiet && changed.length + failed.length === 0) say('Everything up-to-date')
+}
+
+/** A ref that the remote rewrote is listed once for each ref that it changed instead. */
+function linesOf(result: PushResult): PushResult[] {
+  if (!result.ok || !result.rewritten) return [result]
+  return result.rewritten.map((instead) => ({ ...result, ...instead }))
+}
+
+function summaryOf(result: PushResult, digits: number): Summary {
+  const line = summarize(result, digits, 'reference')
+  if (!result.byRemote) return line
+  const isUnreported = result.reason === 'remote failed to report status'
+  return { ...line, summary: isUnreported ? '[remote failure]' : '[remote rejected]' }
+}
+
+function humanRow(result: PushResult, digits: number): string {
+  const names = [result.source, result.name].flatMap((side) => (side ? shortName(side) : []))
+  return tableRow(summaryOf(result, digits), digits, names.join(' -> '))
 }
 
 function porcelainRow({ name, source, ok, byRemote }: PushResult, line: Summary): string {

@@ -1,10 +1,16 @@
 import type { Command } from 'commander'
-import { resolveRemote } from '../../remote/named-remote.js'
+import { anonymousUrl, resolveRemote } from '../../remote/named-remote.js'
 import { renameBranch } from '../../remote/rename-branch.js'
 import type { Context } from '../context.js'
 import { meter } from '../meter.js'
-import { print } from '../output.js'
+import { print, tell } from '../output.js'
 import { remoteOptions } from '../remote-options.js'
+
+interface Flags {
+  quiet?: boolean
+  verbose?: boolean
+  receivePack?: string
+}
 
 export const example = 'rename-branch git@example.com:project.git develop next'
 
@@ -14,11 +20,20 @@ export function define(command: Command, context: Context): void {
     .argument('<url>')
     .argument('<old>')
     .argument('<new>')
-    .action(async (given: string, from: string, to: string) => {
+    .option('--receive-pack <program>', 'the program to run on the other end')
+    .option('-q, --quiet', 'say nothing but errors')
+    .option('-v, --verbose', 'also say where the push goes')
+    .action(async (given: string, from: string, to: string, flags: Flags) => {
       const remote = resolveRemote(context.config, given)
       const [url] = remote.pushUrls
-      const options = { ...(await remoteOptions(context, url, remote)), onProgress: meter(false) }
-      const { renamed, hash } = await renameBranch(url, from, to, options)
+      if (flags.verbose) tell(`Pushing to ${anonymousUrl(url)}`)
+      const { renamed, hash } = await renameBranch(url, from, to, {
+        ...(await remoteOptions(context, url, remote)),
+        receivePack: flags.receivePack ?? remote.setting('receivePack').at(0),
+        onProgress: meter(false),
+        quiet: flags.quiet,
+      })
+      if (flags.quiet) return
       print(
         renamed ? `renamed ${from} to ${to} at ${hash}\n` : `already done: ${to} is at ${hash}\n`,
       )
