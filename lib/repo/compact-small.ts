@@ -13,7 +13,9 @@ export async function mergeSmallPacks(view: View): Promise<void> {
   if (ledger.isMerging) return
   ledger.isMerging = true
   try {
-    for (let sources; (sources = choose(view.latest.manifest)).length > 1;) {
+    for (;;) {
+      const sources = choose(view.latest.manifest)
+      if (sources.length < 2) break
       const { mergePacks } = await import('./compact-packs.js')
       if (!(await mergePacks(view, sources))) break
     }

@@ -34,7 +34,10 @@ export const isCommit = ({ method, key }) => method === 'swap' && key.endsWith('
 export function before(matches, interlude) {
   let isDone = false
   return async (request, send) => {
-    if (!isDone && (isDone = matches(request))) await interlude()
+    if (!isDone && matches(request)) {
+      isDone = true
+      await interlude()
+    }
     return send()
   }
 }

@@ -64,8 +64,10 @@ export function refStorage(
         async commit(changes) {
           if (changes.length + packs.length === 0 && !movesBoundary) return new Map()
           const edits = await edit(base.manifest, changes)
-          if (!(await view.ledger.write(base, edits, { losses: losses++, signal: view.signal })))
+          if (!(await view.ledger.write(base, edits, { losses, signal: view.signal }))) {
+            losses++
             return 'retry'
+          }
           addition?.onStored()
           return new Map()
         },

@@ -19,8 +19,8 @@ export function storedConfig(view: View, overrides: readonly string[]): Config {
     if (cached?.text === text) return cached.entries
     const outer = loadConfig({ overrides, limits: view.limits }).entries()
     const at = outer.length - overridingEntries(overrides, process.env).length
-    return (cached = { text, entries: outer.toSpliced(at, 0, ...parseConfig(text, origin)) })
-      .entries
+    cached = { text, entries: outer.toSpliced(at, 0, ...parseConfig(text, origin)) }
+    return cached.entries
   }
 
   return createConfig(entries, async (values) => {

@@ -38,11 +38,13 @@ export class Draft {
   newPath(): string {
     this.checkOpen()
     try {
-      markTemporary((this.#dir ??= mkdtempSync(join(tmpdir(), 'git-duplex-'))))
+      this.#dir ??= mkdtempSync(join(tmpdir(), 'git-duplex-'))
+      markTemporary(this.#dir)
     } catch (error) {
       throw toGitError(error, 'IO_ERROR', 'cannot make a temporary folder; set TMPDIR')
     }
-    return join(this.#dir, `${++this.#paths}.pack`)
+    this.#paths++
+    return join(this.#dir, `${this.#paths}.pack`)
   }
 
   /** Nothing corresponds to a `.keep` file: a compaction spares what has no ref yet by its age. */
@@ -91,7 +93,8 @@ export class Draft {
       ...(promisor && { promisor }),
     }
     await openPack(this.reading, entry, { index: index.bytes, pack: kept })
-    return (pack.entry = entry)
+    pack.entry = entry
+    return entry
   }
 
   async close(): Promise<void> {

@@ -45,7 +45,8 @@ export class Inserter implements UnpackedObjects {
       const header = encodeEntryHeader({ type, size }, offset)
       const bytes = Buffer.concat([header, await promisify(deflate)(data)])
       await this.#writeAt(offset, bytes)
-      const [start, end] = [offset + header.length, (this.#end += bytes.length)]
+      this.#end += bytes.length
+      const [start, end] = [offset + header.length, this.#end]
       this.#entries.set(id, { type, size, crc: crc32(bytes), offset, start, end })
       return id
     })

@@ -140,7 +140,8 @@ export class Ledger {
     const { latest } = this
     const isOvertaken =
       latest && latest !== before && latest.manifest.generation >= snapshot.manifest.generation
-    return (this.latest = isOvertaken ? latest : snapshot)
+    this.latest = isOvertaken ? latest : snapshot
+    return this.latest
   }
 }
 

@@ -6,7 +6,8 @@ export function memoryStore(): BlobStore {
   let writes = 0
 
   function store(key: string, pieces: Buffer[]): string {
-    const version = String(++writes)
+    writes++
+    const version = String(writes)
     blobs.set(key, { data: Buffer.concat(pieces), version, time: Date.now() })
     return version
   }

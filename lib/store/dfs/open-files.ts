@@ -119,7 +119,8 @@ function once<T>(
   opened.set(store, cache)
   let opening = cache.get(key) as Promise<T> | undefined
   if (!opening) {
-    cache.set(key, (opening = open()), { size: Math.min(bytes + 4 * KiB, OPEN_BYTES / 2) })
+    opening = open()
+    cache.set(key, opening, { size: Math.min(bytes + 4 * KiB, OPEN_BYTES / 2) })
     opening.catch(() => cache.delete(key))
   }
   return opening

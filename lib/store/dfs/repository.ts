@@ -54,7 +54,9 @@ export function dfsRepository(
 
   async function inTurn<T>(work: () => Promise<T>): Promise<T> {
     await view.manifest()
-    return ledger.turns.take(work).finally(() => (view.snapshot = view.latest))
+    return ledger.turns.take(work).finally(() => {
+      view.snapshot = view.latest
+    })
   }
 
   function writeRefs<T>(work: (refs: RefStore) => Promise<T>): Promise<T> {
@@ -95,8 +97,10 @@ export function dfsRepository(
         await Promise.all(packs.map((pack) => draft.upload(pack, view.latest.manifest)))
         return await inTurn(async () => {
           if (commands.length > 0) return updateRefs(contextOf(storage, own), commands, options)
-          while ((await (await storage.begin(0)).commit([])) === 'retry');
-          return []
+          for (;;) {
+            const transaction = await storage.begin(0)
+            if ((await transaction.commit([])) !== 'retry') return []
+          }
         })
       } finally {
         // If the outcome is unknown, these names may have been listed, and must never be again.

@@ -49,7 +49,8 @@ async function atEachStep(t, fault, work, check) {
     const faulty = elsewhere(store, (request, send) => fault(step++, at, send, request))
     let repo, result
     try {
-      result = await work((repo = await openDfsRepository(faulty, 'r', { maxAge: Infinity })))
+      repo = await openDfsRepository(faulty, 'r', { maxAge: Infinity })
+      result = await work(repo)
     } catch (error) {
       if (!(error instanceof GitError)) throw error
       result = { error }

@@ -144,7 +144,9 @@ test('a quarantine leaves no temporary file, and stores nothing twice', async (t
   const temporary = scratch()
   const { TMPDIR = '/tmp' } = process.env
   process.env.TMPDIR = temporary
-  t.teardown(() => void (process.env.TMPDIR = TMPDIR))
+  t.teardown(() => {
+    process.env.TMPDIR = TMPDIR
+  })
   const quarantine = await repo.quarantine()
   for (const text of ['one', 'two']) {
     await quarantine.commit([{ name: 'HEAD', to: await commitFile(quarantine, text) }])
@@ -165,7 +167,9 @@ test('a shallow commit that is no id is refused, and the repository still opens'
 test('the loser of a race checks again, and does not upload again', async (t) => {
   const { store, watched, repo, rival } = await start()
   let theirs
-  watched.around = before(isCommit, async () => (theirs = await pushFile(rival, 'theirs', 'b')))
+  watched.around = before(isCommit, async () => {
+    theirs = await pushFile(rival, 'theirs', 'b')
+  })
   const ours = await pushFile(repo, 'ours', 'a')
   t.deepEqual(await soundRefs(store), { ours: ours.id, theirs: theirs.id })
   t.deepEqual(

@@ -283,8 +283,10 @@ test('parts stay equal in a long upload, and the largest pack goes up one part a
 test('a large pack is uploaded with its size', async (t) => {
   const store = connect(await withRepository())
   const sizes = new Map()
-  const put = (key, content, options) =>
-    store.put(key, content, (sizes.set(key, options.size), options))
+  const put = (key, content, options) => {
+    sizes.set(key, options.size)
+    return store.put(key, content, options)
+  }
   const repo = await openDfsRepository({ ...store, put }, 'r')
   await repo.objects.write({ type: 'blob', data: large.subarray(0, MiB) })
   const [{ name, size }] = (await manifestOf(store)).packs

@@ -70,8 +70,11 @@ if (s3) {
 
   /** Spoils the first request that matches. */
   function spoilOnce(matches, fault) {
-    relay.spoil = (request) =>
-      matches(request) ? ((relay.spoil = () => undefined), fault) : undefined
+    relay.spoil = (request) => {
+      if (!matches(request)) return undefined
+      relay.spoil = () => undefined
+      return fault
+    }
   }
 
   test('a large blob goes up in parts, and one that fails leaves none behind', async (t) => {

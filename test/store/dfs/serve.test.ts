@@ -117,7 +117,9 @@ if (requiresS3()) {
         await sleep(500)
       }
     }
-    const pushing = Promise.all(branches.map(client)).finally(() => (isOver = true))
+    const pushing = Promise.all(branches.map(client)).finally(() => {
+      isOver = true
+    })
     await Promise.all([pushing, killer(), compactor()])
     const { acknowledged, failed, kills, compactions } = tally
     t.ok(acknowledged === 200 && failed > 0 && kills > 2 && compactions > 2, JSON.stringify(tally))
