@@ -10,7 +10,7 @@ import { repositoryAt } from './dfs.js'
 
 interface Walk {
   want: ReadonlySet<string>
-  /** Ids whose histories are known to be whole. */
+  /** Ids whose history is known to be complete. */
   have: ReadonlySet<string>
   signal?: AbortSignal
 }
@@ -25,14 +25,17 @@ export async function tipsOf(view: View): Promise<Set<string>> {
   return tips
 }
 
-/** Whether the view has all that the wants reach. */
+/** Whether the view has every object that the wants reach. */
 export async function isWhole(view: View, { want, have, signal }: Walk): Promise<boolean> {
   const unchecked = await filtered(want, new Pacer(signal), (id) => !have.has(id))
   const options = { known: have, signal, limits: view.limits }
   return (await findDisconnected(repositoryAt(view), unchecked, options)).size === 0
 }
 
-/** Those of `ids` that the wants reach, or all of them if the wants are too broken to tell. */
+/**
+ * Those of `ids` that the wants reach, or all of them if the walk meets a missing or invalid
+ * object.
+ */
 export async function reachedAmong(
   view: View,
   ids: ReadonlySet<string>,

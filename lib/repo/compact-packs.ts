@@ -12,12 +12,15 @@ import { indexPack } from './index-pack.js'
 import { packObjects } from './pack-objects.js'
 import type { PackObjectsOptions } from './pack-options.js'
 
-/** Each push adds a link to a file's chain of deltas, and reading the newest takes them all. */
+/** The longest delta chain. Each push can lengthen a file's chain, and a read applies all of it. */
 const DEPTH = 50
 
 export type Watching = Pick<PackObjectsOptions, 'signal' | 'onProgress'> & ThreadOptions
 
-/** Packs objects into a draft. Indexing hashes each anew, so damage is not copied. Null if none. */
+/**
+ * Packs objects into a draft. Indexing hashes each again, so damage is not copied. Null if there
+ * are none.
+ */
 export async function repack(
   view: View,
   draft: Draft,
@@ -64,7 +67,10 @@ export function without({ packs }: Manifest, entries: readonly PackEntry[]): Pac
   return packs.filter(({ name }) => !names.has(name))
 }
 
-/** Puts one pack in the place of several, dropping nothing. False if another writer took one first. */
+/**
+ * Replaces several packs by one, dropping nothing. False if another writer replaced one of them
+ * first.
+ */
 export async function mergePacks(
   view: View,
   sources: readonly PackEntry[],
@@ -72,7 +78,7 @@ export async function mergePacks(
 ): Promise<boolean> {
   const draft = new Draft(view)
   const part = view.at({ ...view.latest.manifest, packs: sources })
-  const marks = sources.some(({ pending }) => pending) ? { pending: true } : {}
+  const flags = sources.some(({ pending }) => pending) ? { pending: true } : {}
   try {
     const objects = await idsOf(await part.packs(), [], options.signal)
     const pack = await repack(part, draft, { ...options, objects, promisor: sources[0].promisor })
@@ -82,7 +88,7 @@ export async function mergePacks(
     if (areListed(view.latest.manifest)) await draft.upload(pack, view.latest.manifest)
     return await view.ledger.change(async (manifest) => {
       if (!areListed(manifest)) return null
-      const entry = { ...(await draft.upload(pack, manifest)), ...marks }
+      const entry = { ...(await draft.upload(pack, manifest)), ...flags }
       return { packs: [...without(manifest, sources), entry] }
     }, view.signal)
   } finally {

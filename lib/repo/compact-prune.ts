@@ -9,55 +9,57 @@ import { idsOf, repack, type Watching, without } from './compact-packs.js'
 import { repositoryAt } from './dfs.js'
 import { buildBitmap } from './write-bitmap.js'
 
-/** Races that may be lost while checking that no new ref needs what is dropped. Then all is kept. */
-const MOST_CHECKS = 8
+/** After this many lost races, stop checking that new refs need no dropped object, and drop nothing. */
+const MAX_CHECKS = 8
 
 interface PruneOptions extends Watching {
-  /** Whether a pack's objects are too new to drop, since their refs may be yet to come. */
+  /** Whether a pack's objects are too new to drop, since a ref update may still need them. */
   isFresh: (entry: PackEntry) => boolean
 }
 
 /**
- * Leaves one pack of all that refs reach, with a bitmap, and perhaps one of objects that are spared.
- * Gives the number of objects dropped.
+ * Leaves one pack of all that refs reach, with a bitmap, and perhaps one of unreachable objects
+ * that are kept. Returns the number of objects dropped.
  */
 export async function prune(view: View, options: PruneOptions): Promise<number> {
   const draft = new Draft(view)
-  return pruneThrough(draft, view, options).finally(() => draft.close())
+  return pruneWithDraft(draft, view, options).finally(() => draft.close())
 }
 
-async function pruneThrough(draft: Draft, view: View, options: PruneOptions): Promise<number> {
+async function pruneWithDraft(draft: Draft, view: View, options: PruneOptions): Promise<number> {
   const { isFresh, signal, onProgress, threads } = options
   const { ledger, limits } = view
   const base = view.snapshot.manifest
-  // Objects that were spared before keep their pack, and with it their age.
+  // Unreachable objects that an earlier compaction kept stay in their pack, which gives their age.
   const replaced = base.packs.filter((entry) => entry.holds !== 'unreachable' || !isFresh(entry))
 
   const tips = await tipsOf(view)
   const main = await repack(view, draft, { want: tips, signal, onProgress, threads })
   const checksum = main?.reader.index.packChecksum
-  const same = replaced.find((entry) => entry.holds === 'reachable' && entry.checksum === checksum)
-  if (same && replaced.length === 1) return 0
+  const identical = replaced.find(
+    (entry) => entry.holds === 'reachable' && entry.checksum === checksum,
+  )
+  if (identical && replaced.length === 1) return 0
   if (main) main.bitmapFile = await buildBitmap(repositoryAt(view), main, tips, { signal, limits })
 
   const unreachableIn = async (packs: readonly PackEntry[]): Promise<Set<string>> =>
     idsOf(await view.at({ ...base, packs }).packs(), main ? [main] : [], signal)
   const garbage = await unreachableIn(replaced)
   const fresh = await unreachableIn(base.packs.filter(isFresh))
-  const spared = await reachedAmong(view, garbage, { want: fresh, have: tips, signal })
+  const retained = await reachedAmong(view, garbage, { want: fresh, have: tips, signal })
   const hasFresh = (await unreachableIn(replaced.filter(isFresh))).size > 0
-  const marks = { holds: 'unreachable', ...(hasFresh && { pending: true }) } as const
+  const flags = { holds: 'unreachable', ...(hasFresh && { pending: true }) } as const
 
   async function entriesFor(manifest: Manifest, rest: DraftPack | null): Promise<PackEntry[]> {
     const entries: PackEntry[] = []
-    if (same && namesIn(manifest).has(same.name)) entries.push(same)
+    if (identical && namesIn(manifest).has(identical.name)) entries.push(identical)
     else if (main) entries.push({ ...(await draft.upload(main, manifest)), holds: 'reachable' })
-    if (rest) entries.push({ ...(await draft.upload(rest, manifest)), ...marks })
+    if (rest) entries.push({ ...(await draft.upload(rest, manifest)), ...flags })
     return entries
   }
 
-  /** Whether the writes made since `base` have all that they need in `manifest`. */
-  async function servesNewWrites(manifest: Manifest): Promise<boolean> {
+  /** Whether `manifest` has every object that the writes since `base` need. */
+  async function hasObjectsOfNewWrites(manifest: Manifest): Promise<boolean> {
     const after = view.at(manifest)
     const want = await tipsOf(after)
     const refless = without(manifest, base.packs).filter((entry) => entry.pending && !entry.holds)
@@ -69,7 +71,7 @@ async function pruneThrough(draft: Draft, view: View, options: PruneOptions): Pr
   async function commit(kept: ReadonlySet<string>): Promise<boolean> {
     const rest =
       kept.size > 0 ? await repack(view, draft, { objects: kept, signal, threads }) : null
-    // Uploading takes long, so it does not wait for a turn at the manifest.
+    // Uploading is slow, so it is done before the manifest's lock is taken.
     await entriesFor(view.latest.manifest, rest)
     await ledger.read(signal)
     return ledger.change(async (manifest, losses) => {
@@ -80,12 +82,12 @@ async function pruneThrough(draft: Draft, view: View, options: PruneOptions): Pr
       const packs = [...(await entriesFor(manifest, rest)), ...without(manifest, replaced)]
       const isSafe =
         kept.size === garbage.size ||
-        (losses < MOST_CHECKS && (await servesNewWrites({ ...manifest, packs })))
+        (losses < MAX_CHECKS && (await hasObjectsOfNewWrites({ ...manifest, packs })))
       return isSafe ? { packs, compactions: base.compactions + 1 } : null
     }, signal)
   }
 
-  if (await commit(spared)) return garbage.size - spared.size
+  if (await commit(retained)) return garbage.size - retained.size
   await commit(garbage)
   return 0
 }

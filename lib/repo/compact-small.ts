@@ -3,18 +3,18 @@ import type { View } from '../store/dfs/view.js'
 import { compactionStart } from '../store/reftable/stack.js'
 
 /** A server that has not seen a pack needs two requests for it. */
-const MOST_SMALL_PACKS = 10
+const MAX_SMALL_PACKS = 10
 /** Larger packs are left to `compact`, so that a server is never busy for long. */
 const SMALL_BYTES = 16 * 1024 * 1024
 
-/** Keeps the packs that pushes leave few, by merging the smallest as reftables are merged. */
+/** Limits the number of small packs by merging the smallest, by the rule that reftables use. */
 export async function mergeSmallPacks(view: View): Promise<void> {
   const { ledger } = view
   if (ledger.isMerging) return
   ledger.isMerging = true
   try {
     for (;;) {
-      const sources = choose(view.latest.manifest)
+      const sources = packsToMerge(view.latest.manifest)
       if (sources.length < 2) break
       const { mergePacks } = await import('./compact-packs.js')
       if (!(await mergePacks(view, sources))) break
@@ -24,13 +24,13 @@ export async function mergeSmallPacks(view: View): Promise<void> {
   }
 }
 
-function choose({ packs }: Manifest): PackEntry[] {
+function packsToMerge({ packs }: Manifest): PackEntry[] {
   const small = packs.filter(({ size, holds }) => size <= SMALL_BYTES && !holds)
   for (const isPromisor of [false, true]) {
-    const alike = small.filter(({ promisor = false }) => promisor === isPromisor)
-    if (alike.length <= MOST_SMALL_PACKS) continue
-    alike.sort((a, b) => b.size - a.size)
-    return alike.slice(compactionStart(alike.map(({ size }) => size)))
+    const group = small.filter(({ promisor = false }) => promisor === isPromisor)
+    if (group.length <= MAX_SMALL_PACKS) continue
+    group.sort((a, b) => b.size - a.size)
+    return group.slice(compactionStart(group.map(({ size }) => size)))
   }
   return []
 }

@@ -33,7 +33,11 @@ export interface CompactResult {
 /**
  * Merges the packs and reftables of a repository in a blob store, drops unreachable objects, and
  * deletes the files whose grace period is over. Pushes and clones may run beside it. A repository on
- * disk is refused with `UNSUPPORTED`: `git gc` does this there.
+ * disk is refused with `UNSUPPORTED`: `git gc` does this there. Throws `LOCKED` if another compaction
+ * finishes first.
+ *
+ * @example
+ * const { packs, dropped, deleted } = await compact(repo, { grace: 60 * 60 * 1000 })
  */
 export async function compact(
   repo: Repository,
@@ -54,8 +58,8 @@ export async function compact(
     // What such a repository lacks on purpose may lead to what it has, so nothing is dropped.
     const { mergePacks } = await import('./compact-packs.js')
     for (const isPromisor of [false, true]) {
-      const alike = manifest.packs.filter(({ promisor = false }) => promisor === isPromisor)
-      if (alike.length > 1) await mergePacks(view, alike, { signal, onProgress, threads })
+      const group = manifest.packs.filter(({ promisor = false }) => promisor === isPromisor)
+      if (group.length > 1) await mergePacks(view, group, { signal, onProgress, threads })
     }
   } else if (manifest.packs.length > 0) {
     const { prune } = await import('./compact-prune.js')
@@ -86,7 +90,7 @@ function eitherSignal(a?: AbortSignal, b?: AbortSignal): AbortSignal | undefined
   return a && b ? AbortSignal.any([a, b]) : (a ?? b)
 }
 
-/** If refs move meanwhile, the stack is left as it is: each update keeps it short anyway. */
+/** Merges the reftables. If refs change meanwhile it gives up, since each update merges some anyway. */
 async function compactTables(view: View): Promise<void> {
   const before = view.latest.manifest
   if (before.tables.length < 2) return

@@ -1,4 +1,4 @@
-// Opening a repository in a blob store. It is here, above the store, because its writes need walks.
+// Opening a repository in a blob store. This is above store/, since its writes walk the commit graph.
 import { GitError } from '../errors.js'
 import { type LimitOptions, limitsOf, storedLimits } from '../limits.js'
 import { parseObjectFormat } from '../object/id.js'
@@ -30,29 +30,41 @@ export interface DfsOpenOptions extends LimitOptions {
 export interface DfsInitOptions
   extends DfsOpenOptions, Pick<InitOptions, 'objectFormat' | 'initialBranch'> {}
 
-/** Opens the repository whose keys start with `name/`. That takes one request. */
+/**
+ * Opens the repository whose keys start with `name/`, in one request. Throws `NOT_FOUND` if there is
+ * none, and `IO_ERROR` if the store fails.
+ *
+ * @example
+ * const repo = await openDfsRepository(store, 'repos/project.git')
+ */
 export async function openDfsRepository(
   store: BlobStore,
   name: string,
   options: DfsOpenOptions = {},
 ): Promise<Repository> {
   const ledger = Ledger.of(store, name)
-  return assemble(ledger, await ledger.read(options.signal), options)
+  return openHandle(ledger, await ledger.read(options.signal), options)
 }
 
-/** Makes an empty repository whose keys start with `name/`. */
+/**
+ * Creates and opens an empty repository whose keys start with `name/`. Throws `EXISTS` if there is
+ * one, `UNSUPPORTED` if the store ignores conditional writes, and `IO_ERROR` if it fails.
+ *
+ * @example
+ * const repo = await initDfsRepository(store, 'repos/project.git', { initialBranch: 'main' })
+ */
 export async function initDfsRepository(
   store: BlobStore,
   name: string,
   options: DfsInitOptions = {},
 ): Promise<Repository> {
   const ledger = Ledger.of(store, name)
-  const first = await unwritten(ledger, options)
+  const first = await emptySnapshot(ledger, options)
   const { signal } = options
   const release = retainStore(store, signal)
   try {
     const written = (await ledger.find(signal)) ? null : await ledger.write(first, {}, { signal })
-    if (written) return assemble(ledger, written, options)
+    if (written) return openHandle(ledger, written, options)
   } finally {
     release()
   }
@@ -68,16 +80,16 @@ export async function openForPush(
 ): Promise<{ repo: Repository; isNew: boolean }> {
   const ledger = Ledger.of(store, name)
   const found = await ledger.find(options.signal)
-  const snapshot = found ?? (await unwritten(ledger, options))
-  return { repo: assemble(ledger, snapshot, { ...options, maxAge: Infinity }), isNew: !found }
+  const snapshot = found ?? (await emptySnapshot(ledger, options))
+  return { repo: openHandle(ledger, snapshot, { ...options, maxAge: Infinity }), isNew: !found }
 }
 
-/** @internal The repository as a view has it. */
+/** @internal The repository at a view's manifest. */
 export function repositoryAt(view: View): Repository {
   return dfsRepository(view, upkeep)
 }
 
-function assemble(ledger: Ledger, snapshot: Snapshot, options: DfsOpenOptions): Repository {
+function openHandle(ledger: Ledger, snapshot: Snapshot, options: DfsOpenOptions): Repository {
   const { maxAge = 1000, signal } = options
   if (!(maxAge >= 0))
     throw new GitError('INVALID_ARGUMENT', 'maxAge must be 0 or more milliseconds')
@@ -87,7 +99,7 @@ function assemble(ledger: Ledger, snapshot: Snapshot, options: DfsOpenOptions): 
   return { ...repo, close: () => repo.close().finally(release) }
 }
 
-async function unwritten({ folder }: Ledger, options: DfsInitOptions): Promise<Snapshot> {
+async function emptySnapshot({ folder }: Ledger, options: DfsInitOptions): Promise<Snapshot> {
   const limits = limitsOf(options)
   const objectFormat = parseObjectFormat(options.objectFormat ?? 'sha1')
   const config = loadConfig({ overrides: options.config, limits })
@@ -106,7 +118,7 @@ async function unwritten({ folder }: Ledger, options: DfsInitOptions): Promise<S
   return { manifest: { ...empty, tables }, version: null }
 }
 
-// A handle that only reads loads neither of these.
+// The modules are imported on demand, since a handle that only reads needs neither.
 const upkeep: Upkeep = {
   async isConnected(view, tips) {
     const { findDisconnected } = await import('../graph/connectivity.js')

@@ -9,7 +9,7 @@ export async function s3Root(url: string, given: DfsOpenOptions = {}): Promise<R
   const { store, path } = await locateS3(url)
   const options = { ...given, maxAge: Infinity }
   const fullName = (name: string): string => [path, name].filter(Boolean).join('/')
-  // A wrong bucket or key is better told now than to the first client.
+  // Reports a wrong bucket or key at start-up, rather than to the first client.
   await new Folder(store, path).readManifest()
 
   return {

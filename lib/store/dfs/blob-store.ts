@@ -1,9 +1,9 @@
 /**
- * Named blobs, where a request is slow and there are no locks. Whatever a finished write has stored
- * must be seen by every later read and listing. Keep one store for a process: caches go by it.
+ * Named blobs, where a request is slow and there are no locks. Every later read and listing must
+ * see what a finished write has stored. Keep one store for a process: caches are keyed by it.
  */
 export interface BlobStore {
-  /** Goes before a key in messages, as in `s3://bucket/`. */
+  /** The prefix of a key in messages, as in `s3://bucket/`. */
   readonly location: string
   /** A blob, or a range within it. Null if there is none. */
   get(key: string, range?: BlobRange, options?: BlobRequestOptions): Promise<StoredBlob | null>
@@ -14,8 +14,8 @@ export interface BlobStore {
     options?: BlobPutOptions,
   ): Promise<void>
   /**
-   * Stores `data` only if the blob is still at `version`, or for null only if there is none. Gives
-   * the new version, or null if it was refused and surely not stored. When in doubt, throw.
+   * Stores `data` only if the blob is still at `version`, or for null only if there is none. Returns
+   * the new version, or null if the write was refused and certainly not stored. Throws if unsure.
    */
   swap(
     key: string,

@@ -10,14 +10,17 @@ import type { View } from './view.js'
 
 /** What a quarantine stores along with its refs. */
 export interface Addition extends BoundaryMove {
-  /** The manifest in which the writer began to look for objects. */
+  /** The manifest that was current when the quarantine was opened. */
   since: Manifest
   draft: Draft
   packs: readonly DraftPack[]
   onStored(): void
 }
 
-/** The storage for one update of refs. `isConnected` tells if a manifest has all that tips reach. */
+/**
+ * The storage for one update of refs. `isConnected` checks that a manifest has every object that
+ * the tips reach.
+ */
 export function refStorage(
   view: View,
   isConnected: (manifest: Manifest, tips: string[]) => Promise<boolean>,
@@ -39,7 +42,7 @@ export function refStorage(
       packs: withPacks(manifest.packs, added, changes.length === 0),
       shallow: boundaryAfter(manifest.shallow, addition ?? {}),
     }
-    // The writer may rely on an object that no ref reached when a compaction looked.
+    // A compaction may have dropped an object that was unreachable then, and that this write needs.
     if (manifest.compactions !== compactions) {
       const tips = changes.flatMap(({ value }) => (value && 'hash' in value ? value.hash : []))
       if (!(await isConnected({ ...manifest, ...edits }, tips))) {
@@ -76,7 +79,7 @@ export function refStorage(
   }
 }
 
-/** A pack that arrives again takes the place of its older copy. */
+/** Adds packs to the list. One with the checksum of a listed pack replaces it. */
 function withPacks(old: readonly PackEntry[], added: PackEntry[], isPending: boolean): PackEntry[] {
   const packs = [...old]
   for (const entry of added) {

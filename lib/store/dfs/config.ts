@@ -7,8 +7,8 @@ import type { Config } from '../repository.js'
 import type { View } from './view.js'
 
 /**
- * The manifest's settings, in the place of a repository's own file: above this machine's, and below
- * the overrides. Its includes are not followed, since they would name files of the machine.
+ * The config in the manifest. Like a repository's own file, it outranks the system and global files,
+ * and overrides outrank it. Its includes are not followed, since they would name local files.
  */
 export function storedConfig(view: View, overrides: readonly string[]): Config {
   const origin = `the config of '${view.folder.location}'`

@@ -22,7 +22,7 @@ export interface DraftPack extends StoredPack {
 
 /** New packs in a temporary folder. Indexing a pack needs a file, and an upload may need repeating. */
 export class Draft {
-  /** Another array whenever one is added. */
+  /** Replaced, not changed, when a pack is added, so that callers can compare it by identity. */
   packs: readonly DraftPack[] = []
   readonly #files: FileHandle[] = []
   #dir?: string
@@ -47,7 +47,10 @@ export class Draft {
     return join(this.#dir, `${this.#paths}.pack`)
   }
 
-  /** Nothing corresponds to a `.keep` file: a compaction spares what has no ref yet by its age. */
+  /**
+   * A place for an incoming pack. It needs no `.keep` file: a compaction keeps recent packs that
+   * have no ref.
+   */
   slot(source: PackEntry['source'], held: PackSlot['held']): PackSlot {
     const path = this.newPath()
     return {
@@ -69,7 +72,10 @@ export class Draft {
     this.packs = [...this.packs, { reader, promisor, source, bitmap: () => Promise.resolve(null) }]
   }
 
-  /** Gives an entry that `manifest` may take, uploading the pack unless there is one already. */
+  /**
+   * Uploads the pack and returns its entry. An earlier upload is reused unless it is behind the
+   * fence.
+   */
   async upload(pack: DraftPack, manifest: Manifest): Promise<PackEntry> {
     if (pack.entry && generationOf(pack.entry.name) >= manifest.fence) return pack.entry
     const { folder } = this.reading
@@ -77,10 +83,10 @@ export class Draft {
     const { file, index } = reader
     const { size } = file.source
     const name = newFileName(manifest)
-    const kept = size <= KEPT_BYTES ? await file.source.read(0, size) : undefined
+    const content = size <= KEPT_BYTES ? await file.source.read(0, size) : undefined
     const uploads = [
-      kept
-        ? folder.create(`${name}.pack`, kept)
+      content
+        ? folder.create(`${name}.pack`, content)
         : folder.write(`${name}.pack`, file.stream(0, size), size),
       folder.write(`${name}.idx`, [index.bytes]),
       ...(bitmapFile ? [folder.write(`${name}.bitmap`, [bitmapFile])] : []),
@@ -92,7 +98,7 @@ export class Draft {
       ...(bitmapFile && { bitmap: true }),
       ...(promisor && { promisor }),
     }
-    await openPack(this.reading, entry, { index: index.bytes, pack: kept })
+    await openPack(this.reading, entry, { index: index.bytes, pack: content })
     pack.entry = entry
     return entry
   }

@@ -8,15 +8,15 @@ const FILES = 'files/'
 const CLOCK = 'clock'
 /** S3 takes keys of 1,024 bytes. */
 const NAME_BYTES = 900
-const unfit = /[\p{Cc}\p{Cs}]|(?:^|\/)\.{0,2}(?:\/|$)/u
+const INVALID_NAME = /[\p{Cc}\p{Cs}]|(?:^|\/)\.{0,2}(?:\/|$)/u
 
-/** For each store, the proof that it honours conditions. */
-const proofs = new WeakMap<BlobStore, Promise<void>>()
+/** For each store, the check that it honours conditional writes. */
+const conditionChecks = new WeakMap<BlobStore, Promise<void>>()
 
-/** Whether a repository can have this name. The empty one is the store's top. */
+/** Whether a repository can have this name. The empty name is the root of the store. */
 export function isRepositoryName(name: unknown): name is string {
   if (typeof name !== 'string') return false
-  return name === '' || (!unfit.test(name) && Buffer.byteLength(name) <= NAME_BYTES)
+  return name === '' || (!INVALID_NAME.test(name) && Buffer.byteLength(name) <= NAME_BYTES)
 }
 
 /** One repository's blobs: `manifest`, and the rest under `files/`. It fails only with GitErrors. */
@@ -57,17 +57,17 @@ export class Folder {
   }
 
   readManifest(): Promise<StoredBlob | null> {
-    return this.#ask('read', 'manifest', (key, options) => this.store.get(key, undefined, options))
+    return this.#send('read', 'manifest', (key, options) => this.store.get(key, undefined, options))
   }
 
   swapManifest(data: Buffer, version: string | null): Promise<string | null> {
-    return this.#ask('write', 'manifest', (key, options) =>
+    return this.#send('write', 'manifest', (key, options) =>
       this.store.swap(key, data, version, options),
     )
   }
 
   async find(file: string, range?: BlobRange): Promise<Buffer | null> {
-    const blob = await this.#ask('read', FILES + file, (key, options) =>
+    const blob = await this.#send('read', FILES + file, (key, options) =>
       this.store.get(key, range, options),
     )
     return blob?.data ?? null
@@ -80,11 +80,14 @@ export class Folder {
     throw new GitError('IO_ERROR', `'${this.locate(file)}' is gone; ${advice}`)
   }
 
-  /** Stores a small file whose name is new. A process's first one carries the proof. */
+  /**
+   * Stores a small file whose name is new. The first of a process is also used to check conditional
+   * writes.
+   */
   async create(file: string, content: Buffer): Promise<void> {
-    if (proofs.has(this.store)) return this.write(file, [content])
+    if (conditionChecks.has(this.store)) return this.write(file, [content])
     throwIfAborted(this.signal)
-    return this.shared().#proveWith(file, content)
+    return this.shared().#startCheck(file, content)
   }
 
   async write(
@@ -93,20 +96,23 @@ export class Folder {
     size?: number,
   ): Promise<void> {
     await this.prove()
-    await this.#ask('write', FILES + file, (key, options) =>
+    await this.#send('write', FILES + file, (key, options) =>
       this.store.put(key, content, { ...options, size }),
     )
   }
 
   delete(file: string): Promise<void> {
-    return this.#ask('delete', FILES + file, (key, options) => this.store.delete(key, options))
+    return this.#send('delete', FILES + file, (key, options) => this.store.delete(key, options))
   }
 
-  /** Each file's age in milliseconds. A file written just now tells the time, so no other clock counts. */
+  /**
+   * Each file's age in milliseconds. The present time is that of a new file, so only the store's
+   * clock is used.
+   */
   async ages(): Promise<Map<string, number>> {
     await this.write(CLOCK, [randomBytes(8)])
     const times = new Map<string, number>()
-    await this.#ask('list', FILES, async (prefix, options) => {
+    await this.#send('list', FILES, async (prefix, options) => {
       for await (const { key, time } of this.store.list(prefix, options)) {
         times.set(key.slice(prefix.length), time)
       }
@@ -115,23 +121,23 @@ export class Folder {
     return new Map([...times].map(([file, time]) => [file, Math.max(0, now - time)]))
   }
 
-  /** Rejects unless the store honours conditions. They are tried once a process. */
+  /** Rejects unless the store honours conditional writes. A process checks each store once. */
   async prove(): Promise<void> {
     throwIfAborted(this.signal)
-    return proofs.get(this.store) ?? this.shared().#proveWith('')
+    return conditionChecks.get(this.store) ?? this.shared().#startCheck('')
   }
 
-  #proveWith(file: string, content?: Buffer): Promise<void> {
+  #startCheck(file: string, content?: Buffer): Promise<void> {
     const { store } = this
-    const proof = this.#ask('write', FILES + file, (key, options) =>
+    const check = this.#send('write', FILES + file, (key, options) =>
       tryConditions(store, this.#prefix + FILES, content && { key, content }, options),
     )
-    proofs.set(store, proof)
-    proof.catch(() => proofs.delete(store))
-    return proof
+    conditionChecks.set(store, check)
+    check.catch(() => conditionChecks.delete(store))
+    return check
   }
 
-  async #ask<T>(
+  async #send<T>(
     verb: string,
     path: string,
     request: (key: string, options: BlobRequestOptions) => Promise<T>,

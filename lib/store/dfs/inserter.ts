@@ -22,23 +22,26 @@ interface Entry {
   end: number
 }
 
-/** Gathers new objects into one local pack. They can be read back before it has an index. */
+/** Writes new objects to one local pack. They can be read back before it has an index. */
 export class Inserter implements UnpackedObjects {
   readonly #entries = new Map<string, Entry>()
   #file?: { path: string; handle: FileHandle }
   #end = PACK_HEADER_LENGTH
-  readonly #turns = new Turns()
+  readonly #mutex = new Turns()
 
   constructor(
     private readonly draft: Draft,
     private readonly format: ObjectFormat,
   ) {}
 
-  /** Even an object that the repository has is written: that copy may be about to be dropped. */
+  /**
+   * Writes even an object that the repository has, since a compaction may be about to drop that
+   * copy.
+   */
   async write(object: GitObject): Promise<string> {
     checkObject(object)
     const { type, data } = object
-    return this.#inTurn(async () => {
+    return this.#exclusively(async () => {
       const id = await hashGently(this.format, object)
       if (this.#entries.has(id)) return id
       const [offset, size] = [this.#end, data.length]
@@ -63,8 +66,8 @@ export class Inserter implements UnpackedObjects {
 
   read(id: string): Promise<GitObject | null> | null {
     if (!this.#entries.has(id)) return null
-    return this.#inTurn(async () => {
-      // By its turn the object may be in a finished pack, where the caller looks next.
+    return this.#exclusively(async () => {
+      // `finish` may have run meanwhile. The object is then in a pack, where the caller looks next.
       const entry = this.#entries.get(id)
       if (!entry || !this.#file) return null
       const source = fileSource(this.#file.handle, this.#file.path, this.#end)
@@ -80,7 +83,7 @@ export class Inserter implements UnpackedObjects {
 
   /** Adds what has been written to the draft, as a pack. */
   finish(): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#exclusively(async () => {
       if (!this.#file || this.#entries.size === 0) return
       const { path, handle } = this.#file
       const entries = [...this.#entries.values()]
@@ -103,7 +106,7 @@ export class Inserter implements UnpackedObjects {
   }
 
   close(): Promise<void> {
-    return this.#inTurn(() => this.#reset())
+    return this.#exclusively(() => this.#reset())
   }
 
   async #reset(): Promise<void> {
@@ -124,7 +127,7 @@ export class Inserter implements UnpackedObjects {
     }
   }
 
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    return io(this.#turns.take(work))
+  #exclusively<T>(work: () => Promise<T>): Promise<T> {
+    return io(this.#mutex.take(work))
   }
 }

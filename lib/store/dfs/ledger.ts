@@ -9,10 +9,10 @@ import { formatManifest, generationOf, type Manifest, namesIn, parseManifest } f
 import { Turns } from '../turns.js'
 
 /** After this many later writes, a writer can no longer tell whether its own was made. */
-const WRITES_REMEMBERED = 128
-const MOST_LOSSES = 200
-const MOST_SENDS = 5
-const LONGEST_PAUSE_MS = 250
+const MAX_WRITE_TOKENS = 128
+const MAX_LOST_RACES = 200
+const MAX_SENDS = 5
+const MAX_PAUSE_MS = 250
 
 const ledgers = new WeakMap<BlobStore, LRUCache<string, Ledger>>()
 
@@ -28,13 +28,16 @@ interface WriteOptions {
   signal?: AbortSignal
 }
 
-/** A repository's manifest, shared by all who open it in this process. */
+/**
+ * Reads and writes a repository's manifest. All handles of the repository in this process share
+ * one.
+ */
 export class Ledger {
-  /** The newest that this process has read or written. */
+  /** The newest manifest that this process has read or written. */
   latest?: Snapshot
   /** Whether small packs are being merged. */
   isMerging = false
-  /** This process's writers wait here, rather than race each other. */
+  /** Runs this process's writes one at a time, so that they do not race each other. */
   readonly turns = new Turns()
 
   private constructor(readonly folder: Folder) {}
@@ -46,7 +49,7 @@ export class Ledger {
     return ledger
   }
 
-  /** One request. Null if there is no such repository. */
+  /** Reads the manifest, in one request. Null if there is no such repository. */
   async find(signal?: AbortSignal): Promise<Snapshot | null> {
     const before = this.latest
     const blob = await this.folder.withSignal(signal).readManifest()
@@ -56,7 +59,7 @@ export class Ledger {
     }
     if (blob.version === this.latest?.version) return this.latest
     const manifest = parseManifest(blob.data, `${this.folder.location}/manifest`)
-    return this.#learn({ manifest, version: blob.version }, before)
+    return this.#updateLatest({ manifest, version: blob.version }, before)
   }
 
   async read(signal?: AbortSignal): Promise<Snapshot> {
@@ -65,7 +68,10 @@ export class Ledger {
     throw new GitError('NOT_FOUND', `there is no repository at '${this.folder.location}'`)
   }
 
-  /** Applies `edit` to the manifest, again after each lost race. False if it gives null. */
+  /**
+   * Applies `edit` to the manifest, again after each lost race. Returns false if `edit` returns
+   * null.
+   */
   change(
     edit: (manifest: Manifest, losses: number) => Eventually<Partial<Manifest> | null>,
     signal?: AbortSignal,
@@ -91,56 +97,59 @@ export class Ledger {
       ...base.manifest,
       ...changes,
       generation: generation + 1,
-      writes: [randomBytes(9).toString('base64url'), ...writes].slice(0, WRITES_REMEMBERED),
+      writes: [randomBytes(9).toString('base64url'), ...writes].slice(0, MAX_WRITE_TOKENS),
     }
     checkFence(base.manifest, manifest)
     await this.folder.withSignal(signal).prove()
-    const written = await this.#settle(base, manifest, signal)
+    const written = await this.#swapUntilKnown(base, manifest, signal)
     if (written || losses < 2) return written
-    if (losses >= MOST_LOSSES) {
+    if (losses >= MAX_LOST_RACES) {
       throw new GitError('LOCKED', 'other writers keep changing the repository first; try again')
     }
-    await pause(losses)
+    await backOff(losses)
     await this.read(signal)
     return null
   }
 
   /**
-   * A write that fails may have been made, or be under way still. Only the manifest that follows
-   * `base` tells, so the same bytes are sent until there is one.
+   * A write that fails may have been stored, or may still arrive. Only the manifest that follows
+   * `base` shows which write won, so the same bytes are sent again until there is such a manifest.
    */
-  async #settle(
+  async #swapUntilKnown(
     base: Snapshot,
     manifest: Manifest,
     signal?: AbortSignal,
   ): Promise<Snapshot | null> {
     const folder = this.folder.withSignal(signal)
     const bytes = formatManifest(manifest)
-    let doubt: GitError | undefined
-    function noteDoubt(error: unknown): undefined {
-      doubt = toGitError(error, 'IO_ERROR')
+    let uncertainFailure: GitError | undefined
+    function noteFailure(error: unknown): undefined {
+      uncertainFailure = toGitError(error, 'IO_ERROR')
     }
-    for (let sends = 0; sends < MOST_SENDS; sends++) {
-      if (sends > 0) await pause(4 ** sends)
+    for (let sends = 0; sends < MAX_SENDS; sends++) {
+      if (sends > 0) await backOff(4 ** sends)
       if (signal?.aborted) break
-      const version = await folder.swapManifest(bytes, base.version).catch(noteDoubt)
-      if (typeof version === 'string') return this.#learn({ manifest, version }, base)
-      const found = await this.find(signal).catch(doubt && noteDoubt)
+      const version = await folder.swapManifest(bytes, base.version).catch(noteFailure)
+      if (typeof version === 'string') return this.#updateLatest({ manifest, version }, base)
+      const found = await this.find(signal).catch(uncertainFailure && noteFailure)
       if (found === undefined || (found?.version ?? null) === base.version) continue
       const token = writeToken(found, manifest.generation)
       if (token === manifest.writes[0]) return found
-      if (token ?? !doubt) return null
+      if (token ?? !uncertainFailure) return null
       break
     }
-    throw unsettledError(doubt, signal)
+    throw unfinishedWriteError(uncertainFailure, signal)
   }
 
-  /** Replies overtake each other. But one that nothing overtook stands, even from a restored backup. */
-  #learn(snapshot: Snapshot, before: Snapshot | undefined): Snapshot {
+  /**
+   * Replies can arrive out of order, so a manifest does not replace a newer one that arrived during
+   * its request. Otherwise it is accepted even if it is older, as after a backup is restored.
+   */
+  #updateLatest(snapshot: Snapshot, before: Snapshot | undefined): Snapshot {
     const { latest } = this
-    const isOvertaken =
+    const isOutdated =
       latest && latest !== before && latest.manifest.generation >= snapshot.manifest.generation
-    this.latest = isOvertaken ? latest : snapshot
+    this.latest = isOutdated ? latest : snapshot
     return this.latest
   }
 }
@@ -151,11 +160,14 @@ function writeToken(snapshot: Snapshot | null, generation: number): string | und
   return later < 0 ? undefined : snapshot?.manifest.writes.at(later)
 }
 
-/** `doubt` is the failure of a request that may have stored the manifest. */
-function unsettledError(doubt: GitError | undefined, signal: AbortSignal | undefined): GitError {
-  if (doubt) {
-    const problem = `the write may or may not have been made, so look at the refs: ${doubt.message}`
-    return new GitError('OUTCOME_UNKNOWN', problem, { cause: doubt })
+/** `uncertainFailure` is the error of a request that may have stored the manifest. */
+function unfinishedWriteError(
+  uncertainFailure: GitError | undefined,
+  signal: AbortSignal | undefined,
+): GitError {
+  if (uncertainFailure) {
+    const problem = `the write may or may not have been made, so look at the refs: ${uncertainFailure.message}`
+    return new GitError('OUTCOME_UNKNOWN', problem, { cause: uncertainFailure })
   }
   if (signal?.aborted) return abortError(signal)
   return new GitError('LOCKED', 'the store keeps refusing the manifest; try again')
@@ -169,6 +181,6 @@ function checkFence(before: Manifest, after: Manifest): void {
   }
 }
 
-function pause(level: number): Promise<void> {
-  return sleep(Math.random() * Math.min(5 * level, LONGEST_PAUSE_MS))
+function backOff(level: number): Promise<void> {
+  return sleep(Math.random() * Math.min(5 * level, MAX_PAUSE_MS))
 }

@@ -6,12 +6,15 @@ import { isId, type ObjectFormat, parseObjectFormat } from '../../object/id.js'
 const FORMAT = 1
 const FILE_NAME = /^(0|[1-9]\d{0,14})-[0-9a-f]{24}$/
 
-/** All that a repository is at one moment. */
+/** The whole state of a repository at one moment. */
 export interface Manifest {
   objectFormat: ObjectFormat
   /** How many times the manifest has been written. */
   generation: number
-  /** A random token from each of the last writes, newest first. So no two manifests are alike. */
+  /**
+   * A random token from each of the last writes, newest first. It makes every manifest's bytes
+   * unique.
+   */
   writes: readonly string[]
   /** How many compactions there have been. Each may have dropped objects. */
   compactions: number
@@ -26,7 +29,7 @@ export interface Manifest {
 }
 
 export interface PackEntry {
-  /** Of its `.pack`, `.idx` and `.bitmap` files. */
+  /** The base name of its `.pack`, `.idx` and `.bitmap` files. */
   name: string
   source: 'insert' | 'receive' | 'compact'
   checksum: string
@@ -34,9 +37,9 @@ export interface PackEntry {
   objects: number
   bitmap?: boolean
   promisor?: boolean
-  /** It was stored with no ref, so one may yet come for any of its objects. */
+  /** The pack was stored with no ref update, so a later update may still need any of its objects. */
   pending?: boolean
-  /** How a compaction sorted its objects. Such a pack is not merged with small ones. */
+  /** Which objects a compaction put in the pack. Such a pack is not merged with small ones. */
   holds?: 'reachable' | 'unreachable'
 }
 
@@ -48,7 +51,7 @@ export function newFileName({ generation }: Manifest): string {
   return `${generation}-${randomBytes(12).toString('hex')}`
 }
 
-/** The generation that a file's writer had last seen. NaN for a name that is none of ours. */
+/** The generation that a file's writer had last seen. NaN for a name of another form. */
 export function generationOf(name: string): number {
   return Number(FILE_NAME.exec(name)?.[1])
 }
@@ -62,22 +65,22 @@ export function formatManifest(manifest: Manifest): Buffer {
   return Buffer.from(`${JSON.stringify({ format: FORMAT, ...manifest })}\n`)
 }
 
-/** Members that are not known are left out: a writer may add only what is safe to lose. */
+/** Drops unknown members, so a later release may add only members that are safe to lose. */
 export function parseManifest(bytes: Buffer, origin: string): Manifest {
-  function damaged(problem: string): never {
+  function corrupt(problem: string): never {
     const advice = 'restore an earlier version of it'
     throw new GitError('CORRUPT_REPOSITORY', `the manifest '${origin}' ${problem}; ${advice}`)
   }
-  function member<T>(parent: unknown, key: string, isValid: Test<T>): T {
+  function member<T>(parent: unknown, key: string, isValid: TypeGuard<T>): T {
     const value = isRecord(parent) ? parent[key] : undefined
-    return isValid(value) ? value : damaged(`has no valid '${key}'`)
+    return isValid(value) ? value : corrupt(`has no valid '${key}'`)
   }
 
   let root: unknown
   try {
     root = JSON.parse(bytes.toString())
   } catch {
-    damaged('is not JSON')
+    corrupt('is not JSON')
   }
   const format = member(root, 'format', isCount)
   if (format !== FORMAT) {
@@ -112,13 +115,13 @@ export function parseManifest(bytes: Buffer, origin: string): Manifest {
         : { name: member(table, 'name', isName), size: member(table, 'size', isCount) },
     ),
   }
-  // Without refs, a compaction would take every object for garbage.
-  if (manifest.tables.length === 0) damaged('lists no reftable')
-  if (manifest.fence > manifest.generation) damaged("has no valid 'fence'")
+  // Without refs, a compaction would drop every object.
+  if (manifest.tables.length === 0) corrupt('lists no reftable')
+  if (manifest.fence > manifest.generation) corrupt("has no valid 'fence'")
   return manifest
 }
 
-type Test<T> = (value: unknown) => value is T
+type TypeGuard<T> = (value: unknown) => value is T
 
 const isText = (value: unknown): value is string => typeof value === 'string'
 const isName = (value: unknown): value is string => isText(value) && FILE_NAME.test(value)
@@ -132,10 +135,10 @@ function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null
 }
 
-function oneOf<const T extends unknown[]>(...choices: T): Test<T[number]> {
+function oneOf<const T extends unknown[]>(...choices: T): TypeGuard<T[number]> {
   return (value): value is T[number] => choices.includes(value)
 }
 
-function listOf<T>(isItem: Test<T>): Test<T[]> {
+function listOf<T>(isItem: TypeGuard<T>): TypeGuard<T[]> {
   return (value): value is T[] => Array.isArray(value) && value.every(isItem)
 }

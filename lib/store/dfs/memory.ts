@@ -1,6 +1,11 @@
 import type { BlobStore, StoredBlob } from './blob-store.js'
 
-/** Blobs in this process's memory, for tests and for repositories that need not last. */
+/**
+ * Returns a store in this process's memory, for tests and for temporary repositories.
+ *
+ * @example
+ * const repo = await initDfsRepository(memoryStore(), 'notes.git')
+ */
 export function memoryStore(): BlobStore {
   const blobs = new Map<string, StoredBlob & { time: number }>()
   let writes = 0

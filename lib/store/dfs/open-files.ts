@@ -15,7 +15,7 @@ import type { PackEntry, TableEntry } from './manifest.js'
 
 const KiB = 1024
 const MiB = 1024 * KiB
-/** A request takes as long as a megabyte or two, so a miss reads that much. */
+/** A request's latency equals the transfer of a megabyte or two, so a cache miss reads that much. */
 const PACK_READS = { blockSize: 512 * KiB, readAhead: 3 }
 /** A lookup in a table needs a few small blocks, far apart. */
 const TABLE_READS = { blockSize: 64 * KiB, readAhead: 3 }
@@ -35,31 +35,31 @@ export interface Reading {
   limits: Limits
 }
 
-/** `own` is what the pack's writer has at hand. */
+/** Opens a stored pack. Its writer passes `content`, so that those bytes are not read back. */
 export function openPack(
   { folder, objectFormat, limits }: Reading,
   { name, checksum, size, objects, promisor = false, bitmap }: PackEntry,
-  own?: { index: Buffer; pack?: Buffer },
+  content?: { index: Buffer; pack?: Buffer },
 ): Promise<StoredPack> {
   const key = [folder.locate(name), limits.deltaDepth, limits.bufferedObjectBytes].join('\0')
-  // Its index, its order, and perhaps its bitmap.
-  const bytes = objects * (idLength(objectFormat) + 32) + (own?.pack?.length ?? 0)
-  return once(folder, key, bytes, async () => {
-    const place = folder.locate(`${name}.idx`)
+  // An estimate of the memory for its index, its reverse index and its bitmap.
+  const bytes = objects * (idLength(objectFormat) + 32) + (content?.pack?.length ?? 0)
+  return openCached(folder, key, bytes, async () => {
+    const location = folder.locate(`${name}.idx`)
     const index = new PackIndex(
-      own?.index ?? (await folder.shared().read(`${name}.idx`)),
+      content?.index ?? (await folder.shared().read(`${name}.idx`)),
       objectFormat,
-      place,
+      location,
     )
     if (index.packChecksum !== checksum || index.count !== objects) {
       throw new GitError(
         'CORRUPT_REPOSITORY',
-        `'${place}' is not the index that the manifest lists`,
+        `'${location}' is not the index that the manifest lists`,
       )
     }
     // A clone of a larger pack would push all else out of the cache.
     const reads = { ...PACK_READS, cachesAll: size <= BLOCK_BYTES / 4 }
-    const source = { ...blobSource(folder, `${name}.pack`, size, own?.pack), ...reads }
+    const source = { ...blobSource(folder, `${name}.pack`, size, content?.pack), ...reads }
     return {
       reader: new PackReader(source, index, { cache: blocks, limits }),
       promisor,
@@ -68,8 +68,8 @@ export function openPack(
   })
 }
 
-/** `own` is the table's content, if its writer asks. */
-export function openTable(reading: Reading, entry: TableEntry, own?: Buffer): Promise<Table> {
+/** Opens a reftable. Its writer passes `content`, so that it is not read back. */
+export function openTable(reading: Reading, entry: TableEntry, content?: Buffer): Promise<Table> {
   if ('data' in entry) {
     const table = inlineTables.get(entry) ?? tableOf(reading, Buffer.from(entry.data, 'base64'))
     inlineTables.set(entry, table)
@@ -77,16 +77,16 @@ export function openTable(reading: Reading, entry: TableEntry, own?: Buffer): Pr
   }
   const { folder, objectFormat } = reading
   const file = `${entry.name}.ref`
-  return once(folder, folder.locate(file), own?.length ?? 0, () =>
+  return openCached(folder, folder.locate(file), content?.length ?? 0, () =>
     Table.open(
-      { ...blobSource(folder, file, entry.size, own), ...TABLE_READS },
+      { ...blobSource(folder, file, entry.size, content), ...TABLE_READS },
       objectFormat,
       blocks,
     ),
   )
 }
 
-/** A table that is in no file. */
+/** Opens a reftable that is held in memory. */
 export function tableOf({ folder, objectFormat }: Reading, bytes: Buffer): Promise<Table> {
   const source = { ...blobSource(folder, '', bytes.length, bytes), ...TABLE_READS }
   return Table.open({ ...source, name: `${folder.location}/manifest` }, objectFormat, blocks)
@@ -96,20 +96,20 @@ function blobSource(
   folder: Folder,
   file: string,
   size: number,
-  own?: Buffer,
+  content?: Buffer,
 ): Pick<ByteSource, 'name' | 'size' | 'read'> {
   return {
     name: folder.locate(file),
     size,
     read: async (offset, length) =>
-      own
-        ? Buffer.from(own.subarray(offset, offset + length))
+      content
+        ? Buffer.from(content.subarray(offset, offset + length))
         : folder.shared().read(file, { offset, length }),
   }
 }
 
-/** Those who ask at the same time share one opening. A failure is not remembered. */
-function once<T>(
+/** Opens a file once for all callers, including concurrent ones. A failure is not cached. */
+function openCached<T>(
   { store }: Folder,
   key: string,
   bytes: number,

@@ -23,7 +23,7 @@ import type { View } from './view.js'
 const none = (): null => null
 const ALL_PACKED: UnpackedObjects = { has: none, info: none, read: none, pieces: none }
 
-/** The work that needs walks of the graph, which this layer does not have. */
+/** Work that walks the commit graph. It is passed in, since this layer cannot import the walks. */
 export interface Upkeep {
   isConnected(view: View, tips: string[]): Promise<boolean>
   /** Never fails. */
@@ -52,7 +52,7 @@ export function dfsRepository(
   const storageFor = (addition?: Addition): RefStorage =>
     refStorage(view, (manifest, tips) => upkeep.isConnected(view.at(manifest), tips), addition)
 
-  async function inTurn<T>(work: () => Promise<T>): Promise<T> {
+  async function withWriteLock<T>(work: () => Promise<T>): Promise<T> {
     await view.manifest()
     return ledger.turns.take(work).finally(() => {
       view.snapshot = view.latest
@@ -61,7 +61,7 @@ export function dfsRepository(
 
   function writeRefs<T>(work: (refs: RefStore) => Promise<T>): Promise<T> {
     const refs = createRefStore(contextOf(storageFor(), objects))
-    return inTurn(() => work(refs))
+    return withWriteLock(() => work(refs))
   }
 
   function openQuarantine(): Quarantine {
@@ -69,9 +69,9 @@ export function dfsRepository(
     const draft = new Draft(view)
     const inserter = new Inserter(draft, objectFormat)
     const stored = new Set<DraftPack>()
-    const turns = new Turns()
-    const allPacks = joined(draft, view)
-    const own: ObjectStore = {
+    const mutex = new Turns()
+    const allPacks = draftAndStoredPacks(draft, view)
+    const quarantined: ObjectStore = {
       ...objectReader({ objectFormat, packs: allPacks, unpacked: inserter }),
       write: (object) => inserter.write(object),
       createPack: () =>
@@ -93,10 +93,11 @@ export function dfsRepository(
       }
       const storage = storageFor({ since, draft, packs, shallow, unshallow, onStored })
       try {
-        // Uploads run side by side. Only the manifest is written in turn.
+        // Uploads run side by side. Only the write of the manifest holds the lock.
         await Promise.all(packs.map((pack) => draft.upload(pack, view.latest.manifest)))
-        return await inTurn(async () => {
-          if (commands.length > 0) return updateRefs(contextOf(storage, own), commands, options)
+        return await withWriteLock(async () => {
+          if (commands.length > 0)
+            return updateRefs(contextOf(storage, quarantined), commands, options)
           for (;;) {
             const transaction = await storage.begin(0)
             if ((await transaction.commit([])) !== 'retry') return []
@@ -110,14 +111,14 @@ export function dfsRepository(
 
     return {
       ...repository,
-      objects: own,
-      commit: (commands = [], options = {}) => turns.take(() => commit(commands, options)),
-      close: () => turns.take(() => inserter.close().finally(() => draft.close())),
+      objects: quarantined,
+      commit: (commands = [], options = {}) => mutex.take(() => commit(commands, options)),
+      close: () => mutex.take(() => inserter.close().finally(() => draft.close())),
     }
   }
 
   /** With no quarantine, each object or pack is a write of its own. */
-  async function alone<T>(quarantine: Quarantine, add: () => Promise<T>): Promise<T> {
+  async function commitAlone<T>(quarantine: Quarantine, add: () => Promise<T>): Promise<T> {
     try {
       const result = await add()
       await quarantine.commit()
@@ -131,14 +132,14 @@ export function dfsRepository(
     ...objectReader({ objectFormat, packs: (mayLag) => view.packs(mayLag), unpacked: ALL_PACKED }),
     write(object) {
       const quarantine = openQuarantine()
-      return alone(quarantine, () => quarantine.objects.write(object))
+      return commitAlone(quarantine, () => quarantine.objects.write(object))
     },
     async createPack() {
       const quarantine = openQuarantine()
       const slot = await quarantine.objects.createPack()
       return {
         ...slot,
-        commit: (pack) => alone(quarantine, () => slot.commit(pack)),
+        commit: (pack) => commitAlone(quarantine, () => slot.commit(pack)),
         discard: () => quarantine.close(),
       }
     },
@@ -163,7 +164,10 @@ export function dfsRepository(
 }
 
 /** A draft's packs and then the stored ones, as the same array until either changes. */
-function joined(draft: Draft, view: View): (mayLag?: boolean) => Promise<readonly StoredPack[]> {
+function draftAndStoredPacks(
+  draft: Draft,
+  view: View,
+): (mayLag?: boolean) => Promise<readonly StoredPack[]> {
   let last: Record<'own' | 'stored' | 'all', readonly StoredPack[]> | undefined
   return async (mayLag) => {
     const [stored, own] = [await view.packs(mayLag), draft.packs]

@@ -93,7 +93,7 @@ async function sendWithTimeout<Output>(
   throwIfAborted(signal)
   const controller = new AbortController()
   const fail = (error: unknown): void => controller.abort(error)
-  // The SDK does not watch the signal at every step, for one while it looks for credentials.
+  // The SDK does not watch the signal at every step, for example while it looks for credentials.
   const failed = new Promise<never>((_, reject) => {
     controller.signal.addEventListener('abort', () => reject(controller.signal.reason as Error))
   })
@@ -130,7 +130,7 @@ async function sendWithTimeout<Output>(
         if (response.body instanceof Readable) response.body = watchedStream(response.body)
         return result
       }
-      // The SDK would repeat it too soon, and could not say that the first was not stored.
+      // The SDK would repeat it too soon, and its repeats leave a conditional write's outcome unknown.
       if (response.body instanceof Readable) response.body.destroy()
       pauses++
       isPaused = true
@@ -162,7 +162,7 @@ function* slices(data: Buffer): Generator<Buffer> {
   for (let at = 0; at < data.length; at += SLICE_BYTES) yield data.subarray(at, at + SLICE_BYTES)
 }
 
-/** Puts the code and status in the message, since some servers send no words of their own. */
+/** Puts the code and status in the message, since some servers send no message. */
 function withAdvice(failure: unknown): unknown {
   const { httpStatusCode: status = 0 } = metadataOf(failure)
   if (status < 300) return failure

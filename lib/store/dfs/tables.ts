@@ -1,4 +1,4 @@
-// Writing the stack of reftables. A small table on top lies in the manifest itself, so that most
+// Writing the stack of reftables. A small last table is stored in the manifest, so that most
 // updates of refs are a single request, and a lost race leaves no file behind.
 import type { RefChange } from '../refs/storage.js'
 import { compactionStart, mergedTable, nextTable } from '../reftable/stack.js'
@@ -13,7 +13,7 @@ export function openTables(reading: Reading, { tables }: Manifest): Promise<Tabl
   return Promise.all(tables.map((entry) => openTable(reading, entry)))
 }
 
-/** A manifest's tables with `changes` on top, merged as far as their sizes call for. */
+/** A manifest's tables with `changes` on top, merged where needed to keep their sizes geometric. */
 export async function tablesAfter(
   reading: Reading,
   manifest: Manifest,
@@ -29,7 +29,7 @@ export async function tablesAfter(
   return [...manifest.tables.slice(0, start), await storeTable(reading, manifest, bytes)]
 }
 
-/** One table in place of all of a manifest's. */
+/** Merges all of a manifest's tables into one, and stores it. */
 export async function mergeTables(reading: Reading, manifest: Manifest): Promise<TableEntry> {
   const bytes = await bytesOf(mergedTable(await openTables(reading, manifest), 0))
   return storeTable(reading, manifest, bytes)

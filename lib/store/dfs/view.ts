@@ -10,10 +10,13 @@ import type { Manifest } from './manifest.js'
 import { openPack, type Reading } from './open-files.js'
 import { openTables } from './tables.js'
 
-/** An object that is found need not be looked for in a newer manifest, however fresh refs must be. */
-const LAG_MS = 1000
+/** A lookup that finds its object may use a manifest this old, even if `maxAge` is lower. */
+const OBJECT_MAX_AGE_MS = 1000
 
-/** What one handle sees of a repository: a manifest, until that is `maxAge` old or the handle writes. */
+/**
+ * What one handle sees of a repository: a manifest, until that is `maxAge` old or the handle
+ * writes.
+ */
 export class View implements Reading {
   readonly folder: Folder
   readonly objectFormat: ObjectFormat
@@ -31,7 +34,7 @@ export class View implements Reading {
     this.objectFormat = snapshot.manifest.objectFormat
   }
 
-  /** The newest manifest that this process knows, at no request. */
+  /** The newest manifest that this process has seen. It makes no request. */
   get latest(): Snapshot {
     return this.ledger.latest ?? this.snapshot
   }
@@ -47,7 +50,7 @@ export class View implements Reading {
   }
 
   manifest(mayLag = false): Eventually<Manifest> {
-    const maxAge = mayLag ? Math.max(this.maxAge, LAG_MS) : this.maxAge
+    const maxAge = mayLag ? Math.max(this.maxAge, OBJECT_MAX_AGE_MS) : this.maxAge
     return performance.now() - this.#readAt < maxAge ? this.snapshot.manifest : this.#refresh()
   }
 
@@ -75,7 +78,7 @@ export class View implements Reading {
     return this.snapshot.manifest
   }
 
-  /** A handle may have been idle for so long that the files of its manifest are gone. */
+  /** Tries again with a new manifest on failure: an idle handle's files may have been deleted. */
   async #open<T>(
     current: Eventually<Manifest>,
     open: (manifest: Manifest) => Promise<T>,

@@ -191,7 +191,7 @@ test('a write whose reply is lost is recognised, whatever was written after it',
     watched.around = async (request, send) => {
       const result = await send()
       if (!isCommit(request)) return result
-      // Made anew, the update would succeed anew, and undo this.
+      // If the update were repeated, it would succeed again and undo this.
       await rival.refs.update([{ name: 'refs/heads/main', to: null }])
       await pushFile(rival, 'later', 'b')
       return reply()
