@@ -102,7 +102,8 @@ async function mirrorOnce(
       pushing.destroy()
       throw error
     })
-    return resultsOf(changes, await awaitReport(Promise.all([fetched, pushed]), statuses))
+    const report = await awaitReport(Promise.all([fetched, pushed]), statuses)
+    return resultsOf(changes, report)
   } finally {
     fetching.destroy()
     pushing.destroy()
