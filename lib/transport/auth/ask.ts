@@ -17,7 +17,7 @@ export interface Surroundings {
   limits: Limits
 }
 
-interface ProgramOptions extends Surroundings {
+interface ProgramOptions {
   /** More variables. */
   env?: Readonly<Record<string, string>>
   /** False discards the output, so that a daemon that the program leaves is not waited for. */
@@ -28,7 +28,8 @@ interface ProgramOptions extends Surroundings {
 export async function askProgram(
   argv: readonly string[],
   input: string,
-  { signal, limits, env, wantsOutput = true }: ProgramOptions,
+  { signal, limits }: Surroundings,
+  { env, wantsOutput = true }: ProgramOptions,
 ): Promise<{ output: string; ok: boolean }> {
   throwIfAborted(signal)
   const child = start(argv, { ...process.env, ...env }, wantsOutput)

@@ -80,16 +80,16 @@ export class Keyring {
     const input = pairs.map(([key = '', value]) => formatField(key, value)).join('')
     const named = isAbsolute(helper) ? helper : `git credential-${helper}`
     const argv = throughShell(`${helper.startsWith('!') ? helper.slice(1) : named} ${action}`, [])
-    const options = { ...this.surroundings, env: this.sources.env, wantsOutput: action === 'get' }
+    const options = { env: this.sources.env, wantsOutput: action === 'get' }
     // As in git, a helper that fails has merely not helped.
-    return (await askProgram(argv, input, options)).output
+    return (await askProgram(argv, input, this.surroundings, options)).output
   }
 
   async #ask(what: 'Username' | 'Password', fields: Fields): Promise<string | undefined> {
     const { askpass, prompt, env } = this.sources
     const question = `${what} for '${describe(fields)}': `
     const asked = askpass
-      ? await askProgram([askpass, question], '', { ...this.surroundings, env })
+      ? await askProgram([askpass, question], '', this.surroundings, { env })
       : undefined
     if (asked?.ok) return asked.output.split(/[\r\n]/)[0]
     return prompt ? askTerminal(question, what === 'Password', this.surroundings.signal) : undefined
