@@ -33,7 +33,7 @@ const statuses: Partial<Record<GitErrorCode, number>> = {
 }
 const NO_CACHE = 'no-cache, max-age=0, must-revalidate'
 
-/** Serves git's smart HTTP for `node:http` or Express. Other URLs go to `next`, or else get 404. */
+/** Serves git's smart HTTP for `node:http` or a framework on it. Other URLs go to `next`, or else get 404. */
 export function httpHandler(options: HttpHandlerOptions): HttpHandler {
   const { authorize, allowPush = authorize !== undefined } = options
   const front = new Front('http', { ...options, allowPush })
@@ -56,6 +56,8 @@ export function httpHandler(options: HttpHandlerOptions): HttpHandler {
     }
     const begin = (): Buffer[] => {
       const type = `application/x-${service}-${isPost ? 'result' : 'advertisement'}`
+      // Koa presets 404.
+      response.statusCode = 200
       response.setHeader('content-type', type).setHeader('cache-control', NO_CACHE)
       const hasBanner = !isPost && (version < 2 || service === 'git-receive-pack')
       return hasBanner ? [line(`# service=${service}`), FLUSH].flatMap(formatPacket) : []
