@@ -54,9 +54,9 @@ export class Context {
     }))
   }
 
-  /** For a command to which the surrounding repository's settings do not apply. */
-  leaveRepository(): void {
-    this.#config = loadConfig({ overrides: this.overrides })
+  /** For a command to which the surrounding repository's settings do not apply. A clone gives its own. */
+  leaveRepository(localConfig?: readonly string[]): void {
+    this.#config = loadConfig({ overrides: this.overrides, localConfig })
   }
 
   /** The repository that the command is run in. It is closed when the command ends. */

@@ -3,6 +3,7 @@ import { isRefName, type Ref } from '../object/ref.js'
 import { filtered } from '../stream/each.js'
 import { Pacer } from '../stream/pacer.js'
 import type { Advertisement } from '../wire/advertisement.js'
+import type { FetchMap } from './fetch-map.js'
 
 export interface CloneSelection {
   /** Every ref, not only branches and tags; later fetches keep them so. */
@@ -25,16 +26,19 @@ export interface ClonePlan {
   want: string[]
 }
 
-export function prefixesToClone({ mirror, tags = true, branch }: CloneSelection): string[] {
-  return mirror
-    ? ['HEAD', 'refs/']
-    : ['HEAD', 'refs/heads/', ...(tags || branch ? ['refs/tags/'] : [])]
+/** `extra` maps the refspecs in `remote.<origin>.fetch`, which a clone fetches besides its own. */
+export function prefixesToClone(
+  { mirror, tags = true, branch }: CloneSelection,
+  extra?: FetchMap,
+): string[] {
+  const own = mirror ? ['refs/'] : ['refs/heads/', ...(tags || branch ? ['refs/tags/'] : [])]
+  return [...new Set(['HEAD', ...own, ...(extra?.prefixes ?? [])])]
 }
 
 export async function planClone(
   listed: readonly Ref[],
   server: Advertisement,
-  selection: CloneSelection & { signal?: AbortSignal },
+  selection: CloneSelection & { signal?: AbortSignal; extra?: FetchMap },
   usualBranch: string,
 ): Promise<ClonePlan> {
   const { mirror, branch, singleBranch, tags = true } = selection
@@ -66,7 +70,8 @@ export async function planClone(
   const isTag = (ref: Ref): boolean => ref.name.startsWith('refs/tags/')
   const isTaken = (ref: Ref): boolean =>
     Boolean(mirror) || ref.name.startsWith('refs/heads/') || (tags && isTag(ref))
-  const refs = await filtered(all, pacer, (ref) => (singleBranch ? ref === chosen : isTaken(ref)))
+  const taken = await filtered(all, pacer, (ref) => (singleBranch ? ref === chosen : isTaken(ref)))
+  const refs = withExtraRefs(taken, singleBranch ? taken : listed, server, selection.extra)
   const optionalTags = singleBranch && tags ? all.filter((ref) => isTag(ref) && ref !== chosen) : []
   const extras = [chosen, singleBranch && branch ? undefined : remoteHead].filter(
     (ref) => ref !== undefined,
@@ -77,6 +82,21 @@ export async function planClone(
     head: headOf(chosen ?? remoteHead, server),
     want: [...refs, ...extras].map((ref) => ref.hash),
   }
+}
+
+/** Adds the refs that `extra` maps from `sources`, under the names that are still free. */
+function withExtraRefs(
+  refs: Ref[],
+  sources: readonly Ref[],
+  server: Advertisement,
+  extra?: FetchMap,
+): Ref[] {
+  if (!extra) return refs
+  const names = new Set(refs.map(({ name }) => name))
+  const added = extra
+    .map(sources, server.objectFormat)
+    .flatMap(({ ref, destination: name }) => (name && !names.has(name) ? { ...ref, name } : []))
+  return [...refs, ...added]
 }
 
 function headOf(ref: Ref | undefined, { unborn }: Advertisement): ClonePlan['head'] {

@@ -1,24 +1,26 @@
-import { existsSync } from 'node:fs'
-import { resolve } from 'node:path'
 import { checkOptions } from '../arguments.js'
 import { GitError } from '../errors.js'
-import { isWellFormedName } from '../object/ref.js'
+import type { ObjectFormat } from '../object/id.js'
+import type { ConfigChanges } from '../store/config/edit.js'
 import { loadConfig } from '../store/config/load.js'
 import { type InitOptions, initRepository } from '../store/disk/init.js'
+import { openRepository } from '../store/disk/open.js'
 import type { Repository } from '../store/repository.js'
 import type { Address } from '../transport/connect.js'
-import { parseUrl, redact } from '../transport/url.js'
+import { localSettings, originSettings, remoteToClone } from './clone-config.js'
 import { claimFolder } from './clone-folder.js'
 import { type ClonePlan, type CloneSelection, planClone, prefixesToClone } from './clone-plan.js'
 import { Delivery } from './delivery.js'
 import { deepens, download, type Order, type TransferOptions } from './download.js'
-import { isStream, promisorSettings, resolveRemote, type Remote } from './named-remote.js'
+import { FetchMap } from './fetch-map.js'
 import { causeOfFailure } from './ref-result.js'
 
 export interface CloneOptions
   extends TransferOptions, CloneSelection, Pick<InitOptions, 'config' | 'refStorage'> {
   /** The remote's name in the new repository. The default is `origin`. */
   origin?: string
+  /** Settings to store in the new repository before the fetch, each `key=value` as for `git clone -c`. */
+  localConfig?: readonly string[]
 }
 
 /**
@@ -30,20 +32,18 @@ export async function clone(
   into: string | Repository,
   given: CloneOptions = {},
 ): Promise<Repository> {
-  if (typeof into !== 'string' && !(into as Partial<Repository> | undefined)?.objects)
-    throw new GitError(
-      'INVALID_ARGUMENT',
-      'clone needs a folder, as a string, or an open repository',
-    )
-  checkOptions(given, { tags: 'boolean', config: 'list' })
+  checkArguments(into, given)
   const options = {
     ...given,
     singleBranch: given.singleBranch ?? deepens(given),
     updateShallow: true,
   }
-  const config = typeof into === 'string' ? loadConfig({ overrides: options.config }) : into.config
-  const remote = resolveRemote(config, from)
-  const settings = settingsOf(from, remote, options)
+  const { config: overrides, localConfig } = options
+  const config = typeof into === 'string' ? loadConfig({ overrides, localConfig }) : into.config
+  const remote = remoteToClone(config, from, options.origin)
+  const settings = originSettings(from, remote, options)
+  const extra =
+    remote.refspecs('fetch').length > 0 ? new FetchMap(remote, [], false, []) : undefined
   if (typeof into !== 'string') await checkEmpty(into)
   const folder = typeof into === 'string' ? claimFolder(into) : undefined
 
@@ -51,19 +51,18 @@ export async function clone(
   try {
     const objectFormat = typeof into === 'string' ? undefined : into.objectFormat
     const includeTag = options.singleBranch && options.tags !== false
-    const transfer = { ...options, objectFormat, includeTag, prefixes: prefixesToClone(options) }
+    const prefixes = prefixesToClone(options, extra)
+    const transfer = { ...options, objectFormat, includeTag, prefixes }
     // The repository is made only now, since its hash function is the remote's.
     const received = await download(remote.address, transfer, async (refs, server) => {
       const plan = await planClone(
         refs,
         server,
-        options,
+        { ...options, extra },
         config.get('init.defaultBranch') ?? 'master',
       )
       const repo =
-        typeof into === 'string'
-          ? await initRepository(into, { ...options, objectFormat: server.objectFormat })
-          : into
+        typeof into === 'string' ? await create(into, server.objectFormat, options) : into
       const delivery = new Delivery(await repo.quarantine(), options)
       started = { repo, delivery, plan, order: await delivery.order(plan.want, true) }
       return started.order
@@ -83,11 +82,42 @@ export async function clone(
   }
 }
 
+function checkArguments(into: string | Repository, options: CloneOptions): void {
+  checkOptions(options, { tags: 'boolean', config: 'list', localConfig: 'list' })
+  if (typeof into === 'string') return
+  if (!(into as Partial<Repository> | undefined)?.objects)
+    throw new GitError(
+      'INVALID_ARGUMENT',
+      'clone needs a folder, as a string, or an open repository',
+    )
+  if (options.localConfig)
+    throw new GitError(
+      'INVALID_ARGUMENT',
+      "'localConfig' is for a new folder; for an open repository, call its config.set() first",
+    )
+}
+
+async function create(
+  dir: string,
+  objectFormat: ObjectFormat,
+  options: CloneOptions,
+): Promise<Repository> {
+  const repo = await initRepository(dir, { ...options, objectFormat })
+  if (!options.localConfig?.length) return repo
+  try {
+    await repo.config.set(localSettings(options.localConfig))
+  } finally {
+    await repo.close()
+  }
+  // Some settings are read only when a repository is opened.
+  return openRepository(dir, options)
+}
+
 async function store(
   repo: Repository,
   delivery: Delivery,
   { refs, optionalTags, head }: ClonePlan,
-  { settings, isAlone }: { settings: Record<string, string>; isAlone: boolean },
+  { settings, isAlone }: { settings: ConfigChanges; isAlone: boolean },
 ): Promise<void> {
   const missing = new Set(await delivery.incomplete(optionalTags.map((tag) => tag.hash)))
   const stored = [...refs, ...optionalTags.filter((tag) => !missing.has(tag.hash))]
@@ -106,30 +136,6 @@ async function store(
   if (refused)
     throw new GitError('REJECTED', `cannot store ${refused.name}: ${refused.reason ?? ''}`)
   if (head && 'hash' in head) await repo.refs.detachHead(head.hash)
-}
-
-/** What git writes for a bare clone, less any password. */
-function settingsOf(
-  from: Address,
-  remote: Remote,
-  { origin = 'origin', mirror, tags, filter }: CloneOptions,
-): Record<string, string> {
-  if (!isWellFormedName(`refs/remotes/${origin}/x`))
-    throw new GitError(
-      'INVALID_ARGUMENT',
-      `'${origin}' cannot name a remote; choose a name that a branch could have`,
-    )
-  if (isStream(from)) return {}
-  const typed = String(from)
-  const isPath = remote.url === typed && parseUrl(typed).scheme === 'file' && !/^file:/i.test(typed)
-  const isRelative = isPath && (existsSync(typed) || existsSync(`${typed}.git`))
-  const section = `remote.${origin}`
-  return {
-    [`${section}.url`]: isRelative ? resolve(typed) : redact(remote.name ? remote.url : typed),
-    ...(mirror && { [`${section}.fetch`]: '+refs/*:refs/*', [`${section}.mirror`]: 'true' }),
-    ...(tags === false && { [`${section}.tagOpt`]: '--no-tags' }),
-    ...(filter !== undefined && promisorSettings(origin, filter)),
-  }
 }
 
 async function checkEmpty(repo: Repository): Promise<void> {

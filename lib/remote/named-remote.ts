@@ -16,23 +16,33 @@ export interface Remote {
   address: Address
   pushUrls: string[]
   /** One of the remote's own settings, such as `tagOpt`. */
-  setting(key: string): string[]
-  flag(key: string): boolean | undefined
-  refspecs(direction: 'fetch' | 'push'): Refspec[]
+  setting: (key: string) => string[]
+  flag: (key: string) => boolean | undefined
+  refspecs: (direction: 'fetch' | 'push') => Refspec[]
 }
 
 export function isStream(address: Address): address is Exclude<Address, string | URL> {
   return typeof address !== 'string' && !isUrl(address)
 }
 
+/** Reads the settings under `remote.<name>`. */
+export function remoteSettings(
+  config: Config,
+  name: string,
+): Pick<Remote, 'setting' | 'flag' | 'refspecs'> {
+  const section = `remote.${name.replaceAll('\n', ' ')}`
+  const setting = (key: string): string[] => config.getAll(`${section}.${key}`)
+  return {
+    setting,
+    flag: (key) => config.getBoolean(`${section}.${key}`),
+    refspecs: (direction) => setting(direction).map((text) => parseRefspec(text, direction)),
+  }
+}
+
 export function resolveRemote(config: Config, given: Address): Remote {
   const typed = isStream(given) ? 'a stream' : String(given)
   // A URL may have settings too, as the source of a partial clone does.
-  const section = `remote.${redact(typed).replaceAll('\n', ' ')}`
-  const setting = (key: string): string[] => config.getAll(`${section}.${key}`)
-  const flag = (key: string): boolean | undefined => config.getBoolean(`${section}.${key}`)
-  const refspecs = (direction: 'fetch' | 'push'): Refspec[] =>
-    setting(direction).map((text) => parseRefspec(text, direction))
+  const { setting, flag, refspecs } = remoteSettings(config, redact(typed))
   const configured = sinceCleared(setting('url'))
   const name = configured.length > 0 ? typed : undefined
   const urls = name ? configured : [typed]

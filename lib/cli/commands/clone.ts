@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander'
 import { GitError } from '../../errors.js'
 import { clone, type CloneOptions } from '../../remote/clone.js'
-import { resolveRemote } from '../../remote/named-remote.js'
+import { remoteToClone } from '../../remote/clone-config.js'
 import { parseUrl } from '../../transport/url.js'
 import { repeated } from '../arguments.js'
 import type { Context } from '../context.js'
@@ -10,6 +10,7 @@ import { addTransferFlags, type TransferFlags, transferOptions } from '../transf
 
 type Flags = TransferFlags &
   Pick<CloneOptions, 'mirror' | 'branch' | 'singleBranch' | 'tags' | 'origin'> & {
+    config?: string[]
     serverOption?: string[]
     refFormat?: CloneOptions['refStorage']
   }
@@ -28,14 +29,19 @@ export function define(command: Command, context: Context): void {
     .option('--no-single-branch', 'copy all branches even so')
     .option('--no-tags', 'copy no tags')
     .option('-o, --origin <name>', 'the name for the remote')
+    .option(
+      '-c, --config <key=value>',
+      'store a setting in the new repository, and apply it to the clone',
+      repeated,
+    )
     .option('--server-option <option>', 'send an option to the server', repeated)
     .addOption(
       new Option('--ref-format <format>', 'how to store the refs').choices(['files', 'reftable']),
     )
   addTransferFlags(command).action(
     async (from: string, given: string | undefined, flags: Flags) => {
-      context.leaveRepository()
-      const remote = resolveRemote(context.config, from)
+      context.leaveRepository(flags.config)
+      const remote = remoteToClone(context.config, from, flags.origin)
       const dir = given ?? directoryFor(from)
       const { mirror, branch, singleBranch, tags, origin } = flags
       if (!flags.quiet) tell(`Cloning into bare repository '${dir}'...`)
@@ -45,6 +51,7 @@ export function define(command: Command, context: Context): void {
         serverOptions: flags.serverOption,
         refStorage: flags.refFormat,
         config: context.overrides,
+        localConfig: flags.config,
       })
       if (!(await repo.refs.get('HEAD')))
         tell('warning: the repository is empty, or its HEAD names no branch.')

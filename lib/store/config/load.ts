@@ -9,7 +9,7 @@ import type { Config } from '../repository.js'
 import { createConfig, parseBoolean } from './config.js'
 import { editConfig, type ConfigChanges } from './edit.js'
 import { expandIncludes, type Source } from './includes.js'
-import { overridingEntries } from './overrides.js'
+import { overridingEntries, parseOverride } from './overrides.js'
 import { parseConfig, type Entry } from './parse.js'
 
 const LOCK_WAIT_MS = 1000
@@ -19,6 +19,8 @@ interface ConfigOptions extends LimitOptions {
   overrides?: readonly string[]
   /** Whether settings in the environment apply, as `git -c` leaves them there. The default is true. */
   inheritsConfig?: boolean
+  /** The settings of a repository that is yet to be made, each `key=value`. */
+  localConfig?: readonly string[]
   /** The repository whose own files are read and written. */
   gitDir?: string
   /** The ref that HEAD names, where the HEAD file does not say. */
@@ -47,6 +49,7 @@ export function loadConfig(options: ConfigOptions = {}): Config {
       return /^(?:ref:\s*)?refs\/heads\/([^\r\n]+)/.exec(options.head ?? readText(path) ?? '')?.[1]
     }
     const sources = userPaths.flatMap((path) => unlessForbidden(() => read(path)))
+    if (options.localConfig) sources.push({ entries: options.localConfig.map(parseOverride) })
     if (gitDir && localPath) {
       const local = read(localPath)
       const split = local.entries.findLast(({ key }) => key === 'extensions.worktreeconfig')

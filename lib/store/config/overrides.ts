@@ -21,7 +21,7 @@ function entryOf(key: string, value: string | null): Entry {
   return { key: canonicalKey(key), value }
 }
 
-function parseOverride(text: string): Entry {
+export function parseOverride(text: string): Entry {
   const at = text.indexOf('=')
   return at < 0 ? entryOf(text, null) : entryOf(text.slice(0, at), text.slice(at + 1))
 }
