@@ -40,7 +40,7 @@ export default defineConfig(
   { ignores: ['dist', 'build'] },
   js.configs.recommended,
   {
-    files: ['index.ts', 'dfs.ts', 'lib/**/*.ts'],
+    files: ['index.ts', 'dfs.ts', 'entries/*.ts', 'lib/**/*.ts'],
     extends: [ts.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {

@@ -3,11 +3,27 @@ export { GitError, type GitErrorCode } from './lib/errors.js'
 export type { Limits } from './lib/limits.js'
 export type { Command, Ref, Status } from './lib/object/ref.js'
 export type { Progress } from './lib/stream/progress.js'
+export type { DuplexOf, ReadableOf, TransformOf } from './lib/stream/types.js'
 
-export { advertisement, type Advertisement } from './lib/wire/advertisement.js'
-export type { Packet } from './lib/wire/packet.js'
+export {
+  advertisement,
+  type AdvertisementOptions,
+  type AdvertisementStream,
+} from './lib/client/advertisement.js'
+export { commands, type CommandsOptions, type CommandsStream } from './lib/client/commands.js'
+export {
+  negotiator,
+  type NegotiatorOptions,
+  type NegotiatorStream,
+} from './lib/client/negotiator.js'
+export { haves, type HavesStream } from './lib/graph/haves-stream.js'
+export { capabilities } from './lib/wire/capabilities.js'
+export { type CommandRequest, commandRequest } from './lib/wire/command-request.js'
+export { type DaemonRequest, daemonRequest } from './lib/wire/daemon-request.js'
+export { lsRefs } from './lib/wire/ls-refs.js'
+export type { Advertisement, Packet } from './lib/wire/packet.js'
 export { pktLine } from './lib/wire/pkt-line.js'
-export type { PushStatus } from './lib/wire/report-status.js'
+export { type PushStatus, reportStatus } from './lib/wire/report-status.js'
 export { type Band, sideBand } from './lib/wire/side-band.js'
 export { tracer } from './lib/wire/tracer.js'
 
@@ -18,8 +34,7 @@ export { initRepository } from './lib/store/disk/init.js'
 export { openRepository } from './lib/store/disk/open.js'
 export type { Quarantine, Repository } from './lib/store/repository.js'
 
-export type { FetchPackOptions } from './lib/client/fetch-options.js'
-export { fetchPack, type FetchPackStream } from './lib/client/fetch-pack.js'
+export { fetchPack, type FetchPackOptions, type FetchPackStream } from './lib/client/fetch-pack.js'
 export { sendPack, type SendPackOptions, type SendPackStream } from './lib/client/send-pack.js'
 
 export { daemon } from './lib/server/daemon.js'

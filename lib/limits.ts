@@ -1,4 +1,3 @@
-import { totalmem } from 'node:os'
 import { GitError } from './errors.js'
 
 const KiB = 1024
@@ -7,9 +6,12 @@ const GiB = 1024 * MiB
 
 /** The least of the machine's memory, a container's, and what `--max-old-space-size` allows. */
 function memoryCap(): number {
+  // Not imported, since the codecs also run in a browser.
+  const os = (globalThis as { process?: Partial<NodeJS.Process> }).process?.getBuiltinModule?.('os')
+  if (!os) return Infinity
   const flags = [process.env.NODE_OPTIONS, ...process.execArgv].join(' ')
   const heap = /.*--max[-_]old[-_]space[-_]size=(\d+)/s.exec(flags)?.[1]
-  const caps = [totalmem(), process.constrainedMemory(), Number(heap) * MiB]
+  const caps = [os.totalmem(), process.constrainedMemory(), Number(heap) * MiB]
   return Math.min(...caps.filter((cap) => cap > 0))
 }
 

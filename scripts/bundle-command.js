@@ -5,16 +5,26 @@ import { createHash } from 'node:crypto'
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { argv } from 'node:process'
-import { buildSync } from 'esbuild'
+import { build } from 'esbuild'
 
 // Most commands need these. Any other dependency stays in node_modules until it is used.
-const included = ['commander', 'lru-cache', 'readable-stream', 'through2']
+const included = ['commander', 'duplexify', 'lru-cache', 'readable-stream', 'through2']
 
 const built = argv[2]
 const { dependencies, peerDependencies } = JSON.parse(readFileSync('package.json', 'utf8'))
 
+// readable-stream is a copy of Node's own module, which is loaded anyway. duplexify keeps the older
+// copy that it was written for.
+const nodeStreams = {
+  name: 'node-streams',
+  setup: ({ onResolve }) =>
+    onResolve({ filter: /^readable-stream$/ }, ({ importer }) =>
+      importer.includes('node_modules/duplexify/') ? null : { path: 'node:stream', external: true },
+    ),
+}
+
 function bundle(entry, name, options) {
-  return buildSync({
+  return build({
     entryPoints: [join(built, entry)],
     outfile: join(built, 'bin', name),
     bundle: true,
@@ -26,8 +36,7 @@ function bundle(entry, name, options) {
     // Starting the loader of ES modules takes time too.
     supported: { 'dynamic-import': false },
     banner: { js: '"use strict";' },
-    // readable-stream is a copy of Node's own module, which is loaded anyway.
-    alias: { 'readable-stream': 'node:stream' },
+    plugins: [nodeStreams],
     external: Object.keys({ ...dependencies, ...peerDependencies }).filter(
       (dependency) => !included.includes(dependency),
     ),
@@ -35,18 +44,20 @@ function bundle(entry, name, options) {
   })
 }
 
-const [worker] = bundle('lib/pack/indexer/worker.js', 'worker.js', { write: false }).outputFiles
+const {
+  outputFiles: [worker],
+} = await bundle('lib/pack/indexer/worker.js', 'worker.js', { write: false })
 writeFileSync(
   join(built, 'lib/pack/indexer/worker-source.js'),
   `export const workerSource = ${JSON.stringify(worker.text)}\n`,
 )
 
-const { metafile } = bundle('lib/cli/main.js', 'command.js', {
+const { metafile } = await bundle('lib/cli/main.js', 'command.js', {
   banner: { js: '(function(require){"use strict";' },
   footer: { js: '})' },
 })
 const hash = createHash('sha256').update(readFileSync(join(built, 'bin/command.js')))
-bundle('lib/cli/launch.js', 'git-duplex.cjs', {
+await bundle('lib/cli/launch.js', 'git-duplex.cjs', {
   define: { BUNDLE_HASH: `"${hash.digest('hex')}"` },
 })
 writeFileSync(join(built, 'bin/package.json'), '{ "type": "commonjs" }\n')

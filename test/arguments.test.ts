@@ -1,4 +1,5 @@
 import { PassThrough } from 'node:stream'
+import { pipeline } from 'node:stream/promises'
 import test from 'tape'
 import * as duplex from '../index.js'
 import { emptyRepository } from './support/git.js'
@@ -23,7 +24,7 @@ test('a slip that TypeScript would catch is refused by name', async (t) => {
       /^'forceWithLease' must be true or false or a list/,
     ],
     [() => fetch(repo, dir, { tags: 'none' }), /^'tags' must be true or false/],
-    [() => fetchPack().pipe(new PassThrough()), /wrap a socket in transport/],
+    [() => pipeline(fetchPack(), new PassThrough()), /wrap a socket in transport/],
     [() => clone(dir), /^clone needs a folder/],
     [() => duplex.renameBranch(dir, 'main'), /^each branch name must be a string/],
     [() => lsRemote(dir, { headers: ['Name: value'] }), /^'headers' must be an object/],

@@ -18,6 +18,7 @@ test('git-duplex exports exactly these', async (t) => {
     Object.keys(await import('../index.js')),
     words(`
     GitError pktLine sideBand advertisement tracer transport connect registerScheme
+    negotiator commands haves capabilities commandRequest daemonRequest lsRefs reportStatus
     fetchPack sendPack uploadPack receivePack parsePack indexPack packObjects createBundle
     lsRemote clone fetch push mirror renameBranch openRepository initRepository httpHandler daemon
   `),
@@ -30,6 +31,9 @@ test('git-duplex exports exactly these', async (t) => {
       IndexPackStream PackObjectsStream HttpHandler IndexPackResult MirrorResult RenameResult
       Access HttpAccess Upload Push Credentials GitErrorCode Limits
       FetchPackOptions SendPackOptions UploadPackOptions ReceivePackOptions
+      AdvertisementOptions NegotiatorOptions CommandsOptions CommandRequest DaemonRequest
+      AdvertisementStream NegotiatorStream CommandsStream HavesStream
+      ReadableOf DuplexOf TransformOf
       RemoteOptions CloneOptions FetchOptions PushOptions
   `),
   )

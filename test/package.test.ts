@@ -48,6 +48,7 @@ function snapshot() {
     '.gitignore',
     'index.ts',
     'dfs.ts',
+    'entries',
     'lib',
     'scripts',
   ])

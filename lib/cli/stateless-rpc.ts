@@ -1,7 +1,7 @@
 // `fetch-pack --stateless-rpc`: whoever runs us carries each request, over our standard streams.
 import { type exchange, finished } from '../remote/exchange.js'
 import type { Transform } from '../stream/classes.js'
-import { converter } from '../stream/converter.js'
+import { codec } from '../wire/codec.js'
 import { FLUSH, hungUp, MAX_PAYLOAD, type Packet, RESPONSE_END, textOf } from '../wire/packet.js'
 import { formatPacket, pktLine } from '../wire/pkt-line.js'
 
@@ -37,8 +37,9 @@ export class StatelessRpc {
 function requestFramer(client: Parameters<typeof exchange>[0]): Transform {
   const request: Buffer[] = []
   let turns = 0
-  return converter<Packet, Buffer>({
-    bytes: 'out',
+  return codec<Packet, Buffer>({
+    from: 'packets',
+    to: 'bytes',
     write(packet, push) {
       const send = (item: Packet): void => push(Buffer.concat(formatPacket(item)))
       const isV2 = client.server.version === 2

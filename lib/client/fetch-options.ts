@@ -1,10 +1,9 @@
 import { GitError } from '../errors.js'
 import type { Ref } from '../object/ref.js'
-import type { Advertisement } from '../wire/advertisement.js'
 import { type FetchRequest, INFINITE_DEPTH, isDeepening } from '../wire/fetch-request.js'
 import { checkId } from '../wire/ids.js'
-import type { HaveSource } from './negotiator.js'
-import type { ClientOptions, Session } from './session.js'
+import type { HaveSource } from './have-rounds.js'
+import type { Session } from './session.js'
 import type { Want, Wanted } from './wants.js'
 
 /** How much history to fetch. */
@@ -38,15 +37,6 @@ export interface FetchPlan extends DepthOptions {
   quiet?: boolean
   /** @internal How many haves go in the first round. */
   firstWindow?: number
-}
-
-export interface FetchPackOptions extends ClientOptions, FetchPlan {
-  /** List only the refs that start with one of these. */
-  prefixes?: readonly string[]
-  /** Needs protocol version 2. */
-  serverOptions?: readonly string[]
-  /** Called with all refs once they are listed. What it returns overrides these options. */
-  plan?(refs: Ref[], server: Advertisement): FetchPlan | Promise<FetchPlan>
 }
 
 const SCALED_SIZE = /(?<=blob:limit=)([1-9]\d*)([kKmMgG])(?=\+|$)/g
@@ -91,7 +81,8 @@ function depthOf({
   deepenRelative,
 }: DepthOptions): Pick<FetchRequest, 'depth' | 'deepenSince' | 'deepenNot'> {
   const invalid = (message: string): GitError => new GitError('INVALID_ARGUMENT', message)
-  const since = deepenSince instanceof Date ? Math.floor(deepenSince.getTime() / 1000) : deepenSince
+  const since =
+    typeof deepenSince === 'object' ? Math.floor(Number(deepenSince) / 1000) : deepenSince
   const commits = Math.min(depth, INFINITE_DEPTH)
   if (!Number.isInteger(commits) || commits < 0)
     throw invalid(`depth ${depth} is not a positive whole number`)
@@ -123,5 +114,5 @@ function capabilitiesFor(session: Session, request: FetchRequest, wishes: string
     ...needs,
     ...wishes,
   ])
-  return [...new Set(chosen), ...session.introduction]
+  return [...new Set(chosen), ...session.identity]
 }

@@ -1,3 +1,4 @@
+// Negotiation in versions 0 and 1. See gitprotocol-pack(5), "Packfile Negotiation".
 import { checkLimit } from '../limits.js'
 import { parseAck } from '../wire/acknowledgment.js'
 import {
@@ -8,7 +9,7 @@ import {
 } from '../wire/fetch-request.js'
 import { FLUSH } from '../wire/packet.js'
 import { readShallowUpdate, type ShallowUpdate } from '../wire/shallow-update.js'
-import type { Negotiator } from './negotiator.js'
+import type { HaveRounds } from './have-rounds.js'
 import type { Session } from './session.js'
 
 // A round trip costs a whole request on a stateless connection, so its windows grow further.
@@ -18,7 +19,7 @@ const MAX_WINDOW = { stateful: 64, stateless: 16_384 }
 export async function negotiateV0(
   session: Session,
   request: FetchRequest,
-  negotiator: Negotiator,
+  rounds: HaveRounds,
 ): Promise<ShallowUpdate> {
   const { wire, server } = session
   let update: ShallowUpdate = { shallow: isDeepening(request) ? [] : server.shallow, unshallow: [] }
@@ -28,19 +29,17 @@ export async function negotiateV0(
     const startsAfresh = round === 0 || wire.stateless
     await session.startRequest()
     const maxWindow = MAX_WINDOW[wire.stateless ? 'stateless' : 'stateful']
-    const { haves, last } = isReady
-      ? { haves: [], last: true }
-      : await negotiator.nextRound(maxWindow)
+    const { haves, last } = isReady ? { haves: [], last: true } : await rounds.next(maxWindow)
     if (startsAfresh) {
       await session.send(formatUploadRequest(request))
-      await session.send(formatHaves([...negotiator.common]))
+      await session.send(formatHaves([...rounds.common]))
     }
     await session.request([...formatHaves(haves), last ? 'done' : FLUSH])
 
     if (startsAfresh && isDeepening(request))
       update = await readShallowUpdate(wire, server.objectFormat)
     if (last) break
-    isReady = await readAcks(session, negotiator)
+    isReady = await readAcks(session, rounds)
     if (isReady && request.flags.includes('no-done')) break
   }
   await skipToPack(session)
@@ -48,13 +47,13 @@ export async function negotiateV0(
 }
 
 /** Reads the answer to one round, and tells whether the server has heard enough. */
-async function readAcks({ wire, server }: Session, negotiator: Negotiator): Promise<boolean> {
+async function readAcks({ wire, server }: Session, rounds: HaveRounds): Promise<boolean> {
   for (let isReady = false; ;) {
     const ack = parseAck(await wire.readLine('ACK or NAK'), server.objectFormat)
     if (!ack) return isReady
     isReady ||= ack.status === 'ready'
     // `ready` is also the answer to haves that the server lacks, so it names no common commit.
-    await negotiator.acknowledge(ack.status === 'ready' ? '' : ack.id)
+    await rounds.acknowledge(ack.status === 'ready' ? '' : ack.id)
     // Without multi_ack, the first ACK ends the negotiation and no NAK follows.
     if (!ack.status) return true
   }

@@ -1,92 +1,192 @@
-import { checkLimit } from '../limits.js'
-import type { ObjectFormat } from '../object/id.js'
-import { attempt, ignore } from '../stream/callbacks.js'
-import { Pacer } from '../stream/pacer.js'
-import type { Conversation } from '../wire/conversation.js'
-import { checkId } from '../wire/ids.js'
+// The second link of a fetch. See gitprotocol-pack(5), "Packfile Negotiation" and "Packfile Data".
+import { checkOptions, type OptionKinds } from '../arguments.js'
+import { toGitError } from '../errors.js'
+import type { Ref } from '../object/ref.js'
+import { attempt } from '../stream/callbacks.js'
+import type { Readable } from '../stream/classes.js'
+import { Output } from '../stream/sub-streams.js'
+import type { DuplexOf, ReadableOf, TextReadable } from '../stream/types.js'
+import type { Endpoint, StreamOptions } from '../wire/endpoint.js'
+import type { FetchRequest } from '../wire/fetch-request.js'
+import { PackChecksum } from '../wire/pack-checksum.js'
+import { type Advertisement, type Packet, unexpected } from '../wire/packet.js'
+import type { ShallowUpdate } from '../wire/shallow-update.js'
+import { clientStreams } from '../wire/sources.js'
+import { awaitAdvertisement } from './advertised.js'
+import { readBands } from './bands.js'
+import { buildRequest, type FetchPlan } from './fetch-options.js'
+import { negotiateV0 } from './fetch-v0.js'
+import { negotiateV2 } from './fetch-v2.js'
+import { HaveRounds, type HaveSource } from './have-rounds.js'
+import { Session } from './session.js'
+import { checkUnadvertised, resolveWants } from './wants.js'
 
-type Have = string | { hash: string }
-
-/** Commits that the client has, newest first. A Readable will do. */
-export type HaveSource = (Iterable<Have> | AsyncIterable<Have>) & {
-  /** Told of each commit that the server has too, so that its ancestors can be left out. */
-  common?(id: string): void
+/** The options of {@link negotiator}. */
+export interface NegotiatorOptions extends StreamOptions, FetchPlan {
+  /** Called with all refs once they are listed. What it returns overrides these options. */
+  plan?(refs: Ref[], server: Advertisement): FetchPlan | Promise<FetchPlan>
 }
 
-const FIRST_WINDOW = 16
-const MAX_IN_VAIN = 256
+/** What {@link negotiator} returns. `wanted`, `shallow` and `unshallow` are complete before `pack` starts. */
+export interface NegotiatorStream extends DuplexOf<Packet>, ShallowUpdate {
+  /** The pack's bytes. It ends only once its checksum has verified, and empty if nothing is wanted. */
+  readonly pack: ReadableOf<Buffer>
+  /** The remote's messages, made harmless for a terminal. */
+  readonly progress: TextReadable
+  /** The refs that `want` chose. */
+  wanted: Ref[]
+}
 
-/** Decides which haves go in each round, and when to stop. */
-export class Negotiator {
-  /** What the server has acknowledged. A stateless one must be reminded in every request. */
-  readonly common = new Set<string>()
-  readonly #offered = new Set<string>()
-  #haves?: Iterator<Have> | AsyncIterator<Have>
-  #window: number
-  #pulled = 0
-  #inVain = 0
-  #acks = 0
+export const planKinds: OptionKinds<FetchPlan> = {
+  want: ['list', 'function'],
+  have: ['list', 'stream'],
+  shallow: 'list',
+  deepenNot: 'list',
+}
 
-  constructor(
-    private readonly wire: Conversation,
-    private readonly format: ObjectFormat,
-    private readonly source: HaveSource = [],
-    firstWindow = FIRST_WINDOW,
-  ) {
-    this.#window = firstWindow
-  }
+/**
+ * Asks for a pack. It takes what `advertisement()` gives, and gives wants, haves and `done` for the
+ * server. It reports the errors of the whole chain.
+ *
+ * @example
+ * const fetching = negotiator({ want: ['refs/heads/main'], have: haves(repo) })
+ * socket.pipe(pktLine.decode()).pipe(advertisement()).pipe(fetching).pipe(pktLine.encode()).pipe(socket)
+ * fetching.pack.pipe(createWriteStream('main.pack'))
+ */
+export function negotiator(options: NegotiatorOptions = {}): NegotiatorStream {
+  checkOptions(options, planKinds)
+  const session = new Session(options)
+  const { wire } = session
+  const pack = new Output<Buffer>(wire, 'required')
+  const progress = new Output<string>(wire, 'lossy')
+  const stream: NegotiatorStream = Object.assign(wire.stream, {
+    pack: pack.stream,
+    progress: progress.stream as Readable as TextReadable,
+    wanted: [],
+    shallow: [],
+    unshallow: [],
+  })
+  clientStreams.add(stream)
+  watchHaves(wire, options.have)
 
-  /** The haves for one round. After the `last`, the client says `done`. */
-  async nextRound(maxWindow: number): Promise<{ haves: string[]; last: boolean }> {
-    const haves: string[] = []
-    const pacer = new Pacer(this.wire.signal)
-    while (haves.length < this.#window) {
-      if (pacer.due) await pacer.rest()
-      const id = await this.#pull()
-      if (id === undefined) return { haves, last: true }
-      if (!this.#offered.has(id)) haves.push(id)
-      this.#offered.add(id)
+  wire.start(async () => {
+    const { refs, unlisted } = await collectRefs(session, options)
+    const { server } = session
+    await session.startRequest()
+    const plan = await makePlan(session, options, refs)
+    const wanted = await resolveWants(plan.want ?? [], refs, server.objectFormat, wire.signal)
+    append(stream.wanted, wanted.refs)
+
+    const wantsNothing = wanted.refs.size + wanted.ids.size === 0
+    if (!wantsNothing) {
+      if (server.version < 2) checkUnadvertised(session.offered, wanted.ids, refs, unlisted)
+      const request = buildRequest(session, plan, wanted)
+      if (plan.filter !== undefined && request.filter === undefined)
+        await progress.write('warning: filtering not recognized by server, ignoring\n')
+      const update = await negotiate(session, request, plan, wanted.named)
+      append(stream.shallow, update.shallow)
+      append(stream.unshallow, update.unshallow)
+      await readPack(session, request, pack, progress)
     }
-    this.#window = Math.min(this.#window * 2, maxWindow)
-    this.#inVain += haves.length
-    // Like git, look for one common commit however long it takes, and only then count.
-    return { haves, last: this.common.size > 0 && this.#inVain >= MAX_IN_VAIN }
-  }
+    // In version 2 the server waits for another command even after a pack.
+    if (wantsNothing || server.version === 2) session.decline()
+    pack.end()
+    progress.end()
+  })
+  return stream
+}
 
-  async acknowledge(id: string): Promise<void> {
-    // Reminders are acknowledged again in each round, so only the surplus counts.
-    if (this.common.has(id) || !this.#offered.has(id)) {
-      checkLimit(
-        this.wire.limits,
-        'haves',
-        ++this.#acks - this.#offered.size * 64,
-        'acknowledgments',
-      )
-      return
-    }
-    this.common.add(id)
-    this.#inVain = 0
-    await attempt('the have source', () => this.source.common?.(id))
-  }
+/** Refs are kept only if something will choose among them, so a listing runs in flat memory. */
+async function collectRefs(
+  session: Session,
+  options: NegotiatorOptions,
+): Promise<{ refs: Ref[]; unlisted: Set<string> }> {
+  const refs: Ref[] = []
+  const unlisted = new Set<string>()
+  const keeps = options.want !== undefined || 'plan' in options
+  await awaitAdvertisement(session, 'git-upload-pack', (listed, others) => {
+    if (!keeps) return
+    append(refs, listed)
+    for (const ref of others) unlisted.add(ref.hash)
+  })
+  return { refs, unlisted }
+}
 
-  /** Lets a generator or a stream of haves release what it holds. */
-  close(): void {
-    attempt('the have source', () => this.#haves?.return?.()).catch(ignore)
-  }
+async function makePlan(
+  { wire, server }: Session,
+  options: NegotiatorOptions,
+  refs: Ref[],
+): Promise<FetchPlan> {
+  const planned = await attempt("the 'plan' function", () => options.plan?.(refs, server))
+  const plan: FetchPlan = { ...options, ...planned }
+  checkOptions(plan, planKinds)
+  watchHaves(wire, planned?.have)
+  return plan
+}
 
-  async #pull(): Promise<string | undefined> {
-    if (++this.#pulled > this.wire.limits.haves) return undefined
-    const next = await attempt('the have source', () =>
-      (this.#haves ??= iterate(this.source)).next(),
-    )
-    if (next.done) return undefined
-    const have = next.value as Have | null | undefined
-    // A Readable that is not in object mode turns its strings into bytes.
-    const id = typeof have === 'string' || Buffer.isBuffer(have) ? have.toString() : have?.hash
-    return checkId('the have', id, this.format)
+/** Sends the wants, and haves until the server is ready to send the pack. */
+async function negotiate(
+  session: Session,
+  request: FetchRequest,
+  plan: FetchPlan,
+  named: Iterable<Ref>,
+): Promise<ShallowUpdate> {
+  const { wire, server } = session
+  const rounds = new HaveRounds(wire, server.objectFormat, plan.have, plan.firstWindow)
+  try {
+    return await (server.version === 2
+      ? negotiateV2(session, request, rounds, named)
+      : negotiateV0(session, request, rounds))
+  } finally {
+    rounds.close()
   }
 }
 
-function iterate(source: HaveSource): Iterator<Have> | AsyncIterator<Have> {
-  return Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]()
+async function readPack(
+  { wire, server }: Session,
+  request: FetchRequest,
+  pack: Output<Buffer>,
+  progress: Output<string>,
+): Promise<void> {
+  const checksum = new PackChecksum(server.objectFormat, wire.limits)
+  const onData = (data: Buffer): Promise<void> | undefined => {
+    checksum.update(data)
+    return pack.write(data)
+  }
+  const hasBands =
+    server.version === 2 || request.flags.some((flag) => flag.startsWith('side-band'))
+  if (hasBands) await readBands(wire, 'the rest of the pack', progress, onData)
+  else await readUnframed(wire, onData)
+  checksum.verify()
+}
+
+/** Without a side band, the pack ends with the response. */
+async function readUnframed(
+  wire: Endpoint,
+  onData: (data: Buffer) => Promise<void> | undefined,
+): Promise<void> {
+  for (;;) {
+    const packet = await wire.peekPacket()
+    if (!packet || packet.type === 'pkt-end') return
+    if (packet.type !== 'packfile') throw unexpected(packet, 'the pack')
+    wire.take()
+    await onData(packet.data)
+  }
+}
+
+/** A stream of haves fails the negotiator, and is destroyed with it, read or not. */
+function watchHaves(wire: Endpoint, have: HaveSource | undefined): void {
+  if (!have || !('pipe' in have)) return
+  const stream = have as Readable
+  stream.on('error', (error) => {
+    // We leave the stream unfinished once the server is ready, which is no failure.
+    if (error.name !== 'AbortError')
+      wire.destroy(toGitError(error, 'CALLBACK_FAILED', 'the have source failed'))
+  })
+  wire.stream.once('close', () => stream.destroy())
+}
+
+/** `push(...items)` would overflow the stack on a long list. */
+function append<Item>(list: Item[], items: Iterable<Item>): void {
+  for (const item of items) list.push(item)
 }

@@ -4,6 +4,7 @@ import { isId, type ObjectFormat } from '../object/id.js'
 import { expandName, type Ref } from '../object/ref.js'
 import { attempt } from '../stream/callbacks.js'
 import { Pacer } from '../stream/pacer.js'
+import type { Capabilities } from '../wire/capabilities.js'
 
 /** Ref names (full or short), globs and object ids; or a function that is asked about each ref. */
 export type Want = readonly string[] | ((ref: Ref) => boolean | Promise<boolean>)
@@ -25,19 +26,13 @@ function namesIn(want: Iterable<unknown>): string[] {
 
 /** The ref prefixes that are enough to resolve `want`. */
 export function prefixesFor(want: readonly string[], includeTag = false): string[] {
-  const names = namesIn(want).filter((item) => !isId(item))
+  // An item of another type is an error once the wants are resolved.
+  const names = [...want].filter((item) => typeof item === 'string' && !isId(item))
   const prefixes = names.flatMap((item) => {
     if (isGlob(item)) return literalPrefix(item)
     return item.startsWith('refs/') ? item : expandName(item)
   })
   return [...new Set(['HEAD', ...prefixes, ...(includeTag ? ['refs/tags/'] : [])])]
-}
-
-/** No prefixes match every name. Thousands cost a name no more than their few lengths do. */
-export function prefixMatcher(prefixes: readonly string[]): (name: string) => boolean {
-  const all = new Set(prefixes)
-  const lengths = [...new Set([...all].map((prefix) => prefix.length))]
-  return (name) => all.size === 0 || lengths.some((length) => all.has(name.slice(0, length)))
 }
 
 /** Finds a ref by its full name or a short one. */
@@ -88,4 +83,23 @@ export async function resolveWants(
     }
   }
   return wanted
+}
+
+/** Before version 2, a server accepts only the ids that it advertised, unless it offers more. */
+export function checkUnadvertised(
+  offered: Capabilities,
+  ids: ReadonlySet<string>,
+  refs: readonly Ref[],
+  unlisted: ReadonlySet<string>,
+): void {
+  const allowsMore =
+    offered.has('allow-tip-sha1-in-want') || offered.has('allow-reachable-sha1-in-want')
+  if (ids.size === 0 || allowsMore) return
+  const advertised = new Set(refs.map((ref) => ref.hash))
+  const id = [...ids].find((wanted) => !advertised.has(wanted) && !unlisted.has(wanted))
+  if (!id) return
+  throw new GitError(
+    'UNSUPPORTED',
+    `the server does not allow a request for unadvertised object ${id}; ask for a ref, or use protocol version 2`,
+  )
 }

@@ -1,11 +1,10 @@
 /// <reference types="node" preserve="true" />
 import { fetchPack } from '../client/fetch-pack.js'
-import type { HaveSource } from '../client/negotiator.js'
+import type { HaveSource } from '../client/have-rounds.js'
 import type { Ref } from '../object/ref.js'
 import { type Duplex, Readable } from '../stream/classes.js'
-import { converter } from '../stream/converter.js'
-import { speakers } from '../stream/pipes.js'
 import { parseUrl } from '../transport/url.js'
+import { codec } from '../wire/codec.js'
 import { formatDaemonRequest } from '../wire/daemon-request.js'
 import { isWirePacket, type Packet } from '../wire/packet.js'
 import { adapt } from './adapter.js'
@@ -64,7 +63,9 @@ function client(
   })
 
   const error = new Readable({ read: () => undefined })
-  const incoming = converter<OldPacket, Packet>({
+  const incoming = codec<OldPacket, Packet>({
+    from: 'items',
+    to: 'packets',
     write(packet, push) {
       if (packet.type === 'error') error.push(packet.data)
       // The client asks for all that it can use, so it is shown only what the caller allows.
@@ -75,16 +76,16 @@ function client(
       push(fromOldPacket({ ...packet, caps }, isMultiplexed))
     },
   })
-  const outgoing = converter<Packet, Packet>({
+  const outgoing = codec<Packet, Packet>({
+    from: 'packets',
+    to: 'items',
     write(packet, push) {
       if (packet.type === 'open') push(formatDaemonRequest({ ...packet.data, host, path }))
       else if (isWirePacket(packet)) push(packet)
     },
   })
   const { refs, pack, progress } = inner
-  const outer = Object.assign(adapt(incoming, inner, outgoing), { refs, pack, progress, error })
-  speakers.add(outer)
-  return outer
+  return Object.assign(adapt(incoming, inner, outgoing), { refs, pack, progress, error })
 }
 
 /** A `through` stream flows unless paused, is told of common commits by `write`, and stops on `end`. */

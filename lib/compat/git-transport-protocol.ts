@@ -1,8 +1,8 @@
 /// <reference types="node" preserve="true" />
 import { ignore } from '../stream/callbacks.js'
 import type { Duplex } from '../stream/classes.js'
-import { converter } from '../stream/converter.js'
 import { transport as newTransport } from '../transport/transport.js'
+import { codec } from '../wire/codec.js'
 import { isWirePacket, type Packet } from '../wire/packet.js'
 import { adapt } from './adapter.js'
 import { fromOldPacket, type OldPacket, toOldPacket } from './old-packets.js'
@@ -11,9 +11,15 @@ import { fromOldPacket, type OldPacket, toOldPacket } from './old-packets.js'
 function transport(socket: Duplex): Duplex {
   let count = 0
   const outer = adapt(
-    converter<OldPacket, Packet>({ write: (packet, push) => push(fromOldPacket(packet, false)) }),
+    codec<OldPacket, Packet>({
+      from: 'items',
+      to: 'packets',
+      write: (packet, push) => push(fromOldPacket(packet, false)),
+    }),
     newTransport(socket),
-    converter<Packet, OldPacket>({
+    codec<Packet, OldPacket>({
+      from: 'packets',
+      to: 'items',
       write(packet, push) {
         if (isWirePacket(packet)) push(toOldPacket(packet, count++ === 0))
       },

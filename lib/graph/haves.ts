@@ -20,7 +20,7 @@ export interface Haves extends AsyncIterable<string> {
 }
 
 /** The commits to offer in a negotiation, newest first, read only as they are asked for. */
-export function haves(repo: Repository, options: HavesOptions = {}): Haves {
+export function walkHaves(repo: Repository, options: HavesOptions = {}): Haves {
   const acknowledged: string[] = []
 
   async function* walk(): AsyncGenerator<string> {

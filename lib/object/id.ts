@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto'
 import { GitError } from '../errors.js'
 
 /** A repository's hash function, named as Node's crypto names it. */
@@ -39,13 +38,4 @@ export function isId(text: string, format?: ObjectFormat): boolean {
     ? text.length === idLength(format) * 2
     : text.length === 40 || text.length === 64
   return fits && /^[0-9a-fA-F]+$/.test(text)
-}
-
-/** What precedes an object's content when it is hashed or stored loose. */
-export function objectHeader(type: ObjectType, size: number): string {
-  return `${type} ${size}\0`
-}
-
-export function hashObject(format: ObjectFormat, { type, data }: GitObject): string {
-  return createHash(format).update(objectHeader(type, data.length)).update(data).digest('hex')
 }

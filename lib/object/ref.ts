@@ -51,3 +51,10 @@ export function expandName(name: string): string[] {
 export function shortName(name: string): string {
   return name.replace(/^refs\/(?:heads|tags|remotes)\//, '')
 }
+
+/** Tests names against prefixes. An empty list matches all. The cost grows only with distinct lengths. */
+export function prefixMatcher(prefixes: readonly string[]): (name: string) => boolean {
+  const all = new Set(prefixes)
+  const lengths = [...new Set([...all].map((prefix) => prefix.length))]
+  return (name) => all.size === 0 || lengths.some((length) => all.has(name.slice(0, length)))
+}

@@ -1,3 +1,5 @@
+import { Buffer } from 'buffer'
+
 // Git's names are bytes. Each byte that is not part of valid UTF-8 stands in a string as the lone
 // surrogate U+DC00 + byte, which no valid text contains, so that every name round-trips.
 const ESCAPE = 0xdc00

@@ -4,9 +4,11 @@ import { type ObjectFormat, type ObjectType, parseObjectFormat } from '../object
 import { onAbort } from '../stream/abort.js'
 import { ignore } from '../stream/callbacks.js'
 import { Duplex, Readable } from '../stream/classes.js'
-import { Intake } from '../stream/intake.js'
 import { Pacer } from '../stream/pacer.js'
 import { watchSources } from '../stream/pipes.js'
+import { byteReader } from '../stream/reader.js'
+import type { DuplexOf } from '../stream/types.js'
+import { Writer } from '../stream/writer.js'
 import { checkObjectExpansion } from './expansion.js'
 import type { DecodedHeader } from './header.js'
 import { INFLATE_AT_ONCE } from './inflate.js'
@@ -40,32 +42,32 @@ export interface PackEntry {
 }
 
 /** Pack bytes in, entries out. It ends once the checksum has verified, even if its input does not. */
-export function parsePack(options: ParsePackOptions = {}): Duplex {
+export function parsePack(options: ParsePackOptions = {}): DuplexOf<PackEntry> {
   const { objectFormat = 'sha1', streamAbove = Infinity, signal } = options
   const limits = limitsOf(options)
-  const intake = new Intake()
-  const scanner = new PackScanner(intake.next, parseObjectFormat(objectFormat), limits)
-  const demand = new Demand()
+  const stopper = new AbortController()
+  const input = byteReader(stopper.signal)
+  const scanner = new PackScanner(() => input.read(), parseObjectFormat(objectFormat), limits)
   let content: Readable | undefined
 
   const parser = new Duplex({
     readableObjectMode: true,
     readableHighWaterMark: 1,
-    write: intake.write,
-    read: demand.renew,
+    write: input.enqueue,
+    read: () => output.resume(),
     final(callback) {
-      intake.end()
+      input.close()
       parsing.then(() => callback(), ignore)
     },
     destroy(error, callback) {
       forgetSignal()
       const reason = toGitError(error ?? 'the pack parser was destroyed', 'ABORTED')
-      intake.fail(reason)
-      demand.renew()
+      stopper.abort(reason)
       content?.destroy(reason)
       callback(error)
     },
   })
+  const output = new Writer<PackEntry>(parser)
   const fail = (error: unknown): void => void parser.destroy(toGitError(error, 'CORRUPT_PACK'))
   const forgetSignal = onAbort(signal, (fired) => fail(abortError(fired)))
   watchSources(parser, fail)
@@ -81,7 +83,7 @@ export function parsePack(options: ParsePackOptions = {}): Duplex {
       if (pacer.due) await pacer.rest()
     }
     if (count !== null) await scanner.finish()
-    parser.push(null)
+    output.end()
     await scanner.expectEnd()
   }
 
@@ -97,18 +99,17 @@ export function parsePack(options: ParsePackOptions = {}): Duplex {
         checkObjectExpansion(limits, (filled += piece.copy(room, filled)), scanner.offset)
       }
     }
-    await demand.offer(parser, { ...entry, data: room.subarray(0, size) })
+    if (!output.push({ ...entry, data: room.subarray(0, size) })) await output.drain()
   }
 
   async function streamEntry(header: DecodedHeader, entry: PackEntry): Promise<void> {
-    const pieceDemand = new Demand()
-    const stream = new Readable({ read: pieceDemand.renew })
-    content = stream.on('error', ignore).on('close', pieceDemand.renew)
-    const taken = demand.offer(parser, { ...entry, stream })
-    for await (const piece of scanner.pieces(header)) await pieceDemand.offer(stream, piece)
-    stream.push(null)
+    const pieces: Writer<Buffer> = new Writer(new Readable({ read: () => pieces.resume() }))
+    content = pieces.stream.on('error', ignore)
+    output.push({ ...entry, stream: content })
+    for await (const piece of scanner.pieces(header)) if (!pieces.push(piece)) await pieces.drain()
+    pieces.end()
     content = undefined
-    await taken
+    await output.drain()
   }
 
   const parsing = parse()
@@ -121,19 +122,4 @@ function entryOf(header: DecodedHeader, offset: number): PackEntry {
   if (header.type === 'ofs-delta') entry.baseOffset = header.baseOffset
   if (header.type === 'ref-delta') entry.baseId = header.baseId
   return entry
-}
-
-/** Backpressure for an async function that pushes to a Readable. */
-class Demand {
-  #resume = ignore
-
-  /** The Readable's `read`. */
-  readonly renew = (): void => this.#resume()
-
-  offer(stream: Readable, value: unknown): Promise<void> {
-    return new Promise((resolve) => {
-      this.#resume = resolve
-      if (stream.destroyed || stream.push(value)) resolve()
-    })
-  }
 }

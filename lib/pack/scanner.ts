@@ -3,7 +3,7 @@ import { crc32 } from 'node:zlib'
 import { checkLimit, type Limits } from '../limits.js'
 import { idLength, type ObjectFormat } from '../object/id.js'
 import type { Eventually } from '../stream/eventually.js'
-import type { NextChunk } from '../stream/intake.js'
+import type { NextChunk } from '../stream/reader.js'
 import { corrupt, cutShort } from './corrupt.js'
 import {
   type DecodedHeader,

@@ -13,7 +13,6 @@ import { type ClonePlan, type CloneSelection, planClone, prefixesToClone } from 
 import { Delivery } from './delivery.js'
 import { deepens, download, type Order, type TransferOptions } from './download.js'
 import { FetchMap } from './fetch-map.js'
-import type { Remote } from './named-remote.js'
 import { causeOfFailure } from './ref-result.js'
 
 export interface CloneOptions
@@ -43,7 +42,8 @@ export async function clone(
   const config = typeof into === 'string' ? loadConfig({ overrides, localConfig }) : into.config
   const remote = remoteToClone(config, from, options.origin)
   const settings = originSettings(from, remote, options)
-  const extra = extraRefsOf(remote)
+  const extra =
+    remote.refspecs('fetch').length > 0 ? new FetchMap(remote, [], false, []) : undefined
   if (typeof into !== 'string') await checkEmpty(into)
   const folder = typeof into === 'string' ? claimFolder(into) : undefined
 
@@ -95,11 +95,6 @@ function checkArguments(into: string | Repository, options: CloneOptions): void 
       'INVALID_ARGUMENT',
       "'localConfig' is for a new folder; for an open repository, call its config.set() first",
     )
-}
-
-/** Maps the refspecs in `remote.<origin>.fetch`, if there are any. */
-function extraRefsOf(remote: Remote): FetchMap | undefined {
-  return remote.refspecs('fetch').length > 0 ? new FetchMap(remote, [], false, []) : undefined
 }
 
 async function create(

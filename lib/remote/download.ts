@@ -1,7 +1,7 @@
 import { basename, dirname, sep } from 'node:path'
-import type { DepthOptions, FetchPackOptions } from '../client/fetch-options.js'
-import { fetchPack } from '../client/fetch-pack.js'
-import { haves } from '../graph/haves.js'
+import type { DepthOptions } from '../client/fetch-options.js'
+import { fetchPack, type FetchPackOptions } from '../client/fetch-pack.js'
+import { walkHaves } from '../graph/haves.js'
 import type { Ref } from '../object/ref.js'
 import { fsckOptions } from '../repo/fsck-settings.js'
 import type { IndexPackOptions } from '../repo/index-options.js'
@@ -85,7 +85,7 @@ export async function download(
       })
       indexer.result.catch((error: unknown) => client.destroy(error as Error))
       client.pack.pipe(indexer)
-      const have = haves(repo, {
+      const have = walkHaves(repo, {
         signal,
         limits,
         tips,

@@ -1,5 +1,5 @@
 import type { SendPackStream } from '../client/send-pack.js'
-import type { ClientOptions } from '../client/session.js'
+import type { ClientOptions } from '../client/advertisement.js'
 import { toGitError } from '../errors.js'
 import { ignore } from '../stream/callbacks.js'
 import type { Duplex, Readable } from '../stream/classes.js'

@@ -12,7 +12,7 @@ import { fileSource } from '../pack/source.js'
 import { threadsInConfig } from '../store/config/threads.js'
 import type { PackSlot, Repository } from '../store/repository.js'
 import { attempt } from '../stream/callbacks.js'
-import type { NextChunk } from '../stream/intake.js'
+import type { NextChunk } from '../stream/reader.js'
 import { checkRepeats, compareWithStored } from './collisions.js'
 import type { IndexPackOptions } from './index-options.js'
 

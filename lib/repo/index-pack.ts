@@ -4,8 +4,9 @@ import { checkRepository, type Repository } from '../store/repository.js'
 import { onAbort } from '../stream/abort.js'
 import { ignore } from '../stream/callbacks.js'
 import { Writable } from '../stream/classes.js'
-import { Intake } from '../stream/intake.js'
 import { watchSources } from '../stream/pipes.js'
+import { byteReader } from '../stream/reader.js'
+import type { GitWritable } from '../stream/types.js'
 import { type IndexPackOptions, settingsOf } from './index-options.js'
 
 export interface IndexPackResult {
@@ -19,7 +20,7 @@ export interface IndexPackResult {
   links?: PackLinks
 }
 
-export interface IndexPackStream extends Writable {
+export interface IndexPackStream extends GitWritable {
   /** Settles once the pack is stored, or has been removed. Reading it counts as handling `'error'`. */
   readonly result: Promise<IndexPackResult>
 }
@@ -28,20 +29,19 @@ export interface IndexPackStream extends Writable {
 export function indexPack(repo: Repository, options: IndexPackOptions = {}): IndexPackStream {
   checkRepository(repo)
   const settings = settingsOf(repo.objectFormat, options)
-  const intake = new Intake()
   const stopper = new AbortController()
+  const input = byteReader(stopper.signal)
   let isStored = false
 
   const stream = new Writable({
-    write: intake.write,
+    write: input.enqueue,
     final(callback) {
-      intake.end()
+      input.discard()
       result.then(() => callback(), ignore)
     },
     destroy(error, callback) {
       const reason = toGitError(error ?? 'the pack indexer was destroyed', 'ABORTED')
       stopper.abort(reason)
-      intake.fail(reason)
       // By 'error' or 'close', the temporary file and the threads are gone.
       void result.catch(ignore).then(() => callback(error))
     },
@@ -56,12 +56,12 @@ export function indexPack(repo: Repository, options: IndexPackOptions = {}): Ind
     try {
       // Programs that never store a pack need not load the indexer.
       const { admitPack } = await import('./admit-pack.js')
-      const pack = await admitPack(repo, intake.next, settings, {
+      const pack = await admitPack(repo, () => input.read(), settings, {
         ...options,
         signal: stopper.signal,
       })
       isStored = true
-      intake.end()
+      input.discard()
       const { checksum, objects = 0, bytes = 0, links } = pack ?? {}
       return checksum && objects > 0
         ? { checksum, objects, bytes, ...(links && { links }) }

@@ -7,11 +7,12 @@ import { onAbort } from '../stream/abort.js'
 import { ignore } from '../stream/callbacks.js'
 import { Readable } from '../stream/classes.js'
 import { meter, PROGRESS_INTERVAL_MS } from '../stream/meter.js'
+import type { ReadableOf } from '../stream/types.js'
 import type { PackObjectsOptions, PackStatistics } from './pack-options.js'
 import { selectForPack } from './pack-selection.js'
 import { writeSelection } from './pack-writing.js'
 
-export interface PackObjectsStream extends Readable {
+export interface PackObjectsStream extends ReadableOf<Buffer> {
   /** Set before the stream ends. */
   statistics?: PackStatistics
 }

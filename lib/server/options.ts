@@ -1,12 +1,12 @@
 import { GitError } from '../errors.js'
 import type { Ref } from '../object/ref.js'
 import type { Repository } from '../store/repository.js'
-import type { Duplex } from '../stream/classes.js'
-import type { ConversationOptions } from '../wire/conversation.js'
-import type { ProtocolVersion } from '../wire/packet.js'
+import type { DuplexOf } from '../stream/types.js'
+import type { StreamOptions } from '../wire/endpoint.js'
+import type { Packet, ProtocolVersion } from '../wire/packet.js'
 
 /** What `uploadPack` and `receivePack` share. An option outranks the repository's own setting. */
-export interface ServerOptions extends ConversationOptions {
+export interface ServerOptions extends StreamOptions {
   /** The version that the client asked for. By default its `open` packet says, or else it is 0. */
   version?: ProtocolVersion
   /** Does only one half of the exchange, as for one HTTP request. */
@@ -48,7 +48,7 @@ export interface ServerContext {
   readonly message: (text: string) => void
 }
 
-export interface ServerStream extends Duplex {
+export interface ServerStream extends DuplexOf<Packet> {
   /**
    * Resolves, with the failure if there was one, once the server has no more use for its repository.
    * That is before it hangs up, unless it is destroyed.

@@ -1,10 +1,10 @@
-import { checkLimit } from '../limits.js'
+import type { Command } from '../object/ref.js'
 import type { Repository } from '../store/repository.js'
-import type { Readable } from '../stream/classes.js'
-import { listOutlet } from '../stream/sub-streams.js'
+import { Output } from '../stream/sub-streams.js'
+import type { ReadableOf } from '../stream/types.js'
 import { Capabilities } from '../wire/capabilities.js'
 import { unexpected } from '../wire/packet.js'
-import { type UpdateRequest, UpdateRequestParser } from '../wire/update-request.js'
+import { COMMAND_LIST, type UpdateRequest, UpdateRequestParser } from '../wire/update-request.js'
 import type { ServerStream } from './options.js'
 import { advertise, capabilities } from './receive/offer.js'
 import type { ReceivePackOptions } from './receive/options.js'
@@ -13,13 +13,13 @@ import { Session } from './session.js'
 
 export interface ReceivePackStream extends ServerStream {
   /** What the client asks for, as `Command` objects, before any is checked. */
-  readonly commands: Readable
+  readonly commands: ReadableOf<Required<Command>>
 }
 
 /** The server end of a push: pipe a client or a transport to it and back. It leaves `repo` open. */
 export function receivePack(repo: Repository, options: ReceivePackOptions = {}): ReceivePackStream {
   const session = new Session(repo, 'git-receive-pack', options)
-  const commands = listOutlet<Update>(session.wire)
+  const commands = new Output<Update>(session.wire, 'list')
   const stream = session.start(async () => {
     if (options.stateless !== 'request') await advertise(session)
     const request = options.stateless === 'advertisement' ? null : await readRequest(session)
@@ -40,7 +40,7 @@ async function readRequest(session: ReceiveSession): Promise<UpdateRequest | nul
   const { repo, wire, channel } = session
   if (!(await wire.peekPacket())) return null
   const request = new UpdateRequestParser(repo.objectFormat, wire.limits)
-  await session.readList('the list of commands', (text) => {
+  await session.readList(COMMAND_LIST, (text) => {
     request.line(text)
     if (request.commands.length !== 1) return
     // From its first command on, a client takes all that we say to be in bands.
@@ -54,13 +54,7 @@ async function readRequest(session: ReceiveSession): Promise<UpdateRequest | nul
     if (!request.capabilities.includes(name) || offered.includes(name)) continue
     throw unexpected(name, 'only capabilities that were offered')
   }
-  if (request.capabilities.includes('push-options')) {
-    let bytes = 0
-    await session.readList('the push options', (text) => {
-      bytes += Buffer.byteLength(text)
-      checkLimit(wire.limits, 'pushOptionBytes', bytes, 'bytes of push options')
-      request.option(text)
-    })
-  }
+  if (request.capabilities.includes('push-options'))
+    await session.readList('the push options', (text) => request.option(text))
   return request
 }

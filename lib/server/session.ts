@@ -9,8 +9,8 @@ import { onAbort } from '../stream/abort.js'
 import { Pacer } from '../stream/pacer.js'
 import { agent } from '../version.js'
 import { Capabilities } from '../wire/capabilities.js'
-import type { Message } from '../wire/command-request.js'
-import { Conversation } from '../wire/conversation.js'
+import type { Message } from '../wire/packet.js'
+import { Endpoint } from '../wire/endpoint.js'
 import {
   line,
   type ProtocolVersion,
@@ -27,16 +27,16 @@ import {
 } from './options.js'
 import { publicWords } from './public-words.js'
 import { SideChannel } from './side-channel.js'
-import { VisibleRefs } from './visible-refs.js'
+import { hiddenBy, VisibleRefs } from './visible-refs.js'
 
 const KEEP_ALIVE_SECONDS = 5
 const BATCH = 512
-const sections = { 'git-upload-pack': 'uploadpack', 'git-receive-pack': 'receive' }
+const sections = { 'git-upload-pack': 'uploadpack', 'git-receive-pack': 'receive' } as const
 let processId: string | undefined
 
 /** What serving a fetch and a push share: the greeting, the visible refs, and the last words. */
 export class Session<Options extends ServerOptions = ServerOptions> {
-  readonly wire: Conversation
+  readonly wire: Endpoint
   readonly channel: SideChannel
   /** The options for a walk over what is stored. */
   readonly bounds: { signal: AbortSignal; limits: Limits }
@@ -55,7 +55,7 @@ export class Session<Options extends ServerOptions = ServerOptions> {
   ) {
     checkRepository(repo)
     checkServerOptions(options)
-    this.wire = new Conversation('server', options)
+    this.wire = new Endpoint('server', options)
     this.channel = new SideChannel(this.wire)
     this.bounds = { signal: this.wire.signal, limits: storedLimits(this.wire.limits) }
     this.#pacer = new Pacer(this.wire.signal)
@@ -94,8 +94,7 @@ export class Session<Options extends ServerOptions = ServerOptions> {
       () => entries,
       (values) => repo.config.set(values),
     )
-    const keys = ['transfer.hiderefs', `${sections[service]}.hiderefs`]
-    const hidden = entries.flatMap(({ key, value }) => (keys.includes(key) && value ? value : []))
+    const hidden = hiddenBy(this.config, sections[service])
     const given = await guard('advertise', () => options.advertise?.(this.context))
     this.refs = new VisibleRefs(
       repo,

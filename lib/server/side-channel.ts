@@ -1,5 +1,5 @@
 import { encodeText } from '../object/text.js'
-import type { Conversation } from '../wire/conversation.js'
+import type { Endpoint } from '../wire/endpoint.js'
 import { FLUSH, line } from '../wire/packet.js'
 import { formatBand, type SideBandMode } from '../wire/side-band.js'
 
@@ -13,7 +13,7 @@ export class SideChannel {
   #held: Buffer[] = []
   #timer?: NodeJS.Timeout
 
-  constructor(private readonly wire: Conversation) {}
+  constructor(private readonly wire: Endpoint) {}
 
   get hasBands(): boolean {
     return this.#mode !== undefined

@@ -1,9 +1,10 @@
 import { checkLimit } from '../limits.js'
 import type { Repository } from '../store/repository.js'
+import { formatCapabilities } from '../wire/capabilities.js'
 import { parseCommandRequest } from '../wire/command-request.js'
 import { FetchRequestParser } from '../wire/fetch-request.js'
 import { LsRefsParser } from '../wire/ls-refs.js'
-import { FLUSH, unexpected } from '../wire/packet.js'
+import { unexpected } from '../wire/packet.js'
 import type { ServerStream } from './options.js'
 import { Session } from './session.js'
 import { advertiseRefs, listRefs } from './upload/listing.js'
@@ -35,7 +36,7 @@ async function serveV0(session: UploadSession): Promise<void> {
 async function serveV2(session: UploadSession): Promise<void> {
   const { wire, options } = session
   if (options.stateless !== 'request') {
-    await session.send(['version 2', ...capabilitiesV2(session), FLUSH])
+    await session.send(formatCapabilities(capabilitiesV2(session)))
     if (options.stateless) return
   }
   for (let next; (next = await wire.peekPacket()) && next.type !== 'pkt-flush';) {

@@ -2,14 +2,8 @@
 import { createHash } from 'node:crypto'
 import { isUint8Array } from 'node:util/types'
 import { GitError } from '../errors.js'
-import {
-  hashObject,
-  isId,
-  objectHeader,
-  type GitObject,
-  type ObjectFormat,
-  type ObjectType,
-} from '../object/id.js'
+import { hashObject, objectHeader } from '../object/hash.js'
+import { isId, type GitObject, type ObjectFormat, type ObjectType } from '../object/id.js'
 import { isObjectType } from '../object/type.js'
 import type { PackIndex } from '../pack/idx.js'
 import type { PackReader } from '../pack/reader.js'

@@ -21,7 +21,7 @@ export function onAbort(
     )
   const watcher = (): void => abort(signal)
   if (signal.aborted) {
-    process.nextTick(watcher)
+    queueMicrotask(watcher)
     return ignore
   }
   const all = watchers.get(signal) ?? new Set()

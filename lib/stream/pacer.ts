@@ -1,7 +1,9 @@
-import { setImmediate as nextTurn } from 'node:timers/promises'
 import { throwIfAborted } from '../errors.js'
 
 const SLICE_MS = 8
+/** A browser has no `setImmediate`. */
+const defer: (callback: () => void) => unknown =
+  (globalThis as Partial<typeof globalThis>).setImmediate ?? setTimeout
 
 /**
  * Keeps a long loop from holding the event loop, which awaiting cache hits alone would do:
@@ -18,7 +20,7 @@ export class Pacer {
 
   /** Lets other work run, and throws if the signal has fired. */
   async rest(): Promise<void> {
-    await nextTurn()
+    await new Promise<void>((resolve) => defer(resolve))
     throwIfAborted(this.signal)
     this.#deadline = performance.now() + SLICE_MS
   }

@@ -1,54 +1,65 @@
-// What `.pipe()` leaves undone.
+// `.pipe()` passes on neither errors nor destruction. These functions fill that gap.
 import { GitError, type GitErrorCode, toGitError } from '../errors.js'
 import type { Readable, Writable } from './classes.js'
 
 /**
- * `.pipe()` passes on neither errors nor destruction. This calls `fail` when a stream that is piped
- * into `target` fails, or closes without having ended.
+ * Calls `fail` once if `source` fails, or closes without having ended. Returns a function that
+ * cancels. With `handleError: false`, an error that nobody else listens to is still thrown.
  */
-export function watchSources(
-  target: Writable,
+export function watchSource(
+  source: Readable,
   fail: (error: GitError) => void,
-  code: GitErrorCode = 'CALLBACK_FAILED',
-): void {
+  { code, handleError = true }: { code: GitErrorCode; handleError?: boolean },
+): () => void {
+  let isWatching = !source.readableEnded
+  const cancel = (): void => {
+    isWatching = false
+  }
+  const onStop = (cause: unknown): void => {
+    if (!isWatching) return
+    cancel()
+    fail(
+      cause
+        ? toGitError(cause, code, 'a stream piped into this one failed')
+        : new GitError('ABORTED', 'a stream piped into this one was destroyed'),
+    )
+  }
+  const onClose = (): void => onStop(source.errored)
+  source.once('end', cancel).once('close', onClose)
+  if (handleError) source.on('error', onStop)
+  if (source.destroyed) queueMicrotask(onClose)
+  return cancel
+}
+
+/** Calls `watch` for each stream that is piped into `target`, and its result when that is unpiped. */
+export function onPipe(target: Writable, watch: (source: Readable) => () => void): void {
   target.on('pipe', (source: Readable) => {
-    let ended = source.readableEnded
-    const onEnd = (): void => void (ended = true)
-    const onError = (error: unknown): void => {
-      if (!ended) fail(toGitError(error, code, 'a stream piped into this one failed'))
-    }
-    const onClose = (): void => {
-      if (source.errored) onError(source.errored)
-      else if (!ended) fail(new GitError('ABORTED', 'a stream piped into this one was destroyed'))
-    }
-    source.once('end', onEnd).once('close', onClose)
-    if (!speakers.has(source)) source.on('error', onError)
-    if (source.destroyed) process.nextTick(onClose)
-    target.on('unpipe', function onUnpipe(gone: Readable) {
-      if (gone !== source) return
-      onEnd()
+    const cancel = watch(source)
+    target.on('unpipe', function onUnpipe(unpiped: Readable) {
+      if (unpiped !== source) return
       target.off('unpipe', onUnpipe)
+      cancel()
     })
   })
 }
 
-/** Streams whose errors the user must hear: listening to them would hide an unhandled one. */
-export const speakers = new WeakSet<Readable>()
+/** Calls `fail` when a stream that is piped into `target` fails, or closes without having ended. */
+export function watchSources(target: Writable, fail: (error: GitError) => void): void {
+  onPipe(target, (source) => watchSource(source, fail, { code: 'CALLBACK_FAILED' }))
+}
 
 /** Calls back once all that `stream` has buffered is read, so that an error can follow its data. */
 export function afterBuffered(stream: Readable, callback: () => void): void {
-  if (stream.readableLength === 0) {
-    callback()
-    return
-  }
-  const read = stream.read.bind(stream)
-  stream.read = (size?: number): unknown => {
-    const chunk: unknown = read(size)
-    if (stream.readableLength === 0) {
-      stream.read = read
-      process.nextTick(callback)
-    }
-    return chunk
+  const check = (): void => queueMicrotask(() => afterBuffered(stream, callback))
+  if (stream.readableLength === 0) callback()
+  // A 'data' listener would start the flow of a stream that has no reader yet.
+  else if (stream.readableFlowing === null) stream.once('newListener', check)
+  else {
+    stream.on('data', function onData() {
+      if (stream.readableLength > 0) return
+      stream.off('data', onData)
+      check()
+    })
   }
 }
 
@@ -57,33 +68,20 @@ export function afterEnd(stream: Readable, callback: () => void): void {
   else stream.once('end', callback)
 }
 
-/** Calls back when a stream that `source` is piped into closes, which `.pipe()` keeps to itself. */
-export function watchDestinations(
-  source: Readable,
-  callback: (error?: Error | null) => void,
-): void {
-  const pipe = source.pipe.bind(source)
-  source.pipe = (destination, options) => {
-    const state = destination as { errored?: Error | null; closed?: boolean }
-    const onClose = (): void => {
-      source.unpipe(destination)
-      callback(state.errored)
-    }
-    if (state.closed) process.nextTick(onClose)
-    else destination.once('close', onClose)
-    return pipe(destination, options)
-  }
+export function hasReader(stream: Readable): boolean {
+  return stream.listenerCount('data') + stream.listenerCount('readable') > 0
 }
 
-/** Node would otherwise throw at the first packet, from where nobody can catch it. */
-export function refuseByteDestinations(source: Readable): void {
-  const pipe = source.pipe.bind(source)
-  source.pipe = (destination, options) => {
-    if ((destination as { writableObjectMode?: boolean }).writableObjectMode !== false)
-      return pipe(destination, options)
-    throw new GitError(
-      'INVALID_ARGUMENT',
-      "this stream gives packets, not bytes; wrap a socket in transport(), or pipe 'pack' to a file",
-    )
+/** Whether a stream was unpiped before its end, as when its destination has closed. */
+export function hasLostReader(stream: Readable): boolean {
+  return !stream.readableEnded && stream.isPaused() && !hasReader(stream)
+}
+
+/** Lets a stream with nothing left to deliver reach its end, even if its destination closes first. */
+export function drainIfUnpiped(stream: Readable): void {
+  const check = (): void => {
+    if (hasLostReader(stream)) stream.resume()
   }
+  stream.on('removeListener', () => queueMicrotask(check))
+  check()
 }

@@ -1,11 +1,18 @@
+// Streams such as `refs` and `pack`, which belong to a parent stream and fail with it.
 import { abortError, GitError, toGitError } from '../errors.js'
 import { onAbort } from './abort.js'
 import { ignore } from './callbacks.js'
-import type { Channel } from './channel.js'
 import { Readable, Writable } from './classes.js'
-import { watchDestinations, watchSources } from './pipes.js'
+import { afterBuffered, hasReader, watchSources } from './pipes.js'
+import { Reader } from './reader.js'
+import type { GitWritable, ReadableOf } from './types.js'
+import { Writer } from './writer.js'
 
-type Parent = Pick<Channel<object>, 'stream' | 'signal' | 'until' | 'wake'>
+interface Parent {
+  stream: Readable
+  /** Fires when the parent fails or is destroyed. */
+  signal: AbortSignal
+}
 
 /** Leaving a `for await` loop early destroys its stream with an AbortError, which is no failure. */
 function failureOf(cause: Error | null): GitError | undefined {
@@ -13,130 +20,124 @@ function failureOf(cause: Error | null): GitError | undefined {
   return toGitError(cause, 'CALLBACK_FAILED', 'a sub-stream failed')
 }
 
-/** Destroys an unfinished sub-stream with its parent. Only the parent's error needs a listener. */
-function follow(parent: Parent, stream: Readable | Writable, isFinished: () => boolean): void {
-  stream.on('error', ignore)
-  onAbort(parent.signal, () => {
-    if (!isFinished()) stream.destroy(abortError(parent.signal))
-  })
+/**
+ * A Readable that fails when its last destination closes early. An ordinary one would only pause,
+ * and hold its connection open for ever. No event tells a source of its destinations.
+ */
+class RequiredReadable extends Readable {
+  override pipe<T extends NodeJS.WritableStream>(destination: T, options?: { end?: boolean }): T {
+    const state = destination as { closed?: boolean; errored?: Error | null }
+    const what = 'a stream that this one was piped into'
+    const onClose = (): void => {
+      this.unpipe(destination)
+      // Other 'close' listeners may yet pipe this stream somewhere else.
+      setImmediate(() => {
+        if (this.readableEnded || hasReader(this)) return
+        this.destroy(
+          state.errored
+            ? toGitError(state.errored, 'CALLBACK_FAILED', `${what} failed`)
+            : new GitError('ABORTED', `${what} was destroyed`),
+        )
+      })
+    }
+    if (state.closed) queueMicrotask(onClose)
+    else destination.once('close', onClose)
+    return super.pipe(destination, options)
+  }
 }
 
-interface OutletOptions {
-  objectMode?: boolean
-  highWaterMark: number
-  /** What happens past the high-water mark while nobody reads. */
-  unread: 'wait' | 'drop' | 'fail'
+const outputKinds = {
+  /** `pack`: the parent waits for a reader, and is destroyed with this stream. */
+  required: { objectMode: false, highWaterMark: 256 * 1024 },
+  /** `progress`: with no reader, what does not fit is dropped. */
+  lossy: { objectMode: false, highWaterMark: 64 * 1024 },
+  /** `refs` and `status`: with no reader, what does not fit makes this stream alone fail. */
+  list: { objectMode: true, highWaterMark: 10_000 },
 }
 
-/** A readable sub-stream, whose demand drives its parent. */
-export class Outlet<Item> {
-  readonly stream: Readable
-  #hasRoom = true
-  #ended = false
+/** A readable sub-stream. A slow reader slows the parent. */
+export class Output<Item> {
+  readonly stream: ReadableOf<Item>
+  readonly #writer: Writer<Item>
 
   constructor(
-    private readonly parent: Parent,
-    private readonly options: OutletOptions,
+    parent: Parent,
+    private readonly kind: keyof typeof outputKinds,
   ) {
-    this.stream = new Readable({
-      objectMode: options.objectMode,
-      highWaterMark: options.highWaterMark,
-      read: () => {
-        this.#hasRoom = true
-        parent.wake()
-      },
+    const stream = new (kind === 'required' ? RequiredReadable : Readable)({
+      ...outputKinds[kind],
+      read: () => this.#writer.resume(),
       destroy: (cause, callback) => {
         const failure = failureOf(cause)
-        const isVital = options.unread === 'wait'
-        const isOver = this.#ended || parent.signal.aborted
-        if (!isOver && (failure ?? isVital)) parent.stream.destroy(failure)
-        parent.wake()
+        const isRunning = !this.#writer.ended && !parent.signal.aborted
+        if (isRunning && (failure ?? kind === 'required')) parent.stream.destroy(failure)
         callback(cause)
       },
     })
-    this.stream.on('removeListener', () => parent.wake())
-    follow(parent, this.stream, () => this.#ended)
-    if (options.unread === 'wait') watchDestinations(this.stream, (cause) => this.#abandon(cause))
-  }
-
-  /** Hands on an item, and gives a promise if the caller must wait before the next. */
-  write(item: Item): Promise<void> | undefined {
-    if (this.stream.destroyed || this.#ended) return undefined
-    if (!this.#hasRoom && !this.#isWanted()) {
-      if (this.options.unread === 'fail') this.#overflow()
-      return undefined
-    }
-    this.#hasRoom = false
-    try {
-      if (this.stream.push(item)) this.#hasRoom = true
-    } catch (error) {
-      throw toGitError(error, 'CALLBACK_FAILED', "a sub-stream's listener failed")
-    }
-    if (this.#hasRoom || !this.#isWanted()) return undefined
-    return this.parent.until(() => this.#hasRoom || !this.#isWanted())
-  }
-
-  end(): void {
-    if (this.#ended) return
-    this.#ended = true
-    this.stream.push(null)
-  }
-
-  #isWanted(): boolean {
-    return this.options.unread === 'wait' || this.#hasReader()
-  }
-
-  #hasReader(): boolean {
-    const { stream } = this
-    return !stream.destroyed && stream.listenerCount('data') + stream.listenerCount('readable') > 0
-  }
-
-  /** A pipe whose far end is gone only pauses, which would hold the connection open for ever. */
-  #abandon(cause?: Error | null): void {
-    const what = 'a stream that this one was piped into'
-    // The pipe comes apart, and its owner may lay another, in listeners that have yet to run.
-    setImmediate(() => {
-      if (this.#ended || this.#hasReader()) return
-      this.stream.destroy(
-        cause
-          ? toGitError(cause, 'CALLBACK_FAILED', `${what} failed`)
-          : new GitError('ABORTED', `${what} was destroyed`),
-      )
+    this.stream = stream
+    this.#writer = new Writer(stream, parent.signal)
+    // Only the parent's error needs a listener.
+    stream.on('error', ignore)
+    stream.on('removeListener', () => {
+      if (!this.#mustWait() && !this.#writer.hasRoom) this.#writer.resume()
+    })
+    onAbort(parent.signal, () => {
+      if (this.#writer.ended) return
+      const error = abortError(parent.signal)
+      const destroy = (): void => void stream.destroy(error)
+      // The statuses of a failed push say why it failed, so their reader gets them first.
+      if (kind === 'list' && error.code !== 'ABORTED' && hasReader(stream))
+        afterBuffered(stream, destroy)
+      else destroy()
     })
   }
 
-  /** A reader who comes too late gets an error, not a list with a hole in it. */
+  /** Pushes items. Returns a promise if the caller must wait before it writes more. */
+  write(...items: Item[]): Promise<void> | undefined {
+    const writer = this.#writer
+    try {
+      for (const item of items) {
+        if (writer.hasRoom || this.#mustWait()) writer.push(item)
+        else if (this.kind === 'list') this.#overflow()
+      }
+    } catch (error) {
+      throw toGitError(error, 'CALLBACK_FAILED', "a sub-stream's listener failed")
+    }
+    return writer.hasRoom || !this.#mustWait() ? undefined : writer.drain()
+  }
+
+  end(): void {
+    this.#writer.end()
+  }
+
+  #mustWait(): boolean {
+    return this.kind === 'required' || (!this.stream.destroyed && hasReader(this.stream))
+  }
+
+  /** A reader who comes too late gets an error, not a list with a gap. */
   #overflow(): void {
-    this.#ended = true
-    const message = `more than ${this.options.highWaterMark} items went unread; start reading the sub-stream before the exchange begins`
+    if (this.#writer.ended) return
+    this.#writer.ended = true
+    const message = `more than ${outputKinds.list.highWaterMark} items went unread; start reading the sub-stream before the exchange begins`
     this.stream.destroy(new GitError('LIMIT_EXCEEDED', message))
   }
 }
 
-/** A writable sub-stream, which accepts an item only as fast as its parent takes them. */
-export class Inlet<Item> {
-  readonly stream: Writable
-  #pending?: { item: Item; accept: () => void }
-  #ended = false
-  #discarding = false
+/** A writable sub-stream, and the reader of what is written to it. Its failure is the parent's. */
+export class Input<Item> extends Reader<Item> {
+  readonly stream: GitWritable
+  #isNeeded = true
 
-  constructor(
-    private readonly parent: Parent,
-    options: { objectMode?: boolean; highWaterMark?: number },
-  ) {
+  constructor(parent: Parent, options: { objectMode?: boolean; highWaterMark?: number }) {
+    super({ signal: parent.signal })
     const fail = (error?: GitError): void => {
-      if (!this.#ended && !this.#discarding) parent.stream.destroy(error)
+      if (this.#isNeeded) parent.stream.destroy(error)
     }
     this.stream = new Writable({
       ...options,
-      write: (item: Item, _encoding, accept) => {
-        if (this.#discarding) accept()
-        else this.#pending = { item, accept }
-        parent.wake()
-      },
+      write: this.enqueue,
       final: (callback) => {
-        this.#ended = true
-        parent.wake()
+        this.close()
         callback()
       },
       destroy: (cause, callback) => {
@@ -144,32 +145,15 @@ export class Inlet<Item> {
         callback(cause)
       },
     })
+    this.stream.on('error', ignore)
     watchSources(this.stream, fail)
-    follow(parent, this.stream, () => this.#ended || this.#discarding)
+    onAbort(parent.signal, () => {
+      if (this.#isNeeded) this.stream.destroy(abortError(parent.signal))
+    })
   }
 
-  async *[Symbol.asyncIterator](): AsyncGenerator<Item> {
-    for (;;) {
-      await this.parent.until(() => this.#pending !== undefined || this.#ended || this.#discarding)
-      if (!this.#pending) return
-      const { item, accept } = this.#pending
-      this.#pending = undefined
-      accept()
-      yield item
-    }
+  override close(): void {
+    this.#isNeeded = false
+    super.close()
   }
-
-  /** Accepts and drops whatever else is written, for input that turned out not to be needed. */
-  discard(): void {
-    this.#discarding = true
-    const pending = this.#pending
-    this.#pending = undefined
-    pending?.accept()
-    this.parent.wake()
-  }
-}
-
-/** For `refs` and `status`. */
-export function listOutlet<Item>(parent: Parent): Outlet<Item> {
-  return new Outlet(parent, { objectMode: true, highWaterMark: 10_000, unread: 'fail' })
 }

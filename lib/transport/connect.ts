@@ -3,9 +3,10 @@ import { GitError } from '../errors.js'
 import type { Repository } from '../store/repository.js'
 import { attempt } from '../stream/callbacks.js'
 import type { Duplex, Readable } from '../stream/classes.js'
+import type { DuplexOf } from '../stream/types.js'
 import { carryBytes, own } from '../wire/carry.js'
 import { Link, type LinkOptions, type Opening } from '../wire/link.js'
-import type { ProtocolVersion, Service } from '../wire/packet.js'
+import type { Packet, ProtocolVersion, Service } from '../wire/packet.js'
 import type { HttpOptions } from './http/options.js'
 import type { Tries } from './http/second-try.js'
 import { carryPackets } from './relay.js'
@@ -60,7 +61,7 @@ const carriers = new Map<string, Carrier>([
 ])
 
 /** Carries packets to a remote. It connects once a client is piped into it. */
-export function connect(address: Address, options: ConnectOptions = {}): Duplex {
+export function connect(address: Address, options: ConnectOptions = {}): DuplexOf<Packet> {
   checkOptions(options, {
     trace: 'function',
     credentials: ['object', 'function'],

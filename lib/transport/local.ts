@@ -27,6 +27,7 @@ export async function carryLocal(link: Link, call: Call): Promise<void> {
     version,
     signal,
     limits,
+    threads: options.threads,
     isLocal: true,
   })
   await Promise.all([carryPackets(link, server, { service, version }), done])

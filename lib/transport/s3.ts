@@ -6,7 +6,7 @@ import type { Call } from './connect.js'
 import { carryPackets } from './relay.js'
 
 /** An s3:// URL: served in this process. The first push to a name makes the repository. */
-export async function carryS3(link: Link, { url, service, version }: Call): Promise<void> {
+export async function carryS3(link: Link, { url, service, version, options }: Call): Promise<void> {
   const { store, path } = await locateS3(url.href)
   const { signal, limits } = link.wire
   const isFetch = service === 'git-upload-pack'
@@ -14,10 +14,14 @@ export async function carryS3(link: Link, { url, service, version }: Call): Prom
     ? (await import('../server/upload-pack.js')).uploadPack
     : (await import('../server/receive-pack.js')).receivePack
   const { repo, isNew } = isFetch
-    ? { repo: await openDfsRepository(store, path, { limits, maxAge: Infinity }), isNew: false }
-    : await openForPush(store, path, { limits })
+    ? {
+        repo: await openDfsRepository(store, path, { limits, signal, maxAge: Infinity }),
+        isNew: false,
+      }
+    : await openForPush(store, path, { limits, signal })
   const hooks = isNew ? { postReceive: adoptBranch } : {}
-  const server = start(repo, { version, signal, limits, isLocal: true, ...hooks })
+  const settings = { version, signal, limits, threads: options.threads, isLocal: true }
+  const server = start(repo, { ...settings, ...hooks })
   await Promise.all([
     carryPackets(link, server, { service, version }),
     server.done.finally(() => repo.close()),

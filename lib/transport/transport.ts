@@ -1,8 +1,10 @@
 import { GitError } from '../errors.js'
 import type { Duplex } from '../stream/classes.js'
+import type { DuplexOf } from '../stream/types.js'
 import { carryBytes, own } from '../wire/carry.js'
 import { formatDaemonRequest } from '../wire/daemon-request.js'
 import { Link, type LinkOptions, type Opening } from '../wire/link.js'
+import type { Packet } from '../wire/packet.js'
 import { formatPacket } from '../wire/pkt-line.js'
 import { hostAndPort, parseUrl, type RemoteUrl } from './url.js'
 
@@ -12,7 +14,7 @@ export interface TransportOptions extends LinkOptions {
 }
 
 /** Carries packets over any duplex of bytes, such as a socket or an ssh channel, which it then owns. */
-export function transport(bytes: Duplex, options: TransportOptions = {}): Duplex {
+export function transport(bytes: Duplex, options: TransportOptions = {}): DuplexOf<Packet> {
   if (
     typeof (bytes as Partial<Duplex> | undefined)?.write !== 'function' ||
     bytes.readableEncoding

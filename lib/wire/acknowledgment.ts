@@ -1,3 +1,4 @@
+// A server's answer to haves. See gitprotocol-pack(5), "Packfile Negotiation".
 import type { ObjectFormat } from '../object/id.js'
 import { parseId } from './ids.js'
 import { unexpected } from './packet.js'

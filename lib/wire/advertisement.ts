@@ -1,41 +1,29 @@
-import { checkLimit, type LimitOptions, type Limits, limitsOf } from '../limits.js'
-import { isZeroId, type ObjectFormat, zeroId } from '../object/id.js'
+// A server's first message. See gitprotocol-pack(5), "Reference Discovery".
+import { GitError } from '../errors.js'
+import { checkLimit, type Limits, limitsOf } from '../limits.js'
+import { isZeroId, zeroId } from '../object/id.js'
 import { isWellFormedName, type Ref } from '../object/ref.js'
-import type { Transform } from '../stream/classes.js'
-import { converter } from '../stream/converter.js'
-import { Capabilities } from './capabilities.js'
+import type { TransformOf } from '../stream/types.js'
+import { Capabilities, formatCapabilities } from './capabilities.js'
+import { type DecodeOptions, messageDecoder, messageEncoder } from './codec.js'
 import { parseId } from './ids.js'
 import {
+  type Advertisement,
   checkField,
+  checkVersion,
   FLUSH,
-  hungUp,
-  isWirePacket,
   line,
-  type Packet,
-  type ProtocolVersion,
-  textOf,
-  throwIfErrorLine,
+  lineOrFlush,
   unexpected,
   type WirePacket,
 } from './packet.js'
 
-/** All that a server says of itself, besides its refs. */
-export interface Advertisement {
-  version: ProtocolVersion
-  capabilities: readonly string[]
-  objectFormat: ObjectFormat
-  /** Commits whose parents the server lacks. */
-  shallow: string[]
-  /** Objects that the server has, though under no ref of its own. */
-  haves: string[]
-  /** The branch that HEAD names, when that branch does not exist yet. */
-  unborn?: string
-}
+export type { Advertisement }
 
 export const ADVERTISEMENT = 'the ref advertisement'
 const PEELED = '^{}'
 
-/** Reads a server's first message, in any version. Like git, it passes over ill-formed ref names. */
+/** Reads a server's first message, in any version. Like git, it skips ill-formed ref names. */
 export class AdvertisementParser {
   readonly result: Advertisement = {
     version: 0,
@@ -105,7 +93,10 @@ export class AdvertisementParser {
     const { result, limits } = this
     const space = text.indexOf(' ')
     if (space < 0) throw unexpected(text, 'an id and a ref name')
-    const [first, name] = [text.slice(0, space), text.slice(space + 1)]
+    // Some servers repeat their capabilities on later lines. As in git, those are ignored.
+    const nul = text.indexOf('\0', space)
+    const first = text.slice(0, space)
+    const name = text.slice(space + 1, nul < 0 ? undefined : nul)
     if (first === 'shallow') {
       checkLimit(
         limits,
@@ -123,12 +114,21 @@ export class AdvertisementParser {
     }
     checkLimit(limits, 'refs', ++this.#count, 'refs in the advertisement')
     if (name === '.have') result.haves.push(hash)
-    if (!isWellFormedName(name) || isZeroId(hash)) return undefined
+    if (!isWellFormedName(name) || isZeroId(hash)) {
+      // These are not refs: an alternate's tip, a stray peeled id, an empty repository's line.
+      if (name !== '.have' && !name.endsWith(PEELED)) countSkippedRef(result)
+      return undefined
+    }
     this.#last = { name, hash, commit: null }
     const target = this.#targets.get(name)
     if (target) this.#last.target = target
     return last
   }
+}
+
+/** A listing that lacks a ref must not be taken to say that the ref is gone. */
+export function countSkippedRef(server: Pick<Advertisement, 'skippedRefs'>): void {
+  server.skippedRefs = (server.skippedRefs ?? 0) + 1
 }
 
 /** Writes an advertisement in version 0 or 1. A symbolic first ref gets its `symref` capability. */
@@ -169,36 +169,38 @@ export class AdvertisementFormatter {
   }
 }
 
-export const advertisement = {
-  /** Packets to refs, up to the flush. `server` has the capabilities by the first ref, and the rest by the end. */
-  decode(options: LimitOptions = {}): Transform & { readonly server: Advertisement } {
-    const parser = new AdvertisementParser(limitsOf(options))
-    const stream = converter<Packet, Ref>({
-      write(packet, push) {
-        if (packet.type === 'failure') throw packet.data
-        if (!isWirePacket(packet)) return
-        if (packet.type === 'pkt-line') throwIfErrorLine(packet.data)
-        else if (packet.type !== 'pkt-flush') throw unexpected(packet, ADVERTISEMENT)
-        else if (!parser.flush()) return
-        const ref = packet.data ? parser.line(textOf(packet.data)) : parser.end()
-        if (ref) push(ref)
-        if (!packet.data) push(null)
-      },
-      end() {
-        throw hungUp(ADVERTISEMENT)
-      },
-    })
-    return Object.assign(stream, { server: parser.result })
-  },
+/**
+ * Packets to refs, up to the flush. `server` has the capabilities by the first ref, and the rest by
+ * the end. In version 2 there are only capabilities.
+ */
+export function decodeAdvertisement(
+  options: DecodeOptions = {},
+): TransformOf<Ref> & { readonly server: Advertisement } {
+  const parser = new AdvertisementParser(limitsOf(options))
+  const decoder = messageDecoder<Ref>(ADVERTISEMENT, options, (packet, push) => {
+    const text = lineOrFlush(packet, ADVERTISEMENT)
+    if (text === null && !parser.flush()) return
+    const ref = text === null ? parser.end() : parser.line(text)
+    if (ref) push(ref)
+    if (text === null) push(null)
+  })
+  return Object.assign(decoder, { server: parser.result })
+}
 
-  /** Refs to packets, in version 0 or 1. */
-  encode(
-    server: Partial<Omit<Advertisement, 'version' | 'unborn'>> & { version?: 0 | 1 } = {},
-  ): Transform {
+/** Refs to packets. Version 2 has only capabilities, so there a ref is an `INVALID_ARGUMENT`. */
+export function encodeAdvertisement(server: Partial<Advertisement> = {}): TransformOf<WirePacket> {
+  checkVersion(server.version)
+  if (server.version !== 2) {
     const formatter = new AdvertisementFormatter(server)
-    return converter<Ref, WirePacket>({
-      write: (ref, push) => formatter.ref(ref).forEach((packet) => push(packet)),
-      end: (push) => formatter.end().forEach((packet) => push(packet)),
-    })
-  },
+    return messageEncoder<Ref>({ item: (ref) => formatter.ref(ref), end: () => formatter.end() })
+  }
+  const { capabilities = [], objectFormat } = server
+  const format = objectFormat === 'sha256' ? [`object-format=${objectFormat}`] : []
+  return messageEncoder<Ref>({
+    item() {
+      const advice = 'send them with lsRefs.encode(), when the client asks'
+      throw new GitError('INVALID_ARGUMENT', `a version 2 advertisement has no refs; ${advice}`)
+    },
+    end: () => formatCapabilities(new Set([...capabilities, ...format])),
+  })
 }

@@ -1,5 +1,19 @@
+// See gitprotocol-capabilities(5), and gitprotocol-v2(5), "Capability Advertisement".
 import { GitError } from '../errors.js'
+import { checkLimit, limitsOf } from '../limits.js'
 import { type ObjectFormat, parseObjectFormat } from '../object/id.js'
+import type { TransformOf } from '../stream/types.js'
+import { type DecodeOptions, messageDecoder, messageEncoder } from './codec.js'
+import {
+  checkField,
+  FLUSH,
+  lineOrFlush,
+  type Message,
+  unexpected,
+  type WirePacket,
+} from './packet.js'
+
+const VERSION_2 = 'version 2'
 
 /** What a peer offers or asks for: `name` and `name=value` items. */
 export class Capabilities {
@@ -45,4 +59,42 @@ export class Capabilities {
   get objectFormat(): ObjectFormat {
     return parseObjectFormat(this.values('object-format').at(0) ?? 'sha1')
   }
+}
+
+/** A version 2 server's first message. */
+export function formatCapabilities(list: Iterable<string>): Message {
+  return [VERSION_2, ...[...list].map((item) => checkField('a capability', item)), FLUSH]
+}
+
+/**
+ * The codec of version 2's capability advertisement. Its items are strings such as `fetch=shallow`.
+ *
+ * @example
+ * const offered = await capabilities.decode({ from: packets }).toArray()
+ */
+export const capabilities = {
+  /** Packets to capabilities, up to the flush. An older version is a `PROTOCOL_ERROR`. */
+  decode(options: DecodeOptions = {}): TransformOf<string> {
+    const limits = limitsOf(options)
+    const what = 'the capabilities'
+    let lines = 0
+    return messageDecoder<string>(what, options, (packet, push) => {
+      const text = lineOrFlush(packet, what)
+      if (lines === 0 && text !== VERSION_2) throw unexpected(packet, `'${VERSION_2}'`)
+      if (text !== null) checkLimit(limits, 'options', lines, 'capabilities')
+      if (lines++ > 0) push(text)
+    })
+  },
+
+  /** Capabilities to packets. */
+  encode(): TransformOf<WirePacket> {
+    const list: string[] = []
+    return messageEncoder<string>({
+      item(capability) {
+        list.push(capability)
+        return []
+      },
+      end: () => formatCapabilities(list),
+    })
+  },
 }

@@ -1,4 +1,7 @@
+// The first packet on a git:// connection. See gitprotocol-pack(5), "Git Transport".
 import { decodeText, encodeText } from '../object/text.js'
+import type { TransformOf } from '../stream/types.js'
+import { type DecodeOptions, messageDecoder, messageEncoder } from './codec.js'
 import {
   checkField,
   type ProtocolVersion,
@@ -17,7 +20,7 @@ export interface DaemonRequest {
 }
 
 export function formatDaemonRequest({ service, path, host, version }: DaemonRequest): WirePacket {
-  let text = `${service} ${checkField('a git:// path', path)}\0`
+  let text = `${checkField('a service', service)} ${checkField('a git:// path', path)}\0`
   if (host) text += `host=${checkField('a git:// host', host)}\0`
   if (version > 0) text += `\0version=${version}\0`
   return { type: 'pkt-line', data: encodeText(text) }
@@ -36,4 +39,26 @@ export function parseDaemonRequest(packet: WirePacket): DaemonRequest {
 export function askedVersion(parameters: string | readonly string[] = []): ProtocolVersion {
   const list = typeof parameters === 'string' ? parameters.split(':') : parameters
   return list.includes('version=2') ? 2 : list.includes('version=1') ? 1 : 0
+}
+
+/**
+ * The codec of the request that starts a git:// connection.
+ *
+ * @example
+ * const request = { service: 'git-upload-pack', path: '/project.git', version: 2 }
+ * daemonRequest.encode().end(request).pipe(pktLine.encode()).pipe(socket, { end: false })
+ */
+export const daemonRequest = {
+  /** Packets to one request. */
+  decode(options: Pick<DecodeOptions, 'from'> = {}): TransformOf<DaemonRequest> {
+    return messageDecoder<DaemonRequest>('the request', options, (packet, push) => {
+      push(parseDaemonRequest(packet))
+      push(null)
+    })
+  },
+
+  /** A request to its packet. */
+  encode(): TransformOf<WirePacket> {
+    return messageEncoder<DaemonRequest>({ item: (request) => [formatDaemonRequest(request)] })
+  },
 }

@@ -1,9 +1,9 @@
+// What a fetch asks for. See gitprotocol-pack(5), "Packfile Negotiation", and gitprotocol-v2(5), "fetch".
 import { checkLimit, type Limits } from '../limits.js'
 import type { ObjectFormat } from '../object/id.js'
 import { Capabilities } from './capabilities.js'
-import type { Message } from './command-request.js'
 import { parseId } from './ids.js'
-import { checkField, FLUSH, unexpected } from './packet.js'
+import { checkField, FLUSH, type Message, unexpected } from './packet.js'
 
 /** The depth that `git fetch --unshallow` asks for. */
 export const INFINITE_DEPTH = 0x7fffffff

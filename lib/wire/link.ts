@@ -1,14 +1,16 @@
 import { abortError, GitError, toGitError } from '../errors.js'
 import { onAbort } from '../stream/abort.js'
 import { ignore } from '../stream/callbacks.js'
-import type { Duplex, Readable, Writable } from '../stream/classes.js'
-import { IdleClock } from '../stream/idle-clock.js'
-import { Conversation, type ConversationOptions } from './conversation.js'
+import type { Readable, Writable } from '../stream/classes.js'
+import { Condition } from '../stream/condition.js'
+import { IdleTimeout } from '../stream/idle-timeout.js'
+import type { DuplexOf } from '../stream/types.js'
+import { Endpoint, type StreamOptions } from './endpoint.js'
 import type { Packet } from './packet.js'
 import { formatPacket, PacketParser } from './pkt-line.js'
 import { packetLogger, type Trace, traceFromEnvironment } from './tracer.js'
 
-export interface LinkOptions extends ConversationOptions {
+export interface LinkOptions extends StreamOptions {
   /** Takes a line for each packet. The default is what GIT_TRACE_PACKET says. */
   trace?: Trace
 }
@@ -16,37 +18,45 @@ export interface LinkOptions extends ConversationOptions {
 export type Opening = Extract<Packet, { type: 'open' }>['data']
 
 const BATCH_BYTES = 64 * 1024
+/** More pieces than this are cheaper to copy into one than to write one by one. */
+const BATCH_PIECES = 8
 
-/** What every transport shares: packets to bytes and back, with backpressure, a clock and a trace. */
+/**
+ * The inside of every transport. The local end (a client, or a server) is piped into `wire`; the
+ * peer is at the other end of some connection. It adds the idle timeout and the trace.
+ */
 export class Link {
-  readonly wire: Conversation
-  readonly clock: IdleClock
-  /** The local end said `close`, as opposed to merely ending its output. */
+  readonly wire: Endpoint
+  readonly clock: IdleTimeout
+  /** The local end has sent `close`, and not merely ended its output. */
   isClosed = false
-  /** The local end is working on a request, so the far end has nothing to say. */
+  /** The peer is waiting for the local end, so its silence is no timeout. */
   isLocalTurn = false
-  /** The local end said `open`, as only a client does. */
+  /** The local end has sent `open`, as only a client does. */
   hasClient = false
-  /** Rewrites what the far end says, before even the trace sees it. */
-  censor?: (packet: Packet) => Packet
+  /** Rewrites the peer's packets, before the trace sees them. */
+  censor?: (packet: Packet) => Packet[]
   #isSendBlocked = false
   #isReceiveBlocked = false
+  readonly #outputs = new WeakSet<Writable>()
+  readonly #drained: Condition
   readonly #logSent?: (packet: Packet) => void
   readonly #logReceived?: (packet: Packet) => void
 
   constructor(options: LinkOptions) {
-    // The conversation's own clock would time the local end; this one times the far end.
-    this.wire = new Conversation('transport', { ...options, timeout: undefined })
+    // The endpoint's own timeout would apply to the local end. This one applies to the peer.
+    this.wire = new Endpoint('transport', { ...options, timeout: undefined })
+    this.#drained = new Condition(this.wire.signal)
     const isWaiting = (): boolean =>
       this.#isSendBlocked || !(this.isLocalTurn || this.#isReceiveBlocked)
-    this.clock = new IdleClock(options.timeout, isWaiting, (error) => this.wire.abort(error))
+    this.clock = new IdleTimeout(options.timeout, isWaiting, (error) => this.wire.abort(error))
     const trace = options.trace ?? traceFromEnvironment()
     this.#logSent = trace && packetLogger('git>', trace)
     this.#logReceived = trace && packetLogger('git<', trace)
   }
 
-  /** Runs a transport. It ends, and `signal` fires, when `carry` fails or the clock runs out. */
-  start(carry: () => Promise<void>): Duplex {
+  /** Runs a transport, and returns its stream. `wire.signal` fires when `run` fails or times out. */
+  start(run: () => Promise<void>): DuplexOf<Packet> {
     const { signal } = this.wire
     const aborted = new Promise<never>((_, reject) =>
       onAbort(signal, () => reject(abortError(signal))),
@@ -54,7 +64,7 @@ export class Link {
     aborted.catch(() => this.clock.stop())
     this.wire.start(async () => {
       try {
-        await Promise.race([carry(), aborted])
+        await Promise.race([run(), aborted])
       } catch (error) {
         throw toGitError(error, 'CONNECTION_FAILED', 'the connection failed')
       } finally {
@@ -64,7 +74,7 @@ export class Link {
     return this.wire.stream
   }
 
-  /** Waits for the client to say which service it needs. */
+  /** Waits for the client's `open` packet, which names the service. */
   async opening(): Promise<Opening> {
     this.isLocalTurn = true
     const packet = await this.nextPacket()
@@ -77,10 +87,11 @@ export class Link {
 
   /** The next packet from the local end, or null once it has no more. */
   async nextPacket(): Promise<Packet | null> {
-    return this.#note(this.wire.take() ?? (await this.wire.read()))
+    return this.#track(this.wire.take() ?? (await this.wire.read()))
   }
 
-  #note(packet: Packet | null): Packet | null {
+  /** Traces a packet of the local end's, and applies it if it is a control packet. */
+  #track(packet: Packet | null): Packet | null {
     if (!packet) return null
     this.#logSent?.(packet)
     if (packet.type === 'failure') {
@@ -99,46 +110,58 @@ export class Link {
 
   /** The bytes of the local end's packets, in batches, up to the end of its request or of all. */
   async *outgoing(extent: 'request' | 'all'): AsyncGenerator<Buffer[]> {
-    let batch: Buffer[] = []
+    const batch: Buffer[] = []
     let bytes = 0
-    const cut = (): Buffer[] => {
-      const pieces = batch
-      batch = []
+    const takeBatch = (): Buffer[] => {
       bytes = 0
-      return pieces.length > 8 ? [Buffer.concat(pieces)] : pieces
+      return batch.length > BATCH_PIECES ? [Buffer.concat(batch.splice(0))] : batch.splice(0)
     }
-    for (let packet; (packet = this.#note(this.wire.take() ?? (await this.wire.read())));) {
-      if (packet.type === 'request-end' && extent === 'request') break
-      for (const piece of formatPacket(packet)) bytes += batch[batch.push(piece) - 1].length
-      if (bytes >= BATCH_BYTES || (bytes > 0 && !this.wire.peek())) yield cut()
+    for (;;) {
+      const packet = this.#track(this.wire.take() ?? (await this.wire.read()))
+      if (!packet || (packet.type === 'request-end' && extent === 'request')) break
+      for (const piece of formatPacket(packet)) {
+        batch.push(piece)
+        bytes += piece.length
+      }
+      if (bytes >= BATCH_BYTES || (bytes > 0 && !this.wire.peek())) yield takeBatch()
     }
-    if (bytes > 0) yield cut()
+    if (bytes > 0) yield takeBatch()
   }
 
-  /** Writes to the far end. Its failures are left to the reading side, which may hold the reason. */
+  /** Writes to the peer. A failure is left to the reading side, which may have received the reason. */
   async send(output: Writable, batch: readonly (Buffer | Packet)[]): Promise<void> {
     if (output.destroyed || output.writableEnded) return
-    // No cork(): on an HTTP message, Node's versions differ in whether and when 'drain' follows it.
-    const hasRoom = batch.map((piece) => output.write(piece)).at(-1)
+    this.#listenTo(output)
+    // An HTTP message corks its own socket. If it is corked again, Node 22 never emits 'drain'.
+    const corks = !('setHeader' in output)
+    if (corks) output.cork()
+    for (const piece of batch) this.#isSendBlocked = !output.write(piece)
+    if (corks) output.uncork()
     this.clock.touch()
-    if (hasRoom) return
+    await this.#drained.until(() => !this.#isSendBlocked)
+  }
 
+  /** The listeners stay, since compression middleware redirects `on('drain')` but not `off`. */
+  #listenTo(output: Writable): void {
+    if (this.#outputs.has(output)) return
+    this.#outputs.add(output)
     const unblock = (): void => {
       this.#isSendBlocked = false
       this.clock.touch()
-      this.wire.wake()
+      this.#drained.notify()
     }
-    this.#isSendBlocked = true
-    output.on('drain', unblock).on('close', unblock)
-    await this.wire.until(() => !this.#isSendBlocked)
-    output.off('drain', unblock).off('close', unblock)
+    output.on('drain', unblock)
+    output.on('close', unblock)
   }
 
-  /** Hands a packet to the local end. If that says false, `await drain()`. */
+  /** Passes a packet to the local end. If it returns false, `await drain()`. */
   deliver(received: Packet): boolean {
-    const packet = this.censor?.(received) ?? received
-    this.#logReceived?.(packet)
-    return this.wire.push(packet)
+    let hasRoom = true
+    for (const packet of this.censor?.(received) ?? [received]) {
+      this.#logReceived?.(packet)
+      hasRoom = this.wire.push(packet)
+    }
+    return hasRoom
   }
 
   async drain(): Promise<void> {
@@ -148,10 +171,12 @@ export class Link {
     this.clock.touch()
   }
 
-  /** Turns the far end's bytes into packets, until they end. */
+  /** Turns the peer's bytes into packets, until they end. `explainEnd` may throw a reason for that. */
   async receive(input: Readable, explainEnd?: () => Promise<void>): Promise<void> {
     let hasRoom = true
-    const parser = new PacketParser((packet) => (hasRoom = this.deliver(packet)))
+    const parser = new PacketParser((packet) => {
+      hasRoom = this.deliver(packet)
+    })
     await new Promise<void>((resolve, reject) => {
       const onData = (chunk: Buffer): void => {
         this.clock.touch()
@@ -171,12 +196,8 @@ export class Link {
           input.errored ?? new GitError('CONNECTION_CLOSED', 'the connection was closed early'),
         )
       }
-      input
-        .on('data', onData)
-        .once('end', resolve)
-        .on('error', reject)
-        .once('close', onClose)
-        .resume()
+      input.on('data', onData).once('end', resolve).on('error', reject).once('close', onClose)
+      input.resume()
       if (input.readableEnded) resolve()
       else if (input.destroyed) onClose()
     })

@@ -1,8 +1,24 @@
-import { checkLimit, type Limits } from '../limits.js'
-import type { ObjectFormat } from '../object/id.js'
+// Listing refs in version 2. See gitprotocol-v2(5), "ls-refs".
+import { checkLimit, type Limits, limitsOf } from '../limits.js'
+import { isZeroId, type ObjectFormat } from '../object/id.js'
 import { isWellFormedName, type Ref } from '../object/ref.js'
+import type { TransformOf } from '../stream/types.js'
+import { countSkippedRef } from './advertisement.js'
+import { type DecodeOptions, messageDecoder, messageEncoder } from './codec.js'
 import { parseId } from './ids.js'
-import { checkField, unexpected } from './packet.js'
+import {
+  type Advertisement,
+  checkField,
+  FLUSH,
+  lineOrFlush,
+  unexpected,
+  type WirePacket,
+} from './packet.js'
+
+export const REF_LIST = 'the list of refs'
+
+/** What a listing adds to a server's advertisement, and the format that it is read in. */
+export type Listing = Pick<Advertisement, 'objectFormat' | 'unborn' | 'skippedRefs'>
 
 export interface LsRefsRequest {
   prefixes: readonly string[]
@@ -46,13 +62,16 @@ export class LsRefsParser implements LsRefsRequest {
   }
 }
 
-export function formatListedRef(ref: Ref | UnbornRef, { peel, symrefs }: LsRefsRequest): string {
+export function formatListedRef(
+  ref: Ref | UnbornRef,
+  { peel, symrefs }: Pick<LsRefsRequest, 'peel' | 'symrefs'>,
+): string {
   const target = symrefs && ref.target ? ` symref-target:${ref.target}` : ''
   const peeled = peel && ref.hash !== null && ref.commit ? ` peeled:${ref.commit}` : ''
   return `${ref.hash ?? 'unborn'} ${ref.name}${target}${peeled}`
 }
 
-/** One line of the answer. Like git, it passes over an ill-formed name. */
+/** One line of the answer. Undefined if its name is ill-formed. */
 export function parseListedRef(text: string, format: ObjectFormat): Ref | UnbornRef | undefined {
   const idEnd = text.indexOf(' ')
   if (idEnd < 0) throw unexpected(text, 'an id and a ref name')
@@ -70,4 +89,59 @@ export function parseListedRef(text: string, format: ObjectFormat): Ref | Unborn
     if (key === 'symref-target' && isWellFormedName(value)) Object.assign(ref, { target: value })
   }
   return ref
+}
+
+/** Reads the answer to `ls-refs`. What is not a ref is noted in `server`. */
+export class RefListParser {
+  #count = 0
+
+  constructor(
+    private readonly server: Listing,
+    private readonly limits: Limits,
+  ) {}
+
+  line(text: string): Ref | undefined {
+    const { server } = this
+    checkLimit(this.limits, 'refs', ++this.#count, 'refs in the list')
+    const ref = parseListedRef(text, server.objectFormat)
+    if (ref?.hash && !isZeroId(ref.hash)) return ref
+    if (ref?.name === 'HEAD' && ref.hash === null) server.unborn = ref.target
+    else countSkippedRef(server)
+    return undefined
+  }
+}
+
+/**
+ * The codec of the answer to version 2's `ls-refs`. The request is a `commandRequest`.
+ *
+ * @example
+ * for await (const ref of lsRefs.decode({ from: packets })) console.log(ref.name)
+ */
+export const lsRefs = {
+  /** Packets to refs, up to the flush. By the end, `server` says whether HEAD is `unborn`. */
+  decode(
+    options: DecodeOptions & { objectFormat?: ObjectFormat } = {},
+  ): TransformOf<Ref> & { readonly server: Listing } {
+    const server: Listing = { objectFormat: options.objectFormat ?? 'sha1' }
+    const parser = new RefListParser(server, limitsOf(options))
+    const decoder = messageDecoder<Ref>(REF_LIST, options, (packet, push) => {
+      const text = lineOrFlush(packet, REF_LIST)
+      const ref = text === null ? null : parser.line(text)
+      if (ref !== undefined) push(ref)
+    })
+    return Object.assign(decoder, { server })
+  },
+
+  /** Refs to packets. `server.unborn` is read at the end, so a decoder's `server` will do. */
+  encode(server: Pick<Listing, 'unborn'> = {}): TransformOf<WirePacket> {
+    const format = (ref: Ref | UnbornRef): string =>
+      checkField('a ref', formatListedRef(ref, { peel: true, symrefs: true }))
+    return messageEncoder<Ref>({
+      item: (ref) => [format(ref)],
+      *end() {
+        if (server.unborn) yield format({ name: 'HEAD', hash: null, target: server.unborn })
+        yield FLUSH
+      },
+    })
+  },
 }

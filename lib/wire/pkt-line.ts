@@ -1,7 +1,9 @@
+// Bytes to packets and back. See gitprotocol-common(5), "pkt-line Format".
+import { Buffer } from 'buffer'
 import { GitError } from '../errors.js'
 import { encodeText } from '../object/text.js'
-import type { Transform } from '../stream/classes.js'
-import { converter } from '../stream/converter.js'
+import type { TransformOf } from '../stream/types.js'
+import { codec } from './codec.js'
 import {
   DELIM,
   FLUSH,
@@ -113,6 +115,8 @@ export function formatPacket(packet: Packet): Buffer[] {
     case 'request-end':
     case 'close':
     case 'failure':
+    case 'refs':
+    case 'advertised':
       return []
     default:
       throw new GitError('INVALID_ARGUMENT', `'${(packet as Packet).type}' is not a packet type`)
@@ -123,25 +127,39 @@ function bytesOf(data: Buffer | string): Buffer {
   return typeof data === 'string' ? encodeText(data) : data
 }
 
+/**
+ * The pkt-line codec.
+ *
+ * @example
+ * socket.pipe(pktLine.decode()).pipe(uploadPack(repo)).pipe(pktLine.encode()).pipe(socket)
+ */
 export const pktLine = {
-  /** Bytes to packets. An `ERR` line is an error; from `PACK` on, all bytes are `packfile` packets. */
-  decode(): Transform {
-    const parser = new PacketParser((packet) => {
-      if (packet.type === 'pkt-line') throwIfErrorLine(packet.data)
-      stream.push(packet)
+  /**
+   * Bytes to packets. From `PACK` on, all bytes are `packfile` packets. Fails with `PROTOCOL_ERROR`
+   * or `CONNECTION_CLOSED`, and at an `ERR` line with `REMOTE_ERROR` unless `passErrors` is set.
+   * If it has no `'error'` listener, it sends its failure on as a packet.
+   */
+  decode({ passErrors = false }: { passErrors?: boolean } = {}): TransformOf<Packet> {
+    let parser: PacketParser | undefined
+    return codec<Buffer, Packet>({
+      from: 'bytes',
+      to: 'packets',
+      write(chunk, push) {
+        parser ??= new PacketParser((packet) => {
+          if (packet.type === 'pkt-line' && !passErrors) throwIfErrorLine(packet.data)
+          push(packet)
+        })
+        parser.write(chunk)
+      },
+      end: () => parser?.end(),
     })
-    const stream = converter<Buffer, WirePacket>({
-      bytes: 'in',
-      write: (chunk) => parser.write(chunk),
-      end: () => parser.end(),
-    })
-    return stream
   },
 
-  /** Packets to bytes. A `failure` packet ends the output, so that the far end is let go. */
-  encode(): Transform {
-    return converter<Packet, Buffer>({
-      bytes: 'out',
+  /** Packets to bytes. Control packets have none, but a `failure` ends the output. */
+  encode(): TransformOf<Buffer> {
+    return codec<Packet, Buffer>({
+      from: 'packets',
+      to: 'bytes',
       write(packet, push) {
         if (packet.type === 'failure') push(null)
         for (const bytes of formatPacket(packet)) if (bytes.length > 0) push(bytes)

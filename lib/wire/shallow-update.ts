@@ -1,5 +1,6 @@
+// The new boundary of a shallow fetch. See gitprotocol-pack(5), "Packfile Negotiation".
 import type { ObjectFormat } from '../object/id.js'
-import type { Conversation } from './conversation.js'
+import type { PacketReader } from './packet-reader.js'
 import { parseId } from './ids.js'
 import { checkLimit } from '../limits.js'
 import { unexpected } from './packet.js'
@@ -13,7 +14,7 @@ export interface ShallowUpdate {
 }
 
 export async function readShallowUpdate(
-  wire: Conversation,
+  wire: PacketReader,
   format: ObjectFormat,
 ): Promise<ShallowUpdate> {
   const update: ShallowUpdate = { shallow: [], unshallow: [] }

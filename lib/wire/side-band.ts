@@ -1,18 +1,12 @@
+// Data, progress and errors on one connection. See gitprotocol-pack(5), "Packfile Data".
+import { Buffer } from 'buffer'
 import { GitError } from '../errors.js'
 import { decodeText, encodeText } from '../object/text.js'
-import type { Transform } from '../stream/classes.js'
-import { converter } from '../stream/converter.js'
-import {
-  FLUSH,
-  hungUp,
-  isWirePacket,
-  MAX_PAYLOAD,
-  type Packet,
-  remoteError,
-  throwIfErrorLine,
-  unexpected,
-  type WirePacket,
-} from './packet.js'
+import type { TransformOf } from '../stream/types.js'
+import { type DecodeOptions, messageDecoder, messageEncoder } from './codec.js'
+import { FLUSH, MAX_PAYLOAD, remoteError, unexpected, type WirePacket } from './packet.js'
+
+export const Band = { Data: 1, Progress: 2, Error: 3 } as const
 
 /** Band 1 is data, band 2 is progress, and band 3 is a fatal error. */
 export interface Band {
@@ -24,12 +18,18 @@ export type SideBandMode = 'side-band' | 'side-band-64k'
 
 const room = { 'side-band': 995, 'side-band-64k': MAX_PAYLOAD - 1 }
 
-/** Band 1 or 2. Band 3 is thrown. */
+/** Whether a packet is a line of text. Those never start with a control character, as bands do. */
+export function isTextLine(packet: WirePacket): boolean {
+  return packet.type === 'pkt-line' && packet.data[0] >= 0x20
+}
+
+/** Returns data or progress. An error is thrown. */
 export function parseBand(packet: WirePacket): Band {
-  const band = packet.type === 'pkt-line' ? packet.data[0] : 0
-  if (!packet.data || !(band >= 1 && band <= 3)) throw unexpected(packet, 'a side-band packet')
-  if (band === 3) throw remoteError(decodeText(packet.data, 1))
-  return { band: band as 1 | 2, data: packet.data.subarray(1) }
+  const band = packet.type === 'pkt-line' ? packet.data[0] : undefined
+  if (packet.data && band === Band.Error) throw remoteError(decodeText(packet.data, 1))
+  if (!packet.data || (band !== Band.Data && band !== Band.Progress))
+    throw unexpected(packet, 'a side-band packet')
+  return { band, data: packet.data.subarray(1) }
 }
 
 /** As many packets as the data needs. No data gives one empty packet, a keep-alive. */
@@ -42,36 +42,41 @@ export function formatBand({ band, data }: Band, mode: SideBandMode): WirePacket
   return packets
 }
 
+/**
+ * The side-band codec.
+ *
+ * @example
+ * for await (const { band, data } of response.pipe(pktLine.decode()).pipe(sideBand.demux())) {
+ *   if (band === 1) pack.write(data)
+ * }
+ */
 export const sideBand = {
-  /** Packets to bands, up to a flush. Keep-alives are dropped, and band 3 is an error. */
-  demux(): Transform {
-    return converter<Packet, Band>({
-      write(packet, push) {
-        if (packet.type === 'failure') throw packet.data
-        if (!isWirePacket(packet)) return
-        if (packet.type === 'pkt-line') throwIfErrorLine(packet.data)
-        const band = packet.type === 'pkt-flush' ? null : parseBand(packet)
-        if (band?.data.length !== 0) push(band)
-      },
-      end() {
-        throw hungUp('the end of the side-band data')
-      },
+  /**
+   * Packets to bands, up to the flush after them. The lines before the first band, such as `NAK`,
+   * are skipped, and so are keep-alives. Band 3 is a `REMOTE_ERROR`.
+   */
+  demux(options: Pick<DecodeOptions, 'from'> = {}): TransformOf<Band> {
+    let state: 'start' | 'lines' | 'bands' = 'start'
+    return messageDecoder<Band>('the end of the side-band data', options, (packet, push) => {
+      if (state !== 'bands' && (isTextLine(packet) || (state === 'lines' && !packet.data))) {
+        state = 'lines'
+        return
+      }
+      state = 'bands'
+      const band = packet.type === 'pkt-flush' ? null : parseBand(packet)
+      if (band?.data.length !== 0) push(band)
     })
   },
 
   /** Bands to packets, and a flush at the end. */
-  mux({ mode = 'side-band-64k' }: { mode?: SideBandMode } = {}): Transform {
-    return converter<{ band: number; data: Buffer | string }, WirePacket>({
-      write({ band, data }, push) {
-        if (band !== 1 && band !== 2 && band !== 3) {
+  mux({ mode = 'side-band-64k' }: { mode?: SideBandMode } = {}): TransformOf<WirePacket> {
+    return messageEncoder<{ band: number; data: Buffer | string }>({
+      item({ band, data }) {
+        if (band !== Band.Data && band !== Band.Progress && band !== Band.Error)
           throw new GitError('INVALID_ARGUMENT', `there is no band ${band}; use 1, 2 or 3`)
-        }
-        formatBand(
-          { band, data: typeof data === 'string' ? encodeText(data) : data },
-          mode,
-        ).forEach((packet) => push(packet))
+        return formatBand({ band, data: typeof data === 'string' ? encodeText(data) : data }, mode)
       },
-      end: (push) => push(FLUSH),
+      end: () => [FLUSH],
     })
   },
 }

@@ -1,7 +1,7 @@
 import { appendFileSync } from 'node:fs'
 import { isAbsolute } from 'node:path'
-import type { Transform } from '../stream/classes.js'
-import { converter } from '../stream/converter.js'
+import type { TransformOf } from '../stream/types.js'
+import { codec } from './codec.js'
 import { isWirePacket, type Packet } from './packet.js'
 import { formatPacket } from './pkt-line.js'
 
@@ -47,9 +47,11 @@ export function packetLogger(label: string, trace: Trace): (packet: Packet) => v
 }
 
 /** Passes packets on unchanged, and describes each after `label`: `client.pipe(tracer('fetch>'))`. */
-export function tracer(label: string, trace: Trace = toStandardError): Transform {
+export function tracer(label: string, trace: Trace = toStandardError): TransformOf<Packet> {
   const log = packetLogger(label, trace)
-  return converter<Packet, Packet>({
+  return codec<Packet, Packet>({
+    from: 'packets',
+    to: 'packets',
     write(packet, push) {
       log(packet)
       push(packet)

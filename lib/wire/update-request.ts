@@ -1,17 +1,34 @@
-import { checkLimit, type Limits } from '../limits.js'
+// The command list of a push. See gitprotocol-pack(5), "Reference Update Request and Packfile Transfer".
+import { checkLimit, type Limits, limitsOf } from '../limits.js'
 import { isZeroId, type ObjectFormat, zeroId } from '../object/id.js'
 import type { Command } from '../object/ref.js'
+import type { TransformOf } from '../stream/types.js'
 import { Capabilities } from './capabilities.js'
-import type { Message } from './command-request.js'
-import { parseId } from './ids.js'
-import { checkField, FLUSH, unexpected } from './packet.js'
+import { type DecodeOptions, messageDecoder, messageEncoder } from './codec.js'
+import { checkId, parseId } from './ids.js'
+import {
+  checkField,
+  FLUSH,
+  FRAMING_BYTES,
+  lineOrFlush,
+  type Message,
+  unexpected,
+  type WirePacket,
+} from './packet.js'
 
-/** What a pusher sends before its pack. */
-export interface UpdateRequest {
-  commands: readonly Required<Command>[]
+export const COMMAND_LIST = 'the list of commands'
+
+/** What a pusher sends with its commands. */
+export interface PushRequest {
   capabilities: readonly string[]
+  /** Commits whose parents the pusher lacks. */
   shallow: readonly string[]
   pushOptions: readonly string[]
+}
+
+/** All that a pusher sends before its pack. */
+export interface UpdateRequest extends PushRequest {
+  commands: readonly Required<Command>[]
 }
 
 export function* formatUpdateRequest(request: UpdateRequest, format: ObjectFormat): Message {
@@ -36,6 +53,7 @@ export class UpdateRequestParser implements UpdateRequest {
   capabilities: readonly string[] = []
   readonly shallow: string[] = []
   readonly pushOptions: string[] = []
+  #optionBytes = 0
 
   constructor(
     private readonly format: ObjectFormat,
@@ -60,6 +78,8 @@ export class UpdateRequestParser implements UpdateRequest {
   }
 
   option(text: string): void {
+    this.#optionBytes += Buffer.byteLength(text)
+    checkLimit(this.limits, 'pushOptionBytes', this.#optionBytes, 'bytes of push options')
     if (/[\0\n]/.test(text)) throw unexpected(text, 'a push option without a newline or a NUL')
     checkLimit(this.limits, 'options', this.pushOptions.push(text), 'push options')
   }
@@ -68,4 +88,64 @@ export class UpdateRequestParser implements UpdateRequest {
     const id = parseId(text, this.format)
     return isZeroId(id) ? null : id
   }
+}
+
+/**
+ * Packets to commands, up to the pack. There are none if the client has nothing to push. `request`
+ * is complete before the first command.
+ */
+export function decodeCommands(
+  options: DecodeOptions & { objectFormat?: ObjectFormat } = {},
+): TransformOf<Required<Command>> & { readonly request: PushRequest } {
+  const limits = limitsOf(options)
+  const parser = new UpdateRequestParser(options.objectFormat ?? 'sha1', limits)
+  const { shallow, pushOptions } = parser
+  const request: PushRequest = { capabilities: [], shallow, pushOptions }
+  let isInOptions = false
+  let bytes = 0
+  const decoder = messageDecoder<Required<Command>>(
+    COMMAND_LIST,
+    { ...options, isOptional: true },
+    (packet, push) => {
+      const text = lineOrFlush(packet, COMMAND_LIST)
+      if (text !== null) {
+        bytes += text.length + FRAMING_BYTES
+        checkLimit(limits, 'requestBytes', bytes, `bytes in ${COMMAND_LIST}`)
+        if (isInOptions) parser.option(text)
+        else parser.line(text)
+      } else if (!isInOptions && parser.capabilities.includes('push-options')) {
+        isInOptions = true
+      } else {
+        request.capabilities = parser.capabilities
+        for (const command of parser.commands) push(command)
+        push(null)
+      }
+    },
+  )
+  return Object.assign(decoder, { request })
+}
+
+/** Commands to packets. A command with no `from` creates its ref. */
+export function encodeCommands(
+  request: Partial<PushRequest> & { objectFormat?: ObjectFormat } = {},
+): TransformOf<WirePacket> {
+  const commands: Required<Command>[] = []
+  const formatOf = (): ObjectFormat =>
+    request.objectFormat ?? new Capabilities(request.capabilities ?? []).objectFormat
+  const idOf = (id: string | null): string | null =>
+    id === null ? null : checkId('the id', id, formatOf())
+  return messageEncoder<Command>({
+    item({ name, from = null, to }) {
+      commands.push({ name: checkField('a ref name', name), from: idOf(from), to: idOf(to) })
+      return []
+    },
+    end() {
+      if (commands.length === 0) return [FLUSH]
+      const { capabilities = [], shallow = [], pushOptions = [] } = request
+      for (const item of [...capabilities, ...shallow]) checkField('a capability or an id', item)
+      const needed = pushOptions.length > 0 ? ['push-options'] : []
+      const all = [...new Set([...capabilities, ...needed])]
+      return formatUpdateRequest({ commands, capabilities: all, shallow, pushOptions }, formatOf())
+    },
+  })
 }

@@ -8,7 +8,7 @@ import test from 'tape'
 import { initDfsRepository, memoryStore } from '../../dfs.js'
 import { clone, GitError, openRepository, parsePack } from '../../index.js'
 import { deepen } from '../../lib/graph/deepen.js'
-import { haves } from '../../lib/graph/haves.js'
+import { walkHaves } from '../../lib/graph/haves.js'
 import { findUnreachable } from '../../lib/graph/reachable.js'
 import { mergedTable } from '../../lib/store/reftable/stack.js'
 import { Table } from '../../lib/store/reftable/table.js'
@@ -86,7 +86,7 @@ fuzz(
     join(dir, 'objects/info/commit-graph'),
     undefined,
     fetching,
-    (repo) => collect(haves(repo)),
+    (repo) => collect(walkHaves(repo)),
     (repo) => deepen(repo, { want: tips, depth: 500 }),
     (repo) => findUnreachable(repo, [commits[0]], tips),
   ),

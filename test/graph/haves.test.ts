@@ -1,5 +1,5 @@
 import test from 'tape'
-import { haves } from '../../lib/graph/haves.js'
+import { walkHaves } from '../../lib/graph/haves.js'
 import { addCommits, emptyRepository, git } from '../support/git.js'
 import { linesOf, opened, randomHistory } from '../support/history.js'
 import { scratch } from '../support/sandbox.js'
@@ -28,7 +28,7 @@ test('nothing below an acknowledged commit is offered, and all else is', async (
   const { dir, commits } = randomHistory(3)
   const repo = await opened(t, dir)
   for (const common of [commits[20], commits[50], commits[70]]) {
-    const source = haves(repo)
+    const source = walkHaves(repo)
     const ids = await offered(source, (id) => id === common && source.common(id))
     t.deepEqual(ids, linesOf(git(dir, 'rev-list', '--all', '--not', `${common}^@`)))
   }
@@ -54,5 +54,8 @@ test('haves end at a shallow boundary, and an empty repository has none', async 
 
 test('a signal aborts the walk', async (t) => {
   const repo = await opened(t, emptyRepository())
-  t.equal((await failureOf(offered(haves(repo, { signal: AbortSignal.abort() })))).code, 'ABORTED')
+  t.equal(
+    (await failureOf(offered(walkHaves(repo, { signal: AbortSignal.abort() })))).code,
+    'ABORTED',
+  )
 })

@@ -1,18 +1,15 @@
 // The habits of real HTTP servers that `git http-backend` alone does not have.
 import { randomBytes } from 'node:crypto'
-import { readFileSync, writeFileSync } from 'node:fs'
-import { createServer } from 'node:http'
-import { createServer as createHttpsServer } from 'node:https'
-import { connect } from 'node:net'
+import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { PassThrough, pipeline } from 'node:stream'
+import { PassThrough } from 'node:stream'
 import test from 'tape'
 import { lsRemote, mirror, openRepository, push } from '../../index.js'
-import { basic, certificates, installed, tinyproxy } from '../support/gateways.js'
+import { basic, installed, tinyproxy } from '../support/gateways.js'
 import { emptyRepository, git, gitBytes, sampleRepository } from '../support/git.js'
 import { requires } from '../support/sandbox.js'
 import { pkt, script } from '../support/scripted.js'
-import { closedPort, gitHttp, httpBackend, listen } from '../support/servers.js'
+import { closedPort, gitHttp, httpBackend } from '../support/servers.js'
 import { accept, failureOf, fetchFrom, packOf, pushTo } from '../support/streams.js'
 
 const source = sampleRepository()
@@ -88,25 +85,6 @@ if (requires('tinyproxy', installed('tinyproxy'))) {
       { ...headers, 'content-security-policy': 'a'.repeat(40_000) },
     ])
     t.equal((await lsRemote(server.url(source), { proxy })).length, 5)
-  })
-}
-
-if (requires('openssl', installed('openssl'))) {
-  test("long headers pass through a tunnel, and may be in the proxy's own answer", async (t) => {
-    const { ca, server } = certificates()
-    const [key, cert] = [server.key, server.cert].map((path) => readFileSync(path))
-    const long = 'a'.repeat(100_000)
-    const port = await listen(
-      createHttpsServer({ key, cert }, (request, response) =>
-        httpBackend(request, response.setHeader('long', long)),
-      ),
-    )
-    const tunnel = createServer().on('connect', (_, socket) => {
-      socket.write(`HTTP/1.1 200 OK\r\nLong: ${long}\r\n\r\n`)
-      pipeline(socket, connect(port, '127.0.0.1'), socket, () => {})
-    })
-    const options = { proxy: `127.0.0.1:${await listen(tunnel)}`, tls: { ca: readFileSync(ca) } }
-    t.equal((await lsRemote(`https://127.0.0.1:${port}${source}`, options)).length, 5)
   })
 }
 

@@ -2,7 +2,7 @@
 // deltas. Meanwhile a crew resolves the deltas in batches. Both report findings, which fill the tables.
 import type { FileHandle } from 'node:fs/promises'
 import { ignore } from '../../stream/callbacks.js'
-import type { NextChunk } from '../../stream/intake.js'
+import type { NextChunk } from '../../stream/reader.js'
 import { meter } from '../../stream/meter.js'
 import { Pacer } from '../../stream/pacer.js'
 import type { OnProgress } from '../../stream/progress.js'

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { objectHeader } from '../../object/id.js'
+import { objectHeader } from '../../object/hash.js'
 import { typeCode } from '../../object/type.js'
 import { isPromise } from '../../stream/eventually.js'
 import { Pacer } from '../../stream/pacer.js'

@@ -3,7 +3,7 @@ import type { FileHandle } from 'node:fs/promises'
 import { toGitError } from '../../errors.js'
 import type { ObjectFormat } from '../../object/id.js'
 import { ignore } from '../../stream/callbacks.js'
-import type { NextChunk } from '../../stream/intake.js'
+import type { NextChunk } from '../../stream/reader.js'
 import { cutShort } from '../corrupt.js'
 import { encodePackHeader } from '../header.js'
 

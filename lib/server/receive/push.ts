@@ -2,8 +2,7 @@ import { type GitError, toGitError } from '../../errors.js'
 import type { IndexPackResult } from '../../repo/index-pack.js'
 import type { Quarantine } from '../../store/repository.js'
 import { Pacer } from '../../stream/pacer.js'
-import { formatPacket } from '../../wire/pkt-line.js'
-import { formatReport } from '../../wire/report-status.js'
+import { formatReport, reportBytes } from '../../wire/report-status.js'
 import type { UpdateRequest } from '../../wire/update-request.js'
 import { packFaults, withoutPaths } from '../public-words.js'
 import { checkAliases } from './aliases.js'
@@ -13,8 +12,6 @@ import { checkNames, checkRules } from './rules.js'
 import { checkShallow, findRoots, neededRoots } from './shallow.js'
 import { unpack } from './unpack.js'
 import { type ReceiveSession, Verdicts } from './verdicts.js'
-
-const REPORT_BATCH = 512
 
 /** Carries out a request whose commands have been read, from its pack to its last hook. */
 export async function servePush(session: ReceiveSession, request: UpdateRequest): Promise<void> {
@@ -91,14 +88,12 @@ async function report(
   unpacked: string,
   verdicts: Verdicts,
 ): Promise<void> {
-  const { wire, channel } = session
+  const { repo, wire, channel } = session
   const pacer = new Pacer()
-  const pieces: Buffer[] = []
-  for (const packet of formatReport(unpacked, verdicts.statuses())) {
-    if (!channel.hasBands) wire.push(packet)
-    else if (pieces.push(...formatPacket(packet)) >= REPORT_BATCH || packet.type === 'pkt-flush') {
-      channel.data(Buffer.concat(pieces.splice(0)))
-    }
+  const packets = formatReport(unpacked, verdicts.statuses(), repo.objectFormat)
+  for (const piece of channel.hasBands ? reportBytes(packets) : packets) {
+    if (Buffer.isBuffer(piece)) channel.data(piece)
+    else wire.push(piece)
     if (pacer.due) await pacer.rest()
   }
 }

@@ -5,7 +5,7 @@ import type * as Sdk from '@aws-sdk/client-s3'
 import { abortError, GitError, systemCode, throwIfAborted } from '../../errors.js'
 import { defaultLimits } from '../../limits.js'
 import { onAbort } from '../../stream/abort.js'
-import { IdleClock } from '../../stream/idle-clock.js'
+import { IdleTimeout } from '../../stream/idle-timeout.js'
 
 /** An upload is written in slices of this size, so that its progress can be seen. */
 const SLICE_BYTES = 64 * 1024
@@ -100,7 +100,7 @@ async function sendWithTimeout<Output>(
   const stopWatching = onAbort(signal, (fired) => fail(abortError(fired)))
   const idleMs = timeout * (1 + Math.min(Math.floor(uploadBytes / 2 ** 20), MAX_BUFFERED_MIB))
   let isPaused = false
-  const clock = new IdleClock(
+  const clock = new IdleTimeout(
     idleMs,
     () => !isPaused,
     () => fail(new IdleError(`the store was idle for ${idleMs} ms; check it and the network`)),

@@ -1,5 +1,5 @@
 import { GitError } from '../../errors.js'
-import { checkTimeout } from '../../stream/idle-clock.js'
+import { checkTimeout } from '../../stream/idle-timeout.js'
 import type { BlobRange, BlobRequestOptions, BlobStore, StoredBlob } from './blob-store.js'
 import { type Bucket, metadataOf, request, s3ErrorCode } from './s3-request.js'
 import { putObject, upload } from './s3-upload.js'

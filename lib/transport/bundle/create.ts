@@ -6,6 +6,7 @@ import { checkRepository, type Repository } from '../../store/repository.js'
 import { onAbort } from '../../stream/abort.js'
 import { Readable } from '../../stream/classes.js'
 import type { OnProgress } from '../../stream/progress.js'
+import type { ReadableOf } from '../../stream/types.js'
 
 export interface BundleOptions extends LimitOptions {
   /** As for git: `main`, `v1..main`, `^v1`, `--not`, `--branches`, `--tags`. The default is `--all`. */
@@ -21,7 +22,7 @@ export interface BundleOptions extends LimitOptions {
 const BATCH = 64 * 1024
 
 /** The bytes of a bundle. Work begins at the first read. */
-export function createBundle(repo: Repository, options: BundleOptions = {}): Readable {
+export function createBundle(repo: Repository, options: BundleOptions = {}): ReadableOf<Buffer> {
   checkRepository(repo)
   checkOptions(options, { revisions: 'list' })
   const controller = new AbortController()

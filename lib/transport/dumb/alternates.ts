@@ -1,5 +1,5 @@
 import { checkLimit } from '../../limits.js'
-import type { Conversation } from '../../wire/conversation.js'
+import type { Endpoint } from '../../wire/endpoint.js'
 import { type FileServer, readList } from './file-server.js'
 
 /**
@@ -8,7 +8,7 @@ import { type FileServer, readList } from './file-server.js'
  */
 export async function findAlternates(
   server: FileServer,
-  wire: Conversation,
+  wire: Endpoint,
 ): Promise<{ folders: string[]; refused: string[] }> {
   const own = `${server.url.pathname.replace(/\/+$/, '')}/objects`
   const depths = new Map([[own, 0]])

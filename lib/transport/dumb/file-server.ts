@@ -1,6 +1,6 @@
 import { GitError } from '../../errors.js'
 import { checkLimit } from '../../limits.js'
-import type { Conversation } from '../../wire/conversation.js'
+import type { Endpoint } from '../../wire/endpoint.js'
 import { LineReader } from '../line-reader.js'
 
 /** A server that can only hand out a repository's files. */
@@ -30,7 +30,7 @@ export async function unlessMissing<T>(work: Promise<T>): Promise<T | null> {
 export async function readList(
   server: FileServer,
   path: string,
-  wire: Conversation,
+  wire: Endpoint,
 ): Promise<string[]> {
   const reader = new LineReader(server.read(path), wire, `'${path}'`)
   const lines: string[] = []

@@ -3,6 +3,7 @@ import { Client, FTPError } from 'basic-ftp'
 import { GitError, isError, throwIfAborted } from '../../errors.js'
 import { onAbort } from '../../stream/abort.js'
 import { ignore } from '../../stream/callbacks.js'
+import { Condition } from '../../stream/condition.js'
 import type { Link } from '../../wire/link.js'
 import { Authenticator } from '../auth/authenticator.js'
 import type { Call } from '../connect.js'
@@ -39,6 +40,7 @@ class FtpServer implements FileServer {
   readonly #login: Authenticator
   readonly #clients = new Set<Client>()
   readonly #idle: Client[] = []
+  readonly #released: Condition
   #isFull = false
 
   constructor(
@@ -58,6 +60,7 @@ class FtpServer implements FileServer {
     }
     // A server that lets anybody in never asks for the login that would show the right files.
     this.#login = new Authenticator(link, typed, this.#secrets, { ...options, volunteers: 'netrc' })
+    this.#released = new Condition(link.wire.signal)
     onAbort(link.wire.signal, () => this.close())
   }
 
@@ -83,7 +86,7 @@ class FtpServer implements FileServer {
     } finally {
       if (isReusable) this.#idle.push(client)
       else this.#drop(client)
-      this.link.wire.wake()
+      this.#released.notify()
     }
   }
 
@@ -98,7 +101,7 @@ class FtpServer implements FileServer {
 
   async #acquire(): Promise<Client> {
     for (;;) {
-      await this.link.wire.until(
+      await this.#released.until(
         () => !this.#isFull || this.#idle.length > 0 || this.#clients.size === 0,
       )
       const client = this.#idle.pop() ?? (await this.#connect())
@@ -130,7 +133,7 @@ class FtpServer implements FileServer {
       })
     } catch (error) {
       this.#drop(client)
-      this.link.wire.wake()
+      this.#released.notify()
       const code = codeOf(error)
       if (code === TOO_BUSY && this.#clients.size > 0) this.#isFull = true
       else if (code !== NOT_LOGGED_IN || !(await this.#login.refuse(offer)))

@@ -16,6 +16,7 @@ import { io } from '../../store/files.js'
 import type { Repository } from '../../store/repository.js'
 import { markTemporary, removeTemporary } from '../../store/temporary.js'
 import { meter } from '../../stream/meter.js'
+import { Condition } from '../../stream/condition.js'
 import { Pacer } from '../../stream/pacer.js'
 import type { Link } from '../../wire/link.js'
 import { offTheClock } from '../patience.js'
@@ -102,12 +103,13 @@ class Walk {
   async #drain(again: string[] = []): Promise<void> {
     const { wire, clock } = this.link
     const pacer = new Pacer(wire.signal)
+    const finished = new Condition(wire.signal)
     const downloads = new Set<Promise<void>>()
     const isQueued = (): boolean => again.length > 0 || this.#visited < this.#met.size
     const fail = (error: unknown): void => wire.abort(toGitError(error, 'IO_ERROR'))
     try {
       for (;;) {
-        await wire.until(() =>
+        await finished.until(() =>
           isQueued() ? downloads.size < this.settings.maxRequests : downloads.size === 0,
         )
         if (!isQueued()) return
@@ -124,7 +126,7 @@ class Walk {
           .catch(fail)
           .then(() => {
             downloads.delete(download)
-            wire.wake()
+            finished.notify()
           })
         downloads.add(download)
       }

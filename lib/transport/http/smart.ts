@@ -20,11 +20,7 @@ export async function carryHttp(link: Link, call: Call): Promise<void> {
   const secrets = new Secrets()
   const session = new HttpSession(link, url.href, secrets, options)
   const censor = new Censor(secrets, service)
-  link.censor = (packet) => {
-    const packets = censor.filter(packet)
-    for (const earlier of packets.slice(0, -1)) link.wire.push(earlier)
-    return packets[packets.length - 1]
-  }
+  link.censor = (packet) => censor.filter(packet)
   const protocol = version > 0 ? { 'git-protocol': `version=${version}` } : {}
   const post = {
     path: service,

@@ -1,0 +1,2 @@
+/// <reference types="node" preserve="true" />
+export { sendPack, type SendPackOptions, type SendPackStream } from '../lib/client/send-pack.js'

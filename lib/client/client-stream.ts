@@ -1,0 +1,62 @@
+import { GitError } from '../errors.js'
+import { Duplex } from '../stream/classes.js'
+import { drainIfUnpiped } from '../stream/pipes.js'
+import type { DuplexOf } from '../stream/types.js'
+import { Writer } from '../stream/writer.js'
+import { BUFFERED_PACKETS, pushError, pushFailure } from '../wire/endpoint.js'
+import type { Packet } from '../wire/packet.js'
+import { clientStreams, failAfterInput, protocolStreams, Sources } from '../wire/sources.js'
+
+/**
+ * Gives two joined links the interface of a present-day Duplex, which fails and closes as `last`
+ * does. duplexify's own stream is of an older kind: it has no `closed`, `errored` or `toArray`, and
+ * does not close by itself.
+ */
+export function toClient(joined: NodeJS.ReadWriteStream, last: Duplex): DuplexOf<Packet> {
+  const lastClosed = new Promise<GitError | null>((resolve) => {
+    last.on('error', resolve).on('close', () => resolve(null))
+  })
+  const client: Duplex = new Duplex({
+    objectMode: true,
+    highWaterMark: BUFFERED_PACKETS,
+    write(packet: Packet, _encoding, callback) {
+      sources.received(packet)
+      if ((joined as Duplex).write(packet)) callback()
+      else joined.once('drain', callback)
+    },
+    final(callback) {
+      last.once('finish', callback)
+      joined.end()
+    },
+    read: () => joined.resume(),
+    destroy(cause, callback) {
+      last.destroy(cause ?? undefined)
+      void lastClosed.then(callback)
+    },
+  })
+  const output = new Writer<Packet>(client)
+  const sources = new Sources(client, (error) => {
+    if (!failAfterInput(client, error)) last.destroy(output.ended ? undefined : error)
+  })
+  clientStreams.add(client)
+  protocolStreams.add(client)
+
+  joined.on('end', () => {
+    output.end()
+    drainIfUnpiped(client)
+  })
+  joined.on('data', (packet: Packet) => {
+    sources.sent(packet)
+    try {
+      if (!output.push(packet)) joined.pause()
+    } catch (error) {
+      client.destroy(pushError(error))
+    }
+  })
+  void lastClosed.then((error) => {
+    if (!error && last.readableEnded && last.writableFinished) return
+    pushFailure(output, error ?? new GitError('ABORTED', 'the stream was destroyed'))
+    client.destroy(error ?? undefined)
+  })
+  return client
+}

@@ -1,0 +1,92 @@
+import { checkLimit } from '../limits.js'
+import type { ObjectFormat } from '../object/id.js'
+import { attempt, ignore } from '../stream/callbacks.js'
+import { Pacer } from '../stream/pacer.js'
+import type { PacketReader } from '../wire/packet-reader.js'
+import { checkId } from '../wire/ids.js'
+
+type Have = string | { hash: string }
+
+/** Commits that the client has, newest first. A Readable will do. */
+export type HaveSource = (Iterable<Have> | AsyncIterable<Have>) & {
+  /** Told of each commit that the server has too, so that its ancestors can be left out. */
+  common?(id: string): void
+}
+
+const FIRST_WINDOW = 16
+const MAX_IN_VAIN = 256
+
+/** Decides which haves go in each round, and when to stop. */
+export class HaveRounds {
+  /** What the server has acknowledged. A stateless one must be reminded in every request. */
+  readonly common = new Set<string>()
+  readonly #offered = new Set<string>()
+  #haves?: Iterator<Have> | AsyncIterator<Have>
+  #window: number
+  #pulled = 0
+  #inVain = 0
+  #acks = 0
+
+  constructor(
+    private readonly wire: PacketReader,
+    private readonly format: ObjectFormat,
+    private readonly source: HaveSource = [],
+    firstWindow = FIRST_WINDOW,
+  ) {
+    this.#window = firstWindow
+  }
+
+  /** The haves for one round. After the `last`, the client says `done`. */
+  async next(maxWindow: number): Promise<{ haves: string[]; last: boolean }> {
+    const haves: string[] = []
+    const pacer = new Pacer(this.wire.signal)
+    while (haves.length < this.#window) {
+      if (pacer.due) await pacer.rest()
+      const id = await this.#pull()
+      if (id === undefined) return { haves, last: true }
+      if (!this.#offered.has(id)) haves.push(id)
+      this.#offered.add(id)
+    }
+    this.#window = Math.min(this.#window * 2, maxWindow)
+    this.#inVain += haves.length
+    // Like git, look for one common commit however long it takes, and only then count.
+    return { haves, last: this.common.size > 0 && this.#inVain >= MAX_IN_VAIN }
+  }
+
+  async acknowledge(id: string): Promise<void> {
+    // Reminders are acknowledged again in each round, so only the surplus counts.
+    if (this.common.has(id) || !this.#offered.has(id)) {
+      checkLimit(
+        this.wire.limits,
+        'haves',
+        ++this.#acks - this.#offered.size * 64,
+        'acknowledgments',
+      )
+      return
+    }
+    this.common.add(id)
+    this.#inVain = 0
+    await attempt('the have source', () => this.source.common?.(id))
+  }
+
+  /** Lets a generator or a stream of haves release what it holds. */
+  close(): void {
+    attempt('the have source', () => this.#haves?.return?.()).catch(ignore)
+  }
+
+  async #pull(): Promise<string | undefined> {
+    if (++this.#pulled > this.wire.limits.haves) return undefined
+    const next = await attempt('the have source', () =>
+      (this.#haves ??= iterate(this.source)).next(),
+    )
+    if (next.done) return undefined
+    const have = next.value as Have | null | undefined
+    // A Readable that is not in object mode turns its strings into bytes.
+    const id = typeof have === 'string' || Buffer.isBuffer(have) ? have.toString() : have?.hash
+    return checkId('the have', id, this.format)
+  }
+}
+
+function iterate(source: HaveSource): Iterator<Have> | AsyncIterator<Have> {
+  return Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]()
+}
