@@ -47,6 +47,14 @@ interface ZlibInternals {
 /**
  * By one zlib handle, kept for all calls: three to six times as fast for a small entry, and with no
  * garbage. That is private API, so it is probed before it is used.
+ *
+ * No public way that was measured is as fast. In CPU time on Node 24, against this one:
+ * - `inflateSync` for every entry adds about 30% to a clone of express.
+ * - A table-driven inflater in TypeScript, with `inflateSync` above 32 KiB, adds 6% to that clone,
+ *   and 19% to `index-pack` of git's history, where peak memory grows from 280 to 420 MB. With
+ *   `inflateSync` above 2 KiB, it adds 16% and 12%, and the peak is 450 MB.
+ * - pako 3, with its state reused, takes six to eight times as long to inflate express's entries.
+ * - The WebAssembly in the `libdeflate` package (0.1.0) only compresses.
  */
 function reusingHandle(): InflateInto {
   const engine = createInflate() as unknown as ZlibInternals
