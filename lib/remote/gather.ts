@@ -5,7 +5,7 @@ import { deepens, download, type DownloadOptions, type Order } from './download.
 import type { FetchMap, Mapping } from './fetch-map.js'
 import { judge, refuseCheckedOut, staleRefs, toDeepen } from './fetch-rules.js'
 import { tagsToFollow } from './follow-tags.js'
-import type { RefResult } from './ref-result.js'
+import { pruneRefusal, type RefResult, refuse } from './ref-result.js'
 
 const withoutDepth = {
   depth: undefined,
@@ -36,6 +36,7 @@ export async function gather(
     prefixes: map.prefixes,
   }
   let refs: Ref[] = []
+  let noPruning: string | undefined
   let mappings: Mapping[] = []
   let order: Order = { repo, want: [] }
   const follow = async (): Promise<Mapping[]> =>
@@ -44,8 +45,9 @@ export async function gather(
   const first = await download(
     address,
     { ...transfer, includeTag: map.followsTags },
-    async (listed) => {
+    async (listed, server) => {
       refs = listed
+      noPruning = pruneRefusal(server)
       mappings = map.map(refs, objectFormat)
       await refuseCheckedOut(repo, mappings)
       mappings = mappings.concat(await follow())
@@ -55,6 +57,7 @@ export async function gather(
   )
   await delivery.accept(order, first)
   const stale = options.prune ? await staleRefs(repo, map.refspecs, refs) : []
+  for (const result of stale) if (noPruning) refuse(result, noPruning)
   const judged = await judge(delivery, mappings, options)
 
   // As in git, no more tags follow once a ref is refused, unless only for the remote's shallowness.

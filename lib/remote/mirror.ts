@@ -12,6 +12,7 @@ import type { Advertisement } from '../wire/advertisement.js'
 import type { PushStatus } from '../wire/report-status.js'
 import { clientOptions, collect, exchange, type RemoteOptions } from './exchange.js'
 import { awaitReport, collectStatuses, type PushReport } from './push-report.js'
+import { pruneRefusal } from './ref-result.js'
 
 export interface MirrorOptions extends RemoteOptions {
   /** Also delete the branches and tags that the source lacks. */
@@ -60,13 +61,20 @@ async function mirrorOnce(
   const present = await collect<Ref>(pushing.refs)
 
   let changes: Required<Command>[] = []
+  let refused: MirrorResult[] = []
   let fsck: IndexPackOptions = { strict, onWarning }
   const fetching = fetchPack({
     ...clientOptions(source),
     objectFormat: pushing.server.objectFormat,
     prefixes,
-    async plan(refs, { objectFormat: format }) {
-      changes = differences(refs, present, options.prune)
+    async plan(refs, server) {
+      const format = server.objectFormat
+      const reason = pruneRefusal(server)
+      const all = differences(refs, present, options.prune)
+      changes = all.filter(({ to }) => to !== null || !reason)
+      refused = all.flatMap((change) =>
+        change.to === null && reason ? { ...change, ok: false, reason } : [],
+      )
       if (options.dryRun) return {}
       if (fsckConfig) fsck = await fsckOptions(fsckConfig, 'fetch', { strict, onWarning, format })
       const plan = planFor(changes, present, pushing.server)
@@ -103,7 +111,7 @@ async function mirrorOnce(
       throw error
     })
     const report = await awaitReport(Promise.all([fetched, pushed]), statuses)
-    return resultsOf(changes, report)
+    return [...refused, ...resultsOf(changes, report)]
   } finally {
     fetching.destroy()
     pushing.destroy()

@@ -7,6 +7,7 @@ import {
   destinationOf,
   isExcluded,
   isOrphan,
+  sourcesOf,
   parseRefspec,
   type Refspec,
   translate,
@@ -71,6 +72,8 @@ export async function mapPush(
       !isOrphan(pruning, name, (source) => ours.has(source))
     )
       continue
+    // A listing leaves out a ref that cannot be read. Looking it up throws, before it is pruned.
+    for (const source of sourcesOf(pruning, name)) await repo.refs.get(source)
     targets.set(name, { name, source: null, to: null, force: false })
   }
 

@@ -1,4 +1,5 @@
 import type { Status } from '../object/ref.js'
+import type { Advertisement } from '../wire/packet.js'
 
 /** What a fetch or a push did, or would have done, to one ref. */
 export interface RefResult extends Status {
@@ -43,4 +44,10 @@ const FELL_WITH_ANOTHER = /^(?:atomic (?:push|transaction) fail|transaction abor
 export function causeOfFailure(statuses: readonly Status[]): Status | undefined {
   const refused = statuses.filter((status) => !status.ok)
   return refused.find(({ reason = '' }) => !FELL_WITH_ANOTHER.test(reason)) ?? refused.at(0)
+}
+
+/** Why nothing may be pruned, if the remote's listing had lines that were skipped. */
+export function pruneRefusal({ skippedRefs }: Advertisement): string | undefined {
+  if (!skippedRefs) return undefined
+  return `not pruned, since ${skippedRefs} of the source's refs had an ill-formed name or id`
 }

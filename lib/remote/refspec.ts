@@ -74,13 +74,18 @@ export function isOrphan(
   destination: string,
   exists: (source: string) => boolean,
 ): boolean {
-  const sources = refspecs.flatMap((refspec) =>
+  const sources = sourcesOf(refspecs, destination)
+  return (
+    sources.length > 0 && !sources.some((source) => exists(source) || isExcluded(refspecs, source))
+  )
+}
+
+/** The names that the globs would copy to `destination`. */
+export function sourcesOf(refspecs: readonly Refspec[], destination: string): string[] {
+  return refspecs.flatMap((refspec) =>
     refspec.isGlob && !refspec.negative
       ? (translate(destination, refspec.destination || refspec.source, refspec.source) ?? [])
       : [],
-  )
-  return (
-    sources.length > 0 && !sources.some((source) => exists(source) || isExcluded(refspecs, source))
   )
 }
 

@@ -1,7 +1,7 @@
 import { GitError } from '../../errors.js'
 import { checkLimit } from '../../limits.js'
 import { isId, type ObjectFormat } from '../../object/id.js'
-import { isRefName, type Ref } from '../../object/ref.js'
+import { isWellFormedName, type Ref } from '../../object/ref.js'
 import type { Link } from '../../wire/link.js'
 import type { Call } from '../connect.js'
 import { amountOf } from '../http/options.js'
@@ -69,7 +69,8 @@ async function readRefs(link: Link, server: FileServer, lines: LineReader): Prom
     }
     const hash = id.toLowerCase()
     if (last && name === `${last.name}^{}`) last.commit = hash
-    else if (name !== 'HEAD' && isRefName(name))
+    // An ill-formed name is kept for the client, which skips it and so knows not to prune.
+    else if (name.startsWith('refs/') || !isWellFormedName(name))
       checkLimit(
         link.wire.limits,
         'refs',
