@@ -116,6 +116,7 @@ export function commands(options: CommandsOptions = {}): CommandsStream {
       await session.send(formatUpdateRequest(request, session.server.objectFormat))
       if (request.commands.some((command) => command.to !== null)) await sendBytes(session, pack)
       session.endRequest()
+      session.expectHangUp()
       wire.mapError = (error) =>
         isReported || !inconclusive.includes(error.code) ? error : outcomeUnknown(error)
       // With no report to wait for, the server's hanging up is the only sign that it has finished.

@@ -35,6 +35,7 @@ export async function negotiateV0(
       await session.send(formatHaves([...rounds.common]))
     }
     await session.request([...formatHaves(haves), last ? 'done' : FLUSH])
+    if (last) session.expectHangUp()
 
     if (startsAfresh && isDeepening(request))
       update = await readShallowUpdate(wire, server.objectFormat)

@@ -1,10 +1,12 @@
 import { checkLimit } from '../limits.js'
+import type { Duplex } from '../stream/classes.js'
 import { Pacer } from '../stream/pacer.js'
+import { afterEnd } from '../stream/pipes.js'
 import { agent } from '../version.js'
 import { Capabilities } from '../wire/capabilities.js'
 import { Endpoint, type StreamOptions } from '../wire/endpoint.js'
 import { type Advertisement, FLUSH, hungUp, type Message } from '../wire/packet.js'
-import { destroySources } from '../wire/sources.js'
+import { connectionOf, destroySources } from '../wire/sources.js'
 
 /** What the three client streams share: their duplex, the server's capabilities, and requests. */
 export class Session {
@@ -79,6 +81,19 @@ export class Session {
   async request(message: Message): Promise<void> {
     await this.send(message)
     this.endRequest()
+  }
+
+  /**
+   * Call after a request that the server answers by hanging up. `pipeline()` fails if the connection
+   * closes before the chain's output has ended, and the answer may take a while to work through.
+   */
+  expectHangUp(): void {
+    const { wire } = this
+    const connection = connectionOf(wire.stream)
+    if (!connection) return
+    // A program and an ssh2 channel go on answering after their input ends. A TCP server may not.
+    if ('eof' in connection || !(connection as Partial<Duplex>).writable) wire.end()
+    else afterEnd(connection, () => wire.end())
   }
 
   /** Sends the flush that tells a waiting server that no request will come. */

@@ -25,6 +25,8 @@ export function watchSource(
     )
   }
   const onClose = (): void => onStop(source.errored)
+  // `pipeline()` alone brings a socket at both ends of a chain close to Node's warning of a leak.
+  if (source.getMaxListeners() > 0) source.setMaxListeners(source.getMaxListeners() + 1)
   source.once('end', cancel).once('close', onClose)
   if (handleError) source.on('error', onStop)
   if (source.destroyed) queueMicrotask(onClose)

@@ -82,7 +82,9 @@ export function codec<In, Out>(steps: Steps<In, Out>): TransformOf<Out> {
         stream.listenerCount('data') > 0
       ) {
         sentFailure.add(stream.on('error', ignore))
-        stream.push({ type: 'failure', data: error })
+        const packet: Packet = { type: 'failure', data: error }
+        sources.sent(packet)
+        stream.push(packet)
       }
       afterBuffered(stream, () => stream.destroy(error))
     })

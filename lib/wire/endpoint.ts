@@ -82,7 +82,6 @@ export class Endpoint extends PacketReader {
         callback(error)
       },
     })
-    this.stream.once('end', () => this.idle.stop())
     this.#output = new Writer(this.stream, this.signal)
     this.#sources = new Sources(this.stream, (error) => this.#onSourceFailure(error))
     protocolStreams.add(this.stream)
@@ -157,7 +156,7 @@ export class Endpoint extends PacketReader {
   }
 
   #isWaitingForPeer(): boolean {
-    return this.#blockedWrites > 0 || this.#output.ended || (this.#blockedReads > 0 && !this.busy)
+    return this.#blockedWrites > 0 || this.isDone || (this.#blockedReads > 0 && !this.busy)
   }
 
   #onPacket(packet: Packet): void {
@@ -188,6 +187,7 @@ export class Endpoint extends PacketReader {
     if (error && role === 'client') this.destroy(error)
     if (stream.destroyed) return
     this.isDone = true
+    afterEnd(stream, () => this.idle.stop())
     this.discard()
     this.#finish?.()
     if (error) {

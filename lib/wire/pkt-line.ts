@@ -31,6 +31,7 @@ export class PacketParser {
   /** The length of the payload that is due, or -1 when a header is. */
   #payload = -1
   #inPack = false
+  #isFirst = true
 
   constructor(private readonly emit: (packet: WirePacket) => void) {}
 
@@ -62,6 +63,7 @@ export class PacketParser {
   #onField(bytes: Buffer, at: number): void {
     if (this.#payload < 0) {
       this.#onHeader(bytes, at)
+      this.#isFirst = false
       return
     }
     const data = bytes.subarray(at, at + this.#payload)
@@ -81,7 +83,8 @@ export class PacketParser {
       this.#inPack = true
       this.emit({ type: 'packfile', data: bytes.subarray(at, at + HEADER) })
     } else {
-      const seen = bytes.toString('utf8', at, at + 80).trimEnd()
+      // A login banner or a web page explains itself. Later bytes may be a pack's, or a secret's.
+      const seen = bytes.toString('utf8', at, at + (this.#isFirst ? 80 : HEADER)).trimEnd()
       throw new GitError(
         'PROTOCOL_ERROR',
         `bad pkt-line length at '${seen}'; check that the other end speaks git's protocol, and prints nothing else`,

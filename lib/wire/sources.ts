@@ -1,7 +1,7 @@
 // What a stream of packets knows of the streams before it. Failures normally travel as packets, but
 // a destroyed stream can send none, so each stream also watches its sources.
 import type { GitError } from '../errors.js'
-import type { Readable, Writable } from '../stream/classes.js'
+import type { Duplex, Readable, Writable } from '../stream/classes.js'
 import { onPipe, watchSource } from '../stream/pipes.js'
 import type { Packet } from './packet.js'
 
@@ -72,10 +72,23 @@ export function destroySources(stream: Readable): void {
   const sources = sourcesOf.get(stream) ?? []
   sourcesOf.delete(stream)
   for (const source of sources) {
-    // An old-style stream may have no such method.
-    ;(source as Partial<Readable>).destroy?.()
+    // An old-style stream may lack these methods.
+    const { unpipe, resume, destroy } = source as Partial<Readable>
+    // An ssh2 channel closes only once all that it has received is read.
+    for (const method of [unpipe, resume, destroy]) method?.call(source)
     destroySources(source)
   }
+}
+
+/** The stream of bytes at the start of a chain. There is none if the chain starts at a transport. */
+export function connectionOf(stream: Readable): Readable | undefined {
+  const chain = new Set([stream])
+  for (const link of chain) {
+    const sources = [...(sourcesOf.get(link) ?? [])]
+    if ((link as Partial<Duplex>).writableObjectMode === false) return sources.at(0)
+    for (const source of sources) chain.add(source)
+  }
+  return undefined
 }
 
 /**

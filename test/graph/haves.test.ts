@@ -16,12 +16,15 @@ async function offered(source, onHave = (id) => id) {
 
 test('haves are every commit, newest first', async (t) => {
   const { dir } = randomHistory(1)
-  t.deepEqual(await offered(haves(await opened(t, dir))), linesOf(git(dir, 'rev-list', '--all')))
+  t.deepEqual(
+    await offered(walkHaves(await opened(t, dir))),
+    linesOf(git(dir, 'rev-list', '--all')),
+  )
 })
 
 test('with skewed dates each commit is still offered once', async (t) => {
   const { dir, commits } = randomHistory(2, { skew: true })
-  t.deepEqual((await offered(haves(await opened(t, dir)))).sort(), commits.toSorted())
+  t.deepEqual((await offered(walkHaves(await opened(t, dir)))).sort(), commits.toSorted())
 })
 
 test('nothing below an acknowledged commit is offered, and all else is', async (t) => {
@@ -38,17 +41,17 @@ test("the remote's tips are offered, but not their ancestors nor tips that we la
   const dir = emptyRepository()
   addCommits(dir, 10)
   const common = ['f'.repeat(40), git(dir, 'rev-parse', 'main~3'), git(dir, 'rev-parse', 'main~6')]
-  const ids = await offered(haves(await opened(t, dir), { common }))
+  const ids = await offered(walkHaves(await opened(t, dir), { common }))
   t.deepEqual(ids, linesOf(git(dir, 'rev-list', '-4', 'main')))
 })
 
 test('haves end at a shallow boundary, and an empty repository has none', async (t) => {
   const dir = emptyRepository()
-  t.deepEqual(await offered(haves(await opened(t, dir))), [])
+  t.deepEqual(await offered(walkHaves(await opened(t, dir))), [])
   addCommits(dir, 10)
   const shallow = scratch()
   git('.', 'clone', '--bare', '--depth=3', `file://${dir}`, shallow)
-  const ids = await offered(haves(await opened(t, shallow)))
+  const ids = await offered(walkHaves(await opened(t, shallow)))
   t.deepEqual(ids, linesOf(git(dir, 'rev-list', '-3', 'main')))
 })
 
