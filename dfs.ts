@@ -1,6 +1,6 @@
 /// <reference types="node" preserve="true" />
-export { compact, type CompactResult } from './lib/repo/compact.js'
-export { initDfsRepository, openDfsRepository } from './lib/repo/dfs.js'
-export type { BlobStore } from './lib/store/dfs/blob-store.js'
-export { memoryStore } from './lib/store/dfs/memory.js'
-export { s3Store } from './lib/store/dfs/s3.js'
+export { compact, type CompactResult } from './lib/dfs/compact/compact.js'
+export { initDfsRepository, openDfsRepository } from './lib/dfs/open.js'
+export type { BlobStore } from './lib/dfs/blob-store.js'
+export { memoryStore } from './lib/dfs/memory-store.js'
+export { s3Store } from './lib/dfs/s3/store.js'

@@ -1,3 +1,3 @@
 /// <reference types="node" preserve="true" />
-export type { Packet } from '../lib/wire/packet.js'
-export { pktLine } from '../lib/wire/pkt-line.js'
+export type { Packet } from '../lib/protocol/packet.js'
+export { pktLine } from '../lib/protocol/pkt-line.js'

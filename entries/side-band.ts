@@ -1,2 +1,2 @@
 /// <reference types="node" preserve="true" />
-export { type Band, sideBand } from '../lib/wire/side-band.js'
+export { type Band, sideBand } from '../lib/protocol/side-band.js'

@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from 'commander'
-import { decodeSaved } from '../object/saved-text.js'
+import { decodeSaved } from '../util/text-file.js'
 
 /** For an option that may be given many times. */
 export function repeated(value: string, previous: string[] = []): string[] {

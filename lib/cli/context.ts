@@ -2,9 +2,9 @@ import { constants } from 'node:os'
 import type { Command } from 'commander'
 import { type Limits, limitsInConfig } from '../limits.js'
 import { loadConfig } from '../store/config/load.js'
-import { discoverGitDir } from '../store/disk/locate.js'
+import { discoverGitDir } from '../store/disk/find-git-dir.js'
 import type { Config, Repository } from '../store/repository.js'
-import { ignore } from '../stream/callbacks.js'
+import { ignore } from '../util/callbacks.js'
 
 /** Each file in `commands/` is one of these, listed in `command-table.ts`. */
 export interface CommandModule {

@@ -1,5 +1,5 @@
 import { printable } from '../errors.js'
-import { encodeText } from '../object/text.js'
+import { encodeText } from '../util/text.js'
 
 /** Writes to standard output: names byte for byte, except that a terminal gets no control sequence. */
 export function print(text: string): boolean {

@@ -1,4 +1,4 @@
-import type { RefResult } from '../remote/ref-result.js'
+import type { RefResult } from '../operations/ref-result.js'
 import type { Repository } from '../store/repository.js'
 import { tell } from './output.js'
 

@@ -1,9 +1,16 @@
 // `fetch-pack --stateless-rpc`: whoever runs us carries each request, over our standard streams.
-import { type exchange, finished } from '../remote/exchange.js'
-import type { Transform } from '../stream/classes.js'
-import { codec } from '../wire/codec.js'
-import { FLUSH, hungUp, MAX_PAYLOAD, type Packet, RESPONSE_END, textOf } from '../wire/packet.js'
-import { formatPacket, pktLine } from '../wire/pkt-line.js'
+import { type exchange, finished } from '../operations/run-client.js'
+import type { Transform } from '../util/classes.js'
+import { codec } from '../protocol/codec.js'
+import {
+  FLUSH,
+  hungUp,
+  MAX_PAYLOAD,
+  type Packet,
+  RESPONSE_END,
+  textOf,
+} from '../protocol/packet.js'
+import { formatPacket, pktLine } from '../protocol/pkt-line.js'
 
 export class StatelessRpc {
   readonly #input = process.stdin.pipe(pktLine.decode())

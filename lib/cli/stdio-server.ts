@@ -1,11 +1,11 @@
 import { type Command, Option } from 'commander'
-import { overridesEnvironment } from '../child-process.js'
+import { overridesEnvironment } from '../util/child-process.js'
 import { GitError } from '../errors.js'
-import { carryHalves } from '../server/front/halves.js'
+import { carryHalves } from '../server/serve-over-streams.js'
 import { serveDirectory } from '../server/local.js'
 import { expandHome } from '../store/config/includes.js'
-import { askedVersion } from '../wire/daemon-request.js'
-import type { Service } from '../wire/packet.js'
+import { askedVersion } from '../protocol/daemon-request.js'
+import type { Service } from '../protocol/packet.js'
 import type { Context } from './context.js'
 
 export interface StdioFlags {

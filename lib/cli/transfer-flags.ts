@@ -1,9 +1,9 @@
 import { type Command, InvalidArgumentError } from 'commander'
-import type { TransferOptions } from '../remote/download.js'
-import type { Remote } from '../remote/named-remote.js'
+import type { TransferOptions } from '../operations/download-pack.js'
+import type { Remote } from '../operations/remote-config.js'
 import { positiveNumber, repeated } from './arguments.js'
 import type { Context } from './context.js'
-import { meter, showsProgress } from './meter.js'
+import { meter, showsProgress } from './progress-meter.js'
 import { warn } from './output.js'
 import { remoteOptions } from './remote-options.js'
 

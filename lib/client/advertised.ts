@@ -1,6 +1,6 @@
 import { GitError } from '../errors.js'
 import type { Ref } from '../object/ref.js'
-import { hungUp, isWirePacket, type Service, unexpected } from '../wire/packet.js'
+import { hungUp, isWirePacket, type Service, unexpected } from '../protocol/packet.js'
 import type { Session } from './session.js'
 
 /**

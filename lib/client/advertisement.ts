@@ -1,21 +1,21 @@
 // The first link of a fetch or a push. See gitprotocol-pack(5), "Reference Discovery", and
 // gitprotocol-v2(5), "ls-refs".
-import { checkOptions } from '../arguments.js'
+import { checkOptions } from '../util/check-options.js'
 import { GitError } from '../errors.js'
 import type { ObjectFormat } from '../object/id.js'
 import { prefixMatcher, type Ref } from '../object/ref.js'
-import { ignore } from '../stream/callbacks.js'
-import { Output } from '../stream/sub-streams.js'
-import type { DuplexOf, ReadableOf } from '../stream/types.js'
+import { ignore } from '../util/callbacks.js'
+import { Output } from '../util/sub-streams.js'
+import type { DuplexOf, ReadableOf } from '../util/types.js'
 import {
   ADVERTISEMENT,
   AdvertisementParser,
   decodeAdvertisement,
   encodeAdvertisement,
-} from '../wire/advertisement.js'
-import { formatCommandRequest } from '../wire/command-request.js'
-import type { Endpoint, StreamOptions } from '../wire/endpoint.js'
-import { formatLsRefs, REF_LIST, RefListParser } from '../wire/ls-refs.js'
+} from '../protocol/advertisement.js'
+import { formatCommandRequest } from '../protocol/command-request.js'
+import type { Endpoint, StreamOptions } from '../protocol/endpoint.js'
+import { formatLsRefs, REF_LIST, RefListParser } from '../protocol/ls-refs.js'
 import {
   type Advertisement,
   checkField,
@@ -24,7 +24,7 @@ import {
   type ProtocolVersion,
   type Service,
   unexpected,
-} from '../wire/packet.js'
+} from '../protocol/packet.js'
 import { Session } from './session.js'
 
 /** Refs in one `refs` packet. */

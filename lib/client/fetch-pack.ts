@@ -1,5 +1,5 @@
 import duplexify from 'duplexify'
-import { checkOptions } from '../arguments.js'
+import { checkOptions } from '../util/check-options.js'
 import {
   advertisement,
   type AdvertisementOptions,

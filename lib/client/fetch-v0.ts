@@ -1,14 +1,14 @@
 // Negotiation in versions 0 and 1. See gitprotocol-pack(5), "Packfile Negotiation".
 import { checkLimit } from '../limits.js'
-import { parseAck } from '../wire/acknowledgment.js'
+import { parseAck } from '../protocol/acknowledgment.js'
 import {
   type FetchRequest,
   formatHaves,
   formatUploadRequest,
   isDeepening,
-} from '../wire/fetch-request.js'
-import { FLUSH } from '../wire/packet.js'
-import { readShallowUpdate, type ShallowUpdate } from '../wire/shallow-update.js'
+} from '../protocol/fetch-request.js'
+import { FLUSH } from '../protocol/packet.js'
+import { readShallowUpdate, type ShallowUpdate } from '../protocol/shallow-update.js'
 import type { HaveRounds } from './have-rounds.js'
 import type { Session } from './session.js'
 

@@ -1,11 +1,11 @@
 // Negotiation in version 2. See gitprotocol-v2(5), "fetch".
 import type { Ref } from '../object/ref.js'
-import { parseAck } from '../wire/acknowledgment.js'
-import { formatCommandRequest } from '../wire/command-request.js'
-import { type FetchRequest, formatFetchArguments, formatHaves } from '../wire/fetch-request.js'
-import { parseListedRef } from '../wire/ls-refs.js'
-import { unexpected } from '../wire/packet.js'
-import { readShallowUpdate, type ShallowUpdate } from '../wire/shallow-update.js'
+import { parseAck } from '../protocol/acknowledgment.js'
+import { formatCommandRequest } from '../protocol/command-request.js'
+import { type FetchRequest, formatFetchArguments, formatHaves } from '../protocol/fetch-request.js'
+import { parseListedRef } from '../protocol/ls-refs.js'
+import { unexpected } from '../protocol/packet.js'
+import { readShallowUpdate, type ShallowUpdate } from '../protocol/shallow-update.js'
 import type { HaveRounds } from './have-rounds.js'
 import type { Session } from './session.js'
 

@@ -1,9 +1,9 @@
 import { checkLimit } from '../limits.js'
 import type { ObjectFormat } from '../object/id.js'
-import { attempt, ignore } from '../stream/callbacks.js'
-import { Pacer } from '../stream/pacer.js'
-import type { PacketReader } from '../wire/packet-reader.js'
-import { checkId } from '../wire/ids.js'
+import { attempt, ignore } from '../util/callbacks.js'
+import { Pacer } from '../util/time-slicer.js'
+import type { PacketReader } from '../protocol/packet-reader.js'
+import { checkId } from '../protocol/ids.js'
 
 type Have = string | { hash: string }
 

@@ -1,7 +1,7 @@
-import type { Output } from '../stream/sub-streams.js'
-import { hungUp, remoteError } from '../wire/packet.js'
-import { type PushStatus, REPORT, ReportParser } from '../wire/report-status.js'
-import type { UpdateRequest } from '../wire/update-request.js'
+import type { Output } from '../util/sub-streams.js'
+import { hungUp, remoteError } from '../protocol/packet.js'
+import { type PushStatus, REPORT, ReportParser } from '../protocol/report-status.js'
+import type { UpdateRequest } from '../protocol/update-request.js'
 import { readBands } from './bands.js'
 import type { Session } from './session.js'
 

@@ -1,5 +1,5 @@
 import duplexify from 'duplexify'
-import { checkOptions } from '../arguments.js'
+import { checkOptions } from '../util/check-options.js'
 import { advertisement, type AdvertisementStream, type ClientOptions } from './advertisement.js'
 import { toClient } from './client-stream.js'
 import { commandKinds, commands, type CommandsOptions, type CommandsStream } from './commands.js'

@@ -1,12 +1,12 @@
 import { checkLimit } from '../limits.js'
-import type { Duplex } from '../stream/classes.js'
-import { Pacer } from '../stream/pacer.js'
-import { afterEnd } from '../stream/pipes.js'
+import type { Duplex } from '../util/classes.js'
+import { Pacer } from '../util/time-slicer.js'
+import { afterEnd } from '../util/pipes.js'
 import { agent } from '../version.js'
-import { Capabilities } from '../wire/capabilities.js'
-import { Endpoint, type StreamOptions } from '../wire/endpoint.js'
-import { type Advertisement, FLUSH, hungUp, type Message } from '../wire/packet.js'
-import { connectionOf, destroySources } from '../wire/sources.js'
+import { Capabilities } from '../protocol/capabilities.js'
+import { Endpoint, type StreamOptions } from '../protocol/endpoint.js'
+import { type Advertisement, FLUSH, hungUp, type Message } from '../protocol/packet.js'
+import { connectionOf, destroySources } from '../protocol/sources.js'
 
 /** What the three client streams share: their duplex, the server's capabilities, and requests. */
 export class Session {

@@ -1,5 +1,5 @@
-import { decodeText } from '../object/text.js'
-import type { WirePacket } from '../wire/packet.js'
+import { decodeText } from '../util/text.js'
+import type { WirePacket } from '../protocol/packet.js'
 
 /** The old modules' packet: its transport takes the bands apart, and the capabilities off the first line. */
 export interface OldPacket {

@@ -1,5 +1,5 @@
 // Git's wildcards. Like git's, they match bytes, so `?` is not enough for an 'é'.
-import { encodeText } from './text.js'
+import { encodeText } from '../util/text.js'
 
 export interface GlobOptions {
   /** No wildcard crosses a slash, except a `**` that has a whole part of the path to itself. */

@@ -1,7 +1,7 @@
 import { GitError } from '../errors.js'
 import { HeaderReader } from './header.js'
 import type { ObjectFormat, ObjectType } from './id.js'
-import { decodeText } from './text.js'
+import { decodeText } from '../util/text.js'
 import { isObjectType } from './type.js'
 
 export interface Tag {

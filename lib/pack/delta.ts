@@ -1,4 +1,4 @@
-import { corrupt } from './corrupt.js'
+import { corrupt } from './errors.js'
 
 /** The two sizes that begin a delta take no more bytes than this. */
 export const MAX_DELTA_HEADER_LENGTH = 20

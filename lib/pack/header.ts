@@ -2,7 +2,7 @@
 import { GitError } from '../errors.js'
 import type { ObjectType } from '../object/id.js'
 import { typeCode, typeOfCode } from '../object/type.js'
-import { corrupt, DELTA_CYCLE } from './corrupt.js'
+import { corrupt, DELTA_CYCLE } from './errors.js'
 
 export const PACK_HEADER_LENGTH = 12
 /** No valid entry header is longer: ten bytes of size and a SHA-256 id. */

@@ -1,8 +1,8 @@
 // An entry does not say how long its deflated data is: only inflating it finds the end.
 import { constants, createInflate, inflateSync } from 'node:zlib'
 import { GitError, systemCode } from '../errors.js'
-import { ignore } from '../stream/callbacks.js'
-import { corrupt, cutShort } from './corrupt.js'
+import { ignore } from '../util/callbacks.js'
+import { corrupt, cutShort } from './errors.js'
 
 /** More bytes than this take too long to inflate in one turn of the event loop. */
 export const INFLATE_AT_ONCE = 1024 * 1024

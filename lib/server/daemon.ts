@@ -1,12 +1,12 @@
 import { createServer, type Server, type Socket } from 'node:net'
 import { type GitError, toGitError } from '../errors.js'
-import type { Duplex } from '../stream/classes.js'
-import { carryBytes, own } from '../wire/carry.js'
-import { parseDaemonRequest } from '../wire/daemon-request.js'
-import { Link } from '../wire/link.js'
-import { isWirePacket, line, type Packet } from '../wire/packet.js'
-import { Front, nameOf, refusalWords } from './front/front.js'
-import type { Access, FrontOptions } from './front/options.js'
+import type { Duplex } from '../util/classes.js'
+import { carryBytes, own } from '../protocol/connection.js'
+import { parseDaemonRequest } from '../protocol/daemon-request.js'
+import { Link } from '../protocol/link.js'
+import { isWirePacket, line, type Packet } from '../protocol/packet.js'
+import { Front, nameOf, refusalWords } from './dispatcher.js'
+import type { Access, FrontOptions } from './dispatcher-options.js'
 
 export interface DaemonAccess extends Access {
   /** The host that the client asked for, with `:port` if its URL had one. */

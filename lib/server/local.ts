@@ -1,9 +1,9 @@
 import { GitError } from '../errors.js'
-import { checkTrust, findGitDir } from '../store/disk/locate.js'
+import { checkTrust, findGitDir } from '../store/disk/find-git-dir.js'
 import { type OpenOptions, openRepository } from '../store/disk/open.js'
-import type { Service } from '../wire/packet.js'
+import type { Service } from '../protocol/packet.js'
 import type { ServerStream } from './options.js'
-import type { ReceivePackOptions } from './receive/options.js'
+import type { ReceivePackOptions } from './receive-pack/options.js'
 
 /** Starts a service on a path of the user's, as git's programs do. `done` follows its closing. */
 export async function serveDirectory(
@@ -21,8 +21,8 @@ export async function serveDirectory(
   if (service === 'git-receive-pack') checkTrust(gitDir, options.config)
   const start =
     service === 'git-upload-pack'
-      ? (await import('./upload-pack.js')).uploadPack
-      : (await import('./receive-pack.js')).receivePack
+      ? (await import('./upload-pack/upload-pack.js')).uploadPack
+      : (await import('./receive-pack/receive-pack.js')).receivePack
   // As under git, a client's `-c` settings must not change the policy of the repository it talks to.
   const repo = await openRepository(gitDir, { ...options, inheritsConfig: !options.isLocal })
   const server = start(repo, options)

@@ -5,28 +5,28 @@ import { checkLimit, type Limits, storedLimits } from '../limits.js'
 import type { Ref } from '../object/ref.js'
 import { createConfig } from '../store/config/config.js'
 import { checkRepository, type Config, type Repository } from '../store/repository.js'
-import { onAbort } from '../stream/abort.js'
-import { Pacer } from '../stream/pacer.js'
+import { onAbort } from '../util/abort.js'
+import { Pacer } from '../util/time-slicer.js'
 import { agent } from '../version.js'
-import { Capabilities } from '../wire/capabilities.js'
-import type { Message } from '../wire/packet.js'
-import { Endpoint } from '../wire/endpoint.js'
+import { Capabilities } from '../protocol/capabilities.js'
+import type { Message } from '../protocol/packet.js'
+import { Endpoint } from '../protocol/endpoint.js'
 import {
   line,
   type ProtocolVersion,
   type Service,
   unexpected,
   type WirePacket,
-} from '../wire/packet.js'
-import { guard } from './guard.js'
+} from '../protocol/packet.js'
+import { guard } from './call-hook.js'
 import {
   checkServerOptions,
   type ServerContext,
   type ServerOptions,
   type ServerStream,
 } from './options.js'
-import { publicWords } from './public-words.js'
-import { SideChannel } from './side-channel.js'
+import { publicWords } from './client-message.js'
+import { SideChannel } from './side-band-writer.js'
 import { hiddenBy, VisibleRefs } from './visible-refs.js'
 
 const KEEP_ALIVE_SECONDS = 5
@@ -143,7 +143,7 @@ export class Session<Options extends ServerOptions = ServerOptions> {
     const { repo, refs, bounds } = this
     const shallow = [...(await repo.shallow())]
     if (shallow.length === 0 || !(wants ?? refs.isRestricted)) return shallow
-    const { findUnreachable } = await import('../graph/reachable.js')
+    const { findUnreachable } = await import('../revwalk/find-unreachable.js')
     const apart = new Set(await findUnreachable(repo, shallow, wants ?? refs.tips(), bounds))
     return shallow.filter((id) => !apart.has(id))
   }

@@ -4,8 +4,8 @@ import { fstatSync, readFileSync, readdirSync, realpathSync, statSync, type Stat
 import { open } from 'node:fs/promises'
 import { resolve } from 'node:path'
 import { systemCode, toGitError } from '../errors.js'
-import { decodeText, encodePath } from '../object/text.js'
-import { fileSource } from '../pack/source.js'
+import { decodeText, encodePath } from '../util/text.js'
+import { fileSource } from '../pack/read/byte-source.js'
 
 export function isAbsent(error: unknown): boolean {
   const code = systemCode(error)

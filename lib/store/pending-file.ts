@@ -2,9 +2,9 @@ import { closeSync, fstatSync, fsync, openSync, renameSync, writeFile } from 'no
 import { setTimeout as sleep } from 'node:timers/promises'
 import { promisify } from 'node:util'
 import { GitError, systemCode, toGitError } from '../errors.js'
-import { encodePath, encodeText } from '../object/text.js'
+import { encodePath, encodeText } from '../util/text.js'
 import { io } from './files.js'
-import { isTemporary, keepTemporary, markTemporary, removeTemporary } from './temporary.js'
+import { isTemporary, keepTemporary, markTemporary, removeTemporary } from './temporary-files.js'
 
 /** A lock that this process holds is known not to be stale, so it is worth a longer wait. */
 const OWN_LOCK_WAIT_MS = 30_000

@@ -2,8 +2,8 @@ import { GitError } from '../errors.js'
 import type { GitObject, ObjectFormat, ObjectType } from '../object/id.js'
 import type { Command, Ref, Status } from '../object/ref.js'
 import type { PackIndex } from '../pack/idx.js'
-import type { PackReader } from '../pack/reader.js'
-import type { Readable } from '../stream/classes.js'
+import type { PackReader } from '../pack/read/reader.js'
+import type { Readable } from '../util/classes.js'
 
 /** Objects, refs and config, wherever they are stored. Ids are lower-case hex. */
 export interface Repository {

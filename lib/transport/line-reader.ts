@@ -1,6 +1,6 @@
 import { checkLimit, type Limits } from '../limits.js'
-import { decodeText, heldBytes } from '../object/text.js'
-import { Pacer } from '../stream/pacer.js'
+import { decodeText, heldBytes } from '../util/text.js'
+import { Pacer } from '../util/time-slicer.js'
 
 const LF = 0x0a
 

@@ -1,11 +1,11 @@
 import { resolve } from 'node:path'
-import { homeFolder } from '../account.js'
-import { throughShell } from '../child-process.js'
-import { own } from '../wire/carry.js'
-import type { Link } from '../wire/link.js'
+import { homeFolder } from '../util/account.js'
+import { throughShell } from '../util/child-process.js'
+import { own } from '../protocol/connection.js'
+import type { Link } from '../protocol/link.js'
 import { openBundle } from './bundle/find.js'
 import type { Call } from './connect.js'
-import { carryPackets } from './relay.js'
+import { carryPackets } from './pipe-packets.js'
 
 /** A path or a file:// URL: a bundle, or a repository that we serve unless a program is named to. */
 export async function carryLocal(link: Link, call: Call): Promise<void> {

@@ -1,15 +1,15 @@
 import { spawn } from 'node:child_process'
 import { setTimeout as sleep } from 'node:timers/promises'
 import duplexify from 'duplexify'
-import { cleanEnvironment, endWithDescendants } from '../child-process.js'
+import { cleanEnvironment, endWithDescendants } from '../util/child-process.js'
 import { GitError, type GitErrorCode, toGitError } from '../errors.js'
-import { decodeText } from '../object/text.js'
-import { onAbort } from '../stream/abort.js'
-import { ignore } from '../stream/callbacks.js'
-import { type Duplex, Writable } from '../stream/classes.js'
-import { carryBytes, own } from '../wire/carry.js'
-import type { Link } from '../wire/link.js'
-import type { ProtocolVersion } from '../wire/packet.js'
+import { decodeText } from '../util/text.js'
+import { onAbort } from '../util/abort.js'
+import { ignore } from '../util/callbacks.js'
+import { type Duplex, Writable } from '../util/classes.js'
+import { carryBytes, own } from '../protocol/connection.js'
+import type { Link } from '../protocol/link.js'
+import type { ProtocolVersion } from '../protocol/packet.js'
 
 export interface Program {
   /** For messages. */

@@ -1,9 +1,9 @@
-import { openDfsRepository, openForPush } from '../repo/dfs.js'
-import { adoptBranch } from '../server/front/root.js'
-import { locateS3 } from '../store/dfs/s3-url.js'
-import type { Link } from '../wire/link.js'
+import { openDfsRepository, openForPush } from '../dfs/open.js'
+import { adoptBranch } from '../store/repository-root.js'
+import { locateS3 } from '../dfs/s3/url.js'
+import type { Link } from '../protocol/link.js'
 import type { Call } from './connect.js'
-import { carryPackets } from './relay.js'
+import { carryPackets } from './pipe-packets.js'
 
 /** An s3:// URL: served in this process. The first push to a name makes the repository. */
 export async function carryS3(link: Link, { url, service, version, options }: Call): Promise<void> {
@@ -11,8 +11,8 @@ export async function carryS3(link: Link, { url, service, version, options }: Ca
   const { signal, limits } = link.wire
   const isFetch = service === 'git-upload-pack'
   const start = isFetch
-    ? (await import('../server/upload-pack.js')).uploadPack
-    : (await import('../server/receive-pack.js')).receivePack
+    ? (await import('../server/upload-pack/upload-pack.js')).uploadPack
+    : (await import('../server/receive-pack/receive-pack.js')).receivePack
   const { repo, isNew } = isFetch
     ? {
         repo: await openDfsRepository(store, path, { limits, signal, maxAge: Infinity }),

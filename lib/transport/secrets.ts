@@ -1,4 +1,4 @@
-import { decodeText, encodeText } from '../object/text.js'
+import { decodeText, encodeText } from '../util/text.js'
 import { percentDecode } from './url.js'
 
 /** Text shorter than this also occurs inside ordinary words, which hiding it would garble. */

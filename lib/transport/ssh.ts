@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process'
-import { quote, throughShell } from '../child-process.js'
+import { quote, throughShell } from '../util/child-process.js'
 import { GitError } from '../errors.js'
-import type { Link } from '../wire/link.js'
+import type { Link } from '../protocol/link.js'
 import type { Call } from './connect.js'
 import { carryProgram } from './program.js'
 

@@ -1,6 +1,6 @@
-import { isUrl } from '../arguments.js'
+import { isUrl } from '../util/check-options.js'
 import { GitError } from '../errors.js'
-import { decodeText, encodeText } from '../object/text.js'
+import { decodeText, encodeText } from '../util/text.js'
 
 /** A remote's address, taken apart as git does it. */
 export interface RemoteUrl {

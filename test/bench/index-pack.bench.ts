@@ -15,7 +15,7 @@ const isomorphicGit = `
 const stallProbe = `
   import { createReadStream } from 'node:fs'
   import { monitorEventLoopDelay } from 'node:perf_hooks'
-  import { indexPack } from '${new URL('../../lib/repo/index-pack.js', import.meta.url)}'
+  import { indexPack } from '${new URL('../../lib/index-pack/index-pack.js', import.meta.url)}'
   import { initRepository } from '${new URL('../../lib/store/disk/init.js', import.meta.url)}'
   const [, pack, dir, objectFormat] = process.argv
   const repo = await initRepository(dir, { objectFormat })

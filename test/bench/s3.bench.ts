@@ -1,6 +1,6 @@
 // Serving from S3 beside serving from disk. Needs GIT_DUPLEX_S3: see support/s3-server.
 import { compact, initDfsRepository, openDfsRepository, s3Store } from '../../dfs.js'
-import { elsewhere, importRepository, manifestOf, pushFile } from '../support/blobs.js'
+import { elsewhere, importRepository, manifestOf, pushFile } from '../support/blob-stores.js'
 import { fsck, git } from '../support/git.js'
 import { ourServe } from '../support/our-servers.js'
 import { endpoint, newBucket, s3Client, s3Environment, s3Relay } from '../support/s3.js'

@@ -44,7 +44,11 @@ function copyOf(source, name) {
 }
 
 async function withServer(work, ...nodeFlags) {
-  const preload = ['--expose-gc', '--import', new URL('programs/vitals.js', import.meta.url).href]
+  const preload = [
+    '--expose-gc',
+    '--import',
+    new URL('programs/process-stats.js', import.meta.url).href,
+  ]
   const args = [root, '--http', '0', '--git', '0', '--allow-push']
   const served = await ourServe(args, { nodeFlags: [...preload, ...nodeFlags] })
   async function vitals() {

@@ -15,7 +15,7 @@ import { scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
 import { gitDaemon } from '../support/servers.js'
 import { accept, countReachable, objectCount } from '../support/streams.js'
-import { copyOf, Twins } from '../support/twins.js'
+import { copyOf, Twins } from '../support/side-by-side.js'
 
 const source = sampleRepository()
 addCommits(source, 10)

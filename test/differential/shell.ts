@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { createInterface } from 'node:readline'
-import { quote } from '../../lib/child-process.js'
+import { quote } from '../../lib/util/child-process.js'
 import { closedPort } from '../support/servers.js'
 
 const shell = spawn('sh', { stdio: ['pipe', 'pipe', 'inherit'] })

@@ -7,7 +7,7 @@ import { scratch } from '../support/sandbox.js'
 // These load the library, which must find the disk already watched.
 const { compact, initDfsRepository, memoryStore } = await import('../../dfs.js')
 const { GitError } = await import('../../index.js')
-const { pushFile, soundRefs } = await import('../support/blobs.js')
+const { pushFile, soundRefs } = await import('../support/blob-stores.js')
 
 const temporary = (process.env.TMPDIR = scratch())
 

@@ -109,7 +109,7 @@ test('deltas cannot multiply the parents of a commit', async (t) => {
   t.match(error.message, /limits\.parents/)
 })
 
-/** Runs one of capped.ts's operations on a file that holds these entries. */
+/** Runs one of memory-capped.ts's operations on a file that holds these entries. */
 function cappedOn(operation, entries) {
   const file = join(scratch(), 'a.pack')
   writeFileSync(file, buildPack(entries))

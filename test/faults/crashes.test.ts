@@ -3,7 +3,7 @@
 //   node build/test/faults/crashes.test.js all ['reftable: a fetch']
 // GIT_DUPLEX_SMALL_DISK may name an empty file system of at most 64 MiB, which is then really filled.
 import { watchingDisk } from './disk.js'
-import { far, rehearse, stateOf } from './scene.js'
+import { far, rehearse, stateOf } from './scenario.js'
 import { join } from 'node:path'
 import test from 'tape'
 import { run } from '../support/git.js'
@@ -12,7 +12,7 @@ import { occupy } from './small-disk.js'
 
 // These load the library, which must find the disk already watched.
 const { open } = await import('./operations.js')
-const { brokenWire } = await import('./wire.js')
+const { brokenWire } = await import('./broken-connection.js')
 const { seeded } = await import('../support/history.js')
 
 const [extent, only = ''] = process.argv.slice(2)

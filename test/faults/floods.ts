@@ -36,9 +36,9 @@ export async function talker(chunks) {
   return `git://127.0.0.1:${port}/repo`
 }
 
-/** Runs one of the operations in capped.ts. A server's port goes to `onPort`. */
+/** Runs one of the operations in memory-capped.ts. A server's port goes to `onPort`. */
 export async function capped(args, onPort?) {
-  const program = join(import.meta.dirname, 'capped.js')
+  const program = join(import.meta.dirname, 'memory-capped.js')
   const child = spawn(process.execPath, [`--max-old-space-size=${CAP_MB}`, program, ...args], {
     stdio: ['ignore', 'pipe', 'ignore'],
     timeout: 240_000,

@@ -13,9 +13,9 @@ import {
   uploadPack,
 } from '../../index.js'
 import { limitsOf } from '../../lib/limits.js'
-import { parseFilter } from '../../lib/graph/filter.js'
-import { destinationOf, parseRefspec } from '../../lib/remote/refspec.js'
-import { parseDaemonRequest } from '../../lib/wire/daemon-request.js'
+import { parseFilter } from '../../lib/revwalk/filter.js'
+import { destinationOf, parseRefspec } from '../../lib/operations/refspec.js'
+import { parseDaemonRequest } from '../../lib/protocol/daemon-request.js'
 import { git, sampleRepository } from '../support/git.js'
 import { answerTo } from '../support/our-servers.js'
 import { buildPack } from '../support/packs.js'

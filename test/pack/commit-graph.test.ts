@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync, rmSync } from 'node:fs'
 import test from 'tape'
 import { GitError } from '../../lib/errors.js'
-import { walkHaves } from '../../lib/graph/haves.js'
+import { walkHaves } from '../../lib/revwalk/haves.js'
 import { CommitGraph } from '../../lib/pack/commit-graph.js'
 import { addCommits, emptyRepository, git, gitBytes } from '../support/git.js'
 import { linesOf, mutate, opened, randomHistory } from '../support/history.js'

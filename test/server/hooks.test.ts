@@ -2,11 +2,11 @@
 import { mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
-import { runHook } from '../../lib/server/hook-program.js'
+import { runHook } from '../../lib/hooks/run.js'
 import { addCommits, cli, emptyRepository, git, refsOf, sampleRepository } from '../support/git.js'
 import { ourDaemon, tryGit, writeHook } from '../support/our-servers.js'
 import { scratch } from '../support/sandbox.js'
-import { copyOf, textOf } from '../support/twins.js'
+import { copyOf, textOf } from '../support/side-by-side.js'
 
 const template = sampleRepository()
 const local = copyOf(template)

@@ -4,14 +4,14 @@ import { join } from 'node:path'
 import test from 'tape'
 import { initDfsRepository, memoryStore } from '../../dfs.js'
 import { initRepository, receivePack } from '../../index.js'
-import { commitFile } from '../support/blobs.js'
+import { commitFile } from '../support/blob-stores.js'
 import { addCommits, emptyRepository, fsck, git, sampleRepository } from '../support/git.js'
 import { opened } from '../support/history.js'
 import { ourDaemon, tryGit, writeHook } from '../support/our-servers.js'
 import { buildPack } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { pushTo } from '../support/streams.js'
-import { copyOf, textOf } from '../support/twins.js'
+import { copyOf, textOf } from '../support/side-by-side.js'
 
 const template = sampleRepository()
 const [MAIN, TRUNK] = ['refs/heads/main', 'refs/heads/trunk']

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { Readable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
-import { indexPack } from '../../lib/repo/index-pack.js'
+import { indexPack } from '../../lib/index-pack/index-pack.js'
 import { openRepository } from '../../lib/store/disk/open.js'
 import { emptyRepository } from './git.js'
 import { chunked, packFiles } from './packs.js'

@@ -1,7 +1,7 @@
 // Runs packObjects, and has git say what is in the result.
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { packObjects } from '../../lib/repo/pack-objects.js'
+import { packObjects } from '../../lib/pack-objects/pack-objects.js'
 import { git, gitBytes } from './git.js'
 import { linesOf } from './history.js'
 import { scratch } from './sandbox.js'

@@ -5,7 +5,7 @@ import { lockFile } from '../../store/pending-file.js'
 import { createBundle } from '../../transport/bundle/create.js'
 import { listLines, wholeNumber } from '../arguments.js'
 import type { Context } from '../context.js'
-import { meter, showsProgress } from '../meter.js'
+import { meter, showsProgress } from '../progress-meter.js'
 
 interface Flags {
   quiet?: boolean

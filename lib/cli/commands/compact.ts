@@ -1,11 +1,11 @@
 import type { Command } from 'commander'
-import { compact, GRACE_MS, notInBlobStore } from '../../repo/compact.js'
-import { openDfsRepository } from '../../repo/dfs.js'
-import { isS3Url, locateS3 } from '../../store/dfs/s3-url.js'
+import { compact, GRACE_MS, notInBlobStore } from '../../dfs/compact/compact.js'
+import { openDfsRepository } from '../../dfs/open.js'
+import { isS3Url, locateS3 } from '../../dfs/s3/url.js'
 import { redact } from '../../transport/url.js'
 import { wholeNumber } from '../arguments.js'
 import type { Context } from '../context.js'
-import { meter, showsProgress } from '../meter.js'
+import { meter, showsProgress } from '../progress-meter.js'
 import { print } from '../output.js'
 
 interface Flags {

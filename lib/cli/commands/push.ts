@@ -1,13 +1,13 @@
 import type { Command } from 'commander'
-import { overridesEnvironment } from '../../child-process.js'
+import { overridesEnvironment } from '../../util/child-process.js'
 import { GitError } from '../../errors.js'
 import { shortName } from '../../object/ref.js'
-import { anonymousUrl, pushRemote, resolveRemote } from '../../remote/named-remote.js'
-import { type PushOptions, type PushResult, pushTo } from '../../remote/push.js'
-import { unpackErrorOf } from '../../remote/push-report.js'
+import { anonymousUrl, pushRemote, resolveRemote } from '../../operations/remote-config.js'
+import { type PushOptions, type PushResult, pushTo } from '../../operations/push/push.js'
+import { unpackErrorOf } from '../../operations/push-report.js'
 import { expandTags, repeated } from '../arguments.js'
 import type { Context } from '../context.js'
-import { meter, showsProgress } from '../meter.js'
+import { meter, showsProgress } from '../progress-meter.js'
 import { print, tell } from '../output.js'
 import {
   abbreviationOf,

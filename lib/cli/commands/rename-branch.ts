@@ -1,8 +1,8 @@
 import type { Command } from 'commander'
-import { anonymousUrl, resolveRemote } from '../../remote/named-remote.js'
-import { renameBranch } from '../../remote/rename-branch.js'
+import { anonymousUrl, resolveRemote } from '../../operations/remote-config.js'
+import { renameBranch } from '../../operations/rename-branch.js'
 import type { Context } from '../context.js'
-import { meter } from '../meter.js'
+import { meter } from '../progress-meter.js'
 import { print, tell } from '../output.js'
 import { remoteOptions } from '../remote-options.js'
 

@@ -3,11 +3,11 @@ import { type Command, InvalidArgumentError } from 'commander'
 import { GitError } from '../../errors.js'
 import { defaultLimits, type LimitOptions, limitsOf } from '../../limits.js'
 import { daemon } from '../../server/daemon.js'
-import type { Access, FrontOptions, Outcome } from '../../server/front/options.js'
-import { folderRoot } from '../../server/front/folder-root.js'
-import { adoptBranch, type Root } from '../../server/front/root.js'
-import { httpHandler, type HttpHandlerOptions } from '../../server/http.js'
-import { isS3Url } from '../../store/dfs/s3-url.js'
+import type { Access, FrontOptions, Outcome } from '../../server/dispatcher-options.js'
+import { folderRoot } from '../../store/disk/root.js'
+import { adoptBranch, type Root } from '../../store/repository-root.js'
+import { httpHandler, type HttpHandlerOptions } from '../../server/http/handler.js'
+import { isS3Url } from '../../dfs/s3/url.js'
 import type { Repository } from '../../store/repository.js'
 import { positiveNumber, wholeNumber } from '../arguments.js'
 import type { Context } from '../context.js'
@@ -54,7 +54,7 @@ export function define(command: Command, context: Context): void {
 async function openRoot(location: string, context: Context): Promise<Root> {
   const options = { config: context.overrides, limits: context.bounds.limits }
   if (!isS3Url(location)) return folderRoot(location, options)
-  return (await import('../../server/front/s3-root.js')).s3Root(location, options)
+  return (await import('../../dfs/s3/root.js')).s3Root(location, options)
 }
 
 function port(value: string): number {

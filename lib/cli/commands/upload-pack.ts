@@ -1,7 +1,7 @@
 import { resolve } from 'node:path'
 import type { Command } from 'commander'
 import { GitError } from '../../errors.js'
-import { gitDirAt } from '../../store/disk/locate.js'
+import { gitDirAt } from '../../store/disk/find-git-dir.js'
 import { wholeNumber } from '../arguments.js'
 import type { Context } from '../context.js'
 import { serveStdio, type StdioFlags, stdioServer } from '../stdio-server.js'

@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
-import { homeFolder } from '../../account.js'
-import { overridesEnvironment } from '../../child-process.js'
+import { homeFolder } from '../../util/account.js'
+import { overridesEnvironment } from '../../util/child-process.js'
 import { parseBoolean } from '../../store/config/config.js'
 import { parsePath } from '../../store/config/path.js'
 import type { CredentialSources } from '../../transport/auth/options.js'
 import type { Context } from '../context.js'
-import { ScopedSettings } from './scoped.js'
+import { ScopedSettings } from './url-match.js'
 
 /** Where git would look for the credentials of `url`. */
 export function credentialSources({ config, overrides }: Context, url: URL): CredentialSources {

@@ -1,10 +1,10 @@
 import { GitError } from '../../errors.js'
-import type { Remote } from '../../remote/named-remote.js'
+import type { Remote } from '../../operations/remote-config.js'
 import type { ConnectOptions } from '../../transport/connect.js'
 import { parseWebUrl } from '../../transport/url.js'
 import type { Context } from '../context.js'
 import { credentialSources } from './credentials.js'
-import { ScopedSettings } from './scoped.js'
+import { ScopedSettings } from './url-match.js'
 import { proxyTls, serverTls } from './tls.js'
 
 /** Git raises a smaller buffer to one packet. */

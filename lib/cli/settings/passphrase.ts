@@ -1,7 +1,7 @@
 import { createSecureContext } from 'node:tls'
 import { GitError } from '../../errors.js'
 import { defaultLimits } from '../../limits.js'
-import { Keyring } from '../../transport/auth/keyring.js'
+import { Keyring } from '../../transport/auth/credential-helpers.js'
 import type { TlsOptions } from '../../transport/http/options.js'
 import type { Context } from '../context.js'
 import { credentialSources } from './credentials.js'

@@ -3,7 +3,7 @@ import { GitError } from '../../errors.js'
 import { listFolder, readWhole } from '../../store/files.js'
 import type { TlsOptions } from '../../transport/http/options.js'
 import type { Context } from '../context.js'
-import type { ScopedSettings } from './scoped.js'
+import type { ScopedSettings } from './url-match.js'
 
 /** Git trusts the system's authorities, a company's own among them; Node only those it was built with. */
 const systemAuthorities = [

@@ -3,10 +3,10 @@ import { checkLimit } from '../../limits.js'
 import type { ObjectType } from '../../object/id.js'
 import { IdTable, withRoom } from '../../object/id-table.js'
 import { typeCode, typeOfCode } from '../../object/type.js'
-import type { Pacer } from '../../stream/pacer.js'
+import type { Pacer } from '../../util/time-slicer.js'
 import type { PackLinks } from '../links.js'
-import type { Entries } from './entries.js'
-import type { Settings } from './examiner.js'
+import type { Entries } from './entry-table.js'
+import type { Settings } from './object-checker.js'
 import {
   HAS_GITATTRIBUTES,
   HAS_GITMODULES,
@@ -14,7 +14,7 @@ import {
   IS,
   LINKS_TO,
   TYPE_MASK,
-} from './findings.js'
+} from './object-records.js'
 
 const COMMIT = typeCode('commit')
 const TREE = typeCode('tree')

@@ -2,10 +2,10 @@
 import { fstatSync, openSync } from 'node:fs'
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads'
 import { type GitErrorCode, toGitError } from '../../errors.js'
-import { encodePath } from '../../object/text.js'
-import type { Settings } from './examiner.js'
-import type { Job } from './forest.js'
-import { Walker } from './walker.js'
+import { encodePath } from '../../util/text.js'
+import type { Settings } from './object-checker.js'
+import type { Job } from './delta-forest.js'
+import { Walker } from './delta-resolver.js'
 
 export interface WorkerData {
   /** The pack, as the main thread has it open. */

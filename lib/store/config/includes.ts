@@ -1,5 +1,5 @@
 import { dirname, isAbsolute, resolve } from 'node:path'
-import { currentAccount, homeFolder } from '../../account.js'
+import { currentAccount, homeFolder } from '../../util/account.js'
 import { GitError } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
 import { escapeGlob, globMatcher } from '../../object/glob.js'

@@ -1,4 +1,4 @@
-import { checkArgument } from '../../arguments.js'
+import { checkArgument } from '../../util/check-options.js'
 import { GitError } from '../../errors.js'
 import { canonicalKey, splitKey } from './key.js'
 import type { Entry } from './parse.js'

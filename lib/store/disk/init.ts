@@ -1,15 +1,15 @@
 import { join, resolve } from 'node:path'
-import { checkArgument } from '../../arguments.js'
+import { checkArgument } from '../../util/check-options.js'
 import { GitError } from '../../errors.js'
 import { parseObjectFormat, type ObjectFormat } from '../../object/id.js'
 import { editConfig } from '../config/edit.js'
 import { loadConfig } from '../config/load.js'
 import { statOf } from '../files.js'
-import { firstHead } from '../refs/first-head.js'
+import { firstHead } from '../refs/initial-head.js'
 import type { Repository } from '../repository.js'
-import { FileMaker } from './file-maker.js'
+import { FileMaker } from './file-writer.js'
 import { parseRefStorage, type RefStorageFormat } from './format.js'
-import { gitDirAt } from './locate.js'
+import { gitDirAt } from './find-git-dir.js'
 import { openRepository, type OpenOptions } from './open.js'
 
 const LOCK_WAIT_MS = 1000
@@ -60,7 +60,7 @@ export async function initRepository(dir: string, options: InitOptions = {}): Pr
     }
     await files.write(join(gitDir, 'config'), editConfig('', settings, 'config'), 'tmp_')
     if (usesTables) {
-      const { initTables } = await import('./reftable-refs.js')
+      const { initTables } = await import('./refs/reftable-refs.js')
       await initTables(files, gitDir, objectFormat, head)
     }
     await lock.write(`ref: ${usesTables ? 'refs/heads/.invalid' : head}\n`)

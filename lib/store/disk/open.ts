@@ -1,5 +1,5 @@
 import { join, resolve } from 'node:path'
-import { checkArgument } from '../../arguments.js'
+import { checkArgument } from '../../util/check-options.js'
 import { GitError } from '../../errors.js'
 import { limitsOf, type LimitOptions } from '../../limits.js'
 import { commonDirOf, loadConfig } from '../config/load.js'
@@ -7,16 +7,16 @@ import { whileUnchanged } from '../files.js'
 import { createRefStore } from '../refs/ref-store.js'
 import type { RefStorage } from '../refs/storage.js'
 import type { Repository } from '../repository.js'
-import { splitPaths } from './alternates.js'
-import { FileMaker } from './file-maker.js'
-import { fileRefStorage } from './file-transaction.js'
+import { splitPaths } from './objects/alternates.js'
+import { FileMaker } from './file-writer.js'
+import { fileRefStorage } from './refs/file-transaction.js'
 import { readFormat } from './format.js'
-import type { Layout } from './layout.js'
-import { discoverGitDir, gitDirAt } from './locate.js'
-import { diskObjects } from './object-store.js'
+import type { Layout } from './context.js'
+import { discoverGitDir, gitDirAt } from './find-git-dir.js'
+import { diskObjects } from './objects/object-store.js'
 import { openQuarantine } from './quarantine.js'
 import { readShallow, shallowPath } from './shallow.js'
-import { checkedOutBranches, linkedStorage } from './work-trees.js'
+import { checkedOutBranches, linkedStorage } from './refs/work-trees.js'
 
 export interface OpenOptions extends LimitOptions {
   /** Settings that outrank every config file, each `key=value` as for `git -c`. */
@@ -51,7 +51,7 @@ async function assemble(
   const commonDir = commonDirOf(gitDir)
   const { objectFormat, refStorage, isBare } = readFormat(commonDir)
   const limits = limitsOf(options)
-  const tables = refStorage === 'reftable' ? await import('./reftable-refs.js') : undefined
+  const tables = refStorage === 'reftable' ? await import('./refs/reftable-refs.js') : undefined
   const head = await tables?.readHead(gitDir, objectFormat)
   const { config: overrides, inheritsConfig } = options
   const config = loadConfig({ gitDir, overrides, inheritsConfig, limits, head })

@@ -1,10 +1,10 @@
 import { unlinkSync } from 'node:fs'
 import { GitError } from '../../errors.js'
 import { isId } from '../../object/id.js'
-import { boundaryAfter, type BoundaryMove, checkMove } from '../boundary.js'
+import { boundaryAfter, type BoundaryMove, checkMove } from '../shallow-change.js'
 import { ifPresent, readLines } from '../files.js'
 import { syncPath } from '../pending-file.js'
-import type { Layout } from './layout.js'
+import type { Layout } from './context.js'
 
 const LOCK_WAIT_MS = 1000
 

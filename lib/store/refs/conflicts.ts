@@ -1,6 +1,6 @@
-import { compareText } from '../../object/text.js'
-import type { Eventually } from '../../stream/eventually.js'
-import { bisect } from './sorted.js'
+import { compareText } from '../../util/text.js'
+import type { Eventually } from '../../util/maybe-promise.js'
+import { bisect } from './sorted-batches.js'
 import type { RefView } from './storage.js'
 
 /** Looking into a whole folder can cost more than it saves a few refs. */

@@ -1,5 +1,5 @@
 import { hostname } from 'node:os'
-import { currentAccount } from '../../account.js'
+import { currentAccount } from '../../util/account.js'
 import type { Config, Identity } from '../repository.js'
 
 /** Who changed a ref, and when. */

@@ -3,7 +3,7 @@ import { checkLimit, type Limits } from '../../limits.js'
 import type { ObjectType } from '../../object/id.js'
 import { isRefName } from '../../object/ref.js'
 import { parseTag } from '../../object/tag.js'
-import { andThen, type Eventually } from '../../stream/eventually.js'
+import { andThen, type Eventually } from '../../util/maybe-promise.js'
 import type { RefContext, RefValue, RefView } from './storage.js'
 
 /** Where a name leads. */

@@ -1,7 +1,7 @@
 // What a backend provides to hold refs. Git's rules about them are in the files beside this one.
 import type { Limits } from '../../limits.js'
 import type { ObjectFormat } from '../../object/id.js'
-import type { Eventually } from '../../stream/eventually.js'
+import type { Eventually } from '../../util/maybe-promise.js'
 import type { Identity, ObjectStore } from '../repository.js'
 
 /** `peeled` is what an annotated tag leads to, null for any other object, and absent if not stored. */

@@ -1,7 +1,7 @@
 // A block: its type and length, records whose keys share prefixes, and where whole keys restart.
-import { bisect } from '../refs/sorted.js'
-import { FieldReader, FieldWriter, malformed } from './bytes.js'
-import type { Header } from './frame.js'
+import { bisect } from '../refs/sorted-batches.js'
+import { FieldReader, FieldWriter, malformed } from './fields.js'
+import type { Header } from './header-footer.js'
 import type { Codec, Encoder } from './records.js'
 
 export const BLOCK_HEADER_LENGTH = 4

@@ -1,4 +1,4 @@
-import { sortedOrder } from '../../pack/sort.js'
+import { sortedOrder } from '../../util/bucket-sort.js'
 import type { ObjectRecord, RefRecord } from './records.js'
 
 /** As much of an id as a number holds. Ids that agree this far share a record, which readers allow for. */

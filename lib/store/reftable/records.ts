@@ -2,8 +2,8 @@
 import { idLength } from '../../object/id.js'
 import type { Signature } from '../refs/reflog.js'
 import type { RefValue, StoredRef } from '../refs/storage.js'
-import { keyOf, nameOf, type FieldReader, type FieldWriter } from './bytes.js'
-import type { Header } from './frame.js'
+import { keyOf, nameOf, type FieldReader, type FieldWriter } from './fields.js'
+import type { Header } from './header-footer.js'
 
 export interface RefRecord extends StoredRef {
   updateIndex: number

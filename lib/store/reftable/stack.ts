@@ -1,12 +1,12 @@
 // A stack is an array of tables, oldest first. Where it is listed and how it is replaced is for a
 // backend to say.
 import { zeroId, type ObjectFormat } from '../../object/id.js'
-import { decodeText, encodeText } from '../../object/text.js'
-import { filtered } from '../../stream/each.js'
-import { andThen, type Eventually } from '../../stream/eventually.js'
-import { Pacer } from '../../stream/pacer.js'
+import { decodeText, encodeText } from '../../util/text.js'
+import { filtered } from '../../util/each.js'
+import { andThen, type Eventually } from '../../util/maybe-promise.js'
+import { Pacer } from '../../util/time-slicer.js'
 import { logMessage, type ReflogRules } from '../refs/reflog.js'
-import { byName, inBatches, overlay } from '../refs/sorted.js'
+import { byName, inBatches, overlay } from '../refs/sorted-batches.js'
 import type { Batches, RefChange, RefValue, RefView } from '../refs/storage.js'
 import type { LogRecord, RefRecord } from './records.js'
 import type { Table } from './table.js'

@@ -1,13 +1,13 @@
 import { isDeepStrictEqual } from 'node:util'
-import { checkOptions } from '../../arguments.js'
+import { checkOptions } from '../../util/check-options.js'
 import { GitError } from '../../errors.js'
-import { encodeText } from '../../object/text.js'
-import { attempt } from '../../stream/callbacks.js'
-import type { Link } from '../../wire/link.js'
-import { offTheClock } from '../patience.js'
+import { encodeText } from '../../util/text.js'
+import { attempt } from '../../util/callbacks.js'
+import type { Link } from '../../protocol/link.js'
+import { offTheClock } from '../idle-timeout.js'
 import type { Secrets } from '../secrets.js'
 import { bareHost, displayUrl, percentDecode } from '../url.js'
-import type { Keyring } from './keyring.js'
+import type { Keyring } from './credential-helpers.js'
 import type { AuthCallback, AuthOptions, Credentials, CredentialSources, Offer } from './options.js'
 
 interface Options extends AuthOptions {
@@ -131,7 +131,7 @@ export class Authenticator {
     const path = this.#sources.netrc
     if (!path) return undefined
     const { parseNetrc } = await import('./netrc.js')
-    const { readTyped } = await import('../typed-file.js')
+    const { readTyped } = await import('../read-text-file.js')
     const entries = parseNetrc(await readTyped(path)).filter(
       ({ login = username }) => login && (!username || login === username),
     )
@@ -142,7 +142,7 @@ export class Authenticator {
   }
 
   async #keyring(): Promise<Keyring> {
-    const { Keyring } = await import('./keyring.js')
+    const { Keyring } = await import('./credential-helpers.js')
     return new Keyring(this.url, this.#sources, this.link.wire)
   }
 }

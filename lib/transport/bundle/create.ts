@@ -1,12 +1,12 @@
-import { checkOptions } from '../../arguments.js'
+import { checkOptions } from '../../util/check-options.js'
 import { abortError, GitError, toGitError } from '../../errors.js'
 import type { LimitOptions } from '../../limits.js'
-import { encodeText } from '../../object/text.js'
+import { encodeText } from '../../util/text.js'
 import { checkRepository, type Repository } from '../../store/repository.js'
-import { onAbort } from '../../stream/abort.js'
-import { Readable } from '../../stream/classes.js'
-import type { OnProgress } from '../../stream/progress.js'
-import type { ReadableOf } from '../../stream/types.js'
+import { onAbort } from '../../util/abort.js'
+import { Readable } from '../../util/classes.js'
+import type { OnProgress } from '../../util/progress.js'
+import type { ReadableOf } from '../../util/types.js'
 
 export interface BundleOptions extends LimitOptions {
   /** As for git: `main`, `v1..main`, `^v1`, `--not`, `--branches`, `--tags`. The default is `--all`. */
@@ -56,7 +56,7 @@ async function* produce(repo: Repository, options: BundleOptions): AsyncGenerato
   const [{ chooseContents }, { formatBundleHeader }, { packObjects }] = await Promise.all([
     import('./contents.js'),
     import('./header.js'),
-    import('../../repo/pack-objects.js'),
+    import('../../pack-objects/pack-objects.js'),
   ])
   const { refs, prerequisites, want } = await chooseContents(repo, revisions, { signal, limits })
 

@@ -3,7 +3,7 @@ import { GitError } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
 import { isId, type ObjectFormat, parseObjectFormat } from '../../object/id.js'
 import type { Ref } from '../../object/ref.js'
-import { checkField } from '../../wire/packet.js'
+import { checkField } from '../../protocol/packet.js'
 import type { LineReader } from '../line-reader.js'
 
 export interface BundleHeader {

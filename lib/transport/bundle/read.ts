@@ -1,10 +1,10 @@
 import { GitError, toGitError } from '../../errors.js'
-import type { Readable } from '../../stream/classes.js'
-import type { Link } from '../../wire/link.js'
+import type { Readable } from '../../util/classes.js'
+import type { Link } from '../../protocol/link.js'
 import type { Call } from '../connect.js'
 import { LineReader } from '../line-reader.js'
-import { offTheClock } from '../patience.js'
-import { type Order, refusePush, standIn } from '../stand-in.js'
+import { offTheClock } from '../idle-timeout.js'
+import { type Order, refusePush, standIn } from '../emulate-upload-pack.js'
 import { type BundleHeader, readBundleHeader } from './header.js'
 
 const NAMED_AT_MOST = 10
@@ -68,7 +68,7 @@ async function checkFit(
   }
   let missing = prerequisites.map(({ id }) => id).filter((id) => !haves.has(id))
   if (repository && missing.length > 0) {
-    const { findDisconnected } = await import('../../graph/connectivity.js')
+    const { findDisconnected } = await import('../../revwalk/connectivity.js')
     missing = [...(await findDisconnected(repository, missing, link.wire)).keys()]
   }
   if (missing.length === 0) return

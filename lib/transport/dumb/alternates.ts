@@ -1,5 +1,5 @@
 import { checkLimit } from '../../limits.js'
-import type { Endpoint } from '../../wire/endpoint.js'
+import type { Endpoint } from '../../protocol/endpoint.js'
 import { type FileServer, readList } from './file-server.js'
 
 /**

@@ -1,6 +1,6 @@
 import { GitError } from '../../errors.js'
 import { checkLimit } from '../../limits.js'
-import type { Endpoint } from '../../wire/endpoint.js'
+import type { Endpoint } from '../../protocol/endpoint.js'
 import { LineReader } from '../line-reader.js'
 
 /** A server that can only hand out a repository's files. */

@@ -1,7 +1,7 @@
 import type { Agent } from 'node:http'
 import type { ConnectionOptions } from 'node:tls'
 import { GitError } from '../../errors.js'
-import type { ThreadOptions } from '../../repo/index-options.js'
+import type { ThreadOptions } from '../../index-pack/options.js'
 import type { AuthOptions } from '../auth/options.js'
 
 /** As for Node's `tls.connect`: the contents of files, not their paths. */

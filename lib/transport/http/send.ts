@@ -2,7 +2,7 @@ import type { ClientRequest, IncomingMessage } from 'node:http'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { type GitError, systemCode, toGitError } from '../../errors.js'
 import { limitExceeded } from '../../limits.js'
-import type { Link } from '../../wire/link.js'
+import type { Link } from '../../protocol/link.js'
 
 export type Body = Buffer | AsyncIterable<Buffer[]>
 

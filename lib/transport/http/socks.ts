@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import type { Agent, ClientRequestArgs } from 'node:http'
 import { connect, type Socket } from 'node:net'
 import { SocksClient } from 'socks'
-import { ignore } from '../../stream/callbacks.js'
+import { ignore } from '../../util/callbacks.js'
 import type { Credentials } from '../auth/options.js'
 import { bareHost } from '../url.js'
 

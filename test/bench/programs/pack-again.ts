@@ -4,7 +4,7 @@
 import { monitorEventLoopDelay } from 'node:perf_hooks'
 import { json } from 'node:stream/consumers'
 import { finished } from 'node:stream/promises'
-import { packObjects } from '../../../lib/repo/pack-objects.js'
+import { packObjects } from '../../../lib/pack-objects/pack-objects.js'
 import { openRepository } from '../../../lib/store/disk/open.js'
 
 const runs = []

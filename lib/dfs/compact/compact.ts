@@ -1,0 +1,103 @@
+import { GitError, throwIfAborted } from '../../errors.js'
+import { namesIn, type PackEntry } from '../manifest.js'
+import type { DfsRepository } from '../repository.js'
+import { sweep } from './sweep.js'
+import { mergeTables } from '../reftables.js'
+import type { View } from '../manifest-view.js'
+import type { Repository } from '../../store/repository.js'
+import type { OnProgress } from '../../util/progress.js'
+import type { ThreadOptions } from '../../index-pack/options.js'
+
+/** @internal */
+export const GRACE_MS = 24 * 60 * 60 * 1000
+
+export interface CompactOptions extends ThreadOptions {
+  /**
+   * Milliseconds for which replaced files are kept for running clones, and objects that were stored
+   * with no ref wait for one. A day by default.
+   */
+  grace?: number
+  onProgress?: OnProgress
+  signal?: AbortSignal
+}
+
+export interface CompactResult {
+  /** Packs that the repository has now. */
+  packs: number
+  /** Unreachable objects that it no longer has. */
+  dropped: number
+  /** Files that were deleted from the store. */
+  deleted: number
+}
+
+/**
+ * Merges the packs and reftables of a repository in a blob store, drops unreachable objects, and
+ * deletes the files whose grace period is over. Pushes and clones may run beside it. A repository on
+ * disk is refused with `UNSUPPORTED`: `git gc` does this there. Throws `LOCKED` if another compaction
+ * finishes first.
+ *
+ * @example
+ * const { packs, dropped, deleted } = await compact(repo, { grace: 60 * 60 * 1000 })
+ */
+export async function compact(
+  repo: Repository,
+  options: CompactOptions = {},
+): Promise<CompactResult> {
+  const { grace = GRACE_MS, onProgress, threads } = options
+  const { view: handle } = repo as Partial<DfsRepository>
+  if (!handle) throw notInBlobStore(repo.path ?? 'this repository')
+  if (!(grace >= 0)) throw new GitError('INVALID_ARGUMENT', 'grace must be 0 or more milliseconds')
+  const signal = eitherSignal(options.signal, handle.signal)
+  const { ledger, folder } = handle
+  const ages = await folder.withSignal(signal).ages()
+  const view = handle.at((await ledger.read(signal)).manifest, signal)
+  const { manifest } = view.snapshot
+
+  let dropped = 0
+  if (manifest.shallow.length > 0 || manifest.packs.some(({ promisor }) => promisor)) {
+    // What such a repository lacks on purpose may lead to what it has, so nothing is dropped.
+    const { mergePacks } = await import('./repack.js')
+    for (const isPromisor of [false, true]) {
+      const group = manifest.packs.filter(({ promisor = false }) => promisor === isPromisor)
+      if (group.length > 1) await mergePacks(view, group, { signal, onProgress, threads })
+    }
+  } else if (manifest.packs.length > 0) {
+    const { prune } = await import('./prune.js')
+    const isFresh = ({ name, pending = false }: PackEntry): boolean =>
+      pending && (ages.get(`${name}.pack`) ?? 0) < grace
+    dropped = await prune(view, { isFresh, signal, onProgress, threads })
+  }
+  await compactTables(view)
+
+  throwIfAborted(signal)
+  const listed = namesIn(view.latest.manifest)
+  const replaced = [...namesIn(manifest)].filter((name) => !listed.has(name))
+  const deleted = await sweep(ledger, { replaced, grace, signal })
+  handle.snapshot = handle.latest
+  return { packs: handle.snapshot.manifest.packs.length, dropped, deleted }
+}
+
+/** @internal */
+export function notInBlobStore(place: string): GitError {
+  const advice = "run 'git gc' on one that is on disk"
+  return new GitError(
+    'UNSUPPORTED',
+    `cannot compact '${place}': compact is for repositories in S3 or another blob store; ${advice}`,
+  )
+}
+
+function eitherSignal(a?: AbortSignal, b?: AbortSignal): AbortSignal | undefined {
+  return a && b ? AbortSignal.any([a, b]) : (a ?? b)
+}
+
+/** Merges the reftables. If refs change meanwhile it gives up, since each update merges some anyway. */
+async function compactTables(view: View): Promise<void> {
+  const before = view.latest.manifest
+  if (before.tables.length < 2) return
+  const merged = await mergeTables(view, before)
+  await view.ledger.change(
+    ({ tables }) =>
+      JSON.stringify(tables) === JSON.stringify(before.tables) ? { tables: [merged] } : null,
+    view.signal,
+  )
+}

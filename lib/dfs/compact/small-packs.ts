@@ -1,0 +1,36 @@
+import type { Manifest, PackEntry } from '../manifest.js'
+import type { View } from '../manifest-view.js'
+import { compactionStart } from '../../store/reftable/stack.js'
+
+/** A server that has not seen a pack needs two requests for it. */
+const MAX_SMALL_PACKS = 10
+/** Larger packs are left to `compact`, so that a server is never busy for long. */
+const SMALL_BYTES = 16 * 1024 * 1024
+
+/** Limits the number of small packs by merging the smallest, by the rule that reftables use. */
+export async function mergeSmallPacks(view: View): Promise<void> {
+  const { ledger } = view
+  if (ledger.isMerging) return
+  ledger.isMerging = true
+  try {
+    for (;;) {
+      const sources = packsToMerge(view.latest.manifest)
+      if (sources.length < 2) break
+      const { mergePacks } = await import('./repack.js')
+      if (!(await mergePacks(view, sources))) break
+    }
+  } finally {
+    ledger.isMerging = false
+  }
+}
+
+function packsToMerge({ packs }: Manifest): PackEntry[] {
+  const small = packs.filter(({ size, holds }) => size <= SMALL_BYTES && !holds)
+  for (const isPromisor of [false, true]) {
+    const group = small.filter(({ promisor = false }) => promisor === isPromisor)
+    if (group.length <= MAX_SMALL_PACKS) continue
+    group.sort((a, b) => b.size - a.size)
+    return group.slice(compactionStart(group.map(({ size }) => size)))
+  }
+  return []
+}

@@ -1,0 +1,85 @@
+// Deleting files takes two steps, a grace period apart, since a reader may hold an older manifest.
+// First a `.sweep` file lists names that no manifest can ever list again. Once that file is old
+// enough, they are deleted. The period only protects readers: no length of it can lose a write.
+import { throwIfAborted } from '../../errors.js'
+import type { Folder } from '../repository-blobs.js'
+import type { Ledger } from '../manifest-store.js'
+import { generationOf, namesIn, newFileName } from '../manifest.js'
+
+const EXTENSION = /\.(?:pack|idx|bitmap|ref|probe)$/
+const SWEEP_EXTENSION = '.sweep'
+const DELETES_AT_ONCE = 16
+
+interface SweepOptions {
+  /** Names that have just left the manifest. */
+  replaced: readonly string[]
+  grace: number
+  signal?: AbortSignal
+}
+
+/** Marks unused files, and deletes those marked a grace period ago. Returns the number deleted. */
+export async function sweep(
+  ledger: Ledger,
+  { replaced, grace, signal }: SweepOptions,
+): Promise<number> {
+  const folder = ledger.folder.withSignal(signal)
+  const ages = await folder.ages()
+  const known = [...ages].filter(([file]) => generationOf(nameOf(file)) >= 0)
+  const sweepFiles = []
+  for (const [file, age] of known.filter(([file]) => file.endsWith(SWEEP_EXTENSION))) {
+    sweepFiles.push({ file, age, names: (await folder.find(file))?.toString().split('\n') ?? [] })
+  }
+  const marked = new Set(sweepFiles.flatMap(({ names }) => names))
+  const files = known.filter(([file]) => !file.endsWith(SWEEP_EXTENSION))
+
+  // A writer may still be about to list an unlisted file, however old it is. Raising the fence
+  // makes that writer upload it again under a new name.
+  const old = new Set(files.flatMap(([file, age]) => (age >= grace ? nameOf(file) : [])))
+  for (const name of [...marked, ...replaced]) old.delete(name)
+  const read = await ledger.read(signal)
+  await ledger.change((current) => {
+    const listed = namesIn(current)
+    const newest = [...old].reduce(
+      (max, name) => (listed.has(name) ? max : Math.max(max, generationOf(name))),
+      -1,
+    )
+    const fence = Math.min(newest, current.generation) + 1
+    return fence > current.fence ? { fence } : null
+  }, signal)
+  const { manifest } = ledger.latest ?? read
+  const listed = namesIn(manifest)
+  const abandoned = [...old].filter((name) => generationOf(name) < manifest.fence)
+  const names = [...replaced, ...abandoned].filter((name) => !listed.has(name))
+  if (names.length > 0) {
+    const file = newFileName(manifest) + SWEEP_EXTENSION
+    await folder.write(file, [Buffer.from(names.map((name) => `${name}\n`).join(''))])
+    sweepFiles.push({ file, age: 0, names })
+  }
+
+  const due = sweepFiles.filter(({ age }) => age >= grace)
+  const expired = new Set(
+    due.flatMap((sweepFile) => sweepFile.names).filter((name) => !listed.has(name)),
+  )
+  const toDelete = files.flatMap(([file]) => (expired.has(nameOf(file)) ? file : []))
+  await deleteAll(folder, toDelete, signal)
+  await deleteAll(
+    folder,
+    due.map(({ file }) => file),
+    signal,
+  )
+  return toDelete.length
+}
+
+/** A file's name without its extension. Empty for an unknown extension: such a file is left alone. */
+function nameOf(file: string): string {
+  return EXTENSION.test(file) || file.endsWith(SWEEP_EXTENSION)
+    ? file.slice(0, file.lastIndexOf('.'))
+    : ''
+}
+
+async function deleteAll(folder: Folder, files: string[], signal?: AbortSignal): Promise<void> {
+  for (let at = 0; at < files.length; at += DELETES_AT_ONCE) {
+    throwIfAborted(signal)
+    await Promise.all(files.slice(at, at + DELETES_AT_ONCE).map((file) => folder.delete(file)))
+  }
+}

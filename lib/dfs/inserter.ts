@@ -1,0 +1,133 @@
+import { createHash } from 'node:crypto'
+import { createReadStream } from 'node:fs'
+import { type FileHandle, open } from 'node:fs/promises'
+import { promisify } from 'node:util'
+import { crc32, deflate, inflate } from 'node:zlib'
+import type { GitObject, ObjectFormat, ObjectType } from '../object/id.js'
+import { encodeEntryHeader, encodePackHeader, PACK_HEADER_LENGTH } from '../pack/header.js'
+import { encodeIndex } from '../pack/idx.js'
+import { fileSource } from '../pack/read/byte-source.js'
+import { io } from '../store/files.js'
+import { checkObject, hashGently, type UnpackedObjects } from '../store/object-reader.js'
+import type { Draft } from './staged-packs.js'
+import { Turns } from '../util/mutex.js'
+
+interface Entry {
+  type: ObjectType
+  size: number
+  crc: number
+  /** Where its header starts, its deflated data starts, and it ends. */
+  offset: number
+  start: number
+  end: number
+}
+
+/** Writes new objects to one local pack. They can be read back before it has an index. */
+export class Inserter implements UnpackedObjects {
+  readonly #entries = new Map<string, Entry>()
+  #file?: { path: string; handle: FileHandle }
+  #end = PACK_HEADER_LENGTH
+  readonly #mutex = new Turns()
+
+  constructor(
+    private readonly draft: Draft,
+    private readonly format: ObjectFormat,
+  ) {}
+
+  /**
+   * Writes even an object that the repository has, since a compaction may be about to drop that
+   * copy.
+   */
+  async write(object: GitObject): Promise<string> {
+    checkObject(object)
+    const { type, data } = object
+    return this.#exclusively(async () => {
+      const id = await hashGently(this.format, object)
+      if (this.#entries.has(id)) return id
+      const [offset, size] = [this.#end, data.length]
+      const header = encodeEntryHeader({ type, size }, offset)
+      const bytes = Buffer.concat([header, await promisify(deflate)(data)])
+      await this.#writeAt(offset, bytes)
+      this.#end += bytes.length
+      const [start, end] = [offset + header.length, this.#end]
+      this.#entries.set(id, { type, size, crc: crc32(bytes), offset, start, end })
+      return id
+    })
+  }
+
+  has(id: string): true | null {
+    return this.#entries.has(id) || null
+  }
+
+  info(id: string): { type: ObjectType; size: number } | null {
+    const entry = this.#entries.get(id)
+    return entry ? { type: entry.type, size: entry.size } : null
+  }
+
+  read(id: string): Promise<GitObject | null> | null {
+    if (!this.#entries.has(id)) return null
+    return this.#exclusively(async () => {
+      // `finish` may have run meanwhile. The object is then in a pack, where the caller looks next.
+      const entry = this.#entries.get(id)
+      if (!entry || !this.#file) return null
+      const source = fileSource(this.#file.handle, this.#file.path, this.#end)
+      const deflated = await source.read(entry.start, entry.end - entry.start)
+      return { type: entry.type, data: await promisify(inflate)(deflated) }
+    })
+  }
+
+  async pieces(id: string): Promise<Buffer[] | null> {
+    const object = await this.read(id)
+    return object && [object.data]
+  }
+
+  /** Adds what has been written to the draft, as a pack. */
+  finish(): Promise<void> {
+    return this.#exclusively(async () => {
+      if (!this.#file || this.#entries.size === 0) return
+      const { path, handle } = this.#file
+      const entries = [...this.#entries.values()]
+      await handle.truncate(this.#end)
+      await this.#writeAt(0, encodePackHeader(entries.length))
+      const hash = createHash(this.format)
+      for await (const piece of createReadStream(path)) hash.update(piece as Buffer)
+      const checksum = hash.digest('hex')
+      await this.#writeAt(this.#end, Buffer.from(checksum, 'hex'))
+      const columns = {
+        count: entries.length,
+        ids: Buffer.from([...this.#entries.keys()].join(''), 'hex'),
+        offsets: entries.map(({ offset }) => offset),
+        crcs: entries.map(({ crc }) => crc),
+      }
+      const index = await encodeIndex(columns, checksum, this.format)
+      await this.draft.add(path, { checksum, index }, 'insert')
+      await this.#reset()
+    })
+  }
+
+  close(): Promise<void> {
+    return this.#exclusively(() => this.#reset())
+  }
+
+  async #reset(): Promise<void> {
+    const file = this.#file
+    this.#entries.clear()
+    this.#file = undefined
+    this.#end = PACK_HEADER_LENGTH
+    await file?.handle.close()
+  }
+
+  async #writeAt(offset: number, bytes: Buffer): Promise<void> {
+    if (!this.#file) {
+      const path = this.draft.newPath()
+      this.#file = { path, handle: await open(path, 'wx+') }
+    }
+    for (let at = 0; at < bytes.length;) {
+      at += (await this.#file.handle.write(bytes, at, bytes.length - at, offset + at)).bytesWritten
+    }
+  }
+
+  #exclusively<T>(work: () => Promise<T>): Promise<T> {
+    return io(this.#mutex.take(work))
+  }
+}

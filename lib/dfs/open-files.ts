@@ -1,0 +1,127 @@
+// Packs and tables are opened once a process. Their files never change, so nothing here goes stale.
+import { LRUCache } from 'lru-cache'
+import { GitError } from '../errors.js'
+import type { Limits } from '../limits.js'
+import { idLength, type ObjectFormat } from '../object/id.js'
+import { PackCache } from '../pack/read/cache.js'
+import { PackIndex } from '../pack/idx.js'
+import { PackReader } from '../pack/read/reader.js'
+import type { ByteSource } from '../pack/read/byte-source.js'
+import { Table } from '../store/reftable/table.js'
+import type { StoredPack } from '../store/repository.js'
+import type { BlobStore } from './blob-store.js'
+import type { Folder } from './repository-blobs.js'
+import type { PackEntry, TableEntry } from './manifest.js'
+
+const KiB = 1024
+const MiB = 1024 * KiB
+/** A request's latency equals the transfer of a megabyte or two, so a cache miss reads that much. */
+const PACK_READS = { blockSize: 512 * KiB, readAhead: 3 }
+/** A lookup in a table needs a few small blocks, far apart. */
+const TABLE_READS = { blockSize: 64 * KiB, readAhead: 3 }
+const BLOCK_BYTES = 128 * MiB
+const OPEN_BYTES = 256 * MiB
+
+/** The writer of a file no larger than this keeps it, and does not read it back. */
+export const KEPT_BYTES = 512 * KiB
+
+const blocks = new PackCache({ blockBytes: BLOCK_BYTES })
+const opened = new WeakMap<BlobStore, LRUCache<string, Promise<unknown>>>()
+const inlineTables = new WeakMap<TableEntry, Promise<Table>>()
+
+export interface Reading {
+  folder: Folder
+  objectFormat: ObjectFormat
+  limits: Limits
+}
+
+/** Opens a stored pack. Its writer passes `content`, so that those bytes are not read back. */
+export function openPack(
+  { folder, objectFormat, limits }: Reading,
+  { name, checksum, size, objects, promisor = false, bitmap }: PackEntry,
+  content?: { index: Buffer; pack?: Buffer },
+): Promise<StoredPack> {
+  const key = [folder.locate(name), limits.deltaDepth, limits.bufferedObjectBytes].join('\0')
+  // An estimate of the memory for its index, its reverse index and its bitmap.
+  const bytes = objects * (idLength(objectFormat) + 32) + (content?.pack?.length ?? 0)
+  return openCached(folder, key, bytes, async () => {
+    const location = folder.locate(`${name}.idx`)
+    const index = new PackIndex(
+      content?.index ?? (await folder.shared().read(`${name}.idx`)),
+      objectFormat,
+      location,
+    )
+    if (index.packChecksum !== checksum || index.count !== objects) {
+      throw new GitError(
+        'CORRUPT_REPOSITORY',
+        `'${location}' is not the index that the manifest lists`,
+      )
+    }
+    // A clone of a larger pack would push all else out of the cache.
+    const reads = { ...PACK_READS, cachesAll: size <= BLOCK_BYTES / 4 }
+    const source = { ...blobSource(folder, `${name}.pack`, size, content?.pack), ...reads }
+    return {
+      reader: new PackReader(source, index, { cache: blocks, limits }),
+      promisor,
+      bitmap: async () => (bitmap ? folder.shared().find(`${name}.bitmap`) : null),
+    }
+  })
+}
+
+/** Opens a reftable. Its writer passes `content`, so that it is not read back. */
+export function openTable(reading: Reading, entry: TableEntry, content?: Buffer): Promise<Table> {
+  if ('data' in entry) {
+    const table = inlineTables.get(entry) ?? tableOf(reading, Buffer.from(entry.data, 'base64'))
+    inlineTables.set(entry, table)
+    return table
+  }
+  const { folder, objectFormat } = reading
+  const file = `${entry.name}.ref`
+  return openCached(folder, folder.locate(file), content?.length ?? 0, () =>
+    Table.open(
+      { ...blobSource(folder, file, entry.size, content), ...TABLE_READS },
+      objectFormat,
+      blocks,
+    ),
+  )
+}
+
+/** Opens a reftable that is held in memory. */
+export function tableOf({ folder, objectFormat }: Reading, bytes: Buffer): Promise<Table> {
+  const source = { ...blobSource(folder, '', bytes.length, bytes), ...TABLE_READS }
+  return Table.open({ ...source, name: `${folder.location}/manifest` }, objectFormat, blocks)
+}
+
+function blobSource(
+  folder: Folder,
+  file: string,
+  size: number,
+  content?: Buffer,
+): Pick<ByteSource, 'name' | 'size' | 'read'> {
+  return {
+    name: folder.locate(file),
+    size,
+    read: async (offset, length) =>
+      content
+        ? Buffer.from(content.subarray(offset, offset + length))
+        : folder.shared().read(file, { offset, length }),
+  }
+}
+
+/** Opens a file once for all callers, including concurrent ones. A failure is not cached. */
+function openCached<T>(
+  { store }: Folder,
+  key: string,
+  bytes: number,
+  open: () => Promise<T>,
+): Promise<T> {
+  const cache = opened.get(store) ?? new LRUCache({ maxSize: OPEN_BYTES })
+  opened.set(store, cache)
+  let opening = cache.get(key) as Promise<T> | undefined
+  if (!opening) {
+    opening = open()
+    cache.set(key, opening, { size: Math.min(bytes + 4 * KiB, OPEN_BYTES / 2) })
+    opening.catch(() => cache.delete(key))
+  }
+  return opening
+}

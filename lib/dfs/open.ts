@@ -1,0 +1,137 @@
+// Opening a repository in a blob store. This is above store/, since its writes walk the commit graph.
+import { GitError } from '../errors.js'
+import { type LimitOptions, limitsOf, storedLimits } from '../limits.js'
+import { parseObjectFormat } from '../object/id.js'
+import { loadConfig } from '../store/config/load.js'
+import type { BlobStore } from './blob-store.js'
+import { Ledger, type Snapshot } from './manifest-store.js'
+import type { Manifest } from './manifest.js'
+import { dfsRepository, type Upkeep } from './repository.js'
+import { retainStore } from './shared-requests.js'
+import { tablesAfter } from './reftables.js'
+import { View } from './manifest-view.js'
+import type { InitOptions } from '../store/disk/init.js'
+import { firstHead } from '../store/refs/initial-head.js'
+import type { Repository } from '../store/repository.js'
+import { ignore } from '../util/callbacks.js'
+
+export interface DfsOpenOptions extends LimitOptions {
+  /** Settings that outrank the repository's own, each `key=value` as for `git -c`. */
+  config?: readonly string[]
+  /**
+   * Milliseconds for which a handle trusts the manifest that it read, 1,000 by default. With 0 each
+   * look at a ref is a request. A handle that is opened for one request can take Infinity.
+   */
+  maxAge?: number
+  /** Cancels the handle's requests to the store, those under way and all later ones. */
+  signal?: AbortSignal
+}
+
+export interface DfsInitOptions
+  extends DfsOpenOptions, Pick<InitOptions, 'objectFormat' | 'initialBranch'> {}
+
+/**
+ * Opens the repository whose keys start with `name/`, in one request. Throws `NOT_FOUND` if there is
+ * none, and `IO_ERROR` if the store fails.
+ *
+ * @example
+ * const repo = await openDfsRepository(store, 'repos/project.git')
+ */
+export async function openDfsRepository(
+  store: BlobStore,
+  name: string,
+  options: DfsOpenOptions = {},
+): Promise<Repository> {
+  const ledger = Ledger.of(store, name)
+  return openHandle(ledger, await ledger.read(options.signal), options)
+}
+
+/**
+ * Creates and opens an empty repository whose keys start with `name/`. Throws `EXISTS` if there is
+ * one, `UNSUPPORTED` if the store ignores conditional writes, and `IO_ERROR` if it fails.
+ *
+ * @example
+ * const repo = await initDfsRepository(store, 'repos/project.git', { initialBranch: 'main' })
+ */
+export async function initDfsRepository(
+  store: BlobStore,
+  name: string,
+  options: DfsInitOptions = {},
+): Promise<Repository> {
+  const ledger = Ledger.of(store, name)
+  const first = await emptySnapshot(ledger, options)
+  const { signal } = options
+  const release = retainStore(store, signal)
+  try {
+    const written = (await ledger.find(signal)) ? null : await ledger.write(first, {}, { signal })
+    if (written) return openHandle(ledger, written, options)
+  } finally {
+    release()
+  }
+  const advice = 'open it, or choose another name'
+  throw new GitError('EXISTS', `'${ledger.folder.location}' is a repository already; ${advice}`)
+}
+
+/** @internal Opens a repository for one push. If there is none, the push's own write makes it. */
+export async function openForPush(
+  store: BlobStore,
+  name: string,
+  options: DfsInitOptions,
+): Promise<{ repo: Repository; isNew: boolean }> {
+  const ledger = Ledger.of(store, name)
+  const found = await ledger.find(options.signal)
+  const snapshot = found ?? (await emptySnapshot(ledger, options))
+  return { repo: openHandle(ledger, snapshot, { ...options, maxAge: Infinity }), isNew: !found }
+}
+
+/** @internal The repository at a view's manifest. */
+export function repositoryAt(view: View): Repository {
+  return dfsRepository(view, upkeep)
+}
+
+function openHandle(ledger: Ledger, snapshot: Snapshot, options: DfsOpenOptions): Repository {
+  const { maxAge = 1000, signal } = options
+  if (!(maxAge >= 0))
+    throw new GitError('INVALID_ARGUMENT', 'maxAge must be 0 or more milliseconds')
+  const view = new View(ledger, snapshot, storedLimits(limitsOf(options)), maxAge, signal)
+  const repo = dfsRepository(view, upkeep, options.config)
+  const release = retainStore(view.folder.store, signal)
+  return { ...repo, close: () => repo.close().finally(release) }
+}
+
+async function emptySnapshot({ folder }: Ledger, options: DfsInitOptions): Promise<Snapshot> {
+  const limits = limitsOf(options)
+  const objectFormat = parseObjectFormat(options.objectFormat ?? 'sha1')
+  const config = loadConfig({ overrides: options.config, limits })
+  const target = firstHead(config, options.initialBranch)
+  const counts = { generation: 0, writes: [], compactions: 0, fence: 0 }
+  const empty: Manifest = {
+    objectFormat,
+    ...counts,
+    config: '',
+    shallow: [],
+    packs: [],
+    tables: [],
+  }
+  const head = { name: 'HEAD', value: { target }, from: null, to: null, message: '' }
+  const tables = await tablesAfter({ folder, objectFormat, limits }, empty, [head])
+  return { manifest: { ...empty, tables }, version: null }
+}
+
+// The modules are imported on demand, since a handle that only reads needs neither.
+const upkeep: Upkeep = {
+  async isConnected(view, tips) {
+    const { findDisconnected } = await import('../revwalk/connectivity.js')
+    return (await findDisconnected(repositoryAt(view), tips, { limits: view.limits })).size === 0
+  },
+
+  // The merge outlives the push that started it, so that push's signal does not cancel it. A
+  // failure is ignored: the push has been stored, and the next one starts another merge.
+  mergeSmallPacks(view) {
+    const release = retainStore(view.folder.store)
+    return import('./compact/small-packs.js')
+      .then(({ mergeSmallPacks }) => mergeSmallPacks(view.withoutSignal()))
+      .catch(ignore)
+      .finally(release)
+  },
+}

@@ -1,0 +1,33 @@
+import { GitError } from '../../errors.js'
+import { type DfsOpenOptions, initDfsRepository, openDfsRepository } from '../open.js'
+import { Folder, isRepositoryName } from '../repository-blobs.js'
+import { locateS3 } from './url.js'
+import { cannotCreate, isFitName, type Root } from '../../store/repository-root.js'
+
+/** The repositories under `s3://bucket/prefix`. Each request reads the manifest once. */
+export async function s3Root(url: string, given: DfsOpenOptions = {}): Promise<Root> {
+  const { store, path } = await locateS3(url)
+  const options = { ...given, maxAge: Infinity }
+  const fullName = (name: string): string => [path, name].filter(Boolean).join('/')
+  // Reports a wrong bucket or key at start-up, rather than to the first client.
+  await new Folder(store, path).readManifest()
+
+  return {
+    async open(name) {
+      const names = name === '' || name.endsWith('.git') ? [name] : [name, `${name}.git`]
+      for (const full of names.map(fullName).filter(isRepositoryName)) {
+        try {
+          return await openDfsRepository(store, full, options)
+        } catch (error) {
+          if (!(error instanceof GitError && error.code === 'NOT_FOUND')) throw error
+        }
+      }
+      return null
+    },
+
+    async create(name) {
+      if (!isFitName(name) || !isRepositoryName(fullName(name))) throw cannotCreate(name)
+      return initDfsRepository(store, fullName(name), options)
+    },
+  }
+}

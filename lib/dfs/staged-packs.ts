@@ -1,0 +1,113 @@
+import { mkdtempSync } from 'node:fs'
+import { type FileHandle, open, rm } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { GitError, toGitError } from '../errors.js'
+import { PackIndex } from '../pack/idx.js'
+import { PackReader } from '../pack/read/reader.js'
+import { fileSource } from '../pack/read/byte-source.js'
+import { io } from '../store/files.js'
+import type { NewPack, PackSlot, StoredPack } from '../store/repository.js'
+import { markTemporary, removeLargeTemporary } from '../store/temporary-files.js'
+import { generationOf, type Manifest, newFileName, type PackEntry } from './manifest.js'
+import { KEPT_BYTES, openPack, type Reading } from './open-files.js'
+
+/** A pack in a local file, which can be read like a stored one. */
+export interface DraftPack extends StoredPack {
+  readonly source: PackEntry['source']
+  bitmapFile?: Buffer | null
+  /** Set once it is uploaded. */
+  entry?: PackEntry
+}
+
+/** New packs in a temporary folder. Indexing a pack needs a file, and an upload may need repeating. */
+export class Draft {
+  /** Replaced, not changed, when a pack is added, so that callers can compare it by identity. */
+  packs: readonly DraftPack[] = []
+  readonly #files: FileHandle[] = []
+  #dir?: string
+  #paths = 0
+  #isClosed = false
+
+  constructor(private readonly reading: Reading) {}
+
+  checkOpen(): void {
+    if (this.#isClosed) throw new GitError('INVALID_ARGUMENT', 'a closed quarantine cannot be used')
+  }
+
+  newPath(): string {
+    this.checkOpen()
+    try {
+      this.#dir ??= mkdtempSync(join(tmpdir(), 'git-duplex-'))
+      markTemporary(this.#dir)
+    } catch (error) {
+      throw toGitError(error, 'IO_ERROR', 'cannot make a temporary folder; set TMPDIR')
+    }
+    this.#paths++
+    return join(this.#dir, `${this.#paths}.pack`)
+  }
+
+  /**
+   * A place for an incoming pack. It needs no `.keep` file: a compaction keeps recent packs that
+   * have no ref.
+   */
+  slot(source: PackEntry['source'], held: PackSlot['held']): PackSlot {
+    const path = this.newPath()
+    return {
+      path,
+      held,
+      commit: (pack) => io(this.add(path, pack, source)).then(() => ({ kept: false })),
+      discard: () => io(rm(path, { force: true })),
+    }
+  }
+
+  async add(path: string, pack: NewPack, source: PackEntry['source']): Promise<void> {
+    const { objectFormat, limits } = this.reading
+    const file = await open(path)
+    this.#files.push(file)
+    const content = fileSource(file, 'the new pack', (await file.stat()).size)
+    const index = new PackIndex(pack.index, objectFormat, 'of the new pack')
+    const reader = new PackReader(content, index, { limits })
+    const promisor = pack.promisor !== undefined
+    this.packs = [...this.packs, { reader, promisor, source, bitmap: () => Promise.resolve(null) }]
+  }
+
+  /**
+   * Uploads the pack and returns its entry. An earlier upload is reused unless it is behind the
+   * fence.
+   */
+  async upload(pack: DraftPack, manifest: Manifest): Promise<PackEntry> {
+    if (pack.entry && generationOf(pack.entry.name) >= manifest.fence) return pack.entry
+    const { folder } = this.reading
+    const { source, promisor, bitmapFile, reader } = pack
+    const { file, index } = reader
+    const { size } = file.source
+    const name = newFileName(manifest)
+    const content = size <= KEPT_BYTES ? await file.source.read(0, size) : undefined
+    const uploads = [
+      content
+        ? folder.create(`${name}.pack`, content)
+        : folder.write(`${name}.pack`, file.stream(0, size), size),
+      folder.write(`${name}.idx`, [index.bytes]),
+      ...(bitmapFile ? [folder.write(`${name}.bitmap`, [bitmapFile])] : []),
+    ]
+    await Promise.allSettled(uploads)
+    await Promise.all(uploads)
+    const entry = {
+      ...{ name, source, checksum: index.packChecksum, size, objects: index.count },
+      ...(bitmapFile && { bitmap: true }),
+      ...(promisor && { promisor }),
+    }
+    await openPack(this.reading, entry, { index: index.bytes, pack: content })
+    pack.entry = entry
+    return entry
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true
+    for (const { reader } of this.packs) reader.release()
+    this.packs = []
+    await Promise.allSettled(this.#files.splice(0).map((file) => file.close()))
+    if (this.#dir) await removeLargeTemporary(this.#dir)
+  }
+}

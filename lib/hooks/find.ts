@@ -1,0 +1,68 @@
+// Which programs a repository on disk has for a hook.
+import { accessSync, constants } from 'node:fs'
+import { join, resolve } from 'node:path'
+import { throughShell } from '../util/child-process.js'
+import { GitError } from '../errors.js'
+import { parsePath } from '../store/config/path.js'
+import { statOf } from '../store/files.js'
+import type { Config, Repository } from '../store/repository.js'
+
+/** Each gives a whole command line for a hook's arguments. */
+export type HookPrograms = readonly ((args: readonly string[]) => string[])[]
+
+interface FindOptions {
+  /** Where the hook runs, and a relative `core.hooksPath` starts. The default is the git directory. */
+  cwd?: string
+  /** Takes a hint for the user if the hook's file is not executable. */
+  onIgnored: (hint: string) => void
+}
+
+/** Those of the config, then the file of that name. */
+export function findHook(
+  repo: Repository,
+  name: string,
+  { cwd = repo.path, onIgnored }: FindOptions,
+): HookPrograms | undefined {
+  if (!repo.path || !cwd) return undefined
+  const { config } = repo
+  const folder =
+    parsePath(config.get('core.hooksPath'), cwd) ?? join(repo.commonDir ?? repo.path, 'hooks')
+  const path = resolve(cwd, `${folder}/${name}`)
+  const programs = configured(config, name).map(
+    (command) => (args: readonly string[]) => throughShell(command, args).with(0, '/bin/sh'),
+  )
+  const exists = statOf(path) !== null
+  if (exists && isExecutable(path)) programs.push((args) => [path, ...args])
+  else if (exists && config.getBoolean('advice.ignoredHook') !== false) {
+    onIgnored(`hint: The '${name}' hook was ignored because it's not set as executable.`)
+  }
+  return programs.length > 0 ? programs : undefined
+}
+
+/** The commands of the `hook.<name>` sections that take an event, in the order that they do so. */
+function configured(config: Config, event: string): string[] {
+  const sections = new Set<string>()
+  for (const { key, value } of config.entries()) {
+    const section = /^(hook\..+)\.event$/s.exec(key)?.[1]
+    if (section === undefined || (value && value !== event)) continue
+    sections.delete(section)
+    if (value) sections.add(section)
+  }
+  const isOn = (section: string): boolean => config.getBoolean(`${section}.enabled`) !== false
+  return [...sections]
+    .filter((section) => isOn(`hook.${event}`) && isOn(section))
+    .map((section) => {
+      const command = config.get(`${section}.command`)
+      if (command) return command
+      throw new GitError('INVALID_CONFIG', `${section}.event is set, so set ${section}.command too`)
+    })
+}
+
+function isExecutable(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK)
+    return true
+  } catch {
+    return false
+  }
+}

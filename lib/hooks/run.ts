@@ -1,0 +1,91 @@
+// Running the executable hooks of a repository on disk. See githooks(5).
+import { type ChildProcess, spawn } from 'node:child_process'
+import { cleanEnvironment, endWithDescendants } from '../util/child-process.js'
+import { systemCode, throwIfAborted, toGitError } from '../errors.js'
+import { encodeText } from '../util/text.js'
+import { onAbort } from '../util/abort.js'
+import { ignore } from '../util/callbacks.js'
+import { Readable } from '../util/classes.js'
+import type { HookPrograms } from './find.js'
+import { withPipes } from '../util/with-pipes.js'
+
+export interface HookRun {
+  cwd: string
+  args?: readonly string[]
+  /** Lines for its standard input, read anew for each program. Without them it gets /dev/null. */
+  input?: Iterable<string>
+  /** Variables to add to the environment, or to remove if undefined. */
+  env?: Readonly<NodeJS.ProcessEnv>
+  /**
+   * Takes what it writes, to either stream. It is held up until a promise from this settles.
+   * With `inherit` it shares this process's output streams and terminal.
+   */
+  output: ((data: Buffer) => Promise<void> | undefined) | 'inherit'
+  /** Ends it, and whatever it has started. */
+  signal?: AbortSignal
+}
+
+/** Runs them all, one after another, and tells whether all succeeded. */
+export async function runHook(programs: HookPrograms, run: HookRun): Promise<boolean> {
+  let passed = true
+  for (const program of programs) {
+    const argv = program(run.args ?? [])
+    try {
+      passed = (await runProgram(argv, run)) && passed
+    } catch (error) {
+      throwIfAborted(run.signal)
+      if (systemCode(error) !== 'E2BIG' || run.output === 'inherit') {
+        throw toGitError(error, 'IO_ERROR', `cannot run the hook '${argv[0]}'`)
+      }
+      // The size of a push decides this, so it fails the hook and not the server.
+      await run.output(Buffer.from('error: cannot run a hook: its arguments are too long\n'))
+      passed = false
+    }
+  }
+  return passed
+}
+
+async function runProgram(argv: readonly string[], run: HookRun): Promise<boolean> {
+  const { cwd, input, output, signal } = run
+  throwIfAborted(signal)
+  const inherits = output === 'inherit'
+  // A process group ends as a whole, but Node makes one only in a new session, without /dev/tty.
+  const detached = signal !== undefined && !inherits
+  const { args, env } = withPipes(argv, {
+    env: { ...cleanEnvironment(/^GIT_PUSH_OPTION_/), ...run.env },
+    input: input !== undefined,
+    output: inherits ? undefined : 'both',
+  })
+  const child = spawn('/bin/sh', args, {
+    cwd,
+    env,
+    detached,
+    stdio: [input ? 'pipe' : 'ignore', inherits ? output : 'pipe', inherits ? output : 'ignore'],
+  })
+  const status = new Promise((onClose, onError) => child.on('close', onClose).on('error', onError))
+  status.catch(ignore)
+  const forgetSignal = onAbort(signal, () => (detached ? endGroup : endWithDescendants)(child))
+  try {
+    // A hook need not read its input.
+    if (input && child.stdin) Readable.from(linesOf(input)).pipe(child.stdin.on('error', ignore))
+    if (!inherits) for await (const data of child.stdout ?? []) await output(data as Buffer)
+    const passed = (await status) === 0
+    throwIfAborted(signal)
+    return passed
+  } finally {
+    forgetSignal()
+  }
+}
+
+function* linesOf(texts: Iterable<string>): Iterable<Buffer> {
+  for (const text of texts) yield encodeText(`${text}\n`)
+}
+
+function endGroup(child: ChildProcess): void {
+  child.stdout?.destroy()
+  try {
+    if (child.pid) process.kill(-child.pid)
+  } catch {
+    // It has ended already.
+  }
+}

@@ -1,0 +1,110 @@
+import { type FileHandle, open } from 'node:fs/promises'
+import { throwIfAborted } from '../errors.js'
+import { listWarnings } from '../object/fsck/pack-check.js'
+import { encodePath } from '../util/text.js'
+import { PackCache } from '../pack/read/cache.js'
+import { PackIndex } from '../pack/idx.js'
+import type { Settings } from '../pack/indexer/object-checker.js'
+import { buildIndex, type IndexedPack } from '../pack/indexer/build-index.js'
+import type { FindBase } from '../pack/indexer/fix-thin.js'
+import { PackReader } from '../pack/read/reader.js'
+import { fileSource } from '../pack/read/byte-source.js'
+import { threadsInConfig } from '../store/config/threads.js'
+import type { PackSlot, Repository } from '../store/repository.js'
+import { attempt } from '../util/callbacks.js'
+import type { NextChunk } from '../util/reader.js'
+import { checkRepeats, compareWithStored } from './collisions.js'
+import type { IndexPackOptions } from './options.js'
+
+/** The checks read a new pack in order, so they gain little from a large cache. */
+const CHECK_CACHE = { blockBytes: 8 * 1024 * 1024, baseBytes: 32 * 1024 * 1024 }
+
+/** Adds a pack to a repository, unless it has no objects. Null if `input` gives no bytes. */
+export async function admitPack(
+  repo: Repository,
+  input: NextChunk,
+  settings: Settings,
+  options: IndexPackOptions,
+): Promise<(IndexedPack & { kept: boolean }) | null> {
+  const slot = await repo.objects.createPack()
+  let isCommitted = false
+  try {
+    const file = await open(encodePath(slot.path), 'wx+', 0o444)
+    const pack = await indexFile(
+      { file, path: slot.path, input, repo, slot },
+      settings,
+      options,
+    ).finally(() => file.close())
+    if (!pack || pack.objects === 0) return pack && { ...pack, kept: false }
+    throwIfAborted(options.signal)
+    const keep = markerText(options.keep)
+    const promisor = markerText(options.promisor)
+    const { kept } = await slot.commit({
+      checksum: pack.checksum,
+      index: pack.index,
+      keep,
+      promisor,
+    })
+    isCommitted = true
+    return { ...pack, kept }
+  } finally {
+    if (!isCommitted) await slot.discard()
+  }
+}
+
+export interface PackFile {
+  file: FileHandle
+  path: string
+  /** The bytes to write to it, unless it holds them already. */
+  input?: NextChunk
+  /** Where its bases and the objects that it names are looked for. */
+  repo?: Repository
+  /** Of that repository. It tells which of the pack's objects are held already. */
+  slot?: PackSlot
+}
+
+/** Indexes a pack and runs the checks that need all of it. */
+export async function indexFile(
+  { file, path, input, repo, slot }: PackFile,
+  settings: Settings,
+  options: IndexPackOptions,
+): Promise<IndexedPack | null> {
+  const { fixThin = true, mayUseBase = () => true } = options
+  const { check } = settings
+  const findBase: FindBase | undefined =
+    repo && input && fixThin
+      ? async (id) => {
+          const base = (await mayUseBase(id)) ? await repo.objects.read(id) : null
+          if (base) check?.storedBase.set(Buffer.from(id, 'hex'))
+          return base
+        }
+      : undefined
+  const threads = options.threads ?? (repo && threadsInConfig(repo.config))
+  const pack = await buildIndex(file, settings, { ...options, path, input, findBase, threads })
+  if (!pack) return null
+  const reader = new PackReader(
+    fileSource(file, 'the new pack', (await file.stat()).size),
+    new PackIndex(pack.index, settings.format, 'of the new pack'),
+    { cache: new PackCache(CHECK_CACHE), limits: settings.limits },
+  )
+  await checkRepeats(reader, options)
+  if (repo && slot) {
+    const held = await slot.held(reader.index)
+    const basesOffset = pack.bytes - reader.index.idLength
+    await compareWithStored(reader, held, repo.objects, { basesOffset, signal: options.signal })
+  }
+  if (check && pack.links) {
+    const { checkStrictly } = await import('./strict.js')
+    await checkStrictly(reader, pack.links, repo, { ...options, check })
+    for (const warning of listWarnings(check)) {
+      await attempt('onWarning', () => options.onWarning?.(warning))
+    }
+  }
+  return pack
+}
+
+/** The content of a `.keep` or `.promisor` file, if there is to be one. */
+export function markerText(option: boolean | string | undefined): string | undefined {
+  if (option === undefined || option === false) return undefined
+  return option === true || option === '' ? '' : option.replace(/\n?$/, '\n')
+}

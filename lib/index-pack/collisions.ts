@@ -1,0 +1,93 @@
+// Node's SHA-1 does not detect crafted collisions, as git's does. What can be done is to let no
+// object take an id that already stands for other bytes.
+import { createHash } from 'node:crypto'
+import { GitError } from '../errors.js'
+import type { GitObject } from '../object/id.js'
+import { INFLATE_AT_ONCE } from '../pack/inflate.js'
+import type { PackReader } from '../pack/read/reader.js'
+import type { ObjectStore } from '../store/repository.js'
+import { Pacer } from '../util/time-slicer.js'
+import type { IndexPackOptions } from './options.js'
+
+/** Compares the copies of each object that the pack has more than once. */
+export async function checkRepeats(
+  reader: PackReader,
+  { strict, signal }: IndexPackOptions,
+): Promise<void> {
+  const { index } = reader
+  const pacer = new Pacer(signal)
+  for (let position = 1; position < index.count; position++) {
+    if (position % 4096 === 0 && pacer.due) await pacer.rest()
+    if (!index.repeats(position)) continue
+    const id = index.hex(position)
+    if (strict) throw new GitError('CORRUPT_PACK', `the object ${id} appears twice in the pack`)
+    // Reading each copy also finds one that is, through the other's id, a delta of itself.
+    const digestAt = (at: number): Promise<string> => digestInPack(reader, index.offset(at))
+    if ((await digestAt(position - 1)) !== (await digestAt(position))) throw collision(id)
+    if (pacer.due) await pacer.rest()
+  }
+}
+
+/** Compares the pack's objects with stored ones of the same ids, except for appended bases. */
+export async function compareWithStored(
+  reader: PackReader,
+  ids: readonly string[],
+  objects: ObjectStore,
+  { basesOffset, signal }: { basesOffset: number; signal?: AbortSignal },
+): Promise<void> {
+  if (ids.length === 0) return
+  const { index } = reader
+  const pacer = new Pacer(signal)
+  const isHeld = new Uint8Array(index.count)
+  for (const id of ids) {
+    isHeld[index.findHex(id)] = 1
+    if (pacer.due) await pacer.rest()
+  }
+  // In the pack's order, a delta's base is likely to be cached.
+  const { positions, offsets } = await reader.order()
+  for (let rank = 0; offsets[rank] < basesOffset; rank++) {
+    if (isHeld[positions[rank]] === 0) continue
+    const id = index.hex(positions[rank])
+    if (!(await agrees(reader, offsets[rank], objects, id))) throw collision(id)
+    if (pacer.due) await pacer.rest()
+  }
+}
+
+/** An object that the store has lost since it was listed agrees with anything. */
+async function agrees(
+  reader: PackReader,
+  offset: number,
+  objects: ObjectStore,
+  id: string,
+): Promise<boolean> {
+  const header = await reader.header(offset)
+  if (header.type === 'blob' && header.size > INFLATE_AT_ONCE) {
+    const info = await objects.info(id)
+    const content = info && (await objects.stream(id))
+    return !content || (await digest(info.type, content)) === (await digestInPack(reader, offset))
+  }
+  const stored = await objects.read(id)
+  return !stored || isSame(stored, await reader.read(offset))
+}
+
+function isSame(a: GitObject, b: GitObject): boolean {
+  return a.type === b.type && a.data.equals(b.data)
+}
+
+async function digestInPack(reader: PackReader, offset: number): Promise<string> {
+  return digest(await reader.type(offset), reader.stream(offset))
+}
+
+/** Stands for an object that may be too large to hold, by a hash with no known collision. */
+async function digest(type: string, content: AsyncIterable<Buffer>): Promise<string> {
+  const hash = createHash('sha256')
+  for await (const piece of content) hash.update(piece)
+  return `${type} ${hash.digest('hex')}`
+}
+
+function collision(id: string): GitError {
+  return new GitError(
+    'INVALID_OBJECT',
+    `two different objects have the id ${id}: a hash collision, or a damaged repository ('git fsck' tells)`,
+  )
+}

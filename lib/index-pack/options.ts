@@ -1,0 +1,63 @@
+import { GitError } from '../errors.js'
+import { type LimitOptions, limitsOf } from '../limits.js'
+import { createPackCheck } from '../object/fsck/pack-check.js'
+import { defaultPolicy, type FsckPolicy, setSeverity } from '../object/fsck/policy.js'
+import type { ObjectFormat } from '../object/id.js'
+import type { Settings } from '../pack/indexer/object-checker.js'
+import type { OnProgress } from '../util/progress.js'
+
+export interface ThreadOptions {
+  /**
+   * The most worker threads that index a pack; 0 uses none. The default follows `pack.threads`, or
+   * else is one for each core, up to 4.
+   */
+  threads?: number
+}
+
+export interface IndexPackOptions extends LimitOptions, ThreadOptions {
+  /**
+   * Refuses malformed objects and broken links, as `git index-pack --strict` does. `allow` names
+   * problems to let pass, such as `zeroPaddedFilemode`.
+   */
+  strict?: boolean | { allow: readonly string[] }
+  /** Completes a thin pack with bases from the repository. The default is true. */
+  fixThin?: boolean
+  /** Writes a `.keep` file, with this message if it is one, so that `git gc` leaves the pack alone. */
+  keep?: boolean | string
+  /** Writes a `.promisor` file, with this text if it is one: the pack may name objects that it lacks. */
+  promisor?: boolean | string
+  onProgress?: OnProgress
+  /** Called with each problem that `strict` finds and only warns of, once the pack has been read. */
+  onWarning?: (message: string) => void
+  signal?: AbortSignal
+  /** @internal What `strict` applies, in place of the default severities. */
+  fsckPolicy?: FsckPolicy
+  /** @internal Reports the pack's links. */
+  links?: boolean
+  /** @internal Commits whose parents may be missing, read only once the pack has arrived. */
+  shallow?: Iterable<string>
+  /** @internal Settles `result` at the pack's end, without waiting for the input to end. */
+  stopAtEnd?: boolean
+  /** @internal Whether a stored object may complete a thin pack. If not, it counts as missing. */
+  mayUseBase?: (id: string) => boolean | Promise<boolean>
+}
+
+/** The most warnings about one pack that are shown. The rest are only counted. */
+const MAX_WARNINGS = 1000
+
+/** @internal The result serves for one pack. */
+export function settingsOf(format: ObjectFormat, options: IndexPackOptions): Settings {
+  const { strict = false, links = false, threads = 0 } = options
+  if (!Number.isInteger(threads) || threads < 0) {
+    throw new GitError('INVALID_ARGUMENT', `threads must be a whole number, not ${threads}`)
+  }
+  const policy = strict ? (options.fsckPolicy ?? policyOfOption(strict)) : null
+  const check = policy && createPackCheck(policy, format, MAX_WARNINGS)
+  return { format, limits: limitsOf(options), links: links || check !== null, check }
+}
+
+function policyOfOption(strict: true | { allow: readonly string[] }): FsckPolicy {
+  const policy = defaultPolicy('option')
+  for (const id of strict === true ? [] : strict.allow) setSeverity(policy, id, 'ignore')
+  return policy
+}

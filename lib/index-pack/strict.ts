@@ -1,0 +1,58 @@
+// The part of `strict` that one object alone cannot show.
+import { GitError } from '../errors.js'
+import { applyPolicy, type PackCheck } from '../object/fsck/pack-check.js'
+import type { FsckProblem, Report } from '../object/fsck/problems.js'
+import type { ObjectType } from '../object/id.js'
+import type { LinkTable } from '../pack/indexer/link-table.js'
+import type { PackReader } from '../pack/read/reader.js'
+import type { Repository } from '../store/repository.js'
+import { Pacer } from '../util/time-slicer.js'
+import type { IndexPackOptions } from './options.js'
+import { specialFiles } from './special-files.js'
+
+export async function checkStrictly(
+  reader: PackReader,
+  links: LinkTable,
+  repo: Repository | undefined,
+  options: IndexPackOptions & { check: PackCheck },
+): Promise<void> {
+  const pacer = new Pacer(options.signal)
+  const isPromised = options.promisor !== undefined && options.promisor !== false
+
+  async function demand(id: string, type: ObjectType): Promise<void> {
+    if (pacer.due) await pacer.rest()
+    const found = await repo?.objects.info(id)
+    if (found ? found.type === type : isPromised) return
+    throw found
+      ? new GitError('INVALID_OBJECT', `the pack treats the ${found.type} ${id} as a ${type}`)
+      : new GitError(
+          'MISSING_OBJECT',
+          `the ${type} ${id} is in neither the pack nor the repository`,
+        )
+  }
+  for (const { id, type } of links.outside()) await demand(id, type)
+  const shallow = new Set([...((await repo?.shallow()) ?? []), ...(options.shallow ?? [])])
+  for (const { commit, parent } of links.missingParents()) {
+    if (!shallow.has(commit)) await demand(parent, 'commit')
+  }
+
+  for (const { name, maxBytes, check } of specialFiles) {
+    for (let number = 0; number < links[name].size; number++) {
+      const id = links[name].hex(number)
+      const problems = new Set<FsckProblem>()
+      const report: Report = (problem) => void problems.add(problem)
+      const position = reader.index.findHex(id)
+      const offset = position < 0 ? null : reader.index.offset(position)
+      const info = await (offset ? reader.info(offset) : repo?.objects.info(id))
+      if (!info && isPromised) continue
+      if (info?.type !== 'blob') report(`${name}Blob`)
+      else if (info.size > maxBytes) report(`${name}Large`)
+      else {
+        const blob = await (offset ? reader.read(offset) : repo?.objects.read(id))
+        if (blob) check(blob.data, report)
+      }
+      applyPolicy(options.check, `.${name}`, Buffer.from(id, 'hex'), problems)
+      if (pacer.due) await pacer.rest()
+    }
+  }
+}

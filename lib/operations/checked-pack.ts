@@ -1,0 +1,44 @@
+import { mkdtemp, open } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { toGitError } from '../errors.js'
+import type { ObjectFormat } from '../object/id.js'
+import { indexFile } from '../index-pack/add-pack.js'
+import { type IndexPackOptions, settingsOf } from '../index-pack/options.js'
+import { markTemporary, removeLargeTemporary } from '../store/temporary-files.js'
+import type { Readable } from '../util/classes.js'
+
+/**
+ * Checks a pack that no repository of ours will store, and then passes its bytes to `use`. The pack
+ * waits in a temporary file, because deltas need random access. It must not be thin.
+ */
+export async function withCheckedPack(
+  pack: Readable,
+  format: ObjectFormat,
+  options: IndexPackOptions,
+  use: (bytes: NodeJS.ReadableStream) => Promise<void>,
+): Promise<void> {
+  const chunks = pack[Symbol.asyncIterator]() as AsyncIterator<Buffer, undefined>
+  const input = async (): Promise<Buffer | null> => (await chunks.next()).value ?? null
+  let folder: string | undefined
+  try {
+    folder = await mkdtemp(join(tmpdir(), 'git-duplex-'))
+    markTemporary(folder)
+    const path = join(folder, 'pack')
+    const file = await open(path, 'wx+')
+    try {
+      // Links may lead out of the pack, to objects that only the receiver has.
+      await indexFile({ file, path, input }, settingsOf(format, options), {
+        ...options,
+        promisor: true,
+      })
+      await use(file.createReadStream({ start: 0 }))
+    } finally {
+      await file.close()
+    }
+  } catch (error) {
+    throw toGitError(error, 'IO_ERROR', 'cannot check the pack in a temporary file')
+  } finally {
+    if (folder) await removeLargeTemporary(folder)
+  }
+}

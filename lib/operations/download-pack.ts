@@ -1,0 +1,110 @@
+import { basename, dirname, sep } from 'node:path'
+import type { DepthOptions } from '../client/fetch-options.js'
+import { fetchPack, type FetchPackOptions } from '../client/fetch-pack.js'
+import { walkHaves } from '../revwalk/haves.js'
+import type { Ref } from '../object/ref.js'
+import { fsckOptions } from '../index-pack/fsck-settings.js'
+import type { IndexPackOptions } from '../index-pack/options.js'
+import { indexPack, type IndexPackResult, type IndexPackStream } from '../index-pack/index-pack.js'
+import type { Repository } from '../store/repository.js'
+import { ignore } from '../util/callbacks.js'
+import type { Address } from '../transport/connect.js'
+import type { Advertisement } from '../protocol/advertisement.js'
+import type { ShallowUpdate } from '../protocol/shallow-update.js'
+import { clientOptions, exchange, type RemoteOptions } from './run-client.js'
+
+/** What cloning and fetching share. */
+export interface TransferOptions extends RemoteOptions, DepthOptions {
+  /** Leaves objects out, to be fetched by git when it needs them: `blob:none`, `tree:0` and so on. */
+  filter?: string
+  /** Checks each object as `git fsck` does. The default is `fetch.fsckObjects`, then `transfer.fsckObjects`. */
+  strict?: IndexPackOptions['strict']
+  /** Called with each problem that the check only warns of. */
+  onWarning?: IndexPackOptions['onWarning']
+  serverOptions?: readonly string[]
+}
+
+export type DownloadOptions = TransferOptions &
+  Pick<FetchPackOptions, 'prefixes' | 'thin' | 'includeTag' | 'objectFormat'>
+
+/** What to download, decided once the remote's refs are known. */
+export interface Order {
+  repo: Repository
+  want: readonly string[]
+  /** Our boundary, if it is not the repository's. */
+  shallow?: Iterable<string>
+  /** Where the haves start, if not at the repository's refs. */
+  tips?: AsyncIterable<string>
+}
+
+export interface Download extends ShallowUpdate {
+  pack?: IndexPackResult
+}
+
+export function deepens({ depth, deepenSince, deepenNot = [] }: DepthOptions): boolean {
+  return Boolean(depth) || deepenSince !== undefined || deepenNot.length > 0
+}
+
+/** One fetch piped into one indexer. `connect` stands in for the usual transport. */
+export async function download(
+  address: Address,
+  options: DownloadOptions,
+  decide: (refs: Ref[], server: Advertisement) => Promise<Order>,
+  connect = exchange,
+): Promise<Download> {
+  const { signal, limits, onProgress, filter, threads } = options
+  let repository: Repository | undefined
+  let indexer: IndexPackStream | undefined
+  const client = fetchPack({
+    ...options,
+    ...clientOptions(options),
+    timeout: undefined,
+    async plan(refs, server) {
+      const { repo, want, shallow, tips } = await decide(refs, server)
+      repository = repo
+      if (want.length === 0) return {}
+      const fsck = await fsckOptions(repo.config, 'fetch', {
+        strict: options.strict,
+        onWarning: options.onWarning,
+        format: repo.objectFormat,
+        cwd: enclosingWorkTree(repo),
+      })
+      if (client.destroyed) return {}
+      const boundary = { [Symbol.iterator]: () => [...client.shallow, ...(shallow ?? [])].values() }
+      const promisor =
+        filter !== undefined && refs.map((ref) => `${ref.hash} ${ref.name}\n`).join('')
+      indexer = indexPack(repo, {
+        signal,
+        limits,
+        onProgress,
+        threads,
+        ...fsck,
+        promisor,
+        links: true,
+        shallow: boundary,
+      })
+      indexer.result.catch((error: unknown) => client.destroy(error as Error))
+      client.pack.pipe(indexer)
+      const have = walkHaves(repo, {
+        signal,
+        limits,
+        tips,
+        common: refs.map((ref) => ref.commit ?? ref.hash),
+      })
+      return { want, have, shallow: shallow ?? (await repo.shallow()) }
+    },
+  })
+  try {
+    await connect(client, address, { ...options, repository: () => repository })
+    return { pack: await indexer?.result, shallow: client.shallow, unshallow: client.unshallow }
+  } finally {
+    // Its temporary file must be gone before the caller removes the folder around it.
+    await indexer?.destroy().result.catch(ignore)
+  }
+}
+
+/** Git, when it runs inside a work tree, reads a relative path in a setting from the top of it. */
+function enclosingWorkTree({ path }: Repository): string | undefined {
+  if (path === undefined || basename(path) !== '.git') return undefined
+  return process.cwd().startsWith(dirname(path) + sep) ? dirname(path) : undefined
+}

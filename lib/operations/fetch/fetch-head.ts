@@ -1,0 +1,50 @@
+import { join } from 'node:path'
+import { openHistory } from '../../revwalk/history.js'
+import { FileMaker } from '../../store/disk/file-writer.js'
+import type { Repository } from '../../store/repository.js'
+import type { Mapping } from './ref-map.js'
+import { anonymousUrl } from '../remote-config.js'
+
+const kinds = [
+  ['refs/heads/', 'branch '],
+  ['refs/tags/', 'tag '],
+  ['refs/remotes/', 'remote-tracking branch '],
+  ['', ''],
+]
+
+/** A remote as git describes it in FETCH_HEAD and after "From". */
+export function describeRemote(url: string): string {
+  return anonymousUrl(url)
+    .replace(/\/+$/, '')
+    .replace(/(?<=..)\.git$/, '')
+    .replaceAll('\n', '\\n')
+}
+
+/** Records what was fetched, for `git merge FETCH_HEAD` and the like. Only a disk has the file. */
+export async function writeFetchHead(
+  repo: Repository,
+  url: string,
+  mappings: readonly Mapping[],
+): Promise<void> {
+  if (!repo.path) return
+  const remote = describeRemote(url)
+  const history = await openHistory(repo, {})
+  const [merged, others]: string[][] = [[], []]
+  for (const { ref, listing } of mappings) {
+    if (listing === 'none') continue
+    const [prefix, kind] = kinds.find(([start]) => ref.name.startsWith(start)) ?? []
+    const note =
+      ref.name === 'HEAD' ? remote : `${kind}'${ref.name.slice(prefix.length)}' of ${remote}`
+    if (
+      listing === 'merge' &&
+      (await history.peel(history.objects.numberOf(ref.hash))).type === 'commit'
+    )
+      merged.push(`${ref.hash}\t\t${note}\n`)
+    else others.push(`${ref.hash}\tnot-for-merge\t${note}\n`)
+  }
+  await new FileMaker(repo.config).write(
+    join(repo.path, 'FETCH_HEAD'),
+    merged.join('') + others.join(''),
+    'tmp_',
+  )
+}

@@ -1,0 +1,137 @@
+import { prefixesFor, refFinder } from '../../client/wants.js'
+import { GitError } from '../../errors.js'
+import { isId, type ObjectFormat } from '../../object/id.js'
+import { expandName, isRefName, type Ref } from '../../object/ref.js'
+import type { Remote } from '../remote-config.js'
+import { allTags, isExcluded, parseRefspec, type Refspec, translate } from '../refspec.js'
+
+/** A remote ref, and where it goes. */
+export interface Mapping {
+  ref: Ref
+  destination?: string
+  force: boolean
+  /** Its line in FETCH_HEAD, from which `git pull` and `git merge` take the ones marked `merge`. */
+  listing: 'merge' | 'not-for-merge' | 'none'
+}
+
+/** Which of a remote's refs a fetch takes, by git's rules. */
+export class FetchMap {
+  /** The caller's refspecs, or else the remote's. */
+  readonly refspecs: Refspec[]
+  readonly #given: Refspec[]
+  readonly #configured: Refspec[]
+
+  /** `upstream` is what the current branch merges from this remote. */
+  constructor(
+    remote: Remote,
+    given: readonly string[],
+    private readonly tags: boolean | undefined,
+    private readonly upstream: readonly string[],
+  ) {
+    this.#given = given.map((text) => parseRefspec(text, 'fetch'))
+    this.#configured = remote.refspecs('fetch')
+    this.refspecs = given.length > 0 ? this.#given : this.#configured
+  }
+
+  /** Tags follow only a fetch that stores refs. */
+  get followsTags(): boolean {
+    return this.tags === undefined && this.refspecs.some((refspec) => refspec.destination)
+  }
+
+  get prefixes(): string[] {
+    const sources = this.refspecs
+      .filter((refspec) => !refspec.negative)
+      .map((refspec) => refspec.source)
+    return prefixesFor([...sources, ...this.upstream], this.tags ?? this.followsTags)
+  }
+
+  map(refs: readonly Ref[], format: ObjectFormat): Mapping[] {
+    const match = matcher(refs, format)
+    const mappings =
+      this.#given.length > 0
+        ? this.#given.flatMap((refspec) => match(refspec, 'merge'))
+        : this.#mapConfigured(match)
+    // What is fetched by name also brings its remote-tracking ref up to date.
+    const matchFetched = matcher(
+      mappings.map(({ ref }) => ref),
+      format,
+    )
+    const tracking = (this.#given.length > 0 ? this.#configured : [])
+      .flatMap((refspec) => matchFetched(refspec, 'none', true))
+      .filter(({ ref, destination }) => destination && !isExcluded(this.#configured, ref.name))
+    const tags = this.tags ? match(allTags, 'not-for-merge') : []
+    return withoutRepeats(
+      [...mappings, ...tags, ...tracking].filter(({ ref }) => !isExcluded(this.refspecs, ref.name)),
+    )
+  }
+
+  #mapConfigured(match: Matcher): Mapping[] {
+    const { upstream } = this
+    if (this.#configured.length + upstream.length === 0)
+      return match(parseRefspec('HEAD', 'fetch'), 'merge')
+    const mappings = this.#configured.flatMap((refspec, index) =>
+      match(
+        refspec,
+        index === 0 && !refspec.isGlob && upstream.length === 0 ? 'merge' : 'not-for-merge',
+      ),
+    )
+    for (const name of upstream) {
+      const mapped = mappings.find(({ ref }) => expandName(name).includes(ref.name))
+      if (mapped) mapped.listing = 'merge'
+      else mappings.push(...match(parseRefspec(name, 'fetch'), 'merge', true))
+    }
+    return mappings
+  }
+}
+
+type Matcher = (refspec: Refspec, listing: Mapping['listing'], isOptional?: boolean) => Mapping[]
+
+function matcher(refs: readonly Ref[], format: ObjectFormat): Matcher {
+  const find = refFinder(refs)
+  return ({ source, destination, force, negative, isGlob }, listing, isOptional) => {
+    if (negative) return []
+    if (isGlob) {
+      return refs.flatMap((ref) => {
+        const name = translate(ref.name, source, destination)
+        return name?.startsWith('refs/') && isRefName(name)
+          ? [{ ref, destination: name, force, listing }]
+          : []
+      })
+    }
+    const ref =
+      isId(source, format) && !isOptional
+        ? { name: source, hash: source.toLowerCase(), commit: null }
+        : find(source)
+    if (ref)
+      return [
+        { ref, destination: destination ? localName(destination) : undefined, force, listing },
+      ]
+    if (isOptional) return []
+    throw new GitError(
+      'NOT_FOUND',
+      `couldn't find remote ref ${source}; list the remote's refs to see what it has`,
+    )
+  }
+}
+
+function localName(name: string): string {
+  if (name.startsWith('refs/')) return name
+  return /^(heads|tags|remotes)\//.test(name) ? `refs/${name}` : `refs/heads/${name}`
+}
+
+function withoutRepeats(mappings: Mapping[]): Mapping[] {
+  const first = new Map<string, Mapping>()
+  return mappings.filter((mapping) => {
+    const { destination, ref, listing } = mapping
+    if (!destination) return true
+    const earlier = first.get(destination)
+    if (!earlier) first.set(destination, mapping)
+    else if (earlier.ref.name !== ref.name && listing !== 'none') {
+      throw new GitError(
+        'INVALID_ARGUMENT',
+        `cannot fetch both ${earlier.ref.name} and ${ref.name} to ${destination}; give each a destination of its own`,
+      )
+    }
+    return !earlier
+  })
+}

@@ -1,0 +1,91 @@
+// See githooks(5), "pre-push".
+import { basename, dirname, join, resolve } from 'node:path'
+import { GitError } from '../../errors.js'
+import { zeroId } from '../../object/id.js'
+import { findHook } from '../../hooks/find.js'
+import { runHook } from '../../hooks/run.js'
+import { gitDirAt } from '../../store/disk/find-git-dir.js'
+import { readLines, realPath, statOf } from '../../store/files.js'
+import type { Repository } from '../../store/repository.js'
+import { redact } from '../../transport/url.js'
+import type { RefResult } from '../ref-result.js'
+
+export interface PrePushOptions {
+  /** False skips the repository's `pre-push` hook. */
+  verify?: boolean
+  /** Takes what that hook prints. By default its last words go into the error if it refuses. */
+  onHookOutput?: (data: Buffer) => void
+  /** @internal The hook shares this process's output streams and terminal instead. */
+  hookInherits?: boolean
+  /** @internal More variables for the hook. */
+  hookEnv?: Readonly<Record<string, string>>
+  signal?: AbortSignal
+}
+
+const KEPT_BYTES = 2048
+/** Git leaves out the refs that it has refused for these reasons, and lists those refused for others. */
+const UNLISTED = ['non-fast-forward', 'stale info']
+
+export async function runPrePush(
+  repo: Repository,
+  name: string | undefined,
+  url: string,
+  results: readonly RefResult[],
+  options: PrePushOptions,
+): Promise<void> {
+  if (!repo.path || options.verify === false) return
+  let said = Buffer.alloc(0)
+  function keep(data: Buffer): void {
+    said = Buffer.concat([said, data]).subarray(-KEPT_BYTES)
+  }
+  const { onHookOutput = keep } = options
+  const workTree = workTreeOf(repo, repo.path)
+  const cwd = workTree ?? repo.path
+  const onIgnored = (hint: string): void => onHookOutput(Buffer.from(`${hint}\n`))
+  const hook = findHook(repo, 'pre-push', { cwd, onIgnored })
+  if (!hook) return
+
+  function relay(data: Buffer): undefined {
+    onHookOutput(data)
+  }
+  const zero = zeroId(repo.objectFormat)
+  const passed = await runHook(hook, {
+    cwd,
+    signal: options.signal,
+    env: { ...options.hookEnv, ...environmentOf(repo.path, workTree) },
+    args: [name ?? redact(url), redact(url)],
+    input: results
+      .filter(({ change, reason = '' }) => change !== 'none' && !UNLISTED.includes(reason))
+      .map(
+        ({ source, to, name, from }) =>
+          `${source ?? '(delete)'} ${to ?? zero} ${name} ${from ?? zero}`,
+      ),
+    output: options.hookInherits ? 'inherit' : relay,
+  })
+  if (!passed)
+    throw new GitError('REJECTED', `the pre-push hook refused the push\n${said.toString()}`.trim())
+}
+
+/** Git runs this hook at the top of the work tree, where there is one. */
+function workTreeOf({ config }: Repository, gitDir: string): string | undefined {
+  const { GIT_DIR, GIT_WORK_TREE } = process.env
+  const isOurs = (dir: string | null): boolean => dir !== null && realPath(dir) === realPath(gitDir)
+  if (GIT_DIR && GIT_WORK_TREE && isOurs(GIT_DIR)) return resolve(GIT_WORK_TREE)
+  const linked = readLines(join(gitDir, 'gitdir')).at(0)
+  if (linked) return dirname(resolve(gitDir, linked))
+  if (config.getBoolean('core.bare')) return undefined
+  const configured = config.get('core.worktree')
+  if (configured) return resolve(gitDir, configured)
+  if (basename(gitDir) === '.git') return dirname(gitDir)
+  // After `--separate-git-dir`, only the work tree's `.git` file links the two.
+  let dir = resolve()
+  while (!statOf(join(dir, '.git')) && dir !== dirname(dir)) dir = dirname(dir)
+  return isOurs(gitDirAt(dir)) ? dir : undefined
+}
+
+/** What git in the hook needs in order to find the repository. */
+function environmentOf(gitDir: string, workTree: string | undefined): NodeJS.ProcessEnv {
+  if (workTree === undefined) return { GIT_DIR: gitDir }
+  if (join(workTree, '.git') === gitDir) return {}
+  return { GIT_DIR: gitDir, GIT_WORK_TREE: statOf(join(workTree, '.git')) ? undefined : workTree }
+}

@@ -1,0 +1,60 @@
+import { GitError } from '../../errors.js'
+import type { Repository } from '../../store/repository.js'
+import type { Remote } from '../remote-config.js'
+import { parseRefspec, type Refspec } from '../refspec.js'
+
+/** Which refs to push. */
+export interface PushSelection {
+  /** The default is the remote's `push` setting, then what `push.default` says. */
+  refspecs?: readonly string[]
+  /** Every branch. */
+  all?: boolean
+  /** Every tag, besides the refspecs. */
+  tags?: boolean
+  /** Every ref, forced, deleting those that are not here. */
+  mirror?: boolean
+  /** Deletes the remote refs that a glob leads to and that have no source here. */
+  prune?: boolean
+}
+
+/** Settles, before connecting, which refspecs apply. */
+export async function pushRefspecs(
+  repo: Repository,
+  remote: Remote,
+  { refspecs = [], all, tags, mirror }: PushSelection,
+): Promise<Refspec[]> {
+  if ((all && mirror) || ([all, mirror].includes(true) && (refspecs.length > 0 || tags))) {
+    throw new GitError(
+      'INVALID_ARGUMENT',
+      'all and mirror cannot be combined with each other, with tags or with refspecs',
+    )
+  }
+  let texts = [
+    ...refspecs,
+    ...(mirror ? ['+refs/*'] : []),
+    ...(all ? ['refs/heads/*'] : []),
+    ...(tags ? ['refs/tags/*'] : []),
+  ]
+  if (texts.length === 0) texts = remote.setting('push')
+  if (texts.length === 0) texts = [await defaultRefspec(repo, remote)]
+  return texts.map((text) => parseRefspec(text, 'push'))
+}
+
+async function defaultRefspec({ config, refs }: Repository, remote: Remote): Promise<string> {
+  const fail = (why: string): GitError =>
+    new GitError('INVALID_ARGUMENT', `${why}; name what to push`)
+  const mode = config.get('push.default') ?? 'simple'
+  if (mode === 'matching') return ':'
+  if (mode === 'nothing') throw fail("push.default is 'nothing'")
+  const branch = await refs.target('HEAD')
+  if (!branch) throw fail('HEAD is not on a branch')
+
+  const section = `branch.${branch.slice('refs/heads/'.length)}`
+  const isOwnRemote = (remote.name ?? remote.url) === (config.get(`${section}.remote`) ?? 'origin')
+  if (mode === 'current' || (mode === 'simple' && !isOwnRemote)) return branch
+  const upstream = isOwnRemote ? config.get(`${section}.merge`) : undefined
+  if (!upstream) throw fail(`the current branch ${branch} has no upstream branch on this remote`)
+  if (mode === 'simple' && upstream !== branch)
+    throw fail(`the upstream of ${branch} has another name, ${upstream}`)
+  return `${branch}:${upstream}`
+}

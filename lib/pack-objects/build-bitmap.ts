@@ -1,0 +1,81 @@
+import { selectByBitmap } from '../revwalk/bitmap-walk.js'
+import { type Commit, History } from '../revwalk/history.js'
+import type { WalkOptions } from '../revwalk/walk-options.js'
+import { newCommits } from '../revwalk/commit-range.js'
+import { ObjectTable } from '../revwalk/object-table.js'
+import { selectByWalk } from '../revwalk/select-objects.js'
+import { Selection } from '../revwalk/selection.js'
+import { type Bitmap, bitmapTypes, formatBitmap } from '../pack/bitmap.js'
+import { createBits, encodeEwah, setBit, xorEwah } from '../pack/ewah.js'
+import type { Repository, StoredPack } from '../store/repository.js'
+
+/** The newest tips get a bitmap each. So do commits at growing distances, up to the last of these. */
+const TIPS = 32
+const FIRST_GAP = 16
+const LAST_GAP = 4096
+
+/**
+ * The `.bitmap` file for one of a repository's packs. Null if the repository is shallow, or the
+ * pack lacks something that the tips' commits reach: git's format cannot say so.
+ */
+export async function buildBitmap(
+  repo: Repository,
+  pack: StoredPack,
+  tips: Iterable<string>,
+  options: WalkOptions = {},
+): Promise<Buffer | null> {
+  if ((await repo.shallow()).size > 0) return null
+  const history = new History(new ObjectTable(repo, [pack]), [], options)
+  const { pacer } = history
+  const { reader } = pack
+  const { count, format, packChecksum: checksum } = reader.index
+  const { ranks, offsets } = await reader.order()
+
+  const types = bitmapTypes.map(() => createBits(count))
+  for (let rank = 0; rank < count; rank++) {
+    setBit(types[bitmapTypes.indexOf(await reader.type(offsets[rank]))], rank)
+    if (pacer.due) await pacer.rest()
+  }
+
+  const commits = new Map<number, Buffer>()
+  const names = new Int32Array(count)
+  const soFar: Bitmap = {
+    types,
+    name: (position) => names[position],
+    reach(position) {
+      const encoded = commits.get(position)
+      if (!encoded) return null
+      const bits = createBits(count)
+      xorEwah(bits, encoded)
+      return bits
+    },
+  }
+  // Oldest first, so that each walk ends at the bitmaps before it.
+  for (const { object } of (await choose(history, await history.findAll(tips))).reverse()) {
+    const selection = new Selection(history.objects)
+    await selectByBitmap(history, selection, [object], soFar)
+    await selectByWalk(history, selection, { want: [object] })
+    const { objects, names: found } = selection.ours
+    const bits = createBits(count)
+    for (let at = 0; at < objects.length; at++) {
+      const position = objects[at]
+      if (position >= count) return null
+      setBit(bits, ranks[position])
+      names[position] = found[at]
+      if (at % 16384 === 0 && pacer.due) await pacer.rest()
+    }
+    commits.set(object, encodeEwah(bits))
+  }
+  return formatBitmap({ types, commits, names }, { format, checksum, count })
+}
+
+async function choose(history: History, tips: Commit[]): Promise<Commit[]> {
+  const newest = new Set(tips.toSorted((a, b) => b.time - a.time).slice(0, TIPS))
+  const { commits } = await newCommits(history, tips, [])
+  let next = FIRST_GAP
+  return commits.filter((commit, at) => {
+    if (at < next) return newest.has(commit)
+    next += Math.min(Math.max(FIRST_GAP, at >> 2), LAST_GAP)
+    return true
+  })
+}

@@ -1,0 +1,111 @@
+import { checkOptions } from '../util/check-options.js'
+import { abortError, GitError, toGitError } from '../errors.js'
+import type { Selection } from '../revwalk/selection.js'
+import { PackOutput } from '../pack/write/output.js'
+import { checkRepository, type Repository } from '../store/repository.js'
+import { onAbort } from '../util/abort.js'
+import { ignore } from '../util/callbacks.js'
+import { Readable } from '../util/classes.js'
+import { meter, PROGRESS_INTERVAL_MS } from '../util/meter.js'
+import type { ReadableOf } from '../util/types.js'
+import type { PackObjectsOptions, PackStatistics } from './options.js'
+import { selectForPack } from './select.js'
+import { writeSelection } from './write.js'
+
+export interface PackObjectsStream extends ReadableOf<Buffer> {
+  /** Set before the stream ends. */
+  statistics?: PackStatistics
+}
+
+/** A pack of what the wants reach and the haves do not. Work begins at the first read. */
+export function packObjects(repo: Repository, options: PackObjectsOptions): PackObjectsStream {
+  checkRepository(repo)
+  checkOptions(options, { want: 'list', have: 'list', objects: 'list', shallow: 'list' })
+  const controller = new AbortController()
+  const fail = (error: unknown): void => void stream.destroy(toGitError(error, 'IO_ERROR'))
+  const chunks = produce(repo, { ...options, signal: controller.signal }, fail)
+  const forgetSignal = onAbort(options.signal, (signal) => fail(abortError(signal)))
+  const stream: PackObjectsStream = new Readable({
+    read() {
+      chunks
+        .next()
+        .then(({ done, value }) => {
+          if (done) stream.statistics = value
+          stream.push(done ? null : value)
+        })
+        .catch(fail)
+    },
+    destroy(error, callback) {
+      forgetSignal()
+      if (!stream.statistics) {
+        controller.abort()
+        chunks.throw(abortError(controller.signal)).catch(ignore)
+      }
+      callback(error)
+    },
+  })
+  return stream
+}
+
+async function* produce(
+  repo: Repository,
+  options: PackObjectsOptions,
+  fail: (error: unknown) => void,
+): AsyncGenerator<Buffer, PackStatistics> {
+  checkRequest(options)
+  const selection = await count(repo, options, fail)
+  const total = selection.ours.length
+  meter('counting', total, options.onProgress)(total)
+
+  const report = meter('writing', total, options.onProgress)
+  const out = new PackOutput(repo.objectFormat, total)
+  const counts = { packReused: 0, deltas: 0, reused: 0, reusedDeltas: 0 }
+  for await (const chunk of writeSelection(selection, out, counts, options)) {
+    if (out.entries < total) report(out.entries, out.offset)
+    if (chunk.length > 0) yield chunk
+  }
+  const rest = out.take()
+  const checksum = out.hash.digest()
+  yield Buffer.concat([rest, checksum])
+  const bytes = out.offset + checksum.length
+  report(total, bytes)
+  const [commits, trees, blobs, tags] = selection.countTypes()
+  const types = { commits, trees, blobs, tags }
+  return { checksum: checksum.toString('hex'), bytes, objects: total, ...types, ...counts }
+}
+
+function checkRequest({ want, have, objects, filter, window, depth }: PackObjectsOptions): void {
+  if (objects ? (want ?? have ?? filter) !== undefined : !want) {
+    const advice = 'give either `want`, with any `have` and `filter`, or `objects` alone'
+    throw new GitError('INVALID_ARGUMENT', `packObjects cannot tell what to pack: ${advice}`)
+  }
+  for (const [name, value = 0] of Object.entries({ window, depth })) {
+    if (!Number.isInteger(value) || value < 0) {
+      throw new GitError('INVALID_ARGUMENT', `${name} must be a whole number, not ${value}`)
+    }
+  }
+}
+
+/** Selects the objects, and meanwhile reports how many there are so far. */
+async function count(
+  repo: Repository,
+  options: PackObjectsOptions,
+  fail: (error: unknown) => void,
+): Promise<Selection> {
+  const report = meter('counting', undefined, options.onProgress)
+  let timer: NodeJS.Timeout | undefined
+  try {
+    return await selectForPack(repo, options, ({ ours }) => {
+      if (!options.onProgress) return
+      timer = setInterval(() => {
+        try {
+          report(ours.length)
+        } catch (error) {
+          fail(error)
+        }
+      }, PROGRESS_INTERVAL_MS)
+    })
+  } finally {
+    clearInterval(timer)
+  }
+}

@@ -1,0 +1,99 @@
+import { type Filter, noFilter, parseFilter } from '../revwalk/filter.js'
+import { type History, openHistory } from '../revwalk/history.js'
+import { selectObjects } from '../revwalk/select-objects.js'
+import { Selection } from '../revwalk/selection.js'
+import { findPatternFiles, selectSparsely } from '../revwalk/sparse.js'
+import { each } from '../util/each.js'
+import type { Repository } from '../store/repository.js'
+import type { PackObjectsOptions } from './options.js'
+
+/** Decides which objects go into a pack. */
+export async function selectForPack(
+  repo: Repository,
+  options: PackObjectsOptions,
+  onCount: (selection: Selection) => void,
+): Promise<Selection> {
+  const { deepen = { shallow: [], unshallow: [] } } = options
+  const history = await openHistory(repo, options, [...(options.shallow ?? []), ...deepen.shallow])
+  const { objects, limits, pacer } = history
+  const filter = options.filter === undefined ? noFilter : parseFilter(options.filter, limits)
+
+  const selection = new Selection(objects)
+  onCount(selection)
+  if (options.objects) {
+    for (const object of await history.numberAll(options.objects)) {
+      const type = await objects.type(object)
+      if (!type) throw objects.missing(object)
+      selection.add(object, type)
+      if (pacer.due) await pacer.rest()
+    }
+  } else {
+    const want = await history.numberAll(options.want)
+    const have = await history.numberAll([...(options.have ?? []), ...deepen.unshallow])
+    for (const id of deepen.unshallow)
+      want.push(...(await history.numberAll(await history.namedParents(id))))
+    const patternFiles = options.patternFiles ?? (await findPatternFiles(history, filter.sparse))
+    const needsTrees = filter.types.includes('tree') || filter.types.includes('blob')
+    const treeDepth = needsTrees ? filter.treeDepth : 0
+    await selectObjects(history, { want, have, treeDepth }, selection)
+    const missing = selection.missing.find((tree) => selection.has(tree))
+    if (missing !== undefined) throw objects.missing(missing, 'tree')
+    if (filter !== noFilter)
+      await applyFilter(history, selection, { ...filter, sparse: [...patternFiles] }, want)
+  }
+  if (options.includeTag) await includeTags(history, selection, options.includeTag)
+  return selection
+}
+
+/** The filter's pattern files are given by id. */
+async function applyFilter(
+  history: History,
+  selection: Selection,
+  { types, blobLimit, sparse }: Filter,
+  want: readonly number[],
+): Promise<void> {
+  const { objects, pacer } = history
+  const asked = new Set<number>()
+  for (const start of want) {
+    const { object, tags } = await history.peel(start)
+    for (const met of [...tags, object]) asked.add(met)
+  }
+  for (const id of new Set(sparse)) {
+    const trees = [...asked].filter(
+      (object) => selection.has(object) && selection.type(object) === 'tree',
+    )
+    const selected = await selectSparsely(history, selection, id, trees)
+    await each(selection.ours.objects, pacer, (object) => {
+      const passes = selection.type(object) !== 'blob' || selected.has(object) || asked.has(object)
+      if (!passes) selection.drop(object)
+    })
+  }
+  for (const object of selection.ours.objects) {
+    if (pacer.due) await pacer.rest()
+    if (asked.has(object)) continue
+    const type = selection.type(object)
+    if (!types.includes(type)) selection.drop(object)
+    else if (type === 'blob' && blobLimit !== Infinity) {
+      if (((await objects.info(object))?.size ?? 0) >= blobLimit) selection.drop(object)
+    }
+  }
+  selection.retain()
+}
+
+/** Adds the annotated tags that point at something in the pack. */
+async function includeTags(
+  history: History,
+  selection: Selection,
+  refs: Exclude<PackObjectsOptions['includeTag'], false | undefined>,
+): Promise<void> {
+  const { objects, pacer } = history
+  const tags = refs === true ? objects.repo.refs.list(['refs/tags/']) : refs
+  for await (const { name, hash, commit } of tags) {
+    if (pacer.due) await pacer.rest()
+    if (!commit || !name.startsWith('refs/tags/')) continue
+    if (!selection.has(objects.numberOf(commit))) continue
+    const outermost = objects.numberOf(hash)
+    if (selection.has(outermost)) continue
+    for (const tag of (await history.peel(outermost)).tags) selection.add(tag, 'tag')
+  }
+}

@@ -1,0 +1,114 @@
+// One thread scans the pack: it inflates each entry to find the next, and hashes those that are no
+// deltas. Meanwhile a crew resolves the deltas in batches. Both report findings, which fill the tables.
+import type { FileHandle } from 'node:fs/promises'
+import { ignore } from '../../util/callbacks.js'
+import type { NextChunk } from '../../util/reader.js'
+import { meter } from '../../util/meter.js'
+import { Pacer } from '../../util/time-slicer.js'
+import type { OnProgress } from '../../util/progress.js'
+import { encodeIndex } from '../idx.js'
+import { PackScanner } from '../read/scanner.js'
+import { Crew } from './worker-pool.js'
+import { Entries } from './entry-table.js'
+import type { Settings } from './object-checker.js'
+import { IS, readFindings, TYPE_MASK } from './object-records.js'
+import { LinkTable } from './link-table.js'
+import { Resolver } from './delta-scheduler.js'
+import { scanEntries } from './first-pass.js'
+import { Spool } from './pack-file-writer.js'
+import { appendBases, type FindBase, unresolved } from './fix-thin.js'
+
+export interface IndexerOptions {
+  /** Of the file, for threads that cannot use its descriptor. */
+  path: string
+  /** The pack's bytes, to be written to the file. Without this, the file holds the pack already. */
+  input?: NextChunk
+  /** Stop at the trailer rather than wait for the input to end. */
+  stopAtEnd?: boolean
+  /** Completes a thin pack that comes from `input`. */
+  findBase?: FindBase
+  threads?: number
+  onProgress?: OnProgress
+  signal?: AbortSignal
+}
+
+export interface IndexedPack {
+  checksum: string
+  /** The content of its .idx file. */
+  index: Buffer
+  /** Objects and bytes as they arrived, before any bases were appended. */
+  objects: number
+  bytes: number
+  links?: LinkTable
+}
+
+/** Indexes a pack in, or on its way into, an open file. Null if there is no byte of it. */
+export async function buildIndex(
+  file: FileHandle,
+  settings: Settings,
+  options: IndexerOptions,
+): Promise<IndexedPack | null> {
+  const { path, input, stopAtEnd, findBase, threads, onProgress, signal } = options
+  const { format, limits } = settings
+  const spool = input && new Spool(file, input)
+  const scanner = new PackScanner(spool?.receive ?? chunksOf(file), format, limits)
+  const objects = await scanner.start()
+  if (objects === null) return null
+
+  const entries = new Entries(format, objects)
+  const links = settings.links ? new LinkTable(entries, settings) : undefined
+  let reportResolved: (done: number) => void = ignore
+  const onFindings = (records: Buffer): void => {
+    readFindings(records, entries.idLength, (kind, entry, idAt) => {
+      if (kind <= IS + TYPE_MASK) entries.identify(entry, kind - IS, records, idAt)
+      links?.add(kind, entry, records, idAt)
+    })
+    reportResolved(entries.deltas - entries.unresolved)
+  }
+  const crew = new Crew({ fd: file.fd, path }, settings, onFindings, signal)
+  const resolver = new Resolver(entries, crew, { objects, format, spool, threads, signal })
+
+  try {
+    const reportReceived = meter('receiving', objects, onProgress)
+    const report = (): void => reportReceived(Math.min(entries.count, objects - 1), scanner.offset)
+    await scanEntries(objects, {
+      scanner,
+      entries,
+      resolver,
+      settings,
+      onFindings,
+      onProgress: report,
+      signal,
+    })
+    let checksum = await scanner.finish()
+    const bytes = scanner.offset
+    reportReceived(objects, bytes)
+    await spool?.truncate(bytes)
+
+    if (entries.deltas > 0) reportResolved = meter('resolving', entries.deltas, onProgress)
+    reportResolved(entries.deltas - entries.unresolved)
+    await resolver.finish()
+    if (entries.unresolved > 0 && findBase && spool) {
+      await appendBases(entries, resolver, spool, findBase)
+      checksum = await spool.seal(entries.count, format)
+    }
+    if (entries.unresolved > 0) throw unresolved(entries, resolver, findBase !== undefined)
+    await links?.checkNesting(new Pacer(signal))
+
+    const [index] = await Promise.all([encodeIndex(entries, checksum, format), crew.dismiss()])
+    if (!stopAtEnd) await scanner.expectEnd()
+    return { checksum, index, objects, bytes, links }
+  } finally {
+    await crew.dismiss()
+  }
+}
+
+function chunksOf(file: FileHandle): NextChunk {
+  const buffer = Buffer.allocUnsafeSlow(1024 * 1024)
+  let position = 0
+  return async () => {
+    const { bytesRead } = await file.read(buffer, 0, buffer.length, position)
+    position += bytesRead
+    return bytesRead > 0 ? buffer.subarray(0, bytesRead) : null
+  }
+}

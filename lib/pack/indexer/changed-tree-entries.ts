@@ -1,0 +1,55 @@
+import type { ObjectFormat } from '../../object/id.js'
+import { withRoom } from '../../object/id-table.js'
+import { TreeCursor } from '../../object/tree.js'
+import { DeltaCursor } from '../delta.js'
+import { indexInSorted } from '../../util/bucket-sort.js'
+import type { Slot } from './object-buffer.js'
+
+/** How an object was built. */
+export interface Origin {
+  base: Slot
+  delta: Buffer
+}
+
+/**
+ * Visits the entries of a tree other than those that its delta copied whole from its base, and
+ * fills in the tree's bounds. Entries are skipped only where a copy starts at one of the base's
+ * bounds, since the same bytes read from anywhere else would be other entries.
+ */
+export function visitNewEntries(
+  tree: Slot,
+  origin: Origin | undefined,
+  format: ObjectFormat,
+  visit: (entry: TreeCursor, start: number) => void,
+): void {
+  const entry = new TreeCursor(tree.data, format)
+  // No entry is shorter than 24 bytes.
+  const bounds = (tree.bounds = withRoom(tree.bounds, Math.ceil(tree.data.length / 24)))
+  let count = 0
+  const step = (): void => {
+    const start = (bounds[count++] = entry.end)
+    entry.next()
+    visit(entry, start)
+  }
+
+  if (!origin) while (entry.end < tree.data.length) step()
+  else {
+    const { bounds: old, boundCount } = origin.base
+    for (const run = new DeltaCursor(origin.delta); run.next();) {
+      const runEnd = run.to + run.length
+      const shift = run.to - run.from
+      while (entry.end < runEnd) {
+        let at = run.fromBase ? indexInSorted(old, boundCount, entry.end - shift) : -1
+        if (at >= 0) {
+          while (at + 1 < boundCount && old[at + 1] + shift <= runEnd) {
+            bounds[count++] = old[at++] + shift
+          }
+          entry.end = old[at] + shift
+        }
+        if (entry.end < runEnd) step()
+      }
+    }
+  }
+  bounds[count++] = entry.end
+  tree.boundCount = count
+}

@@ -1,0 +1,144 @@
+import { type IdTable, withRoom } from '../../object/id-table.js'
+import type { Pacer } from '../../util/time-slicer.js'
+import type { Batch } from './delta-batch.js'
+import { awaiting, type Entries, NO_BASE } from './entry-table.js'
+
+/** Ends a list of children. */
+export const NONE = -1
+
+/**
+ * Some entries to resolve, with all the bases beneath them, in memory that threads share. Each is a
+ * *node*, whose children are the deltas based on it.
+ *
+ * Where a base is known only by its id, the children hang from a stand-in: node `n` for the `n`th
+ * awaited id. Whoever comes upon an object with that id claims them.
+ */
+export interface Forest {
+  entries: Uint32Array
+  /** Where a node's bytes are: in the file as stored, or inflated in `deltas`. */
+  offsets: Float64Array
+  lengths: Float64Array
+  /** 1 for a node that is in `deltas`. */
+  inMemory: Uint8Array
+  deltas: Uint8Array
+  firstChild: Int32Array
+  nextSibling: Int32Array
+  /** 1 for a node to examine, 0 for one that is there only as a base. */
+  wanted: Uint8Array
+  awaitedIds: Uint8Array
+  /** For each stand-in, 1 once it is claimed. */
+  claimed: Uint8Array
+}
+
+/** Some of a forest's trees, for one thread to walk. */
+export interface Job {
+  forest: Forest
+  roots: number[]
+}
+
+/** Small enough to share the work evenly, large enough that handing it over costs nothing. */
+const NODES_PER_JOB = 1000
+
+/** Lays out forests over a pack's entries. */
+export class Planner {
+  /** For each entry, its node plus one in the forest being planned. */
+  #nodeOf = new Int32Array(0)
+
+  constructor(
+    private readonly entries: Entries,
+    private readonly pacer: Pacer,
+  ) {}
+
+  /** `awaited` must be given if any of the targets depends on an awaited id. */
+  async plan(batch: Batch, awaited?: IdTable): Promise<[Forest, Job[]]> {
+    const { targets, kept } = batch
+    const { entries, pacer } = this
+    const standIns = awaited?.size ?? 0
+    const nodeOf = (this.#nodeOf = withRoom(this.#nodeOf, entries.count))
+
+    // Number the nodes so that a base comes before its deltas.
+    const members: number[] = []
+    const chain: number[] = []
+    for (const target of targets) {
+      for (let entry = target; entry >= 0 && nodeOf[entry] === 0; entry = entries.bases[entry]) {
+        chain.push(entry)
+      }
+      for (let entry; (entry = chain.pop()) !== undefined;) {
+        nodeOf[entry] = standIns + members.push(entry)
+      }
+      if (target % 1024 === 0 && pacer.due) await pacer.rest()
+    }
+
+    const forest = emptyForest(standIns + members.length, batch.deltas, awaited)
+    for (const target of targets) forest.wanted[nodeOf[target] - 1] = 1
+    for (let at = 0, offset = 0; at < kept.length; offset += kept[at + 1], at += 2) {
+      const node = nodeOf[kept[at]] - 1
+      forest.inMemory[node] = 1
+      forest.offsets[node] = offset
+      forest.lengths[node] = kept[at + 1]
+    }
+    if (pacer.due) await pacer.rest()
+    const weights = new Uint32Array(standIns + members.length)
+    const jobs: Job[] = []
+    let load = NODES_PER_JOB
+    for (let node = weights.length - 1; node >= standIns; node--) {
+      const entry = members[node - standIns]
+      const base = entries.bases[entry]
+      place(forest, node, entries, entry)
+      weights[node]++
+      if (base === NO_BASE) {
+        if (load >= NODES_PER_JOB) load = 0
+        if (load === 0) jobs.push({ forest, roots: [] })
+        jobs[jobs.length - 1].roots.push(node)
+        load += weights[node]
+      } else {
+        const parent = base >= 0 ? nodeOf[base] - 1 : awaiting(base)
+        adopt(forest, parent, node, weights)
+      }
+      nodeOf[entry] = 0
+      if (node % 1024 === 0 && pacer.due) await pacer.rest()
+    }
+    return [forest, jobs.reverse()]
+  }
+}
+
+/** Makes `node` stand for `entry`. */
+export function place(forest: Forest, node: number, entries: Entries, entry: number): void {
+  forest.entries[node] = entry
+  if (forest.inMemory[node] === 1) return
+  forest.offsets[node] = entries.offsets[entry]
+  forest.lengths[node] = entries.offsets[entry + 1] - entries.offsets[entry]
+}
+
+/** Keeps the heaviest child first. It is walked last, when its base can be let go. */
+function adopt(forest: Forest, parent: number, child: number, weights: Uint32Array): void {
+  const { firstChild, nextSibling } = forest
+  const first = firstChild[parent]
+  weights[parent] += weights[child]
+  if (first === NONE || weights[child] > weights[first]) {
+    nextSibling[child] = first
+    firstChild[parent] = child
+  } else {
+    nextSibling[child] = nextSibling[first]
+    nextSibling[first] = child
+  }
+}
+
+function emptyForest(nodes: number, deltas: Uint8Array, awaited?: IdTable): Forest {
+  const shared = (bytesEach: number): SharedArrayBuffer => new SharedArrayBuffer(nodes * bytesEach)
+  const ids = awaited?.ids.subarray(0, awaited.size * awaited.idLength) ?? []
+  const awaitedIds = new Uint8Array(new SharedArrayBuffer(ids.length))
+  awaitedIds.set(ids)
+  return {
+    entries: new Uint32Array(shared(4)),
+    offsets: new Float64Array(shared(8)),
+    lengths: new Float64Array(shared(8)),
+    inMemory: new Uint8Array(shared(1)),
+    deltas,
+    firstChild: new Int32Array(shared(4)).fill(NONE),
+    nextSibling: new Int32Array(shared(4)),
+    wanted: new Uint8Array(shared(1)),
+    awaitedIds,
+    claimed: new Uint8Array(new SharedArrayBuffer(awaited?.size ?? 0)),
+  }
+}

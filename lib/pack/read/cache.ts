@@ -1,0 +1,71 @@
+import { LRUCache } from 'lru-cache'
+import type { GitObject } from '../../object/id.js'
+
+const MiB = 1024 * 1024
+/** Roughly what an item costs beyond its bytes. */
+const OVERHEAD = 256
+
+export interface CacheSizes {
+  /** Bytes of stored files to keep. */
+  blockBytes?: number
+  /** Bytes of inflated objects to keep, as bases for deltas. */
+  baseBytes?: number
+}
+
+/** One file's share of a cache, by offset. */
+export class Shelf<T> {
+  /** The shared LRU holds the values of this map, so that no key has to name both file and offset. */
+  readonly #items = new Map<number, Item<T>>()
+
+  constructor(private readonly recent: LRUCache<Item<unknown>, true>) {}
+
+  has(offset: number): boolean {
+    return this.#items.has(offset)
+  }
+
+  get(offset: number): T | undefined {
+    const item = this.#items.get(offset)
+    if (item) this.recent.get(item)
+    return item?.value
+  }
+
+  set(offset: number, value: T, bytes: number): void {
+    const size = bytes + OVERHEAD
+    if (size > this.recent.maxSize / 2 || this.#items.has(offset)) return
+    const item = { value, offset, home: this.#items }
+    this.#items.set(offset, item)
+    this.recent.set(item, true, { size })
+  }
+
+  clear(): void {
+    for (const item of this.#items.values()) this.recent.delete(item)
+  }
+}
+
+interface Item<T> {
+  value: T
+  offset: number
+  home: Map<number, unknown>
+}
+
+/** Bounded memory that any number of files share. What was used least recently goes first. */
+export class PackCache {
+  readonly #blocks: LRUCache<Item<unknown>, true>
+  readonly #bases: LRUCache<Item<unknown>, true>
+
+  constructor({ blockBytes = 48 * MiB, baseBytes = 48 * MiB }: CacheSizes = {}) {
+    const dispose = (_: true, { home, offset }: Item<unknown>): void => void home.delete(offset)
+    this.#blocks = new LRUCache({ maxSize: blockBytes, dispose })
+    this.#bases = new LRUCache({ maxSize: baseBytes, dispose })
+  }
+
+  blockShelf(): Shelf<Buffer> {
+    return new Shelf(this.#blocks)
+  }
+
+  baseShelf(): Shelf<GitObject> {
+    return new Shelf(this.#bases)
+  }
+}
+
+export const sharedCache = new PackCache()

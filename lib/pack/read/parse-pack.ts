@@ -1,0 +1,125 @@
+import { abortError, toGitError } from '../../errors.js'
+import { checkLimit, type LimitOptions, limitsOf } from '../../limits.js'
+import { type ObjectFormat, type ObjectType, parseObjectFormat } from '../../object/id.js'
+import { onAbort } from '../../util/abort.js'
+import { ignore } from '../../util/callbacks.js'
+import { Duplex, Readable } from '../../util/classes.js'
+import { Pacer } from '../../util/time-slicer.js'
+import { watchSources } from '../../util/pipes.js'
+import { byteReader } from '../../util/reader.js'
+import type { DuplexOf } from '../../util/types.js'
+import { Writer } from '../../util/writer.js'
+import { checkObjectExpansion } from '../expansion-limits.js'
+import type { DecodedHeader } from '../header.js'
+import { INFLATE_AT_ONCE } from '../inflate.js'
+import { PackScanner } from './scanner.js'
+
+const NOTHING = Buffer.alloc(0)
+
+export interface ParsePackOptions extends LimitOptions {
+  /** The pack does not say. The default is `sha1`. */
+  objectFormat?: ObjectFormat
+  /** Entries of more bytes than this come with a `stream` instead of their `data`. */
+  streamAbove?: number
+  signal?: AbortSignal
+}
+
+/** An entry as the pack stores it. Deltas are not resolved. */
+export interface PackEntry {
+  /** Where the entry starts in the pack. */
+  offset: number
+  type: ObjectType | 'ofs-delta' | 'ref-delta'
+  /** The length of the content: an object's, or a delta's instructions. */
+  size: number
+  /** The content. Empty if there is a `stream`. */
+  data: Buffer
+  /** The content of an entry over `streamAbove`. Read it or destroy it: the next entry waits. */
+  stream?: Readable
+  /** The offset of an `ofs-delta`'s base. */
+  baseOffset?: number
+  /** The id of a `ref-delta`'s base. */
+  baseId?: string
+}
+
+/** Pack bytes in, entries out. It ends once the checksum has verified, even if its input does not. */
+export function parsePack(options: ParsePackOptions = {}): DuplexOf<PackEntry> {
+  const { objectFormat = 'sha1', streamAbove = Infinity, signal } = options
+  const limits = limitsOf(options)
+  const stopper = new AbortController()
+  const input = byteReader(stopper.signal)
+  const scanner = new PackScanner(() => input.read(), parseObjectFormat(objectFormat), limits)
+  let content: Readable | undefined
+
+  const parser = new Duplex({
+    readableObjectMode: true,
+    readableHighWaterMark: 1,
+    write: input.enqueue,
+    read: () => output.resume(),
+    final(callback) {
+      input.close()
+      parsing.then(() => callback(), ignore)
+    },
+    destroy(error, callback) {
+      forgetSignal()
+      const reason = toGitError(error ?? 'the pack parser was destroyed', 'ABORTED')
+      stopper.abort(reason)
+      content?.destroy(reason)
+      callback(error)
+    },
+  })
+  const output = new Writer<PackEntry>(parser)
+  const fail = (error: unknown): void => void parser.destroy(toGitError(error, 'CORRUPT_PACK'))
+  const forgetSignal = onAbort(signal, (fired) => fail(abortError(fired)))
+  watchSources(parser, fail)
+
+  async function parse(): Promise<void> {
+    const count = await scanner.start()
+    const pacer = new Pacer()
+    for (let left = count ?? 0; left > 0 && !parser.destroyed; left--) {
+      const header = await scanner.header()
+      const entry = entryOf(header, scanner.offset)
+      if (header.size > streamAbove) await streamEntry(header, entry)
+      else await readEntry(header, entry)
+      if (pacer.due) await pacer.rest()
+    }
+    if (count !== null) await scanner.finish()
+    output.end()
+    await scanner.expectEnd()
+  }
+
+  async function readEntry(header: DecodedHeader, entry: PackEntry): Promise<void> {
+    const { size } = header
+    checkLimit(limits, 'bufferedObjectBytes', size, 'bytes in an entry, without streamAbove')
+    const room = Buffer.allocUnsafe(size + 1)
+    if (size <= INFLATE_AT_ONCE) await scanner.inflate(header, room)
+    else {
+      // The room takes up memory only as it is filled.
+      let filled = 0
+      for await (const piece of scanner.pieces(header)) {
+        checkObjectExpansion(limits, (filled += piece.copy(room, filled)), scanner.offset)
+      }
+    }
+    if (!output.push({ ...entry, data: room.subarray(0, size) })) await output.drain()
+  }
+
+  async function streamEntry(header: DecodedHeader, entry: PackEntry): Promise<void> {
+    const pieces: Writer<Buffer> = new Writer(new Readable({ read: () => pieces.resume() }))
+    content = pieces.stream.on('error', ignore)
+    output.push({ ...entry, stream: content })
+    for await (const piece of scanner.pieces(header)) if (!pieces.push(piece)) await pieces.drain()
+    pieces.end()
+    content = undefined
+    await output.drain()
+  }
+
+  const parsing = parse()
+  parsing.catch(fail)
+  return parser
+}
+
+function entryOf(header: DecodedHeader, offset: number): PackEntry {
+  const entry: PackEntry = { offset, type: header.type, size: header.size, data: NOTHING }
+  if (header.type === 'ofs-delta') entry.baseOffset = header.baseOffset
+  if (header.type === 'ref-delta') entry.baseId = header.baseId
+  return entry
+}

@@ -1,0 +1,241 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { crc32 } from 'node:zlib'
+import { checkLimit, type LimitOptions, type Limits, limitsOf } from '../../limits.js'
+import type { GitObject, ObjectType } from '../../object/id.js'
+import {
+  andThen,
+  eagerly,
+  type Eventually,
+  isPromise,
+  settled,
+  type Steps,
+} from '../../util/maybe-promise.js'
+import { type PackCache, sharedCache, type Shelf } from './cache.js'
+import { CachedFile } from './cached-file.js'
+import { corrupt, cutShort, DELTA_CYCLE } from '../errors.js'
+import { applyDelta, DeltaCursor, MAX_DELTA_HEADER_LENGTH } from '../delta.js'
+import {
+  type DecodedHeader,
+  decodeEntryHeader,
+  decodePackHeader,
+  isDelta,
+  MAX_ENTRY_HEADER_LENGTH,
+  PACK_HEADER_LENGTH,
+} from '../header.js'
+import type { PackIndex } from '../idx.js'
+import { INFLATE_AT_ONCE, inflateInto, inflatePieces } from '../inflate.js'
+import { type PackOrder, packOrder } from './reverse-index.js'
+import type { ByteSource } from './byte-source.js'
+
+/** Bytes that one chain of deltas may produce before the event loop gets a turn. */
+const BYTES_PER_TURN = 8 * 1024 * 1024
+
+export interface PackReaderOptions extends LimitOptions {
+  cache?: PackCache
+}
+
+interface Entry {
+  offset: number
+  header: DecodedHeader
+}
+
+/**
+ * Reads a stored pack's objects by offset, which `index` gives. What is cached comes at once, with
+ * no promise. The buffers that it gives are shared with the cache: never write to them.
+ */
+export class PackReader {
+  readonly file: CachedFile
+  /** Where the entries end and the checksum starts. */
+  readonly trailerOffset: number
+  readonly #bases: Shelf<GitObject>
+  readonly #limits: Limits
+  #order?: Promise<PackOrder>
+
+  constructor(
+    source: ByteSource,
+    readonly index: PackIndex,
+    { cache = sharedCache, limits }: PackReaderOptions = {},
+  ) {
+    this.file = new CachedFile(source, cache)
+    this.trailerOffset = source.size - index.idLength
+    this.#bases = cache.baseShelf()
+    this.#limits = limitsOf({ limits })
+  }
+
+  /** Checks that the pack is the one that its index describes. */
+  async verify(): Promise<void> {
+    const { file, index } = this
+    if (this.trailerOffset < PACK_HEADER_LENGTH) throw cutShort()
+    const count = decodePackHeader(await file.read(0, PACK_HEADER_LENGTH))
+    const checksum = (await file.read(this.trailerOffset, index.idLength)).toString('hex')
+    if (count !== index.count || checksum !== index.packChecksum) {
+      throw corrupt(`${file.source.name} does not match its index`)
+    }
+  }
+
+  order(): Promise<PackOrder> {
+    return (this.#order ??= packOrder(this.index, this.trailerOffset))
+  }
+
+  read(offset: number): Eventually<GitObject> {
+    return this.#bases.get(offset) ?? eagerly(this.#read(offset))
+  }
+
+  /** An object's type, from headers alone. */
+  type(offset: number): Eventually<ObjectType> {
+    return andThen(this.header(offset), (header) =>
+      isDelta(header.type) ? eagerly(this.#type(offset)) : header.type,
+    )
+  }
+
+  info(offset: number): Eventually<{ type: ObjectType; size: number }> {
+    return eagerly(this.#info(offset))
+  }
+
+  /** An object's content in pieces. Only one that is stored as a delta is held whole. */
+  async *stream(offset: number): AsyncGenerator<Buffer, void> {
+    const header = await this.header(offset)
+    if (header.size > INFLATE_AT_ONCE && !isDelta(header.type))
+      yield* this.#pieces({ offset, header })
+    else yield (await this.read(offset)).data
+  }
+
+  header(offset: number): Eventually<DecodedHeader> {
+    if (!(offset >= PACK_HEADER_LENGTH && offset < this.trailerOffset)) {
+      throw corrupt(`${this.file.source.name} has no entry at ${offset}`)
+    }
+    const { idLength } = this.index
+    const block = this.file.block(offset)
+    const start = offset % this.file.source.blockSize
+    const decode = (bytes: Buffer): Eventually<DecodedHeader> =>
+      decodeEntryHeader(bytes, start, offset, idLength) ?? eagerly(this.#splitHeader(offset))
+    return isPromise(block) ? block.then(decode) : decode(block)
+  }
+
+  /** The stored bytes of the entry at an index position, header included, checked by their CRC. */
+  stored(position: number, order: PackOrder): Eventually<Buffer> {
+    const rank = order.ranks[position]
+    const bytes = this.file.read(order.offsets[rank], order.offsets[rank + 1] - order.offsets[rank])
+    const checked = (entry: Buffer): Buffer => {
+      this.checkCrc(position, crc32(entry))
+      return entry
+    }
+    return isPromise(bytes) ? bytes.then(checked) : checked(bytes)
+  }
+
+  /** For entries that are copied by `file.stream()`. */
+  checkCrc(position: number, crc: number): void {
+    if (crc === this.index.crc(position)) return
+    throw corrupt(`${this.index.hex(position)} is damaged in ${this.file.source.name}`)
+  }
+
+  /** Gives this pack's share of the cache back. */
+  release(): void {
+    this.file.release()
+    this.#bases.clear()
+  }
+
+  *#read(offset: number): Steps<GitObject> {
+    const deltas: Entry[] = []
+    const root = yield* this.#descend(offset, deltas)
+    let object: GitObject
+    if ('data' in root) object = root
+    else {
+      object = { type: root.header.type as ObjectType, data: yield* this.#inflate(root) }
+      // Walks meet trees newest first, and the older ones are deltas of them.
+      if (deltas.length > 0 || object.type === 'tree') this.#keep(root.offset, object)
+    }
+    for (let produced = 0, entry = deltas.pop(); entry; entry = deltas.pop()) {
+      const data = applyDelta(object.data, yield* this.#inflate(entry), this.#allocate)
+      object = { type: object.type, data }
+      this.#keep(entry.offset, object)
+      if ((produced += data.length + 4096) < BYTES_PER_TURN) continue
+      produced = 0
+      yield nextTurn()
+    }
+    return object
+  }
+
+  *#type(offset: number): Steps<ObjectType> {
+    const root = yield* this.#descend(offset, [])
+    return 'data' in root ? root.type : (root.header.type as ObjectType)
+  }
+
+  *#info(offset: number): Steps<{ type: ObjectType; size: number }> {
+    const header = yield* settled(this.header(offset))
+    const type = yield* this.#type(offset)
+    if (!isDelta(header.type)) return { type, size: header.size }
+    const delta = yield* this.#inflate({ offset, header }, MAX_DELTA_HEADER_LENGTH)
+    return { type, size: new DeltaCursor(delta).resultSize }
+  }
+
+  /** Follows bases, listing the deltas passed, to a cached object or an entry that is no delta. */
+  *#descend(offset: number, deltas: Entry[]): Steps<GitObject | Entry> {
+    for (;;) {
+      const cached = this.#bases.get(offset)
+      if (cached) return cached
+      const header = yield* settled(this.header(offset))
+      const entry = { offset, header }
+      if (header.type === 'ofs-delta') offset = header.baseOffset
+      else if (header.type === 'ref-delta') offset = this.#offsetOfBase(header.baseId)
+      else return entry
+      if (deltas.push(entry) >= this.index.count) throw corrupt(`its ${DELTA_CYCLE}`)
+      checkLimit(this.#limits, 'deltaDepth', deltas.length, 'deltas in a chain, or a cycle of them')
+    }
+  }
+
+  #offsetOfBase(id: string): number {
+    const position = this.index.findBase(id)
+    if (position < 0) throw corrupt(`${this.file.source.name} lacks ${id}, the base of a delta`)
+    return this.index.offset(position)
+  }
+
+  *#splitHeader(offset: number): Steps<DecodedHeader> {
+    const bytes = yield* settled(this.file.read(offset, MAX_ENTRY_HEADER_LENGTH))
+    const header = decodeEntryHeader(bytes, 0, offset, this.index.idLength)
+    if (!header) throw cutShort()
+    return header
+  }
+
+  /** An entry's data: all of it, or at least its first `wanted` bytes. */
+  *#inflate(entry: Entry, wanted = entry.header.size): Steps<Buffer> {
+    const { size, length } = entry.header
+    if (size > INFLATE_AT_ONCE) return yield* settled(this.#collect(entry, wanted))
+    const start = entry.offset + length
+    if (start >= this.trailerOffset) throw cutShort()
+    const room = this.#allocate(size, 1)
+    const block = yield* settled(this.file.block(start))
+    const at = start % this.file.source.blockSize
+    const mayFit = block.length - at > size >> 3
+    if (!mayFit || inflateInto(block, at, size, room) < 0) {
+      // Deflate adds little even to what it cannot shrink, so this is nearly always enough.
+      const enough = yield* settled(this.file.read(start, size + (size >> 3) + 64))
+      if (inflateInto(enough, 0, size, room) < 0) return yield* settled(this.#collect(entry, size))
+    }
+    return room.subarray(0, size)
+  }
+
+  async #collect(entry: Entry, wanted: number): Promise<Buffer> {
+    const data = this.#allocate(wanted)
+    let filled = 0
+    for await (const piece of this.#pieces(entry)) {
+      filled += piece.copy(data, filled)
+      if (filled === wanted && wanted < entry.header.size) break
+    }
+    return data
+  }
+
+  #pieces({ offset, header }: Entry): AsyncGenerator<Buffer> {
+    const chunks = this.file.stream(offset + header.length, this.file.source.size)
+    return inflatePieces({ next: async () => (await chunks.next()).value ?? null }, header.size)
+  }
+
+  #keep(offset: number, object: GitObject): void {
+    this.#bases.set(offset, object, object.data.length)
+  }
+
+  readonly #allocate = (size: number, spare = 0): Buffer => {
+    checkLimit(this.#limits, 'bufferedObjectBytes', size, 'bytes in an object that is held whole')
+    return Buffer.allocUnsafe(size + spare)
+  }
+}

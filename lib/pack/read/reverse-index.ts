@@ -1,0 +1,103 @@
+import { Pacer } from '../../util/time-slicer.js'
+import { corrupt } from '../errors.js'
+import { PACK_HEADER_LENGTH } from '../header.js'
+import type { PackIndex } from '../idx.js'
+import { indexInSorted } from '../../util/bucket-sort.js'
+
+/** The reverse index. An object's *rank* is its place in the pack, as bitmaps count. */
+export interface PackOrder {
+  /** By rank, the position in the index. */
+  readonly positions: Uint32Array
+  /** By position in the index, the rank. */
+  readonly ranks: Uint32Array
+  /** By rank, the offset. One more, the trailer's, follows: an entry ends at `offsets[rank + 1]`. */
+  readonly offsets: Float64Array
+  /** The rank of the entry that starts at `offset`, or -1. */
+  rankAt(offset: number): number
+}
+
+const DIGITS = 2048
+const SLICE = 16_384
+
+interface Entries {
+  offsets: Float64Array
+  positions: Uint32Array
+}
+
+/** A radix sort, since offsets crowd together wherever the deltas are small. */
+export async function packOrder(index: PackIndex, trailerOffset: number): Promise<PackOrder> {
+  const { count } = index
+  const pacer = new Pacer()
+  const inSlices = async (work: (start: number, end: number) => void): Promise<void> => {
+    for (let start = 0; start < count; start += SLICE) {
+      work(start, Math.min(count, start + SLICE))
+      if (pacer.due) await pacer.rest()
+    }
+  }
+  let [from, to] = [0, 1].map((): Entries => ({
+    offsets: new Float64Array(count + 1),
+    positions: new Uint32Array(count),
+  }))
+  await inSlices((start, end) => readOffsets(index, trailerOffset, from, start, end))
+  for (let unit = 1; unit < trailerOffset; unit *= DIGITS) {
+    const cursors = new Uint32Array(DIGITS + 1)
+    await inSlices((start, end) => countDigits(from, 1 / unit, cursors, start, end))
+    for (let digit = 1; digit < DIGITS; digit++) cursors[digit] += cursors[digit - 1]
+    await inSlices((start, end) => distribute(from, to, 1 / unit, cursors, start, end))
+    ;[from, to] = [to, from]
+  }
+  const ranks = to.positions
+  await inSlices((start, end) => {
+    for (let rank = start; rank < end; rank++) ranks[from.positions[rank]] = rank
+  })
+  from.offsets[count] = trailerOffset
+  return orderOf(from, ranks)
+}
+
+/** Stands apart so that what it gives keeps none of the sort's memory alive. */
+function orderOf({ offsets, positions }: Entries, ranks: Uint32Array): PackOrder {
+  const rankAt = (offset: number): number => indexInSorted(offsets, ranks.length, offset)
+  return { positions, ranks, offsets, rankAt }
+}
+
+function readOffsets(
+  index: PackIndex,
+  limit: number,
+  into: Entries,
+  start: number,
+  end: number,
+): void {
+  for (let position = start; position < end; position++) {
+    const offset = index.offset(position)
+    if (offset < PACK_HEADER_LENGTH || offset >= limit) {
+      throw corrupt(`its index puts ${index.hex(position)} out of bounds`)
+    }
+    into.offsets[position] = offset
+    into.positions[position] = position
+  }
+}
+
+function countDigits(
+  { offsets }: Entries,
+  scale: number,
+  counts: Uint32Array,
+  start: number,
+  end: number,
+): void {
+  for (let at = start; at < end; at++) counts[((offsets[at] * scale) & (DIGITS - 1)) + 1]++
+}
+
+function distribute(
+  { offsets, positions }: Entries,
+  to: Entries,
+  scale: number,
+  cursors: Uint32Array,
+  start: number,
+  end: number,
+): void {
+  for (let at = start; at < end; at++) {
+    const place = cursors[(offsets[at] * scale) & (DIGITS - 1)]++
+    to.offsets[place] = offsets[at]
+    to.positions[place] = positions[at]
+  }
+}

@@ -1,0 +1,153 @@
+import { createHash, type Hash } from 'node:crypto'
+import { crc32 } from 'node:zlib'
+import { checkLimit, type Limits } from '../../limits.js'
+import { idLength, type ObjectFormat } from '../../object/id.js'
+import type { Eventually } from '../../util/maybe-promise.js'
+import type { NextChunk } from '../../util/reader.js'
+import { corrupt, cutShort } from '../errors.js'
+import {
+  type DecodedHeader,
+  decodeEntryHeader,
+  decodePackHeader,
+  PACK_HEADER_LENGTH,
+} from '../header.js'
+import { INFLATE_AT_ONCE, inflateInto, inflatePieces } from '../inflate.js'
+
+/** How often an entry is inflated afresh, with more input, before it is streamed instead. */
+const ATTEMPTS = 4
+/** The most input that is copied or hashed in one go. */
+const SLICE = 1024 * 1024
+const NOTHING: Buffer = Buffer.alloc(0)
+
+/**
+ * Reads a pack as it arrives, and never asks for a byte beyond its end: `start()`, then for each
+ * entry `header()` and either `inflate()` or `pieces()`, then `finish()`.
+ */
+export class PackScanner {
+  /** The CRC-32 of the entry that was just read. */
+  crc = 0
+  #bytes = NOTHING
+  /** The place in `#bytes` of the next byte to read. */
+  #at = 0
+  /** The offset in the pack of `#bytes[0]`. */
+  #origin = 0
+  /** The rest of a long chunk. */
+  #later = NOTHING
+  /** Where an entry that spans chunks is put together. */
+  #joint = NOTHING
+  readonly #hash: Hash
+  readonly #idLength: number
+
+  constructor(
+    private readonly next: NextChunk,
+    format: ObjectFormat,
+    private readonly limits: Limits,
+  ) {
+    this.#hash = createHash(format)
+    this.#idLength = idLength(format)
+  }
+
+  /** How much of the pack has been read. */
+  get offset(): number {
+    return this.#origin + this.#at
+  }
+
+  /** Gives the number of entries, or null if there is no input at all. */
+  async start(): Promise<number | null> {
+    if (!(await this.#pull())) return null
+    const count = decodePackHeader(await this.#take(PACK_HEADER_LENGTH))
+    checkLimit(this.limits, 'packObjects', count, 'objects in the pack')
+    return count
+  }
+
+  /** The next entry's header, which stays unread until its data is read too. */
+  header(): Eventually<DecodedHeader> {
+    const header = decodeEntryHeader(this.#bytes, this.#at, this.offset, this.#idLength)
+    if (!header) return this.#demand().then(() => this.header())
+    checkLimit(this.limits, 'objectBytes', header.size, 'bytes in an object')
+    return header
+  }
+
+  /** Reads the entry into the start of `room`, which must be longer than its size. */
+  inflate(header: DecodedHeader, room: Buffer, attempt = 1): Eventually<void> {
+    if (header.size > INFLATE_AT_ONCE || attempt > ATTEMPTS) return this.#collect(header, room)
+    const end = inflateInto(this.#bytes, this.#at + header.length, header.size, room)
+    if (end < 0) return this.#demand().then(() => this.inflate(header, room, attempt + 1))
+    this.crc = 0
+    this.#pass(end - this.#at)
+  }
+
+  /** Reads an entry of any size. */
+  pieces(header: DecodedHeader): AsyncGenerator<Buffer> {
+    this.crc = 0
+    this.#pass(header.length)
+    const next = async (): Promise<Buffer> => {
+      if (this.#at === this.#bytes.length) await this.#demand()
+      return this.#bytes.subarray(this.#at)
+    }
+    return inflatePieces({ next, used: (length) => this.#pass(length) }, header.size)
+  }
+
+  /** Verifies the trailer, and gives it. */
+  async finish(): Promise<string> {
+    this.#forgetRead()
+    const checksum = this.#hash.copy().digest()
+    if (!checksum.equals(await this.#take(this.#idLength))) {
+      throw corrupt('its checksum does not match its content, or it is of another object format')
+    }
+    checkLimit(this.limits, 'packBytes', this.offset, 'bytes in the pack')
+    return checksum.toString('hex')
+  }
+
+  /** Waits for the input to end, as it must after the trailer. */
+  async expectEnd(): Promise<void> {
+    if (this.#at < this.#bytes.length || (await this.#pull())) throw corrupt('junk follows its end')
+  }
+
+  async #collect(header: DecodedHeader, room: Buffer): Promise<void> {
+    let filled = 0
+    for await (const piece of this.pieces(header)) filled += piece.copy(room, filled)
+  }
+
+  #pass(length: number): void {
+    if (length > 0) this.crc = crc32(this.#bytes.subarray(this.#at, (this.#at += length)), this.crc)
+  }
+
+  async #take(length: number): Promise<Buffer> {
+    while (this.#bytes.length - this.#at < length) await this.#demand()
+    return this.#bytes.subarray(this.#at, (this.#at += length))
+  }
+
+  async #demand(): Promise<void> {
+    if (!(await this.#pull())) throw cutShort()
+  }
+
+  /** Adds input to the unread bytes. False if there is no more. */
+  async #pull(): Promise<boolean> {
+    this.#forgetRead()
+    checkLimit(this.limits, 'packBytes', this.offset, 'bytes in the pack')
+    // The writer may reuse its chunk once we ask for another.
+    this.#bytes = this.#join(NOTHING)
+    const chunk = this.#later.length > 0 ? this.#later : await this.next()
+    if (!chunk) return false
+    const slice = chunk.subarray(0, SLICE)
+    this.#later = chunk.subarray(SLICE)
+    this.#bytes = this.#bytes.length > 0 ? this.#join(slice) : slice
+    return true
+  }
+
+  /** The unread bytes and then `more`, in memory of our own. */
+  #join(more: Buffer): Buffer {
+    const length = this.#bytes.length + more.length
+    if (length > this.#joint.length) this.#joint = Buffer.allocUnsafeSlow(length * 2)
+    more.copy(this.#joint, this.#bytes.copy(this.#joint))
+    return this.#joint.subarray(0, length)
+  }
+
+  #forgetRead(): void {
+    this.#hash.update(this.#bytes.subarray(0, this.#at))
+    this.#bytes = this.#bytes.subarray(this.#at)
+    this.#origin += this.#at
+    this.#at = 0
+  }
+}

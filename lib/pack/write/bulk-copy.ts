@@ -1,0 +1,104 @@
+// Copies all or most of a stored pack to the start of a new one, in one pass from end to end.
+import { createHash } from 'node:crypto'
+import { crc32 } from 'node:zlib'
+import type { Pacer } from '../../util/time-slicer.js'
+import { corrupt } from '../errors.js'
+import {
+  decodeEntryHeader,
+  encodeEntryHeader,
+  type EntryHeader,
+  PACK_HEADER_LENGTH,
+} from '../header.js'
+import { baseRank } from './object-to-pack.js'
+import type { PackOutput } from './output.js'
+import type { PackReader } from '../read/reader.js'
+
+/** Every entry, unexamined: the stored checksum vouches for them, in place of their CRCs. */
+export async function* copyWhole(pack: PackReader, out: PackOutput): AsyncGenerator<Buffer, void> {
+  const { file, index, trailerOffset } = pack
+  const header = out.take()
+  const storedHeader = await file.read(0, PACK_HEADER_LENGTH)
+  const storedHash = storedHeader.equals(header)
+    ? out.hash
+    : createHash(index.format).update(storedHeader)
+  yield header
+  for await (const chunk of file.stream(PACK_HEADER_LENGTH, trailerOffset)) {
+    out.hash.update(chunk)
+    if (storedHash !== out.hash) storedHash.update(chunk)
+    out.offset += chunk.length
+    out.entries = Math.floor(index.count * (out.offset / trailerOffset))
+    // A short pack comes out of the cache, whose blocks our reader must not be able to change.
+    yield chunk.length === trailerOffset - PACK_HEADER_LENGTH ? Buffer.from(chunk) : chunk
+  }
+  if (storedHash.copy().digest('hex') !== index.packChecksum) {
+    throw corrupt(`${file.source.name} does not match its checksum`)
+  }
+}
+
+/**
+ * The wanted entries, except for deltas whose base has not been copied before them. Gives a test
+ * for having been copied. Objects go by their position in the index.
+ */
+export async function* copyMost(
+  pack: PackReader,
+  isWanted: (position: number) => boolean,
+  out: PackOutput,
+  { ofsDelta, pacer }: { ofsDelta: boolean; pacer: Pacer },
+): AsyncGenerator<Buffer, (position: number) => boolean> {
+  const { index } = pack
+  const order = await pack.order()
+  const { positions, ranks, offsets } = order
+  /** By rank: the offset in the new pack, or 0. */
+  const moved = new Float64Array(index.count)
+  let rank = -1
+  let crc = 0
+  /** The stored bytes before this are either in the output already or left out of it. */
+  let settled = PACK_HEADER_LENGTH
+  let chunkEnd = PACK_HEADER_LENGTH
+
+  for await (const chunk of pack.file.stream(PACK_HEADER_LENGTH, pack.trailerOffset)) {
+    const chunkStart = chunkEnd
+    chunkEnd += chunk.length
+    const slice = (from: number, to: number): Buffer =>
+      chunk.subarray(from - chunkStart, to - chunkStart)
+    const copyUntil = (end: number, resume = end): void => {
+      if (settled < end) out.add(slice(settled, end))
+      settled = Math.max(settled, resume)
+    }
+
+    for (let at = chunkStart; at < chunkEnd;) {
+      if (at === offsets[rank + 1]) {
+        crc = 0
+        const header = isWanted(positions[++rank])
+          ? (decodeEntryHeader(chunk, at - chunkStart, at, index.idLength) ??
+            (await pack.header(at)))
+          : undefined
+        const offset = out.offset + at - settled
+        const base = header && baseRank(pack, order, header)
+        if (header && (base === undefined || moved[base])) moved[rank] = offset
+        if (moved[rank] && base !== undefined && header?.type === 'ofs-delta') {
+          const { size, length, baseOffset } = header
+          if (!ofsDelta || offset - moved[base] !== at - baseOffset) {
+            const renamed: EntryHeader = ofsDelta
+              ? { type: 'ofs-delta', size, baseOffset: moved[base] }
+              : { type: 'ref-delta', size, baseId: index.hex(positions[base]) }
+            copyUntil(at, at + length)
+            out.add(encodeEntryHeader(renamed, offset))
+          }
+        }
+        if (!moved[rank]) copyUntil(at, offsets[rank + 1])
+      }
+      const end = Math.min(offsets[rank + 1], chunkEnd)
+      if (moved[rank]) crc = crc32(slice(at, end), crc)
+      if (moved[rank] && end === offsets[rank + 1]) {
+        pack.checkCrc(positions[rank], crc)
+        out.entries++
+      }
+      at = end
+      if (rank % 1024 === 0 && pacer.due) await pacer.rest()
+    }
+    copyUntil(chunkEnd)
+    yield out.take()
+  }
+  return (position) => moved[ranks[position]] !== 0
+}

@@ -1,0 +1,143 @@
+import { typeCode } from '../../object/type.js'
+import { filtered } from '../../util/each.js'
+import { meter } from '../../util/meter.js'
+import type { Pacer } from '../../util/time-slicer.js'
+import type { OnProgress } from '../../util/progress.js'
+import { type DeltaBase, encodeDelta, indexBase } from './delta-encoder.js'
+import type { ObjectSource, Outgoing } from './object-to-pack.js'
+
+const MiB = 1024 * 1024
+/** Smaller objects gain nothing from a delta. Larger ones are streamed, and never held. */
+const MIN_SIZE = 50
+const MAX_SIZE = 64 * MiB
+/** The window shrinks rather than hold more content than this. */
+const WINDOW_BYTES = 64 * MiB
+/** Deltas beyond this much are computed again when they are written. */
+const KEPT_BYTES = 64 * MiB
+/** What naming a base may cost. */
+const REFERENCE_BYTES = 20
+
+export interface SearchOptions {
+  /** How many neighbours to try as an object's base. */
+  window: number
+  /** The longest chain of deltas to make. */
+  depth: number
+  /** Whether to try objects against others of their own pack, as whoever made it has done. */
+  retry: boolean
+  pacer: Pacer
+  onProgress?: OnProgress
+}
+
+interface Slot {
+  entry: Outgoing
+  depth: number
+  data?: Buffer
+  index?: DeltaBase
+}
+
+/** Gives a base and a delta to each of the candidates for which that pays. */
+export async function searchDeltas(
+  candidates: readonly Outgoing[],
+  source: ObjectSource,
+  options: SearchOptions,
+): Promise<void> {
+  const { pacer } = options
+  const sorted = await sortPaced(
+    await filtered(candidates, pacer, ({ size }) => size >= MIN_SIZE && size <= MAX_SIZE),
+    pacer,
+  )
+  const report = meter('compressing', sorted.length, options.onProgress)
+  let window: Slot[] = []
+  let kept = 0
+  for (const [done, entry] of sorted.entries()) {
+    report(done)
+    if (pacer.due) await pacer.rest()
+    if (window[0]?.entry.type !== entry.type) window = []
+    const slot: Slot = { entry, depth: 0, data: undefined, index: undefined }
+    const base = entry.isExternal ? null : await findBase(slot, window, source, options)
+    if (entry.delta && (kept += entry.delta.length) > KEPT_BYTES) entry.delta = null
+
+    if (slot.depth < options.depth) window.unshift(slot)
+    // A base that served well is likely to serve the next object too.
+    if (base) window.unshift(...window.splice(window.indexOf(base), 1))
+    let bytes = window.reduce((sum, { data }) => sum + (data?.length ?? 0), 0)
+    while (window.length > options.window || (bytes > WINDOW_BYTES && window.length > 1)) {
+      bytes -= window.pop()?.data?.length ?? 0
+    }
+  }
+  report(sorted.length)
+}
+
+async function findBase(
+  slot: Slot,
+  window: readonly Slot[],
+  source: ObjectSource,
+  { depth, retry, pacer }: SearchOptions,
+): Promise<Slot | null> {
+  const { entry } = slot
+  const maxDepth = depth - entry.height
+  const triedIn = entry.isCopy && !retry ? entry.pack : null
+  let best: Slot | null = null
+  for (const other of window) {
+    if (other.depth >= maxDepth) continue
+    if (triedIn && other.entry.pack === triedIn) continue
+    // A delta must halve the object, or beat the best so far, and by more the deeper it would lie.
+    const toBeat = entry.delta?.length ?? entry.size / 2 - REFERENCE_BYTES
+    const maxSize = Math.floor(
+      (toBeat * (maxDepth - other.depth)) / (maxDepth - (best?.depth ?? 0)),
+    )
+    if (maxSize <= Math.max(0, entry.size - other.entry.size)) continue
+    if (entry.size < other.entry.size / 32) continue
+
+    slot.data ??= await source.read(entry.object)
+    other.data ??= await source.read(other.entry.object)
+    other.index ??= await indexBase(other.data, pacer)
+    const delta = await encodeDelta(other.index, slot.data, maxSize, pacer)
+    if (!delta || (best && delta.length === entry.delta?.length && other.depth >= best.depth)) {
+      continue
+    }
+    best = other
+    entry.delta = delta
+  }
+  if (best) {
+    entry.base = best.entry
+    entry.isCopy = false
+    slot.depth = best.depth + 1
+  }
+  return best
+}
+
+/** Like objects come together, and the largest first, since deleting makes the smallest deltas. */
+function compare(a: Outgoing, b: Outgoing): number {
+  if (a.type !== b.type) return typeCode(a.type) - typeCode(b.type)
+  return (
+    (b.name >>> 0) - (a.name >>> 0) ||
+    Number(b.isExternal) - Number(a.isExternal) ||
+    b.size - a.size
+  )
+}
+
+/** A stable merge sort that gives the event loop its turns. */
+async function sortPaced(entries: Outgoing[], pacer: Pacer): Promise<Outgoing[]> {
+  const RUN = 4096
+  let runs: Outgoing[][] = []
+  for (let at = 0; at < entries.length; at += RUN) {
+    runs.push(entries.slice(at, at + RUN).sort(compare))
+    if (pacer.due) await pacer.rest()
+  }
+  while (runs.length > 1) {
+    const longer: Outgoing[][] = []
+    for (let at = 0; at < runs.length; at += 2) {
+      const [left, right = []] = runs.slice(at, at + 2)
+      const merged: Outgoing[] = []
+      for (let l = 0, r = 0; l < left.length || r < right.length;) {
+        const isLeft = r === right.length || (l < left.length && compare(left[l], right[r]) <= 0)
+        if (merged.push(isLeft ? left[l++] : right[r++]) % RUN === 0 && pacer.due)
+          await pacer.rest()
+      }
+      longer.push(merged)
+    }
+    runs = longer
+  }
+  return runs[0] ?? []
+}

@@ -1,0 +1,40 @@
+import { createHash, type Hash } from 'node:crypto'
+import type { ObjectFormat } from '../../object/id.js'
+import { encodePackHeader } from '../header.js'
+
+/** Small entries are gathered into chunks of about this size. */
+export const CHUNK = 256 * 1024
+
+/** A pack being written: gathers its pieces into chunks, and keeps its length and its hash. */
+export class PackOutput {
+  readonly hash: Hash
+  /** Bytes and entries so far. Whoever adds an entry counts it. */
+  offset = 0
+  entries = 0
+  #pieces: Buffer[] = []
+  #pending = 0
+
+  constructor(format: ObjectFormat, count: number) {
+    this.hash = createHash(format)
+    this.add(encodePackHeader(count))
+  }
+
+  get isFull(): boolean {
+    return this.#pending >= CHUNK
+  }
+
+  add(piece: Buffer): void {
+    this.#pieces.push(piece)
+    this.#pending += piece.length
+    this.offset += piece.length
+  }
+
+  /** What was added since the last time, in a buffer of its own. It may be empty. */
+  take(): Buffer {
+    const chunk = Buffer.concat(this.#pieces, this.#pending)
+    this.#pieces = []
+    this.#pending = 0
+    this.hash.update(chunk)
+    return chunk
+  }
+}

@@ -1,0 +1,120 @@
+import { pipeline } from 'node:stream'
+import { crc32, createDeflate, deflateSync } from 'node:zlib'
+import { ignore } from '../../util/callbacks.js'
+import { isPromise } from '../../util/maybe-promise.js'
+import type { Pacer } from '../../util/time-slicer.js'
+import { cutShort } from '../errors.js'
+import { encodeDelta, indexBase } from './delta-encoder.js'
+import { decodeEntryHeader, encodeEntryHeader, type EntryHeader } from '../header.js'
+import type { PackOrder } from '../read/reverse-index.js'
+import type { ObjectSource, Outgoing } from './object-to-pack.js'
+import { CHUNK, type PackOutput } from './output.js'
+import type { PackReader } from '../read/reader.js'
+
+/** More than this is deflated on another thread. */
+const DEFLATE_AT_ONCE = 64 * 1024
+
+export interface WriteOptions {
+  source: ObjectSource
+  ofsDelta: boolean
+  pacer: Pacer
+}
+
+/**
+ * Adds entries in the order given, best that in which they are stored, except that a base goes
+ * before its delta. Gives each chunk of the output as it fills.
+ */
+export async function* writeEntries(
+  entries: readonly Outgoing[],
+  out: PackOutput,
+  { source, ofsDelta, pacer }: WriteOptions,
+): AsyncGenerator<Buffer, void> {
+  function addHeader({ type, base }: Outgoing, size: number): void {
+    let header: EntryHeader = { type, size }
+    if (base && ofsDelta && !base.isExternal) {
+      header = { type: 'ofs-delta', size, baseOffset: base.offset }
+    } else if (base) {
+      header = { type: 'ref-delta', size, baseId: source.id(base.object) }
+    }
+    out.add(encodeEntryHeader(header, out.offset))
+  }
+
+  /** A stored entry's first bytes, under the header that its new place needs. */
+  function addStored(entry: Outgoing, bytes: Buffer, { index }: PackReader, start: number): void {
+    const stored = entry.base && decodeEntryHeader(bytes, 0, start, index.idLength)
+    if (entry.base && !stored) throw cutShort()
+    if (stored) addHeader(entry, stored.size)
+    out.add(stored ? bytes.subarray(stored.length) : bytes)
+  }
+
+  async function* copyLarge(
+    entry: Outgoing,
+    reader: PackReader,
+    order: PackOrder,
+  ): AsyncGenerator<Buffer> {
+    const rank = order.ranks[entry.position]
+    let crc: number | undefined
+    for await (const chunk of reader.file.stream(order.offsets[rank], order.offsets[rank + 1])) {
+      if (crc === undefined) addStored(entry, chunk, reader, order.offsets[rank])
+      else out.add(chunk)
+      crc = crc32(chunk, crc)
+      yield out.take()
+    }
+    reader.checkCrc(entry.position, crc ?? 0)
+  }
+
+  async function* compress(entry: Outgoing): AsyncGenerator<Buffer> {
+    if (pacer.due) await pacer.rest()
+    const content = await contentOf(entry, source, pacer)
+    addHeader(entry, Buffer.isBuffer(content) ? content.length : entry.size)
+    for await (const chunk of deflate(content)) {
+      out.add(chunk)
+      if (out.isFull) yield out.take()
+    }
+  }
+
+  const waiting: Outgoing[] = []
+  for (const next of entries) {
+    for (let entry: Outgoing | null = next; entry?.offset === 0; entry = entry.base) {
+      if (!entry.isExternal) waiting.push(entry)
+    }
+    for (let entry; (entry = waiting.pop());) {
+      entry.offset = out.offset
+      if (entry.isCopy && entry.pack) {
+        const { reader, order } = entry.pack
+        const rank = order.ranks[entry.position]
+        const start = order.offsets[rank]
+        if (order.offsets[rank + 1] - start > CHUNK) yield* copyLarge(entry, reader, order)
+        else {
+          const found = reader.stored(entry.position, order)
+          addStored(entry, isPromise(found) ? await found : found, reader, start)
+        }
+      } else {
+        yield* compress(entry)
+      }
+      if (++out.entries % 256 === 0 && pacer.due) await pacer.rest()
+      if (out.isFull) yield out.take()
+    }
+  }
+}
+
+async function contentOf(
+  entry: Outgoing,
+  source: ObjectSource,
+  pacer: Pacer,
+): Promise<Buffer | AsyncIterable<Buffer>> {
+  const { object, base, delta, size } = entry
+  entry.delta = null
+  if (!base) return size > CHUNK ? source.stream(object) : source.read(object)
+  if (delta) return delta
+  const index = await indexBase(await source.read(base.object), pacer)
+  return (await encodeDelta(index, await source.read(object), Infinity, pacer)) as Buffer
+}
+
+function deflate(content: Buffer | AsyncIterable<Buffer>): Buffer[] | AsyncIterable<Buffer> {
+  if (Buffer.isBuffer(content) && content.length <= DEFLATE_AT_ONCE) {
+    return [deflateSync(content, { chunkSize: content.length + 128 })]
+  }
+  const pieces = Buffer.isBuffer(content) ? [content] : content
+  return pipeline(pieces, createDeflate({ chunkSize: CHUNK }), ignore)
+}

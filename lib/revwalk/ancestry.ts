@@ -1,0 +1,92 @@
+import type { Repository } from '../store/repository.js'
+import { ignore } from '../util/callbacks.js'
+import { CommitQueue } from './commit-queue.js'
+import { type Commit, type History, openHistory } from './history.js'
+import type { WalkOptions } from './walk-options.js'
+
+const SEEN = 1
+/** The supposed ancestor reaches it, so no path to that ancestor leads through it. */
+const BELOW = 2
+
+/**
+ * Whether moving a ref from `ancestor` to `descendant` is a fast-forward. Tags are peeled; what is
+ * missing, or no commit, is nobody's ancestor.
+ */
+export async function isAncestor(
+  repo: Repository,
+  ancestor: string,
+  descendant: string,
+  options: WalkOptions = {},
+): Promise<boolean> {
+  return (await relate(repo, ancestor, descendant, options)) === 'fast-forward'
+}
+
+/** How a ref would move between two objects. */
+export async function relate(
+  repo: Repository,
+  from: string,
+  to: string,
+  options: WalkOptions,
+): Promise<'fast-forward' | 'diverged' | 'not-commits'> {
+  const history = await openHistory(repo, options)
+  const goal = await history.find(from)
+  const start = await history.find(to)
+  if (!goal || !start) return 'not-commits'
+  return (await reaches(history, start, goal)) ? 'fast-forward' : 'diverged'
+}
+
+/** Dates only order the search, and never end it. */
+async function reaches(history: History, start: Commit, goal: Commit): Promise<boolean> {
+  if (goal === start) return true
+
+  const queue = new CommitQueue()
+  const leads = new Set<Commit>([start])
+  start.flags = SEEN
+  goal.flags = SEEN | BELOW
+  queue.push(start)
+  queue.push(goal)
+  for (let commit; leads.size > 0 && (commit = queue.pop());) {
+    const isLead = leads.delete(commit)
+    for (const parent of commit.parents) {
+      if (parent === goal) return true
+      if (!(parent.flags & SEEN) && (await history.load(parent))) {
+        queue.push(parent)
+        if (isLead && !(parent.flags & BELOW)) leads.add(parent)
+      }
+      parent.flags |= SEEN
+    }
+    if (!isLead) await history.spread(commit.parents, BELOW, (below) => leads.delete(below))
+  }
+  return false
+}
+
+/** The tips that are, or descend from, any of `ancestors`. No path goes past a `shallow` commit. */
+export async function findDescendants(
+  repo: Repository,
+  tips: Iterable<string>,
+  ancestors: Iterable<string>,
+  options: WalkOptions & { shallow?: Iterable<string> } = {},
+): Promise<Set<string>> {
+  const history = await openHistory(repo, options, options.shallow)
+  const starts = new Map<string, Commit>()
+  const children = new Map<Commit, Commit[]>()
+  for (const tip of tips) {
+    const commit = await history.find(tip)
+    if (!commit) continue
+    starts.set(tip, commit)
+    children.set(commit, [])
+  }
+  for (const commit of children.keys()) {
+    await history.load(commit)
+    for (const parent of commit.parents) {
+      if (!children.get(parent)?.push(commit)) children.set(parent, [commit])
+    }
+  }
+  await history.spread(
+    await history.findAll(ancestors),
+    SEEN,
+    ignore,
+    (commit) => children.get(commit) ?? [],
+  )
+  return new Set([...starts].filter(([, commit]) => commit.flags & SEEN).map(([tip]) => tip))
+}

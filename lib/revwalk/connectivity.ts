@@ -1,0 +1,117 @@
+import { GitError } from '../errors.js'
+import type { PackLinks } from '../pack/links.js'
+import type { Repository } from '../store/repository.js'
+import { type History, type Ids, openHistory, refTips } from './history.js'
+import { findNearby } from './relevant-haves.js'
+import type { WalkOptions } from './walk-options.js'
+import { selectByWalk, selectObjects } from './select-objects.js'
+import { Selection } from './selection.js'
+
+export interface ConnectivityOptions extends WalkOptions {
+  /** Ids that are taken to be connected. The default is HEAD and every ref. */
+  known?: Ids
+  /** Commits that may lack their parents, besides the repository's own shallow ones. */
+  shallow?: Iterable<string>
+  /** Shallow commits whose parents must now be there. A failure is listed under such a commit. */
+  unshallow?: Iterable<string>
+  /** What `indexPack` reported of the pack that brought the tips. */
+  pack?: { links?: PackLinks }
+}
+
+/** The tips that reach something missing or malformed, each with the reason. */
+export async function findDisconnected(
+  repo: Repository,
+  tips: Iterable<string>,
+  options: ConnectivityOptions = {},
+): Promise<Map<string, GitError>> {
+  const history = await openHistory(repo, options, options.shallow)
+  const { objects } = history
+  const links = options.pack?.links
+  const closed = links && isClosed(history, links) ? links : undefined
+  const promised = objects.packs.filter((pack) => pack.promisor)
+  const isSettled = (id: string): boolean =>
+    Boolean(closed?.typeOf(id)) || promised.some(({ reader }) => reader.index.findHex(id) >= 0)
+
+  const starts = new Map<string, number[]>()
+  const numberAll = (ids: string[]): number[] =>
+    ids.filter((id) => !isSettled(id)).map((id) => objects.numberOf(id))
+  for (const tip of tips) {
+    if (!isSettled(tip)) starts.set(tip, [objects.numberOf(tip)])
+    if (history.pacer.due) await history.pacer.rest()
+  }
+  for (const id of options.unshallow ?? []) {
+    starts.set(id, [...(starts.get(id) ?? []), ...numberAll(await history.namedParents(id))])
+  }
+  const failures = new Map<string, GitError>()
+  if (starts.size === 0) return failures
+
+  const known = new Set<number>()
+  for await (const id of options.known ?? refTips(repo)) {
+    known.add(objects.numberOf(id))
+    if (history.pacer.due) await history.pacer.rest()
+  }
+
+  // All at once, and on failure by halves, so that one bad tip among many costs few walks.
+  for (let groups = [[...starts]], group; (group = groups.pop());) {
+    const want = group.flatMap(([, numbers]) => numbers).filter((object) => !known.has(object))
+    try {
+      await check(history, want, known, links)
+      for (const object of want) known.add(object)
+    } catch (error) {
+      if (!isFault(error)) throw error
+      const half = group.length >> 1
+      if (half === 0) failures.set(group[0][0], error)
+      else groups.push(group.slice(half), group.slice(0, half))
+    }
+  }
+  return failures
+}
+
+function isFault(error: unknown): error is GitError {
+  return error instanceof GitError && ['MISSING_OBJECT', 'INVALID_OBJECT'].includes(error.code)
+}
+
+/** Whether no link leaves the pack, as after a clone. */
+function isClosed(history: History, links: PackLinks): boolean {
+  if (!links.outside()[Symbol.iterator]().next().done) return false
+  for (const { commit } of links.missingParents()) {
+    if (!history.isShallow(history.commit(history.objects.numberOf(commit)))) return false
+  }
+  return true
+}
+
+async function check(
+  history: History,
+  want: number[],
+  known: ReadonlySet<number>,
+  links?: PackLinks,
+): Promise<void> {
+  const { objects, pacer } = history
+  const selection = new Selection(objects)
+  const have = (await findNearby(history, want, known))?.ends ?? [...known]
+  await selectByWalk(history, selection, { want, have })
+
+  let promised: Selection | undefined
+  for (const object of selection.ours.objects) {
+    if (pacer.due) await pacer.rest()
+    if (selection.type(object) === 'blob') {
+      // The walk has seen the type of all but these.
+      const type = links?.typeOf(objects.id(object)) ?? (await objects.type(object))
+      if (type === 'blob') continue
+      if (type) throw objects.mistyped(object, 'blob')
+    } else if (await objects.has(object)) continue
+    if (objects.packs.some((pack) => pack.promisor)) {
+      // A partial clone may lack anything that its refs, or objects from its remote, reach.
+      promised ??= await selectObjects(history, {
+        want: [...known, ...selection.ours.objects.filter((other) => isPromised(history, other))],
+      })
+      if (promised.has(object)) continue
+    }
+    throw objects.missing(object, selection.type(object))
+  }
+}
+
+function isPromised({ objects }: History, object: number): boolean {
+  const { bytes, at } = objects.idAt(object)
+  return objects.packs.some(({ promisor, reader }) => promisor && reader.index.find(bytes, at) >= 0)
+}

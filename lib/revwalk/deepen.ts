@@ -1,0 +1,148 @@
+// See gitprotocol-v2(5), "fetch": deepen, deepen-relative, deepen-since and deepen-not.
+import { GitError } from '../errors.js'
+import type { Repository } from '../store/repository.js'
+import { each } from '../util/each.js'
+import { INFINITE_DEPTH } from '../protocol/fetch-request.js'
+import { type Commit, type History, type Ids, openHistory } from './history.js'
+import type { WalkOptions } from './walk-options.js'
+import { newCommits } from './commit-range.js'
+import { findUnreachable } from './find-unreachable.js'
+
+export interface DeepenOptions extends WalkOptions {
+  want: readonly string[]
+  /** The client's shallow commits. */
+  shallow?: Iterable<string>
+  depth?: number
+  /** Adds `depth` to the depth of the client's shallow commit that is nearest to a want. */
+  relative?: boolean
+  /** Leaves out commits older than this, in seconds since 1970. */
+  since?: number
+  /** Leaves out what these ids reach. */
+  not?: readonly string[]
+  /** What the client may see besides its wants. History behind any other commit stays hidden. */
+  tips?: Ids
+  /** Nothing is hidden, so an infinite depth also completes history that no ref reaches any more. */
+  showsAll?: boolean
+}
+
+/** How a client's shallow boundary changes. */
+export interface Deepening {
+  shallow: readonly string[]
+  unshallow: readonly string[]
+}
+
+interface Cut {
+  /** The commits to be sent without their parents, and those to be sent with them. */
+  boundary: Commit[]
+  inside: Set<Commit>
+}
+
+/** The `shallow` and `unshallow` lines that answer a request to deepen. */
+export async function deepen(repo: Repository, options: DeepenOptions): Promise<Deepening> {
+  const { want, depth, since, not = [] } = options
+  if (depth && (since !== undefined || not.length > 0)) {
+    throw new GitError('INVALID_ARGUMENT', 'deepen cannot be used with deepen-since or deepen-not')
+  }
+  const history = await openHistory(repo, options)
+  const idOf = (commit: Commit): string => history.objects.id(commit.object)
+  const theirs = new Set(await history.findAll(options.shallow ?? []))
+
+  async function visibleShallows(): Promise<Commit[]> {
+    async function* tips(): AsyncGenerator<string> {
+      yield* want
+      yield* options.tips ?? []
+    }
+    const hidden = new Set(await findUnreachable(repo, [...theirs].map(idOf), tips(), options))
+    return [...theirs].filter((commit) => !hidden.has(idOf(commit)))
+  }
+
+  let cut: Cut
+  if (!depth) {
+    cut = await cutByRange(history, await history.findAll(want), await history.findAll(not), since)
+  } else if (depth >= INFINITE_DEPTH && !history.hasShallow) {
+    cut = { boundary: [], inside: options.showsAll ? theirs : new Set(await visibleShallows()) }
+  } else {
+    // Counting from each shallow commit instead could cut history that the client already has.
+    const wants = await history.findAll(want)
+    const present = options.relative ? await depthOfNearest(history, wants, theirs) : 0
+    if (present === null) return { shallow: [], unshallow: [] }
+    cut = await cutByDepth(history, wants, present + depth)
+  }
+  return {
+    shallow: cut.boundary.filter((commit) => !theirs.has(commit)).map(idOf),
+    unshallow: [...theirs].filter((commit) => cut.inside.has(commit)).map(idOf),
+  }
+}
+
+/** The commits that `starts` reach, grouped by their least depth. The first group has depth 1. */
+async function* levels(history: History, starts: Commit[]): AsyncGenerator<Commit[]> {
+  const seen = new Set(starts)
+  for (let level = [...seen]; level.length > 0;) {
+    for (const commit of level) await history.require(commit)
+    yield level
+    const next: Commit[] = []
+    await each(level, history.pacer, ({ parents }) => {
+      for (const parent of parents) {
+        if (!seen.has(parent)) next.push(parent)
+        seen.add(parent)
+      }
+    })
+    level = next
+  }
+}
+
+/** The least depth of any of `sought`, or null if `starts` reach none of them. */
+async function depthOfNearest(
+  history: History,
+  starts: Commit[],
+  sought: Set<Commit>,
+): Promise<number | null> {
+  if (sought.size === 0) return null
+  let depth = 1
+  for await (const level of levels(history, starts)) {
+    if (level.some((commit) => sought.has(commit))) return depth
+    depth++
+  }
+  return null
+}
+
+async function cutByDepth(history: History, starts: Commit[], depth: number): Promise<Cut> {
+  const cut: Cut = { boundary: [], inside: new Set() }
+  let left = depth
+  for await (const level of levels(history, starts)) {
+    left--
+    await each(level, history.pacer, (commit) => {
+      if (left <= 0 || history.isShallow(commit)) cut.boundary.push(commit)
+      else cut.inside.add(commit)
+    })
+    if (left <= 0) break
+  }
+  return cut
+}
+
+async function cutByRange(
+  history: History,
+  wants: Commit[],
+  not: Commit[],
+  since = 0,
+): Promise<Cut> {
+  const isOld = (commit: Commit): boolean => commit.time < since
+  // Given both, git also leaves out the ancestors of old commits that have later dates.
+  const bounds = not.length > 0 ? { isHave: isOld } : { isEnd: isOld }
+  const { commits } = await newCommits(history, wants, not, bounds)
+  if (commits.length === 0) {
+    throw new GitError(
+      'INVALID_ARGUMENT',
+      'no commits selected for shallow requests; choose an earlier date, or exclude less',
+    )
+  }
+  const inside = new Set<Commit>()
+  const boundary: Commit[] = []
+  await each(commits, history.pacer, (commit) => inside.add(commit))
+  await each(commits, history.pacer, (commit) => {
+    const isWhole = commit.parents.every((parent) => inside.has(parent))
+    if (!isWhole || history.isShallow(commit)) boundary.push(commit)
+  })
+  for (const commit of boundary) inside.delete(commit)
+  return { boundary, inside }
+}

@@ -1,0 +1,51 @@
+import type { Repository } from '../store/repository.js'
+import { each } from '../util/each.js'
+import { Frontier, isTheirs } from './frontier.js'
+import { type Ids, openHistory, refTips } from './history.js'
+import type { WalkOptions } from './walk-options.js'
+
+export interface HavesOptions extends WalkOptions {
+  /**
+   * Ids that the remote is known to have, such as its refs. Only those that the tips reach are
+   * offered: any other may be left from a fetch that was cut, and lack its files or its history.
+   */
+  common?: Iterable<string>
+  /** Where to start. The default is HEAD and every ref. */
+  tips?: Ids
+}
+
+export interface Haves extends AsyncIterable<string> {
+  /** Takes the remote's acknowledgment of a commit: its ancestors need no mention. */
+  common(id: string): void
+}
+
+/** The commits to offer in a negotiation, newest first, read only as they are asked for. */
+export function walkHaves(repo: Repository, options: HavesOptions = {}): Haves {
+  const acknowledged: string[] = []
+
+  async function* walk(): AsyncGenerator<string> {
+    const history = await openHistory(repo, options)
+    const frontier = new Frontier(history)
+    for await (const id of options.tips ?? refTips(repo)) frontier.add(await history.find(id))
+    const advertised = new Set<string>()
+    if (frontier.ours > 0)
+      await each(options.common ?? [], history.pacer, (id) => advertised.add(id))
+
+    for (;;) {
+      for (const id of acknowledged.splice(0)) {
+        const commit = await history.find(id)
+        if (commit) await frontier.markTheirs([commit])
+        frontier.add(commit)
+      }
+      const commit = frontier.ours > 0 && frontier.pop()
+      if (!commit) return
+      for (const parent of commit.parents) if (await history.load(parent)) frontier.add(parent)
+      const id = history.objects.id(commit.object)
+      if (isTheirs(commit) || advertised.has(id)) await frontier.markTheirs(commit.parents)
+      if (isTheirs(commit)) continue
+      yield id
+    }
+  }
+
+  return { [Symbol.asyncIterator]: walk, common: (id) => void acknowledged.push(id) }
+}

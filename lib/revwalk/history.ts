@@ -1,0 +1,209 @@
+import { throwIfAborted } from '../errors.js'
+import { checkLimit, type Limits, limitsOf } from '../limits.js'
+import { parseCommit } from '../object/commit.js'
+import type { ObjectType } from '../object/id.js'
+import { parseTag } from '../object/tag.js'
+import { CommitGraph } from '../pack/commit-graph.js'
+import type { Repository } from '../store/repository.js'
+import { each } from '../util/each.js'
+import { Pacer } from '../util/time-slicer.js'
+import { ObjectTable } from './object-table.js'
+import type { WalkOptions } from './walk-options.js'
+
+/** A walk that reads fewer commits than this is over before the commit-graph would have loaded. */
+const READS_BEFORE_GRAPH = 50
+
+export type Ids = Iterable<string> | AsyncIterable<string>
+
+export interface Commit {
+  /** Its number in the object table. */
+  readonly object: number
+  /** How many commits were met before it. */
+  readonly met: number
+  /** For the running walk to use. */
+  flags: number
+  /** The rest is blank until it is loaded. */
+  loaded: boolean
+  tree: number
+  time: number
+  parents: readonly Commit[]
+}
+
+export interface Peeled {
+  object: number
+  /** Null if the object is missing. */
+  type: ObjectType | null
+  /** The tags on the way to it, outermost first. */
+  tags: number[]
+}
+
+const noCommits: readonly Commit[] = []
+
+/** `ends` are commits to treat as having no parents, like the repository's own shallow ones. */
+export async function openHistory(
+  repo: Repository,
+  options: WalkOptions,
+  ends: Iterable<string> = [],
+): Promise<History> {
+  throwIfAborted(options.signal)
+  const [objects, shallow] = await Promise.all([ObjectTable.open(repo), repo.shallow()])
+  return new History(objects, [...shallow, ...ends], options)
+}
+
+/** The ids that HEAD and the refs hold, peeled where that is known. */
+export async function* refTips(repo: Repository): AsyncGenerator<string> {
+  const head = await repo.refs.get('HEAD')
+  if (head) yield head.hash
+  for await (const ref of repo.refs.list()) yield ref.commit ?? ref.hash
+}
+
+/** The commits of a repository, read as a walk meets them. Reading is what paces the walk. */
+export class History {
+  readonly limits: Limits
+  readonly pacer: Pacer
+  readonly #commits = new Map<number, Commit>()
+  /** What each tag that was read points at. */
+  readonly #targets = new Map<number, number>()
+  readonly #shallow: Set<number>
+  #graph: CommitGraph | undefined
+  #reads = 0
+
+  constructor(
+    readonly objects: ObjectTable,
+    shallow: readonly string[],
+    options: WalkOptions,
+  ) {
+    this.limits = limitsOf(options)
+    this.pacer = new Pacer(options.signal)
+    this.#shallow = new Set(shallow.map((id) => objects.numberOf(id)))
+  }
+
+  get hasShallow(): boolean {
+    return this.#shallow.size > 0
+  }
+
+  isShallow(commit: Commit): boolean {
+    return this.#shallow.has(commit.object)
+  }
+
+  async numberAll(ids: Iterable<string> = []): Promise<number[]> {
+    const numbers: number[] = []
+    await each(ids, this.pacer, (id) => numbers.push(this.objects.numberOf(id)))
+    return numbers
+  }
+
+  commit(object: number): Commit {
+    let commit = this.#commits.get(object)
+    if (commit) return commit
+    const met = this.#commits.size
+    commit = { object, met, flags: 0, loaded: false, tree: -1, time: 0, parents: noCommits }
+    this.#commits.set(object, commit)
+    return commit
+  }
+
+  /** False if the repository has no such commit. */
+  async load(commit: Commit): Promise<boolean> {
+    if (this.pacer.due) await this.pacer.rest()
+    if (commit.loaded) return true
+    if (++this.#reads === READS_BEFORE_GRAPH) this.#graph = await openGraph(this.objects.repo)
+    const { objects } = this
+    let parents: Commit[]
+    const listed = this.#graph?.get(objects.idAt(commit.object))
+    if (listed) {
+      commit.tree = objects.number(listed.tree.bytes, listed.tree.at)
+      commit.time = listed.time
+      parents = listed.parents.map(({ bytes, at }) => this.commit(objects.number(bytes, at)))
+    } else {
+      const found = await objects.read(commit.object)
+      if (found?.type !== 'commit') return false
+      const parsed = parseCommit(found.data, objects.format)
+      commit.tree = objects.numberOf(parsed.tree)
+      commit.time = parsed.time
+      parents = parsed.parents.map((id) => this.commit(objects.numberOf(id)))
+    }
+    if (!this.isShallow(commit)) commit.parents = parents
+    commit.loaded = true
+    return true
+  }
+
+  async require(commit: Commit): Promise<Commit> {
+    if (await this.load(commit)) return commit
+    throw this.objects.missing(commit.object, 'commit')
+  }
+
+  /** Follows tags. `knownType` may spare it looking an object up. */
+  async peel(
+    object: number,
+    knownType?: (object: number) => ObjectType | undefined,
+  ): Promise<Peeled> {
+    const { objects } = this
+    for (const tags: number[] = []; ;) {
+      if (this.pacer.due) await this.pacer.rest()
+      let target = this.#targets.get(object)
+      if (target === undefined) {
+        const isLoaded = this.#commits.get(object)?.loaded
+        const type = isLoaded ? 'commit' : (knownType?.(object) ?? (await objects.type(object)))
+        const tag = type === 'tag' && (await objects.read(object))
+        if (!tag) return { object, type, tags }
+        target = objects.numberOf(parseTag(tag.data, objects.format).object)
+        this.#targets.set(object, target)
+      }
+      checkLimit(this.limits, 'tagDepth', tags.push(object), 'tags of tags')
+      object = target
+    }
+  }
+
+  /** The loaded commit that an id peels to, if any. */
+  async find(id: string): Promise<Commit | null> {
+    const { object, type } = await this.peel(this.objects.numberOf(id))
+    return type === 'commit' ? this.require(this.commit(object)) : null
+  }
+
+  async findAll(ids: Iterable<string>): Promise<Commit[]> {
+    const commits: Commit[] = []
+    for (const id of ids) {
+      const commit = await this.find(id)
+      if (commit) commits.push(commit)
+    }
+    return commits
+  }
+
+  /** Sets a flag on commits and on their ancestors as far as they are loaded, or along `next`. */
+  async spread(
+    commits: readonly Commit[],
+    flag: number,
+    onSet: (commit: Commit) => void,
+    next = (commit: Commit): readonly Commit[] => commit.parents,
+  ): Promise<void> {
+    for (let stack = [...commits], commit; (commit = stack.pop());) {
+      if (commit.flags & flag) continue
+      commit.flags |= flag
+      onSet(commit)
+      for (const other of next(commit)) stack.push(other)
+      if (this.pacer.due) await this.pacer.rest()
+    }
+  }
+
+  /** The parents that a commit names, even if it is shallow. */
+  async namedParents(id: string): Promise<string[]> {
+    const object = this.objects.numberOf(id)
+    const found = await this.objects.read(object)
+    if (found?.type !== 'commit') throw this.objects.missing(object, 'commit')
+    return parseCommit(found.data, this.objects.format).parents
+  }
+
+  /** Every commit met so far. */
+  commits(): Iterable<Commit> {
+    return this.#commits.values()
+  }
+}
+
+async function openGraph(repo: Repository): Promise<CommitGraph | undefined> {
+  try {
+    const files = (await repo.objects.commitGraph?.()) ?? []
+    return files.length > 0 ? new CommitGraph(files, repo.objectFormat) : undefined
+  } catch {
+    // It only saves time: the commits themselves say the same.
+    return undefined
+  }
+}

@@ -1,0 +1,110 @@
+import { GitError } from '../errors.js'
+import { IdTable } from '../object/id-table.js'
+import { type GitObject, isId, type ObjectFormat, type ObjectType } from '../object/id.js'
+import type { IdAt } from '../pack/commit-graph.js'
+import type { PackReader } from '../pack/read/reader.js'
+import type { Repository, StoredPack } from '../store/repository.js'
+import type { Eventually } from '../util/maybe-promise.js'
+
+export interface Place {
+  pack: PackReader
+  position: number
+}
+
+/**
+ * Gives each id that a walk meets a number. An object of the main pack is numbered by its position
+ * in that pack's index, which costs no memory and holds from one walk to the next. The rest follow.
+ */
+export class ObjectTable {
+  readonly format: ObjectFormat
+  readonly main: PackReader | undefined
+  /** Objects in the main pack. */
+  readonly mainCount: number
+  readonly others: IdTable
+
+  /** The first of `packs` is the main one. An object is taken from the first that has it. */
+  constructor(
+    readonly repo: Repository,
+    readonly packs: readonly StoredPack[],
+  ) {
+    this.format = repo.objectFormat
+    this.main = packs.at(0)?.reader
+    this.mainCount = this.main?.index.count ?? 0
+    this.others = new IdTable(this.format)
+  }
+
+  static async open(repo: Repository): Promise<ObjectTable> {
+    const packs = await repo.objects.packs()
+    return new ObjectTable(
+      repo,
+      packs.toSorted((a, b) => b.reader.index.count - a.reader.index.count),
+    )
+  }
+
+  /** The number of the id at `bytes[at]`, whether or not the object exists. */
+  number(bytes: Uint8Array, at: number): number {
+    const position = this.main ? this.main.index.find(bytes, at) : -1
+    return position >= 0 ? position : this.mainCount + this.others.add(bytes, at)
+  }
+
+  numberOf(id: string): number {
+    const position = this.main ? this.main.index.findHex(id) : -1
+    if (position >= 0) return position
+    if (isId(id, this.format)) return this.mainCount + this.others.addHex(id)
+    throw new GitError('INVALID_ARGUMENT', `'${id}' is not a full ${this.format} object id`)
+  }
+
+  idAt(object: number): IdAt {
+    const { main, mainCount, others } = this
+    return main && object < mainCount
+      ? { bytes: main.index.bytes, at: main.index.idAt(object) }
+      : { bytes: others.ids, at: (object - mainCount) * others.idLength }
+  }
+
+  id(object: number): string {
+    const { bytes, at } = this.idAt(object)
+    return bytes.toString('hex', at, at + this.others.idLength)
+  }
+
+  /** Null for an object that is loose or missing. */
+  place(object: number): Place | null {
+    if (this.main && object < this.mainCount) return { pack: this.main, position: object }
+    const { bytes, at } = this.idAt(object)
+    for (let next = 1; next < this.packs.length; next++) {
+      const pack = this.packs[next].reader
+      const position = pack.index.find(bytes, at)
+      if (position >= 0) return { pack, position }
+    }
+    return null
+  }
+
+  has(object: number): Eventually<boolean> {
+    return this.place(object) !== null || this.repo.objects.has(this.id(object))
+  }
+
+  read(object: number): Eventually<GitObject | null> {
+    const place = this.place(object)
+    if (!place) return this.repo.objects.read(this.id(object))
+    return place.pack.read(place.pack.index.offset(place.position))
+  }
+
+  info(object: number): Eventually<{ type: ObjectType; size: number } | null> {
+    const place = this.place(object)
+    if (!place) return this.repo.objects.info(this.id(object))
+    return place.pack.info(place.pack.index.offset(place.position))
+  }
+
+  async type(object: number): Promise<ObjectType | null> {
+    const place = this.place(object)
+    if (!place) return (await this.info(object))?.type ?? null
+    return place.pack.type(place.pack.index.offset(place.position))
+  }
+
+  missing(object: number, what = 'object'): GitError {
+    return new GitError('MISSING_OBJECT', `the repository has no ${what} ${this.id(object)}`)
+  }
+
+  mistyped(object: number, type: ObjectType): GitError {
+    return new GitError('INVALID_OBJECT', `${this.id(object)} is used as a ${type}, but is not one`)
+  }
+}

@@ -1,0 +1,65 @@
+// Most pushes add a few commits on top of a ref. Seeing that spares a look at all the other refs.
+import type { Repository } from '../store/repository.js'
+import { filtered } from '../util/each.js'
+import { type History, openHistory } from './history.js'
+import type { WalkOptions } from './walk-options.js'
+
+/** New commits within which the tips usually meet a ref. */
+const SHORT_HOP = 64
+/** Fewer haves than this are soon read. */
+const MANY = 100
+
+interface Hop {
+  /** The known objects at which the paths end. */
+  ends: number[]
+  /** The commits and tags on the way there. */
+  passed: number[]
+}
+
+/** The way from the wants to what is known, if every path ends soon. */
+export async function findNearby(
+  history: History,
+  want: readonly number[],
+  known: ReadonlySet<number>,
+): Promise<Hop | null> {
+  const hop: Hop = { ends: [], passed: [] }
+  const met = new Set(want)
+  for (const start of met) {
+    if (met.size > want.length + SHORT_HOP) return null
+    if (known.has(start)) {
+      hop.ends.push(start)
+      continue
+    }
+    hop.passed.push(start)
+    const { object, type } = await history.peel(start)
+    if (type !== 'commit') return null
+    if (object !== start) {
+      met.add(object)
+      continue
+    }
+    const { parents } = await history.require(history.commit(object))
+    for (const parent of parents) met.add(parent.object)
+  }
+  return hop
+}
+
+/**
+ * The haves that can matter to a pack of `want`. A few commits outside the largest pack are newer
+ * than all that it holds, so no have in it reaches them. If that is wrong, they are only sent again.
+ */
+export async function relevantHaves(
+  repo: Repository,
+  want: readonly string[],
+  have: readonly string[],
+  options: WalkOptions,
+): Promise<readonly string[]> {
+  if (have.length < MANY) return have
+  const history = await openHistory(repo, options)
+  const { objects, pacer } = history
+  const isOld = (object: number): boolean => object < objects.mainCount
+  const known = new Set(await history.numberAll(have))
+  const hop = await findNearby(history, await history.numberAll(want), known)
+  if (!hop?.ends.length || hop.passed.some(isOld)) return have
+  const recent = await filtered(known, pacer, (object) => !isOld(object))
+  return [...hop.ends, ...recent].map((object) => objects.id(object))
+}

@@ -1,0 +1,84 @@
+import { each } from '../util/each.js'
+import { selectByBitmap, storedBitmap } from './bitmap-walk.js'
+import type { Commit, History } from './history.js'
+import { newCommits } from './commit-range.js'
+import { recall, remember } from './selection-cache.js'
+import { Selection } from './selection.js'
+import { walkTrees } from './tree-walk.js'
+
+export interface Request {
+  want: readonly number[]
+  /** Those that the repository lacks are ignored. */
+  have?: readonly number[]
+  /** Trees and blobs at this depth and below are left out. */
+  treeDepth?: number
+}
+
+/** What the wants reach and the haves do not. Blobs are listed without being looked for. */
+export async function selectObjects(
+  history: History,
+  request: Request,
+  selection = new Selection(history.objects),
+): Promise<Selection> {
+  const { want, have = [], treeDepth = Infinity } = request
+  if (have.length > 0 || history.hasShallow || treeDepth !== Infinity) {
+    await selectByWalk(history, selection, request)
+    return selection
+  }
+
+  // All that the wants reach. Stored or remembered answers give much of that; the walk adds the rest.
+  const bitmap = await storedBitmap(history)
+  if (bitmap) await selectByBitmap(history, selection, want, bitmap)
+  const tips = bitmap ? want : await recall(history, selection, want)
+  const known = selection.ours.length
+  await selectByWalk(history, selection, request)
+  if (!bitmap && selection.ours.length > known) await remember(history, selection, tips)
+  return selection
+}
+
+/** Whatever is in the selection already must be there with all that it reaches. */
+export async function selectByWalk(
+  history: History,
+  selection: Selection,
+  { want, have = [], treeDepth }: Request,
+): Promise<void> {
+  const haves: Commit[] = []
+  const theirs: number[] = []
+  for (const start of have) {
+    const { object, type, tags } = await history.peel(start)
+    if (!type) continue
+    for (const tag of tags) selection.addTheirs(tag, 'tag')
+    selection.addTheirs(object, type)
+    if (type === 'commit') haves.push(await history.require(history.commit(object)))
+    if (type === 'tree') theirs.push(object)
+  }
+
+  const wants: Commit[] = []
+  const wanted: number[] = []
+  for (const start of want) {
+    if (selection.has(start) || selection.isTheirs(start)) continue
+    const { object, type, tags } = await history.peel(start, (met) =>
+      selection.has(met) ? selection.type(met) : undefined,
+    )
+    if (!type) throw history.objects.missing(object)
+    for (const tag of tags) selection.add(tag, 'tag')
+    if (selection.has(object)) continue
+    if (type === 'commit') wants.push(await history.require(history.commit(object)))
+    else if (selection.add(object, type) && type === 'tree') wanted.push(object)
+  }
+
+  const isEnd = (commit: Commit): boolean => selection.has(commit.object)
+  const { commits, edges } = await newCommits(history, wants, haves, { isEnd })
+  const ours: number[] = []
+  await each(commits, history.pacer, ({ object, tree }) => {
+    selection.add(object, 'commit')
+    ours.push(tree)
+  })
+  // Where history is cut, the new commits may have no parents to be compared with.
+  for (const commit of history.hasShallow ? edges.concat(haves) : edges) {
+    selection.addTheirs(commit.object, 'commit')
+    theirs.push(commit.tree)
+  }
+  await walkTrees(history, selection, { ours, wanted, theirs, depth: treeDepth })
+  selection.retain()
+}

@@ -1,0 +1,115 @@
+// Remembers what sets of ids reach. That is a fact about the ids alone, so no change of refs can
+// make it wrong, and it is used only where the wants at hand are seen to reach every one of them.
+import { LRUCache } from 'lru-cache'
+import { typeCode, typeOfCode } from '../object/type.js'
+import { createBits, hasBit, setBit } from '../pack/ewah.js'
+import { each } from '../util/each.js'
+import type { History } from './history.js'
+import type { Selection } from './selection.js'
+
+const MAX_BYTES = 64 * 1024 * 1024
+/** Enough for full clones, single-branch ones, and those that see other refs. */
+const CLOSURES_PER_PACK = 4
+const STRIDE = 0x3fff
+
+/** All that some roots reach, numbered as by the object table of the walk that found it. */
+interface Closure {
+  roots: number[]
+  objects: Uint32Array
+  names: Int32Array
+  types: Uint8Array
+  /** The ids of the objects outside the main pack. */
+  others: Buffer
+}
+
+/** By the checksum of the main pack, most recent first. */
+const cache = new LRUCache<string, Closure[]>({ maxSize: MAX_BYTES, sizeCalculation: sizeOf })
+
+function sizeOf(closures: Closure[]): number {
+  return closures.reduce(
+    (sum, { roots, objects, others }) =>
+      sum + roots.length * 8 + objects.length * 9 + others.length,
+    4096,
+  )
+}
+
+/** Adds the largest closure that the wants reach whole. Gives the wants less those deep inside it. */
+export async function recall(
+  history: History,
+  selection: Selection,
+  want: readonly number[],
+): Promise<readonly number[]> {
+  const { objects: table, pacer } = history
+  const closures = cache.get(table.main?.index.packChecksum ?? '') ?? []
+  for (const closure of closures.toSorted((a, b) => b.objects.length - a.objects.length)) {
+    const others: number[] = []
+    for (let at = 0; at < closure.others.length; at += table.others.idLength) {
+      if ((others.push(table.number(closure.others, at)) & STRIDE) === 0) await pacer.rest()
+    }
+    const renumber = (object: number): number =>
+      object < table.mainCount ? object : others[object - table.mainCount]
+    const objects = others.length > 0 ? closure.objects.map(renumber) : closure.objects
+    const roots = new Set(closure.roots.map(renumber))
+    const entered = await findEntrances(history, want, objects)
+    if (![...roots].every((root) => entered.has(root))) continue
+
+    for (let at = 0; at < objects.length; at++) {
+      selection.add(objects[at], typeOfCode(closure.types[at]), closure.names[at])
+      if ((at & STRIDE) === 0 && pacer.due) await pacer.rest()
+    }
+    return want.filter((object) => roots.has(object) || !selection.has(object))
+  }
+  return want
+}
+
+/** Walks from the wants as far as `members`, and gives all that it met, those included. */
+async function findEntrances(
+  history: History,
+  want: readonly number[],
+  members: Uint32Array,
+): Promise<Set<number>> {
+  const count = history.objects.mainCount + history.objects.others.size
+  const bits = createBits(count)
+  await each(members, history.pacer, (member) => setBit(bits, member))
+  const met = new Set(want)
+  for (const start of met) {
+    if (start < count && hasBit(bits, start)) continue
+    const { object, type, tags } = await history.peel(start)
+    for (const tag of tags) met.add(tag)
+    met.add(object)
+    if (type !== 'commit' || object !== start) continue
+    const { parents } = await history.require(history.commit(object))
+    for (const parent of parents) met.add(parent.object)
+  }
+  return met
+}
+
+/** Keeps a selection of all that `tips` reach. */
+export async function remember(
+  history: History,
+  selection: Selection,
+  tips: readonly number[],
+): Promise<void> {
+  const { main, others } = history.objects
+  const { objects, names } = selection.ours
+  if (!main || selection.missing.length > 0) return
+  // The fewer the roots, the more refs may move or go without spoiling the closure.
+  const roots = new Set(tips)
+  await each(history.commits(), history.pacer, ({ object, parents }) => {
+    if (selection.has(object)) for (const parent of parents) roots.delete(parent.object)
+  })
+  const closure = {
+    roots: [...roots],
+    objects: objects.slice(),
+    names: names.slice(),
+    types: new Uint8Array(objects.length),
+    others: Buffer.from(others.ids.subarray(0, others.size * others.idLength)),
+  }
+  for (let at = 0; at < objects.length; at++) {
+    closure.types[at] = typeCode(selection.type(objects[at]))
+    if ((at & STRIDE) === 0 && history.pacer.due) await history.pacer.rest()
+  }
+  const closures = [closure, ...(cache.get(main.index.packChecksum) ?? [])]
+  while (closures.length > CLOSURES_PER_PACK || sizeOf(closures) > MAX_BYTES) closures.pop()
+  cache.set(main.index.packChecksum, closures)
+}

@@ -1,0 +1,48 @@
+import type { GitObject } from '../object/id.js'
+import type { TreeCursor } from '../object/tree.js'
+import { FamilyReader } from '../pack/read/delta-tree-reader.js'
+import type { Pacer } from '../util/time-slicer.js'
+import type { ObjectTable } from './object-table.js'
+import { TreeScanner } from './tree-scanner.js'
+
+/** Fewer versions than this are read one by one, through the cache. */
+const MANY = 8
+
+/** Reads the versions of a folder, so that each is compared with one that is much like it. */
+export class FolderReader {
+  readonly #families: FamilyReader | undefined
+  /** One for each generation of deltas. */
+  readonly #scanners: TreeScanner[] = []
+
+  constructor(
+    private readonly objects: ObjectTable,
+    private readonly pacer: Pacer,
+  ) {
+    this.#families = objects.main && new FamilyReader(objects.main, pacer)
+  }
+
+  /** Visits each distinct entry of the trees, unless `first` has been through it before. */
+  async scan(
+    trees: readonly number[],
+    first: TreeScanner,
+    visit: (entry: TreeCursor) => void,
+    onNoTree: (object: number, isMissing: boolean) => void,
+  ): Promise<void> {
+    const { objects, pacer } = this
+    const scanners = this.#scanners
+    const scanOne = (tree: number, found: GitObject | null, generation: number): void => {
+      const scanner = (scanners[generation] ??= new TreeScanner(objects.format))
+      const like = scanners[Math.max(0, generation - 1)]
+      if (found?.type === 'tree') scanner.scan(found.data, visit, like)
+      else onNoTree(tree, found === null)
+    }
+
+    scanners[0] = first
+    const inFamilies = (tree: number): boolean => trees.length >= MANY && tree < objects.mainCount
+    for (const tree of trees.filter((other) => !inFamilies(other))) {
+      scanOne(tree, await objects.read(tree), 0)
+      if (pacer.due) await pacer.rest()
+    }
+    if (trees.length >= MANY) await this.#families?.read(trees.filter(inFamilies), scanOne)
+  }
+}

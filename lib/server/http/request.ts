@@ -1,0 +1,77 @@
+// Reading an HTTP request as one of git's.
+import type { IncomingMessage } from 'node:http'
+import { unescape } from 'node:querystring'
+import { createGunzip } from 'node:zlib'
+import { GitError, toGitError } from '../../errors.js'
+import { checkLimit, type Limits } from '../../limits.js'
+import { decodeText } from '../../util/text.js'
+import { ignore } from '../../util/callbacks.js'
+import { Readable } from '../../util/classes.js'
+import { askedVersion } from '../../protocol/daemon-request.js'
+import { nameOf } from '../dispatcher.js'
+import type { Access } from '../dispatcher-options.js'
+
+export interface HttpAccess extends Access {
+  request: IncomingMessage
+  /** What the Authorization header claims. Nothing has checked it. */
+  credentials?: { username?: string; password?: string; token?: string }
+}
+
+/** Undefined for a request that is no part of the smart protocol. */
+export function route(request: IncomingMessage): HttpAccess | undefined {
+  const { method, url = '', headers, socket } = request
+  const [path, query = ''] = url.split('?')
+  const suffix = method === 'POST' ? path.slice(path.lastIndexOf('/')) : '/info/refs'
+  if (!['GET', 'HEAD', 'POST'].includes(method ?? '') || !path.endsWith(suffix)) return undefined
+  const service = method === 'POST' ? suffix.slice(1) : new URLSearchParams(query).get('service')
+  if (service !== 'git-upload-pack' && service !== 'git-receive-pack') return undefined
+  return {
+    name: nameOf(unescape(path.slice(0, -suffix.length))),
+    service,
+    version: askedVersion(headers['git-protocol']),
+    address: socket.remoteAddress,
+    request,
+    credentials: credentialsOf(headers.authorization),
+  }
+}
+
+function credentialsOf(header = ''): HttpAccess['credentials'] {
+  const [scheme, value = ''] = header.split(/ +/)
+  if (/^bearer$/i.test(scheme)) return { token: value }
+  if (!/^basic$/i.test(scheme)) return undefined
+  const [username, ...rest] = decodeText(Buffer.from(value, 'base64')).split(':')
+  return { username, password: rest.join(':') }
+}
+
+/** The type also keeps a web page's form from pushing with a browser's credentials. */
+export function checkRequest({ request, service }: HttpAccess): void {
+  if (request.method !== 'POST') return
+  const type = `application/x-${service}-request`
+  if (request.headers['content-type']?.split(';')[0].trim().toLowerCase() !== type) {
+    throw new GitError('PROTOCOL_ERROR', `the content type must be ${type}`)
+  }
+  if (!/^(?:identity|(?:x-)?gzip)$/i.test(request.headers['content-encoding'] ?? 'identity')) {
+    throw new GitError('PROTOCOL_ERROR', 'the content encoding must be gzip, or none')
+  }
+  if (request.readableDidRead) {
+    const advice = 'mount httpHandler before any body parser'
+    throw new GitError('CALLBACK_FAILED', `the request's body has been read already; ${advice}`)
+  }
+}
+
+export function bodyOf(request: IncomingMessage, limits: Limits): Readable {
+  if (!/gzip/i.test(request.headers['content-encoding'] ?? '')) return request
+  const gunzip = request.pipe(createGunzip().on('error', ignore))
+  async function* inflated(): AsyncGenerator<Buffer> {
+    let bytes = 0
+    try {
+      for await (const chunk of gunzip as AsyncIterable<Buffer>) {
+        checkLimit(limits, 'requestBytes', (bytes += chunk.length), 'bytes in a gzipped request')
+        yield chunk
+      }
+    } catch (error) {
+      throw toGitError(error, 'PROTOCOL_ERROR', 'the request is not valid gzip')
+    }
+  }
+  return Readable.from(inflated(), { objectMode: false })
+}

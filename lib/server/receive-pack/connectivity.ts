@@ -1,0 +1,86 @@
+// Whether all that a push's new ids reach is there, and is the pusher's to use.
+import { findDisconnected } from '../../revwalk/connectivity.js'
+import { refTips } from '../../revwalk/history.js'
+import { findUnreachable } from '../../revwalk/find-unreachable.js'
+import type { PackLinks } from '../../pack/links.js'
+import type { Quarantine } from '../../store/repository.js'
+import { fetchableTips } from './fetchable.js'
+import { extraHaves } from './advertise.js'
+import type { ReceiveSession, Verdicts } from './command-results.js'
+
+/** The same for what is hidden as for what is absent, so that the two cannot be told apart. */
+const MISSING = 'missing necessary objects'
+
+export interface Arrival {
+  quarantine: Quarantine
+  /** Absent if no object came. */
+  links?: PackLinks
+  /** The commits of the pack that lack a parent because the pusher does. */
+  roots: string[]
+}
+
+export function requiresReachable({ options, refs }: ReceiveSession): boolean {
+  return options.requireReachable ?? refs.isRestricted
+}
+
+export async function* visibleTips(session: ReceiveSession): AsyncGenerator<string> {
+  yield* session.refs.tips()
+  yield* await extraHaves(session)
+  yield* fetchableTips(session)
+}
+
+/** The same, hidden or not. */
+export async function* knownTips(session: ReceiveSession): AsyncGenerator<string> {
+  yield* refTips(session.repo)
+  yield* await extraHaves(session)
+}
+
+export async function checkConnectivity(
+  session: ReceiveSession,
+  verdicts: Verdicts,
+  arrival: Arrival,
+): Promise<void> {
+  const { wire, bounds } = session
+  const { quarantine, links, roots } = arrival
+  if (requiresReachable(session)) await checkVisibility(session, verdicts, arrival)
+
+  const broken = await findDisconnected(quarantine, tipsOf(verdicts), {
+    ...bounds,
+    limits: wire.limits,
+    known: knownTips(session),
+    shallow: roots,
+    pack: { links },
+  })
+  await verdicts.check(({ to }) => (to !== null && broken.has(to) ? MISSING : undefined))
+}
+
+/** Naming a hidden object in a commit would be a way to fetch it. One such name spoils the pack. */
+async function checkVisibility(
+  session: ReceiveSession,
+  verdicts: Verdicts,
+  { links, roots }: Arrival,
+): Promise<void> {
+  const { repo, bounds } = session
+  const shallow = new Set([...roots, ...(await repo.shallow())])
+  const named = new Set<string>()
+  for (const { commit, parent } of links?.missingParents() ?? []) {
+    if (!shallow.has(commit) || (await repo.objects.has(parent))) named.add(parent)
+    await session.pace()
+  }
+  for (const { id } of links?.outside() ?? []) {
+    named.add(id)
+    await session.pace()
+  }
+  const stored = tipsOf(verdicts).filter((id) => !links?.typeOf(id))
+  const barred = new Set(
+    await findUnreachable(repo, [...named, ...stored], visibleTips(session), bounds),
+  )
+  const isSpoiled = [...barred].some((id) => named.has(id))
+  await verdicts.check(({ to }) =>
+    to !== null && (isSpoiled || barred.has(to)) ? MISSING : undefined,
+  )
+}
+
+export function tipsOf(verdicts: Verdicts): string[] {
+  return verdicts.standing.map(({ to }) => to).filter((id) => id !== null)
+}

@@ -1,0 +1,64 @@
+import type { Command } from '../../object/ref.js'
+import type { Repository } from '../../store/repository.js'
+import { Output } from '../../util/sub-streams.js'
+import type { ReadableOf } from '../../util/types.js'
+import { Capabilities } from '../../protocol/capabilities.js'
+import { unexpected } from '../../protocol/packet.js'
+import {
+  COMMAND_LIST,
+  type UpdateRequest,
+  UpdateRequestParser,
+} from '../../protocol/update-request.js'
+import type { ServerStream } from '../options.js'
+import { advertise, capabilities } from './advertise.js'
+import type { ReceivePackOptions } from './options.js'
+import type { ReceiveSession, Update } from './command-results.js'
+import { Session } from '../session.js'
+
+export interface ReceivePackStream extends ServerStream {
+  /** What the client asks for, as `Command` objects, before any is checked. */
+  readonly commands: ReadableOf<Required<Command>>
+}
+
+/** The server end of a push: pipe a client or a transport to it and back. It leaves `repo` open. */
+export function receivePack(repo: Repository, options: ReceivePackOptions = {}): ReceivePackStream {
+  const session = new Session(repo, 'git-receive-pack', options)
+  const commands = new Output<Update>(session.wire, 'list')
+  const stream = session.start(async () => {
+    if (options.stateless !== 'request') await advertise(session)
+    const request = options.stateless === 'advertisement' ? null : await readRequest(session)
+    for (const command of request?.commands ?? []) {
+      await (commands.write({ ...command }) ?? session.pace())
+    }
+    commands.end()
+    if (!request) return
+    // An advertisement alone does not load the indexer and the walks.
+    const { servePush } = await import('./serve-push.js')
+    await servePush(session, request)
+  })
+  return Object.assign(stream, { commands: commands.stream })
+}
+
+/** Null if the client has nothing to push. */
+async function readRequest(session: ReceiveSession): Promise<UpdateRequest | null> {
+  const { repo, wire, channel } = session
+  if (!(await wire.peekPacket())) return null
+  const request = new UpdateRequestParser(repo.objectFormat, wire.limits)
+  await session.readList(COMMAND_LIST, (text) => {
+    request.line(text)
+    if (request.commands.length !== 1) return
+    // From its first command on, a client takes all that we say to be in bands.
+    channel.open(request.capabilities.includes('side-band-64k') ? 'side-band-64k' : undefined)
+  })
+  if (request.commands.length === 0) return null
+
+  session.meet(new Capabilities(request.capabilities))
+  const offered = capabilities(session)
+  for (const name of ['atomic', 'push-options']) {
+    if (!request.capabilities.includes(name) || offered.includes(name)) continue
+    throw unexpected(name, 'only capabilities that were offered')
+  }
+  if (request.capabilities.includes('push-options'))
+    await session.readList('the push options', (text) => request.option(text))
+  return request
+}

@@ -1,0 +1,65 @@
+import { printable, toGitError } from '../../errors.js'
+import { Reach } from '../../revwalk/reachability-checker.js'
+import { fsckOptions } from '../../index-pack/fsck-settings.js'
+import {
+  indexPack,
+  type IndexPackResult,
+  type IndexPackStream,
+} from '../../index-pack/index-pack.js'
+import type { Quarantine } from '../../store/repository.js'
+import { hungUp, unexpected } from '../../protocol/packet.js'
+import type { UpdateRequest } from '../../protocol/update-request.js'
+import { requiresReachable, visibleTips } from './connectivity.js'
+import type { ReceiveSession } from './command-results.js'
+
+/** Reads the client's pack, if one is due, into quarantine. Its own structure marks its end. */
+export async function unpack(
+  session: ReceiveSession,
+  quarantine: Quarantine,
+  request: UpdateRequest,
+): Promise<IndexPackResult> {
+  const { repo, wire, options, config, bounds } = session
+  if (request.commands.every(({ to }) => to === null))
+    return { checksum: null, objects: 0, bytes: 0 }
+  const maxInput = config.getNumber('receive.maxInputSize') ?? 0
+  const packBytes = Math.min(wire.limits.packBytes, maxInput > 0 ? maxInput : Infinity)
+  const visible = requiresReachable(session)
+    ? new Reach(repo, () => visibleTips(session), bounds)
+    : undefined
+  const fsck = await fsckOptions(config, 'receive', {
+    strict: options.strict,
+    format: repo.objectFormat,
+    cwd: repo.path,
+    onWarning: (message) => session.context.message(`warning: ${printable(message)}`),
+  })
+  if (!(await wire.peekPacket())) throw hungUp('the pack')
+
+  const indexer = indexPack(quarantine, {
+    signal: wire.signal,
+    threads: options.threads,
+    limits: { ...wire.limits, packBytes },
+    ...fsck,
+    links: true,
+    stopAtEnd: true,
+    shallow: request.shallow,
+    mayUseBase: visible && ((id) => visible.has(id)),
+    onProgress(progress) {
+      if (progress.phase === 'receiving' && progress.done === progress.total) session.keepAlive()
+    },
+  })
+  feed(session, indexer).catch((error: unknown) => {
+    // Once the pack is whole, nothing that follows it matters.
+    if (!wire.busy) indexer.destroy(toGitError(error, 'IO_ERROR'))
+  })
+  return indexer.result
+}
+
+async function feed({ wire }: ReceiveSession, indexer: IndexPackStream): Promise<void> {
+  for (let packet; (packet = await wire.peekPacket()) && !indexer.destroyed; wire.take()) {
+    if (wire.busy) return
+    if (packet.type !== 'packfile') throw unexpected(packet, 'the pack')
+    const { data } = packet
+    await new Promise((resolve) => indexer.write(data, resolve))
+  }
+  indexer.end()
+}

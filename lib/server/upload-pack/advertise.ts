@@ -1,0 +1,61 @@
+// The two ways of telling a fetching client the refs.
+import { IdTable } from '../../object/id-table.js'
+import { zeroId } from '../../object/id.js'
+import type { Ref } from '../../object/ref.js'
+import { AdvertisementFormatter } from '../../protocol/advertisement.js'
+import { formatListedRef, type LsRefsRequest, type UnbornRef } from '../../protocol/ls-refs.js'
+import { FLUSH, type WirePacket } from '../../protocol/packet.js'
+import { capabilitiesV0, type UploadSession } from './capabilities.js'
+
+/** Versions 0 and 1. Gives the ids that the client has been shown, if it can go on to want them. */
+export async function advertiseRefs(session: UploadSession): Promise<IdTable> {
+  const { repo, refs, version, options } = session
+  const shown = new IdTable(repo.objectFormat)
+  const formatter = new AdvertisementFormatter({
+    version,
+    capabilities: capabilitiesV0(session),
+    objectFormat: repo.objectFormat,
+    shallow: await session.shallowCommits(),
+  })
+  const show = (ref: Ref): WirePacket[] => {
+    if (!options.stateless) shown.addHex(ref.hash)
+    if (!options.stateless && ref.commit) shown.addHex(ref.commit)
+    return formatter.ref(ref)
+  }
+  const head = await refs.get('HEAD')
+  if (head) await session.send(show(head))
+  // As in git, only HEAD's target is told.
+  await session.sendRefs(refs.list(), (ref) =>
+    show(ref.target ? { ...ref, target: undefined } : ref),
+  )
+  await session.send(formatter.end())
+  return shown
+}
+
+/** Version 2's `ls-refs`. */
+export async function listRefs(session: UploadSession, request: LsRefsRequest): Promise<void> {
+  const { refs } = session
+  const prefixes = request.prefixes.length > 0 ? request.prefixes : undefined
+  if (prefixes?.some((prefix) => 'HEAD'.startsWith(prefix)) ?? true) {
+    const head = (await refs.get('HEAD')) ?? (await unbornHead(session, request))
+    if (head) await session.send([formatListedRef(head, request)])
+  }
+  await session.sendRefs(refs.list(prefixes), (ref) => [formatListedRef(ref, request)])
+  await session.send([FLUSH])
+}
+
+async function unbornHead(
+  { repo, refs, config }: UploadSession,
+  { unborn, symrefs }: LsRefsRequest,
+): Promise<UnbornRef | null> {
+  if (!unborn || !symrefs || config.get('lsrefs.unborn') === 'ignore') return null
+  const target = await repo.refs.target('HEAD')
+  if (!target || (await repo.refs.get(target))) return null
+  const isShown = await refs.admits({
+    name: 'HEAD',
+    hash: zeroId(repo.objectFormat),
+    commit: null,
+    target,
+  })
+  return isShown ? { name: 'HEAD', hash: null, target } : null
+}

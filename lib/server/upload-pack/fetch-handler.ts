@@ -1,0 +1,141 @@
+import { type Deepening, deepen } from '../../revwalk/deepen.js'
+import { findUnreachable } from '../../revwalk/find-unreachable.js'
+import { Readiness } from '../../revwalk/ready-check.js'
+import type { IdTable } from '../../object/id-table.js'
+import type { Ref } from '../../object/ref.js'
+import { packObjects } from '../../pack-objects/pack-objects.js'
+import type { PackStatistics } from '../../pack-objects/options.js'
+import { attempt } from '../../util/callbacks.js'
+import { type FetchRequest, isDeepening } from '../../protocol/fetch-request.js'
+import type { SideBandMode } from '../../protocol/side-band.js'
+import { guard } from '../call-hook.js'
+import type { UploadSession } from './capabilities.js'
+import { reportProgress, summary } from './progress.js'
+import { findExcluded, findWantedRefs, vetFilter, vetWants } from './want-policy.js'
+
+/** Each miss costs a search of the store, and a server is free to overlook haves. */
+const MOST_MISSES = 65_536
+
+/** One request for a pack, in any version: what is wanted, what is common, and the pack itself. */
+export class Fetch {
+  readonly common = new Set<string>()
+  readonly #hidden = new Set<string>()
+  readonly #readiness: Readiness
+  #deepening?: Deepening
+  #misses = 0
+
+  private constructor(
+    private readonly session: UploadSession,
+    private readonly request: FetchRequest,
+    readonly wants: readonly string[],
+    readonly wantedRefs: readonly Ref[],
+    private readonly patternFiles: readonly string[],
+  ) {
+    this.#readiness = new Readiness(session.repo, wants, session.bounds)
+  }
+
+  /** Throws unless the client may have what it asks for. */
+  static async accept(
+    session: UploadSession,
+    request: FetchRequest,
+    shown?: IdTable,
+  ): Promise<Fetch> {
+    const patternFiles =
+      request.filter === undefined ? [] : await vetFilter(session, request.filter)
+    await vetWants(session, request.wants, shown)
+    const refs = await findWantedRefs(session, request.wantRefs)
+    return new Fetch(
+      session,
+      request,
+      request.wants.concat(refs.map((ref) => ref.hash)),
+      refs,
+      patternFiles,
+    )
+  }
+
+  /** Takes a round of haves, and gives those that are common. */
+  async hear(haves: readonly string[]): Promise<string[]> {
+    const { repo, refs, bounds } = this.session
+    const fresh = new Set<string>()
+    for (const id of haves) {
+      if (this.#misses >= MOST_MISSES) break
+      if (this.common.has(id) || this.#hidden.has(id)) continue
+      if (await repo.objects.has(id)) fresh.add(id)
+      else this.#misses++
+      await this.session.pace()
+    }
+    // An ACK would show that a hidden object exists, and a thin pack's deltas what it holds.
+    if (refs.isRestricted && fresh.size > 0) {
+      const hidden = await findUnreachable(repo, fresh, refs.tips(this.wants), bounds)
+      for (const id of hidden) this.#hidden.add(id)
+    }
+    for (const id of fresh) {
+      if (this.#hidden.has(id)) continue
+      this.common.add(id)
+      await this.#readiness.add(id)
+    }
+    return [...new Set(haves.filter((id) => this.common.has(id)))]
+  }
+
+  /** Whether more haves are unlikely to make the pack smaller. */
+  isReady(): Promise<boolean> {
+    return this.#readiness.isReady()
+  }
+
+  /** Moves the client's shallow boundary, if it asked for that. */
+  async deepen(): Promise<Deepening | undefined> {
+    const { session, request } = this
+    if (!isDeepening(request)) return undefined
+    const not: string[] = []
+    for (const name of request.deepenNot) not.push(await findExcluded(session, name))
+    return (this.#deepening = await deepen(session.repo, {
+      ...session.bounds,
+      want: this.wants,
+      shallow: request.shallow,
+      depth: request.depth,
+      relative: request.flags.includes('deepen-relative'),
+      since: request.deepenSince,
+      not,
+      tips: session.refs.tips(),
+      showsAll: !session.refs.isRestricted,
+    }))
+  }
+
+  async send(mode: SideBandMode | undefined, serverOptions: readonly string[] = []): Promise<void> {
+    const { session, wants } = this
+    const { channel, options } = session
+    const { depth, filter } = this.request
+    const common = [...this.common]
+    const upload = { ...session.context, wants, common, depth, filter, serverOptions }
+    channel.open(mode)
+    session.keepAlive()
+    await guard('preUpload', () => options.preUpload?.(upload))
+    const statistics = await this.#sendPack()
+    channel.close()
+    await attempt("the 'postUpload' hook", () => options.postUpload?.(upload, statistics))
+  }
+
+  async #sendPack(): Promise<PackStatistics> {
+    const { repo, refs, wire, channel, options, bounds } = this.session
+    const { flags, shallow, filter } = this.request
+    const showsProgress = channel.hasBands && !flags.includes('no-progress')
+    const pack = packObjects(repo, {
+      ...options.pack,
+      ...bounds,
+      want: this.wants,
+      have: this.common,
+      shallow,
+      deepen: this.#deepening,
+      filter,
+      patternFiles: this.patternFiles,
+      thin: flags.includes('thin-pack'),
+      ofsDelta: flags.includes('ofs-delta'),
+      includeTag: flags.includes('include-tag') && refs.list(['refs/tags/']),
+      onProgress: showsProgress ? reportProgress((text) => channel.say(text)) : undefined,
+    })
+    for await (const data of pack) if (!channel.data(data as Buffer)) await wire.drain()
+    const statistics = pack.statistics as PackStatistics
+    if (showsProgress) channel.say(summary(statistics))
+    return statistics
+  }
+}

@@ -1,0 +1,70 @@
+import { checkLimit } from '../../limits.js'
+import type { Repository } from '../../store/repository.js'
+import { formatCapabilities } from '../../protocol/capabilities.js'
+import { parseCommandRequest } from '../../protocol/command-request.js'
+import { FetchRequestParser } from '../../protocol/fetch-request.js'
+import { LsRefsParser } from '../../protocol/ls-refs.js'
+import { unexpected } from '../../protocol/packet.js'
+import type { ServerStream } from '../options.js'
+import { Session } from '../session.js'
+import { advertiseRefs, listRefs } from './advertise.js'
+import { capabilitiesV2, type UploadSession } from './capabilities.js'
+import type { UploadPackOptions } from './options.js'
+
+const REQUEST = 'the request'
+const clientCapabilities = ['agent', 'object-format', 'server-option', 'session-id']
+
+/** The server end of a fetch: pipe a client or a transport to it and back. It leaves `repo` open. */
+export function uploadPack(repo: Repository, options: UploadPackOptions = {}): ServerStream {
+  const session = new Session(repo, 'git-upload-pack', options)
+  return session.start(() => (session.version === 2 ? serveV2(session) : serveV0(session)))
+}
+
+async function serveV0(session: UploadSession): Promise<void> {
+  const { repo, wire, options } = session
+  const shown = options.stateless === 'request' ? undefined : await advertiseRefs(session)
+  if (options.stateless === 'advertisement' || !(await wire.peekPacket())) return
+
+  const parser = new FetchRequestParser(false, repo.objectFormat, wire.limits)
+  await session.readList(REQUEST, (text) => parser.line(text))
+  if (parser.request.wants.length === 0) return
+  // A listing alone does not load the walks and the pack writer.
+  const { serveFetchV0 } = await import('./fetch-v0.js')
+  await serveFetchV0(session, parser.request, shown)
+}
+
+async function serveV2(session: UploadSession): Promise<void> {
+  const { wire, options } = session
+  if (options.stateless !== 'request') {
+    await session.send(formatCapabilities(capabilitiesV2(session)))
+    if (options.stateless) return
+  }
+  for (let next; (next = await wire.peekPacket()) && next.type !== 'pkt-flush';) {
+    await serveCommand(session)
+    if (options.stateless) return
+  }
+}
+
+async function serveCommand(session: UploadSession): Promise<void> {
+  const { repo, wire } = session
+  const lines: string[] = []
+  const end = await session.readSection(REQUEST, (text) =>
+    checkLimit(wire.limits, 'options', lines.push(text), 'capabilities and server options'),
+  )
+  const { command, capabilities } = parseCommandRequest(lines)
+  const unknown = capabilities.list.find((item) => !clientCapabilities.includes(item.split('=')[0]))
+  if (unknown !== undefined) throw unexpected(unknown, 'a capability that was offered')
+  session.meet(capabilities)
+
+  async function readArguments<T extends { line(text: string): void }>(parser: T): Promise<T> {
+    if (end === 'pkt-delim') await session.readList(REQUEST, (text) => parser.line(text))
+    return parser
+  }
+  if (command === 'ls-refs') {
+    await listRefs(session, await readArguments(new LsRefsParser(wire.limits)))
+  } else if (command === 'fetch') {
+    const parsed = await readArguments(new FetchRequestParser(true, repo.objectFormat, wire.limits))
+    const { serveFetchV2 } = await import('./fetch-v2.js')
+    await serveFetchV2(session, parsed, capabilities.values('server-option'))
+  } else throw unexpected(command, "the command 'ls-refs' or 'fetch'")
+}

@@ -1,0 +1,131 @@
+import { randomBytes } from 'node:crypto'
+import { chmodSync, mkdirSync, rmdirSync, statSync } from 'node:fs'
+import { dirname, join } from 'node:path'
+import { GitError, systemCode, toGitError } from '../../errors.js'
+import { encodePath } from '../../util/text.js'
+import { ifPresent } from '../files.js'
+import { PendingFile, lockFile, type Content } from '../pending-file.js'
+import type { Config } from '../repository.js'
+
+export const READ_ONLY = 0o444
+
+export const randomSuffix = (): string => randomBytes(6).toString('hex')
+
+/** Makes a repository's files and folders, open to whoever `core.sharedRepository` names. */
+export class FileMaker {
+  readonly #sharing: { bits: number; isExact: boolean } | undefined
+
+  /** `root` is never made, so that a late write cannot bring back a folder that was deleted. */
+  constructor(
+    config: Config,
+    private readonly root?: string,
+  ) {
+    const value = config.get('core.sharedRepository')
+    if (value === undefined || value === 'umask') return
+    if (/^(?:all|world|everybody|0*2)$/.test(value)) this.#sharing = { bits: 0o664, isExact: false }
+    else if (/^0?[67][0-7]{2}$/.test(value)) {
+      this.#sharing = { bits: parseInt(value, 8) & 0o666, isExact: true }
+    } else if (/^0[0-5][0-7]{2}$/.test(value) && Number(value) > 1) {
+      throw new GitError(
+        'INVALID_CONFIG',
+        'core.sharedRepository must let the owner read and write',
+      )
+    } else if (value === 'group' || config.getBoolean('core.sharedRepository')) {
+      this.#sharing = { bits: 0o660, isExact: false }
+    }
+  }
+
+  share(path: string): void {
+    if (!this.#sharing) return
+    const { bits, isExact } = this.#sharing
+    ifPresent(path, (name) => {
+      const stats = statSync(name)
+      let granted = stats.mode & 0o200 ? bits : bits & ~0o222
+      if (stats.isDirectory()) granted |= ((granted & 0o444) >> 2) | (granted & 0o060 ? 0o2000 : 0)
+      const mode = (stats.mode & (isExact ? 0o7000 : 0o7777)) | granted
+      if (mode !== (stats.mode & 0o7777)) chmodSync(name, mode)
+    })
+  }
+
+  /** Makes a folder and its parents, unless they exist. */
+  folder(path: string): void {
+    try {
+      this.inFolder(path, () => mkdirSync(encodePath(path)))
+      this.share(path)
+    } catch (error) {
+      if (systemCode(error) !== 'EEXIST') throw toGitError(error, 'IO_ERROR')
+    }
+  }
+
+  /** Runs a call that makes `path`, with its folder in place though git prunes empty ones. */
+  inFolder<T>(path: string, make: () => T): T {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return make()
+      } catch (error) {
+        if (systemCode(error) !== 'ENOENT' || attempt === 4 || dirname(path) === this.root)
+          throw error
+        this.folder(dirname(path))
+      }
+    }
+  }
+
+  lock(target: string, timeout: number, mayDeadlock = false): Promise<PendingFile> {
+    return lockFile(target, { timeout, mayDeadlock, create: (path) => this.#create(path) })
+  }
+
+  /** A lock, or null if someone has it. */
+  tryLock(target: string): PendingFile | null {
+    try {
+      return this.#create(`${target}.lock`)
+    } catch (error) {
+      if (systemCode(error) === 'EEXIST') return null
+      throw toGitError(error, 'IO_ERROR')
+    }
+  }
+
+  /** A temporary file, written and synced. `mask` takes permissions away once it is. */
+  async draft(path: string, content: Content, mask?: number): Promise<PendingFile> {
+    let file
+    try {
+      file = this.#create(path)
+      await file.write(content)
+      if (mask) chmodSync(encodePath(path), statSync(encodePath(path)).mode & mask)
+      return file
+    } catch (error) {
+      file?.discard()
+      throw toGitError(error, 'IO_ERROR')
+    }
+  }
+
+  /** Writes a file whole or not at all, by way of a temporary one whose name starts with `prefix`. */
+  async write(path: string, content: Content, prefix: string, mask?: number): Promise<void> {
+    const file = await this.draft(join(dirname(path), prefix + randomSuffix()), content, mask)
+    try {
+      file.commit(path)
+    } finally {
+      file.discard()
+    }
+  }
+
+  #create(path: string): PendingFile {
+    const file = this.inFolder(path, () => new PendingFile(path))
+    try {
+      this.share(path)
+    } catch (error) {
+      file.discard()
+      throw error
+    }
+    return file
+  }
+}
+
+/** Removes a folder if it is empty, and says whether it did. */
+export function removeIfEmpty(path: string): boolean {
+  try {
+    rmdirSync(encodePath(path))
+    return true
+  } catch {
+    return false
+  }
+}

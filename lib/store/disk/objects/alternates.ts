@@ -1,0 +1,72 @@
+import { delimiter, isAbsolute } from 'node:path'
+import { GitError } from '../../../errors.js'
+import { checkLimit, type Limits } from '../../../limits.js'
+import { decodeText, encodeText } from '../../../util/text.js'
+import { Stamp, readLines, realPath, statOf } from '../../files.js'
+
+const ESCAPES = new Map(Object.entries({ a: 7, b: 8, t: 9, n: 10, v: 11, f: 12, r: 13 }))
+
+/** Gives `roots` and the object folders that they borrow from: the same array until those change. */
+export function withAlternates(roots: readonly string[], limits: Limits): () => readonly string[] {
+  let dirs: readonly string[] = []
+  let stamps: Stamp[] | undefined
+
+  function read(): void {
+    const found = new Set<string>()
+    const watched: Stamp[] = []
+    function add(dir: string, depth: number): void {
+      const real = realPath(dir)
+      if (found.has(real)) return
+      // As in git, the first repository's own alternates do not count as nested.
+      checkLimit(limits, 'alternateDepth', depth - 1, `alternates of alternates, at '${real}'`)
+      found.add(real)
+      const list = `${real}/info/alternates`
+      watched.push(new Stamp(list))
+      for (const line of readLines(list).filter((text) => !text.startsWith('#'))) {
+        if (line.includes('\0')) {
+          throw new GitError('CORRUPT_REPOSITORY', `'${list}' holds a NUL byte; save it as UTF-8`)
+        }
+        const [exact, trimmed] = [line, line.trim()]
+          .map(unquote)
+          .map((path) => (isAbsolute(path) ? path : `${real}/${path}`))
+        add(statOf(exact) ? exact : trimmed, depth + 1)
+      }
+    }
+    for (const root of roots) add(root, 0)
+    const latest = [...found]
+    if (latest.join('\0') !== dirs.join('\0')) dirs = latest
+    stamps = watched
+  }
+
+  return () => {
+    if (!stamps?.every((stamp) => stamp.isCurrent)) read()
+    return dirs
+  }
+}
+
+/** Reads the value of GIT_ALTERNATE_OBJECT_DIRECTORIES. */
+export function splitPaths(list: string): string[] {
+  const entry = new RegExp(String.raw`"(?:[^"\\]|\\.)*"|[^${delimiter}]+`, 'gs')
+  return (list.match(entry) ?? []).map(unquote)
+}
+
+/** Writes it. */
+export function joinPaths(paths: readonly string[]): string {
+  const quote = (path: string): string => `"${path.replace(/["\\]/g, '\\$&')}"`
+  return paths
+    .map((path) => (path.includes(delimiter) || path.startsWith('"') ? quote(path) : path))
+    .join(delimiter)
+}
+
+/** A path may be quoted as a C string. */
+function unquote(path: string): string {
+  if (!/^".*"$/s.test(path)) return path
+  const bytes = encodeText(path.slice(1, -1))
+    .toString('latin1')
+    .replace(/\\([0-3][0-7]{2}|.)/gs, (_escape, code: string) =>
+      String.fromCharCode(
+        code.length === 3 ? parseInt(code, 8) : (ESCAPES.get(code) ?? code.charCodeAt(0)),
+      ),
+    )
+  return decodeText(Buffer.from(bytes, 'latin1'))
+}

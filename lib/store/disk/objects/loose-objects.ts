@@ -1,0 +1,174 @@
+import { closeSync, createReadStream, fstatSync, openSync, readFileSync, readSync } from 'node:fs'
+import { constants, createDeflate, createInflate, inflateSync } from 'node:zlib'
+import { GitError, systemCode, toGitError } from '../../../errors.js'
+import { checkLimit } from '../../../limits.js'
+import { objectHeader } from '../../../object/hash.js'
+import type { GitObject, ObjectType } from '../../../object/id.js'
+import { isObjectType } from '../../../object/type.js'
+import type { PackIndex } from '../../../pack/idx.js'
+import { INFLATE_AT_ONCE } from '../../../pack/inflate.js'
+import { Pacer } from '../../../util/time-slicer.js'
+import { ifPresent, listFolder, statOf } from '../../files.js'
+import type { UnpackedObjects } from '../../object-reader.js'
+import { READ_ONLY } from '../file-writer.js'
+import type { Layout } from '../context.js'
+
+/** Enough deflated bytes to hold an object's header, and for most objects all the rest. */
+const HEAD_BYTES = 1024
+
+/** An open file, and what its header says. */
+interface Opened {
+  path: string
+  descriptor: number
+  type: ObjectType
+  size: number
+  headerLength: number
+}
+
+export const loosePath = (dir: string, id: string): string =>
+  `${dir}/${id.slice(0, 2)}/${id.slice(2)}`
+
+/** Objects in a file each, in any of several object folders. */
+export class LooseObjects implements UnpackedObjects {
+  constructor(
+    private readonly layout: Layout,
+    private readonly dirs: () => readonly string[],
+  ) {}
+
+  has(id: string): true | null {
+    return this.dirs().some((dir) => statOf(loosePath(dir, id))) || null
+  }
+
+  info(id: string): { type: ObjectType; size: number } | null {
+    return infoOf(this.#open(id))
+  }
+
+  async read(id: string): Promise<GitObject | null> {
+    const file = this.#open(id)
+    if (!file) return null
+    const { type, size, headerLength, descriptor } = file
+    let data
+    try {
+      checkLimit(this.layout.limits, 'bufferedObjectBytes', size, `bytes in ${id}, to hold whole`)
+      if (Math.max(size, fstatSync(descriptor).size) > INFLATE_AT_ONCE) {
+        data = Buffer.allocUnsafe(size)
+      } else {
+        const length = headerLength + size
+        const options = { maxOutputLength: length, chunkSize: length + constants.Z_MIN_CHUNK }
+        data = inflateSync(readFileSync(descriptor), options).subarray(headerLength)
+        if (data.length !== size) throw damaged(file.path)
+        closeSync(descriptor)
+        return { type, data }
+      }
+    } catch (error) {
+      closeSync(descriptor)
+      throw damaged(file.path, error)
+    }
+    let filled = 0
+    for await (const piece of piecesOf(file)) filled += piece.copy(data, filled)
+    return { type, data }
+  }
+
+  /** The file is open from now until the pieces have been iterated. */
+  pieces(id: string): AsyncIterable<Buffer> | null {
+    const file = this.#open(id)
+    return file && piecesOf(file)
+  }
+
+  /** The ids in `index` that are loose. */
+  async among(index: PackIndex): Promise<string[]> {
+    const pacer = new Pacer()
+    const ids = []
+    if (index.count <= 256) {
+      return Array.from({ length: index.count }, (_, at) => index.hex(at)).filter((id) =>
+        this.has(id),
+      )
+    }
+    for (const dir of this.dirs()) {
+      for (const folder of listFolder(dir).filter((name) => name.length === 2)) {
+        const found = listFolder(`${dir}/${folder}`).map((rest) => folder + rest)
+        ids.push(...found.filter((id) => index.findHex(id) >= 0))
+        if (pacer.due) await pacer.rest()
+      }
+    }
+    return ids
+  }
+
+  async write(path: string, { type, data }: GitObject): Promise<void> {
+    const deflate = createDeflate({ level: constants.Z_BEST_SPEED })
+    deflate.write(objectHeader(type, data.length))
+    await this.layout.files
+      .write(path, deflate.end(data), 'tmp_obj_', READ_ONLY)
+      .finally(() => deflate.destroy())
+  }
+
+  #open(id: string): Opened | null {
+    for (const dir of this.dirs()) {
+      const file = open(loosePath(dir, id))
+      if (file) return file
+    }
+    return null
+  }
+}
+
+/** What the header of a file outside any store says. */
+export function looseInfo(path: string): { type: ObjectType; size: number } | null {
+  return infoOf(open(path))
+}
+
+/** The content of a file outside any store. */
+export async function* loosePieces(path: string): AsyncIterable<Buffer> {
+  const file = open(path)
+  if (file) yield* piecesOf(file)
+}
+
+function open(path: string): Opened | null {
+  const descriptor = statOf(path) && ifPresent(path, (name) => openSync(name, 'r'))
+  if (descriptor === null) return null
+  try {
+    const head = Buffer.allocUnsafe(HEAD_BYTES)
+    const start = inflateSync(head.subarray(0, readSync(descriptor, head, 0, HEAD_BYTES, 0)), {
+      finishFlush: constants.Z_SYNC_FLUSH,
+      chunkSize: 2 * HEAD_BYTES,
+    })
+    const header = /^([a-z]+) (0|[1-9]\d{0,14})\0/.exec(start.toString('latin1', 0, 32))
+    if (!header || !isObjectType(header[1])) throw damaged(path)
+    const [{ length: headerLength }, type, size] = [header[0], header[1], Number(header[2])]
+    return { path, descriptor, type, size, headerLength }
+  } catch (error) {
+    closeSync(descriptor)
+    throw damaged(path, error)
+  }
+}
+
+function infoOf(file: Opened | null): { type: ObjectType; size: number } | null {
+  if (file) closeSync(file.descriptor)
+  return file && { type: file.type, size: file.size }
+}
+
+async function* piecesOf({ path, descriptor, size, headerLength }: Opened): AsyncIterable<Buffer> {
+  const inflate = createInflate({ chunkSize: 256 * 1024 })
+  const input = createReadStream('', { fd: descriptor, start: 0 })
+  input.on('error', (error) => inflate.destroy(error)).pipe(inflate)
+  let position = -headerLength
+  try {
+    for await (const piece of inflate as AsyncIterable<Buffer>) {
+      const content = piece.subarray(Math.max(0, -position))
+      if ((position += piece.length) > size) break
+      yield content
+    }
+    if (position !== size) throw damaged(path)
+  } catch (error) {
+    throw damaged(path, error)
+  } finally {
+    input.destroy()
+  }
+}
+
+function damaged(path: string, cause?: unknown): GitError {
+  if (cause instanceof GitError || /^E[A-Z]+$/.test(systemCode(cause) ?? '')) {
+    return toGitError(cause, 'IO_ERROR')
+  }
+  const advice = "remove it and fetch it again; 'git fsck' says what else is hurt"
+  return new GitError('CORRUPT_REPOSITORY', `the object '${path}' is damaged: ${advice}`, { cause })
+}

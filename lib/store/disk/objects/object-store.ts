@@ -1,0 +1,78 @@
+import { statOf } from '../../files.js'
+import { checkObject, hashGently, idsInPacks, objectReader } from '../../object-reader.js'
+import type { ObjectStore, PackSlot } from '../../repository.js'
+import { markTemporary, removeLargeTemporary } from '../../temporary-files.js'
+import { withAlternates } from './alternates.js'
+import { readCommitGraph } from './commit-graph-files.js'
+import { randomSuffix } from '../file-writer.js'
+import type { Layout } from '../context.js'
+import { LooseObjects, loosePath } from './loose-objects.js'
+import { freshen, storePack } from './install.js'
+import { PackList } from './pack-list.js'
+
+interface DiskObjects {
+  store: ObjectStore
+  close(): Promise<void>
+}
+
+/** The objects in `roots` and their alternates. New ones go to the first. */
+export function diskObjects(layout: Layout, roots: readonly string[]): DiskObjects {
+  const { files, objectFormat, limits, config } = layout
+  const [own] = roots
+  const dirs = withAlternates(roots, limits)
+  const packs = new PackList(layout, dirs)
+  const loose = new LooseObjects(layout, dirs)
+  const reader = objectReader({
+    objectFormat,
+    packs: (mayLag) => packs.current(mayLag),
+    unpacked: loose,
+  })
+
+  function createSlot(): PackSlot {
+    const folder = `${own}/pack`
+    const path = `${folder}/tmp_pack_${randomSuffix()}`
+    files.folder(folder)
+    markTemporary(path)
+    return {
+      path,
+      commit: (pack) => storePack(files, path, folder, pack),
+      discard: () => removeLargeTemporary(path),
+      async held(index) {
+        const unpacked = await loose.among(index)
+        const packed = await idsInPacks(index, await packs.current())
+        return unpacked.length > 0 ? [...new Set(packed.concat(unpacked))] : packed
+      },
+    }
+  }
+
+  /** Makes a stored copy of an object young again, lest `git gc` drop it before it has a ref. */
+  async function renew(id: string): Promise<boolean> {
+    if (dirs().some((dir) => freshen(loosePath(dir, id)))) return true
+    return (await packs.current()).some(({ reader: { index, file } }) => {
+      const path = file.source.name
+      // In a cruft pack, each object has an age of its own.
+      return index.findHex(id) >= 0 && !statOf(path.replace(/pack$/, 'mtimes')) && freshen(path)
+    })
+  }
+
+  const store: ObjectStore = {
+    ...reader,
+    createPack: () => Promise.resolve().then(createSlot),
+
+    async write(object) {
+      checkObject(object)
+      const id = await hashGently(objectFormat, object)
+      if (!(await renew(id))) await loose.write(loosePath(own, id), object)
+      return id
+    },
+
+    async commitGraph() {
+      for (const dir of config.getBoolean('core.commitGraph') === false ? [] : dirs()) {
+        const graph = await readCommitGraph(dir)
+        if (graph.length > 0) return graph
+      }
+      return []
+    },
+  }
+  return { store, close: () => packs.close() }
+}

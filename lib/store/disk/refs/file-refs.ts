@@ -1,0 +1,58 @@
+import { LRUCache } from 'lru-cache'
+import type { ObjectFormat } from '../../../object/id.js'
+import { Stamp, readWhole, statOf } from '../../files.js'
+import { byName, inBatches, overlay } from '../../refs/sorted-batches.js'
+import type { RefValue, RefView, StoredRef } from '../../refs/storage.js'
+import { findFiles, readLooseRef, readLooseRefs } from './loose-refs.js'
+import { PackedRefs } from './packed-refs.js'
+
+/** Shared, so that a server that opens a repository for each request reads its packed refs once. */
+const recent = new LRUCache<string, { stamp: Stamp; refs: Promise<PackedRefs> }>({
+  max: 1024,
+  maxSize: 256 * 2 ** 20,
+})
+
+/**
+ * Refs in files: loose ones over packed ones. The loose are always read first, because
+ * `git pack-refs` writes the packed file before it deletes them.
+ */
+export class FileRefs implements RefView {
+  readonly packedPath: string
+
+  constructor(
+    readonly dir: string,
+    readonly format: ObjectFormat,
+  ) {
+    this.packedPath = `${dir}/packed-refs`
+  }
+
+  async read(name: string): Promise<RefValue | null> {
+    const loose = readLooseRef(this.dir, name, this.format)
+    return loose ?? (await this.packed()).read(name)
+  }
+
+  async *scan(prefix: string): AsyncIterable<readonly StoredRef[]> {
+    const loose = await readLooseRefs(this.dir, await findFiles(this.dir, prefix), this.format)
+    const packed = (await this.packed()).scan(prefix)
+    yield* loose.length > 0 ? overlay([packed, inBatches(loose)], byName) : packed
+  }
+
+  release(): void {
+    // No file stays open.
+  }
+
+  packed(): Promise<PackedRefs> {
+    const path = this.packedPath
+    const known = recent.get(path)
+    if (known?.stamp.isCurrent) return known.refs
+    const stamp = new Stamp(path)
+    const size = statOf(path)?.size ?? 0
+    const refs = readWhole(path).then((bytes) =>
+      PackedRefs.parse(path, bytes ?? Buffer.alloc(0), this.format),
+    )
+    // One file too large for the cache pushes out all others, rather than be read for each ref.
+    recent.set(path, { stamp, refs }, { size: Math.min(size + 1, recent.maxSize) })
+    refs.catch(() => recent.delete(path))
+    return refs
+  }
+}

@@ -1,0 +1,186 @@
+import { unlinkSync } from 'node:fs'
+import { dirname } from 'node:path'
+import { toGitError } from '../../../errors.js'
+import { compareText } from '../../../util/text.js'
+import { each, filtered } from '../../../util/each.js'
+import type { Eventually } from '../../../util/maybe-promise.js'
+import { Pacer } from '../../../util/time-slicer.js'
+import { ifPresent, statOf } from '../../files.js'
+import { syncPath } from '../../pending-file.js'
+import { bisect, byName, inBatches, overlay } from '../../refs/sorted-batches.js'
+import {
+  isPerWorkTree,
+  type Batches,
+  type RefChange,
+  type RefStorage,
+  type RefTransaction,
+  type RefValue,
+  type StoredRef,
+} from '../../refs/storage.js'
+import type { Identity } from '../../repository.js'
+import { writeFileLogs } from './reflog-files.js'
+import { FileRefs } from './file-refs.js'
+import { type Layout, logRulesOf } from '../context.js'
+import * as loose from './loose-refs.js'
+import type { PackedRefs } from './packed-refs.js'
+import { RefLocks } from './ref-locks.js'
+
+/** This many changes are written to `packed-refs`, for one sync in place of one each... */
+const MANY = 16
+/** ...provided that each stands for no more than this many bytes of that file, which is copied. */
+const BYTES_WORTH_A_SYNC = 256 * 1024
+/** This many are not even locked one by one, unless they have a file already. */
+const MASS = 1000
+
+export function fileRefStorage(layout: Layout, dir: string): RefStorage {
+  const refs = new FileRefs(dir, layout.objectFormat)
+  return {
+    view: () => Promise.resolve(refs),
+    async begin(count) {
+      const transaction = new FileTransaction(layout, refs)
+      if (count >= MASS) await transaction.freeze()
+      return transaction
+    },
+  }
+}
+
+/** Changes refs under git's lock files, in git's order. */
+class FileTransaction implements RefTransaction {
+  readonly #locks: RefLocks
+  /** All that there was when a mass of changes began. */
+  #frozen: { files: Set<string>; loose: StoredRef[]; packed: PackedRefs } | undefined
+
+  constructor(
+    private readonly layout: Layout,
+    private readonly refs: FileRefs,
+  ) {
+    this.#locks = new RefLocks(layout, refs.dir)
+  }
+
+  async freeze(): Promise<void> {
+    const { dir, format } = this.refs
+    try {
+      await this.#locks.takePacked()
+      const files = await loose.findFiles(dir, 'refs/')
+      this.#frozen = {
+        files: new Set(files.map(loose.withoutLock)),
+        loose: await loose.readLooseRefs(dir, files, format),
+        packed: await this.refs.packed(),
+      }
+    } catch (error) {
+      await this.release()
+      throw error
+    }
+  }
+
+  #isOnlyPacked(name: string): boolean {
+    return this.#frozen?.files.has(name) === false && !isPerWorkTree(name)
+  }
+
+  read(name: string): Eventually<RefValue | null> {
+    if (!this.#frozen || !this.#isOnlyPacked(name)) return this.refs.read(name)
+    return this.#frozen.packed.read(name)
+  }
+
+  scan(prefix: string): Batches<StoredRef> {
+    if (!this.#frozen) return this.refs.scan(prefix)
+    const { loose: all, packed } = this.#frozen
+    const start = bisect(all.length, (at) => compareText(all[at].name, prefix) < 0)
+    const end = bisect(all.length, (at) => at < start || all[at].name.startsWith(prefix))
+    if (start === end) return packed.scan(prefix)
+    return overlay([packed.scan(prefix), inBatches(all.slice(start, end))], byName)
+  }
+
+  lock(name: string): Eventually<void> {
+    return this.#isOnlyPacked(name) ? undefined : this.#locks.guard(name)
+  }
+
+  async commit(changes: readonly RefChange[], identity?: Identity): Promise<Map<string, string>> {
+    const { layout, refs } = this
+    const { packed, unpacked } = await this.#route(changes)
+    const writes = unpacked.flatMap(({ name, value }) => (value ? { name, value } : []))
+    for (const { name } of writes) await this.#locks.take(name)
+    const written = await Promise.allSettled(
+      writes.map(async ({ name, value }) =>
+        this.#locks.held(name)?.write(loose.formatLooseRef(value)),
+      ),
+    )
+    for (const result of written) if (result.status === 'rejected') throw result.reason
+
+    // Under this lock no `git pack-refs` can bring back a ref that we delete.
+    if (packed.length > 0) await this.#locks.takePacked()
+    await writeFileLogs(layout, refs.dir, changes, logRulesOf(layout, refs.dir, identity))
+    if (packed.length > 0) await this.#rewritePacked(packed)
+
+    const overtaken = await this.#overtaken(packed)
+    const failures = await this.#settle(packed, writes)
+    for (const name of overtaken)
+      failures.set(name, 'another process changed it at the same moment')
+    return failures
+  }
+
+  /** Splits changes into those that go to `packed-refs`, as every deletion does, and the rest. */
+  async #route(changes: readonly RefChange[]): Promise<Record<'packed' | 'unpacked', RefChange[]>> {
+    const size = statOf(this.refs.packedPath)?.size ?? 0
+    const isMany = changes.length >= Math.max(MANY, size / BYTES_WORTH_A_SYNC)
+    const packsAll =
+      isMany ||
+      this.#frozen !== undefined ||
+      changes.some(({ name }) => this.#locks.clashing.has(name))
+    const [packed, unpacked]: RefChange[][] = [[], []]
+    await each(changes, new Pacer(), (change) => {
+      const { name, value } = change
+      const isPackable = value && 'hash' in value && !isPerWorkTree(name)
+      if (value === null || (packsAll && isPackable)) packed.push(change)
+      else unpacked.push(change)
+    })
+    return { packed, unpacked }
+  }
+
+  async #rewritePacked(changes: readonly RefChange[]): Promise<void> {
+    const old = await this.refs.packed()
+    if (changes.length < MASS && !changes.some(({ name, value }) => value ?? old.read(name))) return
+    await this.layout.files.write(this.refs.packedPath, old.rewrite(changes), 'packed-refs.new-')
+    await syncPath(this.refs.dir)
+  }
+
+  /** Removes the files that would hide what was packed, and puts the new ones in place. */
+  async #settle(packed: RefChange[], writes: StoredRef[]): Promise<Map<string, string>> {
+    const pacer = new Pacer()
+    const failures = new Map<string, string>()
+    const folders = new Set<string>()
+    const hasLock = ({ name }: RefChange): boolean => this.#locks.held(name) !== undefined
+    for (const changes of [await filtered(packed, pacer, hasLock), writes]) {
+      for (const { name } of changes) {
+        if (pacer.due) await pacer.rest()
+        const path = `${this.refs.dir}/${name}`
+        try {
+          if (changes === writes) this.#locks.held(name)?.commit()
+          else if (statOf(path)?.isFile()) ifPresent(path, unlinkSync)
+          else continue
+          folders.add(dirname(path))
+        } catch (error) {
+          failures.set(name, toGitError(error, 'IO_ERROR').message)
+        }
+      }
+    }
+    await this.release()
+    for (const folder of folders) await syncPath(folder)
+    return failures
+  }
+
+  /** The refs that we packed without their own locks, and that a writer has since laid hands on. */
+  async #overtaken(packed: readonly RefChange[]): Promise<string[]> {
+    const frozen = this.#frozen
+    if (!frozen) return []
+    const names = (await loose.findFiles(this.refs.dir, 'refs/')).map(loose.withoutLock)
+    return names.filter((name) => {
+      const at = bisect(packed.length, (index) => compareText(packed[index].name, name) < 0)
+      return packed.at(at)?.name === name && !frozen.files.has(name)
+    })
+  }
+
+  release(): Promise<void> {
+    return this.#locks.release()
+  }
+}

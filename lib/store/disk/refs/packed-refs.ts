@@ -1,0 +1,177 @@
+import { GitError } from '../../../errors.js'
+import { idLength, type ObjectFormat } from '../../../object/id.js'
+import { decodeText, encodeText } from '../../../util/text.js'
+import { Pacer } from '../../../util/time-slicer.js'
+import { byName, inBatches, sortGently } from '../../refs/sorted-batches.js'
+import type { RefChange, RefValue, StoredRef } from '../../refs/storage.js'
+
+const [LF, CARET] = [0x0a, 0x5e]
+const BATCH_BYTES = 64 * 1024
+const HEADER = /^# pack-refs with:([^\n]*)\n/
+/** A ref's line, perhaps with the `^` line of its peeled id; or else a blank line. */
+const recordOf = (format: ObjectFormat): RegExp => {
+  const id = `([0-9a-fA-F]{${idLength(format) * 2}})`
+  return new RegExp(String.raw`(?:${id} ([^\r\n ]+)(?:(?:\r?\n)+\^${id})?)?\r?\n`, 'y')
+}
+const RECORD = { sha1: recordOf('sha1'), sha256: recordOf('sha256') }
+
+/** A `packed-refs` file. Its lines stay bytes, found by bisection and parsed only when asked for. */
+export class PackedRefs {
+  readonly #idWidth: number
+  /** Where the last seek ended. */
+  #near = 0
+
+  private constructor(
+    private readonly path: string,
+    private readonly format: ObjectFormat,
+    /** Sorted records, each a ref's line and perhaps a `^` line with its peeled id. */
+    private readonly records: Buffer,
+    private readonly traits: readonly string[],
+  ) {
+    this.#idWidth = idLength(format) * 2
+  }
+
+  static async parse(path: string, bytes: Buffer, format: ObjectFormat): Promise<PackedRefs> {
+    if (bytes.length === 0) return new PackedRefs(path, format, bytes, ['peeled', 'fully-peeled'])
+    if (bytes.at(-1) !== LF) throw corrupt(path, 'its last line is cut short')
+    if (bytes.toString('utf8', 0, 3) === '\ufeff') bytes = bytes.subarray(3)
+    const [header = '', words = ''] = HEADER.exec(bytes.toString('latin1', 0, 1024)) ?? []
+    const traits = words.split(/\s/).filter((word) => word === 'peeled' || word === 'fully-peeled')
+    const packed = new PackedRefs(path, format, bytes.subarray(header.length), traits)
+    if (/ sorted *$/.test(words) && bytes.at(-2) !== LF) return packed
+
+    // An old git or an editor wrote this one.
+    const pacer = new Pacer()
+    const refs = []
+    for (const batch of packed.#batches(0, packed.records.length)) {
+      refs.push(...batch)
+      if (pacer.due) await pacer.rest()
+    }
+    const chunks = []
+    for (const batch of inBatches(await sortGently(refs, byName))) {
+      chunks.push(encodeText(batch.map(formatRecord).join('')))
+      if (pacer.due) await pacer.rest()
+    }
+    return new PackedRefs(path, format, Buffer.concat(chunks), traits)
+  }
+
+  read(name: string): RefValue | null {
+    if (this.records.length === 0) return null
+    const start = this.#seek(encodeText(name))
+    if (start === this.records.length) return null
+    const found = this.#parse(start, this.#nextRecord(start)).at(0)
+    return found?.name === name ? found.value : null
+  }
+
+  scan(prefix: string): Iterable<StoredRef[]> {
+    const key = encodeText(prefix)
+    return this.#batches(this.#seek(key), this.#seek(key, true))
+  }
+
+  /** The whole file with changes made, which are in byte order and hold no symbolic ref. */
+  *rewrite(changes: readonly RefChange[]): Iterable<Buffer> {
+    yield Buffer.from(`# pack-refs with: ${[...this.traits, 'sorted'].join(' ')} \n`)
+    let copied = 0
+    for (const batch of inBatches(changes)) {
+      const chunks = []
+      let text = ''
+      for (const change of batch) {
+        if (copied < this.records.length) {
+          const key = encodeText(change.name)
+          const start = this.#seek(key)
+          if (start > copied) {
+            chunks.push(encodeText(text), this.records.subarray(copied, start))
+            text = ''
+          }
+          const isThere = start < this.records.length && this.#compare(start, key, false) === 0
+          copied = isThere ? this.#nextRecord(start) : start
+        }
+        text += formatRecord(change)
+      }
+      chunks.push(encodeText(text))
+      // Joining saves writes, but copying megabytes would hold the event loop.
+      if (chunks.some(({ length }) => length > 16 * BATCH_BYTES)) yield* chunks
+      else yield Buffer.concat(chunks)
+    }
+    yield this.records.subarray(copied)
+  }
+
+  /** The first record not before `key`; with `skipsPrefixed`, the first past all that start so. */
+  #seek(key: Buffer, skipsPrefixed = false): number {
+    let low = 0
+    let high = this.records.length
+    // Most seeks come in order, so the probes start near the last one and widen until they halve.
+    for (let probe = Math.min(this.#near, high - 1), reach = 1; low < high; reach *= 32) {
+      const start = Math.max(low, this.#recordAround(probe))
+      const isBefore = this.#compare(start, key, skipsPrefixed) < 0
+      if (isBefore) low = this.#nextRecord(start)
+      else high = start
+      const step = Math.min(reach - 1, Math.floor((high - low) / 2))
+      probe = isBefore ? low + step : high - 1 - step
+    }
+    return (this.#near = low)
+  }
+
+  #compare(start: number, key: Buffer, prefixedIsBefore: boolean): number {
+    const name = start + this.#idWidth + 1
+    if (this.records[name - 1] !== 0x20) throw corrupt(this.path, 'a line is not an id and a name')
+    for (let at = 0; at < key.length; at++) {
+      const byte = this.records[name + at]
+      if (byte === LF) return -1
+      if (byte !== key[at]) return byte - key[at]
+    }
+    return prefixedIsBefore ? -1 : this.records[name + key.length] === LF ? 0 : 1
+  }
+
+  #recordAround(at: number): number {
+    const { records } = this
+    while (at > 0 && (records[at - 1] !== LF || records[at] === CARET)) at--
+    return at
+  }
+
+  #nextRecord(at: number): number {
+    const { records } = this
+    do at = records.indexOf(LF, at) + 1 || records.length
+    while (records[at] === CARET)
+    return at
+  }
+
+  *#batches(start: number, end: number): Iterable<StoredRef[]> {
+    // Many a caller wants only the first ref.
+    for (let size = 256; start < end; size = BATCH_BYTES) {
+      const stop = Math.min(end, this.#nextRecord(start + size))
+      yield this.#parse(start, stop)
+      start = stop
+    }
+  }
+
+  #parse(start: number, end: number): StoredRef[] {
+    const peelsAll = this.traits.includes('fully-peeled')
+    const peelsTags = this.traits.includes('peeled')
+    const text = decodeText(this.records, start, end)
+    const record = RECORD[this.format]
+    const refs: StoredRef[] = []
+    for (let at = (record.lastIndex = 0); at < text.length; at = record.lastIndex) {
+      const match = record.exec(text)
+      if (!match) {
+        const [line] = text.slice(at, at + 120).split('\n')
+        throw corrupt(this.path, `'${line}' is not a ${this.format} id and a name`)
+      }
+      const name = match[2]
+      if (!name) continue
+      const isPeeled = peelsAll || (peelsTags && name.startsWith('refs/tags/'))
+      const peeled = match[3] ? match[3].toLowerCase() : isPeeled ? null : undefined
+      refs.push({ name, value: { hash: match[1].toLowerCase(), peeled } })
+    }
+    return refs
+  }
+}
+
+function formatRecord({ name, value }: Pick<RefChange, 'name' | 'value'>): string {
+  if (!value || !('hash' in value)) return ''
+  return `${value.hash} ${name}\n${value.peeled ? `^${value.peeled}\n` : ''}`
+}
+
+function corrupt(path: string, problem: string): GitError {
+  return new GitError('CORRUPT_REPOSITORY', `'${path}' is malformed: ${problem}`)
+}

@@ -1,0 +1,79 @@
+import { join } from 'node:path'
+import { listFolder, readLines, statOf } from '../../files.js'
+import { resolveOnce } from '../../refs/resolve.js'
+import { byName, overlay } from '../../refs/sorted-batches.js'
+import { isPerWorkTree, type RefStorage, type RefView, type StoredRef } from '../../refs/storage.js'
+import type { Layout } from '../context.js'
+
+/** The refs as a linked work tree sees them: HEAD and a few more of its `own`, the rest `shared`. */
+export function linkedStorage(own: RefStorage, shared: RefStorage): RefStorage {
+  async function both<T extends RefView>(open: (storage: RefStorage) => Promise<T>): Promise<T[]> {
+    const first = await open(own)
+    try {
+      return [first, await open(shared)]
+    } catch (error) {
+      await first.release()
+      throw error
+    }
+  }
+  const sideOf = (name: string): number => (isPerWorkTree(name) ? 0 : 1)
+
+  function combine(views: RefView[]): RefView {
+    async function* scanSide(side: number, prefix: string): AsyncIterable<StoredRef[]> {
+      for await (const batch of views[side].scan(prefix)) {
+        yield batch.filter(({ name }) => sideOf(name) === side)
+      }
+    }
+    return {
+      read: (name) => views[sideOf(name)].read(name),
+      scan: (prefix) => overlay([scanSide(0, prefix), scanSide(1, prefix)], byName),
+      async release() {
+        for (const view of views) await view.release()
+      },
+    }
+  }
+
+  return {
+    view: async () => combine(await both((storage) => storage.view())),
+    async begin(count) {
+      const sides = await both((storage) => storage.begin(storage === own ? 1 : count))
+      return {
+        ...combine(sides),
+        lock: (name) => sides[sideOf(name)].lock?.(name),
+        async commit(changes, identity) {
+          const failures = []
+          for (const side of [1, 0]) {
+            const mine = changes.filter(({ name }) => sideOf(name) === side)
+            const result = await sides[side].commit(mine, identity)
+            if (result === 'retry') return result
+            failures.push(...result)
+          }
+          return new Map(failures)
+        },
+      }
+    },
+  }
+}
+
+/** The branches that work trees have checked out, or will return to after a rebase or a bisection. */
+export async function checkedOutBranches(
+  { commonDir, isBare, limits }: Layout,
+  storageOf: (gitDir: string) => RefStorage,
+): Promise<Set<string>> {
+  const linked = listFolder(join(commonDir, 'worktrees'))
+    .map((name) => join(commonDir, 'worktrees', name))
+    .filter((dir) => statOf(join(dir, 'gitdir')))
+  const branches = new Set<string>()
+  for (const dir of isBare ? linked : [commonDir, ...linked]) {
+    const head = await resolveOnce(await storageOf(dir).view(), 'HEAD', limits)
+    const names = [
+      head.name,
+      ...readLines(join(dir, 'rebase-merge/head-name')),
+      ...readLines(join(dir, 'rebase-merge/update-refs')),
+      ...readLines(join(dir, 'rebase-apply/head-name')),
+      ...readLines(join(dir, 'BISECT_START')).map((name) => `refs/heads/${name}`),
+    ]
+    for (const name of names) if (name.startsWith('refs/')) branches.add(name)
+  }
+  return branches
+}

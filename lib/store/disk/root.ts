@@ -1,0 +1,46 @@
+import { dirname, join, sep } from 'node:path'
+import { GitError } from '../../errors.js'
+import { commonDirOf } from '../config/load.js'
+import { findGitDir, gitDirAt } from './find-git-dir.js'
+import { type OpenOptions, openRepository } from './open.js'
+import { listFolder, realPath, statOf } from '../files.js'
+import { cannotCreate, isFitName, type Root } from '../repository-root.js'
+
+/** The repositories in and under a folder. No name, link or `.git` file leads out of it. */
+export function folderRoot(dir: string, options: OpenOptions = {}): Root {
+  if (!statOf(dir)?.isDirectory())
+    throw new GitError(
+      'NOT_FOUND',
+      `'${dir}' is not a folder; name the one that holds the repositories`,
+    )
+  const root = realPath(dir)
+  const isInside = (path: string): boolean => join(realPath(path), sep).startsWith(join(root, sep))
+
+  return {
+    async open(name) {
+      const gitDir = findGitDir(join(root, name))
+      const isOurs = gitDir !== null && isInside(gitDir) && isInside(commonDirOf(gitDir))
+      return isOurs ? openRepository(gitDir, options) : null
+    },
+
+    async create(name) {
+      const path = join(root, name)
+      if (!isFitName(name) || isOccupied(path)) throw cannotCreate(name)
+      // Inside another repository, its files could pass for that one's refs or hooks.
+      for (let above = path; above !== root;) {
+        if (statOf(above) && !isInside(above)) throw cannotCreate(name)
+        above = dirname(above)
+        if (gitDirAt(above) ?? statOf(above)?.isFile()) throw cannotCreate(name)
+      }
+      const { initRepository } = await import('./init.js')
+      return initRepository(path, options)
+    },
+  }
+}
+
+/** Whether something other than a repository, finished or not, is there. */
+function isOccupied(path: string): boolean {
+  const names = listFolder(path)
+  if (names.includes('HEAD') || names.includes('HEAD.lock')) return false
+  return names.length > 0 || statOf(path)?.isDirectory() === false
+}

@@ -1,0 +1,141 @@
+// Finding objects in a set of packs, for every backend.
+import { createHash } from 'node:crypto'
+import { isUint8Array } from 'node:util/types'
+import { GitError } from '../errors.js'
+import { hashObject, objectHeader } from '../object/hash.js'
+import { isId, type GitObject, type ObjectFormat, type ObjectType } from '../object/id.js'
+import { isObjectType } from '../object/type.js'
+import type { PackIndex } from '../pack/idx.js'
+import type { PackReader } from '../pack/read/reader.js'
+import { Readable } from '../util/classes.js'
+import type { Eventually } from '../util/maybe-promise.js'
+import { Pacer } from '../util/time-slicer.js'
+import type { ObjectStore, StoredPack } from './repository.js'
+
+const HASHED_AT_ONCE = 1024 * 1024
+const emptyTree = (): GitObject => ({ type: 'tree', data: Buffer.alloc(0) })
+
+/** Objects that are in no pack. Each method gives null for an object that is not there. */
+export interface UnpackedObjects {
+  has(id: string): true | null
+  info(id: string): Eventually<{ type: ObjectType; size: number } | null>
+  read(id: string): Eventually<GitObject | null>
+  pieces(id: string): Eventually<AsyncIterable<Buffer> | Iterable<Buffer> | null>
+}
+
+interface ObjectSource {
+  objectFormat: ObjectFormat
+  /**
+   * Gives the same array until the packs change. Asked at each lookup, first with `mayLag`, which
+   * lets it answer as it did a moment ago, and after a miss again without.
+   */
+  packs(mayLag?: boolean): Eventually<readonly StoredPack[]>
+  unpacked: UnpackedObjects
+}
+
+export function objectReader(
+  source: ObjectSource,
+): Pick<ObjectStore, 'has' | 'info' | 'read' | 'stream' | 'packs'> {
+  const { objectFormat, unpacked } = source
+  // Git has it whether it is stored or not, and so makes commits of it without storing it.
+  const emptyTreeId = hashObject(objectFormat, emptyTree())
+
+  async function find<T>(
+    id: string,
+    fromPack: (reader: PackReader, offset: number) => Eventually<T>,
+    fromElsewhere: (id: string) => Eventually<T | null>,
+    ofEmptyTree: T,
+  ): Promise<T | null> {
+    if (!isId(id, objectFormat)) return null
+    const hex = id.toLowerCase()
+    if (hex === emptyTreeId) return ofEmptyTree
+    const bytes = Buffer.from(id, 'hex')
+    // An object that is being repacked is in its new pack before it leaves its old place.
+    for (let packs = await source.packs(true); ;) {
+      for (const { reader } of packs) {
+        const position = reader.index.find(bytes)
+        if (position >= 0) return fromPack(reader, reader.index.offset(position))
+      }
+      const found = await fromElsewhere(hex)
+      const latest = found === null ? await source.packs() : packs
+      if (latest === packs) return found
+      packs = latest
+    }
+  }
+
+  const has = async (id: string): Promise<boolean> =>
+    (await find(
+      id,
+      () => true,
+      (hex) => unpacked.has(hex),
+      true,
+    )) ?? false
+
+  // Nothing is opened until the stream is read, so one that is never read holds nothing.
+  async function* pieces(id: string): AsyncIterable<Buffer> {
+    const found = await find(
+      id,
+      (pack, at) => pack.stream(at),
+      (hex) => unpacked.pieces(hex),
+      [],
+    )
+    if (!found) throw new GitError('MISSING_OBJECT', `${id} was pruned before it could be read`)
+    yield* found
+  }
+
+  return {
+    has,
+    info: (id) =>
+      find(
+        id,
+        (pack, at) => pack.info(at),
+        (hex) => unpacked.info(hex),
+        { type: 'tree', size: 0 },
+      ),
+    read: (id) =>
+      find(
+        id,
+        (pack, at) => pack.read(at),
+        (hex) => unpacked.read(hex),
+        emptyTree(),
+      ),
+    stream: async (id) =>
+      (await has(id)) ? Readable.from(pieces(id), { objectMode: false }) : null,
+    packs: async () => source.packs(),
+  }
+}
+
+/** The ids in `index` that are also in one of `packs`. */
+export async function idsInPacks(
+  index: PackIndex,
+  packs: readonly StoredPack[],
+): Promise<string[]> {
+  const pacer = new Pacer()
+  const ids = new Set<string>()
+  for (const { reader } of packs) {
+    const [few, many] = [index, reader.index].sort((a, b) => a.count - b.count)
+    for (let position = 0; position < few.count; position++) {
+      if (many.find(few.bytes, few.idAt(position)) >= 0) ids.add(few.hex(position))
+      if (position % 1024 === 0 && pacer.due) await pacer.rest()
+    }
+  }
+  return [...ids]
+}
+
+/** An object's id. The event loop turns meanwhile, however large it is. */
+export async function hashGently(format: ObjectFormat, { type, data }: GitObject): Promise<string> {
+  const pacer = new Pacer()
+  const hash = createHash(format).update(objectHeader(type, data.length))
+  for (let at = 0; at < data.length; at += HASHED_AT_ONCE) {
+    hash.update(data.subarray(at, at + HASHED_AT_ONCE))
+    if (pacer.due) await pacer.rest()
+  }
+  return hash.digest('hex')
+}
+
+/** For `write`, whose callers may not be checked by a compiler. */
+export function checkObject({ type, data }: GitObject): void {
+  if (isObjectType(type) && isUint8Array(data)) return
+  const shape = "{ type: 'blob', 'tree', 'commit' or 'tag', data: a Buffer }"
+  throw new GitError('INVALID_ARGUMENT', `an object must be ${shape}`)
+}

@@ -1,0 +1,102 @@
+import { type OutgoingHttpHeaders, validateHeaderName, validateHeaderValue } from 'node:http'
+import { GitError } from '../../errors.js'
+import { decodeText, encodeText } from '../../util/text.js'
+import { agent as ourName } from '../../version.js'
+import type { Link } from '../../protocol/link.js'
+import { Authenticator, authorization } from '../auth/authenticator.js'
+import type { Offer } from '../auth/options.js'
+import type { Secrets } from '../secrets.js'
+import type { Cookies } from './cookies.js'
+import type { HttpOptions } from './options.js'
+import { Route } from './connector.js'
+
+/** Some hosts speak the smart protocol only to an agent that starts with "git/". */
+const USER_AGENT = `git/2.0 (${ourName})`
+
+/** All that is sent to one origin and no other: credentials, cookies, extra headers, a certificate. */
+export class Site {
+  readonly route: Route
+  readonly login: Authenticator
+  readonly #headers: Partial<Record<string, string[]>> = {}
+  readonly #options: HttpOptions
+  #cookies?: Promise<Cookies>
+
+  /** A stranger is an origin to which we were redirected. */
+  constructor(
+    private readonly link: Link,
+    private readonly url: URL,
+    private readonly secrets: Secrets,
+    given: HttpOptions,
+    readonly isStranger = false,
+  ) {
+    const options = (this.#options = isStranger ? forStrangers(given) : given)
+    for (const [name, values] of Object.entries(options.headers ?? {})) {
+      for (const value of [values].flat()) {
+        ;(this.#headers[name.toLowerCase()] ??= []).push(checkHeader(name, value))
+        if (/authorization$/i.test(name)) secrets.addAuthorization(value)
+        else if (/token|key|secret|passw/i.test(name)) secrets.add(value.trim())
+        secrets.suspect(value)
+      }
+    }
+    this.route = new Route(link, url, secrets, options)
+    // An Authorization header of the user's stands in for all other credentials.
+    this.login = this.#headers.authorization
+      ? new Authenticator(link, new URL(url.origin), secrets, {})
+      : new Authenticator(link, url, secrets, { ...options, isStranger })
+  }
+
+  async headersFor(url: URL, offer: Offer | undefined): Promise<OutgoingHttpHeaders> {
+    const { cookie: fixed = [], ...extra } = this.#headers
+    const stored = (await (await this.#openCookies())?.headerFor(url)) ?? ''
+    this.secrets.suspect(stored)
+    const cookie = [...fixed, checkHeader('Cookie', stored)].filter(Boolean).join('; ')
+    return {
+      'user-agent': checkHeader('User-Agent', this.#options.userAgent ?? USER_AGENT),
+      'accept-encoding': 'gzip',
+      ...(offer && {
+        authorization: checkHeader('Authorization', authorization(offer.credentials)),
+      }),
+      ...(cookie && { cookie }),
+      // Node takes an array for every header but Host.
+      ...Object.fromEntries(
+        Object.entries(extra).map(([name, all]) => [name, all?.length === 1 ? all[0] : all]),
+      ),
+    }
+  }
+
+  async remember(url: URL, setCookies: readonly string[] = []): Promise<void> {
+    const texts = setCookies.map((header) => decodeText(Buffer.from(header, 'latin1')))
+    if (texts.length > 0) await (await this.#openCookies())?.remember(url, texts)
+  }
+
+  #openCookies(): Promise<Cookies> | undefined {
+    if (this.#options.cookieFile === undefined) return undefined
+    return (this.#cookies ??= import('./cookies.js').then(({ openCookies }) =>
+      openCookies(this.url, this.#options, this.link.wire.limits),
+    ))
+  }
+}
+
+function forStrangers(options: HttpOptions): HttpOptions {
+  return {
+    ...options,
+    auth: undefined,
+    headers: undefined,
+    cookieFile: options.cookieFile && '',
+    tls: { ...options.tls, cert: undefined, key: undefined, pfx: undefined },
+  }
+}
+
+/** Gives the value as Node wants its bytes. A message never quotes what may be a secret. */
+function checkHeader(name: string, value: string): string {
+  const bytes = encodeText(value).toString('latin1')
+  let what = "a header's name"
+  try {
+    validateHeaderName(name)
+    what = `the ${name} header`
+    validateHeaderValue(name, bytes)
+    return bytes
+  } catch {
+    throw new GitError('INVALID_ARGUMENT', `${what} has a character that HTTP does not allow there`)
+  }
+}

@@ -1,7 +1,0 @@
-import { decodeSaved } from '../object/saved-text.js'
-import { readWhole } from '../store/files.js'
-
-/** A file that a person may have saved, with any byte-order mark and line ending. Empty if it is missing. */
-export async function readTyped(path: string): Promise<string> {
-  return decodeSaved((await readWhole(path)) ?? Buffer.alloc(0))
-}

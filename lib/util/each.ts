@@ -1,0 +1,27 @@
+import type { Pacer } from './time-slicer.js'
+
+/** Steps between two looks at the clock, which cost more than a small step does. */
+const STRIDE = 1024
+
+/** A paced loop, for very many small steps. */
+export async function each<T>(
+  items: Iterable<T>,
+  pacer: Pacer,
+  step: (item: T) => void,
+): Promise<void> {
+  let done = 0
+  for (const item of items) {
+    step(item)
+    if (++done % STRIDE === 0 && pacer.due) await pacer.rest()
+  }
+}
+
+export async function filtered<T>(
+  items: Iterable<T>,
+  pacer: Pacer,
+  keep: (item: T) => boolean,
+): Promise<T[]> {
+  const kept: T[] = []
+  await each(items, pacer, (item) => keep(item) && kept.push(item))
+  return kept
+}

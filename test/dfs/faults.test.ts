@@ -1,0 +1,104 @@
+// Every request of a push and of a compaction goes wrong in turn, in each way that it can.
+import test from 'tape'
+import { compact, initDfsRepository, memoryStore, openDfsRepository } from '../../dfs.js'
+import { GitError } from '../../lib/errors.js'
+import { elsewhere, filesOf, manifestOf, pushFile, soundRefs } from '../support/blob-stores.js'
+import { collect } from '../store/conformance.js'
+
+const broken = () => Promise.reject(new Error('connection reset'))
+const faults = {
+  'a failure': (step, at, send) => (step === at ? broken() : send()),
+  'a lost reply': (step, at, send) => (step === at ? Promise.resolve(send()).then(broken) : send()),
+  'an outage': (step, at, send) => (step >= at ? broken() : send()),
+  'a lost reply and an outage': (step, at, send) =>
+    step < at ? send() : step === at ? Promise.resolve(send()).then(broken) : broken(),
+}
+
+/** Enough packs that one more calls for a merge, two tables, garbage, and files that are due to go. */
+async function prepare() {
+  const store = memoryStore()
+  const repo = await initDfsRepository(store, 'r')
+  let { id } = await pushFile(repo, 'main', 'first')
+  await compact(repo)
+  await repo.refs.update(
+    [1, 2, 3].map((n) => ({
+      name: `refs/tags/${`${String(n).repeat(200)}/`.repeat(14)}x`,
+      to: id,
+    })),
+  )
+  await repo.objects.write({ type: 'blob', data: Buffer.from('garbage') })
+  for (let n = 0; n < 9; n++) ({ id } = await pushFile(repo, 'main', `text ${n}`, id))
+  await repo.close()
+  return { store, refs: await soundRefs(store) }
+}
+const prepared = await prepare()
+
+async function copy() {
+  const store = memoryStore()
+  for (const { key } of await collect(prepared.store.list(''))) {
+    await store.put(key, [(await prepared.store.get(key)).data])
+  }
+  return store
+}
+
+/** Runs `work` once for each of its requests, side by side since some faults are waited out. */
+async function atEachStep(t, fault, work, check) {
+  async function attempt(at) {
+    const store = await copy()
+    let step = 0
+    const faulty = elsewhere(store, (request, send) => fault(step++, at, send, request))
+    let repo, result
+    try {
+      repo = await openDfsRepository(faulty, 'r', { maxAge: Infinity })
+      result = await work(repo)
+    } catch (error) {
+      if (!(error instanceof GitError)) throw error
+      result = { error }
+    }
+    await repo?.close()
+    const problem = await check(result, await soundRefs(store))
+
+    // The next attempt works, and in the end nothing is left over.
+    const next = await openDfsRepository(elsewhere(store), 'r')
+    const { ok } = await pushFile(next, 'next', 'next')
+    await next.close()
+    const refs = await soundRefs(store)
+    await compact(next, { grace: 0 })
+    const { packs, tables } = await manifestOf(store)
+    const isTidy = (await filesOf(store)).length === 4 && packs.length === 1 && tables.length === 1
+    const isSame =
+      JSON.stringify(await soundRefs(store, { askGit: at === Infinity })) === JSON.stringify(refs)
+    return { steps: step, problem: problem ?? (ok && isTidy && isSame ? undefined : 'no recovery') }
+  }
+  const { steps } = await attempt(Infinity)
+  const results = await Promise.all(Array.from({ length: steps }, (_, at) => attempt(at)))
+  t.ok(steps > 20, `${steps} steps`)
+  t.deepEqual(
+    results.flatMap(({ problem }, at) => (problem ? `step ${at}: ${problem}` : [])),
+    [],
+  )
+}
+
+const isUnchanged = (refs) => JSON.stringify(refs) === JSON.stringify(prepared.refs)
+
+for (const [name, fault] of Object.entries(faults)) {
+  test(`${name} at any step of a push leaves it made if and only if it says so`, (t) =>
+    atEachStep(
+      t,
+      fault,
+      (repo) => pushFile(repo, 'new', 'new', prepared.refs.main),
+      ({ ok = false, id, error }, { new: stored, ...others }) => {
+        if (!isUnchanged(others)) return 'other refs changed'
+        if (error?.code === 'OUTCOME_UNKNOWN') return name.includes('outage') ? undefined : 'unsure'
+        return stored === (ok ? id : undefined) ? undefined : `it said ${ok}`
+      },
+    ))
+
+  test(`${name} at any step of a compaction loses nothing`, (t) =>
+    atEachStep(
+      t,
+      fault,
+      (repo) => compact(repo, { grace: 0 }),
+      (_, refs) => (isUnchanged(refs) ? undefined : 'refs changed'),
+    ))
+}
