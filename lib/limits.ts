@@ -118,7 +118,7 @@ export function limitsOf({ limits = {} }: LimitOptions = {}): Limits {
  * @internal For work on what a repository has accepted. Pushes can build on each other's trees, and
  * one that ends up too deep must not stop the serving of all the rest. Our walks do not recurse.
  */
-export function storedLimits(limits: Limits): Limits {
+export function limitsForStoredObjects(limits: Limits): Limits {
   return { ...limits, treeDepth: Infinity }
 }
 

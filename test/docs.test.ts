@@ -3,10 +3,10 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
-import { examplesIn, localize, readerFolder, runExample } from './support/examples.js'
+import { examplesIn, localize, exampleProjectFolder, runExample } from './support/examples.js'
 import { cli, cliPath, run, sampleRepository } from './support/git.js'
 import { projectRoot } from './support/sandbox.js'
-import { accept } from './support/streams.js'
+import { indexWithGit } from './support/streams.js'
 
 const pages = ['README.md', ...readdirSync(join(projectRoot, 'docs')).map((name) => `docs/${name}`)]
 
@@ -22,7 +22,7 @@ for (const page of pages.filter((name) => name.endsWith('.md'))) {
 
 test("the README's first example brings a pack that git accepts", async (t) => {
   const { cwd } = await runExample(examplesIn('README.md')[0])
-  t.doesNotThrow(() => accept(readFileSync(join(cwd, 'main.pack'))))
+  t.doesNotThrow(() => indexWithGit(readFileSync(join(cwd, 'main.pack'))))
 })
 
 for (const page of pages.filter((name) => name.endsWith('.md'))) {
@@ -32,7 +32,7 @@ for (const page of pages.filter((name) => name.endsWith('.md'))) {
       const program = `duplex() { "${process.execPath}" "${cliPath}" "$@"; }`
       const text = localize(commands.join('\n')).replace(/^git-duplex/gm, 'duplex')
       const { status, stderr } = await run('sh', ['-ec', `${program}\n${text}`], {
-        cwd: readerFolder(),
+        cwd: exampleProjectFolder(),
       })
       t.equal(status, 0, status === 0 ? 'each exits with status 0' : stderr)
     })
@@ -42,5 +42,5 @@ for (const page of pages.filter((name) => name.endsWith('.md'))) {
 test("the README's first command makes a pack that git accepts", async (t) => {
   const [, args] = /git-duplex\.cjs (.*) > /.exec(examplesIn('README.md', 'sh')[0])
   const { bytes } = await cli(args.split(' '), { cwd: sampleRepository(), env: { PATH: '' } })
-  t.doesNotThrow(() => accept(bytes))
+  t.doesNotThrow(() => indexWithGit(bytes))
 })

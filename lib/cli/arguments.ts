@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from 'commander'
-import { decodeSaved } from '../util/text-file.js'
+import { decodeTextFile } from '../util/text-file.js'
 
 /** For an option that may be given many times. */
 export function repeated(value: string, previous: string[] = []): string[] {
@@ -18,7 +18,7 @@ export function positiveNumber(value: string): number {
 
 /** The lines of a list that a person may have typed or saved: any line ending, byte-order mark or spacing. */
 export function listLines(bytes: Buffer): string[] {
-  return decodeSaved(bytes)
+  return decodeTextFile(bytes)
     .split('\n')
     .map((line) => line.replace(/^[ \t]+|[ \t]+$/g, ''))
     .filter((line) => line !== '' && !line.startsWith('#'))

@@ -1,7 +1,7 @@
 import type { CommandModule } from './context.js'
 
 /** Each command is loaded only when it is used. */
-export const commands = new Map<string, () => Promise<CommandModule>>([
+export const commandTable = new Map<string, () => Promise<CommandModule>>([
   ['bundle', () => import('./commands/bundle.js')],
   ['clone', () => import('./commands/clone.js')],
   ['compact', () => import('./commands/compact.js')],

@@ -11,13 +11,13 @@ export interface CommandModule {
   /** For `--help`: the words after `git-duplex`. */
   example: string
   /** An action fails by throwing, and sets `process.exitCode` for any other status. */
-  define(command: Command, context: Context): void
+  define(command: Command, context: CommandContext): void
   /** Respells an argument that git reads differently from the parser. */
   rewrite?(word: string): string
 }
 
 /** What a command knows of its surroundings. */
-export class Context {
+export class CommandContext {
   readonly #controller = new AbortController()
   #config?: Config
   #repository?: Promise<Repository>
@@ -41,7 +41,7 @@ export class Context {
   }
 
   /** The options that all long work takes: the user's interrupt, and `duplex.limits.*`. */
-  get bounds(): { signal: AbortSignal; limits: Partial<Limits> } {
+  get workOptions(): { signal: AbortSignal; limits: Partial<Limits> } {
     return { signal: this.signal, limits: limitsInConfig(this.config) }
   }
 
@@ -55,14 +55,14 @@ export class Context {
   }
 
   /** For a command to which the surrounding repository's settings do not apply. A clone gives its own. */
-  leaveRepository(localConfig?: readonly string[]): void {
+  ignoreRepositoryConfig(localConfig?: readonly string[]): void {
     this.#config = loadConfig({ overrides: this.overrides, localConfig })
   }
 
   /** The repository that the command is run in. It is closed when the command ends. */
   repository(): Promise<Repository> {
     return (this.#repository ??= import('../store/disk/open.js').then(({ discoverRepository }) =>
-      discoverRepository({ config: this.overrides, limits: this.bounds.limits }),
+      discoverRepository({ config: this.overrides, limits: this.workOptions.limits }),
     ))
   }
 

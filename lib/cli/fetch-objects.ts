@@ -4,12 +4,17 @@ import { join } from 'node:path'
 import { isId } from '../object/id.js'
 import type { Ref } from '../object/ref.js'
 import { compareText } from '../util/text.js'
-import { Delivery } from '../operations/fetched-objects.js'
-import { deepens, download, type DownloadOptions, type Order } from '../operations/download-pack.js'
+import { FetchedObjects } from '../operations/fetched-objects.js'
+import {
+  hasDepthOptions,
+  downloadPack,
+  type DownloadOptions,
+  type DownloadRequest,
+} from '../operations/download-pack.js'
 import type { IndexPackResult } from '../index-pack/index-pack.js'
-import { FileMaker } from '../store/disk/file-writer.js'
+import { FileWriter } from '../store/disk/file-writer.js'
 import type { Repository } from '../store/repository.js'
-import { print, tell } from './output.js'
+import { print, printToStderr } from './output.js'
 import type { StatelessRpc } from './stateless-rpc.js'
 
 export interface ObjectFlags {
@@ -32,10 +37,10 @@ export async function fetchObjects(
 ): Promise<void> {
   const quarantine = await repo.quarantine()
   try {
-    const delivery = new Delivery(quarantine, { ...options, updateShallow: false })
+    const incoming = new FetchedObjects(quarantine, { ...options, updateShallow: false })
     let chosen: Ref[] = []
-    let order: Order = { repo, want: [] }
-    const received = await download(
+    let request: DownloadRequest = { repo, want: [] }
+    const received = await downloadPack(
       url,
       { ...options, objectFormat: repo.objectFormat },
       async (refs, server) => {
@@ -43,21 +48,21 @@ export async function fetchObjects(
           server.version === 2 || server.capabilities.some((name) => name.endsWith('-sha1-in-want'))
         chosen = choose(refs, names, Boolean(flags.all), {
           takesAnyId,
-          isDeepening: deepens(options),
+          isDeepening: hasDepthOptions(options),
         })
-        order = await delivery.order(chosen.map((ref) => ref.hash))
+        request = await incoming.requestFor(chosen.map((ref) => ref.hash))
         if (flags.verbose) {
-          tell(`Server supports ${server.capabilities.join(', ')}`)
-          const wanted = new Set(order.want)
+          printToStderr(`Server supports ${server.capabilities.join(', ')}`)
+          const wanted = new Set(request.want)
           for (const { hash, name } of chosen)
-            tell(`${wanted.has(hash) ? 'want' : 'already have'} ${hash} (${name})`)
+            printToStderr(`${wanted.has(hash) ? 'want' : 'already have'} ${hash} (${name})`)
         }
-        return order
+        return request
       },
       rpc?.exchange,
     )
-    await delivery.accept(order, received)
-    await quarantine.commit([], delivery.boundary)
+    await incoming.verify(request, received)
+    await quarantine.commit([], incoming.shallowUpdate)
 
     if (received.pack) await announce(repo, received.pack, flags)
     // Git has closed its output by now if that carried the requests.
@@ -90,14 +95,14 @@ function choose(
       (name === hash && (takesAnyId || tips.has(hash)) ? { name, hash, commit: null } : undefined)
     if (ref) chosen.set(name, ref)
     else
-      tell(
+      printToStderr(
         name === hash
           ? `error: Server does not allow request for unadvertised object ${name}`
           : `error: no such remote ref ${name}${name.startsWith('refs/') ? '' : '; give its full name'}`,
       )
     if (!ref) process.exitCode = 1
   }
-  if (names.length === 0 && !all) tell('error: name the refs to fetch, or give --all')
+  if (names.length === 0 && !all) printToStderr('error: name the refs to fetch, or give --all')
   return [...chosen.values()].sort((a, b) => compareText(a.name, b.name))
 }
 
@@ -121,8 +126,8 @@ async function announce(
     `pack/pack-${checksum}.keep`,
   )
   const locks = (flags.keep > 1 || limit > 0) && !existsSync(lock)
-  if (locks) await new FileMaker(config).write(lock, `fetch-pack ${process.pid}\n`, 'tmp_')
+  if (locks) await new FileWriter(config).write(lock, `fetch-pack ${process.pid}\n`, 'tmp_')
   print(`${locks ? 'keep' : 'pack'}\t${checksum}\n`)
-  const isClosed = [...links.outside(), ...links.missingParents()].length === 0
+  const isClosed = [...links.externalObjects(), ...links.missingParents()].length === 0
   if (flags.checkSelfContainedAndConnected && isClosed) print('connectivity-ok\n')
 }

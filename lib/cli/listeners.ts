@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { createServer, type RequestListener } from 'node:http'
 import { type AddressInfo, isIPv6, type Server } from 'node:net'
 import { toGitError } from '../errors.js'
-import { print, tell } from './output.js'
+import { print, printToStderr } from './output.js'
 
 export interface Listener {
   scheme: string
@@ -20,7 +20,7 @@ export async function listenUntilSignalled(host: string, listeners: Listener[]):
       urls.push(`${scheme}://${await listen(server, host, port)}/\n`)
     print(urls.join(''))
     await stopped
-    tell('stopping once the running requests have finished')
+    printToStderr('stopping once the running requests have finished')
   } finally {
     await Promise.all(listeners.map(({ server }) => stop(server)))
   }
@@ -57,7 +57,7 @@ async function listen(server: Server, host: string, port: number): Promise<strin
   } catch (error) {
     throw toGitError(error, 'CONNECTION_FAILED', 'cannot listen; choose another port or --host')
   }
-  server.on('error', (error) => tell(`warning: ${error.message}`))
+  server.on('error', (error) => printToStderr(`warning: ${error.message}`))
   return `${isIPv6(host) ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`
 }
 

@@ -1,8 +1,8 @@
 import { Command, CommanderError } from 'commander'
 import { printable, systemCode, toGitError } from '../errors.js'
 import { version } from '../version.js'
-import { commands } from './command-table.js'
-import { Context } from './context.js'
+import { commandTable } from './command-table.js'
+import { CommandContext } from './context.js'
 
 // Git's exit statuses.
 const FATAL = 128
@@ -22,7 +22,7 @@ async function main(args: string[]): Promise<void> {
     if (flag === '-c') overrides.push(value)
     else if (value) changeDirectory(value)
   }
-  const context = new Context(overrides)
+  const context = new CommandContext(overrides)
   const program = new Command('git-duplex')
     .description("Git's wire protocol, without git.")
     .usage('[-C dir] [-c key=value] <command> [options]')
@@ -34,8 +34,8 @@ async function main(args: string[]): Promise<void> {
     .configureOutput({ outputError: (text, write) => write(printable(text)) })
     .exitOverride()
   // Only the help needs more than one command loaded.
-  for (const [name, load] of commands) {
-    if (name !== args[0] && commands.has(args[0])) continue
+  for (const [name, load] of commandTable) {
+    if (name !== args[0] && commandTable.has(args[0])) continue
     const module = await load()
     const command = program
       .command(name)

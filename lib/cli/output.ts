@@ -7,10 +7,10 @@ export function print(text: string): boolean {
 }
 
 /** Writes a line for people to standard error. */
-export function tell(line: string): void {
+export function printToStderr(line: string): void {
   process.stderr.write(encodeText(`${printable(line)}\n`))
 }
 
 export function warn(message: string): void {
-  tell(`warning: ${message}`)
+  printToStderr(`warning: ${message}`)
 }

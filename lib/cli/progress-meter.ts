@@ -24,7 +24,7 @@ export function showsProgress({
 }
 
 /** Draws progress on standard error as git does. Without `counts`, it shows only the remote's words. */
-export function meter(counts = true): OnProgress {
+export function progressMeter(counts = true): OnProgress {
   let partLine = ''
   let drawn = { phase: '', at: 0, since: 0, width: 0, isDone: false }
 

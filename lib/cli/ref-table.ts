@@ -1,9 +1,9 @@
 import type { RefResult } from '../operations/ref-result.js'
 import type { Repository } from '../store/repository.js'
-import { tell } from './output.js'
+import { printToStderr } from './output.js'
 
 /** How many digits of an id git shows in a repository of this size. */
-export async function abbreviationOf(repo: Repository): Promise<number> {
+export async function abbrevLength(repo: Repository): Promise<number> {
   const configured = repo.config.get('core.abbrev')
   if (configured && /^\d+$/.test(configured)) return Number(configured)
   const count = (await repo.objects.packs()).reduce((sum, pack) => sum + pack.reader.index.count, 0)
@@ -11,17 +11,17 @@ export async function abbreviationOf(repo: Repository): Promise<number> {
 }
 
 /** How git lists a fetched or a pushed ref. */
-export interface Summary {
+export interface RefSummary {
   flag: string
   summary: string
   note?: string
 }
 
-export function summarize(
+export function summarizeRef(
   { name, source, from, to, change, ok, reason }: RefResult,
   digits: number,
   otherKind: string,
-): Summary {
+): RefSummary {
   const range = (dots: string): string => [from, to].map((id) => id?.slice(0, digits)).join(dots)
   if (!ok) return { flag: '!', summary: '[rejected]', note: reason }
   if (change === 'none') return { flag: '=', summary: '[up to date]' }
@@ -37,14 +37,18 @@ export function summarize(
   return { flag: '*', summary: `[new ${kind}]` }
 }
 
-export function tableRow({ flag, summary, note }: Summary, digits: number, names: string): string {
+export function tableRow(
+  { flag, summary, note }: RefSummary,
+  digits: number,
+  names: string,
+): string {
   return ` ${flag} ${summary.padEnd(digits * 2 + 3)} ${names}${note ? ` (${note})` : ''}`
 }
 
 /** Prints why the remote could not store a pack, if that is why it refused refs. */
-export function tellUnpackError(results: readonly { unpackError?: string }[]): void {
+export function printUnpackError(results: readonly { unpackError?: string }[]): void {
   const reason = results.find(({ unpackError }) => unpackError !== undefined)?.unpackError
-  if (reason !== undefined) tell(`error: remote unpack failed: ${reason}`)
+  if (reason !== undefined) printToStderr(`error: remote unpack failed: ${reason}`)
 }
 
 /** What to do about the refused refs, given a hint for each reason. Each is said once. */

@@ -7,23 +7,23 @@ import type { Config } from '../store/repository.js'
 import type { SshOptions, SshVariant } from '../transport/ssh.js'
 import { parseUrl } from '../transport/url.js'
 import type { ProtocolVersion } from '../protocol/packet.js'
-import type { Context } from './context.js'
+import type { CommandContext } from './context.js'
 
 /** The options for reaching `url` that git's config and environment ask for. */
 export async function remoteOptions(
-  context: Context,
+  context: CommandContext,
   url: string,
   remote?: Remote,
 ): Promise<RemoteOptions> {
-  const { config, bounds } = context
+  const { config, workOptions } = context
   const { scheme } = parseUrl(url)
   checkAllowed(config, scheme)
-  const options = { version: versionOf(config), threads: threadsInConfig(config), ...bounds }
+  const options = { version: versionOf(config), threads: threadsInConfig(config), ...workOptions }
   if (scheme === 'ssh') return { ...options, ...sshOptions(config) }
   if (!/^(http|ftp)s?$/.test(scheme)) return options
   const { httpOptions } = await import('./settings/http.js')
   const http = await httpOptions(context, url, remote)
-  return { ...options, ...http, limits: { ...http.limits, ...bounds.limits } }
+  return { ...options, ...http, limits: { ...http.limits, ...workOptions.limits } }
 }
 
 function versionOf(config: Config): ProtocolVersion {

@@ -1,5 +1,5 @@
 // `fetch-pack --stateless-rpc`: whoever runs us carries each request, over our standard streams.
-import { type exchange, finished } from '../operations/run-client.js'
+import { type runClient, clientFinished } from '../operations/run-client.js'
 import type { Transform } from '../util/classes.js'
 import { codec } from '../protocol/codec.js'
 import {
@@ -27,8 +27,8 @@ export class StatelessRpc {
     throw hungUp('the list of refs')
   }
 
-  readonly exchange: typeof exchange = async (client, _address, options) => {
-    const done = finished(client, options)
+  readonly exchange: typeof runClient = async (client, _address, options) => {
+    const done = clientFinished(client, options)
     client.write({ type: 'opened', data: { stateless: true } })
     this.#input.pipe(client)
     client.pipe(requestFramer(client)).on('data', (bytes: Buffer) => process.stdout.write(bytes))
@@ -41,7 +41,7 @@ export class StatelessRpc {
 }
 
 /** Before version 2, each request is itself wrapped in pkt-lines, and nothing marks a response's end. */
-function requestFramer(client: Parameters<typeof exchange>[0]): Transform {
+function requestFramer(client: Parameters<typeof runClient>[0]): Transform {
   const request: Buffer[] = []
   let turns = 0
   return codec<Packet, Buffer>({

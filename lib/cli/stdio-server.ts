@@ -1,12 +1,12 @@
 import { type Command, Option } from 'commander'
 import { overridesEnvironment } from '../util/child-process.js'
 import { GitError } from '../errors.js'
-import { carryHalves } from '../server/serve-over-streams.js'
+import { serveOverStreams } from '../server/serve-over-streams.js'
 import { serveDirectory } from '../server/local.js'
 import { expandHome } from '../store/config/includes.js'
 import { askedVersion } from '../protocol/daemon-request.js'
 import type { Service } from '../protocol/packet.js'
-import type { Context } from './context.js'
+import type { CommandContext } from './context.js'
 
 export interface StdioFlags {
   statelessRpc?: boolean
@@ -16,7 +16,7 @@ export interface StdioFlags {
 }
 
 /** The argument and flags that `upload-pack` and `receive-pack` share. */
-export function stdioServer(command: Command): Command {
+export function addStdioServerFlags(command: Command): Command {
   return command
     .argument('<directory>')
     .option('--stateless-rpc', 'answer one request, with no advertisement before it')
@@ -28,7 +28,7 @@ export async function serveStdio(
   service: Service,
   directory: string,
   flags: StdioFlags,
-  context: Context,
+  context: CommandContext,
 ): Promise<void> {
   if (process.env.GIT_NAMESPACE) {
     // Going on would show, and let a client change, the refs of every namespace.
@@ -37,7 +37,7 @@ export async function serveStdio(
   const onlyAdvertises = flags.advertiseRefs ?? flags.httpBackendInfoRefs
   const timeout = (flags.timeout ?? 0) * 1000
   const { server, done } = await serveDirectory(service, expandHome(directory), {
-    ...context.bounds,
+    ...context.workOptions,
     config: context.overrides,
     hookEnv: overridesEnvironment(context.overrides),
     version: askedVersion(process.env.GIT_PROTOCOL),
@@ -47,7 +47,7 @@ export async function serveStdio(
   // A client that has gone must not end the process before the hooks of its push have run.
   process.stdout.removeAllListeners('error').on('error', (error: Error) => server.destroy(error))
   const input = onlyAdvertises ? undefined : process.stdin
-  const broken = await carryHalves(server, { input, output: process.stdout }, { timeout })
+  const broken = await serveOverStreams(server, { input, output: process.stdout }, { timeout })
   const failure = (await done) ?? broken
   input?.destroy()
   if (failure) throw failure

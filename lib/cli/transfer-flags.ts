@@ -2,8 +2,8 @@ import { type Command, InvalidArgumentError } from 'commander'
 import type { TransferOptions } from '../operations/download-pack.js'
 import type { Remote } from '../operations/remote-config.js'
 import { positiveNumber, repeated } from './arguments.js'
-import type { Context } from './context.js'
-import { meter, showsProgress } from './progress-meter.js'
+import type { CommandContext } from './context.js'
+import { progressMeter, showsProgress } from './progress-meter.js'
 import { warn } from './output.js'
 import { remoteOptions } from './remote-options.js'
 
@@ -51,13 +51,13 @@ export function addTransferFlags(command: Command): Command {
 }
 
 export async function transferOptions(
-  context: Context,
+  context: CommandContext,
   remote: Remote,
   flags: TransferFlags,
 ): Promise<TransferOptions> {
   const { depth, filter, uploadPack, shallowSince: deepenSince, shallowExclude: deepenNot } = flags
   const isShown = showsProgress(flags)
-  const progress = { onProgress: flags.quiet ? undefined : meter(isShown), quiet: !isShown }
+  const progress = { onProgress: flags.quiet ? undefined : progressMeter(isShown), quiet: !isShown }
   return {
     ...(await remoteOptions(context, remote.url, remote)),
     ...progress,

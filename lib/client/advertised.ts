@@ -1,14 +1,14 @@
 import { GitError } from '../errors.js'
 import type { Ref } from '../object/ref.js'
 import { hungUp, isWirePacket, type Service, unexpected } from '../protocol/packet.js'
-import type { Session } from './session.js'
+import type { ClientSession } from './session.js'
 
 /**
  * The first step of `negotiator` and of `commands`: takes what `advertisement()` has learned, and
  * passes its requests on to the server.
  */
 export async function awaitAdvertisement(
-  session: Session,
+  session: ClientSession,
   service: Service,
   onRefs: (listed: Ref[], unlisted: Ref[]) => void,
 ): Promise<void> {

@@ -25,7 +25,7 @@ import {
   type Service,
   unexpected,
 } from '../protocol/packet.js'
-import { Session } from './session.js'
+import { ClientSession } from './session.js'
 
 /** Refs in one `refs` packet. */
 const BATCH = 512
@@ -71,7 +71,7 @@ export interface AdvertisementStream extends DuplexOf<Packet> {
 export function advertisement(options: AdvertisementOptions = {}): AdvertisementStream {
   checkOptions(options, { prefixes: 'list', serverOptions: 'list' })
   checkVersion(options.version)
-  const session = new Session(options)
+  const session = new ClientSession(options)
   const { wire } = session
   const refs = new Output<Ref>(wire, 'list')
   const parser = new AdvertisementParser(wire.limits)
@@ -126,7 +126,7 @@ async function readAdvertisement(
 }
 
 /** Throws unless the server can do what the options ask. */
-function checkServer(session: Session, options: AdvertisementOptions): void {
+function checkServer(session: ClientSession, options: AdvertisementOptions): void {
   const { server } = session
   const { objectFormat = server.objectFormat, serverOptions = [] } = options
   if (options.service === 'git-receive-pack' && server.version === 2)
@@ -143,7 +143,7 @@ function checkServer(session: Session, options: AdvertisementOptions): void {
 }
 
 async function listRefs(
-  session: Session,
+  session: ClientSession,
   wanted: readonly string[],
   batch: RefBatch,
 ): Promise<void> {

@@ -21,7 +21,7 @@ import {
 import { awaitAdvertisement } from './advertised.js'
 import { sortCommands } from './push-commands.js'
 import { hasReport, readReport } from './push-report.js'
-import { Session } from './session.js'
+import { ClientSession } from './session.js'
 
 /** The options of {@link commands}. */
 export interface CommandsOptions extends StreamOptions {
@@ -76,7 +76,7 @@ const inconclusive: GitErrorCode[] = [
  */
 export function commands(options: CommandsOptions = {}): CommandsStream {
   checkOptions(options, commandKinds)
-  const session = new Session(options)
+  const session = new ClientSession(options)
   const { wire } = session
   const input = new Input<Command>(wire, { objectMode: true })
   const pack = new Input<Buffer>(wire, { highWaterMark: 256 * 1024 })
@@ -144,7 +144,7 @@ commands.encode = encodeCommands
 
 /** Chooses the capabilities, and throws if the server lacks one that the push needs. */
 function buildRequest(
-  session: Session,
+  session: ClientSession,
   toSend: Required<Command>[],
   options: CommandsOptions,
 ): UpdateRequest {
@@ -173,7 +173,10 @@ function buildRequest(
 }
 
 /** A server would wait for ever for the rest of a cut pack, so the checksum is verified here. */
-async function sendBytes({ wire, server }: Session, pack: AsyncIterable<Buffer>): Promise<void> {
+async function sendBytes(
+  { wire, server }: ClientSession,
+  pack: AsyncIterable<Buffer>,
+): Promise<void> {
   const checksum = new PackChecksum(server.objectFormat, wire.limits)
   for await (const data of pack) {
     checksum.update(data)

@@ -3,7 +3,7 @@ import type { Ref } from '../object/ref.js'
 import { type FetchRequest, INFINITE_DEPTH, isDeepening } from '../protocol/fetch-request.js'
 import { checkId } from '../protocol/ids.js'
 import type { HaveSource } from './have-rounds.js'
-import type { Session } from './session.js'
+import type { ClientSession } from './session.js'
 import type { Want, Wanted } from './wants.js'
 
 /** How much history to fetch. */
@@ -47,7 +47,11 @@ function inFull(_: string, count: string, unit: string): string {
 }
 
 /** Fits a plan to what the server offers, and throws if it lacks something that the plan needs. */
-export function buildRequest(session: Session, plan: FetchPlan, wanted: Wanted): FetchRequest {
+export function buildRequest(
+  session: ClientSession,
+  plan: FetchPlan,
+  wanted: Wanted,
+): FetchRequest {
   const { version, objectFormat } = session.server
   const offered = version === 2 ? session.offered.features('fetch') : session.offered
   const byName = version === 2 && offered.has('ref-in-want') ? wanted.named : new Set<Ref>()
@@ -95,7 +99,11 @@ function depthOf({
 }
 
 /** Before version 2, every feature has a capability of its own. */
-function capabilitiesFor(session: Session, request: FetchRequest, wishes: string[]): string[] {
+function capabilitiesFor(
+  session: ClientSession,
+  request: FetchRequest,
+  wishes: string[],
+): string[] {
   const { offered } = session
   const needs = [
     request.deepenSince !== undefined && 'deepen-since',

@@ -10,14 +10,14 @@ import {
 import { FLUSH } from '../protocol/packet.js'
 import { readShallowUpdate, type ShallowUpdate } from '../protocol/shallow-update.js'
 import type { HaveRounds } from './have-rounds.js'
-import type { Session } from './session.js'
+import type { ClientSession } from './session.js'
 
 // A round trip costs a whole request on a stateless connection, so its windows grow further.
 const MAX_WINDOW = { stateful: 64, stateless: 16_384 }
 
 /** Negotiates in protocol version 0 or 1, up to the first byte of the pack. */
 export async function negotiateV0(
-  session: Session,
+  session: ClientSession,
   request: FetchRequest,
   rounds: HaveRounds,
 ): Promise<ShallowUpdate> {
@@ -48,7 +48,7 @@ export async function negotiateV0(
 }
 
 /** Reads the answer to one round, and tells whether the server has heard enough. */
-async function readAcks({ wire, server }: Session, rounds: HaveRounds): Promise<boolean> {
+async function readAcks({ wire, server }: ClientSession, rounds: HaveRounds): Promise<boolean> {
   for (let isReady = false; ;) {
     const ack = parseAck(await wire.readLine('ACK or NAK'), server.objectFormat)
     if (!ack) return isReady
@@ -61,7 +61,7 @@ async function readAcks({ wire, server }: Session, rounds: HaveRounds): Promise<
 }
 
 /** How many ACKs and NAKs follow `done` depends on the mode and on the server, and none matters. */
-async function skipToPack({ wire, server }: Session): Promise<void> {
+async function skipToPack({ wire, server }: ClientSession): Promise<void> {
   for (let count = 0; ; count++) {
     const packet = await wire.peekPacket()
     if (packet?.type !== 'pkt-line' || packet.data[0] <= 3) return

@@ -7,13 +7,13 @@ import { parseListedRef } from '../protocol/ls-refs.js'
 import { unexpected } from '../protocol/packet.js'
 import { readShallowUpdate, type ShallowUpdate } from '../protocol/shallow-update.js'
 import type { HaveRounds } from './have-rounds.js'
-import type { Session } from './session.js'
+import type { ClientSession } from './session.js'
 
 const MAX_WINDOW = 16_384
 
 /** Negotiates up to the first byte of the pack. The refs wanted by name, `named`, are updated. */
 export async function negotiateV2(
-  session: Session,
+  session: ClientSession,
   request: FetchRequest,
   rounds: HaveRounds,
   named: Iterable<Ref>,
@@ -34,7 +34,7 @@ export async function negotiateV2(
 
 /** Returns whether the pack follows. */
 async function readAcknowledgments(
-  { wire, server }: Session,
+  { wire, server }: ClientSession,
   rounds: HaveRounds,
 ): Promise<boolean> {
   const header = await wire.readLine('acknowledgments')
@@ -47,7 +47,7 @@ async function readAcknowledgments(
 }
 
 /** Reads the sections of the response that come before the pack. */
-async function readSections(session: Session, named: Iterable<Ref>): Promise<ShallowUpdate> {
+async function readSections(session: ClientSession, named: Iterable<Ref>): Promise<ShallowUpdate> {
   const { wire, server } = session
   let update: ShallowUpdate = { shallow: [], unshallow: [] }
   let section = await wire.readLine('the pack')
@@ -68,7 +68,10 @@ async function readSections(session: Session, named: Iterable<Ref>): Promise<Sha
   return update
 }
 
-async function readWantedRefs({ wire, server }: Session, named: Iterable<Ref>): Promise<void> {
+async function readWantedRefs(
+  { wire, server }: ClientSession,
+  named: Iterable<Ref>,
+): Promise<void> {
   const asked = new Map([...named].map((ref) => [ref.name, ref]))
   await wire.readSection('the wanted refs', (text) => {
     const sent = parseListedRef(text, server.objectFormat)

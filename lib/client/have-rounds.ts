@@ -1,7 +1,7 @@
 import { checkLimit } from '../limits.js'
 import type { ObjectFormat } from '../object/id.js'
 import { attempt, ignore } from '../util/callbacks.js'
-import { Pacer } from '../util/time-slicer.js'
+import { TimeSlicer } from '../util/time-slicer.js'
 import type { PacketReader } from '../protocol/packet-reader.js'
 import { checkId } from '../protocol/ids.js'
 
@@ -39,9 +39,9 @@ export class HaveRounds {
   /** The haves for one round. After the `last`, the client says `done`. */
   async next(maxWindow: number): Promise<{ haves: string[]; last: boolean }> {
     const haves: string[] = []
-    const pacer = new Pacer(this.wire.signal)
+    const slicer = new TimeSlicer(this.wire.signal)
     while (haves.length < this.#window) {
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
       const id = await this.#pull()
       if (id === undefined) return { haves, last: true }
       if (!this.#offered.has(id)) haves.push(id)

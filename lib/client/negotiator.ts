@@ -18,7 +18,7 @@ import { buildRequest, type FetchPlan } from './fetch-options.js'
 import { negotiateV0 } from './fetch-v0.js'
 import { negotiateV2 } from './fetch-v2.js'
 import { HaveRounds, type HaveSource } from './have-rounds.js'
-import { Session } from './session.js'
+import { ClientSession } from './session.js'
 import { checkUnadvertised, resolveWants } from './wants.js'
 
 /** The options of {@link negotiator}. */
@@ -55,7 +55,7 @@ export const planKinds: OptionKinds<FetchPlan> = {
  */
 export function negotiator(options: NegotiatorOptions = {}): NegotiatorStream {
   checkOptions(options, planKinds)
-  const session = new Session(options)
+  const session = new ClientSession(options)
   const { wire } = session
   const pack = new Output<Buffer>(wire, 'required')
   const progress = new Output<string>(wire, 'lossy')
@@ -98,7 +98,7 @@ export function negotiator(options: NegotiatorOptions = {}): NegotiatorStream {
 
 /** Refs are kept only if something will choose among them, so a listing runs in flat memory. */
 async function collectRefs(
-  session: Session,
+  session: ClientSession,
   options: NegotiatorOptions,
 ): Promise<{ refs: Ref[]; unlisted: Set<string> }> {
   const refs: Ref[] = []
@@ -113,7 +113,7 @@ async function collectRefs(
 }
 
 async function makePlan(
-  { wire, server }: Session,
+  { wire, server }: ClientSession,
   options: NegotiatorOptions,
   refs: Ref[],
 ): Promise<FetchPlan> {
@@ -126,7 +126,7 @@ async function makePlan(
 
 /** Sends the wants, and haves until the server is ready to send the pack. */
 async function negotiate(
-  session: Session,
+  session: ClientSession,
   request: FetchRequest,
   plan: FetchPlan,
   named: Iterable<Ref>,
@@ -143,7 +143,7 @@ async function negotiate(
 }
 
 async function readPack(
-  { wire, server }: Session,
+  { wire, server }: ClientSession,
   request: FetchRequest,
   pack: Output<Buffer>,
   progress: Output<string>,

@@ -3,7 +3,7 @@ import { hungUp, remoteError } from '../protocol/packet.js'
 import { type PushStatus, REPORT, ReportParser } from '../protocol/report-status.js'
 import type { UpdateRequest } from '../protocol/update-request.js'
 import { readBands } from './bands.js'
-import type { Session } from './session.js'
+import type { ClientSession } from './session.js'
 
 export function hasReport({ capabilities }: UpdateRequest): boolean {
   return capabilities.some((name) => name.startsWith('report-status'))
@@ -11,7 +11,7 @@ export function hasReport({ capabilities }: UpdateRequest): boolean {
 
 /** Reads the server's answer to a push, and gives `onStatus` at least one status for each command. */
 export async function readReport(
-  { wire, server }: Session,
+  { wire, server }: ClientSession,
   request: UpdateRequest,
   progress: Output<string>,
   onStatus: (status: PushStatus) => Promise<void> | undefined,

@@ -1,6 +1,6 @@
 import { checkLimit } from '../limits.js'
 import type { Duplex } from '../util/classes.js'
-import { Pacer } from '../util/time-slicer.js'
+import { TimeSlicer } from '../util/time-slicer.js'
 import { afterEnd } from '../util/pipes.js'
 import { agent } from '../version.js'
 import { Capabilities } from '../protocol/capabilities.js'
@@ -9,7 +9,7 @@ import { type Advertisement, FLUSH, hungUp, type Message } from '../protocol/pac
 import { connectionOf, destroySources } from '../protocol/sources.js'
 
 /** What the three client streams share: their duplex, the server's capabilities, and requests. */
-export class Session {
+export class ClientSession {
   readonly wire: Endpoint
   server: Advertisement = {
     version: 0,
@@ -65,10 +65,10 @@ export class Session {
   /** Ignores backpressure, since the server may not read until we have read its answers. */
   async send(message: Message): Promise<void> {
     await this.startRequest()
-    const pacer = new Pacer(this.wire.signal)
+    const slicer = new TimeSlicer(this.wire.signal)
     for (const item of message) {
       this.wire.send([item])
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
   }
 

@@ -3,7 +3,7 @@ import { globMatcher, literalPrefix } from '../object/glob.js'
 import { isId, type ObjectFormat } from '../object/id.js'
 import { expandName, type Ref } from '../object/ref.js'
 import { attempt } from '../util/callbacks.js'
-import { Pacer } from '../util/time-slicer.js'
+import { TimeSlicer } from '../util/time-slicer.js'
 import type { Capabilities } from '../protocol/capabilities.js'
 
 /** Ref names (full or short), globs and object ids; or a function that is asked about each ref. */
@@ -52,20 +52,20 @@ export async function resolveWants(
   format: ObjectFormat,
   signal: AbortSignal,
 ): Promise<Wanted> {
-  const pacer = new Pacer(signal)
+  const slicer = new TimeSlicer(signal)
   const wanted: Wanted = { refs: new Set(), named: new Set(), ids: new Set() }
   if (typeof want === 'function') {
     for (const ref of refs) {
       if (await attempt("the 'want' function", () => want(ref))) wanted.refs.add(ref)
       throwIfAborted(signal)
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
     return wanted
   }
 
   const find = refFinder(refs)
   for (const item of namesIn(want)) {
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
     if (isId(item, format)) {
       wanted.ids.add(item.toLowerCase())
     } else if (isGlob(item)) {

@@ -17,7 +17,7 @@ export interface NewBlob {
  * Throws `UNSUPPORTED` unless the store honours both conditions. Given a `blob`, it stores that and
  * tests the conditions on its key, at three more requests. Scratch keys start with `prefix`.
  */
-export async function tryConditions(
+export async function checkConditionalWrites(
   store: BlobStore,
   prefix: string,
   blob: NewBlob | undefined,

@@ -5,12 +5,16 @@ import { promisify } from 'node:util'
 import { crc32, deflate, inflate } from 'node:zlib'
 import type { GitObject, ObjectFormat, ObjectType } from '../object/id.js'
 import { encodeEntryHeader, encodePackHeader, PACK_HEADER_LENGTH } from '../pack/header.js'
-import { encodeIndex } from '../pack/idx.js'
+import { encodePackIndex } from '../pack/idx.js'
 import { fileSource } from '../pack/read/byte-source.js'
-import { io } from '../store/files.js'
-import { checkObject, hashGently, type UnpackedObjects } from '../store/object-reader.js'
-import type { Draft } from './staged-packs.js'
-import { Turns } from '../util/mutex.js'
+import { withIoError } from '../store/files.js'
+import {
+  checkObjectArgument,
+  hashObjectAsync,
+  type UnpackedObjects,
+} from '../store/object-reader.js'
+import type { StagedPacks } from './staged-packs.js'
+import { Mutex } from '../util/mutex.js'
 
 interface Entry {
   type: ObjectType
@@ -27,10 +31,10 @@ export class Inserter implements UnpackedObjects {
   readonly #entries = new Map<string, Entry>()
   #file?: { path: string; handle: FileHandle }
   #end = PACK_HEADER_LENGTH
-  readonly #mutex = new Turns()
+  readonly #mutex = new Mutex()
 
   constructor(
-    private readonly draft: Draft,
+    private readonly staged: StagedPacks,
     private readonly format: ObjectFormat,
   ) {}
 
@@ -39,10 +43,10 @@ export class Inserter implements UnpackedObjects {
    * copy.
    */
   async write(object: GitObject): Promise<string> {
-    checkObject(object)
+    checkObjectArgument(object)
     const { type, data } = object
     return this.#exclusively(async () => {
-      const id = await hashGently(this.format, object)
+      const id = await hashObjectAsync(this.format, object)
       if (this.#entries.has(id)) return id
       const [offset, size] = [this.#end, data.length]
       const header = encodeEntryHeader({ type, size }, offset)
@@ -76,7 +80,7 @@ export class Inserter implements UnpackedObjects {
     })
   }
 
-  async pieces(id: string): Promise<Buffer[] | null> {
+  async chunks(id: string): Promise<Buffer[] | null> {
     const object = await this.read(id)
     return object && [object.data]
   }
@@ -99,8 +103,8 @@ export class Inserter implements UnpackedObjects {
         offsets: entries.map(({ offset }) => offset),
         crcs: entries.map(({ crc }) => crc),
       }
-      const index = await encodeIndex(columns, checksum, this.format)
-      await this.draft.add(path, { checksum, index }, 'insert')
+      const index = await encodePackIndex(columns, checksum, this.format)
+      await this.staged.add(path, { checksum, index }, 'insert')
       await this.#reset()
     })
   }
@@ -119,7 +123,7 @@ export class Inserter implements UnpackedObjects {
 
   async #writeAt(offset: number, bytes: Buffer): Promise<void> {
     if (!this.#file) {
-      const path = this.draft.newPath()
+      const path = this.staged.newPath()
       this.#file = { path, handle: await open(path, 'wx+') }
     }
     for (let at = 0; at < bytes.length;) {
@@ -128,6 +132,6 @@ export class Inserter implements UnpackedObjects {
   }
 
   #exclusively<T>(work: () => Promise<T>): Promise<T> {
-    return io(this.#mutex.take(work))
+    return withIoError(this.#mutex.run(work))
   }
 }

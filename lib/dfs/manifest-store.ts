@@ -2,11 +2,17 @@ import { randomBytes } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { LRUCache } from 'lru-cache'
 import { abortError, GitError, toGitError } from '../errors.js'
-import type { Eventually } from '../util/maybe-promise.js'
+import type { MaybePromise } from '../util/maybe-promise.js'
 import type { BlobStore } from './blob-store.js'
-import { Folder } from './repository-blobs.js'
-import { formatManifest, generationOf, type Manifest, namesIn, parseManifest } from './manifest.js'
-import { Turns } from '../util/mutex.js'
+import { RepositoryBlobs } from './repository-blobs.js'
+import {
+  formatManifest,
+  generationOf,
+  type Manifest,
+  fileNamesIn,
+  parseManifest,
+} from './manifest.js'
+import { Mutex } from '../util/mutex.js'
 
 /** After this many later writes, a writer can no longer tell whether its own was made. */
 const MAX_WRITE_TOKENS = 128
@@ -14,9 +20,9 @@ const MAX_LOST_RACES = 200
 const MAX_SENDS = 5
 const MAX_PAUSE_MS = 250
 
-const ledgers = new WeakMap<BlobStore, LRUCache<string, Ledger>>()
+const manifestStores = new WeakMap<BlobStore, LRUCache<string, ManifestStore>>()
 
-export interface Snapshot {
+export interface VersionedManifest {
   manifest: Manifest
   /** Null for a repository that has not been written yet. */
   version: string | null
@@ -24,7 +30,7 @@ export interface Snapshot {
 
 interface WriteOptions {
   /** How many races this writer has lost so far. */
-  losses?: number
+  conflicts?: number
   signal?: AbortSignal
 }
 
@@ -32,66 +38,66 @@ interface WriteOptions {
  * Reads and writes a repository's manifest. All handles of the repository in this process share
  * one.
  */
-export class Ledger {
+export class ManifestStore {
   /** The newest manifest that this process has read or written. */
-  latest?: Snapshot
+  latest?: VersionedManifest
   /** Whether small packs are being merged. */
   isMerging = false
   /** Runs this process's writes one at a time, so that they do not race each other. */
-  readonly turns = new Turns()
+  readonly mutex = new Mutex()
 
-  private constructor(readonly folder: Folder) {}
+  private constructor(readonly blobs: RepositoryBlobs) {}
 
-  static of(store: BlobStore, name: string): Ledger {
-    const known = ledgers.get(store) ?? new LRUCache<string, Ledger>({ max: 1000 })
-    const ledger = known.get(name) ?? new Ledger(new Folder(store, name))
-    ledgers.set(store, known.set(name, ledger))
-    return ledger
+  static of(store: BlobStore, name: string): ManifestStore {
+    const known = manifestStores.get(store) ?? new LRUCache<string, ManifestStore>({ max: 1000 })
+    const manifests = known.get(name) ?? new ManifestStore(new RepositoryBlobs(store, name))
+    manifestStores.set(store, known.set(name, manifests))
+    return manifests
   }
 
   /** Reads the manifest, in one request. Null if there is no such repository. */
-  async find(signal?: AbortSignal): Promise<Snapshot | null> {
+  async find(signal?: AbortSignal): Promise<VersionedManifest | null> {
     const before = this.latest
-    const blob = await this.folder.withSignal(signal).readManifest()
+    const blob = await this.blobs.withSignal(signal).readManifest()
     if (!blob) {
       if (this.latest === before) this.latest = undefined
       return this.latest ?? null
     }
     if (blob.version === this.latest?.version) return this.latest
-    const manifest = parseManifest(blob.data, `${this.folder.location}/manifest`)
+    const manifest = parseManifest(blob.data, `${this.blobs.location}/manifest`)
     return this.#updateLatest({ manifest, version: blob.version }, before)
   }
 
-  async read(signal?: AbortSignal): Promise<Snapshot> {
+  async read(signal?: AbortSignal): Promise<VersionedManifest> {
     const snapshot = await this.find(signal)
     if (snapshot) return snapshot
-    throw new GitError('NOT_FOUND', `there is no repository at '${this.folder.location}'`)
+    throw new GitError('NOT_FOUND', `there is no repository at '${this.blobs.location}'`)
   }
 
   /**
    * Applies `edit` to the manifest, again after each lost race. Returns false if `edit` returns
    * null.
    */
-  change(
-    edit: (manifest: Manifest, losses: number) => Eventually<Partial<Manifest> | null>,
+  update(
+    edit: (manifest: Manifest, conflicts: number) => MaybePromise<Partial<Manifest> | null>,
     signal?: AbortSignal,
   ): Promise<boolean> {
-    return this.turns.take(async () => {
-      for (let losses = 0; ; losses++) {
+    return this.mutex.run(async () => {
+      for (let conflicts = 0; ; conflicts++) {
         const base = this.latest ?? (await this.read(signal))
-        const changes = await edit(base.manifest, losses)
+        const changes = await edit(base.manifest, conflicts)
         if (!changes) return false
-        if (await this.write(base, changes, { losses, signal })) return true
+        if (await this.write(base, changes, { conflicts, signal })) return true
       }
     })
   }
 
   /** Replaces `base`. Null if another writer did so first, and then `latest` is up to date. */
   async write(
-    base: Snapshot,
+    base: VersionedManifest,
     changes: Partial<Manifest>,
-    { losses = 0, signal }: WriteOptions = {},
-  ): Promise<Snapshot | null> {
+    { conflicts = 0, signal }: WriteOptions = {},
+  ): Promise<VersionedManifest | null> {
     const { generation, writes } = base.manifest
     const manifest = {
       ...base.manifest,
@@ -100,13 +106,13 @@ export class Ledger {
       writes: [randomBytes(9).toString('base64url'), ...writes].slice(0, MAX_WRITE_TOKENS),
     }
     checkFence(base.manifest, manifest)
-    await this.folder.withSignal(signal).prove()
+    await this.blobs.withSignal(signal).checkStore()
     const written = await this.#swapUntilKnown(base, manifest, signal)
-    if (written || losses < 2) return written
-    if (losses >= MAX_LOST_RACES) {
+    if (written || conflicts < 2) return written
+    if (conflicts >= MAX_LOST_RACES) {
       throw new GitError('LOCKED', 'other writers keep changing the repository first; try again')
     }
-    await backOff(losses)
+    await backOff(conflicts)
     await this.read(signal)
     return null
   }
@@ -116,11 +122,11 @@ export class Ledger {
    * `base` shows which write won, so the same bytes are sent again until there is such a manifest.
    */
   async #swapUntilKnown(
-    base: Snapshot,
+    base: VersionedManifest,
     manifest: Manifest,
     signal?: AbortSignal,
-  ): Promise<Snapshot | null> {
-    const folder = this.folder.withSignal(signal)
+  ): Promise<VersionedManifest | null> {
+    const blobs = this.blobs.withSignal(signal)
     const bytes = formatManifest(manifest)
     let uncertainFailure: GitError | undefined
     function noteFailure(error: unknown): undefined {
@@ -129,7 +135,7 @@ export class Ledger {
     for (let sends = 0; sends < MAX_SENDS; sends++) {
       if (sends > 0) await backOff(4 ** sends)
       if (signal?.aborted) break
-      const version = await folder.swapManifest(bytes, base.version).catch(noteFailure)
+      const version = await blobs.swapManifest(bytes, base.version).catch(noteFailure)
       if (typeof version === 'string') return this.#updateLatest({ manifest, version }, base)
       const found = await this.find(signal).catch(uncertainFailure && noteFailure)
       if (found === undefined || (found?.version ?? null) === base.version) continue
@@ -145,7 +151,10 @@ export class Ledger {
    * Replies can arrive out of order, so a manifest does not replace a newer one that arrived during
    * its request. Otherwise it is accepted even if it is older, as after a backup is restored.
    */
-  #updateLatest(snapshot: Snapshot, before: Snapshot | undefined): Snapshot {
+  #updateLatest(
+    snapshot: VersionedManifest,
+    before: VersionedManifest | undefined,
+  ): VersionedManifest {
     const { latest } = this
     const isOutdated =
       latest && latest !== before && latest.manifest.generation >= snapshot.manifest.generation
@@ -155,7 +164,7 @@ export class Ledger {
 }
 
 /** The token of the write that made `generation`, if the snapshot still lists it. */
-function writeToken(snapshot: Snapshot | null, generation: number): string | undefined {
+function writeToken(snapshot: VersionedManifest | null, generation: number): string | undefined {
   const later = snapshot ? snapshot.manifest.generation - generation : -1
   return later < 0 ? undefined : snapshot?.manifest.writes.at(later)
 }
@@ -174,8 +183,8 @@ function unfinishedWriteError(
 }
 
 function checkFence(before: Manifest, after: Manifest): void {
-  const listed = namesIn(before)
-  for (const name of namesIn(after)) {
+  const listed = fileNamesIn(before)
+  for (const name of fileNamesIn(after)) {
     if (listed.has(name) || generationOf(name) >= before.fence) continue
     throw new GitError('LOCKED', 'a compaction took the new files for abandoned ones; try again')
   }

@@ -1,13 +1,13 @@
 import type { Limits } from '../limits.js'
 import type { ObjectFormat } from '../object/id.js'
-import type { Eventually } from '../util/maybe-promise.js'
+import type { MaybePromise } from '../util/maybe-promise.js'
 import type { RefView } from '../store/refs/storage.js'
 import { readStack } from '../store/reftable/stack.js'
 import type { StoredPack } from '../store/repository.js'
-import type { Folder } from './repository-blobs.js'
-import type { Ledger, Snapshot } from './manifest-store.js'
+import type { RepositoryBlobs } from './repository-blobs.js'
+import type { ManifestStore, VersionedManifest } from './manifest-store.js'
 import type { Manifest } from './manifest.js'
-import { openPack, type Reading } from './open-files.js'
+import { openPack, type ReadContext } from './open-files.js'
 import { openTables } from './reftables.js'
 
 /** A lookup that finds its object may use a manifest this old, even if `maxAge` is lower. */
@@ -17,44 +17,50 @@ const OBJECT_MAX_AGE_MS = 1000
  * What one handle sees of a repository: a manifest, until that is `maxAge` old or the handle
  * writes.
  */
-export class View implements Reading {
-  readonly folder: Folder
+export class ManifestView implements ReadContext {
+  readonly blobs: RepositoryBlobs
   readonly objectFormat: ObjectFormat
   #readAt = performance.now()
   #opened?: { manifest: Manifest; packs: readonly StoredPack[] }
 
   constructor(
-    readonly ledger: Ledger,
-    public snapshot: Snapshot,
+    readonly manifests: ManifestStore,
+    public snapshot: VersionedManifest,
     readonly limits: Limits,
     private readonly maxAge = Infinity,
     readonly signal?: AbortSignal,
   ) {
-    this.folder = ledger.folder.withSignal(signal)
+    this.blobs = manifests.blobs.withSignal(signal)
     this.objectFormat = snapshot.manifest.objectFormat
   }
 
   /** The newest manifest that this process has seen. It makes no request. */
-  get latest(): Snapshot {
-    return this.ledger.latest ?? this.snapshot
+  get latest(): VersionedManifest {
+    return this.manifests.latest ?? this.snapshot
   }
 
   /** A view that stays at one manifest, even one that has not been written. */
-  at(manifest: Manifest, signal = this.signal): View {
-    return new View(this.ledger, { manifest, version: null }, this.limits, Infinity, signal)
+  at(manifest: Manifest, signal = this.signal): ManifestView {
+    return new ManifestView(
+      this.manifests,
+      { manifest, version: null },
+      this.limits,
+      Infinity,
+      signal,
+    )
   }
 
   /** The same view, for work that goes on after the handle's signal has fired. */
-  withoutSignal(): View {
-    return new View(this.ledger, this.snapshot, this.limits)
+  withoutSignal(): ManifestView {
+    return new ManifestView(this.manifests, this.snapshot, this.limits)
   }
 
-  manifest(mayLag = false): Eventually<Manifest> {
+  manifest(mayLag = false): MaybePromise<Manifest> {
     const maxAge = mayLag ? Math.max(this.maxAge, OBJECT_MAX_AGE_MS) : this.maxAge
     return performance.now() - this.#readAt < maxAge ? this.snapshot.manifest : this.#refresh()
   }
 
-  packs(mayLag?: boolean): Eventually<readonly StoredPack[]> {
+  packs(mayLag?: boolean): MaybePromise<readonly StoredPack[]> {
     const current = this.manifest(mayLag)
     if (this.#opened?.manifest === current) return this.#opened.packs
     return this.#open(current, async (manifest) => {
@@ -73,14 +79,14 @@ export class View implements Reading {
 
   async #refresh(): Promise<Manifest> {
     const startedAt = performance.now()
-    this.snapshot = await this.ledger.read(this.signal)
+    this.snapshot = await this.manifests.read(this.signal)
     this.#readAt = startedAt
     return this.snapshot.manifest
   }
 
   /** Tries again with a new manifest on failure: an idle handle's files may have been deleted. */
   async #open<T>(
-    current: Eventually<Manifest>,
+    current: MaybePromise<Manifest>,
     open: (manifest: Manifest) => Promise<T>,
   ): Promise<T> {
     const manifest = await current

@@ -23,12 +23,12 @@ export interface Manifest {
   /** The text of a git config file. */
   config: string
   shallow: readonly string[]
-  packs: readonly PackEntry[]
+  packs: readonly ManifestPack[]
   /** The stack of reftables, oldest first. HEAD is among their refs. */
-  tables: readonly TableEntry[]
+  tables: readonly ManifestTable[]
 }
 
-export interface PackEntry {
+export interface ManifestPack {
   /** The base name of its `.pack`, `.idx` and `.bitmap` files. */
   name: string
   source: 'insert' | 'receive' | 'compact'
@@ -44,7 +44,7 @@ export interface PackEntry {
 }
 
 /** A `.ref` file, or a small table's own bytes in base64. */
-export type TableEntry = { name: string; size: number } | { data: string }
+export type ManifestTable = { name: string; size: number } | { data: string }
 
 /** No name is used twice, so a file never changes, and once it has left a manifest it stays out. */
 export function newFileName({ generation }: Manifest): string {
@@ -57,7 +57,7 @@ export function generationOf(name: string): number {
 }
 
 /** The names, without extensions, of the files that a manifest lists. */
-export function namesIn({ packs, tables }: Manifest): Set<string> {
+export function fileNamesIn({ packs, tables }: Manifest): Set<string> {
   return new Set([...packs, ...tables].flatMap((entry) => ('name' in entry ? entry.name : [])))
 }
 

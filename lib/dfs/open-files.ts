@@ -7,11 +7,11 @@ import { PackCache } from '../pack/read/cache.js'
 import { PackIndex } from '../pack/idx.js'
 import { PackReader } from '../pack/read/reader.js'
 import type { ByteSource } from '../pack/read/byte-source.js'
-import { Table } from '../store/reftable/table.js'
+import { Reftable } from '../store/reftable/table.js'
 import type { StoredPack } from '../store/repository.js'
 import type { BlobStore } from './blob-store.js'
-import type { Folder } from './repository-blobs.js'
-import type { PackEntry, TableEntry } from './manifest.js'
+import type { RepositoryBlobs } from './repository-blobs.js'
+import type { ManifestPack, ManifestTable } from './manifest.js'
 
 const KiB = 1024
 const MiB = 1024 * KiB
@@ -23,31 +23,31 @@ const BLOCK_BYTES = 128 * MiB
 const OPEN_BYTES = 256 * MiB
 
 /** The writer of a file no larger than this keeps it, and does not read it back. */
-export const KEPT_BYTES = 512 * KiB
+export const MAX_KEPT_FILE_BYTES = 512 * KiB
 
 const blocks = new PackCache({ blockBytes: BLOCK_BYTES })
 const opened = new WeakMap<BlobStore, LRUCache<string, Promise<unknown>>>()
-const inlineTables = new WeakMap<TableEntry, Promise<Table>>()
+const inlineTables = new WeakMap<ManifestTable, Promise<Reftable>>()
 
-export interface Reading {
-  folder: Folder
+export interface ReadContext {
+  blobs: RepositoryBlobs
   objectFormat: ObjectFormat
   limits: Limits
 }
 
 /** Opens a stored pack. Its writer passes `content`, so that those bytes are not read back. */
 export function openPack(
-  { folder, objectFormat, limits }: Reading,
-  { name, checksum, size, objects, promisor = false, bitmap }: PackEntry,
+  { blobs, objectFormat, limits }: ReadContext,
+  { name, checksum, size, objects, promisor = false, bitmap }: ManifestPack,
   content?: { index: Buffer; pack?: Buffer },
 ): Promise<StoredPack> {
-  const key = [folder.locate(name), limits.deltaDepth, limits.bufferedObjectBytes].join('\0')
+  const key = [blobs.locationOf(name), limits.deltaDepth, limits.bufferedObjectBytes].join('\0')
   // An estimate of the memory for its index, its reverse index and its bitmap.
   const bytes = objects * (idLength(objectFormat) + 32) + (content?.pack?.length ?? 0)
-  return openCached(folder, key, bytes, async () => {
-    const location = folder.locate(`${name}.idx`)
+  return openCached(blobs, key, bytes, async () => {
+    const location = blobs.locationOf(`${name}.idx`)
     const index = new PackIndex(
-      content?.index ?? (await folder.shared().read(`${name}.idx`)),
+      content?.index ?? (await blobs.shared().read(`${name}.idx`)),
       objectFormat,
       location,
     )
@@ -59,27 +59,32 @@ export function openPack(
     }
     // A clone of a larger pack would push all else out of the cache.
     const reads = { ...PACK_READS, cachesAll: size <= BLOCK_BYTES / 4 }
-    const source = { ...blobSource(folder, `${name}.pack`, size, content?.pack), ...reads }
+    const source = { ...blobSource(blobs, `${name}.pack`, size, content?.pack), ...reads }
     return {
       reader: new PackReader(source, index, { cache: blocks, limits }),
       promisor,
-      bitmap: async () => (bitmap ? folder.shared().find(`${name}.bitmap`) : null),
+      bitmap: async () => (bitmap ? blobs.shared().find(`${name}.bitmap`) : null),
     }
   })
 }
 
 /** Opens a reftable. Its writer passes `content`, so that it is not read back. */
-export function openTable(reading: Reading, entry: TableEntry, content?: Buffer): Promise<Table> {
+export function openTable(
+  context: ReadContext,
+  entry: ManifestTable,
+  content?: Buffer,
+): Promise<Reftable> {
   if ('data' in entry) {
-    const table = inlineTables.get(entry) ?? tableOf(reading, Buffer.from(entry.data, 'base64'))
+    const table =
+      inlineTables.get(entry) ?? openInlineTable(context, Buffer.from(entry.data, 'base64'))
     inlineTables.set(entry, table)
     return table
   }
-  const { folder, objectFormat } = reading
+  const { blobs, objectFormat } = context
   const file = `${entry.name}.ref`
-  return openCached(folder, folder.locate(file), content?.length ?? 0, () =>
-    Table.open(
-      { ...blobSource(folder, file, entry.size, content), ...TABLE_READS },
+  return openCached(blobs, blobs.locationOf(file), content?.length ?? 0, () =>
+    Reftable.open(
+      { ...blobSource(blobs, file, entry.size, content), ...TABLE_READS },
       objectFormat,
       blocks,
     ),
@@ -87,30 +92,33 @@ export function openTable(reading: Reading, entry: TableEntry, content?: Buffer)
 }
 
 /** Opens a reftable that is held in memory. */
-export function tableOf({ folder, objectFormat }: Reading, bytes: Buffer): Promise<Table> {
-  const source = { ...blobSource(folder, '', bytes.length, bytes), ...TABLE_READS }
-  return Table.open({ ...source, name: `${folder.location}/manifest` }, objectFormat, blocks)
+export function openInlineTable(
+  { blobs, objectFormat }: ReadContext,
+  bytes: Buffer,
+): Promise<Reftable> {
+  const source = { ...blobSource(blobs, '', bytes.length, bytes), ...TABLE_READS }
+  return Reftable.open({ ...source, name: `${blobs.location}/manifest` }, objectFormat, blocks)
 }
 
 function blobSource(
-  folder: Folder,
+  blobs: RepositoryBlobs,
   file: string,
   size: number,
   content?: Buffer,
 ): Pick<ByteSource, 'name' | 'size' | 'read'> {
   return {
-    name: folder.locate(file),
+    name: blobs.locationOf(file),
     size,
     read: async (offset, length) =>
       content
         ? Buffer.from(content.subarray(offset, offset + length))
-        : folder.shared().read(file, { offset, length }),
+        : blobs.shared().read(file, { offset, length }),
   }
 }
 
 /** Opens a file once for all callers, including concurrent ones. A failure is not cached. */
 function openCached<T>(
-  { store }: Folder,
+  { store }: RepositoryBlobs,
   key: string,
   bytes: number,
   open: () => Promise<T>,

@@ -1,17 +1,17 @@
 // Opening a repository in a blob store. This is above store/, since its writes walk the commit graph.
 import { GitError } from '../errors.js'
-import { type LimitOptions, limitsOf, storedLimits } from '../limits.js'
+import { type LimitOptions, limitsOf, limitsForStoredObjects } from '../limits.js'
 import { parseObjectFormat } from '../object/id.js'
 import { loadConfig } from '../store/config/load.js'
 import type { BlobStore } from './blob-store.js'
-import { Ledger, type Snapshot } from './manifest-store.js'
+import { ManifestStore, type VersionedManifest } from './manifest-store.js'
 import type { Manifest } from './manifest.js'
-import { dfsRepository, type Upkeep } from './repository.js'
+import { dfsRepository, type Maintenance } from './repository.js'
 import { retainStore } from './shared-requests.js'
 import { tablesAfter } from './reftables.js'
-import { View } from './manifest-view.js'
+import { ManifestView } from './manifest-view.js'
 import type { InitOptions } from '../store/disk/init.js'
-import { firstHead } from '../store/refs/initial-head.js'
+import { initialHead } from '../store/refs/initial-head.js'
 import type { Repository } from '../store/repository.js'
 import { ignore } from '../util/callbacks.js'
 
@@ -42,8 +42,8 @@ export async function openDfsRepository(
   name: string,
   options: DfsOpenOptions = {},
 ): Promise<Repository> {
-  const ledger = Ledger.of(store, name)
-  return openHandle(ledger, await ledger.read(options.signal), options)
+  const manifests = ManifestStore.of(store, name)
+  return openHandle(manifests, await manifests.read(options.signal), options)
 }
 
 /**
@@ -58,18 +58,20 @@ export async function initDfsRepository(
   name: string,
   options: DfsInitOptions = {},
 ): Promise<Repository> {
-  const ledger = Ledger.of(store, name)
-  const first = await emptySnapshot(ledger, options)
+  const manifests = ManifestStore.of(store, name)
+  const first = await emptySnapshot(manifests, options)
   const { signal } = options
   const release = retainStore(store, signal)
   try {
-    const written = (await ledger.find(signal)) ? null : await ledger.write(first, {}, { signal })
-    if (written) return openHandle(ledger, written, options)
+    const written = (await manifests.find(signal))
+      ? null
+      : await manifests.write(first, {}, { signal })
+    if (written) return openHandle(manifests, written, options)
   } finally {
     release()
   }
   const advice = 'open it, or choose another name'
-  throw new GitError('EXISTS', `'${ledger.folder.location}' is a repository already; ${advice}`)
+  throw new GitError('EXISTS', `'${manifests.blobs.location}' is a repository already; ${advice}`)
 }
 
 /** @internal Opens a repository for one push. If there is none, the push's own write makes it. */
@@ -78,32 +80,45 @@ export async function openForPush(
   name: string,
   options: DfsInitOptions,
 ): Promise<{ repo: Repository; isNew: boolean }> {
-  const ledger = Ledger.of(store, name)
-  const found = await ledger.find(options.signal)
-  const snapshot = found ?? (await emptySnapshot(ledger, options))
-  return { repo: openHandle(ledger, snapshot, { ...options, maxAge: Infinity }), isNew: !found }
+  const manifests = ManifestStore.of(store, name)
+  const found = await manifests.find(options.signal)
+  const snapshot = found ?? (await emptySnapshot(manifests, options))
+  return { repo: openHandle(manifests, snapshot, { ...options, maxAge: Infinity }), isNew: !found }
 }
 
 /** @internal The repository at a view's manifest. */
-export function repositoryAt(view: View): Repository {
-  return dfsRepository(view, upkeep)
+export function repositoryAt(view: ManifestView): Repository {
+  return dfsRepository(view, maintenance)
 }
 
-function openHandle(ledger: Ledger, snapshot: Snapshot, options: DfsOpenOptions): Repository {
+function openHandle(
+  manifests: ManifestStore,
+  snapshot: VersionedManifest,
+  options: DfsOpenOptions,
+): Repository {
   const { maxAge = 1000, signal } = options
   if (!(maxAge >= 0))
     throw new GitError('INVALID_ARGUMENT', 'maxAge must be 0 or more milliseconds')
-  const view = new View(ledger, snapshot, storedLimits(limitsOf(options)), maxAge, signal)
-  const repo = dfsRepository(view, upkeep, options.config)
-  const release = retainStore(view.folder.store, signal)
+  const view = new ManifestView(
+    manifests,
+    snapshot,
+    limitsForStoredObjects(limitsOf(options)),
+    maxAge,
+    signal,
+  )
+  const repo = dfsRepository(view, maintenance, options.config)
+  const release = retainStore(view.blobs.store, signal)
   return { ...repo, close: () => repo.close().finally(release) }
 }
 
-async function emptySnapshot({ folder }: Ledger, options: DfsInitOptions): Promise<Snapshot> {
+async function emptySnapshot(
+  { blobs }: ManifestStore,
+  options: DfsInitOptions,
+): Promise<VersionedManifest> {
   const limits = limitsOf(options)
   const objectFormat = parseObjectFormat(options.objectFormat ?? 'sha1')
   const config = loadConfig({ overrides: options.config, limits })
-  const target = firstHead(config, options.initialBranch)
+  const target = initialHead(config, options.initialBranch)
   const counts = { generation: 0, writes: [], compactions: 0, fence: 0 }
   const empty: Manifest = {
     objectFormat,
@@ -114,12 +129,12 @@ async function emptySnapshot({ folder }: Ledger, options: DfsInitOptions): Promi
     tables: [],
   }
   const head = { name: 'HEAD', value: { target }, from: null, to: null, message: '' }
-  const tables = await tablesAfter({ folder, objectFormat, limits }, empty, [head])
+  const tables = await tablesAfter({ blobs, objectFormat, limits }, empty, [head])
   return { manifest: { ...empty, tables }, version: null }
 }
 
 // The modules are imported on demand, since a handle that only reads needs neither.
-const upkeep: Upkeep = {
+const maintenance: Maintenance = {
   async isConnected(view, tips) {
     const { findDisconnected } = await import('../revwalk/connectivity.js')
     return (await findDisconnected(repositoryAt(view), tips, { limits: view.limits })).size === 0
@@ -128,7 +143,7 @@ const upkeep: Upkeep = {
   // The merge outlives the push that started it, so that push's signal does not cancel it. A
   // failure is ignored: the push has been stored, and the next one starts another merge.
   mergeSmallPacks(view) {
-    const release = retainStore(view.folder.store)
+    const release = retainStore(view.blobs.store)
     return import('./compact/small-packs.js')
       .then(({ mergeSmallPacks }) => mergeSmallPacks(view.withoutSignal()))
       .catch(ignore)

@@ -1,19 +1,23 @@
 // One write: new packs, the shallow boundary and refs all change by one swap of the manifest.
 import { GitError } from '../errors.js'
-import { boundaryAfter, type BoundaryMove, checkMove } from '../store/shallow-change.js'
+import {
+  applyShallowChange,
+  type ShallowChange,
+  checkShallowChange,
+} from '../store/shallow-change.js'
 import type { RefChange, RefStorage } from '../store/refs/storage.js'
 import { readStack } from '../store/reftable/stack.js'
-import type { Draft, DraftPack } from './staged-packs.js'
-import type { Manifest, PackEntry } from './manifest.js'
+import type { StagedPacks, StagedPack } from './staged-packs.js'
+import type { Manifest, ManifestPack } from './manifest.js'
 import { openTables, tablesAfter } from './reftables.js'
-import type { View } from './manifest-view.js'
+import type { ManifestView } from './manifest-view.js'
 
 /** What a quarantine stores along with its refs. */
-export interface Addition extends BoundaryMove {
+export interface StagedWrite extends ShallowChange {
   /** The manifest that was current when the quarantine was opened. */
   since: Manifest
-  draft: Draft
-  packs: readonly DraftPack[]
+  staged: StagedPacks
+  packs: readonly StagedPack[]
   onStored(): void
 }
 
@@ -21,26 +25,26 @@ export interface Addition extends BoundaryMove {
  * The storage for one update of refs. `isConnected` checks that a manifest has every object that
  * the tips reach.
  */
-export function refStorage(
-  view: View,
+export function dfsRefStorage(
+  view: ManifestView,
   isConnected: (manifest: Manifest, tips: string[]) => Promise<boolean>,
-  addition?: Addition,
+  write?: StagedWrite,
 ): RefStorage {
-  const { compactions } = addition?.since ?? view.snapshot.manifest
-  const packs = addition?.packs ?? []
-  const movesBoundary = checkMove(addition ?? {}, view.objectFormat)
-  let losses = 0
+  const { compactions } = write?.since ?? view.snapshot.manifest
+  const packs = write?.packs ?? []
+  const movesBoundary = checkShallowChange(write ?? {}, view.objectFormat)
+  let conflicts = 0
 
   async function edit(
     manifest: Manifest,
     changes: readonly RefChange[],
   ): Promise<Partial<Manifest>> {
-    const added = addition
-      ? await Promise.all(packs.map((pack) => addition.draft.upload(pack, manifest)))
+    const added = write
+      ? await Promise.all(packs.map((pack) => write.staged.upload(pack, manifest)))
       : []
     const edits = {
       packs: withPacks(manifest.packs, added, changes.length === 0),
-      shallow: boundaryAfter(manifest.shallow, addition ?? {}),
+      shallow: applyShallowChange(manifest.shallow, write ?? {}),
     }
     // A compaction may have dropped an object that was unreachable then, and that this write needs.
     if (manifest.compactions !== compactions) {
@@ -67,11 +71,11 @@ export function refStorage(
         async commit(changes) {
           if (changes.length + packs.length === 0 && !movesBoundary) return new Map()
           const edits = await edit(base.manifest, changes)
-          if (!(await view.ledger.write(base, edits, { losses, signal: view.signal }))) {
-            losses++
+          if (!(await view.manifests.write(base, edits, { conflicts, signal: view.signal }))) {
+            conflicts++
             return 'retry'
           }
-          addition?.onStored()
+          write?.onStored()
           return new Map()
         },
       }
@@ -80,7 +84,11 @@ export function refStorage(
 }
 
 /** Adds packs to the list. One with the checksum of a listed pack replaces it. */
-function withPacks(old: readonly PackEntry[], added: PackEntry[], isPending: boolean): PackEntry[] {
+function withPacks(
+  old: readonly ManifestPack[],
+  added: ManifestPack[],
+  isPending: boolean,
+): ManifestPack[] {
   const packs = [...old]
   for (const entry of added) {
     const at = packs.findIndex(

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { GitError, throwIfAborted, toGitError } from '../errors.js'
 import type { BlobRange, BlobRequestOptions, BlobStore, StoredBlob } from './blob-store.js'
-import { tryConditions } from './check-conditional-writes.js'
+import { checkConditionalWrites } from './check-conditional-writes.js'
 import { sharedSignal } from './shared-requests.js'
 
 const FILES = 'files/'
@@ -20,7 +20,7 @@ export function isRepositoryName(name: unknown): name is string {
 }
 
 /** One repository's blobs: `manifest`, and the rest under `files/`. It fails only with GitErrors. */
-export class Folder {
+export class RepositoryBlobs {
   /** For messages. */
   readonly location: string
   readonly #prefix: string
@@ -42,17 +42,17 @@ export class Folder {
   }
 
   /** The same blobs, with requests that `signal` cancels. */
-  withSignal(signal: AbortSignal | undefined): Folder {
-    return signal === this.signal ? this : new Folder(this.store, this.name, signal)
+  withSignal(signal: AbortSignal | undefined): RepositoryBlobs {
+    return signal === this.signal ? this : new RepositoryBlobs(this.store, this.name, signal)
   }
 
   /** The same blobs, for a request that starts now and that other handles may wait for. */
-  shared(): Folder {
+  shared(): RepositoryBlobs {
     return this.withSignal(sharedSignal(this.store))
   }
 
   /** Where a file is, for messages. */
-  locate(file: string): string {
+  locationOf(file: string): string {
     return this.store.location + this.#prefix + FILES + file
   }
 
@@ -77,7 +77,7 @@ export class Folder {
     const data = await this.find(file, range)
     if (data) return data
     const advice = 'if a compaction has just deleted it, try again, and use a longer grace period'
-    throw new GitError('IO_ERROR', `'${this.locate(file)}' is gone; ${advice}`)
+    throw new GitError('IO_ERROR', `'${this.locationOf(file)}' is gone; ${advice}`)
   }
 
   /**
@@ -95,7 +95,7 @@ export class Folder {
     content: AsyncIterable<Buffer> | Iterable<Buffer>,
     size?: number,
   ): Promise<void> {
-    await this.prove()
+    await this.checkStore()
     await this.#send('write', FILES + file, (key, options) =>
       this.store.put(key, content, { ...options, size }),
     )
@@ -122,7 +122,7 @@ export class Folder {
   }
 
   /** Rejects unless the store honours conditional writes. A process checks each store once. */
-  async prove(): Promise<void> {
+  async checkStore(): Promise<void> {
     throwIfAborted(this.signal)
     return conditionChecks.get(this.store) ?? this.shared().#startCheck('')
   }
@@ -130,7 +130,7 @@ export class Folder {
   #startCheck(file: string, content?: Buffer): Promise<void> {
     const { store } = this
     const check = this.#send('write', FILES + file, (key, options) =>
-      tryConditions(store, this.#prefix + FILES, content && { key, content }, options),
+      checkConditionalWrites(store, this.#prefix + FILES, content && { key, content }, options),
     )
     conditionChecks.set(store, check)
     check.catch(() => conditionChecks.delete(store))

@@ -13,33 +13,33 @@ import type {
   Repository,
   StoredPack,
 } from '../store/repository.js'
-import { type Addition, refStorage } from './ref-storage.js'
+import { type StagedWrite, dfsRefStorage } from './ref-storage.js'
 import { storedConfig } from './config.js'
-import { Draft, type DraftPack } from './staged-packs.js'
+import { StagedPacks, type StagedPack } from './staged-packs.js'
 import { Inserter } from './inserter.js'
-import { Turns } from '../util/mutex.js'
-import type { View } from './manifest-view.js'
+import { Mutex } from '../util/mutex.js'
+import type { ManifestView } from './manifest-view.js'
 
 const none = (): null => null
-const ALL_PACKED: UnpackedObjects = { has: none, info: none, read: none, pieces: none }
+const ALL_PACKED: UnpackedObjects = { has: none, info: none, read: none, chunks: none }
 
 /** Work that walks the commit graph. It is passed in, since this layer cannot import the walks. */
-export interface Upkeep {
-  isConnected(view: View, tips: string[]): Promise<boolean>
+export interface Maintenance {
+  isConnected(view: ManifestView, tips: string[]): Promise<boolean>
   /** Never fails. */
-  mergeSmallPacks(view: View): Promise<void>
+  mergeSmallPacks(view: ManifestView): Promise<void>
 }
 
 export interface DfsRepository extends Repository {
-  readonly view: View
+  readonly view: ManifestView
 }
 
 export function dfsRepository(
-  view: View,
-  upkeep: Upkeep,
+  view: ManifestView,
+  maintenance: Maintenance,
   overrides: readonly string[] = [],
 ): DfsRepository {
-  const { objectFormat, limits, ledger } = view
+  const { objectFormat, limits, manifests } = view
   let merging = Promise.resolve()
 
   const contextOf = (storage: RefStorage, objects: ObjectStore): RefContext => ({
@@ -49,12 +49,16 @@ export function dfsRepository(
     limits,
   })
 
-  const storageFor = (addition?: Addition): RefStorage =>
-    refStorage(view, (manifest, tips) => upkeep.isConnected(view.at(manifest), tips), addition)
+  const storageFor = (addition?: StagedWrite): RefStorage =>
+    dfsRefStorage(
+      view,
+      (manifest, tips) => maintenance.isConnected(view.at(manifest), tips),
+      addition,
+    )
 
   async function withWriteLock<T>(work: () => Promise<T>): Promise<T> {
     await view.manifest()
-    return ledger.turns.take(work).finally(() => {
+    return manifests.mutex.run(work).finally(() => {
       view.snapshot = view.latest
     })
   }
@@ -66,35 +70,35 @@ export function dfsRepository(
 
   function openQuarantine(): Quarantine {
     const since = view.snapshot.manifest
-    const draft = new Draft(view)
-    const inserter = new Inserter(draft, objectFormat)
-    const stored = new Set<DraftPack>()
-    const mutex = new Turns()
-    const allPacks = draftAndStoredPacks(draft, view)
+    const staged = new StagedPacks(view)
+    const inserter = new Inserter(staged, objectFormat)
+    const stored = new Set<StagedPack>()
+    const mutex = new Mutex()
+    const allPacks = draftAndStoredPacks(staged, view)
     const quarantined: ObjectStore = {
       ...objectReader({ objectFormat, packs: allPacks, unpacked: inserter }),
       write: (object) => inserter.write(object),
       createPack: () =>
         Promise.resolve().then(() =>
-          draft.slot('receive', async (index) => idsInPacks(index, await allPacks(true))),
+          staged.createPack('receive', async (index) => idsInPacks(index, await allPacks(true))),
         ),
     }
 
     async function commit(commands: readonly Command[], options: CommitOptions): Promise<Status[]> {
       checkArgument('the commands', commands, 'list')
-      draft.checkOpen()
+      staged.checkOpen()
       await inserter.finish()
-      const packs = draft.packs.filter((pack) => !stored.has(pack))
+      const packs = staged.packs.filter((pack) => !stored.has(pack))
       const { shallow, unshallow } = options
       function onStored(): void {
         for (const pack of packs) stored.add(pack)
         if (packs.length > 0)
-          merging = Promise.all([merging, upkeep.mergeSmallPacks(view)]).then(ignore)
+          merging = Promise.all([merging, maintenance.mergeSmallPacks(view)]).then(ignore)
       }
-      const storage = storageFor({ since, draft, packs, shallow, unshallow, onStored })
+      const storage = storageFor({ since, staged, packs, shallow, unshallow, onStored })
       try {
         // Uploads run side by side. Only the write of the manifest holds the lock.
-        await Promise.all(packs.map((pack) => draft.upload(pack, view.latest.manifest)))
+        await Promise.all(packs.map((pack) => staged.upload(pack, view.latest.manifest)))
         return await withWriteLock(async () => {
           if (commands.length > 0)
             return updateRefs(contextOf(storage, quarantined), commands, options)
@@ -112,8 +116,8 @@ export function dfsRepository(
     return {
       ...repository,
       objects: quarantined,
-      commit: (commands = [], options = {}) => mutex.take(() => commit(commands, options)),
-      close: () => mutex.take(() => inserter.close().finally(() => draft.close())),
+      commit: (commands = [], options = {}) => mutex.run(() => commit(commands, options)),
+      close: () => mutex.run(() => inserter.close().finally(() => staged.close())),
     }
   }
 
@@ -165,12 +169,12 @@ export function dfsRepository(
 
 /** A draft's packs and then the stored ones, as the same array until either changes. */
 function draftAndStoredPacks(
-  draft: Draft,
-  view: View,
+  staged: StagedPacks,
+  view: ManifestView,
 ): (mayLag?: boolean) => Promise<readonly StoredPack[]> {
   let last: Record<'own' | 'stored' | 'all', readonly StoredPack[]> | undefined
   return async (mayLag) => {
-    const [stored, own] = [await view.packs(mayLag), draft.packs]
+    const [stored, own] = [await view.packs(mayLag), staged.packs]
     if (last?.own !== own || last.stored !== stored)
       last = { own, stored, all: [...own, ...stored] }
     return last.all

@@ -6,30 +6,30 @@ import { GitError, toGitError } from '../errors.js'
 import { PackIndex } from '../pack/idx.js'
 import { PackReader } from '../pack/read/reader.js'
 import { fileSource } from '../pack/read/byte-source.js'
-import { io } from '../store/files.js'
-import type { NewPack, PackSlot, StoredPack } from '../store/repository.js'
-import { markTemporary, removeLargeTemporary } from '../store/temporary-files.js'
-import { generationOf, type Manifest, newFileName, type PackEntry } from './manifest.js'
-import { KEPT_BYTES, openPack, type Reading } from './open-files.js'
+import { withIoError } from '../store/files.js'
+import type { NewPack, IncomingPack, StoredPack } from '../store/repository.js'
+import { markTemporary, removeTemporaryAsync } from '../store/temporary-files.js'
+import { generationOf, type Manifest, newFileName, type ManifestPack } from './manifest.js'
+import { MAX_KEPT_FILE_BYTES, openPack, type ReadContext } from './open-files.js'
 
 /** A pack in a local file, which can be read like a stored one. */
-export interface DraftPack extends StoredPack {
-  readonly source: PackEntry['source']
+export interface StagedPack extends StoredPack {
+  readonly source: ManifestPack['source']
   bitmapFile?: Buffer | null
   /** Set once it is uploaded. */
-  entry?: PackEntry
+  entry?: ManifestPack
 }
 
 /** New packs in a temporary folder. Indexing a pack needs a file, and an upload may need repeating. */
-export class Draft {
+export class StagedPacks {
   /** Replaced, not changed, when a pack is added, so that callers can compare it by identity. */
-  packs: readonly DraftPack[] = []
+  packs: readonly StagedPack[] = []
   readonly #files: FileHandle[] = []
   #dir?: string
   #paths = 0
   #isClosed = false
 
-  constructor(private readonly reading: Reading) {}
+  constructor(private readonly context: ReadContext) {}
 
   checkOpen(): void {
     if (this.#isClosed) throw new GitError('INVALID_ARGUMENT', 'a closed quarantine cannot be used')
@@ -51,18 +51,18 @@ export class Draft {
    * A place for an incoming pack. It needs no `.keep` file: a compaction keeps recent packs that
    * have no ref.
    */
-  slot(source: PackEntry['source'], held: PackSlot['held']): PackSlot {
+  createPack(source: ManifestPack['source'], held: IncomingPack['existingIds']): IncomingPack {
     const path = this.newPath()
     return {
       path,
-      held,
-      commit: (pack) => io(this.add(path, pack, source)).then(() => ({ kept: false })),
-      discard: () => io(rm(path, { force: true })),
+      existingIds: held,
+      commit: (pack) => withIoError(this.add(path, pack, source)).then(() => ({ kept: false })),
+      discard: () => withIoError(rm(path, { force: true })),
     }
   }
 
-  async add(path: string, pack: NewPack, source: PackEntry['source']): Promise<void> {
-    const { objectFormat, limits } = this.reading
+  async add(path: string, pack: NewPack, source: ManifestPack['source']): Promise<void> {
+    const { objectFormat, limits } = this.context
     const file = await open(path)
     this.#files.push(file)
     const content = fileSource(file, 'the new pack', (await file.stat()).size)
@@ -76,20 +76,20 @@ export class Draft {
    * Uploads the pack and returns its entry. An earlier upload is reused unless it is behind the
    * fence.
    */
-  async upload(pack: DraftPack, manifest: Manifest): Promise<PackEntry> {
+  async upload(pack: StagedPack, manifest: Manifest): Promise<ManifestPack> {
     if (pack.entry && generationOf(pack.entry.name) >= manifest.fence) return pack.entry
-    const { folder } = this.reading
+    const { blobs } = this.context
     const { source, promisor, bitmapFile, reader } = pack
     const { file, index } = reader
     const { size } = file.source
     const name = newFileName(manifest)
-    const content = size <= KEPT_BYTES ? await file.source.read(0, size) : undefined
+    const content = size <= MAX_KEPT_FILE_BYTES ? await file.source.read(0, size) : undefined
     const uploads = [
       content
-        ? folder.create(`${name}.pack`, content)
-        : folder.write(`${name}.pack`, file.stream(0, size), size),
-      folder.write(`${name}.idx`, [index.bytes]),
-      ...(bitmapFile ? [folder.write(`${name}.bitmap`, [bitmapFile])] : []),
+        ? blobs.create(`${name}.pack`, content)
+        : blobs.write(`${name}.pack`, file.stream(0, size), size),
+      blobs.write(`${name}.idx`, [index.bytes]),
+      ...(bitmapFile ? [blobs.write(`${name}.bitmap`, [bitmapFile])] : []),
     ]
     await Promise.allSettled(uploads)
     await Promise.all(uploads)
@@ -98,7 +98,7 @@ export class Draft {
       ...(bitmapFile && { bitmap: true }),
       ...(promisor && { promisor }),
     }
-    await openPack(this.reading, entry, { index: index.bytes, pack: content })
+    await openPack(this.context, entry, { index: index.bytes, pack: content })
     pack.entry = entry
     return entry
   }
@@ -108,6 +108,6 @@ export class Draft {
     for (const { reader } of this.packs) reader.release()
     this.packs = []
     await Promise.allSettled(this.#files.splice(0).map((file) => file.close()))
-    if (this.#dir) await removeLargeTemporary(this.#dir)
+    if (this.#dir) await removeTemporaryAsync(this.#dir)
   }
 }

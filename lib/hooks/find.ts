@@ -1,7 +1,7 @@
 // Which programs a repository on disk has for a hook.
 import { accessSync, constants } from 'node:fs'
 import { join, resolve } from 'node:path'
-import { throughShell } from '../util/child-process.js'
+import { shellCommand } from '../util/child-process.js'
 import { GitError } from '../errors.js'
 import { parsePath } from '../store/config/path.js'
 import { statOf } from '../store/files.js'
@@ -29,7 +29,7 @@ export function findHook(
     parsePath(config.get('core.hooksPath'), cwd) ?? join(repo.commonDir ?? repo.path, 'hooks')
   const path = resolve(cwd, `${folder}/${name}`)
   const programs = configured(config, name).map(
-    (command) => (args: readonly string[]) => throughShell(command, args).with(0, '/bin/sh'),
+    (command) => (args: readonly string[]) => shellCommand(command, args).with(0, '/bin/sh'),
   )
   const exists = statOf(path) !== null
   if (exists && isExecutable(path)) programs.push((args) => [path, ...args])

@@ -1,6 +1,6 @@
 // Running the executable hooks of a repository on disk. See githooks(5).
 import { type ChildProcess, spawn } from 'node:child_process'
-import { cleanEnvironment, endWithDescendants } from '../util/child-process.js'
+import { cleanEnvironment, killProcessTree } from '../util/child-process.js'
 import { systemCode, throwIfAborted, toGitError } from '../errors.js'
 import { encodeText } from '../util/text.js'
 import { onAbort } from '../util/abort.js'
@@ -9,7 +9,7 @@ import { Readable } from '../util/classes.js'
 import type { HookPrograms } from './find.js'
 import { withPipes } from '../util/with-pipes.js'
 
-export interface HookRun {
+export interface RunHookOptions {
   cwd: string
   args?: readonly string[]
   /** Lines for its standard input, read anew for each program. Without them it gets /dev/null. */
@@ -26,7 +26,7 @@ export interface HookRun {
 }
 
 /** Runs them all, one after another, and tells whether all succeeded. */
-export async function runHook(programs: HookPrograms, run: HookRun): Promise<boolean> {
+export async function runHook(programs: HookPrograms, run: RunHookOptions): Promise<boolean> {
   let passed = true
   for (const program of programs) {
     const argv = program(run.args ?? [])
@@ -45,7 +45,7 @@ export async function runHook(programs: HookPrograms, run: HookRun): Promise<boo
   return passed
 }
 
-async function runProgram(argv: readonly string[], run: HookRun): Promise<boolean> {
+async function runProgram(argv: readonly string[], run: RunHookOptions): Promise<boolean> {
   const { cwd, input, output, signal } = run
   throwIfAborted(signal)
   const inherits = output === 'inherit'
@@ -64,7 +64,7 @@ async function runProgram(argv: readonly string[], run: HookRun): Promise<boolea
   })
   const status = new Promise((onClose, onError) => child.on('close', onClose).on('error', onError))
   status.catch(ignore)
-  const forgetSignal = onAbort(signal, () => (detached ? endGroup : endWithDescendants)(child))
+  const forgetSignal = onAbort(signal, () => (detached ? endGroup : killProcessTree)(child))
   try {
     // A hook need not read its input.
     if (input && child.stdin) Readable.from(linesOf(input)).pipe(child.stdin.on('error', ignore))

@@ -4,26 +4,26 @@ import { listWarnings } from '../object/fsck/pack-check.js'
 import { encodePath } from '../util/text.js'
 import { PackCache } from '../pack/read/cache.js'
 import { PackIndex } from '../pack/idx.js'
-import type { Settings } from '../pack/indexer/object-checker.js'
+import type { IndexerSettings } from '../pack/indexer/object-checker.js'
 import { buildIndex, type IndexedPack } from '../pack/indexer/build-index.js'
 import type { FindBase } from '../pack/indexer/fix-thin.js'
 import { PackReader } from '../pack/read/reader.js'
 import { fileSource } from '../pack/read/byte-source.js'
 import { threadsInConfig } from '../store/config/threads.js'
-import type { PackSlot, Repository } from '../store/repository.js'
+import type { IncomingPack, Repository } from '../store/repository.js'
 import { attempt } from '../util/callbacks.js'
 import type { NextChunk } from '../util/reader.js'
-import { checkRepeats, compareWithStored } from './collisions.js'
+import { checkDuplicates, compareWithStored } from './collisions.js'
 import type { IndexPackOptions } from './options.js'
 
 /** The checks read a new pack in order, so they gain little from a large cache. */
 const CHECK_CACHE = { blockBytes: 8 * 1024 * 1024, baseBytes: 32 * 1024 * 1024 }
 
 /** Adds a pack to a repository, unless it has no objects. Null if `input` gives no bytes. */
-export async function admitPack(
+export async function addPack(
   repo: Repository,
   input: NextChunk,
-  settings: Settings,
+  settings: IndexerSettings,
   options: IndexPackOptions,
 ): Promise<(IndexedPack & { kept: boolean }) | null> {
   const slot = await repo.objects.createPack()
@@ -37,8 +37,8 @@ export async function admitPack(
     ).finally(() => file.close())
     if (!pack || pack.objects === 0) return pack && { ...pack, kept: false }
     throwIfAborted(options.signal)
-    const keep = markerText(options.keep)
-    const promisor = markerText(options.promisor)
+    const keep = markerFileText(options.keep)
+    const promisor = markerFileText(options.promisor)
     const { kept } = await slot.commit({
       checksum: pack.checksum,
       index: pack.index,
@@ -60,13 +60,13 @@ export interface PackFile {
   /** Where its bases and the objects that it names are looked for. */
   repo?: Repository
   /** Of that repository. It tells which of the pack's objects are held already. */
-  slot?: PackSlot
+  slot?: IncomingPack
 }
 
 /** Indexes a pack and runs the checks that need all of it. */
 export async function indexFile(
   { file, path, input, repo, slot }: PackFile,
-  settings: Settings,
+  settings: IndexerSettings,
   options: IndexPackOptions,
 ): Promise<IndexedPack | null> {
   const { fixThin = true, mayUseBase = () => true } = options
@@ -87,9 +87,9 @@ export async function indexFile(
     new PackIndex(pack.index, settings.format, 'of the new pack'),
     { cache: new PackCache(CHECK_CACHE), limits: settings.limits },
   )
-  await checkRepeats(reader, options)
+  await checkDuplicates(reader, options)
   if (repo && slot) {
-    const held = await slot.held(reader.index)
+    const held = await slot.existingIds(reader.index)
     const basesOffset = pack.bytes - reader.index.idLength
     await compareWithStored(reader, held, repo.objects, { basesOffset, signal: options.signal })
   }
@@ -104,7 +104,7 @@ export async function indexFile(
 }
 
 /** The content of a `.keep` or `.promisor` file, if there is to be one. */
-export function markerText(option: boolean | string | undefined): string | undefined {
+export function markerFileText(option: boolean | string | undefined): string | undefined {
   if (option === undefined || option === false) return undefined
   return option === true || option === '' ? '' : option.replace(/\n?$/, '\n')
 }

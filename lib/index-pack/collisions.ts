@@ -3,28 +3,28 @@
 import { createHash } from 'node:crypto'
 import { GitError } from '../errors.js'
 import type { GitObject } from '../object/id.js'
-import { INFLATE_AT_ONCE } from '../pack/inflate.js'
+import { MAX_SYNC_INFLATE } from '../pack/inflate.js'
 import type { PackReader } from '../pack/read/reader.js'
 import type { ObjectStore } from '../store/repository.js'
-import { Pacer } from '../util/time-slicer.js'
+import { TimeSlicer } from '../util/time-slicer.js'
 import type { IndexPackOptions } from './options.js'
 
 /** Compares the copies of each object that the pack has more than once. */
-export async function checkRepeats(
+export async function checkDuplicates(
   reader: PackReader,
   { strict, signal }: IndexPackOptions,
 ): Promise<void> {
   const { index } = reader
-  const pacer = new Pacer(signal)
+  const slicer = new TimeSlicer(signal)
   for (let position = 1; position < index.count; position++) {
-    if (position % 4096 === 0 && pacer.due) await pacer.rest()
-    if (!index.repeats(position)) continue
+    if (position % 4096 === 0 && slicer.due) await slicer.yield()
+    if (!index.isDuplicate(position)) continue
     const id = index.hex(position)
     if (strict) throw new GitError('CORRUPT_PACK', `the object ${id} appears twice in the pack`)
     // Reading each copy also finds one that is, through the other's id, a delta of itself.
     const digestAt = (at: number): Promise<string> => digestInPack(reader, index.offset(at))
     if ((await digestAt(position - 1)) !== (await digestAt(position))) throw collision(id)
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
   }
 }
 
@@ -37,19 +37,19 @@ export async function compareWithStored(
 ): Promise<void> {
   if (ids.length === 0) return
   const { index } = reader
-  const pacer = new Pacer(signal)
+  const slicer = new TimeSlicer(signal)
   const isHeld = new Uint8Array(index.count)
   for (const id of ids) {
     isHeld[index.findHex(id)] = 1
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
   }
   // In the pack's order, a delta's base is likely to be cached.
-  const { positions, offsets } = await reader.order()
+  const { positions, offsets } = await reader.reverseIndex()
   for (let rank = 0; offsets[rank] < basesOffset; rank++) {
     if (isHeld[positions[rank]] === 0) continue
     const id = index.hex(positions[rank])
     if (!(await agrees(reader, offsets[rank], objects, id))) throw collision(id)
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
   }
 }
 
@@ -61,7 +61,7 @@ async function agrees(
   id: string,
 ): Promise<boolean> {
   const header = await reader.header(offset)
-  if (header.type === 'blob' && header.size > INFLATE_AT_ONCE) {
+  if (header.type === 'blob' && header.size > MAX_SYNC_INFLATE) {
     const info = await objects.info(id)
     const content = info && (await objects.stream(id))
     return !content || (await digest(info.type, content)) === (await digestInPack(reader, offset))

@@ -11,14 +11,14 @@ import {
 } from '../object/fsck/policy.js'
 import { isMessageId } from '../object/fsck/problems.js'
 import { isId, type ObjectFormat } from '../object/id.js'
-import { decodeSaved } from '../util/text-file.js'
+import { decodeTextFile } from '../util/text-file.js'
 import { encodeText } from '../util/text.js'
 import { parseNumber } from '../store/config/config.js'
 import { parsePath } from '../store/config/path.js'
 import type { Config } from '../store/repository.js'
 import { attempt } from '../util/callbacks.js'
 import { each } from '../util/each.js'
-import { Pacer } from '../util/time-slicer.js'
+import { TimeSlicer } from '../util/time-slicer.js'
 import type { IndexPackOptions } from './options.js'
 
 type FsckOptions = Pick<IndexPackOptions, 'strict' | 'fsckPolicy' | 'onWarning'>
@@ -82,7 +82,7 @@ async function readSkipList(policy: FsckPolicy, path: string, format: ObjectForm
   const bytes = await readFile(encodeText(path)).catch((error: unknown) => {
     throw invalidSetting(policy, toGitError(error, 'IO_ERROR', `cannot read ${name}`).message)
   })
-  await each(decodeSaved(bytes).split('\n').entries(), new Pacer(), ([index, line]) => {
+  await each(decodeTextFile(bytes).split('\n').entries(), new TimeSlicer(), ([index, line]) => {
     const id = line.split('#', 1)[0].trim()
     if (isId(id, format)) policy.skipList.add(id.toLowerCase())
     else if (id !== '') {

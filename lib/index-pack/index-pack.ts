@@ -7,7 +7,7 @@ import { Writable } from '../util/classes.js'
 import { watchSources } from '../util/pipes.js'
 import { byteReader } from '../util/reader.js'
 import type { GitWritable } from '../util/types.js'
-import { type IndexPackOptions, settingsOf } from './options.js'
+import { type IndexPackOptions, indexerSettings } from './options.js'
 
 export interface IndexPackResult {
   /** The stored pack's trailer, which names it. Null if there was no object to store. */
@@ -28,7 +28,7 @@ export interface IndexPackStream extends GitWritable {
 /** Stores and indexes the pack that is written to it. It moves no ref. */
 export function indexPack(repo: Repository, options: IndexPackOptions = {}): IndexPackStream {
   checkRepository(repo)
-  const settings = settingsOf(repo.objectFormat, options)
+  const settings = indexerSettings(repo.objectFormat, options)
   const stopper = new AbortController()
   const input = byteReader(stopper.signal)
   let isStored = false
@@ -55,8 +55,8 @@ export function indexPack(repo: Repository, options: IndexPackOptions = {}): Ind
   async function store(): Promise<IndexPackResult> {
     try {
       // Programs that never store a pack need not load the indexer.
-      const { admitPack } = await import('./add-pack.js')
-      const pack = await admitPack(repo, () => input.read(), settings, {
+      const { addPack } = await import('./add-pack.js')
+      const pack = await addPack(repo, () => input.read(), settings, {
         ...options,
         signal: stopper.signal,
       })

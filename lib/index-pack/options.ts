@@ -3,7 +3,7 @@ import { type LimitOptions, limitsOf } from '../limits.js'
 import { createPackCheck } from '../object/fsck/pack-check.js'
 import { defaultPolicy, type FsckPolicy, setSeverity } from '../object/fsck/policy.js'
 import type { ObjectFormat } from '../object/id.js'
-import type { Settings } from '../pack/indexer/object-checker.js'
+import type { IndexerSettings } from '../pack/indexer/object-checker.js'
 import type { OnProgress } from '../util/progress.js'
 
 export interface ThreadOptions {
@@ -46,7 +46,7 @@ export interface IndexPackOptions extends LimitOptions, ThreadOptions {
 const MAX_WARNINGS = 1000
 
 /** @internal The result serves for one pack. */
-export function settingsOf(format: ObjectFormat, options: IndexPackOptions): Settings {
+export function indexerSettings(format: ObjectFormat, options: IndexPackOptions): IndexerSettings {
   const { strict = false, links = false, threads = 0 } = options
   if (!Number.isInteger(threads) || threads < 0) {
     throw new GitError('INVALID_ARGUMENT', `threads must be a whole number, not ${threads}`)

@@ -1,7 +1,7 @@
 // Files in a tree that git itself obeys at checkout, and that have been used to attack it.
-import type { Report } from '../object/fsck/problems.js'
+import type { ReportProblem } from '../object/fsck/problems.js'
 import { decodeText } from '../util/text.js'
-import { type Entry, parseConfig } from '../store/config/parse.js'
+import { type ConfigEntry, parseConfig } from '../store/config/parse.js'
 
 const MiB = 1024 * 1024
 const MAX_ATTRIBUTE_LINE = 2047
@@ -11,7 +11,7 @@ export const specialFiles = [
   { name: 'gitattributes', maxBytes: 100 * MiB, check: checkGitattributes },
 ] as const
 
-function checkGitattributes(data: Buffer, report: Report): void {
+function checkGitattributes(data: Buffer, report: ReportProblem): void {
   for (let start = 0; data.length - start > MAX_ATTRIBUTE_LINE;) {
     const length = data.subarray(start, start + MAX_ATTRIBUTE_LINE + 1).lastIndexOf(0x0a)
     if (length < 0) {
@@ -22,7 +22,7 @@ function checkGitattributes(data: Buffer, report: Report): void {
   }
 }
 
-function checkGitmodules(data: Buffer, report: Report): void {
+function checkGitmodules(data: Buffer, report: ReportProblem): void {
   // Git reads a lone CR as a blank. Our parser may stop at one, which would leave the rest unchecked.
   const text = decodeText(data).replace(/\r(?!\n)/g, ' ')
   for (const { key, value } of readableEntries(text, report)) {
@@ -37,7 +37,7 @@ function checkGitmodules(data: Buffer, report: Report): void {
 }
 
 /** As in git, what comes before a syntax error is still checked. */
-function readableEntries(text: string, report: Report): Entry[] {
+function readableEntries(text: string, report: ReportProblem): ConfigEntry[] {
   try {
     return parseConfig(text, '.gitmodules')
   } catch (error) {

@@ -1,12 +1,12 @@
 // The part of `strict` that one object alone cannot show.
 import { GitError } from '../errors.js'
 import { applyPolicy, type PackCheck } from '../object/fsck/pack-check.js'
-import type { FsckProblem, Report } from '../object/fsck/problems.js'
+import type { FsckProblem, ReportProblem } from '../object/fsck/problems.js'
 import type { ObjectType } from '../object/id.js'
 import type { LinkTable } from '../pack/indexer/link-table.js'
 import type { PackReader } from '../pack/read/reader.js'
 import type { Repository } from '../store/repository.js'
-import { Pacer } from '../util/time-slicer.js'
+import { TimeSlicer } from '../util/time-slicer.js'
 import type { IndexPackOptions } from './options.js'
 import { specialFiles } from './special-files.js'
 
@@ -16,11 +16,11 @@ export async function checkStrictly(
   repo: Repository | undefined,
   options: IndexPackOptions & { check: PackCheck },
 ): Promise<void> {
-  const pacer = new Pacer(options.signal)
+  const slicer = new TimeSlicer(options.signal)
   const isPromised = options.promisor !== undefined && options.promisor !== false
 
   async function demand(id: string, type: ObjectType): Promise<void> {
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
     const found = await repo?.objects.info(id)
     if (found ? found.type === type : isPromised) return
     throw found
@@ -30,7 +30,7 @@ export async function checkStrictly(
           `the ${type} ${id} is in neither the pack nor the repository`,
         )
   }
-  for (const { id, type } of links.outside()) await demand(id, type)
+  for (const { id, type } of links.externalObjects()) await demand(id, type)
   const shallow = new Set([...((await repo?.shallow()) ?? []), ...(options.shallow ?? [])])
   for (const { commit, parent } of links.missingParents()) {
     if (!shallow.has(commit)) await demand(parent, 'commit')
@@ -40,7 +40,7 @@ export async function checkStrictly(
     for (let number = 0; number < links[name].size; number++) {
       const id = links[name].hex(number)
       const problems = new Set<FsckProblem>()
-      const report: Report = (problem) => void problems.add(problem)
+      const report: ReportProblem = (problem) => void problems.add(problem)
       const position = reader.index.findHex(id)
       const offset = position < 0 ? null : reader.index.offset(position)
       const info = await (offset ? reader.info(offset) : repo?.objects.info(id))
@@ -52,7 +52,7 @@ export async function checkStrictly(
         if (blob) check(blob.data, report)
       }
       applyPolicy(options.check, `.${name}`, Buffer.from(id, 'hex'), problems)
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
   }
 }

@@ -2,7 +2,7 @@ import { GitError } from '../errors.js'
 import { HeaderReader } from './header.js'
 import type { ObjectFormat } from './id.js'
 
-export interface Commit {
+export interface CommitSummary {
   tree: string
   parents: string[]
   /** The committer's date in seconds since 1970, or 0 if it cannot be read. */
@@ -10,19 +10,22 @@ export interface Commit {
 }
 
 /** Reads what a walk needs. Like git, it insists only on the tree and the parents. */
-export function parseCommit(data: Buffer, format: ObjectFormat): Commit {
+export function parseCommit(data: Buffer, format: ObjectFormat): CommitSummary {
   const header = new HeaderReader(data)
-  const { tree, parents } = readLinks(header, format)
+  const { tree, parents } = readTreeAndParents(header, format)
   const committer = header.take('author') === null ? null : header.take('committer')
   return { tree, parents, time: committer ? timeOf(committer) : 0 }
 }
 
 /** Reads no further than the parents. */
-export function readLinks(header: HeaderReader, format: ObjectFormat): Omit<Commit, 'time'> {
+export function readTreeAndParents(
+  header: HeaderReader,
+  format: ObjectFormat,
+): Omit<CommitSummary, 'time'> {
   const tree = header.takeId('tree ', format)
   if (!tree) throw new GitError('INVALID_OBJECT', 'a commit does not start with the id of its tree')
   const parents: string[] = []
-  while (header.sees('parent ')) {
+  while (header.startsWith('parent ')) {
     const parent = header.takeId('parent ', format)
     if (!parent) throw new GitError('INVALID_OBJECT', 'a commit has a malformed parent line')
     parents.push(parent)

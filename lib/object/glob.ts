@@ -8,7 +8,7 @@ export interface GlobOptions {
 }
 
 /** Each step takes one item that passes its test, or else any run of items. */
-export type Step<Item> = ((item: Item) => boolean) | '*'
+export type GlobStep<Item> = ((item: Item) => boolean) | '*'
 
 const TOKEN = /\[[!^]?\]?(?:\[:[^\]]*:\]|\\.|\[(?!:[^\]]*:\])|[^[\]\\])*\]|\\?./gs
 const MEMBER = /\[:([^\]]*):\]|\\?(.)(?:-\\?(.))?/gs
@@ -43,7 +43,7 @@ export function globMatcher(
 }
 
 /** A step for each part of a path. The tests take names in Latin-1, a character for each byte. */
-export function pathSteps(pattern: string, ignoreCase = false): Step<string>[] {
+export function pathSteps(pattern: string, ignoreCase = false): GlobStep<string>[] {
   const parts: string[][] = [[]]
   for (const token of bytesOf(pattern).match(TOKEN) ?? []) {
     if (token === '/' || token === '\\/') parts.push([])
@@ -65,7 +65,7 @@ function matcherOf(tokens: string[], ignoreCase: boolean): (text: string) => boo
 }
 
 /** Only the latest star ever has to take more, so the time is at most steps times items. */
-function matches<Item>(steps: readonly Step<Item>[], items: ArrayLike<Item>): boolean {
+function matches<Item>(steps: readonly GlobStep<Item>[], items: ArrayLike<Item>): boolean {
   let [next, afterStar, starEnd] = [0, -1, 0]
   for (let at = 0; at < items.length;) {
     const step = steps.at(next++)
@@ -77,7 +77,7 @@ function matches<Item>(steps: readonly Step<Item>[], items: ArrayLike<Item>): bo
   return steps.slice(next).every((step) => step === '*')
 }
 
-function stepOf(token: string, ignoreCase: boolean): Step<string> {
+function stepOf(token: string, ignoreCase: boolean): GlobStep<string> {
   if (token === '*') return token
   if (token === '?') return () => true
   if (token === '[' || token === '\\') return () => false

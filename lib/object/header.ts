@@ -10,7 +10,7 @@ export class HeaderReader {
   constructor(private readonly data: Buffer) {}
 
   /** Whether the next line starts with `prefix`. */
-  sees(prefix: string): boolean {
+  startsWith(prefix: string): boolean {
     for (let index = 0; index < prefix.length; index++) {
       if (this.data[this.at + index] !== prefix.charCodeAt(index)) return false
     }
@@ -19,7 +19,7 @@ export class HeaderReader {
 
   /** Takes the next line if it starts with `prefix`, and gives the rest of it, a character a byte. */
   take(prefix: string): string | null {
-    const end = this.sees(prefix) ? this.data.indexOf(LF, this.at) : -1
+    const end = this.startsWith(prefix) ? this.data.indexOf(LF, this.at) : -1
     if (end < 0) return null
     const value = this.data.toString('latin1', this.at + prefix.length, end)
     this.at = end + 1
@@ -30,7 +30,7 @@ export class HeaderReader {
   takeId(prefix: string, format: ObjectFormat): string | null {
     const start = this.at + prefix.length
     const end = start + idLength(format) * 2
-    if (this.data[end] !== LF || !this.sees(prefix)) return null
+    if (this.data[end] !== LF || !this.startsWith(prefix)) return null
     const id = this.data.toString('latin1', start, end)
     if (!isId(id)) return null
     this.at = end + 1

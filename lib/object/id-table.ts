@@ -113,8 +113,8 @@ export function nextCapacity(size: number, expected: number): number {
 
 type Column = Uint8Array | Int32Array | Uint32Array | Float64Array
 
-/** `column` if it has a place for `index`, or else a longer copy: `flags = withRoom(flags, n)`. */
-export function withRoom<T extends Column>(column: T, index: number): T {
+/** `column` if it has a place for `index`, or else a longer copy: `flags = growToFit(flags, n)`. */
+export function growToFit<T extends Column>(column: T, index: number): T {
   if (index < column.length) return column
   const Kind = column.constructor as new (length: number) => T
   const longer = new Kind(Math.max(index + 1, column.length * 2, 64))

@@ -6,10 +6,10 @@ const SPACE = 0x20
 const ZERO = 0x30
 
 /** The bits of a mode that tell what an entry is, and their values. */
-export const KIND_MASK = 0o170000
-export const FOLDER = 0o040000
-const FILE = 0o100000
-export const SYMLINK = 0o120000
+export const MODE_TYPE_MASK = 0o170000
+export const MODE_TREE = 0o040000
+const MODE_FILE = 0o100000
+export const MODE_SYMLINK = 0o120000
 
 /**
  * Steps through a tree's entries, allocating nothing:
@@ -56,9 +56,9 @@ export class TreeCursor {
 
   /** What the entry links to. Null for a submodule, whose commit belongs to another repository. */
   get type(): 'tree' | 'blob' | null {
-    const kind = this.mode & KIND_MASK
-    if (kind === FOLDER) return 'tree'
-    return kind === FILE || kind === SYMLINK ? 'blob' : null
+    const kind = this.mode & MODE_TYPE_MASK
+    if (kind === MODE_TREE) return 'tree'
+    return kind === MODE_FILE || kind === MODE_SYMLINK ? 'blob' : null
   }
 
   get name(): string {

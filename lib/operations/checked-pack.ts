@@ -4,8 +4,8 @@ import { join } from 'node:path'
 import { toGitError } from '../errors.js'
 import type { ObjectFormat } from '../object/id.js'
 import { indexFile } from '../index-pack/add-pack.js'
-import { type IndexPackOptions, settingsOf } from '../index-pack/options.js'
-import { markTemporary, removeLargeTemporary } from '../store/temporary-files.js'
+import { type IndexPackOptions, indexerSettings } from '../index-pack/options.js'
+import { markTemporary, removeTemporaryAsync } from '../store/temporary-files.js'
 import type { Readable } from '../util/classes.js'
 
 /**
@@ -28,7 +28,7 @@ export async function withCheckedPack(
     const file = await open(path, 'wx+')
     try {
       // Links may lead out of the pack, to objects that only the receiver has.
-      await indexFile({ file, path, input }, settingsOf(format, options), {
+      await indexFile({ file, path, input }, indexerSettings(format, options), {
         ...options,
         promisor: true,
       })
@@ -39,6 +39,6 @@ export async function withCheckedPack(
   } catch (error) {
     throw toGitError(error, 'IO_ERROR', 'cannot check the pack in a temporary file')
   } finally {
-    if (folder) await removeLargeTemporary(folder)
+    if (folder) await removeTemporaryAsync(folder)
   }
 }

@@ -11,7 +11,7 @@ import { ignore } from '../util/callbacks.js'
 import type { Address } from '../transport/connect.js'
 import type { Advertisement } from '../protocol/advertisement.js'
 import type { ShallowUpdate } from '../protocol/shallow-update.js'
-import { clientOptions, exchange, type RemoteOptions } from './run-client.js'
+import { clientOptions, runClient, type RemoteOptions } from './run-client.js'
 
 /** What cloning and fetching share. */
 export interface TransferOptions extends RemoteOptions, DepthOptions {
@@ -28,7 +28,7 @@ export type DownloadOptions = TransferOptions &
   Pick<FetchPackOptions, 'prefixes' | 'thin' | 'includeTag' | 'objectFormat'>
 
 /** What to download, decided once the remote's refs are known. */
-export interface Order {
+export interface DownloadRequest {
   repo: Repository
   want: readonly string[]
   /** Our boundary, if it is not the repository's. */
@@ -37,21 +37,21 @@ export interface Order {
   tips?: AsyncIterable<string>
 }
 
-export interface Download extends ShallowUpdate {
+export interface DownloadResult extends ShallowUpdate {
   pack?: IndexPackResult
 }
 
-export function deepens({ depth, deepenSince, deepenNot = [] }: DepthOptions): boolean {
+export function hasDepthOptions({ depth, deepenSince, deepenNot = [] }: DepthOptions): boolean {
   return Boolean(depth) || deepenSince !== undefined || deepenNot.length > 0
 }
 
 /** One fetch piped into one indexer. `connect` stands in for the usual transport. */
-export async function download(
+export async function downloadPack(
   address: Address,
   options: DownloadOptions,
-  decide: (refs: Ref[], server: Advertisement) => Promise<Order>,
-  connect = exchange,
-): Promise<Download> {
+  decide: (refs: Ref[], server: Advertisement) => Promise<DownloadRequest>,
+  connect = runClient,
+): Promise<DownloadResult> {
   const { signal, limits, onProgress, filter, threads } = options
   let repository: Repository | undefined
   let indexer: IndexPackStream | undefined

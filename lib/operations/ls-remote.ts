@@ -3,7 +3,7 @@ import { fetchPack } from '../client/fetch-pack.js'
 import { globMatcher } from '../object/glob.js'
 import type { Ref } from '../object/ref.js'
 import type { Address } from '../transport/connect.js'
-import { clientOptions, collect, exchange, type RemoteOptions } from './run-client.js'
+import { clientOptions, collect, runClient, type RemoteOptions } from './run-client.js'
 
 export interface RefSelection {
   /** Branches. With neither this nor `tags`, all refs are listed. */
@@ -23,16 +23,16 @@ export async function lsRemote(url: Address, options: LsRemoteOptions = {}): Pro
   const { serverOptions } = options
   const client = fetchPack({
     ...clientOptions(options),
-    prefixes: prefixesOf(options),
+    prefixes: lsRemotePrefixes(options),
     serverOptions,
   })
   const refs = collect<Ref>(client.refs)
-  await exchange(client, url, options)
+  await runClient(client, url, options)
   const matches = tailMatcher(options)
   return (await refs).filter((ref) => matches(ref.name))
 }
 
-export function prefixesOf({ heads, tags }: RefSelection): string[] {
+export function lsRemotePrefixes({ heads, tags }: RefSelection): string[] {
   return [...(heads ? ['refs/heads/'] : []), ...(tags ? ['refs/tags/'] : [])]
 }
 

@@ -7,10 +7,10 @@ import { fsckOptions } from '../index-pack/fsck-settings.js'
 import type { IndexPackOptions } from '../index-pack/options.js'
 import type { Config } from '../store/repository.js'
 import { ignore } from '../util/callbacks.js'
-import { withSecondTry } from '../transport/http/push-retry.js'
+import { withPushRetry } from '../transport/http/push-retry.js'
 import type { Advertisement } from '../protocol/advertisement.js'
 import type { PushStatus } from '../protocol/report-status.js'
-import { clientOptions, collect, exchange, type RemoteOptions } from './run-client.js'
+import { clientOptions, collect, runClient, type RemoteOptions } from './run-client.js'
 import { awaitReport, collectStatuses, type PushReport } from './push-report.js'
 import { pruneRefusal } from './ref-result.js'
 
@@ -42,7 +42,7 @@ export async function mirror(
   options: MirrorOptions = {},
 ): Promise<MirrorResult[]> {
   checkOptions(options, { from: 'object', to: 'object' })
-  return withSecondTry((tries) => mirrorOnce(fromUrl, toUrl, { ...options, tries }))
+  return withPushRetry((tries) => mirrorOnce(fromUrl, toUrl, { ...options, tries }))
 }
 
 async function mirrorOnce(
@@ -57,7 +57,7 @@ async function mirrorOnce(
   const shallow: string[] = []
   const pushing = sendPack({ ...clientOptions(destination), shallow })
   const statuses = collectStatuses(pushing)
-  const pushed = exchange(pushing, toUrl, destination)
+  const pushed = runClient(pushing, toUrl, destination)
   const present = await collect<Ref>(pushing.refs)
 
   let changes: Required<Command>[] = []
@@ -105,7 +105,7 @@ async function mirrorOnce(
     forwarded.catch((error: unknown) => pushing.destroy(error as Error))
   })
   try {
-    const fetched = exchange(fetching, fromUrl, source).catch((error: unknown) => {
+    const fetched = runClient(fetching, fromUrl, source).catch((error: unknown) => {
       // This ends the statuses, which would otherwise never come.
       pushing.destroy()
       throw error

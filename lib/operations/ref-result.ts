@@ -12,7 +12,7 @@ export interface RefResult extends Status {
   change: 'none' | 'create' | 'fast-forward' | 'force' | 'delete'
 }
 
-export function resultOf(
+export function refResult(
   name: string,
   source: string | null,
   from: string | null,
@@ -22,28 +22,28 @@ export function resultOf(
   return { name, source, from, to, change, ok: true }
 }
 
-export function refuse(result: RefResult, reason: string | undefined): void {
+export function markRejected(result: RefResult, reason: string | undefined): void {
   Object.assign(result, { ok: false, reason })
 }
 
 /** The results that still stand and need a ref to change. */
-export function pending<Result extends RefResult>(results: readonly Result[]): Result[] {
+export function pendingUpdates<Result extends RefResult>(results: readonly Result[]): Result[] {
   return results.filter((result) => result.ok && result.change !== 'none')
 }
 
 /** In an atomic operation, one refusal takes all the changes with it. */
-export function refuseAllIfAny(results: readonly RefResult[], reason: string): void {
+export function rejectAllIfAny(results: readonly RefResult[], reason: string): void {
   if (results.some((result) => !result.ok))
-    for (const result of pending(results)) refuse(result, reason)
+    for (const result of pendingUpdates(results)) markRejected(result, reason)
 }
 
 /** How git, JGit and we say that a command only fell with another. */
-const FELL_WITH_ANOTHER = /^(?:atomic (?:push|transaction) fail|transaction aborted$)/
+const ATOMIC_FAILURE = /^(?:atomic (?:push|transaction) fail|transaction aborted$)/
 
 /** The refusal that brought an atomic update down, if there is any. */
 export function causeOfFailure(statuses: readonly Status[]): Status | undefined {
   const refused = statuses.filter((status) => !status.ok)
-  return refused.find(({ reason = '' }) => !FELL_WITH_ANOTHER.test(reason)) ?? refused.at(0)
+  return refused.find(({ reason = '' }) => !ATOMIC_FAILURE.test(reason)) ?? refused.at(0)
 }
 
 /** Why nothing may be pruned, if the remote's listing had lines that were skipped. */

@@ -40,7 +40,7 @@ export function parseRefspec(text: string, direction: 'fetch' | 'push'): Refspec
 }
 
 /** What `name`, if it matches the side `from`, becomes on the side `to`. */
-export function translate(name: string, from: string, to: string): string | undefined {
+export function mapRefName(name: string, from: string, to: string): string | undefined {
   const star = from.indexOf('*')
   if (star < 0) return name === from ? to : undefined
   const [prefix, suffix] = [from.slice(0, star), from.slice(star + 1)]
@@ -51,7 +51,7 @@ export function translate(name: string, from: string, to: string): string | unde
 
 export function isExcluded(refspecs: readonly Refspec[], source: string): boolean {
   return refspecs.some(
-    (refspec) => refspec.negative && translate(source, refspec.source, '') !== undefined,
+    (refspec) => refspec.negative && mapRefName(source, refspec.source, '') !== undefined,
   )
 }
 
@@ -62,14 +62,14 @@ export function destinationOf(
 ): { name: string; force: boolean } | undefined {
   if (isExcluded(refspecs, source)) return undefined
   for (const refspec of refspecs) {
-    const name = refspec.destination && translate(source, refspec.source, refspec.destination)
+    const name = refspec.destination && mapRefName(source, refspec.source, refspec.destination)
     if (name) return { name, force: refspec.force }
   }
   return undefined
 }
 
 /** Whether a glob leads to this destination, though no source that could does exist. */
-export function isOrphan(
+export function isStale(
   refspecs: readonly Refspec[],
   destination: string,
   exists: (source: string) => boolean,
@@ -84,7 +84,7 @@ export function isOrphan(
 export function sourcesOf(refspecs: readonly Refspec[], destination: string): string[] {
   return refspecs.flatMap((refspec) =>
     refspec.isGlob && !refspec.negative
-      ? (translate(destination, refspec.destination || refspec.source, refspec.source) ?? [])
+      ? (mapRefName(destination, refspec.destination || refspec.source, refspec.source) ?? [])
       : [],
   )
 }

@@ -1,7 +1,7 @@
 import { isUrl } from '../util/check-options.js'
 import { GitError } from '../errors.js'
 import { shortName } from '../object/ref.js'
-import { sinceCleared } from '../store/config/config.js'
+import { afterLastEmptyValue } from '../store/config/config.js'
 import type { Config } from '../store/repository.js'
 import type { Address } from '../transport/connect.js'
 import { displayUrl, redact } from '../transport/url.js'
@@ -43,12 +43,12 @@ export function resolveRemote(config: Config, given: Address): Remote {
   const typed = isStream(given) ? 'a stream' : String(given)
   // A URL may have settings too, as the source of a partial clone does.
   const { setting, flag, refspecs } = remoteSettings(config, redact(typed))
-  const configured = sinceCleared(setting('url'))
+  const configured = afterLastEmptyValue(setting('url'))
   const name = configured.length > 0 ? typed : undefined
   const urls = name ? configured : [typed]
 
   const rewritten = (url: string): string => rewrite(config, 'insteadof', url) ?? url
-  const explicit = sinceCleared(setting('pushurl')).map(rewritten)
+  const explicit = afterLastEmptyValue(setting('pushurl')).map(rewritten)
   // Once `pushInsteadOf` matches one of the URLs, those that it does not match get no push.
   const aliases = urls.flatMap((url) => rewrite(config, 'pushinsteadof', url) ?? [])
   const pushUrls = [explicit, aliases].find((list) => list.length > 0) ?? urls.map(rewritten)

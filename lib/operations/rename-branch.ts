@@ -2,9 +2,15 @@ import { checkArgument } from '../util/check-options.js'
 import { sendPack } from '../client/send-pack.js'
 import { GitError, toGitError } from '../errors.js'
 import { type Command, isRefName, type Ref, shortName } from '../object/ref.js'
-import { withSecondTry } from '../transport/http/push-retry.js'
+import { withPushRetry } from '../transport/http/push-retry.js'
 import { Capabilities } from '../protocol/capabilities.js'
-import { clientOptions, collect, exchange, orDecline, type RemoteOptions } from './run-client.js'
+import {
+  clientOptions,
+  collect,
+  runClient,
+  endPushOnError,
+  type RemoteOptions,
+} from './run-client.js'
 import { awaitReport, collectStatuses, type PushReport } from './push-report.js'
 import { causeOfFailure } from './ref-result.js'
 
@@ -90,7 +96,7 @@ function pushCommands(
   options: RemoteOptions,
   decide: Decide,
 ): Promise<PushReport> {
-  return withSecondTry((tries) => pushOnce(url, { ...options, tries }, decide))
+  return withPushRetry((tries) => pushOnce(url, { ...options, tries }, decide))
 }
 
 async function pushOnce(
@@ -100,10 +106,10 @@ async function pushOnce(
 ): Promise<PushReport> {
   const client = sendPack({ ...clientOptions(options), atomic: 'if-supported' })
   const statuses = collectStatuses(client)
-  const finished = exchange(client, url, options)
+  const finished = runClient(client, url, options)
   const refs = await collect<Ref>(client.refs)
   const offered = new Capabilities(client.server.capabilities)
-  for (const command of await orDecline(client, finished, () => decide(refs, offered)))
+  for (const command of await endPushOnError(client, finished, () => decide(refs, offered)))
     client.commands.write(command)
   client.commands.end()
   client.pack.end()

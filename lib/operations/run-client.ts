@@ -30,14 +30,14 @@ export function clientOptions({
 type Client = Duplex & { progress: Readable; server: Advertisement }
 
 /** Pipes a client to a remote and back, and settles when it has finished. */
-export function exchange(client: Client, address: Address, options: RemoteOptions): Promise<void> {
-  const done = finished(client, options)
+export function runClient(client: Client, address: Address, options: RemoteOptions): Promise<void> {
+  const done = clientFinished(client, options)
   client.pipe(connect(address, options)).pipe(client)
   return done
 }
 
 /** Reports a client's progress until it closes or fails. */
-export function finished(client: Client, { onProgress }: RemoteOptions): Promise<void> {
+export function clientFinished(client: Client, { onProgress }: RemoteOptions): Promise<void> {
   if (onProgress) {
     client.progress.setEncoding('utf8').on('data', (message: string) => {
       try {
@@ -69,7 +69,7 @@ export function collect<Item>(stream: Readable): Promise<Item[]> {
 }
 
 /** Decides on a push. If that fails, the server gets a proper goodbye, which keeps an error out of its log. */
-export async function orDecline<T>(
+export async function endPushOnError<T>(
   client: SendPackStream,
   done: Promise<void>,
   decide: () => T | Promise<T>,

@@ -1,10 +1,10 @@
 import { selectByBitmap } from '../revwalk/bitmap-walk.js'
-import { type Commit, History } from '../revwalk/history.js'
+import { type CommitNode, History } from '../revwalk/history.js'
 import type { WalkOptions } from '../revwalk/walk-options.js'
-import { newCommits } from '../revwalk/commit-range.js'
+import { commitRange } from '../revwalk/commit-range.js'
 import { ObjectTable } from '../revwalk/object-table.js'
 import { selectByWalk } from '../revwalk/select-objects.js'
-import { Selection } from '../revwalk/selection.js'
+import { ObjectSelection } from '../revwalk/selection.js'
 import { type Bitmap, bitmapTypes, formatBitmap } from '../pack/bitmap.js'
 import { createBits, encodeEwah, setBit, xorEwah } from '../pack/ewah.js'
 import type { Repository, StoredPack } from '../store/repository.js'
@@ -26,23 +26,23 @@ export async function buildBitmap(
 ): Promise<Buffer | null> {
   if ((await repo.shallow()).size > 0) return null
   const history = new History(new ObjectTable(repo, [pack]), [], options)
-  const { pacer } = history
+  const { slicer } = history
   const { reader } = pack
   const { count, format, packChecksum: checksum } = reader.index
-  const { ranks, offsets } = await reader.order()
+  const { ranks, offsets } = await reader.reverseIndex()
 
   const types = bitmapTypes.map(() => createBits(count))
   for (let rank = 0; rank < count; rank++) {
     setBit(types[bitmapTypes.indexOf(await reader.type(offsets[rank]))], rank)
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
   }
 
   const commits = new Map<number, Buffer>()
   const names = new Int32Array(count)
   const soFar: Bitmap = {
     types,
-    name: (position) => names[position],
-    reach(position) {
+    nameHash: (position) => names[position],
+    reachableFrom(position) {
       const encoded = commits.get(position)
       if (!encoded) return null
       const bits = createBits(count)
@@ -52,26 +52,26 @@ export async function buildBitmap(
   }
   // Oldest first, so that each walk ends at the bitmaps before it.
   for (const { object } of (await choose(history, await history.findAll(tips))).reverse()) {
-    const selection = new Selection(history.objects)
+    const selection = new ObjectSelection(history.objects)
     await selectByBitmap(history, selection, [object], soFar)
     await selectByWalk(history, selection, { want: [object] })
-    const { objects, names: found } = selection.ours
+    const { objects, nameHashes: found } = selection.toSend
     const bits = createBits(count)
     for (let at = 0; at < objects.length; at++) {
       const position = objects[at]
       if (position >= count) return null
       setBit(bits, ranks[position])
       names[position] = found[at]
-      if (at % 16384 === 0 && pacer.due) await pacer.rest()
+      if (at % 16384 === 0 && slicer.due) await slicer.yield()
     }
     commits.set(object, encodeEwah(bits))
   }
   return formatBitmap({ types, commits, names }, { format, checksum, count })
 }
 
-async function choose(history: History, tips: Commit[]): Promise<Commit[]> {
+async function choose(history: History, tips: CommitNode[]): Promise<CommitNode[]> {
   const newest = new Set(tips.toSorted((a, b) => b.time - a.time).slice(0, TIPS))
-  const { commits } = await newCommits(history, tips, [])
+  const { commits } = await commitRange(history, tips, [])
   let next = FIRST_GAP
   return commits.filter((commit, at) => {
     if (at < next) return newest.has(commit)

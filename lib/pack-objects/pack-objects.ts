@@ -1,6 +1,6 @@
 import { checkOptions } from '../util/check-options.js'
 import { abortError, GitError, toGitError } from '../errors.js'
-import type { Selection } from '../revwalk/selection.js'
+import type { ObjectSelection } from '../revwalk/selection.js'
 import { PackOutput } from '../pack/write/output.js'
 import { checkRepository, type Repository } from '../store/repository.js'
 import { onAbort } from '../util/abort.js'
@@ -54,7 +54,7 @@ async function* produce(
 ): AsyncGenerator<Buffer, PackStatistics> {
   checkRequest(options)
   const selection = await count(repo, options, fail)
-  const total = selection.ours.length
+  const total = selection.toSend.length
   meter('counting', total, options.onProgress)(total)
 
   const report = meter('writing', total, options.onProgress)
@@ -91,15 +91,15 @@ async function count(
   repo: Repository,
   options: PackObjectsOptions,
   fail: (error: unknown) => void,
-): Promise<Selection> {
+): Promise<ObjectSelection> {
   const report = meter('counting', undefined, options.onProgress)
   let timer: NodeJS.Timeout | undefined
   try {
-    return await selectForPack(repo, options, ({ ours }) => {
+    return await selectForPack(repo, options, ({ toSend }) => {
       if (!options.onProgress) return
       timer = setInterval(() => {
         try {
-          report(ours.length)
+          report(toSend.length)
         } catch (error) {
           fail(error)
         }

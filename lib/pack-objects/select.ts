@@ -1,7 +1,7 @@
-import { type Filter, noFilter, parseFilter } from '../revwalk/filter.js'
+import { type ObjectFilter, noFilter, parseFilter } from '../revwalk/filter.js'
 import { type History, openHistory } from '../revwalk/history.js'
 import { selectObjects } from '../revwalk/select-objects.js'
-import { Selection } from '../revwalk/selection.js'
+import { ObjectSelection } from '../revwalk/selection.js'
 import { findPatternFiles, selectSparsely } from '../revwalk/sparse.js'
 import { each } from '../util/each.js'
 import type { Repository } from '../store/repository.js'
@@ -11,33 +11,33 @@ import type { PackObjectsOptions } from './options.js'
 export async function selectForPack(
   repo: Repository,
   options: PackObjectsOptions,
-  onCount: (selection: Selection) => void,
-): Promise<Selection> {
+  onCount: (selection: ObjectSelection) => void,
+): Promise<ObjectSelection> {
   const { deepen = { shallow: [], unshallow: [] } } = options
   const history = await openHistory(repo, options, [...(options.shallow ?? []), ...deepen.shallow])
-  const { objects, limits, pacer } = history
+  const { objects, limits, slicer } = history
   const filter = options.filter === undefined ? noFilter : parseFilter(options.filter, limits)
 
-  const selection = new Selection(objects)
+  const selection = new ObjectSelection(objects)
   onCount(selection)
   if (options.objects) {
     for (const object of await history.numberAll(options.objects)) {
       const type = await objects.type(object)
-      if (!type) throw objects.missing(object)
+      if (!type) throw objects.missingError(object)
       selection.add(object, type)
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
   } else {
     const want = await history.numberAll(options.want)
     const have = await history.numberAll([...(options.have ?? []), ...deepen.unshallow])
     for (const id of deepen.unshallow)
-      want.push(...(await history.numberAll(await history.namedParents(id))))
+      want.push(...(await history.numberAll(await history.storedParents(id))))
     const patternFiles = options.patternFiles ?? (await findPatternFiles(history, filter.sparse))
     const needsTrees = filter.types.includes('tree') || filter.types.includes('blob')
     const treeDepth = needsTrees ? filter.treeDepth : 0
     await selectObjects(history, { want, have, treeDepth }, selection)
     const missing = selection.missing.find((tree) => selection.has(tree))
-    if (missing !== undefined) throw objects.missing(missing, 'tree')
+    if (missing !== undefined) throw objects.missingError(missing, 'tree')
     if (filter !== noFilter)
       await applyFilter(history, selection, { ...filter, sparse: [...patternFiles] }, want)
   }
@@ -48,11 +48,11 @@ export async function selectForPack(
 /** The filter's pattern files are given by id. */
 async function applyFilter(
   history: History,
-  selection: Selection,
-  { types, blobLimit, sparse }: Filter,
+  selection: ObjectSelection,
+  { types, blobLimit, sparse }: ObjectFilter,
   want: readonly number[],
 ): Promise<void> {
-  const { objects, pacer } = history
+  const { objects, slicer } = history
   const asked = new Set<number>()
   for (const start of want) {
     const { object, tags } = await history.peel(start)
@@ -63,13 +63,13 @@ async function applyFilter(
       (object) => selection.has(object) && selection.type(object) === 'tree',
     )
     const selected = await selectSparsely(history, selection, id, trees)
-    await each(selection.ours.objects, pacer, (object) => {
+    await each(selection.toSend.objects, slicer, (object) => {
       const passes = selection.type(object) !== 'blob' || selected.has(object) || asked.has(object)
       if (!passes) selection.drop(object)
     })
   }
-  for (const object of selection.ours.objects) {
-    if (pacer.due) await pacer.rest()
+  for (const object of selection.toSend.objects) {
+    if (slicer.due) await slicer.yield()
     if (asked.has(object)) continue
     const type = selection.type(object)
     if (!types.includes(type)) selection.drop(object)
@@ -77,19 +77,19 @@ async function applyFilter(
       if (((await objects.info(object))?.size ?? 0) >= blobLimit) selection.drop(object)
     }
   }
-  selection.retain()
+  selection.removeExcluded()
 }
 
 /** Adds the annotated tags that point at something in the pack. */
 async function includeTags(
   history: History,
-  selection: Selection,
+  selection: ObjectSelection,
   refs: Exclude<PackObjectsOptions['includeTag'], false | undefined>,
 ): Promise<void> {
-  const { objects, pacer } = history
+  const { objects, slicer } = history
   const tags = refs === true ? objects.repo.refs.list(['refs/tags/']) : refs
   for await (const { name, hash, commit } of tags) {
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
     if (!commit || !name.startsWith('refs/tags/')) continue
     if (!selection.has(objects.numberOf(commit))) continue
     const outermost = objects.numberOf(hash)

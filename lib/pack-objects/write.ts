@@ -1,14 +1,14 @@
 import type { ObjectTable } from '../revwalk/object-table.js'
-import type { Selection } from '../revwalk/selection.js'
-import { copyMost, copyWhole } from '../pack/write/bulk-copy.js'
+import type { ObjectSelection } from '../revwalk/selection.js'
+import { copyWantedEntries, copyWholePack } from '../pack/write/bulk-copy.js'
 import { searchDeltas } from '../pack/write/delta-search.js'
-import type { ObjectSource } from '../pack/write/object-to-pack.js'
+import type { ObjectContents } from '../pack/write/object-to-pack.js'
 import type { PackOutput } from '../pack/write/output.js'
 import { writeEntries } from '../pack/write/writer.js'
 import { each } from '../util/each.js'
-import { Pacer } from '../util/time-slicer.js'
+import { TimeSlicer } from '../util/time-slicer.js'
 import type { PackObjectsOptions, PackStatistics } from './options.js'
-import { findCandidates, planEntries } from './plan.js'
+import { findDeltaCandidates, planEntries } from './plan.js'
 
 /** What bulk copying leaves over gets poorer bases, so it must be little. */
 const BULK_SHARE = 0.95
@@ -17,81 +17,86 @@ type Counts = Pick<PackStatistics, 'packReused' | 'deltas' | 'reused' | 'reusedD
 
 /** Adds the selected objects to the output, giving its chunks as they fill. */
 export async function* writeSelection(
-  selection: Selection,
+  selection: ObjectSelection,
   out: PackOutput,
   counts: Counts,
   options: PackObjectsOptions,
 ): AsyncGenerator<Buffer, void> {
   const { window = 10, depth, ofsDelta = true, reuseDeltas = true } = options
-  const pacer = new Pacer(options.signal)
+  const slicer = new TimeSlicer(options.signal)
   const mayBulkCopy = reuseDeltas && depth === undefined
-  const isCopied = mayBulkCopy ? yield* copyInBulk(selection, out, { ofsDelta, pacer }) : undefined
+  const isCopied = mayBulkCopy ? yield* copyInBulk(selection, out, { ofsDelta, slicer }) : undefined
   counts.packReused = out.entries
-  if (out.entries === selection.ours.length) return
+  if (out.entries === selection.toSend.length) return
 
   // A partial clone may lack what its haves reach.
   const thin = options.thin === true && options.filter === undefined
-  const plan = { thin, isCopied, copyDepth: reuseDeltas ? (depth ?? Infinity) : 0, pacer }
+  const plan = { thin, isCopied, copyDepth: reuseDeltas ? (depth ?? Infinity) : 0, slicer }
   const entries = await planEntries(selection, plan)
   const source = sourceOf(selection.table)
   if (window > 0 && depth !== 0) {
-    await searchDeltas(await findCandidates(selection, entries, plan), source, {
+    await searchDeltas(await findDeltaCandidates(selection, entries, plan), source, {
       window,
       depth: depth ?? 50,
       retry: !reuseDeltas,
-      pacer,
+      slicer,
       // Phases do not interleave, and a bulk copy has begun the writing.
       onProgress: isCopied ? undefined : options.onProgress,
     })
   }
-  await each(entries, pacer, ({ base, isCopy }) => {
+  await each(entries, slicer, ({ base, isReused }) => {
     if (base) counts.deltas++
-    if (isCopy) counts.reused++
-    if (base && isCopy) counts.reusedDeltas++
+    if (isReused) counts.reused++
+    if (base && isReused) counts.reusedDeltas++
   })
-  yield* writeEntries(entries, out, { source, ofsDelta, pacer })
+  yield* writeEntries(entries, out, { source, ofsDelta, slicer })
 }
 
 /** If the selection and the main pack are much the same, copies from that. Tells what it copied. */
 async function* copyInBulk(
-  selection: Selection,
+  selection: ObjectSelection,
   out: PackOutput,
-  options: { ofsDelta: boolean; pacer: Pacer },
+  options: { ofsDelta: boolean; slicer: TimeSlicer },
 ): AsyncGenerator<Buffer, ((object: number) => boolean) | undefined> {
   const { main, mainCount } = selection.table
-  const { objects } = selection.ours
+  const { objects } = selection.toSend
   if (!main || objects.length < mainCount * BULK_SHARE) return undefined
   let shared = 0
   for (let at = 0; at < objects.length; at++) if (objects[at] < mainCount) shared++
   if (shared < mainCount * BULK_SHARE || shared * 2 <= objects.length) return undefined
   if (shared === mainCount && options.ofsDelta) {
-    yield* copyWhole(main, out)
+    yield* copyWholePack(main, out)
     return (object) => object < mainCount
   }
 
-  const { positions, offsets } = await main.order()
+  const { positions, offsets } = await main.reverseIndex()
   let bytes = 0
   for (let rank = 0; rank < mainCount; rank++) {
     if (selection.has(positions[rank])) bytes += offsets[rank + 1] - offsets[rank]
   }
   if (bytes * 2 < main.trailerOffset) return undefined
-  const isCopied = yield* copyMost(main, (position) => selection.has(position), out, options)
+  const isCopied = yield* copyWantedEntries(
+    main,
+    (position) => selection.has(position),
+    out,
+    options,
+  )
   return (object) => object < mainCount && isCopied(object)
 }
 
-function sourceOf(table: ObjectTable): ObjectSource {
+function sourceOf(table: ObjectTable): ObjectContents {
   return {
     id: (object) => table.id(object),
     async read(object) {
       const found = await table.read(object)
-      if (!found) throw table.missing(object)
+      if (!found) throw table.missingError(object)
       return found.data
     },
     async stream(object) {
-      const place = table.place(object)
+      const place = table.locate(object)
       if (place) return place.pack.stream(place.pack.index.offset(place.position))
       const content = await table.repo.objects.stream(table.id(object))
-      if (!content) throw table.missing(object)
+      if (!content) throw table.missingError(object)
       return content
     },
   }

@@ -20,9 +20,9 @@ export interface Bitmap {
   /** The objects of each of `bitmapTypes`. */
   types: Bits[]
   /** What a commit reaches, if it is one of the chosen. */
-  reach(position: number): Bits | null
+  reachableFrom(position: number): Bits | null
   /** The hash of an object's path, or 0. */
-  name(position: number): number
+  nameHash(position: number): number
 }
 
 interface Entry {
@@ -78,11 +78,11 @@ export function parseBitmap(file: Buffer, { format, checksum, count }: BitmapPac
   const view = new DataView(body.buffer, body.byteOffset, body.length)
   return {
     types,
-    reach(position) {
+    reachableFrom(position) {
       const entry = commits.get(position)
       return entry ? decode(entry) : null
     },
-    name: (position) => (hasNames ? view.getInt32(names + position * 4) : 0),
+    nameHash: (position) => (hasNames ? view.getInt32(names + position * 4) : 0),
   }
 }
 

@@ -1,4 +1,4 @@
-import { corrupt } from './errors.js'
+import { corruptPack } from './errors.js'
 
 /** The two sizes that begin a delta take no more bytes than this. */
 export const MAX_DELTA_HEADER_LENGTH = 20
@@ -24,7 +24,7 @@ export class DeltaCursor {
   constructor(private readonly delta: Buffer) {
     this.baseSize = this.#size()
     this.resultSize = this.#size()
-    if (delta.length < MIN_LENGTH) throw corrupt('a delta is too short')
+    if (delta.length < MIN_LENGTH) throw corruptPack('a delta is too short')
   }
 
   /** Moves to the next run, which is known to be in bounds. False after the last. */
@@ -33,7 +33,8 @@ export class DeltaCursor {
     let at = this.#at
     this.to += this.length
     if (at === delta.length) {
-      if (this.to !== this.resultSize) throw corrupt('a delta gives fewer bytes than it declares')
+      if (this.to !== this.resultSize)
+        throw corruptPack('a delta gives fewer bytes than it declares')
       return false
     }
     const code = delta[at++]
@@ -48,16 +49,16 @@ export class DeltaCursor {
       if (code & 0x20) length |= delta[at++] << 8
       if (code & 0x40) length |= delta[at++] << 16
       length ||= 0x10000
-      if (from + length > this.baseSize) throw corrupt('a delta copies from outside its base')
+      if (from + length > this.baseSize) throw corruptPack('a delta copies from outside its base')
     } else {
-      if (code === 0) throw corrupt('a delta has an unknown instruction')
+      if (code === 0) throw corruptPack('a delta has an unknown instruction')
       from = at
       length = code
       at += length
     }
-    if (at > delta.length) throw corrupt('a delta ends in the middle of an instruction')
+    if (at > delta.length) throw corruptPack('a delta ends in the middle of an instruction')
     if (this.to + length > this.resultSize)
-      throw corrupt('a delta gives more bytes than it declares')
+      throw corruptPack('a delta gives more bytes than it declares')
     this.fromBase = code >= 0x80
     this.from = from
     this.length = length
@@ -72,7 +73,7 @@ export class DeltaCursor {
       size += (byte & 0x7f) * scale
       if (byte < 0x80) return size
     }
-    throw corrupt('a delta has a malformed header')
+    throw corruptPack('a delta has a malformed header')
   }
 }
 
@@ -83,7 +84,7 @@ export function applyDelta(
   allocate: (size: number) => Buffer,
 ): Buffer {
   const run = new DeltaCursor(delta)
-  if (run.baseSize !== base.length) throw corrupt('a delta does not fit the size of its base')
+  if (run.baseSize !== base.length) throw corruptPack('a delta does not fit the size of its base')
   const result = allocate(run.resultSize)
   const [baseView, deltaView, target] = [viewOf(base), viewOf(delta), viewOf(result)]
   const { buffer: baseMemory, byteOffset: baseStart } = base

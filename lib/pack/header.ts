@@ -2,7 +2,7 @@
 import { GitError } from '../errors.js'
 import type { ObjectType } from '../object/id.js'
 import { typeCode, typeOfCode } from '../object/type.js'
-import { corrupt, DELTA_CYCLE } from './errors.js'
+import { corruptPack, DELTA_CYCLE } from './errors.js'
 
 export const PACK_HEADER_LENGTH = 12
 /** No valid entry header is longer: ten bytes of size and a SHA-256 id. */
@@ -71,7 +71,7 @@ export function decodeEntryHeader(
   const code = (byte >> 4) & 7
   let size = byte & 15
   for (let scale = 16; byte & MORE; scale *= 128) {
-    if (at - start === 10) throw corrupt(`the entry at ${offset} has an impossible size`)
+    if (at - start === 10) throw corruptPack(`the entry at ${offset} has an impossible size`)
     if (at >= bytes.length) return null
     byte = bytes[at++]
     size += (byte & ~MORE) * scale
@@ -88,13 +88,13 @@ export function decodeEntryHeader(
       byte = bytes[at++]
       distance = (distance + 1) * 128 + (byte & ~MORE)
     } while (byte & MORE && distance < offset)
-    if (distance === 0) throw corrupt(`its ${DELTA_CYCLE}`)
+    if (distance === 0) throw corruptPack(`its ${DELTA_CYCLE}`)
     if (distance > offset - PACK_HEADER_LENGTH) {
-      throw corrupt(`the delta at ${offset} has its base out of bounds`)
+      throw corruptPack(`the delta at ${offset} has its base out of bounds`)
     }
     return { type: 'ofs-delta', size, length: at - start, baseOffset: offset - distance }
   }
-  if (code === 0 || code === 5) throw corrupt(`the entry at ${offset} has unknown type ${code}`)
+  if (code === 0 || code === 5) throw corruptPack(`the entry at ${offset} has unknown type ${code}`)
   return { type: typeOfCode(code), size, length: at - start }
 }
 

@@ -2,8 +2,8 @@
 import { createHash } from 'node:crypto'
 import { GitError } from '../errors.js'
 import { idLength, type ObjectFormat } from '../object/id.js'
-import { Pacer } from '../util/time-slicer.js'
-import { sortedOrder } from '../util/bucket-sort.js'
+import { TimeSlicer } from '../util/time-slicer.js'
+import { bucketSort } from '../util/bucket-sort.js'
 
 const SIGNATURE = Buffer.from('ff744f6300000002', 'hex')
 const FAN_OUT_AT = SIGNATURE.length
@@ -94,7 +94,7 @@ export class PackIndex {
   }
 
   /** Whether an id is the same as the one before it. A pack may hold an object twice. */
-  repeats(position: number): boolean {
+  isDuplicate(position: number): boolean {
     const { bytes, idLength } = this
     return compareIds(bytes, this.idAt(position - 1), bytes, this.idAt(position), idLength) === 0
   }
@@ -124,21 +124,21 @@ export class PackIndex {
 }
 
 /** A pack's entries, in any order. Entry `n` has its id at `ids[n * idLength]`. */
-export interface IndexEntries {
+export interface PackIndexEntries {
   count: number
   ids: Uint8Array
   offsets: ArrayLike<number>
   crcs: ArrayLike<number>
 }
 
-export async function encodeIndex(
-  { count, ids, offsets, crcs }: IndexEntries,
+export async function encodePackIndex(
+  { count, ids, offsets, crcs }: PackIndexEntries,
   packChecksum: string,
   format: ObjectFormat,
 ): Promise<Buffer> {
   const length = idLength(format)
   const idView = new DataView(ids.buffer, ids.byteOffset, ids.length)
-  const order = await sortedOrder(
+  const order = await bucketSort(
     count,
     (entry) => idView.getUint32(entry * length) / 2 ** 32,
     (a, b) => compareIds(ids, a * length, ids, b * length, length),
@@ -151,7 +151,7 @@ export async function encodeIndex(
   const bytes = Buffer.alloc(trailerAt + 2 * length)
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
   const perFirstByte = new Uint32Array(256)
-  const pacer = new Pacer()
+  const slicer = new TimeSlicer()
 
   for (let position = 0, large = 0; position < count; position++) {
     const entry = order[position]
@@ -163,7 +163,7 @@ export async function encodeIndex(
     const offset = offsets[entry]
     view.setUint32(offsetsAt + position * 4, offset < LARGE ? offset : LARGE + large)
     if (offset >= LARGE) view.setBigUint64(largeAt + large++ * 8, BigInt(offset))
-    if (position % 4096 === 0 && pacer.due) await pacer.rest()
+    if (position % 4096 === 0 && slicer.due) await slicer.yield()
   }
   SIGNATURE.copy(bytes)
   for (let byte = 0, total = 0; byte < 256; byte++) {
@@ -175,7 +175,7 @@ export async function encodeIndex(
   const body = bytes.subarray(0, -length)
   for (let at = 0; at < body.length; at += 2 ** 20) {
     hash.update(body.subarray(at, at + 2 ** 20))
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
   }
   hash.digest().copy(bytes, body.length)
   return bytes

@@ -2,10 +2,10 @@
 import { constants, createInflate, inflateSync } from 'node:zlib'
 import { GitError, systemCode } from '../errors.js'
 import { ignore } from '../util/callbacks.js'
-import { corrupt, cutShort } from './errors.js'
+import { corruptPack, truncatedPack } from './errors.js'
 
 /** More bytes than this take too long to inflate in one turn of the event loop. */
-export const INFLATE_AT_ONCE = 1024 * 1024
+export const MAX_SYNC_INFLATE = 1024 * 1024
 
 /**
  * Inflates the stream at `input[start]` to `size` bytes at the start of `room`, which must be longer
@@ -15,7 +15,7 @@ export const INFLATE_AT_ONCE = 1024 * 1024
 export type InflateInto = (input: Buffer, start: number, size: number, room: Buffer) => number
 
 /** By Node's public API, which sets up and tears down zlib's state for every call. */
-export const inflatePlainly: InflateInto = (input, start, size, room) => {
+export const inflateWithPublicApi: InflateInto = (input, start, size, room) => {
   let result: { buffer: Buffer; engine: { bytesWritten: number } }
   try {
     result = inflateSync(input.subarray(start), {
@@ -87,12 +87,12 @@ function passesProbe(inflate: InflateInto): boolean {
 const NEWEST_TESTED_NODE = 26
 
 function fastestInflater(): InflateInto {
-  if (parseInt(process.versions.node) > NEWEST_TESTED_NODE) return inflatePlainly
+  if (parseInt(process.versions.node) > NEWEST_TESTED_NODE) return inflateWithPublicApi
   try {
     const inflate = reusingHandle()
-    return passesProbe(inflate) ? inflate : inflatePlainly
+    return passesProbe(inflate) ? inflate : inflateWithPublicApi
   } catch {
-    return inflatePlainly
+    return inflateWithPublicApi
   }
 }
 
@@ -107,13 +107,13 @@ export interface InflateInput {
 }
 
 /** Inflates `size` bytes on Node's thread pool, a piece at a time. */
-export async function* inflatePieces(input: InflateInput, size: number): AsyncGenerator<Buffer> {
+export async function* inflateChunks(input: InflateInput, size: number): AsyncGenerator<Buffer> {
   const chunkSize = Math.min(size + constants.Z_MIN_CHUNK, 256 * 1024)
   const engine = createInflate({ chunkSize }).on('error', ignore)
   const feed = async (): Promise<void> => {
     for (let ended = false; !ended && !engine.destroyed;) {
       const bytes = await input.next()
-      if (!bytes) throw cutShort()
+      if (!bytes) throw truncatedPack()
       const before = engine.bytesWritten
       await new Promise((resolve) => engine.write(bytes, resolve))
       input.used?.(engine.bytesWritten - before)
@@ -143,9 +143,9 @@ export async function* inflatePieces(input: InflateInput, size: number): AsyncGe
 }
 
 function wrongSize(): GitError {
-  return corrupt('an entry does not inflate to the size in its header')
+  return corruptPack('an entry does not inflate to the size in its header')
 }
 
 function undecodable(cause: unknown): GitError {
-  return corrupt(`an entry cannot be inflated (${(cause as Error).message})`)
+  return corruptPack(`an entry cannot be inflated (${(cause as Error).message})`)
 }

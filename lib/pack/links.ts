@@ -8,6 +8,6 @@ export interface PackLinks {
   /** Null for an object that is not in the pack. */
   typeOf(id: string): ObjectType | null
   /** The objects that the pack lacks and names other than as a commit's parent, each once. */
-  outside(): Iterable<{ id: string; type: ObjectType }>
+  externalObjects(): Iterable<{ id: string; type: ObjectType }>
   missingParents(): Iterable<{ commit: string; parent: string }>
 }

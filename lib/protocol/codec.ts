@@ -18,21 +18,21 @@ import {
 import { clientStreams, protocolStreams, sentFailure, Sources } from './sources.js'
 
 /** Pushing null ends the output. What is written after that is dropped. */
-export type Push<Item> = (item: Item | null) => void
+export type PushItem<Item> = (item: Item | null) => void
 
 type Side = 'bytes' | 'packets' | 'items'
 
 interface Steps<In, Out> {
   from: Side
   to: Side
-  write(item: In, push: Push<Out>): void
-  end?(push: Push<Out>): void
+  write(item: In, push: PushItem<Out>): void
+  end?(push: PushItem<Out>): void
 }
 
 /** A transform made of synchronous steps. What a step throws is emitted after the output before it. */
 export function codec<In, Out>(steps: Steps<In, Out>): TransformOf<Out> {
   let ended = false
-  const push: Push<Out> = (item) => {
+  const push: PushItem<Out> = (item) => {
     if (ended) return
     ended = item === null
     if (item && steps.from === 'bytes') sources.sent(item as Out & Packet)
@@ -107,7 +107,7 @@ export interface DecodeOptions extends LimitOptions {
 export function messageDecoder<Item>(
   what: string,
   { from, isOptional }: Pick<DecodeOptions, 'from'> & { isOptional?: boolean },
-  parse: (packet: WirePacket, push: Push<Item>) => void,
+  parse: (packet: WirePacket, push: PushItem<Item>) => void,
 ): TransformOf<Item> {
   let hasBegun = false
   let isComplete = false
@@ -147,7 +147,7 @@ export function messageEncoder<Item>(format: {
   item(item: Item): Message
   end?(): Message
 }): TransformOf<WirePacket> {
-  const pushAll = (message: Message, push: Push<WirePacket>): void => {
+  const pushAll = (message: Message, push: PushItem<WirePacket>): void => {
     for (const part of message) push(typeof part === 'string' ? line(part) : part)
   }
   return codec<Item, WirePacket>({

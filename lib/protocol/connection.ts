@@ -8,7 +8,7 @@ import type { Link } from './link.js'
 export const LINGER_MS = 2000
 
 /** Ties the life of a connection to the link's. */
-export function own(link: Link, bytes: Readable): void {
+export function destroyWithLink(link: Link, bytes: Readable): void {
   bytes.on('error', ignore)
   onAbort(link.wire.signal, () => bytes.destroy())
 }
@@ -17,7 +17,7 @@ export function own(link: Link, bytes: Readable): void {
  * Pumps both ways until both are done, or the connection is gone. `explainEnd` may throw a reason
  * for the end of the far end's bytes.
  */
-export async function carryBytes(
+export async function pipeBytes(
   link: Link,
   bytes: Duplex,
   explainEnd?: () => Promise<void>,

@@ -27,7 +27,7 @@ const BATCH_PIECES = 8
  */
 export class Link {
   readonly wire: Endpoint
-  readonly clock: IdleTimeout
+  readonly idle: IdleTimeout
   /** The local end has sent `close`, and not merely ended its output. */
   isClosed = false
   /** The peer is waiting for the local end, so its silence is no timeout. */
@@ -35,7 +35,7 @@ export class Link {
   /** The local end has sent `open`, as only a client does. */
   hasClient = false
   /** Rewrites the peer's packets, before the trace sees them. */
-  censor?: (packet: Packet) => Packet[]
+  filter?: (packet: Packet) => Packet[]
   #isSendBlocked = false
   #isReceiveBlocked = false
   readonly #outputs = new WeakSet<Writable>()
@@ -49,7 +49,7 @@ export class Link {
     this.#drained = new Condition(this.wire.signal)
     const isWaiting = (): boolean =>
       this.#isSendBlocked || !(this.isLocalTurn || this.#isReceiveBlocked)
-    this.clock = new IdleTimeout(options.timeout, isWaiting, (error) => this.wire.abort(error))
+    this.idle = new IdleTimeout(options.timeout, isWaiting, (error) => this.wire.abort(error))
     const trace = options.trace ?? traceFromEnvironment()
     this.#logSent = trace && packetLogger('git>', trace)
     this.#logReceived = trace && packetLogger('git<', trace)
@@ -61,14 +61,14 @@ export class Link {
     const aborted = new Promise<never>((_, reject) =>
       onAbort(signal, () => reject(abortError(signal))),
     )
-    aborted.catch(() => this.clock.stop())
+    aborted.catch(() => this.idle.stop())
     this.wire.start(async () => {
       try {
         await Promise.race([run(), aborted])
       } catch (error) {
         throw toGitError(error, 'CONNECTION_FAILED', 'the connection failed')
       } finally {
-        this.clock.stop()
+        this.idle.stop()
       }
     })
     return this.wire.stream
@@ -103,7 +103,7 @@ export class Link {
     if (packet.type === 'request-start') this.isLocalTurn = true
     if (packet.type === 'request-end' || packet.type === 'open') {
       this.isLocalTurn = false
-      this.clock.touch()
+      this.idle.touch()
     }
     return this.isClosed ? null : packet
   }
@@ -137,7 +137,7 @@ export class Link {
     if (corks) output.cork()
     for (const piece of batch) this.#isSendBlocked = !output.write(piece)
     if (corks) output.uncork()
-    this.clock.touch()
+    this.idle.touch()
     await this.#drained.until(() => !this.#isSendBlocked)
   }
 
@@ -147,7 +147,7 @@ export class Link {
     this.#outputs.add(output)
     const unblock = (): void => {
       this.#isSendBlocked = false
-      this.clock.touch()
+      this.idle.touch()
       this.#drained.notify()
     }
     output.on('drain', unblock)
@@ -157,7 +157,7 @@ export class Link {
   /** Passes a packet to the local end. If it returns false, `await drain()`. */
   deliver(received: Packet): boolean {
     let hasRoom = true
-    for (const packet of this.censor?.(received) ?? [received]) {
+    for (const packet of this.filter?.(received) ?? [received]) {
       this.#logReceived?.(packet)
       hasRoom = this.wire.push(packet)
     }
@@ -168,7 +168,7 @@ export class Link {
     this.#isReceiveBlocked = true
     await this.wire.drain()
     this.#isReceiveBlocked = false
-    this.clock.touch()
+    this.idle.touch()
   }
 
   /** Turns the peer's bytes into packets, until they end. `explainEnd` may throw a reason for that. */
@@ -179,7 +179,7 @@ export class Link {
     })
     await new Promise<void>((resolve, reject) => {
       const onData = (chunk: Buffer): void => {
-        this.clock.touch()
+        this.idle.touch()
         if (this.isClosed) return
         try {
           parser.write(chunk)

@@ -1,5 +1,5 @@
 import { checkLimit, type Limits } from '../limits.js'
-import { heldBytes } from '../util/text.js'
+import { stringMemorySize } from '../util/text.js'
 import { Reader } from '../util/reader.js'
 import {
   FRAMING_BYTES,
@@ -74,7 +74,7 @@ export class PacketReader extends Reader<Packet> {
       if (packet.type !== 'pkt-line') throw unexpected(packet, what)
       throwIfErrorLine(packet.data)
       const text = textOf(packet.data)
-      bytes += heldBytes(text) + FRAMING_BYTES
+      bytes += stringMemorySize(text) + FRAMING_BYTES
       checkLimit(this.limits, 'messageBytes', bytes, counted)
       const waiting = onLine(text)
       if (waiting) await waiting

@@ -3,7 +3,7 @@ import { printable } from '../errors.js'
 import { checkLimit, type Limits, limitsOf } from '../limits.js'
 import { isZeroId, type ObjectFormat, zeroId } from '../object/id.js'
 import type { Status } from '../object/ref.js'
-import { heldBytes } from '../util/text.js'
+import { stringMemorySize } from '../util/text.js'
 import type { TransformOf } from '../util/types.js'
 import { Capabilities } from './capabilities.js'
 import { type DecodeOptions, messageDecoder, messageEncoder } from './codec.js'
@@ -66,7 +66,7 @@ export class ReportParser {
 
   #line(text: string): void {
     // What is kept has its control characters spelled out.
-    this.#heldBytes += heldBytes(printable(text)) + FRAMING_BYTES
+    this.#heldBytes += stringMemorySize(printable(text)) + FRAMING_BYTES
     checkLimit(this.limits, 'messageBytes', this.#heldBytes, `bytes in ${REPORT}`)
     const [, kind, subject = '', rest = ''] = /^(\S*)(?: (\S*))?(?: (.*))?$/s.exec(text) ?? []
     if (this.unpack === undefined) {

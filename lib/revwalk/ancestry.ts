@@ -1,7 +1,7 @@
 import type { Repository } from '../store/repository.js'
 import { ignore } from '../util/callbacks.js'
 import { CommitQueue } from './commit-queue.js'
-import { type Commit, type History, openHistory } from './history.js'
+import { type CommitNode, type History, openHistory } from './history.js'
 import type { WalkOptions } from './walk-options.js'
 
 const SEEN = 1
@@ -18,11 +18,11 @@ export async function isAncestor(
   descendant: string,
   options: WalkOptions = {},
 ): Promise<boolean> {
-  return (await relate(repo, ancestor, descendant, options)) === 'fast-forward'
+  return (await classifyUpdate(repo, ancestor, descendant, options)) === 'fast-forward'
 }
 
 /** How a ref would move between two objects. */
-export async function relate(
+export async function classifyUpdate(
   repo: Repository,
   from: string,
   to: string,
@@ -36,11 +36,11 @@ export async function relate(
 }
 
 /** Dates only order the search, and never end it. */
-async function reaches(history: History, start: Commit, goal: Commit): Promise<boolean> {
+async function reaches(history: History, start: CommitNode, goal: CommitNode): Promise<boolean> {
   if (goal === start) return true
 
   const queue = new CommitQueue()
-  const leads = new Set<Commit>([start])
+  const leads = new Set<CommitNode>([start])
   start.flags = SEEN
   goal.flags = SEEN | BELOW
   queue.push(start)
@@ -55,7 +55,7 @@ async function reaches(history: History, start: Commit, goal: Commit): Promise<b
       }
       parent.flags |= SEEN
     }
-    if (!isLead) await history.spread(commit.parents, BELOW, (below) => leads.delete(below))
+    if (!isLead) await history.propagateFlag(commit.parents, BELOW, (below) => leads.delete(below))
   }
   return false
 }
@@ -68,8 +68,8 @@ export async function findDescendants(
   options: WalkOptions & { shallow?: Iterable<string> } = {},
 ): Promise<Set<string>> {
   const history = await openHistory(repo, options, options.shallow)
-  const starts = new Map<string, Commit>()
-  const children = new Map<Commit, Commit[]>()
+  const starts = new Map<string, CommitNode>()
+  const children = new Map<CommitNode, CommitNode[]>()
   for (const tip of tips) {
     const commit = await history.find(tip)
     if (!commit) continue
@@ -82,7 +82,7 @@ export async function findDescendants(
       if (!children.get(parent)?.push(commit)) children.set(parent, [commit])
     }
   }
-  await history.spread(
+  await history.propagateFlag(
     await history.findAll(ancestors),
     SEEN,
     ignore,

@@ -4,7 +4,7 @@ import { addBits, createBits, hasBit } from '../pack/ewah.js'
 import type { StoredPack } from '../store/repository.js'
 import { CommitQueue } from './commit-queue.js'
 import type { History } from './history.js'
-import type { Selection } from './selection.js'
+import type { ObjectSelection } from './selection.js'
 
 const parsed = new WeakMap<StoredPack, Bitmap>()
 
@@ -26,13 +26,13 @@ export async function storedBitmap({ objects }: History): Promise<Bitmap | undef
 /** Adds all that lies behind the nearest commits, on the way from the wants, that have a bitmap. */
 export async function selectByBitmap(
   history: History,
-  selection: Selection,
+  selection: ObjectSelection,
   want: readonly number[],
   bitmap: Bitmap,
 ): Promise<void> {
-  const { objects, pacer } = history
+  const { objects, slicer } = history
   if (!objects.main) return
-  const { ranks } = await objects.main.order()
+  const { ranks } = await objects.main.reverseIndex()
   const reached = createBits(objects.mainCount)
   const queue = new CommitQueue()
   const seen = new Set<number>()
@@ -40,14 +40,14 @@ export async function selectByBitmap(
   function isCovered(object: number): boolean {
     if (object >= objects.mainCount) return false
     if (hasBit(reached, ranks[object])) return true
-    const bits = bitmap.reach(object)
+    const bits = bitmap.reachableFrom(object)
     if (bits) addBits(reached, bits)
     return bits !== null
   }
   async function meet(object: number): Promise<void> {
     if (seen.has(object) || isCovered(object)) return
     seen.add(object)
-    queue.push(await history.require(history.commit(object)))
+    queue.push(await history.mustLoad(history.commit(object)))
   }
 
   function typeOf(object: number): ObjectType | undefined {
@@ -71,7 +71,7 @@ export async function selectByBitmap(
 
   for (let object = 0; object < ranks.length; object++) {
     const type = hasBit(reached, ranks[object]) && typeOf(object)
-    if (type) selection.add(object, type, bitmap.name(object))
-    if ((object & 0x3fff) === 0 && pacer.due) await pacer.rest()
+    if (type) selection.add(object, type, bitmap.nameHash(object))
+    if ((object & 0x3fff) === 0 && slicer.due) await slicer.yield()
   }
 }

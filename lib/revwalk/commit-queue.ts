@@ -1,14 +1,14 @@
-import type { Commit } from './history.js'
+import type { CommitNode } from './history.js'
 
 /** Loaded commits, newest first. */
 export class CommitQueue {
-  readonly #heap: Commit[] = []
+  readonly #heap: CommitNode[] = []
 
-  get newest(): Commit | undefined {
+  get newest(): CommitNode | undefined {
     return this.#heap[0]
   }
 
-  push(commit: Commit): void {
+  push(commit: CommitNode): void {
     const heap = this.#heap
     let at = heap.length
     while (at > 0 && precedes(commit, heap[(at - 1) >> 1])) {
@@ -18,7 +18,7 @@ export class CommitQueue {
     heap[at] = commit
   }
 
-  pop(): Commit | undefined {
+  pop(): CommitNode | undefined {
     const heap = this.#heap
     const newest = this.newest
     const last = heap.pop()
@@ -36,6 +36,6 @@ export class CommitQueue {
 }
 
 // Among commits of the same second, a child is usually met before its parent.
-function precedes(a: Commit, b: Commit): boolean {
-  return a.time === b.time ? a.met < b.met : a.time > b.time
+function precedes(a: CommitNode, b: CommitNode): boolean {
+  return a.time === b.time ? a.sequence < b.sequence : a.time > b.time
 }

@@ -2,10 +2,10 @@ import { GitError } from '../errors.js'
 import type { PackLinks } from '../pack/links.js'
 import type { Repository } from '../store/repository.js'
 import { type History, type Ids, openHistory, refTips } from './history.js'
-import { findNearby } from './relevant-haves.js'
+import { findShortPath } from './relevant-haves.js'
 import type { WalkOptions } from './walk-options.js'
 import { selectByWalk, selectObjects } from './select-objects.js'
-import { Selection } from './selection.js'
+import { ObjectSelection } from './selection.js'
 
 export interface ConnectivityOptions extends WalkOptions {
   /** Ids that are taken to be connected. The default is HEAD and every ref. */
@@ -37,10 +37,10 @@ export async function findDisconnected(
     ids.filter((id) => !isSettled(id)).map((id) => objects.numberOf(id))
   for (const tip of tips) {
     if (!isSettled(tip)) starts.set(tip, [objects.numberOf(tip)])
-    if (history.pacer.due) await history.pacer.rest()
+    if (history.slicer.due) await history.slicer.yield()
   }
   for (const id of options.unshallow ?? []) {
-    starts.set(id, [...(starts.get(id) ?? []), ...numberAll(await history.namedParents(id))])
+    starts.set(id, [...(starts.get(id) ?? []), ...numberAll(await history.storedParents(id))])
   }
   const failures = new Map<string, GitError>()
   if (starts.size === 0) return failures
@@ -48,7 +48,7 @@ export async function findDisconnected(
   const known = new Set<number>()
   for await (const id of options.known ?? refTips(repo)) {
     known.add(objects.numberOf(id))
-    if (history.pacer.due) await history.pacer.rest()
+    if (history.slicer.due) await history.slicer.yield()
   }
 
   // All at once, and on failure by halves, so that one bad tip among many costs few walks.
@@ -73,7 +73,7 @@ function isFault(error: unknown): error is GitError {
 
 /** Whether no link leaves the pack, as after a clone. */
 function isClosed(history: History, links: PackLinks): boolean {
-  if (!links.outside()[Symbol.iterator]().next().done) return false
+  if (!links.externalObjects()[Symbol.iterator]().next().done) return false
   for (const { commit } of links.missingParents()) {
     if (!history.isShallow(history.commit(history.objects.numberOf(commit)))) return false
   }
@@ -86,28 +86,28 @@ async function check(
   known: ReadonlySet<number>,
   links?: PackLinks,
 ): Promise<void> {
-  const { objects, pacer } = history
-  const selection = new Selection(objects)
-  const have = (await findNearby(history, want, known))?.ends ?? [...known]
+  const { objects, slicer } = history
+  const selection = new ObjectSelection(objects)
+  const have = (await findShortPath(history, want, known))?.ends ?? [...known]
   await selectByWalk(history, selection, { want, have })
 
-  let promised: Selection | undefined
-  for (const object of selection.ours.objects) {
-    if (pacer.due) await pacer.rest()
+  let promised: ObjectSelection | undefined
+  for (const object of selection.toSend.objects) {
+    if (slicer.due) await slicer.yield()
     if (selection.type(object) === 'blob') {
       // The walk has seen the type of all but these.
       const type = links?.typeOf(objects.id(object)) ?? (await objects.type(object))
       if (type === 'blob') continue
-      if (type) throw objects.mistyped(object, 'blob')
+      if (type) throw objects.wrongTypeError(object, 'blob')
     } else if (await objects.has(object)) continue
     if (objects.packs.some((pack) => pack.promisor)) {
       // A partial clone may lack anything that its refs, or objects from its remote, reach.
       promised ??= await selectObjects(history, {
-        want: [...known, ...selection.ours.objects.filter((other) => isPromised(history, other))],
+        want: [...known, ...selection.toSend.objects.filter((other) => isPromised(history, other))],
       })
       if (promised.has(object)) continue
     }
-    throw objects.missing(object, selection.type(object))
+    throw objects.missingError(object, selection.type(object))
   }
 }
 

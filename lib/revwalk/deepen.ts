@@ -3,9 +3,9 @@ import { GitError } from '../errors.js'
 import type { Repository } from '../store/repository.js'
 import { each } from '../util/each.js'
 import { INFINITE_DEPTH } from '../protocol/fetch-request.js'
-import { type Commit, type History, type Ids, openHistory } from './history.js'
+import { type CommitNode, type History, type Ids, openHistory } from './history.js'
 import type { WalkOptions } from './walk-options.js'
-import { newCommits } from './commit-range.js'
+import { commitRange } from './commit-range.js'
 import { findUnreachable } from './find-unreachable.js'
 
 export interface DeepenOptions extends WalkOptions {
@@ -26,28 +26,28 @@ export interface DeepenOptions extends WalkOptions {
 }
 
 /** How a client's shallow boundary changes. */
-export interface Deepening {
+export interface DeepenResult {
   shallow: readonly string[]
   unshallow: readonly string[]
 }
 
 interface Cut {
   /** The commits to be sent without their parents, and those to be sent with them. */
-  boundary: Commit[]
-  inside: Set<Commit>
+  boundary: CommitNode[]
+  inside: Set<CommitNode>
 }
 
 /** The `shallow` and `unshallow` lines that answer a request to deepen. */
-export async function deepen(repo: Repository, options: DeepenOptions): Promise<Deepening> {
+export async function deepen(repo: Repository, options: DeepenOptions): Promise<DeepenResult> {
   const { want, depth, since, not = [] } = options
   if (depth && (since !== undefined || not.length > 0)) {
     throw new GitError('INVALID_ARGUMENT', 'deepen cannot be used with deepen-since or deepen-not')
   }
   const history = await openHistory(repo, options)
-  const idOf = (commit: Commit): string => history.objects.id(commit.object)
+  const idOf = (commit: CommitNode): string => history.objects.id(commit.object)
   const theirs = new Set(await history.findAll(options.shallow ?? []))
 
-  async function visibleShallows(): Promise<Commit[]> {
+  async function visibleShallows(): Promise<CommitNode[]> {
     async function* tips(): AsyncGenerator<string> {
       yield* want
       yield* options.tips ?? []
@@ -75,13 +75,13 @@ export async function deepen(repo: Repository, options: DeepenOptions): Promise<
 }
 
 /** The commits that `starts` reach, grouped by their least depth. The first group has depth 1. */
-async function* levels(history: History, starts: Commit[]): AsyncGenerator<Commit[]> {
+async function* levels(history: History, starts: CommitNode[]): AsyncGenerator<CommitNode[]> {
   const seen = new Set(starts)
   for (let level = [...seen]; level.length > 0;) {
-    for (const commit of level) await history.require(commit)
+    for (const commit of level) await history.mustLoad(commit)
     yield level
-    const next: Commit[] = []
-    await each(level, history.pacer, ({ parents }) => {
+    const next: CommitNode[] = []
+    await each(level, history.slicer, ({ parents }) => {
       for (const parent of parents) {
         if (!seen.has(parent)) next.push(parent)
         seen.add(parent)
@@ -94,8 +94,8 @@ async function* levels(history: History, starts: Commit[]): AsyncGenerator<Commi
 /** The least depth of any of `sought`, or null if `starts` reach none of them. */
 async function depthOfNearest(
   history: History,
-  starts: Commit[],
-  sought: Set<Commit>,
+  starts: CommitNode[],
+  sought: Set<CommitNode>,
 ): Promise<number | null> {
   if (sought.size === 0) return null
   let depth = 1
@@ -106,12 +106,12 @@ async function depthOfNearest(
   return null
 }
 
-async function cutByDepth(history: History, starts: Commit[], depth: number): Promise<Cut> {
+async function cutByDepth(history: History, starts: CommitNode[], depth: number): Promise<Cut> {
   const cut: Cut = { boundary: [], inside: new Set() }
   let left = depth
   for await (const level of levels(history, starts)) {
     left--
-    await each(level, history.pacer, (commit) => {
+    await each(level, history.slicer, (commit) => {
       if (left <= 0 || history.isShallow(commit)) cut.boundary.push(commit)
       else cut.inside.add(commit)
     })
@@ -122,24 +122,24 @@ async function cutByDepth(history: History, starts: Commit[], depth: number): Pr
 
 async function cutByRange(
   history: History,
-  wants: Commit[],
-  not: Commit[],
+  wants: CommitNode[],
+  not: CommitNode[],
   since = 0,
 ): Promise<Cut> {
-  const isOld = (commit: Commit): boolean => commit.time < since
+  const isOld = (commit: CommitNode): boolean => commit.time < since
   // Given both, git also leaves out the ancestors of old commits that have later dates.
   const bounds = not.length > 0 ? { isHave: isOld } : { isEnd: isOld }
-  const { commits } = await newCommits(history, wants, not, bounds)
+  const { commits } = await commitRange(history, wants, not, bounds)
   if (commits.length === 0) {
     throw new GitError(
       'INVALID_ARGUMENT',
       'no commits selected for shallow requests; choose an earlier date, or exclude less',
     )
   }
-  const inside = new Set<Commit>()
-  const boundary: Commit[] = []
-  await each(commits, history.pacer, (commit) => inside.add(commit))
-  await each(commits, history.pacer, (commit) => {
+  const inside = new Set<CommitNode>()
+  const boundary: CommitNode[] = []
+  await each(commits, history.slicer, (commit) => inside.add(commit))
+  await each(commits, history.slicer, (commit) => {
     const isWhole = commit.parents.every((parent) => inside.has(parent))
     if (!isWhole || history.isShallow(commit)) boundary.push(commit)
   })

@@ -5,7 +5,7 @@ import { decodeText, encodeText } from '../util/text.js'
 import { checkLimit, type Limits } from '../limits.js'
 
 /** What a partial clone leaves out. Objects that are asked for by id are never left out. */
-export interface Filter {
+export interface ObjectFilter {
   /** The kinds of filter used, named as in git's `uploadpackfilter.<kind>.allow`. */
   kinds: string[]
   /** The types that pass. */
@@ -18,7 +18,7 @@ export interface Filter {
   sparse: string[]
 }
 
-export const noFilter: Readonly<Filter> = {
+export const noFilter: Readonly<ObjectFilter> = {
   kinds: [],
   types: ['commit', 'tree', 'blob', 'tag'],
   blobLimit: Infinity,
@@ -27,7 +27,7 @@ export const noFilter: Readonly<Filter> = {
 }
 
 /** Reads the argument of git's `--filter`. */
-export function parseFilter(spec: string, limits: Limits): Filter {
+export function parseFilter(spec: string, limits: Limits): ObjectFilter {
   const filter = { ...noFilter }
   const parts = [spec]
   for (const part of parts) {

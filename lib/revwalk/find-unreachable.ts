@@ -1,9 +1,9 @@
 import type { Repository } from '../store/repository.js'
 import { CommitQueue } from './commit-queue.js'
-import { type Commit, type History, type Ids, openHistory } from './history.js'
+import { type CommitNode, type History, type Ids, openHistory } from './history.js'
 import type { WalkOptions } from './walk-options.js'
 import { selectObjects } from './select-objects.js'
-import { Selection } from './selection.js'
+import { ObjectSelection } from './selection.js'
 import { walkTrees } from './tree-walk.js'
 
 const SEEN = 1
@@ -26,15 +26,15 @@ export async function findUnreachable(
   const asked = [...ids]
   const unreachable = new Set<number>()
   const contents = new Set<number>()
-  const commits: Commit[] = []
+  const commits: CommitNode[] = []
   for (const id of asked) {
     const object = objects.numberOf(id)
     const type = await objects.type(object)
     if (!type) unreachable.add(object)
     else if (type === 'tree' || type === 'blob') contents.add(object)
     else search.sought.add(object)
-    if (type === 'commit') commits.push(await history.require(history.commit(object)))
-    if (history.pacer.due) await history.pacer.rest()
+    if (type === 'commit') commits.push(await history.mustLoad(history.commit(object)))
+    if (history.slicer.due) await history.slicer.yield()
   }
 
   // Dates suggest where to stop at first. What is not found by then is looked for everywhere.
@@ -49,7 +49,7 @@ export async function findUnreachable(
     for (const met of [...tags, object]) search.sought.delete(met)
     contents.delete(object)
     if (type === 'commit') {
-      const commit = await history.require(history.commit(object))
+      const commit = await history.mustLoad(history.commit(object))
       search.add(commit)
       await search.run(oldest)
       if (contents.size > 0 && ++tried <= LIKELY_TIPS) {
@@ -70,8 +70,8 @@ export async function findUnreachable(
 }
 
 /** Removes from `sought` what the trees of the commits hold. */
-async function strike(sought: Set<number>, history: History, commits: Commit[]): Promise<void> {
-  const selection = new Selection(history.objects)
+async function strike(sought: Set<number>, history: History, commits: CommitNode[]): Promise<void> {
+  const selection = new ObjectSelection(history.objects)
   await walkTrees(history, selection, { ours: commits.map((commit) => commit.tree) })
   for (const object of sought) if (selection.has(object)) sought.delete(object)
 }
@@ -82,7 +82,7 @@ class CommitSearch {
 
   constructor(private readonly history: History) {}
 
-  add(commit: Commit): void {
+  add(commit: CommitNode): void {
     if (commit.flags & SEEN) return
     commit.flags |= SEEN
     this.sought.delete(commit.object)

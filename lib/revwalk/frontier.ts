@@ -1,44 +1,44 @@
 import { CommitQueue } from './commit-queue.js'
-import type { Commit, History } from './history.js'
+import type { CommitNode, History } from './history.js'
 
 const SEEN = 1
 const QUEUED = 2
-const THEIRS = 4
+const UNINTERESTING = 4
 
-export const isTheirs = (commit: Commit): boolean => (commit.flags & THEIRS) !== 0
+export const isUninteresting = (commit: CommitNode): boolean => (commit.flags & UNINTERESTING) !== 0
 
 /** The commits that a walk has yet to visit, while it learns which of them the other end has. */
 export class Frontier {
   /** How many of those waiting are not known to be theirs. */
-  ours = 0
+  interestingCount = 0
   readonly #queue = new CommitQueue()
 
   constructor(private readonly history: History) {}
 
-  get newest(): Commit | undefined {
+  get newest(): CommitNode | undefined {
     return this.#queue.newest
   }
 
   /** Takes a loaded commit, unless it has been here before. */
-  add(commit: Commit | null): void {
+  add(commit: CommitNode | null): void {
     if (!commit || commit.flags & SEEN) return
     commit.flags |= SEEN | QUEUED
-    if (!isTheirs(commit)) this.ours++
+    if (!isUninteresting(commit)) this.interestingCount++
     this.#queue.push(commit)
   }
 
-  pop(): Commit | undefined {
+  pop(): CommitNode | undefined {
     const commit = this.#queue.pop()
     if (!commit) return undefined
     commit.flags &= ~QUEUED
-    if (!isTheirs(commit)) this.ours--
+    if (!isUninteresting(commit)) this.interestingCount--
     return commit
   }
 
   /** Their ancestors are theirs too, as far as they are loaded. */
-  markTheirs(commits: readonly Commit[]): Promise<void> {
-    return this.history.spread(commits, THEIRS, (commit) => {
-      if (commit.flags & QUEUED) this.ours--
+  markUninteresting(commits: readonly CommitNode[]): Promise<void> {
+    return this.history.propagateFlag(commits, UNINTERESTING, (commit) => {
+      if (commit.flags & QUEUED) this.interestingCount--
     })
   }
 }

@@ -1,6 +1,6 @@
 import type { Repository } from '../store/repository.js'
 import { each } from '../util/each.js'
-import { Frontier, isTheirs } from './frontier.js'
+import { Frontier, isUninteresting } from './frontier.js'
 import { type Ids, openHistory, refTips } from './history.js'
 import type { WalkOptions } from './walk-options.js'
 
@@ -28,21 +28,22 @@ export function walkHaves(repo: Repository, options: HavesOptions = {}): Haves {
     const frontier = new Frontier(history)
     for await (const id of options.tips ?? refTips(repo)) frontier.add(await history.find(id))
     const advertised = new Set<string>()
-    if (frontier.ours > 0)
-      await each(options.common ?? [], history.pacer, (id) => advertised.add(id))
+    if (frontier.interestingCount > 0)
+      await each(options.common ?? [], history.slicer, (id) => advertised.add(id))
 
     for (;;) {
       for (const id of acknowledged.splice(0)) {
         const commit = await history.find(id)
-        if (commit) await frontier.markTheirs([commit])
+        if (commit) await frontier.markUninteresting([commit])
         frontier.add(commit)
       }
-      const commit = frontier.ours > 0 && frontier.pop()
+      const commit = frontier.interestingCount > 0 && frontier.pop()
       if (!commit) return
       for (const parent of commit.parents) if (await history.load(parent)) frontier.add(parent)
       const id = history.objects.id(commit.object)
-      if (isTheirs(commit) || advertised.has(id)) await frontier.markTheirs(commit.parents)
-      if (isTheirs(commit)) continue
+      if (isUninteresting(commit) || advertised.has(id))
+        await frontier.markUninteresting(commit.parents)
+      if (isUninteresting(commit)) continue
       yield id
     }
   }

@@ -6,7 +6,7 @@ import { parseTag } from '../object/tag.js'
 import { CommitGraph } from '../pack/commit-graph.js'
 import type { Repository } from '../store/repository.js'
 import { each } from '../util/each.js'
-import { Pacer } from '../util/time-slicer.js'
+import { TimeSlicer } from '../util/time-slicer.js'
 import { ObjectTable } from './object-table.js'
 import type { WalkOptions } from './walk-options.js'
 
@@ -15,18 +15,18 @@ const READS_BEFORE_GRAPH = 50
 
 export type Ids = Iterable<string> | AsyncIterable<string>
 
-export interface Commit {
+export interface CommitNode {
   /** Its number in the object table. */
   readonly object: number
   /** How many commits were met before it. */
-  readonly met: number
+  readonly sequence: number
   /** For the running walk to use. */
   flags: number
   /** The rest is blank until it is loaded. */
   loaded: boolean
   tree: number
   time: number
-  parents: readonly Commit[]
+  parents: readonly CommitNode[]
 }
 
 export interface Peeled {
@@ -37,7 +37,7 @@ export interface Peeled {
   tags: number[]
 }
 
-const noCommits: readonly Commit[] = []
+const noCommits: readonly CommitNode[] = []
 
 /** `ends` are commits to treat as having no parents, like the repository's own shallow ones. */
 export async function openHistory(
@@ -60,8 +60,8 @@ export async function* refTips(repo: Repository): AsyncGenerator<string> {
 /** The commits of a repository, read as a walk meets them. Reading is what paces the walk. */
 export class History {
   readonly limits: Limits
-  readonly pacer: Pacer
-  readonly #commits = new Map<number, Commit>()
+  readonly slicer: TimeSlicer
+  readonly #commits = new Map<number, CommitNode>()
   /** What each tag that was read points at. */
   readonly #targets = new Map<number, number>()
   readonly #shallow: Set<number>
@@ -74,7 +74,7 @@ export class History {
     options: WalkOptions,
   ) {
     this.limits = limitsOf(options)
-    this.pacer = new Pacer(options.signal)
+    this.slicer = new TimeSlicer(options.signal)
     this.#shallow = new Set(shallow.map((id) => objects.numberOf(id)))
   }
 
@@ -82,32 +82,40 @@ export class History {
     return this.#shallow.size > 0
   }
 
-  isShallow(commit: Commit): boolean {
+  isShallow(commit: CommitNode): boolean {
     return this.#shallow.has(commit.object)
   }
 
   async numberAll(ids: Iterable<string> = []): Promise<number[]> {
     const numbers: number[] = []
-    await each(ids, this.pacer, (id) => numbers.push(this.objects.numberOf(id)))
+    await each(ids, this.slicer, (id) => numbers.push(this.objects.numberOf(id)))
     return numbers
   }
 
-  commit(object: number): Commit {
+  commit(object: number): CommitNode {
     let commit = this.#commits.get(object)
     if (commit) return commit
     const met = this.#commits.size
-    commit = { object, met, flags: 0, loaded: false, tree: -1, time: 0, parents: noCommits }
+    commit = {
+      object,
+      sequence: met,
+      flags: 0,
+      loaded: false,
+      tree: -1,
+      time: 0,
+      parents: noCommits,
+    }
     this.#commits.set(object, commit)
     return commit
   }
 
   /** False if the repository has no such commit. */
-  async load(commit: Commit): Promise<boolean> {
-    if (this.pacer.due) await this.pacer.rest()
+  async load(commit: CommitNode): Promise<boolean> {
+    if (this.slicer.due) await this.slicer.yield()
     if (commit.loaded) return true
     if (++this.#reads === READS_BEFORE_GRAPH) this.#graph = await openGraph(this.objects.repo)
     const { objects } = this
-    let parents: Commit[]
+    let parents: CommitNode[]
     const listed = this.#graph?.get(objects.idAt(commit.object))
     if (listed) {
       commit.tree = objects.number(listed.tree.bytes, listed.tree.at)
@@ -126,9 +134,9 @@ export class History {
     return true
   }
 
-  async require(commit: Commit): Promise<Commit> {
+  async mustLoad(commit: CommitNode): Promise<CommitNode> {
     if (await this.load(commit)) return commit
-    throw this.objects.missing(commit.object, 'commit')
+    throw this.objects.missingError(commit.object, 'commit')
   }
 
   /** Follows tags. `knownType` may spare it looking an object up. */
@@ -138,7 +146,7 @@ export class History {
   ): Promise<Peeled> {
     const { objects } = this
     for (const tags: number[] = []; ;) {
-      if (this.pacer.due) await this.pacer.rest()
+      if (this.slicer.due) await this.slicer.yield()
       let target = this.#targets.get(object)
       if (target === undefined) {
         const isLoaded = this.#commits.get(object)?.loaded
@@ -154,13 +162,13 @@ export class History {
   }
 
   /** The loaded commit that an id peels to, if any. */
-  async find(id: string): Promise<Commit | null> {
+  async find(id: string): Promise<CommitNode | null> {
     const { object, type } = await this.peel(this.objects.numberOf(id))
-    return type === 'commit' ? this.require(this.commit(object)) : null
+    return type === 'commit' ? this.mustLoad(this.commit(object)) : null
   }
 
-  async findAll(ids: Iterable<string>): Promise<Commit[]> {
-    const commits: Commit[] = []
+  async findAll(ids: Iterable<string>): Promise<CommitNode[]> {
+    const commits: CommitNode[] = []
     for (const id of ids) {
       const commit = await this.find(id)
       if (commit) commits.push(commit)
@@ -169,31 +177,31 @@ export class History {
   }
 
   /** Sets a flag on commits and on their ancestors as far as they are loaded, or along `next`. */
-  async spread(
-    commits: readonly Commit[],
+  async propagateFlag(
+    commits: readonly CommitNode[],
     flag: number,
-    onSet: (commit: Commit) => void,
-    next = (commit: Commit): readonly Commit[] => commit.parents,
+    onSet: (commit: CommitNode) => void,
+    next = (commit: CommitNode): readonly CommitNode[] => commit.parents,
   ): Promise<void> {
     for (let stack = [...commits], commit; (commit = stack.pop());) {
       if (commit.flags & flag) continue
       commit.flags |= flag
       onSet(commit)
       for (const other of next(commit)) stack.push(other)
-      if (this.pacer.due) await this.pacer.rest()
+      if (this.slicer.due) await this.slicer.yield()
     }
   }
 
   /** The parents that a commit names, even if it is shallow. */
-  async namedParents(id: string): Promise<string[]> {
+  async storedParents(id: string): Promise<string[]> {
     const object = this.objects.numberOf(id)
     const found = await this.objects.read(object)
-    if (found?.type !== 'commit') throw this.objects.missing(object, 'commit')
+    if (found?.type !== 'commit') throw this.objects.missingError(object, 'commit')
     return parseCommit(found.data, this.objects.format).parents
   }
 
   /** Every commit met so far. */
-  commits(): Iterable<Commit> {
+  commits(): Iterable<CommitNode> {
     return this.#commits.values()
   }
 }

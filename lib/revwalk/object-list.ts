@@ -1,4 +1,4 @@
-import { withRoom } from '../object/id-table.js'
+import { growToFit } from '../object/id-table.js'
 
 /** Objects by number, and beside each the hash of a path at which it was found. */
 export class ObjectList {
@@ -11,23 +11,23 @@ export class ObjectList {
     return this.#objects.subarray(0, this.length)
   }
 
-  get names(): Int32Array {
+  get nameHashes(): Int32Array {
     return this.#names.subarray(0, this.length)
   }
 
   push(object: number, name: number): void {
     if (this.length === this.#objects.length) {
-      this.#objects = withRoom(this.#objects, this.length)
-      this.#names = withRoom(this.#names, this.length)
+      this.#objects = growToFit(this.#objects, this.length)
+      this.#names = growToFit(this.#names, this.length)
     }
     this.#objects[this.length] = object
     this.#names[this.length++] = name
   }
 
   retain(keep: (object: number) => boolean): void {
-    const { objects, names } = this
+    const { objects, nameHashes } = this
     this.length = 0
     for (let at = 0; at < objects.length; at++)
-      if (keep(objects[at])) this.push(objects[at], names[at])
+      if (keep(objects[at])) this.push(objects[at], nameHashes[at])
   }
 }

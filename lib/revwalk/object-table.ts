@@ -4,9 +4,9 @@ import { type GitObject, isId, type ObjectFormat, type ObjectType } from '../obj
 import type { IdAt } from '../pack/commit-graph.js'
 import type { PackReader } from '../pack/read/reader.js'
 import type { Repository, StoredPack } from '../store/repository.js'
-import type { Eventually } from '../util/maybe-promise.js'
+import type { MaybePromise } from '../util/maybe-promise.js'
 
-export interface Place {
+export interface PackPosition {
   pack: PackReader
   position: number
 }
@@ -67,7 +67,7 @@ export class ObjectTable {
   }
 
   /** Null for an object that is loose or missing. */
-  place(object: number): Place | null {
+  locate(object: number): PackPosition | null {
     if (this.main && object < this.mainCount) return { pack: this.main, position: object }
     const { bytes, at } = this.idAt(object)
     for (let next = 1; next < this.packs.length; next++) {
@@ -78,33 +78,33 @@ export class ObjectTable {
     return null
   }
 
-  has(object: number): Eventually<boolean> {
-    return this.place(object) !== null || this.repo.objects.has(this.id(object))
+  has(object: number): MaybePromise<boolean> {
+    return this.locate(object) !== null || this.repo.objects.has(this.id(object))
   }
 
-  read(object: number): Eventually<GitObject | null> {
-    const place = this.place(object)
+  read(object: number): MaybePromise<GitObject | null> {
+    const place = this.locate(object)
     if (!place) return this.repo.objects.read(this.id(object))
     return place.pack.read(place.pack.index.offset(place.position))
   }
 
-  info(object: number): Eventually<{ type: ObjectType; size: number } | null> {
-    const place = this.place(object)
+  info(object: number): MaybePromise<{ type: ObjectType; size: number } | null> {
+    const place = this.locate(object)
     if (!place) return this.repo.objects.info(this.id(object))
     return place.pack.info(place.pack.index.offset(place.position))
   }
 
   async type(object: number): Promise<ObjectType | null> {
-    const place = this.place(object)
+    const place = this.locate(object)
     if (!place) return (await this.info(object))?.type ?? null
     return place.pack.type(place.pack.index.offset(place.position))
   }
 
-  missing(object: number, what = 'object'): GitError {
+  missingError(object: number, what = 'object'): GitError {
     return new GitError('MISSING_OBJECT', `the repository has no ${what} ${this.id(object)}`)
   }
 
-  mistyped(object: number, type: ObjectType): GitError {
+  wrongTypeError(object: number, type: ObjectType): GitError {
     return new GitError('INVALID_OBJECT', `${this.id(object)} is used as a ${type}, but is not one`)
   }
 }

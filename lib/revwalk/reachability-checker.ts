@@ -2,7 +2,7 @@ import type { Repository } from '../store/repository.js'
 import { type Ids, openHistory } from './history.js'
 import type { WalkOptions } from './walk-options.js'
 import { selectObjects } from './select-objects.js'
-import { Selection } from './selection.js'
+import { ObjectSelection } from './selection.js'
 import { walkTrees } from './tree-walk.js'
 
 /** The files of this many tips are searched before all history is. */
@@ -12,9 +12,9 @@ const LIKELY_TIPS = 4
  * Tells whether tips reach an object, for questions that come one at a time: however many there
  * are, it walks at most twice. Await each call before the next.
  */
-export class Reach {
-  #near?: Selection
-  #all?: Selection
+export class ReachabilityChecker {
+  #near?: ObjectSelection
+  #all?: ObjectSelection
 
   constructor(
     private readonly repo: Repository,
@@ -24,25 +24,26 @@ export class Reach {
 
   async has(id: string): Promise<boolean> {
     if (!(await this.repo.objects.has(id))) return false
-    const holds = (selection: Selection): boolean => selection.has(selection.table.numberOf(id))
+    const holds = (selection: ObjectSelection): boolean =>
+      selection.has(selection.table.numberOf(id))
     return (
       holds((this.#near ??= await this.#files())) || holds((this.#all ??= await this.#history()))
     )
   }
 
-  async #files(): Promise<Selection> {
+  async #files(): Promise<ObjectSelection> {
     const history = await openHistory(this.repo, this.options)
     const ours: number[] = []
     for await (const id of this.tips()) {
       const commit = await history.find(id)
       if (commit && ours.push(commit.tree) === LIKELY_TIPS) break
     }
-    const selection = new Selection(history.objects)
+    const selection = new ObjectSelection(history.objects)
     await walkTrees(history, selection, { ours })
     return selection
   }
 
-  async #history(): Promise<Selection> {
+  async #history(): Promise<ObjectSelection> {
     const history = await openHistory(this.repo, this.options)
     const want: number[] = []
     for await (const id of this.tips()) want.push(history.objects.numberOf(id))

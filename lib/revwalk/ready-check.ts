@@ -1,21 +1,21 @@
 import type { Repository } from '../store/repository.js'
 import { CommitQueue } from './commit-queue.js'
-import { type Commit, type History, openHistory } from './history.js'
+import { type CommitNode, type History, openHistory } from './history.js'
 import type { WalkOptions } from './walk-options.js'
 
 const SEEN = 1
 /** The client has it, or one of its ancestors. */
-const GROUNDED = 2
+const REACHES_COMMON = 2
 
 /**
  * Tells a server when it has heard enough haves: once every want reaches a common commit. However
  * many haves arrive, each commit is visited once. Await each call before the next.
  */
-export class Readiness {
+export class ReadyCheck {
   #history: History | undefined
   readonly #queue = new CommitQueue()
-  readonly #children = new Map<Commit, Commit[]>()
-  readonly #waiting = new Set<Commit>()
+  readonly #children = new Map<CommitNode, CommitNode[]>()
+  readonly #waiting = new Set<CommitNode>()
   #oldest = Infinity
 
   constructor(
@@ -30,7 +30,7 @@ export class Readiness {
     const commit = await history.find(id)
     if (!commit) return
     this.#oldest = Math.min(this.#oldest, commit.time)
-    await this.#ground(history, [commit, ...commit.parents])
+    await this.#markReachesCommon(history, [commit, ...commit.parents])
   }
 
   async isReady(): Promise<boolean> {
@@ -39,7 +39,7 @@ export class Readiness {
     // Like git, look no further back than the oldest have. A skewed date costs only another round.
     while (this.#waiting.size > 0 && (this.#queue.newest?.time ?? -Infinity) >= this.#oldest) {
       const commit = this.#queue.pop()
-      if (commit && !(commit.flags & GROUNDED)) await this.#expand(history, commit)
+      if (commit && !(commit.flags & REACHES_COMMON)) await this.#expand(history, commit)
     }
     return this.#waiting.size === 0
   }
@@ -56,10 +56,10 @@ export class Readiness {
     return history
   }
 
-  async #expand(history: History, commit: Commit): Promise<void> {
+  async #expand(history: History, commit: CommitNode): Promise<void> {
     for (const parent of commit.parents) {
-      if (parent.flags & GROUNDED) {
-        await this.#ground(history, [commit])
+      if (parent.flags & REACHES_COMMON) {
+        await this.#markReachesCommon(history, [commit])
         return
       }
       const children = this.#children.get(parent)
@@ -70,10 +70,10 @@ export class Readiness {
     }
   }
 
-  #ground(history: History, commits: Commit[]): Promise<void> {
-    return history.spread(
+  #markReachesCommon(history: History, commits: CommitNode[]): Promise<void> {
+    return history.propagateFlag(
       commits,
-      GROUNDED,
+      REACHES_COMMON,
       (commit) => this.#waiting.delete(commit),
       (commit) => this.#children.get(commit) ?? [],
     )

@@ -5,11 +5,11 @@ import { type History, openHistory } from './history.js'
 import type { WalkOptions } from './walk-options.js'
 
 /** New commits within which the tips usually meet a ref. */
-const SHORT_HOP = 64
+const MAX_PATH_COMMITS = 64
 /** Fewer haves than this are soon read. */
 const MANY = 100
 
-interface Hop {
+interface ShortPath {
   /** The known objects at which the paths end. */
   ends: number[]
   /** The commits and tags on the way there. */
@@ -17,30 +17,30 @@ interface Hop {
 }
 
 /** The way from the wants to what is known, if every path ends soon. */
-export async function findNearby(
+export async function findShortPath(
   history: History,
   want: readonly number[],
   known: ReadonlySet<number>,
-): Promise<Hop | null> {
-  const hop: Hop = { ends: [], passed: [] }
+): Promise<ShortPath | null> {
+  const path: ShortPath = { ends: [], passed: [] }
   const met = new Set(want)
   for (const start of met) {
-    if (met.size > want.length + SHORT_HOP) return null
+    if (met.size > want.length + MAX_PATH_COMMITS) return null
     if (known.has(start)) {
-      hop.ends.push(start)
+      path.ends.push(start)
       continue
     }
-    hop.passed.push(start)
+    path.passed.push(start)
     const { object, type } = await history.peel(start)
     if (type !== 'commit') return null
     if (object !== start) {
       met.add(object)
       continue
     }
-    const { parents } = await history.require(history.commit(object))
+    const { parents } = await history.mustLoad(history.commit(object))
     for (const parent of parents) met.add(parent.object)
   }
-  return hop
+  return path
 }
 
 /**
@@ -55,11 +55,11 @@ export async function relevantHaves(
 ): Promise<readonly string[]> {
   if (have.length < MANY) return have
   const history = await openHistory(repo, options)
-  const { objects, pacer } = history
+  const { objects, slicer } = history
   const isOld = (object: number): boolean => object < objects.mainCount
   const known = new Set(await history.numberAll(have))
-  const hop = await findNearby(history, await history.numberAll(want), known)
-  if (!hop?.ends.length || hop.passed.some(isOld)) return have
-  const recent = await filtered(known, pacer, (object) => !isOld(object))
-  return [...hop.ends, ...recent].map((object) => objects.id(object))
+  const path = await findShortPath(history, await history.numberAll(want), known)
+  if (!path?.ends.length || path.passed.some(isOld)) return have
+  const recent = await filtered(known, slicer, (object) => !isOld(object))
+  return [...path.ends, ...recent].map((object) => objects.id(object))
 }

@@ -55,7 +55,7 @@ export async function findRevision(
     const count = Number(step.slice(1) || 1)
     const [times, parent] = step.startsWith('~') ? [count, 0] : [Math.min(count, 1), count - 1]
     for (let done = 0; done < times && commit; done++) {
-      commit = (await history.require(commit)).parents.at(parent) ?? null
+      commit = (await history.mustLoad(commit)).parents.at(parent) ?? null
     }
     id = commit && history.objects.id(commit.object)
   }

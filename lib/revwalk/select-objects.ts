@@ -1,12 +1,12 @@
 import { each } from '../util/each.js'
 import { selectByBitmap, storedBitmap } from './bitmap-walk.js'
-import type { Commit, History } from './history.js'
-import { newCommits } from './commit-range.js'
-import { recall, remember } from './selection-cache.js'
-import { Selection } from './selection.js'
+import type { CommitNode, History } from './history.js'
+import { commitRange } from './commit-range.js'
+import { addCachedSelection, cacheSelection } from './selection-cache.js'
+import { ObjectSelection } from './selection.js'
 import { walkTrees } from './tree-walk.js'
 
-export interface Request {
+export interface SelectionRequest {
   want: readonly number[]
   /** Those that the repository lacks are ignored. */
   have?: readonly number[]
@@ -17,9 +17,9 @@ export interface Request {
 /** What the wants reach and the haves do not. Blobs are listed without being looked for. */
 export async function selectObjects(
   history: History,
-  request: Request,
-  selection = new Selection(history.objects),
-): Promise<Selection> {
+  request: SelectionRequest,
+  selection = new ObjectSelection(history.objects),
+): Promise<ObjectSelection> {
   const { want, have = [], treeDepth = Infinity } = request
   if (have.length > 0 || history.hasShallow || treeDepth !== Infinity) {
     await selectByWalk(history, selection, request)
@@ -29,56 +29,56 @@ export async function selectObjects(
   // All that the wants reach. Stored or remembered answers give much of that; the walk adds the rest.
   const bitmap = await storedBitmap(history)
   if (bitmap) await selectByBitmap(history, selection, want, bitmap)
-  const tips = bitmap ? want : await recall(history, selection, want)
-  const known = selection.ours.length
+  const tips = bitmap ? want : await addCachedSelection(history, selection, want)
+  const known = selection.toSend.length
   await selectByWalk(history, selection, request)
-  if (!bitmap && selection.ours.length > known) await remember(history, selection, tips)
+  if (!bitmap && selection.toSend.length > known) await cacheSelection(history, selection, tips)
   return selection
 }
 
 /** Whatever is in the selection already must be there with all that it reaches. */
 export async function selectByWalk(
   history: History,
-  selection: Selection,
-  { want, have = [], treeDepth }: Request,
+  selection: ObjectSelection,
+  { want, have = [], treeDepth }: SelectionRequest,
 ): Promise<void> {
-  const haves: Commit[] = []
+  const haves: CommitNode[] = []
   const theirs: number[] = []
   for (const start of have) {
     const { object, type, tags } = await history.peel(start)
     if (!type) continue
-    for (const tag of tags) selection.addTheirs(tag, 'tag')
-    selection.addTheirs(object, type)
-    if (type === 'commit') haves.push(await history.require(history.commit(object)))
+    for (const tag of tags) selection.addUninteresting(tag, 'tag')
+    selection.addUninteresting(object, type)
+    if (type === 'commit') haves.push(await history.mustLoad(history.commit(object)))
     if (type === 'tree') theirs.push(object)
   }
 
-  const wants: Commit[] = []
+  const wants: CommitNode[] = []
   const wanted: number[] = []
   for (const start of want) {
-    if (selection.has(start) || selection.isTheirs(start)) continue
+    if (selection.has(start) || selection.isUninteresting(start)) continue
     const { object, type, tags } = await history.peel(start, (met) =>
       selection.has(met) ? selection.type(met) : undefined,
     )
-    if (!type) throw history.objects.missing(object)
+    if (!type) throw history.objects.missingError(object)
     for (const tag of tags) selection.add(tag, 'tag')
     if (selection.has(object)) continue
-    if (type === 'commit') wants.push(await history.require(history.commit(object)))
+    if (type === 'commit') wants.push(await history.mustLoad(history.commit(object)))
     else if (selection.add(object, type) && type === 'tree') wanted.push(object)
   }
 
-  const isEnd = (commit: Commit): boolean => selection.has(commit.object)
-  const { commits, edges } = await newCommits(history, wants, haves, { isEnd })
+  const isEnd = (commit: CommitNode): boolean => selection.has(commit.object)
+  const { commits, edges } = await commitRange(history, wants, haves, { isEnd })
   const ours: number[] = []
-  await each(commits, history.pacer, ({ object, tree }) => {
+  await each(commits, history.slicer, ({ object, tree }) => {
     selection.add(object, 'commit')
     ours.push(tree)
   })
   // Where history is cut, the new commits may have no parents to be compared with.
   for (const commit of history.hasShallow ? edges.concat(haves) : edges) {
-    selection.addTheirs(commit.object, 'commit')
+    selection.addUninteresting(commit.object, 'commit')
     theirs.push(commit.tree)
   }
   await walkTrees(history, selection, { ours, wanted, theirs, depth: treeDepth })
-  selection.retain()
+  selection.removeExcluded()
 }

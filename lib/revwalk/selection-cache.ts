@@ -5,7 +5,7 @@ import { typeCode, typeOfCode } from '../object/type.js'
 import { createBits, hasBit, setBit } from '../pack/ewah.js'
 import { each } from '../util/each.js'
 import type { History } from './history.js'
-import type { Selection } from './selection.js'
+import type { ObjectSelection } from './selection.js'
 
 const MAX_BYTES = 64 * 1024 * 1024
 /** Enough for full clones, single-branch ones, and those that see other refs. */
@@ -34,17 +34,17 @@ function sizeOf(closures: Closure[]): number {
 }
 
 /** Adds the largest closure that the wants reach whole. Gives the wants less those deep inside it. */
-export async function recall(
+export async function addCachedSelection(
   history: History,
-  selection: Selection,
+  selection: ObjectSelection,
   want: readonly number[],
 ): Promise<readonly number[]> {
-  const { objects: table, pacer } = history
+  const { objects: table, slicer } = history
   const closures = cache.get(table.main?.index.packChecksum ?? '') ?? []
   for (const closure of closures.toSorted((a, b) => b.objects.length - a.objects.length)) {
     const others: number[] = []
     for (let at = 0; at < closure.others.length; at += table.others.idLength) {
-      if ((others.push(table.number(closure.others, at)) & STRIDE) === 0) await pacer.rest()
+      if ((others.push(table.number(closure.others, at)) & STRIDE) === 0) await slicer.yield()
     }
     const renumber = (object: number): number =>
       object < table.mainCount ? object : others[object - table.mainCount]
@@ -55,7 +55,7 @@ export async function recall(
 
     for (let at = 0; at < objects.length; at++) {
       selection.add(objects[at], typeOfCode(closure.types[at]), closure.names[at])
-      if ((at & STRIDE) === 0 && pacer.due) await pacer.rest()
+      if ((at & STRIDE) === 0 && slicer.due) await slicer.yield()
     }
     return want.filter((object) => roots.has(object) || !selection.has(object))
   }
@@ -70,7 +70,7 @@ async function findEntrances(
 ): Promise<Set<number>> {
   const count = history.objects.mainCount + history.objects.others.size
   const bits = createBits(count)
-  await each(members, history.pacer, (member) => setBit(bits, member))
+  await each(members, history.slicer, (member) => setBit(bits, member))
   const met = new Set(want)
   for (const start of met) {
     if (start < count && hasBit(bits, start)) continue
@@ -78,36 +78,36 @@ async function findEntrances(
     for (const tag of tags) met.add(tag)
     met.add(object)
     if (type !== 'commit' || object !== start) continue
-    const { parents } = await history.require(history.commit(object))
+    const { parents } = await history.mustLoad(history.commit(object))
     for (const parent of parents) met.add(parent.object)
   }
   return met
 }
 
 /** Keeps a selection of all that `tips` reach. */
-export async function remember(
+export async function cacheSelection(
   history: History,
-  selection: Selection,
+  selection: ObjectSelection,
   tips: readonly number[],
 ): Promise<void> {
   const { main, others } = history.objects
-  const { objects, names } = selection.ours
+  const { objects, nameHashes } = selection.toSend
   if (!main || selection.missing.length > 0) return
   // The fewer the roots, the more refs may move or go without spoiling the closure.
   const roots = new Set(tips)
-  await each(history.commits(), history.pacer, ({ object, parents }) => {
+  await each(history.commits(), history.slicer, ({ object, parents }) => {
     if (selection.has(object)) for (const parent of parents) roots.delete(parent.object)
   })
   const closure = {
     roots: [...roots],
     objects: objects.slice(),
-    names: names.slice(),
+    names: nameHashes.slice(),
     types: new Uint8Array(objects.length),
     others: Buffer.from(others.ids.subarray(0, others.size * others.idLength)),
   }
   for (let at = 0; at < objects.length; at++) {
     closure.types[at] = typeCode(selection.type(objects[at]))
-    if ((at & STRIDE) === 0 && history.pacer.due) await history.pacer.rest()
+    if ((at & STRIDE) === 0 && history.slicer.due) await history.slicer.yield()
   }
   const closures = [closure, ...(cache.get(main.index.packChecksum) ?? [])]
   while (closures.length > CLOSURES_PER_PACK || sizeOf(closures) > MAX_BYTES) closures.pop()

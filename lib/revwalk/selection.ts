@@ -1,4 +1,4 @@
-import { withRoom } from '../object/id-table.js'
+import { growToFit } from '../object/id-table.js'
 import type { ObjectType } from '../object/id.js'
 import { typeCode, typeOfCode } from '../object/type.js'
 import { ObjectList } from './object-list.js'
@@ -10,11 +10,11 @@ const THEIRS = 16
 const DROPPED = 32
 
 /** What the wants reach ("ours"), and what the receiver is known to have ("theirs"). */
-export class Selection {
-  /** In the order found. Some may have turned out to be theirs: `retain` removes those. */
-  readonly ours = new ObjectList()
+export class ObjectSelection {
+  /** In the order found. Some may have turned out to be theirs: `removeExcluded` removes those. */
+  readonly toSend = new ObjectList()
   /** Their trees and blobs that lie near ours, which make good bases for deltas. */
-  readonly theirs = new ObjectList()
+  readonly uninteresting = new ObjectList()
   /** Trees of ours that the repository lacks, so that what is in them is unknown. */
   readonly missing: number[] = []
   /** Flags by object number: in a map while few objects of a large pack have any. */
@@ -30,19 +30,19 @@ export class Selection {
     const code = typeCode(type)
     if (flags === 0) {
       this.#setFlags(object, OURS | code)
-      this.ours.push(object, name)
+      this.toSend.push(object, name)
     } else if ((flags & TYPE) !== code) {
       // Otherwise a tree could pass as a blob first, and so escape being looked into.
-      throw this.table.mistyped(object, type)
+      throw this.table.wrongTypeError(object, type)
     }
     return flags === 0
   }
 
-  addTheirs(object: number, type: ObjectType, name = 0): void {
+  addUninteresting(object: number, type: ObjectType, name = 0): void {
     const flags = this.#flagsOf(object)
     if (flags & THEIRS) return
     this.#setFlags(object, (flags || typeCode(type)) | THEIRS)
-    this.theirs.push(object, name)
+    this.uninteresting.push(object, name)
     this.#hasLeavers ||= flags !== 0
   }
 
@@ -51,7 +51,7 @@ export class Selection {
     return (this.#flagsOf(object) & ~TYPE) === OURS
   }
 
-  isTheirs(object: number): boolean {
+  isUninteresting(object: number): boolean {
     return (this.#flagsOf(object) & THEIRS) !== 0
   }
 
@@ -62,7 +62,7 @@ export class Selection {
   /** How many commits, trees, blobs and tags are ours. */
   countTypes(): number[] {
     const counts = [0, 0, 0, 0]
-    const { objects } = this.ours
+    const { objects } = this.toSend
     for (let at = 0; at < objects.length; at++) counts[(this.#flagsOf(objects[at]) & TYPE) - 1]++
     return counts
   }
@@ -72,9 +72,9 @@ export class Selection {
     this.#hasLeavers = true
   }
 
-  /** Removes from `ours` what is theirs or was dropped. */
-  retain(): void {
-    if (this.#hasLeavers) this.ours.retain((object) => this.has(object))
+  /** Removes from `toSend` what is theirs or was dropped. */
+  removeExcluded(): void {
+    if (this.#hasLeavers) this.toSend.retain((object) => this.has(object))
     this.#hasLeavers = false
   }
 
@@ -86,7 +86,7 @@ export class Selection {
   #setFlags(object: number, flags: number): void {
     const few = this.#few
     if (!few) {
-      if (object >= this.#many.length) this.#many = withRoom(this.#many, object)
+      if (object >= this.#many.length) this.#many = growToFit(this.#many, object)
       this.#many[object] = flags
     } else if (few.set(object, flags).size * 64 > this.table.mainCount) {
       this.#few = undefined

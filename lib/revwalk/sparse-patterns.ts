@@ -3,9 +3,9 @@
 // They are matched a folder at a time, so that paths which leave the same patterns in play share a
 // state. A tree that appears at a million paths is then read once for each state, not each path.
 import { checkLimit, type Limits } from '../limits.js'
-import { pathSteps, type Step } from '../object/glob.js'
+import { pathSteps, type GlobStep } from '../object/glob.js'
 import { decodeText } from '../util/text.js'
-import type { Pacer } from '../util/time-slicer.js'
+import type { TimeSlicer } from '../util/time-slicer.js'
 
 interface Pattern {
   isNegated: boolean
@@ -22,21 +22,21 @@ export interface PathState {
 
 export class SparsePatterns {
   /** The steps of all patterns, in order. The last step of each has the pattern in `ends`. */
-  readonly #steps: { step: Step<string>; ends?: Pattern }[] = []
+  readonly #steps: { step: GlobStep<string>; ends?: Pattern }[] = []
   readonly #starts: number[] = []
   #isRootSelected = false
 
-  private constructor(private readonly pacer: Pacer) {}
+  private constructor(private readonly slicer: TimeSlicer) {}
 
-  static async parse(data: Buffer, limits: Limits, pacer: Pacer): Promise<SparsePatterns> {
-    const patterns = new SparsePatterns(pacer)
+  static async parse(data: Buffer, limits: Limits, slicer: TimeSlicer): Promise<SparsePatterns> {
+    const patterns = new SparsePatterns(slicer)
     for (const line of decodeText(data)
       .replace(/^\ufeff/, '')
       .split('\n')) {
       if (line === '' || line.startsWith('#')) continue
       checkLimit(limits, 'patternLength', line.length, 'characters in a sparse pattern')
       patterns.#add(line)
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
     return patterns
   }
@@ -58,7 +58,7 @@ export class SparsePatterns {
         if (!ends) this.#reach(position + 1, positions)
         else if (isFolder || !ends.isForFolders) isSelected = !ends.isNegated
       }
-      if (tried++ % 16 === 0 && this.pacer.due) await this.pacer.rest()
+      if (tried++ % 16 === 0 && this.slicer.due) await this.slicer.yield()
     }
     return { isSelected, positions }
   }

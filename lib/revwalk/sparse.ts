@@ -5,7 +5,7 @@ import { TreeCursor } from '../object/tree.js'
 import { each } from '../util/each.js'
 import type { History } from './history.js'
 import { findRevision, type RevisionScope } from './revisions.js'
-import type { Selection } from './selection.js'
+import type { ObjectSelection } from './selection.js'
 import { type PathState, SparsePatterns } from './sparse-patterns.js'
 import { TreeScanner } from './tree-scanner.js'
 
@@ -39,9 +39,9 @@ export async function findPatternFiles(
 
 /** The id at a path in a commit or a tree, or in a tag of one. */
 async function findPath(history: History, start: string, path: string): Promise<string | null> {
-  const { objects, pacer } = history
+  const { objects, slicer } = history
   const { object, type } = await history.peel(objects.numberOf(start))
-  let found = type === 'commit' ? (await history.require(history.commit(object))).tree : object
+  let found = type === 'commit' ? (await history.mustLoad(history.commit(object))).tree : object
   for (const name of path.split('/')) {
     const tree = (await objects.type(found)) === 'tree' && (await objects.read(found))
     if (!tree) return null
@@ -51,7 +51,7 @@ async function findPath(history: History, start: string, path: string): Promise<
     // A submodule's entry may name any object, even one that is hidden.
     if (!isFound || entry.type === null) return null
     found = objects.number(entry.data, entry.idAt)
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
   }
   return objects.id(found)
 }
@@ -59,18 +59,18 @@ async function findPath(history: History, start: string, path: string): Promise<
 /** The blobs of a selection that the pattern file `id` selects, at any of their paths. */
 export async function selectSparsely(
   history: History,
-  selection: Selection,
+  selection: ObjectSelection,
   id: string,
   wantedTrees: readonly number[],
 ): Promise<Set<number>> {
-  const { objects, limits, pacer } = history
+  const { objects, limits, slicer } = history
   const file = await objects.read(objects.numberOf(id))
-  if (!file) throw objects.missing(objects.numberOf(id), 'blob')
-  const patterns = await SparsePatterns.parse(file.data, limits, pacer)
+  if (!file) throw objects.missingError(objects.numberOf(id), 'blob')
+  const patterns = await SparsePatterns.parse(file.data, limits, slicer)
   const roots: number[] = []
-  for (const object of selection.ours.objects) {
+  for (const object of selection.toSend.objects) {
     if (selection.type(object) !== 'commit') continue
-    roots.push((await history.require(history.commit(object))).tree)
+    roots.push((await history.mustLoad(history.commit(object))).tree)
   }
   const walk = new SparseWalk(history, selection, patterns)
   await walk.add(patterns.root, roots)
@@ -95,7 +95,7 @@ class SparseWalk {
 
   constructor(
     private readonly history: History,
-    private readonly selection: Selection,
+    private readonly selection: ObjectSelection,
     private readonly patterns: SparsePatterns,
   ) {}
 
@@ -105,7 +105,7 @@ class SparseWalk {
     const group = this.#groups.get(key) ?? { state, seen: new Set(), unread: [] }
     if (!this.#groups.has(key)) this.#count(state.positions.length)
     this.#groups.set(key, group)
-    await each(trees, this.history.pacer, (tree) => {
+    await each(trees, this.history.slicer, (tree) => {
       if (group.seen.has(tree) || !this.selection.has(tree)) return
       if (this.#seen.has(tree)) this.#count(1)
       this.#seen.add(tree)
@@ -126,7 +126,7 @@ class SparseWalk {
       }
       for (const [name, blobs] of entries.blob) {
         const { isSelected } = await patterns.enter(group.state, name, false)
-        if (isSelected) await each(blobs, history.pacer, (blob) => selected.add(blob))
+        if (isSelected) await each(blobs, history.slicer, (blob) => selected.add(blob))
       }
     }
     return selected
@@ -134,7 +134,7 @@ class SparseWalk {
 
   /** The entries of the trees that are in the selection, by type and then by name. */
   async #read(trees: number[]): Promise<Record<'tree' | 'blob', Map<string, number[]>>> {
-    const { objects, pacer } = this.history
+    const { objects, slicer } = this.history
     const entries = { tree: new Map<string, number[]>(), blob: new Map<string, number[]>() }
     const visit = ({ type, data, nameAt, idAt }: TreeCursor): void => {
       if (!type) return
@@ -148,9 +148,9 @@ class SparseWalk {
     const scanner = new TreeScanner(objects.format)
     for (const tree of trees) {
       const found = await objects.read(tree)
-      if (found?.type !== 'tree') throw objects.missing(tree, 'tree')
+      if (found?.type !== 'tree') throw objects.missingError(tree, 'tree')
       scanner.scan(found.data, visit)
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
     return entries
   }

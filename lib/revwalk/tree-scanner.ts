@@ -1,4 +1,4 @@
-import { withRoom } from '../object/id-table.js'
+import { growToFit } from '../object/id-table.js'
 import type { ObjectFormat } from '../object/id.js'
 import { TreeCursor } from '../object/tree.js'
 
@@ -22,7 +22,7 @@ export class TreeScanner {
     const previous = like.#previous
     const before = like.#starts
     // An entry is longer than 16 bytes.
-    const starts = withRoom(this.#spare, (data.length >>> 4) + 1)
+    const starts = growToFit(this.#spare, (data.length >>> 4) + 1)
     const entry = new TreeCursor(data, this.format)
     let count = 0
     for (let old = 0, oldCount = like.#count; ;) {

@@ -1,7 +1,7 @@
 import type { GitObject } from '../object/id.js'
 import type { TreeCursor } from '../object/tree.js'
-import { FamilyReader } from '../pack/read/delta-tree-reader.js'
-import type { Pacer } from '../util/time-slicer.js'
+import { DeltaTreeReader } from '../pack/read/delta-tree-reader.js'
+import type { TimeSlicer } from '../util/time-slicer.js'
 import type { ObjectTable } from './object-table.js'
 import { TreeScanner } from './tree-scanner.js'
 
@@ -9,16 +9,16 @@ import { TreeScanner } from './tree-scanner.js'
 const MANY = 8
 
 /** Reads the versions of a folder, so that each is compared with one that is much like it. */
-export class FolderReader {
-  readonly #families: FamilyReader | undefined
+export class TreeVersionReader {
+  readonly #deltaTrees: DeltaTreeReader | undefined
   /** One for each generation of deltas. */
   readonly #scanners: TreeScanner[] = []
 
   constructor(
     private readonly objects: ObjectTable,
-    private readonly pacer: Pacer,
+    private readonly slicer: TimeSlicer,
   ) {
-    this.#families = objects.main && new FamilyReader(objects.main, pacer)
+    this.#deltaTrees = objects.main && new DeltaTreeReader(objects.main, slicer)
   }
 
   /** Visits each distinct entry of the trees, unless `first` has been through it before. */
@@ -28,21 +28,22 @@ export class FolderReader {
     visit: (entry: TreeCursor) => void,
     onNoTree: (object: number, isMissing: boolean) => void,
   ): Promise<void> {
-    const { objects, pacer } = this
+    const { objects, slicer } = this
     const scanners = this.#scanners
-    const scanOne = (tree: number, found: GitObject | null, generation: number): void => {
-      const scanner = (scanners[generation] ??= new TreeScanner(objects.format))
-      const like = scanners[Math.max(0, generation - 1)]
+    const scanOne = (tree: number, found: GitObject | null, depth: number): void => {
+      const scanner = (scanners[depth] ??= new TreeScanner(objects.format))
+      const like = scanners[Math.max(0, depth - 1)]
       if (found?.type === 'tree') scanner.scan(found.data, visit, like)
       else onNoTree(tree, found === null)
     }
 
     scanners[0] = first
-    const inFamilies = (tree: number): boolean => trees.length >= MANY && tree < objects.mainCount
-    for (const tree of trees.filter((other) => !inFamilies(other))) {
+    const isInDeltaTrees = (tree: number): boolean =>
+      trees.length >= MANY && tree < objects.mainCount
+    for (const tree of trees.filter((other) => !isInDeltaTrees(other))) {
       scanOne(tree, await objects.read(tree), 0)
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
-    if (trees.length >= MANY) await this.#families?.read(trees.filter(inFamilies), scanOne)
+    if (trees.length >= MANY) await this.#deltaTrees?.read(trees.filter(isInDeltaTrees), scanOne)
   }
 }

@@ -2,9 +2,9 @@ import { checkLimit } from '../limits.js'
 import type { TreeCursor } from '../object/tree.js'
 import { ignore } from '../util/callbacks.js'
 import { filtered } from '../util/each.js'
-import { FolderReader } from './tree-version-reader.js'
+import { TreeVersionReader } from './tree-version-reader.js'
 import type { History } from './history.js'
-import type { Selection } from './selection.js'
+import type { ObjectSelection } from './selection.js'
 import { TreeScanner } from './tree-scanner.js'
 
 const SLASH = 0x2f
@@ -38,12 +38,12 @@ export interface TreeRoots {
  * Their trees are opened only at paths where ours differ, so a small change costs little.
  */
 export async function walkTrees(
-  { objects, limits, pacer }: History,
-  selection: Selection,
+  { objects, limits, slicer }: History,
+  selection: ObjectSelection,
   { ours, wanted = [], theirs = [], depth: maxDepth = Infinity }: TreeRoots,
 ): Promise<void> {
   if (maxDepth === 0) return
-  const reader = new FolderReader(objects, pacer)
+  const reader = new TreeVersionReader(objects, slicer)
   const opened = new Set<number>()
   let next: Folder[] = []
 
@@ -68,7 +68,7 @@ export async function walkTrees(
         child.theirs.push(object)
         child.moved ||= selection.has(object)
       }
-      selection.addTheirs(object, type, name)
+      selection.addUninteresting(object, type, name)
     }
     const trees = folder.theirs.splice(0).filter((tree) => opened.size < opened.add(tree).size)
     if (trees.length === 0) return
@@ -87,17 +87,17 @@ export async function walkTrees(
         childOf(folder, entry, name).ours.push(object)
       }
     }
-    const trees = folder.ours.filter((tree) => !selection.isTheirs(tree))
+    const trees = folder.ours.filter((tree) => !selection.isUninteresting(tree))
     const scanner = folder.scanner ?? new TreeScanner(objects.format)
     await reader.scan(trees, scanner, visit, (tree, isMissing) => {
-      if (!isMissing) throw objects.mistyped(tree, 'tree')
+      if (!isMissing) throw objects.wrongTypeError(tree, 'tree')
       selection.missing.push(tree)
     })
   }
 
   const root = { ...createFolder(0), theirs: [...theirs] }
-  for (const tree of theirs) selection.addTheirs(tree, 'tree')
-  root.ours = await filtered(ours, pacer, (tree) => selection.add(tree, 'tree'))
+  for (const tree of theirs) selection.addUninteresting(tree, 'tree')
+  root.ours = await filtered(ours, slicer, (tree) => selection.add(tree, 'tree'))
   next.push(root)
   // As in git, what is directly inside a wanted tree counts as depth 0.
   await openOurs({ ...createFolder(0), ours: [...wanted] })

@@ -3,7 +3,7 @@ import type { GitError, GitErrorCode } from '../errors.js'
 import type { Repository } from '../store/repository.js'
 
 /** Failures that a request brings on itself. */
-const clientFaults: GitErrorCode[] = [
+const clientErrorCodes: GitErrorCode[] = [
   'CONNECTION_CLOSED',
   'INVALID_ARGUMENT',
   'LIMIT_EXCEEDED',
@@ -13,17 +13,17 @@ const clientFaults: GitErrorCode[] = [
 ]
 
 /** These are the client's fault too, while it is the client's pack that is being read. */
-export const packFaults: GitErrorCode[] = ['CORRUPT_PACK', 'INVALID_OBJECT', 'MISSING_OBJECT']
+export const packErrorCodes: GitErrorCode[] = ['CORRUPT_PACK', 'INVALID_OBJECT', 'MISSING_OBJECT']
 
 const INTERNAL_ERROR = 'the server failed; its own log has the reason'
 
-export function publicWords(
+export function clientMessage(
   error: GitError,
   repo?: Repository,
   faults: GitErrorCode[] = [],
 ): string {
   if (error.code === 'REJECTED') return error.message
-  const isFault = clientFaults.includes(error.code) || faults.includes(error.code)
+  const isFault = clientErrorCodes.includes(error.code) || faults.includes(error.code)
   return isFault ? withoutPaths(error.message, repo) : INTERNAL_ERROR
 }
 

@@ -1,44 +1,47 @@
 import { createServer, type Server, type Socket } from 'node:net'
 import { type GitError, toGitError } from '../errors.js'
 import type { Duplex } from '../util/classes.js'
-import { carryBytes, own } from '../protocol/connection.js'
+import { pipeBytes, destroyWithLink } from '../protocol/connection.js'
 import { parseDaemonRequest } from '../protocol/daemon-request.js'
 import { Link } from '../protocol/link.js'
 import { isWirePacket, line, type Packet } from '../protocol/packet.js'
-import { Front, nameOf, refusalWords } from './dispatcher.js'
-import type { Access, FrontOptions } from './dispatcher-options.js'
+import { ServiceDispatcher, repositoryNameOf, refusalMessage } from './dispatcher.js'
+import type { Access, DispatcherOptions } from './dispatcher-options.js'
 
 export interface DaemonAccess extends Access {
   /** The host that the client asked for, with `:port` if its URL had one. */
   host?: string
 }
 
-export type DaemonOptions = FrontOptions<DaemonAccess>
+export type DaemonOptions = DispatcherOptions<DaemonAccess>
 
 /** A client has nothing to work out before it names a repository. */
 const GREETING_MS = 10_000
 
 /** A server for git:// URLs, yet to be told to `listen`. Anyone who can connect may use it. */
 export function daemon(options: DaemonOptions): Server {
-  const front = new Front('daemon', options)
+  const dispatcher = new ServiceDispatcher('daemon', options)
   const server = createServer({ allowHalfOpen: true, noDelay: true, keepAlive: true }, (socket) => {
-    void serveConnection(front, socket)
+    void serveConnection(dispatcher, socket)
   })
-  server.maxConnections = front.limits.connections
+  server.maxConnections = dispatcher.limits.connections
   return server
 }
 
-async function serveConnection(front: Front<DaemonAccess>, socket: Socket): Promise<void> {
-  const { limits, timeout } = front
+async function serveConnection(
+  dispatcher: ServiceDispatcher<DaemonAccess>,
+  socket: Socket,
+): Promise<void> {
+  const { limits, timeout } = dispatcher
   const address = socket.remoteAddress
   const link = new Link({ limits, timeout })
   // The server times the client's silence. The link's clock is for a client that does not read.
   link.isLocalTurn = true
-  own(link, socket)
-  const packets = link.start(() => carryBytes(link, socket))
+  destroyWithLink(link, socket)
+  const packets = link.start(() => pipeBytes(link, socket))
   const closed = new Promise((resolve) => socket.once('close', resolve))
   const refuse = (error: GitError): void => {
-    packets.resume().write(line(`ERR ${refusalWords(error)}`))
+    packets.resume().write(line(`ERR ${refusalMessage(error)}`))
     packets.end({ type: 'close', data: null })
   }
 
@@ -57,10 +60,10 @@ async function serveConnection(front: Front<DaemonAccess>, socket: Socket): Prom
     return
   }
   const { path, ...rest } = request
-  await front.serve({
-    access: { ...rest, name: nameOf(path), address },
+  await dispatcher.serve({
+    access: { ...rest, name: repositoryNameOf(path), address },
     refuse,
-    async carry(server) {
+    async connect(server) {
       packets.pipe(server).pipe(packets)
       await closed
       return undefined

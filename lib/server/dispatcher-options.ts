@@ -16,7 +16,7 @@ export interface Access {
 }
 
 /** How one request ended. */
-export interface Outcome<A extends Access = Access> {
+export interface RequestOutcome<A extends Access = Access> {
   access: A
   /** What went wrong, in full. The client was told less. */
   error?: GitError
@@ -26,7 +26,7 @@ export interface Outcome<A extends Access = Access> {
 type PerRequest<A, Options> = Options | ((access: A) => Options | Promise<Options>)
 
 /** What `httpHandler` and `daemon` share. */
-export interface FrontOptions<A extends Access> extends LimitOptions {
+export interface DispatcherOptions<A extends Access> extends LimitOptions {
   /** Gives the repository of a name. Null, or a `NOT_FOUND` error, says that there is none. */
   open: (
     name: string,
@@ -44,5 +44,5 @@ export interface FrontOptions<A extends Access> extends LimitOptions {
   /** Milliseconds to wait for an idle client, or 0 for ever. The default is two minutes. */
   timeout?: number
   /** Hears of each request when it is over. */
-  log?: (outcome: Outcome<A>) => void
+  log?: (outcome: RequestOutcome<A>) => void
 }

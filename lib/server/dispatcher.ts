@@ -4,10 +4,10 @@ import { checkRepository, type Repository } from '../store/repository.js'
 import { attempt } from '../util/callbacks.js'
 import { checkTimeout } from '../util/idle-timeout.js'
 import type { ServerOptions, ServerStream } from './options.js'
-import { publicWords } from './client-message.js'
+import { clientMessage } from './client-message.js'
 import { receivePack } from './receive-pack/receive-pack.js'
 import { uploadPack } from './upload-pack/upload-pack.js'
-import type { Access, FrontOptions } from './dispatcher-options.js'
+import type { Access, DispatcherOptions } from './dispatcher-options.js'
 
 const TIMEOUT_MS = 120_000
 const unsafeName = /[\\\0-\x1f\x7f]|\/\/|(?:^|\/)\.\.?(?:\/|$)/ // eslint-disable-line no-control-regex
@@ -16,30 +16,30 @@ const unsafeName = /[\\\0-\x1f\x7f]|\/\/|(?:^|\/)\.\.?(?:\/|$)/ // eslint-disabl
 const users = new WeakMap<Repository, number>()
 
 /** One request, as its front carries it. */
-export interface Visit<A> {
+export interface ServiceRequest<A> {
   access: A
   stateless?: ServerOptions['stateless']
   /** Throws to turn the client away before a repository is opened. */
-  admit?(): Promise<void>
+  authorize?(): Promise<void>
   /** Connects the server to the client, and gives any failure of the connection once it is over. */
-  carry(server: ServerStream): Promise<GitError | undefined>
+  connect(server: ServerStream): Promise<GitError | undefined>
   /** Tells the client why no server will answer. */
   refuse(error: GitError): void
 }
 
-export function nameOf(path: string): string {
+export function repositoryNameOf(path: string): string {
   return path.replace(/^\/|\/$/g, '')
 }
 
 /** The steps from a repository's name to a running server, which HTTP and git:// share. */
-export class Front<A extends Access> {
+export class ServiceDispatcher<A extends Access> {
   readonly limits: Limits
   readonly timeout: number
 
   /** `section` holds the settings by which a repository turns a service off, as `http.uploadpack`. */
   constructor(
     private readonly section: 'http' | 'daemon',
-    private readonly options: FrontOptions<A>,
+    private readonly options: DispatcherOptions<A>,
   ) {
     if (typeof options.open !== 'function') {
       throw new GitError(
@@ -52,18 +52,18 @@ export class Front<A extends Access> {
     this.timeout = options.timeout ?? TIMEOUT_MS
   }
 
-  async serve(visit: Visit<A>): Promise<void> {
-    const { access } = visit
+  async serve(request: ServiceRequest<A>): Promise<void> {
+    const { access } = request
     const started = performance.now()
     let repo: Repository | undefined
     let error: GitError | undefined
     try {
-      repo = await this.#open(visit)
-      const server = await this.#start(repo, visit)
-      const [broken, failure] = await Promise.all([visit.carry(server), server.done])
+      repo = await this.#open(request)
+      const server = await this.#start(repo, request)
+      const [broken, failure] = await Promise.all([request.connect(server), server.done])
       error = failure ?? broken
     } catch (cause) {
-      visit.refuse((error = toGitError(cause, 'IO_ERROR')))
+      request.refuse((error = toGitError(cause, 'IO_ERROR')))
     }
     try {
       if (repo) await this.#release(repo)
@@ -73,19 +73,20 @@ export class Front<A extends Access> {
     this.options.log?.({ access, error, milliseconds: performance.now() - started })
   }
 
-  async #open(visit: Visit<A>): Promise<Repository> {
-    const { access } = visit
+  async #open(request: ServiceRequest<A>): Promise<Repository> {
+    const { access } = request
     const { open, allowPush } = this.options
     const absent = (): GitError =>
       new GitError('NOT_FOUND', `no repository is named '${access.name}'`)
-    if (unsafeName.test(access.name) || access.name !== nameOf(access.name)) throw absent()
+    if (unsafeName.test(access.name) || access.name !== repositoryNameOf(access.name))
+      throw absent()
     if (access.service === 'git-receive-pack' && !allowPush) {
       throw new GitError(
         'REJECTED',
         'this server does not take pushes; its owner can allow them with --allow-push or allowPush',
       )
     }
-    await visit.admit?.()
+    await request.authorize?.()
     const repo = await attempt("the 'open' function", () => open(access.name, access))
     if (!repo) throw absent()
     checkRepository(repo)
@@ -93,7 +94,7 @@ export class Front<A extends Access> {
     return repo
   }
 
-  async #start(repo: Repository, { access, stateless }: Visit<A>): Promise<ServerStream> {
+  async #start(repo: Repository, { access, stateless }: ServiceRequest<A>): Promise<ServerStream> {
     const isFetch = access.service === 'git-upload-pack'
     const isOff = (service: string): boolean =>
       repo.config.getBoolean(`${this.section}.${service}`) === false
@@ -130,7 +131,7 @@ export class Front<A extends Access> {
 }
 
 /** Whatever the reason that there is no repository, its message may hold a path of the server's. */
-export function refusalWords(error: GitError): string {
+export function refusalMessage(error: GitError): string {
   if (error.code === 'NOT_FOUND') return 'repository not found'
-  return error.code === 'AUTH_FAILED' ? 'valid credentials are needed' : publicWords(error)
+  return error.code === 'AUTH_FAILED' ? 'valid credentials are needed' : clientMessage(error)
 }

@@ -1,5 +1,5 @@
 import { GitError } from '../errors.js'
-import { checkTrust, findGitDir } from '../store/disk/find-git-dir.js'
+import { checkSafeDirectory, findGitDir } from '../store/disk/find-git-dir.js'
 import { type OpenOptions, openRepository } from '../store/disk/open.js'
 import type { Service } from '../protocol/packet.js'
 import type { ServerStream } from './options.js'
@@ -18,7 +18,7 @@ export async function serveDirectory(
       `'${dir}' does not appear to be a git repository; check the path, or the remote's name`,
     )
   // A push runs the repository's hooks. A fetch runs nothing of its.
-  if (service === 'git-receive-pack') checkTrust(gitDir, options.config)
+  if (service === 'git-receive-pack') checkSafeDirectory(gitDir, options.config)
   const start =
     service === 'git-upload-pack'
       ? (await import('./upload-pack/upload-pack.js')).uploadPack

@@ -7,7 +7,7 @@ import type { ServerStream } from './options.js'
 
 const SMALL_WRITE = 32 * 1024
 
-interface Halves {
+interface StreamPair {
   /** Absent if the client has nothing to say. */
   input?: Readable
   output: Writable
@@ -19,12 +19,12 @@ interface Halves {
  * Carries a server over two one-way streams, such as an HTTP request and its response. It ends
  * `output` when the server hangs up. If the connection fails it gives the reason, and leaves both open.
  */
-export function carryHalves(
+export function serveOverStreams(
   server: ServerStream,
-  halves: Halves,
+  streams: StreamPair,
   options: LinkOptions,
 ): Promise<GitError | undefined> {
-  const { input, output } = halves
+  const { input, output } = streams
   const link = new Link(options)
   // The server times the client's silence. The link's clock is for a client that does not read.
   link.isLocalTurn = true
@@ -37,7 +37,7 @@ export function carryHalves(
     let isFirst = true
     const held: Buffer[] = []
     const take = (): Buffer[] => {
-      if (isFirst) held.unshift(...(halves.begin?.() ?? []))
+      if (isFirst) held.unshift(...(streams.begin?.() ?? []))
       isFirst = false
       return held.splice(0)
     }
@@ -59,7 +59,7 @@ export function carryHalves(
     const finish = (error?: GitError): void => {
       output.off('finish', finish).off('close', onClose)
       forgetSignal()
-      link.clock.stop()
+      link.idle.stop()
       if (error) server.destroy(error)
       stream.destroy()
       resolve(error)

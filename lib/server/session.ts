@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { abortError, GitError, toGitError } from '../errors.js'
-import { checkLimit, type Limits, storedLimits } from '../limits.js'
+import { checkLimit, type Limits, limitsForStoredObjects } from '../limits.js'
 import type { Ref } from '../object/ref.js'
 import { createConfig } from '../store/config/config.js'
 import { checkRepository, type Config, type Repository } from '../store/repository.js'
 import { onAbort } from '../util/abort.js'
-import { Pacer } from '../util/time-slicer.js'
+import { TimeSlicer } from '../util/time-slicer.js'
 import { agent } from '../version.js'
 import { Capabilities } from '../protocol/capabilities.js'
 import type { Message } from '../protocol/packet.js'
@@ -18,16 +18,16 @@ import {
   unexpected,
   type WirePacket,
 } from '../protocol/packet.js'
-import { guard } from './call-hook.js'
+import { callHook } from './call-hook.js'
 import {
   checkServerOptions,
   type ServerContext,
   type ServerOptions,
   type ServerStream,
 } from './options.js'
-import { publicWords } from './client-message.js'
-import { SideChannel } from './side-band-writer.js'
-import { hiddenBy, VisibleRefs } from './visible-refs.js'
+import { clientMessage } from './client-message.js'
+import { SideBandWriter } from './side-band-writer.js'
+import { hideRefsPatterns, VisibleRefs } from './visible-refs.js'
 
 const KEEP_ALIVE_SECONDS = 5
 const BATCH = 512
@@ -35,17 +35,17 @@ const sections = { 'git-upload-pack': 'uploadpack', 'git-receive-pack': 'receive
 let processId: string | undefined
 
 /** What serving a fetch and a push share: the greeting, the visible refs, and the last words. */
-export class Session<Options extends ServerOptions = ServerOptions> {
+export class ServerSession<Options extends ServerOptions = ServerOptions> {
   readonly wire: Endpoint
-  readonly channel: SideChannel
+  readonly sideBand: SideBandWriter
   /** The options for a walk over what is stored. */
-  readonly bounds: { signal: AbortSignal; limits: Limits }
+  readonly walkOptions: { signal: AbortSignal; limits: Limits }
   // These three are known once the talk begins.
   version: ProtocolVersion = 0
   /** The repository's settings, read once. */
   config!: Config
   refs!: VisibleRefs
-  readonly #pacer: Pacer
+  readonly #slicer: TimeSlicer
   #client = new Capabilities([])
 
   constructor(
@@ -56,13 +56,16 @@ export class Session<Options extends ServerOptions = ServerOptions> {
     checkRepository(repo)
     checkServerOptions(options)
     this.wire = new Endpoint('server', options)
-    this.channel = new SideChannel(this.wire)
-    this.bounds = { signal: this.wire.signal, limits: storedLimits(this.wire.limits) }
-    this.#pacer = new Pacer(this.wire.signal)
+    this.sideBand = new SideBandWriter(this.wire)
+    this.walkOptions = {
+      signal: this.wire.signal,
+      limits: limitsForStoredObjects(this.wire.limits),
+    }
+    this.#slicer = new TimeSlicer(this.wire.signal)
   }
 
   start(talk: () => Promise<void>): ServerStream {
-    const { wire, channel } = this
+    const { wire, sideBand } = this
     const done = new Promise<GitError | undefined>((resolve) => {
       const forgetSignal = onAbort(wire.signal, (signal) => resolve(abortError(signal)))
       wire.start(async () => {
@@ -73,11 +76,11 @@ export class Session<Options extends ServerOptions = ServerOptions> {
           resolve(undefined)
         } catch (cause) {
           const error = toGitError(cause, 'IO_ERROR')
-          channel.fail(this.wordsFor(error))
+          sideBand.fail(this.messageFor(error))
           resolve(error)
           throw error
         } finally {
-          channel.release()
+          sideBand.release()
         }
       })
     })
@@ -94,8 +97,8 @@ export class Session<Options extends ServerOptions = ServerOptions> {
       () => entries,
       (values) => repo.config.set(values),
     )
-    const hidden = hiddenBy(this.config, sections[service])
-    const given = await guard('advertise', () => options.advertise?.(this.context))
+    const hidden = hideRefsPatterns(this.config, sections[service])
+    const given = await callHook('advertise', () => options.advertise?.(this.context))
     this.refs = new VisibleRefs(
       repo,
       hidden.concat(options.hideRefs ?? []),
@@ -122,12 +125,12 @@ export class Session<Options extends ServerOptions = ServerOptions> {
       agent: this.#client.values('agent').at(0),
       sessionId: this.#client.values('session-id').at(0),
       signal: this.wire.signal,
-      message: (text) => void this.channel.say(text.endsWith('\n') ? text : `${text}\n`),
+      message: (text) => void this.sideBand.progress(text.endsWith('\n') ? text : `${text}\n`),
     }
   }
 
   /** The capabilities by which the server introduces itself. */
-  get introduction(): string[] {
+  get commonCapabilities(): string[] {
     const { options, config } = this
     const tellsId = config.getBoolean('transfer.advertiseSID')
     const id = options.sessionId ?? (tellsId ? (processId ??= randomUUID()) : undefined)
@@ -140,16 +143,16 @@ export class Session<Options extends ServerOptions = ServerOptions> {
 
   /** The repository's shallow commits that the client may know of, or else that `wants` reach. */
   async shallowCommits(wants?: readonly string[]): Promise<string[]> {
-    const { repo, refs, bounds } = this
+    const { repo, refs, walkOptions } = this
     const shallow = [...(await repo.shallow())]
     if (shallow.length === 0 || !(wants ?? refs.isRestricted)) return shallow
     const { findUnreachable } = await import('../revwalk/find-unreachable.js')
-    const apart = new Set(await findUnreachable(repo, shallow, wants ?? refs.tips(), bounds))
+    const apart = new Set(await findUnreachable(repo, shallow, wants ?? refs.tips(), walkOptions))
     return shallow.filter((id) => !apart.has(id))
   }
 
   /** Takes note of the capabilities in a request. */
-  meet(client: Capabilities): void {
+  setClientCapabilities(client: Capabilities): void {
     this.#client = client
     // Before version 2 a fetch names no format, and its ids speak for themselves.
     const isNamed = this.version === 2 || client.has('object-format')
@@ -164,11 +167,11 @@ export class Session<Options extends ServerOptions = ServerOptions> {
   keepAlive(): void {
     this.wire.busy = true
     const seconds = this.config.getNumber(`${sections[this.service]}.keepAlive`)
-    this.channel.keepAlive(this.options.keepAlive ?? (seconds ?? KEEP_ALIVE_SECONDS) * 1000)
+    this.sideBand.keepAlive(this.options.keepAlive ?? (seconds ?? KEEP_ALIVE_SECONDS) * 1000)
   }
 
-  wordsFor(error: GitError, faults?: GitError['code'][]): string {
-    return this.options.isLocal ? error.message : publicWords(error, this.repo, faults)
+  messageFor(error: GitError, faults?: GitError['code'][]): string {
+    return this.options.isLocal ? error.message : clientMessage(error, this.repo, faults)
   }
 
   /** Reads lines up to a flush or a delimiter, and tells which it was. */
@@ -178,7 +181,7 @@ export class Session<Options extends ServerOptions = ServerOptions> {
     return this.wire.readSection(what, (text) => {
       checkLimit(this.wire.limits, 'requestBytes', (bytes += text.length + 5), counted)
       onLine(text)
-      return this.pace()
+      return this.yieldIfDue()
     })
   }
 
@@ -196,7 +199,7 @@ export class Session<Options extends ServerOptions = ServerOptions> {
       hasRoom = wire.push(typeof item === 'string' ? line(item) : item)
       if (++count % BATCH > 0) continue
       if (!hasRoom) await wire.drain()
-      await this.pace()
+      await this.yieldIfDue()
     }
     if (!hasRoom) await wire.drain()
   }
@@ -211,7 +214,7 @@ export class Session<Options extends ServerOptions = ServerOptions> {
   }
 
   /** For a long loop to await, if it gives a promise. */
-  pace(): Promise<void> | undefined {
-    return this.#pacer.due ? this.#pacer.rest() : undefined
+  yieldIfDue(): Promise<void> | undefined {
+    return this.#slicer.due ? this.#slicer.yield() : undefined
   }
 }

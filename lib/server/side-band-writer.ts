@@ -7,7 +7,7 @@ import { formatBand, type SideBandMode } from '../protocol/side-band.js'
 const ERROR_LENGTH = 8192
 
 /** The last part of a server's answer: data, and beside it messages, if the client asked for bands. */
-export class SideChannel {
+export class SideBandWriter {
   #state: 'waiting' | 'open' | 'closed' = 'waiting'
   #mode?: SideBandMode
   #held: Buffer[] = []
@@ -23,7 +23,7 @@ export class SideChannel {
   open(mode: SideBandMode | undefined): void {
     this.#state = 'open'
     this.#mode = mode
-    for (const data of this.#held.splice(0)) this.say(data)
+    for (const data of this.#held.splice(0)) this.progress(data)
   }
 
   /** Sends an empty packet after each `ms` of silence, until the channel closes. */
@@ -41,7 +41,7 @@ export class SideChannel {
   }
 
   /** Text for the client's terminal. What is said too early waits for the channel to open. */
-  say(text: string | Buffer): boolean {
+  progress(text: string | Buffer): boolean {
     const data = typeof text === 'string' ? encodeText(text) : text
     if (this.#state === 'waiting') this.#held.push(data)
     return data.length === 0 || this.#send(2, data)

@@ -6,7 +6,7 @@ import { attempt } from '../util/callbacks.js'
 import type { ServerOptions } from './options.js'
 
 /** The `hideRefs` patterns of `transfer` and of one service's section, in the order read. */
-export function hiddenBy(config: Config, section: 'uploadpack' | 'receive'): string[] {
+export function hideRefsPatterns(config: Config, section: 'uploadpack' | 'receive'): string[] {
   const keys = ['transfer.hiderefs', `${section}.hiderefs`]
   return config.entries().flatMap(({ key, value }) => (keys.includes(key) && value ? value : []))
 }
@@ -35,7 +35,7 @@ export class VisibleRefs {
 
   async get(name: string): Promise<Ref | null> {
     const ref = this.#given ? this.#given.get(name) : await this.repo.refs.get(name)
-    return ref && (await this.admits(ref)) ? ref : null
+    return ref && (await this.passesFilters(ref)) ? ref : null
   }
 
   /** The refs under `refs/`: all, or those that start with one of `prefixes`. */
@@ -52,13 +52,16 @@ export class VisibleRefs {
   }
 
   /** Whether a ref of the repository's own is shown. */
-  async shows(ref: Ref): Promise<boolean> {
-    return this.#given?.has(ref.name) !== false && this.admits(ref)
+  async isAdvertised(ref: Ref): Promise<boolean> {
+    return this.#given?.has(ref.name) !== false && this.passesFilters(ref)
   }
 
   /** Whether a ref passes the patterns and the filter, even one that does not exist. */
-  async admits(ref: Ref): Promise<boolean> {
-    if (ref.target && !(await this.admits({ ...ref, name: ref.target, target: undefined }))) {
+  async passesFilters(ref: Ref): Promise<boolean> {
+    if (
+      ref.target &&
+      !(await this.passesFilters({ ...ref, name: ref.target, target: undefined }))
+    ) {
       return false
     }
     const path = `${ref.name}/`
@@ -73,7 +76,7 @@ export class VisibleRefs {
     const refs = this.#given
       ? [...this.#given.values()].filter(isAsked)
       : this.repo.refs.list(prefixes)
-    for await (const ref of refs) if (await this.admits(ref)) yield ref
+    for await (const ref of refs) if (await this.passesFilters(ref)) yield ref
   }
 }
 

@@ -24,7 +24,7 @@ export function ifPresent<T>(path: string, call: (path: string | Buffer) => T): 
 }
 
 /** Awaits file system work, so that its failure is a GitError. */
-export async function io<T>(work: Promise<T>): Promise<T> {
+export async function withIoError<T>(work: Promise<T>): Promise<T> {
   try {
     return await work
   } catch (error) {
@@ -62,7 +62,7 @@ export function listFolder(path: string): string[] {
 const tickMs = (stats: Stats): number => (stats.ctimeMs % 1000 === 0 ? 2100 : 25)
 
 /** What a file or folder looked like just before it was read, to tell later whether it has changed. */
-export class Stamp {
+export class FileStamp {
   readonly #stats: Stats | null
   /** A second change within one tick of the clock could leave every field as it was. */
   readonly #isTooFresh: boolean
@@ -81,16 +81,16 @@ export class Stamp {
 }
 
 /** Gives what `read` gave last, until the file changes. */
-export function whileUnchanged<T>(path: string, read: () => T): () => T {
-  let last: { stamp: Stamp; value: T } | undefined
+export function cacheUntilChanged<T>(path: string, read: () => T): () => T {
+  let last: { stamp: FileStamp; value: T } | undefined
   return () => {
-    if (!last?.stamp.isCurrent) last = { stamp: new Stamp(path), value: read() }
+    if (!last?.stamp.isCurrent) last = { stamp: new FileStamp(path), value: read() }
     return last.value
   }
 }
 
 /** A file of any size, or null if there is none. */
-export async function readWhole(path: string): Promise<Buffer | null> {
+export async function readFileIfPresent(path: string): Promise<Buffer | null> {
   if (!statOf(path)) return null
   try {
     const file = await open(encodePath(path))

@@ -8,8 +8,8 @@ import { isObjectType } from '../object/type.js'
 import type { PackIndex } from '../pack/idx.js'
 import type { PackReader } from '../pack/read/reader.js'
 import { Readable } from '../util/classes.js'
-import type { Eventually } from '../util/maybe-promise.js'
-import { Pacer } from '../util/time-slicer.js'
+import type { MaybePromise } from '../util/maybe-promise.js'
+import { TimeSlicer } from '../util/time-slicer.js'
 import type { ObjectStore, StoredPack } from './repository.js'
 
 const HASHED_AT_ONCE = 1024 * 1024
@@ -18,23 +18,23 @@ const emptyTree = (): GitObject => ({ type: 'tree', data: Buffer.alloc(0) })
 /** Objects that are in no pack. Each method gives null for an object that is not there. */
 export interface UnpackedObjects {
   has(id: string): true | null
-  info(id: string): Eventually<{ type: ObjectType; size: number } | null>
-  read(id: string): Eventually<GitObject | null>
-  pieces(id: string): Eventually<AsyncIterable<Buffer> | Iterable<Buffer> | null>
+  info(id: string): MaybePromise<{ type: ObjectType; size: number } | null>
+  read(id: string): MaybePromise<GitObject | null>
+  chunks(id: string): MaybePromise<AsyncIterable<Buffer> | Iterable<Buffer> | null>
 }
 
-interface ObjectSource {
+interface ObjectReaderSource {
   objectFormat: ObjectFormat
   /**
    * Gives the same array until the packs change. Asked at each lookup, first with `mayLag`, which
    * lets it answer as it did a moment ago, and after a miss again without.
    */
-  packs(mayLag?: boolean): Eventually<readonly StoredPack[]>
+  packs(mayLag?: boolean): MaybePromise<readonly StoredPack[]>
   unpacked: UnpackedObjects
 }
 
 export function objectReader(
-  source: ObjectSource,
+  source: ObjectReaderSource,
 ): Pick<ObjectStore, 'has' | 'info' | 'read' | 'stream' | 'packs'> {
   const { objectFormat, unpacked } = source
   // Git has it whether it is stored or not, and so makes commits of it without storing it.
@@ -42,8 +42,8 @@ export function objectReader(
 
   async function find<T>(
     id: string,
-    fromPack: (reader: PackReader, offset: number) => Eventually<T>,
-    fromElsewhere: (id: string) => Eventually<T | null>,
+    fromPack: (reader: PackReader, offset: number) => MaybePromise<T>,
+    fromElsewhere: (id: string) => MaybePromise<T | null>,
     ofEmptyTree: T,
   ): Promise<T | null> {
     if (!isId(id, objectFormat)) return null
@@ -76,7 +76,7 @@ export function objectReader(
     const found = await find(
       id,
       (pack, at) => pack.stream(at),
-      (hex) => unpacked.pieces(hex),
+      (hex) => unpacked.chunks(hex),
       [],
     )
     if (!found) throw new GitError('MISSING_OBJECT', `${id} was pruned before it could be read`)
@@ -110,31 +110,34 @@ export async function idsInPacks(
   index: PackIndex,
   packs: readonly StoredPack[],
 ): Promise<string[]> {
-  const pacer = new Pacer()
+  const slicer = new TimeSlicer()
   const ids = new Set<string>()
   for (const { reader } of packs) {
     const [few, many] = [index, reader.index].sort((a, b) => a.count - b.count)
     for (let position = 0; position < few.count; position++) {
       if (many.find(few.bytes, few.idAt(position)) >= 0) ids.add(few.hex(position))
-      if (position % 1024 === 0 && pacer.due) await pacer.rest()
+      if (position % 1024 === 0 && slicer.due) await slicer.yield()
     }
   }
   return [...ids]
 }
 
 /** An object's id. The event loop turns meanwhile, however large it is. */
-export async function hashGently(format: ObjectFormat, { type, data }: GitObject): Promise<string> {
-  const pacer = new Pacer()
+export async function hashObjectAsync(
+  format: ObjectFormat,
+  { type, data }: GitObject,
+): Promise<string> {
+  const slicer = new TimeSlicer()
   const hash = createHash(format).update(objectHeader(type, data.length))
   for (let at = 0; at < data.length; at += HASHED_AT_ONCE) {
     hash.update(data.subarray(at, at + HASHED_AT_ONCE))
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
   }
   return hash.digest('hex')
 }
 
 /** For `write`, whose callers may not be checked by a compiler. */
-export function checkObject({ type, data }: GitObject): void {
+export function checkObjectArgument({ type, data }: GitObject): void {
   if (isObjectType(type) && isUint8Array(data)) return
   const shape = "{ type: 'blob', 'tree', 'commit' or 'tag', data: a Buffer }"
   throw new GitError('INVALID_ARGUMENT', `an object must be ${shape}`)

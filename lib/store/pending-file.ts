@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { promisify } from 'node:util'
 import { GitError, systemCode, toGitError } from '../errors.js'
 import { encodePath, encodeText } from '../util/text.js'
-import { io } from './files.js'
+import { withIoError } from './files.js'
 import { isTemporary, keepTemporary, markTemporary, removeTemporary } from './temporary-files.js'
 
 /** A lock that this process holds is known not to be stale, so it is worth a longer wait. */
@@ -26,7 +26,7 @@ async function syncIfPossible(descriptor: number): Promise<void> {
   }
 }
 
-export type Content = string | Iterable<Buffer> | AsyncIterable<Buffer>
+export type FileContent = string | Iterable<Buffer> | AsyncIterable<Buffer>
 
 /** A new file that takes its final name whole and synced, or is removed. */
 export class PendingFile {
@@ -39,7 +39,7 @@ export class PendingFile {
     markTemporary(path)
   }
 
-  async write(content: Content): Promise<void> {
+  async write(content: FileContent): Promise<void> {
     let descriptor: number | undefined
     try {
       descriptor = openSync(encodePath(this.path), 'r+')
@@ -115,5 +115,5 @@ export async function syncPath(path: string): Promise<void> {
     if (process.platform === 'win32' || systemCode(error) === 'ENOENT') return
     throw toGitError(error, 'IO_ERROR')
   }
-  await io(syncIfPossible(descriptor)).finally(() => closeSync(descriptor))
+  await withIoError(syncIfPossible(descriptor)).finally(() => closeSync(descriptor))
 }

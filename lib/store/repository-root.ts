@@ -3,7 +3,7 @@ import type { Repository } from './repository.js'
 import type { Push } from '../server/receive-pack/options.js'
 
 /** The repositories under one place. Names are those that a front has let pass. */
-export interface Root {
+export interface RepositoryRoot {
   /** Null if there is no such repository. */
   open(name: string): Promise<Repository | null>
   /** Makes an empty one. Fails with `EXISTS` if another request has just done so. */
@@ -11,7 +11,7 @@ export interface Root {
 }
 
 /** A new repository must not be hidden, nor look like an option. */
-export function isFitName(name: string): boolean {
+export function isCreatableName(name: string): boolean {
   return name !== '' && !/(?:^|\/)[.-]/.test(name)
 }
 
@@ -20,7 +20,7 @@ export function cannotCreate(name: string): GitError {
 }
 
 /** A new repository cannot know its default branch until one is pushed. */
-export async function adoptBranch({ repo, commands }: Push): Promise<void> {
+export async function pointHeadAtPushedBranch({ repo, commands }: Push): Promise<void> {
   const created = commands.filter(({ name, from }) => !from && name.startsWith('refs/heads/'))
   const branch = created.find(({ name }) => name === 'refs/heads/main') ?? created.at(0)
   if (branch && !(await repo.refs.get('HEAD'))) await repo.refs.link('HEAD', branch.name)

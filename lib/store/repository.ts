@@ -52,7 +52,7 @@ export interface ObjectStore {
   /** Stores one object and gives its id. */
   write(object: GitObject): Promise<string>
   /** @internal Room for a pack that is about to arrive. */
-  createPack(): Promise<PackSlot>
+  createPack(): Promise<IncomingPack>
   /**
    * @internal The packs as of now; the same array until they change. One stays readable, even if
    * `git gc` deletes it, while its reader is referred to and the repository is open.
@@ -72,11 +72,11 @@ export interface StoredPack {
 }
 
 /** @internal A local file that becomes one of the store's packs, or is removed. */
-export interface PackSlot {
+export interface IncomingPack {
   /** Where to write the pack. The file does not exist yet. */
   readonly path: string
   /** Those ids of the arriving pack that the store holds already. */
-  held(index: PackIndex): Promise<string[]>
+  existingIds(index: PackIndex): Promise<string[]>
   /** Syncs the pack and makes it readable. `kept` says whether this call made its `.keep` file. */
   commit(pack: NewPack): Promise<{ kept: boolean }>
   discard(): Promise<void>
@@ -122,7 +122,7 @@ export interface UpdateOptions {
   message?: string | ((command: Command) => string)
   identity?: Identity
   /** @internal Nobody else writes to the repository yet, so its refs need no lock each. */
-  isAlone?: boolean
+  isOnlyWriter?: boolean
 }
 
 export interface Identity {

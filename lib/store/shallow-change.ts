@@ -2,11 +2,11 @@ import { GitError } from '../errors.js'
 import { isId, type ObjectFormat } from '../object/id.js'
 import type { CommitOptions } from './repository.js'
 
-export type BoundaryMove = Pick<CommitOptions, 'shallow' | 'unshallow'>
+export type ShallowChange = Pick<CommitOptions, 'shallow' | 'unshallow'>
 
 /** Whether there is anything to move. Throws for what would make the stored boundary unreadable. */
-export function checkMove(
-  { shallow = [], unshallow = [] }: BoundaryMove,
+export function checkShallowChange(
+  { shallow = [], unshallow = [] }: ShallowChange,
   format: ObjectFormat,
 ): boolean {
   const bad = shallow.find((id) => !isId(id, format))
@@ -15,9 +15,9 @@ export function checkMove(
 }
 
 /** The shallow commits after a move, in order. */
-export function boundaryAfter(
+export function applyShallowChange(
   before: Iterable<string>,
-  { shallow = [], unshallow = [] }: BoundaryMove,
+  { shallow = [], unshallow = [] }: ShallowChange,
 ): string[] {
   const ids = new Set([...before, ...shallow].map((id) => id.toLowerCase()))
   for (const id of unshallow) ids.delete(id.toLowerCase())

@@ -34,7 +34,7 @@ export function removeTemporary(path: string): void {
 }
 
 /** The same without blocking, since deleting gigabytes takes a while. Not for locks. */
-export async function removeLargeTemporary(path: string): Promise<void> {
+export async function removeTemporaryAsync(path: string): Promise<void> {
   if (temporaries.has(path)) await rm(encodePath(path), THOROUGHLY).catch(() => undefined)
   removeTemporary(path)
 }

@@ -4,12 +4,12 @@ import type { Repository } from '../store/repository.js'
 import { attempt } from '../util/callbacks.js'
 import type { Duplex, Readable } from '../util/classes.js'
 import type { DuplexOf } from '../util/types.js'
-import { carryBytes, own } from '../protocol/connection.js'
+import { pipeBytes, destroyWithLink } from '../protocol/connection.js'
 import { Link, type LinkOptions, type Opening } from '../protocol/link.js'
 import type { Packet, ProtocolVersion, Service } from '../protocol/packet.js'
 import type { HttpOptions } from './http/options.js'
-import type { Tries } from './http/push-retry.js'
-import { carryPackets } from './pipe-packets.js'
+import type { PushRetry } from './http/push-retry.js'
+import { pipePackets } from './pipe-packets.js'
 import type { SshOptions } from './ssh.js'
 import { invalidUrl, parseUrl, type RemoteUrl } from './url.js'
 
@@ -21,19 +21,19 @@ export interface ConnectOptions extends LinkOptions, HttpOptions, SshOptions {
   /** @internal Where a fetch will be stored, for remotes that cannot negotiate. Asked after the wants. */
   repository?: () => Repository | undefined
   /** @internal Present if the caller can make a push a second time. */
-  tries?: Tries
+  tries?: PushRetry
 }
 
 /** A URL or a path, or the bytes of a bundle. */
 export type Address = string | URL | Readable
 
 /** One connection's particulars. */
-export interface Call extends Opening {
+export interface ConnectRequest extends Opening {
   url: RemoteUrl
   options: ConnectOptions
 }
 
-type Carrier = (link: Link, call: Call) => Promise<void>
+type Carrier = (link: Link, call: ConnectRequest) => Promise<void>
 
 /** Starts the service, and gives a duplex of bytes or (in object mode) of packets that leads to it. */
 export type SchemeHandler = (
@@ -47,13 +47,13 @@ export type SchemeHandler = (
 ) => Duplex | Promise<Duplex>
 
 // Each is loaded when first used, so that one kind of remote does not pay for the others.
-const http: Carrier = async (...args) => (await import('./http/smart.js')).carryHttp(...args)
-const ftp: Carrier = async (...args) => (await import('./dumb/ftp.js')).carryFtp(...args)
+const http: Carrier = async (...args) => (await import('./http/smart.js')).connectHttp(...args)
+const ftp: Carrier = async (...args) => (await import('./dumb/ftp.js')).connectFtp(...args)
 const carriers = new Map<string, Carrier>([
-  ['git', async (...args) => (await import('./socket.js')).carrySocket(...args)],
-  ['ssh', async (...args) => (await import('./ssh.js')).carrySsh(...args)],
-  ['file', async (...args) => (await import('./local.js')).carryLocal(...args)],
-  ['s3', async (...args) => (await import('./s3.js')).carryS3(...args)],
+  ['git', async (...args) => (await import('./socket.js')).connectSocket(...args)],
+  ['ssh', async (...args) => (await import('./ssh.js')).connectSsh(...args)],
+  ['file', async (...args) => (await import('./local.js')).connectLocal(...args)],
+  ['s3', async (...args) => (await import('./s3.js')).connectS3(...args)],
   ['http', http],
   ['https', http],
   ['ftp', ftp],
@@ -74,10 +74,10 @@ export function connect(address: Address, options: ConnectOptions = {}): DuplexO
   })
   const link = new Link(options)
   if (isStream(address)) {
-    own(link, address)
+    destroyWithLink(link, address)
     return link.start(async () => {
-      const { carryBundle } = await import('./bundle/read.js')
-      await carryBundle(link, address, 'the stream', { ...(await link.opening()), options })
+      const { connectBundle } = await import('./bundle/read.js')
+      await connectBundle(link, address, 'the stream', { ...(await link.opening()), options })
     })
   }
   return link.start(async () => {
@@ -104,10 +104,10 @@ export function registerScheme(scheme: string, handler: SchemeHandler): () => vo
   carriers.set(name, async (link, { url, service, version, options }) => {
     const request = { service, version, options, signal: link.wire.signal }
     const far = await attempt(`the handler of ${name}://`, () => handler(url.href, request))
-    own(link, far)
+    destroyWithLink(link, far)
     await (far.readableObjectMode
-      ? carryPackets(link, far, { service, version })
-      : carryBytes(link, far))
+      ? pipePackets(link, far, { service, version })
+      : pipeBytes(link, far))
   })
   return () => {
     if (previous) carriers.set(name, previous)

@@ -5,17 +5,17 @@ import { checkLimit } from '../limits.js'
 import type { ObjectFormat } from '../object/id.js'
 import type { Ref } from '../object/ref.js'
 import type { Repository } from '../store/repository.js'
-import { Pacer } from '../util/time-slicer.js'
+import { TimeSlicer } from '../util/time-slicer.js'
 import { formatAck } from '../protocol/acknowledgment.js'
 import { AdvertisementFormatter } from '../protocol/advertisement.js'
 import { FetchRequestParser, isDeepening, parseHave } from '../protocol/fetch-request.js'
 import type { Link } from '../protocol/link.js'
 import { FLUSH, hungUp, line, type Packet, textOf } from '../protocol/packet.js'
 import { formatBand } from '../protocol/side-band.js'
-import type { Call } from './connect.js'
+import type { ConnectRequest } from './connect.js'
 
 /** A client's wishes, and what it holds. */
-export interface Order {
+export interface PackRequest {
   wants: readonly string[]
   includeTag: boolean
   /** All of them, unless there is a `repository` to ask instead. */
@@ -25,13 +25,13 @@ export interface Order {
   report(text: string): void
 }
 
-export interface Stock {
+export interface ObjectSource {
   /** Such as "a bundle". */
   kind: string
   /** Absent if there is no id to tell it by. */
   objectFormat?: ObjectFormat
   refs: readonly Ref[]
-  pack(order: Order): AsyncIterable<Buffer>
+  pack(order: PackRequest): AsyncIterable<Buffer>
 }
 
 // `shallow` lets a shallow repository fetch, and lets us say why no other can be made.
@@ -45,22 +45,22 @@ const capabilities = [
   'allow-reachable-sha1-in-want',
 ]
 
-export function refusePush(kind: string, { service }: Pick<Call, 'service'>): void {
+export function refusePush(kind: string, { service }: Pick<ConnectRequest, 'service'>): void {
   if (service === 'git-upload-pack') return
   throw new GitError('UNSUPPORTED', `cannot push to ${kind}; push over ssh or smart HTTP instead`)
 }
 
-export async function standIn(
+export async function emulateUploadPack(
   link: Link,
-  { options }: Pick<Call, 'options'>,
-  stock: Stock,
+  { options }: Pick<ConnectRequest, 'options'>,
+  stock: ObjectSource,
 ): Promise<void> {
   const { objectFormat } = stock
-  const pacer = new Pacer(link.wire.signal)
+  const slicer = new TimeSlicer(link.wire.signal)
   const send = async (packets: readonly Packet[]): Promise<void> => {
     for (const packet of packets) if (!link.deliver(packet)) await link.drain()
-    if (pacer.due) await pacer.rest()
-    link.clock.touch()
+    if (slicer.due) await slicer.yield()
+    link.idle.touch()
   }
 
   const formatter = new AdvertisementFormatter({ capabilities, objectFormat })
@@ -100,7 +100,7 @@ async function hearHaves(
   needsNone: boolean,
 ): Promise<Set<string>> {
   const haves = new Set<string>()
-  const pacer = new Pacer(link.wire.signal)
+  const slicer = new TimeSlicer(link.wire.signal)
   for (let isAcknowledged = false; ;) {
     const text = await nextLine(link)
     if (text === undefined) throw hungUp("'done'")
@@ -112,7 +112,7 @@ async function hearHaves(
       link.deliver(line(formatAck(isAcknowledged ? { id } : null)))
     }
     if (text === 'done') break
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
   }
   // The client's `request-end` is left unread, but its turn is over.
   link.isLocalTurn = false

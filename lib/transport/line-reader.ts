@@ -1,6 +1,6 @@
 import { checkLimit, type Limits } from '../limits.js'
-import { decodeText, heldBytes } from '../util/text.js'
-import { Pacer } from '../util/time-slicer.js'
+import { decodeText, stringMemorySize } from '../util/text.js'
+import { TimeSlicer } from '../util/time-slicer.js'
 
 const LF = 0x0a
 
@@ -8,7 +8,7 @@ const LF = 0x0a
 export class LineReader {
   readonly #chunks: AsyncIterator<Buffer>
   readonly #limits: Limits
-  readonly #pacer: Pacer
+  readonly #slicer: TimeSlicer
   #held: Buffer = Buffer.alloc(0)
   #bytes = 0
 
@@ -20,7 +20,7 @@ export class LineReader {
   ) {
     this.#chunks = chunks[Symbol.asyncIterator]()
     this.#limits = limits
-    this.#pacer = new Pacer(signal)
+    this.#slicer = new TimeSlicer(signal)
   }
 
   /** Up to `length` bytes, left in place. */
@@ -32,7 +32,7 @@ export class LineReader {
 
   /** The next line without its LF, which the last may lack. Null at the end. */
   async line(): Promise<string | null> {
-    if (this.#pacer.due) await this.#pacer.rest()
+    if (this.#slicer.due) await this.#slicer.yield()
     const parts: Buffer[] = []
     let length = 0
     for (let chunk: Buffer | null = this.#held; chunk; chunk = await this.#next()) {
@@ -53,7 +53,7 @@ export class LineReader {
 
   #decode(parts: Buffer[]): string {
     const text = decodeText(Buffer.concat(parts))
-    this.#bytes += heldBytes(text) + 1
+    this.#bytes += stringMemorySize(text) + 1
     checkLimit(this.#limits, 'messageBytes', this.#bytes, `bytes in ${this.what}`)
     return text
   }

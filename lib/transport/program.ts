@@ -1,13 +1,13 @@
 import { spawn } from 'node:child_process'
 import { setTimeout as sleep } from 'node:timers/promises'
 import duplexify from 'duplexify'
-import { cleanEnvironment, endWithDescendants } from '../util/child-process.js'
+import { cleanEnvironment, killProcessTree } from '../util/child-process.js'
 import { GitError, type GitErrorCode, toGitError } from '../errors.js'
 import { decodeText } from '../util/text.js'
 import { onAbort } from '../util/abort.js'
 import { ignore } from '../util/callbacks.js'
 import { type Duplex, Writable } from '../util/classes.js'
-import { carryBytes, own } from '../protocol/connection.js'
+import { pipeBytes, destroyWithLink } from '../protocol/connection.js'
 import type { Link } from '../protocol/link.js'
 import type { ProtocolVersion } from '../protocol/packet.js'
 
@@ -18,7 +18,7 @@ export interface Program {
 }
 
 /** Talks to a program over its standard input and output. If it fails, its standard error says why. */
-export async function carryProgram(
+export async function connectProgram(
   link: Link,
   { name, argv }: Program,
   version: ProtocolVersion,
@@ -30,7 +30,7 @@ export async function carryProgram(
   const release = (): void => {
     // After a proper goodbye, what the program has started is its own business.
     if (link.isClosed) child.kill()
-    else endWithDescendants(child)
+    else killProcessTree(child)
     for (const stream of [child.stdin, child.stdout, child.stderr]) stream.destroy()
   }
   onAbort(signal, release)
@@ -61,9 +61,9 @@ export async function carryProgram(
   })
   child.stdin.on('error', ignore)
   const bytes = duplexify(input, child.stdout) as unknown as Duplex
-  own(link, bytes)
+  destroyWithLink(link, bytes)
   try {
-    await carryBytes(link, bytes, async () => {
+    await pipeBytes(link, bytes, async () => {
       const error = await failure
       if (error) throw error
     })

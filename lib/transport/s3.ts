@@ -1,13 +1,16 @@
 import { openDfsRepository, openForPush } from '../dfs/open.js'
-import { adoptBranch } from '../store/repository-root.js'
-import { locateS3 } from '../dfs/s3/url.js'
+import { pointHeadAtPushedBranch } from '../store/repository-root.js'
+import { openS3Url } from '../dfs/s3/url.js'
 import type { Link } from '../protocol/link.js'
-import type { Call } from './connect.js'
-import { carryPackets } from './pipe-packets.js'
+import type { ConnectRequest } from './connect.js'
+import { pipePackets } from './pipe-packets.js'
 
 /** An s3:// URL: served in this process. The first push to a name makes the repository. */
-export async function carryS3(link: Link, { url, service, version, options }: Call): Promise<void> {
-  const { store, path } = await locateS3(url.href)
+export async function connectS3(
+  link: Link,
+  { url, service, version, options }: ConnectRequest,
+): Promise<void> {
+  const { store, path } = await openS3Url(url.href)
   const { signal, limits } = link.wire
   const isFetch = service === 'git-upload-pack'
   const start = isFetch
@@ -19,11 +22,11 @@ export async function carryS3(link: Link, { url, service, version, options }: Ca
         isNew: false,
       }
     : await openForPush(store, path, { limits, signal })
-  const hooks = isNew ? { postReceive: adoptBranch } : {}
+  const hooks = isNew ? { postReceive: pointHeadAtPushedBranch } : {}
   const settings = { version, signal, limits, threads: options.threads, isLocal: true }
   const server = start(repo, { ...settings, ...hooks })
   await Promise.all([
-    carryPackets(link, server, { service, version }),
+    pipePackets(link, server, { service, version }),
     server.done.finally(() => repo.close()),
   ])
 }

@@ -1,25 +1,28 @@
 import { connect } from 'node:net'
 import { toGitError } from '../errors.js'
-import { carryBytes, own } from '../protocol/connection.js'
+import { pipeBytes, destroyWithLink } from '../protocol/connection.js'
 import type { Link } from '../protocol/link.js'
-import type { Call } from './connect.js'
+import type { ConnectRequest } from './connect.js'
 import { requestService } from './transport.js'
 import { displayUrl } from './url.js'
 
 const DEFAULT_PORT = 9418
 
 /** git:// */
-export async function carrySocket(link: Link, { url, service, version }: Call): Promise<void> {
+export async function connectSocket(
+  link: Link,
+  { url, service, version }: ConnectRequest,
+): Promise<void> {
   const socket = connect({
     host: url.host,
     port: url.port ?? DEFAULT_PORT,
     noDelay: true,
     keepAlive: true,
   })
-  own(link, socket)
+  destroyWithLink(link, socket)
   try {
     await requestService(link, socket, url, { service, version })
-    await carryBytes(link, socket)
+    await pipeBytes(link, socket)
   } catch (error) {
     throw toGitError(error, 'CONNECTION_FAILED', `the connection to ${displayUrl(url.href)} failed`)
   }

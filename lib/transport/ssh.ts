@@ -1,9 +1,9 @@
 import { spawn } from 'node:child_process'
-import { quote, throughShell } from '../util/child-process.js'
+import { shellQuote, shellCommand } from '../util/child-process.js'
 import { GitError } from '../errors.js'
 import type { Link } from '../protocol/link.js'
-import type { Call } from './connect.js'
-import { carryProgram } from './program.js'
+import type { ConnectRequest } from './connect.js'
+import { connectProgram } from './program.js'
 
 /** Which options the ssh program understands. `simple` takes none. */
 export type SshVariant = 'ssh' | 'plink' | 'putty' | 'tortoiseplink' | 'simple'
@@ -16,16 +16,16 @@ export interface SshOptions {
 }
 
 /** ssh:// and `host:path`, by way of the system's ssh. */
-export async function carrySsh(
+export async function connectSsh(
   link: Link,
-  { url, service, version, options }: Call,
+  { url, service, version, options }: ConnectRequest,
 ): Promise<void> {
   const { GIT_SSH_COMMAND, GIT_SSH, GIT_SSH_VARIANT } = process.env
   const command = [options.sshCommand, GIT_SSH_COMMAND].find(Boolean)
   const program = command ? firstWord(command) : ([GIT_SSH].find(Boolean) ?? 'ssh')
   const host = url.user ? `${url.user}@${url.host}` : url.host
   const argvOf = (...args: string[]): string[] =>
-    command ? throughShell(command, args) : [program, ...args]
+    command ? shellCommand(command, args) : [program, ...args]
 
   const flagsOf = (variant: string): string[] => {
     const flags = variant === 'tortoiseplink' ? ['-batch'] : []
@@ -50,8 +50,8 @@ export async function carrySsh(
   }
   const server =
     (service === 'git-upload-pack' ? options.uploadPack : options.receivePack) ?? service
-  const argv = argvOf(...flagsOf(variant), host, `${server} ${quote(url.path)}`)
-  await carryProgram(link, { name: 'ssh', argv }, version)
+  const argv = argvOf(...flagsOf(variant), host, `${server} ${shellQuote(url.path)}`)
+  await connectProgram(link, { name: 'ssh', argv }, version)
 }
 
 function firstWord(command: string): string {

@@ -1,7 +1,7 @@
 import { GitError } from '../errors.js'
 import type { Duplex } from '../util/classes.js'
 import type { DuplexOf } from '../util/types.js'
-import { carryBytes, own } from '../protocol/connection.js'
+import { pipeBytes, destroyWithLink } from '../protocol/connection.js'
 import { formatDaemonRequest } from '../protocol/daemon-request.js'
 import { Link, type LinkOptions, type Opening } from '../protocol/link.js'
 import type { Packet } from '../protocol/packet.js'
@@ -26,10 +26,10 @@ export function transport(bytes: Duplex, options: TransportOptions = {}): Duplex
   }
   const url = options.url === undefined ? undefined : parseUrl(options.url)
   const link = new Link(options)
-  own(link, bytes)
+  destroyWithLink(link, bytes)
   return link.start(async () => {
     if (url) await requestService(link, bytes, url, await link.opening())
-    await carryBytes(link, bytes)
+    await pipeBytes(link, bytes)
   })
 }
 

@@ -1,4 +1,4 @@
-import { Pacer } from './time-slicer.js'
+import { TimeSlicer } from './time-slicer.js'
 
 const STRIDE = 0xfff
 const FEW = 16
@@ -7,29 +7,29 @@ const FEW = 16
  * Sorts the numbers below `count`, stably, without holding the event loop. `estimate` tells roughly
  * where an item belongs, from 0 up to but not including 1, and must never disagree with `compare`.
  */
-export async function sortedOrder(
+export async function bucketSort(
   count: number,
   estimate: (item: number) => number,
   compare: (a: number, b: number) => number,
 ): Promise<Uint32Array> {
-  const pacer = new Pacer()
+  const slicer = new TimeSlicer()
   const bucketOf = (item: number): number => Math.floor(estimate(item) * count)
   const cursors = new Uint32Array(count + 1)
   for (let item = 0; item < count; item++) {
     cursors[bucketOf(item) + 1]++
-    if ((item & STRIDE) === 0 && pacer.due) await pacer.rest()
+    if ((item & STRIDE) === 0 && slicer.due) await slicer.yield()
   }
   for (let bucket = 1; bucket < count; bucket++) cursors[bucket] += cursors[bucket - 1]
   const order = new Uint32Array(count)
   for (let item = 0; item < count; item++) {
     order[cursors[bucketOf(item)]++] = item
-    if ((item & STRIDE) === 0 && pacer.due) await pacer.rest()
+    if ((item & STRIDE) === 0 && slicer.due) await slicer.yield()
   }
   for (let bucket = 0, start = 0; bucket < count; start = cursors[bucket++]) {
     const end = cursors[bucket]
     if (end - start > FEW) order.subarray(start, end).sort((a, b) => compare(a, b) || a - b)
     else insertionSort(order, start, end, compare)
-    if (((bucket & STRIDE) === 0 || end - start > FEW) && pacer.due) await pacer.rest()
+    if (((bucket & STRIDE) === 0 || end - start > FEW) && slicer.due) await slicer.yield()
   }
   return order
 }
@@ -49,7 +49,7 @@ function insertionSort(
 }
 
 /** Where `value` is among the first `count` of the ascending `values`, or -1. */
-export function indexInSorted(
+export function binarySearch(
   values: Float64Array | Uint32Array,
   count: number,
   value: number,

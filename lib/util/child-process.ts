@@ -16,7 +16,7 @@ export function cleanEnvironment(others: RegExp): NodeJS.ProcessEnv {
 }
 
 /** Text as one word of a POSIX shell. `!` is spelled out for the C shell. */
-export function quote(text: string): string {
+export function shellQuote(text: string): string {
   return `'${text.replace(/['!]/g, "'\\$&'")}'`
 }
 
@@ -24,11 +24,11 @@ export function quote(text: string): string {
 export function overridesEnvironment(overrides: readonly string[]): Record<string, string> {
   if (overrides.length === 0) return {}
   const inherited = process.env.GIT_CONFIG_PARAMETERS ?? ''
-  return { GIT_CONFIG_PARAMETERS: [inherited, ...overrides.map(quote)].join(' ').trim() }
+  return { GIT_CONFIG_PARAMETERS: [inherited, ...overrides.map(shellQuote)].join(' ').trim() }
 }
 
 /** Runs a command line of the user's with arguments, which stay text. */
-export function throughShell(command: string, args: readonly string[]): string[] {
+export function shellCommand(command: string, args: readonly string[]): string[] {
   // `"$@"` after a compound command, such as `while …; done`, is a syntax error.
   return ['sh', '-c', args.length > 0 ? `${command} "$@"` : command, command, ...args]
 }
@@ -37,7 +37,7 @@ export function throughShell(command: string, args: readonly string[]): string[]
  * Ends a program and all that it has started. A process group would be simpler, but Node
  * makes one only with a new session, in which the program could not ask for a password.
  */
-export function endWithDescendants({ pid, exitCode, signalCode }: ChildProcess): void {
+export function killProcessTree({ pid, exitCode, signalCode }: ChildProcess): void {
   // The id of a program that has ended may be another's by now.
   if (pid === undefined || exitCode !== null || signalCode !== null) return
   const family = [pid]

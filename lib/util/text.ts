@@ -63,7 +63,7 @@ export function encodePath(path: string): string | Buffer {
 }
 
 /** The memory that a string takes. One character beyond Latin-1 makes all of them two bytes wide. */
-export function heldBytes(text: string): number {
+export function stringMemorySize(text: string): number {
   return /[^\0-\xff]/.test(text) ? text.length * 2 : text.length
 }
 

@@ -7,9 +7,9 @@ const defer: (callback: () => void) => unknown =
 
 /**
  * Keeps a long loop from holding the event loop, which awaiting cache hits alone would do:
- * `if (pacer.due) await pacer.rest()`.
+ * `if (pacer.due) await pacer.yield()`.
  */
-export class Pacer {
+export class TimeSlicer {
   #deadline = performance.now() + SLICE_MS
 
   constructor(private readonly signal?: AbortSignal) {}
@@ -19,7 +19,7 @@ export class Pacer {
   }
 
   /** Lets other work run, and throws if the signal has fired. */
-  async rest(): Promise<void> {
+  async yield(): Promise<void> {
     await new Promise<void>((resolve) => defer(resolve))
     throwIfAborted(this.signal)
     this.#deadline = performance.now() + SLICE_MS

@@ -1,6 +1,6 @@
 // Serving from S3 beside serving from disk. Needs GIT_DUPLEX_S3: see support/s3-server.
 import { compact, initDfsRepository, openDfsRepository, s3Store } from '../../dfs.js'
-import { elsewhere, importRepository, manifestOf, pushFile } from '../support/blob-stores.js'
+import { asOtherProcess, importRepository, manifestOf, pushFile } from '../support/blob-stores.js'
 import { fsck, git } from '../support/git.js'
 import { ourServe } from '../support/our-servers.js'
 import { endpoint, newBucket, s3Client, s3Environment, s3Relay } from '../support/s3.js'
@@ -101,7 +101,7 @@ async function millionRefs({ store }) {
   const { id } = await pushFile(repo, 'main', 'text')
   const nameAt = (n) => `refs/changes/${n % 100}/${n}/1`
   await repo.refs.update(Array.from({ length: 1e6 }, (_, n) => ({ name: nameAt(n), to: id })))
-  const watched = elsewhere(store)
+  const watched = asOtherProcess(store)
   const ref = await (await openDfsRepository(watched, 'million')).refs.get(nameAt(765_432))
   if (ref.hash !== id) throw new Error('the wrong ref was found')
   const kibibytes = (sizes) => Math.round(sizes.reduce((sum, size = 0) => sum + size, 0) / 1024)

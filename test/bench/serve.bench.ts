@@ -22,7 +22,7 @@ import { packFiles } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { pkt, script } from '../support/scripted.js'
 import { gitHttp } from '../support/servers.js'
-import { accept, objectCount } from '../support/streams.js'
+import { indexWithGit, objectCount } from '../support/streams.js'
 import { compare, measure, median, note, settings } from './measure.js'
 import { large, small, withRefs } from './repositories.js'
 
@@ -119,7 +119,8 @@ async function clones() {
       await packIn(createReadStream(theirs)),
     ]
     if (objectCount(pack) !== objectCount(expected)) throw new Error("the pack differs from git's")
-    if (!checked?.equals(pack)) rmSync(accept((checked = pack), undefined, []), { recursive: true })
+    if (!checked?.equals(pack))
+      rmSync(indexWithGit((checked = pack), undefined, []), { recursive: true })
   }
 
   await compare('serving a full clone, large, no bitmap, first time', contenders)
@@ -195,7 +196,7 @@ async function fetches() {
     const local = emptyRepository()
     writeFileSync(join(local, 'objects/info/alternates'), join(small(), 'objects'))
     for (const answer of answers)
-      accept(await packIn(Readable.from([answer])), local, ['--strict', '--fix-thin'])
+      indexWithGit(await packIn(Readable.from([answer])), local, ['--strict', '--fix-thin'])
     git(local, 'rev-list', '--objects', want, `^${have}`)
     return { perSecond, count }
   }

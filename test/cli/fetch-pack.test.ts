@@ -14,8 +14,8 @@ import {
 import { scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
 import { gitDaemon } from '../support/servers.js'
-import { accept, countReachable, objectCount } from '../support/streams.js'
-import { copyOf, Twins } from '../support/side-by-side.js'
+import { indexWithGit, countReachable, objectCount } from '../support/streams.js'
+import { copyOf, SideBySide } from '../support/side-by-side.js'
 
 const source = sampleRepository()
 addCommits(source, 10)
@@ -26,14 +26,16 @@ const empty = emptyRepository()
 const objectsOf = (dir) => git(dir, 'cat-file', '--batch-all-objects', '--batch-check')
 const MAIN = 'refs/heads/main'
 
-async function agree(t, args, { twins = new Twins(empty), input = undefined, version = 2 } = {}) {
-  const result = await twins.agree(
-    t,
-    ['-c', `protocol.version=${version}`, 'fetch-pack', ...args],
-    { input },
-  )
-  t.equal(objectsOf(twins.ours), objectsOf(twins.theirs))
-  return { twins, ...result }
+async function agree(
+  t,
+  args,
+  { both = new SideBySide(empty), input = undefined, version = 2 } = {},
+) {
+  const result = await both.agree(t, ['-c', `protocol.version=${version}`, 'fetch-pack', ...args], {
+    input,
+  })
+  t.equal(objectsOf(both.ours), objectsOf(both.theirs))
+  return { both, ...result }
 }
 
 test("the output, the exit status and the objects are git's", async (t) => {
@@ -59,18 +61,18 @@ test("the output, the exit status and the objects are git's", async (t) => {
 })
 
 test('it deepens, fetches thin, and does nothing when it has everything', async (t) => {
-  const { twins } = await agree(t, ['--depth=1', url, MAIN])
-  twins.git('update-ref', MAIN, id('main'))
-  await agree(t, ['--depth=2', '--deepen-relative', url, MAIN], { twins })
-  await agree(t, ['--depth=2147483647', url, MAIN], { twins })
-  await agree(t, ['--thin', url, 'refs/heads/topic'], { twins })
-  await agree(t, [url, MAIN], { twins })
+  const { both } = await agree(t, ['--depth=1', url, MAIN])
+  both.git('update-ref', MAIN, id('main'))
+  await agree(t, ['--depth=2', '--deepen-relative', url, MAIN], { both })
+  await agree(t, ['--depth=2147483647', url, MAIN], { both })
+  await agree(t, ['--thin', url, 'refs/heads/topic'], { both })
+  await agree(t, [url, MAIN], { both })
 })
 
 test('-k twice locks the pack, and --filter filters', async (t) => {
-  const { twins } = await agree(t, ['-k', '-k', url, MAIN])
+  const { both } = await agree(t, ['-k', '-k', url, MAIN])
   t.equal(
-    readdirSync(join(twins.ours, 'objects/pack')).filter((name) => name.endsWith('.keep')).length,
+    readdirSync(join(both.ours, 'objects/pack')).filter((name) => name.endsWith('.keep')).length,
     1,
   )
   const [from, cwd] = [copyOf(source), emptyRepository()]
@@ -142,7 +144,7 @@ test('--stateless-rpc negotiates over standard input and output, as git does', a
 test('--stdout gives the pack itself, with no repository', async (t) => {
   const packOf = async (...args) =>
     (await cli(['fetch-pack', '--stdout', ...args], { cwd: scratch() })).bytes
-  t.equal(objectsOf(accept(await packOf('--all', url))), objectsOf(source))
+  t.equal(objectsOf(indexWithGit(await packOf('--all', url))), objectsOf(source))
   t.equal(objectCount(await packOf(url, 'v1')), countReachable(source, 'v1'))
   t.equal(
     objectCount(await packOf('--depth', '1', url, 'main')),

@@ -4,7 +4,7 @@ import test from 'tape'
 import { cli, emptyRepository, run, sampleRepository } from '../support/git.js'
 import { blob, buildPack, extend, idOf, tree } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
-import { accept, packOf } from '../support/streams.js'
+import { indexWithGit, packOf } from '../support/streams.js'
 
 const pack = packOf(sampleRepository(), 'main')
 
@@ -42,7 +42,7 @@ test('--stdin stores a pack as git does', async (t) => {
   await agrees(t, ['--stdin', '--keep', 'b.pack'], setup)
   await agrees(t, ['--stdin', '--keep'], {
     ...setup,
-    prepare: () => accept(pack, undefined, ['--keep']),
+    prepare: () => indexWithGit(pack, undefined, ['--keep']),
   })
 })
 
@@ -66,7 +66,7 @@ test('--strict takes problems to ignore', async (t) => {
 })
 
 test('a thin pack needs --fix-thin, and a failure leaves no file', async (t) => {
-  const cwd = accept(buildPack([blob('a')]))
+  const cwd = indexWithGit(buildPack([blob('a')]))
   const input = buildPack([extend(blob('a'), 'b')[1]])
   const refused = await cli(['index-pack', '--stdin', 'thin.pack'], { cwd, input })
   t.match(refused.stderr, /^fatal: the pack has 1 unresolved delta.*--fix-thin/)

@@ -1,7 +1,7 @@
 import test from 'tape'
 import { cli, git, gitBytes } from '../support/git.js'
 import { randomHistory } from '../support/history.js'
-import { codesIn, idsIn } from '../support/packing.js'
+import { typeCodesIn, idsIn } from '../support/packing.js'
 
 test("the command takes git's input and flags, and packs the same objects", async (t) => {
   const { dir } = randomHistory(9)
@@ -17,7 +17,7 @@ test("the command takes git's input and flags, and packs the same objects", asyn
     const { bytes, stderr } = await cli(['-C', dir, ...args], { input })
     t.equal(stderr, '')
     t.deepEqual(idsIn(bytes), idsIn(gitBytes(dir, args, input)), flags.join(' '))
-    t.equal(codesIn(bytes).has(6), flags.includes('--delta-base-offset'))
+    t.equal(typeCodesIn(bytes).has(6), flags.includes('--delta-base-offset'))
   }
   const all = ['pack-objects', '--stdout', '--all']
   const twice = await cli(['-C', dir, ...all, '--filter=tree:2', '--filter=blob:none'])

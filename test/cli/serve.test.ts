@@ -16,7 +16,7 @@ import {
 import { gitAsync, ourServe, tryGit, until, writeHook } from '../support/our-servers.js'
 import { scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
-import { accept, countReachable, fetchFrom, pushTo } from '../support/streams.js'
+import { indexWithGit, countReachable, fetchPackFrom, sendPackTo } from '../support/streams.js'
 
 const outside = sampleRepository()
 
@@ -35,14 +35,14 @@ test('serve is read-only and on loopback, logs each request, and no name leads o
   const served = await ourServe([makeRoot(), '--http', '0', '--git', '0'])
   for (const base of [served.http, served.git]) {
     t.match(base, /^\w+:\/\/127\.0\.0\.1:\d+\/$/)
-    t.equal((await fetchFrom(`${base}team/a`)).refs.length, 5)
+    t.equal((await fetchPackFrom(`${base}team/a`)).refs.length, 5)
     t.match(
-      (await pushTo(`${base}team/a.git`, { commands: [] })).error.message,
+      (await sendPackTo(`${base}team/a.git`, { commands: [] })).error.message,
       /does not take pushes/,
     )
     for (const name of ['link.git', 'pointer', '', 'team', '..%2Froot.git']) {
       t.match(
-        (await fetchFrom(base + name)).error.message,
+        (await fetchPackFrom(base + name)).error.message,
         /repository not found($|; check the URL)/,
       )
     }
@@ -58,16 +58,16 @@ test('serve demands credentials, creates repositories, and finishes a push on SI
   const served = await ourServe([root, '--http', '0', '--allow-push', '--create'], { env })
   const base = served.http.replace('//', '//me:sesame@')
   for (const wrong of [served.http, base.replace('sesame', 'guess')]) {
-    t.equal((await fetchFrom(`${wrong}team/a.git`)).error.code, 'AUTH_FAILED')
-    t.equal((await pushTo(`${wrong}stranger.git`, { commands: [] })).error.code, 'AUTH_FAILED')
+    t.equal((await fetchPackFrom(`${wrong}team/a.git`)).error.code, 'AUTH_FAILED')
+    t.equal((await sendPackTo(`${wrong}stranger.git`, { commands: [] })).error.code, 'AUTH_FAILED')
   }
   for (const name of ['team/a.git/hooks/update', 'away/b.git', 'team', 'b/.git', 'link.git']) {
     t.match(
-      (await pushTo(base + name, { commands: [] })).error.message,
+      (await sendPackTo(base + name, { commands: [] })).error.message,
       /cannot be created|not found/,
     )
   }
-  t.equal((await fetchFrom(`${base}unborn.git`)).error.code, 'NOT_FOUND')
+  t.equal((await fetchPackFrom(`${base}unborn.git`)).error.code, 'NOT_FOUND')
   await gitAsync(outside, 'push', '--mirror', `${base}new/b.git`)
   const made = join(root, 'new/b.git')
   t.deepEqual(
@@ -86,7 +86,7 @@ test('serve demands credentials, creates repositories, and finishes a push on SI
   await until(() => existsSync(join(made, 'in')))
   served.child.kill('SIGTERM')
   await until(() => served.log.includes('stopping'))
-  t.equal((await fetchFrom(`${base}new/b.git`)).error.code, 'CONNECTION_FAILED')
+  t.equal((await fetchPackFrom(`${base}new/b.git`)).error.code, 'CONNECTION_FAILED')
   writeFileSync(join(made, 'go'), '')
   const { status, stderr } = await pushing
   t.deepEqual([status, stderr.includes('[me:]'), await served.exited], [0, true, [0, null]])
@@ -118,7 +118,7 @@ test("upload-pack and receive-pack take git's flags, and advertise git's refs", 
     input,
   })
   t.deepEqual(
-    [status, countReachable(accept(bytes.subarray(8)), main)],
+    [status, countReachable(indexWithGit(bytes.subarray(8)), main)],
     [0, countReachable(outside, main)],
   )
 

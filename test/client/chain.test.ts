@@ -19,7 +19,7 @@ import { emptyRepository, fsck, git, gitBytes, sampleRepository } from '../suppo
 import { requires } from '../support/sandbox.js'
 import { pkt, replay, script } from '../support/scripted.js'
 import { gitDaemon, gitHttp, hasSshd, listen, openSsh } from '../support/servers.js'
-import { accept, countReachable, failureOf, objectCount, packOf } from '../support/streams.js'
+import { indexWithGit, countReachable, failureOf, objectCount, packOf } from '../support/streams.js'
 
 const daemon = await gitDaemon()
 const sources = { sha1: sampleRepository(), sha256: sampleRepository({ format: 'sha256' }) }
@@ -111,7 +111,7 @@ for (const [name, start] of Object.entries(connections)) {
 }
 
 test('the links work over connect(), and haves() leaves out what a repository has', async (t) => {
-  const dir = accept(packOf(source, 'main~4'))
+  const dir = indexWithGit(packOf(source, 'main~4'))
   git(dir, 'branch', 'main', git(source, 'rev-parse', 'main~4'))
   const repo = await openRepository(dir)
   t.teardown(() => repo.close())

@@ -5,22 +5,29 @@ import { Readable } from 'node:stream'
 import test from 'tape'
 import { transport } from '../../index.js'
 import { addCommits, emptyRepository, git, gitBytes, sampleRepository } from '../support/git.js'
-import { editedGit, pkt, replay, script, without } from '../support/scripted.js'
+import { editedGit, pkt, replay, script, withoutCapabilities } from '../support/scripted.js'
 import { gitDaemon, gitHttp, httpBackend } from '../support/servers.js'
-import { accept, countReachable, fetchFrom, objectCount, packOf } from '../support/streams.js'
+import {
+  indexWithGit,
+  countReachable,
+  fetchPackFrom,
+  objectCount,
+  packOf,
+} from '../support/streams.js'
 
 const source = sampleRepository()
 const id = (revision) => git(source, 'rev-parse', revision)
 const unknown = (seed) => createHash('sha1').update(String(seed)).digest('hex')
 const unknowns = (count) => Array.from({ length: count }, (_, index) => unknown(index))
 const [daemon, http] = [await gitDaemon(), await gitHttp()]
-const lacking = (...names) => editedGit('upload-pack', source, { edit: without(...names) })
+const lacking = (...names) =>
+  editedGit('upload-pack', source, { edit: withoutCapabilities(...names) })
 
 /** Fetches from a real server, and gives what we said too. */
 async function traced(url, options) {
   const sent = []
   const trace = (line) => line.includes('git>') && sent.push(line.split('git> ')[1].trim())
-  return { ...(await fetchFrom(url, options, { trace })), sent }
+  return { ...(await fetchPackFrom(url, options, { trace })), sent }
 }
 
 /** Smart HTTP whose advertisement lacks some capabilities; blanks keep the lengths right. */
@@ -56,7 +63,7 @@ for (const missing of [
       const expected = countReachable(source, 'main', ...(have.length === 20 ? [] : ['^main~10']))
       const stateful = lacking(...missing)
       for (const far of [stateful, (await httpLacking(...missing)).url(source)]) {
-        const { errors, pack } = await fetchFrom(far, { want: ['main'], have, version: 0 })
+        const { errors, pack } = await fetchPackFrom(far, { want: ['main'], have, version: 0 })
         t.deepEqual([errors, objectCount(pack)], [[], expected])
       }
       const asked = stateful.record.heard.split('\n')[0].split(' ')
@@ -90,7 +97,7 @@ for (const [name, server] of Object.entries({ daemon, http })) {
 
     test(`${name}, v${version}: stops pulling haves once the server is ready`, async (t) => {
       const have = endless([...unknowns(20), id('main~1')])
-      const { pack } = await fetchFrom(server.url(source), { version, want: ['main'], have })
+      const { pack } = await fetchPackFrom(server.url(source), { version, want: ['main'], have })
       t.equal(objectCount(pack), countReachable(source, 'main', '^main~1'))
       t.deepEqual([have.pulled, have.told, have.isClosed], [16 + 32, [id('main~1')], true])
     })
@@ -99,7 +106,7 @@ for (const [name, server] of Object.entries({ daemon, http })) {
       const dir = sampleRepository()
       addCommits(dir, 1, { branch: 'unrelated' })
       const have = endless([...unknowns(600), git(dir, 'rev-parse', 'main~1')])
-      const { pack } = await fetchFrom(server.url(dir), {
+      const { pack } = await fetchPackFrom(server.url(dir), {
         version,
         want: ['main', 'unrelated'],
         have,
@@ -114,7 +121,7 @@ test('thousands of acknowledged haves in one round do not deadlock on full pipes
   const dir = emptyRepository()
   addCommits(dir, 6000)
   const have = git(dir, 'rev-list', 'main~1').split('\n')
-  const { pack } = await fetchFrom(editedGit('upload-pack', dir), {
+  const { pack } = await fetchPackFrom(editedGit('upload-pack', dir), {
     want: ['main'],
     have,
     firstWindow: 5000,
@@ -124,13 +131,13 @@ test('thousands of acknowledged haves in one round do not deadlock on full pipes
 
 test('a thin pack comes only when asked for', async (t) => {
   const options = { want: ['main'], have: () => Readable.from([id('main~1')]) }
-  const base = () => accept(packOf(source, 'main~1'))
+  const base = () => indexWithGit(packOf(source, 'main~1'))
   const [whole, thin] = [
     await traced(daemon.url(source), { ...options, have: options.have() }),
     await traced(daemon.url(source), { ...options, have: options.have(), thin: true }),
   ]
-  t.doesNotThrow(() => accept(whole.pack, base()))
-  t.throws(() => accept(thin.pack, base()), /unresolved delta/)
+  t.doesNotThrow(() => indexWithGit(whole.pack, base()))
+  t.throws(() => indexWithGit(thin.pack, base()), /unresolved delta/)
 })
 
 test('version 2 lists only the prefixes that the wants need, and passes on options', async (t) => {
@@ -161,7 +168,7 @@ test('a ref wanted by name follows the server if it moves after the listing', as
   const { client, pack, sent } = await traced(http.url(dir), { plan })
   t.ok(sent.includes('want-ref refs/heads/main'))
   t.deepEqual(client.wanted, [{ name: 'refs/heads/main', hash: moved, commit: null }])
-  t.equal(git(accept(pack), 'cat-file', '-t', moved), 'commit')
+  t.equal(git(indexWithGit(pack), 'cat-file', '-t', moved), 'commit')
 })
 
 test('a shallow server says where its history is cut', async (t) => {
@@ -169,9 +176,10 @@ test('a shallow server says where its history is cut', async (t) => {
   const boundary = git(dir, 'rev-parse', 'main~12')
   writeFileSync(join(dir, 'shallow'), `${boundary}\n`)
   for (const version of [0, 2])
-    t.deepEqual((await fetchFrom(daemon.url(dir), { version, want: ['main'] })).client.shallow, [
-      boundary,
-    ])
+    t.deepEqual(
+      (await fetchPackFrom(daemon.url(dir), { version, want: ['main'] })).client.shallow,
+      [boundary],
+    )
 })
 
 test('what the server cannot do is an error before anything is sent', async (t) => {
@@ -185,7 +193,7 @@ test('what the server cannot do is an error before anything is sent', async (t) 
     ['', { objectFormat: 'sha256' }, /same object format/],
   ]) {
     const far = lacking(missing)
-    const { error } = await fetchFrom(far, { want: ['main'], ...options })
+    const { error } = await fetchPackFrom(far, { want: ['main'], ...options })
     t.deepEqual(
       [error.code, words.test(error.message), far.record.heard],
       ['UNSUPPORTED', true, ''],
@@ -194,7 +202,7 @@ test('what the server cannot do is an error before anything is sent', async (t) 
 })
 
 test('a server that cannot filter sends everything, with a warning', async (t) => {
-  const { pack, progress } = await fetchFrom(daemon.url(source), {
+  const { pack, progress } = await fetchPackFrom(daemon.url(source), {
     want: ['main'],
     filter: 'blob:none',
   })
@@ -211,7 +219,10 @@ test("the caller's mistakes are named", async (t) => {
     [{ deepenNot: ['v1\ndone'] }, 'INVALID_ARGUMENT'],
     [{ want: [unknown(1)] }, 'REMOTE_ERROR'],
   ])
-    t.equal((await fetchFrom(daemon.url(source), { want: ['main'], ...options })).error.code, code)
+    t.equal(
+      (await fetchPackFrom(daemon.url(source), { want: ['main'], ...options })).error.code,
+      code,
+    )
 })
 
 test('a server that answers version 0 to a request for 2 hears nothing until it has finished', async (t) => {
@@ -221,7 +232,7 @@ test('a server that answers version 0 to a request for 2 hears nothing until it 
       packet
     ),
   })
-  const { client, pack } = await fetchFrom(far, { want: ['main'], version: 2 })
+  const { client, pack } = await fetchPackFrom(far, { want: ['main'], version: 2 })
   t.deepEqual(
     [client.server.version, far.heardEarly, objectCount(pack)],
     [0, '', countReachable(source, 'main')],
@@ -236,7 +247,7 @@ test('a server that refuses clients without multi_ack is satisfied', async (t) =
 const pack = packOf(source, 'v1')
 const greeting = script(`${id('v1')} refs/tags/v1\0side-band-64k`, null, 'NAK')
 const fetchScripted = (...items) =>
-  fetchFrom(transport(replay(script(greeting, ...items))), { want: ['v1'] })
+  fetchPackFrom(transport(replay(script(greeting, ...items))), { want: ['v1'] })
 
 test('keep-alives are ignored, and progress is mended and made harmless', async (t) => {
   const snowman = Buffer.from('☃')

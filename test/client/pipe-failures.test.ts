@@ -15,7 +15,7 @@ import {
 } from '../../index.js'
 import { pkt, replay, script } from '../support/scripted.js'
 import { gitHttp } from '../support/servers.js'
-import { drive, failureOf, fetchFrom, pushTo } from '../support/streams.js'
+import { runToEnd, failureOf, fetchPackFrom, sendPackTo } from '../support/streams.js'
 
 const hash = 'a'.repeat(40)
 const greeting = script(`${hash} refs/heads/main\0side-band-64k report-status filter`, null)
@@ -43,7 +43,7 @@ test('so does a destination that had closed before the pack was piped into it', 
 test("a listener that throws is the caller's failure", async (t) => {
   const client = fetchPack()
   client.refs.on('data', () => JSON.parse('?'))
-  t.equal((await drive(client, saying(greeting))).error.code, 'CALLBACK_FAILED')
+  t.equal((await runToEnd(client, saying(greeting))).error.code, 'CALLBACK_FAILED')
 })
 
 test('a stream that has been unpiped may be destroyed', async (t) => {
@@ -54,14 +54,14 @@ test('a stream that has been unpiped may be destroyed', async (t) => {
   await once(source, 'close')
   client.pack.end()
   const report = pkt('\x01', script('unpack ok', 'ok refs/heads/new', null))
-  const { statuses } = await drive(client, saying(greeting, report, null))
+  const { statuses } = await runToEnd(client, saying(greeting, report, null))
   t.deepEqual(statuses, [{ name: 'refs/heads/new', ok: true }])
 })
 
 test('any number of streams share one listener on a signal, and the last takes it away', async (t) => {
   const controller = new AbortController()
   const { signal } = controller
-  const listings = Array.from({ length: 20 }, () => fetchFrom(saying(greeting), { signal }))
+  const listings = Array.from({ length: 20 }, () => fetchPackFrom(saying(greeting), { signal }))
   t.equal(getEventListeners(signal, 'abort').length, 1)
   await Promise.all(listings)
   t.equal(getEventListeners(signal, 'abort').length, 0)
@@ -74,7 +74,7 @@ test('any number of streams share one listener on a signal, and the last takes i
 test('a connection that has already ended is an error, not a wait', async (t) => {
   const socket = replay(Buffer.alloc(0))
   await once(socket.resume(), 'end')
-  t.equal((await fetchFrom(transport(socket))).error.code, 'CONNECTION_CLOSED')
+  t.equal((await fetchPackFrom(transport(socket))).error.code, 'CONNECTION_CLOSED')
 })
 
 test('a string in place of a list is refused by name', async (t) => {
@@ -89,7 +89,7 @@ test('a string in place of a list is refused by name', async (t) => {
     { want: ['main'], have: [null] },
     { plan: () => ({ want: 'main' }) },
   ]) {
-    t.equal((await fetchFrom(saying(greeting), options)).error.code, 'INVALID_ARGUMENT')
+    t.equal((await fetchPackFrom(saying(greeting), options)).error.code, 'INVALID_ARGUMENT')
   }
 })
 
@@ -125,9 +125,9 @@ test('an id that is advertised outside the prefixes may be wanted', async (t) =>
 
 test('a second service header, and version 2 in answer to a push, break the protocol', async (t) => {
   const header = script('# service=git-upload-pack\n', null)
-  t.equal((await fetchFrom(saying(header, header, greeting))).error?.code, 'PROTOCOL_ERROR')
+  t.equal((await fetchPackFrom(saying(header, header, greeting))).error?.code, 'PROTOCOL_ERROR')
   const commands = [{ name: 'refs/heads/new', to: hash }]
-  t.equal((await pushTo(saying('version 2', null), { commands })).error?.code, 'PROTOCOL_ERROR')
+  t.equal((await sendPackTo(saying('version 2', null), { commands })).error?.code, 'PROTOCOL_ERROR')
 })
 
 test('more prefixes than a server may take are applied here instead', async (t) => {
@@ -136,7 +136,7 @@ test('more prefixes than a server may take are applied here instead', async (t) 
     { hangUp: false },
   )
   const options = { prefixes: ['refs/tags/', 'refs/x/'], limits: { refPrefixes: 2 } }
-  const { refs } = await fetchFrom(transport(socket), options)
+  const { refs } = await fetchPackFrom(transport(socket), options)
   t.deepEqual([refs.map((ref) => ref.name), /prefix/.test(socket.heard)], [['refs/tags/b'], false])
 })
 
@@ -151,7 +151,7 @@ test('a report that comes before the whole pack has gone ends the push', async (
   const client = sendPack({ commands: [{ name: 'refs/heads/new', to: hash }] })
   const pieces = Array.from({ length: 512 }, (_, at) => body.subarray(at << 16, (at + 1) << 16))
   Readable.from([...pieces, createHash('sha1').update(body).digest()]).pipe(client.pack)
-  const { errors, statuses } = await drive(client, connect(url('/x')))
+  const { errors, statuses } = await runToEnd(client, connect(url('/x')))
   t.deepEqual([errors, statuses.map((status) => status.reason)], [[], ['no']])
   t.equal(requests.length, 3, 'the advertisement, the probe and the push')
 })

@@ -8,16 +8,16 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import test from 'tape'
 import { connect, fetchPack, GitError, pktLine, sendPack, tracer, transport } from '../../index.js'
 import { addCommits, emptyRepository, git, gitBytes, sampleRepository } from '../support/git.js'
-import { editedGit, pkt, replay, script, without } from '../support/scripted.js'
+import { editedGit, pkt, replay, script, withoutCapabilities } from '../support/scripted.js'
 import { closedPort, gitDaemon, gitHttp, listen } from '../support/servers.js'
 import {
-  accept,
+  indexWithGit,
   countReachable,
-  drive,
+  runToEnd,
   failureOf,
-  fetchFrom,
+  fetchPackFrom,
   objectCount,
-  pushTo,
+  sendPackTo,
 } from '../support/streams.js'
 
 const source = sampleRepository()
@@ -30,21 +30,25 @@ const closed = (stream) =>
 const tiny = emptyRepository()
 const tip = addCommits(tiny, 2)
 const exchanges = {
-  'a version 0 fetch': ['upload-pack', {}, (far) => fetchFrom(far, { want: ['main'], depth: 1 })],
+  'a version 0 fetch': [
+    'upload-pack',
+    {},
+    (far) => fetchPackFrom(far, { want: ['main'], depth: 1 }),
+  ],
   'an unframed fetch': [
     'upload-pack',
-    { edit: without('side-band', 'side-band-64k') },
-    (far) => fetchFrom(far, { want: ['main'], depth: 1 }),
+    { edit: withoutCapabilities('side-band', 'side-band-64k') },
+    (far) => fetchPackFrom(far, { want: ['main'], depth: 1 }),
   ],
   'a version 2 fetch': [
     'upload-pack',
     { version: 2 },
-    (far) => fetchFrom(far, { want: ['main'], depth: 1 }),
+    (far) => fetchPackFrom(far, { want: ['main'], depth: 1 }),
   ],
   'a push': [
     'receive-pack',
     {},
-    (far) => pushTo(far, { commands: [{ name: 'refs/tags/new', to: tip }] }),
+    (far) => sendPackTo(far, { commands: [{ name: 'refs/tags/new', to: tip }] }),
   ],
 }
 for (const [name, [service, options, talk]] of Object.entries(exchanges)) {
@@ -102,7 +106,7 @@ test('a server that does not read stops the source of a push', async (t) => {
       produced += 1 << 16
     },
   }).pipe(client.pack)
-  const { error } = await drive(client, `git://127.0.0.1:${port}/x`, { timeout: 1500 })
+  const { error } = await runToEnd(client, `git://127.0.0.1:${port}/x`, { timeout: 1500 })
   t.equal(error.code, 'TIMEOUT')
   t.ok(produced < 32 << 20, `${produced} bytes were produced`)
   sockets.forEach((socket) => socket.destroy())
@@ -110,7 +114,7 @@ test('a server that does not read stops the source of a push', async (t) => {
 
 test('unread refs and progress neither stall the exchange nor grow, and a slow reader loses nothing', async (t) => {
   const real = editedGit('upload-pack', tiny)
-  const { pack } = await fetchFrom(real, { want: ['main'] })
+  const { pack } = await fetchPackFrom(real, { want: ['main'] })
   const refs = Array.from({ length: 30_000 }, (_, index) => `${tip} refs/tags/${index}`)
   const noise = Array(100).fill(`\x02${'.'.repeat(60_000)}`)
   const bytes = script(
@@ -166,7 +170,7 @@ test("every kind of failure reaches the client's one listener once, and destroys
   }
   for (const [name, make] of Object.entries(cases)) {
     const [client, far = url] = make()
-    const { errors } = await drive(client, far)
+    const { errors } = await runToEnd(client, far)
     t.deepEqual(
       errors.map((error) => [error instanceof GitError, error.cause]),
       [[true, boom]],
@@ -219,7 +223,7 @@ test('each way of stopping releases the socket or the child process', async (t) 
       const client = fetchPack(own)
       // Stands in for an ssh that hangs: the socket closes only when it has ended.
       const sshCommand = `exec bash -c 'exec 3<>/dev/tcp/127.0.0.1/${port}; exec sleep 600' --`
-      const outcome = drive(client, `${scheme}://127.0.0.1:${port}/x`, {
+      const outcome = runToEnd(client, `${scheme}://127.0.0.1:${port}/x`, {
         sshCommand,
         sshVariant: 'ssh',
         ...far,
@@ -239,7 +243,7 @@ test('each way of stopping releases the socket or the child process', async (t) 
 
 test('a signal that has already fired stops the exchange before it starts', async (t) => {
   const http = await gitHttp()
-  const { error } = await fetchFrom(http.url(source), { signal: AbortSignal.abort() })
+  const { error } = await fetchPackFrom(http.url(source), { signal: AbortSignal.abort() })
   t.deepEqual([error.code, http.requests], ['ABORTED', []])
 })
 
@@ -247,7 +251,7 @@ test("the caller's own slowness is no timeout", async (t) => {
   const want = (ref) => ref.name === 'HEAD' && sleep(3500, true)
   const urls = [url, (await gitHttp()).url(source)]
   const outcomes = await Promise.all(
-    urls.map((far) => fetchFrom(far, { want, timeout: 3000 }, { timeout: 3000 })),
+    urls.map((far) => fetchPackFrom(far, { want, timeout: 3000 }, { timeout: 3000 })),
   )
   t.deepEqual(
     outcomes.map(({ errors, packEnded }) => [errors, packEnded]),
@@ -273,7 +277,7 @@ test('pipeline(), for await, a tracer and a bare codec all carry a fetch', async
     ),
     pipeline(client.pack, sink),
   ])
-  t.doesNotThrow(() => accept(Buffer.concat(chunks)))
+  t.doesNotThrow(() => indexWithGit(Buffer.concat(chunks)))
   t.deepEqual(
     [lines[0], lines.filter((line) => line.includes('PACK')).length],
     ['packet:            in version 2\n', 1],

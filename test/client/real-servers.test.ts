@@ -13,12 +13,12 @@ import {
 import { requires } from '../support/sandbox.js'
 import { gitDaemon, gitHttp, hasSshd, openSsh } from '../support/servers.js'
 import {
-  accept,
+  indexWithGit,
   countReachable,
-  fetchFrom,
+  fetchPackFrom,
   objectCount,
   packOf,
-  pushTo,
+  sendPackTo,
 } from '../support/streams.js'
 
 const servers = {
@@ -34,7 +34,7 @@ git(source, 'config', 'uploadpack.allowFilter', 'true')
 git(source, 'config', 'uploadpack.allowReachableSHA1InWant', 'true')
 
 // A client with the first ten commits, and a hundred newer ones of its own.
-const local = accept(packOf(source, 'main~10'))
+const local = indexWithGit(packOf(source, 'main~10'))
 addCommits(local, 100, { from: id('main~10') })
 const haves = git(local, 'rev-list', 'main').split('\n')
 
@@ -42,7 +42,7 @@ for (const [name, server] of Object.entries(servers)) {
   const url = server.url(source)
   for (const version of [0, 1, 2]) {
     test(`${name}, v${version}: lists refs, and brings a pack that git accepts`, async (t) => {
-      const { refs, pack, errors, client, progress } = await fetchFrom(url, {
+      const { refs, pack, errors, client, progress } = await fetchPackFrom(url, {
         version,
         want: () => true,
       })
@@ -56,7 +56,7 @@ for (const [name, server] of Object.entries(servers)) {
         { name: 'refs/tags/v1', hash: id('v1'), commit: id('v1^{}') },
       ])
       t.equal(
-        countReachable(accept(pack), ...refs.map((ref) => ref.hash)),
+        countReachable(indexWithGit(pack), ...refs.map((ref) => ref.hash)),
         countReachable(source, '--all'),
       )
       t.match(progress, /Total \d+/)
@@ -65,17 +65,22 @@ for (const [name, server] of Object.entries(servers)) {
 
   for (const version of [0, 2]) {
     test(`${name}, v${version}: negotiates over several rounds, and gets only what is new`, async (t) => {
-      const { pack } = await fetchFrom(url, { version, want: ['main'], have: haves, thin: true })
+      const { pack } = await fetchPackFrom(url, {
+        version,
+        want: ['main'],
+        have: haves,
+        thin: true,
+      })
       t.equal(objectCount(pack), countReachable(source, 'main', '^main~10'))
-      t.doesNotThrow(() => accept(pack, local, ['--strict', '--fix-thin']))
+      t.doesNotThrow(() => indexWithGit(pack, local, ['--strict', '--fix-thin']))
     })
 
     test(`${name}, v${version}: fetches shallow, then deepens in every way`, async (t) => {
-      const first = await fetchFrom(url, { version, want: ['main'], depth: 2 })
+      const first = await fetchPackFrom(url, { version, want: ['main'], depth: 2 })
       t.deepEqual(first.client.shallow, [id('main~1')])
       const dir = emptyRepository()
       writeFileSync(join(dir, 'shallow'), `${id('main~1')}\n`)
-      t.equal(git(accept(first.pack, dir), 'rev-list', '--count', id('main')), '2')
+      t.equal(git(indexWithGit(first.pack, dir), 'rev-list', '--count', id('main')), '2')
 
       const since = new Date(1000 * git(source, 'log', '-1', '--format=%ct', 'main~6'))
       for (const [options, boundary] of [
@@ -85,7 +90,7 @@ for (const [name, server] of Object.entries(servers)) {
         [{ depth: Infinity }, []],
       ]) {
         const have = [...haves.slice(0, 20), id('main')]
-        const { client, pack } = await fetchFrom(url, {
+        const { client, pack } = await fetchPackFrom(url, {
           version,
           want: ['main'],
           have,
@@ -93,19 +98,19 @@ for (const [name, server] of Object.entries(servers)) {
           ...options,
         })
         t.deepEqual([client.shallow, client.unshallow], [boundary.map(id), [id('main~1')]])
-        t.ok(git(accept(pack, undefined, []), 'cat-file', '-t', id(boundary[0] ?? 'main~19')))
+        t.ok(git(indexWithGit(pack, undefined, []), 'cat-file', '-t', id(boundary[0] ?? 'main~19')))
       }
     })
 
     test(`${name}, v${version}: wants an object by id, through a filter, with its tags`, async (t) => {
-      const { pack } = await fetchFrom(url, {
+      const { pack } = await fetchPackFrom(url, {
         version,
         want: [id('main~8').toUpperCase()],
         filter: 'tree:0',
         includeTag: true,
       })
       const types = git(
-        accept(pack, undefined, []),
+        indexWithGit(pack, undefined, []),
         'cat-file',
         '--batch-all-objects',
         '--batch-check=%(objecttype)',
@@ -114,7 +119,7 @@ for (const [name, server] of Object.entries(servers)) {
     })
 
     test(`${name}, v${version}: an empty repository has no refs and an empty pack`, async (t) => {
-      const { refs, pack, packEnded, errors, client } = await fetchFrom(
+      const { refs, pack, packEnded, errors, client } = await fetchPackFrom(
         server.url(emptyRepository()),
         { version, want: ['refs/*'] },
       )
@@ -127,9 +132,9 @@ for (const [name, server] of Object.entries(servers)) {
         sampleRepository({ format: 'sha256' }),
         emptyRepository({ format: 'sha256' }),
       ]
-      const { pack, client } = await fetchFrom(server.url(from), { version, want: ['main'] })
+      const { pack, client } = await fetchPackFrom(server.url(from), { version, want: ['main'] })
       const commands = client.wanted.map((ref) => ({ name: ref.name, to: ref.hash }))
-      await pushTo(server.url(to), { version, commands }, pack)
+      await sendPackTo(server.url(to), { version, commands }, pack)
       t.equal(git(to, 'rev-parse', 'main'), git(from, 'rev-parse', 'main'))
       t.equal(fsck(to), '')
     })
@@ -138,7 +143,7 @@ for (const [name, server] of Object.entries(servers)) {
   test(`${name}: creates, updates and deletes refs, with a pack, the empty pack and none`, async (t) => {
     const dir = emptyRepository()
     const push = async (commands, pack?) => {
-      const { statuses, errors } = await pushTo(server.url(dir), { commands }, pack)
+      const { statuses, errors } = await sendPackTo(server.url(dir), { commands }, pack)
       t.deepEqual([errors, statuses], [[], commands.map(({ name }) => ({ name, ok: true }))])
     }
     await push(
@@ -160,7 +165,7 @@ for (const [name, server] of Object.entries(servers)) {
     const blob = gitBytes(from, ['hash-object', '-w', '--stdin'], randomBytes(3 << 20))
       .toString()
       .trim()
-    const { statuses } = await pushTo(
+    const { statuses } = await sendPackTo(
       server.url(to),
       { commands: [{ name: 'refs/tags/big', to: blob }] },
       packOf(from, blob),
@@ -170,7 +175,7 @@ for (const [name, server] of Object.entries(servers)) {
   })
 
   test(`${name}: a missing repository is one error that says so`, async (t) => {
-    const { errors } = await fetchFrom(server.url('/no/such/repository'))
+    const { errors } = await fetchPackFrom(server.url('/no/such/repository'))
     t.equal(errors.length, 1)
     t.match(
       errors[0].message,

@@ -3,9 +3,9 @@ import test from 'tape'
 import { sendPack, transport } from '../../index.js'
 import { addCommits, git, refsOf, sampleRepository } from '../support/git.js'
 import { writeHook } from '../support/our-servers.js'
-import { editedGit, pkt, replay, script, without } from '../support/scripted.js'
+import { editedGit, pkt, replay, script, withoutCapabilities } from '../support/scripted.js'
 import { gitDaemon } from '../support/servers.js'
-import { drive, packOf, pushTo } from '../support/streams.js'
+import { runToEnd, packOf, sendPackTo } from '../support/streams.js'
 
 const daemon = await gitDaemon()
 
@@ -25,7 +25,7 @@ test('commands may be decided after reading the refs', async (t) => {
   const client = sendPack()
   const branches = client.refs.filter((ref) => ref.name.startsWith('refs/heads/'))
   const copies = await Promise.all([
-    drive(client, url),
+    runToEnd(client, url),
     (async () => {
       Readable.from(branches.map((ref) => ({ name: `${ref.name}-copy`, to: ref.hash }))).pipe(
         client.commands,
@@ -42,7 +42,7 @@ test("a hook hears push options, speaks on progress, and its refusal is that ref
   git(dir, 'config', 'receive.advertisePushOptions', 'true')
   writeHook(dir, 'pre-receive', 'echo "$GIT_PUSH_OPTION_COUNT: $GIT_PUSH_OPTION_1"')
   writeHook(dir, 'update', 'test "$1" != refs/heads/bad')
-  const got = await pushTo(url, {
+  const got = await sendPackTo(url, {
     commands: [create('good'), create('bad')],
     pushOptions: ['a', 'b c'],
     quiet: true,
@@ -64,7 +64,10 @@ test('an atomic push changes nothing if the server, or a stale `from`, refuses o
     { name: 'refs/heads/topic', from: 'a'.repeat(40), to: null },
     { ...create('topic'), from: null },
   ]) {
-    const { statuses } = await pushTo(url, { commands: [create('good'), refused], atomic: true })
+    const { statuses } = await sendPackTo(url, {
+      commands: [create('good'), refused],
+      atomic: true,
+    })
     t.deepEqual([statuses.map((status) => status.ok), refsOf(dir)], [[false, false], before])
   }
 })
@@ -72,13 +75,13 @@ test('an atomic push changes nothing if the server, or a stale `from`, refuses o
 test('a ref that is already right needs no request', async (t) => {
   const { dir, create } = setUp()
   const far = editedGit('receive-pack', dir)
-  const { statuses } = await pushTo(far, { commands: [create('main')] })
+  const { statuses } = await sendPackTo(far, { commands: [create('main')] })
   t.deepEqual([statuses, far.record.heard], [[{ name: 'refs/heads/main', ok: true }], '0000'])
 })
 
 test('deleting sends no pack, and needs none to be ended', async (t) => {
   const far = editedGit('receive-pack', setUp().dir)
-  const { statuses } = await drive(
+  const { statuses } = await runToEnd(
     sendPack({ commands: [{ name: 'refs/heads/topic', to: null }], quiet: true }),
     far,
   )
@@ -99,7 +102,7 @@ test('report-status-v2 tells what a proc-receive hook did instead', async (t) =>
     null,
   )
   writeHook(dir, 'proc-receive', `printf '${answer}'; cat >/dev/null`)
-  const { statuses } = await pushTo(url, { commands: [{ name: 'refs/for/main', to: tip }] })
+  const { statuses } = await sendPackTo(url, { commands: [{ name: 'refs/for/main', to: tip }] })
   t.deepEqual(statuses, [
     {
       name: 'refs/for/main',
@@ -117,8 +120,8 @@ for (const missing of [
 ]) {
   test(`pushes to a server that lacks [${missing}]`, async (t) => {
     const { dir, tip, create } = setUp()
-    const far = editedGit('receive-pack', dir, { edit: without(...missing) })
-    const { statuses, errors } = await pushTo(far, { commands: [create('new')] })
+    const far = editedGit('receive-pack', dir, { edit: withoutCapabilities(...missing) })
+    const { statuses, errors } = await sendPackTo(far, { commands: [create('new')] })
     t.deepEqual(
       [errors, statuses, git(dir, 'rev-parse', 'new')],
       [[], [{ name: 'refs/heads/new', ok: true }], tip],
@@ -137,8 +140,10 @@ test('what the server cannot do, and a bad command, are errors before anything i
     [{ commands: [create('a'), create('a')] }, 'INVALID_ARGUMENT'],
     [{ commands: [{ name: 'refs/heads/topic' }] }, 'INVALID_ARGUMENT'],
   ]) {
-    const far = editedGit('receive-pack', dir, { edit: without('atomic', 'delete-refs') })
-    const { error } = await pushTo(far, { commands: [create('new')], ...options })
+    const far = editedGit('receive-pack', dir, {
+      edit: withoutCapabilities('atomic', 'delete-refs'),
+    })
+    const { error } = await sendPackTo(far, { commands: [create('new')], ...options })
     t.deepEqual([error.code, far.record.heard], [code, ''])
   }
 })
@@ -148,9 +153,9 @@ test('a cut pack fails here, and a pack that the server refuses fails with its r
   const other = sampleRepository()
   const commands = [{ name: 'refs/heads/new', to: addCommits(other, 1) }]
   const pack = packOf(other, 'main')
-  t.equal((await pushTo(url, { commands }, pack.subarray(0, 200))).error.code, 'CORRUPT_PACK')
+  t.equal((await sendPackTo(url, { commands }, pack.subarray(0, 200))).error.code, 'CORRUPT_PACK')
   git(dir, 'config', 'receive.maxInputSize', '100')
-  const { error, statuses } = await pushTo(url, { commands }, pack)
+  const { error, statuses } = await sendPackTo(url, { commands }, pack)
   t.match(error.message, /unpack failed/)
   t.deepEqual(
     statuses.map((status) => status.ok),
@@ -167,7 +172,7 @@ test('a report is read however it is split, in any order; a ref left out has fai
     const pieces = Array.from({ length: Math.ceil(report.length / size) }, (_, index) =>
       pkt('\x01', report.subarray(index * size, (index + 1) * size)),
     )
-    const { statuses } = await pushTo(transport(replay(script(greeting, ...pieces, null))), {
+    const { statuses } = await sendPackTo(transport(replay(script(greeting, ...pieces, null))), {
       commands,
     })
     t.deepEqual(
@@ -180,5 +185,5 @@ test('a report is read however it is split, in any order; a ref left out has fai
 test('a push whose report is lost says that its outcome is unknown', async (t) => {
   const { dir, url, create } = setUp()
   writeHook(dir, 'pre-receive', 'kill -9 $PPID')
-  t.equal((await pushTo(url, { commands: [create('new')] })).error.code, 'OUTCOME_UNKNOWN')
+  t.equal((await sendPackTo(url, { commands: [create('new')] })).error.code, 'OUTCOME_UNKNOWN')
 })

@@ -4,7 +4,7 @@ import { connect } from 'node:net'
 import test from 'tape'
 import { git, sampleRepository } from '../support/git.js'
 import { closedPort, gitDaemon } from '../support/servers.js'
-import { accept, countReachable, objectCount, packOf } from '../support/streams.js'
+import { indexWithGit, countReachable, objectCount, packOf } from '../support/streams.js'
 
 const require = createRequire(import.meta.url)
 const through = require('through')
@@ -50,13 +50,15 @@ for (const [name, transport] of Object.entries(transports)) {
 
     for (const capabilities of [undefined, [], ['side-band', 'multi_ack']]) {
       const { pack } = await oldProgram(transport, wantMain, null, capabilities)
-      t.equal(countReachable(accept(pack), refs[0].hash), countReachable(source, 'main'))
+      t.equal(countReachable(indexWithGit(pack), refs[0].hash), countReachable(source, 'main'))
     }
 
     const haves = git(source, 'rev-list', 'main~2').split('\n')
     const { pack } = await oldProgram(transport, wantMain, walk(haves, []))
     t.equal(objectCount(pack), countReachable(source, 'main', '^main~2'))
-    t.doesNotThrow(() => accept(pack, accept(packOf(source, 'main~2')), ['--fix-thin', '--strict']))
+    t.doesNotThrow(() =>
+      indexWithGit(pack, indexWithGit(packOf(source, 'main~2')), ['--fix-thin', '--strict']),
+    )
   })
 }
 

@@ -3,11 +3,17 @@ import { join } from 'node:path'
 import test from 'tape'
 import { compact, initDfsRepository, memoryStore, openDfsRepository } from '../../dfs.js'
 import { packObjects } from '../../lib/pack-objects/pack-objects.js'
-import { addPack, collect, failure, samplePack } from '../store/conformance.js'
-import { before, commitFile, elsewhere, filesOf, importRepository } from '../support/blob-stores.js'
-import { isCommit, manifestOf, pushFile, soundRefs } from '../support/blob-stores.js'
+import { addSamplePack, collect, rejectionOf, samplePack } from '../store/conformance.js'
+import {
+  beforeRequest,
+  commitFile,
+  asOtherProcess,
+  filesOf,
+  importRepository,
+} from '../support/blob-stores.js'
+import { isManifestWrite, manifestOf, pushFile, verifiedRefs } from '../support/blob-stores.js'
 import { cli, emptyRepository, git, gitBytes } from '../support/git.js'
-import { objectsOf, opened, randomHistory, seeded } from '../support/history.js'
+import { objectsOf, openForTest, randomHistory, seededRandom } from '../support/history.js'
 
 const HOUR = 3_600_000
 const grace = HOUR
@@ -32,7 +38,8 @@ async function start() {
   const { id: main } = await pushFile(repo, 'main', 'main')
   const { id: dead } = await pushFile(repo, 'dead', 'dead', main)
   await repo.refs.update([{ name: 'refs/heads/dead', to: null }])
-  const open = (around?) => openDfsRepository(elsewhere(store, around), 'r', { maxAge: Infinity })
+  const open = (around?) =>
+    openDfsRepository(asOtherProcess(store, around), 'r', { maxAge: Infinity })
   const has = async (id) => (await open()).objects.has(id)
   return { store, repo, main, dead, open, has }
 }
@@ -50,7 +57,7 @@ for (const format of ['sha1', 'sha256']) {
     await repo.refs.update(
       Array.from({ length: 400 }, (_, n) => ({ name: `refs/x/${n}`, to: null })),
     )
-    const refs = await soundRefs(store)
+    const refs = await verifiedRefs(store)
 
     const { packs, dropped } = await compact(repo, { grace: 0 })
     const manifest = await manifestOf(store)
@@ -58,7 +65,7 @@ for (const format of ['sha1', 'sha256']) {
       [packs, dropped, manifest.tables.length, manifest.packs[0].source],
       [1, 3, 1, 'compact'],
     )
-    t.deepEqual(await soundRefs(store, { askGit: true }), refs)
+    t.deepEqual(await verifiedRefs(store, { askGit: true }), refs)
     const copy = emptyRepository({ format })
     for (const file of await filesOf(store)) {
       writeFileSync(
@@ -72,7 +79,7 @@ for (const format of ['sha1', 'sha256']) {
     )
     t.doesNotThrow(() => gitBytes(copy, ['rev-list', '--test-bitmap', refs.main]))
 
-    const watched = elsewhere(store)
+    const watched = asOtherProcess(store)
     const pack = packObjects(await openDfsRepository(watched, 'r'), { want: Object.values(refs) })
     await collect(pack)
     t.ok(
@@ -121,7 +128,7 @@ test('abandoned files go after two grace periods, and foreign ones never', async
   t.deepEqual(deleted, [0, 0, 2, 0])
   t.ok(await store.get('r/files/notes.pack'))
   t.deepEqual(
-    [await soundRefs(store), await soundRefs(store, { name: 'r/files' })],
+    [await verifiedRefs(store), await verifiedRefs(store, { name: 'r/files' })],
     [{ main }, { main: id }],
   )
 })
@@ -137,7 +144,7 @@ test('objects that have no ref yet wait for one, with what they reach, but not f
   t.equal((await compact(repo, { grace })).dropped, 6)
   t.deepEqual(await Promise.all([early, dead, late].map(has)), [false, false, true])
   await repo.refs.update([{ name: 'refs/heads/late', to: late }])
-  t.equal((await soundRefs(store)).late, late)
+  t.equal((await verifiedRefs(store)).late, late)
 })
 
 test('an object that names a missing one does not stop a compaction', async (t) => {
@@ -162,10 +169,10 @@ test('a write during a compaction keeps the garbage that it needs, and only then
   }
   for (const [name, [expected, write]] of Object.entries(writes)) {
     const made = await start()
-    const compactor = await made.open(before(isCommit, () => write(made)))
+    const compactor = await made.open(beforeRequest(isManifestWrite, () => write(made)))
     const { dropped } = await compact(compactor, { grace })
     t.deepEqual([dropped, await made.has(made.dead)], [expected, expected === 0], name)
-    await soundRefs(made.store)
+    await verifiedRefs(made.store)
   }
 })
 
@@ -173,43 +180,45 @@ test('a compaction ends even if it loses every race while it checks', async (t) 
   const { store, repo, open } = await start()
   let races = 0
   const compactor = await open(async (request, send) => {
-    if (isCommit(request) && races++ < 10) await repo.config.set({ 'a.b': String(races) })
+    if (isManifestWrite(request) && races++ < 10) await repo.config.set({ 'a.b': String(races) })
     return send()
   })
   t.deepEqual(await compact(compactor, { grace }), { packs: 2, dropped: 0, deleted: 0 })
   t.equal((await compact(repo, { grace })).dropped, 3)
-  await soundRefs(store)
+  await verifiedRefs(store)
 })
 
 test('a push is refused if a compaction has just dropped what it needs, and only then', async (t) => {
   for (const parent of ['dead', 'main']) {
     const made = await start()
-    const pusher = await made.open(before(isCommit, () => compact(made.repo, { grace })))
+    const pusher = await made.open(
+      beforeRequest(isManifestWrite, () => compact(made.repo, { grace })),
+    )
     const { id, reason } = await pushFile(pusher, 'new', 'new', made[parent])
     if (parent === 'dead') t.match(reason, /compaction has just dropped.*try again/)
-    t.equal((await soundRefs(made.store)).new, parent === 'dead' ? undefined : id)
+    t.equal((await verifiedRefs(made.store)).new, parent === 'dead' ? undefined : id)
   }
 })
 
 test('a ref is not set to an object that a compaction has just dropped', async (t) => {
   const { store, repo, main, dead, open } = await start()
-  const writer = await open(before(isCommit, () => compact(repo, { grace })))
+  const writer = await open(beforeRequest(isManifestWrite, () => compact(repo, { grace })))
   t.notOk((await writer.refs.update([{ name: 'refs/heads/back', to: dead }]))[0].ok)
-  t.deepEqual(await soundRefs(store), { main })
+  t.deepEqual(await verifiedRefs(store), { main })
 })
 
 test('a push whose files were swept before it could commit uploads them again', async (t) => {
   const { store, repo, main, open } = await start()
-  const pusher = await open(before(isCommit, () => compact(repo, { grace: 0 })))
+  const pusher = await open(beforeRequest(isManifestWrite, () => compact(repo, { grace: 0 })))
   const { id } = await pushFile(pusher, 'main', 'slow', main)
-  t.deepEqual(await soundRefs(store), { main: id })
+  t.deepEqual(await verifiedRefs(store), { main: id })
 })
 
 test('of two compactions at once, the later gives way', async (t) => {
   const { store, repo, main, open } = await start()
-  const slow = await open(before(isCommit, () => compact(repo, { grace })))
-  t.equal((await failure(compact(slow, { grace }))).code, 'LOCKED')
-  t.deepEqual([await soundRefs(store), (await manifestOf(store)).packs.length], [{ main }, 1])
+  const slow = await open(beforeRequest(isManifestWrite, () => compact(repo, { grace })))
+  t.equal((await rejectionOf(compact(slow, { grace }))).code, 'LOCKED')
+  t.deepEqual([await verifiedRefs(store), (await manifestOf(store)).packs.length], [{ main }, 1])
 })
 
 test('shallow and partial repositories are merged, and lose no object', async (t) => {
@@ -218,7 +227,7 @@ test('shallow and partial repositories are merged, and lose no object', async (t
   await quarantine.commit([], { shallow: [shallow.main] })
   t.deepEqual(await compact(shallow.repo, { grace: 0 }), { packs: 1, dropped: 0, deleted: 4 })
   const partial = await start()
-  await addPack(partial.repo, samplePack(), { promisor: '' })
+  await addSamplePack(partial.repo, samplePack(), { promisor: '' })
   await compact(partial.repo, { grace: 0 })
   t.deepEqual(
     (await manifestOf(partial.store)).packs.map(({ promisor }) => promisor),
@@ -232,13 +241,13 @@ test('a damaged pack stops a compaction before it changes anything', async (t) =
   const manifest = await manifestOf(store)
   const key = `r/files/${manifest.packs[0].name}.pack`
   await store.put(key, [(await store.get(key)).data.fill(0xff, 16, 18)])
-  t.equal((await failure(compact(await open(), { grace: 0 }))).code, 'CORRUPT_PACK')
+  t.equal((await rejectionOf(compact(await open(), { grace: 0 }))).code, 'CORRUPT_PACK')
   t.deepEqual(await manifestOf(store), manifest)
 })
 
 test('pushes, deletions and compactions in any order keep every acknowledged ref whole', async (t) => {
   for (let seed = 0; seed < 4; seed++) {
-    const random = seeded(seed)
+    const random = seededRandom(seed)
     const { store, main } = await start()
     const jitter = async (request, send) => {
       for (let turns = random(30) * random(3); turns > 0; turns--) await new Promise(setImmediate)
@@ -250,7 +259,7 @@ test('pushes, deletions and compactions in any order keep every acknowledged ref
       return {}
     }
     async function pusher(branch) {
-      const own = elsewhere(store, jitter)
+      const own = asOtherProcess(store, jitter)
       for (let n = 0; n < 20; n++) {
         const repo = await openDfsRepository(own, 'r', { maxAge: Infinity })
         const push = async (parent = random.pick(commits)) =>
@@ -262,7 +271,7 @@ test('pushes, deletions and compactions in any order keep every acknowledged ref
     }
     let isOver = false
     async function compactor() {
-      const repo = await openDfsRepository(elsewhere(store, jitter), 'r')
+      const repo = await openDfsRepository(asOtherProcess(store, jitter), 'r')
       let dropped = 0
       while (!isOver) dropped += (await compact(repo, { grace: 0 }).catch(tolerated)).dropped ?? 0
       return dropped
@@ -270,13 +279,13 @@ test('pushes, deletions and compactions in any order keep every acknowledged ref
     const compacting = compactor()
     await Promise.all(['a', 'b', 'c'].map(pusher)).finally(() => (isOver = true))
     await compacting
-    t.deepEqual(await soundRefs(store, { askGit: true }), expected, `${commits.length} commits`)
+    t.deepEqual(await verifiedRefs(store, { askGit: true }), expected, `${commits.length} commits`)
   }
 })
 
 test('a repository on disk is refused, with what to run instead', async (t) => {
   const dir = emptyRepository()
-  const { code, message } = await failure(compact(await opened(t, dir)))
+  const { code, message } = await rejectionOf(compact(await openForTest(t, dir)))
   const { status, stderr } = await cli(['compact', dir])
   t.deepEqual([code, status, stderr], ['UNSUPPORTED', 128, `fatal: ${message}\n`])
   t.match(message, /run 'git gc'/)

@@ -1,5 +1,5 @@
 import { initDfsRepository, memoryStore, openDfsRepository } from '../../dfs.js'
-import { elsewhere } from '../support/blob-stores.js'
+import { asOtherProcess } from '../support/blob-stores.js'
 import { newBucket, requiresS3 } from '../support/s3.js'
 import { conformance } from '../store/conformance.js'
 
@@ -9,7 +9,7 @@ function conform(backend, store) {
     const name = `team/${++count}.git`
     const options = { objectFormat, initialBranch: 'main', maxAge: 0 }
     const repo = await initDfsRepository(store, name, options)
-    return { repo, reopen: () => openDfsRepository(elsewhere(store), name, options) }
+    return { repo, reopen: () => openDfsRepository(asOtherProcess(store), name, options) }
   })
 }
 

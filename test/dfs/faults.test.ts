@@ -2,7 +2,13 @@
 import test from 'tape'
 import { compact, initDfsRepository, memoryStore, openDfsRepository } from '../../dfs.js'
 import { GitError } from '../../lib/errors.js'
-import { elsewhere, filesOf, manifestOf, pushFile, soundRefs } from '../support/blob-stores.js'
+import {
+  asOtherProcess,
+  filesOf,
+  manifestOf,
+  pushFile,
+  verifiedRefs,
+} from '../support/blob-stores.js'
 import { collect } from '../store/conformance.js'
 
 const broken = () => Promise.reject(new Error('connection reset'))
@@ -29,7 +35,7 @@ async function prepare() {
   await repo.objects.write({ type: 'blob', data: Buffer.from('garbage') })
   for (let n = 0; n < 9; n++) ({ id } = await pushFile(repo, 'main', `text ${n}`, id))
   await repo.close()
-  return { store, refs: await soundRefs(store) }
+  return { store, refs: await verifiedRefs(store) }
 }
 const prepared = await prepare()
 
@@ -46,7 +52,7 @@ async function atEachStep(t, fault, work, check) {
   async function attempt(at) {
     const store = await copy()
     let step = 0
-    const faulty = elsewhere(store, (request, send) => fault(step++, at, send, request))
+    const faulty = asOtherProcess(store, (request, send) => fault(step++, at, send, request))
     let repo, result
     try {
       repo = await openDfsRepository(faulty, 'r', { maxAge: Infinity })
@@ -56,18 +62,19 @@ async function atEachStep(t, fault, work, check) {
       result = { error }
     }
     await repo?.close()
-    const problem = await check(result, await soundRefs(store))
+    const problem = await check(result, await verifiedRefs(store))
 
     // The next attempt works, and in the end nothing is left over.
-    const next = await openDfsRepository(elsewhere(store), 'r')
+    const next = await openDfsRepository(asOtherProcess(store), 'r')
     const { ok } = await pushFile(next, 'next', 'next')
     await next.close()
-    const refs = await soundRefs(store)
+    const refs = await verifiedRefs(store)
     await compact(next, { grace: 0 })
     const { packs, tables } = await manifestOf(store)
     const isTidy = (await filesOf(store)).length === 4 && packs.length === 1 && tables.length === 1
     const isSame =
-      JSON.stringify(await soundRefs(store, { askGit: at === Infinity })) === JSON.stringify(refs)
+      JSON.stringify(await verifiedRefs(store, { askGit: at === Infinity })) ===
+      JSON.stringify(refs)
     return { steps: step, problem: problem ?? (ok && isTidy && isSame ? undefined : 'no recovery') }
   }
   const { steps } = await attempt(Infinity)

@@ -7,10 +7,10 @@ import test from 'tape'
 import { compact, memoryStore, openDfsRepository } from '../../dfs.js'
 import { GitError } from '../../lib/errors.js'
 import { formatManifest, parseManifest } from '../../lib/dfs/manifest.js'
-import { filesOf, manifestOf, pushFile, soundRefs } from '../support/blob-stores.js'
-import { mutate, seeded } from '../support/history.js'
+import { filesOf, manifestOf, pushFile, verifiedRefs } from '../support/blob-stores.js'
+import { mutate, seededRandom } from '../support/history.js'
 import { projectRoot } from '../support/sandbox.js'
-import { collect, failure } from '../store/conformance.js'
+import { collect, rejectionOf } from '../store/conformance.js'
 
 const root = join(projectRoot, 'test/dfs/format-1')
 
@@ -26,7 +26,7 @@ async function load() {
 test('a repository in format 1 opens, takes a push and is compacted', async (t) => {
   const store = await load()
   const repo = await openDfsRepository(store, 'full')
-  const refs = await soundRefs(store, { name: 'full', askGit: true })
+  const refs = await verifiedRefs(store, { name: 'full', askGit: true })
   t.deepEqual(
     [refs.main, Object.keys(refs).length, refs['refs/tags/7']],
     ['1e5dc13bd75755199e3f47d7e3f45942f5f8a9d2', 401, undefined],
@@ -39,7 +39,7 @@ test('a repository in format 1 opens, takes a push and is compacted', async (t) 
   t.equal((await compact(repo)).dropped, 0, 'objects that wait for a ref are spared')
   t.equal((await compact(repo, { grace: 0 })).dropped, 4)
   t.equal((await filesOf(store, 'full')).length, 4, 'the files that it had condemned are gone')
-  t.deepEqual(await soundRefs(store, { name: 'full', askGit: true }), { ...refs, main: id })
+  t.deepEqual(await verifiedRefs(store, { name: 'full', askGit: true }), { ...refs, main: id })
 })
 
 test('so does a shallow, partial one with SHA-256 ids', async (t) => {
@@ -68,7 +68,7 @@ test('an unknown format is refused by name, and an unknown member is passed over
   const manifest = await manifestOf(store, 'full')
   const open = async (content) => {
     await store.put('full/manifest', [Buffer.from(JSON.stringify(content))])
-    return failure(openDfsRepository(store, 'full'))
+    return rejectionOf(openDfsRepository(store, 'full'))
   }
   const { code, message } = await open({ format: 2 })
   t.equal(code, 'UNSUPPORTED')
@@ -89,7 +89,7 @@ test('an unknown format is refused by name, and an unknown member is passed over
 test('any manifest gives a repository that reads, or a GitError', async (t) => {
   const store = await load()
   const bytes = readFileSync(join(root, 'full/manifest'))
-  const random = seeded(8)
+  const random = seededRandom(8)
   const values = fc.sample(fc.jsonValue({ maxDepth: 2 }), { seed: 8, numRuns: 200 })
   function withValue(value) {
     const manifest = JSON.parse(bytes)

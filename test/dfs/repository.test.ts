@@ -3,17 +3,23 @@ import { join } from 'node:path'
 import test from 'tape'
 import { compact, initDfsRepository, memoryStore, openDfsRepository } from '../../dfs.js'
 import { clone, fetch, push } from '../../index.js'
-import { before, commitFile, elsewhere, filesOf, importRepository } from '../support/blob-stores.js'
-import { isCommit, manifestOf, pushFile, soundRefs } from '../support/blob-stores.js'
+import {
+  beforeRequest,
+  commitFile,
+  asOtherProcess,
+  filesOf,
+  importRepository,
+} from '../support/blob-stores.js'
+import { isManifestWrite, manifestOf, pushFile, verifiedRefs } from '../support/blob-stores.js'
 import { addCommits, emptyRepository, fsck, git, refsOf, sampleRepository } from '../support/git.js'
 import { gitAsync, ourHttp } from '../support/our-servers.js'
-import { noise } from '../support/packs.js'
+import { incompressibleBytes } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
-import { collect, failure, namesOf } from '../store/conformance.js'
+import { collect, rejectionOf, namesOf } from '../store/conformance.js'
 
 async function start(options?) {
   const store = memoryStore()
-  const watched = elsewhere(store)
+  const watched = asOtherProcess(store)
   const repo = await initDfsRepository(watched, 'r', { initialBranch: 'main', ...options })
   watched.requests.length = 0
   return { store, watched, repo, rival: await openDfsRepository(store, 'r', { maxAge: 0 }) }
@@ -21,12 +27,14 @@ async function start(options?) {
 
 test('a repository is made once, even in a race, and one that is not there is named', async (t) => {
   const store = memoryStore()
-  const missing = await failure(openDfsRepository(store, 'a/b.git'))
+  const missing = await rejectionOf(openDfsRepository(store, 'a/b.git'))
   t.deepEqual(
     [missing.code, missing.message],
     ['NOT_FOUND', "there is no repository at 'memory:a/b.git'"],
   )
-  const racers = [1, 2, 3].map(() => failure(initDfsRepository(elsewhere(store), 'a/b.git')))
+  const racers = [1, 2, 3].map(() =>
+    rejectionOf(initDfsRepository(asOtherProcess(store), 'a/b.git')),
+  )
   t.deepEqual((await Promise.all(racers)).map(({ code }) => code).sort(), [
     'EXISTS',
     'EXISTS',
@@ -44,7 +52,7 @@ test('a repository is made once, even in a race, and one that is not there is na
     undefined,
   ]) {
     t.equal(
-      (await failure(initDfsRepository(store, name))).code,
+      (await rejectionOf(initDfsRepository(store, name))).code,
       'INVALID_ARGUMENT',
       JSON.stringify(name)?.slice(0, 9),
     )
@@ -78,21 +86,21 @@ test('a store that ignores a condition is refused before anything is written', a
           ignores(version) ? ((await store.get(key))?.version ?? null) : version,
         ),
     }
-    const { code, message } = await failure(initDfsRepository(careless, 'r'))
+    const { code, message } = await rejectionOf(initDfsRepository(careless, 'r'))
     t.equal(code, 'UNSUPPORTED')
     t.match(message, /overwrites a blob.*conditional writes/)
     t.deepEqual(await collect(store.list('')), [])
 
     await initDfsRepository(store, 'r')
     const pushing = pushFile(await openDfsRepository(careless, 'r'), 'main', 'a')
-    t.equal((await failure(pushing)).code, 'UNSUPPORTED')
-    t.deepEqual([await filesOf(store), await soundRefs(store)], [[], {}])
+    t.equal((await rejectionOf(pushing)).code, 'UNSUPPORTED')
+    t.deepEqual([await filesOf(store), await verifiedRefs(store)], [[], {}])
   }
 })
 
 test("a process's first push tries the conditions on its own pack, at three more requests", async (t) => {
   const { store } = await start()
-  const watched = elsewhere(store)
+  const watched = asOtherProcess(store)
   const repo = await openDfsRepository(watched, 'r', { maxAge: Infinity })
   const [tips, counts] = [{}, []]
   for (const name of ['first', 'second']) {
@@ -101,7 +109,7 @@ test("a process's first push tries the conditions on its own pack, at three more
     counts.push(watched.requests.length)
   }
   t.deepEqual([counts, (await filesOf(store)).length], [[6, 3], 4])
-  t.deepEqual(await soundRefs(store, { askGit: true }), tips)
+  t.deepEqual(await verifiedRefs(store, { askGit: true }), tips)
 })
 
 test('the inserter reads back what it holds, and commits it as one pack that git indexes alike', async (t) => {
@@ -109,7 +117,7 @@ test('the inserter reads back what it holds, and commits it as one pack that git
     const { store, watched, repo } = await start({ objectFormat })
     const quarantine = await repo.quarantine()
     const blobs = [
-      noise(700_000),
+      incompressibleBytes(700_000),
       ...Array.from({ length: 50 }, (_, n) => Buffer.from('x'.repeat(n % 40))),
     ]
     const ids = await Promise.all(
@@ -121,7 +129,7 @@ test('the inserter reads back what it holds, and commits it as one pack that git
     t.deepEqual(watched.requests, [], 'nothing is sent before the commit')
     await quarantine.commit()
     await quarantine.close()
-    t.equal((await failure(quarantine.commit())).code, 'INVALID_ARGUMENT')
+    t.equal((await rejectionOf(quarantine.commit())).code, 'INVALID_ARGUMENT')
 
     const [pack, ...others] = (await manifestOf(store)).packs
     t.deepEqual([pack.source, pack.objects, others], ['insert', 41, []])
@@ -153,24 +161,27 @@ test('a quarantine leaves no temporary file, and stores nothing twice', async (t
 test('a shallow commit that is no id is refused, and the repository still opens', async (t) => {
   const { store, repo } = await start()
   const quarantine = await repo.quarantine()
-  t.equal((await failure(quarantine.commit([], { shallow: ['main'] }))).code, 'INVALID_ARGUMENT')
-  t.deepEqual(await soundRefs(store), {})
+  t.equal(
+    (await rejectionOf(quarantine.commit([], { shallow: ['main'] }))).code,
+    'INVALID_ARGUMENT',
+  )
+  t.deepEqual(await verifiedRefs(store), {})
 })
 
 test('the loser of a race checks again, and does not upload again', async (t) => {
   const { store, watched, repo, rival } = await start()
   let theirs
-  watched.around = before(isCommit, async () => {
+  watched.around = beforeRequest(isManifestWrite, async () => {
     theirs = await pushFile(rival, 'theirs', 'b')
   })
   const ours = await pushFile(repo, 'ours', 'a')
-  t.deepEqual(await soundRefs(store), { ours: ours.id, theirs: theirs.id })
+  t.deepEqual(await verifiedRefs(store), { ours: ours.id, theirs: theirs.id })
   t.deepEqual(
     watched.requests.map(({ method }) => method),
     ['put', 'put', 'swap', 'get', 'swap'],
   )
 
-  watched.around = before(isCommit, () => pushFile(rival, 'both/below', 'c'))
+  watched.around = beforeRequest(isManifestWrite, () => pushFile(rival, 'both/below', 'c'))
   t.match((await pushFile(repo, 'both', 'd')).reason, /'refs\/heads\/both\/below' exists/)
 })
 
@@ -183,14 +194,14 @@ test('a write whose reply is lost is recognised, whatever was written after it',
     const { store, watched, repo, rival } = await start()
     watched.around = async (request, send) => {
       const result = await send()
-      if (!isCommit(request)) return result
+      if (!isManifestWrite(request)) return result
       // If the update were repeated, it would succeed again and undo this.
       await rival.refs.update([{ name: 'refs/heads/main', to: null }])
       await pushFile(rival, 'later', 'b')
       return reply()
     }
     t.ok((await pushFile(repo, 'main', 'a')).ok, name)
-    t.deepEqual(Object.keys(await soundRefs(store)), ['later'])
+    t.deepEqual(Object.keys(await verifiedRefs(store)), ['later'])
   }
 })
 
@@ -198,14 +209,14 @@ test('a write that arrives after its sender gave it up is made only once', async
   const { store, watched, repo } = await start()
   let late
   watched.around = async (request, send) => {
-    if (!isCommit(request)) return send()
+    if (!isManifestWrite(request)) return send()
     if (late) return late().then(send)
     late = send
     throw new Error('timed out')
   }
   const { ok, id } = await pushFile(repo, 'main', 'a')
   t.deepEqual(
-    [ok, await soundRefs(store), (await manifestOf(store)).generation],
+    [ok, await verifiedRefs(store), (await manifestOf(store)).generation],
     [true, { main: id }, 2],
   )
 })
@@ -215,21 +226,23 @@ test('after many other writes a refused one is made anew, and one in doubt says 
   async function manyWrites() {
     for (let n = 0; n < 130; n++) await rival.config.set({ 'a.b': String(n) })
   }
-  watched.around = before(isCommit, manyWrites)
+  watched.around = beforeRequest(isManifestWrite, manyWrites)
   const { id } = await pushFile(repo, 'main', 'a')
-  t.deepEqual(await soundRefs(store), { main: id })
+  t.deepEqual(await verifiedRefs(store), { main: id })
 
   watched.around = async (request, send) => {
     const result = await send()
-    return isCommit(request) ? manyWrites().then(() => Promise.reject(new Error('cut'))) : result
+    return isManifestWrite(request)
+      ? manyWrites().then(() => Promise.reject(new Error('cut')))
+      : result
   }
-  t.equal((await failure(pushFile(repo, 'main', 'b'))).code, 'OUTCOME_UNKNOWN')
+  t.equal((await rejectionOf(pushFile(repo, 'main', 'b'))).code, 'OUTCOME_UNKNOWN')
 })
 
 test('a push to a repository that has been deleted does not bring it back', async (t) => {
   const { store, repo } = await start()
   await store.delete('r/manifest')
-  t.equal((await failure(pushFile(repo, 'main', 'a'))).code, 'NOT_FOUND')
+  t.equal((await rejectionOf(pushFile(repo, 'main', 'a'))).code, 'NOT_FOUND')
   t.equal(await store.get('r/manifest'), null)
 })
 
@@ -252,13 +265,13 @@ test('a process follows a manifest that is restored from a backup', async (t) =>
   for (const text of 'bcd') await pushFile(repo, 'new', text)
   await store.put('r/manifest', [backup])
   const next = await pushFile(await openDfsRepository(watched, 'r'), 'next', 'e')
-  t.deepEqual(await soundRefs(store), { next: next.id, old: id })
+  t.deepEqual(await verifiedRefs(store), { next: next.id, old: id })
 })
 
 test('a handle trusts its manifest for maxAge, but not once its files are gone', async (t) => {
   const { store, rival } = await start()
   await pushFile(rival, 'main', 'a')
-  const watched = elsewhere(store)
+  const watched = asOtherProcess(store)
   const repo = await openDfsRepository(watched, 'r', { maxAge: Infinity })
   const { id } = await pushFile(rival, 'other', 'b')
   t.deepEqual(
@@ -273,7 +286,7 @@ test('readers that miss the cache together make one request', async (t) => {
   const { store, repo } = await start()
   const dir = sampleRepository()
   await importRepository(repo, dir)
-  const watched = elsewhere(store)
+  const watched = asOtherProcess(store)
   const ids = git(dir, 'rev-list', '--all').split('\n')
   const handles = await Promise.all(ids.map(() => openDfsRepository(watched, 'r')))
   watched.requests.length = 0
@@ -290,7 +303,7 @@ test('one ref among many is found, and moved, without reading the whole table', 
   const { id } = await pushFile(repo, 'main', 'a')
   const names = Array.from({ length: 100_000 }, (_, n) => `refs/changes/${n}/${'x'.repeat(30)}`)
   await repo.refs.update(names.map((name) => ({ name, to: id })))
-  const watched = elsewhere(store)
+  const watched = asOtherProcess(store)
   const cold = await openDfsRepository(watched, 'r')
   t.ok((await cold.refs.update([{ name: names[54_321], from: id, to: null }]))[0].ok)
   const read = watched.requests.filter(({ key }) => key.endsWith('.ref'))
@@ -307,7 +320,7 @@ test('a thousand pushes leave few packs, few tables and a small manifest', async
   const manifest = await manifestOf(store)
   t.ok(manifest.packs.length <= 10 && manifest.tables.length <= 4)
   t.ok(JSON.stringify(manifest).length < 16_000)
-  t.deepEqual(Object.values(await soundRefs(store, { askGit: true })).sort(), tips.sort())
+  t.deepEqual(Object.values(await verifiedRefs(store, { askGit: true })).sort(), tips.sort())
 })
 
 test("stored settings rank above the machine's and below the overrides, and include no file", async (t) => {
@@ -316,6 +329,8 @@ test("stored settings rank above the machine's and below the overrides, and incl
   writeFileSync(included, '[a]\nb = included\n')
   git('.', 'config', '--global', 'a.b', 'machine')
   await repo.config.set({ 'a.b': 'stored \udcff', 'include.path': included })
-  const { config } = await openDfsRepository(elsewhere(store), 'r', { config: ['a.b=override'] })
+  const { config } = await openDfsRepository(asOtherProcess(store), 'r', {
+    config: ['a.b=override'],
+  })
   t.deepEqual(config.getAll('a.b'), ['machine', 'stored \udcff', 'override'])
 })

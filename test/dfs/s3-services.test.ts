@@ -1,12 +1,12 @@
 // The habits and faults of S3 services, played by a mock.
 import test from 'tape'
 import { compact, initDfsRepository, openDfsRepository, s3Store } from '../../dfs.js'
-import { manifestOf, pushFile, soundRefs } from '../support/blob-stores.js'
+import { manifestOf, pushFile, verifiedRefs } from '../support/blob-stores.js'
 import { cli, sampleRepository } from '../support/git.js'
-import { noise } from '../support/packs.js'
+import { incompressibleBytes } from '../support/packs.js'
 import { s3Mock } from '../support/s3-mock.js'
 import { s3Client, s3Environment } from '../support/s3.js'
-import { failure } from '../store/conformance.js'
+import { rejectionOf } from '../store/conformance.js'
 
 const MiB = 1024 * 1024
 const R2 = { bare: 400, equalParts: true, oneWriteASecond: true }
@@ -16,7 +16,7 @@ const FORMS = {
   'quotes, ignoring the other form': { bare: 'ignored' },
   'no quotes': { quoted: 412 },
 }
-const large = noise(17 * MiB)
+const large = incompressibleBytes(17 * MiB)
 const text = (words) => Buffer.from(words)
 
 /** The store as a new process has it. */
@@ -57,7 +57,7 @@ async function problemWithPush(mock, options) {
   const { ok, id } = await pushFile(await open(mock, options), 'main', 'a')
   mock.fault = () => undefined
   const store = connect(mock)
-  if (!ok || (await soundRefs(store)).main !== id) return 'the push is lost'
+  if (!ok || (await verifiedRefs(store)).main !== id) return 'the push is lost'
   if ((await manifestOf(store)).generation !== 2) return 'the push is doubled'
   return mock.blobs.size === 3 ? undefined : `it left ${[...mock.blobs.keys()]}`
 }
@@ -112,7 +112,7 @@ test('a store that ignores a condition is refused, whichever write meets a fault
     { quoted: 412, bare: 400 },
   ]) {
     const results = await atEachPut(habits, async (mock) => {
-      const error = await failure(pushFile(await open(mock), 'main', 'a'))
+      const error = await rejectionOf(pushFile(await open(mock), 'main', 'a'))
       return [error.code !== 'no failure', mock.requests.some(isCommit), mock.blobs.size].join()
     })
     t.deepEqual([...new Set(results)], ['true,false,1'], JSON.stringify(habits))
@@ -125,7 +125,7 @@ test('racing pushes all land on a store that takes one write a second to a key',
   const push = async (name) =>
     pushFile(await open(mock, { client: { maxAttempts: 1 } }), name, name)
   const [a, b] = await Promise.all([push('a'), push('b')])
-  t.deepEqual(await soundRefs(connect(mock)), { a: a.id, b: b.id })
+  t.deepEqual(await verifiedRefs(connect(mock)), { a: a.id, b: b.id })
   t.equal((await manifestOf(connect(mock))).generation, 3)
   t.ok(mock.requests.some(({ status }) => status === 429))
 })
@@ -139,7 +139,7 @@ test('a write of the manifest that is never answered is made once, and later one
     await (
       await spoiled
     ).closed
-    t.deepEqual(await soundRefs(connect(mock)), { a: a.id, b: b.id }, fault)
+    t.deepEqual(await verifiedRefs(connect(mock)), { a: a.id, b: b.id }, fault)
     t.equal((await manifestOf(connect(mock))).generation, 3)
   })
   await Promise.all(results)
@@ -162,7 +162,7 @@ test('every kind of request ends when the store is silent, or when a body stalls
     ['silent', () => store.delete('key')],
   ]) {
     mock.fault = () => fault
-    t.match((await failure(send())).message, /idle for 50 ms/, `${fault}: ${send}`)
+    t.match((await rejectionOf(send())).message, /idle for 50 ms/, `${fault}: ${send}`)
   }
   await Promise.all(mock.requests.map(({ closed }) => closed))
 
@@ -174,7 +174,7 @@ test('every kind of request ends when the store is silent, or when a body stalls
 test('the timeout holds for a client that ignores the signal, and a wrong one is refused', async (t) => {
   const client = { send: () => new Promise(() => {}) }
   const opening = openDfsRepository(s3Store({ client, bucket: 'b', timeout: 10 }), 'r')
-  const { code, message } = await failure(opening)
+  const { code, message } = await rejectionOf(opening)
   t.equal(code, 'IO_ERROR')
   t.match(message, /cannot read 's3:\/\/b\/r\/manifest': the store was idle/)
   t.throws(() => s3Store({ client, bucket: 'b', timeout: -1 }), /'timeout' must be/)
@@ -182,7 +182,7 @@ test('the timeout holds for a client that ignores the signal, and a wrong one is
 
 test('a transfer that is slow but moving outlasts the timeout', async (t) => {
   const mock = await s3Mock()
-  const [small, part] = [noise(60), Buffer.alloc(24 * MiB)]
+  const [small, part] = [incompressibleBytes(60), Buffer.alloc(24 * MiB)]
   await connect(mock).put('small', [small])
   mock.requests.length = 0
   mock.fault = ({ method }) => (method === 'POST' ? undefined : 'slow')
@@ -205,7 +205,7 @@ test("a handle's signal cancels the request that is under way", async (t) => {
     const [mock, controller] = [await withRepository(), new AbortController()]
     const spoiled = spoil(mock, 'silent', matches)
     const { signal } = controller
-    const pushing = failure(open(mock, { signal }).then((repo) => pushFile(repo, 'main', 'a')))
+    const pushing = rejectionOf(open(mock, { signal }).then((repo) => pushFile(repo, 'main', 'a')))
     const { closed } = await spoiled
     controller.abort()
     t.equal((await pushing).code, code, name)
@@ -221,7 +221,7 @@ test("a read that handles share is cancelled only by the last one's signal", asy
     const repo = await openDfsRepository(store, 'r', { signal: controller.signal })
     const other = hasOther ? await openDfsRepository(store, 'r') : repo
     const spoiled = spoil(mock, 'silent', ({ key }) => key.endsWith('.idx'))
-    const reads = [repo, other].map(({ objects }) => failure(objects.read(id)))
+    const reads = [repo, other].map(({ objects }) => rejectionOf(objects.read(id)))
     await spoiled
     controller.abort()
     t.equal((await reads[1]).code, hasOther ? 'no failure' : 'ABORTED')
@@ -237,7 +237,7 @@ test('a signal cancels a listing of compact, and an upload, whose parts are remo
   ]) {
     const controller = new AbortController()
     const spoiled = spoil(mock, 'silent', ({ query }) => query.has(parameter))
-    const running = failure(start(controller.signal))
+    const running = rejectionOf(start(controller.signal))
     await spoiled
     controller.abort()
     t.deepEqual([(await running).code, mock.uploads.size], ['ABORTED', 0])
@@ -299,7 +299,7 @@ test('a multipart upload whose last answer is lost succeeds, but not one that wa
   await connect(mock).put('large', [large])
   t.ok(mock.blobs.get('large').data.equals(large))
   mock.fault = (request) => void (isComplete(request) && mock.uploads.clear())
-  t.match((await failure(connect(mock).put('large', [large]))).message, /NoSuchUpload/)
+  t.match((await rejectionOf(connect(mock).put('large', [large]))).message, /NoSuchUpload/)
 })
 
 for (const setting of ['WHEN_REQUIRED', 'WHEN_SUPPORTED']) {

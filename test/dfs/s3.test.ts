@@ -5,13 +5,13 @@ import {
 } from '@aws-sdk/client-s3'
 import test from 'tape'
 import { initDfsRepository, memoryStore, s3Store } from '../../dfs.js'
-import { manifestOf, pushFile, soundRefs } from '../support/blob-stores.js'
+import { manifestOf, pushFile, verifiedRefs } from '../support/blob-stores.js'
 import { examplesIn, runExample } from '../support/examples.js'
 import { addCommits, cli, fsck, git, refsOf, sampleRepository } from '../support/git.js'
-import { noise } from '../support/packs.js'
+import { incompressibleBytes } from '../support/packs.js'
 import { newBucket, requiresS3, s3Client, s3Environment, s3Relay } from '../support/s3.js'
 import { scratch } from '../support/sandbox.js'
-import { collect, failure } from '../store/conformance.js'
+import { collect, rejectionOf } from '../store/conformance.js'
 
 const s3 = requiresS3() && { ...(await newBucket()), relay: await s3Relay() }
 const text = (...parts) => Buffer.from(parts.join(''))
@@ -78,7 +78,7 @@ if (s3) {
   }
 
   test('a large blob goes up in parts, and one that fails leaves none behind', async (t) => {
-    const piece = noise(3_000_001)
+    const piece = incompressibleBytes(3_000_001)
     const pieces = Array.from({ length: 6 }, () => piece)
     relay.requests.length = 0
     await relayed().put('large', pieces)
@@ -89,7 +89,7 @@ if (s3) {
       yield* pieces
       throw new Error('the disk failed')
     }
-    t.equal((await failure(store.put('never', failing()))).message, 'the disk failed')
+    t.equal((await rejectionOf(store.put('never', failing()))).message, 'the disk failed')
     const { Uploads = [] } = await client.send(new ListMultipartUploadsCommand({ Bucket: bucket }))
     t.deepEqual([Uploads, await store.get('never')], [[], null])
   })
@@ -99,7 +99,7 @@ if (s3) {
     const Rule = { DefaultRetention: { Mode: 'GOVERNANCE', Days: 1 } }
     const ObjectLockConfiguration = { ObjectLockEnabled: 'Enabled', Rule }
     await client.send(new PutObjectLockConfigurationCommand({ Bucket, ObjectLockConfiguration }))
-    const large = noise(9_000_000)
+    const large = incompressibleBytes(9_000_000)
     for (const setting of ['WHEN_REQUIRED', 'WHEN_SUPPORTED']) {
       const configured = s3Client(undefined, { requestChecksumCalculation: setting })
       const locked = s3Store({ client: configured, bucket: Bucket })
@@ -112,8 +112,9 @@ if (s3) {
     // Ceph 16 ignores If-None-Match in a bucket that keeps versions, as one with Object Lock does.
     const overwrite = { Bucket, Key: 'WHEN_REQUIRED', Body: text('new'), IfNoneMatch: '*' }
     const isHonoured =
-      (await failure(client.send(new PutObjectCommand(overwrite)))).name === 'PreconditionFailed'
-    const { code } = await failure(initDfsRepository(s3Store({ client, bucket: Bucket }), 'r'))
+      (await rejectionOf(client.send(new PutObjectCommand(overwrite)))).name ===
+      'PreconditionFailed'
+    const { code } = await rejectionOf(initDfsRepository(s3Store({ client, bucket: Bucket }), 'r'))
     t.equal(code, isHonoured ? 'no failure' : 'UNSUPPORTED')
   })
 
@@ -140,7 +141,7 @@ if (s3) {
       const { generation } = await manifestOf(store)
       spoilOnce(onManifest(verb), fault)
       const { ok, id } = await pushFile(repo, 'main', `text ${fault}`)
-      t.deepEqual([ok, await soundRefs(store)], [true, { main: id }], String(fault))
+      t.deepEqual([ok, await verifiedRefs(store)], [true, { main: id }], String(fault))
       t.equal((await manifestOf(store)).generation, generation + 1)
     }
   })
@@ -153,7 +154,7 @@ if (s3) {
       return stdout.trim()
     }
     t.match(
-      (await failure(run('ls-remote', url))).message,
+      (await rejectionOf(run('ls-remote', url))).message,
       /no repository at 's3:\/\/test-\w+\/team\/a b.git'/,
     )
     await run('-C', source, 'push', '--mirror', url)

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import test from 'tape'
 import { compact, initDfsRepository, openDfsRepository } from '../../dfs.js'
-import { importRepository, manifestOf, tenMegabytes } from '../support/blob-stores.js'
+import { importRepository, manifestOf, largeRepository } from '../support/blob-stores.js'
 import { addCommits, emptyRepository, fsck, git, refsOf, run } from '../support/git.js'
 import { gitAsync, ourServe, tryGit, until } from '../support/our-servers.js'
 import { newBucket, requiresS3, s3Environment, s3Relay } from '../support/s3.js'
@@ -18,7 +18,7 @@ if (requiresS3()) {
   test('a cold clone, an up-to-date fetch and a small push make few requests', async (t) => {
     const name = 'repos/counted.git'
     const repo = await initDfsRepository(store, name, { initialBranch: 'main' })
-    await importRepository(repo, tenMegabytes())
+    await importRepository(repo, largeRepository())
     const [{ objects, size }] = (await manifestOf(store, name)).packs
     t.ok(objects >= 30_000 && size >= 10 * 2 ** 20, `${objects} objects in ${size} bytes`)
 

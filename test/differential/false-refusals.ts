@@ -1,7 +1,7 @@
 // The one fault of git's that we do not copy. While a fetch moves the shallow boundary, git 2.39 goes
 // on taking the old boundary's commits for parentless, and so refuses a fast-forward that leads through
 // one. It takes the same fast-forward over HTTP in version 0, and in any version when asked again.
-import { textOf } from '../support/side-by-side.js'
+import { fileTextOf } from '../support/side-by-side.js'
 import { runGit } from './shell.js'
 
 export const movesBoundary = (flag) => /^--(depth|deepen|unshallow)/.test(flag)
@@ -12,7 +12,7 @@ export const movesBoundary = (flag) => /^--(depth|deepen|unshallow)/.test(flag)
  */
 export async function undoFalseRefusals(dir, said) {
   const refusals = said.filter((line) => line.startsWith(' ! '))
-  const fetched = textOf(dir, 'FETCH_HEAD').split('\n')
+  const fetched = fileTextOf(dir, 'FETCH_HEAD').split('\n')
   let undone = 0
   for (const line of refusals) {
     const branch = /(\S+) +-> \1 +\(non-fast-forward\)$/.exec(line)?.[1]

@@ -59,7 +59,7 @@ function writeTree(dir, random, depth = 0) {
 
 const identity = (time) => `Test <test@example.com> ${time} +0000`
 
-export function writeCommit(dir, random, parents, time) {
+export function writeRandomCommit(dir, random, parents, time) {
   const lines = [
     `tree ${writeTree(dir, random)}`,
     ...parents.map((id) => `parent ${id}`),
@@ -78,7 +78,12 @@ export function writeHistory(dir, random) {
     const parents = Array.from({ length: parentCount }, () => random.pick(commits.slice(-4)))
     const skew = random.chance(12) ? random.below(2000) - 1000 : 0
     commits.push(
-      writeCommit(dir, random, [...new Set(parents)], 1_600_000_000 + commits.length * 100 + skew),
+      writeRandomCommit(
+        dir,
+        random,
+        [...new Set(parents)],
+        1_600_000_000 + commits.length * 100 + skew,
+      ),
     )
   }
   const tag = (id, type) =>

@@ -8,9 +8,9 @@ import { deepensFromWants } from '../support/git-version.js'
 import { ourDaemon, ourHttp } from '../support/our-servers.js'
 import { scratch } from '../support/sandbox.js'
 import { gitHttp } from '../support/servers.js'
-import { textOf } from '../support/side-by-side.js'
+import { fileTextOf } from '../support/side-by-side.js'
 import { movesBoundary, undoFalseRefusals } from './false-refusals.js'
-import { randomSource, writeCommit, writeFile, writeHistory } from './history.js'
+import { randomSource, writeRandomCommit, writeFile, writeHistory } from './history.js'
 import { listeningDaemon, runGit } from './shell.js'
 
 const servers = {
@@ -154,7 +154,9 @@ const clients = {
 async function stateOf(dir) {
   const { said } = await runGit('-C', dir, 'rev-list', '--all', '--objects', '--no-object-names')
   const reachable = new Set(said)
-  const shallow = [...new Set(textOf(dir, 'shallow').split('\n'))].filter((id) => reachable.has(id))
+  const shallow = [...new Set(fileTextOf(dir, 'shallow').split('\n'))].filter((id) =>
+    reachable.has(id),
+  )
   const { said: refs } = await runGit('-C', dir, 'show-ref', '--head')
   return { refs, shallow: shallow.sort(), objects: said.sort() }
 }
@@ -175,7 +177,7 @@ async function play(steps, start, client, server, version) {
       const main = await withRepository(local, (repo) => repo.refs.get('refs/heads/main'))
       writeFile(
         join(local, 'refs/heads/work'),
-        `${writeCommit(local, random, [main.hash], 1_600_000_000 + random.below(20_000))}\n`,
+        `${writeRandomCommit(local, random, [main.hash], 1_600_000_000 + random.below(20_000))}\n`,
       )
     } else {
       const { ok, said } = await clients[client](step, server.url(remote), local, version)

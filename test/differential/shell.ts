@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { createInterface } from 'node:readline'
-import { quote } from '../../lib/util/child-process.js'
+import { shellQuote } from '../../lib/util/child-process.js'
 import { closedPort } from '../support/servers.js'
 
 const shell = spawn('sh', { stdio: ['pipe', 'pipe', 'inherit'] })
@@ -10,7 +10,9 @@ const lines = createInterface(shell.stdout)[Symbol.asyncIterator]()
 
 /** Runs git, one command at a time. Gives its status, and both its outputs as lines. */
 export async function runGit(...args) {
-  shell.stdin.write(`git ${args.map(quote).join(' ')} </dev/null 2>&1; printf '\\n\\0%s\\n' $?\n`)
+  shell.stdin.write(
+    `git ${args.map(shellQuote).join(' ')} </dev/null 2>&1; printf '\\n\\0%s\\n' $?\n`,
+  )
   const said = []
   for (;;) {
     const { value } = await lines.next()

@@ -2,7 +2,7 @@ import { join } from 'node:path'
 import test from 'tape'
 import { clone, openRepository, push } from '../../index.js'
 import { addCommits, emptyRepository, fsck, git } from '../support/git.js'
-import { gitAsync, ourHttp, traces, tryGit } from '../support/our-servers.js'
+import { gitAsync, ourHttp, objectFilesAndLocks, tryGit } from '../support/our-servers.js'
 import { scratch } from '../support/sandbox.js'
 
 const ROUNDS = 8
@@ -60,7 +60,7 @@ test('git push and git gc work on a repository while our server takes pushes and
     `theirs-0 ${theirs}`,
   ])
   t.same(
-    traces(shared).filter((path) => /tmp_|\.lock$|\.keep$/.test(path)),
+    objectFilesAndLocks(shared).filter((path) => /tmp_|\.lock$|\.keep$/.test(path)),
     [],
   )
 })

@@ -7,7 +7,7 @@ import { scratch } from '../support/sandbox.js'
 // These load the library, which must find the disk already watched.
 const { compact, initDfsRepository, memoryStore } = await import('../../dfs.js')
 const { GitError } = await import('../../index.js')
-const { pushFile, soundRefs } = await import('../support/blob-stores.js')
+const { pushFile, verifiedRefs } = await import('../support/blob-stores.js')
 
 const temporary = (process.env.TMPDIR = scratch())
 
@@ -24,7 +24,7 @@ for (const [name, work] of Object.entries({
       'second',
       (await pushFile(repo, 'main', 'first')).id,
     )
-    const before = await soundRefs(store)
+    const before = await verifiedRefs(store)
     let step = 0
     for (; ; step++) {
       let count = 0
@@ -32,7 +32,7 @@ for (const [name, work] of Object.entries({
       const outcome = await watchingDisk(isFull, () => work(repo, id)).catch((error) => error)
       if (!(outcome instanceof Error)) break
       t.ok(outcome instanceof GitError && /no space left/.test(outcome.message), outcome.message)
-      t.same([await soundRefs(store), readdirSync(temporary)], [before, []])
+      t.same([await verifiedRefs(store), readdirSync(temporary)], [before, []])
     }
     t.ok(step > 1, `it works once there is room, after ${step} steps`)
     await repo.close()

@@ -7,19 +7,34 @@ import { deflateSync } from 'node:zlib'
 import test from 'tape'
 import { clone, parsePack } from '../../index.js'
 import { emptyRepository, refsOf } from '../support/git.js'
-import { store } from '../support/indexing.js'
-import { traces } from '../support/our-servers.js'
-import { blob, buildPack, commit, delta, extend, idOf, noise, tree } from '../support/packs.js'
+import { storePack } from '../support/indexing.js'
+import { objectFilesAndLocks } from '../support/our-servers.js'
+import {
+  blob,
+  buildPack,
+  commit,
+  delta,
+  extend,
+  idOf,
+  incompressibleBytes,
+  tree,
+} from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
 import { gitHttp } from '../support/servers.js'
 import { failureOf } from '../support/streams.js'
-import { capped, checkCap, checkRefusal, pour, talker } from './floods.js'
-import { nest, packOfTrees } from './nesting.js'
+import {
+  runMemoryCapped,
+  checkMemoryCap,
+  checkRefusal,
+  writeUntilClosed,
+  floodingServer,
+} from './floods.js'
+import { nestedTrees, packOfTrees } from './nesting.js'
 
 const MiB = 2 ** 20
 const zeros = blob(Buffer.alloc(MiB))
-const padding = blob(noise(8 * MiB))
+const padding = blob(incompressibleBytes(8 * MiB))
 const empty = commit(idOf(tree()))
 const withTip = (entries, options?) => [
   buildPack([...entries, tree(), empty], options),
@@ -48,26 +63,32 @@ const bombs = {
     withTip([{ base: idOf(ab), data: delta(2, [0, 1]) }, toAb]),
     /deltas form a cycle.* limits\.deltaDepth/,
   ],
-  'has a tree nested 100,000 deep': [packOfTrees(nest(100_000)), /limits\.treeDepth/],
+  'has a tree nested 100,000 deep': [packOfTrees(nestedTrees(100_000)), /limits\.treeDepth/],
 }
 
 for (const [name, [[pack, tip], reason]] of Object.entries(bombs)) {
   test(`a clone and a server refuse a pack that ${name}`, async (t) => {
     const into = join(scratch(), 'new')
-    const url = await talker(() => [script(`${tip} refs/heads/main\0ofs-delta`, null, 'NAK', pack)])
-    const cloned = await capped(['clone', url, into, 0])
+    const url = await floodingServer(() => [
+      script(`${tip} refs/heads/main\0ofs-delta`, null, 'NAK', pack),
+    ])
+    const cloned = await runMemoryCapped(['clone', url, into, 0])
 
     const dir = emptyRepository()
     const command = `${'0'.repeat(40)} ${tip} refs/heads/main\0report-status`
     const request = script('git-receive-pack /repo\0', command, null, pack)
-    const send = (port) => pour([request], connect(port, '127.0.0.1'))
-    const received = await capped(['daemon', '', dir], send)
+    const send = (port) => writeUntilClosed([request], connect(port, '127.0.0.1'))
+    const received = await runMemoryCapped(['daemon', '', dir], send)
 
     for (const outcome of [cloned, received]) {
       t.match(outcome.message, reason)
-      checkCap(t, outcome)
+      checkMemoryCap(t, outcome)
     }
-    t.same([existsSync(into), refsOf(dir), traces(dir)], [false, '', []], 'nothing is kept')
+    t.same(
+      [existsSync(into), refsOf(dir), objectFilesAndLocks(dir)],
+      [false, '', []],
+      'nothing is kept',
+    )
   })
 }
 
@@ -91,21 +112,27 @@ test("a clone refuses a dumb server's small file that holds a huge tree", async 
 
 test('a large delta passes in a pack of a fitting size, or with the limit raised', async (t) => {
   const small = buildPack([zeros, grow(0, 1, 70)])
-  t.match((await failureOf(store(small, { limits }))).message, /limits\.objectExpansion/)
-  t.equal((await store(small, { limits: { ...limits, objectExpansion: 200 } })).objects, 2)
-  t.equal((await store(buildPack([blob(noise(MiB)), grow(0, 1, 70)]), { limits })).objects, 2)
+  t.match((await failureOf(storePack(small, { limits }))).message, /limits\.objectExpansion/)
+  t.equal((await storePack(small, { limits: { ...limits, objectExpansion: 200 } })).objects, 2)
+  t.equal(
+    (await storePack(buildPack([blob(incompressibleBytes(MiB)), grow(0, 1, 70)]), { limits }))
+      .objects,
+    2,
+  )
 })
 
 test('a delta with long instructions counts toward what its pack builds', async (t) => {
   const long = { base: 0, data: delta(MiB, Buffer.alloc(2 * MiB)) }
-  const error = await failureOf(store(buildPack([zeros, long]), { limits: { packExpansion: 100 } }))
+  const error = await failureOf(
+    storePack(buildPack([zeros, long]), { limits: { packExpansion: 100 } }),
+  )
   t.match(error.message, /limits\.packExpansion/)
 })
 
 test('deltas cannot multiply the parents of a commit', async (t) => {
   const octopus = commit(idOf(tree()), ...Array(1000).fill(idOf(empty)))
   const copies = Array.from({ length: 1100 }, (_, at) => extend(octopus, `${at}`)[1])
-  const error = await failureOf(store(buildPack([octopus, ...copies]), { links: true }))
+  const error = await failureOf(storePack(buildPack([octopus, ...copies]), { links: true }))
   t.match(error.message, /limits\.parents/)
 })
 
@@ -113,7 +140,7 @@ test('deltas cannot multiply the parents of a commit', async (t) => {
 function cappedOn(operation, entries) {
   const file = join(scratch(), 'a.pack')
   writeFileSync(file, buildPack(entries))
-  return capped([operation, file, emptyRepository()])
+  return runMemoryCapped([operation, file, emptyRepository()])
 }
 
 test('parsePack does not hold an entry that outgrows its memory, or its pack', async (t) => {
@@ -136,6 +163,6 @@ if (process.argv.includes('all')) {
     }
     const outcome = await cappedOn('index', entries)
     t.equal(outcome.message, 'accepted')
-    checkCap(t, outcome)
+    checkMemoryCap(t, outcome)
   })
 }

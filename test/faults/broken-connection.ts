@@ -4,7 +4,7 @@ import { ourDaemon, ourHttp, until } from '../support/our-servers.js'
 import { listen } from '../support/servers.js'
 
 /** `open` gives the repository at a path. */
-export async function brokenWire(scheme, open) {
+export async function brokenConnection(scheme, open) {
   const sockets = new Set()
   let [budget, requests, cuts] = [Infinity, 0, 0]
   const served = await (scheme === 'git' ? ourDaemon : ourHttp)({

@@ -3,22 +3,22 @@
 //   node build/test/faults/crashes.test.js all ['reftable: a fetch']
 // GIT_DUPLEX_SMALL_DISK may name an empty file system of at most 64 MiB, which is then really filled.
 import { watchingDisk } from './disk.js'
-import { far, rehearse, stateOf } from './scenario.js'
+import { remoteRepository, prepareScenario, fileStateOf } from './scenario.js'
 import { join } from 'node:path'
 import test from 'tape'
 import { run } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
-import { occupy } from './small-disk.js'
+import { fillDisk } from './small-disk.js'
 
 // These load the library, which must find the disk already watched.
 const { open } = await import('./operations.js')
-const { brokenWire } = await import('./broken-connection.js')
-const { seeded } = await import('../support/history.js')
+const { brokenConnection } = await import('./broken-connection.js')
+const { seededRandom } = await import('../support/history.js')
 
 const [extent, only = ''] = process.argv.slice(2)
 const runsAll = extent === 'all'
 const smallDisk = process.env.GIT_DUPLEX_SMALL_DISK
-const random = seeded(8)
+const random = seededRandom(8)
 const transfers = ['clone', 'fetch', 'deepening fetch', 'receive']
 const plays = {
   files: transfers,
@@ -33,7 +33,7 @@ for (const [storage, names] of Object.entries(plays)) {
     let scene
 
     test(`${title} that is killed leaves what the next can finish`, async (t) => {
-      const { steps, states, fresh, judge } = (scene = await rehearse(name, storage))
+      const { steps, states, fresh, judge } = (scene = await prepareScenario(name, storage))
       const program = join(import.meta.dirname, 'killed.js')
       const [stateAt, { step: sampled }] = [...states][1 + random(states.size - 1)]
       // One step more than there are is a kill just after the acknowledgment.
@@ -41,11 +41,12 @@ for (const [storage, names] of Object.entries(plays)) {
       const faults = []
       for (const step of chosen) {
         const dir = fresh()
-        const args = [program, name, storage, dir, far, step]
+        const args = [program, name, storage, dir, remoteRepository, step]
         const { status, stdout } = await run(process.execPath, args, { env: { TMPDIR: scratch() } })
         if (status !== null || Boolean(stdout) !== (step === steps))
           faults.push(`${step} is no step`)
-        if (storage === 'files' && step === sampled) t.equal(stateOf(dir), stateAt, 'as rehearsed')
+        if (storage === 'files' && step === sampled)
+          t.equal(fileStateOf(dir), stateAt, 'as rehearsed')
         scene.forget()
         for (const fault of await judge(dir, JSON.parse(stdout || '[]')))
           faults.push(`step ${step}: ${fault}`)
@@ -91,7 +92,7 @@ for (const [storage, names] of Object.entries(plays)) {
         let failures = 0
         scene.forget()
         async function fail(dir, room) {
-          const release = occupy(smallDisk, resource, room)
+          const release = fillDisk(smallDisk, resource, room)
           const outcome = await scene.attempt(dir).finally(release)
           others.push(...unexplained(outcome))
           failures = room
@@ -108,10 +109,12 @@ for (const [storage, names] of Object.entries(plays)) {
         continue
       test(`${title} over ${scheme} that is cut off changes all that it says, or nothing`, async (t) => {
         const isPush = name === 'receive'
-        const wire = await brokenWire(scheme, (path) => open(isPush ? storage : 'files', path))
+        const wire = await brokenConnection(scheme, (path) =>
+          open(isPush ? storage : 'files', path),
+        )
         const faults = await scene.faultsOf(
           async (dir, step) => {
-            const route = isPush ? { url: wire.url(dir) } : { far: wire.url(far) }
+            const route = isPush ? { url: wire.url(dir) } : { far: wire.url(remoteRepository) }
             return wire.cutAfter(step * stride, () => scene.attempt(dir, route))
           },
           { fewest: 3 },

@@ -10,7 +10,14 @@ import { emptyRepository, git, sampleRepository } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
 import { pkt, script } from '../support/scripted.js'
 import { gitHttp } from '../support/servers.js'
-import { capped, checkCap, checkRefusal, lines, pour, talker } from './floods.js'
+import {
+  runMemoryCapped,
+  checkMemoryCap,
+  checkRefusal,
+  numberedPktLines,
+  writeUntilClosed,
+  floodingServer,
+} from './floods.js'
 
 const runsAll = process.argv.includes('all')
 const sample = sampleRepository()
@@ -40,24 +47,26 @@ for (const [operation, version, ...kinds] of [
   for (const kind of runsAll ? Object.keys(names) : kinds) {
     test(`${operation} refuses endless refs whose names are ${kind}`, async (t) => {
       const [line, limit] = names[kind]
-      const url = await talker(() => lines(greetings[version], line))
-      checkRefusal(t, await capped([operation, url, folderFor(operation), version]), limit)
+      const url = await floodingServer(() => numberedPktLines(greetings[version], line))
+      checkRefusal(t, await runMemoryCapped([operation, url, folderFor(operation), version]), limit)
     })
   }
 }
 
 test('a million refs are listed', async (t) => {
   const line = `${numbered} refs/changes/99/########/patch-set-12`
-  const url = await talker(() => [...lines(greeting, line, 1e6), pkt(null)])
-  const outcome = await capped(['lsRemote', url, '', 0])
+  const url = await floodingServer(() => [...numberedPktLines(greeting, line, 1e6), pkt(null)])
+  const outcome = await runMemoryCapped(['lsRemote', url, '', 0])
   t.equal(outcome.message, 'accepted')
-  checkCap(t, outcome)
+  checkMemoryCap(t, outcome)
 })
 
 test('a push refuses an endless report', async (t) => {
   const start = script(greeting, null, pkt('\x01', pkt('unpack ok')))
-  const url = await talker(() => lines(start, `\x01${String(pkt('ok a')).repeat(1000)}`))
-  checkRefusal(t, await capped(['push', url, sample, 0]), 'commands')
+  const url = await floodingServer(() =>
+    numberedPktLines(start, `\x01${String(pkt('ok a')).repeat(1000)}`),
+  )
+  checkRefusal(t, await runMemoryCapped(['push', url, sample, 0]), 'commands')
 })
 
 /** Gigabytes of `line`, in a few megabytes. */
@@ -71,9 +80,13 @@ test('a client refuses a gzipped answer that expands to gigabytes', async (t) =>
     response.setHeader('content-type', 'application/x-git-upload-pack-advertisement')
     response.setHeader('content-encoding', 'gzip')
     const start = script('# service=git-upload-pack', null, greeting)
-    pour(gzipBomb(start, pkt(`${main} refs/heads/${'x'.repeat(60_000)}`)), response)
+    writeUntilClosed(gzipBomb(start, pkt(`${main} refs/heads/${'x'.repeat(60_000)}`)), response)
   })
-  checkRefusal(t, await capped(['clone', url('/repo'), folderFor('clone'), 0]), 'messageBytes')
+  checkRefusal(
+    t,
+    await runMemoryCapped(['clone', url('/repo'), folderFor('clone'), 0]),
+    'messageBytes',
+  )
 })
 
 test('a client refuses an endless line, or endless refs, from a dumb server', async (t) => {
@@ -85,8 +98,8 @@ test('a client refuses an endless line, or endless refs, from a dumb server', as
     [start, 'lineBytes'],
     [`${start}\n`, 'messageBytes'],
   ]) {
-    const { url } = await gitHttp((_, response) => pour(repeated(text), response))
-    checkRefusal(t, await capped(['lsRemote', url('/repo'), '', 0]), limit)
+    const { url } = await gitHttp((_, response) => writeUntilClosed(repeated(text), response))
+    checkRefusal(t, await runMemoryCapped(['lsRemote', url('/repo'), '', 0]), limit)
   }
 })
 
@@ -108,8 +121,9 @@ for (const [what, [start, line, limit]] of Object.entries({
 })) {
   if (!runsAll && what !== 'commands') continue
   test(`a server refuses endless ${what}`, async (t) => {
-    const send = (port) => pour(lines(start, line), connect(port, '127.0.0.1'))
-    checkRefusal(t, await capped(['daemon', '', sample], send), limit)
+    const send = (port) =>
+      writeUntilClosed(numberedPktLines(start, line), connect(port, '127.0.0.1'))
+    checkRefusal(t, await runMemoryCapped(['daemon', '', sample], send), limit)
   })
 }
 
@@ -119,9 +133,9 @@ test('a server refuses a gzipped request that expands to gigabytes', async (t) =
     'content-encoding': 'gzip',
   }
   const send = (port) =>
-    pour(
+    writeUntilClosed(
       gzipBomb(Buffer.alloc(0), pkt(`${zero} ${main} refs/heads/${'x'.repeat(60_000)}`)),
       request(`http://127.0.0.1:${port}/repo/git-receive-pack`, { method: 'POST', headers }),
     )
-  checkRefusal(t, await capped(['http', '', sample], send), 'requestBytes')
+  checkRefusal(t, await runMemoryCapped(['http', '', sample], send), 'requestBytes')
 })

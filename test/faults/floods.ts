@@ -10,7 +10,7 @@ import { listen } from '../support/servers.js'
 const CAP_MB = 512
 
 /** `start`, and then `count` pkt-lines of `text`, each with a number of its own in place of `########`. */
-export function* lines(start, text, count = Infinity) {
+export function* numberedPktLines(start, text, count = Infinity) {
   yield start
   const line = pkt(text)
   const at = line.indexOf('########')
@@ -25,19 +25,19 @@ export function* lines(start, text, count = Infinity) {
 }
 
 /** Writes for as long as the other end listens, and ignores what it says. */
-export function pour(chunks, socket) {
+export function writeUntilClosed(chunks, socket) {
   Readable.from(chunks, { objectMode: false }).pipe(socket.on('error', () => {}))
   socket.resume?.()
 }
 
 /** The URL of a git:// server that says `chunks()` to anyone. */
-export async function talker(chunks) {
-  const port = await listen(createServer((socket) => pour(chunks(), socket)))
+export async function floodingServer(chunks) {
+  const port = await listen(createServer((socket) => writeUntilClosed(chunks(), socket)))
   return `git://127.0.0.1:${port}/repo`
 }
 
 /** Runs one of the operations in memory-capped.ts. A server's port goes to `onPort`. */
-export async function capped(args, onPort?) {
+export async function runMemoryCapped(args, onPort?) {
   const program = join(import.meta.dirname, 'memory-capped.js')
   const child = spawn(process.execPath, [`--max-old-space-size=${CAP_MB}`, program, ...args], {
     stdio: ['ignore', 'pipe', 'ignore'],
@@ -50,11 +50,11 @@ export async function capped(args, onPort?) {
   return { message: 'the process ran out of memory or time' }
 }
 
-export function checkCap(t, { megabytes, seconds }) {
+export function checkMemoryCap(t, { megabytes, seconds }) {
   t.ok(megabytes < CAP_MB, `${megabytes} MB at the peak, and ${seconds?.toFixed(1)} s of CPU`)
 }
 
 export function checkRefusal(t, outcome, limit) {
   t.match(outcome.message, new RegExp(`raise limits\\.${limit}\\b`))
-  checkCap(t, outcome)
+  checkMemoryCap(t, outcome)
 }

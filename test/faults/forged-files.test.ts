@@ -11,13 +11,13 @@ import { deepen } from '../../lib/revwalk/deepen.js'
 import { walkHaves } from '../../lib/revwalk/haves.js'
 import { findUnreachable } from '../../lib/revwalk/find-unreachable.js'
 import { mergedTable } from '../../lib/store/reftable/stack.js'
-import { Table } from '../../lib/store/reftable/table.js'
+import { Reftable } from '../../lib/store/reftable/table.js'
 import { writeTable } from '../../lib/store/reftable/writer.js'
 import { collect } from '../store/conformance.js'
 import { git, gitBytes } from '../support/git.js'
-import { mutate, randomHistory, seeded } from '../support/history.js'
-import { packed } from '../support/packing.js'
-import { packFiles, sealed } from '../support/packs.js'
+import { mutate, randomHistory, seededRandom } from '../support/history.js'
+import { packToBuffer } from '../support/packing.js'
+import { packFiles, withTrailer } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { packOf } from '../support/streams.js'
 
@@ -27,7 +27,7 @@ const [runs = 20, seed = 8] = process.argv.slice(2).map(Number)
 function fuzz(what, play, count = runs) {
   test(`${what} gives a result or a GitError`, async (t) => {
     await play((bytes) => bytes)
-    const random = seeded(seed)
+    const random = seededRandom(seed)
     const [codes, slips] = [new Set(), new Set()]
     /** Half of the time only the start is hit, since that is where the structure is. */
     const damage = (bytes, start = bytes.length) =>
@@ -62,7 +62,7 @@ function inPlace(path, start, ...uses) {
       recursive: true,
       filter: (name) => name !== path && !name.endsWith('hooks'),
     })
-    writeFileSync(path.replace(dir, copy), sealed(damage(body, start)))
+    writeFileSync(path.replace(dir, copy), withTrailer(damage(body, start)))
     const repo = await openRepository(copy)
     const outcomes = await Promise.allSettled(uses.map((use) => use(repo)))
     await repo.close()
@@ -72,8 +72,8 @@ function inPlace(path, start, ...uses) {
       throw errors.find((error) => !(error instanceof GitError) || error.cause) ?? errors[0]
   }
 }
-const cloning = (repo) => packed(repo, { want: tips })
-const fetching = (repo) => packed(repo, { want: tips, have: [commits[5]], thin: true })
+const cloning = (repo) => packToBuffer(repo, { want: tips })
+const fetching = (repo) => packToBuffer(repo, { want: tips, have: [commits[5]], thin: true })
 
 fuzz(
   'serving with a forged pack index',
@@ -94,7 +94,7 @@ fuzz(
 
 const small = randomHistory(7, { count: 3 }).dir
 const pack = packOf(small, 'main')
-const forgedPack = (damage) => sealed(damage(pack.subarray(0, -20), 40))
+const forgedPack = (damage) => withTrailer(damage(pack.subarray(0, -20), 40))
 fuzz(
   'parsing a forged pack',
   (damage) => parsePack({}).end(forgedPack(damage)).toArray(),
@@ -135,7 +135,7 @@ async function readTable(body, fields = table.subarray(FOOTER + 24, -4)) {
   bytes.writeUInt32BE(crc32(bytes.subarray(-68, -4)), bytes.length - 4)
   const read = async (offset, length) => bytes.subarray(offset, offset + length)
   const source = { name: 'it', size: bytes.length, blockSize: 4096, readAhead: 0, read }
-  const opened = await Table.open(source, 'sha1')
+  const opened = await Reftable.open(source, 'sha1')
   await opened.get(names[40])
   await collect(writeTable(mergedTable([opened], 0)))
 }

@@ -20,7 +20,7 @@ import { git, sampleRepository } from '../support/git.js'
 import { answerTo } from '../support/our-servers.js'
 import { buildPack } from '../support/packs.js'
 import { pkt, replay } from '../support/scripted.js'
-import { fetchFrom, pushTo } from '../support/streams.js'
+import { fetchPackFrom, sendPackTo } from '../support/streams.js'
 
 // For a longer hunt: node build/test/faults/fuzz.test.js RUNS SEED
 const [numRuns = 300, seed = 8] = process.argv.slice(2).map(Number)
@@ -92,7 +92,7 @@ const bands = ['\x02counting\r', `\x01${pack}`, FLUSH]
 const far = (items) => transport(replay(bytesOf(items)))
 const have = Array.from({ length: 20 }, (_, at) => (at ? String(at).padStart(40, '0') : old))
 const fetching = async (items) =>
-  (await fetchFrom(far(items), { want: ['main'], have, depth: 2 })).error
+  (await fetchPackFrom(far(items), { want: ['main'], have, depth: 2 })).error
 
 fuzz(
   'the answer to a fetch in version 0',
@@ -125,7 +125,7 @@ const report = [
   FLUSH,
 ]
 const commands = ['a', 'b'].map((name) => ({ name: `refs/heads/${name}`, to: main }))
-const pushing = async (items) => (await pushTo(far(items), { commands })).error
+const pushing = async (items) => (await sendPackTo(far(items), { commands })).error
 fuzz('the answer to a push', [...refs('report-status-v2'), ...report], pushing)
 fuzz(
   'the answer to a push, in bands',

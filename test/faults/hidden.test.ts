@@ -10,20 +10,29 @@ import { git } from '../support/git.js'
 import { objectsOf } from '../support/history.js'
 import { answerTo, ourDaemon, ourHttp } from '../support/our-servers.js'
 import { idsIn } from '../support/packing.js'
-import { blob, buildPack, commit, extend, idOf, noise, tag, tree } from '../support/packs.js'
+import {
+  blob,
+  buildPack,
+  commit,
+  extend,
+  idOf,
+  incompressibleBytes,
+  tag,
+  tree,
+} from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
-import { accept, fetchFrom, pushTo } from '../support/streams.js'
+import { indexWithGit, fetchPackFrom, sendPackTo } from '../support/streams.js'
 
 function commitOf(file, ...parents) {
   const root = tree(['100644', 'file', idOf(file)])
   return [commit(idOf(root), ...parents.map(idOf)), root, file]
 }
 // The open file is the start of the secret one, so git stores it as a delta of that.
-const open = commitOf(blob(noise(2000)))
+const open = commitOf(blob(incompressibleBytes(2000)))
 const secret = commitOf(extend(open[2], 'the password')[0], open[0])
 secret.push(tag(idOf(open[0]), 'commit'))
-const source = accept(buildPack([...open, ...secret]))
+const source = indexWithGit(buildPack([...open, ...secret]))
 git(source, 'update-ref', 'refs/heads/main', idOf(open[0]))
 git(source, 'update-ref', 'refs/heads/secret', idOf(secret[0]))
 git(source, 'update-ref', 'refs/tags/secret', idOf(secret[3]))
@@ -52,7 +61,7 @@ for (const [shortcut, make] of Object.entries(repositories)) {
   test(`with ${shortcut}, no hidden object is had by id, by a have or as a base`, async (t) => {
     const repo = await make()
     t.teardown(() => repo.close())
-    const whole = await fetchFrom(uploadPack(repo), { want: () => true })
+    const whole = await fetchPackFrom(uploadPack(repo), { want: () => true })
     t.equal(idsIn(whole.pack).length, 7, 'one who may see all comes first')
 
     const fetching = { ...hiding, allowWants: 'reachable' }
@@ -60,7 +69,7 @@ for (const [shortcut, make] of Object.entries(repositories)) {
     for (const start of [ourDaemon, ourHttp]) {
       const url = (await start(options)).url('/r')
       for (const version of [0, 2]) {
-        const ask = (request) => fetchFrom(url, { version, ...request })
+        const ask = (request) => fetchPackFrom(url, { version, ...request })
         // Git indexes these packs with no repository, so none has a base outside itself.
         for (const have of [undefined, secret.map(idOf)]) {
           const { pack } = await ask({ want: () => true, have, thin: true, includeTag: true })
@@ -79,7 +88,7 @@ for (const [shortcut, make] of Object.entries(repositories)) {
         const [file, entry] = extend(base, url)
         const [top, root] = commitOf(file)
         const commands = [{ name: `refs/heads/secret-${reasons.length}`, to: idOf(top) }]
-        const { statuses } = await pushTo(url, { commands }, buildPack([top, root, entry]))
+        const { statuses } = await sendPackTo(url, { commands }, buildPack([top, root, entry]))
         reasons.push(statuses[0].reason)
         await repo.refs.update([{ ...commands[0], to: null }])
       }

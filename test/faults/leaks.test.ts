@@ -7,7 +7,7 @@ import { runInNewContext } from 'node:vm'
 import test from 'tape'
 import { openRepository } from '../../index.js'
 import { git, sampleRepository } from '../support/git.js'
-import { ourDaemon, ourHttp, traces, until } from '../support/our-servers.js'
+import { ourDaemon, ourHttp, objectFilesAndLocks, until } from '../support/our-servers.js'
 import { script } from '../support/scripted.js'
 import { packOf } from '../support/streams.js'
 
@@ -78,12 +78,12 @@ test(`after ${count} connections, a third of them cut, descriptors and memory ar
   }
 
   const descriptors = () => readdirSync('/dev/fd').length
-  const files = traces(dir)
+  const files = objectFilesAndLocks(dir)
   const idle = descriptors()
   const before = await vitalsAfter(Math.ceil(count / 5))
   const after = await vitalsAfter(count)
   t.equal(answers, Math.floor((count * 2) / 3), 'the others were answered')
   await until(() => descriptors() <= idle)
-  t.same([descriptors(), traces(dir)], [idle, files])
+  t.same([descriptors(), objectFilesAndLocks(dir)], [idle, files])
   t.ok(after < before + 4, `${before.toFixed(1)} MB once warm, and then ${after.toFixed(1)} MB`)
 })

@@ -5,9 +5,9 @@ import { receivePack } from '../../index.js'
 import { checkLimit, defaultLimits, limitsInConfig, limitsOf } from '../../lib/limits.js'
 import { loadConfig } from '../../lib/store/config/load.js'
 import { cli, refsOf, run, sampleRepository } from '../support/git.js'
-import { opened } from '../support/history.js'
+import { openForTest } from '../support/history.js'
 import { projectRoot, scratch } from '../support/sandbox.js'
-import { pushTo } from '../support/streams.js'
+import { sendPackTo } from '../support/streams.js'
 
 const read = (...overrides) => limitsInConfig(loadConfig({ overrides }))
 
@@ -62,9 +62,9 @@ test('the command line takes the setting that a refusal names', async (t) => {
 test('a pusher cannot keep post-receive from starting, by options that overfill its environment', async (t) => {
   const dir = sampleRepository()
   const before = refsOf(dir)
-  const server = receivePack(await opened(t, dir), { allowPushOptions: true })
+  const server = receivePack(await openForTest(t, dir), { allowPushOptions: true })
   const commands = [{ name: 'refs/heads/topic', to: null }]
-  await pushTo(server, { commands, pushOptions: Array(100).fill('x'.repeat(60_000)) })
+  await sendPackTo(server, { commands, pushOptions: Array(100).fill('x'.repeat(60_000)) })
   t.match((await server.done).message, /limits\.pushOptionBytes/)
   t.equal(refsOf(dir), before)
 })

@@ -4,20 +4,20 @@ import { compact, initDfsRepository, memoryStore } from '../../dfs.js'
 import { receivePack, uploadPack } from '../../index.js'
 import { defaultLimits } from '../../lib/limits.js'
 import { emptyRepository } from '../support/git.js'
-import { opened } from '../support/history.js'
-import { store } from '../support/indexing.js'
+import { openForTest } from '../support/history.js'
+import { storePack } from '../support/indexing.js'
 import { blob, idOf, tree } from '../support/packs.js'
-import { failureOf, fetchFrom, objectCount, pushTo } from '../support/streams.js'
-import { nest, packOfTrees } from './nesting.js'
+import { failureOf, fetchPackFrom, objectCount, sendPackTo } from '../support/streams.js'
+import { nestedTrees, packOfTrees } from './nesting.js'
 
 test('trees pass that are nested just as deep as a walk allows', async (t) => {
-  const storeNested = (depth) => store(packOfTrees(nest(depth))[0], { links: true })
+  const storeNested = (depth) => storePack(packOfTrees(nestedTrees(depth))[0], { links: true })
   t.ok(await storeNested(defaultLimits.treeDepth + 1))
   t.match((await failureOf(storeNested(defaultLimits.treeDepth + 2))).message, /limits\.treeDepth/)
 })
 
 const limits = { treeDepth: 20 }
-const trees = nest(36)
+const trees = nestedTrees(36)
 const decoy = tree(...trees.map((each, at) => ['40000', `${100 + at}`, idOf(each)]))
 const lower = packOfTrees(trees.slice(0, 18))
 const tricks = {
@@ -28,13 +28,14 @@ const tricks = {
 for (const [trick, pushes] of Object.entries(tricks)) {
   test(`trees that get too deep by ${trick} stop no fetch, push or compaction`, async (t) => {
     const inBlobs = await initDfsRepository(memoryStore(), 'r', { limits })
-    for (const repo of [await opened(t, emptyRepository(), { limits }), inBlobs]) {
+    for (const repo of [await openForTest(t, emptyRepository(), { limits }), inBlobs]) {
       // With a ref hidden, every id from a client is looked for by a walk.
       const options = { limits, hideRefs: ['refs/hidden'], allowWants: 'reachable' }
       const push = async (name, [pack, to]) =>
-        (await pushTo(receivePack(repo, options), { commands: [{ name, to }] }, pack)).statuses[0]
+        (await sendPackTo(receivePack(repo, options), { commands: [{ name, to }] }, pack))
+          .statuses[0]
       const count = async (want, depth?) =>
-        objectCount((await fetchFrom(uploadPack(repo, options), { want: [want], depth })).pack)
+        objectCount((await fetchPackFrom(uploadPack(repo, options), { want: [want], depth })).pack)
 
       for (const each of pushes) await push('refs/heads/deep', each)
       t.equal(await count('deep', 1), trees.length + 2)

@@ -2,7 +2,7 @@
 import { blob, buildPack, commit, idOf, tree } from '../support/packs.js'
 
 /** `depth` trees, each of which holds the one before. The first holds a file. */
-export function nest(depth) {
+export function nestedTrees(depth) {
   const trees = [tree(['100644', 'file', idOf(blob(''))])]
   while (trees.length < depth) trees.push(tree(['40000', 'a', idOf(trees.at(-1))]))
   return trees

@@ -9,8 +9,8 @@ import { buildPack, indexByGit } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
 import { gitHttp } from '../support/servers.js'
-import { accept, packOf } from '../support/streams.js'
-import { talker } from './floods.js'
+import { indexWithGit, packOf } from '../support/streams.js'
+import { floodingServer } from './floods.js'
 
 const source = emptyRepository()
 const id = addCommits(source, 1)
@@ -52,7 +52,7 @@ const listing = {
 }
 
 const talking = (version) => (names, target) =>
-  talker(() => [script(...listing[version](names, target))])
+  floodingServer(() => [script(...listing[version](names, target))])
 const oneLiners = (names) => names.filter((name) => !name.includes('\n'))
 
 async function web(bodyFor) {
@@ -132,7 +132,7 @@ for (const [kind, remote] of Object.entries(remotes)) {
 
 test('a push neither tracks nor prunes such names, whatever the report says', async (t) => {
   const root = scratch()
-  const dir = accept(pack, emptyRepository({ dir: join(root, 'repo.git') }))
+  const dir = indexWithGit(pack, emptyRepository({ dir: join(root, 'repo.git') }))
   const names = namesFor(root)
   const report = [
     'unpack ok',
@@ -146,7 +146,7 @@ test('a push neither tracks nor prunes such names, whatever the report says', as
     dir,
     'config',
     'remote.origin.url',
-    await talker(() => [script(...advertisement, ...report, null)]),
+    await floodingServer(() => [script(...advertisement, ...report, null)]),
   )
   git(dir, 'config', 'remote.origin.fetch', '+*:*')
   const before = others(root)
@@ -162,7 +162,7 @@ test('a push neither tracks nor prunes such names, whatever the report says', as
 
 test('a server neither makes nor deletes such names', async (t) => {
   const root = scratch()
-  const dir = accept(pack, emptyRepository({ dir: join(root, 'repo.git') }))
+  const dir = indexWithGit(pack, emptyRepository({ dir: join(root, 'repo.git') }))
   const before = others(root)
   const repo = await openRepository(dir)
   const zero = '0'.repeat(40)
@@ -180,7 +180,7 @@ test('a server neither makes nor deletes such names', async (t) => {
 })
 
 test('a name with thousands of parts is refused before any folder is touched', async (t) => {
-  const repo = await openRepository(accept(pack))
+  const repo = await openRepository(indexWithGit(pack))
   const commands = [id, null].map((to) => ({ name: `refs/heads/${'a/'.repeat(1500)}${to}`, to }))
   for (const { reason } of await repo.refs.update(commands)) t.match(reason, /limits\.refDepth/)
   await repo.close()

@@ -12,15 +12,24 @@ const { storeAs, viewForGit } = await import('./storages.js')
 
 const STALE = /'([^']+)'.*if none is running, remove that/
 
-export const far = emptyRepository()
-git(far, 'config', 'uploadpack.allowFilter', 'true')
-addCommits(far, 4)
-for (const name of ['gone', 'packed']) git(far, 'branch', name, 'main~1')
+export const remoteRepository = emptyRepository()
+git(remoteRepository, 'config', 'uploadpack.allowFilter', 'true')
+addCommits(remoteRepository, 4)
+for (const name of ['gone', 'packed']) git(remoteRepository, 'branch', name, 'main~1')
 
-/** A copy of `far` as it is now, with packed refs, a loose one that hides one of them, and reflogs. */
+/** A copy of `remoteRepository` as it is now, with packed refs, a loose one that hides one of them, and reflogs. */
 function replica(...flags) {
   const dir = join(scratch(), 'repo.git')
-  git('.', 'clone', '--bare', '--template=', '--no-single-branch', ...flags, `file://${far}`, dir)
+  git(
+    '.',
+    'clone',
+    '--bare',
+    '--template=',
+    '--no-single-branch',
+    ...flags,
+    `file://${remoteRepository}`,
+    dir,
+  )
   git(dir, 'config', 'core.logAllRefUpdates', 'true')
   for (const key of ['filesRefLockTimeout', 'packedRefsTimeout'])
     git(dir, 'config', `core.${key}`, '0')
@@ -28,15 +37,15 @@ function replica(...flags) {
   return dir
 }
 const [whole, shallow] = [replica(), replica('--depth=1')]
-addCommits(far, 2)
-git(far, 'branch', '-D', 'gone')
-git(far, 'branch', '-f', 'packed', 'main~1')
-git(far, 'tag', '-am.', 'new/tag', 'main')
+addCommits(remoteRepository, 2)
+git(remoteRepository, 'branch', '-D', 'gone')
+git(remoteRepository, 'branch', '-f', 'packed', 'main~1')
+git(remoteRepository, 'tag', '-am.', 'new/tag', 'main')
 
 function startOf(name, storage) {
   if (name === 'clone') return storage === 'blobs' ? storeAs(storage) : undefined
   // Going back leaves garbage to drop.
-  if (name === 'compact') return storeAs(storage, whole, far, whole)
+  if (name === 'compact') return storeAs(storage, whole, remoteRepository, whole)
   const source = name === 'deepening fetch' ? shallow : whole
   return storage === 'files' ? source : storeAs(storage, source)
 }
@@ -53,7 +62,7 @@ const filesIn = (dir) =>
     : []
 
 /** Tells apart the states of a repository that matter: nobody reads a temporary file, a lock or a .keep. */
-export const stateOf = (dir) =>
+export const fileStateOf = (dir) =>
   filesIn(dir)
     .filter((path) => !/tmp_|\.new-|\.temp$/.test(path))
     .map((path) =>
@@ -75,14 +84,14 @@ const refMap = (view) =>
 const historyOf = (view) => git(view, 'log', '--all', '--format=%H %P %D')
 
 /** Runs an operation undisturbed, and learns from that how to judge it. */
-export async function rehearse(name, storage) {
+export async function prepareScenario(name, storage) {
   const start = await startOf(name, storage)
   const view = (dir) => viewForGit(storage, dir)
 
   /** Gives the operation's results, with whatever it has to complain of. */
   async function attempt(dir, route?) {
     try {
-      const results = await operations[name]({ storage, dir, far, ...route })
+      const results = await operations[name]({ storage, dir, far: remoteRepository, ...route })
       return { results, complaints: results.flatMap(({ ok, reason }) => (ok ? [] : reason)) }
     } catch (error) {
       if (!(error instanceof GitError)) throw error
@@ -96,7 +105,7 @@ export async function rehearse(name, storage) {
   const states = new Map()
   let steps = 0
   const record = () => {
-    const state = stateOf(dir)
+    const state = fileStateOf(dir)
     if (!states.has(state)) states.set(state, { step: steps, dir: copyOf(dir) })
     steps++
   }
@@ -131,7 +140,7 @@ export async function rehearse(name, storage) {
   /** Gives what is wrong with the repository that was left, if anything. */
   async function judge(left, results = []) {
     const acknowledged = results.flatMap((result) => (result.ok ? result.name : []))
-    const state = `${stateOf(left)} ${acknowledged}`
+    const state = `${fileStateOf(left)} ${acknowledged}`
     if (judged.has(state)) return []
     judged.add(state)
     try {

@@ -3,7 +3,7 @@ import { mkdirSync, rmSync, statfsSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 
 /** Leaves `room` of a disk's 'blocks' or 'files' free, and has temporary files go there. Gives the undo. */
-export function occupy(disk, resource, room) {
+export function fillDisk(disk, resource, room) {
   const [ballast, temporary] = ['ballast', 'tmp'].map((name) => join(disk, name))
   const { bsize, blocks, files } = statfsSync(disk)
   if (bsize * blocks > 64 * 2 ** 20 || files > 1000) {

@@ -5,7 +5,7 @@ import fc from 'fast-check'
 import test from 'tape'
 import { GitError } from '../../lib/errors.js'
 import { emptyRepository, git } from '../support/git.js'
-import { store } from '../support/indexing.js'
+import { storePack } from '../support/indexing.js'
 import {
   blob,
   buildPack,
@@ -14,13 +14,13 @@ import {
   extend,
   idOf,
   indexByGit,
-  mutated,
-  noise,
+  withBytesReplaced,
+  incompressibleBytes,
   packFiles,
-  sealed,
+  withTrailer,
   tree,
 } from '../support/packs.js'
-import { accept, failureOf } from '../support/streams.js'
+import { indexWithGit, failureOf } from '../support/streams.js'
 
 const MiB = 2 ** 20
 const zeros = blob(Buffer.alloc(MiB))
@@ -41,7 +41,7 @@ const refusals = {
   'claims a huge tree': [buildPack([{ ...tree(), size: 2 ** 33 }]), /limits\.bufferedObjectBytes/],
   'claims a huge blob': [buildPack([{ ...blob(''), size: 2 ** 50 }]), /limits\.objectBytes/],
   'is over the size allowed': [
-    buildPack([blob(noise(2000))]),
+    buildPack([blob(incompressibleBytes(2000))]),
     /limits\.packBytes/,
     { packBytes: 1000 },
   ],
@@ -56,25 +56,28 @@ const refusals = {
     /size in its header/,
   ],
   'has a large entry that is not deflated': [
-    buildPack([{ ...zeros, size: 2 * MiB, deflated: noise(100) }]),
+    buildPack([{ ...zeros, size: 2 * MiB, deflated: incompressibleBytes(100) }]),
     /cannot be inflated/,
   ],
-  'ends within a large entry': [buildPack([blob(noise(2 * MiB))]).subarray(0, MiB), /cut short/],
+  'ends within a large entry': [
+    buildPack([blob(incompressibleBytes(2 * MiB))]).subarray(0, MiB),
+    /cut short/,
+  ],
   'has a base in the middle of an entry': [
-    sealed(mutated(twoBlobs.subarray(0, -20), [[33, 9]])),
+    withTrailer(withBytesReplaced(twoBlobs.subarray(0, -20), [[33, 9]])),
     /no entry starts/,
   ],
   'has a bad delta that a worker meets': [
     buildPack([blob(Buffer.alloc(2 * MiB)), { base: 0, data: delta(2 * MiB, [2 * MiB, 1]) }]),
     /outside its base/,
   ],
-  'has junk after its end': [Buffer.concat([twoBlobs, noise(1)]), /junk/],
+  'has junk after its end': [Buffer.concat([twoBlobs, incompressibleBytes(1)]), /junk/],
 }
 
 for (const [name, [pack, reason, limits]] of Object.entries(refusals)) {
   test(`a pack that ${name} is refused, and leaves nothing`, async (t) => {
     const dir = emptyRepository()
-    const error = await failureOf(store(pack, { dir, limits }))
+    const error = await failureOf(storePack(pack, { dir, limits }))
     t.ok(error instanceof GitError)
     t.match(error.message, reason)
     t.same(packFiles(dir), [])
@@ -82,30 +85,30 @@ for (const [name, [pack, reason, limits]] of Object.entries(refusals)) {
 }
 
 test('an object that is a delta of itself is kept only if lookups find another copy', async (t) => {
-  const refusal = await failureOf(store(buildPack([blob('a'), toAb, toA])))
+  const refusal = await failureOf(storePack(buildPack([blob('a'), toAb, toA])))
   t.match(refusal.message, /cycle/)
-  const { dir } = await store(buildPack([toAb, toA, blob('a')]))
+  const { dir } = await storePack(buildPack([toAb, toA, blob('a')]))
   t.equal(git(dir, 'cat-file', 'blob', idOf(ab)), 'ab')
 })
 
 test('an object must have the bytes that the repository holds under its id', async (t) => {
   for (const size of [10, 2 * MiB]) {
-    const incoming = blob(noise(size))
+    const incoming = blob(incompressibleBytes(size))
     const id = idOf(incoming)
     const dir = emptyRepository()
     // No colliding pair of git objects is known, so the stored one is filed under a false name.
     mkdirSync(join(dir, 'objects', id.slice(0, 2)))
-    const impostor = Buffer.concat([Buffer.from(`blob ${size}\0`), noise(size, 1)])
+    const impostor = Buffer.concat([Buffer.from(`blob ${size}\0`), incompressibleBytes(size, 1)])
     writeFileSync(join(dir, 'objects', id.slice(0, 2), id.slice(2)), deflateSync(impostor))
     t.match(
-      (await failureOf(store(buildPack([incoming]), { dir }))).message,
+      (await failureOf(storePack(buildPack([incoming]), { dir }))).message,
       /two different objects/,
     )
     const thin = buildPack([extend(incoming, 'more')[1]])
-    t.equal((await failureOf(store(thin, { dir }))).code, 'CORRUPT_REPOSITORY')
+    t.equal((await failureOf(storePack(thin, { dir }))).code, 'CORRUPT_REPOSITORY')
     t.same(packFiles(dir), [])
     t.ok(
-      await store(buildPack([incoming, ab]), { dir: accept(buildPack([incoming])) }),
+      await storePack(buildPack([incoming, ab]), { dir: indexWithGit(buildPack([incoming])) }),
       'equal bytes pass',
     )
   }
@@ -125,10 +128,12 @@ test('a damaged pack is refused with a GitError, or indexed as git indexes it', 
   const isHandled = async (victim, inData, inPack) => {
     const damaged = entries.with(victim, {
       ...entries[victim],
-      data: mutated(entries[victim].data, inData),
+      data: withBytesReplaced(entries[victim].data, inData),
     })
-    const pack = sealed(mutated(buildPack(damaged).subarray(0, -20), inPack.slice(1)))
-    const { index, error } = await store(pack, { dir, links: true, fixThin: false }).catch(
+    const pack = withTrailer(
+      withBytesReplaced(buildPack(damaged).subarray(0, -20), inPack.slice(1)),
+    )
+    const { index, error } = await storePack(pack, { dir, links: true, fixThin: false }).catch(
       (error) => ({ error }),
     )
     return error

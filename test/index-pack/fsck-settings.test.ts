@@ -3,15 +3,24 @@ import { join } from 'node:path'
 import test from 'tape'
 import { cli, cliPath, emptyRepository, git, refsOf, run } from '../support/git.js'
 import { writeObject } from '../support/history.js'
-import { store } from '../support/indexing.js'
-import { blob, buildPack, delta, extend, idOf, object, tree, WHO } from '../support/packs.js'
+import { storePack } from '../support/indexing.js'
+import {
+  blob,
+  buildPack,
+  delta,
+  extend,
+  idOf,
+  object,
+  tree,
+  TEST_IDENTITY,
+} from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { failureOf } from '../support/streams.js'
 
 const file = blob('content')
 const FILE = idOf(file)
 const commitBy = (author) =>
-  object('commit', `tree ${idOf(tree())}\nauthor ${author}\ncommitter ${WHO}\n\nm\n`)
+  object('commit', `tree ${idOf(tree())}\nauthor ${author}\ncommitter ${TEST_IDENTITY}\n\nm\n`)
 const [noEmail, fatal] = [commitBy('A 1 +0000'), commitBy('A\0 <a> 1 +0000')]
 const tagOf = (rest) => object('tag', `object ${FILE}\ntype blob\n${rest}`)
 const gitmodules = (text) => [blob(text), tree(['100644', '.gitmodules', idOf(blob(text))])]
@@ -44,7 +53,7 @@ async function indexBoth(t, flag, objects) {
 test('the problems that git only warns of are warnings, and can be made errors', async (t) => {
   const samples = {
     badFilemode: [tree(['100664', 'a', FILE], ['100600', 'b', FILE])],
-    badTagName: [tagOf(`tag a..b\ntagger ${WHO}\n\nm\n`)],
+    badTagName: [tagOf(`tag a..b\ntagger ${TEST_IDENTITY}\n\nm\n`)],
     missingTaggerEntry: [tagOf('tag old\n\nm\n')],
     gitattributesSymlink: [tree(['120000', '.gitattributes', FILE])],
     gitignoreSymlink: [tree(['120000', 'GI250A~1', FILE])],
@@ -55,11 +64,14 @@ test('the problems that git only warns of are warnings, and can be made errors',
   t.same(warned, { ok: true, warnings: [`${idOf(samples.badFilemode[0])}: badFilemode`] })
   for (const [problem, objects] of Object.entries(samples)) {
     const warnings = []
-    await store(buildPack([file, ...objects]), { strict: true, onWarning: (w) => warnings.push(w) })
+    await storePack(buildPack([file, ...objects]), {
+      strict: true,
+      onWarning: (w) => warnings.push(w),
+    })
     t.match(warnings.join('\n'), new RegExp(`^object \\w+: ${problem}: .*$`))
     t.notOk(outcome(await indexBoth(t, `--strict=${problem}=error`, objects)).ok)
   }
-  const extra = [tagOf(`tag a\ntagger ${WHO}\nextra line\n\nm\n`)]
+  const extra = [tagOf(`tag a\ntagger ${TEST_IDENTITY}\nextra line\n\nm\n`)]
   t.ok(outcome(await indexBoth(t, '--strict', extra)).ok)
   t.notOk(outcome(await indexBoth(t, '--strict=extraHeaderEntry=error', extra)).ok)
 })
@@ -84,7 +96,7 @@ test('--strict takes severities and a skip list as git does', async (t) => {
 
 test('a fatal problem cannot be allowed, except by a skip list', async (t) => {
   const strict = { allow: ['nulInHeader'] }
-  t.match((await failureOf(store(buildPack([fatal]), { strict }))).message, /cannot demote/)
+  t.match((await failureOf(storePack(buildPack([fatal]), { strict }))).message, /cannot demote/)
   t.ok(outcome(await indexBoth(t, `--strict=skipList=${saved(idOf(fatal))}`, [fatal])).ok)
 })
 
@@ -104,11 +116,14 @@ test('a delta that copies a bad entry from an allowed tree is checked too', asyn
 
 test('a stored object with a problem may be the base of a sound one in a thin pack', async (t) => {
   const base = tree(['100644', '.git', FILE], ['100644', 'a', FILE])
-  const { dir } = await store(buildPack([file, base]))
+  const { dir } = await storePack(buildPack([file, base]))
   const [size, first] = [base.data.length, tree(['100644', '.git', FILE]).data.length]
   const thin = (run) => buildPack([{ base: idOf(base), data: delta(size, run) }])
-  t.ok(await store(thin([first, size - first]), { dir, strict: true }))
-  t.match((await failureOf(store(thin([0, first]), { dir, strict: true }))).message, /hasDotgit/)
+  t.ok(await storePack(thin([first, size - first]), { dir, strict: true }))
+  t.match(
+    (await failureOf(storePack(thin([0, first]), { dir, strict: true }))).message,
+    /hasDotgit/,
+  )
 })
 
 test('a lone CR in .gitmodules hides nothing from the check', async (t) => {
@@ -119,7 +134,7 @@ test('a lone CR in .gitmodules hides nothing from the check', async (t) => {
 test('warnings beyond the first thousand are only counted', async (t) => {
   const tags = Array.from({ length: 1003 }, (_, number) => tagOf(`tag t${number}\n\nm\n`))
   const warnings = []
-  await store(buildPack([file, ...tags]), { strict: true, onWarning: (w) => warnings.push(w) })
+  await storePack(buildPack([file, ...tags]), { strict: true, onWarning: (w) => warnings.push(w) })
   t.equal(new Set(warnings).size, 1001)
   t.match(warnings[1000], /^3 more warnings/)
 })
@@ -130,7 +145,7 @@ test('worker threads apply the same policy, and their warnings arrive', async (t
   const [result, entry] = extend(base, 'more')
   const warnings = []
   const onWarning = (warning) => warnings.push(warning.split(':', 1)[0])
-  await store(buildPack([file, base, entry]), { strict: true, threads: 2, onWarning })
+  await storePack(buildPack([file, base, entry]), { strict: true, threads: 2, onWarning })
   t.same(warnings.sort(), [base, result].map((it) => `object ${idOf(it)}`).sort())
 })
 

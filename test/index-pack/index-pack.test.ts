@@ -13,7 +13,7 @@ import {
   gitBytes,
   sampleRepository,
 } from '../support/git.js'
-import { store } from '../support/indexing.js'
+import { storePack } from '../support/indexing.js'
 import {
   blob,
   buildPack,
@@ -21,11 +21,11 @@ import {
   extend,
   idOf,
   indexByGit,
-  noise,
+  incompressibleBytes,
   packFiles,
 } from '../support/packs.js'
 import { requires } from '../support/sandbox.js'
-import { accept, failureOf, packOf } from '../support/streams.js'
+import { indexWithGit, failureOf, packOf } from '../support/streams.js'
 
 const corpus = join(process.env.GIT_DUPLEX_CORPUS ?? '/nonexistent', 'packs')
 const numbers = (length) => Array.from({ length }, (_, number) => number)
@@ -38,7 +38,7 @@ async function indexesAsGit(t, entries) {
   const pack = buildPack([...entries, ...heavy(entries.length)])
   const expected = indexByGit(pack)
   for (const threads of [0, 2]) {
-    t.ok((await store(pack, { threads })).index.equals(expected), `with ${threads} threads`)
+    t.ok((await storePack(pack, { threads })).index.equals(expected), `with ${threads} threads`)
   }
 }
 
@@ -50,14 +50,19 @@ if (requires('the corpus of packs', existsSync(corpus))) {
   test('every pack in the corpus gives its .idx, byte for byte', async (t) => {
     for (const name of named('', '.idx')) {
       const format = name.length > 60 ? 'sha256' : 'sha1'
-      const { index } = await store(read(name.replace('.idx', '.pack')), { format, links: true })
+      const { index } = await storePack(read(name.replace('.idx', '.pack')), {
+        format,
+        links: true,
+      })
       t.ok(index.equals(read(name)), name)
     }
   })
 
   test("the corpus's thin pack is completed from the pack of its bases", async (t) => {
     const [bases, thin] = ['f2e0a888', 'ee4fef0e'].map((start) => read(named(start, '.pack')[0]))
-    const { dir, checksum, index } = await store(thin, { dir: accept(bases, undefined, []) })
+    const { dir, checksum, index } = await storePack(thin, {
+      dir: indexWithGit(bases, undefined, []),
+    })
     t.ok(index.equals(indexByGit(readFileSync(packFiles(dir, `${checksum}.pack`)[0]))))
   })
 }
@@ -67,7 +72,7 @@ for (const format of ['sha1', 'sha256']) {
     const source = sampleRepository({ format })
     for (const flags of [[], ['--delta-base-offset']]) {
       const pack = gitBytes(source, ['pack-objects', '--all', '--stdout', ...flags], '')
-      const { dir, index, checksum, objects, bytes } = await store(pack, {
+      const { dir, index, checksum, objects, bytes } = await storePack(pack, {
         format,
         chunk: 333,
         strict: true,
@@ -80,22 +85,25 @@ for (const format of ['sha1', 'sha256']) {
 
   test(`a thin pack is completed, unless that is forbidden (${format})`, async (t) => {
     const source = sampleRepository({ format })
-    const dir = accept(packOf(source, 'main'), emptyRepository({ format }))
+    const dir = indexWithGit(packOf(source, 'main'), emptyRepository({ format }))
     const tip = addCommits(source, 5)
     const thin = gitBytes(
       source,
       ['pack-objects', '--revs', '--thin', '--stdout'],
       'main\n^main~5\n',
     )
-    t.match((await failureOf(store(thin, { dir, fixThin: false }))).message, /unresolved.*fixThin/)
-    const hidden = await failureOf(store(thin, { dir, mayUseBase: () => false }))
+    t.match(
+      (await failureOf(storePack(thin, { dir, fixThin: false }))).message,
+      /unresolved.*fixThin/,
+    )
+    const hidden = await failureOf(storePack(thin, { dir, mayUseBase: () => false }))
     t.equal(
       hidden.message,
-      (await failureOf(store(thin, { format }))).message,
+      (await failureOf(storePack(thin, { format }))).message,
       'a vetoed base is missing',
     )
 
-    const { checksum, index } = await store(thin, { dir, strict: true })
+    const { checksum, index } = await storePack(thin, { dir, strict: true })
     const completed = readFileSync(packFiles(dir, `${checksum}.pack`)[0])
     t.ok(completed.readUInt32BE(8) > thin.readUInt32BE(8))
     t.ok(index.equals(indexByGit(completed, `--object-format=${format}`)))
@@ -105,8 +113,12 @@ for (const format of ['sha1', 'sha256']) {
 }
 
 test('one byte at a time gives the same index', async (t) => {
-  const pack = buildPack([blob(''), blob(noise(200)), extend(blob(noise(200)), 'more')[1]])
-  t.ok((await store(pack, { chunk: 1 })).index.equals(indexByGit(pack)))
+  const pack = buildPack([
+    blob(''),
+    blob(incompressibleBytes(200)),
+    extend(blob(incompressibleBytes(200)), 'more')[1],
+  ])
+  t.ok((await storePack(pack, { chunk: 1 })).index.equals(indexByGit(pack)))
 })
 
 test('a writer may reuse its buffer', async (t) => {
@@ -148,7 +160,7 @@ test('chains are thousands deep, by offset or by id', async (t) => {
   const byId = numbers(5000).map((at) => ({ base: idOf(version(at)), data: step(at) }))
   await indexesAsGit(t, [...byId.reverse(), version(0)])
   const refusal = await failureOf(
-    store(buildPack([version(0), ...byOffset]), { limits: { deltaDepth: 9999 } }),
+    storePack(buildPack([version(0), ...byOffset]), { limits: { deltaDepth: 9999 } }),
   )
   t.match(refusal.message, /limits\.deltaDepth/)
 })
@@ -166,23 +178,24 @@ test('bases that do not fit in memory are built again', async (t) => {
 })
 
 test('deltas are resolved in batches, on bases from earlier batches', async (t) => {
-  const entries = [...heavy(0), ...numbers(5).map((seed) => blob(noise(4000, seed)))]
+  const entries = [...heavy(0), ...numbers(5).map((seed) => blob(incompressibleBytes(4000, seed)))]
   for (const seed of numbers(400)) {
     entries.push({
       base: entries.length - 5,
-      data: delta(4000, [2000, 2000], noise(2000, seed + 5)),
+      data: delta(4000, [2000, 2000], incompressibleBytes(2000, seed + 5)),
     })
   }
   await indexesAsGit(t, entries)
 })
 
 test('large blobs, deltas and trees pass', async (t) => {
-  const entry = (number) => Buffer.concat([Buffer.from(`100644 ${1e6 + number}\0`), noise(20)])
+  const entry = (number) =>
+    Buffer.concat([Buffer.from(`100644 ${1e6 + number}\0`), incompressibleBytes(20)])
   const wide = { type: 'tree', data: Buffer.concat(numbers(40_000).map(entry)) }
-  const large = blob(noise(5_000_000))
+  const large = blob(incompressibleBytes(5_000_000))
   await indexesAsGit(t, [
     large,
-    extend(large, noise(1_200_000, 1))[1],
+    extend(large, incompressibleBytes(1_200_000, 1))[1],
     wide,
     extend(wide, entry(1e5))[1],
   ])
@@ -195,8 +208,8 @@ test('a base that the thin pack itself produces is taken from there if it comes 
     [[toTwo, toThree], 3],
     [[toThree, toTwo], 4],
   ]) {
-    const dir = accept(buildPack([blob('one'), two]))
-    const { checksum } = await store(buildPack(entries), { dir })
+    const dir = indexWithGit(buildPack([blob('one'), two]))
+    const { checksum } = await storePack(buildPack(entries), { dir })
     t.equal(readFileSync(packFiles(dir, `${checksum}.pack`)[0]).readUInt32BE(8), count)
     t.equal(git(dir, 'cat-file', 'blob', idOf(three)), 'one two three')
   }
@@ -204,30 +217,30 @@ test('a base that the thin pack itself produces is taken from there if it comes 
 
 test('an object may come twice, unless strict', async (t) => {
   const pack = buildPack([blob('a'), blob('b'), blob('a')])
-  t.ok((await store(pack)).index.equals(indexByGit(pack)))
-  t.match((await failureOf(store(pack, { strict: true }))).message, /appears twice/)
+  t.ok((await storePack(pack)).index.equals(indexByGit(pack)))
+  t.match((await failureOf(storePack(pack, { strict: true }))).message, /appears twice/)
 })
 
 test('no bytes, or no objects, store nothing', async (t) => {
   for (const pack of [Buffer.alloc(0), buildPack([])]) {
-    const { checksum, objects, bytes, dir } = await store(pack)
+    const { checksum, objects, bytes, dir } = await storePack(pack)
     t.same([checksum, objects, bytes, packFiles(dir)], [null, 0, pack.length, []])
   }
 })
 
 test('keep and promisor files are written, and a pack may be stored again', async (t) => {
   const pack = buildPack([blob('a')])
-  const { dir } = await store(pack, { keep: 'mine', promisor: true })
+  const { dir } = await storePack(pack, { keep: 'mine', promisor: true })
   const read = (suffix) => readFileSync(packFiles(dir, suffix)[0], 'utf8')
   t.same([read('.keep'), read('.promisor')], ['mine\n', ''])
-  await store(pack, { dir })
+  await storePack(pack, { dir })
   t.equal(packFiles(dir).length, 4)
 })
 
 test('each phase reports progress, and ends once with its total', async (t) => {
   const pack = buildPack([blob('one'), extend(blob('one'), '1')[1], extend(blob('one'), '2')[1]])
   const reports = []
-  await store(pack, { chunk: 5, onProgress: (report) => reports.push(report) })
+  await storePack(pack, { chunk: 5, onProgress: (report) => reports.push(report) })
   t.same(
     reports.filter(({ done, total }) => done === total),
     [
@@ -236,7 +249,7 @@ test('each phase reports progress, and ends once with its total', async (t) => {
     ],
   )
   const onProgress = () => JSON.parse('!')
-  t.equal((await failureOf(store(pack, { onProgress }))).code, 'CALLBACK_FAILED')
+  t.equal((await failureOf(storePack(pack, { onProgress }))).code, 'CALLBACK_FAILED')
 })
 
 test('stopAtEnd stores a pack from a socket that stays open', async (t) => {
@@ -252,7 +265,7 @@ test('stopAtEnd stores a pack from a socket that stays open', async (t) => {
 })
 
 test('stopping midway removes the file and ends the threads', async (t) => {
-  const pack = buildPack([...heavy(0), blob(noise(3_000_000))])
+  const pack = buildPack([...heavy(0), blob(incompressibleBytes(3_000_000))])
   const stops = {
     destroy: ({ indexer }) => indexer.destroy(),
     signal: ({ controller }) => controller.abort(),

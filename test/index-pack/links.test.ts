@@ -2,26 +2,26 @@ import fc from 'fast-check'
 import test from 'tape'
 import { applyDelta } from '../../lib/pack/delta.js'
 import { emptyRepository, fsck, git, sampleRepository } from '../support/git.js'
-import { store } from '../support/indexing.js'
+import { storePack } from '../support/indexing.js'
 import {
   blob,
   buildPack,
   commit,
   delta,
   idOf,
-  noise,
+  incompressibleBytes,
   object,
   tag,
   tree,
-  WHO,
+  TEST_IDENTITY,
 } from '../support/packs.js'
-import { accept, failureOf, packOf } from '../support/streams.js'
+import { indexWithGit, failureOf, packOf } from '../support/streams.js'
 
-const absent = (seed) => noise(20, seed).toString('hex')
+const absent = (seed) => incompressibleBytes(20, seed).toString('hex')
 const file = blob('content')
 const root = tree(['100644', 'file', idOf(file)])
 const outsideOf = async (entries) => [
-  ...(await store(buildPack(entries), { links: true })).links.outside(),
+  ...(await storePack(buildPack(entries), { links: true })).links.externalObjects(),
 ]
 
 test('the links say what the pack holds, what it lacks, and which parents are missing', async (t) => {
@@ -32,11 +32,11 @@ test('the links say what the pack holds, what it lacks, and which parents are mi
   )
   const first = commit(idOf(folder), absent(4))
   const second = commit(absent(2), idOf(first))
-  const { links } = await store(buildPack([folder, first, second, tag(absent(5), 'tag')]), {
+  const { links } = await storePack(buildPack([folder, first, second, tag(absent(5), 'tag')]), {
     links: true,
   })
   t.same(
-    [...links.outside()],
+    [...links.externalObjects()],
     [
       { id: absent(1), type: 'blob' },
       { id: absent(2), type: 'tree' },
@@ -51,8 +51,10 @@ test('the links say what the pack holds, what it lacks, and which parents are mi
 })
 
 test('a whole history lacks nothing', async (t) => {
-  const { links } = await store(packOf(sampleRepository(), 'main', 'topic', 'v1'), { links: true })
-  t.same([...links.outside(), ...links.missingParents()], [])
+  const { links } = await storePack(packOf(sampleRepository(), 'main', 'topic', 'v1'), {
+    links: true,
+  })
+  t.same([...links.externalObjects(), ...links.missingParents()], [])
 })
 
 test('a link to an object of another type is refused', async (t) => {
@@ -98,8 +100,8 @@ test('trees that come as deltas have the links that they have when whole', async
     }
     const [expected, found] = await Promise.all(
       [whole, deltas].map(async (entries) => {
-        const { links } = await store(buildPack(entries), { dir, links: true })
-        return [...links.outside()]
+        const { links } = await storePack(buildPack(entries), { dir, links: true })
+        return [...links.externalObjects()]
           .map(({ id }) => id)
           .sort()
           .join()
@@ -113,9 +115,9 @@ test('trees that come as deltas have the links that they have when whole', async
 })
 
 test('strict wants every link to lead somewhere, except from shallow commits and promisor packs', async (t) => {
-  const dir = accept(buildPack([file]))
+  const dir = indexWithGit(buildPack([file]))
   const strictly = (entries, options?) =>
-    store(buildPack(entries), { dir, strict: true, ...options })
+    storePack(buildPack(entries), { dir, strict: true, ...options })
   const orphan = commit(idOf(root), absent(1))
   t.equal((await failureOf(strictly([root, orphan]))).code, 'MISSING_OBJECT')
   t.equal((await failureOf(strictly([commit(absent(2))]))).code, 'MISSING_OBJECT')
@@ -131,7 +133,7 @@ test('submodules, odd tags, octopus merges, signatures and other encodings are s
     'commit',
     Buffer.from(
       `tree ${idOf(top)}\n${parents.map((parent) => `parent ${idOf(parent)}\n`).join('')}` +
-        `author ${WHO}\ncommitter Andr\xe9 <a@example.com> 5 -0130\nencoding ISO-8859-1\n` +
+        `author ${TEST_IDENTITY}\ncommitter Andr\xe9 <a@example.com> 5 -0130\nencoding ISO-8859-1\n` +
         `mergetag object ${absent(2)}\n type commit\n tag t\n \n parent ${absent(3)}\n` +
         'gpgsig -----BEGIN PGP SIGNATURE-----\n \n abc\n -----END PGP SIGNATURE-----\n\ncaf\xe9\n',
       'latin1',
@@ -140,15 +142,18 @@ test('submodules, odd tags, octopus merges, signatures and other encodings are s
   const ofTree = tag(idOf(top), 'tree')
   const untagged = object('tag', `object ${idOf(file)}\ntype blob\ntag old\n\nno tagger\n`)
   const objects = [file, top, ...parents, signed, ofTree, tag(idOf(ofTree), 'tag'), untagged]
-  const { dir } = await store(buildPack(objects), { strict: true })
+  const { dir } = await storePack(buildPack(objects), { strict: true })
   git(dir, 'update-ref', 'refs/heads/main', idOf(signed))
   t.equal(fsck(dir), '')
 })
 
 test('zero-padded modes pass, unless strict does not allow them', async (t) => {
   const pack = buildPack([file, root, tree(['040000', 'old', idOf(root)])])
-  t.ok(await store(pack, { links: true }))
-  t.match((await failureOf(store(pack, { strict: true }))).message, /zeroPaddedFilemode/)
-  t.ok(await store(pack, { strict: { allow: ['zeropaddedfilemode'] } }))
-  t.equal((await failureOf(store(pack, { strict: { allow: ['typo'] } }))).code, 'INVALID_ARGUMENT')
+  t.ok(await storePack(pack, { links: true }))
+  t.match((await failureOf(storePack(pack, { strict: true }))).message, /zeroPaddedFilemode/)
+  t.ok(await storePack(pack, { strict: { allow: ['zeropaddedfilemode'] } }))
+  t.equal(
+    (await failureOf(storePack(pack, { strict: { allow: ['typo'] } }))).code,
+    'INVALID_ARGUMENT',
+  )
 })

@@ -1,8 +1,8 @@
 import test from 'tape'
 import { emptyRepository } from '../support/git.js'
-import { store } from '../support/indexing.js'
-import { blob, buildPack, idOf, indexByGit, object, tree, WHO } from '../support/packs.js'
-import { accept } from '../support/streams.js'
+import { storePack } from '../support/indexing.js'
+import { blob, buildPack, idOf, indexByGit, object, tree, TEST_IDENTITY } from '../support/packs.js'
+import { indexWithGit } from '../support/streams.js'
 
 const [file, empty] = [blob('content'), tree()]
 const [FILE, FOLDER] = [idOf(file), idOf(empty)]
@@ -17,7 +17,7 @@ const listing = (names) => [
   ),
 ]
 const commitOf = (rest) => [object('commit', `tree ${FOLDER}\n${rest}`)]
-const authored = (identity) => commitOf(`author ${identity}\ncommitter ${WHO}\n\nm\n`)
+const authored = (identity) => commitOf(`author ${identity}\ncommitter ${TEST_IDENTITY}\n\nm\n`)
 const tagOf = (rest) => [object('tag', `object ${FILE}\ntype blob\n${rest}`)]
 const holding = (name, text) => [blob(text), tree(['100644', name, idOf(blob(text))])]
 const submodule = (name, setting) => holding('.gitmodules', `[submodule "${name}"]\n\t${setting}\n`)
@@ -34,7 +34,7 @@ const cases = {
     listing('a.b a/ a0'),
     listing('a a.b b/'),
     authored(' <> 0 +0000'),
-    commitOf(`author ${WHO}\ncommitter ${WHO}\n`),
+    commitOf(`author ${TEST_IDENTITY}\ncommitter ${TEST_IDENTITY}\n`),
     tagOf('tag a..b\n\nm\n'),
     ...['../sibling.git', 'https://user@example.com/a', 'host:path', './a'].map(url),
     holding('.gitattributes', `${'a'.repeat(2047)}\n`.repeat(3)),
@@ -73,12 +73,12 @@ const cases = {
     'https://example.com/%0A',
   ].map(url),
   gitattributesLineLength: [holding('.gitattributes', 'a'.repeat(2048))],
-  missingAuthor: [commitOf(`committer ${WHO}\n\nm\n`)],
-  multipleAuthors: [authored(`${WHO}\nauthor ${WHO}`)],
-  missingCommitter: [commitOf(`author ${WHO}\n\nm\n`)],
+  missingAuthor: [commitOf(`committer ${TEST_IDENTITY}\n\nm\n`)],
+  multipleAuthors: [authored(`${TEST_IDENTITY}\nauthor ${TEST_IDENTITY}`)],
+  missingCommitter: [commitOf(`author ${TEST_IDENTITY}\n\nm\n`)],
   nulInHeader: [authored('A\0 <a> 1 +0000')],
-  nulInCommit: [commitOf(`author ${WHO}\ncommitter ${WHO}\n\n\0`)],
-  unterminatedHeader: [commitOf(`author ${WHO}\ncommitter ${WHO}`)],
+  nulInCommit: [commitOf(`author ${TEST_IDENTITY}\ncommitter ${TEST_IDENTITY}\n\n\0`)],
+  unterminatedHeader: [commitOf(`author ${TEST_IDENTITY}\ncommitter ${TEST_IDENTITY}`)],
   missingNameBeforeEmail: [authored('<a> 1 +0000')],
   badName: [authored('A> <a> 1 +0000')],
   missingEmail: [authored('A 1 +0000'), tagOf('tag t\ntagger A\n\nm\n')],
@@ -96,7 +96,7 @@ const problemIn = (text) =>
 
 function verdictOfGit(pack, dir) {
   try {
-    return accept(pack, dir) && 'none'
+    return indexWithGit(pack, dir) && 'none'
   } catch (error) {
     return problemIn(error.stderr.toString())
   }
@@ -107,7 +107,7 @@ for (const [problem, samples] of Object.entries(cases)) {
     const [ours, theirs] = [emptyRepository(), emptyRepository()]
     for (const objects of samples) {
       const pack = buildPack([file, empty, ...objects])
-      const verdict = await store(pack, { dir: ours, strict: true }).then(
+      const verdict = await storePack(pack, { dir: ours, strict: true }).then(
         () => 'none',
         (error) => problemIn(error.message),
       )
@@ -123,9 +123,9 @@ for (const [problem, samples] of Object.entries(cases)) {
 test('objects that cannot be parsed are refused only when they are looked into', async (t) => {
   for (const type of ['commit', 'tree', 'tag']) {
     const pack = buildPack([object(type, 'nonsense')])
-    t.ok((await store(pack)).index.equals(indexByGit(pack)))
+    t.ok((await storePack(pack)).index.equals(indexByGit(pack)))
     t.match(
-      await store(pack, { strict: true }).catch(String),
+      await storePack(pack, { strict: true }).catch(String),
       new RegExp(`${type} \\w+ is malformed`),
     )
   }

@@ -6,7 +6,14 @@ import { IdTable } from '../../lib/object/id-table.js'
 import { parseTag } from '../../lib/object/tag.js'
 import { TreeCursor } from '../../lib/object/tree.js'
 import { git, gitBytes, sampleRepository } from '../support/git.js'
-import { commit, mutated, noise, tag, tree, WHO } from '../support/packs.js'
+import {
+  commit,
+  withBytesReplaced,
+  incompressibleBytes,
+  tag,
+  tree,
+  TEST_IDENTITY,
+} from '../support/packs.js'
 
 const [A, B] = ['a1'.repeat(20), 'b2'.repeat(20)]
 
@@ -41,8 +48,8 @@ for (const format of ['sha1', 'sha256']) {
 test('a commit needs only its tree and parents', async (t) => {
   const parse = (text) => parseCommit(Buffer.from(text), 'sha1')
   t.same(parse(`tree ${A.toUpperCase()}\nparent ${B}\n\n`), { tree: A, parents: [B], time: 0 })
-  t.equal(parse(`tree ${A}\nauthor ${WHO}\ncommitter <a> b> 12 +0000\n`).time, 12)
-  t.equal(parse(`tree ${A}\nauthor ${WHO}\ncommitter x <a> -5 +0000\n`).time, 0)
+  t.equal(parse(`tree ${A}\nauthor ${TEST_IDENTITY}\ncommitter <a> b> 12 +0000\n`).time, 12)
+  t.equal(parse(`tree ${A}\nauthor ${TEST_IDENTITY}\ncommitter x <a> -5 +0000\n`).time, 0)
   t.throws(() => parse(`tree ${A}0\n`), /id of its tree/)
   t.throws(() => parse(`tree ${A}\nparent ${B.slice(1)}x\n`), /parent line/)
 })
@@ -70,7 +77,7 @@ test('a damaged object gives a result or a GitError', async (t) => {
   for (const [parse, { type, data }] of cases) {
     const survives = (changes, length) => {
       try {
-        return Boolean(parse(mutated(data, changes).subarray(0, length), 'sha1'))
+        return Boolean(parse(withBytesReplaced(data, changes).subarray(0, length), 'sha1'))
       } catch (error) {
         return error instanceof GitError
       }
@@ -84,7 +91,7 @@ test('a damaged object gives a result or a GitError', async (t) => {
 
 test('an id table numbers ids densely as it grows, however alike they are', async (t) => {
   const table = new IdTable('sha1')
-  const ids = noise(20 * 5000)
+  const ids = incompressibleBytes(20 * 5000)
   for (let at = 0; at < ids.length; at += 40) ids.fill(0, at, at + 12)
   const numbers = Array.from({ length: 5000 }, (_, number) => number)
   t.same(

@@ -12,7 +12,7 @@ import {
   run,
   sampleRepository,
 } from '../support/git.js'
-import { opened } from '../support/history.js'
+import { openForTest } from '../support/history.js'
 import { scratch } from '../support/sandbox.js'
 import { failureOf } from '../support/streams.js'
 
@@ -59,6 +59,6 @@ test('localConfig applies to the objects that arrive, and a failure leaves nothi
     const error = await failureOf(clone(bad, dir, { localConfig: [setting] }))
     t.deepEqual([error.code, existsSync(dir)], [code, false])
   }
-  const open = await opened(t, emptyRepository())
+  const open = await openForTest(t, emptyRepository())
   t.equal((await failureOf(clone(source, open, { localConfig: ['a.b'] }))).code, 'INVALID_ARGUMENT')
 })

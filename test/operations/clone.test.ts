@@ -18,10 +18,10 @@ import {
   sampleRepository,
 } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
-import { editedGit, pkt, replay, script, without } from '../support/scripted.js'
+import { editedGit, pkt, replay, script, withoutCapabilities } from '../support/scripted.js'
 import { gitDaemon, gitHttp, listen } from '../support/servers.js'
 import { failureOf, packOf } from '../support/streams.js'
-import { stateOf, textOf } from '../support/side-by-side.js'
+import { stateOf, fileTextOf } from '../support/side-by-side.js'
 
 const [daemon, http] = [await gitDaemon(), await gitHttp()]
 const source = sampleRepository()
@@ -89,7 +89,7 @@ test('git goes on in our clones: it fetches, deepens, and gets what a filter lef
   await (await clone(daemon.url(source), partial, { filter: 'blob:none' })).close()
   await run('git', ['fetch', '--unshallow'], { cwd: shallow })
   t.deepEqual(
-    [refsOf(shallow), textOf(shallow, 'shallow'), fsck(shallow)],
+    [refsOf(shallow), fileTextOf(shallow, 'shallow'), fsck(shallow)],
     [refsOf(source), '', ''],
   )
   const file = 'topic~1:dir1/file1.txt'
@@ -114,7 +114,7 @@ test('an empty, a SHA-256 and a shallow remote, and a HEAD that is detached or m
 test('without a symref capability, the default branch is inferred as git does', async (t) => {
   const dir = sampleRepository()
   const forget = registerScheme('mute', () =>
-    editedGit('upload-pack', dir, { edit: without('symref') }),
+    editedGit('upload-pack', dir, { edit: withoutCapabilities('symref') }),
   )
   const headOf = async (options?) => (await clone('mute://x', fresh(), options)).refs.target('HEAD')
   git(dir, 'branch', 'zebra', 'main')

@@ -13,10 +13,10 @@ import {
   sampleRepository,
 } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
-import { editedGit, pkt, replay, script, without } from '../support/scripted.js'
+import { editedGit, pkt, replay, script, withoutCapabilities } from '../support/scripted.js'
 import { gitDaemon, gitHttp } from '../support/servers.js'
 import { failureOf, packOf } from '../support/streams.js'
-import { copyOf, textOf, Twins } from '../support/side-by-side.js'
+import { copyOf, fileTextOf, SideBySide } from '../support/side-by-side.js'
 
 const [daemon, http] = [await gitDaemon(), await gitHttp()]
 
@@ -24,7 +24,7 @@ function setUp(server = daemon) {
   const source = sampleRepository()
   const dir = emptyRepository()
   git(dir, 'remote', 'add', 'origin', server.url(source))
-  return { source, dir, twins: new Twins(dir) }
+  return { source, dir, both: new SideBySide(dir) }
 }
 const rewind = (source) =>
   git(
@@ -36,10 +36,10 @@ const rewind = (source) =>
   )
 
 test('a named remote is followed through new commits, tags, rewinds and deletions', async (t) => {
-  const { source, twins } = setUp(http)
-  const first = await twins.agree(t, ['fetch'])
+  const { source, both } = setUp(http)
+  const first = await both.agree(t, ['fetch'])
   t.equal(first.stderr, first.theirs.stderr, "the table is git's")
-  await twins.agree(t, ['fetch', 'origin'])
+  await both.agree(t, ['fetch', 'origin'])
 
   addCommits(source, 3)
   rewind(source)
@@ -47,17 +47,17 @@ test('a named remote is followed through new commits, tags, rewinds and deletion
   git(source, 'tag', 'old', 'main~15')
   git(source, 'tag', 'aside', addCommits(source, 1, { branch: 'aside' }))
   git(source, 'branch', '-D', 'aside')
-  await twins.agree(t, ['fetch', '--no-tags', 'origin', 'other'])
-  await twins.agree(t, ['-c', 'protocol.version=0', 'fetch'])
-  await twins.agree(t, ['fetch', '--tags'])
+  await both.agree(t, ['fetch', '--no-tags', 'origin', 'other'])
+  await both.agree(t, ['-c', 'protocol.version=0', 'fetch'])
+  await both.agree(t, ['fetch', '--tags'])
 
   git(source, 'branch', '-m', 'topic', 'topic/part')
-  twins.git('symbolic-ref', 'refs/remotes/origin/HEAD', 'refs/remotes/origin/main')
-  await twins.agree(t, ['fetch', '--prune'])
+  both.git('symbolic-ref', 'refs/remotes/origin/HEAD', 'refs/remotes/origin/main')
+  await both.agree(t, ['fetch', '--prune'])
 })
 
 test('refspecs: short names, ids, globs, negation and HEAD', async (t) => {
-  const { source, twins } = setUp()
+  const { source, both } = setUp()
   const url = daemon.url(source)
   for (const refspecs of [
     [],
@@ -70,50 +70,50 @@ test('refspecs: short names, ids, globs, negation and HEAD', async (t) => {
     ['refs/heads/*:refs/c'],
     ['v1^{}:x y'],
   ])
-    await twins.agree(t, ['fetch', url, ...refspecs])
+    await both.agree(t, ['fetch', url, ...refspecs])
 })
 
 test('a non-fast-forward or a moved tag is refused unless forced, and --atomic takes the rest with it', async (t) => {
-  const { source, twins } = setUp()
+  const { source, both } = setUp()
   const all = ['origin', 'refs/*:refs/*']
-  await twins.agree(t, ['fetch', ...all])
+  await both.agree(t, ['fetch', ...all])
   rewind(source)
   addCommits(source, 1)
   git(source, 'tag', '-f', 'light', 'main')
-  t.equal((await twins.agree(t, ['fetch', '--atomic', ...all])).status, 1)
+  t.equal((await both.agree(t, ['fetch', '--atomic', ...all])).status, 1)
   t.match(
-    (await twins.agree(t, ['fetch', ...all])).stderr,
+    (await both.agree(t, ['fetch', ...all])).stderr,
     /! \[rejected\] +topic +-> topic +\(non-fast-forward\)/,
   )
-  await twins.agree(t, ['fetch', '--force', ...all])
+  await both.agree(t, ['fetch', '--force', ...all])
 })
 
 test('once a ref is refused, the tags that point into the new history do not follow', async (t) => {
-  const { source, twins } = setUp()
+  const { source, both } = setUp()
   const branches = ['fetch', 'origin', 'refs/heads/*:refs/heads/*']
-  await twins.agree(t, branches)
+  await both.agree(t, branches)
   rewind(source)
   addCommits(source, 2)
   git(source, 'tag', 'inside', 'main~1')
   git(source, 'tag', 'tip', 'main')
-  t.equal((await twins.agree(t, branches)).status, 1)
-  t.equal(git(twins.ours, 'tag', '--list', 'inside', 'tip'), 'tip')
+  t.equal((await both.agree(t, branches)).status, 1)
+  t.equal(git(both.ours, 'tag', '--list', 'inside', 'tip'), 'tip')
 })
 
 test('a commit that a cut fetch has left without its files is not offered as a have', async (t) => {
-  const { source, twins } = setUp()
-  await twins.agree(t, ['fetch'])
+  const { source, both } = setUp()
+  await both.agree(t, ['fetch'])
   const commit = gitBytes(source, ['cat-file', 'commit', addCommits(source, 1)])
-  for (const dir of [twins.ours, twins.theirs])
+  for (const dir of [both.ours, both.theirs])
     gitBytes(dir, ['hash-object', '-t', 'commit', '-w', '--stdin'], commit)
-  t.equal((await twins.agree(t, ['fetch'])).status, 0)
+  t.equal((await both.agree(t, ['fetch'])).status, 0)
 })
 
 for (const version of [0, 2]) {
   test(`v${version}: depth, deepen, a plain fetch while shallow, and unshallow`, async (t) => {
-    const { source, twins } = setUp(version ? http : daemon)
+    const { source, both } = setUp(version ? http : daemon)
     const agree = (...flags) =>
-      twins.agree(t, ['-c', `protocol.version=${version}`, 'fetch', ...flags])
+      both.agree(t, ['-c', `protocol.version=${version}`, 'fetch', ...flags])
     await agree('--depth', '2')
     await agree('--deepen', '3')
     addCommits(source, 2)
@@ -126,20 +126,20 @@ for (const version of [0, 2]) {
 }
 
 test("a shallow remote's boundary is adopted only with --update-shallow", async (t) => {
-  const { source, twins } = setUp()
+  const { source, both } = setUp()
   git(source, 'tag', '-d', 'v1', 'light')
   writeFileSync(join(source, 'shallow'), `${git(source, 'rev-parse', 'main~12')}\n`)
-  await twins.agree(t, ['fetch'])
-  await twins.agree(t, ['fetch', '--update-shallow'])
+  await both.agree(t, ['fetch'])
+  await both.agree(t, ['fetch', '--update-shallow'])
 })
 
 test("a shallow remote's boundary does not cut history that we have whole", async (t) => {
-  const { source, twins } = setUp()
-  await twins.agree(t, ['fetch'])
+  const { source, both } = setUp()
+  await both.agree(t, ['fetch'])
   addCommits(source, 3, { branch: 'apart' })
   writeFileSync(join(source, 'shallow'), `${git(source, 'rev-parse', 'main~12', 'apart~1')}\n`)
-  await twins.agree(t, ['-c', 'protocol.version=0', 'fetch', '--update-shallow'])
-  t.equal(textOf(twins.ours, 'shallow'), `${git(source, 'rev-parse', 'apart~1')}\n`)
+  await both.agree(t, ['-c', 'protocol.version=0', 'fetch', '--update-shallow'])
+  t.equal(fileTextOf(both.ours, 'shallow'), `${git(source, 'rev-parse', 'apart~1')}\n`)
 })
 
 test('a fast-forward that shows only in the deepened history is taken', async (t) => {
@@ -156,28 +156,28 @@ test('a fast-forward that shows only in the deepened history is taken', async (t
 })
 
 test('--filter makes the remote a promisor, and later fetches keep to it', async (t) => {
-  const { source, twins } = setUp()
+  const { source, both } = setUp()
   git(source, 'config', 'uploadpack.allowFilter', 'true')
-  await twins.agree(t, ['fetch', '--filter', 'blob:none'])
+  await both.agree(t, ['fetch', '--filter', 'blob:none'])
   addCommits(source, 2)
-  await twins.agree(t, ['fetch'])
+  await both.agree(t, ['fetch'])
 })
 
 test('in a work tree, the upstream is marked for merging, reflogs are kept, and the checked-out branch never moves', async (t) => {
   const source = sampleRepository()
   const dir = join(scratch(), 'work')
   git('.', 'clone', '--no-local', source, dir)
-  const twins = new Twins(dir)
+  const both = new SideBySide(dir)
   addCommits(source, 1)
-  await twins.agree(t, ['fetch'])
-  t.match(git(twins.ours, 'reflog', '-1', 'origin/main'), /fetch: fast-forward/)
-  t.match((await twins.agree(t, ['fetch', 'origin', '+main:main'])).stderr, /checked out/)
+  await both.agree(t, ['fetch'])
+  t.match(git(both.ours, 'reflog', '-1', 'origin/main'), /fetch: fast-forward/)
+  t.match((await both.agree(t, ['fetch', 'origin', '+main:main'])).stderr, /checked out/)
 })
 
 test('tags follow by a second fetch where the server does not include them', async (t) => {
   const { source, dir } = setUp()
   const forget = registerScheme('plain', () =>
-    editedGit('upload-pack', source, { edit: without('include-tag') }),
+    editedGit('upload-pack', source, { edit: withoutCapabilities('include-tag') }),
   )
   const results = await fetch(await openRepository(dir), 'plain://x', { refspecs: ['topic:topic'] })
   t.deepEqual(
@@ -221,7 +221,7 @@ test('no password reaches FETCH_HEAD or the output', async (t) => {
   const { stderr } = await cli(['fetch', http.url(source).replace('//', '//me:hunter2@'), 'main'], {
     cwd: dir,
   })
-  t.match(textOf(dir, 'FETCH_HEAD'), /branch 'main' of http:\/\/127/)
+  t.match(fileTextOf(dir, 'FETCH_HEAD'), /branch 'main' of http:\/\/127/)
   t.doesNotMatch(stderr, /hunter2/)
 })
 
@@ -293,18 +293,18 @@ test('a partial clone gets no delta against an object that it left out', async (
 })
 
 test('in version 0, the id at the tip of any advertised ref can be fetched', async (t) => {
-  const { source, twins } = setUp()
+  const { source, both } = setUp()
   const id = git(source, 'rev-parse', 'topic')
-  await twins.agree(t, ['-c', 'protocol.version=0', 'fetch', 'origin', `${id}:refs/heads/x`])
+  await both.agree(t, ['-c', 'protocol.version=0', 'fetch', 'origin', `${id}:refs/heads/x`])
 })
 
 test('short names in settings, an upstream in this repository, and a name in the way', async (t) => {
-  const { source, twins } = setUp()
-  twins.git('config', 'remote.origin.fetch', 'topic:refs/remotes/origin/topic')
-  await twins.agree(t, ['fetch', 'origin', 'topic'])
-  twins.git('config', 'branch.main.remote', '.')
-  twins.git('config', 'branch.main.merge', 'refs/remotes/origin/topic')
-  await twins.agree(t, ['fetch'])
+  const { source, both } = setUp()
+  both.git('config', 'remote.origin.fetch', 'topic:refs/remotes/origin/topic')
+  await both.agree(t, ['fetch', 'origin', 'topic'])
+  both.git('config', 'branch.main.remote', '.')
+  both.git('config', 'branch.main.merge', 'refs/remotes/origin/topic')
+  await both.agree(t, ['fetch'])
   git(source, 'branch', 'other', 'topic')
-  await twins.agree(t, ['fetch', '-n', 'origin', 'topic', 'other:refs/remotes/origin/topic/x'])
+  await both.agree(t, ['fetch', '-n', 'origin', 'topic', 'other:refs/remotes/origin/topic/x'])
 })

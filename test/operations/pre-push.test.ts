@@ -4,7 +4,7 @@ import test from 'tape'
 import { addCommits, cli, cliPath, git, run, sampleRepository } from '../support/git.js'
 import { writeHook } from '../support/our-servers.js'
 import { requires, scratch } from '../support/sandbox.js'
-import { copyOf, textOf } from '../support/side-by-side.js'
+import { copyOf, fileTextOf } from '../support/side-by-side.js'
 
 const template = sampleRepository()
 
@@ -53,6 +53,6 @@ if (requires("util-linux's script", scriptVersion.includes('util-linux'))) {
     writeHook(local, 'pre-push', 'test -t 1 && read answer </dev/tty; echo "$answer" >answer')
     const command = `'${process.execPath}' '${cliPath}' push --dry-run '${template}' main:new`
     await run('script', ['-qec', command, '/dev/null'], { cwd: local, input: 'yes\n' })
-    t.equal(textOf(local, 'answer'), 'yes\n')
+    t.equal(fileTextOf(local, 'answer'), 'yes\n')
   })
 }

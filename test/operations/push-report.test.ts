@@ -3,14 +3,14 @@ import { randomBytes } from 'node:crypto'
 import { join } from 'node:path'
 import test from 'tape'
 import { mirror, openRepository, push, renameBranch } from '../../index.js'
-import { fileWith, guardedHttp, withConfig } from '../support/gateways.js'
+import { executableFile, guardedHttp, withConfig } from '../support/gateways.js'
 import { cli, emptyRepository, git, gitBytes, refsOf, sampleRepository } from '../support/git.js'
 import { writeHook } from '../support/our-servers.js'
 import { scratch } from '../support/sandbox.js'
 import { pkt, script } from '../support/scripted.js'
 import { gitHttp, httpBackend } from '../support/servers.js'
 import { failureOf } from '../support/streams.js'
-import { copyOf, Twins } from '../support/side-by-side.js'
+import { copyOf, SideBySide } from '../support/side-by-side.js'
 
 const source = sampleRepository()
 const http = await gitHttp()
@@ -24,11 +24,11 @@ const reporting = (...lines) =>
   })
 
 test("an unpack failure shows each ref's reason, as in git", async (t) => {
-  const twins = new Twins(source)
+  const both = new SideBySide(source)
   const server = await reporting('unpack disk full\n', 'ng refs/heads/main over the quota\n')
   const url = server.url(emptyRepository())
-  t.match((await twins.agree(t, ['push', '--porcelain', url, 'main'])).stdout, /over the quota/)
-  const { theirs, ...ours } = await twins.agree(t, ['push', url, 'main'])
+  t.match((await both.agree(t, ['push', '--porcelain', url, 'main'])).stdout, /over the quota/)
+  const { theirs, ...ours } = await both.agree(t, ['push', url, 'main'])
   t.deepEqual(rowsOf(ours), rowsOf(theirs))
 
   const mirrored = await cli(['mirror', source, url])
@@ -81,14 +81,14 @@ test('refs that a proc-receive hook rewrites are listed and tracked as in git', 
   '; printf '${reply}'`
   writeHook(target, 'proc-receive', hook)
   git(target, 'config', 'receive.procReceiveRefs', 'refs/for')
-  const twins = new Twins(source)
-  twins.git('remote', 'add', 'origin', http.url(target))
+  const both = new SideBySide(source)
+  both.git('remote', 'add', 'origin', http.url(target))
 
-  const { stdout } = await twins.agree(t, ['push', '--porcelain', 'origin', 'main:refs/for/main'])
+  const { stdout } = await both.agree(t, ['push', '--porcelain', 'origin', 'main:refs/for/main'])
   t.match(stdout, /refs\/changes\/01\/1\/1\t\[new reference\]/)
-  const { theirs, ...ours } = await twins.agree(t, ['push', 'origin', 'main:refs/for/main'])
+  const { theirs, ...ours } = await both.agree(t, ['push', 'origin', 'main:refs/for/main'])
   t.deepEqual(rowsOf(ours), rowsOf(theirs))
-  t.equal(git(twins.ours, 'rev-parse', 'origin/queue'), idOf('main~1'))
+  t.equal(git(both.ours, 'rev-parse', 'origin/queue'), idOf('main~1'))
 })
 
 test('a rewritten ref that cannot be stored here is not tracked', async (t) => {
@@ -108,8 +108,8 @@ test('with several URLs, pushInsteadOf chooses the same ones as in git', async (
   const [a, b, c, d] = ['a', 'b', 'c', 'd'].map((name) =>
     emptyRepository({ dir: join(root, name) }),
   )
-  const twins = new Twins(source)
-  for (const url of [a, b]) twins.git('config', '--add', 'remote.both.url', url)
+  const both = new SideBySide(source)
+  for (const url of [a, b]) both.git('config', '--add', 'remote.both.url', url)
   for (const settings of [
     [`url.${c}.pushInsteadOf=${a}`],
     [`url.${c}.pushInsteadOf=${b}`, `url.${d}.insteadOf=${a}`],
@@ -117,7 +117,7 @@ test('with several URLs, pushInsteadOf chooses the same ones as in git', async (
     [`url.${c}.pushInsteadOf=${a}`, `remote.both.pushurl=${a}`],
     [`url.${c}.pushInsteadOf=x`, `url.${d}.pushInsteadOf=${a}`, `url.${c}.pushInsteadOf=${a}`],
   ])
-    await twins.agree(t, [...withConfig(...settings), 'push', '-n', '--porcelain', 'both', 'main'])
+    await both.agree(t, [...withConfig(...settings), 'push', '-n', '--porcelain', 'both', 'main'])
 })
 
 test('rename-branch takes -q, -v and --receive-pack', async (t) => {
@@ -126,7 +126,7 @@ test('rename-branch takes -q, -v and --receive-pack', async (t) => {
   t.deepEqual([quiet.status, quiet.stdout, quiet.stderr], [0, '', ''])
   const verbose = await cli(['rename-branch', '-v', target, 'second', 'third'])
   t.equal(verbose.stderr, `Pushing to ${target}\n`)
-  const program = fileWith(`#!/bin/sh\nexec git receive-pack ${target}`)
+  const program = executableFile(`#!/bin/sh\nexec git receive-pack ${target}`)
   await cli(['rename-branch', `--receive-pack=${program}`, emptyRepository(), 'third', 'last'])
   t.equal(git(target, 'rev-parse', 'last'), idOf('topic'))
 })

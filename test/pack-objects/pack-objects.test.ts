@@ -7,14 +7,14 @@ import { addCommits, emptyRepository, fsck, git, gitBytes } from '../support/git
 import {
   commitOf,
   objectsOf,
-  opened,
+  openForTest,
   randomHistory,
   treeOf,
   writeObject,
 } from '../support/history.js'
-import { codesIn, entriesOf, idsIn, packed } from '../support/packing.js'
-import { noise, packFiles } from '../support/packs.js'
-import { accept, failureOf, packOf } from '../support/streams.js'
+import { typeCodesIn, entriesOf, idsIn, packToBuffer } from '../support/packing.js'
+import { incompressibleBytes, packFiles } from '../support/packs.js'
+import { indexWithGit, failureOf, packOf } from '../support/streams.js'
 
 const packPath = (dir) => packFiles(dir, '.pack')[0]
 const gitPack = (dir, flags, ...revisions) =>
@@ -39,8 +39,8 @@ function loosened(source) {
 
 test('a stored pack that is the answer is streamed as it is', async (t) => {
   const { dir, tips } = repacked(1)
-  const repo = await opened(t, dir)
-  const whole = await packed(repo, { want: tips })
+  const repo = await openForTest(t, dir)
+  const whole = await packToBuffer(repo, { want: tips })
   t.ok(whole.pack.equals(readFileSync(packPath(dir))))
   t.equal(whole.packReused, whole.objects)
   t.equal(whole.checksum, whole.pack.subarray(-20).toString('hex'))
@@ -48,24 +48,27 @@ test('a stored pack that is the answer is streamed as it is', async (t) => {
   t.equal(whole.commits, 80)
   t.equal(whole.commits + whole.trees + whole.blobs + whole.tags, whole.objects)
 
-  const more = await packed(repo, { want: [...tips, addCommits(dir, 3)] })
+  const more = await packToBuffer(repo, { want: [...tips, addCommits(dir, 3)] })
   t.equal(more.packReused, whole.objects, 'even when newer objects follow it')
   t.deepEqual(idsIn(more.pack), objectsOf(dir, '--all'))
 })
 
 test('stored entries are copied, with ref deltas if offsets are not allowed', async (t) => {
   const { dir, tips } = repacked(2)
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const stored = entriesOf(readFileSync(packPath(dir)))
-  const { pack, reused, reusedDeltas } = await packed(repo, {
+  const { pack, reused, reusedDeltas } = await packToBuffer(repo, {
     want: tips,
     ofsDelta: false,
     depth: 50,
   })
   t.equal(reused, stored.length)
   t.equal(reusedDeltas, stored.filter(({ depth }) => depth > 0).length)
-  t.deepEqual([...codesIn(pack)].sort(), [1, 2, 3, 4, 7])
-  t.ok((await packed(repo, { want: tips, ofsDelta: false })).pack.equals(pack), 'the same in bulk')
+  t.deepEqual([...typeCodesIn(pack)].sort(), [1, 2, 3, 4, 7])
+  t.ok(
+    (await packToBuffer(repo, { want: tips, ofsDelta: false })).pack.equals(pack),
+    'the same in bulk',
+  )
 })
 
 test("packs are about as small as git's, from a pack and from loose objects", async (t) => {
@@ -75,13 +78,13 @@ test("packs are about as small as git's, from a pack and from loose objects", as
     [dir, 1.05],
     [loosened(dir), 1.2],
   ]) {
-    const repo = await opened(t, from)
+    const repo = await openForTest(t, from)
     for (const [options, gits] of [
       [{ want: tips }, gitPack(from, [], ...tips)],
       [{ want: [old] }, gitPack(from, [], old)],
       [{ want: [main], have: [old], thin: true }, gitPack(from, ['--thin'], main, `^${old}`)],
     ]) {
-      const ratio = (await packed(repo, options)).bytes / gits.length
+      const ratio = (await packToBuffer(repo, options)).bytes / gits.length
       t.ok(ratio <= bound, `${ratio.toFixed(3)} times git's size`)
     }
   }
@@ -89,26 +92,26 @@ test("packs are about as small as git's, from a pack and from loose objects", as
 
 test('window and depth bound the deltas, stored ones too', async (t) => {
   const { dir, tips } = repacked(4, { count: 150 })
-  const [repo, loose] = [await opened(t, dir), await opened(t, loosened(dir))]
+  const [repo, loose] = [await openForTest(t, dir), await openForTest(t, loosened(dir))]
   t.ok(deepest(readFileSync(packPath(dir))) > 3)
   for (const depth of [0, 1, 3]) {
-    t.equal(deepest((await packed(repo, { want: tips, depth })).pack), depth)
-    t.equal(deepest((await packed(loose, { want: tips, depth })).pack), depth)
+    t.equal(deepest((await packToBuffer(repo, { want: tips, depth })).pack), depth)
+    t.equal(deepest((await packToBuffer(loose, { want: tips, depth })).pack), depth)
   }
-  t.equal((await packed(loose, { want: tips, window: 0 })).deltas, 0)
-  const anew = await packed(repo, { want: tips, reuseDeltas: false })
+  t.equal((await packToBuffer(loose, { want: tips, window: 0 })).deltas, 0)
+  const anew = await packToBuffer(repo, { want: tips, reuseDeltas: false })
   t.ok(anew.reusedDeltas === 0 && anew.deltas > 100)
   t.deepEqual(idsIn(anew.pack), objectsOf(dir, '--all'))
 })
 
 test("a thin pack's bases are only what the haves reach, whatever the stored bases are", async (t) => {
   const { dir, commits, random } = repacked(5)
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   let thinOnes = 0
   for (let round = 0; round < 8; round++) {
     const [want, have] = [random.pick(commits.slice(40)), random.pick(commits.slice(10, 60))]
-    const { pack } = await packed(repo, { want: [want], have: [have], thin: true })
-    const receiver = accept(pack, accept(packOf(dir, have)), ['--fix-thin', '--strict'])
+    const { pack } = await packToBuffer(repo, { want: [want], have: [have], thin: true })
+    const receiver = indexWithGit(pack, indexWithGit(packOf(dir, have)), ['--fix-thin', '--strict'])
     t.deepEqual(objectsOf(receiver, want), objectsOf(dir, want))
     try {
       idsIn(pack)
@@ -121,16 +124,19 @@ test("a thin pack's bases are only what the haves reach, whatever the stored bas
 
 test('objects come from many packs, with duplicates and bases after their deltas', async (t) => {
   const { dir: source, commits, tips } = repacked(6)
-  const dir = accept(packOf(source, commits[10]))
+  const dir = indexWithGit(packOf(source, commits[10]))
   const sent = [`^${commits[10]}`]
   for (const want of [[commits[30]], [commits[55]], tips]) {
-    accept(gitPack(source, ['--thin'], ...want, ...sent), dir, ['--fix-thin'])
+    indexWithGit(gitPack(source, ['--thin'], ...want, ...sent), dir, ['--fix-thin'])
     sent.push(`^${want[0]}`)
   }
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   for (const ofsDelta of [true, false]) {
     for (const want of [tips, [commits[60]]]) {
-      t.deepEqual(idsIn((await packed(repo, { want, ofsDelta })).pack), objectsOf(dir, ...want))
+      t.deepEqual(
+        idsIn((await packToBuffer(repo, { want, ofsDelta })).pack),
+        objectsOf(dir, ...want),
+      )
     }
   }
 })
@@ -141,17 +147,17 @@ test('a damaged stored entry is an error, never a pack', async (t) => {
   bytes[entriesOf(bytes).find(({ type }) => type === 'blob').offset + 12] ^= 1
   chmodSync(packPath(dir), 0o644)
   writeFileSync(packPath(dir), bytes)
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const most = tips.filter((tip) => tip !== git(dir, 'rev-parse', 'nested'))
   for (const options of [{ want: tips }, { want: most }, { want: tips, depth: 50 }]) {
-    t.equal((await failureOf(packed(repo, options))).code, 'CORRUPT_PACK')
+    t.equal((await failureOf(packToBuffer(repo, options))).code, 'CORRUPT_PACK')
   }
 })
 
 function withLargeBlob(size) {
   const dir = emptyRepository()
   git(dir, 'config', 'core.compression', '0')
-  const blob = writeObject(dir, 'blob', noise(size))
+  const blob = writeObject(dir, 'blob', incompressibleBytes(size))
   const empty = writeObject(dir, 'blob', '')
   const tree = writeObject(
     dir,
@@ -168,12 +174,12 @@ test('a large blob is streamed, loose or packed, only as fast as it is read', as
   for (const options of [{}, { ofsDelta: true }, { ofsDelta: false }, { depth: 50 }]) {
     if (options.ofsDelta) git(dir, 'repack', '-ad')
     // Holding the blob whole would pass this limit.
-    const repo = await opened(t, dir, { limits: { bufferedObjectBytes: 1_000_000 } })
+    const repo = await openForTest(t, dir, { limits: { bufferedObjectBytes: 1_000_000 } })
     const stream = packObjects(repo, { want: [tip], ...options })
     await once(stream, 'readable')
     await sleep(100)
     t.ok(stream.readableLength < 2_500_000, `${stream.readableLength} bytes wait`)
-    const clone = accept(Buffer.concat(await stream.toArray()))
+    const clone = indexWithGit(Buffer.concat(await stream.toArray()))
     git(clone, 'update-ref', 'refs/heads/main', tip)
     t.doesNotThrow(() => fsck(clone))
   }
@@ -181,7 +187,7 @@ test('a large blob is streamed, loose or packed, only as fast as it is read', as
 
 test('destroy() and a signal stop the work and close its files', async (t) => {
   const { dir, tip } = withLargeBlob(4_000_000)
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const openFiles = () => readdirSync('/dev/fd').length
   const before = openFiles()
   const controller = new AbortController()
@@ -196,28 +202,30 @@ test('destroy() and a signal stop the work and close its files', async (t) => {
   t.equal(openFiles(), before)
   t.equal(aborted.statistics, undefined)
   t.equal(
-    (await failureOf(packed(repo, { want: [tip], signal: controller.signal }))).code,
+    (await failureOf(packToBuffer(repo, { want: [tip], signal: controller.signal }))).code,
     'ABORTED',
   )
 })
 
 test('progress passes through its phases, and a callback that throws fails the stream', async (t) => {
   const { dir, tips } = randomHistory(8)
-  const repo = await opened(t, loosened(dir))
+  const repo = await openForTest(t, loosened(dir))
   const last = {}
   const onProgress = (progress) => (last[progress.phase] = progress)
-  const { objects, bytes } = await packed(repo, { want: tips, onProgress })
+  const { objects, bytes } = await packToBuffer(repo, { want: tips, onProgress })
   t.deepEqual(Object.keys(last), ['counting', 'compressing', 'writing'])
   t.deepEqual(last.counting, { phase: 'counting', done: objects, total: objects })
   t.equal(last.compressing.done, last.compressing.total)
   t.deepEqual(last.writing, { phase: 'writing', done: objects, total: objects, bytes })
-  const error = await failureOf(packed(repo, { want: tips, onProgress: () => JSON.parse('') }))
+  const error = await failureOf(
+    packToBuffer(repo, { want: tips, onProgress: () => JSON.parse('') }),
+  )
   t.equal(error.code, 'CALLBACK_FAILED')
 })
 
 test('wanting nothing new gives the empty pack', async (t) => {
   const dir = emptyRepository()
   const tip = addCommits(dir, 2)
-  const { pack } = await packed(await opened(t, dir), { want: [tip], have: [tip] })
+  const { pack } = await packToBuffer(await openForTest(t, dir), { want: [tip], have: [tip] })
   t.ok(pack.equals(packOf(dir, tip, `^${tip}`)))
 })

@@ -6,14 +6,14 @@ import {
   commitOf,
   linesOf,
   objectsOf,
-  opened,
+  openForTest,
   randomHistory,
   treeOf,
   writeObject,
 } from '../support/history.js'
-import { idsIn, packed } from '../support/packing.js'
+import { idsIn, packToBuffer } from '../support/packing.js'
 import { scratch } from '../support/sandbox.js'
-import { accept, failureOf, packOf } from '../support/streams.js'
+import { indexWithGit, failureOf, packOf } from '../support/streams.js'
 
 const ABSENT = 'f'.repeat(40)
 
@@ -21,12 +21,12 @@ test('a pack holds what the wants reach and the haves do not, and no more than g
   for (const seed of [1, 2, 3]) {
     const { dir, commits, tips, random } = randomHistory(seed, { skew: seed > 1 })
     if (seed === 3) git(dir, 'repack', '-adb')
-    const repo = await opened(t, dir)
+    const repo = await openForTest(t, dir)
     for (let round = 0; round < 5; round++) {
       const want = random.some([...tips, ...commits.slice(-10)], 3)
       const have = round % 4 ? random.some([...tips, ...commits], 3) : []
       const ids = idsIn(
-        (await packed(repo, { want, have: [...have, ...have.map(() => ABSENT)] })).pack,
+        (await packToBuffer(repo, { want, have: [...have, ...have.map(() => ABSENT)] })).pack,
       )
       const theirs = new Set(have.length > 0 ? objectsOf(dir, ...have) : [])
       const needed = objectsOf(dir, ...want).filter((id) => !theirs.has(id))
@@ -50,7 +50,7 @@ test('a folder that was moved is not sent again', async (t) => {
   const tree = (...entries) => writeObject(dir, 'tree', treeOf(...entries))
   const inner = tree(['40000', 'moved', git(dir, 'rev-parse', 'main:dir0')])
   const tip = writeObject(dir, 'commit', commitOf(tree(['40000', 'new', inner]), base))
-  const { pack } = await packed(await opened(t, dir), { want: [tip], have: [base] })
+  const { pack } = await packToBuffer(await openForTest(t, dir), { want: [tip], have: [base] })
   t.deepEqual(idsIn(pack), objectsOf(dir, tip, `^${base}`))
 })
 
@@ -64,11 +64,11 @@ test('a filter leaves out what it does under git', async (t) => {
     linesOf(git(dir, 'rev-parse', 'main')),
     linesOf(git(dir, 'rev-parse', 'tree')),
   ]
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   for (const [at, filter] of filters.entries()) {
     if (at === 6) git(dir, 'repack', '-adb')
     for (const want of wants) {
-      const { pack } = await packed(repo, { want, filter })
+      const { pack } = await packToBuffer(repo, { want, filter })
       t.deepEqual(idsIn(pack), objectsOf(dir, `--filter=${filter}`, ...want), filter)
     }
   }
@@ -76,7 +76,7 @@ test('a filter leaves out what it does under git', async (t) => {
 
 test('a shallow clone is deepened step by step, in thin packs', async (t) => {
   const { dir, tips } = randomHistory(5, { skew: true })
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const want = [git(dir, 'rev-parse', 'main')]
   const clone = emptyRepository()
   let shallow = []
@@ -88,7 +88,7 @@ test('a shallow clone is deepened step by step, in thin packs', async (t) => {
     { depth: 2 ** 31 - 1 },
   ]) {
     const change = await deepen(repo, { want, shallow, tips, ...how })
-    const { pack, commits } = await packed(repo, {
+    const { pack, commits } = await packToBuffer(repo, {
       want,
       have,
       shallow,
@@ -98,7 +98,7 @@ test('a shallow clone is deepened step by step, in thin packs', async (t) => {
     const before = Number(git(clone, 'rev-list', '--count', '--all'))
     shallow = [...shallow.filter((id) => !change.unshallow.includes(id)), ...change.shallow]
     writeFileSync(`${clone}/shallow`, shallow.map((id) => `${id}\n`).join(''))
-    accept(pack, clone, ['--fix-thin'])
+    indexWithGit(pack, clone, ['--fix-thin'])
     git(clone, 'update-ref', 'refs/heads/main', want[0])
     t.doesNotThrow(() => fsck(clone))
     t.ok(commits > 0 && Number(git(clone, 'rev-list', '--count', '--all')) > before)
@@ -114,17 +114,17 @@ test("what lies behind a receiver's shallow commit is not taken to be there", as
   const clone = scratch()
   git('.', 'clone', '--bare', '--depth=1', `file://${dir}`, clone)
   const options = { want: [side], have: [main], shallow: [main], thin: true }
-  accept((await packed(await opened(t, dir), options)).pack, clone, ['--fix-thin'])
+  indexWithGit((await packToBuffer(await openForTest(t, dir), options)).pack, clone, ['--fix-thin'])
   t.deepEqual(objectsOf(clone, side), objectsOf(dir, side))
 })
 
 test('includeTag adds the tags of what is packed, among those allowed', async (t) => {
   const { dir } = randomHistory(6, { count: 20 })
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const want = [git(dir, 'rev-parse', 'v1^{}')]
-  const tagsWith = async (includeTag) => (await packed(repo, { want, includeTag })).tags
+  const tagsWith = async (includeTag) => (await packToBuffer(repo, { want, includeTag })).tags
   const flags = ['pack-objects', '--revs', '--stdout', '--include-tag']
-  const { pack } = await packed(repo, { want, includeTag: true })
+  const { pack } = await packToBuffer(repo, { want, includeTag: true })
   t.deepEqual(idsIn(pack), idsIn(gitBytes(dir, flags, `${want}\n`)))
   t.equal(await tagsWith([await repo.refs.get('refs/tags/nested')]), 2)
   t.equal(await tagsWith([await repo.refs.get('refs/tags/v1')]), 1)
@@ -134,7 +134,7 @@ test('includeTag adds the tags of what is packed, among those allowed', async (t
 test('a list of objects is packed as it is, once each', async (t) => {
   const { dir, random } = randomHistory(7, { format: 'sha256' })
   const objects = random.some(objectsOf(dir, '--all'), 300)
-  const { pack } = await packed(await opened(t, dir), { objects })
+  const { pack } = await packToBuffer(await openForTest(t, dir), { objects })
   t.deepEqual(idsIn(pack, 'sha256'), [...new Set(objects)].sort())
 })
 
@@ -148,7 +148,7 @@ test('remembered walks and bitmaps give the right answer however the refs have c
       if (round % 5 === 4) git(dir, 'update-ref', `refs/heads/${branch}`, random.pick(commits))
       const tips = linesOf(git(dir, 'rev-parse', '--all'))
       const want = round % 4 === 3 ? random.some(tips, 3) : tips
-      const { pack } = await packed(await opened(t, dir), { want })
+      const { pack } = await packToBuffer(await openForTest(t, dir), { want })
       t.deepEqual(idsIn(pack), objectsOf(dir, ...want))
     }
   }
@@ -159,15 +159,18 @@ test('a clone reads no tree that an earlier one, or a bitmap, has accounted for'
   git(dir, 'repack', '-ad', '--no-write-bitmap-index')
   // A walk would pass this limit.
   const unwalked = async () =>
-    packed(await opened(t, dir), { want: tips, limits: { treeDepth: 0 } })
+    packToBuffer(await openForTest(t, dir), { want: tips, limits: { treeDepth: 0 } })
   t.equal((await failureOf(unwalked())).code, 'LIMIT_EXCEEDED')
-  const { pack } = await packed(await opened(t, dir), { want: tips })
+  const { pack } = await packToBuffer(await openForTest(t, dir), { want: tips })
   t.ok((await unwalked()).pack.equals(pack))
 
   const other = randomHistory(9).dir
   git(other, 'repack', '-adb')
   const want = [git(other, 'rev-parse', 'main')]
-  const { objects } = await packed(await opened(t, other), { want, limits: { treeDepth: 0 } })
+  const { objects } = await packToBuffer(await openForTest(t, other), {
+    want,
+    limits: { treeDepth: 0 },
+  })
   t.equal(objects, objectsOf(other, 'main').length)
 })
 
@@ -180,18 +183,18 @@ test('a partial clone packs its own commits without the blobs that it lacks', as
   const lacking = git(source, 'rev-parse', 'main:dir1/file1.txt')
   const tree = writeObject(dir, 'tree', treeOf(['100644', 'moved', lacking]))
   const tip = writeObject(dir, 'commit', commitOf(tree, base))
-  const repo = await opened(t, dir)
-  const { pack } = await packed(repo, { want: [tip], have: [base], thin: true })
+  const repo = await openForTest(t, dir)
+  const { pack } = await packToBuffer(repo, { want: [tip], have: [base], thin: true })
   t.deepEqual(idsIn(pack), [tip, tree].sort())
-  t.equal((await failureOf(packed(repo, { want: [tip] }))).code, 'MISSING_OBJECT')
+  t.equal((await failureOf(packToBuffer(repo, { want: [tip] }))).code, 'MISSING_OBJECT')
 })
 
 test('a missing object or a senseless request is an error', async (t) => {
   const source = emptyRepository()
   const tip = addCommits(source, 3)
-  const dir = accept(packOf(source, tip, '^main~1'), undefined, [])
+  const dir = indexWithGit(packOf(source, tip, '^main~1'), undefined, [])
   const hollow = writeObject(dir, 'commit', commitOf(ABSENT))
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   for (const [options, code] of [
     [{ want: [ABSENT] }, 'MISSING_OBJECT'],
     [{ want: [tip] }, 'MISSING_OBJECT'],
@@ -202,6 +205,6 @@ test('a missing object or a senseless request is an error', async (t) => {
     [{ want: [], objects: [] }, 'INVALID_ARGUMENT'],
     [{ want: [], window: -1 }, 'INVALID_ARGUMENT'],
   ]) {
-    t.equal((await failureOf(packed(repo, options))).code, code, JSON.stringify(options))
+    t.equal((await failureOf(packToBuffer(repo, options))).code, code, JSON.stringify(options))
   }
 })

@@ -7,10 +7,10 @@ import { createBits, encodeEwah, hasBit, setBit, xorEwah } from '../../lib/pack/
 import { packObjects } from '../../lib/pack-objects/pack-objects.js'
 import { buildBitmap } from '../../lib/pack-objects/build-bitmap.js'
 import { addCommits, git, run } from '../support/git.js'
-import { mutate, objectsOf, opened, randomHistory, seeded } from '../support/history.js'
+import { mutate, objectsOf, openForTest, randomHistory, seededRandom } from '../support/history.js'
 
 async function onlyPack(t, dir) {
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const [pack] = await repo.objects.packs()
   const { format, packChecksum: checksum, count } = pack.reader.index
   const path = `${dir}/objects/pack/pack-${checksum}.bitmap`
@@ -18,7 +18,7 @@ async function onlyPack(t, dir) {
 }
 
 test('runs and literals survive the run-length code', (t) => {
-  const random = seeded(1)
+  const random = seededRandom(1)
   let wrong = 0
   for (let round = 0; round < 500; round++) {
     const count = random(2000)
@@ -42,9 +42,9 @@ test("git's bitmaps say what git's walk does", async (t) => {
   const { pack, about } = await onlyPack(t, dir)
   const bitmap = parseBitmap(await pack.bitmap(), about)
   const { index } = pack.reader
-  const { positions } = await pack.reader.order()
-  for (const commit of commits.filter((id) => bitmap.reach(index.findHex(id))).slice(-15)) {
-    const bits = bitmap.reach(index.findHex(commit))
+  const { positions } = await pack.reader.reverseIndex()
+  for (const commit of commits.filter((id) => bitmap.reachableFrom(index.findHex(id))).slice(-15)) {
+    const bits = bitmap.reachableFrom(index.findHex(commit))
     const ids = [...positions].filter((_, rank) => hasBit(bits, rank)).map((at) => index.hex(at))
     t.deepEqual(ids.sort(), objectsOf(dir, commit))
   }
@@ -66,7 +66,7 @@ test('git accepts the bitmaps that we write, and its name hashes are ours', asyn
     t.deepEqual(objectsOf(dir, '--use-bitmap-index', '--all'), objectsOf(dir, '--all'))
     const blob = /blob (\w+)/.exec(git(dir, 'ls-tree', 'main', 'src/deep/'))[1]
     const position = pack.reader.index.findHex(blob)
-    t.equal(parseBitmap(file, about).name(position), theirs.name(position))
+    t.equal(parseBitmap(file, about).nameHash(position), theirs.nameHash(position))
   }
 })
 
@@ -101,8 +101,8 @@ test('a forged bitmap gives a result or a GitError', async (t) => {
       const file = Buffer.concat([forged, createHash('sha1').update(forged).digest()])
       const bitmap = parseBitmap(file, about)
       for (let position = 0; position < about.count; position++) {
-        bitmap.reach(position)
-        bitmap.name(position)
+        bitmap.reachableFrom(position)
+        bitmap.nameHash(position)
       }
       outcomes.add('bitmap')
     } catch (error) {

@@ -4,7 +4,7 @@ import { GitError } from '../../lib/errors.js'
 import { walkHaves } from '../../lib/revwalk/haves.js'
 import { CommitGraph } from '../../lib/pack/commit-graph.js'
 import { addCommits, emptyRepository, git, gitBytes } from '../support/git.js'
-import { linesOf, mutate, opened, randomHistory } from '../support/history.js'
+import { linesOf, mutate, openForTest, randomHistory } from '../support/history.js'
 
 const at = (id) => ({ bytes: Buffer.from(id, 'hex'), at: 0 })
 
@@ -20,7 +20,7 @@ test("a commit-graph, whole or in a chain, tells what git's log does", async (t)
     ]
     gitBytes(dir, write, commits[90])
     gitBytes(dir, write, commits.join('\n'))
-    const files = await (await opened(t, dir)).objects.commitGraph()
+    const files = await (await openForTest(t, dir)).objects.commitGraph()
     t.equal(files.length, split ? 2 : 1)
     const graph = new CommitGraph(files, format)
     const hex = ({ bytes, at }) => bytes.toString('hex', at, at + commits[0].length / 2)
@@ -45,7 +45,7 @@ test('a long walk reads the commit-graph, and does without one that is damaged',
   const expected = linesOf(git(dir, 'rev-list', 'main'))
   const walk = async () => {
     const ids = []
-    for await (const id of haves(await opened(t, dir))) ids.push(id)
+    for await (const id of haves(await openForTest(t, dir))) ids.push(id)
     return ids
   }
   const path = `${dir}/objects/info/commit-graph`
@@ -63,7 +63,7 @@ test('a long walk reads the commit-graph, and does without one that is damaged',
   gitBytes(loose, ['unpack-objects'], pack)
   writeFileSync(`${loose}/objects/info/commit-graph`, file)
   const ids = []
-  for await (const id of haves(await opened(t, loose), { tips: [expected[0]] })) ids.push(id)
+  for await (const id of haves(await openForTest(t, loose), { tips: [expected[0]] })) ids.push(id)
   t.deepEqual(ids, expected, 'the last 20 are known only from the graph')
 })
 

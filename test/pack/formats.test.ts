@@ -4,10 +4,17 @@ import test from 'tape'
 import { GitError } from '../../lib/errors.js'
 import { applyDelta } from '../../lib/pack/delta.js'
 import { decodeEntryHeader, encodeEntryHeader } from '../../lib/pack/header.js'
-import { encodeIndex, PackIndex } from '../../lib/pack/idx.js'
-import { inflateInto, inflatePlainly } from '../../lib/pack/inflate.js'
+import { encodePackIndex, PackIndex } from '../../lib/pack/idx.js'
+import { inflateInto, inflateWithPublicApi } from '../../lib/pack/inflate.js'
 import { gitBytes } from '../support/git.js'
-import { blob, buildPack, delta, indexByGit, mutated, noise } from '../support/packs.js'
+import {
+  blob,
+  buildPack,
+  delta,
+  indexByGit,
+  withBytesReplaced,
+  incompressibleBytes,
+} from '../support/packs.js'
 
 const edits = fc.array(fc.tuple(fc.nat(), fc.nat(255)), { maxLength: 3 })
 
@@ -48,12 +55,15 @@ test('an entry header cannot go on for ever, or point outside the pack', async (
 })
 
 test("the reused zlib handle agrees with Node's public API, on sound and damaged input", async (t) => {
-  t.notEqual(inflateInto, inflatePlainly, 'this version of Node passes the probe')
+  t.notEqual(inflateInto, inflateWithPublicApi, 'this version of Node passes the probe')
   const size = fc.constantFrom(0, 0, 0, -1, 1)
   holds(t, fc.string({ size: 'medium' }), edits, size, fc.nat(150), (text, changes, error, cut) => {
-    const input = mutated(Buffer.concat([noise(3), deflateSync(text), noise(20)]), changes)
+    const input = withBytesReplaced(
+      Buffer.concat([incompressibleBytes(3), deflateSync(text), incompressibleBytes(20)]),
+      changes,
+    )
     const claimed = Math.max(0, text.length + error)
-    const [fast, plain] = [inflateInto, inflatePlainly].map((inflate) => {
+    const [fast, plain] = [inflateInto, inflateWithPublicApi].map((inflate) => {
       const room = Buffer.alloc(claimed + 1)
       const end = outcomeOf(() => inflate(input.subarray(0, cut), 3, claimed, room))
       return end > 0 ? `${end} ${room.toString('hex')}` : end
@@ -64,7 +74,7 @@ test("the reused zlib handle agrees with Node's public API, on sound and damaged
 })
 
 test('a delta gives the runs that it lists', async (t) => {
-  const base = noise(70_000)
+  const base = incompressibleBytes(70_000)
   const copy = fc.tuple(fc.nat(69_000), fc.nat(400))
   holds(t, fc.array(fc.oneof(copy, fc.string())), (runs) => {
     const expected = runs.map((run) =>
@@ -97,19 +107,28 @@ test('a malformed delta is refused', async (t) => {
   const sound = delta(3, [0, 2], 'xyz', [1, 2])
   const allocate = (size) => Buffer.alloc(Math.min(size, 2 ** 20))
   holds(t, edits, fc.nat(30), (changes, length) => {
-    const damaged = mutated(sound, changes).subarray(0, length)
+    const damaged = withBytesReplaced(sound, changes).subarray(0, length)
     outcomeOf(() => applyDelta(Buffer.from('abc'), damaged, allocate))
   })
 })
 
 test('git reads the 64-bit offsets that we write, and we read those that it writes', async (t) => {
   const offsets = [2 ** 40, 12, 2 ** 31 - 1, 2 ** 31, 2 ** 32 + 5]
-  const entries = { count: 5, ids: noise(100), offsets, crcs: [1, 2, 3, 4, 0xffffffff] }
+  const entries = {
+    count: 5,
+    ids: incompressibleBytes(100),
+    offsets,
+    crcs: [1, 2, 3, 4, 0xffffffff],
+  }
   const expected = offsets.map((offset, at) => {
     const crc = entries.crcs[at].toString(16).padStart(8, '0')
     return `${offset} ${entries.ids.toString('hex', at * 20, at * 20 + 20)} (${crc})`
   })
-  const listing = gitBytes('.', ['show-index'], await encodeIndex(entries, '00'.repeat(20), 'sha1'))
+  const listing = gitBytes(
+    '.',
+    ['show-index'],
+    await encodePackIndex(entries, '00'.repeat(20), 'sha1'),
+  )
   t.same(listing.toString().trim().split('\n').sort(), expected.sort())
 
   const pack = buildPack(['a', 'b', 'c'].map(blob))
@@ -130,7 +149,7 @@ test('a damaged index gives answers or a GitError', async (t) => {
   holds(t, edits, late, fc.constantFrom(undefined, -8, -1, 500), (some, more, length) => {
     outcomeOf(() => {
       const index = new PackIndex(
-        mutated(sound, [...some, ...more]).subarray(0, length),
+        withBytesReplaced(sound, [...some, ...more]).subarray(0, length),
         'sha1',
         'a',
       )

@@ -4,7 +4,7 @@ import test from 'tape'
 import { fetchPack, sendPack } from '../../index.js'
 import { addCommits, emptyRepository } from '../support/git.js'
 import { ourHttp } from '../support/our-servers.js'
-import { drive } from '../support/streams.js'
+import { runToEnd } from '../support/streams.js'
 
 const page = readFileSync(join(import.meta.dirname, '../../../docs/capabilities.md'), 'utf8')
 const rows = [...page.matchAll(/^\| `(\S+)` +\| ([^|]+?) +\| \S+ +\| (\S+)/gm)]
@@ -28,7 +28,7 @@ async function advertised(dir, options) {
     push: sendPack({ commands: [] }),
     v2: fetchPack(),
   }
-  await Promise.all(Object.values(clients).map((client) => drive(client, url(dir))))
+  await Promise.all(Object.values(clients).map((client) => runToEnd(client, url(dir))))
   return Object.entries(clients)
     .flatMap(([place, { server }]) =>
       server.capabilities.flatMap(namesOf).map((name) => `${place}: ${name}`),

@@ -16,7 +16,7 @@ import {
 import { emptyRepository, git, gitBytes, run, sampleRepository } from '../support/git.js'
 import { pkt, script } from '../support/scripted.js'
 import { listen } from '../support/servers.js'
-import { accept, failureOf, packOf } from '../support/streams.js'
+import { indexWithGit, failureOf, packOf } from '../support/streams.js'
 
 const source = sampleRepository()
 const main = git(source, 'rev-parse', 'main')
@@ -141,7 +141,7 @@ test('demux() finds the pack of a real fetch, after the advertisement and NAK', 
     const bytes = gitBytes('.', ['upload-pack', ...flags, source], input)
     const bands = await packetsOf(bytes).pipe(sideBand.demux()).toArray()
     const pack = Buffer.concat(bands.flatMap(({ band, data }) => (band === 1 ? data : [])))
-    t.equal(git(accept(pack, undefined, []), 'cat-file', '-t', main), 'commit')
+    t.equal(git(indexWithGit(pack, undefined, []), 'cat-file', '-t', main), 'commit')
   }
 })
 

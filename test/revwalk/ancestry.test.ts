@@ -1,10 +1,10 @@
 import test from 'tape'
-import { isAncestor, relate } from '../../lib/revwalk/ancestry.js'
+import { isAncestor, classifyUpdate } from '../../lib/revwalk/ancestry.js'
 import { findUnreachable } from '../../lib/revwalk/find-unreachable.js'
-import { Readiness } from '../../lib/revwalk/ready-check.js'
+import { ReadyCheck } from '../../lib/revwalk/ready-check.js'
 import { resolveRevisions } from '../../lib/revwalk/revisions.js'
 import { addCommits, emptyRepository, git } from '../support/git.js'
-import { linesOf, objectsOf, opened, randomHistory } from '../support/history.js'
+import { linesOf, objectsOf, openForTest, randomHistory } from '../support/history.js'
 import { failureOf } from '../support/streams.js'
 
 const ABSENT = 'f'.repeat(40)
@@ -12,7 +12,7 @@ const ABSENT = 'f'.repeat(40)
 test('isAncestor agrees with git on every pair, however the dates are skewed', async (t) => {
   for (const seed of [1, 2]) {
     const { dir, commits } = randomHistory(seed, { count: 28, skew: true })
-    const repo = await opened(t, dir)
+    const repo = await openForTest(t, dir)
     const wrong = []
     for (const commit of commits) {
       const ancestors = new Set(linesOf(git(dir, 'rev-list', commit)))
@@ -26,14 +26,16 @@ test('isAncestor agrees with git on every pair, however the dates are skewed', a
 
 test('tags are peeled, and what is missing or no commit is no ancestor', async (t) => {
   const { dir, commits } = randomHistory(3, { count: 10 })
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const id = (name) => git(dir, 'rev-parse', name)
-  t.equal(await relate(repo, id('nested'), id('v1^{}'), {}), 'fast-forward')
-  t.equal(await relate(repo, id('main'), id('blob'), {}), 'not-commits')
+  t.equal(await classifyUpdate(repo, id('nested'), id('v1^{}'), {}), 'fast-forward')
+  t.equal(await classifyUpdate(repo, id('main'), id('blob'), {}), 'not-commits')
   t.ok(await isAncestor(repo, commits[0], id('nested')))
   t.notOk(await isAncestor(repo, id('tree'), id('main')))
   t.notOk(await isAncestor(repo, ABSENT, id('main')))
-  const error = await failureOf(relate(repo, id('nested'), id('main'), { limits: { tagDepth: 1 } }))
+  const error = await failureOf(
+    classifyUpdate(repo, id('nested'), id('main'), { limits: { tagDepth: 1 } }),
+  )
   t.match(error.message, /limits\.tagDepth/)
 })
 
@@ -41,7 +43,7 @@ test('findUnreachable agrees with git for objects of every type', async (t) => {
   for (const seed of [4, 5]) {
     const { dir, commits, tips, random } = randomHistory(seed, { skew: true })
     if (seed === 5) git(dir, 'repack', '-adb')
-    const repo = await opened(t, dir)
+    const repo = await openForTest(t, dir)
     const all = [...objectsOf(dir, '--all'), ABSENT]
     for (let round = 0; round < 6; round++) {
       const starts = random.some([...tips, ...commits.slice(-20)], 3)
@@ -62,17 +64,17 @@ test('findUnreachable reads no more tips than it needs', async (t) => {
     throw new Error('one tip was enough')
   }
   const ids = linesOf(git(dir, 'rev-parse', 'main~2', 'main:dir0'))
-  t.deepEqual(await findUnreachable(await opened(t, dir), ids, tips()), [])
+  t.deepEqual(await findUnreachable(await openForTest(t, dir), ids, tips()), [])
 })
 
 test('a server is ready once every want reaches a common commit, or the parent of one', async (t) => {
   const { dir, commits, random } = randomHistory(6)
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const answers = new Set()
   for (let round = 0; round < 8; round++) {
     const wants = random.some(commits, 3)
     const ancestries = wants.map((want) => linesOf(git(dir, 'rev-list', want)))
-    const readiness = new Readiness(repo, [...wants, git(dir, 'rev-parse', 'blob')])
+    const readiness = new ReadyCheck(repo, [...wants, git(dir, 'rev-parse', 'blob')])
     t.notOk(await readiness.isReady())
     const common = new Set()
     for (const have of [...random.some(commits.slice(-9), 3), commits[0]]) {
@@ -91,7 +93,7 @@ test('a server is ready once every want reaches a common commit, or the parent o
 
 test('revisions mean what they mean to git', async (t) => {
   const { dir } = randomHistory(7)
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const merge = git(dir, 'rev-list', '--merges', '-1', '--all')
   for (const word of ['HEAD', 'main~3', 'heads/a^', 'nested', 'nested^0', `${merge}^2~`]) {
     t.deepEqual((await resolveRevisions(repo, [word])).want, [git(dir, 'rev-parse', word)], word)

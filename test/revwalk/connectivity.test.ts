@@ -7,14 +7,14 @@ import { addCommits, emptyRepository, git, gitBytes } from '../support/git.js'
 import {
   commitOf,
   objectsOf,
-  opened,
+  openForTest,
   randomHistory,
   treeOf,
   writeObject,
 } from '../support/history.js'
 import { buildPack, idOf, tree } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
-import { accept, failureOf, packOf } from '../support/streams.js'
+import { indexWithGit, failureOf, packOf } from '../support/streams.js'
 
 const ABSENT = 'f'.repeat(40)
 const packOfIds = (dir, ids) =>
@@ -29,9 +29,9 @@ test('exactly the tips that reach a missing object are disconnected', async (t) 
   for (let round = 0; round < 6; round++) {
     const lost = round === 0 ? null : random.pick(all.filter((id) => !old.has(id)))
     const kept = all.filter((id) => id !== lost)
-    const dir = accept(packOfIds(source, kept), emptyRepository(), [])
+    const dir = indexWithGit(packOfIds(source, kept), emptyRepository(), [])
     git(dir, 'update-ref', 'refs/heads/main', commits[15])
-    const failures = await findDisconnected(await opened(t, dir), tips)
+    const failures = await findDisconnected(await openForTest(t, dir), tips)
     t.deepEqual([...failures.keys()].sort(), tips.filter((_, at) => reach[at].has(lost)).sort())
     for (const error of failures.values()) t.match(error.message, new RegExp(lost))
   }
@@ -41,7 +41,10 @@ test('a commit may lack its parents only where it is shallow', async (t) => {
   const source = emptyRepository()
   const tip = addCommits(source, 5)
   const edge = git(source, 'rev-parse', 'main~2')
-  const repo = await opened(t, accept(packOf(source, `--shallow ${edge}`, tip), undefined, []))
+  const repo = await openForTest(
+    t,
+    indexWithGit(packOf(source, `--shallow ${edge}`, tip), undefined, []),
+  )
   t.deepEqual(await failing(repo, [tip]), [tip])
   t.deepEqual(await failing(repo, [tip], { shallow: [edge] }), [])
   t.deepEqual(await failing(repo, [tip], { shallow: [edge], unshallow: [edge] }), [edge])
@@ -52,7 +55,7 @@ test('only the known tips are trusted', async (t) => {
   const hollow = writeObject(dir, 'tree', treeOf(['100644', 'file', ABSENT]))
   const broken = writeObject(dir, 'commit', commitOf(hollow))
   const child = writeObject(dir, 'commit', commitOf(hollow, broken))
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   t.deepEqual(await failing(repo, [child], { known: [broken] }), [])
   t.deepEqual(await failing(repo, [child, ABSENT]), [child, ABSENT].sort())
 })
@@ -63,7 +66,10 @@ test('a tree cannot escape the check by passing as a blob', async (t) => {
   const asBlob = ['100644', 'a', hollow]
   for (const root of [treeOf(asBlob), treeOf(asBlob, ['40000', 'b', hollow])]) {
     const tip = writeObject(dir, 'commit', commitOf(writeObject(dir, 'tree', root)))
-    t.equal((await findDisconnected(await opened(t, dir), [tip])).get(tip).code, 'INVALID_OBJECT')
+    t.equal(
+      (await findDisconnected(await openForTest(t, dir), [tip])).get(tip).code,
+      'INVALID_OBJECT',
+    )
   }
 })
 
@@ -71,7 +77,7 @@ test('a pack that no link leaves is not walked, and any other is', async (t) => 
   const source = emptyRepository()
   const tip = addCommits(source, 5)
   for (const revisions of [[tip], [tip, '^main~2']]) {
-    const repo = await opened(t, emptyRepository())
+    const repo = await openForTest(t, emptyRepository())
     const indexing = indexPack(repo, { links: true })
     const pack = await indexing.end(packOf(source, ...revisions)).result
     // A walk would pass this limit.
@@ -95,7 +101,7 @@ test('a partial clone may lack what its remote has promised, and nothing else', 
     )
   const revert = commitWith(git(source, 'rev-parse', 'main~19:dir0/file0.txt'))
   const broken = commitWith(ABSENT)
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   t.deepEqual(await failing(repo, [tip], { known: [] }), [])
   t.deepEqual(await failing(repo, [revert, broken]), [broken])
 })
@@ -110,9 +116,9 @@ test('a tree nested 100,000 deep is refused by its limit', async (t) => {
     trees.push({ ...folder, deflated })
   }
   const pack = buildPack(trees)
-  const dir = accept(pack, emptyRepository(), [])
+  const dir = indexWithGit(pack, emptyRepository(), [])
   const tip = writeObject(dir, 'commit', commitOf(id))
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   t.match((await failureOf(findDisconnected(repo, [tip]))).message, /limits\.treeDepth/)
   const packing = packObjects(repo, { want: [tip] }).toArray()
   t.match((await failureOf(packing)).message, /limits\.treeDepth/)

@@ -3,7 +3,7 @@ import test from 'tape'
 import { deepen } from '../../lib/revwalk/deepen.js'
 import { addCommits, emptyRepository, git } from '../support/git.js'
 import { deepensFromWants } from '../support/git-version.js'
-import { commitOf, linesOf, opened, randomHistory, writeObject } from '../support/history.js'
+import { commitOf, linesOf, openForTest, randomHistory, writeObject } from '../support/history.js'
 import { scratch } from '../support/sandbox.js'
 import { failureOf } from '../support/streams.js'
 
@@ -63,7 +63,7 @@ async function askUs(repo, request) {
 test('the boundary is the one that git gives, for every way of deepening', async (t) => {
   for (const seed of [1, 2, 3]) {
     const { dir, commits, tips, random } = randomHistory(seed, { skew: seed > 1, count: 60 })
-    const repo = await opened(t, dir)
+    const repo = await openForTest(t, dir)
     const branches = linesOf(git(dir, 'rev-parse', '--branches'))
     for (let round = 0; round < 5; round++) {
       const want = [random.pick(branches), ...random.some(tips, 2)]
@@ -99,7 +99,7 @@ test('deepening past a merged side branch cuts no history that the client has', 
   )
   const want = [writeObject(dir, 'commit', commitOf(tree, third, right))]
   const shallow = [second, left].sort()
-  t.deepEqual(await askUs(await opened(t, dir), { want, shallow, depth: 1, relative: true }), {
+  t.deepEqual(await askUs(await openForTest(t, dir), { want, shallow, depth: 1, relative: true }), {
     shallow: [first],
     unshallow: shallow,
   })
@@ -110,7 +110,7 @@ test('a shallow server passes on its own boundary', async (t) => {
   const want = [addCommits(source, 10)]
   const dir = scratch()
   git('.', 'clone', '--bare', '--depth=5', `file://${source}`, dir)
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const shallow = [git(dir, 'rev-parse', 'main~1')]
   for (const depth of [3, 8, INFINITE]) {
     t.deepEqual(await askUs(repo, { want, shallow, depth }), askGit(dir, { want, shallow, depth }))
@@ -121,7 +121,7 @@ test('calling a hidden commit shallow does not reveal its history', async (t) =>
   const dir = emptyRepository()
   const want = [addCommits(dir, 3)]
   const shallow = [addCommits(dir, 5, { branch: 'hidden' })]
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   for (const how of [{ depth: INFINITE }, { depth: 2, relative: true }]) {
     t.deepEqual(await deepen(repo, { want, shallow, ...how }), { shallow: [], unshallow: [] })
     t.deepEqual((await deepen(repo, { want: shallow, shallow, ...how })).unshallow, shallow)

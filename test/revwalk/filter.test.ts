@@ -2,7 +2,7 @@ import test from 'tape'
 import { GitError } from '../../lib/errors.js'
 import { parseFilter } from '../../lib/revwalk/filter.js'
 import { limitsOf } from '../../lib/limits.js'
-import { seeded } from '../support/history.js'
+import { seededRandom } from '../support/history.js'
 
 const parse = (spec) => parseFilter(spec, limitsOf())
 
@@ -31,7 +31,7 @@ test('a malformed, unsupported or endless filter is refused', (t) => {
 })
 
 test('any text gives a filter or a GitError', (t) => {
-  const random = seeded(1)
+  const random = seededRandom(1)
   const words = 'combine: blob:none blob:limit= tree: object:type= blob + % %2B %25 1 k \0 é'.split(
     ' ',
   )

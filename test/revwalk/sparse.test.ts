@@ -3,13 +3,13 @@ import { cliPath, emptyRepository, git, gitBytes, run } from '../support/git.js'
 import {
   commitOf,
   objectsOf,
-  opened,
+  openForTest,
   randomHistory,
-  seeded,
+  seededRandom,
   treeOf,
   writeObject,
 } from '../support/history.js'
-import { idsIn, packed } from '../support/packing.js'
+import { idsIn, packToBuffer } from '../support/packing.js'
 import { scratch } from '../support/sandbox.js'
 import { failureOf } from '../support/streams.js'
 
@@ -24,14 +24,14 @@ function packedByGit(dir, filter, want) {
 }
 
 async function agrees(t, repo, filter, want, label = filter) {
-  const { pack } = await packed(repo, { want, filter })
+  const { pack } = await packToBuffer(repo, { want, filter })
   t.same(idsIn(pack), packedByGit(repo.path, filter, want), label)
 }
 
 test('random patterns select the blobs that they select in git', async (t) => {
   const { dir, tips } = randomHistory(1, { count: 25 })
-  const repo = await opened(t, dir)
-  const random = seeded(1)
+  const repo = await openForTest(t, dir)
+  const random = seededRandom(1)
   const parts = 'src src deep er docs * ** ** file1.txt *.txt file[2-4].* d* file?.txt'.split(' ')
   const line = () =>
     random.pick(['', '', '!']) +
@@ -46,7 +46,7 @@ test('random patterns select the blobs that they select in git', async (t) => {
 
 test('comments, escapes, odd lines and copied folders are treated as in git', async (t) => {
   const dir = emptyRepository()
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const shared = folderOf(dir, ['100644', 'f', blobOf(dir, 'shared')])
   const files = ['!a', '#a', 'a', 'a ', 'é'].map((name) => ['100644', name, blobOf(dir, name)])
   const want = [
@@ -76,12 +76,12 @@ test('comments, escapes, odd lines and copied folders are treated as in git', as
 
 test('a sparse filter combines with others, and spares what is wanted by id', async (t) => {
   const { dir, tips: want } = randomHistory(2, { count: 25 })
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const [src, ones] = ['/src', 'file1.txt'].map((text) => `sparse:oid=${blobOf(dir, text)}`)
   // Git's own `combine:` loses objects that it meets twice, so it is asked for each part alone.
   const inSrc = packedByGit(dir, src, want)
   for (const other of [ones, 'blob:limit=500', 'tree:3', 'blob:none']) {
-    const { pack } = await packed(repo, { want, filter: `combine:${src}+${other}` })
+    const { pack } = await packToBuffer(repo, { want, filter: `combine:${src}+${other}` })
     t.same(
       idsIn(pack),
       packedByGit(dir, other, want).filter((id) => inSrc.includes(id)),
@@ -93,12 +93,12 @@ test('a sparse filter combines with others, and spares what is wanted by id', as
 
 test('a tree at 2^40 paths is quick, and the limits on patterns hold', async (t) => {
   const dir = emptyRepository()
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   let top = folderOf(dir, ['100644', 'f', blobOf(dir, 'leaf')])
   for (let depth = 0; depth < 40; depth++)
     top = folderOf(dir, ['40000', 'a', top], ['40000', 'b', top])
   const pack = (text, limits?) =>
-    packed(repo, { want: [top], filter: `sparse:oid=${blobOf(dir, text)}`, limits })
+    packToBuffer(repo, { want: [top], filter: `sparse:oid=${blobOf(dir, text)}`, limits })
   t.equal((await pack('**/b/a/f')).blobs, 1)
   t.equal((await pack('**/b/a/g')).blobs, 0)
   const exponential = `**/a/${'*/'.repeat(30)}g`

@@ -1,7 +1,7 @@
 import test from 'tape'
 import { TreeScanner } from '../../lib/revwalk/tree-scanner.js'
 import { TreeCursor } from '../../lib/object/tree.js'
-import { seeded, treeOf } from '../support/history.js'
+import { seededRandom, treeOf } from '../support/history.js'
 
 const describe = ({ mode, name, id }) => `${mode} ${name} ${id}`
 
@@ -12,7 +12,7 @@ function entriesOf(data) {
 }
 
 test('the scanner visits every entry that the previous tree lacked, and few others', (t) => {
-  const random = seeded(1)
+  const random = seededRandom(1)
   // Some ids end alike, to mislead the guess at a run.
   const newId = () =>
     `${random(1e9)}`.padStart(36, 'a') + (random(4) ? 1000 + random(9000) : '0000')

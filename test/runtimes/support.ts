@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import { fsck, git, gitBytes, refsOf, sampleRepository } from '../support/git.js'
-import { noise } from '../support/packs.js'
+import { incompressibleBytes } from '../support/packs.js'
 
 export const countJobsPath = join(import.meta.dirname, 'count-jobs.js')
 export const countedCommandPath = join(import.meta.dirname, 'command.js')
@@ -11,7 +11,10 @@ export const jobsIn = (stderr) => Number(/^worker jobs: (\d+)$/m.exec(stderr)?.[
 /** The sample repository, with a delta on 3 MB of noise: more than any buffer, and a job for a worker. */
 export function heavyRepository() {
   const dir = sampleRepository()
-  const versions = [noise(3_000_000), Buffer.concat([noise(3_000_000), Buffer.from('more')])]
+  const versions = [
+    incompressibleBytes(3_000_000),
+    Buffer.concat([incompressibleBytes(3_000_000), Buffer.from('more')]),
+  ]
   const script = versions.flatMap((data) => [
     Buffer.from('commit refs/heads/large/größe\ncommitter T <t@example.com> 1 +0000\ndata 0\n'),
     Buffer.from(`M 100644 inline large.bin\ndata ${data.length}\n`),

@@ -7,7 +7,7 @@ import workers from 'node:worker_threads'
 import test from 'tape'
 import { clone, fetch, mirror, openRepository } from '../../index.js'
 import { emptyRepository, git, refsOf, run } from '../support/git.js'
-import { store } from '../support/indexing.js'
+import { storePack } from '../support/indexing.js'
 import { gitAsync, ourHttp } from '../support/our-servers.js'
 import { blob, buildPack, delta, indexByGit, packFiles } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
@@ -58,7 +58,7 @@ const failures = {
 }
 for (const [what, edit] of Object.entries(failures)) {
   test(`if a worker ${what}, the main thread indexes the pack`, async (t) => {
-    const check = async () => t.ok((await store(pack)).index.equals(index))
+    const check = async () => t.ok((await storePack(pack)).index.equals(index))
     t.equal(await withWorkers(check, edit), 1, 'no other is tried')
   })
 }
@@ -69,7 +69,7 @@ test('a worker that ends in the middle of its work is an error that says what to
     'require("node:worker_threads").parentPort.on("message", () => process.exit(0));'
   await withWorkers(
     async () => {
-      const { code, message } = await failureOf(store(pack, { dir }))
+      const { code, message } = await failureOf(storePack(pack, { dir }))
       t.equal(code, 'IO_ERROR')
       t.match(message, /'threads' to 0, or pack\.threads to 1/)
     },

@@ -3,7 +3,7 @@ import { existsSync, realpathSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { buildSync } from 'esbuild'
 import test from 'tape'
-import { examplesIn, readerFolder } from '../support/examples.js'
+import { examplesIn, exampleProjectFolder } from '../support/examples.js'
 import { emptyRepository, refsOf, run } from '../support/git.js'
 import { projectRoot, scratch } from '../support/sandbox.js'
 import { gitHttp } from '../support/servers.js'
@@ -43,7 +43,7 @@ for (const [format, name] of Object.entries({ cjs: 'app.cjs', esm: 'app.mjs' }))
 }
 
 test('under Jest, set up as the docs say, the library clones, pushes and serves', async (t) => {
-  const cwd = readerFolder()
+  const cwd = exampleProjectFolder()
   const pushed = emptyRepository()
   const [manifest] = examplesIn('docs/runtimes.md', 'json')
   writeFileSync(join(cwd, 'package.json'), manifest)

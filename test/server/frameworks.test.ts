@@ -5,7 +5,7 @@ import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
-import { examplesIn, readerFolder } from '../support/examples.js'
+import { examplesIn, exampleProjectFolder } from '../support/examples.js'
 import { fsck, git, gitBytes, refsOf, run } from '../support/git.js'
 
 const recipes = examplesIn('docs/frameworks.md')
@@ -19,7 +19,7 @@ const onFreePort = `
 
 /** Clones, pushes 4 MiB and clones that. Returns what the server printed on standard error. */
 async function roundTrip(t, recipe) {
-  const cwd = readerFolder()
+  const cwd = exampleProjectFolder()
   writeFileSync(join(cwd, 'server.mjs'), recipe)
   const preload = `data:text/javascript,${encodeURIComponent(onFreePort)}`
   const server = spawn(process.execPath, ['--import', preload, 'server.mjs'], { cwd })

@@ -6,7 +6,7 @@ import { runHook } from '../../lib/hooks/run.js'
 import { addCommits, cli, emptyRepository, git, refsOf, sampleRepository } from '../support/git.js'
 import { ourDaemon, tryGit, writeHook } from '../support/our-servers.js'
 import { scratch } from '../support/sandbox.js'
-import { copyOf, textOf } from '../support/side-by-side.js'
+import { copyOf, fileTextOf } from '../support/side-by-side.js'
 
 const template = sampleRepository()
 const local = copyOf(template)
@@ -96,7 +96,7 @@ test('reference-transaction is told each state, and can refuse in the first two'
     const script = `printf '%s ' "$1" >>states; test "$1" != ${refused}`
     const prepare = (dir) => writeHook(dir, 'reference-transaction', script)
     const { dir, outcome } = await pushTo(daemon.url, prepare, ['main'])
-    t.deepEqual([textOf(dir, 'states'), outcome.status], [states, Number(refused !== 'none')])
+    t.deepEqual([fileTextOf(dir, 'states'), outcome.status], [states, Number(refused !== 'none')])
   }
 })
 
@@ -156,7 +156,7 @@ test("a pusher's inherited settings reach neither a local repository nor its hoo
   writeHook(dir, 'pre-receive', 'git config my.key >seen; exit 1')
   const env = { GIT_CONFIG_PARAMETERS: "'core.hooksPath'='/dev/null' 'my.key'='value'" }
   const { status } = await cli(['push', dir, 'main'], { cwd: local, env })
-  t.deepEqual([status, refsOf(dir), textOf(dir, 'seen')], [1, refsOf(template), ''])
+  t.deepEqual([status, refsOf(dir), fileTextOf(dir, 'seen')], [1, refsOf(template), ''])
 })
 
 async function runScript(script, run?) {

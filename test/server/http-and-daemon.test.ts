@@ -8,13 +8,20 @@ import express from 'express'
 import test from 'tape'
 import { daemon, GitError, httpHandler, openRepository } from '../../index.js'
 import { emptyRepository, fsck, git, gitBytes, refsOf, sampleRepository } from '../support/git.js'
-import { opened, randomHistory } from '../support/history.js'
-import { gitAsync, ourDaemon, ourHttp, traces, tryGit, until } from '../support/our-servers.js'
-import { blob, buildPack, commit, idOf, noise, tree } from '../support/packs.js'
+import { openForTest, randomHistory } from '../support/history.js'
+import {
+  gitAsync,
+  ourDaemon,
+  ourHttp,
+  objectFilesAndLocks,
+  tryGit,
+  until,
+} from '../support/our-servers.js'
+import { blob, buildPack, commit, idOf, incompressibleBytes, tree } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { pkt, script } from '../support/scripted.js'
 import { listen } from '../support/servers.js'
-import { accept, fetchFrom, pushTo } from '../support/streams.js'
+import { indexWithGit, fetchPackFrom, sendPackTo } from '../support/streams.js'
 
 const source = sampleRepository()
 const main = git(source, 'rev-parse', 'main')
@@ -29,7 +36,7 @@ function change(content, ...parents) {
 }
 
 function repositoryOf({ id, pack }) {
-  const dir = accept(pack)
+  const dir = indexWithGit(pack)
   git(dir, 'update-ref', 'refs/heads/main', id)
   return dir
 }
@@ -72,10 +79,10 @@ test('pushes are refused unless they are allowed, and a repository can turn a se
     [`git://127.0.0.1:${plain}${target}`, 'daemon'],
   ]) {
     t.match((await tryGit(source, 'push', url, 'main')).stderr, /does not take pushes/)
-    t.equal((await fetchFrom(url)).error, undefined)
+    t.equal((await fetchPackFrom(url)).error, undefined)
     git(target, 'config', `${section}.uploadpack`, 'false')
-    t.match((await fetchFrom(url)).error.message, /turned off/)
-    const missing = await fetchFrom(`${url}/nothing`)
+    t.match((await fetchPackFrom(url)).error.message, /turned off/)
+    const missing = await fetchPackFrom(`${url}/nothing`)
     t.match(missing.error.message, /: repository not found($|; check the URL)/)
   }
   t.equal(refsOf(target), '')
@@ -97,7 +104,7 @@ test('a name that could lead out of a folder never reaches open', async (t) => {
 })
 
 test('under Express, git pushes over 1 MiB in chunks, with credentials demanded on the POST alone', async (t) => {
-  const large = change(noise(3 << 20))
+  const large = change(incompressibleBytes(3 << 20))
   const [local, target] = [repositoryOf(large), emptyRepository()]
   const seen = []
   const handler = httpHandler({
@@ -150,7 +157,7 @@ test('a gzipped request is read, and a bad one is refused with its reason', asyn
 })
 
 test('a repository that open shares is closed only when its last request has ended', async (t) => {
-  const repo = await opened(t, source)
+  const repo = await openForTest(t, source)
   let [running, release] = [0, undefined]
   const gate = new Promise((resolve) => (release = resolve))
   const closedAt = []
@@ -163,7 +170,9 @@ test('a repository that open shares is closed only when its last request has end
     }),
   })
   for (const names of [['/slow', '/slow', '/quick'], ['/again']]) {
-    const fetches = await Promise.all(names.map((name) => fetchFrom(url(name), { want: ['main'] })))
+    const fetches = await Promise.all(
+      names.map((name) => fetchPackFrom(url(name), { want: ['main'] })),
+    )
     t.deepEqual(
       fetches.flatMap(({ errors }) => errors),
       [],
@@ -211,7 +220,7 @@ test('of twenty racing pushes to one ref exactly one wins, and only its objects 
   const target = repositoryOf(base)
   const racers = Array.from({ length: 20 }, (_, at) => change(`racer ${at}`, base.id))
   const local = repositoryOf(base)
-  for (const { pack } of racers) accept(pack, local)
+  for (const { pack } of racers) indexWithGit(pack, local)
   let [arrived, release] = [0, undefined]
   const gate = new Promise((resolve) => (release = resolve))
   const options = { receivePack: { preReceive: () => (++arrived === 20 ? release() : gate) } }
@@ -227,10 +236,10 @@ test('of twenty racing pushes to one ref exactly one wins, and only its objects 
     [git(target, 'rev-parse', 'main')],
   )
   t.equal(git(target, 'fsck', '--strict', '--unreachable'), '')
-  t.equal(traces(target).length, 4, 'two packs and their indexes')
+  t.equal(objectFilesAndLocks(target).length, 4, 'two packs and their indexes')
 })
 
-const huge = change(noise(24 << 20))
+const huge = change(incompressibleBytes(24 << 20))
 const hugeSource = repositoryOf(huge)
 
 for (const [kind, start] of Object.entries({ HTTP: ourHttp, 'git://': ourDaemon })) {
@@ -248,9 +257,9 @@ for (const [kind, start] of Object.entries({ HTTP: ourHttp, 'git://': ourDaemon 
       begin[kind](port, target, 'git-receive-pack', halfPush),
       begin[kind](port, hugeSource, 'git-upload-pack', unreadFetch),
     ]
-    await until(() => traces(target).some((path) => path.includes('tmp_pack')))
+    await until(() => objectFilesAndLocks(target).some((path) => path.includes('tmp_pack')))
     const other = change('other')
-    const { statuses } = await pushTo(
+    const { statuses } = await sendPackTo(
       url(target),
       { commands: [{ name: 'refs/heads/a', to: other.id }] },
       other.pack,
@@ -258,7 +267,7 @@ for (const [kind, start] of Object.entries({ HTTP: ourHttp, 'git://': ourDaemon 
     t.deepEqual(statuses, [{ name: 'refs/heads/a', ok: true }])
     for (const socket of sockets) socket.destroy()
     await until(() => outcomes.filter(({ error }) => error).length === 2)
-    t.equal(traces(target).length, 2, 'one pack and its index')
+    t.equal(objectFilesAndLocks(target).length, 2, 'one pack and its index')
   })
 
   test(`${kind}: clients that neither write nor read are timed out`, async (t) => {
@@ -272,7 +281,7 @@ for (const [kind, start] of Object.entries({ HTTP: ourHttp, 'git://': ourDaemon 
     await until(() => outcomes.length === 2)
     await new Promise((resolve) => server.close(resolve))
     t.deepEqual(
-      [outcomes.map(({ error }) => error.code), traces(target)],
+      [outcomes.map(({ error }) => error.code), objectFilesAndLocks(target)],
       [['TIMEOUT', 'TIMEOUT'], []],
     )
     for (const socket of sockets) socket.destroy()
@@ -303,7 +312,7 @@ test('the daemon answers an unknown service with an ERR line, and caps its conne
   const { port, url } = await ourDaemon({ limits: { connections: 1 } })
   const idle = open(port)
   await once(idle, 'connect')
-  t.ok((await fetchFrom(url(source))).error)
+  t.ok((await fetchPackFrom(url(source))).error)
   idle.write(pkt(`git-upload-archive ${source}\0`))
   t.match(Buffer.concat(await idle.toArray()).toString(), /^....ERR expected git-upload-pack/)
 })

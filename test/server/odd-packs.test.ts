@@ -4,7 +4,7 @@ import { emptyRepository, fsck, git } from '../support/git.js'
 import { gitAsync, ourDaemon } from '../support/our-servers.js'
 import { blob, buildPack, extend, idOf } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
-import { pushTo } from '../support/streams.js'
+import { sendPackTo } from '../support/streams.js'
 
 test('a chain thousands deep, each delta before its base, and an empty blob go in and come out', async (t) => {
   const [empty, root] = [blob(''), blob('a')]
@@ -20,7 +20,7 @@ test('a chain thousands deep, each delta before its base, and an empty blob go i
     name: `refs/tags/${name}`,
     to: idOf(object),
   }))
-  const { statuses } = await pushTo(url, { commands }, buildPack([...entries, empty]))
+  const { statuses } = await sendPackTo(url, { commands }, buildPack([...entries, empty]))
   t.deepEqual(
     statuses.map((status) => status.ok),
     [true, true],

@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import isomorphic from 'isomorphic-git'
 import http from 'isomorphic-git/http/node'
 import test from 'tape'
-import { examplesIn, readerFolder, runExample } from '../support/examples.js'
+import { examplesIn, exampleProjectFolder, runExample } from '../support/examples.js'
 import { addCommits, fsck, git, refsOf, run, sampleRepository } from '../support/git.js'
 import { ourDaemon, ourHttp } from '../support/our-servers.js'
 import { requires, scratch } from '../support/sandbox.js'
@@ -61,7 +61,7 @@ if (requires('JGit', fs.existsSync('/usr/share/java/org.eclipse.jgit.pgm.jar')))
 
 if (requires('OpenSSH', hasSshd)) {
   test("git clones and pushes through the docs' ssh2 server, and only with the right key", async (t) => {
-    const cwd = readerFolder()
+    const cwd = exampleProjectFolder()
     for (const file of ['host_key', 'user_key', 'other_key'])
       execFileSync('ssh-keygen', ['-q', '-t', 'ed25519', '-N', '', '-f', file], { cwd })
     const ssh =

@@ -4,20 +4,28 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import test from 'tape'
 import { GitError, openRepository, pktLine, receivePack, sendPack } from '../../index.js'
 import { addCommits, emptyRepository, fsck, git, refsOf, sampleRepository } from '../support/git.js'
-import { mutate, opened, seeded } from '../support/history.js'
+import { mutate, openForTest, seededRandom } from '../support/history.js'
 import {
   answerTo,
   gitAsync,
   ourDaemon,
-  traces,
+  objectFilesAndLocks,
   tryGit,
   until,
   writeHook,
 } from '../support/our-servers.js'
-import { blob, buildPack, commit, extend, idOf, noise, tree } from '../support/packs.js'
+import {
+  blob,
+  buildPack,
+  commit,
+  extend,
+  idOf,
+  incompressibleBytes,
+  tree,
+} from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
-import { pushTo } from '../support/streams.js'
+import { sendPackTo } from '../support/streams.js'
 
 const template = sampleRepository()
 const [main, parent, topic] = git(template, 'rev-parse', 'main', 'main~1', 'topic').split('\n')
@@ -43,7 +51,7 @@ const set = (name, to) => ({ name: `refs/${name}`, to })
 async function push(dir, commands, { pack = next.pack, config, client, ...options } = {}) {
   const repo = await openRepository(dir, { config })
   const server = receivePack(repo, options)
-  const got = await pushTo(server, { commands, ...client }, pack)
+  const got = await sendPackTo(server, { commands, ...client }, pack)
   const failure = await server.done
   await repo.close()
   return { ...got, server, failure, reasons: got.statuses.map(({ reason = 'ok' }) => reason) }
@@ -70,7 +78,7 @@ for (const version of [0, 1, 2]) {
 
 test('a delete needs no pack, a known commit an empty one, and a report need not be asked for', async (t) => {
   const dir = fresh()
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const send = async (...items) =>
     (await answerTo(receivePack(repo, { stateless: 'request' }), script(...items))).text
   const report = (name) => script('unpack ok\n', `ok refs/heads/${name}\n`, null).toString()
@@ -82,7 +90,7 @@ test('a delete needs no pack, a known commit an empty one, and a report need not
   t.equal(await send(`${ZERO} ${parent} refs/heads/b`, null, buildPack([])), '')
   t.equal(await send(null), '')
   t.equal(git(dir, 'branch', '--format=%(refname:short)'), 'a\nb\nmain')
-  t.deepEqual(traces(dir), traces(template))
+  t.deepEqual(objectFilesAndLocks(dir), objectFilesAndLocks(template))
 })
 
 test('each rule refuses what it is for, and leaves no trace', async (t) => {
@@ -119,16 +127,22 @@ test('each rule refuses what it is for, and leaves no trace', async (t) => {
     const { reasons, errors } = await push(dir, [command], options)
     t.match(`${reasons}${errors}`, reason)
   }
-  t.deepEqual([refsOf(dir), traces(dir)], [refsOf(template), traces(template)])
+  t.deepEqual(
+    [refsOf(dir), objectFilesAndLocks(dir)],
+    [refsOf(template), objectFilesAndLocks(template)],
+  )
   const mixed = await push(dir, [set('heads/new', next.id), deleteTopic], { allowCreates: false })
-  t.deepEqual([mixed.reasons, traces(dir)], [['creation prohibited', 'ok'], traces(template)])
+  t.deepEqual(
+    [mixed.reasons, objectFilesAndLocks(dir)],
+    [['creation prohibited', 'ok'], objectFilesAndLocks(template)],
+  )
   const config = ['receive.denyDeletes=true', 'receive.denyNonFastForwards=true']
   const allowed = [set('tags/light', null), set('tags/v1', topic), set('heads/main', next.id)]
   t.deepEqual((await push(dir, allowed, { config })).reasons, ['ok', 'ok', 'ok'])
 })
 
 test('a capability that the settings withhold is neither offered nor accepted', async (t) => {
-  const repo = await opened(t, fresh(), { config: ['receive.advertiseAtomic=false'] })
+  const repo = await openForTest(t, fresh(), { config: ['receive.advertiseAtomic=false'] })
   for (const name of ['atomic', 'push-options']) {
     const request = script(`${topic} ${ZERO} refs/heads/topic\0${name}`, null, null)
     const [advertised, answer] = (await answerTo(receivePack(repo), request)).text.split('\n0000')
@@ -150,7 +164,7 @@ test('a name outside refs/, a stale id and a repeated ref are refused', async (t
   const lines = names.map((name) => `${ZERO} ${main} ${name}\0report-status`)
   const request = script(...lines, `${parent} ${topic} refs/heads/main`, null, buildPack([]))
   const { text } = await answerTo(
-    receivePack(await opened(t, dir), { stateless: 'request' }),
+    receivePack(await openForTest(t, dir), { stateless: 'request' }),
     request,
   )
   t.deepEqual(
@@ -187,7 +201,7 @@ test('a checked-out branch stays put, even behind a symbolic ref, unless that is
 
 test('a pack that is too large or malformed is refused with the reason', async (t) => {
   const dir = fresh()
-  const [large, evil] = [change(noise(5000)), change('x', '.git')]
+  const [large, evil] = [change(incompressibleBytes(5000)), change('x', '.git')]
   for (const [{ id, pack }, options, words] of [
     [large, { limits: { objectBytes: 1000 } }, /limits\.objectBytes/],
     [large, { config: ['receive.maxInputSize=1k'] }, /1024 bytes/],
@@ -207,7 +221,7 @@ test('a pack that is too large or malformed is refused with the reason', async (
     limits: { commands: 1 },
   })
   t.match(many.error.message, /limits\.commands/)
-  t.deepEqual(traces(dir), traces(template))
+  t.deepEqual(objectFilesAndLocks(dir), objectFilesAndLocks(template))
   const config = ['receive.fsckObjects=true', 'receive.fsck.hasDotgit=ignore']
   t.deepEqual(
     (await push(dir, [set('heads/main', evil.id)], { config, pack: evil.pack })).reasons,
@@ -219,7 +233,7 @@ test("a hidden ref's objects can be neither named nor used as bases, and look ju
   const secret = change('the secret')
   const [holder, lacker] = [fresh(), fresh()]
   await push(holder, [set('hidden/a', secret.id)], { pack: secret.pack })
-  const before = traces(holder)
+  const before = objectFilesAndLocks(holder)
   const [derived, entry] = extend(secret.file, '!')
   const thief = change(derived.data)
   const wrapper = tree(['100644', 'stolen', idOf(secret.file)])
@@ -240,7 +254,7 @@ test("a hidden ref's objects can be neither named nor used as bases, and look ju
     t.equal(answers[0][0][0].ok, false)
     t.deepEqual(answers[0], answers[1])
   }
-  t.deepEqual(traces(holder), before)
+  t.deepEqual(objectFilesAndLocks(holder), before)
   for (const [index, [id, pack]] of attempts.entries()) {
     const { reasons } = await push(holder, [set(`heads/loot${index}`, id)], { pack })
     t.deepEqual(reasons, ['ok'], 'it works where nothing is hidden')
@@ -287,7 +301,10 @@ test('a hook that breaks stops the push, unless the refs have moved already', as
   const broken = () => Promise.reject(new Error('/srv/db is down'))
   const early = await push(dir, [set('heads/a', next.id)], { preReceive: broken })
   t.match(early.error.message, /its own log has the reason$/)
-  t.deepEqual([early.failure.code, traces(dir)], ['CALLBACK_FAILED', traces(template)])
+  t.deepEqual(
+    [early.failure.code, objectFilesAndLocks(dir)],
+    ['CALLBACK_FAILED', objectFilesAndLocks(template)],
+  )
   const late = await push(dir, [set('heads/a', next.id)], { postReceive: broken })
   t.deepEqual([late.reasons, late.errors, late.failure.code], [['ok'], [], 'CALLBACK_FAILED'])
 })
@@ -343,7 +360,7 @@ test('a program can refuse everything, from core.hooksPath too, and gets names b
   t.equal(await reasonOf({ config: ['core.hooksPath=other/hooks'] }), 'pre-receive hook declined')
   writeHook(dir, 'reference-transaction', 'test -n "$MAY"')
   t.equal(await reasonOf(), 'reference-transaction hook declined')
-  t.deepEqual(traces(dir), traces(template))
+  t.deepEqual(objectFilesAndLocks(dir), objectFilesAndLocks(template))
   writeFileSync(join(dir, 'hooks/pre-receive'), 'exit 1', { mode: 0o644 })
   writeHook(dir, 'update', 'printf %s "$1" > name')
   t.equal(await reasonOf({ hookEnv: { MAY: '1' } }), 'ok')
@@ -383,7 +400,7 @@ test('a client that vanishes ends a hook that guards, but not one that follows',
       'echo started; until test -e go; do sleep 0.05; done; echo more; touch finished',
     )
     const client = sendPack({ commands: [set('heads/main', next.id)] })
-    const server = receivePack(await opened(t, dir))
+    const server = receivePack(await openForTest(t, dir))
     client.pack.end(next.pack)
     client.pipe(server).pipe(client)
     client.progress.once('data', () => client.destroy())
@@ -399,7 +416,7 @@ test('a client that vanishes ends a hook that guards, but not one that follows',
 
 test('keep-alives hold a client through a slow hook, and one that stalls in its pack is dropped', async (t) => {
   const dir = fresh()
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const request = script(
     `${main} ${next.id} refs/heads/main\0report-status side-band-64k`,
     null,
@@ -411,7 +428,10 @@ test('keep-alives hold a client through a slow hook, and one that stalls in its 
     .decode()
     .on('data', (packet) => stalled.write(packet))
     .write(request.subarray(0, -5))
-  t.deepEqual([(await stalled.done).code, traces(dir)], ['TIMEOUT', traces(template)])
+  t.deepEqual(
+    [(await stalled.done).code, objectFilesAndLocks(dir)],
+    ['TIMEOUT', objectFilesAndLocks(template)],
+  )
   const { text } = await answerTo(
     receivePack(repo, { ...options, preReceive: () => sleep(150) }),
     request,
@@ -421,14 +441,14 @@ test('keep-alives hold a client through a slow hook, and one that stalls in its 
 
 test('a push that is cut or mangled anywhere changes nothing, and is never our own failure', async (t) => {
   const dir = fresh()
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const request = script(
     `shallow ${parent}`,
     `${main} ${next.id} refs/heads/main\0report-status`,
     null,
     next.pack,
   )
-  const random = seeded(7)
+  const random = seededRandom(7)
   const cuts = Array.from({ length: Math.floor(request.length / 5) }, (_, at) =>
     request.subarray(0, at * 5),
   )
@@ -453,7 +473,10 @@ test('a push that is cut or mangled anywhere changes nothing, and is never our o
     [...codes].filter((code) => !expected.includes(code)),
     [],
   )
-  t.deepEqual([refsOf(dir), traces(dir)], [refsOf(template), traces(template)])
+  t.deepEqual(
+    [refsOf(dir), objectFilesAndLocks(dir)],
+    [refsOf(template), objectFilesAndLocks(template)],
+  )
 })
 
 test('git pushes thin packs from a shallow clone, which makes the server shallow only if allowed', async (t) => {
@@ -464,7 +487,7 @@ test('git pushes thin packs from a shallow clone, which makes the server shallow
   const [full, empty] = [fresh(), emptyRepository()]
   await gitAsync(local, 'push', url(full), 'main')
   t.match((await tryGit(local, 'push', url(empty), 'main')).stderr, /shallow update not allowed/)
-  t.deepEqual(traces(empty), [])
+  t.deepEqual(objectFilesAndLocks(empty), [])
   git(empty, 'config', 'receive.shallowUpdate', 'true')
   await gitAsync(local, 'push', url(empty), 'main~1:refs/heads/main')
   await gitAsync(local, 'push', url(empty), 'main')

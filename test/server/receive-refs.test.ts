@@ -6,12 +6,12 @@ import { initDfsRepository, memoryStore } from '../../dfs.js'
 import { initRepository, receivePack } from '../../index.js'
 import { commitFile } from '../support/blob-stores.js'
 import { addCommits, emptyRepository, fsck, git, sampleRepository } from '../support/git.js'
-import { opened } from '../support/history.js'
+import { openForTest } from '../support/history.js'
 import { ourDaemon, tryGit, writeHook } from '../support/our-servers.js'
 import { buildPack } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
-import { pushTo } from '../support/streams.js'
-import { copyOf, textOf } from '../support/side-by-side.js'
+import { sendPackTo } from '../support/streams.js'
+import { copyOf, fileTextOf } from '../support/side-by-side.js'
 
 const template = sampleRepository()
 const [MAIN, TRUNK] = ['refs/heads/main', 'refs/heads/trunk']
@@ -19,7 +19,7 @@ const INCONSISTENT = 'inconsistent aliased update'
 
 async function reasonsOf(repo, commands, options?, client?) {
   const server = receivePack(repo, options)
-  const { statuses } = await pushTo(server, { commands, ...client }, buildPack([]))
+  const { statuses } = await sendPackTo(server, { commands, ...client }, buildPack([]))
   await server.done
   return statuses.map(({ reason = 'ok' }) => reason)
 }
@@ -66,7 +66,7 @@ test('hooks are told of a branch and its alias as under git', async (t) => {
     for (const name of ['pre-receive', 'update', 'post-receive'])
       writeHook(dir, name, `{ echo ${name} "$@"; cat; } >>heard`)
     t.equal((await tryGit(local, 'push', toUrl(dir), 'main', 'main:trunk')).status, 0)
-    heard.push(textOf(dir, 'heard'))
+    heard.push(fileTextOf(dir, 'heard'))
   }
   t.match(heard[0], /post-receive\n.*main\n.*trunk\n$/)
   t.equal(heard[1], heard[0])
@@ -99,7 +99,7 @@ test('a push cannot name what is hidden from fetches too, by whatever means', as
     if (setting) git(copy, 'config', ...setting)
     const url = (await ourDaemon(options)).url(copy)
     const commands = [{ name: 'refs/heads/copy', to: known }]
-    return (await pushTo(url, { commands }, buildPack([]))).statuses[0].reason
+    return (await sendPackTo(url, { commands }, buildPack([]))).statuses[0].reason
   }
   t.equal(await attempt(), undefined)
   const hiding = { hideRefs: ['refs/known'] }
@@ -122,6 +122,6 @@ test('no .have line repeats the id of a ref', async (t) => {
   writeFileSync(join(fork, 'objects/info/alternates'), `${template}/objects\n`)
   git(fork, 'update-ref', MAIN, git(template, 'rev-parse', 'main'))
   const theirs = git(fork, 'receive-pack', '--advertise-refs', '.').match(/\w{40}(?= \.have)/g)
-  const { client } = await pushTo(receivePack(await opened(t, fork)), { commands: [] })
+  const { client } = await sendPackTo(receivePack(await openForTest(t, fork)), { commands: [] })
   t.deepEqual(client.server.haves, theirs)
 })

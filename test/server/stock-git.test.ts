@@ -2,7 +2,14 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
 import { addCommits, emptyRepository, fsck, git, refsOf, sampleRepository } from '../support/git.js'
-import { gitAsync, ourDaemon, ourHttp, ourProgram, traces, tryGit } from '../support/our-servers.js'
+import {
+  gitAsync,
+  ourDaemon,
+  ourHttp,
+  ourProgram,
+  objectFilesAndLocks,
+  tryGit,
+} from '../support/our-servers.js'
 import { requires, scratch } from '../support/sandbox.js'
 import { hasSshd, openSsh } from '../support/servers.js'
 
@@ -56,12 +63,12 @@ for (const [name, server] of Object.entries(servers)) {
 
       git(source, 'config', 'receive.denyNonFastForwards', 'true')
       addCommits(dir, 2, { branch: 'mine' })
-      const before = [refsOf(source), traces(source)]
+      const before = [refsOf(source), objectFilesAndLocks(source)]
       const refused = await tryGit(dir, 'push', '--atomic', 'origin', 'mine', '+main')
       t.equal(refused.status, 1)
       t.match(refused.stderr, /main -> main \(non-fast-forward\)/)
       t.match(refused.stderr, /mine -> mine \(atomic push failure\)/)
-      t.deepEqual([refsOf(source), traces(source)], before)
+      t.deepEqual([refsOf(source), objectFilesAndLocks(source)], before)
 
       await gitAsync(dir, 'push', '--atomic', 'origin', 'mine', 'mine:main')
       fsck(source)

@@ -5,13 +5,19 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import test from 'tape'
 import { fetchPack, GitError, openRepository, pktLine, transport, uploadPack } from '../../index.js'
 import { addCommits, emptyRepository, fsck, git, run, sampleRepository } from '../support/git.js'
-import { mutate, opened, seeded } from '../support/history.js'
+import { mutate, openForTest, seededRandom } from '../support/history.js'
 import { answerTo, gitAsync, ourHttp } from '../support/our-servers.js'
 import { idsIn } from '../support/packing.js'
 import { scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
 import { listen } from '../support/servers.js'
-import { accept, countReachable, fetchFrom, objectCount, pushTo } from '../support/streams.js'
+import {
+  indexWithGit,
+  countReachable,
+  fetchPackFrom,
+  objectCount,
+  sendPackTo,
+} from '../support/streams.js'
 
 const source = sampleRepository()
 const secret = addCommits(source, 1, { branch: 'secret', from: git(source, 'rev-parse', 'main') })
@@ -40,12 +46,12 @@ const DELIM = Buffer.from('0001')
 const fetchV2 = (...lines) => script('command=fetch', DELIM, ...lines, null)
 const ask = (options, bytes, from = repo) =>
   answerTo(uploadPack(from, { stateless: 'request', version: 2, ...options }), bytes)
-const configured = (t, ...config) => opened(t, source, { config })
+const configured = (t, ...config) => openForTest(t, source, { config })
 
 for (const version of [0, 1, 2]) {
   test(`v${version}: a client piped straight to the server gets a pack that git accepts`, async (t) => {
     const server = uploadPack(repo)
-    const { pack, client, errors } = await fetchFrom(server, {
+    const { pack, client, errors } = await fetchPackFrom(server, {
       version,
       want: ['main'],
       have: [old],
@@ -63,11 +69,11 @@ test('it serves a socket through transport, or through the bare codec', async (t
   ]) {
     let server
     const port = await listen(createServer((socket) => serve(socket, (server = uploadPack(repo)))))
-    const { pack, errors } = await fetchFrom(transport(connect(port, '127.0.0.1')), {
+    const { pack, errors } = await fetchPackFrom(transport(connect(port, '127.0.0.1')), {
       want: ['main'],
     })
     t.deepEqual([errors, await server.done], [[], undefined])
-    t.equal(countReachable(accept(pack), main), countReachable(source, main))
+    t.equal(countReachable(indexWithGit(pack), main), countReachable(source, main))
   }
 })
 
@@ -113,7 +119,7 @@ test('it lists refs and negotiates in the very words of git', async (t) => {
 test('without side bands the pack is unframed, and small bands stay small', async (t) => {
   const bare = await ask({ version: 0 }, script(`want ${main}`, null, 'done'))
   const pack = Buffer.from(bare.text.slice('0008NAK\n'.length), 'latin1')
-  t.equal(countReachable(accept(pack), main), countReachable(source, main))
+  t.equal(countReachable(indexWithGit(pack), main), countReachable(source, main))
   const { text } = await ask({ version: 0 }, script(`want ${main} side-band`, null, 'done'))
   const packets = await pktLine.decode().end(Buffer.from(text, 'latin1')).toArray()
   t.ok(Math.max(...packets.map(({ data }) => data?.length ?? 0)) <= 996)
@@ -169,7 +175,7 @@ test('refs are hidden by settings, by patterns, by a filter or by the advertise 
   const listed = async (options, from = repo) => {
     const lists = []
     for (const version of [0, 2]) {
-      const { refs } = await fetchFrom(uploadPack(from, options), { version })
+      const { refs } = await fetchPackFrom(uploadPack(from, options), { version })
       lists.push(refs.map(({ name }) => name.replace(/^refs\/\w+\//, '')).join(' '))
     }
     return lists[0] === lists[1] ? lists[0] : lists
@@ -217,8 +223,8 @@ test("a hidden ref's objects cannot be had by a have, deepen-not, want-ref, shal
     )
   }
   const request = { want: ['main'], includeTag: true }
-  t.ok(idsIn((await fetchFrom(uploadPack(repo), request)).pack).includes(secretTag))
-  const { pack } = await fetchFrom(uploadPack(repo, options), {
+  t.ok(idsIn((await fetchPackFrom(uploadPack(repo), request)).pack).includes(secretTag))
+  const { pack } = await fetchPackFrom(uploadPack(repo, options), {
     ...request,
     thin: true,
     have: [secret],
@@ -256,7 +262,7 @@ test('hooks hear of the request and the pack, and can speak to the client', asyn
     preUpload: (upload) => (upload.message('packing'), (heard.upload = upload)),
     postUpload: (_, statistics) => (heard.statistics = statistics),
   })
-  const got = await fetchFrom(server, { want: ['main'], have: [old], serverOptions: ['x=1'] })
+  const got = await fetchPackFrom(server, { want: ['main'], have: [old], serverOptions: ['x=1'] })
   const { wants, common, serverOptions, agent } = heard.upload
   t.deepEqual([wants, common, serverOptions], [[main], [old], ['x=1']])
   t.match(agent, /^git-duplex\//)
@@ -286,7 +292,7 @@ test("a hook's refusal reaches the client, and any other failure only the server
     ]) {
       const server = uploadPack(repo, { [hook]: () => Promise.reject(thrown) })
       const emitted = once(server, 'error')
-      const { errors, packEnded } = await fetchFrom(server, { want: ['main'] })
+      const { errors, packEnded } = await fetchPackFrom(server, { want: ['main'] })
       t.deepEqual([errors.length, packEnded], [1, false])
       t.match(errors[0].message, words)
       t.ok((await server.done).message.includes(thrown.message))
@@ -298,7 +304,8 @@ test("a hook's refusal reaches the client, and any other failure only the server
 test('the settings decide on a session id, and on telling of an unborn HEAD', async (t) => {
   const dir = emptyRepository()
   const told = async (...config) => {
-    const { server } = (await fetchFrom(uploadPack(await opened(t, dir, { config })))).client
+    const { server } = (await fetchPackFrom(uploadPack(await openForTest(t, dir, { config }))))
+      .client
     return [server.unborn, server.capabilities.some((name) => name.startsWith('session-id='))]
   }
   t.deepEqual(await told(), ['refs/heads/main', false])
@@ -353,13 +360,13 @@ test('a request outside the grammar gets an ERR line', async (t) => {
     t.match((await ask({}, request)).text, new RegExp(`^....ERR .*${words.source}`))
   }
   t.match(
-    (await pushTo(uploadPack(repo), { commands: [] })).error.message,
+    (await sendPackTo(uploadPack(repo), { commands: [] })).error.message,
     /needs git-receive-pack/,
   )
 })
 
 test('a mangled request is answered or refused, and is never our own failure', async (t) => {
-  const random = seeded(4)
+  const random = seededRandom(4)
   const lines = [`want ${main}`, `shallow ${parent}`, 'deepen 3', 'filter tree:1']
   const requests = {
     0: script(...lines, null, `have ${old}`, 'done'),

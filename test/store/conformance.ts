@@ -20,7 +20,7 @@ export const namesOf = async (repo, prefixes?) =>
   (await collect(repo.refs.list(prefixes))).map(({ name }) => name)
 
 /** The error that a promise is rejected with. */
-export const failure = (promise) =>
+export const rejectionOf = (promise) =>
   promise.then(
     () => ({ code: 'no failure', message: '' }),
     (error) => error,
@@ -54,7 +54,7 @@ export function samplePack(format = 'sha1') {
   return (samples[format] = { dir, checksum, index, pack, tip: git(dir, 'rev-parse', 'main') })
 }
 
-export async function addPack(repo, { pack, checksum, index }, markers = {}) {
+export async function addSamplePack(repo, { pack, checksum, index }, markers = {}) {
   const slot = await repo.objects.createPack()
   writeFileSync(slot.path, pack, { mode: 0o444 })
   return slot.commit({ checksum, index, ...markers })
@@ -109,7 +109,7 @@ export function conformance(backend, create) {
       const sample = samplePack(format)
       const index = new PackIndex(sample.index, format, 'sample')
       const quarantine = await repo.quarantine()
-      await addPack(quarantine, sample)
+      await addSamplePack(quarantine, sample)
       const tag = git(sample.dir, 'rev-parse', 'v1')
       await quarantine.commit([{ name: 'refs/tags/v1', to: tag }])
       await quarantine.close()
@@ -124,7 +124,7 @@ export function conformance(backend, create) {
         { name: 'refs/tags/v1', hash: tag, commit: git(sample.dir, 'rev-parse', 'v1^{}') },
       ])
       const slot = await other.objects.createPack()
-      t.deepEqual((await slot.held(index)).sort(), ids)
+      t.deepEqual((await slot.existingIds(index)).sort(), ids)
       await slot.discard()
     }
     test(`a ${format} pack from git is stored, and its refs with it`, packed, format)
@@ -135,12 +135,12 @@ export function conformance(backend, create) {
       const asked = [objects.has(id), objects.info(id), objects.read(id), objects.stream(id)]
       t.deepEqual(await Promise.all(asked), [false, null, null, null])
     }
-    t.equal((await failure(objects.write({ type: 'note', data: '' }))).code, 'INVALID_ARGUMENT')
+    t.equal((await rejectionOf(objects.write({ type: 'note', data: '' }))).code, 'INVALID_ARGUMENT')
   })
 
   test('a promisor pack is known as one, and may arrive twice', async (t, { repo, reopen }) => {
-    await addPack(repo, samplePack(), { promisor: '' })
-    await addPack(repo, samplePack(), { promisor: '' })
+    await addSamplePack(repo, samplePack(), { promisor: '' })
+    await addSamplePack(repo, samplePack(), { promisor: '' })
     const promised = (await (await reopen()).objects.packs()).filter(({ promisor }) => promisor)
     t.deepEqual(
       promised.map(({ reader }) => reader.index.packChecksum),
@@ -155,7 +155,7 @@ export function conformance(backend, create) {
   }) => {
     for (const commits of [false, true]) {
       const quarantine = await repo.quarantine()
-      await addPack(quarantine, samplePack())
+      await addSamplePack(quarantine, samplePack())
       const ids = [samplePack().tip, await writeCommit(quarantine, 'new')]
       const seenBy = ({ objects }) => Promise.all(ids.map((id) => objects.has(id)))
       t.deepEqual(
@@ -262,7 +262,7 @@ export function conformance(backend, create) {
     t.deepEqual(await namesOf(repo), [])
     for (const name of names) t.equal(await repo.refs.get(name), null)
     t.deepEqual(await namesOf(repo, ['refs/../', 'refs/heads/../../', 'objects/']), [])
-    t.equal((await failure(repo.refs.link('HEAD', '../config'))).code, 'INVALID_ARGUMENT')
+    t.equal((await rejectionOf(repo.refs.link('HEAD', '../config'))).code, 'INVALID_ARGUMENT')
   })
 
   test('two commands for one ref do not both succeed', async (t, { a, b, oks, hashOf }) => {
@@ -308,7 +308,7 @@ export function conformance(backend, create) {
       t.deepEqual(await oks(swap, { atomic: true }), [true, true])
       t.deepEqual([await namesOf(repo), await oks([{ name: going, to: a }])], [[coming], [false]])
     }
-    t.equal((await failure(repo.refs.link(upper, main))).code, 'EXISTS')
+    t.equal((await rejectionOf(repo.refs.link(upper, main))).code, 'EXISTS')
   })
 
   test('tags are peeled, through tags, to commits, trees and blobs', async (t, {
@@ -345,11 +345,11 @@ export function conformance(backend, create) {
     await refs.link('refs/pong', 'refs/ping')
     t.deepEqual(await namesOf(repo), [main, 'refs/one', 'refs/two'])
     t.equal(await refs.target('refs/two'), main)
-    t.equal((await failure(refs.get('refs/ping'))).code, 'LIMIT_EXCEEDED')
+    t.equal((await rejectionOf(refs.get('refs/ping'))).code, 'LIMIT_EXCEEDED')
     await refs.detachHead(b)
     t.deepEqual([await refs.target('HEAD'), await hashOf('HEAD'), await hashOf(main)], [null, b, a])
     t.deepEqual(await oks([{ name: 'HEAD', to: null }]), [false])
-    t.equal((await failure(refs.detachHead('1'.repeat(40)))).code, 'MISSING_OBJECT')
+    t.equal((await rejectionOf(refs.detachHead('1'.repeat(40)))).code, 'MISSING_OBJECT')
   })
 
   test('names in any script, or in none, come back whole and in byte order', async (t, {

@@ -7,14 +7,14 @@ import test from 'tape'
 import { GitError } from '../../lib/errors.js'
 import { initRepository } from '../../lib/store/disk/init.js'
 import { openRepository } from '../../lib/store/disk/open.js'
-import { openStack, readList } from '../../lib/store/disk/refs/reftable-files.js'
+import { openStack, readTablesList } from '../../lib/store/disk/refs/reftable-files.js'
 import { byName } from '../../lib/store/refs/sorted-batches.js'
 import { logsOf, mergedTable } from '../../lib/store/reftable/stack.js'
-import { Table } from '../../lib/store/reftable/table.js'
+import { Reftable } from '../../lib/store/reftable/table.js'
 import { writeTable } from '../../lib/store/reftable/writer.js'
 import { run } from '../support/git.js'
 import { requires, scratch } from '../support/sandbox.js'
-import { collect, failure, namesOf, writeCommit } from './conformance.js'
+import { collect, rejectionOf, namesOf, writeCommit } from './conformance.js'
 
 const flat = async (batches) => (await collect(batches)).flat()
 const idOf = (seed, format = 'sha1') => createHash(format).update(String(seed)).digest('hex')
@@ -25,7 +25,7 @@ function tableOf(bytes, format = 'sha1', reads = []) {
     reads.push(length)
     return bytes.subarray(offset, offset + length)
   }
-  return Table.open(
+  return Reftable.open(
     { name: 'test', size: bytes.length, blockSize: 4096, readAhead: 0, read },
     format,
   )
@@ -126,9 +126,9 @@ test('names nearly as long as a block are indexed, and a longer one is refused',
   const refsOf = (length) =>
     [...'abcdefghi'].map((letter) => ({ name: letter.repeat(length), value: null, updateIndex: 5 }))
   t.ok(await seeksAgree(await tableOf(await bytesOf({ ...content, refs: [refsOf(200)] }))))
-  t.match((await failure(bytesOf({ ...content, refs: [refsOf(300)] }))).message, /does not fit/)
+  t.match((await rejectionOf(bytesOf({ ...content, refs: [refsOf(300)] }))).message, /does not fit/)
   t.match(
-    (await failure(bytesOf({ ...content, refs: [refsOf(1).reverse()] }))).message,
+    (await rejectionOf(bytesOf({ ...content, refs: [refsOf(1).reverse()] }))).message,
     /out of order/,
   )
 })
@@ -204,11 +204,11 @@ test('the stack stays short, under readers, and keeps every log until its ref go
     ]
     await Promise.all([repo.refs.update(commands, { message: `step ${n}` }), namesOf(repo)])
     if (n === 9) await slowReader.next()
-    tallest = Math.max(tallest, readList(folder).length)
+    tallest = Math.max(tallest, readTablesList(folder).length)
   }
   t.equal((await collect({ [Symbol.asyncIterator]: () => slowReader })).length, 10)
   t.ok(tallest > 1 && tallest <= 6, `at most ${tallest} tables`)
-  t.deepEqual(fs.readdirSync(folder).sort(), [...readList(folder), 'tables.list'].sort())
+  t.deepEqual(fs.readdirSync(folder).sort(), [...readTablesList(folder), 'tables.list'].sort())
   const messages = (await readLogs(folder, 'refs/heads/main')).map(({ entry }) => entry.message)
   t.deepEqual(
     messages,
@@ -250,20 +250,20 @@ test('processes that write and compact one stack at once lose nothing', async (t
     ['', '', ''],
   )
   t.equal((await namesOf(repo)).length, 90)
-  t.deepEqual(fs.readdirSync(folder).sort(), [...readList(folder), 'tables.list'].sort())
+  t.deepEqual(fs.readdirSync(folder).sort(), [...readTablesList(folder), 'tables.list'].sort())
 })
 
 test('stale locks and lost tables are named; a locked table only stays unmerged', async (t) => {
   const { dir, folder, repo, a } = await newRepository(['reftable.lockTimeout=5'])
-  const [base] = readList(folder)
+  const [base] = readTablesList(folder)
   const create = async (name) => (await repo.refs.update([{ name, to: a }]))[0]
   fs.writeFileSync(join(folder, `${base}.lock`), '')
   for (let n = 0; n < 8; n++) await create(`refs/tags/${n}`)
-  t.ok(readList(folder)[0] === base && readList(folder).length < 5)
+  t.ok(readTablesList(folder)[0] === base && readTablesList(folder).length < 5)
   fs.writeFileSync(join(folder, 'tables.list.lock'), '')
   t.match((await create('refs/tags/x')).reason, /tables\.list\.lock' exists/)
   fs.rmSync(join(folder, base))
-  t.match((await failure(openRepository(dir))).message, /\.ref, which is gone/)
+  t.match((await rejectionOf(openRepository(dir))).message, /\.ref, which is gone/)
 })
 
 test("onbranch includes follow a reftable's HEAD", async (t) => {
@@ -322,7 +322,9 @@ if (requires('the corpus (GIT_DUPLEX_CORPUS)', corpus)) {
         )
       }
       t.notOk(
-        readList(folder).some((name) => tables.some(({ file }) => file.source.name.endsWith(name))),
+        readTablesList(folder).some((name) =>
+          tables.some(({ file }) => file.source.name.endsWith(name)),
+        ),
       )
       t.ok((await listing()) === expected)
       t.ok(logs.length > 0)
@@ -344,7 +346,7 @@ if (requires('JGit (jgit-cli)', fs.existsSync('/usr/share/java/org.eclipse.jgit.
     const cwd = scratch()
     execFileSync('git', ['init', '-q', cwd])
     await repo.refs.update([{ name: 'HEAD', to: a }])
-    const small = await jgit(cwd, 'debug-read-reftable', join(folder, readList(folder)[0]))
+    const small = await jgit(cwd, 'debug-read-reftable', join(folder, readTablesList(folder)[0]))
     t.equal(small.stdout, `refs/heads/main\tHEAD\n${a}\trefs/heads/main\n`)
 
     const content = sample(3000, 300, 'sha1', 512)

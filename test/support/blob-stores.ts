@@ -4,13 +4,13 @@ import { indexPack } from '../../lib/index-pack/index-pack.js'
 import { packObjects } from '../../lib/pack-objects/pack-objects.js'
 import { collect } from '../store/conformance.js'
 import { emptyRepository, fsck, git, gitBytes } from './git.js'
-import { noise } from './packs.js'
+import { incompressibleBytes } from './packs.js'
 
 /**
  * The same blobs with none of this process's caches or queues, as a second process has them.
  * `around(request, send)` stands in for each request, which is `{ method, key, range }`.
  */
-export function elsewhere(store, around = (request, send) => send()) {
+export function asOtherProcess(store, around = (request, send) => send()) {
   const other = { location: store.location, requests: [], around }
   for (const method of ['get', 'put', 'swap', 'delete', 'list']) {
     const ask = async (key, ...rest) => {
@@ -28,10 +28,10 @@ export function elsewhere(store, around = (request, send) => send()) {
   return other
 }
 
-export const isCommit = ({ method, key }) => method === 'swap' && key.endsWith('manifest')
+export const isManifestWrite = ({ method, key }) => method === 'swap' && key.endsWith('manifest')
 
 /** Runs `interlude` once, just before the first request that `matches`. */
-export function before(matches, interlude) {
+export function beforeRequest(matches, interlude) {
   let isDone = false
   return async (request, send) => {
     if (!isDone && matches(request)) {
@@ -84,8 +84,8 @@ export async function importRepository(repo, dir) {
 }
 
 /** The refs that a new process finds, by name. Throws unless it can pack all that they reach. */
-export async function soundRefs(store, { name = 'r', askGit = false } = {}) {
-  const repo = await openDfsRepository(elsewhere(store), name)
+export async function verifiedRefs(store, { name = 'r', askGit = false } = {}) {
+  const repo = await openDfsRepository(asOtherProcess(store), name)
   const refs = await collect(repo.refs.list())
   const pack = Buffer.concat(
     await collect(packObjects(repo, { want: refs.map(({ hash }) => hash) })),
@@ -104,9 +104,9 @@ export async function soundRefs(store, { name = 'r', askGit = false } = {}) {
 }
 
 /** A repository of 30,000 objects in a pack of over 10 MiB. */
-export function tenMegabytes() {
+export function largeRepository() {
   const dir = emptyRepository()
-  const random = noise(7500 * 1200)
+  const random = incompressibleBytes(7500 * 1200)
   const script = Array.from({ length: 7500 }, (_, n) => [
     `commit refs/heads/main\ncommitter Test <test@example.com> ${1_600_000_000 + n} +0000\n`,
     `data 0\nM 100644 inline dir${n % 10}/file${n % 7}\ndata 1200\n`,

@@ -23,7 +23,7 @@ export function examplesIn(page, language = 'js') {
 }
 
 /** A folder in which `git-duplex` is installed, from the build that is under test. */
-export function readerFolder() {
+export function exampleProjectFolder() {
   const dir = scratch()
   const installed = join(dir, 'node_modules/git-duplex')
   mkdirSync(installed, { recursive: true })
@@ -64,7 +64,7 @@ const detachServers = `
     return listen.call(this, 0, '127.0.0.1', args.find((arg) => typeof arg === 'function')).unref()
   }`
 
-export async function runExample(code, { cwd = readerFolder(), env = {} } = {}) {
+export async function runExample(code, { cwd = exampleProjectFolder(), env = {} } = {}) {
   const file = code.includes('require(') ? 'example.cjs' : 'example.mjs'
   writeFileSync(join(cwd, file), localize(code))
   const preload = `data:text/javascript,${encodeURIComponent(detachServers)}`

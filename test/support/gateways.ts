@@ -21,7 +21,7 @@ const accepts = (port) =>
   })
 
 /** Runs a server until this process exits, and waits until it listens. */
-export async function start(name, args, port) {
+export async function startServerProcess(name, args, port) {
   const child = spawn(installed(name), args, { stdio: ['ignore', 'ignore', 'pipe'] })
   let said = ''
   child.stderr.on('data', (text) => (said += text)).unref()
@@ -75,7 +75,7 @@ export async function nginx(count, servers) {
     ],
     dir,
   )
-  await start('nginx', ['-e', 'stderr', '-p', dir, '-c', config], ports.at(-1))
+  await startServerProcess('nginx', ['-e', 'stderr', '-p', dir, '-c', config], ports.at(-1))
   return { ports, log: () => readFileSync(join(dir, 'log'), 'utf8').split('\n').filter(Boolean) }
 }
 
@@ -86,7 +86,7 @@ export async function tinyproxy() {
     `Listen 127.0.0.1\nPort ${port}\nAllow 127.0.0.1\nTimeout 60`,
     `LogFile "${log}"\nLogLevel Connect\nBasicAuth proxyuser proxypass`,
   ])
-  await start('tinyproxy', ['-d', '-c', config], port)
+  await startServerProcess('tinyproxy', ['-d', '-c', config], port)
   return { port, log: () => readFileSync(log, 'utf8') }
 }
 
@@ -101,11 +101,11 @@ export async function vsftpd(root, settings = []) {
     'delay_failed_login=0',
     ...settings,
   ])
-  await start('vsftpd', [config], port)
+  await startServerProcess('vsftpd', [config], port)
   return port
 }
 
-export const basic = (login) => `Basic ${Buffer.from(login).toString('base64')}`
+export const basicAuth = (login) => `Basic ${Buffer.from(login).toString('base64')}`
 
 /** `git http-backend` behind a check. A refusal repeats the headers, as careless servers do. */
 export const guardedHttp = (allows) =>
@@ -124,7 +124,7 @@ export const redirectingTo = (origin, status = 302) =>
   )
 
 /** A file with this text, fit to run. */
-export function fileWith(text, name = 'file') {
+export function executableFile(text, name = 'file') {
   const path = join(scratch(), name)
   writeFileSync(path, text, { mode: 0o700 })
   return path

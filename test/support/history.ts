@@ -4,7 +4,7 @@ import { emptyRepository, git, gitBytes } from './git.js'
 import { commit, tree } from './packs.js'
 
 /** `random(n)` gives a whole number below n, and `random.pick(list)` one of the list. */
-export function seeded(seed) {
+export function seededRandom(seed) {
   let state = Math.imul(seed + 1, 0x9e3779b1)
   const random = (below) => {
     state = (Math.imul(state, 1664525) + 1013904223) | 0
@@ -19,7 +19,7 @@ export const linesOf = (text) => text.toString().split('\n').filter(Boolean)
 
 /** Gives the repository, its commits (parents first) and the ids that its refs hold. */
 export function randomHistory(seed, { count = 80, skew = false, format = 'sha1' } = {}) {
-  const random = seeded(seed)
+  const random = seededRandom(seed)
   const dir = emptyRepository({ format })
   const data = (text) => `data ${Buffer.byteLength(text)}\n${text}\n`
   const folders = ['', 'src/', 'src/deep/', 'src/deep/er/', 'docs/']
@@ -61,7 +61,7 @@ export const objectsOf = (dir, ...revisions) =>
   linesOf(git(dir, 'rev-list', '--objects', '--no-object-names', ...revisions)).sort()
 
 /** Opens a repository until the end of the test. */
-export async function opened(t, dir, options?) {
+export async function openForTest(t, dir, options?) {
   const repo = await openRepository(dir, options)
   t.teardown(() => repo.close())
   return repo

@@ -65,7 +65,7 @@ export function writeHook(dir, name, script) {
 }
 
 /** Every object file, temporary folder and lock in a repository. */
-export const traces = (dir) =>
+export const objectFilesAndLocks = (dir) =>
   readdirSync(dir, { recursive: true })
     .filter((path) => /^objects\/(?!info$|pack$)|\.lock$/.test(path))
     .sort()

@@ -6,7 +6,7 @@ import { git, gitBytes } from './git.js'
 import { linesOf } from './history.js'
 import { scratch } from './sandbox.js'
 
-export async function packed(repo, options) {
+export async function packToBuffer(repo, options) {
   const stream = packObjects(repo, options)
   const pack = Buffer.concat(await stream.toArray())
   return { pack, ...stream.statistics }
@@ -30,5 +30,5 @@ export const idsIn = (pack, format?) =>
     .sort()
 
 /** The type codes of a pack's entries: 6 is an offset delta and 7 a ref delta. */
-export const codesIn = (pack) =>
+export const typeCodesIn = (pack) =>
   new Set(entriesOf(pack).map(({ offset }) => (pack[offset] >> 4) & 7))

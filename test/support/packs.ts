@@ -24,15 +24,18 @@ export const tree = (...entries) =>
     ),
   )
 
-export const WHO = 'Test <test@example.com> 1600000000 +0000'
+export const TEST_IDENTITY = 'Test <test@example.com> 1600000000 +0000'
 
 export function commit(treeId, ...parents) {
   const links = `tree ${treeId}\n${parents.map((id) => `parent ${id}\n`).join('')}`
-  return object('commit', `${links}author ${WHO}\ncommitter ${WHO}\n\nmessage\n`)
+  return object(
+    'commit',
+    `${links}author ${TEST_IDENTITY}\ncommitter ${TEST_IDENTITY}\n\nmessage\n`,
+  )
 }
 
 export const tag = (id, type) =>
-  object('tag', `object ${id}\ntype ${type}\ntag t\ntagger ${WHO}\n\nt\n`)
+  object('tag', `object ${id}\ntype ${type}\ntag t\ntagger ${TEST_IDENTITY}\n\nt\n`)
 
 function encodeSize(size) {
   const bytes = []
@@ -84,11 +87,11 @@ export function buildPack(entries, { count = entries.length } = {}) {
     offsets.push(offset)
     offset += header.length + deflated.length
   }
-  return sealed(Buffer.concat(parts))
+  return withTrailer(Buffer.concat(parts))
 }
 
 /** Adds the trailer. */
-export const sealed = (body) => Buffer.concat([body, createHash('sha1').update(body).digest()])
+export const withTrailer = (body) => Buffer.concat([body, createHash('sha1').update(body).digest()])
 
 /** The .idx that git writes for a pack. */
 export function indexByGit(pack, ...flags) {
@@ -109,11 +112,11 @@ export function* chunked(bytes, size) {
 }
 
 /** Bytes that do not deflate, the same for the same seed. */
-export const noise = (length, seed = 0) =>
+export const incompressibleBytes = (length, seed = 0) =>
   createHash('shake128', { outputLength: length }).update(String(seed)).digest()
 
 /** A copy of `bytes` with some overwritten: `edits` are `[position, value]`. */
-export function mutated(bytes, edits) {
+export function withBytesReplaced(bytes, edits) {
   const copy = Buffer.from(bytes)
   for (const [at, value] of edits) copy[at % copy.length] = value
   return copy

@@ -60,7 +60,7 @@ export function editedGit(service, dir, { version = 0, edit = (packet) => packet
 }
 
 /** An `edit` that takes capabilities out of a version 0 advertisement. */
-export const without =
+export const withoutCapabilities =
   (...names) =>
   (packet) => {
     const [ref, list] =

@@ -10,7 +10,7 @@ export function copyOf(dir) {
   return copy
 }
 
-export const textOf = (dir, name) =>
+export const fileTextOf = (dir, name) =>
   existsSync(join(dir, name)) ? readFileSync(join(dir, name), 'utf8') : ''
 
 /** All that two repositories must agree on. */
@@ -18,9 +18,9 @@ export function stateOf(dir) {
   const gitDir = existsSync(join(dir, '.git')) ? join(dir, '.git') : dir
   return {
     refs: refsOf(dir),
-    head: textOf(gitDir, 'HEAD'),
-    shallow: [...new Set(textOf(gitDir, 'shallow').split('\n'))].sort(),
-    fetchHead: textOf(gitDir, 'FETCH_HEAD'),
+    head: fileTextOf(gitDir, 'HEAD'),
+    shallow: [...new Set(fileTextOf(gitDir, 'shallow').split('\n'))].sort(),
+    fetchHead: fileTextOf(gitDir, 'FETCH_HEAD'),
     objects: git(dir, 'rev-list', '--all', '--objects', '--no-object-names', '--missing=print')
       .split('\n')
       .sort()
@@ -28,7 +28,7 @@ export function stateOf(dir) {
   }
 }
 
-export class Twins {
+export class SideBySide {
   constructor(dir) {
     this.ours = copyOf(dir)
     this.theirs = copyOf(dir)

@@ -3,7 +3,7 @@ import { connect, fetchPack, sendPack } from '../../index.js'
 import { emptyRepository, git, gitBytes } from './git.js'
 
 /** Everything that a client gives until it closes. `far` is a URL or a duplex of packets. */
-export async function drive(client, far, options?) {
+export async function runToEnd(client, far, options?) {
   const got = { client, refs: [], statuses: [], errors: [], progress: '', packEnded: false }
   const chunks = []
   client.on('error', (error) => got.errors.push(error))
@@ -18,17 +18,17 @@ export async function drive(client, far, options?) {
   return { ...got, error: got.errors[0], pack: Buffer.concat(chunks) }
 }
 
-export const fetchFrom = (far, options?, connectOptions?) =>
-  drive(fetchPack(options), far, connectOptions)
+export const fetchPackFrom = (far, options?, connectOptions?) =>
+  runToEnd(fetchPack(options), far, connectOptions)
 
-export function pushTo(far, options, pack?, connectOptions?) {
+export function sendPackTo(far, options, pack?, connectOptions?) {
   const client = sendPack(options)
   client.pack.end(pack)
-  return drive(client, far, connectOptions)
+  return runToEnd(client, far, connectOptions)
 }
 
 /** Has git index a pack into a repository, and gives the repository. */
-export function accept(pack, dir = emptyRepository(), flags = ['--strict']) {
+export function indexWithGit(pack, dir = emptyRepository(), flags = ['--strict']) {
   gitBytes(dir, ['index-pack', '--stdin', ...flags], pack)
   return dir
 }

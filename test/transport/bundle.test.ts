@@ -4,7 +4,7 @@ import { Readable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
 import test from 'tape'
 import { connect, createBundle, lsRemote, mirror } from '../../index.js'
-import { fileWith } from '../support/gateways.js'
+import { executableFile } from '../support/gateways.js'
 import {
   cli,
   emptyRepository,
@@ -14,9 +14,9 @@ import {
   refsOf,
   sampleRepository,
 } from '../support/git.js'
-import { opened } from '../support/history.js'
+import { openForTest } from '../support/history.js'
 import { scratch } from '../support/sandbox.js'
-import { accept, failureOf, fetchFrom, pushTo } from '../support/streams.js'
+import { indexWithGit, failureOf, fetchPackFrom, sendPackTo } from '../support/streams.js'
 
 const source = sampleRepository()
 const gitsBundle = (dir, ...revisions) =>
@@ -53,27 +53,27 @@ test("git's bundles are listed and copied, in both versions and both hash functi
 
 test('a stream is a remote however it is cut, and is released', async (t) => {
   const bytes = Readable.from([...whole].map((byte) => Uint8Array.of(byte)))
-  const { pack } = await fetchFrom(connect(bytes), { want: ['topic'] })
+  const { pack } = await fetchPackFrom(connect(bytes), { want: ['topic'] })
   t.deepEqual(pack, whole.subarray(headerOf(whole).length + 2))
-  const stream = createReadStream(fileWith(whole), { highWaterMark: 64 })
-  t.equal((await fetchFrom(connect(stream))).refs.length, 5)
+  const stream = createReadStream(executableFile(whole), { highWaterMark: 64 })
+  t.equal((await fetchPackFrom(connect(stream))).refs.length, 5)
   t.ok(stream.destroyed)
-  t.match((await fetchFrom(connect(stream))).error.message, /read from already/)
+  t.match((await fetchPackFrom(connect(stream))).error.message, /read from already/)
   t.equal(
-    (await fetchFrom(connect(createReadStream(join(scratch(), 'none'))))).error.code,
+    (await fetchPackFrom(connect(createReadStream(join(scratch(), 'none'))))).error.code,
     'IO_ERROR',
   )
 })
 
 test('prerequisites are checked: in the repository, or else among the haves', async (t) => {
-  const [file, base, dir] = [fileWith(recent), git(source, 'rev-parse', 'v1^{}'), upToTag()]
+  const [file, base, dir] = [executableFile(recent), git(source, 'rev-parse', 'v1^{}'), upToTag()]
   const into = async (path) => {
-    const repository = await opened(t, path)
-    return fetchFrom(file, { want: ['main'], thin: true }, { repository: () => repository })
+    const repository = await openForTest(t, path)
+    return fetchPackFrom(file, { want: ['main'], thin: true }, { repository: () => repository })
   }
   const { pack } = await into(dir)
-  t.doesNotThrow(() => accept(pack, dir, ['--fix-thin', '--strict']))
-  t.ok((await fetchFrom(file, { want: ['main'], have: [base] })).packEnded)
+  t.doesNotThrow(() => indexWithGit(pack, dir, ['--fix-thin', '--strict']))
+  t.ok((await fetchPackFrom(file, { want: ['main'], have: [base] })).packEnded)
 
   const dangling = emptyRepository()
   gitBytes(
@@ -81,13 +81,13 @@ test('prerequisites are checked: in the repository, or else among the haves', as
     ['hash-object', '-w', '-t', 'commit', '--stdin'],
     gitBytes(source, ['cat-file', 'commit', base]),
   )
-  for (const { error } of [await into(dangling), await fetchFrom(file, { want: ['main'] })])
+  for (const { error } of [await into(dangling), await fetchPackFrom(file, { want: ['main'] })])
     t.deepEqual([error.code, error.message.includes(base)], ['MISSING_OBJECT', true])
 })
 
 test('a bundle that is cut, unknown or endless is one error', async (t) => {
   const outcome = async (chunks, options?) => {
-    const { errors, packEnded } = await fetchFrom(connect(Readable.from(chunks), options), {
+    const { errors, packEnded } = await fetchPackFrom(connect(Readable.from(chunks), options), {
       want: ['main'],
     })
     return `${errors.map(({ code }) => code)} ${packEnded}`
@@ -110,22 +110,23 @@ test('a bundle that is cut, unknown or endless is one error', async (t) => {
 })
 
 test('what a bundle cannot do is refused by name', async (t) => {
-  const file = fileWith(whole)
-  t.match((await pushTo(file, { commands: [] })).error.message, /cannot push to a bundle/)
+  const file = executableFile(whole)
+  t.match((await sendPackTo(file, { commands: [] })).error.message, /cannot push to a bundle/)
   t.match(
-    (await fetchFrom(file, { want: ['main'], depth: 1 })).error.message,
+    (await fetchPackFrom(file, { want: ['main'], depth: 1 })).error.message,
     /bundle cannot give a shallow/,
   )
-  const repository = await opened(t, emptyRepository())
-  const partial = fileWith(gitsBundle(source, '--filter=blob:none', 'main'))
+  const repository = await openForTest(t, emptyRepository())
+  const partial = executableFile(gitsBundle(source, '--filter=blob:none', 'main'))
   t.match(
-    (await fetchFrom(partial, { want: ['main'] }, { repository: () => repository })).error.message,
+    (await fetchPackFrom(partial, { want: ['main'] }, { repository: () => repository })).error
+      .message,
     /--filter=blob:none/,
   )
 })
 
 test("our bundles have git's headers, and git fetches from them", async (t) => {
-  const repo = await opened(t, source)
+  const repo = await openForTest(t, source)
   for (const revisions of [
     ['--all'],
     ['v1..main'],
@@ -140,19 +141,21 @@ test("our bundles have git's headers, and git fetches from them", async (t) => {
       revisions.join(' '),
     )
     const dir = revisions.length === 1 && revisions[0] === '--all' ? emptyRepository() : upToTag()
-    git(dir, 'fetch', '-q', fileWith(bundle), 'refs/heads/*:refs/heads/*')
+    git(dir, 'fetch', '-q', executableFile(bundle), 'refs/heads/*:refs/heads/*')
     t.doesNotThrow(() => fsck(dir))
   }
 })
 
 test('a tag of a commit that is left out makes that commit a prerequisite', async (t) => {
-  const bundle = await buffer(createBundle(await opened(t, source), { revisions: ['v1', '^main'] }))
+  const bundle = await buffer(
+    createBundle(await openForTest(t, source), { revisions: ['v1', '^main'] }),
+  )
   t.match(headerOf(bundle), new RegExp(`^-${git(source, 'rev-parse', 'v1^{}')} `, 'm'))
-  t.match(git(upToTag(), 'bundle', 'unbundle', fileWith(bundle)), /refs\/tags\/v1/)
+  t.match(git(upToTag(), 'bundle', 'unbundle', executableFile(bundle)), /refs\/tags\/v1/)
 })
 
 test('a bundle that would be useless is refused, and the signal stops one', async (t) => {
-  const [repo, shallow] = [await opened(t, source), join(scratch(), 'shallow.git')]
+  const [repo, shallow] = [await openForTest(t, source), join(scratch(), 'shallow.git')]
   git('.', 'clone', '--bare', '--depth=2', `file://${source}`, shallow)
   for (const [from, options, words] of [
     [repo, { revisions: ['main..main'] }, /empty bundle/],
@@ -160,7 +163,7 @@ test('a bundle that would be useless is refused, and the signal stops one', asyn
     [repo, { revisions: ['--since=yesterday', 'main'] }, /--since/],
     [repo, { version: 2, filter: 'blob:none' }, /need 3/],
     [repo, { signal: AbortSignal.abort() }, /aborted/],
-    [await opened(t, shallow), {}, /shallow/],
+    [await openForTest(t, shallow), {}, /shallow/],
   ])
     t.match((await failureOf(buffer(createBundle(from, options)))).message, words)
 })
@@ -180,6 +183,6 @@ test('bundle create writes a file or standard output, and leaves nothing when it
     input: 'main\r\n^v1',
   })
   t.equal(headerOf(bytes), headerOf(gitsBundle(source, '--filter=blob:none', 'v1..main')))
-  t.match(git(source, 'bundle', 'verify', fileWith(bytes)), /filter: blob:none/)
+  t.match(git(source, 'bundle', 'verify', executableFile(bytes)), /filter: blob:none/)
   t.notOk(existsSync(join(source, '-')))
 })

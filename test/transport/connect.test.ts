@@ -10,7 +10,7 @@ import { connect, lsRemote, registerScheme, transport } from '../../index.js'
 import { cli, git, sampleRepository } from '../support/git.js'
 import { requires, scratch } from '../support/sandbox.js'
 import { gitDaemon, gitHttp, hasSshd, openSsh } from '../support/servers.js'
-import { accept, failureOf, fetchFrom } from '../support/streams.js'
+import { indexWithGit, failureOf, fetchPackFrom } from '../support/streams.js'
 
 const source = sampleRepository({ dir: join(scratch(), `it's a "$(repo)" 100%!`) })
 const main = git(source, 'rev-parse', 'main')
@@ -49,8 +49,11 @@ test('a scheme of your own may lead to bytes or to packets', async (t) => {
     registerScheme('broken', () => Promise.reject(new Error('no route'))),
   ]
   for (const url of [`bytes://${source}`, 'alias://anything']) {
-    const { pack, client } = await fetchFrom(url, { want: ['main'] })
-    t.deepEqual([client.server.version, git(accept(pack), 'cat-file', '-t', main)], [2, 'commit'])
+    const { pack, client } = await fetchPackFrom(url, { want: ['main'] })
+    t.deepEqual(
+      [client.server.version, git(indexWithGit(pack), 'cat-file', '-t', main)],
+      [2, 'commit'],
+    )
   }
   t.match((await failureOf(lsRemote('broken://x'))).message, /broken:\/\/ failed: no route/)
   undo.forEach((forget) => forget())
@@ -128,12 +131,16 @@ if (requires("OpenSSH's sshd", hasSshd)) {
       const channel = await new Promise((resolve) =>
         connection.exec(`git-upload-pack ${dir}`, { env }, (_, opened) => resolve(opened)),
       )
-      const { pack, client, errors } = await fetchFrom(transport(channel), {
+      const { pack, client, errors } = await fetchPackFrom(transport(channel), {
         version,
         want: ['main'],
       })
       t.deepEqual(
-        [errors, client.server.version, git(accept(pack), 'cat-file', '-t', client.wanted[0].hash)],
+        [
+          errors,
+          client.server.version,
+          git(indexWithGit(pack), 'cat-file', '-t', client.wanted[0].hash),
+        ],
         [[], version, 'commit'],
       )
     }

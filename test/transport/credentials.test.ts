@@ -7,8 +7,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import test from 'tape'
 import { lsRemote, mirror, openRepository, push } from '../../index.js'
 import {
-  basic,
-  fileWith,
+  basicAuth,
+  executableFile,
   guardedHttp,
   installed,
   redirectingTo,
@@ -26,10 +26,10 @@ import {
 } from '../support/git.js'
 import { requires, scratch } from '../support/sandbox.js'
 import { gitHttp, httpBackend } from '../support/servers.js'
-import { failureOf, fetchFrom, packOf, pushTo } from '../support/streams.js'
+import { failureOf, fetchPackFrom, packOf, sendPackTo } from '../support/streams.js'
 
 const source = sampleRepository()
-const server = await guardedHttp((given) => [basic('me:sésame'), 'Bearer good'].includes(given))
+const server = await guardedHttp((given) => [basicAuth('me:sésame'), 'Bearer good'].includes(given))
 const url = server.url(source)
 const host = `127.0.0.1:${server.port}`
 const good = { username: 'me', password: 'sésame' }
@@ -37,7 +37,7 @@ const good = { username: 'me', password: 'sésame' }
 /** A helper that gives `answer`, and records all that it is told. */
 function recordingHelper(answer = '') {
   const log = join(scratch(), 'log')
-  const helper = fileWith(`#!/bin/sh\n{ echo "$1"; cat; } >> ${log}\nprintf '${answer}'\n`)
+  const helper = executableFile(`#!/bin/sh\n{ echo "$1"; cat; } >> ${log}\nprintf '${answer}'\n`)
   return { helper, heard: () => (existsSync(log) ? readFileSync(log, 'utf8') : '') }
 }
 
@@ -83,7 +83,7 @@ test('a 401 on the POST alone does not lose a push, small or streamed', async (t
     const [from, target] = [emptyRepository(), emptyRepository()]
     const to = String(gitBytes(from, ['hash-object', '-w', '--stdin'], randomBytes(size))).trim()
     const commands = [{ name: 'refs/tags/blob', to }]
-    await pushTo(strict.url(target), { commands }, packOf(from, to), {
+    await sendPackTo(strict.url(target), { commands }, packOf(from, to), {
       auth: () => ({ token: 'good' }),
     })
     t.equal(git(target, 'cat-file', '-s', 'blob'), String(size))
@@ -92,7 +92,7 @@ test('a 401 on the POST alone does not lose a push, small or streamed', async (t
 
 test('a push whose probe passes, and whose streamed pack gets a 401, is made again', async (t) => {
   const late = await guardedHttp(
-    (given, { headers }) => !headers['transfer-encoding'] || given === basic('me:sésame'),
+    (given, { headers }) => !headers['transfer-encoding'] || given === basicAuth('me:sésame'),
   )
   const streamed = () =>
     late.requests.splice(0).filter(({ headers }) => headers['transfer-encoding'])
@@ -120,7 +120,7 @@ test('a push whose probe passes, and whose streamed pack gets a 401, is made aga
   // A pack that was piped in cannot be made again, so the error says what works.
   const commands = [{ name: 'refs/heads/main', to: git(source, 'rev-parse', 'main') }]
   const send = (more) =>
-    pushTo(late.url(closed), { commands }, packOf(source, 'main'), {
+    sendPackTo(late.url(closed), { commands }, packOf(source, 'main'), {
       ...options,
       auth: () => good,
       ...more,
@@ -132,7 +132,9 @@ test('a push whose probe passes, and whose streamed pack gets a 401, is made aga
 test("git's credential-store is given what worked, gives it back, and loses what failed", async (t) => {
   const file = join(scratch(), 'credentials')
   const config = withConfig(`credential.helper=store --file ${file}`)
-  const askpass = fileWith('#!/bin/sh\ncase "$1" in Username*) echo me;; *) echo sésame;; esac')
+  const askpass = executableFile(
+    '#!/bin/sh\ncase "$1" in Username*) echo me;; *) echo sésame;; esac',
+  )
   t.equal((await cli([...config, 'ls-remote', url], { env: { GIT_ASKPASS: askpass } })).status, 0)
   t.match(readFileSync(file, 'utf8'), /^http:\/\/me:s%c3%a9same@127/)
   const [ours, gits] = [
@@ -141,7 +143,7 @@ test("git's credential-store is given what worked, gives it back, and loses what
   ]
   t.deepEqual([ours.status, ours.stdout], [0, gits.stdout])
 
-  const stale = fileWith(`http://me:old@${host}\nhttps://other:kept@elsewhere.test\n`)
+  const stale = executableFile(`http://me:old@${host}\nhttps://other:kept@elsewhere.test\n`)
   const credentials = { helpers: [`store --file ${stale}`] }
   t.equal((await failureOf(lsRemote(url, { credentials }))).code, 'AUTH_FAILED')
   t.equal(readFileSync(stale, 'utf8'), 'https://other:kept@elsewhere.test\n')
@@ -188,7 +190,7 @@ test('proactive credentials go with the first request', async (t) => {
   const open = await gitHttp()
   const helpers = [recordingHelper('username=me\\npassword=early\\n').helper]
   await lsRemote(open.url(source), { credentials: { helpers, proactive: true } })
-  t.equal(open.requests[0].headers.authorization, basic('me:early'))
+  t.equal(open.requests[0].headers.authorization, basicAuth('me:early'))
 })
 
 test('a line break in a URL never reaches a helper', async (t) => {
@@ -207,7 +209,7 @@ test('waiting for credentials is no idle timeout, and the signal ends the progra
 
   const pidFile = join(scratch(), 'pid')
   const script = `sleep 600 & echo $$ $! > ${pidFile}.new; mv ${pidFile}.new ${pidFile}; wait`
-  const program = fileWith(`#!/bin/sh\n${script}`)
+  const program = executableFile(`#!/bin/sh\n${script}`)
   for (const [address, options] of [
     [url, { credentials: { askpass: program } }],
     [url, { credentials: { helpers: [program] } }],
@@ -234,8 +236,8 @@ test('.netrc is read as people write it', async (t) => {
     `macdef init\nmachine 127.0.0.1 login no password no\n\n${entry}`,
     'DEFAULT password "s\\ésame" account #1 login me',
   ])
-    t.equal((await lsRemote(url, { credentials: { netrc: fileWith(text) } })).length, 5)
-  const two = fileWith(`machine 127.0.0.1 login you password no\n${entry}`, '.netrc')
+    t.equal((await lsRemote(url, { credentials: { netrc: executableFile(text) } })).length, 5)
+  const two = executableFile(`machine 127.0.0.1 login you password no\n${entry}`, '.netrc')
   const env = { HOME: dirname(two) }
   t.equal((await cli(['ls-remote', url.replace('//', '//me@')], { env })).status, 0)
 })
@@ -274,8 +276,8 @@ test('nothing secret follows a redirect to another origin, even if that asks', a
   const first = (await redirectingTo(`http://127.0.0.1:${second.port}`)).url(source)
   const extras = {
     headers: { 'Private-Token': 'hunter2' },
-    cookieFile: fileWith('127.0.0.1\tFALSE\t/\tFALSE\t0\tid\thunter2\n'),
-    credentials: { netrc: fileWith('default login me password hunter2') },
+    cookieFile: executableFile('127.0.0.1\tFALSE\t/\tFALSE\t0\tid\thunter2\n'),
+    credentials: { netrc: executableFile('default login me password hunter2') },
   }
   for (const [address, auth] of [
     [first.replace('//', '//me:hunter2@')],
@@ -294,13 +296,13 @@ test('nothing secret follows a redirect to another origin, even if that asks', a
 })
 
 test('after a redirect, helpers are asked about the new host', async (t) => {
-  const helpers = [`store --file ${fileWith(`http://me:s%C3%A9same@${host}\n`)}`]
+  const helpers = [`store --file ${executableFile(`http://me:s%C3%A9same@${host}\n`)}`]
   const first = await redirectingTo(`http://${host}`)
   t.equal((await lsRemote(first.url(source), { credentials: { helpers } })).length, 5)
 })
 
 test('a server that repeats our secrets does not get them into an error', async (t) => {
-  const cookieFile = fileWith('127.0.0.1\tFALSE\t/\tFALSE\t0\tid\thunter2-cookie\n')
+  const cookieFile = executableFile('127.0.0.1\tFALSE\t/\tFALSE\t0\tid\thunter2-cookie\n')
   for (const options of [
     { auth: () => ({ username: 'me', password: 'hunter2' }) },
     { credentials: { helpers: ['!printf "username=me\\npassword=hunter2\\n"; :'] } },
@@ -321,7 +323,11 @@ test('nor does one that repeats them in an ERR line or on band 3', async (t) => 
     })
     const lines = []
     const options = { auth: { token: 'hunter2' }, trace: (line) => lines.push(line) }
-    const { error } = await fetchFrom(careless.url(source), { version: 0, want: ['main'] }, options)
+    const { error } = await fetchPackFrom(
+      careless.url(source),
+      { version: 0, want: ['main'] },
+      options,
+    )
     t.deepEqual([error.code, error.message], ['REMOTE_ERROR', 'remote error: no ***'])
     t.doesNotMatch(lines.join(), /hunter2/)
   }

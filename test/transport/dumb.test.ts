@@ -5,7 +5,14 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { deflateSync } from 'node:zlib'
 import test from 'tape'
 import { lsRemote, mirror } from '../../index.js'
-import { basic, certificates, fileWith, installed, nginx, vsftpd } from '../support/gateways.js'
+import {
+  basicAuth,
+  certificates,
+  executableFile,
+  installed,
+  nginx,
+  vsftpd,
+} from '../support/gateways.js'
 import {
   addCommits,
   cli,
@@ -17,17 +24,17 @@ import {
   run,
   sampleRepository,
 } from '../support/git.js'
-import { opened } from '../support/history.js'
+import { openForTest } from '../support/history.js'
 import { until } from '../support/our-servers.js'
 import { requires, scratch } from '../support/sandbox.js'
 import { gitHttp } from '../support/servers.js'
 import {
-  accept,
+  indexWithGit,
   countReachable,
   failureOf,
-  fetchFrom,
+  fetchPackFrom,
   objectCount,
-  pushTo,
+  sendPackTo,
 } from '../support/streams.js'
 
 const root = dirname(scratch())
@@ -67,19 +74,19 @@ async function isTidied() {
 function behaves(name, urlOf, options = {}) {
   test(`${name}: the refs are git's, and a pack holds what is wanted and no more`, async (t) => {
     t.deepEqual(await lsRemote(urlOf(source), options), await lsRemote(source))
-    const { pack, progress } = await fetchFrom(
+    const { pack, progress } = await fetchPackFrom(
       urlOf(source),
       { want: ['main'], includeTag: true },
       options,
     )
-    t.doesNotThrow(() => accept(pack))
+    t.doesNotThrow(() => indexWithGit(pack))
     t.equal(objectCount(pack), countReachable(source, 'main', 'v1'))
     t.match(progress, /Fetching objects: \d+, .* done/)
   })
 
   test(`${name}: what it cannot do is refused by name`, async (t) => {
-    const shallow = await fetchFrom(urlOf(source), { want: ['main'], depth: 1 }, options)
-    const push = await pushTo(urlOf(source), { commands: [] }, undefined, options)
+    const shallow = await fetchPackFrom(urlOf(source), { want: ['main'], depth: 1 }, options)
+    const push = await sendPackTo(urlOf(source), { commands: [] }, undefined, options)
     t.deepEqual([shallow.error.code, push.error.code], ['UNSUPPORTED', 'UNSUPPORTED'])
     t.match(
       `${shallow.error.message} ${push.error.message}`,
@@ -120,8 +127,8 @@ if (requires('nginx', installed('nginx'))) {
     addCommits(dir, 2)
     git(dir, 'repack', '-dq')
     const [have, before] = [[git(source, 'rev-parse', 'main')], web.log().length]
-    const repository = await opened(t, source)
-    const { pack } = await fetchFrom(
+    const repository = await openForTest(t, source)
+    const { pack } = await fetchPackFrom(
       urlOf(served(dir)),
       { want: ['main'], have },
       { repository: () => repository },
@@ -139,9 +146,9 @@ if (requires('nginx', installed('nginx'))) {
   test('SHA-256, empty and detached repositories are read', async (t) => {
     const long = served(sampleRepository({ format: 'sha256' }))
     git(long, 'update-ref', '--no-deref', 'HEAD', 'main~1')
-    const { pack, refs } = await fetchFrom(urlOf(long), { want: ['HEAD'] })
+    const { pack, refs } = await fetchPackFrom(urlOf(long), { want: ['HEAD'] })
     t.deepEqual(refs, await lsRemote(long))
-    t.doesNotThrow(() => accept(pack, emptyRepository({ format: 'sha256' })))
+    t.doesNotThrow(() => indexWithGit(pack, emptyRepository({ format: 'sha256' })))
     t.deepEqual(await lsRemote(urlOf(served(emptyRepository()))), [])
   })
 }
@@ -151,10 +158,10 @@ if (requires('vsftpd and openssl', ['vsftpd', 'openssl'].every(installed))) {
   behaves('FTP', (dir) => `ftp://127.0.0.1:${port}${pathOf(dir)}`)
 
   test('an FTP login comes from the URL, .netrc or a callback, and is not repeated', async (t) => {
-    const list = fileWith('open-sesame\n')
+    const list = executableFile('open-sesame\n')
     const settings = ['secure_email_list_enable=YES', `email_password_file=${list}`]
     const url = `ftp://127.0.0.1:${await vsftpd(root, settings)}${pathOf(source)}`
-    const netrc = fileWith('machine 127.0.0.1 login ftp password open-sesame')
+    const netrc = executableFile('machine 127.0.0.1 login ftp password open-sesame')
     t.equal((await lsRemote(url.replace('//', '//ftp:open-sesame@'))).length, 5)
     t.equal((await lsRemote(url, { credentials: { netrc } })).length, 5)
     t.equal(
@@ -181,7 +188,7 @@ if (requires('vsftpd and openssl', ['vsftpd', 'openssl'].every(installed))) {
 }
 
 test('without a repository to look in, the walk stops at the haves', async (t) => {
-  const { pack } = await fetchFrom((await fileServer()).url(source), {
+  const { pack } = await fetchPackFrom((await fileServer()).url(source), {
     want: ['main'],
     have: [old],
   })
@@ -197,10 +204,14 @@ test('a commit that the client has without its history is completed', async (t) 
     ['hash-object', '-w', '-t', 'commit', '--stdin'],
     gitBytes(source, ['cat-file', 'commit', old]),
   )
-  const repository = await opened(t, dir)
+  const repository = await openForTest(t, dir)
   const url = (await fileServer()).url(source)
-  const { pack } = await fetchFrom(url, { want: ['main'], have }, { repository: () => repository })
-  git(accept(pack, dir), 'update-ref', 'refs/heads/main', git(source, 'rev-parse', 'main'))
+  const { pack } = await fetchPackFrom(
+    url,
+    { want: ['main'], have },
+    { repository: () => repository },
+  )
+  git(indexWithGit(pack, dir), 'update-ref', 'refs/heads/main', git(source, 'rev-parse', 'main'))
   t.doesNotThrow(() => fsck(dir))
 })
 
@@ -210,11 +221,11 @@ test('a few requests run at once, and share one search for credentials', async (
     most = Math.max(most, ++running)
     await sleep(30)
     running--
-    const isOpen = !path.includes('/objects/') || headers.authorization === basic('me:pw')
+    const isOpen = !path.includes('/objects/') || headers.authorization === basicAuth('me:pw')
     return !isOpen && response.writeHead(401).end()
   })
   const auth = () => (asked++, { username: 'me', password: 'pw' })
-  const { packEnded } = await fetchFrom(
+  const { packEnded } = await fetchPackFrom(
     server.url(source),
     { want: ['refs/*'] },
     { auth, maxRequests: 3 },
@@ -227,7 +238,7 @@ test('a server may say 403, or show a page, for a file that it lacks', async (t)
     const server = await fileServer(
       (path, response) => !existsSync(path) && response.writeHead(status).end('<html>'),
     )
-    const { pack, error } = await fetchFrom(server.url(source), { want: ['main'] })
+    const { pack, error } = await fetchPackFrom(server.url(source), { want: ['main'] })
     t.equal(error ?? objectCount(pack), countReachable(source, 'main'))
   }
 })
@@ -246,7 +257,7 @@ test('a pack may arrive while a page for one of its objects is still downloading
     hasOverlapped = true
     return response.end('</html>')
   })
-  const { pack, error } = await fetchFrom(server.url(source), { want: ['topic', 'light'] })
+  const { pack, error } = await fetchPackFrom(server.url(source), { want: ['topic', 'light'] })
   t.equal(error ?? objectCount(pack), countReachable(source, 'topic', 'light'))
   t.ok(hasOverlapped)
 })
@@ -268,7 +279,7 @@ test('a wrong, damaged or missing object fails the fetch, and nothing is left be
     ],
     [undefined, 'LIMIT_EXCEEDED', { packBytes: 500 }],
   ]) {
-    const { errors, packEnded } = await fetchFrom(
+    const { errors, packEnded } = await fetchPackFrom(
       (await fileServer(intercept)).url(source),
       { want: ['main'] },
       { limits },
@@ -285,7 +296,7 @@ test('a download that stalls times out, and nothing is left behind', async (t) =
   const server = await fileServer(
     (path, response) => path.endsWith('.pack') && (response.write('PACK'), true),
   )
-  const { error } = await fetchFrom(server.url(source), { want: ['main'] }, { timeout: 1000 })
+  const { error } = await fetchPackFrom(server.url(source), { want: ['main'] }, { timeout: 1000 })
   t.deepEqual([error.code, await isTidied()], ['TIMEOUT', true])
 })
 
@@ -298,12 +309,12 @@ test('an alternate on another origin is named, and never asked', async (t) => {
   const list = join(fork, 'objects/info/http-alternates')
   writeFileSync(list, `${other.url(source)}/objects\n`)
   t.match(
-    (await fetchFrom(server.url(fork), { want: ['main'] })).error.message,
+    (await fetchPackFrom(server.url(fork), { want: ['main'] })).error.message,
     /on another origin/,
   )
   t.deepEqual(other.requests, [])
   writeFileSync(list, `../../${basename(fork)}/objects\n${server.url(source)}/objects/\n`)
-  t.ok((await fetchFrom(server.url(fork), { want: ['main'] })).packEnded)
+  t.ok((await fetchPackFrom(server.url(fork), { want: ['main'] })).packEnded)
 })
 
 test('an answer that is neither smart nor a list of refs is an error', async (t) => {

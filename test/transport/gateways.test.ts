@@ -9,17 +9,17 @@ import test from 'tape'
 import { lsRemote } from '../../index.js'
 import {
   certificates,
-  fileWith,
+  executableFile,
   installed,
   nginx,
-  start,
+  startServerProcess,
   tinyproxy,
   withConfig,
 } from '../support/gateways.js'
 import { cli, emptyRepository, git, gitBytes, sampleRepository } from '../support/git.js'
 import { requires } from '../support/sandbox.js'
 import { closedPort, gitHttp, hasSshd, listen, openSsh } from '../support/servers.js'
-import { accept, failureOf, fetchFrom, packOf, pushTo } from '../support/streams.js'
+import { indexWithGit, failureOf, fetchPackFrom, packOf, sendPackTo } from '../support/streams.js'
 
 if (requires('nginx, tinyproxy and openssl', ['nginx', 'tinyproxy', 'openssl'].every(installed))) {
   const [source, backend, pki, proxy] = [
@@ -87,7 +87,7 @@ if (requires('nginx, tinyproxy and openssl', ['nginx', 'tinyproxy', 'openssl'].e
     )
     const list = (answer, ...settings) =>
       cli([...trusted, ...withConfig(...settings), 'ls-remote', mutual + source], {
-        env: { GIT_ASKPASS: fileWith(`#!/bin/sh\necho ${answer}`) },
+        env: { GIT_ASKPASS: executableFile(`#!/bin/sh\necho ${answer}`) },
       })
     const locked = [`http.sslCert=${pki.client.cert}`, `http.sslKey=${pki.dir}/locked.key`]
     t.equal((await list('open', ...locked)).status, 0)
@@ -105,10 +105,10 @@ if (requires('nginx, tinyproxy and openssl', ['nginx', 'tinyproxy', 'openssl'].e
     const to = String(gitBytes(from, ['hash-object', '-w', '--stdin'], randomBytes(100_000))).trim()
     for (const origin of [`http://127.0.0.1:${backend.port}`, https]) {
       const options = { tls, proxy: login, postBuffer: 1000 }
-      const { pack } = await fetchFrom(origin + source, { want: ['main'] }, options)
-      t.doesNotThrow(() => accept(pack))
+      const { pack } = await fetchPackFrom(origin + source, { want: ['main'] }, options)
+      t.doesNotThrow(() => indexWithGit(pack))
       const target = emptyRepository()
-      await pushTo(
+      await sendPackTo(
         origin + target,
         { commands: [{ name: 'refs/tags/a', to }] },
         packOf(from, to),
@@ -185,7 +185,7 @@ if (requires('nginx, tinyproxy and openssl', ['nginx', 'tinyproxy', 'openssl'].e
       const [ssh, port] = [await openSsh(), await closedPort()]
       const [, ...flags] = process.env.GIT_SSH_COMMAND.split(' ')
       const target = ['-p', ssh.port, `${ssh.username}@127.0.0.1`]
-      const tunnel = await start(
+      const tunnel = await startServerProcess(
         'ssh',
         [...flags, '-N', '-D', `127.0.0.1:${port}`, ...target],
         port,

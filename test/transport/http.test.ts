@@ -10,7 +10,7 @@ import { cli, emptyRepository, git, gitBytes, sampleRepository } from '../suppor
 import { requires, scratch } from '../support/sandbox.js'
 import { script } from '../support/scripted.js'
 import { closedPort, gitHttp, httpBackend, listen } from '../support/servers.js'
-import { accept, failureOf, fetchFrom, packOf, pushTo } from '../support/streams.js'
+import { indexWithGit, failureOf, fetchPackFrom, packOf, sendPackTo } from '../support/streams.js'
 
 const source = sampleRepository()
 const ADVERTISEMENT = 'application/x-git-upload-pack-advertisement'
@@ -28,8 +28,8 @@ const guarded = (expected) =>
 test('one connection carries every request, and a long one is gzipped', async (t) => {
   const server = await gitHttp()
   const have = Array.from({ length: 40 }, (_, index) => String(index).padStart(40, 'f'))
-  const { pack } = await fetchFrom(server.url(source), { want: ['main'], have })
-  t.doesNotThrow(() => accept(pack))
+  const { pack } = await fetchPackFrom(server.url(source), { want: ['main'], have })
+  t.doesNotThrow(() => indexWithGit(pack))
   t.deepEqual(
     server.requests.map(({ headers }) => headers['content-encoding']),
     [undefined, undefined, undefined, 'gzip'],
@@ -60,7 +60,7 @@ test('a large push is chunked, after a probe', async (t) => {
   const to = gitBytes(from, ['hash-object', '-w', '--stdin'], randomBytes(2 << 20))
     .toString()
     .trim()
-  const { statuses } = await pushTo(
+  const { statuses } = await sendPackTo(
     server.url(emptyRepository()),
     { commands: [{ name: 'refs/tags/big', to }] },
     packOf(from, to),
@@ -139,12 +139,12 @@ test('the URL is used as typed, and the POSTs follow a redirect, without the cre
       .writeHead(301, { location: `${real.url(source)}/info/refs?service=git-upload-pack` })
       .end(),
   )
-  const { pack } = await fetchFrom(
+  const { pack } = await fetchPackFrom(
     front.url('/old/name/'),
     { want: ['main'] },
     { auth: { token: 'secret' } },
   )
-  t.doesNotThrow(() => accept(pack))
+  t.doesNotThrow(() => indexWithGit(pack))
   t.deepEqual(
     front.requests.map(({ url }) => url),
     ['/old/name/info/refs?service=git-upload-pack'],
@@ -165,7 +165,10 @@ test('a response that breaks off is an error, not the end of the pack', async (t
     response.writeHead(200, { 'content-type': 'application/x-git-upload-pack-result' })
     return response.write(script('NAK\n', '\x01PACK'), () => response.destroy())
   })
-  const { errors, packEnded } = await fetchFrom(server.url(source), { want: ['main'], version: 0 })
+  const { errors, packEnded } = await fetchPackFrom(server.url(source), {
+    want: ['main'],
+    version: 0,
+  })
   t.deepEqual([errors.map((error) => error.code), packEnded], [['CONNECTION_CLOSED'], false])
 })
 
@@ -189,7 +192,7 @@ if (requires('openssl', makeCertificate())) {
     const { bytes } = await cli(['fetch-pack', '--stdout', url, 'main'], {
       env: { NODE_EXTRA_CA_CERTS: cert },
     })
-    t.equal(git(accept(bytes), 'cat-file', '-t', git(source, 'rev-parse', 'main')), 'commit')
+    t.equal(git(indexWithGit(bytes), 'cat-file', '-t', git(source, 'rev-parse', 'main')), 'commit')
     t.match((await failureOf(lsRemote(url))).message, /self-signed certificate/)
   })
 }

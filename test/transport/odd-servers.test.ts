@@ -5,12 +5,12 @@ import { join } from 'node:path'
 import { PassThrough } from 'node:stream'
 import test from 'tape'
 import { lsRemote, mirror, openRepository, push } from '../../index.js'
-import { basic, installed, tinyproxy } from '../support/gateways.js'
+import { basicAuth, installed, tinyproxy } from '../support/gateways.js'
 import { emptyRepository, git, gitBytes, sampleRepository } from '../support/git.js'
 import { requires } from '../support/sandbox.js'
 import { pkt, script } from '../support/scripted.js'
 import { closedPort, gitHttp, httpBackend } from '../support/servers.js'
-import { accept, failureOf, fetchFrom, packOf, pushTo } from '../support/streams.js'
+import { indexWithGit, failureOf, fetchPackFrom, packOf, sendPackTo } from '../support/streams.js'
 
 const source = sampleRepository()
 const pack = packOf(source, 'main')
@@ -43,10 +43,10 @@ test("a POST's reply may have any type or none, and any successful status", asyn
       method === 'GET' ? head : [status, type && { 'content-type': type }],
     )
     const target = emptyRepository()
-    const { statuses } = await pushTo(server.url(target), { commands }, pack)
+    const { statuses } = await sendPackTo(server.url(target), { commands }, pack)
     t.deepEqual(statuses, [{ name: 'refs/heads/main', ok: true }])
-    const fetched = await fetchFrom(server.url(target), { want: ['main'] })
-    t.equal(git(accept(fetched.pack), 'cat-file', '-t', main), 'commit')
+    const fetched = await fetchPackFrom(server.url(target), { want: ['main'] })
+    t.equal(git(indexWithGit(fetched.pack), 'cat-file', '-t', main), 'commit')
   }
 })
 
@@ -73,7 +73,7 @@ test('headers may be long and many, up to a limit', async (t) => {
   const { code, message } = await failureOf(lsRemote(padded.url(source), { limits }))
   t.deepEqual([code, /limits\.headerBytes/.test(message)], ['LIMIT_EXCEEDED', true])
   const late = await replying('', 200, { long: 'a'.repeat(2 << 20) })
-  const { error } = await pushTo(late.url(emptyRepository()), { commands }, pack)
+  const { error } = await sendPackTo(late.url(emptyRepository()), { commands }, pack)
   t.deepEqual([error.code, error.cause.code], ['OUTCOME_UNKNOWN', 'LIMIT_EXCEEDED'])
 })
 
@@ -119,7 +119,7 @@ const byteByByte = (number, bytes) => [...Buffer.from(bytes)].map((byte) => band
 /** Pushes to a server that sends `reply`. Returns all the text that the caller can see. */
 async function seenAfter(reply, options = { auth }, ...head) {
   const lines = []
-  const { error, statuses, progress } = await pushTo(
+  const { error, statuses, progress } = await sendPackTo(
     (await replying(reply, ...head)).url(emptyRepository()),
     { commands },
     pack,
@@ -151,7 +151,7 @@ test('a repeated secret is hidden wherever it is in a reply, however it is split
 })
 
 test('a repeated secret is hidden in each form that it takes', async (t) => {
-  const header = basic(`me:${password}`)
+  const header = basicAuth(`me:${password}`)
   for (const [options, form] of [
     [{ auth }, encodeURIComponent(password)],
     [{ auth }, JSON.stringify(password).slice(1, -1)],
@@ -171,7 +171,7 @@ test('hiding a secret changes no ref name, and loses no progress', async (t) => 
   const hook = '#!/bin/sh\nprintf "%0125d main remains ma" 0'
   writeFileSync(join(target, 'hooks/pre-receive'), hook, { mode: 0o755 })
   const options = { auth: { token: 'main' } }
-  const { statuses, progress } = await pushTo(server.url(target), { commands }, pack, options)
+  const { statuses, progress } = await sendPackTo(server.url(target), { commands }, pack, options)
   t.deepEqual(statuses, [{ name: 'refs/heads/main', ok: true }])
   t.match(progress, /0 \*\*\* remains ma$/)
   t.equal((await lsRemote(server.url(target), options)).at(-1).name, 'refs/heads/main')

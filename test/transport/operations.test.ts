@@ -3,9 +3,9 @@ import { createReadStream, readdirSync, readFileSync, statSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import test from 'tape'
 import { clone, fetch, lsRemote } from '../../index.js'
-import { basic, guardedHttp, installed, nginx, vsftpd } from '../support/gateways.js'
+import { basicAuth, guardedHttp, installed, nginx, vsftpd } from '../support/gateways.js'
 import { addCommits, cli, fsck, git, refsOf, run, sampleRepository } from '../support/git.js'
-import { opened } from '../support/history.js'
+import { openForTest } from '../support/history.js'
 import { requires, scratch } from '../support/sandbox.js'
 import { failureOf } from '../support/streams.js'
 
@@ -66,7 +66,7 @@ test('a stream is a remote for listing, cloning and fetching', async (t) => {
   t.equal(refsOf(dir), refsOf(source))
 
   grow(source)
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   const early = await failureOf(fetch(repo, stream('main~1..main'), { refspecs: [spec] }))
   t.equal(early.code, 'MISSING_OBJECT')
   await fetch(repo, stream('main', 'v2', '^main~2'), { refspecs: [spec] })
@@ -77,7 +77,7 @@ test('a stream is a remote for listing, cloning and fetching', async (t) => {
 
 test('no password or token reaches the output, a trace, FETCH_HEAD or any other file', async (t) => {
   const [source, dir] = [sampleRepository(), newPath()]
-  const accepted = [basic('me:hunter2'), basic('hunter2:')]
+  const accepted = [basicAuth('me:hunter2'), basicAuth('hunter2:')]
   const url = (await guardedHttp((given) => accepted.includes(given))).url(source)
   const env = { GIT_TRACE_PACKET: '1' }
   const as = (login) => url.replace('//', `//${login}@`)

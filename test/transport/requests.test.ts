@@ -3,10 +3,10 @@ import { readFileSync, statSync } from 'node:fs'
 import { Agent } from 'node:http'
 import test from 'tape'
 import { lsRemote } from '../../index.js'
-import { fileWith, redirectingTo, withConfig } from '../support/gateways.js'
+import { executableFile, redirectingTo, withConfig } from '../support/gateways.js'
 import { cli, emptyRepository, git, run, sampleRepository } from '../support/git.js'
 import { gitHttp, httpBackend } from '../support/servers.js'
-import { failureOf, packOf, pushTo } from '../support/streams.js'
+import { failureOf, packOf, sendPackTo } from '../support/streams.js'
 
 const source = sampleRepository()
 const pack = packOf(source, 'main')
@@ -97,7 +97,7 @@ test('a push is never replayed, and a lost report is an unknown outcome', async 
     [answer(413), 'HTTP_ERROR'],
   ]) {
     const server = await scripted(httpBackend, handler)
-    const { error } = await pushTo(server.url(emptyRepository()), { commands }, pack, {
+    const { error } = await sendPackTo(server.url(emptyRepository()), { commands }, pack, {
       followRedirects: true,
     })
     t.deepEqual([error.code, server.requests.length], [code, 2], error.message)
@@ -169,7 +169,7 @@ test('cookies are sent as git sends them, and saved so that git reads them', asy
     '127.0.0.1\tFALSE\t/elsewhere\tFALSE\t0\tpath\tx',
     '.other.test\tTRUE\t/\tTRUE\t0\tother\tx',
   ].join('\r\n')
-  const file = fileWith(lines)
+  const file = executableFile(lines)
   const list = [...withConfig(`http.cookieFile=${file}`), 'ls-remote', server.url(source)]
   const sent = () =>
     server.requests.splice(0).map(({ headers }) => headers.cookie.split('; ').sort().join())
@@ -191,9 +191,9 @@ test('cookies are sent as git sends them, and saved so that git reads them', asy
 test('a cookie file may be untidy, but must hold cookies', async (t) => {
   const server = await gitHttp()
   const untidy = '\ufeffMy cookies\n 127.0.0.1  false / false 0  pasted 1 \nSet-Cookie: header=2'
-  await lsRemote(server.url(source), { cookieFile: fileWith(Buffer.from(untidy, 'utf16le')) })
+  await lsRemote(server.url(source), { cookieFile: executableFile(Buffer.from(untidy, 'utf16le')) })
   t.equal(server.requests[0].headers.cookie, 'pasted=1; header=2')
-  const cookieFile = fileWith('[{ "name": "id", "value": "hunter2" }]')
+  const cookieFile = executableFile('[{ "name": "id", "value": "hunter2" }]')
   const { message } = await failureOf(lsRemote(server.url(source), { cookieFile }))
   t.deepEqual(
     [/line 1 .* is not a cookie/.test(message), message.includes('hunter2')],

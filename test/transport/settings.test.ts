@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
 import { proxyFor } from '../../lib/transport/http/proxy.js'
-import { fileWith, withConfig } from '../support/gateways.js'
+import { executableFile, withConfig } from '../support/gateways.js'
 import { cli, run, sampleRepository } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
 import { closedPort, gitDaemon, gitHttp } from '../support/servers.js'
@@ -12,7 +12,7 @@ const daemon = (await gitDaemon()).url(source)
 
 test('core.sshCommand and ssh.variant give the command line that git gives', async (t) => {
   const log = join(scratch(), 'log')
-  const ssh = fileWith(`#!/bin/sh\necho "$@" > ${log}`)
+  const ssh = executableFile(`#!/bin/sh\necho "$@" > ${log}`)
   const config = withConfig(`core.sshCommand=${ssh} configured`, 'ssh.variant=tortoiseplink')
   const args = [...config, 'ls-remote', 'ssh://me@host.test:2222/path']
   for (const env of [

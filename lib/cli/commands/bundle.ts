@@ -4,8 +4,8 @@ import type { Command } from 'commander'
 import { lockFile } from '../../store/pending-file.js'
 import { createBundle } from '../../transport/bundle/create.js'
 import { listLines, wholeNumber } from '../arguments.js'
-import type { Context } from '../context.js'
-import { meter, showsProgress } from '../progress-meter.js'
+import type { CommandContext } from '../context.js'
+import { progressMeter, showsProgress } from '../progress-meter.js'
 
 interface Flags {
   quiet?: boolean
@@ -17,7 +17,7 @@ const FILTER = '--filter='
 
 export const example = 'bundle create recent.bundle v1..main'
 
-export function define(command: Command, context: Context): void {
+export function define(command: Command, context: CommandContext): void {
   command
     .description(
       'Put refs and their objects in one file, which ls-remote, clone and fetch can read',
@@ -43,8 +43,8 @@ export function define(command: Command, context: Context): void {
           .flatMap((word) => (word === '--stdin' ? typed : word)),
         filter: words.findLast((word) => word.startsWith(FILTER))?.slice(FILTER.length),
         version: flags.version,
-        onProgress: showsProgress(flags) ? meter() : undefined,
-        ...context.bounds,
+        onProgress: showsProgress(flags) ? progressMeter() : undefined,
+        ...context.workOptions,
       })
       if (file === '-') {
         bundle.pipe(process.stdout, { end: false })

@@ -4,8 +4,8 @@ import { clone, type CloneOptions } from '../../operations/clone/clone.js'
 import { remoteToClone } from '../../operations/clone/config.js'
 import { parseUrl } from '../../transport/url.js'
 import { repeated } from '../arguments.js'
-import type { Context } from '../context.js'
-import { tell } from '../output.js'
+import type { CommandContext } from '../context.js'
+import { printToStderr } from '../output.js'
 import { addTransferFlags, type TransferFlags, transferOptions } from '../transfer-flags.js'
 
 type Flags = TransferFlags &
@@ -17,7 +17,7 @@ type Flags = TransferFlags &
 
 export const example = 'clone --mirror https://example.com/project.git'
 
-export function define(command: Command, context: Context): void {
+export function define(command: Command, context: CommandContext): void {
   command
     .description('Make a bare copy of a repository')
     .argument('<repository>', 'a URL, a path or a bundle')
@@ -40,11 +40,11 @@ export function define(command: Command, context: Context): void {
     )
   addTransferFlags(command).action(
     async (from: string, given: string | undefined, flags: Flags) => {
-      context.leaveRepository(flags.config)
+      context.ignoreRepositoryConfig(flags.config)
       const remote = remoteToClone(context.config, from, flags.origin)
       const dir = given ?? directoryFor(from)
       const { mirror, branch, singleBranch, tags, origin } = flags
-      if (!flags.quiet) tell(`Cloning into bare repository '${dir}'...`)
+      if (!flags.quiet) printToStderr(`Cloning into bare repository '${dir}'...`)
       const repo = await clone(from, dir, {
         ...(await transferOptions(context, remote, flags)),
         ...{ mirror, branch, singleBranch, tags, origin },
@@ -54,7 +54,7 @@ export function define(command: Command, context: Context): void {
         localConfig: flags.config,
       })
       if (!(await repo.refs.get('HEAD')))
-        tell('warning: the repository is empty, or its HEAD names no branch.')
+        printToStderr('warning: the repository is empty, or its HEAD names no branch.')
       await repo.close()
     },
   )

@@ -3,10 +3,10 @@ import type { Command } from 'commander'
 import { fetchPack } from '../../client/fetch-pack.js'
 import { GitError } from '../../errors.js'
 import type { DownloadOptions } from '../../operations/download-pack.js'
-import { clientOptions, exchange } from '../../operations/run-client.js'
+import { clientOptions, runClient } from '../../operations/run-client.js'
 import { resolveRemote } from '../../operations/remote-config.js'
 import { listLines } from '../arguments.js'
-import type { Context } from '../context.js'
+import type { CommandContext } from '../context.js'
 import { fetchObjects, type ObjectFlags } from '../fetch-objects.js'
 import { StatelessRpc } from '../stateless-rpc.js'
 import { addTransferFlags, type TransferFlags, transferOptions } from '../transfer-flags.js'
@@ -17,7 +17,7 @@ type Flags = TransferFlags & ObjectFlags & Partial<Record<Switch, boolean>> & { 
 export const example =
   'fetch-pack --stdout --depth 1 https://example.com/project.git main > main.pack'
 
-export function define(command: Command, context: Context): void {
+export function define(command: Command, context: CommandContext): void {
   command
     .description('Receive missing objects from another repository, moving no ref')
     .argument('<repository>', "a URL, a path or a remote's name")
@@ -74,5 +74,5 @@ async function toStandardOutput(
   const want = flags.all ? ['*', ...names] : names.length > 0 ? names : ['refs/heads/*']
   const client = fetchPack({ ...options, ...clientOptions(options), want })
   client.pack.pipe(process.stdout)
-  await exchange(client, url, options)
+  await runClient(client, url, options)
 }

@@ -5,9 +5,9 @@ import { fetch, type FetchOptions } from '../../operations/fetch/fetch.js'
 import { defaultRemote, resolveRemote } from '../../operations/remote-config.js'
 import type { RefResult } from '../../operations/ref-result.js'
 import { expandTags, positiveNumber, repeated } from '../arguments.js'
-import type { Context } from '../context.js'
-import { tell } from '../output.js'
-import { abbreviationOf, hintsFor, summarize, tableRow } from '../ref-table.js'
+import type { CommandContext } from '../context.js'
+import { printToStderr } from '../output.js'
+import { abbrevLength, hintsFor, summarizeRef, tableRow } from '../ref-table.js'
 import { addTransferFlags, type TransferFlags, transferOptions } from '../transfer-flags.js'
 
 type Flags = TransferFlags &
@@ -26,7 +26,7 @@ const hints = {
 
 export const example = "-C project.git fetch --prune origin '+refs/heads/*:refs/heads/*'"
 
-export function define(command: Command, context: Context): void {
+export function define(command: Command, context: CommandContext): void {
   command
     .description('Download objects and refs from another repository')
     .argument('[repository]', "a URL, a path or a remote's name")
@@ -64,10 +64,10 @@ export function define(command: Command, context: Context): void {
       const shown = results.filter(
         ({ ok, change }) => !ok || (!flags.quiet && (change !== 'none' || flags.verbose)),
       )
-      if (shown.length > 0) tell(`From ${describeRemote(remote.url)}`)
-      const digits = await abbreviationOf(repo)
-      for (const result of shown) tell(row(result, digits))
-      for (const hint of hintsFor(results, hints)) tell(hint)
+      if (shown.length > 0) printToStderr(`From ${describeRemote(remote.url)}`)
+      const digits = await abbrevLength(repo)
+      for (const result of shown) printToStderr(row(result, digits))
+      for (const hint of hintsFor(results, hints)) printToStderr(hint)
       // As in git, what a shallow remote cannot give is only worth a warning.
       if (results.some(({ ok, reason }) => !ok && !reason?.startsWith('shallow')))
         process.exitCode = 1
@@ -77,7 +77,7 @@ export function define(command: Command, context: Context): void {
 
 function row(result: RefResult, digits: number): string {
   const { name, source, ok, change } = result
-  let summary = summarize(result, digits, 'ref')
+  let summary = summarizeRef(result, digits, 'ref')
   if (ok && name === 'FETCH_HEAD')
     summary = { flag: '*', summary: source?.startsWith('refs/tags/') ? 'tag' : 'branch' }
   if (ok && change === 'force' && name.startsWith('refs/tags/'))

@@ -2,11 +2,11 @@ import { open, writeFile } from 'node:fs/promises'
 import type { Command } from 'commander'
 import { GitError, systemCode } from '../../errors.js'
 import { parseObjectFormat } from '../../object/id.js'
-import { cutShort } from '../../pack/errors.js'
-import type { Settings } from '../../pack/indexer/object-checker.js'
-import { admitPack, indexFile, markerText } from '../../index-pack/add-pack.js'
+import { truncatedPack } from '../../pack/errors.js'
+import type { IndexerSettings } from '../../pack/indexer/object-checker.js'
+import { addPack, indexFile, markerFileText } from '../../index-pack/add-pack.js'
 import { parseStrictFlag } from '../../index-pack/fsck-settings.js'
-import { type IndexPackOptions, settingsOf } from '../../index-pack/options.js'
+import { type IndexPackOptions, indexerSettings } from '../../index-pack/options.js'
 import { threadsInConfig, workersFor } from '../../store/config/threads.js'
 import { discoverGitDir } from '../../store/disk/find-git-dir.js'
 import { PendingFile, syncPath } from '../../store/pending-file.js'
@@ -14,8 +14,8 @@ import type { Repository } from '../../store/repository.js'
 import { keepTemporary, markTemporary } from '../../store/temporary-files.js'
 import type { NextChunk } from '../../util/reader.js'
 import { wholeNumber } from '../arguments.js'
-import type { Context } from '../context.js'
-import { meter } from '../progress-meter.js'
+import type { CommandContext } from '../context.js'
+import { progressMeter } from '../progress-meter.js'
 import { print, warn } from '../output.js'
 
 interface Flags {
@@ -38,7 +38,7 @@ export function rewrite(word: string): string {
   return /^--(strict|keep|promisor)$/.test(word) ? `${word}=` : word
 }
 
-export function define(command: Command, context: Context): void {
+export function define(command: Command, context: CommandContext): void {
   command
     .description('Write the index of a pack, or add a pack to the repository')
     .argument('[pack-file]')
@@ -65,14 +65,14 @@ export function define(command: Command, context: Context): void {
       const repo = found?.objectFormat === format ? found : undefined
       const fsckPolicy = await parseStrictFlag(flags.strict ?? '', format)
       const options = { ...optionsOf(flags, context), fsckPolicy }
-      const settings = settingsOf(format, options)
+      const settings = indexerSettings(format, options)
       try {
         const input = flags.stdin ? standardInput() : undefined
         const pack =
           path === undefined
-            ? await admitPack(repo as Repository, input as NextChunk, settings, options)
+            ? await addPack(repo as Repository, input as NextChunk, settings, options)
             : await indexNamedFile(path, { repo, input }, settings, options)
-        if (!pack) throw cutShort()
+        if (!pack) throw truncatedPack()
         const indexPath = flags.o ?? path?.replace(/\.pack$/, '.idx')
         if (indexPath !== undefined) await writeIndex(indexPath, pack.index)
         if (path !== undefined) keepTemporary(path)
@@ -98,8 +98,8 @@ function refuseConflicts(path: string | undefined, flags: Flags): void {
   }
 }
 
-function optionsOf(flags: Flags, { bounds, config }: Context): IndexPackOptions {
-  const { signal, limits } = bounds
+function optionsOf(flags: Flags, { workOptions, config }: CommandContext): IndexPackOptions {
+  const { signal, limits } = workOptions
   const { strict, keep, promisor, fixThin = false, threads, maxInputSize = 0 } = flags
   return {
     strict: strict !== undefined,
@@ -110,7 +110,7 @@ function optionsOf(flags: Flags, { bounds, config }: Context): IndexPackOptions 
     stopAtEnd: flags.stdin,
     threads: threads === undefined ? threadsInConfig(config) : workersFor(threads),
     limits: maxInputSize > 0 ? { ...limits, packBytes: maxInputSize } : limits,
-    onProgress: flags.v ? meter() : undefined,
+    onProgress: flags.v ? progressMeter() : undefined,
     signal,
   }
 }
@@ -124,9 +124,9 @@ function standardInput(): NextChunk {
 async function indexNamedFile(
   path: string,
   { repo, input }: { repo?: Repository; input?: NextChunk },
-  settings: Settings,
+  settings: IndexerSettings,
   options: IndexPackOptions,
-): ReturnType<typeof admitPack> {
+): ReturnType<typeof addPack> {
   const file = await open(path, input ? 'wx+' : 'r', 0o444)
   if (input) markTemporary(path)
   const slot = await repo?.objects.createPack()
@@ -134,7 +134,7 @@ async function indexNamedFile(
     const pack = await indexFile({ file, path, input, repo, slot }, settings, options)
     if (!pack) return null
     if (input) await syncPath(path)
-    const keep = markerText(options.keep)
+    const keep = markerFileText(options.keep)
     return { ...pack, kept: keep !== undefined && (await createKeep(path, keep)) }
   } finally {
     await Promise.all([file.close(), slot?.discard()])

@@ -1,13 +1,13 @@
 import type { Command } from 'commander'
 import { fetchPack } from '../../client/fetch-pack.js'
 import type { Ref } from '../../object/ref.js'
-import { clientOptions, exchange } from '../../operations/run-client.js'
-import { prefixesOf, tailMatcher } from '../../operations/ls-remote.js'
+import { clientOptions, runClient } from '../../operations/run-client.js'
+import { lsRemotePrefixes, tailMatcher } from '../../operations/ls-remote.js'
 import { defaultRemote, resolveRemote } from '../../operations/remote-config.js'
 import { displayUrl, redact } from '../../transport/url.js'
 import { repeated } from '../arguments.js'
-import type { Context } from '../context.js'
-import { print, tell } from '../output.js'
+import type { CommandContext } from '../context.js'
+import { print, printToStderr } from '../output.js'
 import { remoteOptions } from '../remote-options.js'
 
 type Flags = Partial<
@@ -25,7 +25,7 @@ const BATCH = 32 * 1024
 
 export const example = "ls-remote --tags https://example.com/project.git 'v1.*'"
 
-export function define(command: Command, context: Context): void {
+export function define(command: Command, context: CommandContext): void {
   command
     .description("List a remote's refs")
     .argument('[repository]', "a URL, a path or a remote's name")
@@ -46,12 +46,12 @@ export function define(command: Command, context: Context): void {
         print(`${redact(remote.url)}\n`)
         return
       }
-      if (!given && !flags.quiet) tell(`From ${displayUrl(remote.url)}`)
+      if (!given && !flags.quiet) printToStderr(`From ${displayUrl(remote.url)}`)
       const options = {
         ...(await remoteOptions(context, remote.url, remote)),
         uploadPack: flags.uploadPack ?? remote.setting('uploadpack').at(0),
       }
-      const prefixes = prefixesOf({ heads: flags.heads ?? flags.branches, tags: flags.tags })
+      const prefixes = lsRemotePrefixes({ heads: flags.heads ?? flags.branches, tags: flags.tags })
       const client = fetchPack({
         ...clientOptions(options),
         prefixes,
@@ -73,7 +73,7 @@ export function define(command: Command, context: Context): void {
         batch = ''
       }
       client.refs.on('end', flush)
-      await exchange(client, remote.url, options)
+      await runClient(client, remote.url, options)
     })
 }
 

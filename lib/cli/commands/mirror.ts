@@ -1,10 +1,10 @@
 import type { Command } from 'commander'
 import { mirror, type MirrorResult } from '../../operations/mirror.js'
 import { resolveRemote } from '../../operations/remote-config.js'
-import type { Context } from '../context.js'
-import { meter, showsProgress } from '../progress-meter.js'
+import type { CommandContext } from '../context.js'
+import { progressMeter, showsProgress } from '../progress-meter.js'
 import { print, warn } from '../output.js'
-import { tellUnpackError } from '../ref-table.js'
+import { printUnpackError } from '../ref-table.js'
 import { remoteOptions } from '../remote-options.js'
 
 type Flags = Partial<Record<'prune' | 'dryRun' | 'quiet', boolean>>
@@ -12,7 +12,7 @@ type Flags = Partial<Record<'prune' | 'dryRun' | 'quiet', boolean>>
 export const example =
   'mirror --prune https://example.com/project.git git@backup.example.com:project.git'
 
-export function define(command: Command, context: Context): void {
+export function define(command: Command, context: CommandContext): void {
   command
     .description("Make one remote's branches and tags equal another's, through no disk")
     .argument('<from>', "a URL, a path or a remote's name")
@@ -30,11 +30,11 @@ export function define(command: Command, context: Context): void {
         onWarning: warn,
         from: {
           ...(await remoteOptions(context, from.url, from)),
-          onProgress: showsProgress(flags) ? meter() : undefined,
+          onProgress: showsProgress(flags) ? progressMeter() : undefined,
         },
-        to: { ...(await remoteOptions(context, toUrl, to)), onProgress: meter(false) },
+        to: { ...(await remoteOptions(context, toUrl, to)), onProgress: progressMeter(false) },
       })
-      tellUnpackError(results)
+      printUnpackError(results)
       for (const result of results)
         if (!flags.quiet || !result.ok) print(`${describe(result, flags)}\n`)
       if (results.length === 0 && !flags.quiet) print('Everything up-to-date\n')

@@ -6,9 +6,9 @@ import { packObjects } from '../../pack-objects/pack-objects.js'
 import type { PackObjectsOptions } from '../../pack-objects/options.js'
 import type { Repository } from '../../store/repository.js'
 import { listLines, repeated, wholeNumber } from '../arguments.js'
-import type { Context } from '../context.js'
-import { meter, showsProgress } from '../progress-meter.js'
-import { tell } from '../output.js'
+import type { CommandContext } from '../context.js'
+import { progressMeter, showsProgress } from '../progress-meter.js'
+import { printToStderr } from '../output.js'
 
 type Switch = 'revs' | 'all' | 'thin' | 'deltaBaseOffset' | 'includeTag' | 'quiet' | 'progress'
 type Flags = Partial<Record<Switch, boolean>> & {
@@ -20,7 +20,7 @@ type Flags = Partial<Record<Switch, boolean>> & {
 
 export const example = 'pack-objects --all --delta-base-offset --stdout < /dev/null > all.pack'
 
-export function define(command: Command, context: Context): void {
+export function define(command: Command, context: CommandContext): void {
   command
     .description('Write a pack of the objects, or the revisions, listed on standard input')
     .requiredOption('--stdout', 'write the pack to standard output')
@@ -52,14 +52,14 @@ export function define(command: Command, context: Context): void {
         window: flags.window ?? repo.config.getNumber('pack.window'),
         depth: flags.depth ?? repo.config.getNumber('pack.depth'),
         reuseDeltas: flags.reuseDelta,
-        onProgress: isVerbose ? meter() : undefined,
-        ...context.bounds,
+        onProgress: isVerbose ? progressMeter() : undefined,
+        ...context.workOptions,
       })
       await pipeline(pack, process.stdout, { end: false })
       if (!isVerbose || !pack.statistics) return
       const { objects, deltas, reused, reusedDeltas, packReused } = pack.statistics
       const reuse = `reused ${reused} (delta ${reusedDeltas}), pack-reused ${packReused}`
-      tell(`Total ${objects} (delta ${deltas}), ${reuse}`)
+      printToStderr(`Total ${objects} (delta ${deltas}), ${reuse}`)
     })
 }
 

@@ -6,16 +6,16 @@ import { anonymousUrl, pushRemote, resolveRemote } from '../../operations/remote
 import { type PushOptions, type PushResult, pushTo } from '../../operations/push/push.js'
 import { unpackErrorOf } from '../../operations/push-report.js'
 import { expandTags, repeated } from '../arguments.js'
-import type { Context } from '../context.js'
-import { meter, showsProgress } from '../progress-meter.js'
-import { print, tell } from '../output.js'
+import type { CommandContext } from '../context.js'
+import { progressMeter, showsProgress } from '../progress-meter.js'
+import { print, printToStderr } from '../output.js'
 import {
-  abbreviationOf,
+  abbrevLength,
   hintsFor,
-  summarize,
-  type Summary,
+  summarizeRef,
+  type RefSummary,
   tableRow,
-  tellUnpackError,
+  printUnpackError,
 } from '../ref-table.js'
 import { remoteOptions } from '../remote-options.js'
 
@@ -56,7 +56,7 @@ export function rewrite(word: string): string {
   return word === '--force-with-lease' ? `${word}=` : word
 }
 
-export function define(command: Command, context: Context): void {
+export function define(command: Command, context: CommandContext): void {
   command
     .description('Send objects to another repository, and move its refs')
     .argument('[repository]', "a URL, a path or a remote's name")
@@ -95,7 +95,7 @@ export function define(command: Command, context: Context): void {
           ? deletions(expandTags(words, true), flags)
           : expandTags(words, true),
         pushOptions: flags.pushOption,
-        onProgress: meter(isShown),
+        onProgress: progressMeter(isShown),
         hookInherits: true,
         hookEnv: overridesEnvironment(context.overrides),
         onHookOutput: (data) => process.stderr.write(data),
@@ -106,10 +106,10 @@ export function define(command: Command, context: Context): void {
           ...(await remoteOptions(context, url, remote)),
           ...options,
         }).catch(reportRefusal)
-        if (results) report(results, anonymousUrl(url), await abbreviationOf(repo), flags)
+        if (results) report(results, anonymousUrl(url), await abbrevLength(repo), flags)
         if (results?.every((result) => result.ok)) continue
-        tell(`error: failed to push some refs to '${anonymousUrl(url)}'`)
-        for (const hint of hintsFor(results ?? [], hints)) tell(hint)
+        printToStderr(`error: failed to push some refs to '${anonymousUrl(url)}'`)
+        for (const hint of hintsFor(results ?? [], hints)) printToStderr(hint)
         process.exitCode = 1
       }
     })
@@ -129,7 +129,7 @@ function deletions(names: string[], { all, tags, mirror }: Flags): string[] {
 function reportRefusal(error: unknown): undefined {
   if (!(error instanceof GitError)) throw error
   if (error.code !== 'REJECTED' && unpackErrorOf(error) === undefined) throw error
-  tell(`error: ${error.message}`)
+  printToStderr(`error: ${error.message}`)
 }
 
 function report(
@@ -145,9 +145,9 @@ function report(
     quiet && failed.length === 0
       ? []
       : [...((porcelain ?? verbose) ? unchanged : []), ...changed, ...failed]
-  const say = porcelain ? (line: string): void => void print(`${line}\n`) : tell
+  const say = porcelain ? (line: string): void => void print(`${line}\n`) : printToStderr
 
-  tellUnpackError(failed)
+  printUnpackError(failed)
   if (shown.length > 0) say(`To ${url}`)
   for (const result of shown.flatMap(linesOf))
     say(porcelain ? porcelainRow(result, summaryOf(result, digits)) : humanRow(result, digits))
@@ -161,8 +161,8 @@ function linesOf(result: PushResult): PushResult[] {
   return result.rewritten.map((instead) => ({ ...result, ...instead }))
 }
 
-function summaryOf(result: PushResult, digits: number): Summary {
-  const line = summarize(result, digits, 'reference')
+function summaryOf(result: PushResult, digits: number): RefSummary {
+  const line = summarizeRef(result, digits, 'reference')
   if (!result.byRemote) return line
   const isUnreported = result.reason === 'remote failed to report status'
   return { ...line, summary: isUnreported ? '[remote failure]' : '[remote rejected]' }
@@ -173,7 +173,7 @@ function humanRow(result: PushResult, digits: number): string {
   return tableRow(summaryOf(result, digits), digits, names.join(' -> '))
 }
 
-function porcelainRow({ name, source, ok, byRemote }: PushResult, line: Summary): string {
+function porcelainRow({ name, source, ok, byRemote }: PushResult, line: RefSummary): string {
   const from = source ?? (ok || byRemote ? '' : '(delete)')
   return `${line.flag}\t${from}:${name}\t${line.summary}${line.note ? ` (${line.note})` : ''}`
 }

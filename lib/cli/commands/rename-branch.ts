@@ -1,9 +1,9 @@
 import type { Command } from 'commander'
 import { anonymousUrl, resolveRemote } from '../../operations/remote-config.js'
 import { renameBranch } from '../../operations/rename-branch.js'
-import type { Context } from '../context.js'
-import { meter } from '../progress-meter.js'
-import { print, tell } from '../output.js'
+import type { CommandContext } from '../context.js'
+import { progressMeter } from '../progress-meter.js'
+import { print, printToStderr } from '../output.js'
 import { remoteOptions } from '../remote-options.js'
 
 interface Flags {
@@ -14,7 +14,7 @@ interface Flags {
 
 export const example = 'rename-branch git@example.com:project.git develop next'
 
-export function define(command: Command, context: Context): void {
+export function define(command: Command, context: CommandContext): void {
   command
     .description('Rename a remote branch, downloading nothing')
     .argument('<url>')
@@ -26,11 +26,11 @@ export function define(command: Command, context: Context): void {
     .action(async (given: string, from: string, to: string, flags: Flags) => {
       const remote = resolveRemote(context.config, given)
       const [url] = remote.pushUrls
-      if (flags.verbose) tell(`Pushing to ${anonymousUrl(url)}`)
+      if (flags.verbose) printToStderr(`Pushing to ${anonymousUrl(url)}`)
       const { renamed, hash } = await renameBranch(url, from, to, {
         ...(await remoteOptions(context, url, remote)),
         receivePack: flags.receivePack ?? remote.setting('receivePack').at(0),
-        onProgress: meter(false),
+        onProgress: progressMeter(false),
         quiet: flags.quiet,
       })
       if (flags.quiet) return

@@ -3,16 +3,16 @@ import { type Command, InvalidArgumentError } from 'commander'
 import { GitError } from '../../errors.js'
 import { defaultLimits, type LimitOptions, limitsOf } from '../../limits.js'
 import { daemon } from '../../server/daemon.js'
-import type { Access, FrontOptions, Outcome } from '../../server/dispatcher-options.js'
+import type { Access, DispatcherOptions, RequestOutcome } from '../../server/dispatcher-options.js'
 import { folderRoot } from '../../store/disk/root.js'
-import { adoptBranch, type Root } from '../../store/repository-root.js'
+import { pointHeadAtPushedBranch, type RepositoryRoot } from '../../store/repository-root.js'
 import { httpHandler, type HttpHandlerOptions } from '../../server/http/handler.js'
 import { isS3Url } from '../../dfs/s3/url.js'
 import type { Repository } from '../../store/repository.js'
 import { positiveNumber, wholeNumber } from '../arguments.js'
-import type { Context } from '../context.js'
+import type { CommandContext } from '../context.js'
 import { httpServer, type Listener, listenUntilSignalled } from '../listeners.js'
-import { tell } from '../output.js'
+import { printToStderr } from '../output.js'
 
 interface Flags {
   http?: number
@@ -28,7 +28,7 @@ const HTTP_PORT = 8080
 
 export const example = 'serve /srv/git --http 8080 --allow-push --create'
 
-export function define(command: Command, context: Context): void {
+export function define(command: Command, context: CommandContext): void {
   command
     .description(
       'Serve the repositories under a folder or s3://bucket/prefix, over HTTP and git://',
@@ -47,12 +47,12 @@ export function define(command: Command, context: Context): void {
     )
     .addHelpText('after', '\nSet GIT_DUPLEX_USER and GIT_DUPLEX_PASSWORD to demand credentials.')
     .action(async (location: string, flags: Flags) =>
-      serve(await openRoot(location, context), flags, context.bounds),
+      serve(await openRoot(location, context), flags, context.workOptions),
     )
 }
 
-async function openRoot(location: string, context: Context): Promise<Root> {
-  const options = { config: context.overrides, limits: context.bounds.limits }
+async function openRoot(location: string, context: CommandContext): Promise<RepositoryRoot> {
+  const options = { config: context.overrides, limits: context.workOptions.limits }
   if (!isS3Url(location)) return folderRoot(location, options)
   return (await import('../../dfs/s3/root.js')).s3Root(location, options)
 }
@@ -62,13 +62,13 @@ function port(value: string): number {
   throw new InvalidArgumentError('It must be at most 65535.')
 }
 
-async function serve(root: Root, flags: Flags, { limits }: LimitOptions): Promise<void> {
+async function serve(root: RepositoryRoot, flags: Flags, { limits }: LimitOptions): Promise<void> {
   const login = takeLogin()
   if (flags.create && !flags.allowPush) throw usage('--create needs --allow-push')
   if (login && flags.git !== undefined) {
     throw usage('git:// cannot ask for credentials; drop --git, or unset GIT_DUPLEX_PASSWORD')
   }
-  const options: FrontOptions<Access> = {
+  const options: DispatcherOptions<Access> = {
     open: async (name, { service }) =>
       (await root.open(name)) ??
       (flags.create && service === 'git-receive-pack' ? create(root, name) : null),
@@ -76,7 +76,7 @@ async function serve(root: Root, flags: Flags, { limits }: LimitOptions): Promis
     receivePack: ({ address = '' }) => ({
       hookEnv: { REMOTE_ADDR: address, ...(login && { REMOTE_USER: login.user }) },
       identity: login && { name: login.user, email: `${login.user}@http.${address}` },
-      postReceive: flags.create ? adoptBranch : undefined,
+      postReceive: flags.create ? pointHeadAtPushedBranch : undefined,
     }),
     timeout: flags.timeout * 1000,
     limits,
@@ -111,7 +111,7 @@ function takeLogin(): { user: string; authorize: HttpHandlerOptions['authorize']
   }
 }
 
-async function create(root: Root, name: string): Promise<Repository | null> {
+async function create(root: RepositoryRoot, name: string): Promise<Repository | null> {
   try {
     return await root.create(name)
   } catch (error) {
@@ -120,11 +120,11 @@ async function create(root: Root, name: string): Promise<Repository | null> {
   }
 }
 
-function log({ access, error, milliseconds }: Outcome): void {
+function log({ access, error, milliseconds }: RequestOutcome): void {
   const { address = '-', service, name } = access
   const result = error ? `${error.code} ${JSON.stringify(error.message)}` : 'ok'
   const time = new Date().toISOString()
-  tell(
+  printToStderr(
     `${time} ${address} ${service} ${JSON.stringify(name)} ${Math.round(milliseconds)}ms ${result}`,
   )
 }

@@ -3,13 +3,13 @@ import type { Command } from 'commander'
 import { GitError } from '../../errors.js'
 import { gitDirAt } from '../../store/disk/find-git-dir.js'
 import { wholeNumber } from '../arguments.js'
-import type { Context } from '../context.js'
-import { serveStdio, type StdioFlags, stdioServer } from '../stdio-server.js'
+import type { CommandContext } from '../context.js'
+import { serveStdio, type StdioFlags, addStdioServerFlags } from '../stdio-server.js'
 
 export const example = 'upload-pack --advertise-refs project.git'
 
-export function define(command: Command, context: Context): void {
-  stdioServer(command)
+export function define(command: Command, context: CommandContext): void {
+  addStdioServerFlags(command)
     .description('Serve a fetch on standard input and output, as behind sshd')
     .option('--strict', 'try neither <directory>/.git nor <directory>.git')
     .option('--no-strict', 'try them')

@@ -5,13 +5,16 @@ import { overridesEnvironment } from '../../util/child-process.js'
 import { parseBoolean } from '../../store/config/config.js'
 import { parsePath } from '../../store/config/path.js'
 import type { CredentialSources } from '../../transport/auth/options.js'
-import type { Context } from '../context.js'
-import { ScopedSettings } from './url-match.js'
+import type { CommandContext } from '../context.js'
+import { UrlSettings } from './url-match.js'
 
 /** Where git would look for the credentials of `url`. */
-export function credentialSources({ config, overrides }: Context, url: URL): CredentialSources {
+export function credentialSources(
+  { config, overrides }: CommandContext,
+  url: URL,
+): CredentialSources {
   const { GIT_ASKPASS, SSH_ASKPASS, GIT_TERMINAL_PROMPT = '1', NETRC } = process.env
-  const settings = new ScopedSettings(config, 'credential', url)
+  const settings = new UrlSettings(config, 'credential', url)
   const isInteractive = !/^(never|false|no|off|0)$/i.test(settings.text('interactive') ?? '')
   const askpass = GIT_ASKPASS ?? parsePath(config.get('core.askPass')) ?? SSH_ASKPASS
   const home = homeFolder()

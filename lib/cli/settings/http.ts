@@ -2,9 +2,9 @@ import { GitError } from '../../errors.js'
 import type { Remote } from '../../operations/remote-config.js'
 import type { ConnectOptions } from '../../transport/connect.js'
 import { parseWebUrl } from '../../transport/url.js'
-import type { Context } from '../context.js'
+import type { CommandContext } from '../context.js'
 import { credentialSources } from './credentials.js'
-import { ScopedSettings } from './url-match.js'
+import { UrlSettings } from './url-match.js'
 import { proxyTls, serverTls } from './tls.js'
 
 /** Git raises a smaller buffer to one packet. */
@@ -12,13 +12,13 @@ const LEAST_POST_BUFFER = 65520
 
 /** The `http.*` and `credential.*` settings, which FTP shares. */
 export async function httpOptions(
-  context: Context,
+  context: CommandContext,
   href: string,
   remote?: Remote,
 ): Promise<ConnectOptions> {
   const { config } = context
   const url = parseWebUrl(href)
-  const settings = new ScopedSettings(config, 'http', url)
+  const settings = new UrlSettings(config, 'http', url)
   const proxy = remote?.setting('proxy').at(-1) ?? settings.text('proxy') ?? proxyVariable(url)
   const proactive = /^(basic|auto)$/.test(settings.text('proactiveAuth') ?? '')
   const isInitial = (settings.text('followRedirects') ?? 'initial') === 'initial'

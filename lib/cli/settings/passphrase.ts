@@ -1,14 +1,14 @@
 import { createSecureContext } from 'node:tls'
 import { GitError } from '../../errors.js'
 import { defaultLimits } from '../../limits.js'
-import { Keyring } from '../../transport/auth/credential-helpers.js'
+import { CredentialHelpers } from '../../transport/auth/credential-helpers.js'
 import type { TlsOptions } from '../../transport/http/options.js'
-import type { Context } from '../context.js'
+import type { CommandContext } from '../context.js'
 import { credentialSources } from './credentials.js'
 
 /** Checks a client certificate, and adds any passphrase. Helpers know it by the URL `cert:///PATH`. */
-export async function unlock(
-  context: Context,
+export async function unlockClientCertificate(
+  context: CommandContext,
   identity: TlsOptions,
   path: string,
 ): Promise<TlsOptions> {
@@ -16,11 +16,15 @@ export async function unlock(
   if (problem === undefined) return identity
   if (/decrypt|mac verify|password|interrupted/i.test(problem)) {
     const url = new URL(`cert:///${encodeURIComponent(path)}`)
-    const surroundings = { signal: context.signal, limits: defaultLimits }
-    const offer = await new Keyring(url, credentialSources(context, url), surroundings).find()
+    const promptContext = { signal: context.signal, limits: defaultLimits }
+    const offer = await new CredentialHelpers(
+      url,
+      credentialSources(context, url),
+      promptContext,
+    ).fill()
     const passphrase = offer && 'username' in offer.credentials ? offer.credentials.password : ''
     const worked = problemWith({ ...identity, passphrase }) === undefined
-    await offer?.settle?.(worked)
+    await offer?.report?.(worked)
     if (worked) return { ...identity, passphrase }
     problem = 'its passphrase is missing or wrong'
   }

@@ -1,9 +1,9 @@
 import type { SecureVersion } from 'node:tls'
 import { GitError } from '../../errors.js'
-import { listFolder, readWhole } from '../../store/files.js'
+import { listFolder, readFileIfPresent } from '../../store/files.js'
 import type { TlsOptions } from '../../transport/http/options.js'
-import type { Context } from '../context.js'
-import type { ScopedSettings } from './url-match.js'
+import type { CommandContext } from '../context.js'
+import type { UrlSettings } from './url-match.js'
 
 /** Git trusts the system's authorities, a company's own among them; Node only those it was built with. */
 const systemAuthorities = [
@@ -19,8 +19,8 @@ type End = typeof SERVER
 
 /** The `http.ssl*` settings. */
 export async function serverTls(
-  context: Context,
-  settings: ScopedSettings,
+  context: CommandContext,
+  settings: UrlSettings,
   url: URL,
 ): Promise<TlsOptions> {
   if (url.protocol.endsWith('s:'))
@@ -30,11 +30,14 @@ export async function serverTls(
 }
 
 /** The `http.proxySSL*` settings. */
-export async function proxyTls(context: Context, settings: ScopedSettings): Promise<TlsOptions> {
+export async function proxyTls(
+  context: CommandContext,
+  settings: UrlSettings,
+): Promise<TlsOptions> {
   return { ca: await authorities(settings, PROXY), ...(await identity(context, settings, PROXY)) }
 }
 
-async function trust(settings: ScopedSettings): Promise<TlsOptions> {
+async function trust(settings: UrlSettings): Promise<TlsOptions> {
   if (settings.path('pinnedPubkey')) {
     throw new GitError(
       'UNSUPPORTED',
@@ -44,7 +47,7 @@ async function trust(settings: ScopedSettings): Promise<TlsOptions> {
   let ca = await authorities(settings, SERVER)
   const folder = settings.path('sslCAPath', 'GIT_SSL_CAPATH') ?? ''
   for (const name of listFolder(folder))
-    ca = [...(ca ?? []), (await readWhole(`${folder}/${name}`)) ?? Buffer.alloc(0)]
+    ca = [...(ca ?? []), (await readFileIfPresent(`${folder}/${name}`)) ?? Buffer.alloc(0)]
   const version = /^tlsv1\.([123])$/i.exec(settings.text('sslVersion', 'GIT_SSL_VERSION') ?? '')
   return {
     ca,
@@ -55,36 +58,44 @@ async function trust(settings: ScopedSettings): Promise<TlsOptions> {
   }
 }
 
-async function authorities(settings: ScopedSettings, end: End): Promise<Buffer[] | undefined> {
+async function authorities(settings: UrlSettings, end: End): Promise<Buffer[] | undefined> {
   const named = await readNamed(settings, end, 'CAInfo')
   if (named) return [named.content]
   const { SSL_CERT_FILE, NODE_EXTRA_CA_CERTS } = process.env
   for (const path of [SSL_CERT_FILE, ...systemAuthorities]) {
-    const system = path && (await readWhole(path))
+    const system = path && (await readFileIfPresent(path))
     if (!system) continue
-    const extra = NODE_EXTRA_CA_CERTS && (await readWhole(NODE_EXTRA_CA_CERTS))
+    const extra = NODE_EXTRA_CA_CERTS && (await readFileIfPresent(NODE_EXTRA_CA_CERTS))
     return extra ? [system, extra] : [system]
   }
   return undefined
 }
 
-async function identity(context: Context, settings: ScopedSettings, end: End): Promise<TlsOptions> {
+async function identity(
+  context: CommandContext,
+  settings: UrlSettings,
+  end: End,
+): Promise<TlsOptions> {
   const named = await readNamed(settings, end, 'Cert')
   if (!named) return {}
   const { path, content: cert } = named
   const key = (await readNamed(settings, end, 'Key'))?.content ?? cert
-  const { unlock } = await import('./passphrase.js')
-  return unlock(context, cert.includes('-----BEGIN') ? { cert, key } : { pfx: cert }, path)
+  const { unlockClientCertificate } = await import('./passphrase.js')
+  return unlockClientCertificate(
+    context,
+    cert.includes('-----BEGIN') ? { cert, key } : { pfx: cert },
+    path,
+  )
 }
 
 async function readNamed(
-  settings: ScopedSettings,
+  settings: UrlSettings,
   { key, variable }: End,
   name: string,
 ): Promise<{ path: string; content: Buffer } | undefined> {
   const path = settings.path(key + name, variable + name.toUpperCase())
   if (!path) return undefined
-  const content = await readWhole(path)
+  const content = await readFileIfPresent(path)
   if (content) return { path, content }
   throw new GitError('INVALID_CONFIG', `http.${key}${name} names '${path}', which is no file`)
 }

@@ -1,5 +1,5 @@
 // Settings that may be limited to some URLs, as in `http.<url>.proxy`.
-import { parseBoolean, parseNumber, sinceCleared } from '../../store/config/config.js'
+import { parseBoolean, parseNumber, afterLastEmptyValue } from '../../store/config/config.js'
 import { parsePath } from '../../store/config/path.js'
 import type { Config } from '../../store/repository.js'
 import { percentDecode } from '../../transport/url.js'
@@ -10,7 +10,7 @@ type Fit = readonly [number, number, number]
 const UNSCOPED: Fit = [0, 0, 0]
 
 /** One section's settings for one URL. A variable of the environment, where named, outranks them. */
-export class ScopedSettings {
+export class UrlSettings {
   readonly #values = new Map<string, (string | null)[]>()
 
   constructor(
@@ -48,7 +48,9 @@ export class ScopedSettings {
   }
 
   list(name: string): string[] {
-    return sinceCleared((this.#values.get(name.toLowerCase()) ?? []).map((value) => value ?? ''))
+    return afterLastEmptyValue(
+      (this.#values.get(name.toLowerCase()) ?? []).map((value) => value ?? ''),
+    )
   }
 
   #last<T>(

@@ -1,9 +1,9 @@
 import { GitError, throwIfAborted } from '../../errors.js'
-import { namesIn, type PackEntry } from '../manifest.js'
+import { fileNamesIn, type ManifestPack } from '../manifest.js'
 import type { DfsRepository } from '../repository.js'
 import { sweep } from './sweep.js'
 import { mergeTables } from '../reftables.js'
-import type { View } from '../manifest-view.js'
+import type { ManifestView } from '../manifest-view.js'
 import type { Repository } from '../../store/repository.js'
 import type { OnProgress } from '../../util/progress.js'
 import type { ThreadOptions } from '../../index-pack/options.js'
@@ -48,9 +48,9 @@ export async function compact(
   if (!handle) throw notInBlobStore(repo.path ?? 'this repository')
   if (!(grace >= 0)) throw new GitError('INVALID_ARGUMENT', 'grace must be 0 or more milliseconds')
   const signal = eitherSignal(options.signal, handle.signal)
-  const { ledger, folder } = handle
-  const ages = await folder.withSignal(signal).ages()
-  const view = handle.at((await ledger.read(signal)).manifest, signal)
+  const { manifests, blobs } = handle
+  const ages = await blobs.withSignal(signal).ages()
+  const view = handle.at((await manifests.read(signal)).manifest, signal)
   const { manifest } = view.snapshot
 
   let dropped = 0
@@ -63,16 +63,16 @@ export async function compact(
     }
   } else if (manifest.packs.length > 0) {
     const { prune } = await import('./prune.js')
-    const isFresh = ({ name, pending = false }: PackEntry): boolean =>
+    const isFresh = ({ name, pending = false }: ManifestPack): boolean =>
       pending && (ages.get(`${name}.pack`) ?? 0) < grace
     dropped = await prune(view, { isFresh, signal, onProgress, threads })
   }
   await compactTables(view)
 
   throwIfAborted(signal)
-  const listed = namesIn(view.latest.manifest)
-  const replaced = [...namesIn(manifest)].filter((name) => !listed.has(name))
-  const deleted = await sweep(ledger, { replaced, grace, signal })
+  const listed = fileNamesIn(view.latest.manifest)
+  const replaced = [...fileNamesIn(manifest)].filter((name) => !listed.has(name))
+  const deleted = await sweep(manifests, { replaced, grace, signal })
   handle.snapshot = handle.latest
   return { packs: handle.snapshot.manifest.packs.length, dropped, deleted }
 }
@@ -91,11 +91,11 @@ function eitherSignal(a?: AbortSignal, b?: AbortSignal): AbortSignal | undefined
 }
 
 /** Merges the reftables. If refs change meanwhile it gives up, since each update merges some anyway. */
-async function compactTables(view: View): Promise<void> {
+async function compactTables(view: ManifestView): Promise<void> {
   const before = view.latest.manifest
   if (before.tables.length < 2) return
   const merged = await mergeTables(view, before)
-  await view.ledger.change(
+  await view.manifests.update(
     ({ tables }) =>
       JSON.stringify(tables) === JSON.stringify(before.tables) ? { tables: [merged] } : null,
     view.signal,

@@ -3,9 +3,9 @@ import { GitError } from '../../errors.js'
 import { findDisconnected } from '../../revwalk/connectivity.js'
 import { openHistory } from '../../revwalk/history.js'
 import { selectObjects } from '../../revwalk/select-objects.js'
-import type { View } from '../manifest-view.js'
+import type { ManifestView } from '../manifest-view.js'
 import { filtered } from '../../util/each.js'
-import { Pacer } from '../../util/time-slicer.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
 import { repositoryAt } from '../open.js'
 
 interface Walk {
@@ -16,7 +16,7 @@ interface Walk {
 }
 
 /** The ids that HEAD and the refs hold. Unlike `refTips`, it keeps annotated tags. */
-export async function tipsOf(view: View): Promise<Set<string>> {
+export async function refTargets(view: ManifestView): Promise<Set<string>> {
   const stored = await view.refs()
   const tips = new Set<string>()
   for await (const batch of stored.scan('')) {
@@ -26,8 +26,11 @@ export async function tipsOf(view: View): Promise<Set<string>> {
 }
 
 /** Whether the view has every object that the wants reach. */
-export async function isWhole(view: View, { want, have, signal }: Walk): Promise<boolean> {
-  const unchecked = await filtered(want, new Pacer(signal), (id) => !have.has(id))
+export async function isConnected(
+  view: ManifestView,
+  { want, have, signal }: Walk,
+): Promise<boolean> {
+  const unchecked = await filtered(want, new TimeSlicer(signal), (id) => !have.has(id))
   const options = { known: have, signal, limits: view.limits }
   return (await findDisconnected(repositoryAt(view), unchecked, options)).size === 0
 }
@@ -36,8 +39,8 @@ export async function isWhole(view: View, { want, have, signal }: Walk): Promise
  * Those of `ids` that the wants reach, or all of them if the walk meets a missing or invalid
  * object.
  */
-export async function reachedAmong(
-  view: View,
+export async function filterReachable(
+  view: ManifestView,
   ids: ReadonlySet<string>,
   { want, have, signal }: Walk,
 ): Promise<ReadonlySet<string>> {
@@ -47,7 +50,7 @@ export async function reachedAmong(
   try {
     const walk = { want: await history.numberAll(want), have: await history.numberAll(have) }
     const selection = await selectObjects(history, walk)
-    return new Set(await filtered(ids, history.pacer, (id) => selection.has(numberOf(id))))
+    return new Set(await filtered(ids, history.slicer, (id) => selection.has(numberOf(id))))
   } catch (error) {
     const code = error instanceof GitError && error.code
     if (code === 'MISSING_OBJECT' || code === 'INVALID_OBJECT') return ids

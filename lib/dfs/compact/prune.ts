@@ -1,40 +1,44 @@
 // Repacking a whole repository, and dropping what nothing needs. A write that commits meanwhile is
 // checked here. One that commits later sees `compactions` change, and checks itself.
 import { GitError, throwIfAborted } from '../../errors.js'
-import { Draft, type DraftPack } from '../staged-packs.js'
-import { type Manifest, namesIn, type PackEntry } from '../manifest.js'
-import type { View } from '../manifest-view.js'
-import { isWhole, reachedAmong, tipsOf } from './garbage.js'
-import { idsOf, repack, type Watching, without } from './repack.js'
+import { StagedPacks, type StagedPack } from '../staged-packs.js'
+import { type Manifest, fileNamesIn, type ManifestPack } from '../manifest.js'
+import type { ManifestView } from '../manifest-view.js'
+import { isConnected, filterReachable, refTargets } from './garbage.js'
+import { objectIdsIn, repack, type ProgressOptions, packsExcept } from './repack.js'
 import { repositoryAt } from '../open.js'
 import { buildBitmap } from '../../pack-objects/build-bitmap.js'
 
 /** After this many lost races, stop checking that new refs need no dropped object, and drop nothing. */
 const MAX_CHECKS = 8
 
-interface PruneOptions extends Watching {
+interface PruneOptions extends ProgressOptions {
   /** Whether a pack's objects are too new to drop, since a ref update may still need them. */
-  isFresh: (entry: PackEntry) => boolean
+  isFresh: (entry: ManifestPack) => boolean
 }
 
 /**
  * Leaves one pack of all that refs reach, with a bitmap, and perhaps one of unreachable objects
  * that are kept. Returns the number of objects dropped.
  */
-export async function prune(view: View, options: PruneOptions): Promise<number> {
-  const draft = new Draft(view)
-  return pruneWithDraft(draft, view, options).finally(() => draft.close())
+export async function prune(view: ManifestView, options: PruneOptions): Promise<number> {
+  const staged = new StagedPacks(view)
+  return pruneWithDraft(staged, view, options).finally(() => staged.close())
 }
 
-async function pruneWithDraft(draft: Draft, view: View, options: PruneOptions): Promise<number> {
+async function pruneWithDraft(
+  staged: StagedPacks,
+  view: ManifestView,
+  options: PruneOptions,
+): Promise<number> {
   const { isFresh, signal, onProgress, threads } = options
-  const { ledger, limits } = view
+  const { manifests, limits } = view
   const base = view.snapshot.manifest
   // Unreachable objects that an earlier compaction kept stay in their pack, which gives their age.
   const replaced = base.packs.filter((entry) => entry.holds !== 'unreachable' || !isFresh(entry))
 
-  const tips = await tipsOf(view)
-  const main = await repack(view, draft, { want: tips, signal, onProgress, threads })
+  const tips = await refTargets(view)
+  const main = await repack(view, staged, { want: tips, signal, onProgress, threads })
   const checksum = main?.reader.index.packChecksum
   const identical = replaced.find(
     (entry) => entry.holds === 'reachable' && entry.checksum === checksum,
@@ -42,47 +46,49 @@ async function pruneWithDraft(draft: Draft, view: View, options: PruneOptions): 
   if (identical && replaced.length === 1) return 0
   if (main) main.bitmapFile = await buildBitmap(repositoryAt(view), main, tips, { signal, limits })
 
-  const unreachableIn = async (packs: readonly PackEntry[]): Promise<Set<string>> =>
-    idsOf(await view.at({ ...base, packs }).packs(), main ? [main] : [], signal)
+  const unreachableIn = async (packs: readonly ManifestPack[]): Promise<Set<string>> =>
+    objectIdsIn(await view.at({ ...base, packs }).packs(), main ? [main] : [], signal)
   const garbage = await unreachableIn(replaced)
   const fresh = await unreachableIn(base.packs.filter(isFresh))
-  const retained = await reachedAmong(view, garbage, { want: fresh, have: tips, signal })
+  const retained = await filterReachable(view, garbage, { want: fresh, have: tips, signal })
   const hasFresh = (await unreachableIn(replaced.filter(isFresh))).size > 0
   const flags = { holds: 'unreachable', ...(hasFresh && { pending: true }) } as const
 
-  async function entriesFor(manifest: Manifest, rest: DraftPack | null): Promise<PackEntry[]> {
-    const entries: PackEntry[] = []
-    if (identical && namesIn(manifest).has(identical.name)) entries.push(identical)
-    else if (main) entries.push({ ...(await draft.upload(main, manifest)), holds: 'reachable' })
-    if (rest) entries.push({ ...(await draft.upload(rest, manifest)), ...flags })
+  async function entriesFor(manifest: Manifest, rest: StagedPack | null): Promise<ManifestPack[]> {
+    const entries: ManifestPack[] = []
+    if (identical && fileNamesIn(manifest).has(identical.name)) entries.push(identical)
+    else if (main) entries.push({ ...(await staged.upload(main, manifest)), holds: 'reachable' })
+    if (rest) entries.push({ ...(await staged.upload(rest, manifest)), ...flags })
     return entries
   }
 
   /** Whether `manifest` has every object that the writes since `base` need. */
   async function hasObjectsOfNewWrites(manifest: Manifest): Promise<boolean> {
     const after = view.at(manifest)
-    const want = await tipsOf(after)
-    const refless = without(manifest, base.packs).filter((entry) => entry.pending && !entry.holds)
+    const want = await refTargets(after)
+    const refless = packsExcept(manifest, base.packs).filter(
+      (entry) => entry.pending && !entry.holds,
+    )
     for (const id of await unreachableIn(refless)) want.add(id)
-    return isWhole(after, { want, have: tips, signal })
+    return isConnected(after, { want, have: tips, signal })
   }
 
   /** False if more of the garbage must be kept. */
   async function commit(kept: ReadonlySet<string>): Promise<boolean> {
     const rest =
-      kept.size > 0 ? await repack(view, draft, { objects: kept, signal, threads }) : null
+      kept.size > 0 ? await repack(view, staged, { objects: kept, signal, threads }) : null
     // Uploading is slow, so it is done before the manifest's lock is taken.
     await entriesFor(view.latest.manifest, rest)
-    await ledger.read(signal)
-    return ledger.change(async (manifest, losses) => {
+    await manifests.read(signal)
+    return manifests.update(async (manifest, conflicts) => {
       throwIfAborted(signal)
       if (manifest.compactions !== base.compactions) {
         throw new GitError('LOCKED', 'another compaction finished first; run one at a time')
       }
-      const packs = [...(await entriesFor(manifest, rest)), ...without(manifest, replaced)]
+      const packs = [...(await entriesFor(manifest, rest)), ...packsExcept(manifest, replaced)]
       const isSafe =
         kept.size === garbage.size ||
-        (losses < MAX_CHECKS && (await hasObjectsOfNewWrites({ ...manifest, packs })))
+        (conflicts < MAX_CHECKS && (await hasObjectsOfNewWrites({ ...manifest, packs })))
       return isSafe ? { packs, compactions: base.compactions + 1 } : null
     }, signal)
   }

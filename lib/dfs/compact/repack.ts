@@ -1,11 +1,11 @@
 // Writing new packs from stored ones.
 import { pipeline } from 'node:stream/promises'
 import { toGitError } from '../../errors.js'
-import { Draft, type DraftPack } from '../staged-packs.js'
-import type { Manifest, PackEntry } from '../manifest.js'
-import type { View } from '../manifest-view.js'
-import type { PackSlot, Repository, StoredPack } from '../../store/repository.js'
-import { Pacer } from '../../util/time-slicer.js'
+import { StagedPacks, type StagedPack } from '../staged-packs.js'
+import type { Manifest, ManifestPack } from '../manifest.js'
+import type { ManifestView } from '../manifest-view.js'
+import type { IncomingPack, Repository, StoredPack } from '../../store/repository.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
 import { repositoryAt } from '../open.js'
 import type { ThreadOptions } from '../../index-pack/options.js'
 import { indexPack } from '../../index-pack/index-pack.js'
@@ -15,21 +15,21 @@ import type { PackObjectsOptions } from '../../pack-objects/options.js'
 /** The longest delta chain. Each push can lengthen a file's chain, and a read applies all of it. */
 const DEPTH = 50
 
-export type Watching = Pick<PackObjectsOptions, 'signal' | 'onProgress'> & ThreadOptions
+export type ProgressOptions = Pick<PackObjectsOptions, 'signal' | 'onProgress'> & ThreadOptions
 
 /**
  * Packs objects into a draft. Indexing hashes each again, so damage is not copied. Null if there
  * are none.
  */
 export async function repack(
-  view: View,
-  draft: Draft,
-  options: Watching & Pick<PackObjectsOptions, 'want' | 'objects'> & { promisor?: boolean },
-): Promise<DraftPack | null> {
+  view: ManifestView,
+  staged: StagedPacks,
+  options: ProgressOptions & Pick<PackObjectsOptions, 'want' | 'objects'> & { promisor?: boolean },
+): Promise<StagedPack | null> {
   const repo = repositoryAt(view)
   const { limits } = view
-  const createPack = (): Promise<PackSlot> =>
-    Promise.resolve(draft.slot('compact', () => Promise.resolve([])))
+  const createPack = (): Promise<IncomingPack> =>
+    Promise.resolve(staged.createPack('compact', () => Promise.resolve([])))
   const target: Repository = { ...repo, objects: { ...repo.objects, createPack } }
   const { signal, promisor, threads } = options
   const indexer = indexPack(target, { signal, limits, promisor, threads, fixThin: false })
@@ -39,30 +39,30 @@ export async function repack(
     await Promise.allSettled([indexer.result])
     throw toGitError(error, 'IO_ERROR')
   }
-  return (await indexer.result).checksum ? draft.packs[draft.packs.length - 1] : null
+  return (await indexer.result).checksum ? staged.packs[staged.packs.length - 1] : null
 }
 
 /** The ids in `packs` that are in none of `except`. */
-export async function idsOf(
+export async function objectIdsIn(
   packs: readonly StoredPack[],
   except: readonly StoredPack[] = [],
   signal?: AbortSignal,
 ): Promise<Set<string>> {
-  const pacer = new Pacer(signal)
+  const slicer = new TimeSlicer(signal)
   const ids = new Set<string>()
   for (const { index } of packs.map(({ reader }) => reader)) {
     for (let position = 0; position < index.count; position++) {
       const at = index.idAt(position)
       const isExcepted = except.some(({ reader }) => reader.index.find(index.bytes, at) >= 0)
       if (!isExcepted) ids.add(index.hex(position))
-      if (position % 1024 === 0 && pacer.due) await pacer.rest()
+      if (position % 1024 === 0 && slicer.due) await slicer.yield()
     }
   }
   return ids
 }
 
 /** A manifest's packs other than `entries`. */
-export function without({ packs }: Manifest, entries: readonly PackEntry[]): PackEntry[] {
+export function packsExcept({ packs }: Manifest, entries: readonly ManifestPack[]): ManifestPack[] {
   const names = new Set(entries.map(({ name }) => name))
   return packs.filter(({ name }) => !names.has(name))
 }
@@ -72,26 +72,26 @@ export function without({ packs }: Manifest, entries: readonly PackEntry[]): Pac
  * first.
  */
 export async function mergePacks(
-  view: View,
-  sources: readonly PackEntry[],
-  options: Watching = {},
+  view: ManifestView,
+  sources: readonly ManifestPack[],
+  options: ProgressOptions = {},
 ): Promise<boolean> {
-  const draft = new Draft(view)
+  const staged = new StagedPacks(view)
   const part = view.at({ ...view.latest.manifest, packs: sources })
   const flags = sources.some(({ pending }) => pending) ? { pending: true } : {}
   try {
-    const objects = await idsOf(await part.packs(), [], options.signal)
-    const pack = await repack(part, draft, { ...options, objects, promisor: sources[0].promisor })
+    const objects = await objectIdsIn(await part.packs(), [], options.signal)
+    const pack = await repack(part, staged, { ...options, objects, promisor: sources[0].promisor })
     if (!pack) return false
     const areListed = (manifest: Manifest): boolean =>
-      without(manifest, sources).length === manifest.packs.length - sources.length
-    if (areListed(view.latest.manifest)) await draft.upload(pack, view.latest.manifest)
-    return await view.ledger.change(async (manifest) => {
+      packsExcept(manifest, sources).length === manifest.packs.length - sources.length
+    if (areListed(view.latest.manifest)) await staged.upload(pack, view.latest.manifest)
+    return await view.manifests.update(async (manifest) => {
       if (!areListed(manifest)) return null
-      const entry = { ...(await draft.upload(pack, manifest)), ...flags }
-      return { packs: [...without(manifest, sources), entry] }
+      const entry = { ...(await staged.upload(pack, manifest)), ...flags }
+      return { packs: [...packsExcept(manifest, sources), entry] }
     }, view.signal)
   } finally {
-    await draft.close()
+    await staged.close()
   }
 }

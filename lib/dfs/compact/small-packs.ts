@@ -1,5 +1,5 @@
-import type { Manifest, PackEntry } from '../manifest.js'
-import type { View } from '../manifest-view.js'
+import type { Manifest, ManifestPack } from '../manifest.js'
+import type { ManifestView } from '../manifest-view.js'
 import { compactionStart } from '../../store/reftable/stack.js'
 
 /** A server that has not seen a pack needs two requests for it. */
@@ -8,10 +8,10 @@ const MAX_SMALL_PACKS = 10
 const SMALL_BYTES = 16 * 1024 * 1024
 
 /** Limits the number of small packs by merging the smallest, by the rule that reftables use. */
-export async function mergeSmallPacks(view: View): Promise<void> {
-  const { ledger } = view
-  if (ledger.isMerging) return
-  ledger.isMerging = true
+export async function mergeSmallPacks(view: ManifestView): Promise<void> {
+  const { manifests } = view
+  if (manifests.isMerging) return
+  manifests.isMerging = true
   try {
     for (;;) {
       const sources = packsToMerge(view.latest.manifest)
@@ -20,11 +20,11 @@ export async function mergeSmallPacks(view: View): Promise<void> {
       if (!(await mergePacks(view, sources))) break
     }
   } finally {
-    ledger.isMerging = false
+    manifests.isMerging = false
   }
 }
 
-function packsToMerge({ packs }: Manifest): PackEntry[] {
+function packsToMerge({ packs }: Manifest): ManifestPack[] {
   const small = packs.filter(({ size, holds }) => size <= SMALL_BYTES && !holds)
   for (const isPromisor of [false, true]) {
     const group = small.filter(({ promisor = false }) => promisor === isPromisor)

@@ -2,9 +2,9 @@
 // First a `.sweep` file lists names that no manifest can ever list again. Once that file is old
 // enough, they are deleted. The period only protects readers: no length of it can lose a write.
 import { throwIfAborted } from '../../errors.js'
-import type { Folder } from '../repository-blobs.js'
-import type { Ledger } from '../manifest-store.js'
-import { generationOf, namesIn, newFileName } from '../manifest.js'
+import type { RepositoryBlobs } from '../repository-blobs.js'
+import type { ManifestStore } from '../manifest-store.js'
+import { generationOf, fileNamesIn, newFileName } from '../manifest.js'
 
 const EXTENSION = /\.(?:pack|idx|bitmap|ref|probe)$/
 const SWEEP_EXTENSION = '.sweep'
@@ -19,15 +19,15 @@ interface SweepOptions {
 
 /** Marks unused files, and deletes those marked a grace period ago. Returns the number deleted. */
 export async function sweep(
-  ledger: Ledger,
+  manifests: ManifestStore,
   { replaced, grace, signal }: SweepOptions,
 ): Promise<number> {
-  const folder = ledger.folder.withSignal(signal)
-  const ages = await folder.ages()
+  const blobs = manifests.blobs.withSignal(signal)
+  const ages = await blobs.ages()
   const known = [...ages].filter(([file]) => generationOf(nameOf(file)) >= 0)
   const sweepFiles = []
   for (const [file, age] of known.filter(([file]) => file.endsWith(SWEEP_EXTENSION))) {
-    sweepFiles.push({ file, age, names: (await folder.find(file))?.toString().split('\n') ?? [] })
+    sweepFiles.push({ file, age, names: (await blobs.find(file))?.toString().split('\n') ?? [] })
   }
   const marked = new Set(sweepFiles.flatMap(({ names }) => names))
   const files = known.filter(([file]) => !file.endsWith(SWEEP_EXTENSION))
@@ -36,9 +36,9 @@ export async function sweep(
   // makes that writer upload it again under a new name.
   const old = new Set(files.flatMap(([file, age]) => (age >= grace ? nameOf(file) : [])))
   for (const name of [...marked, ...replaced]) old.delete(name)
-  const read = await ledger.read(signal)
-  await ledger.change((current) => {
-    const listed = namesIn(current)
+  const read = await manifests.read(signal)
+  await manifests.update((current) => {
+    const listed = fileNamesIn(current)
     const newest = [...old].reduce(
       (max, name) => (listed.has(name) ? max : Math.max(max, generationOf(name))),
       -1,
@@ -46,13 +46,13 @@ export async function sweep(
     const fence = Math.min(newest, current.generation) + 1
     return fence > current.fence ? { fence } : null
   }, signal)
-  const { manifest } = ledger.latest ?? read
-  const listed = namesIn(manifest)
+  const { manifest } = manifests.latest ?? read
+  const listed = fileNamesIn(manifest)
   const abandoned = [...old].filter((name) => generationOf(name) < manifest.fence)
   const names = [...replaced, ...abandoned].filter((name) => !listed.has(name))
   if (names.length > 0) {
     const file = newFileName(manifest) + SWEEP_EXTENSION
-    await folder.write(file, [Buffer.from(names.map((name) => `${name}\n`).join(''))])
+    await blobs.write(file, [Buffer.from(names.map((name) => `${name}\n`).join(''))])
     sweepFiles.push({ file, age: 0, names })
   }
 
@@ -61,9 +61,9 @@ export async function sweep(
     due.flatMap((sweepFile) => sweepFile.names).filter((name) => !listed.has(name)),
   )
   const toDelete = files.flatMap(([file]) => (expired.has(nameOf(file)) ? file : []))
-  await deleteAll(folder, toDelete, signal)
+  await deleteAll(blobs, toDelete, signal)
   await deleteAll(
-    folder,
+    blobs,
     due.map(({ file }) => file),
     signal,
   )
@@ -77,9 +77,13 @@ function nameOf(file: string): string {
     : ''
 }
 
-async function deleteAll(folder: Folder, files: string[], signal?: AbortSignal): Promise<void> {
+async function deleteAll(
+  blobs: RepositoryBlobs,
+  files: string[],
+  signal?: AbortSignal,
+): Promise<void> {
   for (let at = 0; at < files.length; at += DELETES_AT_ONCE) {
     throwIfAborted(signal)
-    await Promise.all(files.slice(at, at + DELETES_AT_ONCE).map((file) => folder.delete(file)))
+    await Promise.all(files.slice(at, at + DELETES_AT_ONCE).map((file) => blobs.delete(file)))
   }
 }

@@ -27,7 +27,7 @@ export interface Bucket {
   needsMd5?: boolean
 }
 
-export interface RequestOptions {
+export interface S3RequestOptions {
   signal?: AbortSignal
   /** The size of the data that the request stores. */
   uploadBytes?: number
@@ -59,10 +59,10 @@ export function loadSdk(): Promise<typeof Sdk> {
 }
 
 /** Sends a command, and reads its reply. The SDK repeats most failures; this repeats the rest. */
-export async function request<Output>(
+export async function sendS3Request<Output>(
   bucket: Bucket,
   createCommand: (s3: typeof Sdk) => Command<Output>,
-  options: RequestOptions,
+  options: S3RequestOptions,
 ): Promise<Reply<Output>> {
   const s3 = await loadSdk()
   for (let repeats = 0; ; repeats++) {
@@ -88,7 +88,7 @@ class IdleError extends Error {
 async function sendWithTimeout<Output>(
   { client, timeout }: Bucket,
   command: Command<Output>,
-  { signal, uploadBytes = 0 }: RequestOptions,
+  { signal, uploadBytes = 0 }: S3RequestOptions,
 ): Promise<Reply<Output>> {
   throwIfAborted(signal)
   const controller = new AbortController()

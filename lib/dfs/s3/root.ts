@@ -1,16 +1,16 @@
 import { GitError } from '../../errors.js'
 import { type DfsOpenOptions, initDfsRepository, openDfsRepository } from '../open.js'
-import { Folder, isRepositoryName } from '../repository-blobs.js'
-import { locateS3 } from './url.js'
-import { cannotCreate, isFitName, type Root } from '../../store/repository-root.js'
+import { RepositoryBlobs, isRepositoryName } from '../repository-blobs.js'
+import { openS3Url } from './url.js'
+import { cannotCreate, isCreatableName, type RepositoryRoot } from '../../store/repository-root.js'
 
 /** The repositories under `s3://bucket/prefix`. Each request reads the manifest once. */
-export async function s3Root(url: string, given: DfsOpenOptions = {}): Promise<Root> {
-  const { store, path } = await locateS3(url)
+export async function s3Root(url: string, given: DfsOpenOptions = {}): Promise<RepositoryRoot> {
+  const { store, path } = await openS3Url(url)
   const options = { ...given, maxAge: Infinity }
   const fullName = (name: string): string => [path, name].filter(Boolean).join('/')
   // Reports a wrong bucket or key at start-up, rather than to the first client.
-  await new Folder(store, path).readManifest()
+  await new RepositoryBlobs(store, path).readManifest()
 
   return {
     async open(name) {
@@ -26,7 +26,7 @@ export async function s3Root(url: string, given: DfsOpenOptions = {}): Promise<R
     },
 
     async create(name) {
-      if (!isFitName(name) || !isRepositoryName(fullName(name))) throw cannotCreate(name)
+      if (!isCreatableName(name) || !isRepositoryName(fullName(name))) throw cannotCreate(name)
       return initDfsRepository(store, fullName(name), options)
     },
   }

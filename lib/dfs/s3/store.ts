@@ -1,8 +1,8 @@
 import { GitError } from '../../errors.js'
 import { checkTimeout } from '../../util/idle-timeout.js'
 import type { BlobRange, BlobRequestOptions, BlobStore, StoredBlob } from '../blob-store.js'
-import { type Bucket, metadataOf, request, s3ErrorCode } from './request.js'
-import { putObject, upload } from './upload.js'
+import { type Bucket, metadataOf, sendS3Request, s3ErrorCode } from './request.js'
+import { putObject, uploadBlob } from './upload.js'
 
 const TIMEOUT_MS = 60_000
 const CEPH_REQUEST_ID = /^tx[0-9a-f]{21}-[0-9a-f]{10}-/
@@ -34,14 +34,16 @@ export function s3Store(options: S3StoreOptions): BlobStore {
   return {
     location: `s3://${name}/`,
     get: (key, range, { signal } = {}) => download(bucket, key, range, signal),
-    put: (key, content, putOptions = {}) => upload(bucket, key, content, putOptions),
+    put: (key, content, putOptions = {}) => uploadBlob(bucket, key, content, putOptions),
     swap: conditionalWriter(bucket),
 
     async *list(Prefix, { signal } = {}) {
       let ContinuationToken: string | undefined
       do {
         const input = { Bucket: name, Prefix, ContinuationToken }
-        const page = await request(bucket, (s3) => new s3.ListObjectsV2Command(input), { signal })
+        const page = await sendS3Request(bucket, (s3) => new s3.ListObjectsV2Command(input), {
+          signal,
+        })
         for (const { Key: key, LastModified } of page.Contents ?? []) {
           if (key && LastModified) yield { key, time: LastModified.getTime() }
         }
@@ -50,7 +52,9 @@ export function s3Store(options: S3StoreOptions): BlobStore {
     },
 
     async delete(Key, { signal } = {}) {
-      await request(bucket, (s3) => new s3.DeleteObjectCommand({ Bucket: name, Key }), { signal })
+      await sendS3Request(bucket, (s3) => new s3.DeleteObjectCommand({ Bucket: name, Key }), {
+        signal,
+      })
     },
   }
 }
@@ -64,7 +68,9 @@ async function download(
   const Range = range && `bytes=${range.offset}-${range.offset + range.length - 1}`
   const input = { Bucket: bucket.name, Key, Range }
   try {
-    const { data, ETag } = await request(bucket, (s3) => new s3.GetObjectCommand(input), { signal })
+    const { data, ETag } = await sendS3Request(bucket, (s3) => new s3.GetObjectCommand(input), {
+      signal,
+    })
     return { data, version: versionOf(ETag) }
   } catch (error) {
     if (s3ErrorCode(error) === 'NoSuchKey') return null

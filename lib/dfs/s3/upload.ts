@@ -4,7 +4,13 @@ import type * as Sdk from '@aws-sdk/client-s3'
 import { GitError } from '../../errors.js'
 import { ignore } from '../../util/callbacks.js'
 import type { BlobPutOptions } from '../blob-store.js'
-import { type Bucket, metadataOf, request, type RequestOptions, s3ErrorCode } from './request.js'
+import {
+  type Bucket,
+  metadataOf,
+  sendS3Request,
+  type S3RequestOptions,
+  s3ErrorCode,
+} from './request.js'
 
 const MiB = 1024 * 1024
 const MIN_PART_BYTES = 8 * MiB
@@ -18,10 +24,10 @@ const CLEANUP_MS = 2000
 export function putObject(
   bucket: Bucket,
   input: Omit<Sdk.PutObjectCommandInput, 'Bucket'> & { Body: Buffer },
-  options: RequestOptions,
+  options: S3RequestOptions,
 ): Promise<Sdk.PutObjectCommandOutput> {
   return withChecksum(bucket, input.Body, (ContentMD5) =>
-    request(
+    sendS3Request(
       bucket,
       (s3) => new s3.PutObjectCommand({ ...input, Bucket: bucket.name, ContentMD5 }),
       {
@@ -33,7 +39,7 @@ export function putObject(
 }
 
 /** Stores a blob of any size, whole or not at all. */
-export async function upload(
+export async function uploadBlob(
   bucket: Bucket,
   Key: string,
   content: AsyncIterable<Buffer> | Iterable<Buffer>,
@@ -85,7 +91,7 @@ async function uploadParts(
   const checksums = await sendsChecksums(bucket)
   const declared = checksums ? ({ ChecksumAlgorithm: 'CRC32' } as const) : {}
   const Metadata = { upload: randomUUID() }
-  const { UploadId } = await request(
+  const { UploadId } = await sendS3Request(
     bucket,
     (s3) => new s3.CreateMultipartUploadCommand({ ...object, ...declared, Metadata }),
     { signal },
@@ -96,7 +102,7 @@ async function uploadParts(
   async function sendPart(Body: Buffer, PartNumber: number): Promise<Sdk.CompletedPart> {
     const input = { ...target, ...declared, PartNumber, Body }
     const { ETag, ChecksumCRC32 } = await withChecksum(bucket, Body, (ContentMD5) =>
-      request(bucket, (s3) => new s3.UploadPartCommand({ ...input, ContentMD5 }), {
+      sendS3Request(bucket, (s3) => new s3.UploadPartCommand({ ...input, ContentMD5 }), {
         signal,
         uploadBytes: Body.length,
       }),
@@ -118,11 +124,11 @@ async function uploadParts(
     const input = { ...target, MultipartUpload: { Parts } }
     const options = { signal, uploadBytes: Parts.length * first.length }
     try {
-      await request(bucket, (s3) => new s3.CompleteMultipartUploadCommand(input), options)
+      await sendS3Request(bucket, (s3) => new s3.CompleteMultipartUploadCommand(input), options)
     } catch (error) {
       // A repeat gets this answer if the first attempt succeeded and its reply was lost.
       if (s3ErrorCode(error) !== 'NoSuchUpload') throw error
-      const head = request(bucket, (s3) => new s3.HeadObjectCommand(object), { signal })
+      const head = sendS3Request(bucket, (s3) => new s3.HeadObjectCommand(object), { signal })
       const stored = await head.catch(() => null)
       if (stored?.Metadata?.upload !== Metadata.upload) throw error
     }
@@ -139,7 +145,9 @@ async function uploadParts(
   } catch (error) {
     await Promise.allSettled(sent)
     const cleanup = { signal: signal?.aborted ? AbortSignal.timeout(CLEANUP_MS) : signal }
-    await request(bucket, (s3) => new s3.AbortMultipartUploadCommand(target), cleanup).catch(ignore)
+    await sendS3Request(bucket, (s3) => new s3.AbortMultipartUploadCommand(target), cleanup).catch(
+      ignore,
+    )
     throw error
   }
 }

@@ -11,7 +11,7 @@ const stores = new Map<string, BlobStore>()
 export const isS3Url = (location: string): boolean => /^s3:\/\//i.test(location)
 
 /** The store and path that `s3://bucket/path` names. The usual AWS variables configure the client. */
-export async function locateS3(url: string): Promise<{ store: BlobStore; path: string }> {
+export async function openS3Url(url: string): Promise<{ store: BlobStore; path: string }> {
   // As in Amazon's own tools, the path is a key as it stands, with no percent-escapes.
   const match = /^s3:\/\/([\w.-]+)(?:\/(.*?)\/?)?$/is.exec(url)
   if (!match) {

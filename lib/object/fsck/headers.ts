@@ -1,11 +1,11 @@
 // Checks of commits and tags, beyond what parsing them demands.
 import { HeaderReader } from '../header.js'
 import { isWellFormedName } from '../ref.js'
-import type { FsckProblem, Report } from './problems.js'
+import type { FsckProblem, ReportProblem } from './problems.js'
 
 const LATEST_DATE = 2n ** 63n - 1n
 
-export function checkCommit(data: Buffer, report: Report): void {
+export function checkCommit(data: Buffer, report: ReportProblem): void {
   checkTermination(data, report)
   const header = new HeaderReader(data)
   header.take('tree ')
@@ -21,7 +21,7 @@ export function checkCommit(data: Buffer, report: Report): void {
   if (data.includes(0)) report('nulInCommit')
 }
 
-export function checkTag(data: Buffer, report: Report): void {
+export function checkTag(data: Buffer, report: ReportProblem): void {
   checkTermination(data, report)
   const header = new HeaderReader(data)
   for (const prefix of ['object ', 'type ']) header.take(prefix)
@@ -32,17 +32,17 @@ export function checkTag(data: Buffer, report: Report): void {
   if ((header.take('gpgsig ') ?? header.take('gpgsig-sha256 ')) !== null) {
     while (header.take(' ') !== null);
   }
-  if (header.at < data.length && !header.sees('\n')) report('extraHeaderEntry')
+  if (header.at < data.length && !header.startsWith('\n')) report('extraHeaderEntry')
 }
 
-function checkTermination(data: Buffer, report: Report): void {
+function checkTermination(data: Buffer, report: ReportProblem): void {
   const end = data.indexOf('\n\n')
   const nul = data.indexOf(0)
   if (nul >= 0 && (end < 0 || nul < end)) report('nulInHeader')
   if (end < 0 && data.at(-1) !== 0x0a) report('unterminatedHeader')
 }
 
-function checkIdentity(identity: string, report: Report): void {
+function checkIdentity(identity: string, report: ReportProblem): void {
   const problem = problemOf(identity)
   if (problem) report(problem)
 }

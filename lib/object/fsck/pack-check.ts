@@ -1,5 +1,5 @@
 import { idLength, type ObjectFormat } from '../id.js'
-import { describeProblem, type FsckPolicy, refusal, severityOf } from './policy.js'
+import { describeProblem, type FsckPolicy, fsckError, severityOf } from './policy.js'
 import { type FsckProblem, problemNames } from './problems.js'
 
 /** The check of one pack. Each thread has a copy, and the copies share the memory of the arrays. */
@@ -36,7 +36,7 @@ export function applyPolicy(
   const hex = id.toString('hex')
   for (const problem of problems) {
     const severity = severityOf(check.policy, problem, hex)
-    if (severity === 'error') throw refusal(check.policy, `${kind} ${hex}`, problem)
+    if (severity === 'error') throw fsckError(check.policy, `${kind} ${hex}`, problem)
     if (severity === 'ignore') continue
     const at = Atomics.add(check.warningCount, 0, 1) * (1 + id.length)
     if (at < check.warnings.length) check.warnings.set([problemNames.indexOf(problem), ...id], at)

@@ -78,7 +78,7 @@ export function describeProblem(object: string, problem: FsckProblem): string {
 }
 
 /** The error for a problem that is not allowed. It names the settings that would allow it. */
-export function refusal({ source }: FsckPolicy, object: string, problem: FsckProblem): GitError {
+export function fsckError({ source }: FsckPolicy, object: string, problem: FsckProblem): GitError {
   const ways = waysToAllow(source, problem)
   const advice =
     ways.length > 0

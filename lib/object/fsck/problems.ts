@@ -50,7 +50,7 @@ export const fsckProblems = {
 export type FsckProblem = keyof typeof fsckProblems
 
 /** Called for each problem found. It may throw, or return to let the check go on. */
-export type Report = (problem: FsckProblem) => void
+export type ReportProblem = (problem: FsckProblem) => void
 
 export const problemNames = Object.keys(fsckProblems) as FsckProblem[]
 

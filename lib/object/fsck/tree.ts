@@ -1,20 +1,20 @@
-import { FOLDER, KIND_MASK, SYMLINK, type TreeCursor } from '../tree.js'
+import { MODE_TREE, MODE_TYPE_MASK, MODE_SYMLINK, type TreeCursor } from '../tree.js'
 import { type SpecialName, specialNames } from './names.js'
-import type { Report } from './problems.js'
+import type { ReportProblem } from './problems.js'
 
 const SLASH = 0x2f
 const ZERO = 0x30
-const USUAL_MODES = [0o100644, 0o100755, FOLDER, SYMLINK, 0o160000]
+const USUAL_MODES = [0o100644, 0o100755, MODE_TREE, MODE_SYMLINK, 0o160000]
 
 /**
  * Checks the entry at the cursor, which starts at `start`. Returns the special files that it is,
  * of those whose content must be checked too.
  */
-export function checkEntry(
+export function checkTreeEntry(
   entry: TreeCursor,
   start: number,
   maxNameLength: number,
-  report: Report,
+  report: ReportProblem,
 ): SpecialName[] {
   const { name } = entry
   if (entry.data[start] === ZERO) report('zeroPaddedFilemode')
@@ -27,9 +27,13 @@ export function checkEntry(
   return /[.~]/.test(name) ? checkSpecialNames(specialNames(name), entry.mode, report) : []
 }
 
-function checkSpecialNames(names: SpecialName[], mode: number, report: Report): SpecialName[] {
+function checkSpecialNames(
+  names: SpecialName[],
+  mode: number,
+  report: ReportProblem,
+): SpecialName[] {
   if (names.includes('.git')) report('hasDotgit')
-  if ((mode & KIND_MASK) !== SYMLINK) {
+  if ((mode & MODE_TYPE_MASK) !== MODE_SYMLINK) {
     return names.filter((name) => name === '.gitmodules' || name === '.gitattributes')
   }
   if (names.includes('.gitmodules')) report('gitmodulesSymlink')
@@ -40,14 +44,14 @@ function checkSpecialNames(names: SpecialName[], mode: number, report: Report): 
 }
 
 /** Checks that entries are in order and unique. A folder sorts as if its name ended in a slash. */
-export function checkOrder(entry: TreeCursor, report: Report): void {
+export function checkTreeOrder(entry: TreeCursor, report: ReportProblem): void {
   const { data } = entry
   // A file and a folder of one name need not be neighbours: `a`, `a.c`, `a/`.
   let prefixFiles: Set<string> | undefined
   let previousAt = -1
   let wasFolder = false
   while (entry.next()) {
-    const isFolder = (entry.mode & KIND_MASK) === FOLDER
+    const isFolder = (entry.mode & MODE_TYPE_MASK) === MODE_TREE
     if (previousAt >= 0) {
       let left = previousAt
       let right = entry.nameAt

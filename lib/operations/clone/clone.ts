@@ -8,10 +8,15 @@ import { openRepository } from '../../store/disk/open.js'
 import type { Repository } from '../../store/repository.js'
 import type { Address } from '../../transport/connect.js'
 import { localSettings, originSettings, remoteToClone } from './config.js'
-import { claimFolder } from './directory.js'
+import { createCloneDirectory } from './directory.js'
 import { type ClonePlan, type CloneSelection, planClone, prefixesToClone } from './plan.js'
-import { Delivery } from '../fetched-objects.js'
-import { deepens, download, type Order, type TransferOptions } from '../download-pack.js'
+import { FetchedObjects } from '../fetched-objects.js'
+import {
+  hasDepthOptions,
+  downloadPack,
+  type DownloadRequest,
+  type TransferOptions,
+} from '../download-pack.js'
 import { FetchMap } from '../fetch/ref-map.js'
 import { causeOfFailure } from '../ref-result.js'
 
@@ -35,7 +40,7 @@ export async function clone(
   checkArguments(into, given)
   const options = {
     ...given,
-    singleBranch: given.singleBranch ?? deepens(given),
+    singleBranch: given.singleBranch ?? hasDepthOptions(given),
     updateShallow: true,
   }
   const { config: overrides, localConfig } = options
@@ -45,16 +50,18 @@ export async function clone(
   const extra =
     remote.refspecs('fetch').length > 0 ? new FetchMap(remote, [], false, []) : undefined
   if (typeof into !== 'string') await checkEmpty(into)
-  const folder = typeof into === 'string' ? claimFolder(into) : undefined
+  const folder = typeof into === 'string' ? createCloneDirectory(into) : undefined
 
-  let started: { repo: Repository; delivery: Delivery; plan: ClonePlan; order: Order } | undefined
+  let started:
+    | { repo: Repository; incoming: FetchedObjects; plan: ClonePlan; request: DownloadRequest }
+    | undefined
   try {
     const objectFormat = typeof into === 'string' ? undefined : into.objectFormat
     const includeTag = options.singleBranch && options.tags !== false
     const prefixes = prefixesToClone(options, extra)
     const transfer = { ...options, objectFormat, includeTag, prefixes }
     // The repository is made only now, since its hash function is the remote's.
-    const received = await download(remote.address, transfer, async (refs, server) => {
+    const received = await downloadPack(remote.address, transfer, async (refs, server) => {
       const plan = await planClone(
         refs,
         server,
@@ -63,21 +70,21 @@ export async function clone(
       )
       const repo =
         typeof into === 'string' ? await create(into, server.objectFormat, options) : into
-      const delivery = new Delivery(await repo.quarantine(), options)
-      started = { repo, delivery, plan, order: await delivery.order(plan.want, true) }
-      return started.order
+      const incoming = new FetchedObjects(await repo.quarantine(), options)
+      started = { repo, incoming, plan, request: await incoming.requestFor(plan.want, true) }
+      return started.request
     })
     if (!started) throw new GitError('ABORTED', 'the clone was stopped before it began')
-    const { repo, delivery, plan, order } = started
-    await delivery.accept(order, received)
-    await store(repo, delivery, plan, { settings, isAlone: folder !== undefined })
+    const { repo, incoming, plan, request } = started
+    await incoming.verify(request, received)
+    await store(repo, incoming, plan, { settings, isAlone: folder !== undefined })
     folder?.keep()
     return repo
   } catch (error) {
     if (folder) await started?.repo.close()
     throw error
   } finally {
-    await started?.delivery.repo.close()
+    await started?.incoming.repo.close()
     folder?.discard()
   }
 }
@@ -115,21 +122,21 @@ async function create(
 
 async function store(
   repo: Repository,
-  delivery: Delivery,
+  incoming: FetchedObjects,
   { refs, optionalTags, head }: ClonePlan,
   { settings, isAlone }: { settings: ConfigChanges; isAlone: boolean },
 ): Promise<void> {
-  const missing = new Set(await delivery.incomplete(optionalTags.map((tag) => tag.hash)))
+  const missing = new Set(await incoming.incomplete(optionalTags.map((tag) => tag.hash)))
   const stored = [...refs, ...optionalTags.filter((tag) => !missing.has(tag.hash))]
   const commands = stored.map(({ name, hash }) => ({ name, from: null, to: hash }))
   // The refs go last: a clone that dies before them can be repeated, and git must have been told of
   // any filter, or it takes what was left out for damage.
   await repo.config.set(settings)
   if (head && 'target' in head) await repo.refs.link('HEAD', head.target)
-  const statuses = await delivery.repo.commit(commands, {
-    ...delivery.boundary,
+  const statuses = await incoming.repo.commit(commands, {
+    ...incoming.shallowUpdate,
     atomic: true,
-    isAlone,
+    isOnlyWriter: isAlone,
     message: 'clone',
   })
   const refused = causeOfFailure(statuses)

@@ -12,7 +12,7 @@ const contents = ['HEAD', 'config', 'objects', 'refs', 'reftable', 'packed-refs'
 const MARKER = 'clone.lock'
 
 /** Takes an empty or missing folder for a clone. Unless it is kept, it goes back to how it was. */
-export function claimFolder(dir: string): { keep(): void; discard(): void } {
+export function createCloneDirectory(dir: string): { keep(): void; discard(): void } {
   const path = resolve(dir)
   let made: string | undefined
   let marker: PendingFile

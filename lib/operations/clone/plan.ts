@@ -1,7 +1,7 @@
 import { GitError } from '../../errors.js'
 import { isRefName, type Ref } from '../../object/ref.js'
 import { filtered } from '../../util/each.js'
-import { Pacer } from '../../util/time-slicer.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
 import type { Advertisement } from '../../protocol/advertisement.js'
 import type { FetchMap } from '../fetch/ref-map.js'
 
@@ -42,8 +42,8 @@ export async function planClone(
   usualBranch: string,
 ): Promise<ClonePlan> {
   const { mirror, branch, singleBranch, tags = true } = selection
-  const pacer = new Pacer(selection.signal)
-  const all = await filtered(listed, pacer, ({ name }) => name !== 'HEAD' && isRefName(name))
+  const slicer = new TimeSlicer(selection.signal)
+  const all = await filtered(listed, slicer, ({ name }) => name !== 'HEAD' && isRefName(name))
   const find = (name?: string): Ref | undefined => listed.find((ref) => ref.name === name)
   const remoteHead = find('HEAD')
   const chosen = branch
@@ -70,7 +70,7 @@ export async function planClone(
   const isTag = (ref: Ref): boolean => ref.name.startsWith('refs/tags/')
   const isTaken = (ref: Ref): boolean =>
     Boolean(mirror) || ref.name.startsWith('refs/heads/') || (tags && isTag(ref))
-  const taken = await filtered(all, pacer, (ref) => (singleBranch ? ref === chosen : isTaken(ref)))
+  const taken = await filtered(all, slicer, (ref) => (singleBranch ? ref === chosen : isTaken(ref)))
   const refs = withExtraRefs(taken, singleBranch ? taken : listed, server, selection.extra)
   const optionalTags = singleBranch && tags ? all.filter((ref) => isTag(ref) && ref !== chosen) : []
   const extras = [chosen, singleBranch && branch ? undefined : remoteHead].filter(

@@ -1,11 +1,16 @@
 import type { Ref } from '../../object/ref.js'
 import type { Address } from '../../transport/connect.js'
-import type { Delivery } from '../fetched-objects.js'
-import { deepens, download, type DownloadOptions, type Order } from '../download-pack.js'
-import type { FetchMap, Mapping } from './ref-map.js'
-import { judge, refuseCheckedOut, staleRefs, toDeepen } from './update-rules.js'
+import type { FetchedObjects } from '../fetched-objects.js'
+import {
+  hasDepthOptions,
+  downloadPack,
+  type DownloadOptions,
+  type DownloadRequest,
+} from '../download-pack.js'
+import type { FetchMap, FetchMapping } from './ref-map.js'
+import { checkFetchUpdates, refuseCheckedOut, staleRefs, mappingsToDeepen } from './update-rules.js'
 import { tagsToFollow } from './follow-tags.js'
-import { pruneRefusal, type RefResult, refuse } from '../ref-result.js'
+import { pruneRefusal, type RefResult, markRejected } from '../ref-result.js'
 
 const withoutDepth = {
   depth: undefined,
@@ -14,19 +19,19 @@ const withoutDepth = {
   deepenRelative: undefined,
 }
 
-const idsOf = (mappings: Mapping[]): string[] => mappings.map((mapping) => mapping.ref.hash)
+const idsOf = (mappings: FetchMapping[]): string[] => mappings.map((mapping) => mapping.ref.hash)
 
 /**
  * Downloads what the refspecs name, and then any tags that turn out to point into it. Tells what
  * is to become of each ref, and changes none.
  */
-export async function gather(
-  delivery: Delivery,
+export async function downloadRefs(
+  incoming: FetchedObjects,
   address: Address,
   map: FetchMap,
   options: DownloadOptions & { force?: boolean; prune?: boolean },
-): Promise<{ mappings: Mapping[]; results: RefResult[] }> {
-  const { repo } = delivery
+): Promise<{ mappings: FetchMapping[]; results: RefResult[] }> {
+  const { repo } = incoming
   const { objectFormat } = repo
   const transfer = {
     ...options,
@@ -37,12 +42,12 @@ export async function gather(
   }
   let refs: Ref[] = []
   let noPruning: string | undefined
-  let mappings: Mapping[] = []
-  let order: Order = { repo, want: [] }
-  const follow = async (): Promise<Mapping[]> =>
+  let mappings: FetchMapping[] = []
+  let request: DownloadRequest = { repo, want: [] }
+  const follow = async (): Promise<FetchMapping[]> =>
     map.followsTags ? tagsToFollow(repo, refs, mappings, options.signal) : []
 
-  const first = await download(
+  const first = await downloadPack(
     address,
     { ...transfer, includeTag: map.followsTags },
     async (listed, server) => {
@@ -51,28 +56,28 @@ export async function gather(
       mappings = map.map(refs, objectFormat)
       await refuseCheckedOut(repo, mappings)
       mappings = mappings.concat(await follow())
-      const wanted = deepens(options) ? await toDeepen(repo, mappings) : mappings
-      return (order = await delivery.order(idsOf(wanted)))
+      const wanted = hasDepthOptions(options) ? await mappingsToDeepen(repo, mappings) : mappings
+      return (request = await incoming.requestFor(idsOf(wanted)))
     },
   )
-  await delivery.accept(order, first)
+  await incoming.verify(request, first)
   const stale = options.prune ? await staleRefs(repo, map.refspecs, refs) : []
-  for (const result of stale) if (noPruning) refuse(result, noPruning)
-  const judged = await judge(delivery, mappings, options)
+  for (const result of stale) if (noPruning) markRejected(result, noPruning)
+  const judged = await checkFetchUpdates(incoming, mappings, options)
 
   // As in git, no more tags follow once a ref is refused, unless only for the remote's shallowness.
-  const hasFailed = judged.some(({ ok, to }) => !ok && !delivery.cutShort.has(to ?? ''))
+  const hasFailed = judged.some(({ ok, to }) => !ok && !incoming.shallowTips.has(to ?? ''))
   const late = hasFailed ? [] : await follow()
-  order = await delivery.order(idsOf(late), false)
-  if (order.want.length > 0) {
+  request = await incoming.requestFor(idsOf(late), false)
+  if (request.want.length > 0) {
     // The server did not include them unasked.
-    const second = await download(address, { ...transfer, ...withoutDepth }, () =>
-      Promise.resolve(order),
+    const second = await downloadPack(address, { ...transfer, ...withoutDepth }, () =>
+      Promise.resolve(request),
     )
-    await delivery.accept(order, second, false)
+    await incoming.verify(request, second, false)
   }
   return {
     mappings: mappings.concat(late),
-    results: [...stale, ...judged, ...(await judge(delivery, late, options))],
+    results: [...stale, ...judged, ...(await checkFetchUpdates(incoming, late, options))],
   }
 }

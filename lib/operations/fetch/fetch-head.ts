@@ -1,8 +1,8 @@
 import { join } from 'node:path'
 import { openHistory } from '../../revwalk/history.js'
-import { FileMaker } from '../../store/disk/file-writer.js'
+import { FileWriter } from '../../store/disk/file-writer.js'
 import type { Repository } from '../../store/repository.js'
-import type { Mapping } from './ref-map.js'
+import type { FetchMapping } from './ref-map.js'
 import { anonymousUrl } from '../remote-config.js'
 
 const kinds = [
@@ -24,25 +24,25 @@ export function describeRemote(url: string): string {
 export async function writeFetchHead(
   repo: Repository,
   url: string,
-  mappings: readonly Mapping[],
+  mappings: readonly FetchMapping[],
 ): Promise<void> {
   if (!repo.path) return
   const remote = describeRemote(url)
   const history = await openHistory(repo, {})
   const [merged, others]: string[][] = [[], []]
-  for (const { ref, listing } of mappings) {
-    if (listing === 'none') continue
+  for (const { ref, fetchHeadStatus } of mappings) {
+    if (fetchHeadStatus === 'none') continue
     const [prefix, kind] = kinds.find(([start]) => ref.name.startsWith(start)) ?? []
     const note =
       ref.name === 'HEAD' ? remote : `${kind}'${ref.name.slice(prefix.length)}' of ${remote}`
     if (
-      listing === 'merge' &&
+      fetchHeadStatus === 'merge' &&
       (await history.peel(history.objects.numberOf(ref.hash))).type === 'commit'
     )
       merged.push(`${ref.hash}\t\t${note}\n`)
     else others.push(`${ref.hash}\tnot-for-merge\t${note}\n`)
   }
-  await new FileMaker(repo.config).write(
+  await new FileWriter(repo.config).write(
     join(repo.path, 'FETCH_HEAD'),
     merged.join('') + others.join(''),
     'tmp_',

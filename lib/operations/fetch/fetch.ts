@@ -4,13 +4,13 @@ import type { Command } from '../../object/ref.js'
 import { checkRepository, type Repository } from '../../store/repository.js'
 import type { Address } from '../../transport/connect.js'
 import { redact } from '../../transport/url.js'
-import { Delivery } from '../fetched-objects.js'
+import { FetchedObjects } from '../fetched-objects.js'
 import type { TransferOptions } from '../download-pack.js'
 import { writeFetchHead } from './fetch-head.js'
-import { FetchMap, type Mapping } from './ref-map.js'
-import { gather } from './download-refs.js'
+import { FetchMap, type FetchMapping } from './ref-map.js'
+import { downloadRefs } from './download-refs.js'
 import { defaultRemote, promisorSettings, type Remote, resolveRemote } from '../remote-config.js'
-import { pending, type RefResult, refuse, refuseAllIfAny } from '../ref-result.js'
+import { pendingUpdates, type RefResult, markRejected, rejectAllIfAny } from '../ref-result.js'
 
 export interface FetchOptions extends TransferOptions {
   /** The default is the remote's `fetch` setting; with none, its HEAD goes to FETCH_HEAD alone. */
@@ -59,14 +59,14 @@ export async function fetch(
 
   const quarantine = await repo.quarantine()
   try {
-    const delivery = new Delivery(quarantine, options)
-    const { mappings, results } = await gather(delivery, remote.address, map, options)
-    if (options.atomic) refuseAllIfAny(results, 'atomic fetch failed')
+    const incoming = new FetchedObjects(quarantine, options)
+    const { mappings, results } = await downloadRefs(incoming, remote.address, map, options)
+    if (options.atomic) rejectAllIfAny(results, 'atomic fetch failed')
     if (options.dryRun) return results
 
     if (given.filter !== undefined) await markPromisor(repo, remote, given.filter)
     const changes = new Map(
-      pending(results)
+      pendingUpdates(results)
         .filter(({ name }) => name !== 'FETCH_HEAD')
         .map((result) => [result.name, result]),
     )
@@ -77,14 +77,18 @@ export async function fetch(
       Boolean(options.atomic) && results.some((result) => !result.ok)
     const statuses = isCancelled()
       ? []
-      : await quarantine.commit(commands, { ...delivery.boundary, atomic: options.atomic, message })
+      : await quarantine.commit(commands, {
+          ...incoming.shallowUpdate,
+          atomic: options.atomic,
+          message,
+        })
     for (const [index, result] of [...changes.values()].entries()) {
-      if (!statuses[index].ok) refuse(result, statuses[index].reason)
+      if (!statuses[index].ok) markRejected(result, statuses[index].reason)
     }
 
     const fetched = isCancelled()
       ? []
-      : mappings.filter(({ ref }) => !delivery.cutShort.has(ref.hash))
+      : mappings.filter(({ ref }) => !incoming.shallowTips.has(ref.hash))
     // With every command refused nothing was stored, and the file may name only what was here.
     const isStored = statuses.length === 0 || statuses.some((status) => status.ok)
     await writeFetchHead(repo, remote.url, isStored ? fetched : await heldBy(repo, fetched))
@@ -94,8 +98,11 @@ export async function fetch(
   }
 }
 
-async function heldBy(repo: Repository, mappings: readonly Mapping[]): Promise<Mapping[]> {
-  const held: Mapping[] = []
+async function heldBy(
+  repo: Repository,
+  mappings: readonly FetchMapping[],
+): Promise<FetchMapping[]> {
+  const held: FetchMapping[] = []
   for (const mapping of mappings) if (await repo.objects.has(mapping.ref.hash)) held.push(mapping)
   return held
 }

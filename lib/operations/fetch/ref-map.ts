@@ -3,15 +3,15 @@ import { GitError } from '../../errors.js'
 import { isId, type ObjectFormat } from '../../object/id.js'
 import { expandName, isRefName, type Ref } from '../../object/ref.js'
 import type { Remote } from '../remote-config.js'
-import { allTags, isExcluded, parseRefspec, type Refspec, translate } from '../refspec.js'
+import { allTags, isExcluded, parseRefspec, type Refspec, mapRefName } from '../refspec.js'
 
 /** A remote ref, and where it goes. */
-export interface Mapping {
+export interface FetchMapping {
   ref: Ref
   destination?: string
   force: boolean
   /** Its line in FETCH_HEAD, from which `git pull` and `git merge` take the ones marked `merge`. */
-  listing: 'merge' | 'not-for-merge' | 'none'
+  fetchHeadStatus: 'merge' | 'not-for-merge' | 'none'
 }
 
 /** Which of a remote's refs a fetch takes, by git's rules. */
@@ -45,7 +45,7 @@ export class FetchMap {
     return prefixesFor([...sources, ...this.upstream], this.tags ?? this.followsTags)
   }
 
-  map(refs: readonly Ref[], format: ObjectFormat): Mapping[] {
+  map(refs: readonly Ref[], format: ObjectFormat): FetchMapping[] {
     const match = matcher(refs, format)
     const mappings =
       this.#given.length > 0
@@ -65,7 +65,7 @@ export class FetchMap {
     )
   }
 
-  #mapConfigured(match: Matcher): Mapping[] {
+  #mapConfigured(match: Matcher): FetchMapping[] {
     const { upstream } = this
     if (this.#configured.length + upstream.length === 0)
       return match(parseRefspec('HEAD', 'fetch'), 'merge')
@@ -77,24 +77,28 @@ export class FetchMap {
     )
     for (const name of upstream) {
       const mapped = mappings.find(({ ref }) => expandName(name).includes(ref.name))
-      if (mapped) mapped.listing = 'merge'
+      if (mapped) mapped.fetchHeadStatus = 'merge'
       else mappings.push(...match(parseRefspec(name, 'fetch'), 'merge', true))
     }
     return mappings
   }
 }
 
-type Matcher = (refspec: Refspec, listing: Mapping['listing'], isOptional?: boolean) => Mapping[]
+type Matcher = (
+  refspec: Refspec,
+  fetchHeadStatus: FetchMapping['fetchHeadStatus'],
+  isOptional?: boolean,
+) => FetchMapping[]
 
 function matcher(refs: readonly Ref[], format: ObjectFormat): Matcher {
   const find = refFinder(refs)
-  return ({ source, destination, force, negative, isGlob }, listing, isOptional) => {
+  return ({ source, destination, force, negative, isGlob }, fetchHeadStatus, isOptional) => {
     if (negative) return []
     if (isGlob) {
       return refs.flatMap((ref) => {
-        const name = translate(ref.name, source, destination)
+        const name = mapRefName(ref.name, source, destination)
         return name?.startsWith('refs/') && isRefName(name)
-          ? [{ ref, destination: name, force, listing }]
+          ? [{ ref, destination: name, force, fetchHeadStatus }]
           : []
       })
     }
@@ -104,7 +108,12 @@ function matcher(refs: readonly Ref[], format: ObjectFormat): Matcher {
         : find(source)
     if (ref)
       return [
-        { ref, destination: destination ? localName(destination) : undefined, force, listing },
+        {
+          ref,
+          destination: destination ? localName(destination) : undefined,
+          force,
+          fetchHeadStatus,
+        },
       ]
     if (isOptional) return []
     throw new GitError(
@@ -119,14 +128,14 @@ function localName(name: string): string {
   return /^(heads|tags|remotes)\//.test(name) ? `refs/${name}` : `refs/heads/${name}`
 }
 
-function withoutRepeats(mappings: Mapping[]): Mapping[] {
-  const first = new Map<string, Mapping>()
+function withoutRepeats(mappings: FetchMapping[]): FetchMapping[] {
+  const first = new Map<string, FetchMapping>()
   return mappings.filter((mapping) => {
-    const { destination, ref, listing } = mapping
+    const { destination, ref, fetchHeadStatus } = mapping
     if (!destination) return true
     const earlier = first.get(destination)
     if (!earlier) first.set(destination, mapping)
-    else if (earlier.ref.name !== ref.name && listing !== 'none') {
+    else if (earlier.ref.name !== ref.name && fetchHeadStatus !== 'none') {
       throw new GitError(
         'INVALID_ARGUMENT',
         `cannot fetch both ${earlier.ref.name} and ${ref.name} to ${destination}; give each a destination of its own`,

@@ -3,20 +3,32 @@ import { sendPack } from '../../client/send-pack.js'
 import { relevantHaves } from '../../revwalk/relevant-haves.js'
 import { isRefName, type Ref } from '../../object/ref.js'
 import { packObjects } from '../../pack-objects/pack-objects.js'
-import { sinceCleared } from '../../store/config/config.js'
+import { afterLastEmptyValue } from '../../store/config/config.js'
 import { checkRepository, type Repository } from '../../store/repository.js'
 import { ignore } from '../../util/callbacks.js'
-import { withSecondTry } from '../../transport/http/push-retry.js'
+import { withPushRetry } from '../../transport/http/push-retry.js'
 import { displayUrl } from '../../transport/url.js'
 import type { PushStatus } from '../../protocol/report-status.js'
-import { clientOptions, collect, exchange, orDecline, type RemoteOptions } from '../run-client.js'
+import {
+  clientOptions,
+  collect,
+  runClient,
+  endPushOnError,
+  type RemoteOptions,
+} from '../run-client.js'
 import { pushRemote, type Remote, resolveRemote } from '../remote-config.js'
 import { type PrePushOptions, runPrePush } from './pre-push.js'
 import { mapPush } from './ref-map.js'
 import { pushRefspecs, type PushSelection } from './refspecs.js'
 import { awaitReport, collectStatuses, type PushReport } from '../push-report.js'
-import { type ForceOptions, judgePush, tracker } from './update-rules.js'
-import { pending, type RefResult, refuse, refuseAllIfAny, resultOf } from '../ref-result.js'
+import { type ForceOptions, checkPushUpdates, trackingRefMapper } from './update-rules.js'
+import {
+  pendingUpdates,
+  type RefResult,
+  markRejected,
+  rejectAllIfAny,
+  refResult,
+} from '../ref-result.js'
 
 export interface PushOptions extends RemoteOptions, PushSelection, ForceOptions, PrePushOptions {
   /** All refs change, or none does. */
@@ -65,7 +77,7 @@ export function pushTo(
   url: string,
   options: PushOptions,
 ): Promise<PushResult[]> {
-  return withSecondTry((tries) => pushOnce(repo, remote, url, { ...options, tries }))
+  return withPushRetry((tries) => pushOnce(repo, remote, url, { ...options, tries }))
 }
 
 async function pushOnce(
@@ -77,7 +89,7 @@ async function pushOnce(
   const options = {
     ...given,
     mirror: given.mirror ?? remote.flag('mirror'),
-    pushOptions: given.pushOptions ?? sinceCleared(repo.config.getAll('push.pushOption')),
+    pushOptions: given.pushOptions ?? afterLastEmptyValue(repo.config.getAll('push.pushOption')),
     receivePack: given.receivePack ?? remote.setting('receivePack').at(0),
   }
   const { atomic, pushOptions, signal, limits, onProgress } = options
@@ -90,12 +102,12 @@ async function pushOnce(
     shallow: await repo.shallow(),
   })
   const statuses = collectStatuses(client)
-  const finished = exchange(client, url, options)
+  const finished = runClient(client, url, options)
   // The packs' indexes load while the remote lists its refs.
   repo.objects.packs().catch(ignore)
   const theirs = new Map((await collect<Ref>(client.refs)).map((ref) => [ref.name, ref.hash]))
 
-  const results = await orDecline(client, finished, async () => {
+  const results = await endPushOnError(client, finished, async () => {
     const targets = await mapPush(
       repo,
       remote,
@@ -103,16 +115,16 @@ async function pushOnce(
       theirs,
       Boolean(options.prune) || Boolean(options.mirror),
     )
-    const judged = await judgePush(repo, remote, targets, theirs, options)
+    const judged = await checkPushUpdates(repo, remote, targets, theirs, options)
     await runPrePush(repo, remote.name, url, judged, options)
-    if (atomic) refuseAllIfAny(judged, 'atomic push failed')
+    if (atomic) rejectAllIfAny(judged, 'atomic push failed')
     return judged.map((result): PushResult => ({ ...result, url: displayUrl(url) }))
   })
 
-  const changes = options.dryRun ? [] : pending(results)
+  const changes = options.dryRun ? [] : pendingUpdates(results)
   const want = changes.flatMap(({ to }) => to ?? [])
   const { capabilities, haves, shallow } = client.server
-  const have = await orDecline(client, finished, () =>
+  const have = await endPushOnError(client, finished, () =>
     want.length > 0
       ? relevantHaves(repo, want, [...theirs.values(), ...haves], options)
       : undefined,
@@ -155,7 +167,7 @@ function applyReport(changes: PushResult[], { statuses, unpackError }: PushRepor
       result.rewritten.push(rewrittenResult(result, rewritten))
     }
     if (ok) continue
-    refuse(result, reason)
+    markRejected(result, reason)
     result.byRemote = true
     if (unpackError !== undefined) result.unpackError = unpackError
   }
@@ -164,7 +176,7 @@ function applyReport(changes: PushResult[], { statuses, unpackError }: PushRepor
 /** What the report leaves out is as in the command. */
 function rewrittenResult(sent: RefResult, report: Required<PushStatus>['rewritten']): RefResult {
   const { name = sent.name, from = sent.from, to = sent.to, forced } = report
-  const result = resultOf(name, sent.source, from, to)
+  const result = refResult(name, sent.source, from, to)
   const isFastForward = result.change === 'force' && !forced && sent.change !== 'force'
   return isFastForward ? { ...result, change: 'fast-forward' } : result
 }
@@ -174,7 +186,7 @@ async function updateTracking(
   remote: Remote,
   results: readonly PushResult[],
 ): Promise<void> {
-  const trackingRef = tracker(remote)
+  const trackingRef = trackingRefMapper(remote)
   const updates = new Map<string, string | null>()
   for (const result of results.filter(({ ok }) => ok)) {
     for (const { name, to, source } of result.rewritten ?? [result]) {

@@ -6,15 +6,15 @@ import type { Remote } from '../remote-config.js'
 import {
   destinationOf,
   isExcluded,
-  isOrphan,
+  isStale,
   sourcesOf,
   parseRefspec,
   type Refspec,
-  translate,
+  mapRefName,
 } from '../refspec.js'
 
 /** One remote ref, and what it is to become. */
-export interface Target {
+export interface PushMapping {
   name: string
   source: string | null
   to: string | null
@@ -34,8 +34,8 @@ export async function mapPush(
   refspecs: readonly Refspec[],
   theirs: ReadonlyMap<string, string>,
   prune: boolean,
-): Promise<Target[]> {
-  const targets = new Map<string, Target>()
+): Promise<PushMapping[]> {
+  const targets = new Map<string, PushMapping>()
   for (const refspec of refspecs) {
     if (refspec.negative || isBroad(refspec)) continue
     const target = await mapExplicit(repo, remote, refspec, theirs)
@@ -56,7 +56,7 @@ export async function mapPush(
     ours.add(source)
     for (const { source: from, destination, force, isGlob } of broad) {
       const isMatching = source.startsWith('refs/heads/') && theirs.has(source)
-      const name = isGlob ? translate(source, from, destination || from) : isMatching && source
+      const name = isGlob ? mapRefName(source, from, destination || from) : isMatching && source
       if (!name || !isRefName(name)) continue
       if (!targets.has(name)) targets.set(name, { name, source, to, force })
       break
@@ -69,7 +69,7 @@ export async function mapPush(
     if (
       targets.has(name) ||
       !isRefName(name) ||
-      !isOrphan(pruning, name, (source) => ours.has(source))
+      !isStale(pruning, name, (source) => ours.has(source))
     )
       continue
     // A listing leaves out a ref that cannot be read. Looking it up throws, before it is pruned.
@@ -90,7 +90,7 @@ async function mapExplicit(
   remote: Remote,
   { source, destination, force }: Refspec,
   theirs: ReadonlyMap<string, string>,
-): Promise<Target> {
+): Promise<PushMapping> {
   const fail = (why: string): GitError => new GitError('REJECTED', why)
   const local = source ? await findLocal(repo, source) : undefined
   const full = local?.target ?? local?.name

@@ -1,13 +1,13 @@
-import { relate } from '../../revwalk/ancestry.js'
+import { classifyUpdate } from '../../revwalk/ancestry.js'
 import type { WalkOptions } from '../../revwalk/walk-options.js'
 import { resolveRevisions } from '../../revwalk/revisions.js'
 import { isId, isZeroId } from '../../object/id.js'
 import { expandName } from '../../object/ref.js'
 import type { Repository } from '../../store/repository.js'
-import { Pacer } from '../../util/time-slicer.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
 import type { Remote } from '../remote-config.js'
-import type { Target } from './ref-map.js'
-import { type RefResult, refuse, resultOf } from '../ref-result.js'
+import type { PushMapping } from './ref-map.js'
+import { type RefResult, markRejected, refResult } from '../ref-result.js'
 import { destinationOf } from '../refspec.js'
 
 export interface ForceOptions {
@@ -22,26 +22,26 @@ export interface ForceOptions {
 }
 
 /** Gives the local ref that follows a ref of this remote, if one does. */
-export function tracker(remote: Remote): (name: string) => string | undefined {
+export function trackingRefMapper(remote: Remote): (name: string) => string | undefined {
   const refspecs = remote.refspecs('fetch')
   return (name) => destinationOf(refspecs, name)?.name
 }
 
 /** Decides, before anything is sent, whether each ref may move. */
-export async function judgePush(
+export async function checkPushUpdates(
   repo: Repository,
   remote: Remote,
-  targets: readonly Target[],
+  targets: readonly PushMapping[],
   theirs: ReadonlyMap<string, string>,
   options: ForceOptions & WalkOptions,
 ): Promise<RefResult[]> {
   const expectation = leases(repo, remote, options.forceWithLease)
-  const pacer = new Pacer(options.signal)
+  const slicer = new TimeSlicer(options.signal)
   const results: RefResult[] = []
   for (const { name, source, to, force } of targets) {
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
     const from = theirs.get(name) ?? null
-    const result = resultOf(name, source, from, to)
+    const result = refResult(name, source, from, to)
     results.push(result)
     if (result.change === 'none') continue
 
@@ -49,7 +49,7 @@ export async function judgePush(
     let objection = from && to ? await objectionTo(repo, name, from, to, options) : undefined
     if (from && to && !objection) result.change = 'fast-forward'
     if (expected !== undefined) objection = expected === from ? undefined : 'stale info'
-    if (objection && !force && !options.force) refuse(result, objection)
+    if (objection && !force && !options.force) markRejected(result, objection)
   }
   return results
 }
@@ -63,7 +63,7 @@ async function objectionTo(
 ): Promise<string | undefined> {
   if (name.startsWith('refs/tags/')) return 'already exists'
   if (!(await repo.objects.has(from))) return 'fetch first'
-  const relation = await relate(repo, from, to, options)
+  const relation = await classifyUpdate(repo, from, to, options)
   return { 'fast-forward': undefined, diverged: 'non-fast-forward', 'not-commits': 'needs force' }[
     relation
   ]
@@ -76,7 +76,7 @@ function leases(
   given: ForceOptions['forceWithLease'],
 ): (name: string) => Promise<string | null | undefined> {
   const entries = (given === true ? [''] : given || []).map((text) => text.split(':'))
-  const trackingRef = tracker(remote)
+  const trackingRef = trackingRefMapper(remote)
   return async (name) => {
     const entry =
       entries.find(([ref]) => ref && expandName(ref).includes(name)) ??

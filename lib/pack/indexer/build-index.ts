@@ -4,19 +4,19 @@ import type { FileHandle } from 'node:fs/promises'
 import { ignore } from '../../util/callbacks.js'
 import type { NextChunk } from '../../util/reader.js'
 import { meter } from '../../util/meter.js'
-import { Pacer } from '../../util/time-slicer.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
 import type { OnProgress } from '../../util/progress.js'
-import { encodeIndex } from '../idx.js'
+import { encodePackIndex } from '../idx.js'
 import { PackScanner } from '../read/scanner.js'
-import { Crew } from './worker-pool.js'
-import { Entries } from './entry-table.js'
-import type { Settings } from './object-checker.js'
-import { IS, readFindings, TYPE_MASK } from './object-records.js'
+import { WorkerPool } from './worker-pool.js'
+import { EntryTable } from './entry-table.js'
+import type { IndexerSettings } from './object-checker.js'
+import { HAS_ID, readRecords, TYPE_MASK } from './object-records.js'
 import { LinkTable } from './link-table.js'
-import { Resolver } from './delta-scheduler.js'
+import { DeltaScheduler } from './delta-scheduler.js'
 import { scanEntries } from './first-pass.js'
-import { Spool } from './pack-file-writer.js'
-import { appendBases, type FindBase, unresolved } from './fix-thin.js'
+import { PackFileWriter } from './pack-file-writer.js'
+import { appendBases, type FindBase, unresolvedDeltasError } from './fix-thin.js'
 
 export interface IndexerOptions {
   /** Of the file, for threads that cannot use its descriptor. */
@@ -45,28 +45,28 @@ export interface IndexedPack {
 /** Indexes a pack in, or on its way into, an open file. Null if there is no byte of it. */
 export async function buildIndex(
   file: FileHandle,
-  settings: Settings,
+  settings: IndexerSettings,
   options: IndexerOptions,
 ): Promise<IndexedPack | null> {
   const { path, input, stopAtEnd, findBase, threads, onProgress, signal } = options
   const { format, limits } = settings
-  const spool = input && new Spool(file, input)
-  const scanner = new PackScanner(spool?.receive ?? chunksOf(file), format, limits)
+  const writer = input && new PackFileWriter(file, input)
+  const scanner = new PackScanner(writer?.receive ?? chunksOf(file), format, limits)
   const objects = await scanner.start()
   if (objects === null) return null
 
-  const entries = new Entries(format, objects)
+  const entries = new EntryTable(format, objects)
   const links = settings.links ? new LinkTable(entries, settings) : undefined
   let reportResolved: (done: number) => void = ignore
-  const onFindings = (records: Buffer): void => {
-    readFindings(records, entries.idLength, (kind, entry, idAt) => {
-      if (kind <= IS + TYPE_MASK) entries.identify(entry, kind - IS, records, idAt)
+  const onRecords = (records: Buffer): void => {
+    readRecords(records, entries.idLength, (kind, entry, idAt) => {
+      if (kind <= HAS_ID + TYPE_MASK) entries.setId(entry, kind - HAS_ID, records, idAt)
       links?.add(kind, entry, records, idAt)
     })
     reportResolved(entries.deltas - entries.unresolved)
   }
-  const crew = new Crew({ fd: file.fd, path }, settings, onFindings, signal)
-  const resolver = new Resolver(entries, crew, { objects, format, spool, threads, signal })
+  const pool = new WorkerPool({ fd: file.fd, path }, settings, onRecords, signal)
+  const scheduler = new DeltaScheduler(entries, pool, { objects, format, writer, threads, signal })
 
   try {
     const reportReceived = meter('receiving', objects, onProgress)
@@ -74,32 +74,36 @@ export async function buildIndex(
     await scanEntries(objects, {
       scanner,
       entries,
-      resolver,
+      scheduler,
       settings,
-      onFindings,
+      onRecords,
       onProgress: report,
       signal,
     })
     let checksum = await scanner.finish()
     const bytes = scanner.offset
     reportReceived(objects, bytes)
-    await spool?.truncate(bytes)
+    await writer?.truncate(bytes)
 
     if (entries.deltas > 0) reportResolved = meter('resolving', entries.deltas, onProgress)
     reportResolved(entries.deltas - entries.unresolved)
-    await resolver.finish()
-    if (entries.unresolved > 0 && findBase && spool) {
-      await appendBases(entries, resolver, spool, findBase)
-      checksum = await spool.seal(entries.count, format)
+    await scheduler.finish()
+    if (entries.unresolved > 0 && findBase && writer) {
+      await appendBases(entries, scheduler, writer, findBase)
+      checksum = await writer.writeHeaderAndTrailer(entries.count, format)
     }
-    if (entries.unresolved > 0) throw unresolved(entries, resolver, findBase !== undefined)
-    await links?.checkNesting(new Pacer(signal))
+    if (entries.unresolved > 0)
+      throw unresolvedDeltasError(entries, scheduler, findBase !== undefined)
+    await links?.checkNesting(new TimeSlicer(signal))
 
-    const [index] = await Promise.all([encodeIndex(entries, checksum, format), crew.dismiss()])
+    const [index] = await Promise.all([
+      encodePackIndex(entries, checksum, format),
+      pool.terminate(),
+    ])
     if (!stopAtEnd) await scanner.expectEnd()
     return { checksum, index, objects, bytes, links }
   } finally {
-    await crew.dismiss()
+    await pool.terminate()
   }
 }
 

@@ -1,13 +1,13 @@
 import type { ObjectFormat } from '../../object/id.js'
-import { withRoom } from '../../object/id-table.js'
+import { growToFit } from '../../object/id-table.js'
 import { TreeCursor } from '../../object/tree.js'
 import { DeltaCursor } from '../delta.js'
-import { indexInSorted } from '../../util/bucket-sort.js'
-import type { Slot } from './object-buffer.js'
+import { binarySearch } from '../../util/bucket-sort.js'
+import type { ObjectBuffer } from './object-buffer.js'
 
 /** How an object was built. */
-export interface Origin {
-  base: Slot
+export interface AppliedDelta {
+  base: ObjectBuffer
   delta: Buffer
 }
 
@@ -16,15 +16,15 @@ export interface Origin {
  * fills in the tree's bounds. Entries are skipped only where a copy starts at one of the base's
  * bounds, since the same bytes read from anywhere else would be other entries.
  */
-export function visitNewEntries(
-  tree: Slot,
-  origin: Origin | undefined,
+export function visitChangedEntries(
+  tree: ObjectBuffer,
+  origin: AppliedDelta | undefined,
   format: ObjectFormat,
   visit: (entry: TreeCursor, start: number) => void,
 ): void {
   const entry = new TreeCursor(tree.data, format)
   // No entry is shorter than 24 bytes.
-  const bounds = (tree.bounds = withRoom(tree.bounds, Math.ceil(tree.data.length / 24)))
+  const bounds = (tree.bounds = growToFit(tree.bounds, Math.ceil(tree.data.length / 24)))
   let count = 0
   const step = (): void => {
     const start = (bounds[count++] = entry.end)
@@ -39,7 +39,7 @@ export function visitNewEntries(
       const runEnd = run.to + run.length
       const shift = run.to - run.from
       while (entry.end < runEnd) {
-        let at = run.fromBase ? indexInSorted(old, boundCount, entry.end - shift) : -1
+        let at = run.fromBase ? binarySearch(old, boundCount, entry.end - shift) : -1
         if (at >= 0) {
           while (at + 1 < boundCount && old[at + 1] + shift <= runEnd) {
             bounds[count++] = old[at++] + shift

@@ -1,10 +1,10 @@
-import { type IdTable, withRoom } from '../../object/id-table.js'
-import type { Pacer } from '../../util/time-slicer.js'
-import type { Batch } from './delta-batch.js'
-import { awaiting, type Entries, NO_BASE } from './entry-table.js'
+import { type IdTable, growToFit } from '../../object/id-table.js'
+import type { TimeSlicer } from '../../util/time-slicer.js'
+import type { DeltaBatch } from './delta-batch.js'
+import { refBaseMarker, type EntryTable, NO_BASE } from './entry-table.js'
 
 /** Ends a list of children. */
-export const NONE = -1
+export const NO_NODE = -1
 
 /**
  * Some entries to resolve, with all the bases beneath them, in memory that threads share. Each is a
@@ -13,7 +13,7 @@ export const NONE = -1
  * Where a base is known only by its id, the children hang from a stand-in: node `n` for the `n`th
  * awaited id. Whoever comes upon an object with that id claims them.
  */
-export interface Forest {
+export interface DeltaForest {
   entries: Uint32Array
   /** Where a node's bytes are: in the file as stored, or inflated in `deltas`. */
   offsets: Float64Array
@@ -31,8 +31,8 @@ export interface Forest {
 }
 
 /** Some of a forest's trees, for one thread to walk. */
-export interface Job {
-  forest: Forest
+export interface DeltaJob {
+  forest: DeltaForest
   roots: number[]
 }
 
@@ -40,21 +40,21 @@ export interface Job {
 const NODES_PER_JOB = 1000
 
 /** Lays out forests over a pack's entries. */
-export class Planner {
+export class DeltaForestBuilder {
   /** For each entry, its node plus one in the forest being planned. */
   #nodeOf = new Int32Array(0)
 
   constructor(
-    private readonly entries: Entries,
-    private readonly pacer: Pacer,
+    private readonly entries: EntryTable,
+    private readonly slicer: TimeSlicer,
   ) {}
 
   /** `awaited` must be given if any of the targets depends on an awaited id. */
-  async plan(batch: Batch, awaited?: IdTable): Promise<[Forest, Job[]]> {
+  async build(batch: DeltaBatch, awaited?: IdTable): Promise<[DeltaForest, DeltaJob[]]> {
     const { targets, kept } = batch
-    const { entries, pacer } = this
-    const standIns = awaited?.size ?? 0
-    const nodeOf = (this.#nodeOf = withRoom(this.#nodeOf, entries.count))
+    const { entries, slicer } = this
+    const placeholders = awaited?.size ?? 0
+    const nodeOf = (this.#nodeOf = growToFit(this.#nodeOf, entries.count))
 
     // Number the nodes so that a base comes before its deltas.
     const members: number[] = []
@@ -64,12 +64,12 @@ export class Planner {
         chain.push(entry)
       }
       for (let entry; (entry = chain.pop()) !== undefined;) {
-        nodeOf[entry] = standIns + members.push(entry)
+        nodeOf[entry] = placeholders + members.push(entry)
       }
-      if (target % 1024 === 0 && pacer.due) await pacer.rest()
+      if (target % 1024 === 0 && slicer.due) await slicer.yield()
     }
 
-    const forest = emptyForest(standIns + members.length, batch.deltas, awaited)
+    const forest = emptyForest(placeholders + members.length, batch.deltas, awaited)
     for (const target of targets) forest.wanted[nodeOf[target] - 1] = 1
     for (let at = 0, offset = 0; at < kept.length; offset += kept[at + 1], at += 2) {
       const node = nodeOf[kept[at]] - 1
@@ -77,14 +77,14 @@ export class Planner {
       forest.offsets[node] = offset
       forest.lengths[node] = kept[at + 1]
     }
-    if (pacer.due) await pacer.rest()
-    const weights = new Uint32Array(standIns + members.length)
-    const jobs: Job[] = []
+    if (slicer.due) await slicer.yield()
+    const weights = new Uint32Array(placeholders + members.length)
+    const jobs: DeltaJob[] = []
     let load = NODES_PER_JOB
-    for (let node = weights.length - 1; node >= standIns; node--) {
-      const entry = members[node - standIns]
+    for (let node = weights.length - 1; node >= placeholders; node--) {
+      const entry = members[node - placeholders]
       const base = entries.bases[entry]
-      place(forest, node, entries, entry)
+      setNodeEntry(forest, node, entries, entry)
       weights[node]++
       if (base === NO_BASE) {
         if (load >= NODES_PER_JOB) load = 0
@@ -92,18 +92,23 @@ export class Planner {
         jobs[jobs.length - 1].roots.push(node)
         load += weights[node]
       } else {
-        const parent = base >= 0 ? nodeOf[base] - 1 : awaiting(base)
-        adopt(forest, parent, node, weights)
+        const parent = base >= 0 ? nodeOf[base] - 1 : refBaseMarker(base)
+        addChild(forest, parent, node, weights)
       }
       nodeOf[entry] = 0
-      if (node % 1024 === 0 && pacer.due) await pacer.rest()
+      if (node % 1024 === 0 && slicer.due) await slicer.yield()
     }
     return [forest, jobs.reverse()]
   }
 }
 
 /** Makes `node` stand for `entry`. */
-export function place(forest: Forest, node: number, entries: Entries, entry: number): void {
+export function setNodeEntry(
+  forest: DeltaForest,
+  node: number,
+  entries: EntryTable,
+  entry: number,
+): void {
   forest.entries[node] = entry
   if (forest.inMemory[node] === 1) return
   forest.offsets[node] = entries.offsets[entry]
@@ -111,11 +116,11 @@ export function place(forest: Forest, node: number, entries: Entries, entry: num
 }
 
 /** Keeps the heaviest child first. It is walked last, when its base can be let go. */
-function adopt(forest: Forest, parent: number, child: number, weights: Uint32Array): void {
+function addChild(forest: DeltaForest, parent: number, child: number, weights: Uint32Array): void {
   const { firstChild, nextSibling } = forest
   const first = firstChild[parent]
   weights[parent] += weights[child]
-  if (first === NONE || weights[child] > weights[first]) {
+  if (first === NO_NODE || weights[child] > weights[first]) {
     nextSibling[child] = first
     firstChild[parent] = child
   } else {
@@ -124,7 +129,7 @@ function adopt(forest: Forest, parent: number, child: number, weights: Uint32Arr
   }
 }
 
-function emptyForest(nodes: number, deltas: Uint8Array, awaited?: IdTable): Forest {
+function emptyForest(nodes: number, deltas: Uint8Array, awaited?: IdTable): DeltaForest {
   const shared = (bytesEach: number): SharedArrayBuffer => new SharedArrayBuffer(nodes * bytesEach)
   const ids = awaited?.ids.subarray(0, awaited.size * awaited.idLength) ?? []
   const awaitedIds = new Uint8Array(new SharedArrayBuffer(ids.length))
@@ -135,7 +140,7 @@ function emptyForest(nodes: number, deltas: Uint8Array, awaited?: IdTable): Fore
     lengths: new Float64Array(shared(8)),
     inMemory: new Uint8Array(shared(1)),
     deltas,
-    firstChild: new Int32Array(shared(4)).fill(NONE),
+    firstChild: new Int32Array(shared(4)).fill(NO_NODE),
     nextSibling: new Int32Array(shared(4)),
     wanted: new Uint8Array(shared(1)),
     awaitedIds,

@@ -2,16 +2,16 @@ import { fstatSync, readSync } from 'node:fs'
 import { checkLimit } from '../../limits.js'
 import type { ObjectType } from '../../object/id.js'
 import { IdTable } from '../../object/id-table.js'
-import { cutShort } from '../errors.js'
+import { truncatedPack } from '../errors.js'
 import { applyDelta, DeltaCursor } from '../delta.js'
 import { checkObjectExpansion, OBJECT_ALLOWANCE } from '../expansion-limits.js'
 import { decodeEntryHeader } from '../header.js'
 import { inflateInto } from '../inflate.js'
-import { Examiner, type Settings } from './object-checker.js'
-import type { OnFindings } from './object-records.js'
-import { type Forest, type Job, NONE } from './delta-forest.js'
-import type { Origin } from './changed-tree-entries.js'
-import { checkBuffered, type Slot, SlotPool } from './object-buffer.js'
+import { ObjectChecker, type IndexerSettings } from './object-checker.js'
+import type { OnRecords } from './object-records.js'
+import { type DeltaForest, type DeltaJob, NO_NODE } from './delta-forest.js'
+import type { AppliedDelta } from './changed-tree-entries.js'
+import { checkBufferedSize, type ObjectBuffer, ObjectBufferPool } from './object-buffer.js'
 
 /** Bytes of bases that one thread keeps. Others are built again when their turn comes. */
 const BASE_BYTES = 32 * 1024 * 1024
@@ -20,15 +20,15 @@ const BASE_BYTES = 32 * 1024 * 1024
 interface Frame {
   node: number
   /** Null once it is not needed, or there is no room for it. */
-  object: Slot | null
+  object: ObjectBuffer | null
   /** Those not yet walked, the next one last. */
   children: number[]
 }
 
 /** Resolves deltas depth first, so that each is applied once, to a base that is at hand. */
-export class Walker {
-  readonly #examiner: Examiner
-  readonly #slots: SlotPool
+export class DeltaResolver {
+  readonly #checker: ObjectChecker
+  readonly #buffers: ObjectBufferPool
   #awaited?: IdTable
   readonly #path: Frame[] = []
   #heldBytes = 0
@@ -37,15 +37,15 @@ export class Walker {
 
   constructor(
     private readonly fd: number,
-    private readonly settings: Settings,
-    onFindings: OnFindings,
+    private readonly settings: IndexerSettings,
+    onRecords: OnRecords,
   ) {
-    this.#examiner = new Examiner(settings, onFindings)
-    this.#slots = new SlotPool(settings.limits)
+    this.#checker = new ObjectChecker(settings, onRecords)
+    this.#buffers = new ObjectBufferPool(settings.limits)
   }
 
   /** Does a job, pausing after each object that it builds. */
-  *walk({ forest, roots }: Job): Generator<void, void> {
+  *resolve({ forest, roots }: DeltaJob): Generator<void, void> {
     const path = this.#path
     for (const root of roots) {
       this.#enter(forest, root)
@@ -63,22 +63,22 @@ export class Walker {
         yield
       }
     }
-    this.#examiner.findings.flush()
+    this.#checker.records.flush()
   }
 
-  #enter(forest: Forest, node: number): void {
+  #enter(forest: DeltaForest, node: number): void {
     const isWanted = forest.wanted[node] === 1
     const frame: Frame = { node, object: null, children: [] }
     const depth = this.#path.push(frame) - 1
     this.#build(forest, depth, isWanted)
     listChildren(forest, node, frame.children)
-    const standIn = isWanted ? this.#claim(forest) : NONE
-    if (standIn !== NONE) listChildren(forest, standIn, frame.children)
+    const placeholder = isWanted ? this.#claim(forest) : NO_NODE
+    if (placeholder !== NO_NODE) listChildren(forest, placeholder, frame.children)
     if (frame.children.length === 0) this.#release(frame)
   }
 
   /** Builds the last frame's object again, from the nearest one that is still held. */
-  *#rebuild(forest: Forest): Generator<void, void> {
+  *#rebuild(forest: DeltaForest): Generator<void, void> {
     const path = this.#path
     for (let depth = path.findLastIndex(({ object }) => object) + 1; depth < path.length; depth++) {
       this.#build(forest, depth, false)
@@ -87,17 +87,17 @@ export class Walker {
   }
 
   /** Gives a frame its object. The frame before it must hold its own. */
-  #build(forest: Forest, depth: number, isWanted: boolean): void {
+  #build(forest: DeltaForest, depth: number, isWanted: boolean): void {
     const path = this.#path
     const frame = path[depth]
     const { node } = frame
     const base = depth > 0 ? path[depth - 1].object : null
     const stored = forest.inMemory[node] === 1 ? null : this.#read(forest, node)
     const origin = base ? { base, delta: stored?.data ?? this.#kept(forest, node) } : undefined
-    const object = origin ? this.#apply(origin) : (stored as Slot)
-    if (isWanted) this.#examiner.examine(forest.entries[node], object, origin)
-    else this.#examiner.revisit(object, origin)
-    if (base && stored) this.#slots.give(stored)
+    const object = origin ? this.#apply(origin) : (stored as ObjectBuffer)
+    if (isWanted) this.#checker.check(forest.entries[node], object, origin)
+    else this.#checker.prepareBase(object, origin)
+    if (base && stored) this.#buffers.release(stored)
     if (base && path[depth - 1].children.length === 0) this.#release(path[depth - 1])
 
     frame.object = object
@@ -108,7 +108,7 @@ export class Walker {
     }
   }
 
-  #apply({ base, delta }: Origin): Slot {
+  #apply({ base, delta }: AppliedDelta): ObjectBuffer {
     const object = this.#allocate(new DeltaCursor(delta).resultSize)
     applyDelta(base.data, delta, () => object.data)
     object.type = base.type
@@ -116,56 +116,62 @@ export class Walker {
   }
 
   /** The file holds a delta's base by now, even that of a thin pack, so real objects are no surprise. */
-  #allocate(size: number): Slot {
+  #allocate(size: number): ObjectBuffer {
     if (size > OBJECT_ALLOWANCE) {
-      checkBuffered(this.settings.limits, size)
+      checkBufferedSize(this.settings.limits, size)
       checkObjectExpansion(this.settings.limits, size, fstatSync(this.fd).size)
     }
-    return this.#slots.take(size)
+    return this.#buffers.acquire(size)
   }
 
-  #kept({ deltas, offsets, lengths }: Forest, node: number): Buffer {
+  #kept({ deltas, offsets, lengths }: DeltaForest, node: number): Buffer {
     return Buffer.from(deltas.buffer, offsets[node], lengths[node])
   }
 
-  #read(forest: Forest, node: number): Slot {
+  #read(forest: DeltaForest, node: number): ObjectBuffer {
     const offset = forest.offsets[node]
-    const deflated = this.#slots.take(forest.lengths[node])
+    const deflated = this.#buffers.acquire(forest.lengths[node])
     const bytes = deflated.data
     for (let filled = 0; filled < bytes.length;) {
       const length = readSync(this.fd, bytes, filled, bytes.length - filled, offset + filled)
-      if (length === 0) throw cutShort()
+      if (length === 0) throw truncatedPack()
       filled += length
     }
-    const header = decodeEntryHeader(bytes, 0, offset, this.#examiner.id.length)
-    if (!header) throw cutShort()
+    const header = decodeEntryHeader(bytes, 0, offset, this.#checker.id.length)
+    if (!header) throw truncatedPack()
     const stored = this.#allocate(header.size)
-    if (inflateInto(bytes, header.length, header.size, stored.room) < 0) throw cutShort()
+    if (inflateInto(bytes, header.length, header.size, stored.room) < 0) throw truncatedPack()
     stored.type = header.type as ObjectType
-    this.#slots.give(deflated)
+    this.#buffers.release(deflated)
     return stored
   }
 
   /** The stand-in for the object just examined, unless there is none or it is taken. */
-  #claim({ awaitedIds, claimed }: Forest): number {
-    if (awaitedIds.length === 0) return NONE
+  #claim({ awaitedIds, claimed }: DeltaForest): number {
+    if (awaitedIds.length === 0) return NO_NODE
     // A pack has only one forest with awaited ids.
     if (!this.#awaited) {
       const table = (this.#awaited = new IdTable(this.settings.format))
       for (let at = 0; at < awaitedIds.length; at += table.idLength) table.add(awaitedIds, at)
     }
-    const standIn = this.#awaited.find(this.#examiner.id)
-    return standIn >= 0 && Atomics.exchange(claimed, standIn, 1) === 0 ? standIn : NONE
+    const placeholder = this.#awaited.find(this.#checker.id)
+    return placeholder >= 0 && Atomics.exchange(claimed, placeholder, 1) === 0
+      ? placeholder
+      : NO_NODE
   }
 
   #release(frame: Frame): void {
     if (!frame.object) return
     this.#heldBytes -= frame.object.memory.length
-    this.#slots.give(frame.object)
+    this.#buffers.release(frame.object)
     frame.object = null
   }
 }
 
-function listChildren({ firstChild, nextSibling }: Forest, node: number, list: number[]): void {
-  for (let child = firstChild[node]; child !== NONE; child = nextSibling[child]) list.push(child)
+function listChildren(
+  { firstChild, nextSibling }: DeltaForest,
+  node: number,
+  list: number[],
+): void {
+  for (let child = firstChild[node]; child !== NO_NODE; child = nextSibling[child]) list.push(child)
 }

@@ -1,20 +1,20 @@
 import { idLength, type ObjectFormat } from '../../object/id.js'
-import { nextCapacity, withRoom } from '../../object/id-table.js'
+import { nextCapacity, growToFit } from '../../object/id-table.js'
 import { PACK_HEADER_LENGTH } from '../header.js'
 
 /** In `bases`: the entry is no delta. */
 export const NO_BASE = -1
 
 /** In `bases`: converts the number of an awaited id to the value that stands for it, and back. */
-export const awaiting = (number: number): number => -2 - number
+export const refBaseMarker = (number: number): number => -2 - number
 
 /** A pack's entries, numbered in its order. It grows with what arrives, not on a claim alone. */
-export class Entries {
+export class EntryTable {
   count = 0
   /** One more than there are entries: the last is where the next would start. */
   offsets = Float64Array.of(PACK_HEADER_LENGTH)
   crcs = new Uint32Array(0)
-  /** The entry that a delta is based on, `NO_BASE`, or an id that it is `awaiting`. */
+  /** The entry that a delta is based on, `NO_BASE`, or an id that it is `refBaseMarker`. */
   bases = new Int32Array(0)
   /** The code of the object's type, once its id is known. */
   types = new Uint8Array(0)
@@ -26,7 +26,7 @@ export class Entries {
 
   constructor(
     format: ObjectFormat,
-    readonly claimed: number,
+    readonly declaredCount: number,
   ) {
     this.idLength = idLength(format)
   }
@@ -34,12 +34,12 @@ export class Entries {
   add(end: number, crc: number, base: number): number {
     const entry = this.count++
     if (entry === this.crcs.length) {
-      const capacity = nextCapacity(entry, this.claimed)
-      this.crcs = withRoom(this.crcs, capacity - 1)
-      this.offsets = withRoom(this.offsets, capacity)
-      this.bases = withRoom(this.bases, capacity - 1)
-      this.types = withRoom(this.types, capacity - 1)
-      this.ids = withRoom(this.ids, capacity * this.idLength - 1)
+      const capacity = nextCapacity(entry, this.declaredCount)
+      this.crcs = growToFit(this.crcs, capacity - 1)
+      this.offsets = growToFit(this.offsets, capacity)
+      this.bases = growToFit(this.bases, capacity - 1)
+      this.types = growToFit(this.types, capacity - 1)
+      this.ids = growToFit(this.ids, capacity * this.idLength - 1)
     }
     this.offsets[entry + 1] = end
     this.crcs[entry] = crc
@@ -51,7 +51,7 @@ export class Entries {
     return entry
   }
 
-  identify(entry: number, type: number, id: Uint8Array, idAt: number): void {
+  setId(entry: number, type: number, id: Uint8Array, idAt: number): void {
     const { ids, idLength } = this
     for (let index = 0; index < idLength; index++) ids[entry * idLength + index] = id[idAt + index]
     this.types[entry] = type

@@ -4,9 +4,9 @@ import { GitError } from '../../errors.js'
 import type { GitObject } from '../../object/id.js'
 import { DELTA_CYCLE } from '../errors.js'
 import { encodeEntryHeader } from '../header.js'
-import { type Entries, NO_BASE } from './entry-table.js'
-import type { Resolver } from './delta-scheduler.js'
-import type { Spool } from './pack-file-writer.js'
+import { type EntryTable, NO_BASE } from './entry-table.js'
+import type { DeltaScheduler } from './delta-scheduler.js'
+import type { PackFileWriter } from './pack-file-writer.js'
 
 /** Below this size, deflating takes less time than a trip to the thread pool. */
 const DEFLATE_AT_ONCE = 16 * 1024
@@ -18,36 +18,40 @@ export type FindBase = (id: string) => Promise<GitObject | null>
  * since resolving the deltas of one may produce another.
  */
 export async function appendBases(
-  entries: Entries,
-  resolver: Resolver,
-  spool: Spool,
+  entries: EntryTable,
+  scheduler: DeltaScheduler,
+  writer: PackFileWriter,
   findBase: FindBase,
 ): Promise<void> {
-  await spool.truncate(entries.offsets[entries.count])
-  for (let number = 0; number < resolver.awaited.size; number++) {
-    const id = resolver.awaited.hex(number)
-    const base = resolver.lacks(number) ? await findBase(id) : null
+  await writer.truncate(entries.offsets[entries.count])
+  for (let number = 0; number < scheduler.refBases.size; number++) {
+    const id = scheduler.refBases.hex(number)
+    const base = scheduler.isBaseMissing(number) ? await findBase(id) : null
     if (!base) continue
     const { type, data } = base
     const offset = entries.offsets[entries.count]
     const header = encodeEntryHeader({ type, size: data.length }, offset)
     const body = data.length < DEFLATE_AT_ONCE ? deflateSync(data) : await promisify(deflate)(data)
-    await spool.append(header)
-    await spool.append(body)
-    await spool.flush()
+    await writer.append(header)
+    await writer.append(body)
+    await writer.flush()
     const end = offset + header.length + body.length
     const entry = entries.add(end, crc32(body, crc32(header)), NO_BASE)
-    resolver.beware(data.length)
-    await resolver.supply(number, entry)
+    scheduler.noteObjectSize(data.length)
+    await scheduler.resolveWithBase(number, entry)
     if (entries.hex(entry) !== id) {
       throw new GitError('CORRUPT_REPOSITORY', `the stored object ${id} is damaged; run 'git fsck'`)
     }
   }
 }
 
-export function unresolved(entries: Entries, resolver: Resolver, triedBases: boolean): GitError {
+export function unresolvedDeltasError(
+  entries: EntryTable,
+  scheduler: DeltaScheduler,
+  triedBases: boolean,
+): GitError {
   let number = 0
-  while (!resolver.lacks(number)) number++
+  while (!scheduler.isBaseMissing(number)) number++
   const count = entries.unresolved
   const cause = triedBases
     ? 'is in neither the pack nor the repository'
@@ -55,6 +59,6 @@ export function unresolved(entries: Entries, resolver: Resolver, triedBases: boo
   return new GitError(
     'CORRUPT_PACK',
     `the pack has ${count} unresolved delta${count === 1 ? '' : 's'}: the base ` +
-      `${resolver.awaited.hex(number)} ${cause}, or the ${DELTA_CYCLE}`,
+      `${scheduler.refBases.hex(number)} ${cause}, or the ${DELTA_CYCLE}`,
   )
 }

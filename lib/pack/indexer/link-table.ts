@@ -1,17 +1,17 @@
 import { GitError } from '../../errors.js'
 import { checkLimit } from '../../limits.js'
 import type { ObjectType } from '../../object/id.js'
-import { IdTable, withRoom } from '../../object/id-table.js'
+import { IdTable, growToFit } from '../../object/id-table.js'
 import { typeCode, typeOfCode } from '../../object/type.js'
-import type { Pacer } from '../../util/time-slicer.js'
+import type { TimeSlicer } from '../../util/time-slicer.js'
 import type { PackLinks } from '../links.js'
-import type { Entries } from './entry-table.js'
-import type { Settings } from './object-checker.js'
+import type { EntryTable } from './entry-table.js'
+import type { IndexerSettings } from './object-checker.js'
 import {
   HAS_GITATTRIBUTES,
   HAS_GITMODULES,
   HAS_PARENT,
-  IS,
+  HAS_ID,
   LINKS_TO,
   TYPE_MASK,
 } from './object-records.js'
@@ -36,20 +36,20 @@ export class LinkTable implements PackLinks {
   #holders = new Uint32Array(0)
 
   constructor(
-    private readonly entries: Entries,
-    private readonly settings: Settings,
+    private readonly entries: EntryTable,
+    private readonly settings: IndexerSettings,
   ) {
-    this.#ids = new IdTable(settings.format, entries.claimed)
+    this.#ids = new IdTable(settings.format, entries.declaredCount)
     this.gitmodules = new IdTable(settings.format)
     this.gitattributes = new IdTable(settings.format)
   }
 
   add(kind: number, entry: number, id: Buffer, idAt: number): void {
     const type = kind & TYPE_MASK
-    if (kind === IS + type) this.#learn(id, idAt, type, IN_PACK)
+    if (kind === HAS_ID + type) this.#learn(id, idAt, type, IN_PACK)
     else if (kind === LINKS_TO + TREE && this.entries.types[entry] === TREE) {
       const number = this.#learn(id, idAt, TREE, LINKED)
-      this.#holders = withRoom(this.#holders, number)
+      this.#holders = growToFit(this.#holders, number)
       this.#holders[number] = entry + 1
     } else if (kind === LINKS_TO + type) this.#learn(id, idAt, type, LINKED)
     else if (kind === HAS_GITMODULES) this.gitmodules.add(id, idAt)
@@ -57,7 +57,7 @@ export class LinkTable implements PackLinks {
     else if (kind === HAS_PARENT) {
       const surplus = this.#parentsLength / 2 + 1 - 2 * this.entries.count
       checkLimit(this.settings.limits, 'parents', surplus, 'parents, beyond two for each object')
-      this.#parents = withRoom(this.#parents, this.#parentsLength + 1)
+      this.#parents = growToFit(this.#parents, this.#parentsLength + 1)
       this.#parents[this.#parentsLength++] = entry
       this.#parents[this.#parentsLength++] = this.#learn(id, idAt, COMMIT, 0)
     }
@@ -69,7 +69,7 @@ export class LinkTable implements PackLinks {
     return facts & IN_PACK ? typeOfCode(facts & TYPE_MASK) : null
   }
 
-  *outside(): Iterable<{ id: string; type: ObjectType }> {
+  *externalObjects(): Iterable<{ id: string; type: ObjectType }> {
     for (let number = 0; number < this.#ids.size; number++) {
       const facts = this.#facts[number]
       if ((facts & (LINKED | IN_PACK)) !== LINKED) continue
@@ -89,7 +89,7 @@ export class LinkTable implements PackLinks {
    * A pack that no link leaves is never walked on its way in, so this stands in for the walk's check.
    * It follows one holder of each tree, so a decoy can fool it: serving must not rely on it.
    */
-  async checkNesting(pacer: Pacer): Promise<void> {
+  async checkNesting(slicer: TimeSlicer): Promise<void> {
     const { ids, idLength } = this.entries
     const holders = this.#holders
     const depths = new Uint32Array(this.#ids.size)
@@ -104,7 +104,7 @@ export class LinkTable implements PackLinks {
       const deepest = depths[tree] + below.length
       this.#checkDepth(deepest)
       below.forEach((number, height) => (depths[number] = deepest - height))
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
   }
 
@@ -114,7 +114,7 @@ export class LinkTable implements PackLinks {
 
   #learn(id: Buffer, idAt: number, type: number, fact: number): number {
     const number = this.#ids.add(id, idAt)
-    if (number === this.#facts.length) this.#facts = withRoom(this.#facts, number)
+    if (number === this.#facts.length) this.#facts = growToFit(this.#facts, number)
     const known = this.#facts[number] & TYPE_MASK
     if (known === 0) {
       checkLimit(this.settings.limits, 'packObjects', number + 1, 'objects named in the pack')

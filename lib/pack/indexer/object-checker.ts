@@ -1,12 +1,12 @@
 import { hash } from 'node:crypto'
 import { GitError } from '../../errors.js'
 import type { Limits } from '../../limits.js'
-import { readLinks } from '../../object/commit.js'
+import { readTreeAndParents } from '../../object/commit.js'
 import { checkCommit, checkTag } from '../../object/fsck/headers.js'
 import { applyPolicy, type PackCheck } from '../../object/fsck/pack-check.js'
 import { severityOf } from '../../object/fsck/policy.js'
-import type { FsckProblem, Report } from '../../object/fsck/problems.js'
-import { checkEntry, checkOrder } from '../../object/fsck/tree.js'
+import type { FsckProblem, ReportProblem } from '../../object/fsck/problems.js'
+import { checkTreeEntry, checkTreeOrder } from '../../object/fsck/tree.js'
 import { HeaderReader } from '../../object/header.js'
 import { objectHeader } from '../../object/hash.js'
 import { idLength, type ObjectFormat } from '../../object/id.js'
@@ -14,22 +14,22 @@ import { parseTag } from '../../object/tag.js'
 import { TreeCursor } from '../../object/tree.js'
 import { typeCode } from '../../object/type.js'
 import {
-  FindingsWriter,
+  RecordWriter,
   HAS_GITATTRIBUTES,
   HAS_GITMODULES,
   HAS_PARENT,
-  IS,
+  HAS_ID,
   LINKS_TO,
-  type OnFindings,
+  type OnRecords,
 } from './object-records.js'
-import { type Origin, visitNewEntries } from './changed-tree-entries.js'
-import { HEADROOM, type Slot } from './object-buffer.js'
+import { type AppliedDelta, visitChangedEntries } from './changed-tree-entries.js'
+import { HEADER_SPACE, type ObjectBuffer } from './object-buffer.js'
 
 const LINKS_TO_TREE = LINKS_TO + typeCode('tree')
 const LINKS_TO_BLOB = LINKS_TO + typeCode('blob')
 
 /** What every thread needs to know. */
-export interface Settings {
+export interface IndexerSettings {
   format: ObjectFormat
   limits: Limits
   /** Whether to report what objects link to. */
@@ -39,36 +39,40 @@ export interface Settings {
 }
 
 /** Hashes whole objects, and if asked to, lists their links and checks them. */
-export class Examiner {
-  readonly findings: FindingsWriter
+export class ObjectChecker {
+  readonly records: RecordWriter
   /** The id of the object that was last examined. */
   readonly id: Buffer
   /** The problems of the current object, other than those that the policy ignores everywhere. */
   readonly #problems = new Set<FsckProblem>()
   /** Trees that passed despite a problem. A delta may copy the entry that has it. */
-  readonly #flawed = new WeakSet<Slot>()
-  readonly #report: Report = (problem) => {
+  readonly #flawed = new WeakSet<ObjectBuffer>()
+  readonly #report: ReportProblem = (problem) => {
     const { check } = this.settings
     if (check && severityOf(check.policy, problem) !== 'ignore') this.#problems.add(problem)
   }
 
   constructor(
-    private readonly settings: Settings,
-    onFindings: OnFindings,
+    private readonly settings: IndexerSettings,
+    onRecords: OnRecords,
   ) {
     const { format } = settings
     this.id = Buffer.alloc(idLength(format))
-    this.findings = new FindingsWriter(this.id.length, onFindings)
+    this.records = new RecordWriter(this.id.length, onRecords)
   }
 
-  examine(entry: number, object: Slot, origin?: Origin): void {
+  check(entry: number, object: ObjectBuffer, origin?: AppliedDelta): void {
     const { type, data, memory } = object
     const header = objectHeader(type, data.length)
-    const start = HEADROOM - header.length
+    const start = HEADER_SPACE - header.length
     for (let at = 0; at < header.length; at++) memory[start + at] = header.charCodeAt(at)
-    const id = hash(this.settings.format, memory.subarray(start, HEADROOM + data.length), 'binary')
+    const id = hash(
+      this.settings.format,
+      memory.subarray(start, HEADER_SPACE + data.length),
+      'binary',
+    )
     for (let at = 0; at < id.length; at++) this.id[at] = id.charCodeAt(at)
-    this.findings.add(IS + typeCode(type), entry, this.id, 0)
+    this.records.add(HAS_ID + typeCode(type), entry, this.id, 0)
     if (!this.settings.links || type === 'blob') return
 
     if (this.#problems.size > 0) this.#problems.clear()
@@ -88,51 +92,51 @@ export class Examiner {
   }
 
   /** Readies an object that was examined before to serve as a base again. */
-  revisit(object: Slot, origin?: Origin): void {
+  prepareBase(object: ObjectBuffer, origin?: AppliedDelta): void {
     const { links, check } = this.settings
     if (!links || object.type !== 'tree') return
     if (this.#problems.size > 0) this.#problems.clear()
     this.#visitEntries(object, origin, (child, start) => {
-      if (check) checkEntry(child, start, check.policy.maxNameLength, this.#report)
+      if (check) checkTreeEntry(child, start, check.policy.maxNameLength, this.#report)
     })
   }
 
   #commit(entry: number, data: Buffer): void {
-    const { tree, parents } = readLinks(new HeaderReader(data), this.settings.format)
-    this.findings.addHex(LINKS_TO_TREE, entry, tree)
-    for (const parent of parents) this.findings.addHex(HAS_PARENT, entry, parent)
+    const { tree, parents } = readTreeAndParents(new HeaderReader(data), this.settings.format)
+    this.records.addHex(LINKS_TO_TREE, entry, tree)
+    for (const parent of parents) this.records.addHex(HAS_PARENT, entry, parent)
     if (this.settings.check) checkCommit(data, this.#report)
   }
 
   #tag(entry: number, data: Buffer): void {
     const { object, type } = parseTag(data, this.settings.format)
-    this.findings.addHex(LINKS_TO + typeCode(type), entry, object)
+    this.records.addHex(LINKS_TO + typeCode(type), entry, object)
     if (this.settings.check) checkTag(data, this.#report)
   }
 
-  #tree(entry: number, tree: Slot, origin?: Origin): void {
-    const { findings } = this
+  #tree(entry: number, tree: ObjectBuffer, origin?: AppliedDelta): void {
+    const { records } = this
     const { format, check } = this.settings
     const report = this.#report
     this.#visitEntries(tree, origin, (child, start) => {
       const { type, data, idAt } = child
-      if (type) findings.add(type === 'tree' ? LINKS_TO_TREE : LINKS_TO_BLOB, entry, data, idAt)
+      if (type) records.add(type === 'tree' ? LINKS_TO_TREE : LINKS_TO_BLOB, entry, data, idAt)
       if (!check) return
-      for (const file of checkEntry(child, start, check.policy.maxNameLength, report)) {
-        findings.add(file === '.gitmodules' ? HAS_GITMODULES : HAS_GITATTRIBUTES, entry, data, idAt)
+      for (const file of checkTreeEntry(child, start, check.policy.maxNameLength, report)) {
+        records.add(file === '.gitmodules' ? HAS_GITMODULES : HAS_GITATTRIBUTES, entry, data, idAt)
       }
     })
-    if (check) checkOrder(new TreeCursor(tree.data, format), report)
+    if (check) checkTreeOrder(new TreeCursor(tree.data, format), report)
   }
 
   /** Skips the entries that are copied from the base, but only if the base's had no problem. */
   #visitEntries(
-    tree: Slot,
-    origin: Origin | undefined,
+    tree: ObjectBuffer,
+    origin: AppliedDelta | undefined,
     visit: (entry: TreeCursor, start: number) => void,
   ): void {
     const isBaseSound = origin !== undefined && !this.#flawed.has(origin.base)
-    visitNewEntries(tree, isBaseSound ? origin : undefined, this.settings.format, visit)
+    visitChangedEntries(tree, isBaseSound ? origin : undefined, this.settings.format, visit)
     if (this.#problems.size > 0) this.#flawed.add(tree)
     else this.#flawed.delete(tree)
   }

@@ -1,7 +1,7 @@
 // What is learned from objects travels between threads as records of a kind, an entry and an id.
 
 /** The entry is an object with this id. Add its type's code. */
-export const IS = 0x00
+export const HAS_ID = 0x00
 /** The entry links to this id. Add the code of the type that the link implies. */
 export const LINKS_TO = 0x10
 /** The entry is a commit with this parent. */
@@ -15,15 +15,15 @@ const ID_AT = 5
 const RECORDS_AT_ONCE = 2048
 
 /** Takes some records, which it must use before it returns. */
-export type OnFindings = (records: Buffer) => void
+export type OnRecords = (records: Buffer) => void
 
-export class FindingsWriter {
+export class RecordWriter {
   readonly #records: Buffer
   #length = 0
 
   constructor(
     private readonly idLength: number,
-    private readonly onFindings: OnFindings,
+    private readonly onRecords: OnRecords,
   ) {
     this.#records = Buffer.alloc(RECORDS_AT_ONCE * (ID_AT + idLength))
   }
@@ -41,7 +41,7 @@ export class FindingsWriter {
   flush(): void {
     const records = this.#records.subarray(0, this.#length)
     this.#length = 0
-    if (records.length > 0) this.onFindings(records)
+    if (records.length > 0) this.onRecords(records)
   }
 
   /** Gives where the record's id goes. */
@@ -55,7 +55,7 @@ export class FindingsWriter {
   }
 }
 
-export function readFindings(
+export function readRecords(
   records: Buffer,
   idLength: number,
   visit: (kind: number, entry: number, idAt: number) => void,

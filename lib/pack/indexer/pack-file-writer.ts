@@ -4,13 +4,13 @@ import { toGitError } from '../../errors.js'
 import type { ObjectFormat } from '../../object/id.js'
 import { ignore } from '../../util/callbacks.js'
 import type { NextChunk } from '../../util/reader.js'
-import { cutShort } from '../errors.js'
+import { truncatedPack } from '../errors.js'
 import { encodePackHeader } from '../header.js'
 
 const BUFFER_BYTES = 512 * 1024
 
 /** Writes a pack to a local file, filling one buffer while the other is written. */
-export class Spool {
+export class PackFileWriter {
   #filling = Buffer.allocUnsafeSlow(BUFFER_BYTES)
   #spare = Buffer.allocUnsafeSlow(BUFFER_BYTES)
   #filled = 0
@@ -52,13 +52,13 @@ export class Spool {
   }
 
   /** Ends a pack that was given more entries: corrects its header, and appends its checksum. */
-  async seal(count: number, format: ObjectFormat): Promise<string> {
+  async writeHeaderAndTrailer(count: number, format: ObjectFormat): Promise<string> {
     await this.flush()
     await this.#write(encodePackHeader(count), 0)
     const hash = createHash(format)
     for (let at = 0; at < this.#position;) {
       const { bytesRead } = await this.file.read(this.#spare, 0, BUFFER_BYTES, at)
-      if (bytesRead === 0) throw cutShort()
+      if (bytesRead === 0) throw truncatedPack()
       hash.update(this.#spare.subarray(0, bytesRead))
       at += bytesRead
     }

@@ -4,21 +4,21 @@ import type { Worker } from 'node:worker_threads'
 import { abortError, GitError, toGitError } from '../../errors.js'
 import { onAbort } from '../../util/abort.js'
 import { ignore } from '../../util/callbacks.js'
-import { Pacer } from '../../util/time-slicer.js'
-import type { Settings } from './object-checker.js'
-import type { OnFindings } from './object-records.js'
-import type { Job } from './delta-forest.js'
-import { Walker } from './delta-resolver.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
+import type { IndexerSettings } from './object-checker.js'
+import type { OnRecords } from './object-records.js'
+import type { DeltaJob } from './delta-forest.js'
+import { DeltaResolver } from './delta-resolver.js'
 import type { Reply, WorkerData } from './worker.js'
 
 /** Jobs that a thread has in hand, so that it does not idle while the event loop is busy. */
-const JOBS_IN_HAND = 2
+const JOBS_PER_WORKER = 2
 /** A thread's caches and garbage weigh on memory about as much as objects of this size do. */
 const THREAD_BYTES = 24 * 1024 * 1024
 const WORKER_FAILED =
   "a worker thread failed (to use none, set the option 'threads' to 0, or pack.threads to 1)"
 
-interface Hand {
+interface PoolWorker {
   worker: Worker
   /** Whether it has loaded and can read the pack. Until then it has begun none of its tasks. */
   isReady: boolean
@@ -27,48 +27,48 @@ interface Hand {
 }
 
 interface Task {
-  job: Job
+  job: DeltaJob
   onDone: () => void
 }
 
 /** Runs jobs on worker threads, or on this thread while there are none or if none can start. */
-export class Crew {
+export class WorkerPool {
   readonly #queue: Task[] = []
-  readonly #hands: Hand[] = []
+  readonly #members: PoolWorker[] = []
   /** How many of them may be given work. */
   #width = Infinity
   #canStartThreads = true
-  #walker?: Walker
+  #deltaResolver?: DeltaResolver
   #failure?: GitError
   #onChange = ignore
   readonly #forgetSignal: () => void
 
   constructor(
     private readonly file: { fd: number; path: string },
-    private readonly settings: Settings,
-    private readonly onFindings: OnFindings,
+    private readonly settings: IndexerSettings,
+    private readonly onRecords: OnRecords,
     private readonly signal?: AbortSignal,
   ) {
     this.#forgetSignal = onAbort(signal, (fired) => this.#fail(abortError(fired)))
   }
 
   get size(): number {
-    return this.#hands.length
+    return this.#members.length
   }
 
   /** Whether threads are hired and about to run out of work. Throws if one has failed. */
-  get isHungry(): boolean {
+  get needsWork(): boolean {
     if (this.#failure) throw this.#failure
-    return this.#hands.length > 0 && this.#queue.length === 0
+    return this.#members.length > 0 && this.#queue.length === 0
   }
 
-  /** Whether `hire(size)` would try to start a thread. */
+  /** Whether `spawn(size)` would try to start a thread. */
   canGrowTo(size: number): boolean {
-    return this.#canStartThreads && this.#hands.length < size
+    return this.#canStartThreads && this.#members.length < size
   }
 
   /** Brings the number of threads up to `size`, if threads can start here. */
-  async hire(size: number): Promise<void> {
+  async spawn(size: number): Promise<void> {
     if (!this.canGrowTo(size)) return
     try {
       const { Worker } = await import('node:worker_threads')
@@ -83,88 +83,94 @@ export class Crew {
           execArgv: [],
           resourceLimits: { maxYoungGenerationSizeMb: 4 },
         })
-        const hand: Hand = { worker, isReady: false, tasks: [] }
-        worker.on('message', (reply: Reply) => this.#hear(hand, reply))
-        worker.on('error', (error) => this.#onStopped(hand, error))
-        worker.on('exit', (status) => this.#onStopped(hand, `it exited with status ${status}`))
-        this.#hands.push(hand)
+        const member: PoolWorker = { worker, isReady: false, tasks: [] }
+        worker.on('message', (reply: Reply) => this.#onReply(member, reply))
+        worker.on('error', (error) => this.#onStopped(member, error))
+        worker.on('exit', (status) => this.#onStopped(member, `it exited with status ${status}`))
+        this.#members.push(member)
       }
     } catch {
       // Node's permission model forbids threads, or the system has none left.
       this.#canStartThreads = false
     }
-    this.#deal()
+    this.#assignJobs()
   }
 
   /** Before jobs with objects this large: leaves them to as few threads as memory allows. */
-  makeRoom(size: number): void {
+  limitThreadsFor(size: number): void {
     const fitting = Math.floor(this.settings.limits.bufferedObjectBytes / (size + THREAD_BYTES))
     this.#width = Math.min(this.#width, Math.max(fitting, 1))
   }
 
   /** Calls `onDone` when all of these jobs are done. */
-  add(jobs: readonly Job[], onDone: () => void = ignore): void {
+  add(jobs: readonly DeltaJob[], onDone: () => void = ignore): void {
     let left = jobs.length
     if (left === 0) onDone()
     const countDown = (): void => {
       if (--left === 0) onDone()
     }
     for (const job of jobs) this.#queue.push({ job, onDone: countDown })
-    this.#deal()
+    this.#assignJobs()
   }
 
   /** Resolves when every job is done, or sooner if `isEnough` says so. */
-  async work(isEnough = () => false): Promise<void> {
-    while (!this.#failure && !isEnough() && this.#hands.some(({ tasks }) => tasks.length > 0)) {
+  async run(isEnough = () => false): Promise<void> {
+    while (!this.#failure && !isEnough() && this.#members.some(({ tasks }) => tasks.length > 0)) {
       await new Promise<void>((resolve) => (this.#onChange = resolve))
     }
     if (this.#failure) throw this.#failure
-    if (this.#hands.length === 0) await this.#workAlone()
+    if (this.#members.length === 0) await this.#runOnThisThread()
   }
 
   /** Stops the threads, after which the pack's file may be closed. */
-  async dismiss(): Promise<void> {
+  async terminate(): Promise<void> {
     this.#forgetSignal()
     this.#queue.length = 0
-    const workers = this.#hands.splice(0).map(({ worker }) => worker.removeAllListeners('message'))
+    const workers = this.#members
+      .splice(0)
+      .map(({ worker }) => worker.removeAllListeners('message'))
     await Promise.all(workers.map((worker) => worker.terminate()))
   }
 
-  async #workAlone(): Promise<void> {
-    const walker = (this.#walker ??= new Walker(this.file.fd, this.settings, this.onFindings))
-    const pacer = new Pacer(this.signal)
+  async #runOnThisThread(): Promise<void> {
+    const deltaResolver = (this.#deltaResolver ??= new DeltaResolver(
+      this.file.fd,
+      this.settings,
+      this.onRecords,
+    ))
+    const slicer = new TimeSlicer(this.signal)
     for (let task; (task = this.#queue.shift());) {
-      for (const steps = walker.walk(task.job); !steps.next().done;) {
-        if (pacer.due) await pacer.rest()
+      for (const steps = deltaResolver.resolve(task.job); !steps.next().done;) {
+        if (slicer.due) await slicer.yield()
       }
       task.onDone()
     }
   }
 
-  #deal(): void {
-    for (let share = 1; share <= JOBS_IN_HAND && !this.#failure; share++) {
-      for (const hand of this.#hands.slice(0, this.#width)) {
-        const task = hand.tasks.length < share && this.#queue.shift()
+  #assignJobs(): void {
+    for (let share = 1; share <= JOBS_PER_WORKER && !this.#failure; share++) {
+      for (const member of this.#members.slice(0, this.#width)) {
+        const task = member.tasks.length < share && this.#queue.shift()
         if (!task) continue
-        hand.tasks.push(task)
-        hand.worker.postMessage(task.job)
+        member.tasks.push(task)
+        member.worker.postMessage(task.job)
       }
     }
   }
 
-  #hear(hand: Hand, reply: Reply): void {
+  #onReply(member: PoolWorker, reply: Reply): void {
     try {
       if (reply === 'ready') {
-        hand.isReady = true
+        member.isReady = true
         return
       }
       if (isUint8Array(reply)) {
-        this.onFindings(Buffer.from(reply.buffer))
+        this.onRecords(Buffer.from(reply.buffer))
         return
       }
       if (reply !== 'done') throw new GitError(reply.code, reply.message)
-      hand.tasks.shift()?.onDone()
-      this.#deal()
+      member.tasks.shift()?.onDone()
+      this.#assignJobs()
       this.#onChange()
     } catch (error) {
       this.#fail(toGitError(error, 'IO_ERROR'))
@@ -172,18 +178,18 @@ export class Crew {
   }
 
   /** The tasks of a thread that never became ready go to the other threads, or to this one. */
-  #onStopped(hand: Hand, cause: unknown): void {
-    const position = this.#hands.indexOf(hand)
+  #onStopped(member: PoolWorker, cause: unknown): void {
+    const position = this.#members.indexOf(member)
     if (position < 0) return
-    if (hand.isReady) {
+    if (member.isReady) {
       this.#fail(toGitError(cause, 'IO_ERROR', WORKER_FAILED))
       return
     }
     this.#canStartThreads = false
-    this.#hands.splice(position, 1)
-    this.#queue.unshift(...hand.tasks)
-    void hand.worker.removeAllListeners('message').terminate()
-    this.#deal()
+    this.#members.splice(position, 1)
+    this.#queue.unshift(...member.tasks)
+    void member.worker.removeAllListeners('message').terminate()
+    this.#assignJobs()
     this.#onChange()
   }
 

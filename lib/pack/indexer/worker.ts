@@ -3,14 +3,14 @@ import { fstatSync, openSync } from 'node:fs'
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads'
 import { type GitErrorCode, toGitError } from '../../errors.js'
 import { encodePath } from '../../util/text.js'
-import type { Settings } from './object-checker.js'
-import type { Job } from './delta-forest.js'
-import { Walker } from './delta-resolver.js'
+import type { IndexerSettings } from './object-checker.js'
+import type { DeltaJob } from './delta-forest.js'
+import { DeltaResolver } from './delta-resolver.js'
 
 export interface WorkerData {
   /** The pack, as the main thread has it open. */
   file: { fd: number; path: string; dev: bigint; ino: bigint }
-  settings: Settings
+  settings: IndexerSettings
 }
 
 /** 'ready' once. Then for each job: findings, and either 'done' or why the job failed. */
@@ -37,14 +37,14 @@ function openPack(): number {
   throw new Error(`'${file.path}' was replaced`)
 }
 
-const walker = new Walker(openPack(), settings, (records) => {
+const deltaResolver = new DeltaResolver(openPack(), settings, (records) => {
   const copy = new Uint8Array(records)
   port.postMessage(copy, [copy.buffer])
 })
 
-port.on('message', (job: Job) => {
+port.on('message', (job: DeltaJob) => {
   try {
-    for (const steps = walker.walk(job); !steps.next().done;);
+    for (const steps = deltaResolver.resolve(job); !steps.next().done;);
     reply('done')
   } catch (error) {
     const { code, message } = toGitError(error, 'IO_ERROR', 'cannot resolve deltas')

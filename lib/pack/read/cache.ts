@@ -13,7 +13,7 @@ export interface CacheSizes {
 }
 
 /** One file's share of a cache, by offset. */
-export class Shelf<T> {
+export class FileCache<T> {
   /** The shared LRU holds the values of this map, so that no key has to name both file and offset. */
   readonly #items = new Map<number, Item<T>>()
 
@@ -59,12 +59,12 @@ export class PackCache {
     this.#bases = new LRUCache({ maxSize: baseBytes, dispose })
   }
 
-  blockShelf(): Shelf<Buffer> {
-    return new Shelf(this.#blocks)
+  newBlockCache(): FileCache<Buffer> {
+    return new FileCache(this.#blocks)
   }
 
-  baseShelf(): Shelf<GitObject> {
-    return new Shelf(this.#bases)
+  newBaseCache(): FileCache<GitObject> {
+    return new FileCache(this.#bases)
   }
 }
 

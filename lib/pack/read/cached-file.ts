@@ -1,34 +1,34 @@
 import { GitError } from '../../errors.js'
 import { ignore } from '../../util/callbacks.js'
-import { type Eventually, isPromise } from '../../util/maybe-promise.js'
-import { type PackCache, sharedCache, type Shelf } from './cache.js'
+import { type MaybePromise, isPromise } from '../../util/maybe-promise.js'
+import { type PackCache, sharedCache, type FileCache } from './cache.js'
 import type { ByteSource } from './byte-source.js'
 
 const MIN_STREAM_CHUNK = 1024 * 1024
 
 /** A source behind the block cache. What it gives is shared: never write to it. */
 export class CachedFile {
-  readonly #blocks: Shelf<Buffer>
+  readonly #blocks: FileCache<Buffer>
   readonly #loading = new Map<number, Promise<Buffer>>()
 
   constructor(
     readonly source: ByteSource,
     cache: PackCache = sharedCache,
   ) {
-    this.#blocks = cache.blockShelf()
+    this.#blocks = cache.newBlockCache()
   }
 
   /** The block that holds `offset`, at `offset % source.blockSize`. */
-  block(offset: number): Eventually<Buffer> {
+  block(offset: number): MaybePromise<Buffer> {
     const number = Math.floor(offset / this.source.blockSize)
     return this.#blocks.get(number) ?? this.#loading.get(number) ?? this.#load(number, offset + 1)
   }
 
   /** `length` bytes, or as many as lie before the end of the file. */
-  read(offset: number, length: number): Eventually<Buffer> {
+  read(offset: number, length: number): MaybePromise<Buffer> {
     const { blockSize, size } = this.source
     const end = Math.min(offset + length, size)
-    const parts: Eventually<Buffer>[] = []
+    const parts: MaybePromise<Buffer>[] = []
     for (let at = offset; at < end;) {
       const number = Math.floor(at / blockSize)
       const from = at - number * blockSize

@@ -4,14 +4,14 @@ import { type ObjectFormat, type ObjectType, parseObjectFormat } from '../../obj
 import { onAbort } from '../../util/abort.js'
 import { ignore } from '../../util/callbacks.js'
 import { Duplex, Readable } from '../../util/classes.js'
-import { Pacer } from '../../util/time-slicer.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
 import { watchSources } from '../../util/pipes.js'
 import { byteReader } from '../../util/reader.js'
 import type { DuplexOf } from '../../util/types.js'
 import { Writer } from '../../util/writer.js'
 import { checkObjectExpansion } from '../expansion-limits.js'
 import type { DecodedHeader } from '../header.js'
-import { INFLATE_AT_ONCE } from '../inflate.js'
+import { MAX_SYNC_INFLATE } from '../inflate.js'
 import { PackScanner } from './scanner.js'
 
 const NOTHING = Buffer.alloc(0)
@@ -74,13 +74,13 @@ export function parsePack(options: ParsePackOptions = {}): DuplexOf<PackEntry> {
 
   async function parse(): Promise<void> {
     const count = await scanner.start()
-    const pacer = new Pacer()
+    const slicer = new TimeSlicer()
     for (let left = count ?? 0; left > 0 && !parser.destroyed; left--) {
       const header = await scanner.header()
       const entry = entryOf(header, scanner.offset)
       if (header.size > streamAbove) await streamEntry(header, entry)
       else await readEntry(header, entry)
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
     if (count !== null) await scanner.finish()
     output.end()
@@ -91,11 +91,11 @@ export function parsePack(options: ParsePackOptions = {}): DuplexOf<PackEntry> {
     const { size } = header
     checkLimit(limits, 'bufferedObjectBytes', size, 'bytes in an entry, without streamAbove')
     const room = Buffer.allocUnsafe(size + 1)
-    if (size <= INFLATE_AT_ONCE) await scanner.inflate(header, room)
+    if (size <= MAX_SYNC_INFLATE) await scanner.inflate(header, room)
     else {
       // The room takes up memory only as it is filled.
       let filled = 0
-      for await (const piece of scanner.pieces(header)) {
+      for await (const piece of scanner.inflateStream(header)) {
         checkObjectExpansion(limits, (filled += piece.copy(room, filled)), scanner.offset)
       }
     }
@@ -106,7 +106,8 @@ export function parsePack(options: ParsePackOptions = {}): DuplexOf<PackEntry> {
     const pieces: Writer<Buffer> = new Writer(new Readable({ read: () => pieces.resume() }))
     content = pieces.stream.on('error', ignore)
     output.push({ ...entry, stream: content })
-    for await (const piece of scanner.pieces(header)) if (!pieces.push(piece)) await pieces.drain()
+    for await (const piece of scanner.inflateStream(header))
+      if (!pieces.push(piece)) await pieces.drain()
     pieces.end()
     content = undefined
     await output.drain()

@@ -4,15 +4,15 @@ import { checkLimit, type LimitOptions, type Limits, limitsOf } from '../../limi
 import type { GitObject, ObjectType } from '../../object/id.js'
 import {
   andThen,
-  eagerly,
-  type Eventually,
+  runSteps,
+  type MaybePromise,
   isPromise,
-  settled,
-  type Steps,
+  awaitStep,
+  type MaybeAsyncSteps,
 } from '../../util/maybe-promise.js'
-import { type PackCache, sharedCache, type Shelf } from './cache.js'
+import { type PackCache, sharedCache, type FileCache } from './cache.js'
 import { CachedFile } from './cached-file.js'
-import { corrupt, cutShort, DELTA_CYCLE } from '../errors.js'
+import { corruptPack, truncatedPack, DELTA_CYCLE } from '../errors.js'
 import { applyDelta, DeltaCursor, MAX_DELTA_HEADER_LENGTH } from '../delta.js'
 import {
   type DecodedHeader,
@@ -23,8 +23,8 @@ import {
   PACK_HEADER_LENGTH,
 } from '../header.js'
 import type { PackIndex } from '../idx.js'
-import { INFLATE_AT_ONCE, inflateInto, inflatePieces } from '../inflate.js'
-import { type PackOrder, packOrder } from './reverse-index.js'
+import { MAX_SYNC_INFLATE, inflateInto, inflateChunks } from '../inflate.js'
+import { type ReverseIndex, buildReverseIndex } from './reverse-index.js'
 import type { ByteSource } from './byte-source.js'
 
 /** Bytes that one chain of deltas may produce before the event loop gets a turn. */
@@ -47,9 +47,9 @@ export class PackReader {
   readonly file: CachedFile
   /** Where the entries end and the checksum starts. */
   readonly trailerOffset: number
-  readonly #bases: Shelf<GitObject>
+  readonly #bases: FileCache<GitObject>
   readonly #limits: Limits
-  #order?: Promise<PackOrder>
+  #reverseIndex?: Promise<ReverseIndex>
 
   constructor(
     source: ByteSource,
@@ -58,62 +58,62 @@ export class PackReader {
   ) {
     this.file = new CachedFile(source, cache)
     this.trailerOffset = source.size - index.idLength
-    this.#bases = cache.baseShelf()
+    this.#bases = cache.newBaseCache()
     this.#limits = limitsOf({ limits })
   }
 
   /** Checks that the pack is the one that its index describes. */
   async verify(): Promise<void> {
     const { file, index } = this
-    if (this.trailerOffset < PACK_HEADER_LENGTH) throw cutShort()
+    if (this.trailerOffset < PACK_HEADER_LENGTH) throw truncatedPack()
     const count = decodePackHeader(await file.read(0, PACK_HEADER_LENGTH))
     const checksum = (await file.read(this.trailerOffset, index.idLength)).toString('hex')
     if (count !== index.count || checksum !== index.packChecksum) {
-      throw corrupt(`${file.source.name} does not match its index`)
+      throw corruptPack(`${file.source.name} does not match its index`)
     }
   }
 
-  order(): Promise<PackOrder> {
-    return (this.#order ??= packOrder(this.index, this.trailerOffset))
+  reverseIndex(): Promise<ReverseIndex> {
+    return (this.#reverseIndex ??= buildReverseIndex(this.index, this.trailerOffset))
   }
 
-  read(offset: number): Eventually<GitObject> {
-    return this.#bases.get(offset) ?? eagerly(this.#read(offset))
+  read(offset: number): MaybePromise<GitObject> {
+    return this.#bases.get(offset) ?? runSteps(this.#read(offset))
   }
 
   /** An object's type, from headers alone. */
-  type(offset: number): Eventually<ObjectType> {
+  type(offset: number): MaybePromise<ObjectType> {
     return andThen(this.header(offset), (header) =>
-      isDelta(header.type) ? eagerly(this.#type(offset)) : header.type,
+      isDelta(header.type) ? runSteps(this.#type(offset)) : header.type,
     )
   }
 
-  info(offset: number): Eventually<{ type: ObjectType; size: number }> {
-    return eagerly(this.#info(offset))
+  info(offset: number): MaybePromise<{ type: ObjectType; size: number }> {
+    return runSteps(this.#info(offset))
   }
 
   /** An object's content in pieces. Only one that is stored as a delta is held whole. */
   async *stream(offset: number): AsyncGenerator<Buffer, void> {
     const header = await this.header(offset)
-    if (header.size > INFLATE_AT_ONCE && !isDelta(header.type))
+    if (header.size > MAX_SYNC_INFLATE && !isDelta(header.type))
       yield* this.#pieces({ offset, header })
     else yield (await this.read(offset)).data
   }
 
-  header(offset: number): Eventually<DecodedHeader> {
+  header(offset: number): MaybePromise<DecodedHeader> {
     if (!(offset >= PACK_HEADER_LENGTH && offset < this.trailerOffset)) {
-      throw corrupt(`${this.file.source.name} has no entry at ${offset}`)
+      throw corruptPack(`${this.file.source.name} has no entry at ${offset}`)
     }
     const { idLength } = this.index
     const block = this.file.block(offset)
     const start = offset % this.file.source.blockSize
-    const decode = (bytes: Buffer): Eventually<DecodedHeader> =>
-      decodeEntryHeader(bytes, start, offset, idLength) ?? eagerly(this.#splitHeader(offset))
+    const decode = (bytes: Buffer): MaybePromise<DecodedHeader> =>
+      decodeEntryHeader(bytes, start, offset, idLength) ?? runSteps(this.#splitHeader(offset))
     return isPromise(block) ? block.then(decode) : decode(block)
   }
 
   /** The stored bytes of the entry at an index position, header included, checked by their CRC. */
-  stored(position: number, order: PackOrder): Eventually<Buffer> {
+  rawEntry(position: number, order: ReverseIndex): MaybePromise<Buffer> {
     const rank = order.ranks[position]
     const bytes = this.file.read(order.offsets[rank], order.offsets[rank + 1] - order.offsets[rank])
     const checked = (entry: Buffer): Buffer => {
@@ -126,7 +126,7 @@ export class PackReader {
   /** For entries that are copied by `file.stream()`. */
   checkCrc(position: number, crc: number): void {
     if (crc === this.index.crc(position)) return
-    throw corrupt(`${this.index.hex(position)} is damaged in ${this.file.source.name}`)
+    throw corruptPack(`${this.index.hex(position)} is damaged in ${this.file.source.name}`)
   }
 
   /** Gives this pack's share of the cache back. */
@@ -135,7 +135,7 @@ export class PackReader {
     this.#bases.clear()
   }
 
-  *#read(offset: number): Steps<GitObject> {
+  *#read(offset: number): MaybeAsyncSteps<GitObject> {
     const deltas: Entry[] = []
     const root = yield* this.#descend(offset, deltas)
     let object: GitObject
@@ -156,13 +156,13 @@ export class PackReader {
     return object
   }
 
-  *#type(offset: number): Steps<ObjectType> {
+  *#type(offset: number): MaybeAsyncSteps<ObjectType> {
     const root = yield* this.#descend(offset, [])
     return 'data' in root ? root.type : (root.header.type as ObjectType)
   }
 
-  *#info(offset: number): Steps<{ type: ObjectType; size: number }> {
-    const header = yield* settled(this.header(offset))
+  *#info(offset: number): MaybeAsyncSteps<{ type: ObjectType; size: number }> {
+    const header = yield* awaitStep(this.header(offset))
     const type = yield* this.#type(offset)
     if (!isDelta(header.type)) return { type, size: header.size }
     const delta = yield* this.#inflate({ offset, header }, MAX_DELTA_HEADER_LENGTH)
@@ -170,47 +170,48 @@ export class PackReader {
   }
 
   /** Follows bases, listing the deltas passed, to a cached object or an entry that is no delta. */
-  *#descend(offset: number, deltas: Entry[]): Steps<GitObject | Entry> {
+  *#descend(offset: number, deltas: Entry[]): MaybeAsyncSteps<GitObject | Entry> {
     for (;;) {
       const cached = this.#bases.get(offset)
       if (cached) return cached
-      const header = yield* settled(this.header(offset))
+      const header = yield* awaitStep(this.header(offset))
       const entry = { offset, header }
       if (header.type === 'ofs-delta') offset = header.baseOffset
       else if (header.type === 'ref-delta') offset = this.#offsetOfBase(header.baseId)
       else return entry
-      if (deltas.push(entry) >= this.index.count) throw corrupt(`its ${DELTA_CYCLE}`)
+      if (deltas.push(entry) >= this.index.count) throw corruptPack(`its ${DELTA_CYCLE}`)
       checkLimit(this.#limits, 'deltaDepth', deltas.length, 'deltas in a chain, or a cycle of them')
     }
   }
 
   #offsetOfBase(id: string): number {
     const position = this.index.findBase(id)
-    if (position < 0) throw corrupt(`${this.file.source.name} lacks ${id}, the base of a delta`)
+    if (position < 0) throw corruptPack(`${this.file.source.name} lacks ${id}, the base of a delta`)
     return this.index.offset(position)
   }
 
-  *#splitHeader(offset: number): Steps<DecodedHeader> {
-    const bytes = yield* settled(this.file.read(offset, MAX_ENTRY_HEADER_LENGTH))
+  *#splitHeader(offset: number): MaybeAsyncSteps<DecodedHeader> {
+    const bytes = yield* awaitStep(this.file.read(offset, MAX_ENTRY_HEADER_LENGTH))
     const header = decodeEntryHeader(bytes, 0, offset, this.index.idLength)
-    if (!header) throw cutShort()
+    if (!header) throw truncatedPack()
     return header
   }
 
   /** An entry's data: all of it, or at least its first `wanted` bytes. */
-  *#inflate(entry: Entry, wanted = entry.header.size): Steps<Buffer> {
+  *#inflate(entry: Entry, wanted = entry.header.size): MaybeAsyncSteps<Buffer> {
     const { size, length } = entry.header
-    if (size > INFLATE_AT_ONCE) return yield* settled(this.#collect(entry, wanted))
+    if (size > MAX_SYNC_INFLATE) return yield* awaitStep(this.#collect(entry, wanted))
     const start = entry.offset + length
-    if (start >= this.trailerOffset) throw cutShort()
+    if (start >= this.trailerOffset) throw truncatedPack()
     const room = this.#allocate(size, 1)
-    const block = yield* settled(this.file.block(start))
+    const block = yield* awaitStep(this.file.block(start))
     const at = start % this.file.source.blockSize
     const mayFit = block.length - at > size >> 3
     if (!mayFit || inflateInto(block, at, size, room) < 0) {
       // Deflate adds little even to what it cannot shrink, so this is nearly always enough.
-      const enough = yield* settled(this.file.read(start, size + (size >> 3) + 64))
-      if (inflateInto(enough, 0, size, room) < 0) return yield* settled(this.#collect(entry, size))
+      const enough = yield* awaitStep(this.file.read(start, size + (size >> 3) + 64))
+      if (inflateInto(enough, 0, size, room) < 0)
+        return yield* awaitStep(this.#collect(entry, size))
     }
     return room.subarray(0, size)
   }
@@ -227,7 +228,7 @@ export class PackReader {
 
   #pieces({ offset, header }: Entry): AsyncGenerator<Buffer> {
     const chunks = this.file.stream(offset + header.length, this.file.source.size)
-    return inflatePieces({ next: async () => (await chunks.next()).value ?? null }, header.size)
+    return inflateChunks({ next: async () => (await chunks.next()).value ?? null }, header.size)
   }
 
   #keep(offset: number, object: GitObject): void {

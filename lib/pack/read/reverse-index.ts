@@ -1,11 +1,11 @@
-import { Pacer } from '../../util/time-slicer.js'
-import { corrupt } from '../errors.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
+import { corruptPack } from '../errors.js'
 import { PACK_HEADER_LENGTH } from '../header.js'
 import type { PackIndex } from '../idx.js'
-import { indexInSorted } from '../../util/bucket-sort.js'
+import { binarySearch } from '../../util/bucket-sort.js'
 
 /** The reverse index. An object's *rank* is its place in the pack, as bitmaps count. */
-export interface PackOrder {
+export interface ReverseIndex {
   /** By rank, the position in the index. */
   readonly positions: Uint32Array
   /** By position in the index, the rank. */
@@ -25,13 +25,16 @@ interface Entries {
 }
 
 /** A radix sort, since offsets crowd together wherever the deltas are small. */
-export async function packOrder(index: PackIndex, trailerOffset: number): Promise<PackOrder> {
+export async function buildReverseIndex(
+  index: PackIndex,
+  trailerOffset: number,
+): Promise<ReverseIndex> {
   const { count } = index
-  const pacer = new Pacer()
+  const slicer = new TimeSlicer()
   const inSlices = async (work: (start: number, end: number) => void): Promise<void> => {
     for (let start = 0; start < count; start += SLICE) {
       work(start, Math.min(count, start + SLICE))
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
   }
   let [from, to] = [0, 1].map((): Entries => ({
@@ -55,8 +58,8 @@ export async function packOrder(index: PackIndex, trailerOffset: number): Promis
 }
 
 /** Stands apart so that what it gives keeps none of the sort's memory alive. */
-function orderOf({ offsets, positions }: Entries, ranks: Uint32Array): PackOrder {
-  const rankAt = (offset: number): number => indexInSorted(offsets, ranks.length, offset)
+function orderOf({ offsets, positions }: Entries, ranks: Uint32Array): ReverseIndex {
+  const rankAt = (offset: number): number => binarySearch(offsets, ranks.length, offset)
   return { positions, ranks, offsets, rankAt }
 }
 
@@ -70,7 +73,7 @@ function readOffsets(
   for (let position = start; position < end; position++) {
     const offset = index.offset(position)
     if (offset < PACK_HEADER_LENGTH || offset >= limit) {
-      throw corrupt(`its index puts ${index.hex(position)} out of bounds`)
+      throw corruptPack(`its index puts ${index.hex(position)} out of bounds`)
     }
     into.offsets[position] = offset
     into.positions[position] = position

@@ -2,16 +2,16 @@ import { createHash, type Hash } from 'node:crypto'
 import { crc32 } from 'node:zlib'
 import { checkLimit, type Limits } from '../../limits.js'
 import { idLength, type ObjectFormat } from '../../object/id.js'
-import type { Eventually } from '../../util/maybe-promise.js'
+import type { MaybePromise } from '../../util/maybe-promise.js'
 import type { NextChunk } from '../../util/reader.js'
-import { corrupt, cutShort } from '../errors.js'
+import { corruptPack, truncatedPack } from '../errors.js'
 import {
   type DecodedHeader,
   decodeEntryHeader,
   decodePackHeader,
   PACK_HEADER_LENGTH,
 } from '../header.js'
-import { INFLATE_AT_ONCE, inflateInto, inflatePieces } from '../inflate.js'
+import { MAX_SYNC_INFLATE, inflateInto, inflateChunks } from '../inflate.js'
 
 /** How often an entry is inflated afresh, with more input, before it is streamed instead. */
 const ATTEMPTS = 4
@@ -21,7 +21,7 @@ const NOTHING: Buffer = Buffer.alloc(0)
 
 /**
  * Reads a pack as it arrives, and never asks for a byte beyond its end: `start()`, then for each
- * entry `header()` and either `inflate()` or `pieces()`, then `finish()`.
+ * entry `header()` and either `inflate()` or `inflateStream()`, then `finish()`.
  */
 export class PackScanner {
   /** The CRC-32 of the entry that was just read. */
@@ -61,7 +61,7 @@ export class PackScanner {
   }
 
   /** The next entry's header, which stays unread until its data is read too. */
-  header(): Eventually<DecodedHeader> {
+  header(): MaybePromise<DecodedHeader> {
     const header = decodeEntryHeader(this.#bytes, this.#at, this.offset, this.#idLength)
     if (!header) return this.#demand().then(() => this.header())
     checkLimit(this.limits, 'objectBytes', header.size, 'bytes in an object')
@@ -69,8 +69,8 @@ export class PackScanner {
   }
 
   /** Reads the entry into the start of `room`, which must be longer than its size. */
-  inflate(header: DecodedHeader, room: Buffer, attempt = 1): Eventually<void> {
-    if (header.size > INFLATE_AT_ONCE || attempt > ATTEMPTS) return this.#collect(header, room)
+  inflate(header: DecodedHeader, room: Buffer, attempt = 1): MaybePromise<void> {
+    if (header.size > MAX_SYNC_INFLATE || attempt > ATTEMPTS) return this.#collect(header, room)
     const end = inflateInto(this.#bytes, this.#at + header.length, header.size, room)
     if (end < 0) return this.#demand().then(() => this.inflate(header, room, attempt + 1))
     this.crc = 0
@@ -78,14 +78,14 @@ export class PackScanner {
   }
 
   /** Reads an entry of any size. */
-  pieces(header: DecodedHeader): AsyncGenerator<Buffer> {
+  inflateStream(header: DecodedHeader): AsyncGenerator<Buffer> {
     this.crc = 0
     this.#pass(header.length)
     const next = async (): Promise<Buffer> => {
       if (this.#at === this.#bytes.length) await this.#demand()
       return this.#bytes.subarray(this.#at)
     }
-    return inflatePieces({ next, used: (length) => this.#pass(length) }, header.size)
+    return inflateChunks({ next, used: (length) => this.#pass(length) }, header.size)
   }
 
   /** Verifies the trailer, and gives it. */
@@ -93,7 +93,9 @@ export class PackScanner {
     this.#forgetRead()
     const checksum = this.#hash.copy().digest()
     if (!checksum.equals(await this.#take(this.#idLength))) {
-      throw corrupt('its checksum does not match its content, or it is of another object format')
+      throw corruptPack(
+        'its checksum does not match its content, or it is of another object format',
+      )
     }
     checkLimit(this.limits, 'packBytes', this.offset, 'bytes in the pack')
     return checksum.toString('hex')
@@ -101,12 +103,13 @@ export class PackScanner {
 
   /** Waits for the input to end, as it must after the trailer. */
   async expectEnd(): Promise<void> {
-    if (this.#at < this.#bytes.length || (await this.#pull())) throw corrupt('junk follows its end')
+    if (this.#at < this.#bytes.length || (await this.#pull()))
+      throw corruptPack('junk follows its end')
   }
 
   async #collect(header: DecodedHeader, room: Buffer): Promise<void> {
     let filled = 0
-    for await (const piece of this.pieces(header)) filled += piece.copy(room, filled)
+    for await (const piece of this.inflateStream(header)) filled += piece.copy(room, filled)
   }
 
   #pass(length: number): void {
@@ -119,7 +122,7 @@ export class PackScanner {
   }
 
   async #demand(): Promise<void> {
-    if (!(await this.#pull())) throw cutShort()
+    if (!(await this.#pull())) throw truncatedPack()
   }
 
   /** Adds input to the unread bytes. False if there is no more. */

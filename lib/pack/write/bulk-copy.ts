@@ -1,8 +1,8 @@
 // Copies all or most of a stored pack to the start of a new one, in one pass from end to end.
 import { createHash } from 'node:crypto'
 import { crc32 } from 'node:zlib'
-import type { Pacer } from '../../util/time-slicer.js'
-import { corrupt } from '../errors.js'
+import type { TimeSlicer } from '../../util/time-slicer.js'
+import { corruptPack } from '../errors.js'
 import {
   decodeEntryHeader,
   encodeEntryHeader,
@@ -14,7 +14,10 @@ import type { PackOutput } from './output.js'
 import type { PackReader } from '../read/reader.js'
 
 /** Every entry, unexamined: the stored checksum vouches for them, in place of their CRCs. */
-export async function* copyWhole(pack: PackReader, out: PackOutput): AsyncGenerator<Buffer, void> {
+export async function* copyWholePack(
+  pack: PackReader,
+  out: PackOutput,
+): AsyncGenerator<Buffer, void> {
   const { file, index, trailerOffset } = pack
   const header = out.take()
   const storedHeader = await file.read(0, PACK_HEADER_LENGTH)
@@ -31,7 +34,7 @@ export async function* copyWhole(pack: PackReader, out: PackOutput): AsyncGenera
     yield chunk.length === trailerOffset - PACK_HEADER_LENGTH ? Buffer.from(chunk) : chunk
   }
   if (storedHash.copy().digest('hex') !== index.packChecksum) {
-    throw corrupt(`${file.source.name} does not match its checksum`)
+    throw corruptPack(`${file.source.name} does not match its checksum`)
   }
 }
 
@@ -39,14 +42,14 @@ export async function* copyWhole(pack: PackReader, out: PackOutput): AsyncGenera
  * The wanted entries, except for deltas whose base has not been copied before them. Gives a test
  * for having been copied. Objects go by their position in the index.
  */
-export async function* copyMost(
+export async function* copyWantedEntries(
   pack: PackReader,
   isWanted: (position: number) => boolean,
   out: PackOutput,
-  { ofsDelta, pacer }: { ofsDelta: boolean; pacer: Pacer },
+  { ofsDelta, slicer }: { ofsDelta: boolean; slicer: TimeSlicer },
 ): AsyncGenerator<Buffer, (position: number) => boolean> {
   const { index } = pack
-  const order = await pack.order()
+  const order = await pack.reverseIndex()
   const { positions, ranks, offsets } = order
   /** By rank: the offset in the new pack, or 0. */
   const moved = new Float64Array(index.count)
@@ -95,7 +98,7 @@ export async function* copyMost(
         out.entries++
       }
       at = end
-      if (rank % 1024 === 0 && pacer.due) await pacer.rest()
+      if (rank % 1024 === 0 && slicer.due) await slicer.yield()
     }
     copyUntil(chunkEnd)
     yield out.take()

@@ -1,4 +1,4 @@
-import type { Pacer } from '../../util/time-slicer.js'
+import type { TimeSlicer } from '../../util/time-slicer.js'
 
 /** The base is indexed in blocks of this size, so shorter matches go unnoticed. */
 const BLOCK = 16
@@ -26,7 +26,7 @@ export interface DeltaBase {
   shift: number
 }
 
-export async function indexBase(data: Buffer, pacer: Pacer): Promise<DeltaBase> {
+export async function indexBase(data: Buffer, slicer: TimeSlicer): Promise<DeltaBase> {
   const blocks = Math.floor(data.length / BLOCK)
   const shift = Math.clz32(blocks | 8)
   const buckets = 2 ** (32 - shift)
@@ -35,7 +35,7 @@ export async function indexBase(data: Buffer, pacer: Pacer): Promise<DeltaBase> 
   // Backwards, so that each bucket starts with its earliest block, whose match can run longest.
   for (let last = blocks; last > 0; last -= SLICE / BLOCK) {
     indexBlocks(base, Math.max(0, last - SLICE / BLOCK), last)
-    if (blocks > SLICE / BLOCK && pacer.due) await pacer.rest()
+    if (blocks > SLICE / BLOCK && slicer.due) await slicer.yield()
   }
   return base
 }
@@ -70,7 +70,7 @@ export async function encodeDelta(
   base: DeltaBase,
   target: Buffer,
   maxSize: number,
-  pacer: Pacer,
+  slicer: TimeSlicer,
 ): Promise<Buffer | null> {
   const header = [...encodeSize(base.data.length), ...encodeSize(target.length)]
   const matches: Match[] = []
@@ -100,7 +100,7 @@ export async function encodeDelta(
     at = match ? covered : end
     if (at - paced < SLICE) continue
     paced = at
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
   }
   size += insertSize(target.length - covered)
   return size > maxSize ? null : assemble(header, matches, target, size)

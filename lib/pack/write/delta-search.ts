@@ -1,10 +1,10 @@
 import { typeCode } from '../../object/type.js'
 import { filtered } from '../../util/each.js'
 import { meter } from '../../util/meter.js'
-import type { Pacer } from '../../util/time-slicer.js'
+import type { TimeSlicer } from '../../util/time-slicer.js'
 import type { OnProgress } from '../../util/progress.js'
 import { type DeltaBase, encodeDelta, indexBase } from './delta-encoder.js'
-import type { ObjectSource, Outgoing } from './object-to-pack.js'
+import type { ObjectContents, ObjectToPack } from './object-to-pack.js'
 
 const MiB = 1024 * 1024
 /** Smaller objects gain nothing from a delta. Larger ones are streamed, and never held. */
@@ -17,19 +17,19 @@ const KEPT_BYTES = 64 * MiB
 /** What naming a base may cost. */
 const REFERENCE_BYTES = 20
 
-export interface SearchOptions {
+export interface DeltaSearchOptions {
   /** How many neighbours to try as an object's base. */
   window: number
   /** The longest chain of deltas to make. */
   depth: number
   /** Whether to try objects against others of their own pack, as whoever made it has done. */
   retry: boolean
-  pacer: Pacer
+  slicer: TimeSlicer
   onProgress?: OnProgress
 }
 
-interface Slot {
-  entry: Outgoing
+interface WindowEntry {
+  entry: ObjectToPack
   depth: number
   data?: Buffer
   index?: DeltaBase
@@ -37,23 +37,23 @@ interface Slot {
 
 /** Gives a base and a delta to each of the candidates for which that pays. */
 export async function searchDeltas(
-  candidates: readonly Outgoing[],
-  source: ObjectSource,
-  options: SearchOptions,
+  candidates: readonly ObjectToPack[],
+  source: ObjectContents,
+  options: DeltaSearchOptions,
 ): Promise<void> {
-  const { pacer } = options
-  const sorted = await sortPaced(
-    await filtered(candidates, pacer, ({ size }) => size >= MIN_SIZE && size <= MAX_SIZE),
-    pacer,
+  const { slicer } = options
+  const sorted = await sortAsync(
+    await filtered(candidates, slicer, ({ size }) => size >= MIN_SIZE && size <= MAX_SIZE),
+    slicer,
   )
   const report = meter('compressing', sorted.length, options.onProgress)
-  let window: Slot[] = []
+  let window: WindowEntry[] = []
   let kept = 0
   for (const [done, entry] of sorted.entries()) {
     report(done)
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
     if (window[0]?.entry.type !== entry.type) window = []
-    const slot: Slot = { entry, depth: 0, data: undefined, index: undefined }
+    const slot: WindowEntry = { entry, depth: 0, data: undefined, index: undefined }
     const base = entry.isExternal ? null : await findBase(slot, window, source, options)
     if (entry.delta && (kept += entry.delta.length) > KEPT_BYTES) entry.delta = null
 
@@ -69,15 +69,15 @@ export async function searchDeltas(
 }
 
 async function findBase(
-  slot: Slot,
-  window: readonly Slot[],
-  source: ObjectSource,
-  { depth, retry, pacer }: SearchOptions,
-): Promise<Slot | null> {
+  slot: WindowEntry,
+  window: readonly WindowEntry[],
+  source: ObjectContents,
+  { depth, retry, slicer }: DeltaSearchOptions,
+): Promise<WindowEntry | null> {
   const { entry } = slot
   const maxDepth = depth - entry.height
-  const triedIn = entry.isCopy && !retry ? entry.pack : null
-  let best: Slot | null = null
+  const triedIn = entry.isReused && !retry ? entry.pack : null
+  let best: WindowEntry | null = null
   for (const other of window) {
     if (other.depth >= maxDepth) continue
     if (triedIn && other.entry.pack === triedIn) continue
@@ -91,8 +91,8 @@ async function findBase(
 
     slot.data ??= await source.read(entry.object)
     other.data ??= await source.read(other.entry.object)
-    other.index ??= await indexBase(other.data, pacer)
-    const delta = await encodeDelta(other.index, slot.data, maxSize, pacer)
+    other.index ??= await indexBase(other.data, slicer)
+    const delta = await encodeDelta(other.index, slot.data, maxSize, slicer)
     if (!delta || (best && delta.length === entry.delta?.length && other.depth >= best.depth)) {
       continue
     }
@@ -101,39 +101,39 @@ async function findBase(
   }
   if (best) {
     entry.base = best.entry
-    entry.isCopy = false
+    entry.isReused = false
     slot.depth = best.depth + 1
   }
   return best
 }
 
 /** Like objects come together, and the largest first, since deleting makes the smallest deltas. */
-function compare(a: Outgoing, b: Outgoing): number {
+function compare(a: ObjectToPack, b: ObjectToPack): number {
   if (a.type !== b.type) return typeCode(a.type) - typeCode(b.type)
   return (
-    (b.name >>> 0) - (a.name >>> 0) ||
+    (b.nameHash >>> 0) - (a.nameHash >>> 0) ||
     Number(b.isExternal) - Number(a.isExternal) ||
     b.size - a.size
   )
 }
 
 /** A stable merge sort that gives the event loop its turns. */
-async function sortPaced(entries: Outgoing[], pacer: Pacer): Promise<Outgoing[]> {
+async function sortAsync(entries: ObjectToPack[], slicer: TimeSlicer): Promise<ObjectToPack[]> {
   const RUN = 4096
-  let runs: Outgoing[][] = []
+  let runs: ObjectToPack[][] = []
   for (let at = 0; at < entries.length; at += RUN) {
     runs.push(entries.slice(at, at + RUN).sort(compare))
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
   }
   while (runs.length > 1) {
-    const longer: Outgoing[][] = []
+    const longer: ObjectToPack[][] = []
     for (let at = 0; at < runs.length; at += 2) {
       const [left, right = []] = runs.slice(at, at + 2)
-      const merged: Outgoing[] = []
+      const merged: ObjectToPack[] = []
       for (let l = 0, r = 0; l < left.length || r < right.length;) {
         const isLeft = r === right.length || (l < left.length && compare(left[l], right[r]) <= 0)
-        if (merged.push(isLeft ? left[l++] : right[r++]) % RUN === 0 && pacer.due)
-          await pacer.rest()
+        if (merged.push(isLeft ? left[l++] : right[r++]) % RUN === 0 && slicer.due)
+          await slicer.yield()
       }
       longer.push(merged)
     }

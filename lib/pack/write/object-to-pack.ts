@@ -1,30 +1,30 @@
 import type { ObjectType } from '../../object/id.js'
-import { corrupt } from '../errors.js'
+import { corruptPack } from '../errors.js'
 import type { EntryHeader } from '../header.js'
-import type { PackOrder } from '../read/reverse-index.js'
+import type { ReverseIndex } from '../read/reverse-index.js'
 import type { PackReader } from '../read/reader.js'
 
 /** An object on its way into a pack, or one that the receiver will have and that may be a base. */
-export interface Outgoing {
-  /** Its number with the `ObjectSource`. */
+export interface ObjectToPack {
+  /** Its number with the `ObjectContents`. */
   readonly object: number
   readonly type: ObjectType
   /** The hash of its path. */
-  readonly name: number
+  readonly nameHash: number
   /** It is no entry of its own: deltas name it by id. */
   readonly isExternal: boolean
   /** Where it is packed, if it is. */
-  pack: { reader: PackReader; order: PackOrder } | null
+  pack: { reader: PackReader; order: ReverseIndex } | null
   position: number
   /** Whether its stored entry can be copied: as it is, or as a delta of `base`. */
-  isCopy: boolean
-  base: Outgoing | null
+  isReused: boolean
+  base: ObjectToPack | null
   /** A new delta of `base`, unless there was no room to keep it. */
   delta: Buffer | null
   /** The size of its content. Known unless it is a copied delta. */
   size: number
   /** For a copied delta: the entry at the foot of its chain, and how far below it that is. */
-  foot: Outgoing | null
+  chainRoot: ObjectToPack | null
   depth: number
   /** The longest chain of copied deltas that rests on it. */
   height: number
@@ -32,24 +32,24 @@ export interface Outgoing {
   offset: number
 }
 
-export function outgoing(
+export function objectToPack(
   object: number,
   type: ObjectType,
   name: number,
   isExternal: boolean,
-): Outgoing {
+): ObjectToPack {
   return {
     object,
     type,
-    name,
+    nameHash: name,
     isExternal,
     pack: null,
     position: 0,
-    isCopy: false,
+    isReused: false,
     base: null,
     delta: null,
     size: 0,
-    foot: null,
+    chainRoot: null,
     depth: 0,
     height: 0,
     offset: 0,
@@ -57,7 +57,7 @@ export function outgoing(
 }
 
 /** The content of objects, by number. A missing one is an error. */
-export interface ObjectSource {
+export interface ObjectContents {
   id(object: number): string
   read(object: number): Promise<Buffer>
   stream(object: number): Promise<AsyncIterable<Buffer>>
@@ -66,7 +66,7 @@ export interface ObjectSource {
 /** The rank of a stored delta's base. Undefined for an entry that is no delta. */
 export function baseRank(
   { index, file }: PackReader,
-  order: PackOrder,
+  order: ReverseIndex,
   header: EntryHeader,
 ): number | undefined {
   let rank: number
@@ -74,5 +74,5 @@ export function baseRank(
   else if (header.type === 'ref-delta') rank = order.ranks[index.findBase(header.baseId)]
   else return undefined
   if (rank >= 0) return rank
-  throw corrupt(`${file.source.name} lacks the base of one of its deltas`)
+  throw corruptPack(`${file.source.name} lacks the base of one of its deltas`)
 }

@@ -3,7 +3,7 @@ import type { ObjectFormat } from '../../object/id.js'
 import { encodePackHeader } from '../header.js'
 
 /** Small entries are gathered into chunks of about this size. */
-export const CHUNK = 256 * 1024
+export const OUTPUT_CHUNK_BYTES = 256 * 1024
 
 /** A pack being written: gathers its pieces into chunks, and keeps its length and its hash. */
 export class PackOutput {
@@ -20,7 +20,7 @@ export class PackOutput {
   }
 
   get isFull(): boolean {
-    return this.#pending >= CHUNK
+    return this.#pending >= OUTPUT_CHUNK_BYTES
   }
 
   add(piece: Buffer): void {

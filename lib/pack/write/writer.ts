@@ -2,22 +2,22 @@ import { pipeline } from 'node:stream'
 import { crc32, createDeflate, deflateSync } from 'node:zlib'
 import { ignore } from '../../util/callbacks.js'
 import { isPromise } from '../../util/maybe-promise.js'
-import type { Pacer } from '../../util/time-slicer.js'
-import { cutShort } from '../errors.js'
+import type { TimeSlicer } from '../../util/time-slicer.js'
+import { truncatedPack } from '../errors.js'
 import { encodeDelta, indexBase } from './delta-encoder.js'
 import { decodeEntryHeader, encodeEntryHeader, type EntryHeader } from '../header.js'
-import type { PackOrder } from '../read/reverse-index.js'
-import type { ObjectSource, Outgoing } from './object-to-pack.js'
-import { CHUNK, type PackOutput } from './output.js'
+import type { ReverseIndex } from '../read/reverse-index.js'
+import type { ObjectContents, ObjectToPack } from './object-to-pack.js'
+import { OUTPUT_CHUNK_BYTES, type PackOutput } from './output.js'
 import type { PackReader } from '../read/reader.js'
 
 /** More than this is deflated on another thread. */
 const DEFLATE_AT_ONCE = 64 * 1024
 
-export interface WriteOptions {
-  source: ObjectSource
+export interface WriteEntriesOptions {
+  source: ObjectContents
   ofsDelta: boolean
-  pacer: Pacer
+  slicer: TimeSlicer
 }
 
 /**
@@ -25,11 +25,11 @@ export interface WriteOptions {
  * before its delta. Gives each chunk of the output as it fills.
  */
 export async function* writeEntries(
-  entries: readonly Outgoing[],
+  entries: readonly ObjectToPack[],
   out: PackOutput,
-  { source, ofsDelta, pacer }: WriteOptions,
+  { source, ofsDelta, slicer }: WriteEntriesOptions,
 ): AsyncGenerator<Buffer, void> {
-  function addHeader({ type, base }: Outgoing, size: number): void {
+  function addHeader({ type, base }: ObjectToPack, size: number): void {
     let header: EntryHeader = { type, size }
     if (base && ofsDelta && !base.isExternal) {
       header = { type: 'ofs-delta', size, baseOffset: base.offset }
@@ -40,17 +40,22 @@ export async function* writeEntries(
   }
 
   /** A stored entry's first bytes, under the header that its new place needs. */
-  function addStored(entry: Outgoing, bytes: Buffer, { index }: PackReader, start: number): void {
+  function addStored(
+    entry: ObjectToPack,
+    bytes: Buffer,
+    { index }: PackReader,
+    start: number,
+  ): void {
     const stored = entry.base && decodeEntryHeader(bytes, 0, start, index.idLength)
-    if (entry.base && !stored) throw cutShort()
+    if (entry.base && !stored) throw truncatedPack()
     if (stored) addHeader(entry, stored.size)
     out.add(stored ? bytes.subarray(stored.length) : bytes)
   }
 
   async function* copyLarge(
-    entry: Outgoing,
+    entry: ObjectToPack,
     reader: PackReader,
-    order: PackOrder,
+    order: ReverseIndex,
   ): AsyncGenerator<Buffer> {
     const rank = order.ranks[entry.position]
     let crc: number | undefined
@@ -63,9 +68,9 @@ export async function* writeEntries(
     reader.checkCrc(entry.position, crc ?? 0)
   }
 
-  async function* compress(entry: Outgoing): AsyncGenerator<Buffer> {
-    if (pacer.due) await pacer.rest()
-    const content = await contentOf(entry, source, pacer)
+  async function* compress(entry: ObjectToPack): AsyncGenerator<Buffer> {
+    if (slicer.due) await slicer.yield()
+    const content = await contentOf(entry, source, slicer)
     addHeader(entry, Buffer.isBuffer(content) ? content.length : entry.size)
     for await (const chunk of deflate(content)) {
       out.add(chunk)
@@ -73,42 +78,43 @@ export async function* writeEntries(
     }
   }
 
-  const waiting: Outgoing[] = []
+  const waiting: ObjectToPack[] = []
   for (const next of entries) {
-    for (let entry: Outgoing | null = next; entry?.offset === 0; entry = entry.base) {
+    for (let entry: ObjectToPack | null = next; entry?.offset === 0; entry = entry.base) {
       if (!entry.isExternal) waiting.push(entry)
     }
     for (let entry; (entry = waiting.pop());) {
       entry.offset = out.offset
-      if (entry.isCopy && entry.pack) {
+      if (entry.isReused && entry.pack) {
         const { reader, order } = entry.pack
         const rank = order.ranks[entry.position]
         const start = order.offsets[rank]
-        if (order.offsets[rank + 1] - start > CHUNK) yield* copyLarge(entry, reader, order)
+        if (order.offsets[rank + 1] - start > OUTPUT_CHUNK_BYTES)
+          yield* copyLarge(entry, reader, order)
         else {
-          const found = reader.stored(entry.position, order)
+          const found = reader.rawEntry(entry.position, order)
           addStored(entry, isPromise(found) ? await found : found, reader, start)
         }
       } else {
         yield* compress(entry)
       }
-      if (++out.entries % 256 === 0 && pacer.due) await pacer.rest()
+      if (++out.entries % 256 === 0 && slicer.due) await slicer.yield()
       if (out.isFull) yield out.take()
     }
   }
 }
 
 async function contentOf(
-  entry: Outgoing,
-  source: ObjectSource,
-  pacer: Pacer,
+  entry: ObjectToPack,
+  source: ObjectContents,
+  slicer: TimeSlicer,
 ): Promise<Buffer | AsyncIterable<Buffer>> {
   const { object, base, delta, size } = entry
   entry.delta = null
-  if (!base) return size > CHUNK ? source.stream(object) : source.read(object)
+  if (!base) return size > OUTPUT_CHUNK_BYTES ? source.stream(object) : source.read(object)
   if (delta) return delta
-  const index = await indexBase(await source.read(base.object), pacer)
-  return (await encodeDelta(index, await source.read(object), Infinity, pacer)) as Buffer
+  const index = await indexBase(await source.read(base.object), slicer)
+  return (await encodeDelta(index, await source.read(object), Infinity, slicer)) as Buffer
 }
 
 function deflate(content: Buffer | AsyncIterable<Buffer>): Buffer[] | AsyncIterable<Buffer> {
@@ -116,5 +122,5 @@ function deflate(content: Buffer | AsyncIterable<Buffer>): Buffer[] | AsyncItera
     return [deflateSync(content, { chunkSize: content.length + 128 })]
   }
   const pieces = Buffer.isBuffer(content) ? [content] : content
-  return pipeline(pieces, createDeflate({ chunkSize: CHUNK }), ignore)
+  return pipeline(pieces, createDeflate({ chunkSize: OUTPUT_CHUNK_BYTES }), ignore)
 }

@@ -4,12 +4,12 @@ import { attempt } from '../../util/callbacks.js'
 import { LINGER_MS } from '../../protocol/connection.js'
 import { FLUSH, line } from '../../protocol/packet.js'
 import { formatPacket } from '../../protocol/pkt-line.js'
-import { Front, refusalWords } from '../dispatcher.js'
-import { carryHalves } from '../serve-over-streams.js'
-import { bodyOf, checkRequest, type HttpAccess, route } from './request.js'
-import type { FrontOptions } from '../dispatcher-options.js'
+import { ServiceDispatcher, refusalMessage } from '../dispatcher.js'
+import { serveOverStreams } from '../serve-over-streams.js'
+import { requestBody, checkPostRequest, type HttpAccess, parseGitRequest } from './request.js'
+import type { DispatcherOptions } from '../dispatcher-options.js'
 
-export interface HttpHandlerOptions extends FrontOptions<HttpAccess> {
+export interface HttpHandlerOptions extends DispatcherOptions<HttpAccess> {
   /**
    * Asked before each request is served. False answers 401, so that git asks for credentials.
    * Throwing a `REJECTED` error answers 403 with its message.
@@ -36,11 +36,11 @@ const NO_CACHE = 'no-cache, max-age=0, must-revalidate'
 /** Serves git's smart HTTP for `node:http` or a framework on it. Other URLs go to `next`, or else get 404. */
 export function httpHandler(options: HttpHandlerOptions): HttpHandler {
   const { authorize, allowPush = authorize !== undefined } = options
-  const front = new Front('http', { ...options, allowPush })
-  const { limits, timeout } = front
+  const dispatcher = new ServiceDispatcher('http', { ...options, allowPush })
+  const { limits, timeout } = dispatcher
 
   return (request, response, next) => {
-    const access = route(request)
+    const access = parseGitRequest(request)
     if (!access) {
       if (next) next()
       else if (/\/info\/refs\?(?:.*&)?service=/.test(request.url ?? ''))
@@ -52,7 +52,7 @@ export function httpHandler(options: HttpHandlerOptions): HttpHandler {
     const isPost = request.method === 'POST'
     const refuse = (error: GitError): void => {
       if (response.headersSent) response.destroy()
-      else answer(response, statuses[error.code] ?? 500, refusalWords(error))
+      else answer(response, statuses[error.code] ?? 500, refusalMessage(error))
     }
     const begin = (): Buffer[] => {
       const type = `application/x-${service}-${isPost ? 'result' : 'advertisement'}`
@@ -64,19 +64,19 @@ export function httpHandler(options: HttpHandlerOptions): HttpHandler {
     }
     response.once('finish', () => dropRest(request))
 
-    void front.serve({
+    void dispatcher.serve({
       access,
       stateless: isPost ? 'request' : 'advertisement',
       refuse,
-      async admit() {
-        checkRequest(access)
+      async authorize() {
+        checkPostRequest(access)
         if (!authorize || (await attempt("the 'authorize' function", () => authorize(access))))
           return
         throw new GitError('AUTH_FAILED', 'valid credentials are needed')
       },
-      async carry(server) {
-        const input = isPost ? bodyOf(request, limits) : undefined
-        const error = await carryHalves(
+      async connect(server) {
+        const input = isPost ? requestBody(request, limits) : undefined
+        const error = await serveOverStreams(
           server,
           { input, output: response, begin },
           { limits, timeout },

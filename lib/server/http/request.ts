@@ -8,7 +8,7 @@ import { decodeText } from '../../util/text.js'
 import { ignore } from '../../util/callbacks.js'
 import { Readable } from '../../util/classes.js'
 import { askedVersion } from '../../protocol/daemon-request.js'
-import { nameOf } from '../dispatcher.js'
+import { repositoryNameOf } from '../dispatcher.js'
 import type { Access } from '../dispatcher-options.js'
 
 export interface HttpAccess extends Access {
@@ -18,7 +18,7 @@ export interface HttpAccess extends Access {
 }
 
 /** Undefined for a request that is no part of the smart protocol. */
-export function route(request: IncomingMessage): HttpAccess | undefined {
+export function parseGitRequest(request: IncomingMessage): HttpAccess | undefined {
   const { method, url = '', headers, socket } = request
   const [path, query = ''] = url.split('?')
   const suffix = method === 'POST' ? path.slice(path.lastIndexOf('/')) : '/info/refs'
@@ -26,7 +26,7 @@ export function route(request: IncomingMessage): HttpAccess | undefined {
   const service = method === 'POST' ? suffix.slice(1) : new URLSearchParams(query).get('service')
   if (service !== 'git-upload-pack' && service !== 'git-receive-pack') return undefined
   return {
-    name: nameOf(unescape(path.slice(0, -suffix.length))),
+    name: repositoryNameOf(unescape(path.slice(0, -suffix.length))),
     service,
     version: askedVersion(headers['git-protocol']),
     address: socket.remoteAddress,
@@ -44,7 +44,7 @@ function credentialsOf(header = ''): HttpAccess['credentials'] {
 }
 
 /** The type also keeps a web page's form from pushing with a browser's credentials. */
-export function checkRequest({ request, service }: HttpAccess): void {
+export function checkPostRequest({ request, service }: HttpAccess): void {
   if (request.method !== 'POST') return
   const type = `application/x-${service}-request`
   if (request.headers['content-type']?.split(';')[0].trim().toLowerCase() !== type) {
@@ -59,7 +59,7 @@ export function checkRequest({ request, service }: HttpAccess): void {
   }
 }
 
-export function bodyOf(request: IncomingMessage, limits: Limits): Readable {
+export function requestBody(request: IncomingMessage, limits: Limits): Readable {
   if (!/gzip/i.test(request.headers['content-encoding'] ?? '')) return request
   const gunzip = request.pipe(createGunzip().on('error', ignore))
   async function* inflated(): AsyncGenerator<Buffer> {

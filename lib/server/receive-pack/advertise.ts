@@ -7,7 +7,11 @@ import { AdvertisementFormatter } from '../../protocol/advertisement.js'
 import { checkId } from '../../protocol/ids.js'
 import type { ReceiveSession } from './command-results.js'
 
-export function capabilities({ options, config, introduction }: ReceiveSession): string[] {
+export function receivePackCapabilities({
+  options,
+  config,
+  commonCapabilities,
+}: ReceiveSession): string[] {
   const takesOptions =
     options.allowPushOptions ??
     config.getBoolean('receive.advertisePushOptions') ??
@@ -17,16 +21,16 @@ export function capabilities({ options, config, introduction }: ReceiveSession):
     ...(config.getBoolean('receive.advertiseAtomic') === false ? [] : ['atomic']),
     'ofs-delta',
     ...(takesOptions ? ['push-options'] : []),
-    ...introduction,
+    ...commonCapabilities,
   ]
 }
 
-export async function advertise(session: ReceiveSession): Promise<void> {
+export async function advertiseForPush(session: ReceiveSession): Promise<void> {
   const { repo, refs, version } = session
   const haves = new Set(await extraHaves(session))
   const formatter = new AdvertisementFormatter({
     version,
-    capabilities: capabilities(session),
+    capabilities: receivePackCapabilities(session),
     objectFormat: repo.objectFormat,
     shallow: await session.shallowCommits(),
   })
@@ -52,7 +56,7 @@ export async function extraHaves(session: ReceiveSession): Promise<string[]> {
     const lender = await openRepository(dirname(dir)).catch(ifAbsent)
     try {
       for await (const ref of lender?.refs.list(prefixes) ?? []) {
-        if (await refs.admits(ref)) ids.add(ref.hash)
+        if (await refs.passesFilters(ref)) ids.add(ref.hash)
       }
     } finally {
       await lender?.close()

@@ -1,36 +1,36 @@
 // A push that names both a symbolic ref and its target.
 import type { Ref } from '../../object/ref.js'
-import type { ReceiveSession, Update, Verdicts } from './command-results.js'
+import type { ReceiveSession, ReceivedCommand, CommandResults } from './command-results.js'
 
 /** Two such commands are one update if they agree. If they do not, both are rejected. */
 export async function checkAliases(
   session: ReceiveSession,
-  verdicts: Verdicts,
-  commands: readonly Update[],
+  results: CommandResults,
+  commands: readonly ReceivedCommand[],
   current: ReadonlyMap<string, Ref>,
 ): Promise<void> {
   if (commands.length < 2) return
-  const { standing } = verdicts
+  const { accepted } = results
   // A symbolic ref to an unborn branch is not among the current refs.
-  const created = standing.filter(({ from }) => from === null).map(({ name }) => name)
+  const created = accepted.filter(({ from }) => from === null).map(({ name }) => name)
   const targets = new Map(await session.repo.refs.targets?.(created))
   for (const { name, target } of current.values()) if (target) targets.set(name, target)
   if (targets.size === 0) return
 
   const targetNames = new Set(targets.values())
-  const direct = new Map<string | undefined, Update>(
+  const direct = new Map<string | undefined, ReceivedCommand>(
     commands.filter(({ name }) => targetNames.has(name)).map((command) => [command.name, command]),
   )
-  for (const alias of standing) {
+  for (const alias of accepted) {
     const target = direct.get(targets.get(alias.name))
     if (!target) continue
     if (alias.from === target.from && alias.to === target.to) {
-      verdicts.addAlias(alias, target)
+      results.addAlias(alias, target)
       continue
     }
-    session.channel.say(
+    session.sideBand.progress(
       `error: '${alias.name}' is a symbolic ref to '${target.name}'; push the same id to both\n`,
     )
-    for (const command of [alias, target]) verdicts.reject(command, 'inconsistent aliased update')
+    for (const command of [alias, target]) results.reject(command, 'inconsistent aliased update')
   }
 }

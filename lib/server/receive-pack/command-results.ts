@@ -1,37 +1,37 @@
 import type { Command, Status } from '../../object/ref.js'
-import type { Session } from '../session.js'
+import type { ServerSession } from '../session.js'
 import type { ReceivePackOptions } from './options.js'
 
-export type ReceiveSession = Session<ReceivePackOptions>
-export type Update = Required<Command>
+export type ReceiveSession = ServerSession<ReceivePackOptions>
+export type ReceivedCommand = Required<Command>
 
 /** A push's commands, and why those that have fallen did. The first reason given stands. */
-export class Verdicts {
+export class CommandResults {
   readonly #reasons = new Map<string, string>()
   /** The targets of those commands that only repeat another through a symbolic ref. */
   readonly #targets = new Map<string, string>()
 
   constructor(
     private readonly session: ReceiveSession,
-    private readonly all: readonly Update[],
+    private readonly all: readonly ReceivedCommand[],
     readonly isAtomic: boolean,
   ) {}
 
   /** One rejection leaves nothing of an atomic push. */
-  get standing(): readonly Update[] {
+  get accepted(): readonly ReceivedCommand[] {
     if (this.#reasons.size === 0) return this.all
     return this.isAtomic ? [] : this.all.filter(({ name }) => this.#reasonOf(name) === undefined)
   }
 
   /** The standing commands that must be carried out: all but the aliases. */
-  get updates(): readonly Update[] {
-    const { standing } = this
-    if (this.#targets.size === 0) return standing
-    return standing.filter(({ name }) => !this.#targets.has(name))
+  get updates(): readonly ReceivedCommand[] {
+    const { accepted } = this
+    if (this.#targets.size === 0) return accepted
+    return accepted.filter(({ name }) => !this.#targets.has(name))
   }
 
   /** Carrying out `target` carries out `alias` too, and rejecting it rejects both. */
-  addAlias(alias: Update, target: Update): void {
+  addAlias(alias: ReceivedCommand, target: ReceivedCommand): void {
     this.#targets.set(alias.name, target.name)
   }
 
@@ -45,12 +45,12 @@ export class Verdicts {
 
   /** Rejects each standing command against which `findFault` gives a reason. */
   async check(
-    findFault: (command: Update) => Promise<string | undefined> | string | undefined,
+    findFault: (command: ReceivedCommand) => Promise<string | undefined> | string | undefined,
   ): Promise<void> {
-    for (const command of this.standing) {
+    for (const command of this.accepted) {
       const reason = this.#reasons.has(command.name) ? undefined : await findFault(command)
       if (reason !== undefined) this.reject(command, reason)
-      await this.session.pace()
+      await this.session.yieldIfDue()
     }
   }
 

@@ -6,17 +6,17 @@ import type { PackLinks } from '../../pack/links.js'
 import type { Quarantine } from '../../store/repository.js'
 import { fetchableTips } from './fetchable.js'
 import { extraHaves } from './advertise.js'
-import type { ReceiveSession, Verdicts } from './command-results.js'
+import type { ReceiveSession, CommandResults } from './command-results.js'
 
 /** The same for what is hidden as for what is absent, so that the two cannot be told apart. */
 const MISSING = 'missing necessary objects'
 
-export interface Arrival {
+export interface ReceivedPack {
   quarantine: Quarantine
   /** Absent if no object came. */
   links?: PackLinks
   /** The commits of the pack that lack a parent because the pusher does. */
-  roots: string[]
+  shallowRoots: string[]
 }
 
 export function requiresReachable({ options, refs }: ReceiveSession): boolean {
@@ -37,50 +37,50 @@ export async function* knownTips(session: ReceiveSession): AsyncGenerator<string
 
 export async function checkConnectivity(
   session: ReceiveSession,
-  verdicts: Verdicts,
-  arrival: Arrival,
+  results: CommandResults,
+  received: ReceivedPack,
 ): Promise<void> {
-  const { wire, bounds } = session
-  const { quarantine, links, roots } = arrival
-  if (requiresReachable(session)) await checkVisibility(session, verdicts, arrival)
+  const { wire, walkOptions } = session
+  const { quarantine, links, shallowRoots } = received
+  if (requiresReachable(session)) await checkVisibility(session, results, received)
 
-  const broken = await findDisconnected(quarantine, tipsOf(verdicts), {
-    ...bounds,
+  const broken = await findDisconnected(quarantine, newTips(results), {
+    ...walkOptions,
     limits: wire.limits,
     known: knownTips(session),
-    shallow: roots,
+    shallow: shallowRoots,
     pack: { links },
   })
-  await verdicts.check(({ to }) => (to !== null && broken.has(to) ? MISSING : undefined))
+  await results.check(({ to }) => (to !== null && broken.has(to) ? MISSING : undefined))
 }
 
 /** Naming a hidden object in a commit would be a way to fetch it. One such name spoils the pack. */
 async function checkVisibility(
   session: ReceiveSession,
-  verdicts: Verdicts,
-  { links, roots }: Arrival,
+  results: CommandResults,
+  { links, shallowRoots }: ReceivedPack,
 ): Promise<void> {
-  const { repo, bounds } = session
-  const shallow = new Set([...roots, ...(await repo.shallow())])
+  const { repo, walkOptions } = session
+  const shallow = new Set([...shallowRoots, ...(await repo.shallow())])
   const named = new Set<string>()
   for (const { commit, parent } of links?.missingParents() ?? []) {
     if (!shallow.has(commit) || (await repo.objects.has(parent))) named.add(parent)
-    await session.pace()
+    await session.yieldIfDue()
   }
-  for (const { id } of links?.outside() ?? []) {
+  for (const { id } of links?.externalObjects() ?? []) {
     named.add(id)
-    await session.pace()
+    await session.yieldIfDue()
   }
-  const stored = tipsOf(verdicts).filter((id) => !links?.typeOf(id))
+  const stored = newTips(results).filter((id) => !links?.typeOf(id))
   const barred = new Set(
-    await findUnreachable(repo, [...named, ...stored], visibleTips(session), bounds),
+    await findUnreachable(repo, [...named, ...stored], visibleTips(session), walkOptions),
   )
   const isSpoiled = [...barred].some((id) => named.has(id))
-  await verdicts.check(({ to }) =>
+  await results.check(({ to }) =>
     to !== null && (isSpoiled || barred.has(to)) ? MISSING : undefined,
   )
 }
 
-export function tipsOf(verdicts: Verdicts): string[] {
-  return verdicts.standing.map(({ to }) => to).filter((id) => id !== null)
+export function newTips(results: CommandResults): string[] {
+  return results.accepted.map(({ to }) => to).filter((id) => id !== null)
 }

@@ -2,17 +2,17 @@
 import { isAncestor } from '../../revwalk/ancestry.js'
 import { isWellFormedName, type Ref } from '../../object/ref.js'
 import type { Quarantine } from '../../store/repository.js'
-import type { ReceiveSession, Update, Verdicts } from './command-results.js'
+import type { ReceiveSession, ReceivedCommand, CommandResults } from './command-results.js'
 
 /** The checks that need no object. Gives the refs that the commands name, as they are now. */
-export async function checkNames(
+export async function checkRefNames(
   session: ReceiveSession,
-  verdicts: Verdicts,
+  results: CommandResults,
 ): Promise<Map<string, Ref>> {
   const { repo, refs, config } = session
   const names = new Set<string>()
   const delegated = config.getAll('receive.procReceiveRefs')
-  await verdicts.check((command) => {
+  await results.check((command) => {
     const { name, to } = command
     if (!name.startsWith('refs/') || !isWellFormedName(name)) return 'funny refname'
     if (to !== null && !name.includes('/', 'refs/'.length)) return 'funny refname'
@@ -25,11 +25,11 @@ export async function checkNames(
   const current = new Map<string, Ref>()
   for await (const ref of repo.refs.list([...names]))
     if (names.has(ref.name)) current.set(ref.name, ref)
-  await verdicts.check(async ({ name, from, to }) => {
+  await results.check(async ({ name, from, to }) => {
     const ref = current.get(name)
     const isShown = ref
-      ? await refs.shows(ref)
-      : await refs.admits({ name, hash: to ?? from ?? '', commit: null })
+      ? await refs.isAdvertised(ref)
+      : await refs.passesFilters({ name, hash: to ?? from ?? '', commit: null })
     if (!isShown) return `deny ${to === null ? 'deleting' : 'updating'} a hidden ref`
     // The swap itself checks again. This lets the rules and the hooks believe `from`.
     return from === (ref?.hash ?? null) ? undefined : 'the ref has moved; fetch and try again'
@@ -38,28 +38,28 @@ export async function checkNames(
 }
 
 /** Whether a `receive.procReceiveRefs` rule such as `ad:refs/for` takes a command from us. */
-function delegates(rule: string, { name, from, to }: Update): boolean {
+function delegates(rule: string, { name, from, to }: ReceivedCommand): boolean {
   const [, modifiers = 'amd', prefix = ''] = /^(?:([^:]*):)?(.*?)\/*$/s.exec(rule) ?? []
   const kind = from === null ? 'a' : to === null ? 'd' : 'm'
   if (/[amd]/.test(modifiers) && !modifiers.includes(kind)) return false
   return `${name}/`.startsWith(`${prefix}/`) !== modifiers.includes('!')
 }
 
-export async function checkRules(
+export async function checkDenyRules(
   session: ReceiveSession,
-  verdicts: Verdicts,
+  results: CommandResults,
   quarantine: Quarantine,
   current: ReadonlyMap<string, Ref>,
 ): Promise<void> {
-  const { repo, options, config, bounds } = session
+  const { repo, options, config, walkOptions } = session
   const checkedOut = await repo.refs.checkedOut()
-  const deletes = verdicts.standing.some(({ to }) => to === null)
+  const deletes = results.accepted.some(({ to }) => to === null)
   const head = deletes ? await repo.refs.target('HEAD') : null
   const keepsBranches =
     options.allowBranchDeletes === false || config.getBoolean('receive.denyDeletes')
   const keepsHistory = config.getBoolean('receive.denyNonFastForwards')
 
-  await verdicts.check(async (command) => {
+  await results.check(async (command) => {
     const { from, to } = command
     const name = current.get(command.name)?.target ?? command.name
     const isBranch = name.startsWith('refs/heads/')
@@ -76,7 +76,7 @@ export async function checkRules(
     }
     if (from === null) return options.allowCreates === false ? 'creation prohibited' : undefined
     const mayRewind = options.allowNonFastForwards !== false && !(isBranch && keepsHistory)
-    if (mayRewind || from === to || (await isAncestor(quarantine, from, to, bounds)))
+    if (mayRewind || from === to || (await isAncestor(quarantine, from, to, walkOptions)))
       return undefined
     return 'non-fast-forward'
   })
@@ -89,10 +89,10 @@ function deniesCheckedOut(session: ReceiveSession, name: string): boolean {
 }
 
 /** Reads a setting that is `refuse` by default. With no work tree to update, so is `updateInstead`. */
-function denies({ config, channel }: ReceiveSession, setting: string, deed: string): boolean {
+function denies({ config, sideBand }: ReceiveSession, setting: string, deed: string): boolean {
   const key = `receive.${setting}`
   const value = config.get(key)?.toLowerCase() ?? 'refuse'
-  if (value === 'warn') channel.say(`warning: ${deed}\n`)
+  if (value === 'warn') sideBand.progress(`warning: ${deed}\n`)
   if (value === 'warn' || value === 'ignore') return false
   return value === 'refuse' || value === 'updateinstead' || config.getBoolean(key) === true
 }

@@ -1,5 +1,5 @@
 // The refs that a pusher can fetch, though receive-pack does not advertise them.
-import { hiddenBy, VisibleRefs } from '../visible-refs.js'
+import { hideRefsPatterns, VisibleRefs } from '../visible-refs.js'
 import type { ReceiveSession } from './command-results.js'
 
 /**
@@ -9,12 +9,12 @@ import type { ReceiveSession } from './command-results.js'
  */
 export async function* fetchableTips(session: ReceiveSession): AsyncGenerator<string> {
   const { repo, config, options } = session
-  if (options.advertise || hiddenBy(config, 'receive').length === 0) return
+  if (options.advertise || hideRefsPatterns(config, 'receive').length === 0) return
   const upload = options.uploadOptions ? await options.uploadOptions() : {}
   if (!upload || upload.advertise) return
-  const patterns = hiddenBy(config, 'uploadpack').concat(upload.hideRefs ?? [])
+  const patterns = hideRefsPatterns(config, 'uploadpack').concat(upload.hideRefs ?? [])
   const byOptions = new VisibleRefs(repo, options.hideRefs ?? [], options.refFilter)
   for await (const ref of new VisibleRefs(repo, patterns, upload.refFilter).list()) {
-    if (await byOptions.admits(ref)) yield ref.hash
+    if (await byOptions.passesFilters(ref)) yield ref.hash
   }
 }

@@ -10,10 +10,10 @@ import {
   UpdateRequestParser,
 } from '../../protocol/update-request.js'
 import type { ServerStream } from '../options.js'
-import { advertise, capabilities } from './advertise.js'
+import { advertiseForPush, receivePackCapabilities } from './advertise.js'
 import type { ReceivePackOptions } from './options.js'
-import type { ReceiveSession, Update } from './command-results.js'
-import { Session } from '../session.js'
+import type { ReceiveSession, ReceivedCommand } from './command-results.js'
+import { ServerSession } from '../session.js'
 
 export interface ReceivePackStream extends ServerStream {
   /** What the client asks for, as `Command` objects, before any is checked. */
@@ -22,13 +22,13 @@ export interface ReceivePackStream extends ServerStream {
 
 /** The server end of a push: pipe a client or a transport to it and back. It leaves `repo` open. */
 export function receivePack(repo: Repository, options: ReceivePackOptions = {}): ReceivePackStream {
-  const session = new Session(repo, 'git-receive-pack', options)
-  const commands = new Output<Update>(session.wire, 'list')
+  const session = new ServerSession(repo, 'git-receive-pack', options)
+  const commands = new Output<ReceivedCommand>(session.wire, 'list')
   const stream = session.start(async () => {
-    if (options.stateless !== 'request') await advertise(session)
+    if (options.stateless !== 'request') await advertiseForPush(session)
     const request = options.stateless === 'advertisement' ? null : await readRequest(session)
     for (const command of request?.commands ?? []) {
-      await (commands.write({ ...command }) ?? session.pace())
+      await (commands.write({ ...command }) ?? session.yieldIfDue())
     }
     commands.end()
     if (!request) return
@@ -41,19 +41,19 @@ export function receivePack(repo: Repository, options: ReceivePackOptions = {}):
 
 /** Null if the client has nothing to push. */
 async function readRequest(session: ReceiveSession): Promise<UpdateRequest | null> {
-  const { repo, wire, channel } = session
+  const { repo, wire, sideBand } = session
   if (!(await wire.peekPacket())) return null
   const request = new UpdateRequestParser(repo.objectFormat, wire.limits)
   await session.readList(COMMAND_LIST, (text) => {
     request.line(text)
     if (request.commands.length !== 1) return
     // From its first command on, a client takes all that we say to be in bands.
-    channel.open(request.capabilities.includes('side-band-64k') ? 'side-band-64k' : undefined)
+    sideBand.open(request.capabilities.includes('side-band-64k') ? 'side-band-64k' : undefined)
   })
   if (request.commands.length === 0) return null
 
-  session.meet(new Capabilities(request.capabilities))
-  const offered = capabilities(session)
+  session.setClientCapabilities(new Capabilities(request.capabilities))
+  const offered = receivePackCapabilities(session)
   for (const name of ['atomic', 'push-options']) {
     if (!request.capabilities.includes(name) || offered.includes(name)) continue
     throw unexpected(name, 'only capabilities that were offered')

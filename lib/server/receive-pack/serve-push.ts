@@ -1,84 +1,95 @@
 import { type GitError, toGitError } from '../../errors.js'
 import type { IndexPackResult } from '../../index-pack/index-pack.js'
 import type { Quarantine } from '../../store/repository.js'
-import { Pacer } from '../../util/time-slicer.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
 import { formatReport, reportBytes } from '../../protocol/report-status.js'
 import type { UpdateRequest } from '../../protocol/update-request.js'
-import { packFaults, withoutPaths } from '../client-message.js'
+import { packErrorCodes, withoutPaths } from '../client-message.js'
 import { checkAliases } from './aliases.js'
 import { checkConnectivity } from './connectivity.js'
-import { Hooks } from './hooks.js'
-import { checkNames, checkRules } from './deny-rules.js'
-import { checkShallow, findRoots, neededRoots } from './shallow.js'
-import { unpack } from './unpack.js'
-import { type ReceiveSession, Verdicts } from './command-results.js'
+import { ReceiveHooks } from './hooks.js'
+import { checkRefNames, checkDenyRules } from './deny-rules.js'
+import { checkShallow, findShallowRoots, neededShallowRoots } from './shallow.js'
+import { receivePackfile } from './unpack.js'
+import { type ReceiveSession, CommandResults } from './command-results.js'
 
 /** Carries out a request whose commands have been read, from its pack to its last hook. */
 export async function servePush(session: ReceiveSession, request: UpdateRequest): Promise<void> {
-  const { repo, channel } = session
-  const verdicts = new Verdicts(session, request.commands, request.capabilities.includes('atomic'))
-  let hooks: Hooks | undefined
+  const { repo, sideBand } = session
+  const results = new CommandResults(
+    session,
+    request.commands,
+    request.capabilities.includes('atomic'),
+  )
+  let hooks: ReceiveHooks | undefined
   let failure: GitError | undefined
 
   const quarantine = await repo.quarantine()
   try {
-    const pack = await unpack(session, quarantine, request).catch((error: unknown) => {
+    const pack = await receivePackfile(session, quarantine, request).catch((error: unknown) => {
       failure = toGitError(error, 'IO_ERROR')
     })
     if (pack) {
       session.keepAlive()
-      hooks = new Hooks(session, request, verdicts, { objects: pack.objects, bytes: pack.bytes })
-      await apply(session, { request, verdicts, hooks, quarantine, pack })
+      hooks = new ReceiveHooks(session, request, results, {
+        objects: pack.objects,
+        bytes: pack.bytes,
+      })
+      await apply(session, { request, results, hooks, quarantine, pack })
     } else {
-      for (const command of request.commands) verdicts.reject(command, 'unpacker error')
+      for (const command of request.commands) results.reject(command, 'unpacker error')
     }
   } finally {
     await quarantine.close()
   }
 
   if (request.capabilities.some((name) => name.startsWith('report-status'))) {
-    await report(session, failure ? session.wordsFor(failure, packFaults) : 'ok', verdicts)
+    await report(session, failure ? session.messageFor(failure, packErrorCodes) : 'ok', results)
   } else if (failure) throw failure
   try {
-    await hooks?.after()
+    await hooks?.afterUpdate()
   } finally {
-    channel.close()
+    sideBand.close()
   }
   if (failure) throw failure
 }
 
 interface Work {
   request: UpdateRequest
-  verdicts: Verdicts
-  hooks: Hooks
+  results: CommandResults
+  hooks: ReceiveHooks
   quarantine: Quarantine
   pack: IndexPackResult
 }
 
 async function apply(session: ReceiveSession, work: Work): Promise<void> {
   const { repo, options } = session
-  const { request, verdicts, hooks, quarantine } = work
+  const { request, results, hooks, quarantine } = work
   const { links } = work.pack
-  const arrival = { quarantine, links, roots: await findRoots(session, links, request.shallow) }
-  const current = await checkNames(session, verdicts)
-  await checkConnectivity(session, verdicts, arrival)
-  await checkShallow(session, verdicts, arrival, request.shallow)
-  const sound = verdicts.standing
-  await checkAliases(session, verdicts, request.commands, current)
-  await checkRules(session, verdicts, quarantine, current)
-  await hooks.before(quarantine, sound)
+  const received = {
+    quarantine,
+    links,
+    shallowRoots: await findShallowRoots(session, links, request.shallow),
+  }
+  const current = await checkRefNames(session, results)
+  await checkConnectivity(session, results, received)
+  await checkShallow(session, results, received, request.shallow)
+  const sound = results.accepted
+  await checkAliases(session, results, request.commands, current)
+  await checkDenyRules(session, results, quarantine, current)
+  await hooks.beforeUpdate(quarantine, sound)
 
-  const commands = verdicts.updates
+  const commands = results.updates
   if (commands.length === 0) return
-  const shallow = await neededRoots(session, verdicts, arrival)
+  const shallow = await neededShallowRoots(session, results, received)
   session.wire.signal.throwIfAborted()
-  const how = { atomic: verdicts.isAtomic, message: 'push', identity: options.identity }
+  const how = { atomic: results.isAtomic, message: 'push', identity: options.identity }
   // Deletes have no use for the objects that came with rejected commands.
   const statuses = commands.some(({ to }) => to !== null)
     ? await quarantine.commit(commands, { ...how, shallow })
     : await repo.refs.update(commands, how)
   for (const { name, ok, reason = 'failed to update ref' } of statuses) {
-    if (!ok) verdicts.reject({ name }, options.isLocal ? reason : withoutPaths(reason, repo))
+    if (!ok) results.reject({ name }, options.isLocal ? reason : withoutPaths(reason, repo))
   }
 }
 
@@ -86,14 +97,14 @@ async function apply(session: ReceiveSession, work: Work): Promise<void> {
 async function report(
   session: ReceiveSession,
   unpacked: string,
-  verdicts: Verdicts,
+  results: CommandResults,
 ): Promise<void> {
-  const { repo, wire, channel } = session
-  const pacer = new Pacer()
-  const packets = formatReport(unpacked, verdicts.statuses(), repo.objectFormat)
-  for (const piece of channel.hasBands ? reportBytes(packets) : packets) {
-    if (Buffer.isBuffer(piece)) channel.data(piece)
+  const { repo, wire, sideBand } = session
+  const slicer = new TimeSlicer()
+  const packets = formatReport(unpacked, results.statuses(), repo.objectFormat)
+  for (const piece of sideBand.hasBands ? reportBytes(packets) : packets) {
+    if (Buffer.isBuffer(piece)) sideBand.data(piece)
     else wire.push(piece)
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
   }
 }

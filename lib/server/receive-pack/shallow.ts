@@ -4,47 +4,47 @@ import { findDescendants } from '../../revwalk/ancestry.js'
 import { findUnreachable } from '../../revwalk/find-unreachable.js'
 import type { PackLinks } from '../../pack/links.js'
 import { randomSuffix } from '../../store/disk/file-writer.js'
-import { io } from '../../store/files.js'
+import { withIoError } from '../../store/files.js'
 import type { Quarantine } from '../../store/repository.js'
 import { markTemporary, removeTemporary } from '../../store/temporary-files.js'
-import { type Arrival, knownTips, tipsOf } from './connectivity.js'
-import type { ReceiveSession, Verdicts } from './command-results.js'
+import { type ReceivedPack, knownTips, newTips } from './connectivity.js'
+import type { ReceiveSession, CommandResults } from './command-results.js'
 
 /** Which of a client's shallow commits would be shallow here too. */
-export async function findRoots(
+export async function findShallowRoots(
   session: ReceiveSession,
   links: PackLinks | undefined,
   shallow: readonly string[],
 ): Promise<string[]> {
   if (!links || shallow.length === 0) return []
   const [theirs, ours] = [new Set(shallow), await session.repo.shallow()]
-  const roots = new Set<string>()
+  const shallowRoots = new Set<string>()
   for (const { commit, parent } of links.missingParents()) {
     const isCandidate = theirs.has(commit) && !ours.has(commit)
-    if (isCandidate && !(await session.repo.objects.has(parent))) roots.add(commit)
-    await session.pace()
+    if (isCandidate && !(await session.repo.objects.has(parent))) shallowRoots.add(commit)
+    await session.yieldIfDue()
   }
-  return [...roots]
+  return [...shallowRoots]
 }
 
 /** As in git, new history may rest only on those of the client's shallow commits that a ref reaches. */
 export async function checkShallow(
   session: ReceiveSession,
-  verdicts: Verdicts,
-  { quarantine }: Arrival,
+  results: CommandResults,
+  { quarantine }: ReceivedPack,
   shallow: readonly string[],
 ): Promise<void> {
-  const { repo, bounds } = session
-  if (shallow.length === 0 || tipsOf(verdicts).length === 0) return
+  const { repo, walkOptions } = session
+  if (shallow.length === 0 || newTips(results).length === 0) return
   if (allowsShallow(session)) return
   const theirs = await clientBoundary(session, quarantine, shallow)
-  const strange = await findUnreachable(repo, theirs, knownTips(session), bounds)
+  const strange = await findUnreachable(repo, theirs, knownTips(session), walkOptions)
   if (strange.length === 0) return
-  const resting = await findDescendants(quarantine, tipsOf(verdicts), strange, {
-    ...bounds,
+  const resting = await findDescendants(quarantine, newTips(results), strange, {
+    ...walkOptions,
     shallow,
   })
-  await verdicts.check(({ to }) =>
+  await results.check(({ to }) =>
     to !== null && resting.has(to) ? 'shallow update not allowed' : undefined,
   )
 }
@@ -63,7 +63,7 @@ async function clientBoundary(
   const theirs: string[] = []
   for (const id of shallow) {
     if (!ours.has(id) && (await quarantine.objects.has(id))) theirs.push(id)
-    await session.pace()
+    await session.yieldIfDue()
   }
   return theirs
 }
@@ -85,7 +85,7 @@ export async function withShallowFile(
   const path = `${repo.path}/shallow_${randomSuffix()}`
   markTemporary(path)
   try {
-    await io(writeFile(path, `${[...(await repo.shallow()), ...theirs].join('\n')}\n`))
+    await withIoError(writeFile(path, `${[...(await repo.shallow()), ...theirs].join('\n')}\n`))
     await work(path)
   } finally {
     removeTemporary(path)
@@ -93,12 +93,14 @@ export async function withShallowFile(
 }
 
 /** The roots that the standing commands reach, which must join the shallow boundary. */
-export async function neededRoots(
-  { bounds }: ReceiveSession,
-  verdicts: Verdicts,
-  { quarantine, roots }: Arrival,
+export async function neededShallowRoots(
+  { walkOptions }: ReceiveSession,
+  results: CommandResults,
+  { quarantine, shallowRoots }: ReceivedPack,
 ): Promise<string[]> {
-  if (roots.length === 0) return []
-  const unused = new Set(await findUnreachable(quarantine, roots, tipsOf(verdicts), bounds))
-  return roots.filter((id) => !unused.has(id))
+  if (shallowRoots.length === 0) return []
+  const unused = new Set(
+    await findUnreachable(quarantine, shallowRoots, newTips(results), walkOptions),
+  )
+  return shallowRoots.filter((id) => !unused.has(id))
 }

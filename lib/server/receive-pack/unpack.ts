@@ -1,5 +1,5 @@
 import { printable, toGitError } from '../../errors.js'
-import { Reach } from '../../revwalk/reachability-checker.js'
+import { ReachabilityChecker } from '../../revwalk/reachability-checker.js'
 import { fsckOptions } from '../../index-pack/fsck-settings.js'
 import {
   indexPack,
@@ -13,18 +13,18 @@ import { requiresReachable, visibleTips } from './connectivity.js'
 import type { ReceiveSession } from './command-results.js'
 
 /** Reads the client's pack, if one is due, into quarantine. Its own structure marks its end. */
-export async function unpack(
+export async function receivePackfile(
   session: ReceiveSession,
   quarantine: Quarantine,
   request: UpdateRequest,
 ): Promise<IndexPackResult> {
-  const { repo, wire, options, config, bounds } = session
+  const { repo, wire, options, config, walkOptions } = session
   if (request.commands.every(({ to }) => to === null))
     return { checksum: null, objects: 0, bytes: 0 }
   const maxInput = config.getNumber('receive.maxInputSize') ?? 0
   const packBytes = Math.min(wire.limits.packBytes, maxInput > 0 ? maxInput : Infinity)
   const visible = requiresReachable(session)
-    ? new Reach(repo, () => visibleTips(session), bounds)
+    ? new ReachabilityChecker(repo, () => visibleTips(session), walkOptions)
     : undefined
   const fsck = await fsckOptions(config, 'receive', {
     strict: options.strict,

@@ -33,7 +33,7 @@ export async function advertiseRefs(session: UploadSession): Promise<IdTable> {
 }
 
 /** Version 2's `ls-refs`. */
-export async function listRefs(session: UploadSession, request: LsRefsRequest): Promise<void> {
+export async function serveLsRefs(session: UploadSession, request: LsRefsRequest): Promise<void> {
   const { refs } = session
   const prefixes = request.prefixes.length > 0 ? request.prefixes : undefined
   if (prefixes?.some((prefix) => 'HEAD'.startsWith(prefix)) ?? true) {
@@ -51,7 +51,7 @@ async function unbornHead(
   if (!unborn || !symrefs || config.get('lsrefs.unborn') === 'ignore') return null
   const target = await repo.refs.target('HEAD')
   if (!target || (await repo.refs.get(target))) return null
-  const isShown = await refs.admits({
+  const isShown = await refs.passesFilters({
     name: 'HEAD',
     hash: zeroId(repo.objectFormat),
     commit: null,

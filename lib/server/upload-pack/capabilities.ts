@@ -1,8 +1,8 @@
 // What a fetching client is offered, from the options and the repository's settings.
-import type { Session } from '../session.js'
+import type { ServerSession } from '../session.js'
 import type { UploadPackOptions, WantPolicy } from './options.js'
 
-export type UploadSession = Session<UploadPackOptions>
+export type UploadSession = ServerSession<UploadPackOptions>
 
 /** An id may be wanted if a visible ref holds it, or if any of these allows it. */
 export function wantPolicies({ options, config }: UploadSession): WantPolicy[] {
@@ -18,11 +18,11 @@ export function wantPolicies({ options, config }: UploadSession): WantPolicy[] {
   return policies
 }
 
-export function offersFilter({ options, config }: UploadSession): boolean {
+export function allowsFilter({ options, config }: UploadSession): boolean {
   return options.allowFilter ?? config.getBoolean('uploadpack.allowFilter') ?? false
 }
 
-export function offersRefInWant({ options, config }: UploadSession): boolean {
+export function allowsRefInWant({ options, config }: UploadSession): boolean {
   return options.allowRefInWant ?? config.getBoolean('uploadpack.allowRefInWant') ?? false
 }
 
@@ -35,8 +35,8 @@ export function capabilitiesV0(session: UploadSession): string[] {
     policies.some((policy) => policy !== 'reachable') && 'allow-tip-sha1-in-want',
     policies.some((policy) => policy !== 'tip') && 'allow-reachable-sha1-in-want',
     session.options.stateless && 'no-done',
-    offersFilter(session) && 'filter',
-    ...session.introduction,
+    allowsFilter(session) && 'filter',
+    ...session.commonCapabilities,
   ].filter((name) => typeof name === 'string')
 }
 
@@ -45,13 +45,13 @@ export function capabilitiesV2(session: UploadSession): string[] {
   const features = [
     'shallow',
     'wait-for-done',
-    offersFilter(session) && 'filter',
-    offersRefInWant(session) && 'ref-in-want',
+    allowsFilter(session) && 'filter',
+    allowsRefInWant(session) && 'ref-in-want',
   ]
   return [
     tellsUnborn ? 'ls-refs=unborn' : 'ls-refs',
     `fetch=${features.filter(Boolean).join(' ')}`,
     'server-option',
-    ...session.introduction,
+    ...session.commonCapabilities,
   ]
 }

@@ -1,6 +1,6 @@
-import { type Deepening, deepen } from '../../revwalk/deepen.js'
+import { type DeepenResult, deepen } from '../../revwalk/deepen.js'
 import { findUnreachable } from '../../revwalk/find-unreachable.js'
-import { Readiness } from '../../revwalk/ready-check.js'
+import { ReadyCheck } from '../../revwalk/ready-check.js'
 import type { IdTable } from '../../object/id-table.js'
 import type { Ref } from '../../object/ref.js'
 import { packObjects } from '../../pack-objects/pack-objects.js'
@@ -8,20 +8,20 @@ import type { PackStatistics } from '../../pack-objects/options.js'
 import { attempt } from '../../util/callbacks.js'
 import { type FetchRequest, isDeepening } from '../../protocol/fetch-request.js'
 import type { SideBandMode } from '../../protocol/side-band.js'
-import { guard } from '../call-hook.js'
+import { callHook } from '../call-hook.js'
 import type { UploadSession } from './capabilities.js'
-import { reportProgress, summary } from './progress.js'
-import { findExcluded, findWantedRefs, vetFilter, vetWants } from './want-policy.js'
+import { reportProgress, formatPackTotals } from './progress.js'
+import { resolveDeepenNot, findWantedRefs, checkFilter, checkWants } from './want-policy.js'
 
 /** Each miss costs a search of the store, and a server is free to overlook haves. */
 const MOST_MISSES = 65_536
 
 /** One request for a pack, in any version: what is wanted, what is common, and the pack itself. */
-export class Fetch {
+export class FetchHandler {
   readonly common = new Set<string>()
   readonly #hidden = new Set<string>()
-  readonly #readiness: Readiness
-  #deepening?: Deepening
+  readonly #readiness: ReadyCheck
+  #deepening?: DeepenResult
   #misses = 0
 
   private constructor(
@@ -31,7 +31,7 @@ export class Fetch {
     readonly wantedRefs: readonly Ref[],
     private readonly patternFiles: readonly string[],
   ) {
-    this.#readiness = new Readiness(session.repo, wants, session.bounds)
+    this.#readiness = new ReadyCheck(session.repo, wants, session.walkOptions)
   }
 
   /** Throws unless the client may have what it asks for. */
@@ -39,12 +39,12 @@ export class Fetch {
     session: UploadSession,
     request: FetchRequest,
     shown?: IdTable,
-  ): Promise<Fetch> {
+  ): Promise<FetchHandler> {
     const patternFiles =
-      request.filter === undefined ? [] : await vetFilter(session, request.filter)
-    await vetWants(session, request.wants, shown)
+      request.filter === undefined ? [] : await checkFilter(session, request.filter)
+    await checkWants(session, request.wants, shown)
     const refs = await findWantedRefs(session, request.wantRefs)
-    return new Fetch(
+    return new FetchHandler(
       session,
       request,
       request.wants.concat(refs.map((ref) => ref.hash)),
@@ -54,19 +54,19 @@ export class Fetch {
   }
 
   /** Takes a round of haves, and gives those that are common. */
-  async hear(haves: readonly string[]): Promise<string[]> {
-    const { repo, refs, bounds } = this.session
+  async processHaves(haves: readonly string[]): Promise<string[]> {
+    const { repo, refs, walkOptions } = this.session
     const fresh = new Set<string>()
     for (const id of haves) {
       if (this.#misses >= MOST_MISSES) break
       if (this.common.has(id) || this.#hidden.has(id)) continue
       if (await repo.objects.has(id)) fresh.add(id)
       else this.#misses++
-      await this.session.pace()
+      await this.session.yieldIfDue()
     }
     // An ACK would show that a hidden object exists, and a thin pack's deltas what it holds.
     if (refs.isRestricted && fresh.size > 0) {
-      const hidden = await findUnreachable(repo, fresh, refs.tips(this.wants), bounds)
+      const hidden = await findUnreachable(repo, fresh, refs.tips(this.wants), walkOptions)
       for (const id of hidden) this.#hidden.add(id)
     }
     for (const id of fresh) {
@@ -83,13 +83,13 @@ export class Fetch {
   }
 
   /** Moves the client's shallow boundary, if it asked for that. */
-  async deepen(): Promise<Deepening | undefined> {
+  async deepen(): Promise<DeepenResult | undefined> {
     const { session, request } = this
     if (!isDeepening(request)) return undefined
     const not: string[] = []
-    for (const name of request.deepenNot) not.push(await findExcluded(session, name))
+    for (const name of request.deepenNot) not.push(await resolveDeepenNot(session, name))
     return (this.#deepening = await deepen(session.repo, {
-      ...session.bounds,
+      ...session.walkOptions,
       want: this.wants,
       shallow: request.shallow,
       depth: request.depth,
@@ -101,27 +101,30 @@ export class Fetch {
     }))
   }
 
-  async send(mode: SideBandMode | undefined, serverOptions: readonly string[] = []): Promise<void> {
+  async sendPackfile(
+    mode: SideBandMode | undefined,
+    serverOptions: readonly string[] = [],
+  ): Promise<void> {
     const { session, wants } = this
-    const { channel, options } = session
+    const { sideBand, options } = session
     const { depth, filter } = this.request
     const common = [...this.common]
     const upload = { ...session.context, wants, common, depth, filter, serverOptions }
-    channel.open(mode)
+    sideBand.open(mode)
     session.keepAlive()
-    await guard('preUpload', () => options.preUpload?.(upload))
+    await callHook('preUpload', () => options.preUpload?.(upload))
     const statistics = await this.#sendPack()
-    channel.close()
+    sideBand.close()
     await attempt("the 'postUpload' hook", () => options.postUpload?.(upload, statistics))
   }
 
   async #sendPack(): Promise<PackStatistics> {
-    const { repo, refs, wire, channel, options, bounds } = this.session
+    const { repo, refs, wire, sideBand, options, walkOptions } = this.session
     const { flags, shallow, filter } = this.request
-    const showsProgress = channel.hasBands && !flags.includes('no-progress')
+    const showsProgress = sideBand.hasBands && !flags.includes('no-progress')
     const pack = packObjects(repo, {
       ...options.pack,
-      ...bounds,
+      ...walkOptions,
       want: this.wants,
       have: this.common,
       shallow,
@@ -131,11 +134,11 @@ export class Fetch {
       thin: flags.includes('thin-pack'),
       ofsDelta: flags.includes('ofs-delta'),
       includeTag: flags.includes('include-tag') && refs.list(['refs/tags/']),
-      onProgress: showsProgress ? reportProgress((text) => channel.say(text)) : undefined,
+      onProgress: showsProgress ? reportProgress((text) => sideBand.progress(text)) : undefined,
     })
-    for await (const data of pack) if (!channel.data(data as Buffer)) await wire.drain()
+    for await (const data of pack) if (!sideBand.data(data as Buffer)) await wire.drain()
     const statistics = pack.statistics as PackStatistics
-    if (showsProgress) channel.say(summary(statistics))
+    if (showsProgress) sideBand.progress(formatPackTotals(statistics))
     return statistics
   }
 }

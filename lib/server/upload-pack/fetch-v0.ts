@@ -5,7 +5,7 @@ import { Capabilities } from '../../protocol/capabilities.js'
 import { type FetchRequest, parseHave } from '../../protocol/fetch-request.js'
 import { FLUSH, textOf, unexpected } from '../../protocol/packet.js'
 import { formatShallowUpdate } from '../../protocol/shallow-update.js'
-import { Fetch } from './fetch-handler.js'
+import { FetchHandler } from './fetch-handler.js'
 import type { UploadSession } from './capabilities.js'
 
 /** Answers a request in protocol version 0 or 1. `shown` is what this connection advertised. */
@@ -15,19 +15,21 @@ export async function serveFetchV0(
   shown?: IdTable,
 ): Promise<void> {
   const asked = new Capabilities(request.flags)
-  session.meet(asked)
-  const fetch = await Fetch.accept(session, request, shown)
+  session.setClientCapabilities(asked)
+  const fetch = await FetchHandler.accept(session, request, shown)
   const deepening = await fetch.deepen()
   // A stateless client reads nothing until it has sent its haves, so this must not wait for it.
   if (deepening) session.wire.send([...formatShallowUpdate(deepening), FLUSH])
   if (!(await negotiate(session, fetch, asked))) return
-  await fetch.send((['side-band-64k', 'side-band'] as const).find((mode) => asked.has(mode)))
+  await fetch.sendPackfile(
+    (['side-band-64k', 'side-band'] as const).find((mode) => asked.has(mode)),
+  )
 }
 
 /** Tells whether the client is now waiting for the pack. */
 async function negotiate(
   session: UploadSession,
-  fetch: Fetch,
+  fetch: FetchHandler,
   asked: Capabilities,
 ): Promise<boolean> {
   const isDetailed = asked.has('multi_ack_detailed')
@@ -35,7 +37,7 @@ async function negotiate(
   let last: string | undefined
 
   for await (const { haves, isDone } of rounds(session)) {
-    const common = await fetch.hear(haves)
+    const common = await fetch.processHaves(haves)
     if (isMultiple) await session.send(acks(common, isDetailed ? 'common' : 'continue'))
     else if (!last && common.length > 0) await session.send([formatAck({ id: common[0] })])
     last = common.at(-1) ?? last
@@ -84,6 +86,6 @@ async function* rounds(
       haves = []
     } else if (text === undefined) throw unexpected(packet, "'have' or 'done'")
     else haves.push(parseHave(text, repo.objectFormat))
-    await session.pace()
+    await session.yieldIfDue()
   }
 }

@@ -2,7 +2,7 @@ import { formatAck } from '../../protocol/acknowledgment.js'
 import type { FetchRequestParser } from '../../protocol/fetch-request.js'
 import { DELIM, FLUSH } from '../../protocol/packet.js'
 import { formatShallowUpdate } from '../../protocol/shallow-update.js'
-import { Fetch } from './fetch-handler.js'
+import { FetchHandler } from './fetch-handler.js'
 import type { UploadSession } from './capabilities.js'
 
 /** Answers version 2's `fetch`. */
@@ -11,8 +11,8 @@ export async function serveFetchV2(
   { request, haves }: FetchRequestParser,
   serverOptions: readonly string[],
 ): Promise<void> {
-  const fetch = await Fetch.accept(session, request)
-  const common = await fetch.hear(haves)
+  const fetch = await FetchHandler.accept(session, request)
+  const common = await fetch.processHaves(haves)
   const waitsForDone = request.flags.includes('wait-for-done')
   const hasWants = fetch.wants.length > 0
 
@@ -36,6 +36,6 @@ export async function serveFetchV2(
     await session.send(['wanted-refs', ...lines, DELIM])
   }
   await session.send(['packfile'])
-  await fetch.send('side-band-64k', serverOptions)
-  session.channel.reset()
+  await fetch.sendPackfile('side-band-64k', serverOptions)
+  session.sideBand.reset()
 }

@@ -22,7 +22,7 @@ export function reportProgress(say: (text: string) => void): OnProgress {
   }
 }
 
-export function summary({
+export function formatPackTotals({
   objects,
   deltas,
   reused,

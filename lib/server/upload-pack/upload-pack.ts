@@ -6,8 +6,8 @@ import { FetchRequestParser } from '../../protocol/fetch-request.js'
 import { LsRefsParser } from '../../protocol/ls-refs.js'
 import { unexpected } from '../../protocol/packet.js'
 import type { ServerStream } from '../options.js'
-import { Session } from '../session.js'
-import { advertiseRefs, listRefs } from './advertise.js'
+import { ServerSession } from '../session.js'
+import { advertiseRefs, serveLsRefs } from './advertise.js'
 import { capabilitiesV2, type UploadSession } from './capabilities.js'
 import type { UploadPackOptions } from './options.js'
 
@@ -16,7 +16,7 @@ const clientCapabilities = ['agent', 'object-format', 'server-option', 'session-
 
 /** The server end of a fetch: pipe a client or a transport to it and back. It leaves `repo` open. */
 export function uploadPack(repo: Repository, options: UploadPackOptions = {}): ServerStream {
-  const session = new Session(repo, 'git-upload-pack', options)
+  const session = new ServerSession(repo, 'git-upload-pack', options)
   return session.start(() => (session.version === 2 ? serveV2(session) : serveV0(session)))
 }
 
@@ -54,14 +54,14 @@ async function serveCommand(session: UploadSession): Promise<void> {
   const { command, capabilities } = parseCommandRequest(lines)
   const unknown = capabilities.list.find((item) => !clientCapabilities.includes(item.split('=')[0]))
   if (unknown !== undefined) throw unexpected(unknown, 'a capability that was offered')
-  session.meet(capabilities)
+  session.setClientCapabilities(capabilities)
 
   async function readArguments<T extends { line(text: string): void }>(parser: T): Promise<T> {
     if (end === 'pkt-delim') await session.readList(REQUEST, (text) => parser.line(text))
     return parser
   }
   if (command === 'ls-refs') {
-    await listRefs(session, await readArguments(new LsRefsParser(wire.limits)))
+    await serveLsRefs(session, await readArguments(new LsRefsParser(wire.limits)))
   } else if (command === 'fetch') {
     const parsed = await readArguments(new FetchRequestParser(true, repo.objectFormat, wire.limits))
     const { serveFetchV2 } = await import('./fetch-v2.js')

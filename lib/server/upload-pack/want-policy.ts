@@ -7,7 +7,7 @@ import { findPatternFiles } from '../../revwalk/sparse.js'
 import type { IdTable } from '../../object/id-table.js'
 import { expandName, type Ref } from '../../object/ref.js'
 import { attempt } from '../../util/callbacks.js'
-import { offersFilter, offersRefInWant, type UploadSession, wantPolicies } from './capabilities.js'
+import { allowsFilter, allowsRefInWant, type UploadSession, wantPolicies } from './capabilities.js'
 import type { WantPolicy } from './options.js'
 
 function refusal(message: string): GitError {
@@ -15,7 +15,7 @@ function refusal(message: string): GitError {
 }
 
 /** `shown` is what this connection advertised, if it did. */
-export async function vetWants(
+export async function checkWants(
   session: UploadSession,
   wants: readonly string[],
   shown?: IdTable,
@@ -24,13 +24,13 @@ export async function vetWants(
   let doubtful = new Set<string>()
   for (const id of wants) {
     if (!shown || shown.findHex(id) < 0) doubtful.add(id)
-    await session.pace()
+    await session.yieldIfDue()
   }
   const policies = wantPolicies(session)
   if (!shown && !policies.includes('any')) {
     const head = doubtful.size > 0 ? await refs.get('HEAD') : null
     if (head) doubtful.delete(head.hash)
-    await strikeTips(doubtful, refs.list())
+    await removeTips(doubtful, refs.list())
     // A ref may have moved since the client saw it, in an earlier request.
     if (!options.allowWants && !policies.includes('reachable')) policies.push('reachable')
   }
@@ -40,7 +40,7 @@ export async function vetWants(
   for (const id of doubtful) throw refusal(`not our ref ${id}`)
 }
 
-async function strikeTips(ids: Set<string>, refs: AsyncIterable<Ref>): Promise<void> {
+async function removeTips(ids: Set<string>, refs: AsyncIterable<Ref>): Promise<void> {
   for await (const { hash, commit } of ids.size > 0 ? refs : []) {
     ids.delete(hash)
     if (commit) ids.delete(commit)
@@ -54,10 +54,10 @@ async function refusedBy(
   session: UploadSession,
   ids: Set<string>,
 ): Promise<Set<string>> {
-  const { repo, refs, bounds, context } = session
+  const { repo, refs, walkOptions, context } = session
   if (policy === 'advertised') return ids
   if (policy === 'tip') {
-    await strikeTips(ids, repo.refs.list())
+    await removeTips(ids, repo.refs.list())
     return ids
   }
   for (const id of ids) {
@@ -66,10 +66,10 @@ async function refusedBy(
       (typeof policy !== 'function' ||
         (await attempt("the 'allowWants' function", () => policy(id, context))))
     if (!isAllowed) return new Set([id])
-    await session.pace()
+    await session.yieldIfDue()
   }
   return new Set(
-    policy === 'reachable' ? await findUnreachable(repo, ids, refs.tips(), bounds) : [],
+    policy === 'reachable' ? await findUnreachable(repo, ids, refs.tips(), walkOptions) : [],
   )
 }
 
@@ -79,19 +79,19 @@ export async function findWantedRefs(
   names: readonly string[],
 ): Promise<Ref[]> {
   const found = new Map<string, Ref>()
-  if (names.length > 0 && !offersRefInWant(session)) throw refusal('want-ref is not allowed here')
+  if (names.length > 0 && !allowsRefInWant(session)) throw refusal('want-ref is not allowed here')
   for (const name of names) {
     const ref = await session.refs.get(name)
     if (!ref) throw refusal(`unknown ref ${name}`)
     if (found.has(name)) throw refusal(`duplicate want-ref ${name}`)
     found.set(name, ref)
-    await session.pace()
+    await session.yieldIfDue()
   }
   return [...found.values()]
 }
 
 /** The id of the one ref that a `deepen-not` line can mean. */
-export async function findExcluded({ refs }: UploadSession, name: string): Promise<string> {
+export async function resolveDeepenNot({ refs }: UploadSession, name: string): Promise<string> {
   const matches = await Promise.all(expandName(name).map((full) => refs.get(full)))
   const found = matches.filter((ref) => ref !== null)
   if (found.length === 1) return found[0].hash
@@ -99,9 +99,9 @@ export async function findExcluded({ refs }: UploadSession, name: string): Promi
 }
 
 /** Returns the ids of the filter's pattern files. */
-export async function vetFilter(session: UploadSession, spec: string): Promise<string[]> {
+export async function checkFilter(session: UploadSession, spec: string): Promise<string[]> {
   const { config, wire } = session
-  if (!offersFilter(session)) throw refusal('filters are not allowed here')
+  if (!allowsFilter(session)) throw refusal('filters are not allowed here')
   const { kinds, treeDepth, sparse } = parseFilter(spec, wire.limits)
   const maxDepth = config.getNumber('uploadpackfilter.tree.maxDepth')
   for (const kind of kinds) {
@@ -118,10 +118,10 @@ export async function vetFilter(session: UploadSession, spec: string): Promise<s
 
 /** The blobs in the pack would show what a hidden pattern file holds. */
 async function findVisiblePatternFiles(
-  { repo, refs, bounds }: UploadSession,
+  { repo, refs, walkOptions }: UploadSession,
   names: string[],
 ): Promise<string[]> {
   const allowsId = async (id: string): Promise<boolean> =>
-    !refs.isRestricted || (await findUnreachable(repo, [id], refs.tips(), bounds)).length === 0
-  return findPatternFiles(await openHistory(repo, bounds), names, { refs, allowsId })
+    !refs.isRestricted || (await findUnreachable(repo, [id], refs.tips(), walkOptions)).length === 0
+  return findPatternFiles(await openHistory(repo, walkOptions), names, { refs, allowsId })
 }

@@ -1,12 +1,12 @@
 import { GitError } from '../../errors.js'
 import type { Config } from '../repository.js'
 import { canonicalKey } from './key.js'
-import type { Entry } from './parse.js'
+import type { ConfigEntry } from './parse.js'
 
 const UNITS: Record<string, number> = { '': 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30 }
 
 /** Gives types to the settings in `entries`, wherever those are kept. */
-export function createConfig(entries: () => readonly Entry[], set: Config['set']): Config {
+export function createConfig(entries: () => readonly ConfigEntry[], set: Config['set']): Config {
   function valuesOf(key: string): (string | null)[] {
     const canonical = canonicalKey(key)
     return entries()
@@ -30,7 +30,7 @@ export function createConfig(entries: () => readonly Entry[], set: Config['set']
 }
 
 /** In some lists of settings, an empty value takes back those before it. */
-export function sinceCleared(values: string[]): string[] {
+export function afterLastEmptyValue(values: string[]): string[] {
   return values.slice(values.lastIndexOf('') + 1)
 }
 

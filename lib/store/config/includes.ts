@@ -4,12 +4,12 @@ import { GitError } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
 import { escapeGlob, globMatcher } from '../../object/glob.js'
 import { readLines, realPath } from '../files.js'
-import type { Entry } from './parse.js'
+import type { ConfigEntry } from './parse.js'
 
 /** Settings, and the file that they came from unless they are overrides. */
-export interface Source {
+export interface ConfigSource {
   path?: string
-  entries: readonly Entry[]
+  entries: readonly ConfigEntry[]
 }
 
 /** What includes need to know. The functions are called only if a condition asks. */
@@ -18,18 +18,26 @@ interface IncludeContext {
   gitDir: string | undefined
   workTree(): string | undefined
   branch(): string | undefined
-  read(path: string): Source
+  read(path: string): ConfigSource
 }
 
 const INCLUDE = /^include(?:if\.(.*))?\.path$/s
 const REMOTE_URL = /^remote\..*\.url$/s
 
 /** Flattens sources into one list, each included file's settings following its directive. */
-export function expandIncludes(sources: readonly Source[], context: IncludeContext): Entry[] {
+export function expandIncludes(
+  sources: readonly ConfigSource[],
+  context: IncludeContext,
+): ConfigEntry[] {
   let urls: string[] | undefined
 
   /** With `isScan`, takes every condition on remote URLs as met, in order to find those URLs. */
-  function expand(source: Source, depth: number, isScan: boolean, forbidsUrls = false): Entry[] {
+  function expand(
+    source: ConfigSource,
+    depth: number,
+    isScan: boolean,
+    forbidsUrls = false,
+  ): ConfigEntry[] {
     checkLimit(context.limits, 'includeDepth', depth, `nested includes at '${source.path ?? ''}'`)
     return source.entries.flatMap((entry) => {
       if (forbidsUrls && REMOTE_URL.test(entry.key)) {
@@ -58,7 +66,7 @@ export function expandIncludes(sources: readonly Source[], context: IncludeConte
   return sources.flatMap((source) => expand(source, 0, false))
 }
 
-function includedPath({ key, value }: Entry, { path }: Source): string {
+function includedPath({ key, value }: ConfigEntry, { path }: ConfigSource): string {
   const included = expandHome(value ?? '')
   if (isAbsolute(included)) return included
   // Not `resolve`: `..` after a symbolic link is for the file system to follow.
@@ -66,7 +74,7 @@ function includedPath({ key, value }: Entry, { path }: Source): string {
   throw new GitError('INVALID_CONFIG', `${key} needs ${path ? 'a' : 'an absolute'} path`)
 }
 
-function holds(condition: string, source: Source, context: IncludeContext): boolean {
+function holds(condition: string, source: ConfigSource, context: IncludeContext): boolean {
   const match = /^(?:(gitdir|worktree)(\/i)?|onbranch):(.*)/s.exec(condition)
   if (!match) return false
   const [, place, ignoreCase, pattern] = match
@@ -83,7 +91,7 @@ function holds(condition: string, source: Source, context: IncludeContext): bool
   )
 }
 
-function anchor(glob: string, { path }: Source): string {
+function anchor(glob: string, { path }: ConfigSource): string {
   if (glob.startsWith('~/')) {
     const home = homeFolder()
     // As in git, a pattern that cannot be expanded is no error.

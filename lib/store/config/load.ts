@@ -4,13 +4,13 @@ import { homeFolder } from '../../util/account.js'
 import { GitError, systemCode } from '../../errors.js'
 import { limitsOf, type LimitOptions } from '../../limits.js'
 import { decodeText } from '../../util/text.js'
-import { Stamp, ifPresent, readLines, readText, realPath, statOf } from '../files.js'
+import { FileStamp, ifPresent, readLines, readText, realPath, statOf } from '../files.js'
 import type { Config } from '../repository.js'
 import { createConfig, parseBoolean } from './config.js'
 import { editConfig, type ConfigChanges } from './edit.js'
-import { expandIncludes, type Source } from './includes.js'
+import { expandIncludes, type ConfigSource } from './includes.js'
 import { overridingEntries, parseOverride } from './overrides.js'
-import { parseConfig, type Entry } from './parse.js'
+import { parseConfig, type ConfigEntry } from './parse.js'
 
 const LOCK_WAIT_MS = 1000
 
@@ -36,16 +36,16 @@ export function loadConfig(options: ConfigOptions = {}): Config {
   const userPaths = userConfigPaths(process.env)
   let current = load()
 
-  function load(): { stamps: Stamp[]; entries: Entry[] } {
-    const stamps: Stamp[] = []
-    function read(path: string): Source {
-      stamps.push(new Stamp(path))
+  function load(): { stamps: FileStamp[]; entries: ConfigEntry[] } {
+    const stamps: FileStamp[] = []
+    function read(path: string): ConfigSource {
+      stamps.push(new FileStamp(path))
       return { path, entries: parseConfig(readText(path) ?? '', `'${path}'`) }
     }
     function branch(): string | undefined {
       if (!gitDir) return undefined
       const path = join(gitDir, 'HEAD')
-      stamps.push(new Stamp(path))
+      stamps.push(new FileStamp(path))
       return /^(?:ref:\s*)?refs\/heads\/([^\r\n]+)/.exec(options.head ?? readText(path) ?? '')?.[1]
     }
     const sources = userPaths.flatMap((path) => unlessForbidden(() => read(path)))
@@ -100,7 +100,7 @@ function userConfigPaths(env: NodeJS.ProcessEnv): string[] {
  * A server that has dropped its privileges may still have another user's HOME, and Node's
  * permission model forbids every path that was not allowed.
  */
-function unlessForbidden(read: () => Source): Source[] {
+function unlessForbidden(read: () => ConfigSource): ConfigSource[] {
   try {
     return [read()]
   } catch (error) {

@@ -1,13 +1,16 @@
 import { checkArgument } from '../../util/check-options.js'
 import { GitError } from '../../errors.js'
 import { canonicalKey, splitKey } from './key.js'
-import type { Entry } from './parse.js'
+import type { ConfigEntry } from './parse.js'
 
 const QUOTED = String.raw`'[^']*'(?:\\['!]'[^']*')*`
 const PARAMETER = new RegExp(String.raw`(${QUOTED})(?:(=)(${QUOTED})?)?(?:\s+|$)`, 'gy')
 
 /** The settings that outrank every file: those of the environment, then `key=value` as for `-c`. */
-export function overridingEntries(overrides: readonly string[], env: NodeJS.ProcessEnv): Entry[] {
+export function overridingEntries(
+  overrides: readonly string[],
+  env: NodeJS.ProcessEnv,
+): ConfigEntry[] {
   checkArgument("'config'", overrides, 'list')
   return [
     ...numberedEntries(env),
@@ -16,17 +19,17 @@ export function overridingEntries(overrides: readonly string[], env: NodeJS.Proc
   ]
 }
 
-function entryOf(key: string, value: string | null): Entry {
+function entryOf(key: string, value: string | null): ConfigEntry {
   splitKey(key)
   return { key: canonicalKey(key), value }
 }
 
-export function parseOverride(text: string): Entry {
+export function parseOverride(text: string): ConfigEntry {
   const at = text.indexOf('=')
   return at < 0 ? entryOf(text, null) : entryOf(text.slice(0, at), text.slice(at + 1))
 }
 
-function numberedEntries(env: NodeJS.ProcessEnv): Entry[] {
+function numberedEntries(env: NodeJS.ProcessEnv): ConfigEntry[] {
   const count = env.GIT_CONFIG_COUNT ?? ''
   if (!/^\d*$/.test(count)) throw new GitError('INVALID_CONFIG', 'GIT_CONFIG_COUNT is not a number')
   const need = (name: string): string => {
@@ -42,7 +45,7 @@ function numberedEntries(env: NodeJS.ProcessEnv): Entry[] {
 }
 
 /** How `git -c key=value duplex …` hands its settings on: quoted as for a shell. */
-function inheritedEntries(parameters: string): Entry[] {
+function inheritedEntries(parameters: string): ConfigEntry[] {
   const unquote = (text: string): string => text.slice(1, -1).replace(/'\\(['!])'/g, '$1')
   if (parameters.trim().replace(PARAMETER, '') !== '') {
     throw new GitError('INVALID_CONFIG', 'GIT_CONFIG_PARAMETERS is malformed; unset it')

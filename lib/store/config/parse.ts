@@ -1,17 +1,17 @@
 import { GitError } from '../../errors.js'
 
-export interface Entry {
+export interface ConfigEntry {
   key: string
   /** Null for a key with no `=`, which means true. */
   value: string | null
 }
 
 /** A section's header, and the entries under it, with where each stands in the text. */
-export interface Section {
+export interface ConfigSection {
   /** `section` or `section.subsection`, as in a canonical key. */
   prefix: string
   end: number
-  entries: (Entry & { start: number; end: number })[]
+  entries: (ConfigEntry & { start: number; end: number })[]
 }
 
 const BLANK = /[ \t\r\n]+/y
@@ -25,8 +25,8 @@ const CR_ADVICE = 'a line ends with CR alone; save the file with LF or CRLF line
 const ESCAPES = new Map(Object.entries({ n: '\n', t: '\t', b: '\b', '"': '"', '\\': '\\' }))
 
 /** Reads git's config syntax. `origin` names the text in an error. */
-export function parseSections(text: string, origin: string): Section[] {
-  const sections: Section[] = []
+export function parseSections(text: string, origin: string): ConfigSection[] {
+  const sections: ConfigSection[] = []
   let at = text.startsWith('\ufeff') ? 1 : 0
 
   function take(pattern: RegExp): RegExpExecArray | null {
@@ -111,7 +111,7 @@ function endsLinesWithCr(text: string): boolean {
   return lines.includes('\r') && !/[\n\0]/.test(lines)
 }
 
-export function parseConfig(text: string, origin: string): Entry[] {
+export function parseConfig(text: string, origin: string): ConfigEntry[] {
   return parseSections(text, origin).flatMap(({ entries }) =>
     entries.map(({ key, value }) => ({ key, value })),
   )

@@ -2,10 +2,10 @@ import type { Limits } from '../../limits.js'
 import type { ObjectFormat } from '../../object/id.js'
 import { reflogRules, type ReflogRules } from '../refs/reflog.js'
 import type { Config, Identity } from '../repository.js'
-import type { FileMaker } from './file-writer.js'
+import type { FileWriter } from './file-writer.js'
 
 /** What the parts of one repository on disk all need to know. */
-export interface Layout {
+export interface DiskContext {
   /** Holds HEAD. */
   gitDir: string
   /** Holds objects, branches and config. It differs from `gitDir` in a linked work tree. */
@@ -15,10 +15,10 @@ export interface Layout {
   isBare: boolean
   config: Config
   limits: Limits
-  files: FileMaker
+  files: FileWriter
 }
 
 /** How the refs that `gitDir` holds are logged. A linked work tree is never bare. */
-export function logRulesOf(layout: Layout, gitDir: string, identity?: Identity): ReflogRules {
-  return reflogRules(layout.config, layout.isBare && gitDir === layout.commonDir, identity)
+export function logRulesOf(disk: DiskContext, gitDir: string, identity?: Identity): ReflogRules {
+  return reflogRules(disk.config, disk.isBare && gitDir === disk.commonDir, identity)
 }

@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path'
 import { GitError, systemCode, toGitError } from '../../errors.js'
 import { encodePath } from '../../util/text.js'
 import { ifPresent } from '../files.js'
-import { PendingFile, lockFile, type Content } from '../pending-file.js'
+import { PendingFile, lockFile, type FileContent } from '../pending-file.js'
 import type { Config } from '../repository.js'
 
 export const READ_ONLY = 0o444
@@ -12,7 +12,7 @@ export const READ_ONLY = 0o444
 export const randomSuffix = (): string => randomBytes(6).toString('hex')
 
 /** Makes a repository's files and folders, open to whoever `core.sharedRepository` names. */
-export class FileMaker {
+export class FileWriter {
   readonly #sharing: { bits: number; isExact: boolean } | undefined
 
   /** `root` is never made, so that a late write cannot bring back a folder that was deleted. */
@@ -35,7 +35,7 @@ export class FileMaker {
     }
   }
 
-  share(path: string): void {
+  applySharedMode(path: string): void {
     if (!this.#sharing) return
     const { bits, isExact } = this.#sharing
     ifPresent(path, (name) => {
@@ -48,24 +48,24 @@ export class FileMaker {
   }
 
   /** Makes a folder and its parents, unless they exist. */
-  folder(path: string): void {
+  makeFolder(path: string): void {
     try {
-      this.inFolder(path, () => mkdirSync(encodePath(path)))
-      this.share(path)
+      this.withParentFolder(path, () => mkdirSync(encodePath(path)))
+      this.applySharedMode(path)
     } catch (error) {
       if (systemCode(error) !== 'EEXIST') throw toGitError(error, 'IO_ERROR')
     }
   }
 
   /** Runs a call that makes `path`, with its folder in place though git prunes empty ones. */
-  inFolder<T>(path: string, make: () => T): T {
+  withParentFolder<T>(path: string, make: () => T): T {
     for (let attempt = 1; ; attempt++) {
       try {
         return make()
       } catch (error) {
         if (systemCode(error) !== 'ENOENT' || attempt === 4 || dirname(path) === this.root)
           throw error
-        this.folder(dirname(path))
+        this.makeFolder(dirname(path))
       }
     }
   }
@@ -85,7 +85,7 @@ export class FileMaker {
   }
 
   /** A temporary file, written and synced. `mask` takes permissions away once it is. */
-  async draft(path: string, content: Content, mask?: number): Promise<PendingFile> {
+  async writeTemporary(path: string, content: FileContent, mask?: number): Promise<PendingFile> {
     let file
     try {
       file = this.#create(path)
@@ -99,8 +99,12 @@ export class FileMaker {
   }
 
   /** Writes a file whole or not at all, by way of a temporary one whose name starts with `prefix`. */
-  async write(path: string, content: Content, prefix: string, mask?: number): Promise<void> {
-    const file = await this.draft(join(dirname(path), prefix + randomSuffix()), content, mask)
+  async write(path: string, content: FileContent, prefix: string, mask?: number): Promise<void> {
+    const file = await this.writeTemporary(
+      join(dirname(path), prefix + randomSuffix()),
+      content,
+      mask,
+    )
     try {
       file.commit(path)
     } finally {
@@ -109,9 +113,9 @@ export class FileMaker {
   }
 
   #create(path: string): PendingFile {
-    const file = this.inFolder(path, () => new PendingFile(path))
+    const file = this.withParentFolder(path, () => new PendingFile(path))
     try {
-      this.share(path)
+      this.applySharedMode(path)
     } catch (error) {
       file.discard()
       throw error

@@ -4,7 +4,7 @@ import { delimiter, dirname, isAbsolute, join, resolve } from 'node:path'
 import { GitError } from '../../errors.js'
 import { commonDirOf, loadConfig } from '../config/load.js'
 import { parsePath } from '../config/path.js'
-import { parseBoolean, sinceCleared } from '../config/config.js'
+import { parseBoolean, afterLastEmptyValue } from '../config/config.js'
 import { ifPresent, readLines, realPath, statOf } from '../files.js'
 
 /** Larger than this, a file is not one line that names a folder. */
@@ -33,7 +33,7 @@ export function discoverGitDir(cwd = '.', overrides: readonly string[] = []): st
     const gitDir = gitDirAt(dir)
     if (gitDir) {
       if (dir === gitDir) checkImplicitlyBare(dir, overrides)
-      checkTrust(gitDir, overrides, dir)
+      checkSafeDirectory(gitDir, overrides, dir)
       return gitDir
     }
     const parent = dirname(dir)
@@ -76,7 +76,7 @@ function checkImplicitlyBare(dir: string, overrides: readonly string[]): void {
  * A repository's config and hooks can run programs, so git refuses one that another user owns,
  * unless `safe.directory` lists `dir`: its work tree, or else the git directory.
  */
-export function checkTrust(
+export function checkSafeDirectory(
   gitDir: string,
   overrides: readonly string[] = [],
   dir = realPath(gitDir),
@@ -92,7 +92,7 @@ export function checkTrust(
     (safe.endsWith('/*')
       ? dir.startsWith(join(realPath(safe.slice(0, -2)), '/'))
       : (safe === '.' || isAbsolute(safe)) && realPath(safe) === dir)
-  const paths = sinceCleared(listed).flatMap((value) => parsePath(value) ?? [])
+  const paths = afterLastEmptyValue(listed).flatMap((value) => parsePath(value) ?? [])
   if (paths.some(covers)) return
   const advice = 'if you trust it, add that path to safe.directory in your global git config'
   throw new GitError('REJECTED', `the repository at '${dir}' belongs to another user; ${advice}`)

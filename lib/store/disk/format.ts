@@ -26,7 +26,7 @@ const HARMLESS = [
 ]
 
 /** How a repository is stored. As in git, only its own config file has a say, with no includes. */
-export function readFormat(commonDir: string): RepositoryFormat {
+export function readRepositoryFormat(commonDir: string): RepositoryFormat {
   const settings = settingsIn(join(commonDir, 'config'))
   const refuse = (need: string): never => {
     throw new GitError('UNSUPPORTED', `'${commonDir}' uses ${need}, which is not supported`)

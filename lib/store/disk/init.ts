@@ -5,9 +5,9 @@ import { parseObjectFormat, type ObjectFormat } from '../../object/id.js'
 import { editConfig } from '../config/edit.js'
 import { loadConfig } from '../config/load.js'
 import { statOf } from '../files.js'
-import { firstHead } from '../refs/initial-head.js'
+import { initialHead } from '../refs/initial-head.js'
 import type { Repository } from '../repository.js'
-import { FileMaker } from './file-writer.js'
+import { FileWriter } from './file-writer.js'
 import { parseRefStorage, type RefStorageFormat } from './format.js'
 import { gitDirAt } from './find-git-dir.js'
 import { openRepository, type OpenOptions } from './open.js'
@@ -30,7 +30,7 @@ export async function initRepository(dir: string, options: InitOptions = {}): Pr
   const config = loadConfig({ overrides: options.config, limits: options.limits })
   const objectFormat = parseObjectFormat(options.objectFormat ?? 'sha1')
   const usesTables = parseRefStorage(options.refStorage ?? 'files') === 'reftable'
-  const head = firstHead(config, options.initialBranch)
+  const head = initialHead(config, options.initialBranch)
   const settings = {
     'core.repositoryformatversion': usesTables || objectFormat !== 'sha1' ? '1' : '0',
     'core.filemode': String(process.platform !== 'win32'),
@@ -49,14 +49,14 @@ export async function initRepository(dir: string, options: InitOptions = {}): Pr
   }
 
   // HEAD makes a folder a repository, so it is locked first and written last.
-  const files = new FileMaker(config)
+  const files = new FileWriter(config)
   checkVacant()
   const lock = await files.lock(join(gitDir, 'HEAD'), LOCK_WAIT_MS)
   try {
     checkVacant()
     const refFolders = usesTables ? ['refs', 'reftable'] : ['refs/heads', 'refs/tags']
     for (const name of ['objects/info', 'objects/pack', ...refFolders]) {
-      files.folder(join(gitDir, name))
+      files.makeFolder(join(gitDir, name))
     }
     await files.write(join(gitDir, 'config'), editConfig('', settings, 'config'), 'tmp_')
     if (usesTables) {

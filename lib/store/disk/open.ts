@@ -3,20 +3,20 @@ import { checkArgument } from '../../util/check-options.js'
 import { GitError } from '../../errors.js'
 import { limitsOf, type LimitOptions } from '../../limits.js'
 import { commonDirOf, loadConfig } from '../config/load.js'
-import { whileUnchanged } from '../files.js'
+import { cacheUntilChanged } from '../files.js'
 import { createRefStore } from '../refs/ref-store.js'
 import type { RefStorage } from '../refs/storage.js'
 import type { Repository } from '../repository.js'
 import { splitPaths } from './objects/alternates.js'
-import { FileMaker } from './file-writer.js'
+import { FileWriter } from './file-writer.js'
 import { fileRefStorage } from './refs/file-transaction.js'
-import { readFormat } from './format.js'
-import type { Layout } from './context.js'
+import { readRepositoryFormat } from './format.js'
+import type { DiskContext } from './context.js'
 import { discoverGitDir, gitDirAt } from './find-git-dir.js'
 import { diskObjects } from './objects/object-store.js'
 import { openQuarantine } from './quarantine.js'
 import { readShallow, shallowPath } from './shallow.js'
-import { checkedOutBranches, linkedStorage } from './refs/work-trees.js'
+import { checkedOutBranches, workTreeRefStorage } from './refs/work-trees.js'
 
 export interface OpenOptions extends LimitOptions {
   /** Settings that outrank every config file, each `key=value` as for `git -c`. */
@@ -49,26 +49,26 @@ async function assemble(
   env: NodeJS.ProcessEnv,
 ): Promise<Repository> {
   const commonDir = commonDirOf(gitDir)
-  const { objectFormat, refStorage, isBare } = readFormat(commonDir)
+  const { objectFormat, refStorage, isBare } = readRepositoryFormat(commonDir)
   const limits = limitsOf(options)
   const tables = refStorage === 'reftable' ? await import('./refs/reftable-refs.js') : undefined
   const head = await tables?.readHead(gitDir, objectFormat)
   const { config: overrides, inheritsConfig } = options
   const config = loadConfig({ gitDir, overrides, inheritsConfig, limits, head })
-  const files = new FileMaker(config, commonDir)
-  const layout: Layout = { gitDir, commonDir, objectFormat, isBare, config, limits, files }
+  const files = new FileWriter(config, commonDir)
+  const disk: DiskContext = { gitDir, commonDir, objectFormat, isBare, config, limits, files }
 
   const roots = [
     env.GIT_OBJECT_DIRECTORY ?? join(commonDir, 'objects'),
     ...splitPaths(env.GIT_ALTERNATE_OBJECT_DIRECTORIES ?? ''),
   ].map((dir) => resolve(dir))
-  const objects = diskObjects(layout, roots)
+  const objects = diskObjects(disk, roots)
 
   const storageOf = (dir: string): RefStorage =>
-    (tables?.reftableStorage ?? fileRefStorage)(layout, dir)
+    (tables?.reftableStorage ?? fileRefStorage)(disk, dir)
   const shared = storageOf(commonDir)
-  const storage = gitDir === commonDir ? shared : linkedStorage(storageOf(gitDir), shared)
-  const shallow = whileUnchanged(shallowPath(layout), () => readShallow(layout))
+  const storage = gitDir === commonDir ? shared : workTreeRefStorage(storageOf(gitDir), shared)
+  const shallow = cacheUntilChanged(shallowPath(disk), () => readShallow(disk))
 
   const repository: Repository = {
     path: gitDir,
@@ -77,11 +77,11 @@ async function assemble(
     config,
     objects: objects.store,
     refs: createRefStore({ storage, objects: objects.store, objectFormat, limits }, () =>
-      checkedOutBranches(layout, storageOf),
+      checkedOutBranches(disk, storageOf),
     ),
     shallow: () => Promise.resolve().then(shallow),
     quarantine: () =>
-      Promise.resolve().then(() => openQuarantine(layout, repository, storage, roots)),
+      Promise.resolve().then(() => openQuarantine(disk, repository, storage, roots)),
     close: () => objects.close(),
   }
   return repository

@@ -2,29 +2,26 @@ import { GitError } from '../../errors.js'
 import type { RefStorage } from '../refs/storage.js'
 import { updateRefs } from '../refs/update.js'
 import type { Quarantine, Repository } from '../repository.js'
-import { markTemporary, removeLargeTemporary, removeTemporary } from '../temporary-files.js'
+import { markTemporary, removeTemporaryAsync, removeTemporary } from '../temporary-files.js'
 import { joinPaths } from './objects/alternates.js'
-import { FileMaker, randomSuffix } from './file-writer.js'
-import type { Layout } from './context.js'
+import { FileWriter, randomSuffix } from './file-writer.js'
+import type { DiskContext } from './context.js'
 import { migrateObjects } from './objects/install.js'
 import { diskObjects } from './objects/object-store.js'
 import { changeShallow } from './shallow.js'
 
 /** New objects wait in a folder named as git names its own, so that `git gc` sweeps up after a crash. */
 export function openQuarantine(
-  layout: Layout,
+  disk: DiskContext,
   base: Repository,
   storage: RefStorage,
   roots: string[],
 ): Quarantine {
-  const { files, objectFormat, limits } = layout
+  const { files, objectFormat, limits } = disk
   const dir = `${roots[0]}/tmp_objdir-incoming-${randomSuffix()}`
   markTemporary(dir)
-  files.folder(`${dir}/pack`)
-  const objects = diskObjects({ ...layout, files: new FileMaker(layout.config, dir) }, [
-    dir,
-    ...roots,
-  ])
+  files.makeFolder(`${dir}/pack`)
+  const objects = diskObjects({ ...disk, files: new FileWriter(disk.config, dir) }, [dir, ...roots])
   let isClosed = false
 
   return {
@@ -41,7 +38,7 @@ export function openQuarantine(
       const guards: string[] = []
       const context = { storage, objects: objects.store, objectFormat, limits }
       const store = (): Promise<void> =>
-        changeShallow(layout, options, () => migrateObjects(files, dir, roots[0], guards))
+        changeShallow(disk, options, () => migrateObjects(files, dir, roots[0], guards))
       try {
         if (commands.length === 0) await store()
         return await updateRefs(context, commands, options, store)
@@ -52,7 +49,7 @@ export function openQuarantine(
 
     async close() {
       isClosed = true
-      await removeLargeTemporary(dir)
+      await removeTemporaryAsync(dir)
       await objects.close()
     },
   }

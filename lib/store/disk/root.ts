@@ -4,10 +4,10 @@ import { commonDirOf } from '../config/load.js'
 import { findGitDir, gitDirAt } from './find-git-dir.js'
 import { type OpenOptions, openRepository } from './open.js'
 import { listFolder, realPath, statOf } from '../files.js'
-import { cannotCreate, isFitName, type Root } from '../repository-root.js'
+import { cannotCreate, isCreatableName, type RepositoryRoot } from '../repository-root.js'
 
 /** The repositories in and under a folder. No name, link or `.git` file leads out of it. */
-export function folderRoot(dir: string, options: OpenOptions = {}): Root {
+export function folderRoot(dir: string, options: OpenOptions = {}): RepositoryRoot {
   if (!statOf(dir)?.isDirectory())
     throw new GitError(
       'NOT_FOUND',
@@ -25,7 +25,7 @@ export function folderRoot(dir: string, options: OpenOptions = {}): Root {
 
     async create(name) {
       const path = join(root, name)
-      if (!isFitName(name) || isOccupied(path)) throw cannotCreate(name)
+      if (!isCreatableName(name) || isOccupied(path)) throw cannotCreate(name)
       // Inside another repository, its files could pass for that one's refs or hooks.
       for (let above = path; above !== root;) {
         if (statOf(above) && !isInside(above)) throw cannotCreate(name)

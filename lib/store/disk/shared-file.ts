@@ -18,7 +18,7 @@ export class SharedFile implements ByteSource {
   ) {}
 
   /** False if the file is gone; otherwise `release` must follow. */
-  async hold(): Promise<boolean> {
+  async acquire(): Promise<boolean> {
     this.#holders++
     try {
       await (this.#handle ??= open(encodePath(this.name)))

@@ -1,5 +1,5 @@
 import { compareText } from '../../util/text.js'
-import type { Eventually } from '../../util/maybe-promise.js'
+import type { MaybePromise } from '../../util/maybe-promise.js'
 import { bisect } from './sorted-batches.js'
 import type { RefView } from './storage.js'
 
@@ -28,7 +28,7 @@ export class NameConflicts {
   ) {}
 
   /** Takes a new ref's name, or says why it cannot be had. */
-  claim(name: string): Eventually<string | undefined> {
+  claim(name: string): MaybePromise<string | undefined> {
     const claimed = this.#claimed
     while (claimed.length > 0 && !name.startsWith(claimed[claimed.length - 1])) claimed.pop()
     const rival = claimed.find(({ length }) => name[length] === '/')
@@ -44,7 +44,7 @@ export class NameConflicts {
 
   async #storedRival(name: string): Promise<string | undefined> {
     const areMany = ++this.#lookups > FEW
-    for (const parent of parentsOf(name)) {
+    for (const parent of parentRefNames(name)) {
       const folder = `${parent}/`
       if (!this.#cleared.startsWith(folder)) {
         if ((await this.view.read(parent)) && !this.#isDeleted(parent)) return parent
@@ -74,7 +74,7 @@ export class NameConflicts {
 }
 
 /** `refs/heads` and `refs/heads/a`, for `refs/heads/a/b`. */
-export function parentsOf(name: string): string[] {
+export function parentRefNames(name: string): string[] {
   const parents = []
   for (let end = name.indexOf('/', 'refs/'.length); end > 0; end = name.indexOf('/', end + 1)) {
     parents.push(name.slice(0, end))

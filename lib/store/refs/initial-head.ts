@@ -3,7 +3,7 @@ import { isRefName } from '../../object/ref.js'
 import type { Config } from '../repository.js'
 
 /** The ref that a new repository's HEAD names. */
-export function firstHead(config: Config, initialBranch?: string): string {
+export function initialHead(config: Config, initialBranch?: string): string {
   const branch = initialBranch ?? config.get('init.defaultBranch') ?? 'master'
   if (isRefName(`refs/heads/${branch}`)) return `refs/heads/${branch}`
   throw new GitError('INVALID_ARGUMENT', `'${branch}' cannot name a branch`)

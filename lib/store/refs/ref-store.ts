@@ -2,11 +2,17 @@ import { checkArgument } from '../../util/check-options.js'
 import { GitError } from '../../errors.js'
 import { isRefName, type Ref } from '../../object/ref.js'
 import { compareText } from '../../util/text.js'
-import { Pacer } from '../../util/time-slicer.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
 import type { RefStore } from '../repository.js'
 import { NameConflicts } from './conflicts.js'
-import { inspect, NO_LINKS, resolveOnce, resolveRef, type Resolved } from './resolve.js'
-import { bisect, oneByOne, sortGently } from './sorted-batches.js'
+import {
+  peelObject,
+  NO_SYMREFS,
+  resolveAndRelease,
+  resolveRef,
+  type ResolvedRef,
+} from './resolve.js'
+import { bisect, flattenBatches, sortAsync } from './sorted-batches.js'
 import type { RefContext, RefValue, RefView, StoredRef } from './storage.js'
 import { updateRefs } from './update.js'
 
@@ -19,28 +25,28 @@ export function createRefStore(
   checkedOut: RefStore['checkedOut'] = () => Promise.resolve(new Set()),
 ): RefStore {
   const { storage, objects, limits } = context
-  const follow = async (view: RefView, name: string): Promise<Resolved> =>
+  const follow = async (view: RefView, name: string): Promise<ResolvedRef> =>
     resolveRef(name, (next) => view.read(next), limits)
 
-  async function lookUp(name: string): Promise<Resolved> {
+  async function lookUp(name: string): Promise<ResolvedRef> {
     checkArgument("a ref's name", name, 'string')
-    if (!isRefName(name)) return { name, value: null, links: NO_LINKS }
-    return resolveOnce(await storage.view(), name, limits)
+    if (!isRefName(name)) return { name, value: null, symrefs: NO_SYMREFS }
+    return resolveAndRelease(await storage.view(), name, limits)
   }
 
-  async function toRef({ name, value, links }: Resolved): Promise<Ref | null> {
+  async function toRef({ name, value, symrefs }: ResolvedRef): Promise<Ref | null> {
     if (!value) return null
     const { hash, peeled } = value
     const isKnown = peeled !== undefined || name.startsWith('refs/heads/')
-    const commit = (isKnown ? peeled : (await inspect(context, hash))?.value.peeled) ?? null
-    return links.length > 0
-      ? { name: links[0], hash, commit, target: name }
+    const commit = (isKnown ? peeled : (await peelObject(context, hash))?.value.peeled) ?? null
+    return symrefs.length > 0
+      ? { name: symrefs[0], hash, commit, target: name }
       : { name, hash, commit }
   }
 
   async function* list(prefixes: readonly string[]): AsyncGenerator<Ref[]> {
     checkArgument('the prefixes', prefixes, 'list')
-    const pacer = new Pacer()
+    const slicer = new TimeSlicer()
     const view = await storage.view()
     try {
       for await (const batch of scanAll(view, prefixes)) {
@@ -53,15 +59,15 @@ export function createRefStore(
           }
           const found =
             'hash' in value
-              ? { name, value, links: NO_LINKS }
+              ? { name, value, symrefs: NO_SYMREFS }
               : await follow(view, name).catch(ifBroken)
           const ref = found && (await toRef(found))
           // Looking at objects is slow, and the reader may want no more than this ref.
           if (ref) yield [...refs.splice(0), ref]
-          if (pacer.due) await pacer.rest()
+          if (slicer.due) await slicer.yield()
         }
         yield refs
-        if (pacer.due) await pacer.rest()
+        if (slicer.due) await slicer.yield()
       }
     } finally {
       await view.release()
@@ -71,7 +77,7 @@ export function createRefStore(
   async function targets(prefixes: readonly string[]): Promise<Map<string, string>> {
     const found = new Map<string, string>()
     if (prefixes.length === 0) return found
-    const pacer = new Pacer()
+    const slicer = new TimeSlicer()
     const view = await storage.view()
     try {
       for await (const batch of scanAll(view, prefixes)) {
@@ -79,7 +85,7 @@ export function createRefStore(
           const end = value && 'target' in value && (await follow(view, name).catch(ifBroken))
           if (end) found.set(name, end.name)
         }
-        if (pacer.due) await pacer.rest()
+        if (slicer.due) await slicer.yield()
       }
     } finally {
       await view.release()
@@ -108,14 +114,14 @@ export function createRefStore(
 
   return {
     get: async (name) => toRef(await lookUp(name)),
-    list: (prefixes = ['refs/']) => oneByOne(list(prefixes)),
+    list: (prefixes = ['refs/']) => flattenBatches(list(prefixes)),
     targets,
     checkedOut,
     update: (commands, options) => updateRefs(context, commands, options),
 
     async target(name) {
       const end = await lookUp(name)
-      return end.links.length > 0 ? end.name : null
+      return end.symrefs.length > 0 ? end.name : null
     },
 
     async link(name, target) {
@@ -148,7 +154,7 @@ async function* scanAll(
   wanted: readonly string[],
 ): AsyncIterable<readonly StoredRef[]> {
   const prefixes: string[] = []
-  for (const prefix of await sortGently(wanted, compareText)) {
+  for (const prefix of await sortAsync(wanted, compareText)) {
     const covering = prefixes.at(-1)
     if (covering !== undefined && prefix.startsWith(covering)) continue
     if (prefix.startsWith('refs/')) prefixes.push(prefix)

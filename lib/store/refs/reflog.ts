@@ -11,7 +11,7 @@ export interface Signature extends Identity {
 
 /** How one transaction is logged. A ref that has a log already is logged whatever this says. */
 export interface ReflogRules {
-  startsLog(name: string): boolean
+  createsLog(name: string): boolean
   signature(): Signature
 }
 
@@ -21,19 +21,19 @@ export function reflogRules(config: Config, isBare: boolean, identity?: Identity
   const logsBranches = logsAll || (config.getBoolean(key) ?? !isBare)
   let signature: Signature | undefined
   return {
-    startsLog: (name) =>
+    createsLog: (name) =>
       logsAll || (logsBranches && /^(?:HEAD$|refs\/(?:heads|remotes|notes)\/)/.test(name)),
     signature: () => (signature ??= sign(identity ?? committer(config))),
   }
 }
 
 /** A message on one line, so that it cannot forge an entry. */
-export function logMessage(text: string): string {
+export function reflogMessage(text: string): string {
   return text.replace(/[\0\t\n\r ]+/g, ' ').trim()
 }
 
 function sign({ name, email }: Identity): Signature {
-  const clean = (text: string): string => logMessage(text.replace(/[<>]/g, ''))
+  const clean = (text: string): string => reflogMessage(text.replace(/[<>]/g, ''))
   const now = new Date()
   const minutes = 0 - now.getTimezoneOffset()
   const zone = Math.trunc(minutes / 60) * 100 + (minutes % 60)

@@ -3,39 +3,43 @@ import { checkLimit, type Limits } from '../../limits.js'
 import type { ObjectType } from '../../object/id.js'
 import { isRefName } from '../../object/ref.js'
 import { parseTag } from '../../object/tag.js'
-import { andThen, type Eventually } from '../../util/maybe-promise.js'
+import { andThen, type MaybePromise } from '../../util/maybe-promise.js'
 import type { RefContext, RefValue, RefView } from './storage.js'
 
 /** Where a name leads. */
-export interface Resolved {
+export interface ResolvedRef {
   name: string
   /** Null if no ref has that name. */
   value: Extract<RefValue, { hash: string }> | null
   /** The symbolic refs on the way. */
-  links: readonly string[]
+  symrefs: readonly string[]
 }
 
-export const NO_LINKS: readonly string[] = []
+export const NO_SYMREFS: readonly string[] = []
 
 export function resolveRef(
   name: string,
   read: RefView['read'],
   limits: Limits,
-  links = NO_LINKS,
-): Eventually<Resolved> {
+  symrefs = NO_SYMREFS,
+): MaybePromise<ResolvedRef> {
   return andThen(read(name), (value) => {
-    if (!value || 'hash' in value) return { name, value, links }
+    if (!value || 'hash' in value) return { name, value, symrefs }
     if (!isRefName(value.target)) {
       throw new GitError('CORRUPT_REPOSITORY', `${name} points to '${value.target}', not to a ref`)
     }
-    const longer = [...links, name]
+    const longer = [...symrefs, name]
     checkLimit(limits, 'symrefDepth', longer.length, `symbolic refs in a row from ${longer[0]}`)
     return resolveRef(value.target, read, limits, longer)
   })
 }
 
 /** Resolves a name in a view, which it then releases. */
-export async function resolveOnce(view: RefView, name: string, limits: Limits): Promise<Resolved> {
+export async function resolveAndRelease(
+  view: RefView,
+  name: string,
+  limits: Limits,
+): Promise<ResolvedRef> {
   try {
     return await resolveRef(name, (next) => view.read(next), limits)
   } finally {
@@ -43,17 +47,17 @@ export async function resolveOnce(view: RefView, name: string, limits: Limits): 
   }
 }
 
-export interface Target {
+export interface PeeledObject {
   type: ObjectType
   /** For all the refs to it to share. `peeled` is what a tag leads to in the end. */
   value: { hash: string; peeled: string | null }
 }
 
 /** What a ref needs to know of its object. Null if that, or an object that it tags, is missing. */
-export async function inspect(
+export async function peelObject(
   { objects, objectFormat, limits }: RefContext,
   id: string,
-): Promise<Target | null> {
+): Promise<PeeledObject | null> {
   for (let depth = 0, current = id; ; depth++) {
     const info = await objects.info(current)
     if (!info) return null

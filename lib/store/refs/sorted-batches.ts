@@ -1,5 +1,5 @@
 import { compareText } from '../../util/text.js'
-import { Pacer } from '../../util/time-slicer.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
 import type { Batches } from './storage.js'
 
 const RUN_LENGTH = 4096
@@ -11,14 +11,14 @@ type Compare<T> = (a: T, b: T) => number
 export const byName: Compare<{ name: string }> = (a, b) => compareText(a.name, b.name)
 
 /** Merges sorted layers. Of items that compare equal, that of the last layer stands. */
-export function overlay<T>(layers: readonly Batches<T>[], compare: Compare<T>): Batches<T> {
+export function mergeLayers<T>(layers: readonly Batches<T>[], compare: Compare<T>): Batches<T> {
   return merge(layers, compare, false)
 }
 
 /** A stable sort that lets the event loop turn. */
-export async function sortGently<T>(items: readonly T[], compare: Compare<T>): Promise<T[]> {
+export async function sortAsync<T>(items: readonly T[], compare: Compare<T>): Promise<T[]> {
   if (items.length <= RUN_LENGTH) return items.toSorted(compare)
-  const pacer = new Pacer()
+  const slicer = new TimeSlicer()
   const runs: T[][][] = []
   for (let at = 0; at < items.length; at += RUN_LENGTH) {
     const run = items.slice(at, at + RUN_LENGTH).sort(compare)
@@ -26,12 +26,12 @@ export async function sortGently<T>(items: readonly T[], compare: Compare<T>): P
     const last = previous?.at(-1)?.at(-1)
     if (previous && last !== undefined && compare(last, run[0]) <= 0) previous.push(run)
     else runs.push([run])
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
   }
   const sorted: T[] = []
   for await (const batch of merge(runs, compare, true)) {
     for (const item of batch) sorted.push(item)
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
   }
   return sorted
 }
@@ -84,7 +84,7 @@ export function* inBatches<T>(items: readonly T[]): Iterable<readonly T[]> {
 }
 
 /** The items of batches. A generator would do the same, but with several promises for each. */
-export function oneByOne<T>(batches: AsyncGenerator<readonly T[]>): AsyncIterableIterator<T> {
+export function flattenBatches<T>(batches: AsyncGenerator<readonly T[]>): AsyncIterableIterator<T> {
   let batch: readonly T[] = []
   let at = 0
   let isDone = false

@@ -1,7 +1,7 @@
 // What a backend provides to hold refs. Git's rules about them are in the files beside this one.
 import type { Limits } from '../../limits.js'
 import type { ObjectFormat } from '../../object/id.js'
-import type { Eventually } from '../../util/maybe-promise.js'
+import type { MaybePromise } from '../../util/maybe-promise.js'
 import type { Identity, ObjectStore } from '../repository.js'
 
 /** `peeled` is what an annotated tag leads to, null for any other object, and absent if not stored. */
@@ -17,7 +17,7 @@ export interface StoredRef {
 export type Batches<T> = AsyncIterable<readonly T[]> | Iterable<readonly T[]>
 
 export interface RefView {
-  read(name: string): Eventually<RefValue | null>
+  read(name: string): MaybePromise<RefValue | null>
   /** The refs whose names start with `prefix`, in byte order. */
   scan(prefix: string): Batches<StoredRef>
   /** Gives up the files and locks that the view holds. */
@@ -36,7 +36,7 @@ export interface RefChange {
 
 export interface RefTransaction extends RefView {
   /** Keeps other writers from a ref before it is read, where refs are locked one by one. */
-  lock?(name: string): Eventually<void>
+  lock?(name: string): MaybePromise<void>
   /**
    * Stores changes, which are in byte order, and gives the reason for each that failed. A backend
    * without locks gives 'retry' when another writer came first, and all is checked anew.

@@ -4,23 +4,23 @@ import { checkLimit, type Limits } from '../../limits.js'
 import { isId } from '../../object/id.js'
 import { isRefName, type Command, type Status } from '../../object/ref.js'
 import { each, filtered } from '../../util/each.js'
-import { andThen, type Eventually, isPromise } from '../../util/maybe-promise.js'
-import { Pacer } from '../../util/time-slicer.js'
+import { andThen, type MaybePromise, isPromise } from '../../util/maybe-promise.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
 import type { UpdateOptions } from '../repository.js'
 import { NameConflicts } from './conflicts.js'
-import { inspect, NO_LINKS, resolveRef, type Target } from './resolve.js'
-import { byName, sortGently } from './sorted-batches.js'
+import { peelObject, NO_SYMREFS, resolveRef, type PeeledObject } from './resolve.js'
+import { byName, sortAsync } from './sorted-batches.js'
 import type { RefChange, RefContext, RefTransaction } from './storage.js'
 
 /** One command on its way through the checks. */
 interface Step {
   command: Command
-  /** The ref that changes: the command's, or the one at the end of `links`. */
+  /** The ref that changes: the command's, or the one at the end of `symrefs`. */
   name: string
-  links: readonly string[]
+  symrefs: readonly string[]
   from: string | null
   to: string | null
-  target: Target | null
+  target: PeeledObject | null
   reason: string | undefined
 }
 
@@ -42,13 +42,13 @@ export async function updateRefs(
   checkArgument('the commands', commands, 'list')
   if (commands.length === 0) return []
   for (;;) {
-    const steps = await vet(context, commands)
+    const steps = await checkCommands(context, commands)
     let transaction: RefTransaction | undefined
     try {
-      transaction = await context.storage.begin(options.isAlone ? Infinity : steps.length)
+      transaction = await context.storage.begin(options.isOnlyWriter ? Infinity : steps.length)
       const sorted = await compare(transaction, steps, context.limits)
       await checkNames(transaction, sorted)
-      const failed = await filtered(steps, new Pacer(), ({ reason }) => reason !== undefined)
+      const failed = await filtered(steps, new TimeSlicer(), ({ reason }) => reason !== undefined)
       if (failed.length >= (options.atomic ? 1 : steps.length)) {
         return await report(steps, () => 'atomic transaction failed')
       }
@@ -68,11 +68,11 @@ export async function updateRefs(
 /** Runs a check on each step that still stands. What it finds wrong fails that step alone. */
 async function check(
   steps: readonly Step[],
-  findFault: (step: Step) => Eventually<string | undefined>,
+  findFault: (step: Step) => MaybePromise<string | undefined>,
 ): Promise<void> {
-  const pacer = new Pacer()
+  const slicer = new TimeSlicer()
   for (let at = 0; at < steps.length; at++) {
-    if (at % STRIDE === 0 && pacer.due) await pacer.rest()
+    if (at % STRIDE === 0 && slicer.due) await slicer.yield()
     const step = steps[at]
     try {
       const fault = step.reason ?? findFault(step)
@@ -85,17 +85,25 @@ async function check(
 }
 
 /** The checks that need no lock: the name, and the object. */
-async function vet(context: RefContext, commands: readonly Command[]): Promise<Step[]> {
+async function checkCommands(context: RefContext, commands: readonly Command[]): Promise<Step[]> {
   const steps: Step[] = []
-  await each(commands, new Pacer(), (command) => {
+  await each(commands, new TimeSlicer(), (command) => {
     const { name } = command
     const to = command.to?.toLowerCase() ?? null
-    steps.push({ command, name, links: NO_LINKS, from: null, to, target: null, reason: undefined })
+    steps.push({
+      command,
+      name,
+      symrefs: NO_SYMREFS,
+      from: null,
+      to,
+      target: null,
+      reason: undefined,
+    })
   })
-  const targets = new Map<string, Target | null>()
+  const targets = new Map<string, PeeledObject | null>()
   async function findTarget(step: Step, id: string): Promise<string | undefined> {
     if (!isId(id, context.objectFormat)) return `'${id}' is not a ${context.objectFormat} id`
-    step.target = await inspect(context, id)
+    step.target = await peelObject(context, id)
     targets.set(id, step.target)
     return step.target ? undefined : `missing object ${id}`
   }
@@ -123,18 +131,18 @@ async function compare(
   const lockAndRead: RefTransaction['read'] = (name) =>
     andThen(transaction.lock?.(name), () => transaction.read(name))
   // Writers that lock in one order cannot wait for each other in a circle.
-  const sorted = await sortGently(steps, byName)
+  const sorted = await sortAsync(steps, byName)
   const redirected: Step[] = []
   await check(sorted, (step) =>
-    andThen(resolveRef(step.name, lockAndRead, limits), ({ name, value, links }) => {
-      if (links.length > 0) redirected.push(step)
+    andThen(resolveRef(step.name, lockAndRead, limits), ({ name, value, symrefs }) => {
+      if (symrefs.length > 0) redirected.push(step)
       step.name = name
-      step.links = links
+      step.symrefs = symrefs
       step.from = value?.hash ?? null
       return faultOf(step)
     }),
   )
-  return redirected.length > 0 ? sortGently(sorted, byName) : sorted
+  return redirected.length > 0 ? sortAsync(sorted, byName) : sorted
 }
 
 function faultOf({ command, name, from, to, target }: Step): string | undefined {
@@ -173,15 +181,15 @@ async function changesOf(
   const branch = head && 'target' in head ? head.target : undefined
   const changes: RefChange[] = []
   const logged = new Map<string, RefChange>()
-  await each(sorted, new Pacer(), ({ command, name, links, from, to, target, reason }) => {
+  await each(sorted, new TimeSlicer(), ({ command, name, symrefs, from, to, target, reason }) => {
     if (reason || from === to) return
     const message = typeof describe === 'string' ? describe : describe(command)
     changes.push({ name, value: target?.value ?? null, from, to, message })
-    for (const link of name === branch ? ['HEAD', ...links] : links) {
+    for (const link of name === branch ? ['HEAD', ...symrefs] : symrefs) {
       logged.set(link, { name: link, from, to, message })
     }
   })
-  return logged.size > 0 ? sortGently([...logged.values()].concat(changes), byName) : changes
+  return logged.size > 0 ? sortAsync([...logged.values()].concat(changes), byName) : changes
 }
 
 async function report(
@@ -189,7 +197,7 @@ async function report(
   lateReason: (name: string) => string | undefined,
 ): Promise<Status[]> {
   const statuses: Status[] = []
-  await each(steps, new Pacer(), (step) => {
+  await each(steps, new TimeSlicer(), (step) => {
     const { name } = step.command
     const reason = step.reason ?? lateReason(step.name)
     statuses.push(reason ? { name, ok: false, reason } : { name, ok: true })

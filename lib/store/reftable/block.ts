@@ -1,8 +1,8 @@
 // A block: its type and length, records whose keys share prefixes, and where whole keys restart.
 import { bisect } from '../refs/sorted-batches.js'
-import { FieldReader, FieldWriter, malformed } from './fields.js'
-import type { Header } from './header-footer.js'
-import type { Codec, Encoder } from './records.js'
+import { FieldReader, FieldWriter, malformedTable } from './fields.js'
+import type { TableHeader } from './header-footer.js'
+import type { RecordCodec, RecordEncoder } from './records.js'
 
 export const BLOCK_HEADER_LENGTH = 4
 const RESTART_INTERVAL = 16
@@ -12,7 +12,7 @@ const LONGEST_KEY = 65_536
 
 export interface Block {
   table: string
-  header: Header
+  header: TableHeader
   /** From the start of the block, which for the first is that of the file. */
   bytes: Buffer
   /** Where the first record is. */
@@ -22,13 +22,13 @@ export interface Block {
 /** A block's records, from the first whose key is not before `from`. */
 export function* readBlock<T>(
   block: Block,
-  codec: Codec<T>,
+  codec: RecordCodec<T>,
   from: string,
 ): Generator<T, undefined> {
   const { table, header, bytes, start } = block
   const restarts = bytes.readUInt16BE(bytes.length - 2)
   const end = bytes.length - 2 - 3 * restarts
-  if (restarts === 0 || end <= start) throw malformed(table, 'a block has a bad restart table')
+  if (restarts === 0 || end <= start) throw malformedTable(table, 'a block has a bad restart table')
   const input = new FieldReader(table, bytes, start, end)
   let [key, tag] = ['', 0]
 
@@ -70,8 +70,8 @@ export class BlockWriter<T> {
   #start = 0
 
   constructor(
-    private readonly codec: Encoder<T>,
-    private readonly header: Header,
+    private readonly codec: RecordEncoder<T>,
+    private readonly header: TableHeader,
   ) {}
 
   /** Starts a block, after the file's header if it is the first. */

@@ -1,16 +1,16 @@
 import { GitError } from '../../errors.js'
 import { decodeText, encodeText } from '../../util/text.js'
 
-export function malformed(table: string, problem: string): GitError {
+export function malformedTable(table: string, problem: string): GitError {
   return new GitError('CORRUPT_REPOSITORY', `the reftable '${table}' is malformed: ${problem}`)
 }
 
 /** Keys are bytes, held a byte to a character, so that `<` orders them and `+` joins them. */
-export function keyOf(name: string): string {
+export function nameToKey(name: string): string {
   return /^[ -~]*$/.test(name) ? name : encodeText(name).toString('latin1')
 }
 
-export function nameOf(key: string): string {
+export function keyToName(key: string): string {
   return /^[ -~]*$/.test(key) ? key : decodeText(Buffer.from(key, 'latin1'))
 }
 
@@ -28,7 +28,7 @@ export class FieldReader {
   }
 
   fail(problem: string): never {
-    throw malformed(this.table, problem)
+    throw malformedTable(this.table, problem)
   }
 
   varint(): number {
@@ -82,7 +82,7 @@ export class FieldWriter {
   }
 
   text(text: string): void {
-    const key = keyOf(text)
+    const key = nameToKey(text)
     this.varint(key.length)
     this.string(key, 'latin1')
   }

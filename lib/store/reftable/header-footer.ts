@@ -2,9 +2,9 @@
 import { crc32 } from 'node:zlib'
 import { GitError } from '../../errors.js'
 import type { ObjectFormat } from '../../object/id.js'
-import { malformed } from './fields.js'
+import { malformedTable } from './fields.js'
 
-export interface Header {
+export interface TableHeader {
   objectFormat: ObjectFormat
   /** Zero if blocks are not aligned. */
   blockSize: number
@@ -14,7 +14,7 @@ export interface Header {
 }
 
 /** Positions in the file. Zero is a section that is absent, or the one that shares the first block. */
-export interface Footer {
+export interface TableFooter {
   refIndex: number
   objects: number
   /** Bytes of an id that make an object record's key. */
@@ -29,9 +29,10 @@ export const LONGEST_HEADER = 28
 const FOOTER_FIELDS = 44
 const HASH_IDS = { sha1: 'sha1', sha256: 's256' }
 
-export const frameLength = (headerLength: number): number => 2 * headerLength + FOOTER_FIELDS
+export const headerAndFooterLength = (headerLength: number): number =>
+  2 * headerLength + FOOTER_FIELDS
 
-export function encodeHeader(header: Header): Buffer {
+export function encodeHeader(header: TableHeader): Buffer {
   const version = header.objectFormat === 'sha1' ? 1 : 2
   const bytes = Buffer.alloc(version === 1 ? 24 : 28)
   bytes.write('REFT')
@@ -43,26 +44,26 @@ export function encodeHeader(header: Header): Buffer {
   return bytes
 }
 
-export function decodeHeader(table: string, bytes: Buffer): Header & { length: number } {
+export function decodeHeader(table: string, bytes: Buffer): TableHeader & { length: number } {
   if (bytes.length < LONGEST_HEADER || bytes.toString('latin1', 0, 4) !== 'REFT') {
-    throw malformed(table, "it does not start with 'REFT'")
+    throw malformedTable(table, "it does not start with 'REFT'")
   }
   const version = bytes[4]
   if (version !== 1 && version !== 2) {
     throw new GitError('UNSUPPORTED', `'${table}' is a reftable of unknown version ${version}`)
   }
   const hash = version === 1 ? HASH_IDS.sha1 : bytes.toString('latin1', 24, 28)
-  if (!Object.values(HASH_IDS).includes(hash)) throw malformed(table, `unknown hash '${hash}'`)
+  if (!Object.values(HASH_IDS).includes(hash)) throw malformedTable(table, `unknown hash '${hash}'`)
   const [minUpdateIndex, maxUpdateIndex] = [8, 16].map((at) => Number(bytes.readBigUInt64BE(at)))
   if (minUpdateIndex > maxUpdateIndex || maxUpdateIndex >= Number.MAX_SAFE_INTEGER) {
-    throw malformed(table, 'its update indexes are out of range')
+    throw malformedTable(table, 'its update indexes are out of range')
   }
   const objectFormat = hash === HASH_IDS.sha1 ? 'sha1' : 'sha256'
   const length = version === 1 ? 24 : 28
   return { objectFormat, blockSize: bytes.readUIntBE(5, 3), minUpdateIndex, maxUpdateIndex, length }
 }
 
-export function encodeFooter(header: Buffer, footer: Footer): Buffer {
+export function encodeFooter(header: Buffer, footer: TableFooter): Buffer {
   const { refIndex, objects, abbreviation, objectIndex, logs, logIndex } = footer
   const bytes = Buffer.concat([header], header.length + FOOTER_FIELDS)
   const fields = [refIndex, objects * 32 + abbreviation, objectIndex, logs, logIndex]
@@ -71,11 +72,11 @@ export function encodeFooter(header: Buffer, footer: Footer): Buffer {
   return bytes
 }
 
-export function decodeFooter(table: string, header: Buffer, bytes: Buffer): Footer {
+export function decodeFooter(table: string, header: Buffer, bytes: Buffer): TableFooter {
   const isIntact =
     bytes.subarray(0, header.length).equals(header) &&
     crc32(bytes.subarray(0, -4)) === bytes.readUInt32BE(bytes.length - 4)
-  if (!isIntact) throw malformed(table, 'its footer is damaged or cut off')
+  if (!isIntact) throw malformedTable(table, 'its footer is damaged or cut off')
   const [refIndex, packed, objectIndex, logs, logIndex] = [0, 1, 2, 3, 4].map((index) =>
     Number(bytes.readBigUInt64BE(header.length + index * 8)),
   )

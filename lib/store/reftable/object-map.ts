@@ -1,4 +1,4 @@
-import { sortedOrder } from '../../util/bucket-sort.js'
+import { bucketSort } from '../../util/bucket-sort.js'
 import type { ObjectRecord, RefRecord } from './records.js'
 
 /** As much of an id as a number holds. Ids that agree this far share a record, which readers allow for. */
@@ -27,7 +27,7 @@ export class ObjectMap {
   /** The records in order, with keys just long enough to differ, and lists of at most `most` blocks. */
   async finish(most: number): Promise<{ keyLength: number; records: Iterable<ObjectRecord[]> }> {
     const [prefixes, positions] = [this.#prefixes, this.#positions]
-    const order = await sortedOrder(
+    const order = await bucketSort(
       prefixes.length,
       (entry) => prefixes[entry] / 256 ** PREFIX_BYTES,
       (a, b) => prefixes[a] - prefixes[b] || a - b,

@@ -2,8 +2,8 @@
 import { idLength } from '../../object/id.js'
 import type { Signature } from '../refs/reflog.js'
 import type { RefValue, StoredRef } from '../refs/storage.js'
-import { keyOf, nameOf, type FieldReader, type FieldWriter } from './fields.js'
-import type { Header } from './header-footer.js'
+import { nameToKey, keyToName, type FieldReader, type FieldWriter } from './fields.js'
+import type { TableHeader } from './header-footer.js'
 
 export interface RefRecord extends StoredRef {
   updateIndex: number
@@ -28,23 +28,23 @@ export interface ObjectRecord {
   positions: number[]
 }
 
-export interface Encoder<T> {
+export interface RecordEncoder<T> {
   /** The first byte of a block of these. */
   blockType: number
   key(record: T): string
   tag(record: T): number
-  write(output: FieldWriter, record: T, header: Header): void
+  write(output: FieldWriter, record: T, header: TableHeader): void
 }
 
-export interface Codec<T> extends Encoder<T> {
-  read(input: FieldReader, key: string, tag: number, header: Header): T
+export interface RecordCodec<T> extends RecordEncoder<T> {
+  read(input: FieldReader, key: string, tag: number, header: TableHeader): T
 }
 
 const [DELETION, ONE_ID, TWO_IDS, SYMBOLIC] = [0, 1, 2, 3]
 
-export const refCodec: Codec<RefRecord> = {
+export const refCodec: RecordCodec<RefRecord> = {
   blockType: 'r'.charCodeAt(0),
-  key: ({ name }) => keyOf(name),
+  key: ({ name }) => nameToKey(name),
   tag: ({ value }) =>
     !value ? DELETION : 'target' in value ? SYMBOLIC : value.peeled ? TWO_IDS : ONE_ID,
 
@@ -64,13 +64,13 @@ export const refCodec: Codec<RefRecord> = {
       const hash = input.string(length, 'hex')
       value = { hash, peeled: tag === TWO_IDS ? input.string(length, 'hex') : null }
     } else if (tag !== DELETION) input.fail(`a ref has unknown type ${tag}`)
-    return { name: nameOf(key), value, updateIndex }
+    return { name: keyToName(key), value, updateIndex }
   },
 }
 
 const ALL_ONES = 2n ** 64n - 1n
 
-export const logCodec: Codec<LogRecord> = {
+export const logCodec: RecordCodec<LogRecord> = {
   blockType: 'g'.charCodeAt(0),
   tag: ({ entry }) => (entry ? 1 : DELETION),
 
@@ -78,7 +78,7 @@ export const logCodec: Codec<LogRecord> = {
   key({ name, updateIndex }) {
     const suffix = Buffer.alloc(9)
     suffix.writeBigUInt64BE(ALL_ONES - BigInt(updateIndex), 1)
-    return keyOf(name) + suffix.toString('latin1')
+    return nameToKey(name) + suffix.toString('latin1')
   },
 
   write(output, { entry }) {
@@ -95,7 +95,7 @@ export const logCodec: Codec<LogRecord> = {
     if (key.at(-9) !== '\0' || tag > 1) input.fail('a log record has a bad key or type')
     const updateIndex = Number(ALL_ONES - Buffer.from(key.slice(-8), 'latin1').readBigUInt64BE())
     if (!Number.isSafeInteger(updateIndex)) input.fail("a log's update index is out of range")
-    const record = { name: nameOf(key.slice(0, -9)), updateIndex }
+    const record = { name: keyToName(key.slice(0, -9)), updateIndex }
     if (tag === DELETION) return { ...record, entry: null }
     const [from, to] = [0, 1].map(() => input.string(idLength(objectFormat), 'hex'))
     const [name, email, seconds, zone] = [input.text(), input.text(), input.varint(), input.int16()]
@@ -103,7 +103,7 @@ export const logCodec: Codec<LogRecord> = {
   },
 }
 
-export const indexCodec: Codec<IndexRecord> = {
+export const indexCodec: RecordCodec<IndexRecord> = {
   blockType: 'i'.charCodeAt(0),
   key: ({ key }) => key,
   tag: () => 0,
@@ -112,7 +112,7 @@ export const indexCodec: Codec<IndexRecord> = {
 }
 
 /** These are written for git's sake. Nothing here looks for refs by their objects. */
-export const objectEncoder: Encoder<ObjectRecord> = {
+export const objectEncoder: RecordEncoder<ObjectRecord> = {
   blockType: 'o'.charCodeAt(0),
   key: ({ key }) => key,
   tag: ({ positions }) => (positions.length < 8 ? positions.length : 0),

@@ -3,13 +3,13 @@
 import { zeroId, type ObjectFormat } from '../../object/id.js'
 import { decodeText, encodeText } from '../../util/text.js'
 import { filtered } from '../../util/each.js'
-import { andThen, type Eventually } from '../../util/maybe-promise.js'
-import { Pacer } from '../../util/time-slicer.js'
-import { logMessage, type ReflogRules } from '../refs/reflog.js'
-import { byName, inBatches, overlay } from '../refs/sorted-batches.js'
+import { andThen, type MaybePromise } from '../../util/maybe-promise.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
+import { reflogMessage, type ReflogRules } from '../refs/reflog.js'
+import { byName, inBatches, mergeLayers } from '../refs/sorted-batches.js'
 import type { Batches, RefChange, RefValue, RefView } from '../refs/storage.js'
 import type { LogRecord, RefRecord } from './records.js'
-import type { Table } from './table.js'
+import type { Reftable } from './table.js'
 import { DEFAULT_BLOCK_SIZE, type TableContent } from './writer.js'
 
 /** Each table is kept at least this many times as large as all the newer ones together. */
@@ -17,8 +17,8 @@ const GROWTH = 2
 /** Git can merge a log entry only if it fits a block. */
 const MESSAGE_BYTES = 2000
 
-export function readStack(tables: readonly Table[]): Omit<RefView, 'release'> {
-  const readBelow = (height: number, name: string): Eventually<RefValue | null> =>
+export function readStack(tables: readonly Reftable[]): Omit<RefView, 'release'> {
+  const readBelow = (height: number, name: string): MaybePromise<RefValue | null> =>
     height === 0
       ? null
       : andThen(tables[height - 1].get(name), (record) =>
@@ -30,15 +30,15 @@ export function readStack(tables: readonly Table[]): Omit<RefView, 'release'> {
   }
 }
 
-function refsOf(tables: readonly Table[], prefix?: string): Batches<RefRecord> {
-  return overlay(
+function refsOf(tables: readonly Reftable[], prefix?: string): Batches<RefRecord> {
+  return mergeLayers(
     tables.map((table) => table.refs(prefix)),
     byName,
   )
 }
 
-export function logsOf(tables: readonly Table[], name?: string): Batches<LogRecord> {
-  return overlay(
+export function logsOf(tables: readonly Reftable[], name?: string): Batches<LogRecord> {
+  return mergeLayers(
     tables.map((table) => table.logs(name)),
     (a, b) => byName(a, b) || b.updateIndex - a.updateIndex,
   )
@@ -46,7 +46,7 @@ export function logsOf(tables: readonly Table[], name?: string): Batches<LogReco
 
 /** The table that puts one transaction on top of a stack. Without `rules`, nothing is logged. */
 export function nextTable(
-  tables: readonly Table[],
+  tables: readonly Reftable[],
   objectFormat: ObjectFormat,
   changes: readonly RefChange[],
   rules?: ReflogRules,
@@ -77,20 +77,21 @@ export function nextTable(
       }
       return deletions
     }
-    const isLogged = rules.startsLog(name) || (logged.length > 0 && (await hasLog(name)))
+    const isLogged = rules.createsLog(name) || (logged.length > 0 && (await hasLog(name)))
     if (!isLogged || (value && !to)) return []
-    const why = `${decodeText(encodeText(logMessage(message)).subarray(0, MESSAGE_BYTES))}\n`
+    const why = `${decodeText(encodeText(reflogMessage(message)).subarray(0, MESSAGE_BYTES))}\n`
     const entry = { ...rules.signature(), from: from ?? zero, to: to ?? zero, message: why }
     return [{ name, updateIndex, entry }]
   }
 
   async function* logs(rules: ReflogRules): AsyncIterable<readonly LogRecord[]> {
-    const pacer = new Pacer()
-    const mayBeLogged = ({ name }: RefChange): boolean => logged.length > 0 || rules.startsLog(name)
-    for (const change of await filtered(changes, pacer, mayBeLogged)) {
+    const slicer = new TimeSlicer()
+    const mayBeLogged = ({ name }: RefChange): boolean =>
+      logged.length > 0 || rules.createsLog(name)
+    for (const change of await filtered(changes, slicer, mayBeLogged)) {
       const records = await logsFor(change, rules)
       if (records.length > 0) yield* inBatches(records)
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
   }
 
@@ -109,7 +110,7 @@ export function compactionStart(sizes: readonly number[]): number {
 }
 
 /** One table in place of a stack's tables from `start` on. */
-export function mergedTable(stack: readonly Table[], start: number): TableContent {
+export function mergedTable(stack: readonly Reftable[], start: number): TableContent {
   const tables = stack.slice(start)
   // A deletion is needed only while an older table may hold what it hides.
   async function* kept<T>(batches: Batches<T>, exists: (record: T) => unknown): AsyncIterable<T[]> {

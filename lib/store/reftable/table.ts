@@ -4,14 +4,14 @@ import type { PackCache } from '../../pack/read/cache.js'
 import { CachedFile } from '../../pack/read/cached-file.js'
 import { inflateInto } from '../../pack/inflate.js'
 import type { ByteSource } from '../../pack/read/byte-source.js'
-import type { Eventually } from '../../util/maybe-promise.js'
-import { Pacer } from '../../util/time-slicer.js'
+import type { MaybePromise } from '../../util/maybe-promise.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
 import { bisect } from '../refs/sorted-batches.js'
 import { BLOCK_HEADER_LENGTH, readBlock, type Block } from './block.js'
-import { keyOf, malformed } from './fields.js'
+import { nameToKey, malformedTable } from './fields.js'
 import * as frame from './header-footer.js'
 import { indexCodec, logCodec, refCodec } from './records.js'
-import type { Codec, IndexRecord, LogRecord, RefRecord } from './records.js'
+import type { RecordCodec, IndexRecord, LogRecord, RefRecord } from './records.js'
 
 const LONGEST_BATCH = 1024
 
@@ -29,7 +29,7 @@ interface Section {
 }
 
 /** One reftable, read a block at a time through the cache that packs use. */
-export class Table {
+export class Reftable {
   /** The block that the last seek led to, and keys that lead there too. Most seeks come in order. */
   #last: { block: PlacedBlock; low: string; high: string } | undefined
   /** The refs from the last name that was looked up to the end of its block. None past the last. */
@@ -37,32 +37,36 @@ export class Table {
 
   private constructor(
     readonly file: CachedFile,
-    readonly header: frame.Header & { length: number },
-    private readonly footer: frame.Footer,
+    readonly header: frame.TableHeader & { length: number },
+    private readonly footer: frame.TableFooter,
     readonly hasLogs: boolean,
   ) {}
 
-  static async open(source: ByteSource, format: ObjectFormat, cache?: PackCache): Promise<Table> {
+  static async open(
+    source: ByteSource,
+    format: ObjectFormat,
+    cache?: PackCache,
+  ): Promise<Reftable> {
     const { name, size } = source
     const file = new CachedFile(source, cache)
     const start = await file.read(0, frame.LONGEST_HEADER)
     const header = frame.decodeHeader(name, start)
-    const footerLength = frame.frameLength(header.length) - header.length
-    if (size < header.length + footerLength) throw malformed(name, 'it is cut short')
+    const footerLength = frame.headerAndFooterLength(header.length) - header.length
+    if (size < header.length + footerLength) throw malformedTable(name, 'it is cut short')
     const end = await file.read(size - footerLength, footerLength)
     const footer = frame.decodeFooter(name, start.subarray(0, header.length), end)
-    if (header.objectFormat !== format) throw malformed(name, `its ids are not ${format} ones`)
+    if (header.objectFormat !== format) throw malformedTable(name, `its ids are not ${format} ones`)
     const [firstType] = await file.read(header.length, 1)
-    return new Table(file, header, footer, footer.logs > 0 || firstType === logCodec.blockType)
+    return new Reftable(file, header, footer, footer.logs > 0 || firstType === logCodec.blockType)
   }
 
   /** Bytes in its blocks. */
   get size(): number {
-    return this.file.source.size - frame.frameLength(this.header.length)
+    return this.file.source.size - frame.headerAndFooterLength(this.header.length)
   }
 
   /** Names that come in order are mostly found at once. */
-  get(name: string): Eventually<RefRecord | undefined> {
+  get(name: string): MaybePromise<RefRecord | undefined> {
     const ahead = this.#ahead
     if (!ahead || compareText(name, ahead.from) < 0) return this.#readAhead(name)
     const { refs } = ahead
@@ -74,20 +78,20 @@ export class Table {
   /** The records, deletions too, of the refs whose names start with `prefix`. */
   refs(prefix = ''): AsyncIterable<RefRecord[]> {
     const section = { start: 0, index: this.footer.refIndex }
-    return this.#scan(refCodec, section, keyOf(prefix), ({ name }) => name.startsWith(prefix))
+    return this.#scan(refCodec, section, nameToKey(prefix), ({ name }) => name.startsWith(prefix))
   }
 
   /** The log of one ref or of all, each newest first. */
   logs(name?: string): AsyncIterable<LogRecord[]> {
     const section = { start: this.footer.logs, index: this.footer.logIndex }
-    const from = name === undefined ? '' : `${keyOf(name)}\0`
+    const from = name === undefined ? '' : `${nameToKey(name)}\0`
     return this.#scan(logCodec, section, from, (log) => name === undefined || log.name === name)
   }
 
   async #readAhead(from: string): Promise<RefRecord | undefined> {
     let refs: RefRecord[] = []
     const section = { start: 0, index: this.footer.refIndex }
-    for await (refs of this.#scan(refCodec, section, keyOf(from), () => true)) {
+    for await (refs of this.#scan(refCodec, section, nameToKey(from), () => true)) {
       if (refs.length > 0) break
     }
     this.#ahead = { from, refs }
@@ -105,12 +109,12 @@ export class Table {
   }
 
   async *#scan<T>(
-    codec: Codec<T>,
+    codec: RecordCodec<T>,
     section: Section,
     from: string,
     isWanted: (record: T) => boolean,
   ): AsyncIterable<T[]> {
-    const pacer = new Pacer()
+    const slicer = new TimeSlicer()
     let block = await this.#seek(codec, section, from)
     for (; block; block = await this.#block(block.next, block.type)) {
       let batch = []
@@ -122,15 +126,19 @@ export class Table {
         if (batch.push(record) < LONGEST_BATCH) continue
         yield batch
         batch = []
-        if (pacer.due) await pacer.rest()
+        if (slicer.due) await slicer.yield()
       }
       yield batch
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
   }
 
   /** The block from which to look for a key. Null if the section ends before it. */
-  async #seek<T>(codec: Codec<T>, section: Section, key: string): Promise<PlacedBlock | null> {
+  async #seek<T>(
+    codec: RecordCodec<T>,
+    section: Section,
+    key: string,
+  ): Promise<PlacedBlock | null> {
     const last = this.#last
     if (last?.block.type === codec.blockType) {
       const { block, low, high } = last
@@ -193,6 +201,6 @@ export class Table {
   }
 
   #fail(problem: string): never {
-    throw malformed(this.file.source.name, problem)
+    throw malformedTable(this.file.source.name, problem)
   }
 }

@@ -1,14 +1,14 @@
 import { deflateSync } from 'node:zlib'
 import { GitError } from '../../errors.js'
-import { Pacer } from '../../util/time-slicer.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
 import { inBatches } from '../refs/sorted-batches.js'
 import type { Batches } from '../refs/storage.js'
 import { BlockWriter } from './block.js'
-import { nameOf } from './fields.js'
-import { encodeFooter, encodeHeader, type Header } from './header-footer.js'
+import { keyToName } from './fields.js'
+import { encodeFooter, encodeHeader, type TableHeader } from './header-footer.js'
 import { ObjectMap } from './object-map.js'
 import { indexCodec, logCodec, objectEncoder, refCodec } from './records.js'
-import type { Encoder, IndexRecord, LogRecord, RefRecord } from './records.js'
+import type { RecordEncoder, IndexRecord, LogRecord, RefRecord } from './records.js'
 
 export const DEFAULT_BLOCK_SIZE = 4096
 const LARGEST_BLOCK = 2 ** 24 - 1
@@ -17,7 +17,7 @@ const CHUNK_BYTES = 256 * 1024
 const BLOCKS_WORTH_AN_INDEX = 4
 
 /** What goes into a table. Refs are in byte order; logs too, and newest first for each name. */
-export interface TableContent extends Omit<Header, 'blockSize'> {
+export interface TableContent extends Omit<TableHeader, 'blockSize'> {
   blockSize?: number
   refs: Batches<RefRecord>
   logs: Batches<LogRecord>
@@ -50,7 +50,7 @@ export async function* writeTable(content: TableContent): AsyncIterable<Buffer> 
 /** Lays blocks one after another. */
 class TableFile {
   readonly start: Buffer
-  readonly #pacer = new Pacer()
+  readonly #slicer = new TimeSlicer()
   #chunks: Buffer[] = []
   #written = 0
   #yielded = 0
@@ -58,13 +58,13 @@ class TableFile {
   #padding = 0
   #isAligned = true
 
-  constructor(private readonly header: Header) {
+  constructor(private readonly header: TableHeader) {
     this.start = encodeHeader(header)
   }
 
   /** Writes records into blocks, and gives the records for an index of those. */
   async *section<T>(
-    codec: Encoder<T>,
+    codec: RecordEncoder<T>,
     batches: Batches<T>,
     onPlaced?: (record: T, position: number) => void,
   ): AsyncGenerator<Buffer, IndexRecord[]> {
@@ -96,7 +96,7 @@ class TableFile {
         onPlaced?.(record, this.#position)
       }
       if (this.#written - this.#yielded >= CHUNK_BYTES) yield this.#take()
-      if (this.#pacer.due) await this.#pacer.rest()
+      if (this.#slicer.due) await this.#slicer.yield()
     }
     flush()
     return blocks
@@ -137,5 +137,5 @@ class TableFile {
 }
 
 function refusal(key: string, problem: string): GitError {
-  return new GitError('INVALID_ARGUMENT', `the ref '${nameOf(key.slice(0, 200))}' ${problem}`)
+  return new GitError('INVALID_ARGUMENT', `the ref '${keyToName(key.slice(0, 200))}' ${problem}`)
 }

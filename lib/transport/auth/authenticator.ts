@@ -4,27 +4,33 @@ import { GitError } from '../../errors.js'
 import { encodeText } from '../../util/text.js'
 import { attempt } from '../../util/callbacks.js'
 import type { Link } from '../../protocol/link.js'
-import { offTheClock } from '../idle-timeout.js'
+import { withoutTimeout } from '../idle-timeout.js'
 import type { Secrets } from '../secrets.js'
 import { bareHost, displayUrl, percentDecode } from '../url.js'
-import type { Keyring } from './credential-helpers.js'
-import type { AuthCallback, AuthOptions, Credentials, CredentialSources, Offer } from './options.js'
+import type { CredentialHelpers } from './credential-helpers.js'
+import type {
+  AuthCallback,
+  AuthOptions,
+  Credentials,
+  CredentialSources,
+  CredentialCandidate,
+} from './options.js'
 
 interface Options extends AuthOptions {
   /** The user did not name this host, so it gets only what is stored under its own name. */
-  isStranger?: boolean
+  isRedirectTarget?: boolean
   /** Sources to try before the server asks. */
-  volunteers?: 'netrc' | 'all'
+  proactiveSources?: 'netrc' | 'all'
 }
 
 /** Finds the credentials for one origin, and the next ones each time that it refuses. */
 export class Authenticator {
   readonly #sources: CredentialSources
   readonly #offers = this.#search()
-  #current?: Promise<Offer | undefined>
+  #current?: Promise<CredentialCandidate | undefined>
   /** Null until the server has refused something, be it a request without credentials. */
-  #refused: Offer | undefined | null = null
-  #accepted?: Offer
+  #refused: CredentialCandidate | undefined | null = null
+  #accepted?: CredentialCandidate
   #challenges: readonly string[] = []
   #refusals = 0
 
@@ -54,19 +60,22 @@ export class Authenticator {
   }
 
   /** What to send now, which may be nothing. */
-  current(): Promise<Offer | undefined> {
+  current(): Promise<CredentialCandidate | undefined> {
     return (this.#current ??= this.#next())
   }
 
-  async accept(offer: Offer | undefined): Promise<void> {
+  async approve(offer: CredentialCandidate | undefined): Promise<void> {
     this.#refusals = 0
     if (offer === this.#accepted) return
     this.#accepted = offer
-    if (offer?.settle) await offTheClock(this.link, offer.settle(true))
+    if (offer?.report) await withoutTimeout(this.link, offer.report(true))
   }
 
   /** Tells whether there is something else to try. Requests refused together share one search. */
-  async refuse(offer: Offer | undefined, challenges: readonly string[] = []): Promise<boolean> {
+  async reject(
+    offer: CredentialCandidate | undefined,
+    challenges: readonly string[] = [],
+  ): Promise<boolean> {
     if (offer === (await this.current()) && offer !== this.#refused) {
       this.#refused = offer
       this.#challenges = challenges
@@ -75,41 +84,47 @@ export class Authenticator {
     return (await this.current()) !== undefined
   }
 
-  async #next(refused?: Offer): Promise<Offer | undefined> {
-    if (refused?.settle) await offTheClock(this.link, refused.settle(false))
-    const { value: offer } = await offTheClock(this.link, this.#offers.next())
-    if (offer) this.secrets.addAuthorization(authorization(offer.credentials))
+  async #next(refused?: CredentialCandidate): Promise<CredentialCandidate | undefined> {
+    if (refused?.report) await withoutTimeout(this.link, refused.report(false))
+    const { value: offer } = await withoutTimeout(this.link, this.#offers.next())
+    if (offer) this.secrets.addAuthorization(authorizationHeader(offer.credentials))
     return offer
   }
 
   /** Every source in turn. The first offer goes out before the server has asked. */
-  async *#search(): AsyncGenerator<Offer | undefined, undefined> {
-    const { auth, volunteers = this.#sources.proactive ? 'all' : undefined } = this.options
+  async *#search(): AsyncGenerator<CredentialCandidate | undefined, undefined> {
+    const { auth, proactiveSources = this.#sources.proactive ? 'all' : undefined } = this.options
     const [username, password] = [this.url.username, this.url.password].map(percentDecode)
     if (auth && typeof auth !== 'function') {
       yield { credentials: checked(auth) }
       return
     }
     if (password) {
-      const keyring = this.#sources.helpers?.length ? await this.#keyring() : undefined
-      yield keyring?.offer({ username, password }) ?? { credentials: { username, password } }
+      const credentialHelpers = this.#sources.helpers?.length
+        ? await this.#credentialHelpers()
+        : undefined
+      yield (
+        credentialHelpers?.toCandidate({ username, password }) ?? {
+          credentials: { username, password },
+        }
+      )
       if (auth) yield* this.#ask(auth)
       return
     }
     // Some hosts take a token in place of the user name.
     const bare = username ? { credentials: { username } } : undefined
-    if (!volunteers) yield bare
-    if (auth && !volunteers) yield* this.#ask(auth)
+    if (!proactiveSources) yield bare
+    if (auth && !proactiveSources) yield* this.#ask(auth)
     const listed = await this.#fromNetrc(username)
     if (listed) yield listed
-    else if (volunteers === 'netrc') yield bare
-    if (auth && volunteers) yield* this.#ask(auth)
+    else if (proactiveSources === 'netrc') yield bare
+    if (auth && proactiveSources) yield* this.#ask(auth)
     if (!this.options.credentials) return
-    const found = await (await this.#keyring()).find(this.#challenges)
+    const found = await (await this.#credentialHelpers()).fill(this.#challenges)
     if (found) yield found
   }
 
-  async *#ask(callback: AuthCallback): AsyncGenerator<Offer> {
+  async *#ask(callback: AuthCallback): AsyncGenerator<CredentialCandidate> {
     const { signal, limits } = this.link.wire
     while (this.#refusals++ <= limits.retries) {
       const refused = this.#refused?.credentials
@@ -127,28 +142,28 @@ export class Authenticator {
     }
   }
 
-  async #fromNetrc(username: string): Promise<Offer | undefined> {
+  async #fromNetrc(username: string): Promise<CredentialCandidate | undefined> {
     const path = this.#sources.netrc
     if (!path) return undefined
     const { parseNetrc } = await import('./netrc.js')
-    const { readTyped } = await import('../read-text-file.js')
-    const entries = parseNetrc(await readTyped(path)).filter(
+    const { readTextFile } = await import('../read-text-file.js')
+    const entries = parseNetrc(await readTextFile(path)).filter(
       ({ login = username }) => login && (!username || login === username),
     )
     const entry =
       entries.find(({ machine }) => machine === bareHost(this.url)) ??
-      entries.find(({ machine }) => machine === undefined && !this.options.isStranger)
+      entries.find(({ machine }) => machine === undefined && !this.options.isRedirectTarget)
     return entry && { credentials: { username: entry.login ?? username, password: entry.password } }
   }
 
-  async #keyring(): Promise<Keyring> {
-    const { Keyring } = await import('./credential-helpers.js')
-    return new Keyring(this.url, this.#sources, this.link.wire)
+  async #credentialHelpers(): Promise<CredentialHelpers> {
+    const { CredentialHelpers } = await import('./credential-helpers.js')
+    return new CredentialHelpers(this.url, this.#sources, this.link.wire)
   }
 }
 
 /** The value of an `Authorization` header. */
-export function authorization(credentials: Credentials): string {
+export function authorizationHeader(credentials: Credentials): string {
   if ('token' in credentials) return `${credentials.scheme ?? 'Bearer'} ${credentials.token.trim()}`
   const pair = `${credentials.username}:${credentials.password ?? ''}`
   return `Basic ${encodeText(pair).toString('base64')}`

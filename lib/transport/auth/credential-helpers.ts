@@ -1,9 +1,9 @@
 import { isAbsolute } from 'node:path'
-import { throughShell } from '../../util/child-process.js'
+import { shellCommand } from '../../util/child-process.js'
 import { GitError } from '../../errors.js'
 import { percentDecode } from '../url.js'
-import { askProgram, askTerminal, type Surroundings } from './prompt.js'
-import type { CredentialSources, Offer } from './options.js'
+import { readProgramOutput, promptOnTerminal, type PromptContext } from './prompt.js'
+import type { CredentialSources, CredentialCandidate } from './options.js'
 
 /** The attributes of git's credential protocol. */
 type Fields = Partial<Record<string, string>>
@@ -12,13 +12,13 @@ const answers =
   /^(username|password|password_expiry_utc|oauth_refresh_token|authtype|credential|ephemeral|quit)=(.*)$/s
 
 /** Git's `credential fill`, `approve` and `reject`, for one URL. */
-export class Keyring {
+export class CredentialHelpers {
   readonly #subject: Fields
 
   constructor(
     url: URL,
     private readonly sources: CredentialSources,
-    private readonly surroundings: Surroundings,
+    private readonly context: PromptContext,
   ) {
     const protocol = url.protocol.slice(0, -1)
     const isCertificate = protocol === 'cert'
@@ -32,7 +32,7 @@ export class Keyring {
   }
 
   /** Asks each helper until one knows, and then the user. */
-  async find(challenges: readonly string[] = []): Promise<Offer | undefined> {
+  async fill(challenges: readonly string[] = []): Promise<CredentialCandidate | undefined> {
     const fields = { ...this.#subject }
     for (const helper of this.sources.helpers ?? []) {
       const lines = (await this.#run(helper, 'get', fields, challenges)).split(/\r?\n/)
@@ -44,26 +44,26 @@ export class Keyring {
       // As in git, zero is never.
       if ((Number(fields.password_expiry_utc) || Infinity) * 1000 < Date.now())
         fields.password = fields.credential = fields.password_expiry_utc = undefined
-      const offer = this.offer(fields)
+      const offer = this.toCandidate(fields)
       if (offer) return offer
       if (/^(1|true)$/i.test(fields.quit ?? '')) return undefined
     }
     fields.username ??= await this.#ask('Username', fields)
     if (fields.username !== undefined) fields.password ??= await this.#ask('Password', fields)
-    return this.offer(fields)
+    return this.toCandidate(fields)
   }
 
   /** Complete credentials, which every helper is to store if they work and to erase if not. */
-  offer(known: Fields): Offer | undefined {
+  toCandidate(known: Fields): CredentialCandidate | undefined {
     const fields: Fields = { ...this.#subject, ...known, quit: undefined }
     const { username, password, authtype: scheme, credential: token } = fields
     const settle = async (worked: boolean): Promise<void> => {
       for (const helper of this.sources.helpers ?? [])
         await this.#run(helper, worked ? 'store' : 'erase', fields)
     }
-    if (scheme && token) return { credentials: { scheme, token }, settle }
+    if (scheme && token) return { credentials: { scheme, token }, report: settle }
     if (username === undefined || password === undefined) return undefined
-    return { credentials: { username, password }, settle }
+    return { credentials: { username, password }, report: settle }
   }
 
   async #run(
@@ -79,20 +79,20 @@ export class Keyring {
     ]
     const input = pairs.map(([key = '', value]) => formatField(key, value)).join('')
     const named = isAbsolute(helper) ? helper : `git credential-${helper}`
-    const argv = throughShell(`${helper.startsWith('!') ? helper.slice(1) : named} ${action}`, [])
+    const argv = shellCommand(`${helper.startsWith('!') ? helper.slice(1) : named} ${action}`, [])
     const options = { env: this.sources.env, wantsOutput: action === 'get' }
     // As in git, a helper that fails has merely not helped.
-    return (await askProgram(argv, input, this.surroundings, options)).output
+    return (await readProgramOutput(argv, input, this.context, options)).output
   }
 
   async #ask(what: 'Username' | 'Password', fields: Fields): Promise<string | undefined> {
     const { askpass, prompt, env } = this.sources
     const question = `${what} for '${describe(fields)}': `
     const asked = askpass
-      ? await askProgram([askpass, question], '', this.surroundings, { env })
+      ? await readProgramOutput([askpass, question], '', this.context, { env })
       : undefined
     if (asked?.ok) return asked.output.split(/[\r\n]/)[0]
-    return prompt ? askTerminal(question, what === 'Password', this.surroundings.signal) : undefined
+    return prompt ? promptOnTerminal(question, what === 'Password', this.context.signal) : undefined
   }
 }
 

@@ -47,7 +47,7 @@ export interface AuthOptions {
 }
 
 /** @internal Credentials, and what their source wants done once the server has judged them. */
-export interface Offer {
+export interface CredentialCandidate {
   credentials: Credentials
-  settle?(worked: boolean): Promise<void>
+  report?(worked: boolean): Promise<void>
 }

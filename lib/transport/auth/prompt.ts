@@ -3,7 +3,7 @@ import { type ChildProcess, spawn, type StdioOptions } from 'node:child_process'
 import { openSync } from 'node:fs'
 import { createInterface } from 'node:readline'
 import { ReadStream, WriteStream } from 'node:tty'
-import { endWithDescendants } from '../../util/child-process.js'
+import { killProcessTree } from '../../util/child-process.js'
 import { throwIfAborted } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
 import { decodeText, encodeText } from '../../util/text.js'
@@ -12,7 +12,7 @@ import { onAbort } from '../../util/abort.js'
 import { ignore } from '../../util/callbacks.js'
 import { Writable } from '../../util/classes.js'
 
-export interface Surroundings {
+export interface PromptContext {
   signal: AbortSignal
   limits: Limits
 }
@@ -25,16 +25,16 @@ interface ProgramOptions {
 }
 
 /** What a program prints, and whether it succeeded. Its standard error is the user's. */
-export async function askProgram(
+export async function readProgramOutput(
   argv: readonly string[],
   input: string,
-  { signal, limits }: Surroundings,
+  { signal, limits }: PromptContext,
   { env, wantsOutput = true }: ProgramOptions,
 ): Promise<{ output: string; ok: boolean }> {
   throwIfAborted(signal)
   const child = start(argv, { ...process.env, ...env }, wantsOutput)
   const release = (): void => {
-    endWithDescendants(child)
+    killProcessTree(child)
     child.stdin?.destroy()
     child.stdout?.destroy()
   }
@@ -70,7 +70,7 @@ function start(
 }
 
 /** A line typed on the terminal, wherever the standard streams lead. Undefined if there is none. */
-export async function askTerminal(
+export async function promptOnTerminal(
   question: string,
   isSecret: boolean,
   signal: AbortSignal,

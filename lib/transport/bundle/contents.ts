@@ -1,7 +1,7 @@
 import { GitError } from '../../errors.js'
 import { openHistory } from '../../revwalk/history.js'
 import type { WalkOptions } from '../../revwalk/walk-options.js'
-import { newCommits } from '../../revwalk/commit-range.js'
+import { commitRange } from '../../revwalk/commit-range.js'
 import { resolveRevisions } from '../../revwalk/revisions.js'
 import { expandName, isRefName, type Ref } from '../../object/ref.js'
 import { decodeText } from '../../util/text.js'
@@ -16,14 +16,14 @@ const groups = new Map([
 ])
 
 /** What revisions put in a bundle's header, and the ids from which its pack starts. */
-export async function chooseContents(
+export async function chooseBundleContents(
   repo: Repository,
   revisions: readonly string[],
   options: WalkOptions,
 ): Promise<Pick<BundleHeader, 'refs' | 'prerequisites'> & { want: string[] }> {
   const { named, want, have } = await resolve(repo, revisions, options)
   const history = await openHistory(repo, options)
-  const range = await newCommits(history, await history.findAll(want), await history.findAll(have))
+  const range = await commitRange(history, await history.findAll(want), await history.findAll(have))
   if (range.commits.some((commit) => history.isShallow(commit))) {
     throw new GitError(
       'UNSUPPORTED',

@@ -53,12 +53,15 @@ async function* produce(repo: Repository, options: BundleOptions): AsyncGenerato
       `cannot write this bundle in version ${version}; ${oldest === 2 ? 'use 2 or 3' : 'SHA-256 and filters need 3'}`,
     )
   }
-  const [{ chooseContents }, { formatBundleHeader }, { packObjects }] = await Promise.all([
+  const [{ chooseBundleContents }, { formatBundleHeader }, { packObjects }] = await Promise.all([
     import('./contents.js'),
     import('./header.js'),
     import('../../pack-objects/pack-objects.js'),
   ])
-  const { refs, prerequisites, want } = await chooseContents(repo, revisions, { signal, limits })
+  const { refs, prerequisites, want } = await chooseBundleContents(repo, revisions, {
+    signal,
+    limits,
+  })
 
   let text = ''
   for (const line of formatBundleHeader({ version, objectFormat, filter, prerequisites, refs })) {

@@ -1,26 +1,26 @@
 import { GitError, toGitError } from '../../errors.js'
 import type { Readable } from '../../util/classes.js'
 import type { Link } from '../../protocol/link.js'
-import type { Call } from '../connect.js'
+import type { ConnectRequest } from '../connect.js'
 import { LineReader } from '../line-reader.js'
-import { offTheClock } from '../idle-timeout.js'
-import { type Order, refusePush, standIn } from '../emulate-upload-pack.js'
+import { withoutTimeout } from '../idle-timeout.js'
+import { type PackRequest, refusePush, emulateUploadPack } from '../emulate-upload-pack.js'
 import { type BundleHeader, readBundleHeader } from './header.js'
 
 const NAMED_AT_MOST = 10
 
 /** Answers a fetch with a bundle's refs and, whatever is wanted, its whole pack. */
-export async function carryBundle(
+export async function connectBundle(
   link: Link,
   source: Readable,
   name: string,
-  call: Pick<Call, 'service' | 'options'>,
+  call: Pick<ConnectRequest, 'service' | 'options'>,
 ): Promise<void> {
   const kind = 'a bundle'
   async function* chunks(): AsyncGenerator<Buffer> {
     try {
       for await (const chunk of source as AsyncIterable<Uint8Array | string>) {
-        link.clock.touch()
+        link.idle.touch()
         if (typeof chunk === 'string')
           throw new GitError(
             'INVALID_ARGUMENT',
@@ -39,12 +39,12 @@ export async function carryBundle(
       throw new GitError('INVALID_ARGUMENT', `${name} has been read from already; open it again`)
     const lines = new LineReader(chunks(), link.wire, "a bundle's header")
     const header = await readBundleHeader(lines, name, link.wire.limits)
-    await standIn(link, call, {
+    await emulateUploadPack(link, call, {
       kind,
       objectFormat: header.objectFormat,
       refs: header.refs,
       async *pack(order) {
-        await offTheClock(link, checkFit(link, header, order, name))
+        await withoutTimeout(link, checkPrerequisites(link, header, order, name))
         yield* lines.rest()
       },
     })
@@ -54,10 +54,10 @@ export async function carryBundle(
 }
 
 /** Throws unless the pack will give the client a whole history. */
-async function checkFit(
+async function checkPrerequisites(
   link: Link,
   { prerequisites, filter }: BundleHeader,
-  { haves, repository }: Order,
+  { haves, repository }: PackRequest,
   name: string,
 ): Promise<void> {
   if (filter !== undefined && repository) {

@@ -1,6 +1,6 @@
 import { checkLimit } from '../../limits.js'
 import type { Endpoint } from '../../protocol/endpoint.js'
-import { type FileServer, readList } from './file-server.js'
+import { type FileServer, readRemoteLines } from './file-server.js'
 
 /**
  * The object folders that a repository borrows from, as paths on its server. Those elsewhere go to
@@ -17,8 +17,8 @@ export async function findAlternates(
     // As in git, the first repository's own alternates do not count as nested.
     checkLimit(wire.limits, 'alternateDepth', depth - 1, 'alternates of alternates')
     const path = folder === own ? 'objects' : folder
-    let lines = await readList(server, `${path}/info/http-alternates`, wire)
-    if (lines.length === 0) lines = await readList(server, `${path}/info/alternates`, wire)
+    let lines = await readRemoteLines(server, `${path}/info/http-alternates`, wire)
+    if (lines.length === 0) lines = await readRemoteLines(server, `${path}/info/alternates`, wire)
 
     const base = `${server.url.origin}${folder}/`
     for (const line of lines.filter(

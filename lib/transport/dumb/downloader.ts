@@ -8,15 +8,15 @@ import { objectHeader } from '../../object/hash.js'
 import { checkObjectExpansion } from '../../pack/expansion-limits.js'
 import { PackIndex } from '../../pack/idx.js'
 import { indexPack } from '../../index-pack/index-pack.js'
-import { looseInfo, loosePath, loosePieces } from '../../store/disk/objects/loose-objects.js'
-import { io, statOf } from '../../store/files.js'
+import { looseInfo, loosePath, looseChunks } from '../../store/disk/objects/loose-objects.js'
+import { withIoError, statOf } from '../../store/files.js'
 import type { Repository } from '../../store/repository.js'
 import { Readable } from '../../util/classes.js'
 import type { Link } from '../../protocol/link.js'
-import { offTheClock } from '../idle-timeout.js'
+import { withoutTimeout } from '../idle-timeout.js'
 import { displayUrl } from '../url.js'
 import { findAlternates } from './alternates.js'
-import { type FileServer, readList, unlessMissing } from './file-server.js'
+import { type FileServer, readRemoteLines, unlessMissing } from './file-server.js'
 
 interface RemotePack {
   /** Without its extension. */
@@ -79,14 +79,14 @@ export class Downloader {
     const draft = join(this.objectsDir, `tmp_obj_${id}`)
     const chunks = this.#read(path)
     const first = await chunks.next()
-    await io(writeFile(draft, first.done ? '' : resumed(first.value, chunks)))
-    if (!(await offTheClock(this.link, this.#isSound(id, draft)))) {
-      await io(rm(draft))
+    await withIoError(writeFile(draft, first.done ? '' : resumed(first.value, chunks)))
+    if (!(await withoutTimeout(this.link, this.#isSound(id, draft)))) {
+      await withIoError(rm(draft))
       return false
     }
     const file = loosePath(this.objectsDir, id)
-    await io(mkdir(dirname(file), { recursive: true }))
-    await io(rename(draft, file))
+    await withIoError(mkdir(dirname(file), { recursive: true }))
+    await withIoError(rename(draft, file))
     return true
   }
 
@@ -99,7 +99,7 @@ export class Downloader {
       checkLimit(limits, 'objectBytes', info.size, `bytes in the object ${id}`)
       if (info.type !== 'blob') checkObjectExpansion(limits, info.size, statOf(file)?.size ?? 0)
       const hash = createHash(objectFormat).update(objectHeader(info.type, info.size))
-      for await (const piece of loosePieces(file)) {
+      for await (const piece of looseChunks(file)) {
         throwIfAborted(this.link.wire.signal)
         hash.update(piece)
       }
@@ -124,7 +124,7 @@ export class Downloader {
   }
 
   async #listPacks(folder: string): Promise<RemotePack[]> {
-    const lines = await readList(this.server, `${folder}/info/packs`, this.link.wire)
+    const lines = await readRemoteLines(this.server, `${folder}/info/packs`, this.link.wire)
     return lines.flatMap((text) => {
       const name = /^P ([\w-]+)\.pack$/.exec(text)?.[1]
       return name ? { path: `${folder}/pack/${name}` } : []
@@ -161,7 +161,7 @@ export class Downloader {
     const { result } = source.pipe(indexPack(this.scratch, options))
     try {
       await Promise.race([once(source, 'end'), result])
-      const { checksum } = await offTheClock(this.link, result)
+      const { checksum } = await withoutTimeout(this.link, result)
       for (const { reader } of await this.scratch.objects.packs())
         if (reader.index.packChecksum === checksum) this.#arrived.push(reader.index)
     } finally {

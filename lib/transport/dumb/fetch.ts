@@ -3,26 +3,26 @@ import { checkLimit } from '../../limits.js'
 import { isId, type ObjectFormat } from '../../object/id.js'
 import { isWellFormedName, type Ref } from '../../object/ref.js'
 import type { Link } from '../../protocol/link.js'
-import type { Call } from '../connect.js'
-import { amountOf } from '../http/options.js'
+import type { ConnectRequest } from '../connect.js'
+import { positiveOption } from '../http/options.js'
 import type { LineReader } from '../line-reader.js'
-import { refusePush, standIn } from '../emulate-upload-pack.js'
+import { refusePush, emulateUploadPack } from '../emulate-upload-pack.js'
 import { displayUrl } from '../url.js'
-import { type FileServer, readList } from './file-server.js'
+import { type FileServer, readRemoteLines } from './file-server.js'
 
 const ADVICE = "check the URL, and that 'git update-server-info' has been run there"
 
 /** Answers a fetch from a repository's plain files, the first of which is `info/refs`. */
-export async function carryDumb(
+export async function connectFileServer(
   link: Link,
-  call: Call,
+  call: ConnectRequest,
   server: FileServer,
   infoRefs: LineReader,
 ): Promise<void> {
   const { kind } = server
-  const maxRequests = amountOf(call.options, 'maxRequests')
+  const maxRequests = positiveOption(call.options, 'maxRequests')
   const refs = await readRefs(link, server, infoRefs)
-  const [head = ''] = await readList(server, 'HEAD', link.wire)
+  const [head = ''] = await readRemoteLines(server, 'HEAD', link.wire)
   const target = /^ref:\s*(refs\/.*)/.exec(head)?.[1]
   // An empty answer could have come from any server.
   if (refs.length === 0 && !target && !isId(head)) {
@@ -39,13 +39,13 @@ export async function carryDumb(
   const objectFormat: ObjectFormat | undefined =
     refs.length > 0 ? (refs[0].hash.length === 40 ? 'sha1' : 'sha256') : undefined
 
-  await standIn(link, call, {
+  await emulateUploadPack(link, call, {
     kind,
     objectFormat,
     refs,
     async *pack(order) {
-      const { gather } = await import('./walk.js')
-      yield* gather(link, server, order, {
+      const { downloadAsPack } = await import('./walk.js')
+      yield* downloadAsPack(link, server, order, {
         objectFormat: objectFormat ?? 'sha1',
         refs,
         maxRequests,

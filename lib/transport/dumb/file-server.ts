@@ -27,7 +27,7 @@ export async function unlessMissing<T>(work: Promise<T>): Promise<T | null> {
 }
 
 /** The lines of a small file, if it exists. */
-export async function readList(
+export async function readRemoteLines(
   server: FileServer,
   path: string,
   wire: Endpoint,

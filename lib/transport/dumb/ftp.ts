@@ -6,7 +6,7 @@ import { ignore } from '../../util/callbacks.js'
 import { Condition } from '../../util/condition.js'
 import type { Link } from '../../protocol/link.js'
 import { Authenticator } from '../auth/authenticator.js'
-import type { Call } from '../connect.js'
+import type { ConnectRequest } from '../connect.js'
 import type { HttpOptions } from '../http/options.js'
 import { proxyFor } from '../http/proxy.js'
 import { LineReader } from '../line-reader.js'
@@ -14,19 +14,19 @@ import { Secrets } from '../secrets.js'
 import { refusePush } from '../emulate-upload-pack.js'
 import { bareHost, displayUrl, invalidUrl, parseWebUrl, percentDecode } from '../url.js'
 import type { FileServer } from './file-server.js'
-import { carryDumb } from './fetch.js'
+import { connectFileServer } from './fetch.js'
 
 const TOO_BUSY = 421
 const NOT_LOGGED_IN = 530
 const NO_SUCH_FILE = 550
 
 /** ftp://, and ftps:// with TLS from the first byte. */
-export async function carryFtp(link: Link, call: Call): Promise<void> {
+export async function connectFtp(link: Link, call: ConnectRequest): Promise<void> {
   refusePush('an FTP server', call)
   const server = new FtpServer(link, call.url.href, call.options)
   try {
     const refs = new LineReader(server.read('info/refs'), link.wire, "'info/refs'")
-    await carryDumb(link, call, server, refs)
+    await connectFileServer(link, call, server, refs)
   } finally {
     server.close()
   }
@@ -59,7 +59,10 @@ class FtpServer implements FileServer {
       )
     }
     // A server that lets anybody in never asks for the login that would show the right files.
-    this.#login = new Authenticator(link, typed, this.#secrets, { ...options, volunteers: 'netrc' })
+    this.#login = new Authenticator(link, typed, this.#secrets, {
+      ...options,
+      proactiveSources: 'netrc',
+    })
     this.#released = new Condition(link.wire.signal)
     onAbort(link.wire.signal, () => this.close())
   }
@@ -75,7 +78,7 @@ class FtpServer implements FileServer {
     let isReusable = false
     try {
       for await (const chunk of body as AsyncIterable<Buffer>) {
-        this.link.clock.touch()
+        this.link.idle.touch()
         yield chunk
       }
       await finished
@@ -136,11 +139,11 @@ class FtpServer implements FileServer {
       this.#released.notify()
       const code = codeOf(error)
       if (code === TOO_BUSY && this.#clients.size > 0) this.#isFull = true
-      else if (code !== NOT_LOGGED_IN || !(await this.#login.refuse(offer)))
+      else if (code !== NOT_LOGGED_IN || !(await this.#login.reject(offer)))
         throw this.#failure(error, 'cannot log in to')
       return undefined
     }
-    await this.#login.accept(offer)
+    await this.#login.approve(offer)
     return client
   }
 

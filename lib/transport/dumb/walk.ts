@@ -12,15 +12,15 @@ import { parseTag } from '../../object/tag.js'
 import { TreeCursor } from '../../object/tree.js'
 import { packObjects } from '../../pack-objects/pack-objects.js'
 import { initRepository } from '../../store/disk/init.js'
-import { io } from '../../store/files.js'
+import { withIoError } from '../../store/files.js'
 import type { Repository } from '../../store/repository.js'
 import { markTemporary, removeTemporary } from '../../store/temporary-files.js'
 import { meter } from '../../util/meter.js'
 import { Condition } from '../../util/condition.js'
-import { Pacer } from '../../util/time-slicer.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
 import type { Link } from '../../protocol/link.js'
-import { offTheClock } from '../idle-timeout.js'
-import type { Order } from '../emulate-upload-pack.js'
+import { withoutTimeout } from '../idle-timeout.js'
+import type { PackRequest } from '../emulate-upload-pack.js'
 import { Downloader } from './downloader.js'
 import type { FileServer } from './file-server.js'
 
@@ -32,14 +32,14 @@ interface Settings {
 }
 
 /** Downloads what a client lacks into a scratch repository, and gives it as one pack. */
-export async function* gather(
+export async function* downloadAsPack(
   link: Link,
   server: FileServer,
-  order: Order,
+  order: PackRequest,
   settings: Settings,
 ): AsyncGenerator<Buffer> {
   const { signal, limits } = link.wire
-  const dir = await io(mkdtemp(join(tmpdir(), 'git-duplex-')))
+  const dir = await withIoError(mkdtemp(join(tmpdir(), 'git-duplex-')))
   markTemporary(dir)
   let scratch: Repository | undefined
   try {
@@ -71,7 +71,7 @@ class Walk {
     private readonly link: Link,
     private readonly scratch: Repository,
     private readonly downloader: Downloader,
-    private readonly order: Order,
+    private readonly order: PackRequest,
     private readonly settings: Settings,
   ) {
     this.#met = new IdTable(settings.objectFormat)
@@ -89,7 +89,7 @@ class Walk {
 
     if (repository && this.#edge.length > 0) {
       // An interrupted fetch of git's leaves objects whose history is missing.
-      const broken = await offTheClock(
+      const broken = await withoutTimeout(
         this.link,
         findDisconnected(repository, this.#edge, this.link.wire),
       )
@@ -101,8 +101,8 @@ class Walk {
   }
 
   async #drain(again: string[] = []): Promise<void> {
-    const { wire, clock } = this.link
-    const pacer = new Pacer(wire.signal)
+    const { wire, idle } = this.link
+    const slicer = new TimeSlicer(wire.signal)
     const finished = new Condition(wire.signal)
     const downloads = new Set<Promise<void>>()
     const isQueued = (): boolean => again.length > 0 || this.#visited < this.#met.size
@@ -113,7 +113,7 @@ class Walk {
           isQueued() ? downloads.size < this.settings.maxRequests : downloads.size === 0,
         )
         if (!isQueued()) return
-        if (pacer.due) await pacer.rest().then(() => clock.touch())
+        if (slicer.due) await slicer.yield().then(() => idle.touch())
         const id = again.pop() ?? this.#met.hex(this.#visited++)
         if (await this.#isHeld(id)) continue
         if (this.downloader.isPacked(id)) {

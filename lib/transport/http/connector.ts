@@ -4,8 +4,8 @@ import { isIP } from 'node:net'
 import type { Limits } from '../../limits.js'
 import { ignore } from '../../util/callbacks.js'
 import type { Link } from '../../protocol/link.js'
-import { Authenticator, authorization } from '../auth/authenticator.js'
-import type { Offer } from '../auth/options.js'
+import { Authenticator, authorizationHeader } from '../auth/authenticator.js'
+import type { CredentialCandidate } from '../auth/options.js'
 import type { Secrets } from '../secrets.js'
 import { bareHost } from '../url.js'
 import type { HttpOptions } from './options.js'
@@ -25,10 +25,10 @@ const maxHeaderSize = ({ headerBytes }: Limits): number =>
   Math.min(Math.max(Math.floor(headerBytes), 1), 2 ** 31 - 1)
 
 /** The way to one origin: direct, through a proxy, or by the caller's agent. */
-export class Route {
+export class Connector {
   readonly proxy?: URL
   readonly #login?: Authenticator
-  #offer?: Offer
+  #offer?: CredentialCandidate
   #agent?: Promise<Agent>
 
   constructor(
@@ -43,8 +43,8 @@ export class Route {
     const { credentials } = options
     this.#login = new Authenticator(link, this.proxy, secrets, {
       credentials,
-      volunteers: credentials && 'all',
-      isStranger: true,
+      proactiveSources: credentials && 'all',
+      isRedirectTarget: true,
     })
   }
 
@@ -72,9 +72,9 @@ export class Route {
   }
 
   /** Notes whether the proxy let a request through. After a refusal, tells whether to try again. */
-  async settle(worked: boolean): Promise<boolean> {
-    if (worked) await this.#login?.accept(this.#offer)
-    return !worked && Boolean(await this.#login?.refuse(this.#offer))
+  async reportProxyAuth(worked: boolean): Promise<boolean> {
+    if (worked) await this.#login?.approve(this.#offer)
+    return !worked && Boolean(await this.#login?.reject(this.#offer))
   }
 
   close(): void {
@@ -87,7 +87,9 @@ export class Route {
   }
 
   #proxyHeaders(): OutgoingHttpHeaders {
-    return this.#offer ? { 'proxy-authorization': authorization(this.#offer.credentials) } : {}
+    return this.#offer
+      ? { 'proxy-authorization': authorizationHeader(this.#offer.credentials) }
+      : {}
   }
 
   async #tls(): Promise<RequestOptions | undefined> {
@@ -106,10 +108,15 @@ export class Route {
     if (!proxy || this.#isForwarded)
       return new (await moduleFor(proxy ?? this.origin)).Agent({ keepAlive })
     if (proxy.protocol.startsWith('socks')) {
-      const { throughSocks } = await import('./socks.js')
+      const { useSocksProxy } = await import('./socks.js')
       const agent = new (await moduleFor(this.origin)).Agent({ keepAlive })
       const isSecure = this.origin.protocol === 'https:'
-      return throughSocks(agent, { proxy, credentials: this.#offer?.credentials, isSecure, signal })
+      return useSocksProxy(agent, {
+        proxy,
+        credentials: this.#offer?.credentials,
+        isSecure,
+        signal,
+      })
     }
     const { HttpsProxyAgent } = await import('https-proxy-agent')
     // The signal reaches a connection that is still waiting for its tunnel.

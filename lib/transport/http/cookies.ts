@@ -4,7 +4,7 @@ import { checkLimit, type Limits } from '../../limits.js'
 import { encodeText } from '../../util/text.js'
 import { realPath, statOf } from '../../store/files.js'
 import { lockFile } from '../../store/pending-file.js'
-import { readTyped } from '../read-text-file.js'
+import { readTextFile } from '../read-text-file.js'
 import { bareHost } from '../url.js'
 import { formatCookieFile, parseCookieFile } from './cookie-file.js'
 import type { HttpOptions } from './options.js'
@@ -16,7 +16,7 @@ export interface Cookies {
   /** The value of a `Cookie` header, or ''. */
   headerFor(url: URL): Promise<string>
   /** Takes a response's `Set-Cookie` headers. */
-  remember(url: URL, headers: readonly string[]): Promise<void>
+  store(url: URL, headers: readonly string[]): Promise<void>
 }
 
 /** One origin's cookies: those of the file, and those that the server sets. */
@@ -27,7 +27,7 @@ export async function openCookies(
 ): Promise<Cookies> {
   async function load(): Promise<CookieJar> {
     const jar = new CookieJar()
-    const text = cookieFile && (await readTyped(cookieFile))
+    const text = cookieFile && (await readTextFile(cookieFile))
     for (const cookie of parseCookieFile(text, cookieFile)) {
       cookie.hostOnly ??= !cookie.domain
       cookie.domain ??= bareHost(origin)
@@ -59,7 +59,7 @@ export async function openCookies(
   let previous = ''
   return {
     headerFor: (url) => jar.getCookieString(url.href),
-    async remember(url, headers) {
+    async store(url, headers) {
       await setAll(jar, url, headers)
       const added = (await jar.store.getAllCookies()).length - inFile
       checkLimit(limits, 'options', added, 'cookies from one server')

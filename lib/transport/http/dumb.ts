@@ -1,26 +1,26 @@
 import type { Link } from '../../protocol/link.js'
-import type { Call } from '../connect.js'
+import type { ConnectRequest } from '../connect.js'
 import type { FileServer } from '../dumb/file-server.js'
-import { carryDumb } from '../dumb/fetch.js'
+import { connectFileServer } from '../dumb/fetch.js'
 import { LineReader } from '../line-reader.js'
-import type { Response } from './response.js'
+import type { HttpResponse } from './response.js'
 import type { HttpSession } from './session.js'
 
 /** Goes on from an answer to `info/refs` that is not smart, and so may be the plain file. */
-export async function carryDumbHttp(
+export async function connectDumbHttp(
   link: Link,
-  call: Call,
+  call: ConnectRequest,
   session: HttpSession,
-  first: Response,
+  first: HttpResponse,
 ): Promise<void> {
-  async function* chunksOf({ body }: Response): AsyncGenerator<Buffer> {
+  async function* chunksOf({ body }: HttpResponse): AsyncGenerator<Buffer> {
     try {
       for await (const chunk of body as AsyncIterable<Buffer>) {
-        link.clock.touch()
+        link.idle.touch()
         yield chunk
       }
     } catch (error) {
-      throw session.brokeOff(error)
+      throw session.interruptedError(error)
     }
   }
 
@@ -32,6 +32,7 @@ export async function carryDumbHttp(
     },
   }
   const refs = new LineReader(chunksOf(first), link.wire, "'info/refs'")
-  if (!/^([0-9a-f]{40,64}\t|$)/i.test(await refs.peek(65))) throw await first.notGit(refs.rest())
-  await carryDumb(link, call, server, refs)
+  if (!/^([0-9a-f]{40,64}\t|$)/i.test(await refs.peek(65)))
+    throw await first.notGitError(refs.rest())
+  await connectFileServer(link, call, server, refs)
 }

@@ -38,7 +38,7 @@ export interface HttpOptions extends AuthOptions, ThreadOptions {
 
 const defaults = { postBuffer: 1024 * 1024, maxRequests: 5 }
 
-export function amountOf(options: HttpOptions, name: keyof typeof defaults): number {
+export function positiveOption(options: HttpOptions, name: keyof typeof defaults): number {
   const amount = options[name] ?? defaults[name]
   if (amount >= 1) return amount
   throw new GitError('INVALID_ARGUMENT', `${name} must be at least 1, not ${amount}`)

@@ -3,20 +3,20 @@ import { GitError } from '../../errors.js'
 import { decodeText, encodeText } from '../../util/text.js'
 import { agent as ourName } from '../../version.js'
 import type { Link } from '../../protocol/link.js'
-import { Authenticator, authorization } from '../auth/authenticator.js'
-import type { Offer } from '../auth/options.js'
+import { Authenticator, authorizationHeader } from '../auth/authenticator.js'
+import type { CredentialCandidate } from '../auth/options.js'
 import type { Secrets } from '../secrets.js'
 import type { Cookies } from './cookies.js'
 import type { HttpOptions } from './options.js'
-import { Route } from './connector.js'
+import { Connector } from './connector.js'
 
 /** Some hosts speak the smart protocol only to an agent that starts with "git/". */
 const USER_AGENT = `git/2.0 (${ourName})`
 
 /** All that is sent to one origin and no other: credentials, cookies, extra headers, a certificate. */
-export class Site {
-  readonly route: Route
-  readonly login: Authenticator
+export class Origin {
+  readonly connector: Connector
+  readonly authenticator: Authenticator
   readonly #headers: Partial<Record<string, string[]>> = {}
   readonly #options: HttpOptions
   #cookies?: Promise<Cookies>
@@ -27,9 +27,9 @@ export class Site {
     private readonly url: URL,
     private readonly secrets: Secrets,
     given: HttpOptions,
-    readonly isStranger = false,
+    readonly isRedirectTarget = false,
   ) {
-    const options = (this.#options = isStranger ? forStrangers(given) : given)
+    const options = (this.#options = isRedirectTarget ? withoutCredentials(given) : given)
     for (const [name, values] of Object.entries(options.headers ?? {})) {
       for (const value of [values].flat()) {
         ;(this.#headers[name.toLowerCase()] ??= []).push(checkHeader(name, value))
@@ -38,14 +38,14 @@ export class Site {
         secrets.suspect(value)
       }
     }
-    this.route = new Route(link, url, secrets, options)
+    this.connector = new Connector(link, url, secrets, options)
     // An Authorization header of the user's stands in for all other credentials.
-    this.login = this.#headers.authorization
+    this.authenticator = this.#headers.authorization
       ? new Authenticator(link, new URL(url.origin), secrets, {})
-      : new Authenticator(link, url, secrets, { ...options, isStranger })
+      : new Authenticator(link, url, secrets, { ...options, isRedirectTarget })
   }
 
-  async headersFor(url: URL, offer: Offer | undefined): Promise<OutgoingHttpHeaders> {
+  async headersFor(url: URL, offer: CredentialCandidate | undefined): Promise<OutgoingHttpHeaders> {
     const { cookie: fixed = [], ...extra } = this.#headers
     const stored = (await (await this.#openCookies())?.headerFor(url)) ?? ''
     this.secrets.suspect(stored)
@@ -54,7 +54,7 @@ export class Site {
       'user-agent': checkHeader('User-Agent', this.#options.userAgent ?? USER_AGENT),
       'accept-encoding': 'gzip',
       ...(offer && {
-        authorization: checkHeader('Authorization', authorization(offer.credentials)),
+        authorization: checkHeader('Authorization', authorizationHeader(offer.credentials)),
       }),
       ...(cookie && { cookie }),
       // Node takes an array for every header but Host.
@@ -64,9 +64,9 @@ export class Site {
     }
   }
 
-  async remember(url: URL, setCookies: readonly string[] = []): Promise<void> {
+  async storeCookies(url: URL, setCookies: readonly string[] = []): Promise<void> {
     const texts = setCookies.map((header) => decodeText(Buffer.from(header, 'latin1')))
-    if (texts.length > 0) await (await this.#openCookies())?.remember(url, texts)
+    if (texts.length > 0) await (await this.#openCookies())?.store(url, texts)
   }
 
   #openCookies(): Promise<Cookies> | undefined {
@@ -77,7 +77,7 @@ export class Site {
   }
 }
 
-function forStrangers(options: HttpOptions): HttpOptions {
+function withoutCredentials(options: HttpOptions): HttpOptions {
   return {
     ...options,
     auth: undefined,

@@ -4,7 +4,7 @@ import type { GitError } from '../../errors.js'
 import type { Credentials } from '../auth/options.js'
 
 /** What the first try of a push leaves for the second. */
-export interface Tries {
+export interface PushRetry {
   refusal?: {
     origin: string
     challenges: readonly string[]
@@ -15,8 +15,8 @@ export interface Tries {
 }
 
 /** Runs `push`, and runs it once more if it was turned away in this manner. */
-export async function withSecondTry<T>(push: (tries: Tries) => Promise<T>): Promise<T> {
-  const tries: Tries = {}
+export async function withPushRetry<T>(push: (tries: PushRetry) => Promise<T>): Promise<T> {
+  const tries: PushRetry = {}
   try {
     return await push(tries)
   } catch (error) {

@@ -4,14 +4,14 @@ import { displayUrl } from '../url.js'
 export const isRedirect = (status: number): boolean => [301, 302, 303, 307, 308].includes(status)
 
 /** Where a path leads, in a repository. Its URL is used as typed: only a trailing slash goes. */
-export function locate(base: URL, path: string): URL {
+export function urlInRepository(base: URL, path: string): URL {
   if (path.startsWith('/')) return new URL(base.origin + path)
   const root = base.origin + base.pathname + base.search
   return new URL(`${root.replace(/\/+$/, '')}/${base.search ? path.replace('?', '&') : path}`)
 }
 
 /** The inverse: the repository in which `path` leads to `url`, if there is one. */
-export function baseOf(url: URL, path: string): URL | undefined {
+export function repositoryUrlOf(url: URL, path: string): URL | undefined {
   const candidates = [
     [url.origin + url.pathname, `/${path.split('?')[0]}`],
     [url.origin + url.pathname + url.search, `/${path.replace('?', '&')}`],
@@ -27,7 +27,7 @@ export function displayLocation(from: URL, location: string): string {
 }
 
 /** Where a redirect leads, if that is HTTP and no less safe than where it comes from. */
-export function follow(from: URL, location: string, hide: (text: string) => string): URL {
+export function redirectTarget(from: URL, location: string, hide: (text: string) => string): URL {
   const refuse = (why: string): GitError =>
     new GitError(
       'HTTP_ERROR',

@@ -19,10 +19,10 @@ const codes: Record<number, GitErrorCode | undefined> = {
 const SIGN_IN_ADVICE = 'if that is a sign-in or login page, give credentials'
 
 /** What decides the meaning of a status. */
-interface Circumstances {
+interface StatusContext {
   isPush?: boolean
   isFile?: boolean
-  isStranger: boolean
+  isRedirectTarget: boolean
   hasOffered: boolean
   /** The body has gone, and nobody can make it again. */
   isSpent: boolean
@@ -36,7 +36,7 @@ interface Source {
 }
 
 /** A response's body, and the words for it if it is not what we wanted. */
-export class Response {
+export class HttpResponse {
   readonly status: number
   /** The media type, without parameters. */
   readonly type: string
@@ -84,7 +84,7 @@ export class Response {
   }
 
   /** The error for a successful status with something else in its body. */
-  async notGit(body?: AsyncIterable<Buffer>): Promise<GitError> {
+  async notGitError(body?: AsyncIterable<Buffer>): Promise<GitError> {
     const type = this.secrets.hide(this.message.headers['content-type'] ?? '').split(';')[0]
     return new GitError(
       'PROTOCOL_ERROR',
@@ -103,7 +103,7 @@ export class Response {
   }
 
   /** The error for any other status. */
-  refusal(reason: string, circumstances: Circumstances): GitError {
+  statusError(reason: string, circumstances: StatusContext): GitError {
     const { status } = this
     const message = `${this.source.name} answered HTTP ${status}${reason}${this.#advice(circumstances)}`
     // Object stores such as S3 say 403 for a file that they lack.
@@ -113,7 +113,7 @@ export class Response {
     return circumstances.isPush && (status >= 500 || status === 303) ? outcomeUnknown(error) : error
   }
 
-  #advice(circumstances: Circumstances): string {
+  #advice(circumstances: StatusContext): string {
     const { status } = this
     const { location } = this.message.headers
     if (isRedirect(status) && location)
@@ -123,7 +123,7 @@ export class Response {
     return status === 401 ? this.#adviceOnCredentials(circumstances) : ''
   }
 
-  #adviceOnCredentials({ isStranger, hasOffered, isSpent }: Circumstances): string {
+  #adviceOnCredentials({ isRedirectTarget, hasOffered, isSpent }: StatusContext): string {
     const schemes = this.challenges.join()
     const unknown = /\b(Negotiate|NTLM|Digest)\b/i.exec(schemes)
     if (unknown && !/\b(Basic|Bearer)\b/i.test(schemes))
@@ -131,7 +131,7 @@ export class Response {
     if (hasOffered) return '; check the credentials'
     if (isSpent)
       return "; it asks too late for a streamed pack, so set a fixed 'auth' or 'credentials.proactive'"
-    return isStranger
+    return isRedirectTarget
       ? '; credentials do not follow a redirect, so use this URL itself if you trust it'
       : "; give valid credentials in the URL, by a credential helper or in the option 'auth'"
   }
@@ -155,7 +155,7 @@ function peek(stream: Readable, length: number): Promise<Buffer> {
   })
 }
 
-export function proxyRefusal(way: string, status: number): GitError {
+export function proxyError(way: string, status: number): GitError {
   return status === 407
     ? new GitError(
         'AUTH_FAILED',

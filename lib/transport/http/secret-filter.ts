@@ -17,7 +17,7 @@ const DATA_LINES = [
 const LABEL = /^(ERR |unpack |ng [^ ]* )/
 
 /** Hides secrets in the free text of a server's packets: errors, progress and a push's report. */
-export class Censor {
+export class SecretFilter {
   /** An unfinished line of progress, which ends in what may be the start of a secret. */
   #held: Buffer = Buffer.alloc(0)
   readonly #report: Buffer[] = []

@@ -4,19 +4,19 @@ import { type GitError, systemCode, toGitError } from '../../errors.js'
 import { limitExceeded } from '../../limits.js'
 import type { Link } from '../../protocol/link.js'
 
-export type Body = Buffer | AsyncIterable<Buffer[]>
+export type RequestBody = Buffer | AsyncIterable<Buffer[]>
 
-export interface Failure {
+export interface SendFailure {
   error: GitError
   /** The server had closed a connection that we kept alive. */
   isStale: boolean
 }
 
-export type Outcome =
+export type SendResult =
   | { response: IncomingMessage }
   /** The status with which a proxy would not let the request through. */
   | { proxyStatus: number }
-  | Failure
+  | SendFailure
 
 /** How much of a streamed body is kept to be sent again, and how long a refusal of it may take. */
 const START_BYTES = 1024 * 1024
@@ -28,12 +28,12 @@ const REFUSAL_MS = 2000
  * A server may refuse a streamed body and close the connection at once. If a write then fails, Node
  * drops the unread response. To get it, the body's start is sent again, in a request that never ends.
  */
-export async function send(
+export async function sendRequest(
   link: Link,
   open: () => Promise<ClientRequest>,
-  body: Body | undefined,
+  body: RequestBody | undefined,
   to: string,
-): Promise<Outcome> {
+): Promise<SendResult> {
   const outgoing = await open()
   const outcome = outcomeOf(link, outgoing, to)
   if (!body || Buffer.isBuffer(body)) {
@@ -41,7 +41,7 @@ export async function send(
     return outcome
   }
   let start: Buffer | undefined
-  const write = async (): Promise<Outcome> => {
+  const write = async (): Promise<SendResult> => {
     for await (const batch of body) {
       const bytes = Buffer.concat(batch)
       // Without its last byte it is never a whole request, which the server could act on.
@@ -58,7 +58,7 @@ export async function send(
   return (await refusalOf(link, await open(), start, to)) ?? first
 }
 
-function isFailedWrite(outcome: Outcome): boolean {
+function isFailedWrite(outcome: SendResult): boolean {
   const cause = 'error' in outcome ? outcome.error.cause : undefined
   return (cause as NodeJS.ErrnoException | undefined)?.syscall === 'write'
 }
@@ -69,7 +69,7 @@ async function refusalOf(
   outgoing: ClientRequest,
   start: Buffer,
   to: string,
-): Promise<Outcome | undefined> {
+): Promise<SendResult | undefined> {
   const timer = setTimeout(() => outgoing.destroy(), REFUSAL_MS)
   const pending = outcomeOf(link, outgoing, to)
   outgoing.write(start)
@@ -82,7 +82,7 @@ async function refusalOf(
   return undefined
 }
 
-function outcomeOf(link: Link, outgoing: ClientRequest, to: string): Promise<Outcome> {
+function outcomeOf(link: Link, outgoing: ClientRequest, to: string): Promise<SendResult> {
   return new Promise((resolve) => {
     const fail = (cause: unknown): void => {
       const isStale = outgoing.reusedSocket && /^(ECONNRESET|EPIPE)$/.test(systemCode(cause) ?? '')
@@ -102,7 +102,7 @@ function outcomeOf(link: Link, outgoing: ClientRequest, to: string): Promise<Out
       outgoing.destroy()
     })
     outgoing.on('error', fail).on('response', (response) => {
-      link.clock.touch()
+      link.idle.touch()
       if (response.statusCode !== 407) resolve({ response })
       else resolve({ proxyStatus: response.resume().statusCode ?? 0 })
     })

@@ -6,23 +6,23 @@ import { type GitError, outcomeUnknown, toGitError } from '../../errors.js'
 import { checkLimit } from '../../limits.js'
 import { onAbort } from '../../util/abort.js'
 import type { Link } from '../../protocol/link.js'
-import type { Offer } from '../auth/options.js'
+import type { CredentialCandidate } from '../auth/options.js'
 import type { ConnectOptions } from '../connect.js'
-import { offTheClock } from '../idle-timeout.js'
+import { withoutTimeout } from '../idle-timeout.js'
 import type { Secrets } from '../secrets.js'
 import { displayUrl, parseWebUrl } from '../url.js'
-import { baseOf, follow, isRedirect, locate } from './redirect.js'
-import { proxyRefusal, Response } from './response.js'
+import { repositoryUrlOf, redirectTarget, isRedirect, urlInRepository } from './redirect.js'
+import { proxyError, HttpResponse } from './response.js'
 import { retryDelay } from './retry.js'
-import { type Body, type Failure, send } from './send.js'
-import { Site } from './origin.js'
+import { type RequestBody, type SendFailure, sendRequest } from './send.js'
+import { Origin } from './origin.js'
 
-export interface Request {
+export interface HttpRequest {
   /** Within the repository or, after a slash, on its server. */
   path: string
   headers?: OutgoingHttpHeaders
   /** Makes it a POST. */
-  body?: Body
+  body?: RequestBody
   /** It changes the remote, so it is never repeated once the server may have acted on it. */
   isPush?: boolean
   /** It asks for a plain file, which may be redirected anywhere without moving the repository. */
@@ -31,7 +31,7 @@ export interface Request {
 
 /** The state of one request, across its redirects and repeats. */
 interface Attempt {
-  readonly request: Request
+  readonly request: HttpRequest
   readonly mayRedirect: boolean
   url: URL
   redirects: number
@@ -41,17 +41,17 @@ interface Attempt {
 
 /** A response, and the credentials that were sent for it. */
 interface Reply {
-  response: Response
-  site: Site
-  offer?: Offer
+  response: HttpResponse
+  site: Origin
+  offer?: CredentialCandidate
 }
 
 /** A streamed body is gone once it has been sent. */
-const canResend = ({ body }: Request): boolean => !body || Buffer.isBuffer(body)
-const canRepeat = (request: Request): boolean => canResend(request) && !request.isPush
+const canResend = ({ body }: HttpRequest): boolean => !body || Buffer.isBuffer(body)
+const canRepeat = (request: HttpRequest): boolean => canResend(request) && !request.isPush
 
 /** Git takes any 2xx. For a GET, all but 200 and 203 would pass off no content, or a part, as a file. */
-function isSuccess({ body }: Request, status: number): boolean {
+function isSuccess({ body }: HttpRequest, status: number): boolean {
   return body ? status >= 200 && status < 300 : status === 200 || status === 203
 }
 
@@ -61,7 +61,7 @@ export class HttpSession {
   base: URL
   readonly #typedUrl: string
   #hasAsked = false
-  readonly #sites = new Map<string, Site>()
+  readonly #sites = new Map<string, Origin>()
 
   constructor(
     private readonly link: Link,
@@ -71,7 +71,7 @@ export class HttpSession {
   ) {
     this.base = parseWebUrl(href)
     this.#typedUrl = displayUrl(this.base.href)
-    this.#sites.set(this.base.origin, new Site(link, this.base, secrets, options))
+    this.#sites.set(this.base.origin, new Origin(link, this.base, secrets, options))
     for (const value of this.base.searchParams.values()) secrets.suspect(value)
     // Each request and tunnel under way listens.
     setMaxListeners(0, link.wire.signal)
@@ -79,10 +79,10 @@ export class HttpSession {
   }
 
   /** Gives a successful response, or throws with the server's reason. */
-  async request(request: Request): Promise<Response> {
+  async request(request: HttpRequest): Promise<HttpResponse> {
     const { followRedirects = 'initial' } = this.options
     const mayRedirect = followRedirects === 'initial' ? !this.#hasAsked : followRedirects
-    const url = locate(this.base, request.path)
+    const url = urlInRepository(this.base, request.path)
     const attempt = { request, mayRedirect, url, redirects: 0, retries: 0, resets: 0 }
     this.#hasAsked = true
 
@@ -94,7 +94,7 @@ export class HttpSession {
       if (await this.#followRedirect(attempt, response)) continue
       await this.#moveBase(attempt, response)
       if (isSuccess(request, response.status)) {
-        await site.login.accept(offer)
+        await site.authenticator.approve(offer)
         return response
       }
       await this.#authenticateOrThrow(attempt, reply)
@@ -102,7 +102,7 @@ export class HttpSession {
   }
 
   /** The error for a body that failed after its head had arrived. */
-  brokeOff(cause: unknown): GitError {
+  interruptedError(cause: unknown): GitError {
     return toGitError(
       cause,
       'CONNECTION_CLOSED',
@@ -111,7 +111,7 @@ export class HttpSession {
   }
 
   close(): void {
-    for (const site of this.#sites.values()) site.route.close()
+    for (const site of this.#sites.values()) site.connector.close()
   }
 
   /** Sends the request once. Returns nothing if it never reached the server, and may be sent again. */
@@ -119,32 +119,36 @@ export class HttpSession {
     const { request, url } = attempt
     const { limits } = this.link.wire
     const site = this.#siteOf(url, request)
-    const { route, login } = site
+    const { connector, authenticator } = site
     if (!canResend(request)) await this.#skipRefusedCredentials(url, site)
-    const offer = await login.current()
+    const offer = await authenticator.current()
     const head = {
       method: request.body ? 'POST' : 'GET',
       headers: { ...(await site.headersFor(url, offer)), ...request.headers },
       isFresh: !canRepeat(request) || attempt.resets > 0,
     } as const
-    const { name, way } = this.#describe(attempt, route.proxy)
-    const outcome = await send(this.link, () => route.open(url, head), request.body, way)
+    const { name, way } = this.#describe(attempt, connector.proxy)
+    const outcome = await sendRequest(this.link, () => connector.open(url, head), request.body, way)
     if ('error' in outcome) {
       this.#throwUnlessStale(attempt, outcome)
       return undefined
     }
     if ('proxyStatus' in outcome) {
-      if (outcome.proxyStatus === 407 && (await route.settle(false)) && canResend(request))
+      if (
+        outcome.proxyStatus === 407 &&
+        (await connector.reportProxyAuth(false)) &&
+        canResend(request)
+      )
         return undefined
-      throw proxyRefusal(way, outcome.proxyStatus)
+      throw proxyError(way, outcome.proxyStatus)
     }
-    const response = new Response(outcome.response, { url, name }, this.secrets, limits)
-    await route.settle(true)
-    await site.remember(url, outcome.response.headers['set-cookie'])
+    const response = new HttpResponse(outcome.response, { url, name }, this.secrets, limits)
+    await connector.reportProxyAuth(true)
+    await site.storeCookies(url, outcome.response.headers['set-cookie'])
     return { response, site, offer }
   }
 
-  #throwUnlessStale(attempt: Attempt, { error, isStale }: Failure): void {
+  #throwUnlessStale(attempt: Attempt, { error, isStale }: SendFailure): void {
     const { request } = attempt
     // Headers over the limit are a response, so the server may have applied the push.
     if (request.isPush && error.code === 'LIMIT_EXCEEDED') throw outcomeUnknown(error)
@@ -154,26 +158,26 @@ export class HttpSession {
   }
 
   /** Waits as long as a busy server asks. Returns false if the request is not to be repeated. */
-  async #waitToRetry(attempt: Attempt, response: Response): Promise<boolean> {
+  async #waitToRetry(attempt: Attempt, response: HttpResponse): Promise<boolean> {
     const { limits, signal } = this.link.wire
     if (!canRepeat(attempt.request) || attempt.retries >= limits.retries) return false
     const delay = retryDelay(response.message, attempt.retries, limits)
     if (delay === undefined) return false
     attempt.retries++
     await response.reason()
-    await offTheClock(this.link, sleep(delay, null, { signal }))
+    await withoutTimeout(this.link, sleep(delay, null, { signal }))
     return true
   }
 
   /** Points the attempt at a redirect's target. Returns false if there is none that may be followed. */
-  async #followRedirect(attempt: Attempt, response: Response): Promise<boolean> {
+  async #followRedirect(attempt: Attempt, response: HttpResponse): Promise<boolean> {
     const { request } = attempt
     const { location } = response.message.headers
     // A 303 says that the server has acted.
     const isMoved = isRedirect(response.status) && !(request.isPush && response.status === 303)
     if (!isMoved || !location || !attempt.mayRedirect || !canResend(request)) return false
     await response.reason()
-    attempt.url = follow(attempt.url, location, (text) => this.secrets.hide(text))
+    attempt.url = redirectTarget(attempt.url, location, (text) => this.secrets.hide(text))
     attempt.redirects++
     const what = `redirects, the last to ${this.#display(attempt.url)}`
     checkLimit(this.link.wire.limits, 'redirects', attempt.redirects, what)
@@ -181,9 +185,9 @@ export class HttpSession {
   }
 
   /** Later requests go where this one was redirected. Throws if that is no repository's URL. */
-  async #moveBase({ request, url, redirects }: Attempt, response: Response): Promise<void> {
+  async #moveBase({ request, url, redirects }: Attempt, response: HttpResponse): Promise<void> {
     if (redirects === 0 || request.isFile) return
-    const base = baseOf(url, request.path)
+    const base = repositoryUrlOf(url, request.path)
     if (!base) throw await response.notRepository(request)
     if (isSuccess(request, response.status)) this.base = base
   }
@@ -193,10 +197,15 @@ export class HttpSession {
     const { response, site, offer } = reply
     const { status, challenges } = response
     const reason = await response.reason()
-    if (status === 401 && canResend(request) && (await site.login.refuse(offer, challenges))) return
-    const error = response.refusal(reason, {
+    if (
+      status === 401 &&
+      canResend(request) &&
+      (await site.authenticator.reject(offer, challenges))
+    )
+      return
+    const error = response.statusError(reason, {
       ...request,
-      isStranger: site.isStranger,
+      isRedirectTarget: site.isRedirectTarget,
       hasOffered: offer !== undefined,
       isSpent: !canResend(request) && !this.options.tries,
     })
@@ -209,26 +218,26 @@ export class HttpSession {
     const { response, site, offer } = reply
     const { tries, auth } = this.options
     // The other sources have been consulted once there was a challenge, but a function may renew a token.
-    const mayFindOthers = !site.login.wasChallenged || typeof auth === 'function'
+    const mayFindOthers = !site.authenticator.wasChallenged || typeof auth === 'function'
     if (tries && !tries.refusal && mayFindOthers) {
       const { challenges } = response
       tries.refusal = { origin, challenges, credentials: offer?.credentials, error }
-    } else if (offer?.settle) await offTheClock(this.link, offer.settle(false))
+    } else if (offer?.report) await withoutTimeout(this.link, offer.report(false))
   }
 
   /** On a second try, moves on from the credentials that the first was refused with. */
-  async #skipRefusedCredentials({ origin }: URL, { login }: Site): Promise<void> {
+  async #skipRefusedCredentials({ origin }: URL, { authenticator }: Origin): Promise<void> {
     const { refusal } = this.options.tries ?? {}
     if (refusal?.origin !== origin) return
-    const offer = await login.current()
+    const offer = await authenticator.current()
     if (offer && !isDeepStrictEqual(offer.credentials, refusal.credentials)) return
-    if (!(await login.refuse(offer, refusal.challenges))) throw refusal.error
+    if (!(await authenticator.reject(offer, refusal.challenges))) throw refusal.error
   }
 
-  #siteOf(url: URL, { path }: Request): Site {
+  #siteOf(url: URL, { path }: HttpRequest): Origin {
     const site =
       this.#sites.get(url.origin) ??
-      new Site(this.link, baseOf(url, path) ?? url, this.secrets, this.options, true)
+      new Origin(this.link, repositoryUrlOf(url, path) ?? url, this.secrets, this.options, true)
     this.#sites.set(url.origin, site)
     return site
   }
@@ -238,7 +247,7 @@ export class HttpSession {
     const base = this.#display(this.base)
     const through = proxy ? ` through the proxy ${proxy.host}` : ''
     if (redirects === 0) return { name: base, way: base + through }
-    const target = this.#display(baseOf(url, request.path) ?? url)
+    const target = this.#display(repositoryUrlOf(url, request.path) ?? url)
     return {
       name: `${base} redirects to ${target}, which`,
       way: `${target} (a redirect from ${base})${through}`,

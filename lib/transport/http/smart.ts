@@ -3,24 +3,24 @@ import { gzip } from 'node:zlib'
 import { GitError } from '../../errors.js'
 import type { Link } from '../../protocol/link.js'
 import { RESPONSE_END } from '../../protocol/packet.js'
-import type { Call } from '../connect.js'
+import type { ConnectRequest } from '../connect.js'
 import { Secrets } from '../secrets.js'
-import { Censor } from './secret-filter.js'
-import { amountOf } from './options.js'
-import type { Response } from './response.js'
-import type { Body } from './send.js'
-import { HttpSession, type Request } from './session.js'
+import { SecretFilter } from './secret-filter.js'
+import { positiveOption } from './options.js'
+import type { HttpResponse } from './response.js'
+import type { RequestBody } from './send.js'
+import { HttpSession, type HttpRequest } from './session.js'
 
 const GZIP_OVER = 1024
 
 /** Smart HTTP: one GET for the advertisement, then a POST for each of the client's requests. */
-export async function carryHttp(link: Link, call: Call): Promise<void> {
+export async function connectHttp(link: Link, call: ConnectRequest): Promise<void> {
   const { url, service, version, options } = call
-  const postBuffer = amountOf(options, 'postBuffer')
+  const postBuffer = positiveOption(options, 'postBuffer')
   const secrets = new Secrets()
   const session = new HttpSession(link, url.href, secrets, options)
-  const censor = new Censor(secrets, service)
-  link.censor = (packet) => censor.filter(packet)
+  const censor = new SecretFilter(secrets, service)
+  link.filter = (packet) => censor.filter(packet)
   const protocol = version > 0 ? { 'git-protocol': `version=${version}` } : {}
   const post = {
     path: service,
@@ -32,12 +32,12 @@ export async function carryHttp(link: Link, call: Call): Promise<void> {
   }
 
   // As in git, the type of a POST's response is ignored: some servers give none, or the wrong one.
-  const relay = async (response: Response): Promise<void> => {
+  const relay = async (response: HttpResponse): Promise<void> => {
     try {
-      if (!(await response.startsAsGit())) throw await response.notGit()
+      if (!(await response.startsAsGit())) throw await response.notGitError()
       await link.receive(response.body)
     } catch (error) {
-      throw session.brokeOff(error)
+      throw session.interruptedError(error)
     }
     link.wire.push(RESPONSE_END)
   }
@@ -46,14 +46,14 @@ export async function carryHttp(link: Link, call: Call): Promise<void> {
     const headers = { ...protocol, pragma: 'no-cache' }
     const first = await session.request({ path: `info/refs?service=${service}`, headers })
     if (first.type !== `application/x-${service}-advertisement`) {
-      await (await import('./dumb.js')).carryDumbHttp(link, call, session, first)
+      await (await import('./dumb.js')).connectDumbHttp(link, call, session, first)
       return
     }
     link.wire.push({ type: 'opened', data: { stateless: true } })
     await relay(first)
 
     for (let body; (body = await nextBody(link, postBuffer));) {
-      const request: Request = { ...post, body, isPush: service === 'git-receive-pack' }
+      const request: HttpRequest = { ...post, body, isPush: service === 'git-receive-pack' }
       if (!Buffer.isBuffer(body)) {
         // A streamed body cannot be sent twice, so a refusal had better come before it.
         await (await session.request({ ...post, body: Buffer.from('0000') })).reason()
@@ -80,7 +80,7 @@ function withoutSecrets(error: unknown, secrets: Secrets): unknown {
 }
 
 /** The client's next request, whole if it is small, or undefined if it has no more. */
-async function nextBody(link: Link, postBuffer: number): Promise<Body | undefined> {
+async function nextBody(link: Link, postBuffer: number): Promise<RequestBody | undefined> {
   const batches = link.outgoing('request')
   const head: Buffer[] = []
   for (let size = 0; size <= postBuffer;) {

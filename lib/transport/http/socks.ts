@@ -16,7 +16,7 @@ interface Tunnel {
 }
 
 /** Has an agent connect through a SOCKS proxy. The sockets are ours, so the signal can end a handshake. */
-export function throughSocks(agent: Agent, tunnel: Tunnel): Agent {
+export function useSocksProxy(agent: Agent, tunnel: Tunnel): Agent {
   const startTls = agent.createConnection.bind(agent)
   agent.createConnection = (options, callback) => {
     const done = callback as (error: unknown, socket?: unknown) => void

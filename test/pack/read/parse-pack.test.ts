@@ -13,8 +13,8 @@ import {
   delta,
   idOf,
   indexByGit,
-  mutated,
-  noise,
+  withBytesReplaced,
+  incompressibleBytes,
 } from '../../support/packs.js'
 import { failureOf, packOf } from '../../support/streams.js'
 
@@ -82,14 +82,17 @@ test('a pack that is cut anywhere, damaged or followed by junk is an error', asy
     codes.add((await failureOf(parse(small.subarray(0, length)))).code)
   }
   t.same([...codes], ['CORRUPT_PACK'])
-  t.match((await failureOf(parse(mutated(small, [[small.length - 1, 0]])))).message, /checksum/)
-  t.match((await failureOf(parse(Buffer.concat([small, noise(1)])))).message, /junk/)
+  t.match(
+    (await failureOf(parse(withBytesReplaced(small, [[small.length - 1, 0]])))).message,
+    /checksum/,
+  )
+  t.match((await failureOf(parse(Buffer.concat([small, incompressibleBytes(1)])))).message, /junk/)
   t.match((await failureOf(parse(Buffer.from('<html>sign in</html>')))).message, /not a pack/)
-  t.equal((await failureOf(parse(mutated(small, [[7, 4]])))).code, 'UNSUPPORTED')
+  t.equal((await failureOf(parse(withBytesReplaced(small, [[7, 4]])))).code, 'UNSUPPORTED')
 })
 
 test('a large entry is whole by default, and a stream if asked', async (t) => {
-  const large = blob(noise(3_000_000))
+  const large = blob(incompressibleBytes(3_000_000))
   const pack = buildPack([large, large, blob('last')])
   t.ok((await parse(pack))[1].data.equals(large.data))
   const refusal = await failureOf(parse(pack, { limits: { bufferedObjectBytes: 1000 } }))
@@ -104,7 +107,9 @@ test('a large entry is whole by default, and a stream if asked', async (t) => {
 })
 
 test('an unread parser stops taking bytes', async (t) => {
-  const pack = buildPack(Array.from({ length: 200 }, (_, seed) => blob(noise(10_000, seed))))
+  const pack = buildPack(
+    Array.from({ length: 200 }, (_, seed) => blob(incompressibleBytes(10_000, seed))),
+  )
   let taken = 0
   const source = Readable.from(chunked(pack, 10_000)).on('data', () => taken++)
   const parser = source.pipe(parsePack())

@@ -6,7 +6,7 @@ import { GitError } from '../../../lib/errors.js'
 import { hashObject } from '../../../lib/object/hash.js'
 import { PackCache } from '../../../lib/pack/read/cache.js'
 import { CachedFile } from '../../../lib/pack/read/cached-file.js'
-import { encodeIndex, PackIndex } from '../../../lib/pack/idx.js'
+import { encodePackIndex, PackIndex } from '../../../lib/pack/idx.js'
 import { PackReader } from '../../../lib/pack/read/reader.js'
 import { gitBytes, sampleRepository } from '../../support/git.js'
 import {
@@ -16,8 +16,8 @@ import {
   extend,
   idOf,
   indexByGit,
-  mutated,
-  noise,
+  withBytesReplaced,
+  incompressibleBytes,
 } from '../../support/packs.js'
 import { failureOf } from '../../support/streams.js'
 
@@ -56,7 +56,7 @@ for (const [format, flags] of [
     ]) {
       const reader = readerOf(pack, { index, format, ...setup })
       await reader.verify()
-      const order = await reader.order()
+      const order = await reader.reverseIndex()
       const [wrong, stored] = [[], []]
       for (const [rank, position] of order.positions.entries()) {
         const offset = order.offsets[rank]
@@ -64,7 +64,7 @@ for (const [format, flags] of [
         const data = await buffer(reader.stream(offset))
         const isRight = hashObject(format, { type, data }) === reader.index.hex(position)
         if (!isRight || size !== data.length || order.rankAt(offset) !== rank) wrong.push(offset)
-        stored.push(await reader.stored(position, order))
+        stored.push(await reader.rawEntry(position, order))
       }
       t.same(wrong, [])
       t.ok(Buffer.concat(stored).equals(pack.subarray(12, reader.trailerOffset)), 'raw entries')
@@ -82,7 +82,7 @@ test('what is cached comes at once, with no request', async (t) => {
 })
 
 test('concurrent misses make one request, which reads ahead', async (t) => {
-  const bytes = noise(1000)
+  const bytes = incompressibleBytes(1000)
   const source = sourceOf(bytes, { blockSize: 100, readAhead: 2 })
   const file = new CachedFile(source, new PackCache())
   const parts = await Promise.all([file.read(50, 100), file.read(120, 5), file.read(390, 10)])
@@ -92,19 +92,19 @@ test('concurrent misses make one request, which reads ahead', async (t) => {
 })
 
 test('a failed request is not remembered', async (t) => {
-  const source = sourceOf(noise(1000), { blockSize: 100, readAhead: 3 })
+  const source = sourceOf(incompressibleBytes(1000), { blockSize: 100, readAhead: 3 })
   const { read } = source
   const file = new CachedFile(source, new PackCache())
   source.read = () => Promise.reject(new Error('offline'))
   t.equal((await failureOf(file.read(0, 250))).message, 'offline')
   await new Promise(setImmediate)
   source.read = read
-  t.same(await file.read(0, 250), noise(250))
+  t.same(await file.read(0, 250), incompressibleBytes(250))
 })
 
 test('files share one bounded cache, and a long range goes past it', async (t) => {
   const cache = new PackCache({ blockBytes: 10_000 })
-  const bytes = noise(3_000_000)
+  const bytes = incompressibleBytes(3_000_000)
   const [first, second] = [0, 1].map(() => new CachedFile(sourceOf(bytes), cache))
   await first.block(0)
   t.ok((await buffer(second.stream(5, 2_500_000))).equals(bytes.subarray(5, 2_500_000)))
@@ -114,13 +114,19 @@ test('files share one bounded cache, and a long range goes past it', async (t) =
 })
 
 test('a large blob streams in pieces, and is read whole only within the limit', async (t) => {
-  const large = blob(noise(3_000_000))
-  const pack = buildPack([large, { base: 0, data: delta(3_000_000, noise(1_500_000, 1)) }])
+  const large = blob(incompressibleBytes(3_000_000))
+  const pack = buildPack([
+    large,
+    { base: 0, data: delta(3_000_000, incompressibleBytes(1_500_000, 1)) },
+  ])
   const reader = readerOf(pack, { blockSize: 65_536, limits: { bufferedObjectBytes: 2_000_000 } })
   const pieces = []
   for await (const piece of reader.stream(12)) pieces.push(piece)
   t.ok(pieces.length > 5 && Buffer.concat(pieces).equals(large.data))
-  t.equal((await reader.info(offsetOf(reader, blob(noise(1_500_000, 1))))).size, 1_500_000)
+  t.equal(
+    (await reader.info(offsetOf(reader, blob(incompressibleBytes(1_500_000, 1))))).size,
+    1_500_000,
+  )
   t.match((await failureOf(reader.read(12))).message, /limits\.bufferedObjectBytes/)
   t.ok((await readerOf(pack).read(12)).data.equals(large.data))
 })
@@ -147,11 +153,11 @@ test('a chain 20,000 deep needs no recursion, and has a limit', async (t) => {
 })
 
 test('a cycle of deltas is refused', async (t) => {
-  const ids = noise(40)
+  const ids = incompressibleBytes(40)
   const entryOn = (at) => ({ base: ids.toString('hex', at, at + 20), data: delta(1, 'a') })
   const pack = buildPack([entryOn(20), entryOn(0)])
   const entries = { count: 2, ids, offsets: [12, 12 + (pack.length - 32) / 2], crcs: [0, 0] }
-  const reader = readerOf(pack, { index: await encodeIndex(entries, '00'.repeat(20), 'sha1') })
+  const reader = readerOf(pack, { index: await encodePackIndex(entries, '00'.repeat(20), 'sha1') })
   t.match((await failureOf(reader.read(12))).message, /cycle/)
   t.match((await failureOf(reader.verify())).message, /does not match its index/)
 })
@@ -161,11 +167,11 @@ test('a damaged pack gives objects or a GitError, and its CRCs notice', async (t
   const index = indexByGit(pack)
   const damage = fc.integer({ min: 12, max: pack.length - 21 })
   const isNoticed = async (at, flip) => {
-    const reader = readerOf(mutated(pack, [[at, pack[at] ^ flip]]), { index })
-    const order = await reader.order()
+    const reader = readerOf(withBytesReplaced(pack, [[at, pack[at] ^ flip]]), { index })
+    const order = await reader.reverseIndex()
     const failures = (work) => Promise.allSettled([...order.positions].map(async (at) => work(at)))
     const reads = await failures((position) => reader.read(reader.index.offset(position)))
-    const copies = await failures((position) => reader.stored(position, order))
+    const copies = await failures((position) => reader.rawEntry(position, order))
     const isKnown = ({ reason }) => !reason || reason instanceof GitError
     return reads.every(isKnown) && copies.filter(({ reason }) => reason).length === 1
   }

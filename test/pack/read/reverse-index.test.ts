@@ -1,13 +1,13 @@
 import test from 'tape'
-import { encodeIndex, PackIndex } from '../../../lib/pack/idx.js'
-import { packOrder } from '../../../lib/pack/read/reverse-index.js'
-import { seeded } from '../../support/history.js'
-import { noise } from '../../support/packs.js'
+import { encodePackIndex, PackIndex } from '../../../lib/pack/idx.js'
+import { buildReverseIndex } from '../../../lib/pack/read/reverse-index.js'
+import { seededRandom } from '../../support/history.js'
+import { incompressibleBytes } from '../../support/packs.js'
 
 test('ids are found however they crowd, and ranked by offsets past 4 GiB', async (t) => {
-  const random = seeded(1)
+  const random = seededRandom(1)
   const count = 20_000
-  const ids = noise(count * 20)
+  const ids = incompressibleBytes(count * 20)
   for (let entry = 0; entry < count / 2; entry++)
     ids.fill(entry % 2 ? 0xff : 7, entry * 20, entry * 20 + 4)
   let end = 12
@@ -15,13 +15,13 @@ test('ids are found however they crowd, and ranked by offsets past 4 GiB', async
     { length: count },
     () => (end += 1 + random(random(50) ? 40 : 2 ** 28)),
   )
-  const bytes = await encodeIndex(
+  const bytes = await encodePackIndex(
     { count, ids, offsets, crcs: offsets.map(() => 0) },
     '0'.repeat(40),
     'sha1',
   )
   const index = new PackIndex(bytes, 'sha1', 'index')
-  const order = await packOrder(index, end + 1)
+  const order = await buildReverseIndex(index, end + 1)
   t.ok(end > 2 ** 33)
   t.ok(
     offsets.every(

@@ -1,23 +1,23 @@
 import { readFileSync } from 'node:fs'
 import test from 'tape'
-import { copyMost } from '../../../lib/pack/write/bulk-copy.js'
+import { copyWantedEntries } from '../../../lib/pack/write/bulk-copy.js'
 import { PackCache } from '../../../lib/pack/read/cache.js'
 import { PackIndex } from '../../../lib/pack/idx.js'
 import { PackOutput } from '../../../lib/pack/write/output.js'
 import { PackReader } from '../../../lib/pack/read/reader.js'
-import { Pacer } from '../../../lib/util/time-slicer.js'
+import { TimeSlicer } from '../../../lib/util/time-slicer.js'
 import { git } from '../../support/git.js'
-import { objectsOf, opened, randomHistory, seeded } from '../../support/history.js'
-import { idsIn, packed } from '../../support/packing.js'
+import { objectsOf, openForTest, randomHistory, seededRandom } from '../../support/history.js'
+import { idsIn, packToBuffer } from '../../support/packing.js'
 import {
   blob,
   buildPack,
   chunked,
   extend,
   indexByGit,
-  noise,
+  incompressibleBytes,
   packFiles,
-  sealed,
+  withTrailer,
 } from '../../support/packs.js'
 
 function readerOf(pack, index, { blockSize = 4096, readAhead = 0, onRead = () => {} } = {}) {
@@ -30,11 +30,11 @@ function readerOf(pack, index, { blockSize = 4096, readAhead = 0, onRead = () =>
 }
 
 test('most of a pack is copied rightly wherever its chunks end', async (t) => {
-  const random = seeded(1)
+  const random = seededRandom(1)
   const [objects, entries] = [[], []]
   for (let at = 0; at < 150; at++) {
     const base = at > 0 && random(4) ? random(at) : -1
-    const whole = blob(noise(1 + random(400), at))
+    const whole = blob(incompressibleBytes(1 + random(400), at))
     const [object, entry] = base < 0 ? [whole, whole] : extend(objects[base], `<${at}>`)
     objects.push(object)
     entries.push(base >= 0 && random(3) ? { ...entry, base } : entry)
@@ -48,7 +48,10 @@ test('most of a pack is copied rightly wherever its chunks end', async (t) => {
     }
     const isWanted = (position) => (position + size) % 12 !== 0
     const out = new PackOutput('sha1', 0)
-    const copying = copyMost(reader, isWanted, out, { ofsDelta: size !== 7, pacer: new Pacer() })
+    const copying = copyWantedEntries(reader, isWanted, out, {
+      ofsDelta: size !== 7,
+      slicer: new TimeSlicer(),
+    })
     const chunks = []
     let step
     while (!(step = await copying.next()).done) chunks.push(step.value)
@@ -57,7 +60,7 @@ test('most of a pack is copied rightly wherever its chunks end', async (t) => {
     const copied = [...Array(index.count).keys()].filter(step.value)
     t.ok(copied.every(isWanted) && copied.length > 40, `${copied.length} were copied`)
     t.deepEqual(
-      idsIn(sealed(body)),
+      idsIn(withTrailer(body)),
       copied.map((position) => index.hex(position)),
     )
   }
@@ -68,7 +71,7 @@ test('what a bulk copy leaves over follows it, and what is not wanted stays out'
   git(dir, 'repack', '-adf')
   const newest = git(dir, 'rev-list', '-1', '--all')
   const want = tips.map((tip) => (tip === newest ? git(dir, 'rev-parse', `${tip}~`) : tip))
-  const { pack, packReused, objects } = await packed(await opened(t, dir), { want })
+  const { pack, packReused, objects } = await packToBuffer(await openForTest(t, dir), { want })
   t.ok(packReused > objects / 2 && packReused < objects, `${packReused} of ${objects} in bulk`)
   t.deepEqual(idsIn(pack), objectsOf(dir, ...want))
 })
@@ -77,7 +80,7 @@ test('a slow store is read in large runs, never an object at a time', async (t) 
   const { dir, tips, commits } = randomHistory(2, { count: 300 })
   git(dir, 'repack', '-adf')
   const [pack, index] = ['.pack', '.idx'].map((suffix) => readFileSync(packFiles(dir, suffix)[0]))
-  const repo = await opened(t, dir)
+  const repo = await openForTest(t, dir)
   for (const options of [{ want: tips }, { want: tips, have: [commits[150]], thin: true }]) {
     let requests = 0
     const reader = readerOf(pack, index, {
@@ -90,7 +93,7 @@ test('a slow store is read in large runs, never an object at a time', async (t) 
       objects: { value: { packs } },
       shallow: { value: async () => new Set() },
     })
-    const { objects } = await packed(store, options)
+    const { objects } = await packToBuffer(store, options)
     t.ok(
       objects > 500 && requests <= pack.length / 16_384 + 2,
       `${requests} for ${objects} objects`,

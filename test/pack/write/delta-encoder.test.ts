@@ -1,16 +1,16 @@
 import test from 'tape'
 import { encodeDelta, indexBase } from '../../../lib/pack/write/delta-encoder.js'
 import { applyDelta } from '../../../lib/pack/delta.js'
-import { Pacer } from '../../../lib/util/time-slicer.js'
-import { seeded } from '../../support/history.js'
+import { TimeSlicer } from '../../../lib/util/time-slicer.js'
+import { seededRandom } from '../../support/history.js'
 
-const pacer = new Pacer()
+const slicer = new TimeSlicer()
 const diff = async (base, target, maxSize = Infinity) =>
-  encodeDelta(await indexBase(base, pacer), target, maxSize, pacer)
+  encodeDelta(await indexBase(base, slicer), target, maxSize, slicer)
 const noise = (random, length, alphabet = 256) => Buffer.alloc(length).map(() => random(alphabet))
 
 test('a delta rebuilds its target, and is given only if it is within the size allowed', async (t) => {
-  const random = seeded(1)
+  const random = seededRandom(1)
   let wrong = 0
   for (let round = 0; round < 300; round++) {
     const size = random(random.pick([1, 40, 3000, 200_000]))
@@ -28,7 +28,7 @@ test('a delta rebuilds its target, and is given only if it is within the size al
 })
 
 test('a small edit far into a large base makes a small delta', async (t) => {
-  const base = noise(seeded(2), 17_000_000)
+  const base = noise(seededRandom(2), 17_000_000)
   const target = Buffer.concat([
     base.subarray(16_900_003),
     Buffer.from('new'),

@@ -1,19 +1,28 @@
 import test from 'tape'
-import { outgoing } from '../../../lib/pack/write/object-to-pack.js'
+import { objectToPack } from '../../../lib/pack/write/object-to-pack.js'
 import { PackOutput } from '../../../lib/pack/write/output.js'
 import { writeEntries } from '../../../lib/pack/write/writer.js'
-import { Pacer } from '../../../lib/util/time-slicer.js'
+import { TimeSlicer } from '../../../lib/util/time-slicer.js'
 import { emptyRepository } from '../../support/git.js'
-import { opened } from '../../support/history.js'
-import { entriesOf, idsIn, packed } from '../../support/packing.js'
-import { blob, buildPack, commit, extend, idOf, noise, sealed, tree } from '../../support/packs.js'
-import { accept } from '../../support/streams.js'
+import { openForTest } from '../../support/history.js'
+import { entriesOf, idsIn, packToBuffer } from '../../support/packing.js'
+import {
+  blob,
+  buildPack,
+  commit,
+  extend,
+  idOf,
+  incompressibleBytes,
+  withTrailer,
+  tree,
+} from '../../support/packs.js'
+import { indexWithGit } from '../../support/streams.js'
 
 test('a delta that there was no room to keep is made again, after its base', async (t) => {
-  const base = blob(noise(5000))
+  const base = blob(incompressibleBytes(5000))
   const objects = [extend(base, 'more')[0], base]
   const entries = objects.map(({ data }, at) => ({
-    ...outgoing(at, 'blob', 0, false),
+    ...objectToPack(at, 'blob', 0, false),
     size: data.length,
   }))
   entries[0].base = entries[1]
@@ -21,11 +30,11 @@ test('a delta that there was no room to keep is made again, after its base', asy
   const options = {
     source: { read: async (at) => objects[at].data },
     ofsDelta: true,
-    pacer: new Pacer(),
+    slicer: new TimeSlicer(),
   }
   const chunks = []
   for await (const chunk of writeEntries(entries, out, options)) chunks.push(chunk)
-  const written = entriesOf(sealed(Buffer.concat([...chunks, out.take()])))
+  const written = entriesOf(withTrailer(Buffer.concat([...chunks, out.take()])))
   t.deepEqual(
     written.map(({ id, depth }) => [id, depth]),
     [
@@ -48,10 +57,10 @@ test('trees stored in a chain a thousand deep are walked, copied and cut', async
     commits.push(commit(idOf(longer), idOf(commits[at - 1])))
   }
   const stored = buildPack([...entries, ...blobs, ...commits])
-  const repo = await opened(t, accept(stored, emptyRepository(), []))
+  const repo = await openForTest(t, indexWithGit(stored, emptyRepository(), []))
   const want = [idOf(commits.at(-1))]
-  t.ok((await packed(repo, { want })).pack.equals(stored))
-  const { pack } = await packed(repo, { want, depth: 100 })
+  t.ok((await packToBuffer(repo, { want })).pack.equals(stored))
+  const { pack } = await packToBuffer(repo, { want, depth: 100 })
   t.deepEqual(idsIn(pack), idsIn(stored))
   t.equal(Math.max(...entriesOf(pack).map(({ depth }) => depth)), 100)
 })

@@ -20,7 +20,7 @@ for (const refStorage of ['files', 'reftable']) {
       const [gone, added] = [true, false].map((is) => names.filter((one) => stored.has(one) === is))
       const statuses = await repo.refs.update(
         names.map((one) => ({ name: one, to: stored.has(one) ? null : id })),
-        { isAlone: true },
+        { isOnlyWriter: true },
       )
       for (const one of gone) stored.delete(one)
       const refused = []

@@ -21,7 +21,7 @@ import {
 } from '../../support/git.js'
 import { packFiles } from '../../support/packs.js'
 import { scratch } from '../../support/sandbox.js'
-import { addPack, collect, failure, samplePack, writeCommit } from '../conformance.js'
+import { addSamplePack, collect, rejectionOf, samplePack, writeCommit } from '../conformance.js'
 
 const idsIn = (dir) =>
   git(dir, 'cat-file', '--batch-all-objects', '--batch-check=%(objectname)').split('\n')
@@ -189,9 +189,9 @@ test('alternates may be relative, quoted, nested, circular, missing or added lat
   git(far, 'gc', '-q')
   t.ok(await readsAll(repo, idsIn(far)))
   const strict = await open(t, near, { limits: { alternateDepth: 0 } })
-  t.match((await failure(strict.objects.has(tip))).message, /limits\.alternateDepth/)
+  t.match((await rejectionOf(strict.objects.has(tip))).message, /limits\.alternateDepth/)
   borrow(near, Buffer.from(`\ufeff${far}/objects`, 'utf16le'))
-  t.match((await failure(repo.objects.has('1'.repeat(40)))).message, /alternates' .* UTF-8/)
+  t.match((await rejectionOf(repo.objects.has('1'.repeat(40)))).message, /alternates' .* UTF-8/)
 })
 
 test('git reads a quarantine through its environment, and a commit leaves a sound repository', async (t) => {
@@ -200,14 +200,14 @@ test('git reads a quarantine through its environment, and a commit leaves a soun
   const outside = await writeCommit(repo, 'outside')
   const quarantine = await repo.quarantine()
   const { tip, checksum } = samplePack()
-  await addPack(quarantine, samplePack())
+  await addSamplePack(quarantine, samplePack())
   const inside = await writeCommit(quarantine, 'inside')
   const env = quarantine.environment
   t.equal((await run('git', ['rev-list', tip, inside, outside], { cwd: dir, env })).status, 0)
   t.notEqual((await run('git', ['rev-list', tip], { cwd: dir })).status, 0)
   await quarantine.commit([tip, inside].map((to) => ({ name: `refs/heads/${to}`, to })))
   await quarantine.close()
-  t.equal((await failure(writeCommit(quarantine, 'late'))).code, 'IO_ERROR')
+  t.equal((await rejectionOf(writeCommit(quarantine, 'late'))).code, 'IO_ERROR')
   fsck(dir)
   t.deepEqual(fs.readdirSync(join(dir, 'objects/pack')), [
     `pack-${checksum}.idx`,
@@ -217,8 +217,8 @@ test('git reads a quarantine through its environment, and a commit leaves a soun
     fs.readdirSync(join(dir, 'objects')).filter((name) => name.length > 4),
     [],
   )
-  t.deepEqual(await addPack(repo, samplePack(), { keep: 'mine\n' }), { kept: true })
-  t.deepEqual(await addPack(repo, samplePack(), { keep: 'yours\n' }), { kept: false })
+  t.deepEqual(await addSamplePack(repo, samplePack(), { keep: 'mine\n' }), { kept: true })
+  t.deepEqual(await addSamplePack(repo, samplePack(), { keep: 'yours\n' }), { kept: false })
 })
 
 test('a stale shallow.lock stops a commit before anything is stored', async (t) => {
@@ -244,9 +244,10 @@ test('the loose objects that an arriving pack repeats are found', async (t) => {
     const [from, repo] = [await open(t, source), await open(t, emptyRepository())]
     const id = await repo.objects.write(await from.objects.read(git(source, 'rev-parse', 'main')))
     await writeCommit(repo, 'not in the pack')
-    t.deepEqual(await (await repo.objects.createPack()).held(new PackIndex(bytes, 'sha1', '')), [
-      id,
-    ])
+    t.deepEqual(
+      await (await repo.objects.createPack()).existingIds(new PackIndex(bytes, 'sha1', '')),
+      [id],
+    )
   }
 })
 
@@ -267,7 +268,7 @@ test('a damaged loose object is an error that names its file', async (t) => {
   ]) {
     fs.writeFileSync(join(dir, 'objects/ab', id.slice(2)), bytes)
     for (const reading of [() => objects.read(id), () => objects.stream(id).then(collect)]) {
-      t.match((await failure(reading())).message, /objects\/ab\/(ab)+' is damaged/)
+      t.match((await rejectionOf(reading())).message, /objects\/ab\/(ab)+' is damaged/)
     }
   }
 })

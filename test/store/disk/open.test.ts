@@ -2,11 +2,15 @@ import * as fs from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
 import { initRepository } from '../../../lib/store/disk/init.js'
-import { checkTrust, discoverGitDir, findGitDir } from '../../../lib/store/disk/find-git-dir.js'
+import {
+  checkSafeDirectory,
+  discoverGitDir,
+  findGitDir,
+} from '../../../lib/store/disk/find-git-dir.js'
 import { openRepository } from '../../../lib/store/disk/open.js'
 import { emptyRepository, fsck, git, refsOf, sampleRepository } from '../../support/git.js'
 import { scratch } from '../../support/sandbox.js'
-import { collect, failure } from '../conformance.js'
+import { collect, rejectionOf } from '../conformance.js'
 
 test('git can fetch into a repository that we made', async (t) => {
   for (const objectFormat of ['sha1', 'sha256']) {
@@ -21,10 +25,10 @@ test('git can fetch into a repository that we made', async (t) => {
 test('a repository is made once, and not at all with bad options', async (t) => {
   const dir = join(scratch(), 'new')
   for (const options of [{ initialBranch: 'a..b' }, { objectFormat: 'md5' }, { refStorage: 'x' }]) {
-    t.match((await failure(initRepository(dir, options))).message, /'(a\.\.b|md5|x)'/)
+    t.match((await rejectionOf(initRepository(dir, options))).message, /'(a\.\.b|md5|x)'/)
   }
   t.notOk(fs.existsSync(dir))
-  const racers = await Promise.all([1, 2, 3].map(() => failure(initRepository(dir))))
+  const racers = await Promise.all([1, 2, 3].map(() => rejectionOf(initRepository(dir))))
   t.deepEqual(racers.map(({ code }) => code).sort(), ['EXISTS', 'EXISTS', 'no failure'])
 })
 
@@ -38,7 +42,7 @@ test('an argument of the wrong kind is refused by name', async (t) => {
     [() => refs.update({ name: 'refs/heads/main', to: null }), /commands must be a list/],
     [() => collect(refs.list('refs/tags/')), /prefixes must be a list/],
   ]) {
-    t.match((await failure(slip())).message, expected)
+    t.match((await rejectionOf(slip())).message, expected)
   }
 })
 
@@ -56,7 +60,7 @@ test('what a repository needs and we lack is refused by name', async (t) => {
     const dir = emptyRepository()
     git('.', 'config', '-f', join(dir, 'config'), 'core.repositoryFormatVersion', version)
     git('.', 'config', '-f', join(dir, 'config'), key, value)
-    t.match((await failure(openRepository(dir))).message, expected)
+    t.match((await rejectionOf(openRepository(dir))).message, expected)
   }
 })
 
@@ -122,7 +126,7 @@ test('a repository is discovered where git discovers it', async (t) => {
   t.equal(findGitDir(join(root, 'apart')), join(root, 'apart.git'))
   t.equal(findGitDir(join(root, 'work/')), join(root, 'work/.git'))
   t.equal(findGitDir(join(root, 'work/a')), null)
-  t.equal((await failure(openRepository(join(root, 'work/a')))).code, 'NOT_FOUND')
+  t.equal((await rejectionOf(openRepository(join(root, 'work/a')))).code, 'NOT_FOUND')
   fs.writeFileSync(join(root, 'work/a/.git'), 'junk')
   t.throws(() => discoverGitDir(join(root, 'work/a')), /a\/\.git' should be one line/)
 })
@@ -136,7 +140,10 @@ test("another user's repository needs safe.directory, which it cannot set for it
   t.throws(() => discoverGitDir(dir), /belongs to another user/)
   for (const safe of ['*', dir, `${join(dir, '..')}/*`]) {
     t.equal(discoverGitDir(dir, [`safe.directory=${safe}`]), dir)
-    t.throws(() => checkTrust(dir, [`safe.directory=${safe}`, 'safe.directory=']), /another user/)
+    t.throws(
+      () => checkSafeDirectory(dir, [`safe.directory=${safe}`, 'safe.directory=']),
+      /another user/,
+    )
   }
   t.end()
 })

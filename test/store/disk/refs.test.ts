@@ -5,7 +5,7 @@ import { decodeText } from '../../../lib/util/text.js'
 import { openRepository } from '../../../lib/store/disk/open.js'
 import { emptyRepository, fsck, git, gitBytes, run, sampleRepository } from '../../support/git.js'
 import { scratch } from '../../support/sandbox.js'
-import { collect, failure, namesOf } from '../conformance.js'
+import { collect, rejectionOf, namesOf } from '../conformance.js'
 
 const main = 'refs/heads/main'
 
@@ -112,7 +112,7 @@ test('packed-refs from an old git or an editor is read; a damaged one is named',
     `${tip} ${main} \n`,
   ]) {
     fs.writeFileSync(path, damaged)
-    t.match((await failure(namesOf(repo))).message, /packed-refs' is malformed/)
+    t.match((await rejectionOf(namesOf(repo))).message, /packed-refs' is malformed/)
   }
 })
 
@@ -122,7 +122,10 @@ test('a broken loose ref is left out of lists, named when asked for, and leads n
   fs.writeFileSync(join(dir, 'refs/heads/topic'), '')
   fs.writeFileSync(join(dir, 'refs/heads/out'), 'ref: refs/../../escaped\n')
   t.deepEqual(await namesOf(repo, ['refs/heads/']), [main])
-  t.match((await failure(repo.refs.get('refs/heads/topic'))).message, /heads\/topic' holds no id/)
+  t.match(
+    (await rejectionOf(repo.refs.get('refs/heads/topic'))).message,
+    /heads\/topic' holds no id/,
+  )
   t.notOk((await repo.refs.update([{ name: 'refs/heads/out', to: tip }]))[0].ok)
   t.deepEqual(fs.readdirSync(join(dir, '..')), ['repo.git'])
 })
@@ -254,8 +257,8 @@ test('a repository that was deleted is not brought back by a late write', async 
   const dir = emptyRepository()
   const repo = await openRepository(dir)
   fs.rmSync(dir, { recursive: true })
-  t.equal((await failure(repo.refs.link('refs/a/b', main))).code, 'IO_ERROR')
-  t.equal((await failure(repo.quarantine())).code, 'IO_ERROR')
+  t.equal((await rejectionOf(repo.refs.link('refs/a/b', main))).code, 'IO_ERROR')
+  t.equal((await rejectionOf(repo.quarantine())).code, 'IO_ERROR')
   t.notOk(fs.existsSync(dir))
 })
 

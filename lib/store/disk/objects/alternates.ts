@@ -2,18 +2,18 @@ import { delimiter, isAbsolute } from 'node:path'
 import { GitError } from '../../../errors.js'
 import { checkLimit, type Limits } from '../../../limits.js'
 import { decodeText, encodeText } from '../../../util/text.js'
-import { Stamp, readLines, realPath, statOf } from '../../files.js'
+import { FileStamp, readLines, realPath, statOf } from '../../files.js'
 
 const ESCAPES = new Map(Object.entries({ a: 7, b: 8, t: 9, n: 10, v: 11, f: 12, r: 13 }))
 
 /** Gives `roots` and the object folders that they borrow from: the same array until those change. */
 export function withAlternates(roots: readonly string[], limits: Limits): () => readonly string[] {
   let dirs: readonly string[] = []
-  let stamps: Stamp[] | undefined
+  let stamps: FileStamp[] | undefined
 
   function read(): void {
     const found = new Set<string>()
-    const watched: Stamp[] = []
+    const watched: FileStamp[] = []
     function add(dir: string, depth: number): void {
       const real = realPath(dir)
       if (found.has(real)) return
@@ -21,7 +21,7 @@ export function withAlternates(roots: readonly string[], limits: Limits): () => 
       checkLimit(limits, 'alternateDepth', depth - 1, `alternates of alternates, at '${real}'`)
       found.add(real)
       const list = `${real}/info/alternates`
-      watched.push(new Stamp(list))
+      watched.push(new FileStamp(list))
       for (const line of readLines(list).filter((text) => !text.startsWith('#'))) {
         if (line.includes('\0')) {
           throw new GitError('CORRUPT_REPOSITORY', `'${list}' holds a NUL byte; save it as UTF-8`)

@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache'
 import { isId } from '../../../object/id.js'
-import { Stamp, readLines, readWhole } from '../../files.js'
+import { FileStamp, readLines, readFileIfPresent } from '../../files.js'
 
-const recent = new LRUCache<string, { stamps: Stamp[]; files: readonly Buffer[] }>({
+const recent = new LRUCache<string, { stamps: FileStamp[]; files: readonly Buffer[] }>({
   max: 1024,
   maxSize: 128 * 2 ** 20,
   sizeCalculation: ({ files }) => files.reduce((sum, { length }) => sum + length, 1),
@@ -14,11 +14,11 @@ export async function readCommitGraph(dir: string): Promise<readonly Buffer[]> {
   if (known?.stamps.every((stamp) => stamp.isCurrent)) return known.files
   const single = `${dir}/info/commit-graph`
   const chain = `${single}s/commit-graph-chain`
-  const stamps = [new Stamp(single), new Stamp(chain)]
-  const whole = await readWhole(single)
+  const stamps = [new FileStamp(single), new FileStamp(chain)]
+  const whole = await readFileIfPresent(single)
   const files = whole ? [whole] : []
   for (const hash of whole ? [] : readLines(chain)) {
-    const layer = isId(hash) && (await readWhole(`${single}s/graph-${hash}.graph`))
+    const layer = isId(hash) && (await readFileIfPresent(`${single}s/graph-${hash}.graph`))
     if (!layer) break
     files.push(layer)
   }

@@ -3,28 +3,28 @@ import { renameSync, unlinkSync, utimesSync, writeFileSync } from 'node:fs'
 import { systemCode, toGitError } from '../../../errors.js'
 import { encodePath, encodeText } from '../../../util/text.js'
 import { ignore } from '../../../util/callbacks.js'
-import { Pacer } from '../../../util/time-slicer.js'
+import { TimeSlicer } from '../../../util/time-slicer.js'
 import { ifPresent, listFolder, statOf } from '../../files.js'
 import { syncPath } from '../../pending-file.js'
 import type { NewPack } from '../../repository.js'
 import {
   keepTemporary,
   markTemporary,
-  removeLargeTemporary,
+  removeTemporaryAsync,
   removeTemporary,
 } from '../../temporary-files.js'
-import { READ_ONLY, type FileMaker } from '../file-writer.js'
+import { READ_ONLY, type FileWriter } from '../file-writer.js'
 
 /** Makes the pack at `temporary` one of those in `folder`. A pack counts once its index is there. */
-export async function storePack(
-  files: FileMaker,
+export async function installPack(
+  files: FileWriter,
   temporary: string,
   folder: string,
   { checksum, index, keep, promisor }: NewPack,
 ): Promise<{ kept: boolean }> {
   const base = `${folder}/pack-${checksum}`
   const indexPath = `${temporary}_idx`
-  files.share(temporary)
+  files.applySharedMode(temporary)
   markTemporary(indexPath)
   try {
     const synced = syncPath(temporary)
@@ -39,7 +39,7 @@ export async function storePack(
     return { kept }
   } finally {
     removeTemporary(indexPath)
-    await removeLargeTemporary(temporary)
+    await removeTemporaryAsync(temporary)
   }
 }
 
@@ -48,12 +48,12 @@ export async function storePack(
  * a `.keep` file lest `git repack` drop it; `guards` collects those for the caller to remove.
  */
 export async function migrateObjects(
-  files: FileMaker,
+  files: FileWriter,
   from: string,
   to: string,
   guards: string[],
 ): Promise<void> {
-  const pacer = new Pacer()
+  const slicer = new TimeSlicer()
   const rank = (name: string): number =>
     name.endsWith('.idx') ? 2 : name.endsWith('.keep') ? 0 : 1
   for (const folder of listFolder(from).filter((name) => /^(?:pack|[0-9a-f]{2})$/.test(name))) {
@@ -66,7 +66,7 @@ export async function migrateObjects(
         guards.push(guard)
       }
       moveIn(files, `${from}/${folder}/${name}`, target)
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
     if (names.length > 0) await syncPath(`${to}/${folder}`)
   }
@@ -84,10 +84,10 @@ export function freshen(path: string): boolean {
 }
 
 /** A file that is there already will do, if it can be renewed: its name is the hash of what it holds. */
-function moveIn(files: FileMaker, from: string, to: string): void {
+function moveIn(files: FileWriter, from: string, to: string): void {
   if (freshen(to)) return
   try {
-    files.inFolder(to, () => renameSync(encodePath(from), encodePath(to)))
+    files.withParentFolder(to, () => renameSync(encodePath(from), encodePath(to)))
   } catch (error) {
     throw toGitError(error, 'IO_ERROR')
   }
@@ -95,15 +95,17 @@ function moveIn(files: FileMaker, from: string, to: string): void {
 }
 
 /** False if the file exists. */
-function createMarker(files: FileMaker, path: string, text: string): boolean {
+function createMarker(files: FileWriter, path: string, text: string): boolean {
   try {
-    files.inFolder(path, () => writeFileSync(encodePath(path), encodeText(text), { flag: 'wx' }))
+    files.withParentFolder(path, () =>
+      writeFileSync(encodePath(path), encodeText(text), { flag: 'wx' }),
+    )
   } catch (error) {
     if (systemCode(error) === 'EEXIST') return false
     // A full disk may allow the file but not its text, and a stray `.keep` keeps a pack for ever.
     ifPresent(path, unlinkSync)
     throw toGitError(error, 'IO_ERROR')
   }
-  files.share(path)
+  files.applySharedMode(path)
   return true
 }

@@ -6,12 +6,12 @@ import { objectHeader } from '../../../object/hash.js'
 import type { GitObject, ObjectType } from '../../../object/id.js'
 import { isObjectType } from '../../../object/type.js'
 import type { PackIndex } from '../../../pack/idx.js'
-import { INFLATE_AT_ONCE } from '../../../pack/inflate.js'
-import { Pacer } from '../../../util/time-slicer.js'
+import { MAX_SYNC_INFLATE } from '../../../pack/inflate.js'
+import { TimeSlicer } from '../../../util/time-slicer.js'
 import { ifPresent, listFolder, statOf } from '../../files.js'
 import type { UnpackedObjects } from '../../object-reader.js'
 import { READ_ONLY } from '../file-writer.js'
-import type { Layout } from '../context.js'
+import type { DiskContext } from '../context.js'
 
 /** Enough deflated bytes to hold an object's header, and for most objects all the rest. */
 const HEAD_BYTES = 1024
@@ -31,7 +31,7 @@ export const loosePath = (dir: string, id: string): string =>
 /** Objects in a file each, in any of several object folders. */
 export class LooseObjects implements UnpackedObjects {
   constructor(
-    private readonly layout: Layout,
+    private readonly disk: DiskContext,
     private readonly dirs: () => readonly string[],
   ) {}
 
@@ -49,8 +49,8 @@ export class LooseObjects implements UnpackedObjects {
     const { type, size, headerLength, descriptor } = file
     let data
     try {
-      checkLimit(this.layout.limits, 'bufferedObjectBytes', size, `bytes in ${id}, to hold whole`)
-      if (Math.max(size, fstatSync(descriptor).size) > INFLATE_AT_ONCE) {
+      checkLimit(this.disk.limits, 'bufferedObjectBytes', size, `bytes in ${id}, to hold whole`)
+      if (Math.max(size, fstatSync(descriptor).size) > MAX_SYNC_INFLATE) {
         data = Buffer.allocUnsafe(size)
       } else {
         const length = headerLength + size
@@ -70,14 +70,14 @@ export class LooseObjects implements UnpackedObjects {
   }
 
   /** The file is open from now until the pieces have been iterated. */
-  pieces(id: string): AsyncIterable<Buffer> | null {
+  chunks(id: string): AsyncIterable<Buffer> | null {
     const file = this.#open(id)
     return file && piecesOf(file)
   }
 
   /** The ids in `index` that are loose. */
-  async among(index: PackIndex): Promise<string[]> {
-    const pacer = new Pacer()
+  async idsIn(index: PackIndex): Promise<string[]> {
+    const slicer = new TimeSlicer()
     const ids = []
     if (index.count <= 256) {
       return Array.from({ length: index.count }, (_, at) => index.hex(at)).filter((id) =>
@@ -88,7 +88,7 @@ export class LooseObjects implements UnpackedObjects {
       for (const folder of listFolder(dir).filter((name) => name.length === 2)) {
         const found = listFolder(`${dir}/${folder}`).map((rest) => folder + rest)
         ids.push(...found.filter((id) => index.findHex(id) >= 0))
-        if (pacer.due) await pacer.rest()
+        if (slicer.due) await slicer.yield()
       }
     }
     return ids
@@ -97,7 +97,7 @@ export class LooseObjects implements UnpackedObjects {
   async write(path: string, { type, data }: GitObject): Promise<void> {
     const deflate = createDeflate({ level: constants.Z_BEST_SPEED })
     deflate.write(objectHeader(type, data.length))
-    await this.layout.files
+    await this.disk.files
       .write(path, deflate.end(data), 'tmp_obj_', READ_ONLY)
       .finally(() => deflate.destroy())
   }
@@ -117,7 +117,7 @@ export function looseInfo(path: string): { type: ObjectType; size: number } | nu
 }
 
 /** The content of a file outside any store. */
-export async function* loosePieces(path: string): AsyncIterable<Buffer> {
+export async function* looseChunks(path: string): AsyncIterable<Buffer> {
   const file = open(path)
   if (file) yield* piecesOf(file)
 }

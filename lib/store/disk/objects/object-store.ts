@@ -1,13 +1,18 @@
 import { statOf } from '../../files.js'
-import { checkObject, hashGently, idsInPacks, objectReader } from '../../object-reader.js'
-import type { ObjectStore, PackSlot } from '../../repository.js'
-import { markTemporary, removeLargeTemporary } from '../../temporary-files.js'
+import {
+  checkObjectArgument,
+  hashObjectAsync,
+  idsInPacks,
+  objectReader,
+} from '../../object-reader.js'
+import type { ObjectStore, IncomingPack } from '../../repository.js'
+import { markTemporary, removeTemporaryAsync } from '../../temporary-files.js'
 import { withAlternates } from './alternates.js'
 import { readCommitGraph } from './commit-graph-files.js'
 import { randomSuffix } from '../file-writer.js'
-import type { Layout } from '../context.js'
+import type { DiskContext } from '../context.js'
 import { LooseObjects, loosePath } from './loose-objects.js'
-import { freshen, storePack } from './install.js'
+import { freshen, installPack } from './install.js'
 import { PackList } from './pack-list.js'
 
 interface DiskObjects {
@@ -16,29 +21,29 @@ interface DiskObjects {
 }
 
 /** The objects in `roots` and their alternates. New ones go to the first. */
-export function diskObjects(layout: Layout, roots: readonly string[]): DiskObjects {
-  const { files, objectFormat, limits, config } = layout
+export function diskObjects(disk: DiskContext, roots: readonly string[]): DiskObjects {
+  const { files, objectFormat, limits, config } = disk
   const [own] = roots
   const dirs = withAlternates(roots, limits)
-  const packs = new PackList(layout, dirs)
-  const loose = new LooseObjects(layout, dirs)
+  const packs = new PackList(disk, dirs)
+  const loose = new LooseObjects(disk, dirs)
   const reader = objectReader({
     objectFormat,
     packs: (mayLag) => packs.current(mayLag),
     unpacked: loose,
   })
 
-  function createSlot(): PackSlot {
+  function createSlot(): IncomingPack {
     const folder = `${own}/pack`
     const path = `${folder}/tmp_pack_${randomSuffix()}`
-    files.folder(folder)
+    files.makeFolder(folder)
     markTemporary(path)
     return {
       path,
-      commit: (pack) => storePack(files, path, folder, pack),
-      discard: () => removeLargeTemporary(path),
-      async held(index) {
-        const unpacked = await loose.among(index)
+      commit: (pack) => installPack(files, path, folder, pack),
+      discard: () => removeTemporaryAsync(path),
+      async existingIds(index) {
+        const unpacked = await loose.idsIn(index)
         const packed = await idsInPacks(index, await packs.current())
         return unpacked.length > 0 ? [...new Set(packed.concat(unpacked))] : packed
       },
@@ -60,8 +65,8 @@ export function diskObjects(layout: Layout, roots: readonly string[]): DiskObjec
     createPack: () => Promise.resolve().then(createSlot),
 
     async write(object) {
-      checkObject(object)
-      const id = await hashGently(objectFormat, object)
+      checkObjectArgument(object)
+      const id = await hashObjectAsync(objectFormat, object)
       if (!(await renew(id))) await loose.write(loosePath(own, id), object)
       return id
     },

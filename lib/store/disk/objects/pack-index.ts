@@ -4,16 +4,16 @@ import { idLength, type ObjectFormat } from '../../../object/id.js'
 import { encodePath } from '../../../util/text.js'
 import { PackIndex } from '../../../pack/idx.js'
 import { threadsInConfig } from '../../config/threads.js'
-import { isAbsent, readWhole } from '../../files.js'
-import type { Layout } from '../context.js'
+import { isAbsent, readFileIfPresent } from '../../files.js'
+import type { DiskContext } from '../context.js'
 
 const FAN_OUT_BYTES = 256 * 4
 
 /** The index of the pack at `path`, less its extension. Null if either file is gone. */
-export async function readIndex(layout: Layout, path: string): Promise<PackIndex | null> {
-  const { objectFormat } = layout
-  let bytes = await readWhole(`${path}.idx`)
-  if (bytes && isVersion1(bytes, objectFormat)) bytes = await indexAnew(layout, `${path}.pack`)
+export async function readPackIndex(disk: DiskContext, path: string): Promise<PackIndex | null> {
+  const { objectFormat } = disk
+  let bytes = await readFileIfPresent(`${path}.idx`)
+  if (bytes && isVersion1(bytes, objectFormat)) bytes = await indexAnew(disk, `${path}.pack`)
   return bytes && new PackIndex(bytes, objectFormat, `${path}.idx`)
 }
 
@@ -25,8 +25,8 @@ function isVersion1(bytes: Buffer, format: ObjectFormat): boolean {
 }
 
 /** Version 1 lacks the CRCs by which entries are copied, and is too rare for a reader of its own. */
-async function indexAnew(layout: Layout, path: string): Promise<Buffer | null> {
-  const { objectFormat, limits, config } = layout
+async function indexAnew(disk: DiskContext, path: string): Promise<Buffer | null> {
+  const { objectFormat, limits, config } = disk
   const { buildIndex } = await import('../../../pack/indexer/build-index.js')
   const settings = { format: objectFormat, limits, links: false, check: null }
   const options = { path, threads: threadsInConfig(config) }

@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache'
 import { PackReader } from '../../../pack/read/reader.js'
-import type { Eventually } from '../../../util/maybe-promise.js'
-import { Stamp, listFolder, readWhole, statOf } from '../../files.js'
+import type { MaybePromise } from '../../../util/maybe-promise.js'
+import { FileStamp, listFolder, readFileIfPresent, statOf } from '../../files.js'
 import type { StoredPack } from '../../repository.js'
-import { Turns } from '../../../util/mutex.js'
-import type { Layout } from '../context.js'
-import { readIndex } from './pack-index.js'
+import { Mutex } from '../../../util/mutex.js'
+import type { DiskContext } from '../context.js'
+import { readPackIndex } from './pack-index.js'
 import { SharedFile } from '../shared-file.js'
 
 /** Too short for any `git gc` to start and end in, yet it spares a run of lookups its system calls. */
@@ -34,25 +34,25 @@ export class PackList {
   #held = new Map<string, Held>()
   /** The files of deleted packs, which a slow reader may still be using. */
   readonly #retired = new Set<{ file: SharedFile }>()
-  #seen: { dirs: readonly string[]; stamps: Stamp[] } | undefined
+  #seen: { dirs: readonly string[]; stamps: FileStamp[] } | undefined
   #checkedAt = -Infinity
-  readonly #turns = new Turns()
+  readonly #mutex = new Mutex()
 
   constructor(
-    private readonly layout: Layout,
+    private readonly disk: DiskContext,
     private readonly dirs: () => readonly string[],
   ) {}
 
-  current(mayLag = false): Eventually<readonly StoredPack[]> {
+  current(mayLag = false): MaybePromise<readonly StoredPack[]> {
     const now = performance.now()
     if (mayLag && this.#seen && now - this.#checkedAt < LAG_MS) return this.#packs
-    if (!this.#isCurrent()) return this.#turns.take(() => this.#scan())
+    if (!this.#isCurrent()) return this.#mutex.run(() => this.#scan())
     this.#checkedAt = now
     return this.#packs
   }
 
   close(): Promise<void> {
-    return this.#turns.take(async () => {
+    return this.#mutex.run(async () => {
       const open = [...this.#held.values(), ...this.#retired]
       for (const held of this.#held.values()) if (!statOf(held.file.name)) forget(held)
       this.#held = new Map()
@@ -69,7 +69,7 @@ export class PackList {
   async #scan(): Promise<readonly StoredPack[]> {
     if (this.#isCurrent()) return this.#packs
     const dirs = this.dirs()
-    const stamps = dirs.map((dir) => new Stamp(`${dir}/pack`))
+    const stamps = dirs.map((dir) => new FileStamp(`${dir}/pack`))
     const listed = new Map(dirs.flatMap((dir) => packsIn(`${dir}/pack`)))
     for (const [path, held] of this.#held) {
       if (listed.get(path) !== held.pack.promisor) this.#retire(path, held)
@@ -99,21 +99,21 @@ export class PackList {
   async #hold(path: string, promisor: boolean): Promise<Held | null> {
     const [stats, indexStats] = [statOf(`${path}.pack`), statOf(`${path}.idx`)]
     if (!stats || !indexStats) return null
-    const { objectFormat, limits } = this.layout
+    const { objectFormat, limits } = this.disk
     // Not the pack's own times, which change whenever one of its objects is written again.
     const identity = [stats.ino, stats.size, indexStats.ctimeMs, promisor, objectFormat]
     const key = [path, ...identity, limits.deltaDepth, limits.bufferedObjectBytes].join('\0')
     let loaded = recent.get(key)
     if (!loaded) {
       const file = new SharedFile(`${path}.pack`, stats.size)
-      loaded = { key, file, pack: loadPack(this.layout, file, path, promisor) }
+      loaded = { key, file, pack: loadPack(this.disk, file, path, promisor) }
       recent.set(key, loaded, { size: Math.min(indexStats.size + 1, recent.maxSize) })
     }
     const pack = await loaded.pack.catch((error: unknown) => {
       recent.delete(key)
       throw error
     })
-    if (pack && (await loaded.file.hold())) return { ...loaded, pack, modified: stats.mtimeMs }
+    if (pack && (await loaded.file.acquire())) return { ...loaded, pack, modified: stats.mtimeMs }
     recent.delete(key)
     return null
   }
@@ -150,15 +150,15 @@ function packsIn(folder: string): [string, boolean][] {
 }
 
 async function loadPack(
-  layout: Layout,
+  disk: DiskContext,
   file: SharedFile,
   path: string,
   promisor: boolean,
 ): Promise<StoredPack | null> {
-  const index = await readIndex(layout, path)
+  const index = await readPackIndex(disk, path)
   if (!index) return null
-  const reader = new PackReader(file, index, { limits: layout.limits })
-  if (!(await file.hold())) return null
+  const reader = new PackReader(file, index, { limits: disk.limits })
+  if (!(await file.acquire())) return null
   await reader.verify().finally(() => file.release())
-  return { reader, promisor, bitmap: () => readWhole(`${path}.bitmap`) }
+  return { reader, promisor, bitmap: () => readFileIfPresent(`${path}.bitmap`) }
 }

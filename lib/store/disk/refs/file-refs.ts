@@ -1,13 +1,13 @@
 import { LRUCache } from 'lru-cache'
 import type { ObjectFormat } from '../../../object/id.js'
-import { Stamp, readWhole, statOf } from '../../files.js'
-import { byName, inBatches, overlay } from '../../refs/sorted-batches.js'
+import { FileStamp, readFileIfPresent, statOf } from '../../files.js'
+import { byName, inBatches, mergeLayers } from '../../refs/sorted-batches.js'
 import type { RefValue, RefView, StoredRef } from '../../refs/storage.js'
-import { findFiles, readLooseRef, readLooseRefs } from './loose-refs.js'
+import { listRefFiles, readLooseRef, readLooseRefs } from './loose-refs.js'
 import { PackedRefs } from './packed-refs.js'
 
 /** Shared, so that a server that opens a repository for each request reads its packed refs once. */
-const recent = new LRUCache<string, { stamp: Stamp; refs: Promise<PackedRefs> }>({
+const recent = new LRUCache<string, { stamp: FileStamp; refs: Promise<PackedRefs> }>({
   max: 1024,
   maxSize: 256 * 2 ** 20,
 })
@@ -32,9 +32,9 @@ export class FileRefs implements RefView {
   }
 
   async *scan(prefix: string): AsyncIterable<readonly StoredRef[]> {
-    const loose = await readLooseRefs(this.dir, await findFiles(this.dir, prefix), this.format)
+    const loose = await readLooseRefs(this.dir, await listRefFiles(this.dir, prefix), this.format)
     const packed = (await this.packed()).scan(prefix)
-    yield* loose.length > 0 ? overlay([packed, inBatches(loose)], byName) : packed
+    yield* loose.length > 0 ? mergeLayers([packed, inBatches(loose)], byName) : packed
   }
 
   release(): void {
@@ -45,9 +45,9 @@ export class FileRefs implements RefView {
     const path = this.packedPath
     const known = recent.get(path)
     if (known?.stamp.isCurrent) return known.refs
-    const stamp = new Stamp(path)
+    const stamp = new FileStamp(path)
     const size = statOf(path)?.size ?? 0
-    const refs = readWhole(path).then((bytes) =>
+    const refs = readFileIfPresent(path).then((bytes) =>
       PackedRefs.parse(path, bytes ?? Buffer.alloc(0), this.format),
     )
     // One file too large for the cache pushes out all others, rather than be read for each ref.

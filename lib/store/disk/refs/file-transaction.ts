@@ -3,11 +3,11 @@ import { dirname } from 'node:path'
 import { toGitError } from '../../../errors.js'
 import { compareText } from '../../../util/text.js'
 import { each, filtered } from '../../../util/each.js'
-import type { Eventually } from '../../../util/maybe-promise.js'
-import { Pacer } from '../../../util/time-slicer.js'
+import type { MaybePromise } from '../../../util/maybe-promise.js'
+import { TimeSlicer } from '../../../util/time-slicer.js'
 import { ifPresent, statOf } from '../../files.js'
 import { syncPath } from '../../pending-file.js'
-import { bisect, byName, inBatches, overlay } from '../../refs/sorted-batches.js'
+import { bisect, byName, inBatches, mergeLayers } from '../../refs/sorted-batches.js'
 import {
   isPerWorkTree,
   type Batches,
@@ -18,9 +18,9 @@ import {
   type StoredRef,
 } from '../../refs/storage.js'
 import type { Identity } from '../../repository.js'
-import { writeFileLogs } from './reflog-files.js'
+import { writeReflogFiles } from './reflog-files.js'
 import { FileRefs } from './file-refs.js'
-import { type Layout, logRulesOf } from '../context.js'
+import { type DiskContext, logRulesOf } from '../context.js'
 import * as loose from './loose-refs.js'
 import type { PackedRefs } from './packed-refs.js'
 import { RefLocks } from './ref-locks.js'
@@ -32,12 +32,12 @@ const BYTES_WORTH_A_SYNC = 256 * 1024
 /** This many are not even locked one by one, unless they have a file already. */
 const MASS = 1000
 
-export function fileRefStorage(layout: Layout, dir: string): RefStorage {
-  const refs = new FileRefs(dir, layout.objectFormat)
+export function fileRefStorage(disk: DiskContext, dir: string): RefStorage {
+  const refs = new FileRefs(dir, disk.objectFormat)
   return {
     view: () => Promise.resolve(refs),
     async begin(count) {
-      const transaction = new FileTransaction(layout, refs)
+      const transaction = new FileTransaction(disk, refs)
       if (count >= MASS) await transaction.freeze()
       return transaction
     },
@@ -51,19 +51,19 @@ class FileTransaction implements RefTransaction {
   #frozen: { files: Set<string>; loose: StoredRef[]; packed: PackedRefs } | undefined
 
   constructor(
-    private readonly layout: Layout,
+    private readonly disk: DiskContext,
     private readonly refs: FileRefs,
   ) {
-    this.#locks = new RefLocks(layout, refs.dir)
+    this.#locks = new RefLocks(disk, refs.dir)
   }
 
   async freeze(): Promise<void> {
     const { dir, format } = this.refs
     try {
-      await this.#locks.takePacked()
-      const files = await loose.findFiles(dir, 'refs/')
+      await this.#locks.lockPackedRefs()
+      const files = await loose.listRefFiles(dir, 'refs/')
       this.#frozen = {
-        files: new Set(files.map(loose.withoutLock)),
+        files: new Set(files.map(loose.withoutLockSuffix)),
         loose: await loose.readLooseRefs(dir, files, format),
         packed: await this.refs.packed(),
       }
@@ -77,7 +77,7 @@ class FileTransaction implements RefTransaction {
     return this.#frozen?.files.has(name) === false && !isPerWorkTree(name)
   }
 
-  read(name: string): Eventually<RefValue | null> {
+  read(name: string): MaybePromise<RefValue | null> {
     if (!this.#frozen || !this.#isOnlyPacked(name)) return this.refs.read(name)
     return this.#frozen.packed.read(name)
   }
@@ -88,18 +88,18 @@ class FileTransaction implements RefTransaction {
     const start = bisect(all.length, (at) => compareText(all[at].name, prefix) < 0)
     const end = bisect(all.length, (at) => at < start || all[at].name.startsWith(prefix))
     if (start === end) return packed.scan(prefix)
-    return overlay([packed.scan(prefix), inBatches(all.slice(start, end))], byName)
+    return mergeLayers([packed.scan(prefix), inBatches(all.slice(start, end))], byName)
   }
 
-  lock(name: string): Eventually<void> {
-    return this.#isOnlyPacked(name) ? undefined : this.#locks.guard(name)
+  lock(name: string): MaybePromise<void> {
+    return this.#isOnlyPacked(name) ? undefined : this.#locks.lockWithConflicts(name)
   }
 
   async commit(changes: readonly RefChange[], identity?: Identity): Promise<Map<string, string>> {
-    const { layout, refs } = this
+    const { disk, refs } = this
     const { packed, unpacked } = await this.#route(changes)
     const writes = unpacked.flatMap(({ name, value }) => (value ? { name, value } : []))
-    for (const { name } of writes) await this.#locks.take(name)
+    for (const { name } of writes) await this.#locks.lock(name)
     const written = await Promise.allSettled(
       writes.map(async ({ name, value }) =>
         this.#locks.held(name)?.write(loose.formatLooseRef(value)),
@@ -108,8 +108,8 @@ class FileTransaction implements RefTransaction {
     for (const result of written) if (result.status === 'rejected') throw result.reason
 
     // Under this lock no `git pack-refs` can bring back a ref that we delete.
-    if (packed.length > 0) await this.#locks.takePacked()
-    await writeFileLogs(layout, refs.dir, changes, logRulesOf(layout, refs.dir, identity))
+    if (packed.length > 0) await this.#locks.lockPackedRefs()
+    await writeReflogFiles(disk, refs.dir, changes, logRulesOf(disk, refs.dir, identity))
     if (packed.length > 0) await this.#rewritePacked(packed)
 
     const overtaken = await this.#overtaken(packed)
@@ -126,9 +126,9 @@ class FileTransaction implements RefTransaction {
     const packsAll =
       isMany ||
       this.#frozen !== undefined ||
-      changes.some(({ name }) => this.#locks.clashing.has(name))
+      changes.some(({ name }) => this.#locks.conflicting.has(name))
     const [packed, unpacked]: RefChange[][] = [[], []]
-    await each(changes, new Pacer(), (change) => {
+    await each(changes, new TimeSlicer(), (change) => {
       const { name, value } = change
       const isPackable = value && 'hash' in value && !isPerWorkTree(name)
       if (value === null || (packsAll && isPackable)) packed.push(change)
@@ -140,19 +140,19 @@ class FileTransaction implements RefTransaction {
   async #rewritePacked(changes: readonly RefChange[]): Promise<void> {
     const old = await this.refs.packed()
     if (changes.length < MASS && !changes.some(({ name, value }) => value ?? old.read(name))) return
-    await this.layout.files.write(this.refs.packedPath, old.rewrite(changes), 'packed-refs.new-')
+    await this.disk.files.write(this.refs.packedPath, old.rewrite(changes), 'packed-refs.new-')
     await syncPath(this.refs.dir)
   }
 
   /** Removes the files that would hide what was packed, and puts the new ones in place. */
   async #settle(packed: RefChange[], writes: StoredRef[]): Promise<Map<string, string>> {
-    const pacer = new Pacer()
+    const slicer = new TimeSlicer()
     const failures = new Map<string, string>()
     const folders = new Set<string>()
     const hasLock = ({ name }: RefChange): boolean => this.#locks.held(name) !== undefined
-    for (const changes of [await filtered(packed, pacer, hasLock), writes]) {
+    for (const changes of [await filtered(packed, slicer, hasLock), writes]) {
       for (const { name } of changes) {
-        if (pacer.due) await pacer.rest()
+        if (slicer.due) await slicer.yield()
         const path = `${this.refs.dir}/${name}`
         try {
           if (changes === writes) this.#locks.held(name)?.commit()
@@ -173,7 +173,7 @@ class FileTransaction implements RefTransaction {
   async #overtaken(packed: readonly RefChange[]): Promise<string[]> {
     const frozen = this.#frozen
     if (!frozen) return []
-    const names = (await loose.findFiles(this.refs.dir, 'refs/')).map(loose.withoutLock)
+    const names = (await loose.listRefFiles(this.refs.dir, 'refs/')).map(loose.withoutLockSuffix)
     return names.filter((name) => {
       const at = bisect(packed.length, (index) => compareText(packed[index].name, name) < 0)
       return packed.at(at)?.name === name && !frozen.files.has(name)

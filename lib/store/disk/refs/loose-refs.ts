@@ -3,9 +3,9 @@ import { GitError } from '../../../errors.js'
 import { isId, type ObjectFormat } from '../../../object/id.js'
 import { isRefName } from '../../../object/ref.js'
 import { decodeText } from '../../../util/text.js'
-import { Pacer } from '../../../util/time-slicer.js'
+import { TimeSlicer } from '../../../util/time-slicer.js'
 import { ifPresent, listFolder } from '../../files.js'
-import { byName, sortGently } from '../../refs/sorted-batches.js'
+import { byName, sortAsync } from '../../refs/sorted-batches.js'
 import type { RefValue, StoredRef } from '../../refs/storage.js'
 import { removeIfEmpty } from '../file-writer.js'
 
@@ -30,13 +30,13 @@ export function formatLooseRef(value: RefValue): string {
   return 'hash' in value ? `${value.hash}\n` : `ref: ${value.target}\n`
 }
 
-export const withoutLock = (file: string): string => file.replace(/\.lock$/, '')
+export const withoutLockSuffix = (file: string): string => file.replace(/\.lock$/, '')
 
 /** The names of all files, locks too, that start with `prefix`. */
-export async function findFiles(dir: string, prefix: string): Promise<string[]> {
+export async function listRefFiles(dir: string, prefix: string): Promise<string[]> {
   const start = prefix.slice(0, prefix.lastIndexOf('/') + 1)
   if (!isRefName(`${start}x`)) return []
-  const pacer = new Pacer()
+  const slicer = new TimeSlicer()
   const names: string[] = []
   const folders = [start]
   for (const folder of folders) {
@@ -47,7 +47,7 @@ export async function findFiles(dir: string, prefix: string): Promise<string[]> 
       const stats = ifPresent(`${dir}/${name}`, (path) => lstatSync(path))
       if (stats?.isDirectory()) folders.push(`${name}/`)
       else names.push(name)
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
   }
   return names
@@ -59,7 +59,7 @@ export async function readLooseRefs(
   names: readonly string[],
   format: ObjectFormat,
 ): Promise<StoredRef[]> {
-  const pacer = new Pacer()
+  const slicer = new TimeSlicer()
   const refs: StoredRef[] = []
   for (const name of names) {
     try {
@@ -69,9 +69,9 @@ export async function readLooseRefs(
       if (!(error instanceof GitError && error.code === 'CORRUPT_REPOSITORY')) throw error
       refs.push({ name, value: null })
     }
-    if (pacer.due) await pacer.rest()
+    if (slicer.due) await slicer.yield()
   }
-  return sortGently(refs, byName)
+  return sortAsync(refs, byName)
 }
 
 /** Removes a folder that holds only empty folders, and says whether it did. */

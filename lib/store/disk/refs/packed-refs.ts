@@ -1,8 +1,8 @@
 import { GitError } from '../../../errors.js'
 import { idLength, type ObjectFormat } from '../../../object/id.js'
 import { decodeText, encodeText } from '../../../util/text.js'
-import { Pacer } from '../../../util/time-slicer.js'
-import { byName, inBatches, sortGently } from '../../refs/sorted-batches.js'
+import { TimeSlicer } from '../../../util/time-slicer.js'
+import { byName, inBatches, sortAsync } from '../../refs/sorted-batches.js'
 import type { RefChange, RefValue, StoredRef } from '../../refs/storage.js'
 
 const [LF, CARET] = [0x0a, 0x5e]
@@ -41,16 +41,16 @@ export class PackedRefs {
     if (/ sorted *$/.test(words) && bytes.at(-2) !== LF) return packed
 
     // An old git or an editor wrote this one.
-    const pacer = new Pacer()
+    const slicer = new TimeSlicer()
     const refs = []
     for (const batch of packed.#batches(0, packed.records.length)) {
       refs.push(...batch)
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
     const chunks = []
-    for (const batch of inBatches(await sortGently(refs, byName))) {
+    for (const batch of inBatches(await sortAsync(refs, byName))) {
       chunks.push(encodeText(batch.map(formatRecord).join('')))
-      if (pacer.due) await pacer.rest()
+      if (slicer.due) await slicer.yield()
     }
     return new PackedRefs(path, format, Buffer.concat(chunks), traits)
   }

@@ -3,40 +3,40 @@ import { rmSync } from 'node:fs'
 import { LRUCache } from 'lru-cache'
 import { GitError } from '../../../errors.js'
 import type { ObjectFormat } from '../../../object/id.js'
-import type { Eventually } from '../../../util/maybe-promise.js'
+import type { MaybePromise } from '../../../util/maybe-promise.js'
 import { ifPresent, readLines, statOf } from '../../files.js'
 import { syncPath, type PendingFile } from '../../pending-file.js'
-import { Table } from '../../reftable/table.js'
+import { Reftable } from '../../reftable/table.js'
 import { writeTable, type TableContent } from '../../reftable/writer.js'
 import { keepTemporary, markTemporary, removeTemporary } from '../../temporary-files.js'
-import { randomSuffix, type FileMaker } from '../file-writer.js'
+import { randomSuffix, type FileWriter } from '../file-writer.js'
 import { SharedFile } from '../shared-file.js'
 
 /** Shared by all who open a repository, as are the blocks cached for each table. */
-const recent = new LRUCache<string, { file: SharedFile; table?: Table }>({ max: 1024 })
+const recent = new LRUCache<string, { file: SharedFile; table?: Reftable }>({ max: 1024 })
 
 /** Tables that stay readable, even if compaction deletes them, until they are released. */
 interface OpenStack {
   names: string[]
-  tables: Table[]
+  tables: Reftable[]
   release: () => Promise<void>
 }
 
-export const listPath = (folder: string): string => `${folder}/tables.list`
+export const tablesListPath = (folder: string): string => `${folder}/tables.list`
 
-export function readList(folder: string): string[] {
-  const names = readLines(listPath(folder)).map((line) => line.trim())
+export function readTablesList(folder: string): string[] {
+  const names = readLines(tablesListPath(folder)).map((line) => line.trim())
   const bad = names.find((name) => /[/\\]|^\./.test(name))
   if (bad === undefined) return names
   throw new GitError(
     'CORRUPT_REPOSITORY',
-    `'${listPath(folder)}' names '${bad}', which is no table`,
+    `'${tablesListPath(folder)}' names '${bad}', which is no table`,
   )
 }
 
 export async function openStack(folder: string, format: ObjectFormat): Promise<OpenStack> {
-  const names = readList(folder)
-  const tables: Table[] = []
+  const names = readTablesList(folder)
+  const tables: Reftable[] = []
   const held: SharedFile[] = []
   async function release(): Promise<void> {
     await Promise.all(held.splice(0).map((file) => file.release()))
@@ -47,10 +47,10 @@ export async function openStack(folder: string, format: ObjectFormat): Promise<O
       const stats = statOf(path)
       const key = [path, stats?.ino, stats?.ctimeMs, format].join('\0')
       const known = recent.get(key) ?? { file: new SharedFile(path, stats?.size ?? 0) }
-      if (!(await known.file.hold())) break
+      if (!(await known.file.acquire())) break
       held.push(known.file)
       recent.set(key, known)
-      tables.push((known.table ??= await Table.open(known.file, format)))
+      tables.push((known.table ??= await Reftable.open(known.file, format)))
     }
   } catch (error) {
     await release()
@@ -60,23 +60,26 @@ export async function openStack(folder: string, format: ObjectFormat): Promise<O
 
   await release()
   const missing = names[tables.length]
-  if (!readList(folder).includes(missing)) return openStack(folder, format)
-  throw new GitError('CORRUPT_REPOSITORY', `'${listPath(folder)}' names ${missing}, which is gone`)
+  if (!readTablesList(folder).includes(missing)) return openStack(folder, format)
+  throw new GitError(
+    'CORRUPT_REPOSITORY',
+    `'${tablesListPath(folder)}' names ${missing}, which is gone`,
+  )
 }
 
 /** Writes a table, and keeps it only if `list` comes to put its name in the stack. */
 export async function addTable(
-  files: FileMaker,
+  files: FileWriter,
   folder: string,
   content: TableContent,
-  list: (name: string) => Eventually<{ lock: PendingFile; names: readonly string[] }>,
+  list: (name: string) => MaybePromise<{ lock: PendingFile; names: readonly string[] }>,
 ): Promise<void> {
   const hex = (index: number): string => `0x${index.toString(16).padStart(12, '0')}`
   const suffix = randomSuffix().slice(0, 8)
   const name = `${hex(content.minUpdateIndex)}-${hex(content.maxUpdateIndex)}-${suffix}.ref`
   const path = `${folder}/${name}`
   // Git sweeps away tables that are not listed, so this one gets its name under the lock.
-  const draft = await files.draft(`${path}.temp`, writeTable(content))
+  const draft = await files.writeTemporary(`${path}.temp`, writeTable(content))
   try {
     const { lock, names } = await list(name)
     await lock.write(names.map((line) => `${line}\n`).join(''))

@@ -3,13 +3,19 @@ import type { ObjectFormat } from '../../../object/id.js'
 import type { PendingFile } from '../../pending-file.js'
 import type { RefChange, RefStorage } from '../../refs/storage.js'
 import { compactionStart, mergedTable, nextTable, readStack } from '../../reftable/stack.js'
-import type { FileMaker } from '../file-writer.js'
-import { type Layout, logRulesOf } from '../context.js'
-import { addTable, deleteTable, listPath, openStack, readList } from './reftable-files.js'
+import type { FileWriter } from '../file-writer.js'
+import { type DiskContext, logRulesOf } from '../context.js'
+import {
+  addTable,
+  deleteTable,
+  tablesListPath,
+  openStack,
+  readTablesList,
+} from './reftable-files.js'
 
 /** Refs in the stack of tables under `gitDir`, shared with git by its locks. */
-export function reftableStorage(layout: Layout, gitDir: string): RefStorage {
-  const { objectFormat, files } = layout
+export function reftableStorage(disk: DiskContext, gitDir: string): RefStorage {
+  const { objectFormat, files } = disk
   const folder = `${gitDir}/reftable`
 
   return {
@@ -19,7 +25,7 @@ export function reftableStorage(layout: Layout, gitDir: string): RefStorage {
     },
 
     async begin() {
-      const lock = await lockList(layout, folder)
+      const lock = await lockList(disk, folder)
       const stack = await openStack(folder, objectFormat).catch((error: unknown) => {
         lock.discard()
         throw error
@@ -28,13 +34,13 @@ export function reftableStorage(layout: Layout, gitDir: string): RefStorage {
         ...readStack(stack.tables),
         async commit(changes, identity) {
           if (changes.length === 0) return new Map()
-          const rules = logRulesOf(layout, gitDir, identity)
+          const rules = logRulesOf(disk, gitDir, identity)
           const content = nextTable(stack.tables, objectFormat, changes, rules)
           await addTable(files, folder, content, (name) => ({
             lock,
             names: [...stack.names, name],
           }))
-          await compact(layout, folder).catch((error: unknown) => {
+          await compact(disk, folder).catch((error: unknown) => {
             // The refs have moved whatever happens here, and the next update will try again.
             if (!(error instanceof GitError)) throw error
           })
@@ -49,13 +55,13 @@ export function reftableStorage(layout: Layout, gitDir: string): RefStorage {
   }
 }
 
-function lockList({ files, config }: Layout, folder: string): Promise<PendingFile> {
-  return files.lock(listPath(folder), config.getNumber('reftable.lockTimeout') ?? 1000)
+function lockList({ files, config }: DiskContext, folder: string): Promise<PendingFile> {
+  return files.lock(tablesListPath(folder), config.getNumber('reftable.lockTimeout') ?? 1000)
 }
 
 /** Merges the newest tables if they call for it. Only they are locked meanwhile, not the list. */
-async function compact(layout: Layout, folder: string): Promise<void> {
-  const { files, objectFormat } = layout
+async function compact(disk: DiskContext, folder: string): Promise<void> {
+  const { files, objectFormat } = disk
   const { names, tables, release } = await openStack(folder, objectFormat)
   const locks: PendingFile[] = []
   try {
@@ -70,9 +76,9 @@ async function compact(layout: Layout, folder: string): Promise<void> {
     const replaced = names.slice(start)
     if (replaced.length < 2) return
     await addTable(files, folder, mergedTable(tables, start), async (name) => {
-      const lock = await lockList(layout, folder)
+      const lock = await lockList(disk, folder)
       locks.push(lock)
-      const latest = readList(folder)
+      const latest = readTablesList(folder)
       const at = latest.indexOf(replaced[0])
       if (at < 0 || replaced.some((old, index) => latest[at + index] !== old)) {
         throw new GitError('LOCKED', 'another process compacted the same tables')
@@ -99,7 +105,7 @@ export async function readHead(gitDir: string, format: ObjectFormat): Promise<st
 
 /** Starts the stack of a new repository. */
 export async function initTables(
-  files: FileMaker,
+  files: FileWriter,
   gitDir: string,
   format: ObjectFormat,
   target: string,
@@ -108,7 +114,7 @@ export async function initTables(
   const head: RefChange = { name: 'HEAD', value: { target }, from: null, to: null, message: '' }
   // A file in place of this folder stops a git that knows no reftables from writing refs.
   await files.write(`${gitDir}/refs/heads`, 'refs are in ../reftable\n', 'tmp_')
-  const lock = await files.lock(listPath(folder), 0)
+  const lock = await files.lock(tablesListPath(folder), 0)
   await addTable(files, folder, nextTable([], format, [head]), (name) => ({
     lock,
     names: [name],

@@ -1,12 +1,12 @@
 import { join } from 'node:path'
 import { listFolder, readLines, statOf } from '../../files.js'
-import { resolveOnce } from '../../refs/resolve.js'
-import { byName, overlay } from '../../refs/sorted-batches.js'
+import { resolveAndRelease } from '../../refs/resolve.js'
+import { byName, mergeLayers } from '../../refs/sorted-batches.js'
 import { isPerWorkTree, type RefStorage, type RefView, type StoredRef } from '../../refs/storage.js'
-import type { Layout } from '../context.js'
+import type { DiskContext } from '../context.js'
 
 /** The refs as a linked work tree sees them: HEAD and a few more of its `own`, the rest `shared`. */
-export function linkedStorage(own: RefStorage, shared: RefStorage): RefStorage {
+export function workTreeRefStorage(own: RefStorage, shared: RefStorage): RefStorage {
   async function both<T extends RefView>(open: (storage: RefStorage) => Promise<T>): Promise<T[]> {
     const first = await open(own)
     try {
@@ -26,7 +26,7 @@ export function linkedStorage(own: RefStorage, shared: RefStorage): RefStorage {
     }
     return {
       read: (name) => views[sideOf(name)].read(name),
-      scan: (prefix) => overlay([scanSide(0, prefix), scanSide(1, prefix)], byName),
+      scan: (prefix) => mergeLayers([scanSide(0, prefix), scanSide(1, prefix)], byName),
       async release() {
         for (const view of views) await view.release()
       },
@@ -57,7 +57,7 @@ export function linkedStorage(own: RefStorage, shared: RefStorage): RefStorage {
 
 /** The branches that work trees have checked out, or will return to after a rebase or a bisection. */
 export async function checkedOutBranches(
-  { commonDir, isBare, limits }: Layout,
+  { commonDir, isBare, limits }: DiskContext,
   storageOf: (gitDir: string) => RefStorage,
 ): Promise<Set<string>> {
   const linked = listFolder(join(commonDir, 'worktrees'))
@@ -65,7 +65,7 @@ export async function checkedOutBranches(
     .filter((dir) => statOf(join(dir, 'gitdir')))
   const branches = new Set<string>()
   for (const dir of isBare ? linked : [commonDir, ...linked]) {
-    const head = await resolveOnce(await storageOf(dir).view(), 'HEAD', limits)
+    const head = await resolveAndRelease(await storageOf(dir).view(), 'HEAD', limits)
     const names = [
       head.name,
       ...readLines(join(dir, 'rebase-merge/head-name')),
