@@ -1,8 +1,11 @@
 import { GitError } from './errors.js'
 
-const KiB = 1024
-const MiB = 1024 * KiB
-const GiB = 1024 * MiB
+export const KiB = 1024
+export const MiB = 1024 * KiB
+export const GiB = 1024 * MiB
+
+/** The depth that `git fetch --unshallow` asks for. */
+export const INFINITE_DEPTH = 0x7fffffff
 
 /** The least of the machine's memory, a container's, and what `--max-old-space-size` allows. */
 function memoryCap(): number {

@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from 'commander'
-import { decodeTextFile } from '../util/text-file.js'
+import { decodeTextFile } from '../util/text.js'
 
 /** For an option that may be given many times. */
 export function repeated(value: string, previous: string[] = []): string[] {

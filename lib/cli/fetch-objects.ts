@@ -1,19 +1,19 @@
 // `fetch-pack` into a repository: git's choice of refs, and the lines that its callers read.
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
+import type { IndexPackResult } from '../index-pack/index-pack.js'
 import { isId } from '../object/id.js'
 import type { Ref } from '../object/ref.js'
-import { compareText } from '../util/text.js'
-import { FetchedObjects } from '../operations/fetched-objects.js'
 import {
-  hasDepthOptions,
-  downloadPack,
   type DownloadOptions,
+  downloadPack,
   type DownloadRequest,
+  hasDepthOptions,
 } from '../operations/download-pack.js'
-import type { IndexPackResult } from '../index-pack/index-pack.js'
+import { FetchedObjects } from '../operations/fetched-objects.js'
 import { FileWriter } from '../store/disk/file-writer.js'
 import type { Repository } from '../store/repository.js'
+import { compareText } from '../util/text.js'
 import { print, printToStderr } from './output.js'
 import type { StatelessRpc } from './stateless-rpc.js'
 

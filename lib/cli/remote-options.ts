@@ -1,12 +1,12 @@
 import { GitError } from '../errors.js'
-import type { RemoteOptions } from '../operations/run-client.js'
 import type { Remote } from '../operations/remote-config.js'
+import type { RemoteOptions } from '../operations/run-client.js'
+import type { ProtocolVersion } from '../protocol/packet.js'
 import { parseBoolean } from '../store/config/config.js'
 import { threadsInConfig } from '../store/config/threads.js'
 import type { Config } from '../store/repository.js'
-import type { SshOptions, SshVariant } from '../transport/ssh.js'
+import type { SshOptions, SshVariant } from '../transport/options.js'
 import { parseUrl } from '../transport/url.js'
-import type { ProtocolVersion } from '../protocol/packet.js'
 import type { CommandContext } from './context.js'
 
 /** The options for reaching `url` that git's config and environment ask for. */

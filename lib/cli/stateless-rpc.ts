@@ -1,6 +1,5 @@
 // `fetch-pack --stateless-rpc`: whoever runs us carries each request, over our standard streams.
-import { type runClient, clientFinished } from '../operations/run-client.js'
-import type { Transform } from '../util/classes.js'
+import { clientFinished, type runClient } from '../operations/run-client.js'
 import { codec } from '../protocol/codec.js'
 import {
   FLUSH,
@@ -11,6 +10,7 @@ import {
   textOf,
 } from '../protocol/packet.js'
 import { formatPacket, pktLine } from '../protocol/pkt-line.js'
+import type { Transform } from '../util/classes.js'
 
 export class StatelessRpc {
   readonly #input = process.stdin.pipe(pktLine.decode())

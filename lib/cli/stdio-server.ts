@@ -1,11 +1,11 @@
 import { type Command, Option } from 'commander'
-import { overridesEnvironment } from '../util/child-process.js'
 import { GitError } from '../errors.js'
-import { serveOverStreams } from '../server/serve-over-streams.js'
-import { serveDirectory } from '../server/local.js'
-import { expandHome } from '../store/config/includes.js'
 import { askedVersion } from '../protocol/daemon-request.js'
 import type { Service } from '../protocol/packet.js'
+import { serveDirectory } from '../server/local.js'
+import { serveOverStreams } from '../server/serve-over-streams.js'
+import { expandHome } from '../store/config/includes.js'
+import { overridesEnvironment } from '../util/child-process.js'
 import type { CommandContext } from './context.js'
 
 export interface StdioFlags {

@@ -3,8 +3,8 @@ import type { TransferOptions } from '../operations/download-pack.js'
 import type { Remote } from '../operations/remote-config.js'
 import { positiveNumber, repeated } from './arguments.js'
 import type { CommandContext } from './context.js'
-import { progressMeter, showsProgress } from './progress-meter.js'
 import { warn } from './output.js'
+import { progressMeter, showsProgress } from './progress-meter.js'
 import { remoteOptions } from './remote-options.js'
 
 export interface TransferFlags {

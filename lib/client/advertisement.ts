@@ -1,12 +1,8 @@
 // The first link of a fetch or a push. See gitprotocol-pack(5), "Reference Discovery", and
 // gitprotocol-v2(5), "ls-refs".
-import { checkOptions } from '../util/check-options.js'
 import { GitError } from '../errors.js'
 import type { ObjectFormat } from '../object/id.js'
 import { prefixMatcher, type Ref } from '../object/ref.js'
-import { ignore } from '../util/callbacks.js'
-import { Output } from '../util/sub-streams.js'
-import type { DuplexOf, ReadableOf } from '../util/types.js'
 import {
   ADVERTISEMENT,
   AdvertisementParser,
@@ -25,6 +21,10 @@ import {
   type Service,
   unexpected,
 } from '../protocol/packet.js'
+import { ignore } from '../util/callbacks.js'
+import { checkOptions } from '../util/check-options.js'
+import { Output } from '../util/sub-streams.js'
+import type { DuplexOf, ReadableOf } from '../util/types.js'
 import { ClientSession } from './session.js'
 
 /** Refs in one `refs` packet. */

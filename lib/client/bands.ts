@@ -1,9 +1,9 @@
 // Reads a server's side band. See gitprotocol-pack(5), "Packfile Data".
 import { StringDecoder } from 'node:string_decoder'
 import { printable } from '../errors.js'
-import type { Output } from '../util/sub-streams.js'
 import type { PacketReader } from '../protocol/packet-reader.js'
 import { Band, parseBand } from '../protocol/side-band.js'
+import type { Output } from '../util/sub-streams.js'
 
 const JOINED_BYTES = 1024 * 1024
 

@@ -1,11 +1,11 @@
 import { GitError } from '../errors.js'
+import { BUFFERED_PACKETS, pushError, pushFailure } from '../protocol/endpoint.js'
+import type { Packet } from '../protocol/packet.js'
+import { clientStreams, failAfterInput, protocolStreams, Sources } from '../protocol/sources.js'
 import { Duplex } from '../util/classes.js'
 import { drainIfUnpiped } from '../util/pipes.js'
 import type { DuplexOf } from '../util/types.js'
 import { Writer } from '../util/writer.js'
-import { BUFFERED_PACKETS, pushError, pushFailure } from '../protocol/endpoint.js'
-import type { Packet } from '../protocol/packet.js'
-import { clientStreams, failAfterInput, protocolStreams, Sources } from '../protocol/sources.js'
 
 /**
  * Gives two joined links the interface of a present-day Duplex, which fails and closes as `last`

@@ -1,15 +1,10 @@
 // The second link of a push. See gitprotocol-pack(5), "Pushing Data To a Server".
-import { checkOptions, type OptionKinds } from '../util/check-options.js'
 import { type GitErrorCode, outcomeUnknown } from '../errors.js'
 import { checkLimit } from '../limits.js'
 import type { Command } from '../object/ref.js'
-import type { Readable } from '../util/classes.js'
-import { Input, Output } from '../util/sub-streams.js'
-import type { DuplexOf, GitWritable, ReadableOf, TextReadable } from '../util/types.js'
 import type { StreamOptions } from '../protocol/endpoint.js'
-import { checkId } from '../protocol/ids.js'
 import { emptyPack, PackChecksum } from '../protocol/pack-checksum.js'
-import { checkField, type Packet } from '../protocol/packet.js'
+import { checkField, checkId, type Packet } from '../protocol/packet.js'
 import type { PushStatus } from '../protocol/report-status.js'
 import { clientStreams } from '../protocol/sources.js'
 import {
@@ -18,6 +13,10 @@ import {
   formatUpdateRequest,
   type UpdateRequest,
 } from '../protocol/update-request.js'
+import { checkOptions, type OptionKinds } from '../util/check-options.js'
+import type { Readable } from '../util/classes.js'
+import { Input, Output } from '../util/sub-streams.js'
+import type { DuplexOf, GitWritable, ReadableOf, TextReadable } from '../util/types.js'
 import { awaitAdvertisement } from './advertised.js'
 import { sortCommands } from './push-commands.js'
 import { hasReport, readReport } from './push-report.js'

@@ -1,9 +1,9 @@
 import { checkLimit } from '../limits.js'
 import type { ObjectFormat } from '../object/id.js'
+import type { PacketReader } from '../protocol/packet-reader.js'
+import { checkId } from '../protocol/packet.js'
 import { attempt, ignore } from '../util/callbacks.js'
 import { TimeSlicer } from '../util/time-slicer.js'
-import type { PacketReader } from '../protocol/packet-reader.js'
-import { checkId } from '../protocol/ids.js'
 
 type Have = string | { hash: string }
 

@@ -1,7 +1,7 @@
 import { GitError } from '../errors.js'
 import { isZeroId, type ObjectFormat } from '../object/id.js'
 import { type Command, isRefName, type Status } from '../object/ref.js'
-import { checkId } from '../protocol/ids.js'
+import { checkId } from '../protocol/packet.js'
 
 /** Checks the caller's commands, and settles those whose outcome the advertisement already tells. */
 export function sortCommands(

@@ -1,7 +1,7 @@
-import type { Output } from '../util/sub-streams.js'
 import { hungUp, remoteError } from '../protocol/packet.js'
 import { type PushStatus, REPORT, ReportParser } from '../protocol/report-status.js'
 import type { UpdateRequest } from '../protocol/update-request.js'
+import type { Output } from '../util/sub-streams.js'
 import { readBands } from './bands.js'
 import type { ClientSession } from './session.js'
 

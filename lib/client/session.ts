@@ -1,12 +1,13 @@
+import { abortError } from '../errors.js'
 import { checkLimit } from '../limits.js'
-import type { Duplex } from '../util/classes.js'
-import { TimeSlicer } from '../util/time-slicer.js'
-import { afterEnd } from '../util/pipes.js'
-import { agent } from '../version.js'
 import { Capabilities } from '../protocol/capabilities.js'
 import { Endpoint, type StreamOptions } from '../protocol/endpoint.js'
 import { type Advertisement, FLUSH, hungUp, type Message } from '../protocol/packet.js'
 import { connectionOf, destroySources } from '../protocol/sources.js'
+import type { Duplex } from '../util/classes.js'
+import { afterEnd } from '../util/pipes.js'
+import { TimeSlicer } from '../util/time-slicer.js'
+import { agent } from '../version.js'
 
 /** What the three client streams share: their duplex, the server's capabilities, and requests. */
 export class ClientSession {
@@ -27,7 +28,7 @@ export class ClientSession {
     this.wire = wire
     // `.pipe()` would leave the connection open, with nothing to read it.
     wire.stream.once('close', () => {
-      if (!wire.isDone) destroySources(wire.stream)
+      if (!wire.isDone) destroySources(wire.stream, abortError(wire.signal))
     })
   }
 

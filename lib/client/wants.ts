@@ -2,9 +2,9 @@ import { GitError, throwIfAborted } from '../errors.js'
 import { globMatcher, literalPrefix } from '../object/glob.js'
 import { isId, type ObjectFormat } from '../object/id.js'
 import { expandName, type Ref } from '../object/ref.js'
+import type { Capabilities } from '../protocol/capabilities.js'
 import { attempt } from '../util/callbacks.js'
 import { TimeSlicer } from '../util/time-slicer.js'
-import type { Capabilities } from '../protocol/capabilities.js'
 
 /** Ref names (full or short), globs and object ids; or a function that is asked about each ref. */
 export type Want = readonly string[] | ((ref: Ref) => boolean | Promise<boolean>)

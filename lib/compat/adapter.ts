@@ -1,6 +1,6 @@
 import duplexify from 'duplexify'
-import type { Duplex, Transform } from '../util/classes.js'
 import { clientStreams, Sources } from '../protocol/sources.js'
+import type { Duplex, Transform } from '../util/classes.js'
 
 /** `inner` with a translation on either side, as one duplex that fails and is destroyed with it. */
 export function adapt(incoming: Transform, inner: Duplex, outgoing: Transform): Duplex {

@@ -2,11 +2,11 @@
 import { fetchPack } from '../client/fetch-pack.js'
 import type { HaveSource } from '../client/have-rounds.js'
 import type { Ref } from '../object/ref.js'
-import { type Duplex, Readable } from '../util/classes.js'
-import { parseUrl } from '../transport/url.js'
 import { codec } from '../protocol/codec.js'
 import { formatDaemonRequest } from '../protocol/daemon-request.js'
 import { isWirePacket, type Packet } from '../protocol/packet.js'
+import { parseUrl } from '../transport/url.js'
+import { type Duplex, Readable } from '../util/classes.js'
 import { adapt } from './adapter.js'
 import { fromOldPacket, type OldPacket } from './old-packets.js'
 

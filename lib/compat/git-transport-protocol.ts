@@ -1,9 +1,9 @@
 /// <reference types="node" preserve="true" />
-import { ignore } from '../util/callbacks.js'
-import type { Duplex } from '../util/classes.js'
-import { transport as newTransport } from '../transport/transport.js'
 import { codec } from '../protocol/codec.js'
 import { isWirePacket, type Packet } from '../protocol/packet.js'
+import { transport as newTransport } from '../transport/transport.js'
+import { ignore } from '../util/callbacks.js'
+import type { Duplex } from '../util/classes.js'
 import { adapt } from './adapter.js'
 import { fromOldPacket, type OldPacket, toOldPacket } from './old-packets.js'
 

@@ -1,5 +1,5 @@
-import { decodeText } from '../util/text.js'
 import type { WirePacket } from '../protocol/packet.js'
+import { decodeText } from '../util/text.js'
 
 /** The old modules' packet: its transport takes the bands apart, and the capabilities off the first line. */
 export interface OldPacket {

@@ -13,8 +13,8 @@ import {
   hashObjectAsync,
   type UnpackedObjects,
 } from '../store/object-reader.js'
-import type { StagedPacks } from './staged-packs.js'
 import { Mutex } from '../util/mutex.js'
+import type { StagedPacks } from './staged-packs.js'
 
 interface Entry {
   type: ObjectType

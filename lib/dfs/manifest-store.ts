@@ -3,16 +3,16 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { LRUCache } from 'lru-cache'
 import { abortError, GitError, toGitError } from '../errors.js'
 import type { MaybePromise } from '../util/maybe-promise.js'
+import { Mutex } from '../util/mutex.js'
 import type { BlobStore } from './blob-store.js'
-import { RepositoryBlobs } from './repository-blobs.js'
 import {
+  fileNamesIn,
   formatManifest,
   generationOf,
   type Manifest,
-  fileNamesIn,
   parseManifest,
 } from './manifest.js'
-import { Mutex } from '../util/mutex.js'
+import { RepositoryBlobs } from './repository-blobs.js'
 
 /** After this many later writes, a writer can no longer tell whether its own was made. */
 const MAX_WRITE_TOKENS = 128

@@ -1,14 +1,14 @@
 import type { Limits } from '../limits.js'
 import type { ObjectFormat } from '../object/id.js'
-import type { MaybePromise } from '../util/maybe-promise.js'
 import type { RefView } from '../store/refs/storage.js'
 import { readStack } from '../store/reftable/stack.js'
 import type { StoredPack } from '../store/repository.js'
-import type { RepositoryBlobs } from './repository-blobs.js'
+import type { MaybePromise } from '../util/maybe-promise.js'
 import type { ManifestStore, VersionedManifest } from './manifest-store.js'
 import type { Manifest } from './manifest.js'
 import { openPack, type ReadContext } from './open-files.js'
 import { openTables } from './reftables.js'
+import type { RepositoryBlobs } from './repository-blobs.js'
 
 /** A lookup that finds its object may use a manifest this old, even if `maxAge` is lower. */
 const OBJECT_MAX_AGE_MS = 1000

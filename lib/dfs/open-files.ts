@@ -3,15 +3,15 @@ import { LRUCache } from 'lru-cache'
 import { GitError } from '../errors.js'
 import type { Limits } from '../limits.js'
 import { idLength, type ObjectFormat } from '../object/id.js'
-import { PackCache } from '../pack/read/cache.js'
 import { PackIndex } from '../pack/idx.js'
-import { PackReader } from '../pack/read/reader.js'
 import type { ByteSource } from '../pack/read/byte-source.js'
+import { PackCache } from '../pack/read/cache.js'
+import { PackReader } from '../pack/read/reader.js'
 import { Reftable } from '../store/reftable/table.js'
 import type { StoredPack } from '../store/repository.js'
 import type { BlobStore } from './blob-store.js'
-import type { RepositoryBlobs } from './repository-blobs.js'
 import type { ManifestPack, ManifestTable } from './manifest.js'
+import type { RepositoryBlobs } from './repository-blobs.js'
 
 const KiB = 1024
 const MiB = 1024 * KiB

@@ -1,19 +1,19 @@
 // Opening a repository in a blob store. This is above store/, since its writes walk the commit graph.
 import { GitError } from '../errors.js'
-import { type LimitOptions, limitsOf, limitsForStoredObjects } from '../limits.js'
+import { type LimitOptions, limitsForStoredObjects, limitsOf } from '../limits.js'
 import { parseObjectFormat } from '../object/id.js'
 import { loadConfig } from '../store/config/load.js'
-import type { BlobStore } from './blob-store.js'
-import { ManifestStore, type VersionedManifest } from './manifest-store.js'
-import type { Manifest } from './manifest.js'
-import { dfsRepository, type Maintenance } from './repository.js'
-import { retainStore } from './shared-requests.js'
-import { tablesAfter } from './reftables.js'
-import { ManifestView } from './manifest-view.js'
 import type { InitOptions } from '../store/disk/init.js'
 import { initialHead } from '../store/refs/initial-head.js'
 import type { Repository } from '../store/repository.js'
 import { ignore } from '../util/callbacks.js'
+import type { BlobStore } from './blob-store.js'
+import { ManifestStore, type VersionedManifest } from './manifest-store.js'
+import { ManifestView } from './manifest-view.js'
+import type { Manifest } from './manifest.js'
+import { tablesAfter } from './reftables.js'
+import { dfsRepository, type Maintenance } from './repository.js'
+import { retainStore } from './shared-requests.js'
 
 export interface DfsOpenOptions extends LimitOptions {
   /** Settings that outrank the repository's own, each `key=value` as for `git -c`. */

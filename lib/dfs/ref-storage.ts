@@ -1,16 +1,16 @@
 // One write: new packs, the shallow boundary and refs all change by one swap of the manifest.
 import { GitError } from '../errors.js'
-import {
-  applyShallowChange,
-  type ShallowChange,
-  checkShallowChange,
-} from '../store/shallow-change.js'
 import type { RefChange, RefStorage } from '../store/refs/storage.js'
 import { readStack } from '../store/reftable/stack.js'
-import type { StagedPacks, StagedPack } from './staged-packs.js'
+import {
+  applyShallowChange,
+  checkShallowChange,
+  type ShallowChange,
+} from '../store/shallow-change.js'
+import type { ManifestView } from './manifest-view.js'
 import type { Manifest, ManifestPack } from './manifest.js'
 import { openTables, tablesAfter } from './reftables.js'
-import type { ManifestView } from './manifest-view.js'
+import type { StagedPack, StagedPacks } from './staged-packs.js'
 
 /** What a quarantine stores along with its refs. */
 export interface StagedWrite extends ShallowChange {

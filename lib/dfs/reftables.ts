@@ -4,8 +4,8 @@ import type { RefChange } from '../store/refs/storage.js'
 import { compactionStart, mergedTable, nextTable } from '../store/reftable/stack.js'
 import type { Reftable } from '../store/reftable/table.js'
 import { type TableContent, writeTable } from '../store/reftable/writer.js'
-import { type Manifest, newFileName, type ManifestTable } from './manifest.js'
-import { MAX_KEPT_FILE_BYTES, openTable, type ReadContext, openInlineTable } from './open-files.js'
+import { type Manifest, type ManifestTable, newFileName } from './manifest.js'
+import { MAX_KEPT_FILE_BYTES, openInlineTable, openTable, type ReadContext } from './open-files.js'
 
 const INLINE_BYTES = 8 * 1024
 

@@ -1,6 +1,4 @@
-import { checkArgument } from '../util/check-options.js'
 import type { Command, Status } from '../object/ref.js'
-import { ignore } from '../util/callbacks.js'
 import { idsInPacks, objectReader, type UnpackedObjects } from '../store/object-reader.js'
 import { createRefStore } from '../store/refs/ref-store.js'
 import type { RefContext, RefStorage } from '../store/refs/storage.js'
@@ -13,12 +11,14 @@ import type {
   Repository,
   StoredPack,
 } from '../store/repository.js'
-import { type StagedWrite, dfsRefStorage } from './ref-storage.js'
-import { storedConfig } from './config.js'
-import { StagedPacks, type StagedPack } from './staged-packs.js'
-import { Inserter } from './inserter.js'
+import { ignore } from '../util/callbacks.js'
+import { checkArgument } from '../util/check-options.js'
 import { Mutex } from '../util/mutex.js'
+import { storedConfig } from './config.js'
+import { Inserter } from './inserter.js'
 import type { ManifestView } from './manifest-view.js'
+import { dfsRefStorage, type StagedWrite } from './ref-storage.js'
+import { type StagedPack, StagedPacks } from './staged-packs.js'
 
 const none = (): null => null
 const ALL_PACKED: UnpackedObjects = { has: none, info: none, read: none, chunks: none }

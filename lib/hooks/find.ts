@@ -1,11 +1,11 @@
 // Which programs a repository on disk has for a hook.
 import { accessSync, constants } from 'node:fs'
 import { join, resolve } from 'node:path'
-import { shellCommand } from '../util/child-process.js'
 import { GitError } from '../errors.js'
 import { parsePath } from '../store/config/path.js'
 import { statOf } from '../store/files.js'
 import type { Config, Repository } from '../store/repository.js'
+import { shellCommand } from '../util/child-process.js'
 
 /** Each gives a whole command line for a hook's arguments. */
 export type HookPrograms = readonly ((args: readonly string[]) => string[])[]

@@ -1,13 +1,13 @@
 // Running the executable hooks of a repository on disk. See githooks(5).
 import { type ChildProcess, spawn } from 'node:child_process'
-import { cleanEnvironment, killProcessTree } from '../util/child-process.js'
 import { systemCode, throwIfAborted, toGitError } from '../errors.js'
-import { encodeText } from '../util/text.js'
 import { onAbort } from '../util/abort.js'
 import { ignore } from '../util/callbacks.js'
+import { cleanEnvironment, killProcessTree } from '../util/child-process.js'
 import { Readable } from '../util/classes.js'
-import type { HookPrograms } from './find.js'
+import { encodeText } from '../util/text.js'
 import { withPipes } from '../util/with-pipes.js'
+import type { HookPrograms } from './find.js'
 
 export interface RunHookOptions {
   cwd: string

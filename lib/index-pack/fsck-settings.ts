@@ -11,14 +11,12 @@ import {
 } from '../object/fsck/policy.js'
 import { isMessageId } from '../object/fsck/problems.js'
 import { isId, type ObjectFormat } from '../object/id.js'
-import { decodeTextFile } from '../util/text-file.js'
-import { encodeText } from '../util/text.js'
 import { parseNumber } from '../store/config/config.js'
 import { parsePath } from '../store/config/path.js'
 import type { Config } from '../store/repository.js'
 import { attempt } from '../util/callbacks.js'
-import { each } from '../util/each.js'
-import { TimeSlicer } from '../util/time-slicer.js'
+import { decodeTextFile, encodeText } from '../util/text.js'
+import { each, TimeSlicer } from '../util/time-slicer.js'
 import type { IndexPackOptions } from './options.js'
 
 type FsckOptions = Pick<IndexPackOptions, 'strict' | 'fsckPolicy' | 'onWarning'>

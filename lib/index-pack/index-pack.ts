@@ -7,7 +7,7 @@ import { Writable } from '../util/classes.js'
 import { watchSources } from '../util/pipes.js'
 import { byteReader } from '../util/reader.js'
 import type { GitWritable } from '../util/types.js'
-import { type IndexPackOptions, indexerSettings } from './options.js'
+import { indexerSettings, type IndexPackOptions } from './options.js'
 
 export interface IndexPackResult {
   /** The stored pack's trailer, which names it. Null if there was no object to store. */

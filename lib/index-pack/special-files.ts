@@ -1,7 +1,7 @@
 // Files in a tree that git itself obeys at checkout, and that have been used to attack it.
 import type { ReportProblem } from '../object/fsck/problems.js'
-import { decodeText } from '../util/text.js'
 import { type ConfigEntry, parseConfig } from '../store/config/parse.js'
+import { decodeText } from '../util/text.js'
 
 const MiB = 1024 * 1024
 const MAX_ATTRIBUTE_LINE = 2047

@@ -39,3 +39,18 @@ export function isId(text: string, format?: ObjectFormat): boolean {
     : text.length === 40 || text.length === 64
   return fits && /^[0-9a-fA-F]+$/.test(text)
 }
+
+const types: readonly ObjectType[] = ['commit', 'tree', 'blob', 'tag']
+
+export function isObjectType(name: unknown): name is ObjectType {
+  return types.includes(name as ObjectType)
+}
+
+/** A type's number in a pack, 1 to 4. Typed arrays hold types this way, with 0 for none. */
+export function typeCode(type: ObjectType): number {
+  return types.indexOf(type) + 1
+}
+
+export function typeOfCode(code: number): ObjectType {
+  return types[code - 1]
+}

@@ -1,8 +1,7 @@
 import { GitError } from '../errors.js'
-import { HeaderReader } from './header.js'
-import type { ObjectFormat, ObjectType } from './id.js'
 import { decodeText } from '../util/text.js'
-import { isObjectType } from './type.js'
+import { HeaderReader } from './header.js'
+import { isObjectType, type ObjectFormat, type ObjectType } from './id.js'
 
 export interface Tag {
   /** The id of what is tagged. */

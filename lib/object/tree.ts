@@ -1,6 +1,6 @@
 import { GitError } from '../errors.js'
-import { idLength, type ObjectFormat } from './id.js'
 import { decodeText } from '../util/text.js'
+import { idLength, type ObjectFormat } from './id.js'
 
 const SPACE = 0x20
 const ZERO = 0x30

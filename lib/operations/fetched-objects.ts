@@ -1,16 +1,15 @@
 import { GitError } from '../errors.js'
-import { findDisconnected } from '../revwalk/connectivity.js'
-import { refTips } from '../revwalk/history.js'
-import { findUnreachable } from '../revwalk/find-unreachable.js'
-import type { Quarantine, Repository } from '../store/repository.js'
-import { each, filtered } from '../util/each.js'
-import { TimeSlicer } from '../util/time-slicer.js'
 import type { ShallowUpdate } from '../protocol/shallow-update.js'
+import { findDisconnected } from '../revwalk/connectivity.js'
+import { findUnreachable } from '../revwalk/find-unreachable.js'
+import { refTips } from '../revwalk/history.js'
+import type { Quarantine, Repository } from '../store/repository.js'
+import { each, filtered, TimeSlicer } from '../util/time-slicer.js'
 import {
-  hasDepthOptions,
-  type DownloadResult,
   type DownloadOptions,
   type DownloadRequest,
+  type DownloadResult,
+  hasDepthOptions,
 } from './download-pack.js'
 
 /** The objects that a clone or a fetch has gathered in quarantine, and what is known of them. */

@@ -1,9 +1,9 @@
-import { checkOptions } from '../util/check-options.js'
 import { fetchPack } from '../client/fetch-pack.js'
 import { globMatcher } from '../object/glob.js'
 import type { Ref } from '../object/ref.js'
-import type { Address } from '../transport/connect.js'
-import { clientOptions, collect, runClient, type RemoteOptions } from './run-client.js'
+import type { Address } from '../transport/options.js'
+import { checkOptions } from '../util/check-options.js'
+import { clientOptions, collect, type RemoteOptions, runClient } from './run-client.js'
 
 export interface RefSelection {
   /** Branches. With neither this nor `tags`, all refs are listed. */

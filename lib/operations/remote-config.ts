@@ -1,10 +1,10 @@
-import { isUrl } from '../util/check-options.js'
 import { GitError } from '../errors.js'
 import { shortName } from '../object/ref.js'
 import { afterLastEmptyValue } from '../store/config/config.js'
 import type { Config } from '../store/repository.js'
-import type { Address } from '../transport/connect.js'
+import { type Address, isStream } from '../transport/options.js'
 import { displayUrl, redact } from '../transport/url.js'
+import { isUrl } from '../util/check-options.js'
 import { parseRefspec, type Refspec } from './refspec.js'
 
 /** What the config says of a remote. A URL or a path is a remote with no name. */
@@ -19,10 +19,6 @@ export interface Remote {
   setting: (key: string) => string[]
   flag: (key: string) => boolean | undefined
   refspecs: (direction: 'fetch' | 'push') => Refspec[]
-}
-
-export function isStream(address: Address): address is Exclude<Address, string | URL> {
-  return typeof address !== 'string' && !isUrl(address)
 }
 
 /** Reads the settings under `remote.<name>`. */

@@ -1,18 +1,18 @@
-import { checkArgument } from '../util/check-options.js'
 import { sendPack } from '../client/send-pack.js'
 import { GitError, toGitError } from '../errors.js'
 import { type Command, isRefName, type Ref, shortName } from '../object/ref.js'
-import { withPushRetry } from '../transport/http/push-retry.js'
 import { Capabilities } from '../protocol/capabilities.js'
+import { withPushRetry } from '../transport/http/push-retry.js'
+import { checkArgument } from '../util/check-options.js'
+import { awaitReport, collectStatuses, type PushReport } from './push-report.js'
+import { causeOfFailure } from './ref-result.js'
 import {
   clientOptions,
   collect,
-  runClient,
   endPushOnError,
   type RemoteOptions,
+  runClient,
 } from './run-client.js'
-import { awaitReport, collectStatuses, type PushReport } from './push-report.js'
-import { causeOfFailure } from './ref-result.js'
 
 export interface RenameResult {
   /** False if the rename had already been done. */

@@ -1,12 +1,13 @@
-import type { SendPackStream } from '../client/send-pack.js'
 import type { ClientOptions } from '../client/advertisement.js'
+import type { SendPackStream } from '../client/send-pack.js'
 import { toGitError } from '../errors.js'
+import type { Advertisement } from '../protocol/advertisement.js'
+import type { ProtocolVersion } from '../protocol/packet.js'
+import { connect } from '../transport/connect.js'
+import type { Address, ConnectOptions } from '../transport/options.js'
 import { ignore } from '../util/callbacks.js'
 import type { Duplex, Readable } from '../util/classes.js'
 import type { OnProgress } from '../util/progress.js'
-import { type Address, connect, type ConnectOptions } from '../transport/connect.js'
-import type { Advertisement } from '../protocol/advertisement.js'
-import type { ProtocolVersion } from '../protocol/packet.js'
 
 /** What every operation takes. */
 export interface RemoteOptions extends ConnectOptions {

@@ -1,12 +1,11 @@
+import { type Bitmap, bitmapTypes, formatBitmap } from '../pack/bitmap.js'
+import { createBits, encodeEwah, setBit, xorEwah } from '../pack/ewah.js'
 import { selectByBitmap } from '../revwalk/bitmap-walk.js'
-import { type CommitNode, History } from '../revwalk/history.js'
-import type { WalkOptions } from '../revwalk/walk-options.js'
 import { commitRange } from '../revwalk/commit-range.js'
+import { type CommitNode, History, type WalkOptions } from '../revwalk/history.js'
 import { ObjectTable } from '../revwalk/object-table.js'
 import { selectByWalk } from '../revwalk/select-objects.js'
 import { ObjectSelection } from '../revwalk/selection.js'
-import { type Bitmap, bitmapTypes, formatBitmap } from '../pack/bitmap.js'
-import { createBits, encodeEwah, setBit, xorEwah } from '../pack/ewah.js'
 import type { Repository, StoredPack } from '../store/repository.js'
 
 /** The newest tips get a bitmap each. So do commits at growing distances, up to the last of these. */

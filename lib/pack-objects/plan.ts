@@ -1,13 +1,12 @@
 // Decides how each selected object is to be written: copied as it is stored, if at all possible.
-import type { ObjectList } from '../revwalk/object-list.js'
-import type { ObjectSelection } from '../revwalk/selection.js'
 import { corruptPack } from '../pack/errors.js'
 import { createBits, listBits, setBit } from '../pack/ewah.js'
-import { baseRank, objectToPack, type ObjectToPack } from '../pack/write/object-to-pack.js'
 import type { PackReader } from '../pack/read/reader.js'
-import { each, filtered } from '../util/each.js'
+import { baseRank, objectToPack, type ObjectToPack } from '../pack/write/object-to-pack.js'
+import type { ObjectList } from '../revwalk/object-list.js'
+import type { ObjectSelection } from '../revwalk/selection.js'
 import { isPromise } from '../util/maybe-promise.js'
-import type { TimeSlicer } from '../util/time-slicer.js'
+import { each, filtered, type TimeSlicer } from '../util/time-slicer.js'
 
 const STRIDE = 0xff
 /** How many versions of a path are tried as bases, of those that get no entry of their own. */

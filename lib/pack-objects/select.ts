@@ -1,10 +1,10 @@
-import { type ObjectFilter, noFilter, parseFilter } from '../revwalk/filter.js'
+import { noFilter, type ObjectFilter, parseFilter } from '../revwalk/filter.js'
 import { type History, openHistory } from '../revwalk/history.js'
 import { selectObjects } from '../revwalk/select-objects.js'
 import { ObjectSelection } from '../revwalk/selection.js'
 import { findPatternFiles, selectSparsely } from '../revwalk/sparse.js'
-import { each } from '../util/each.js'
 import type { Repository } from '../store/repository.js'
+import { each } from '../util/time-slicer.js'
 import type { PackObjectsOptions } from './options.js'
 
 /** Decides which objects go into a pack. */

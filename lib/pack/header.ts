@@ -1,7 +1,6 @@
 // The header of a pack, and that of each entry in it.
 import { GitError } from '../errors.js'
-import type { ObjectType } from '../object/id.js'
-import { typeCode, typeOfCode } from '../object/type.js'
+import { type ObjectType, typeCode, typeOfCode } from '../object/id.js'
 import { corruptPack, DELTA_CYCLE } from './errors.js'
 
 export const PACK_HEADER_LENGTH = 12

@@ -2,8 +2,8 @@
 import { createHash } from 'node:crypto'
 import { GitError } from '../errors.js'
 import { idLength, type ObjectFormat } from '../object/id.js'
-import { TimeSlicer } from '../util/time-slicer.js'
 import { bucketSort } from '../util/bucket-sort.js'
+import { TimeSlicer } from '../util/time-slicer.js'
 
 const SIGNATURE = Buffer.from('ff744f6300000002', 'hex')
 const FAN_OUT_AT = SIGNATURE.length

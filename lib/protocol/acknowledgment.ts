@@ -1,7 +1,6 @@
 // A server's answer to haves. See gitprotocol-pack(5), "Packfile Negotiation".
 import type { ObjectFormat } from '../object/id.js'
-import { parseId } from './ids.js'
-import { unexpected } from './packet.js'
+import { parseId, unexpected } from './packet.js'
 
 /** `ACK id`, perhaps with a status. */
 export interface Ack {

@@ -6,7 +6,6 @@ import { isWellFormedName, type Ref } from '../object/ref.js'
 import type { TransformOf } from '../util/types.js'
 import { Capabilities, formatCapabilities } from './capabilities.js'
 import { type DecodeOptions, messageDecoder, messageEncoder } from './codec.js'
-import { parseId } from './ids.js'
 import {
   type Advertisement,
   checkField,
@@ -14,6 +13,7 @@ import {
   FLUSH,
   line,
   lineOrFlush,
+  parseId,
   unexpected,
   type WirePacket,
 } from './packet.js'

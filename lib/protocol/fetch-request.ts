@@ -2,11 +2,7 @@
 import { checkLimit, type Limits } from '../limits.js'
 import type { ObjectFormat } from '../object/id.js'
 import { Capabilities } from './capabilities.js'
-import { parseId } from './ids.js'
-import { checkField, FLUSH, type Message, unexpected } from './packet.js'
-
-/** The depth that `git fetch --unshallow` asks for. */
-export const INFINITE_DEPTH = 0x7fffffff
+import { checkField, FLUSH, type Message, parseId, unexpected } from './packet.js'
 
 /** What a client asks for, apart from its haves. The lines are the same in every version. */
 export interface FetchRequest {

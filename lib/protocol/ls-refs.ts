@@ -5,12 +5,12 @@ import { isWellFormedName, type Ref } from '../object/ref.js'
 import type { TransformOf } from '../util/types.js'
 import { countSkippedRef } from './advertisement.js'
 import { type DecodeOptions, messageDecoder, messageEncoder } from './codec.js'
-import { parseId } from './ids.js'
 import {
   type Advertisement,
   checkField,
   FLUSH,
   lineOrFlush,
+  parseId,
   unexpected,
   type WirePacket,
 } from './packet.js'

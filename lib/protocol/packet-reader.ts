@@ -1,6 +1,6 @@
 import { checkLimit, type Limits } from '../limits.js'
-import { stringMemorySize } from '../util/text.js'
 import { Reader } from '../util/reader.js'
+import { stringMemorySize } from '../util/text.js'
 import {
   FRAMING_BYTES,
   hungUp,

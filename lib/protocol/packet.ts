@@ -1,6 +1,6 @@
 // The items of every protocol stream. See gitprotocol-common(5), "pkt-line Format".
 import { GitError } from '../errors.js'
-import type { ObjectFormat } from '../object/id.js'
+import { idLength, isId, type ObjectFormat } from '../object/id.js'
 import type { Ref } from '../object/ref.js'
 import { decodeText, encodeText } from '../util/text.js'
 
@@ -135,5 +135,23 @@ export function checkVersion(version: ProtocolVersion | undefined): void {
   throw new GitError(
     'INVALID_ARGUMENT',
     `unknown protocol version ${JSON.stringify(version)}; use the number 0, 1 or 2`,
+  )
+}
+
+const lowerCaseHex = /^[0-9a-f]+$/
+
+/** An id from a peer, in lower case. */
+export function parseId(text: string, format: ObjectFormat): string {
+  if (text.length === idLength(format) * 2 && lowerCaseHex.test(text)) return text
+  if (!isId(text, format)) throw unexpected(text, `a ${format} object id`)
+  return text.toLowerCase()
+}
+
+/** An id from the caller, in lower case. */
+export function checkId(what: string, id: unknown, format: ObjectFormat): string {
+  if (typeof id === 'string' && isId(id, format)) return id.toLowerCase()
+  throw new GitError(
+    'INVALID_ARGUMENT',
+    `${what} '${String(id)}' is not a full ${format} object id`,
   )
 }

@@ -7,7 +7,6 @@ import { stringMemorySize } from '../util/text.js'
 import type { TransformOf } from '../util/types.js'
 import { Capabilities } from './capabilities.js'
 import { type DecodeOptions, messageDecoder, messageEncoder } from './codec.js'
-import { parseId } from './ids.js'
 import {
   FLUSH,
   FRAMING_BYTES,
@@ -15,6 +14,7 @@ import {
   line,
   lineOrFlush,
   MAX_PAYLOAD,
+  parseId,
   throwIfErrorLine,
   unexpected,
   type WirePacket,

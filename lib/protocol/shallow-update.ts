@@ -1,9 +1,8 @@
 // The new boundary of a shallow fetch. See gitprotocol-pack(5), "Packfile Negotiation".
+import { checkLimit } from '../limits.js'
 import type { ObjectFormat } from '../object/id.js'
 import type { PacketReader } from './packet-reader.js'
-import { parseId } from './ids.js'
-import { checkLimit } from '../limits.js'
-import { unexpected } from './packet.js'
+import { parseId, unexpected } from './packet.js'
 
 /** How a fetch moves the client's shallow boundary. */
 export interface ShallowUpdate {

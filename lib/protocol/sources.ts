@@ -68,15 +68,17 @@ export class Sources {
 }
 
 /** Destroys every stream before this one, back to the connection. */
-export function destroySources(stream: Readable): void {
+export function destroySources(stream: Readable, error: GitError): void {
   const sources = sourcesOf.get(stream) ?? []
   sourcesOf.delete(stream)
   for (const source of sources) {
+    // The sub-streams of an earlier link then fail with the same error.
+    if (protocolStreams.has(source)) source.destroy(error)
     // An old-style stream may lack these methods.
     const { unpipe, resume, destroy } = source as Partial<Readable>
     // An ssh2 channel closes only once all that it has received is read.
     for (const method of [unpipe, resume, destroy]) method?.call(source)
-    destroySources(source)
+    destroySources(source, error)
   }
 }
 

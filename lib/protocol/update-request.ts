@@ -5,13 +5,14 @@ import type { Command } from '../object/ref.js'
 import type { TransformOf } from '../util/types.js'
 import { Capabilities } from './capabilities.js'
 import { type DecodeOptions, messageDecoder, messageEncoder } from './codec.js'
-import { checkId, parseId } from './ids.js'
 import {
   checkField,
+  checkId,
   FLUSH,
   FRAMING_BYTES,
   lineOrFlush,
   type Message,
+  parseId,
   unexpected,
   type WirePacket,
 } from './packet.js'

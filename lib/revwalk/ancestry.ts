@@ -1,8 +1,7 @@
 import type { Repository } from '../store/repository.js'
 import { ignore } from '../util/callbacks.js'
 import { CommitQueue } from './commit-queue.js'
-import { type CommitNode, type History, openHistory } from './history.js'
-import type { WalkOptions } from './walk-options.js'
+import { type CommitNode, type History, openHistory, type WalkOptions } from './history.js'
 
 const SEEN = 1
 /** The supposed ancestor reaches it, so no path to that ancestor leads through it. */

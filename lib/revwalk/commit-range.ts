@@ -1,4 +1,4 @@
-import { each, filtered } from '../util/each.js'
+import { each, filtered } from '../util/time-slicer.js'
 import { Frontier, isUninteresting } from './frontier.js'
 import type { CommitNode, History } from './history.js'
 

@@ -1,9 +1,8 @@
 import { GitError } from '../errors.js'
 import type { PackLinks } from '../pack/links.js'
 import type { Repository } from '../store/repository.js'
-import { type History, type Ids, openHistory, refTips } from './history.js'
+import { type History, type Ids, openHistory, refTips, type WalkOptions } from './history.js'
 import { findShortPath } from './relevant-haves.js'
-import type { WalkOptions } from './walk-options.js'
 import { selectByWalk, selectObjects } from './select-objects.js'
 import { ObjectSelection } from './selection.js'
 

@@ -1,12 +1,17 @@
 // See gitprotocol-v2(5), "fetch": deepen, deepen-relative, deepen-since and deepen-not.
 import { GitError } from '../errors.js'
+import { INFINITE_DEPTH } from '../limits.js'
 import type { Repository } from '../store/repository.js'
-import { each } from '../util/each.js'
-import { INFINITE_DEPTH } from '../protocol/fetch-request.js'
-import { type CommitNode, type History, type Ids, openHistory } from './history.js'
-import type { WalkOptions } from './walk-options.js'
+import { each } from '../util/time-slicer.js'
 import { commitRange } from './commit-range.js'
 import { findUnreachable } from './find-unreachable.js'
+import {
+  type CommitNode,
+  type History,
+  type Ids,
+  openHistory,
+  type WalkOptions,
+} from './history.js'
 
 export interface DeepenOptions extends WalkOptions {
   want: readonly string[]

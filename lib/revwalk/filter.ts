@@ -1,8 +1,8 @@
 // See git-rev-list(1), "--filter".
 import { GitError } from '../errors.js'
+import { checkLimit, type Limits } from '../limits.js'
 import type { ObjectType } from '../object/id.js'
 import { decodeText, encodeText } from '../util/text.js'
-import { checkLimit, type Limits } from '../limits.js'
 
 /** What a partial clone leaves out. Objects that are asked for by id are never left out. */
 export interface ObjectFilter {

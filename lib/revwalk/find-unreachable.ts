@@ -1,7 +1,12 @@
 import type { Repository } from '../store/repository.js'
 import { CommitQueue } from './commit-queue.js'
-import { type CommitNode, type History, type Ids, openHistory } from './history.js'
-import type { WalkOptions } from './walk-options.js'
+import {
+  type CommitNode,
+  type History,
+  type Ids,
+  openHistory,
+  type WalkOptions,
+} from './history.js'
 import { selectObjects } from './select-objects.js'
 import { ObjectSelection } from './selection.js'
 import { walkTrees } from './tree-walk.js'

@@ -1,8 +1,7 @@
 import type { Repository } from '../store/repository.js'
-import { each } from '../util/each.js'
+import { each } from '../util/time-slicer.js'
 import { Frontier, isUninteresting } from './frontier.js'
-import { type Ids, openHistory, refTips } from './history.js'
-import type { WalkOptions } from './walk-options.js'
+import { type Ids, openHistory, refTips, type WalkOptions } from './history.js'
 
 export interface HavesOptions extends WalkOptions {
   /**

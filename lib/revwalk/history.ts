@@ -1,14 +1,12 @@
 import { throwIfAborted } from '../errors.js'
-import { checkLimit, type Limits, limitsOf } from '../limits.js'
+import { checkLimit, type LimitOptions, type Limits, limitsOf } from '../limits.js'
 import { parseCommit } from '../object/commit.js'
 import type { ObjectType } from '../object/id.js'
 import { parseTag } from '../object/tag.js'
 import { CommitGraph } from '../pack/commit-graph.js'
 import type { Repository } from '../store/repository.js'
-import { each } from '../util/each.js'
-import { TimeSlicer } from '../util/time-slicer.js'
+import { each, TimeSlicer } from '../util/time-slicer.js'
 import { ObjectTable } from './object-table.js'
-import type { WalkOptions } from './walk-options.js'
 
 /** A walk that reads fewer commits than this is over before the commit-graph would have loaded. */
 const READS_BEFORE_GRAPH = 50
@@ -214,4 +212,9 @@ async function openGraph(repo: Repository): Promise<CommitGraph | undefined> {
     // It only saves time: the commits themselves say the same.
     return undefined
   }
+}
+
+/** What every walk takes. */
+export interface WalkOptions extends LimitOptions {
+  signal?: AbortSignal
 }

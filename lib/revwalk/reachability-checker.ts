@@ -1,6 +1,5 @@
 import type { Repository } from '../store/repository.js'
-import { type Ids, openHistory } from './history.js'
-import type { WalkOptions } from './walk-options.js'
+import { type Ids, openHistory, type WalkOptions } from './history.js'
 import { selectObjects } from './select-objects.js'
 import { ObjectSelection } from './selection.js'
 import { walkTrees } from './tree-walk.js'

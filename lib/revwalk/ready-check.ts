@@ -1,7 +1,6 @@
 import type { Repository } from '../store/repository.js'
 import { CommitQueue } from './commit-queue.js'
-import { type CommitNode, type History, openHistory } from './history.js'
-import type { WalkOptions } from './walk-options.js'
+import { type CommitNode, type History, openHistory, type WalkOptions } from './history.js'
 
 const SEEN = 1
 /** The client has it, or one of its ancestors. */

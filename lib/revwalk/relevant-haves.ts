@@ -1,8 +1,7 @@
 // Most pushes add a few commits on top of a ref. Seeing that spares a look at all the other refs.
 import type { Repository } from '../store/repository.js'
-import { filtered } from '../util/each.js'
-import { type History, openHistory } from './history.js'
-import type { WalkOptions } from './walk-options.js'
+import { filtered } from '../util/time-slicer.js'
+import { type History, openHistory, type WalkOptions } from './history.js'
 
 /** New commits within which the tips usually meet a ref. */
 const MAX_PATH_COMMITS = 64

@@ -2,8 +2,7 @@ import { GitError } from '../errors.js'
 import { isId } from '../object/id.js'
 import { expandName, isRefName, type Ref } from '../object/ref.js'
 import type { Repository } from '../store/repository.js'
-import { type History, openHistory } from './history.js'
-import type { WalkOptions } from './walk-options.js'
+import { type History, openHistory, type WalkOptions } from './history.js'
 
 /** Reads revisions as people type them: `A`, `^A`, `A..B`, and `--not`, which flips those after it. */
 export async function resolveRevisions(

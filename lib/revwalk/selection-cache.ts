@@ -1,9 +1,9 @@
 // Remembers what sets of ids reach. That is a fact about the ids alone, so no change of refs can
 // make it wrong, and it is used only where the wants at hand are seen to reach every one of them.
 import { LRUCache } from 'lru-cache'
-import { typeCode, typeOfCode } from '../object/type.js'
+import { typeCode, typeOfCode } from '../object/id.js'
 import { createBits, hasBit, setBit } from '../pack/ewah.js'
-import { each } from '../util/each.js'
+import { each } from '../util/time-slicer.js'
 import type { History } from './history.js'
 import type { ObjectSelection } from './selection.js'
 

@@ -1,6 +1,5 @@
 import { growToFit } from '../object/id-table.js'
-import type { ObjectType } from '../object/id.js'
-import { typeCode, typeOfCode } from '../object/type.js'
+import { type ObjectType, typeCode, typeOfCode } from '../object/id.js'
 import { ObjectList } from './object-list.js'
 import type { ObjectTable } from './object-table.js'
 

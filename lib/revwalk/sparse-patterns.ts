@@ -3,7 +3,7 @@
 // They are matched a folder at a time, so that paths which leave the same patterns in play share a
 // state. A tree that appears at a million paths is then read once for each state, not each path.
 import { checkLimit, type Limits } from '../limits.js'
-import { pathSteps, type GlobStep } from '../object/glob.js'
+import { type GlobStep, pathSteps } from '../object/glob.js'
 import { decodeText } from '../util/text.js'
 import type { TimeSlicer } from '../util/time-slicer.js'
 

@@ -2,7 +2,7 @@
 import { GitError } from '../errors.js'
 import { checkLimit } from '../limits.js'
 import { TreeCursor } from '../object/tree.js'
-import { each } from '../util/each.js'
+import { each } from '../util/time-slicer.js'
 import type { History } from './history.js'
 import { findRevision, type RevisionScope } from './revisions.js'
 import type { ObjectSelection } from './selection.js'

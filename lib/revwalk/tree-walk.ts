@@ -1,11 +1,11 @@
 import { checkLimit } from '../limits.js'
 import type { TreeCursor } from '../object/tree.js'
 import { ignore } from '../util/callbacks.js'
-import { filtered } from '../util/each.js'
-import { TreeVersionReader } from './tree-version-reader.js'
+import { filtered } from '../util/time-slicer.js'
 import type { History } from './history.js'
 import type { ObjectSelection } from './selection.js'
 import { TreeScanner } from './tree-scanner.js'
+import { TreeVersionReader } from './tree-version-reader.js'
 
 const SLASH = 0x2f
 

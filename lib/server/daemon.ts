@@ -1,12 +1,12 @@
 import { createServer, type Server, type Socket } from 'node:net'
 import { type GitError, toGitError } from '../errors.js'
-import type { Duplex } from '../util/classes.js'
-import { pipeBytes, destroyWithLink } from '../protocol/connection.js'
+import { destroyWithLink, pipeBytes } from '../protocol/connection.js'
 import { parseDaemonRequest } from '../protocol/daemon-request.js'
 import { Link } from '../protocol/link.js'
 import { isWirePacket, line, type Packet } from '../protocol/packet.js'
-import { ServiceDispatcher, repositoryNameOf, refusalMessage } from './dispatcher.js'
+import type { Duplex } from '../util/classes.js'
 import type { Access, DispatcherOptions } from './dispatcher-options.js'
+import { refusalMessage, repositoryNameOf, ServiceDispatcher } from './dispatcher.js'
 
 export interface DaemonAccess extends Access {
   /** The host that the client asked for, with `:port` if its URL had one. */

@@ -1,7 +1,7 @@
 import type { GitError } from '../errors.js'
 import type { LimitOptions } from '../limits.js'
-import type { Repository } from '../store/repository.js'
 import type { ProtocolVersion, Service } from '../protocol/packet.js'
+import type { Repository } from '../store/repository.js'
 import type { ReceivePackOptions } from './receive-pack/options.js'
 import type { UploadPackOptions } from './upload-pack/options.js'
 

@@ -3,11 +3,11 @@ import { type Limits, limitsOf } from '../limits.js'
 import { checkRepository, type Repository } from '../store/repository.js'
 import { attempt } from '../util/callbacks.js'
 import { checkTimeout } from '../util/idle-timeout.js'
-import type { ServerOptions, ServerStream } from './options.js'
 import { clientMessage } from './client-message.js'
+import type { Access, DispatcherOptions } from './dispatcher-options.js'
+import type { ServerOptions, ServerStream } from './options.js'
 import { receivePack } from './receive-pack/receive-pack.js'
 import { uploadPack } from './upload-pack/upload-pack.js'
-import type { Access, DispatcherOptions } from './dispatcher-options.js'
 
 const TIMEOUT_MS = 120_000
 const unsafeName = /[\\\0-\x1f\x7f]|\/\/|(?:^|\/)\.\.?(?:\/|$)/ // eslint-disable-line no-control-regex

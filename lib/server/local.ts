@@ -1,7 +1,9 @@
+// Servers in this process, for local paths and s3:// URLs. Transports import no other server file.
 import { GitError } from '../errors.js'
+import type { Service } from '../protocol/packet.js'
 import { checkSafeDirectory, findGitDir } from '../store/disk/find-git-dir.js'
 import { type OpenOptions, openRepository } from '../store/disk/open.js'
-import type { Service } from '../protocol/packet.js'
+import type { Repository } from '../store/repository.js'
 import type { ServerStream } from './options.js'
 import type { ReceivePackOptions } from './receive-pack/options.js'
 
@@ -19,12 +21,21 @@ export async function serveDirectory(
     )
   // A push runs the repository's hooks. A fetch runs nothing of its.
   if (service === 'git-receive-pack') checkSafeDirectory(gitDir, options.config)
+  // As under git, a client's `-c` settings must not change the policy of the repository it talks to.
+  const repo = await openRepository(gitDir, { ...options, inheritsConfig: !options.isLocal })
+  return serveRepository(service, repo, options)
+}
+
+/** Starts a service on an open repository, which it closes before `done` resolves. */
+export async function serveRepository(
+  service: Service,
+  repo: Repository,
+  options: ReceivePackOptions,
+): Promise<{ server: ServerStream; done: ServerStream['done'] }> {
   const start =
     service === 'git-upload-pack'
       ? (await import('./upload-pack/upload-pack.js')).uploadPack
       : (await import('./receive-pack/receive-pack.js')).receivePack
-  // As under git, a client's `-c` settings must not change the policy of the repository it talks to.
-  const repo = await openRepository(gitDir, { ...options, inheritsConfig: !options.isLocal })
   const server = start(repo, options)
   return { server, done: server.done.finally(() => repo.close()) }
 }

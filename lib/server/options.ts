@@ -1,9 +1,9 @@
 import { GitError } from '../errors.js'
 import type { Ref } from '../object/ref.js'
-import type { Repository } from '../store/repository.js'
-import type { DuplexOf } from '../util/types.js'
 import type { StreamOptions } from '../protocol/endpoint.js'
 import type { Packet, ProtocolVersion } from '../protocol/packet.js'
+import type { Repository } from '../store/repository.js'
+import type { DuplexOf } from '../util/types.js'
 
 /** What `uploadPack` and `receivePack` share. An option outranks the repository's own setting. */
 export interface ServerOptions extends StreamOptions {

@@ -1,8 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { GitError, toGitError } from '../errors.js'
+import { Link, type LinkOptions } from '../protocol/link.js'
 import { onAbort } from '../util/abort.js'
 import type { Readable, Writable } from '../util/classes.js'
-import { Link, type LinkOptions } from '../protocol/link.js'
 import type { ServerStream } from './options.js'
 
 const SMALL_WRITE = 32 * 1024

@@ -3,29 +3,29 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import { abortError, GitError, toGitError } from '../errors.js'
 import { checkLimit, type Limits, limitsForStoredObjects } from '../limits.js'
 import type { Ref } from '../object/ref.js'
-import { createConfig } from '../store/config/config.js'
-import { checkRepository, type Config, type Repository } from '../store/repository.js'
-import { onAbort } from '../util/abort.js'
-import { TimeSlicer } from '../util/time-slicer.js'
-import { agent } from '../version.js'
 import { Capabilities } from '../protocol/capabilities.js'
-import type { Message } from '../protocol/packet.js'
 import { Endpoint } from '../protocol/endpoint.js'
 import {
   line,
+  type Message,
   type ProtocolVersion,
   type Service,
   unexpected,
   type WirePacket,
 } from '../protocol/packet.js'
+import { createConfig } from '../store/config/config.js'
+import { checkRepository, type Config, type Repository } from '../store/repository.js'
+import { onAbort } from '../util/abort.js'
+import { TimeSlicer } from '../util/time-slicer.js'
+import { agent } from '../version.js'
 import { callHook } from './call-hook.js'
+import { clientMessage } from './client-message.js'
 import {
   checkServerOptions,
   type ServerContext,
   type ServerOptions,
   type ServerStream,
 } from './options.js'
-import { clientMessage } from './client-message.js'
 import { SideBandWriter } from './side-band-writer.js'
 import { hideRefsPatterns, VisibleRefs } from './visible-refs.js'
 

@@ -1,7 +1,7 @@
-import { encodeText } from '../util/text.js'
 import type { Endpoint } from '../protocol/endpoint.js'
 import { FLUSH, line } from '../protocol/packet.js'
 import { formatBand, type SideBandMode } from '../protocol/side-band.js'
+import { encodeText } from '../util/text.js'
 
 /** Even at four bytes a character, this fits one packet. */
 const ERROR_LENGTH = 8192

@@ -1,8 +1,8 @@
 import { GitError } from '../errors.js'
 import { isRefName, type Ref } from '../object/ref.js'
-import { compareText } from '../util/text.js'
 import type { Config, Repository } from '../store/repository.js'
 import { attempt } from '../util/callbacks.js'
+import { compareText } from '../util/text.js'
 import type { ServerOptions } from './options.js'
 
 /** The `hideRefs` patterns of `transfer` and of one service's section, in the order read. */

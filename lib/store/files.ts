@@ -1,11 +1,11 @@
 // Small files and folders are read synchronously: that takes microseconds, a tenth of a trip to
 // the thread pool. Whatever can take long (syncing, large files) is asynchronous.
-import { fstatSync, readFileSync, readdirSync, realpathSync, statSync, type Stats } from 'node:fs'
+import { fstatSync, readdirSync, readFileSync, realpathSync, type Stats, statSync } from 'node:fs'
 import { open } from 'node:fs/promises'
 import { resolve } from 'node:path'
 import { systemCode, toGitError } from '../errors.js'
-import { decodeText, encodePath } from '../util/text.js'
 import { fileSource } from '../pack/read/byte-source.js'
+import { decodeText, decodeTextFile, encodePath } from '../util/text.js'
 
 export function isAbsent(error: unknown): boolean {
   const code = systemCode(error)
@@ -102,4 +102,9 @@ export async function readFileIfPresent(path: string): Promise<Buffer | null> {
     if (isAbsent(error)) return null
     throw toGitError(error, 'IO_ERROR')
   }
+}
+
+/** A file that a person may have saved, with any byte-order mark and line ending. Empty if it is missing. */
+export async function readTextFile(path: string): Promise<string> {
+  return decodeTextFile((await readFileIfPresent(path)) ?? Buffer.alloc(0))
 }

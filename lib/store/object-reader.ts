@@ -3,8 +3,13 @@ import { createHash } from 'node:crypto'
 import { isUint8Array } from 'node:util/types'
 import { GitError } from '../errors.js'
 import { hashObject, objectHeader } from '../object/hash.js'
-import { isId, type GitObject, type ObjectFormat, type ObjectType } from '../object/id.js'
-import { isObjectType } from '../object/type.js'
+import {
+  type GitObject,
+  isId,
+  isObjectType,
+  type ObjectFormat,
+  type ObjectType,
+} from '../object/id.js'
 import type { PackIndex } from '../pack/idx.js'
 import type { PackReader } from '../pack/read/reader.js'
 import { Readable } from '../util/classes.js'

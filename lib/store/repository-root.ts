@@ -1,6 +1,6 @@
 import { GitError } from '../errors.js'
+import type { Command } from '../object/ref.js'
 import type { Repository } from './repository.js'
-import type { Push } from '../server/receive-pack/options.js'
 
 /** The repositories under one place. Names are those that a front has let pass. */
 export interface RepositoryRoot {
@@ -20,7 +20,13 @@ export function cannotCreate(name: string): GitError {
 }
 
 /** A new repository cannot know its default branch until one is pushed. */
-export async function pointHeadAtPushedBranch({ repo, commands }: Push): Promise<void> {
+export async function pointHeadAtPushedBranch({
+  repo,
+  commands,
+}: {
+  repo: Repository
+  commands: readonly Command[]
+}): Promise<void> {
   const created = commands.filter(({ name, from }) => !from && name.startsWith('refs/heads/'))
   const branch = created.find(({ name }) => name === 'refs/heads/main') ?? created.at(0)
   if (branch && !(await repo.refs.get('HEAD'))) await repo.refs.link('HEAD', branch.name)

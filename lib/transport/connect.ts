@@ -1,37 +1,14 @@
-import { checkArgument, checkOptions } from '../util/check-options.js'
 import { GitError } from '../errors.js'
-import type { Repository } from '../store/repository.js'
-import { attempt } from '../util/callbacks.js'
-import type { Duplex, Readable } from '../util/classes.js'
-import type { DuplexOf } from '../util/types.js'
-import { pipeBytes, destroyWithLink } from '../protocol/connection.js'
-import { Link, type LinkOptions, type Opening } from '../protocol/link.js'
+import { destroyWithLink, pipeBytes } from '../protocol/connection.js'
+import { Link } from '../protocol/link.js'
 import type { Packet, ProtocolVersion, Service } from '../protocol/packet.js'
-import type { HttpOptions } from './http/options.js'
-import type { PushRetry } from './http/push-retry.js'
+import { attempt } from '../util/callbacks.js'
+import { checkArgument, checkOptions } from '../util/check-options.js'
+import type { Duplex } from '../util/classes.js'
+import type { DuplexOf } from '../util/types.js'
+import { type Address, type ConnectOptions, type ConnectRequest, isStream } from './options.js'
 import { pipePackets } from './pipe-packets.js'
-import type { SshOptions } from './ssh.js'
-import { invalidUrl, parseUrl, type RemoteUrl } from './url.js'
-
-export interface ConnectOptions extends LinkOptions, HttpOptions, SshOptions {
-  /** The command to run in place of `git-upload-pack`, over ssh or for a local path. */
-  uploadPack?: string
-  /** The same for `git-receive-pack`. */
-  receivePack?: string
-  /** @internal Where a fetch will be stored, for remotes that cannot negotiate. Asked after the wants. */
-  repository?: () => Repository | undefined
-  /** @internal Present if the caller can make a push a second time. */
-  tries?: PushRetry
-}
-
-/** A URL or a path, or the bytes of a bundle. */
-export type Address = string | URL | Readable
-
-/** One connection's particulars. */
-export interface ConnectRequest extends Opening {
-  url: RemoteUrl
-  options: ConnectOptions
-}
+import { invalidUrl, parseUrl } from './url.js'
 
 type Carrier = (link: Link, call: ConnectRequest) => Promise<void>
 
@@ -87,10 +64,6 @@ export function connect(address: Address, options: ConnectOptions = {}): DuplexO
       throw invalidUrl(remote.href, `its scheme is none of ${[...carriers.keys()].join(', ')}`)
     await carry(link, { ...(await link.opening()), url: remote, options })
   })
-}
-
-function isStream(address: Address): address is Readable {
-  return typeof (address as Partial<Readable> | null)?.pipe === 'function'
 }
 
 /** Teaches `connect`, and so every operation, to reach `scheme://` URLs. Gives a function that undoes it. */

@@ -4,15 +4,15 @@ import { GitError } from '../errors.js'
 import { checkLimit } from '../limits.js'
 import type { ObjectFormat } from '../object/id.js'
 import type { Ref } from '../object/ref.js'
-import type { Repository } from '../store/repository.js'
-import { TimeSlicer } from '../util/time-slicer.js'
 import { formatAck } from '../protocol/acknowledgment.js'
 import { AdvertisementFormatter } from '../protocol/advertisement.js'
 import { FetchRequestParser, isDeepening, parseHave } from '../protocol/fetch-request.js'
 import type { Link } from '../protocol/link.js'
 import { FLUSH, hungUp, line, type Packet, textOf } from '../protocol/packet.js'
 import { formatBand } from '../protocol/side-band.js'
-import type { ConnectRequest } from './connect.js'
+import type { Repository } from '../store/repository.js'
+import { TimeSlicer } from '../util/time-slicer.js'
+import type { ConnectRequest } from './options.js'
 
 /** A client's wishes, and what it holds. */
 export interface PackRequest {

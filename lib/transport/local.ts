@@ -1,10 +1,10 @@
 import { resolve } from 'node:path'
-import { homeFolder } from '../util/account.js'
-import { shellCommand } from '../util/child-process.js'
 import { destroyWithLink } from '../protocol/connection.js'
 import type { Link } from '../protocol/link.js'
+import { homeFolder } from '../util/account.js'
+import { shellCommand } from '../util/child-process.js'
 import { openBundle } from './bundle/find.js'
-import type { ConnectRequest } from './connect.js'
+import type { ConnectRequest } from './options.js'
 import { pipePackets } from './pipe-packets.js'
 
 /** A path or a file:// URL: a bundle, or a repository that we serve unless a program is named to. */

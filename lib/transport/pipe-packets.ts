@@ -1,6 +1,6 @@
-import type { Duplex } from '../util/classes.js'
 import type { Link, Opening } from '../protocol/link.js'
 import type { Packet } from '../protocol/packet.js'
+import type { Duplex } from '../util/classes.js'
 
 /** Leads to another duplex of packets: a server in this process, or a transport of the user's. */
 export async function pipePackets(link: Link, far: Duplex, opening: Opening): Promise<void> {

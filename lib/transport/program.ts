@@ -1,15 +1,15 @@
 import { spawn } from 'node:child_process'
 import { setTimeout as sleep } from 'node:timers/promises'
-import duplexify from 'duplexify'
-import { cleanEnvironment, killProcessTree } from '../util/child-process.js'
 import { GitError, type GitErrorCode, toGitError } from '../errors.js'
-import { decodeText } from '../util/text.js'
-import { onAbort } from '../util/abort.js'
-import { ignore } from '../util/callbacks.js'
-import { type Duplex, Writable } from '../util/classes.js'
-import { pipeBytes, destroyWithLink } from '../protocol/connection.js'
+import { destroyWithLink, pipeBytes } from '../protocol/connection.js'
 import type { Link } from '../protocol/link.js'
 import type { ProtocolVersion } from '../protocol/packet.js'
+import { onAbort } from '../util/abort.js'
+import { ignore } from '../util/callbacks.js'
+import { cleanEnvironment, killProcessTree } from '../util/child-process.js'
+import { type Duplex, Writable } from '../util/classes.js'
+import { decodeText } from '../util/text.js'
+import duplexify from 'duplexify'
 
 export interface Program {
   /** For messages. */

@@ -1,8 +1,9 @@
 import { openDfsRepository, openForPush } from '../dfs/open.js'
-import { pointHeadAtPushedBranch } from '../store/repository-root.js'
 import { openS3Url } from '../dfs/s3/url.js'
 import type { Link } from '../protocol/link.js'
-import type { ConnectRequest } from './connect.js'
+import { serveRepository } from '../server/local.js'
+import { pointHeadAtPushedBranch } from '../store/repository-root.js'
+import type { ConnectRequest } from './options.js'
 import { pipePackets } from './pipe-packets.js'
 
 /** An s3:// URL: served in this process. The first push to a name makes the repository. */
@@ -13,9 +14,6 @@ export async function connectS3(
   const { store, path } = await openS3Url(url.href)
   const { signal, limits } = link.wire
   const isFetch = service === 'git-upload-pack'
-  const start = isFetch
-    ? (await import('../server/upload-pack/upload-pack.js')).uploadPack
-    : (await import('../server/receive-pack/receive-pack.js')).receivePack
   const { repo, isNew } = isFetch
     ? {
         repo: await openDfsRepository(store, path, { limits, signal, maxAge: Infinity }),
@@ -24,9 +22,6 @@ export async function connectS3(
     : await openForPush(store, path, { limits, signal })
   const hooks = isNew ? { postReceive: pointHeadAtPushedBranch } : {}
   const settings = { version, signal, limits, threads: options.threads, isLocal: true }
-  const server = start(repo, { ...settings, ...hooks })
-  await Promise.all([
-    pipePackets(link, server, { service, version }),
-    server.done.finally(() => repo.close()),
-  ])
+  const { server, done } = await serveRepository(service, repo, { ...settings, ...hooks })
+  await Promise.all([pipePackets(link, server, { service, version }), done])
 }

@@ -1,8 +1,8 @@
 import { connect } from 'node:net'
 import { toGitError } from '../errors.js'
-import { pipeBytes, destroyWithLink } from '../protocol/connection.js'
+import { destroyWithLink, pipeBytes } from '../protocol/connection.js'
 import type { Link } from '../protocol/link.js'
-import type { ConnectRequest } from './connect.js'
+import type { ConnectRequest } from './options.js'
 import { requestService } from './transport.js'
 import { displayUrl } from './url.js'
 

@@ -1,19 +1,9 @@
 import { spawn } from 'node:child_process'
-import { shellQuote, shellCommand } from '../util/child-process.js'
 import { GitError } from '../errors.js'
 import type { Link } from '../protocol/link.js'
-import type { ConnectRequest } from './connect.js'
+import { shellCommand, shellQuote } from '../util/child-process.js'
+import type { ConnectRequest } from './options.js'
 import { connectProgram } from './program.js'
-
-/** Which options the ssh program understands. `simple` takes none. */
-export type SshVariant = 'ssh' | 'plink' | 'putty' | 'tortoiseplink' | 'simple'
-
-export interface SshOptions {
-  /** A shell command to run in place of `ssh`. The default is GIT_SSH_COMMAND, then GIT_SSH. */
-  sshCommand?: string
-  /** The default is GIT_SSH_VARIANT, or else it is found out as git does. */
-  sshVariant?: SshVariant | 'auto'
-}
 
 /** ssh:// and `host:path`, by way of the system's ssh. */
 export async function connectSsh(

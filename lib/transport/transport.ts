@@ -1,11 +1,11 @@
 import { GitError } from '../errors.js'
-import type { Duplex } from '../util/classes.js'
-import type { DuplexOf } from '../util/types.js'
-import { pipeBytes, destroyWithLink } from '../protocol/connection.js'
+import { destroyWithLink, pipeBytes } from '../protocol/connection.js'
 import { formatDaemonRequest } from '../protocol/daemon-request.js'
 import { Link, type LinkOptions, type Opening } from '../protocol/link.js'
 import type { Packet } from '../protocol/packet.js'
 import { formatPacket } from '../protocol/pkt-line.js'
+import type { Duplex } from '../util/classes.js'
+import type { DuplexOf } from '../util/types.js'
 import { hostAndPort, parseUrl, type RemoteUrl } from './url.js'
 
 export interface TransportOptions extends LinkOptions {

@@ -1,5 +1,5 @@
-import { isUrl } from '../util/check-options.js'
 import { GitError } from '../errors.js'
+import { isUrl } from '../util/check-options.js'
 import { decodeText, encodeText } from '../util/text.js'
 
 /** A remote's address, taken apart as git does it. */

@@ -5,8 +5,8 @@ import { isS3Url, openS3Url } from '../../dfs/s3/url.js'
 import { redact } from '../../transport/url.js'
 import { wholeNumber } from '../arguments.js'
 import type { CommandContext } from '../context.js'
-import { progressMeter, showsProgress } from '../progress-meter.js'
 import { print } from '../output.js'
+import { progressMeter, showsProgress } from '../progress-meter.js'
 
 interface Flags {
   grace: number

@@ -1,14 +1,14 @@
 import { buffer } from 'node:stream/consumers'
 import { pipeline } from 'node:stream/promises'
 import type { Command } from 'commander'
-import { resolveRevisions } from '../../revwalk/revisions.js'
-import { packObjects } from '../../pack-objects/pack-objects.js'
 import type { PackObjectsOptions } from '../../pack-objects/options.js'
+import { packObjects } from '../../pack-objects/pack-objects.js'
+import { resolveRevisions } from '../../revwalk/revisions.js'
 import type { Repository } from '../../store/repository.js'
 import { listLines, repeated, wholeNumber } from '../arguments.js'
 import type { CommandContext } from '../context.js'
-import { progressMeter, showsProgress } from '../progress-meter.js'
 import { printToStderr } from '../output.js'
+import { progressMeter, showsProgress } from '../progress-meter.js'
 
 type Switch = 'revs' | 'all' | 'thin' | 'deltaBaseOffset' | 'includeTag' | 'quiet' | 'progress'
 type Flags = Partial<Record<Switch, boolean>> & {

@@ -1,21 +1,21 @@
 import type { Command } from 'commander'
-import { overridesEnvironment } from '../../util/child-process.js'
 import { GitError } from '../../errors.js'
 import { shortName } from '../../object/ref.js'
-import { anonymousUrl, pushRemote, resolveRemote } from '../../operations/remote-config.js'
-import { type PushOptions, type PushResult, pushTo } from '../../operations/push/push.js'
 import { unpackErrorOf } from '../../operations/push-report.js'
+import { type PushOptions, type PushResult, pushTo } from '../../operations/push/push.js'
+import { anonymousUrl, pushRemote, resolveRemote } from '../../operations/remote-config.js'
+import { overridesEnvironment } from '../../util/child-process.js'
 import { expandTags, repeated } from '../arguments.js'
 import type { CommandContext } from '../context.js'
-import { progressMeter, showsProgress } from '../progress-meter.js'
 import { print, printToStderr } from '../output.js'
+import { progressMeter, showsProgress } from '../progress-meter.js'
 import {
   abbrevLength,
   hintsFor,
-  summarizeRef,
-  type RefSummary,
-  tableRow,
   printUnpackError,
+  type RefSummary,
+  summarizeRef,
+  tableRow,
 } from '../ref-table.js'
 import { remoteOptions } from '../remote-options.js'
 

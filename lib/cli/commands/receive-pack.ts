@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import type { CommandContext } from '../context.js'
-import { serveStdio, type StdioFlags, addStdioServerFlags } from '../stdio-server.js'
+import { addStdioServerFlags, serveStdio, type StdioFlags } from '../stdio-server.js'
 
 export const example = 'receive-pack --advertise-refs project.git'
 

@@ -2,8 +2,8 @@ import type { Command } from 'commander'
 import { anonymousUrl, resolveRemote } from '../../operations/remote-config.js'
 import { renameBranch } from '../../operations/rename-branch.js'
 import type { CommandContext } from '../context.js'
-import { progressMeter } from '../progress-meter.js'
 import { print, printToStderr } from '../output.js'
+import { progressMeter } from '../progress-meter.js'
 import { remoteOptions } from '../remote-options.js'
 
 interface Flags {

@@ -4,7 +4,7 @@ import { GitError } from '../../errors.js'
 import { gitDirAt } from '../../store/disk/find-git-dir.js'
 import { wholeNumber } from '../arguments.js'
 import type { CommandContext } from '../context.js'
-import { serveStdio, type StdioFlags, addStdioServerFlags } from '../stdio-server.js'
+import { addStdioServerFlags, serveStdio, type StdioFlags } from '../stdio-server.js'
 
 export const example = 'upload-pack --advertise-refs project.git'
 

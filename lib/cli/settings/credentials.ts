@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
-import { homeFolder } from '../../util/account.js'
-import { overridesEnvironment } from '../../util/child-process.js'
 import { parseBoolean } from '../../store/config/config.js'
 import { parsePath } from '../../store/config/path.js'
 import type { CredentialSources } from '../../transport/auth/options.js'
+import { homeFolder } from '../../util/account.js'
+import { overridesEnvironment } from '../../util/child-process.js'
 import type { CommandContext } from '../context.js'
 import { UrlSettings } from './url-match.js'
 

@@ -1,11 +1,11 @@
 import { GitError } from '../../errors.js'
 import type { Remote } from '../../operations/remote-config.js'
-import type { ConnectOptions } from '../../transport/connect.js'
+import type { ConnectOptions } from '../../transport/options.js'
 import { parseWebUrl } from '../../transport/url.js'
 import type { CommandContext } from '../context.js'
 import { credentialSources } from './credentials.js'
-import { UrlSettings } from './url-match.js'
 import { proxyTls, serverTls } from './tls.js'
+import { UrlSettings } from './url-match.js'
 
 /** Git raises a smaller buffer to one packet. */
 const LEAST_POST_BUFFER = 65520

@@ -1,5 +1,5 @@
 // Settings that may be limited to some URLs, as in `http.<url>.proxy`.
-import { parseBoolean, parseNumber, afterLastEmptyValue } from '../../store/config/config.js'
+import { afterLastEmptyValue, parseBoolean, parseNumber } from '../../store/config/config.js'
 import { parsePath } from '../../store/config/path.js'
 import type { Config } from '../../store/repository.js'
 import { percentDecode } from '../../transport/url.js'

@@ -1,12 +1,12 @@
 import { GitError, throwIfAborted } from '../../errors.js'
-import { fileNamesIn, type ManifestPack } from '../manifest.js'
-import type { DfsRepository } from '../repository.js'
-import { sweep } from './sweep.js'
-import { mergeTables } from '../reftables.js'
-import type { ManifestView } from '../manifest-view.js'
+import type { ThreadOptions } from '../../index-pack/options.js'
 import type { Repository } from '../../store/repository.js'
 import type { OnProgress } from '../../util/progress.js'
-import type { ThreadOptions } from '../../index-pack/options.js'
+import type { ManifestView } from '../manifest-view.js'
+import { fileNamesIn, type ManifestPack } from '../manifest.js'
+import { mergeTables } from '../reftables.js'
+import type { DfsRepository } from '../repository.js'
+import { sweep } from './sweep.js'
 
 /** @internal */
 export const GRACE_MS = 24 * 60 * 60 * 1000

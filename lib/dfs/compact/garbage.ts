@@ -3,9 +3,8 @@ import { GitError } from '../../errors.js'
 import { findDisconnected } from '../../revwalk/connectivity.js'
 import { openHistory } from '../../revwalk/history.js'
 import { selectObjects } from '../../revwalk/select-objects.js'
+import { filtered, TimeSlicer } from '../../util/time-slicer.js'
 import type { ManifestView } from '../manifest-view.js'
-import { filtered } from '../../util/each.js'
-import { TimeSlicer } from '../../util/time-slicer.js'
 import { repositoryAt } from '../open.js'
 
 interface Walk {

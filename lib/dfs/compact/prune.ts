@@ -1,13 +1,13 @@
 // Repacking a whole repository, and dropping what nothing needs. A write that commits meanwhile is
 // checked here. One that commits later sees `compactions` change, and checks itself.
 import { GitError, throwIfAborted } from '../../errors.js'
-import { StagedPacks, type StagedPack } from '../staged-packs.js'
-import { type Manifest, fileNamesIn, type ManifestPack } from '../manifest.js'
-import type { ManifestView } from '../manifest-view.js'
-import { isConnected, filterReachable, refTargets } from './garbage.js'
-import { objectIdsIn, repack, type ProgressOptions, packsExcept } from './repack.js'
-import { repositoryAt } from '../open.js'
 import { buildBitmap } from '../../pack-objects/build-bitmap.js'
+import type { ManifestView } from '../manifest-view.js'
+import { fileNamesIn, type Manifest, type ManifestPack } from '../manifest.js'
+import { repositoryAt } from '../open.js'
+import { type StagedPack, StagedPacks } from '../staged-packs.js'
+import { filterReachable, isConnected, refTargets } from './garbage.js'
+import { objectIdsIn, packsExcept, type ProgressOptions, repack } from './repack.js'
 
 /** After this many lost races, stop checking that new refs need no dropped object, and drop nothing. */
 const MAX_CHECKS = 8

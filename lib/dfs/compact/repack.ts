@@ -1,16 +1,16 @@
 // Writing new packs from stored ones.
 import { pipeline } from 'node:stream/promises'
 import { toGitError } from '../../errors.js'
-import { StagedPacks, type StagedPack } from '../staged-packs.js'
-import type { Manifest, ManifestPack } from '../manifest.js'
-import type { ManifestView } from '../manifest-view.js'
+import { indexPack } from '../../index-pack/index-pack.js'
+import type { ThreadOptions } from '../../index-pack/options.js'
+import type { PackObjectsOptions } from '../../pack-objects/options.js'
+import { packObjects } from '../../pack-objects/pack-objects.js'
 import type { IncomingPack, Repository, StoredPack } from '../../store/repository.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
+import type { ManifestView } from '../manifest-view.js'
+import type { Manifest, ManifestPack } from '../manifest.js'
 import { repositoryAt } from '../open.js'
-import type { ThreadOptions } from '../../index-pack/options.js'
-import { indexPack } from '../../index-pack/index-pack.js'
-import { packObjects } from '../../pack-objects/pack-objects.js'
-import type { PackObjectsOptions } from '../../pack-objects/options.js'
+import { type StagedPack, StagedPacks } from '../staged-packs.js'
 
 /** The longest delta chain. Each push can lengthen a file's chain, and a read applies all of it. */
 const DEPTH = 50

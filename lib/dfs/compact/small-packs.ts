@@ -1,6 +1,6 @@
-import type { Manifest, ManifestPack } from '../manifest.js'
-import type { ManifestView } from '../manifest-view.js'
 import { compactionStart } from '../../store/reftable/stack.js'
+import type { ManifestView } from '../manifest-view.js'
+import type { Manifest, ManifestPack } from '../manifest.js'
 
 /** A server that has not seen a pack needs two requests for it. */
 const MAX_SMALL_PACKS = 10

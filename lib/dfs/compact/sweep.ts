@@ -2,9 +2,9 @@
 // First a `.sweep` file lists names that no manifest can ever list again. Once that file is old
 // enough, they are deleted. The period only protects readers: no length of it can lose a write.
 import { throwIfAborted } from '../../errors.js'
-import type { RepositoryBlobs } from '../repository-blobs.js'
 import type { ManifestStore } from '../manifest-store.js'
-import { generationOf, fileNamesIn, newFileName } from '../manifest.js'
+import { fileNamesIn, generationOf, newFileName } from '../manifest.js'
+import type { RepositoryBlobs } from '../repository-blobs.js'
 
 const EXTENSION = /\.(?:pack|idx|bitmap|ref|probe)$/
 const SWEEP_EXTENSION = '.sweep'

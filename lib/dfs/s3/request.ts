@@ -1,11 +1,11 @@
 // Sends one command through the caller's S3 client, with an idle timeout and a signal.
 import { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
-import type * as Sdk from '@aws-sdk/client-s3'
 import { abortError, GitError, systemCode, throwIfAborted } from '../../errors.js'
 import { defaultLimits } from '../../limits.js'
 import { onAbort } from '../../util/abort.js'
 import { IdleTimeout } from '../../util/idle-timeout.js'
+import type * as Sdk from '@aws-sdk/client-s3'
 
 /** An upload is written in slices of this size, so that its progress can be seen. */
 const SLICE_BYTES = 64 * 1024

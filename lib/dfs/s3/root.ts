@@ -1,8 +1,8 @@
 import { GitError } from '../../errors.js'
-import { type DfsOpenOptions, initDfsRepository, openDfsRepository } from '../open.js'
-import { RepositoryBlobs, isRepositoryName } from '../repository-blobs.js'
-import { openS3Url } from './url.js'
 import { cannotCreate, isCreatableName, type RepositoryRoot } from '../../store/repository-root.js'
+import { type DfsOpenOptions, initDfsRepository, openDfsRepository } from '../open.js'
+import { isRepositoryName, RepositoryBlobs } from '../repository-blobs.js'
+import { openS3Url } from './url.js'
 
 /** The repositories under `s3://bucket/prefix`. Each request reads the manifest once. */
 export async function s3Root(url: string, given: DfsOpenOptions = {}): Promise<RepositoryRoot> {

@@ -1,7 +1,7 @@
 import { GitError } from '../../errors.js'
 import { checkTimeout } from '../../util/idle-timeout.js'
 import type { BlobRange, BlobRequestOptions, BlobStore, StoredBlob } from '../blob-store.js'
-import { type Bucket, metadataOf, sendS3Request, s3ErrorCode } from './request.js'
+import { type Bucket, metadataOf, s3ErrorCode, sendS3Request } from './request.js'
 import { putObject, uploadBlob } from './upload.js'
 
 const TIMEOUT_MS = 60_000

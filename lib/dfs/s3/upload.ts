@@ -1,16 +1,16 @@
 // Uploads to S3: one PUT for a small blob, and a multipart upload for a large one.
 import { createHash, randomUUID } from 'node:crypto'
-import type * as Sdk from '@aws-sdk/client-s3'
 import { GitError } from '../../errors.js'
 import { ignore } from '../../util/callbacks.js'
 import type { BlobPutOptions } from '../blob-store.js'
 import {
   type Bucket,
   metadataOf,
-  sendS3Request,
-  type S3RequestOptions,
   s3ErrorCode,
+  type S3RequestOptions,
+  sendS3Request,
 } from './request.js'
+import type * as Sdk from '@aws-sdk/client-s3'
 
 const MiB = 1024 * 1024
 const MIN_PART_BYTES = 8 * MiB

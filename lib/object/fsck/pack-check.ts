@@ -1,5 +1,5 @@
 import { idLength, type ObjectFormat } from '../id.js'
-import { describeProblem, type FsckPolicy, fsckError, severityOf } from './policy.js'
+import { describeProblem, fsckError, type FsckPolicy, severityOf } from './policy.js'
 import { type FsckProblem, problemNames } from './problems.js'
 
 /** The check of one pack. Each thread has a copy, and the copies share the memory of the arrays. */

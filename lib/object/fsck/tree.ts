@@ -1,4 +1,4 @@
-import { MODE_TREE, MODE_TYPE_MASK, MODE_SYMLINK, type TreeCursor } from '../tree.js'
+import { MODE_SYMLINK, MODE_TREE, MODE_TYPE_MASK, type TreeCursor } from '../tree.js'
 import { type SpecialName, specialNames } from './names.js'
 import type { ReportProblem } from './problems.js'
 

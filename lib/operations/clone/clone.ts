@@ -1,4 +1,3 @@
-import { checkOptions } from '../../util/check-options.js'
 import { GitError } from '../../errors.js'
 import type { ObjectFormat } from '../../object/id.js'
 import type { ConfigChanges } from '../../store/config/edit.js'
@@ -6,19 +5,20 @@ import { loadConfig } from '../../store/config/load.js'
 import { type InitOptions, initRepository } from '../../store/disk/init.js'
 import { openRepository } from '../../store/disk/open.js'
 import type { Repository } from '../../store/repository.js'
-import type { Address } from '../../transport/connect.js'
-import { localSettings, originSettings, remoteToClone } from './config.js'
-import { createCloneDirectory } from './directory.js'
-import { type ClonePlan, type CloneSelection, planClone, prefixesToClone } from './plan.js'
-import { FetchedObjects } from '../fetched-objects.js'
+import type { Address } from '../../transport/options.js'
+import { checkOptions } from '../../util/check-options.js'
 import {
-  hasDepthOptions,
   downloadPack,
   type DownloadRequest,
+  hasDepthOptions,
   type TransferOptions,
 } from '../download-pack.js'
 import { FetchMap } from '../fetch/ref-map.js'
+import { FetchedObjects } from '../fetched-objects.js'
 import { causeOfFailure } from '../ref-result.js'
+import { localSettings, originSettings, remoteToClone } from './config.js'
+import { createCloneDirectory } from './directory.js'
+import { type ClonePlan, type CloneSelection, planClone, prefixesToClone } from './plan.js'
 
 export interface CloneOptions
   extends TransferOptions, CloneSelection, Pick<InitOptions, 'config' | 'refStorage'> {

@@ -6,15 +6,9 @@ import { isWellFormedName } from '../../object/ref.js'
 import type { ConfigChanges } from '../../store/config/edit.js'
 import { parseOverride } from '../../store/config/overrides.js'
 import type { Config } from '../../store/repository.js'
-import type { Address } from '../../transport/connect.js'
+import { type Address, isStream } from '../../transport/options.js'
 import { parseUrl, redact } from '../../transport/url.js'
-import {
-  isStream,
-  promisorSettings,
-  type Remote,
-  remoteSettings,
-  resolveRemote,
-} from '../remote-config.js'
+import { promisorSettings, type Remote, remoteSettings, resolveRemote } from '../remote-config.js'
 
 interface CloneSettings {
   origin?: string

@@ -1,8 +1,7 @@
 import { GitError } from '../../errors.js'
 import { isRefName, type Ref } from '../../object/ref.js'
-import { filtered } from '../../util/each.js'
-import { TimeSlicer } from '../../util/time-slicer.js'
 import type { Advertisement } from '../../protocol/advertisement.js'
+import { filtered, TimeSlicer } from '../../util/time-slicer.js'
 import type { FetchMap } from '../fetch/ref-map.js'
 
 export interface CloneSelection {

@@ -1,16 +1,16 @@
 import type { Ref } from '../../object/ref.js'
-import type { Address } from '../../transport/connect.js'
-import type { FetchedObjects } from '../fetched-objects.js'
+import type { Address } from '../../transport/options.js'
 import {
-  hasDepthOptions,
-  downloadPack,
   type DownloadOptions,
+  downloadPack,
   type DownloadRequest,
+  hasDepthOptions,
 } from '../download-pack.js'
-import type { FetchMap, FetchMapping } from './ref-map.js'
-import { checkFetchUpdates, refuseCheckedOut, staleRefs, mappingsToDeepen } from './update-rules.js'
+import type { FetchedObjects } from '../fetched-objects.js'
+import { markRejected, pruneRefusal, type RefResult } from '../ref-result.js'
 import { tagsToFollow } from './follow-tags.js'
-import { pruneRefusal, type RefResult, markRejected } from '../ref-result.js'
+import type { FetchMap, FetchMapping } from './ref-map.js'
+import { checkFetchUpdates, mappingsToDeepen, refuseCheckedOut, staleRefs } from './update-rules.js'
 
 const withoutDepth = {
   depth: undefined,

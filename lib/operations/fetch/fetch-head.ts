@@ -2,8 +2,8 @@ import { join } from 'node:path'
 import { openHistory } from '../../revwalk/history.js'
 import { FileWriter } from '../../store/disk/file-writer.js'
 import type { Repository } from '../../store/repository.js'
-import type { FetchMapping } from './ref-map.js'
 import { anonymousUrl } from '../remote-config.js'
+import type { FetchMapping } from './ref-map.js'
 
 const kinds = [
   ['refs/heads/', 'branch '],

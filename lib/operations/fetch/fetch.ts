@@ -1,16 +1,16 @@
-import { checkOptions } from '../../util/check-options.js'
 import { GitError } from '../../errors.js'
 import type { Command } from '../../object/ref.js'
 import { checkRepository, type Repository } from '../../store/repository.js'
-import type { Address } from '../../transport/connect.js'
+import type { Address } from '../../transport/options.js'
 import { redact } from '../../transport/url.js'
-import { FetchedObjects } from '../fetched-objects.js'
+import { checkOptions } from '../../util/check-options.js'
 import type { TransferOptions } from '../download-pack.js'
+import { FetchedObjects } from '../fetched-objects.js'
+import { markRejected, pendingUpdates, type RefResult, rejectAllIfAny } from '../ref-result.js'
+import { defaultRemote, promisorSettings, type Remote, resolveRemote } from '../remote-config.js'
+import { downloadRefs } from './download-refs.js'
 import { writeFetchHead } from './fetch-head.js'
 import { FetchMap, type FetchMapping } from './ref-map.js'
-import { downloadRefs } from './download-refs.js'
-import { defaultRemote, promisorSettings, type Remote, resolveRemote } from '../remote-config.js'
-import { pendingUpdates, type RefResult, markRejected, rejectAllIfAny } from '../ref-result.js'
 
 export interface FetchOptions extends TransferOptions {
   /** The default is the remote's `fetch` setting; with none, its HEAD goes to FETCH_HEAD alone. */

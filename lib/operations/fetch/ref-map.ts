@@ -2,8 +2,8 @@ import { prefixesFor, refFinder } from '../../client/wants.js'
 import { GitError } from '../../errors.js'
 import { isId, type ObjectFormat } from '../../object/id.js'
 import { expandName, isRefName, type Ref } from '../../object/ref.js'
+import { allTags, isExcluded, mapRefName, parseRefspec, type Refspec } from '../refspec.js'
 import type { Remote } from '../remote-config.js'
-import { allTags, isExcluded, parseRefspec, type Refspec, mapRefName } from '../refspec.js'
 
 /** A remote ref, and where it goes. */
 export interface FetchMapping {

@@ -1,14 +1,14 @@
 import { GitError } from '../../errors.js'
-import { classifyUpdate } from '../../revwalk/ancestry.js'
-import type { WalkOptions } from '../../revwalk/walk-options.js'
 import { literalPrefix } from '../../object/glob.js'
 import type { Ref } from '../../object/ref.js'
+import { classifyUpdate } from '../../revwalk/ancestry.js'
+import type { WalkOptions } from '../../revwalk/history.js'
 import type { Repository } from '../../store/repository.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import type { FetchedObjects } from '../fetched-objects.js'
-import type { FetchMapping } from './ref-map.js'
-import { type RefResult, markRejected, refResult } from '../ref-result.js'
+import { markRejected, type RefResult, refResult } from '../ref-result.js'
 import { isStale, type Refspec } from '../refspec.js'
+import type { FetchMapping } from './ref-map.js'
 
 /** Moving a checked-out branch would leave its work tree describing another commit. */
 export async function refuseCheckedOut(

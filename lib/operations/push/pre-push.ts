@@ -1,9 +1,9 @@
 // See githooks(5), "pre-push".
 import { basename, dirname, join, resolve } from 'node:path'
 import { GitError } from '../../errors.js'
-import { zeroId } from '../../object/id.js'
 import { findHook } from '../../hooks/find.js'
 import { runHook } from '../../hooks/run.js'
+import { zeroId } from '../../object/id.js'
 import { gitDirAt } from '../../store/disk/find-git-dir.js'
 import { readLines, realPath, statOf } from '../../store/files.js'
 import type { Repository } from '../../store/repository.js'

@@ -1,34 +1,34 @@
-import { checkArgument, checkOptions, isUrl } from '../../util/check-options.js'
 import { sendPack } from '../../client/send-pack.js'
-import { relevantHaves } from '../../revwalk/relevant-haves.js'
 import { isRefName, type Ref } from '../../object/ref.js'
 import { packObjects } from '../../pack-objects/pack-objects.js'
+import type { PushStatus } from '../../protocol/report-status.js'
+import { relevantHaves } from '../../revwalk/relevant-haves.js'
 import { afterLastEmptyValue } from '../../store/config/config.js'
 import { checkRepository, type Repository } from '../../store/repository.js'
-import { ignore } from '../../util/callbacks.js'
 import { withPushRetry } from '../../transport/http/push-retry.js'
 import { displayUrl } from '../../transport/url.js'
-import type { PushStatus } from '../../protocol/report-status.js'
+import { ignore } from '../../util/callbacks.js'
+import { checkArgument, checkOptions, isUrl } from '../../util/check-options.js'
+import { awaitReport, collectStatuses, type PushReport } from '../push-report.js'
+import {
+  markRejected,
+  pendingUpdates,
+  type RefResult,
+  refResult,
+  rejectAllIfAny,
+} from '../ref-result.js'
+import { pushRemote, type Remote, resolveRemote } from '../remote-config.js'
 import {
   clientOptions,
   collect,
-  runClient,
   endPushOnError,
   type RemoteOptions,
+  runClient,
 } from '../run-client.js'
-import { pushRemote, type Remote, resolveRemote } from '../remote-config.js'
 import { type PrePushOptions, runPrePush } from './pre-push.js'
 import { mapPush } from './ref-map.js'
 import { pushRefspecs, type PushSelection } from './refspecs.js'
-import { awaitReport, collectStatuses, type PushReport } from '../push-report.js'
-import { type ForceOptions, checkPushUpdates, trackingRefMapper } from './update-rules.js'
-import {
-  pendingUpdates,
-  type RefResult,
-  markRejected,
-  rejectAllIfAny,
-  refResult,
-} from '../ref-result.js'
+import { checkPushUpdates, type ForceOptions, trackingRefMapper } from './update-rules.js'
 
 export interface PushOptions extends RemoteOptions, PushSelection, ForceOptions, PrePushOptions {
   /** All refs change, or none does. */

@@ -1,17 +1,17 @@
 import { GitError } from '../../errors.js'
-import { resolveRevisions } from '../../revwalk/revisions.js'
 import { expandName, isRefName, type Ref, shortName } from '../../object/ref.js'
+import { resolveRevisions } from '../../revwalk/revisions.js'
 import type { Repository } from '../../store/repository.js'
-import type { Remote } from '../remote-config.js'
 import {
   destinationOf,
   isExcluded,
   isStale,
-  sourcesOf,
+  mapRefName,
   parseRefspec,
   type Refspec,
-  mapRefName,
+  sourcesOf,
 } from '../refspec.js'
+import type { Remote } from '../remote-config.js'
 
 /** One remote ref, and what it is to become. */
 export interface PushMapping {

@@ -1,7 +1,7 @@
 import { GitError } from '../../errors.js'
 import type { Repository } from '../../store/repository.js'
-import type { Remote } from '../remote-config.js'
 import { parseRefspec, type Refspec } from '../refspec.js'
+import type { Remote } from '../remote-config.js'
 
 /** Which refs to push. */
 export interface PushSelection {

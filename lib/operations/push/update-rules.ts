@@ -1,14 +1,14 @@
-import { classifyUpdate } from '../../revwalk/ancestry.js'
-import type { WalkOptions } from '../../revwalk/walk-options.js'
-import { resolveRevisions } from '../../revwalk/revisions.js'
 import { isId, isZeroId } from '../../object/id.js'
 import { expandName } from '../../object/ref.js'
+import { classifyUpdate } from '../../revwalk/ancestry.js'
+import type { WalkOptions } from '../../revwalk/history.js'
+import { resolveRevisions } from '../../revwalk/revisions.js'
 import type { Repository } from '../../store/repository.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
+import { markRejected, type RefResult, refResult } from '../ref-result.js'
+import { destinationOf } from '../refspec.js'
 import type { Remote } from '../remote-config.js'
 import type { PushMapping } from './ref-map.js'
-import { type RefResult, markRejected, refResult } from '../ref-result.js'
-import { destinationOf } from '../refspec.js'
 
 export interface ForceOptions {
   /** As if every refspec began with `+`. */

@@ -2,21 +2,20 @@
 // deltas. Meanwhile a crew resolves the deltas in batches. Both report findings, which fill the tables.
 import type { FileHandle } from 'node:fs/promises'
 import { ignore } from '../../util/callbacks.js'
+import { meter, type OnProgress } from '../../util/progress.js'
 import type { NextChunk } from '../../util/reader.js'
-import { meter } from '../../util/meter.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
-import type { OnProgress } from '../../util/progress.js'
 import { encodePackIndex } from '../idx.js'
 import { PackScanner } from '../read/scanner.js'
-import { WorkerPool } from './worker-pool.js'
+import { DeltaScheduler } from './delta-scheduler.js'
 import { EntryTable } from './entry-table.js'
+import { scanEntries } from './first-pass.js'
+import { appendBases, type FindBase, unresolvedDeltasError } from './fix-thin.js'
+import { LinkTable } from './link-table.js'
 import type { IndexerSettings } from './object-checker.js'
 import { HAS_ID, readRecords, TYPE_MASK } from './object-records.js'
-import { LinkTable } from './link-table.js'
-import { DeltaScheduler } from './delta-scheduler.js'
-import { scanEntries } from './first-pass.js'
 import { PackFileWriter } from './pack-file-writer.js'
-import { appendBases, type FindBase, unresolvedDeltasError } from './fix-thin.js'
+import { WorkerPool } from './worker-pool.js'
 
 export interface IndexerOptions {
   /** Of the file, for threads that cannot use its descriptor. */

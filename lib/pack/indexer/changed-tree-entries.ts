@@ -1,8 +1,8 @@
-import type { ObjectFormat } from '../../object/id.js'
 import { growToFit } from '../../object/id-table.js'
+import type { ObjectFormat } from '../../object/id.js'
 import { TreeCursor } from '../../object/tree.js'
-import { DeltaCursor } from '../delta.js'
 import { binarySearch } from '../../util/bucket-sort.js'
+import { DeltaCursor } from '../delta.js'
 import type { ObjectBuffer } from './object-buffer.js'
 
 /** How an object was built. */

@@ -1,7 +1,7 @@
-import { type IdTable, growToFit } from '../../object/id-table.js'
+import { growToFit, type IdTable } from '../../object/id-table.js'
 import type { TimeSlicer } from '../../util/time-slicer.js'
 import type { DeltaBatch } from './delta-batch.js'
-import { refBaseMarker, type EntryTable, NO_BASE } from './entry-table.js'
+import { type EntryTable, NO_BASE, refBaseMarker } from './entry-table.js'
 
 /** Ends a list of children. */
 export const NO_NODE = -1

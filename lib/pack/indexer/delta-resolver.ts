@@ -1,17 +1,17 @@
 import { fstatSync, readSync } from 'node:fs'
 import { checkLimit } from '../../limits.js'
-import type { ObjectType } from '../../object/id.js'
 import { IdTable } from '../../object/id-table.js'
-import { truncatedPack } from '../errors.js'
+import type { ObjectType } from '../../object/id.js'
 import { applyDelta, DeltaCursor } from '../delta.js'
+import { truncatedPack } from '../errors.js'
 import { checkObjectExpansion, OBJECT_ALLOWANCE } from '../expansion-limits.js'
 import { decodeEntryHeader } from '../header.js'
 import { inflateInto } from '../inflate.js'
-import { ObjectChecker, type IndexerSettings } from './object-checker.js'
-import type { OnRecords } from './object-records.js'
-import { type DeltaForest, type DeltaJob, NO_NODE } from './delta-forest.js'
 import type { AppliedDelta } from './changed-tree-entries.js'
+import { type DeltaForest, type DeltaJob, NO_NODE } from './delta-forest.js'
 import { checkBufferedSize, type ObjectBuffer, ObjectBufferPool } from './object-buffer.js'
+import { type IndexerSettings, ObjectChecker } from './object-checker.js'
+import type { OnRecords } from './object-records.js'
 
 /** Bytes of bases that one thread keeps. Others are built again when their turn comes. */
 const BASE_BYTES = 32 * 1024 * 1024

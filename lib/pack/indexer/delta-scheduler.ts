@@ -1,16 +1,16 @@
 import { availableParallelism } from 'node:os'
+import { growToFit, IdTable } from '../../object/id-table.js'
 import type { ObjectFormat } from '../../object/id.js'
-import { IdTable, growToFit } from '../../object/id-table.js'
+import { binarySearch } from '../../util/bucket-sort.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import { corruptPack } from '../errors.js'
 import type { DecodedHeader } from '../header.js'
 import { MAX_SYNC_INFLATE } from '../inflate.js'
-import { binarySearch } from '../../util/bucket-sort.js'
-import { DeltaBatch, allocateDeltaMemory } from './delta-batch.js'
-import type { WorkerPool } from './worker-pool.js'
-import { refBaseMarker, type EntryTable, NO_BASE } from './entry-table.js'
-import { type DeltaForest, setNodeEntry, DeltaForestBuilder } from './delta-forest.js'
+import { allocateDeltaMemory, DeltaBatch } from './delta-batch.js'
+import { type DeltaForest, DeltaForestBuilder, setNodeEntry } from './delta-forest.js'
+import { type EntryTable, NO_BASE, refBaseMarker } from './entry-table.js'
 import type { PackFileWriter } from './pack-file-writer.js'
+import type { WorkerPool } from './worker-pool.js'
 
 const MiB = 1024 * 1024
 /** Work is counted in bytes to build and hash. Handling an entry at all is worth this many. */

@@ -1,5 +1,5 @@
+import { growToFit, nextCapacity } from '../../object/id-table.js'
 import { idLength, type ObjectFormat } from '../../object/id.js'
-import { nextCapacity, growToFit } from '../../object/id-table.js'
 import { PACK_HEADER_LENGTH } from '../header.js'
 
 /** In `bases`: the entry is no delta. */

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { objectHeader } from '../../object/hash.js'
-import { typeCode } from '../../object/type.js'
+import { typeCode } from '../../object/id.js'
 import { isPromise } from '../../util/maybe-promise.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import { DeltaCursor, MAX_DELTA_HEADER_LENGTH } from '../delta.js'
@@ -8,11 +8,11 @@ import { checkPackExpansion } from '../expansion-limits.js'
 import { type DecodedHeader, isDelta } from '../header.js'
 import { MAX_SYNC_INFLATE } from '../inflate.js'
 import type { PackScanner } from '../read/scanner.js'
-import type { EntryTable } from './entry-table.js'
-import { ObjectChecker, type IndexerSettings } from './object-checker.js'
-import { HAS_ID, type OnRecords } from './object-records.js'
 import type { DeltaScheduler } from './delta-scheduler.js'
+import type { EntryTable } from './entry-table.js'
 import { checkBufferedSize, ObjectBufferPool } from './object-buffer.js'
+import { type IndexerSettings, ObjectChecker } from './object-checker.js'
+import { HAS_ID, type OnRecords } from './object-records.js'
 
 export interface ScanOptions {
   scanner: PackScanner

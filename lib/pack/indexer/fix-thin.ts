@@ -4,8 +4,8 @@ import { GitError } from '../../errors.js'
 import type { GitObject } from '../../object/id.js'
 import { DELTA_CYCLE } from '../errors.js'
 import { encodeEntryHeader } from '../header.js'
-import { type EntryTable, NO_BASE } from './entry-table.js'
 import type { DeltaScheduler } from './delta-scheduler.js'
+import { type EntryTable, NO_BASE } from './entry-table.js'
 import type { PackFileWriter } from './pack-file-writer.js'
 
 /** Below this size, deflating takes less time than a trip to the thread pool. */

@@ -1,8 +1,7 @@
 import { GitError } from '../../errors.js'
 import { checkLimit } from '../../limits.js'
-import type { ObjectType } from '../../object/id.js'
-import { IdTable, growToFit } from '../../object/id-table.js'
-import { typeCode, typeOfCode } from '../../object/type.js'
+import { growToFit, IdTable } from '../../object/id-table.js'
+import { type ObjectType, typeCode, typeOfCode } from '../../object/id.js'
 import type { TimeSlicer } from '../../util/time-slicer.js'
 import type { PackLinks } from '../links.js'
 import type { EntryTable } from './entry-table.js'
@@ -10,8 +9,8 @@ import type { IndexerSettings } from './object-checker.js'
 import {
   HAS_GITATTRIBUTES,
   HAS_GITMODULES,
-  HAS_PARENT,
   HAS_ID,
+  HAS_PARENT,
   LINKS_TO,
   TYPE_MASK,
 } from './object-records.js'

@@ -7,23 +7,22 @@ import { applyPolicy, type PackCheck } from '../../object/fsck/pack-check.js'
 import { severityOf } from '../../object/fsck/policy.js'
 import type { FsckProblem, ReportProblem } from '../../object/fsck/problems.js'
 import { checkTreeEntry, checkTreeOrder } from '../../object/fsck/tree.js'
-import { HeaderReader } from '../../object/header.js'
 import { objectHeader } from '../../object/hash.js'
-import { idLength, type ObjectFormat } from '../../object/id.js'
+import { HeaderReader } from '../../object/header.js'
+import { idLength, type ObjectFormat, typeCode } from '../../object/id.js'
 import { parseTag } from '../../object/tag.js'
 import { TreeCursor } from '../../object/tree.js'
-import { typeCode } from '../../object/type.js'
-import {
-  RecordWriter,
-  HAS_GITATTRIBUTES,
-  HAS_GITMODULES,
-  HAS_PARENT,
-  HAS_ID,
-  LINKS_TO,
-  type OnRecords,
-} from './object-records.js'
 import { type AppliedDelta, visitChangedEntries } from './changed-tree-entries.js'
 import { HEADER_SPACE, type ObjectBuffer } from './object-buffer.js'
+import {
+  HAS_GITATTRIBUTES,
+  HAS_GITMODULES,
+  HAS_ID,
+  HAS_PARENT,
+  LINKS_TO,
+  type OnRecords,
+  RecordWriter,
+} from './object-records.js'
 
 const LINKS_TO_TREE = LINKS_TO + typeCode('tree')
 const LINKS_TO_BLOB = LINKS_TO + typeCode('blob')

@@ -5,10 +5,10 @@ import { abortError, GitError, toGitError } from '../../errors.js'
 import { onAbort } from '../../util/abort.js'
 import { ignore } from '../../util/callbacks.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
-import type { IndexerSettings } from './object-checker.js'
-import type { OnRecords } from './object-records.js'
 import type { DeltaJob } from './delta-forest.js'
 import { DeltaResolver } from './delta-resolver.js'
+import type { IndexerSettings } from './object-checker.js'
+import type { OnRecords } from './object-records.js'
 import type { Reply, WorkerData } from './worker.js'
 
 /** Jobs that a thread has in hand, so that it does not idle while the event loop is busy. */

@@ -3,9 +3,9 @@ import { fstatSync, openSync } from 'node:fs'
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads'
 import { type GitErrorCode, toGitError } from '../../errors.js'
 import { encodePath } from '../../util/text.js'
-import type { IndexerSettings } from './object-checker.js'
 import type { DeltaJob } from './delta-forest.js'
 import { DeltaResolver } from './delta-resolver.js'
+import type { IndexerSettings } from './object-checker.js'
 
 export interface WorkerData {
   /** The pack, as the main thread has it open. */

@@ -1,8 +1,8 @@
 import { GitError } from '../../errors.js'
 import { ignore } from '../../util/callbacks.js'
-import { type MaybePromise, isPromise } from '../../util/maybe-promise.js'
-import { type PackCache, sharedCache, type FileCache } from './cache.js'
+import { isPromise, type MaybePromise } from '../../util/maybe-promise.js'
 import type { ByteSource } from './byte-source.js'
+import { type FileCache, type PackCache, sharedCache } from './cache.js'
 
 const MIN_STREAM_CHUNK = 1024 * 1024
 

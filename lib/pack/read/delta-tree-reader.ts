@@ -1,8 +1,8 @@
 import type { GitObject } from '../../object/id.js'
 import { isPromise } from '../../util/maybe-promise.js'
 import type { TimeSlicer } from '../../util/time-slicer.js'
-import { corruptPack } from '../errors.js'
 import { applyDelta, DeltaCursor } from '../delta.js'
+import { corruptPack } from '../errors.js'
 import { inflateInto } from '../inflate.js'
 import type { PackReader } from './reader.js'
 

@@ -4,16 +4,14 @@ import { checkLimit, type LimitOptions, type Limits, limitsOf } from '../../limi
 import type { GitObject, ObjectType } from '../../object/id.js'
 import {
   andThen,
-  runSteps,
-  type MaybePromise,
-  isPromise,
   awaitStep,
+  isPromise,
   type MaybeAsyncSteps,
+  type MaybePromise,
+  runSteps,
 } from '../../util/maybe-promise.js'
-import { type PackCache, sharedCache, type FileCache } from './cache.js'
-import { CachedFile } from './cached-file.js'
-import { corruptPack, truncatedPack, DELTA_CYCLE } from '../errors.js'
 import { applyDelta, DeltaCursor, MAX_DELTA_HEADER_LENGTH } from '../delta.js'
+import { corruptPack, DELTA_CYCLE, truncatedPack } from '../errors.js'
 import {
   type DecodedHeader,
   decodeEntryHeader,
@@ -23,9 +21,11 @@ import {
   PACK_HEADER_LENGTH,
 } from '../header.js'
 import type { PackIndex } from '../idx.js'
-import { MAX_SYNC_INFLATE, inflateInto, inflateChunks } from '../inflate.js'
-import { type ReverseIndex, buildReverseIndex } from './reverse-index.js'
+import { inflateChunks, inflateInto, MAX_SYNC_INFLATE } from '../inflate.js'
 import type { ByteSource } from './byte-source.js'
+import { type FileCache, type PackCache, sharedCache } from './cache.js'
+import { CachedFile } from './cached-file.js'
+import { buildReverseIndex, type ReverseIndex } from './reverse-index.js'
 
 /** Bytes that one chain of deltas may produce before the event loop gets a turn. */
 const BYTES_PER_TURN = 8 * 1024 * 1024

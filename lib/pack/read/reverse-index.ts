@@ -1,8 +1,8 @@
+import { binarySearch } from '../../util/bucket-sort.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import { corruptPack } from '../errors.js'
 import { PACK_HEADER_LENGTH } from '../header.js'
 import type { PackIndex } from '../idx.js'
-import { binarySearch } from '../../util/bucket-sort.js'
 
 /** The reverse index. An object's *rank* is its place in the pack, as bitmaps count. */
 export interface ReverseIndex {

@@ -11,7 +11,7 @@ import {
   decodePackHeader,
   PACK_HEADER_LENGTH,
 } from '../header.js'
-import { MAX_SYNC_INFLATE, inflateInto, inflateChunks } from '../inflate.js'
+import { inflateChunks, inflateInto, MAX_SYNC_INFLATE } from '../inflate.js'
 
 /** How often an entry is inflated afresh, with more input, before it is streamed instead. */
 const ATTEMPTS = 4

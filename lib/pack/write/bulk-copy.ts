@@ -9,9 +9,9 @@ import {
   type EntryHeader,
   PACK_HEADER_LENGTH,
 } from '../header.js'
+import type { PackReader } from '../read/reader.js'
 import { baseRank } from './object-to-pack.js'
 import type { PackOutput } from './output.js'
-import type { PackReader } from '../read/reader.js'
 
 /** Every entry, unexamined: the stored checksum vouches for them, in place of their CRCs. */
 export async function* copyWholePack(

@@ -1,8 +1,6 @@
-import { typeCode } from '../../object/type.js'
-import { filtered } from '../../util/each.js'
-import { meter } from '../../util/meter.js'
-import type { TimeSlicer } from '../../util/time-slicer.js'
-import type { OnProgress } from '../../util/progress.js'
+import { typeCode } from '../../object/id.js'
+import { meter, type OnProgress } from '../../util/progress.js'
+import { filtered, type TimeSlicer } from '../../util/time-slicer.js'
 import { type DeltaBase, encodeDelta, indexBase } from './delta-encoder.js'
 import type { ObjectContents, ObjectToPack } from './object-to-pack.js'
 

@@ -1,8 +1,8 @@
 import type { ObjectType } from '../../object/id.js'
 import { corruptPack } from '../errors.js'
 import type { EntryHeader } from '../header.js'
-import type { ReverseIndex } from '../read/reverse-index.js'
 import type { PackReader } from '../read/reader.js'
+import type { ReverseIndex } from '../read/reverse-index.js'
 
 /** An object on its way into a pack, or one that the receiver will have and that may be a base. */
 export interface ObjectToPack {

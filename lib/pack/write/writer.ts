@@ -4,12 +4,12 @@ import { ignore } from '../../util/callbacks.js'
 import { isPromise } from '../../util/maybe-promise.js'
 import type { TimeSlicer } from '../../util/time-slicer.js'
 import { truncatedPack } from '../errors.js'
-import { encodeDelta, indexBase } from './delta-encoder.js'
 import { decodeEntryHeader, encodeEntryHeader, type EntryHeader } from '../header.js'
+import type { PackReader } from '../read/reader.js'
 import type { ReverseIndex } from '../read/reverse-index.js'
+import { encodeDelta, indexBase } from './delta-encoder.js'
 import type { ObjectContents, ObjectToPack } from './object-to-pack.js'
 import { OUTPUT_CHUNK_BYTES, type PackOutput } from './output.js'
-import type { PackReader } from '../read/reader.js'
 
 /** More than this is deflated on another thread. */
 const DEFLATE_AT_ONCE = 64 * 1024

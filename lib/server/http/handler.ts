@@ -1,13 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { GitError, type GitErrorCode } from '../../errors.js'
-import { attempt } from '../../util/callbacks.js'
 import { LINGER_MS } from '../../protocol/connection.js'
 import { FLUSH, line } from '../../protocol/packet.js'
 import { formatPacket } from '../../protocol/pkt-line.js'
-import { ServiceDispatcher, refusalMessage } from '../dispatcher.js'
-import { serveOverStreams } from '../serve-over-streams.js'
-import { requestBody, checkPostRequest, type HttpAccess, parseGitRequest } from './request.js'
+import { attempt } from '../../util/callbacks.js'
 import type { DispatcherOptions } from '../dispatcher-options.js'
+import { refusalMessage, ServiceDispatcher } from '../dispatcher.js'
+import { serveOverStreams } from '../serve-over-streams.js'
+import { checkPostRequest, type HttpAccess, parseGitRequest, requestBody } from './request.js'
 
 export interface HttpHandlerOptions extends DispatcherOptions<HttpAccess> {
   /**

@@ -4,12 +4,12 @@ import { unescape } from 'node:querystring'
 import { createGunzip } from 'node:zlib'
 import { GitError, toGitError } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
-import { decodeText } from '../../util/text.js'
+import { askedVersion } from '../../protocol/daemon-request.js'
 import { ignore } from '../../util/callbacks.js'
 import { Readable } from '../../util/classes.js'
-import { askedVersion } from '../../protocol/daemon-request.js'
-import { repositoryNameOf } from '../dispatcher.js'
+import { decodeText } from '../../util/text.js'
 import type { Access } from '../dispatcher-options.js'
+import { repositoryNameOf } from '../dispatcher.js'
 
 export interface HttpAccess extends Access {
   request: IncomingMessage

@@ -1,10 +1,10 @@
 // What a pushing client is told first.
 import { dirname, join } from 'node:path'
 import { GitError } from '../../errors.js'
+import { AdvertisementFormatter } from '../../protocol/advertisement.js'
+import { checkId } from '../../protocol/packet.js'
 import { withAlternates } from '../../store/disk/objects/alternates.js'
 import { openRepository } from '../../store/disk/open.js'
-import { AdvertisementFormatter } from '../../protocol/advertisement.js'
-import { checkId } from '../../protocol/ids.js'
 import type { ReceiveSession } from './command-results.js'
 
 export function receivePackCapabilities({

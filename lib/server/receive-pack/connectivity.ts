@@ -1,12 +1,12 @@
 // Whether all that a push's new ids reach is there, and is the pusher's to use.
-import { findDisconnected } from '../../revwalk/connectivity.js'
-import { refTips } from '../../revwalk/history.js'
-import { findUnreachable } from '../../revwalk/find-unreachable.js'
 import type { PackLinks } from '../../pack/links.js'
+import { findDisconnected } from '../../revwalk/connectivity.js'
+import { findUnreachable } from '../../revwalk/find-unreachable.js'
+import { refTips } from '../../revwalk/history.js'
 import type { Quarantine } from '../../store/repository.js'
-import { fetchableTips } from './fetchable.js'
 import { extraHaves } from './advertise.js'
-import type { ReceiveSession, CommandResults } from './command-results.js'
+import type { CommandResults, ReceiveSession } from './command-results.js'
+import { fetchableTips } from './fetchable.js'
 
 /** The same for what is hidden as for what is absent, so that the two cannot be told apart. */
 const MISSING = 'missing necessary objects'

@@ -1,8 +1,8 @@
 // Which commands the options and the repository's settings forbid. Reasons are git's, where it has one.
-import { isAncestor } from '../../revwalk/ancestry.js'
 import { isWellFormedName, type Ref } from '../../object/ref.js'
+import { isAncestor } from '../../revwalk/ancestry.js'
 import type { Quarantine } from '../../store/repository.js'
-import type { ReceiveSession, ReceivedCommand, CommandResults } from './command-results.js'
+import type { CommandResults, ReceivedCommand, ReceiveSession } from './command-results.js'
 
 /** The checks that need no object. Gives the refs that the commands name, as they are now. */
 export async function checkRefNames(

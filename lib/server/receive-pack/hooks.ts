@@ -1,16 +1,16 @@
 // A push's hooks: at each point the function in the options, and then the repository's program.
 // See githooks(5).
 import { GitError } from '../../errors.js'
+import { findHook, type HookPrograms } from '../../hooks/find.js'
+import { runHook, type RunHookOptions } from '../../hooks/run.js'
 import { zeroId } from '../../object/id.js'
+import { formatCommand, type UpdateRequest } from '../../protocol/update-request.js'
 import type { Quarantine } from '../../store/repository.js'
 import { attempt, ignore } from '../../util/callbacks.js'
-import { formatCommand, type UpdateRequest } from '../../protocol/update-request.js'
 import { callHook } from '../call-hook.js'
-import { findHook, type HookPrograms } from '../../hooks/find.js'
-import { type RunHookOptions, runHook } from '../../hooks/run.js'
+import type { CommandResults, ReceivedCommand, ReceiveSession } from './command-results.js'
 import type { Push } from './options.js'
 import { withShallowFile } from './shallow.js'
-import type { ReceiveSession, ReceivedCommand, CommandResults } from './command-results.js'
 
 type Run = Pick<RunHookOptions, 'args' | 'input' | 'env' | 'signal'>
 

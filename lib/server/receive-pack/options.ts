@@ -1,5 +1,5 @@
-import type { Command } from '../../object/ref.js'
 import type { IndexPackOptions, ThreadOptions } from '../../index-pack/options.js'
+import type { Command } from '../../object/ref.js'
 import type { Identity } from '../../store/repository.js'
 import type { Hook, ServerContext, ServerOptions } from '../options.js'
 

@@ -1,7 +1,4 @@
 import type { Command } from '../../object/ref.js'
-import type { Repository } from '../../store/repository.js'
-import { Output } from '../../util/sub-streams.js'
-import type { ReadableOf } from '../../util/types.js'
 import { Capabilities } from '../../protocol/capabilities.js'
 import { unexpected } from '../../protocol/packet.js'
 import {
@@ -9,11 +6,14 @@ import {
   type UpdateRequest,
   UpdateRequestParser,
 } from '../../protocol/update-request.js'
+import type { Repository } from '../../store/repository.js'
+import { Output } from '../../util/sub-streams.js'
+import type { ReadableOf } from '../../util/types.js'
 import type { ServerStream } from '../options.js'
-import { advertiseForPush, receivePackCapabilities } from './advertise.js'
-import type { ReceivePackOptions } from './options.js'
-import type { ReceiveSession, ReceivedCommand } from './command-results.js'
 import { ServerSession } from '../session.js'
+import { advertiseForPush, receivePackCapabilities } from './advertise.js'
+import type { ReceivedCommand, ReceiveSession } from './command-results.js'
+import type { ReceivePackOptions } from './options.js'
 
 export interface ReceivePackStream extends ServerStream {
   /** What the client asks for, as `Command` objects, before any is checked. */

@@ -1,17 +1,17 @@
 import { type GitError, toGitError } from '../../errors.js'
 import type { IndexPackResult } from '../../index-pack/index-pack.js'
-import type { Quarantine } from '../../store/repository.js'
-import { TimeSlicer } from '../../util/time-slicer.js'
 import { formatReport, reportBytes } from '../../protocol/report-status.js'
 import type { UpdateRequest } from '../../protocol/update-request.js'
+import type { Quarantine } from '../../store/repository.js'
+import { TimeSlicer } from '../../util/time-slicer.js'
 import { packErrorCodes, withoutPaths } from '../client-message.js'
 import { checkAliases } from './aliases.js'
+import { CommandResults, type ReceiveSession } from './command-results.js'
 import { checkConnectivity } from './connectivity.js'
+import { checkDenyRules, checkRefNames } from './deny-rules.js'
 import { ReceiveHooks } from './hooks.js'
-import { checkRefNames, checkDenyRules } from './deny-rules.js'
 import { checkShallow, findShallowRoots, neededShallowRoots } from './shallow.js'
 import { receivePackfile } from './unpack.js'
-import { type ReceiveSession, CommandResults } from './command-results.js'
 
 /** Carries out a request whose commands have been read, from its pack to its last hook. */
 export async function servePush(session: ReceiveSession, request: UpdateRequest): Promise<void> {

@@ -1,14 +1,14 @@
 // Pushes from a shallow client.
 import { writeFile } from 'node:fs/promises'
+import type { PackLinks } from '../../pack/links.js'
 import { findDescendants } from '../../revwalk/ancestry.js'
 import { findUnreachable } from '../../revwalk/find-unreachable.js'
-import type { PackLinks } from '../../pack/links.js'
 import { randomSuffix } from '../../store/disk/file-writer.js'
 import { withIoError } from '../../store/files.js'
 import type { Quarantine } from '../../store/repository.js'
 import { markTemporary, removeTemporary } from '../../store/temporary-files.js'
-import { type ReceivedPack, knownTips, newTips } from './connectivity.js'
-import type { ReceiveSession, CommandResults } from './command-results.js'
+import type { CommandResults, ReceiveSession } from './command-results.js'
+import { knownTips, newTips, type ReceivedPack } from './connectivity.js'
 
 /** Which of a client's shallow commits would be shallow here too. */
 export async function findShallowRoots(

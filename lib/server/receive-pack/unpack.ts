@@ -1,16 +1,16 @@
 import { printable, toGitError } from '../../errors.js'
-import { ReachabilityChecker } from '../../revwalk/reachability-checker.js'
 import { fsckOptions } from '../../index-pack/fsck-settings.js'
 import {
   indexPack,
   type IndexPackResult,
   type IndexPackStream,
 } from '../../index-pack/index-pack.js'
-import type { Quarantine } from '../../store/repository.js'
 import { hungUp, unexpected } from '../../protocol/packet.js'
 import type { UpdateRequest } from '../../protocol/update-request.js'
-import { requiresReachable, visibleTips } from './connectivity.js'
+import { ReachabilityChecker } from '../../revwalk/reachability-checker.js'
+import type { Quarantine } from '../../store/repository.js'
 import type { ReceiveSession } from './command-results.js'
+import { requiresReachable, visibleTips } from './connectivity.js'
 
 /** Reads the client's pack, if one is due, into quarantine. Its own structure marks its end. */
 export async function receivePackfile(

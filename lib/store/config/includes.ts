@@ -1,8 +1,8 @@
 import { dirname, isAbsolute, resolve } from 'node:path'
-import { currentAccount, homeFolder } from '../../util/account.js'
 import { GitError } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
 import { escapeGlob, globMatcher } from '../../object/glob.js'
+import { currentAccount, homeFolder } from '../../util/account.js'
 import { readLines, realPath } from '../files.js'
 import type { ConfigEntry } from './parse.js'
 

@@ -1,16 +1,16 @@
 import { chmodSync, readFileSync } from 'node:fs'
 import { basename, dirname, join, resolve } from 'node:path'
-import { homeFolder } from '../../util/account.js'
 import { GitError, systemCode } from '../../errors.js'
-import { limitsOf, type LimitOptions } from '../../limits.js'
+import { type LimitOptions, limitsOf } from '../../limits.js'
+import { homeFolder } from '../../util/account.js'
 import { decodeText } from '../../util/text.js'
 import { FileStamp, ifPresent, readLines, readText, realPath, statOf } from '../files.js'
 import type { Config } from '../repository.js'
 import { createConfig, parseBoolean } from './config.js'
-import { editConfig, type ConfigChanges } from './edit.js'
-import { expandIncludes, type ConfigSource } from './includes.js'
+import { type ConfigChanges, editConfig } from './edit.js'
+import { type ConfigSource, expandIncludes } from './includes.js'
 import { overridingEntries, parseOverride } from './overrides.js'
-import { parseConfig, type ConfigEntry } from './parse.js'
+import { type ConfigEntry, parseConfig } from './parse.js'
 
 const LOCK_WAIT_MS = 1000
 

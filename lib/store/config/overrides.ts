@@ -1,5 +1,5 @@
-import { checkArgument } from '../../util/check-options.js'
 import { GitError } from '../../errors.js'
+import { checkArgument } from '../../util/check-options.js'
 import { canonicalKey, splitKey } from './key.js'
 import type { ConfigEntry } from './parse.js'
 

@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path'
 import { GitError, systemCode, toGitError } from '../../errors.js'
 import { encodePath } from '../../util/text.js'
 import { ifPresent } from '../files.js'
-import { PendingFile, lockFile, type FileContent } from '../pending-file.js'
+import { type FileContent, lockFile, PendingFile } from '../pending-file.js'
 import type { Config } from '../repository.js'
 
 export const READ_ONLY = 0o444

@@ -2,9 +2,9 @@
 import { lstatSync } from 'node:fs'
 import { delimiter, dirname, isAbsolute, join, resolve } from 'node:path'
 import { GitError } from '../../errors.js'
+import { afterLastEmptyValue, parseBoolean } from '../config/config.js'
 import { commonDirOf, loadConfig } from '../config/load.js'
 import { parsePath } from '../config/path.js'
-import { parseBoolean, afterLastEmptyValue } from '../config/config.js'
 import { ifPresent, readLines, realPath, statOf } from '../files.js'
 
 /** Larger than this, a file is not one line that names a folder. */

@@ -1,6 +1,6 @@
 import { basename, join } from 'node:path'
 import { GitError } from '../../errors.js'
-import { parseObjectFormat, type ObjectFormat } from '../../object/id.js'
+import { type ObjectFormat, parseObjectFormat } from '../../object/id.js'
 import { parseBoolean, parseNumber } from '../config/config.js'
 import { parseConfig } from '../config/parse.js'
 import { readText } from '../files.js'

@@ -1,16 +1,16 @@
 import { join, resolve } from 'node:path'
-import { checkArgument } from '../../util/check-options.js'
 import { GitError } from '../../errors.js'
-import { parseObjectFormat, type ObjectFormat } from '../../object/id.js'
+import { type ObjectFormat, parseObjectFormat } from '../../object/id.js'
+import { checkArgument } from '../../util/check-options.js'
 import { editConfig } from '../config/edit.js'
 import { loadConfig } from '../config/load.js'
 import { statOf } from '../files.js'
 import { initialHead } from '../refs/initial-head.js'
 import type { Repository } from '../repository.js'
 import { FileWriter } from './file-writer.js'
-import { parseRefStorage, type RefStorageFormat } from './format.js'
 import { gitDirAt } from './find-git-dir.js'
-import { openRepository, type OpenOptions } from './open.js'
+import { parseRefStorage, type RefStorageFormat } from './format.js'
+import { type OpenOptions, openRepository } from './open.js'
 
 const LOCK_WAIT_MS = 1000
 

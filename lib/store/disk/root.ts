@@ -1,10 +1,10 @@
 import { dirname, join, sep } from 'node:path'
 import { GitError } from '../../errors.js'
 import { commonDirOf } from '../config/load.js'
-import { findGitDir, gitDirAt } from './find-git-dir.js'
-import { type OpenOptions, openRepository } from './open.js'
 import { listFolder, realPath, statOf } from '../files.js'
 import { cannotCreate, isCreatableName, type RepositoryRoot } from '../repository-root.js'
+import { findGitDir, gitDirAt } from './find-git-dir.js'
+import { type OpenOptions, openRepository } from './open.js'
 
 /** The repositories in and under a folder. No name, link or `.git` file leads out of it. */
 export function folderRoot(dir: string, options: OpenOptions = {}): RepositoryRoot {

@@ -1,9 +1,9 @@
 import { unlinkSync } from 'node:fs'
 import { GitError } from '../../errors.js'
 import { isId } from '../../object/id.js'
-import { applyShallowChange, type ShallowChange, checkShallowChange } from '../shallow-change.js'
 import { ifPresent, readLines } from '../files.js'
 import { syncPath } from '../pending-file.js'
+import { applyShallowChange, checkShallowChange, type ShallowChange } from '../shallow-change.js'
 import type { DiskContext } from './context.js'
 
 const LOCK_WAIT_MS = 1000

@@ -1,8 +1,8 @@
-import { open, type FileHandle } from 'node:fs/promises'
+import { type FileHandle, open } from 'node:fs/promises'
 import { GitError, toGitError } from '../../errors.js'
-import { encodePath } from '../../util/text.js'
-import { FILE_BLOCK_SIZE, fileSource, type ByteSource } from '../../pack/read/byte-source.js'
+import { type ByteSource, FILE_BLOCK_SIZE, fileSource } from '../../pack/read/byte-source.js'
 import { ignore } from '../../util/callbacks.js'
+import { encodePath } from '../../util/text.js'
 import { isAbsent } from '../files.js'
 
 /** An immutable file that is open only while someone holds it, though its cached blocks outlive that. */

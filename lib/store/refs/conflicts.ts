@@ -1,5 +1,5 @@
-import { compareText } from '../../util/text.js'
 import type { MaybePromise } from '../../util/maybe-promise.js'
+import { compareText } from '../../util/text.js'
 import { bisect } from './sorted-batches.js'
 import type { RefView } from './storage.js'
 

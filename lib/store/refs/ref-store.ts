@@ -1,16 +1,16 @@
-import { checkArgument } from '../../util/check-options.js'
 import { GitError } from '../../errors.js'
 import { isRefName, type Ref } from '../../object/ref.js'
+import { checkArgument } from '../../util/check-options.js'
 import { compareText } from '../../util/text.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import type { RefStore } from '../repository.js'
 import { NameConflicts } from './conflicts.js'
 import {
-  peelObject,
   NO_SYMREFS,
+  peelObject,
   resolveAndRelease,
-  resolveRef,
   type ResolvedRef,
+  resolveRef,
 } from './resolve.js'
 import { bisect, flattenBatches, sortAsync } from './sorted-batches.js'
 import type { RefContext, RefValue, RefView, StoredRef } from './storage.js'

@@ -2,7 +2,7 @@
 import { idLength } from '../../object/id.js'
 import type { Signature } from '../refs/reflog.js'
 import type { RefValue, StoredRef } from '../refs/storage.js'
-import { nameToKey, keyToName, type FieldReader, type FieldWriter } from './fields.js'
+import { type FieldReader, type FieldWriter, keyToName, nameToKey } from './fields.js'
 import type { TableHeader } from './header-footer.js'
 
 export interface RefRecord extends StoredRef {

@@ -1,10 +1,9 @@
 // A stack is an array of tables, oldest first. Where it is listed and how it is replaced is for a
 // backend to say.
-import { zeroId, type ObjectFormat } from '../../object/id.js'
-import { decodeText, encodeText } from '../../util/text.js'
-import { filtered } from '../../util/each.js'
+import { type ObjectFormat, zeroId } from '../../object/id.js'
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js'
-import { TimeSlicer } from '../../util/time-slicer.js'
+import { decodeText, encodeText } from '../../util/text.js'
+import { filtered, TimeSlicer } from '../../util/time-slicer.js'
 import { reflogMessage, type ReflogRules } from '../refs/reflog.js'
 import { byName, inBatches, mergeLayers } from '../refs/sorted-batches.js'
 import type { Batches, RefChange, RefValue, RefView } from '../refs/storage.js'

@@ -1,17 +1,24 @@
 import type { ObjectFormat } from '../../object/id.js'
-import { compareText } from '../../util/text.js'
-import type { PackCache } from '../../pack/read/cache.js'
-import { CachedFile } from '../../pack/read/cached-file.js'
 import { inflateInto } from '../../pack/inflate.js'
 import type { ByteSource } from '../../pack/read/byte-source.js'
+import type { PackCache } from '../../pack/read/cache.js'
+import { CachedFile } from '../../pack/read/cached-file.js'
 import type { MaybePromise } from '../../util/maybe-promise.js'
+import { compareText } from '../../util/text.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import { bisect } from '../refs/sorted-batches.js'
-import { BLOCK_HEADER_LENGTH, readBlock, type Block } from './block.js'
-import { nameToKey, malformedTable } from './fields.js'
+import { type Block, BLOCK_HEADER_LENGTH, readBlock } from './block.js'
+import { malformedTable, nameToKey } from './fields.js'
+import {
+  indexCodec,
+  type IndexRecord,
+  logCodec,
+  type LogRecord,
+  type RecordCodec,
+  refCodec,
+  type RefRecord,
+} from './records.js'
 import * as frame from './header-footer.js'
-import { indexCodec, logCodec, refCodec } from './records.js'
-import type { RecordCodec, IndexRecord, LogRecord, RefRecord } from './records.js'
 
 const LONGEST_BATCH = 1024
 

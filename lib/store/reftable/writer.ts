@@ -7,8 +7,16 @@ import { BlockWriter } from './block.js'
 import { keyToName } from './fields.js'
 import { encodeFooter, encodeHeader, type TableHeader } from './header-footer.js'
 import { ObjectMap } from './object-map.js'
-import { indexCodec, logCodec, objectEncoder, refCodec } from './records.js'
-import type { RecordEncoder, IndexRecord, LogRecord, RefRecord } from './records.js'
+import {
+  indexCodec,
+  type IndexRecord,
+  logCodec,
+  type LogRecord,
+  objectEncoder,
+  type RecordEncoder,
+  refCodec,
+  type RefRecord,
+} from './records.js'
 
 export const DEFAULT_BLOCK_SIZE = 4096
 const LARGEST_BLOCK = 2 ** 24 - 1

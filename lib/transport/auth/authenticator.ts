@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util'
-import { checkOptions } from '../../util/check-options.js'
 import { GitError } from '../../errors.js'
-import { encodeText } from '../../util/text.js'
-import { attempt } from '../../util/callbacks.js'
 import type { Link } from '../../protocol/link.js'
+import { attempt } from '../../util/callbacks.js'
+import { checkOptions } from '../../util/check-options.js'
+import { encodeText } from '../../util/text.js'
 import { withoutTimeout } from '../idle-timeout.js'
 import type { Secrets } from '../secrets.js'
 import { bareHost, displayUrl, percentDecode } from '../url.js'
@@ -11,9 +11,9 @@ import type { CredentialHelpers } from './credential-helpers.js'
 import type {
   AuthCallback,
   AuthOptions,
+  CredentialCandidate,
   Credentials,
   CredentialSources,
-  CredentialCandidate,
 } from './options.js'
 
 interface Options extends AuthOptions {
@@ -146,7 +146,7 @@ export class Authenticator {
     const path = this.#sources.netrc
     if (!path) return undefined
     const { parseNetrc } = await import('./netrc.js')
-    const { readTextFile } = await import('../read-text-file.js')
+    const { readTextFile } = await import('../../store/files.js')
     const entries = parseNetrc(await readTextFile(path)).filter(
       ({ login = username }) => login && (!username || login === username),
     )

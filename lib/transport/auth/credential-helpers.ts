@@ -1,9 +1,9 @@
 import { isAbsolute } from 'node:path'
-import { shellCommand } from '../../util/child-process.js'
 import { GitError } from '../../errors.js'
+import { shellCommand } from '../../util/child-process.js'
 import { percentDecode } from '../url.js'
-import { readProgramOutput, promptOnTerminal, type PromptContext } from './prompt.js'
-import type { CredentialSources, CredentialCandidate } from './options.js'
+import type { CredentialCandidate, CredentialSources } from './options.js'
+import { type PromptContext, promptOnTerminal, readProgramOutput } from './prompt.js'
 
 /** The attributes of git's credential protocol. */
 type Fields = Partial<Record<string, string>>

@@ -3,14 +3,14 @@ import { type ChildProcess, spawn, type StdioOptions } from 'node:child_process'
 import { openSync } from 'node:fs'
 import { createInterface } from 'node:readline'
 import { ReadStream, WriteStream } from 'node:tty'
-import { killProcessTree } from '../../util/child-process.js'
 import { throwIfAborted } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
-import { decodeText, encodeText } from '../../util/text.js'
-import { withPipes } from '../../util/with-pipes.js'
 import { onAbort } from '../../util/abort.js'
 import { ignore } from '../../util/callbacks.js'
+import { killProcessTree } from '../../util/child-process.js'
 import { Writable } from '../../util/classes.js'
+import { decodeText, encodeText } from '../../util/text.js'
+import { withPipes } from '../../util/with-pipes.js'
 
 export interface PromptContext {
   signal: AbortSignal

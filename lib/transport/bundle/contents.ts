@@ -1,11 +1,10 @@
 import { GitError } from '../../errors.js'
-import { openHistory } from '../../revwalk/history.js'
-import type { WalkOptions } from '../../revwalk/walk-options.js'
-import { commitRange } from '../../revwalk/commit-range.js'
-import { resolveRevisions } from '../../revwalk/revisions.js'
 import { expandName, isRefName, type Ref } from '../../object/ref.js'
-import { decodeText } from '../../util/text.js'
+import { commitRange } from '../../revwalk/commit-range.js'
+import { openHistory, type WalkOptions } from '../../revwalk/history.js'
+import { resolveRevisions } from '../../revwalk/revisions.js'
 import type { Repository } from '../../store/repository.js'
+import { decodeText } from '../../util/text.js'
 import type { BundleHeader } from './header.js'
 
 const groups = new Map([

@@ -1,11 +1,11 @@
-import { checkOptions } from '../../util/check-options.js'
 import { abortError, GitError, toGitError } from '../../errors.js'
 import type { LimitOptions } from '../../limits.js'
-import { encodeText } from '../../util/text.js'
 import { checkRepository, type Repository } from '../../store/repository.js'
 import { onAbort } from '../../util/abort.js'
+import { checkOptions } from '../../util/check-options.js'
 import { Readable } from '../../util/classes.js'
 import type { OnProgress } from '../../util/progress.js'
+import { encodeText } from '../../util/text.js'
 import type { ReadableOf } from '../../util/types.js'
 
 export interface BundleOptions extends LimitOptions {

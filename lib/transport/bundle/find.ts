@@ -1,7 +1,7 @@
 import { closeSync, createReadStream, openSync, readSync } from 'node:fs'
-import { encodeText } from '../../util/text.js'
 import { ifPresent, statOf } from '../../store/files.js'
 import type { Readable } from '../../util/classes.js'
+import { encodeText } from '../../util/text.js'
 
 /** The bundle that a local path names, if it does. Like git, it tries `.bundle` after `.git`. */
 export function openBundle(given: string): Readable | undefined {

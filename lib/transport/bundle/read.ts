@@ -1,10 +1,10 @@
 import { GitError, toGitError } from '../../errors.js'
-import type { Readable } from '../../util/classes.js'
 import type { Link } from '../../protocol/link.js'
-import type { ConnectRequest } from '../connect.js'
-import { LineReader } from '../line-reader.js'
+import type { Readable } from '../../util/classes.js'
+import { emulateUploadPack, type PackRequest, refusePush } from '../emulate-upload-pack.js'
 import { withoutTimeout } from '../idle-timeout.js'
-import { type PackRequest, refusePush, emulateUploadPack } from '../emulate-upload-pack.js'
+import { LineReader } from '../line-reader.js'
+import type { ConnectRequest } from '../options.js'
 import { type BundleHeader, readBundleHeader } from './header.js'
 
 const NAMED_AT_MOST = 10

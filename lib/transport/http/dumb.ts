@@ -1,8 +1,8 @@
 import type { Link } from '../../protocol/link.js'
-import type { ConnectRequest } from '../connect.js'
-import type { FileServer } from '../dumb/file-server.js'
 import { connectFileServer } from '../dumb/fetch.js'
+import type { FileServer } from '../dumb/file-server.js'
 import { LineReader } from '../line-reader.js'
+import type { ConnectRequest } from '../options.js'
 import type { HttpResponse } from './response.js'
 import type { HttpSession } from './session.js'
 

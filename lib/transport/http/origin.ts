@@ -1,14 +1,14 @@
 import { type OutgoingHttpHeaders, validateHeaderName, validateHeaderValue } from 'node:http'
 import { GitError } from '../../errors.js'
+import type { Link } from '../../protocol/link.js'
 import { decodeText, encodeText } from '../../util/text.js'
 import { agent as ourName } from '../../version.js'
-import type { Link } from '../../protocol/link.js'
 import { Authenticator, authorizationHeader } from '../auth/authenticator.js'
 import type { CredentialCandidate } from '../auth/options.js'
 import type { Secrets } from '../secrets.js'
+import { Connector } from './connector.js'
 import type { Cookies } from './cookies.js'
 import type { HttpOptions } from './options.js'
-import { Connector } from './connector.js'
 
 /** Some hosts speak the smart protocol only to an agent that starts with "git/". */
 const USER_AGENT = `git/2.0 (${ourName})`

@@ -3,13 +3,13 @@ import { gzip } from 'node:zlib'
 import { GitError } from '../../errors.js'
 import type { Link } from '../../protocol/link.js'
 import { RESPONSE_END } from '../../protocol/packet.js'
-import type { ConnectRequest } from '../connect.js'
+import type { ConnectRequest } from '../options.js'
 import { Secrets } from '../secrets.js'
-import { SecretFilter } from './secret-filter.js'
 import { positiveOption } from './options.js'
 import type { HttpResponse } from './response.js'
+import { SecretFilter } from './secret-filter.js'
 import type { RequestBody } from './send.js'
-import { HttpSession, type HttpRequest } from './session.js'
+import { type HttpRequest, HttpSession } from './session.js'
 
 const GZIP_OVER = 1024
 

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import { isId } from '../../../object/id.js'
-import { FileStamp, readLines, readFileIfPresent } from '../../files.js'
+import { FileStamp, readFileIfPresent, readLines } from '../../files.js'
 
 const recent = new LRUCache<string, { stamps: FileStamp[]; files: readonly Buffer[] }>({
   max: 1024,

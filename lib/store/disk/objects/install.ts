@@ -1,8 +1,8 @@
 // Putting packs and loose objects in place, in the order that lets git read at any moment.
 import { renameSync, unlinkSync, utimesSync, writeFileSync } from 'node:fs'
 import { systemCode, toGitError } from '../../../errors.js'
-import { encodePath, encodeText } from '../../../util/text.js'
 import { ignore } from '../../../util/callbacks.js'
+import { encodePath, encodeText } from '../../../util/text.js'
 import { TimeSlicer } from '../../../util/time-slicer.js'
 import { ifPresent, listFolder, statOf } from '../../files.js'
 import { syncPath } from '../../pending-file.js'
@@ -10,10 +10,10 @@ import type { NewPack } from '../../repository.js'
 import {
   keepTemporary,
   markTemporary,
-  removeTemporaryAsync,
   removeTemporary,
+  removeTemporaryAsync,
 } from '../../temporary-files.js'
-import { READ_ONLY, type FileWriter } from '../file-writer.js'
+import { type FileWriter, READ_ONLY } from '../file-writer.js'
 
 /** Makes the pack at `temporary` one of those in `folder`. A pack counts once its index is there. */
 export async function installPack(

@@ -3,15 +3,14 @@ import { constants, createDeflate, createInflate, inflateSync } from 'node:zlib'
 import { GitError, systemCode, toGitError } from '../../../errors.js'
 import { checkLimit } from '../../../limits.js'
 import { objectHeader } from '../../../object/hash.js'
-import type { GitObject, ObjectType } from '../../../object/id.js'
-import { isObjectType } from '../../../object/type.js'
+import { type GitObject, isObjectType, type ObjectType } from '../../../object/id.js'
 import type { PackIndex } from '../../../pack/idx.js'
 import { MAX_SYNC_INFLATE } from '../../../pack/inflate.js'
 import { TimeSlicer } from '../../../util/time-slicer.js'
 import { ifPresent, listFolder, statOf } from '../../files.js'
 import type { UnpackedObjects } from '../../object-reader.js'
-import { READ_ONLY } from '../file-writer.js'
 import type { DiskContext } from '../context.js'
+import { READ_ONLY } from '../file-writer.js'
 
 /** Enough deflated bytes to hold an object's header, and for most objects all the rest. */
 const HEAD_BYTES = 1024

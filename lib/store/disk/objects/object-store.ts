@@ -5,14 +5,14 @@ import {
   idsInPacks,
   objectReader,
 } from '../../object-reader.js'
-import type { ObjectStore, IncomingPack } from '../../repository.js'
+import type { IncomingPack, ObjectStore } from '../../repository.js'
 import { markTemporary, removeTemporaryAsync } from '../../temporary-files.js'
+import type { DiskContext } from '../context.js'
+import { randomSuffix } from '../file-writer.js'
 import { withAlternates } from './alternates.js'
 import { readCommitGraph } from './commit-graph-files.js'
-import { randomSuffix } from '../file-writer.js'
-import type { DiskContext } from '../context.js'
-import { LooseObjects, loosePath } from './loose-objects.js'
 import { freshen, installPack } from './install.js'
+import { LooseObjects, loosePath } from './loose-objects.js'
 import { PackList } from './pack-list.js'
 
 interface DiskObjects {

@@ -1,12 +1,12 @@
 import { LRUCache } from 'lru-cache'
 import { PackReader } from '../../../pack/read/reader.js'
 import type { MaybePromise } from '../../../util/maybe-promise.js'
+import { Mutex } from '../../../util/mutex.js'
 import { FileStamp, listFolder, readFileIfPresent, statOf } from '../../files.js'
 import type { StoredPack } from '../../repository.js'
-import { Mutex } from '../../../util/mutex.js'
 import type { DiskContext } from '../context.js'
-import { readPackIndex } from './pack-index.js'
 import { SharedFile } from '../shared-file.js'
+import { readPackIndex } from './pack-index.js'
 
 /** Too short for any `git gc` to start and end in, yet it spares a run of lookups its system calls. */
 const LAG_MS = 1

@@ -1,16 +1,15 @@
 import { unlinkSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { toGitError } from '../../../errors.js'
-import { compareText } from '../../../util/text.js'
-import { each, filtered } from '../../../util/each.js'
 import type { MaybePromise } from '../../../util/maybe-promise.js'
-import { TimeSlicer } from '../../../util/time-slicer.js'
+import { compareText } from '../../../util/text.js'
+import { each, filtered, TimeSlicer } from '../../../util/time-slicer.js'
 import { ifPresent, statOf } from '../../files.js'
 import { syncPath } from '../../pending-file.js'
 import { bisect, byName, inBatches, mergeLayers } from '../../refs/sorted-batches.js'
 import {
-  isPerWorkTree,
   type Batches,
+  isPerWorkTree,
   type RefChange,
   type RefStorage,
   type RefTransaction,
@@ -18,12 +17,12 @@ import {
   type StoredRef,
 } from '../../refs/storage.js'
 import type { Identity } from '../../repository.js'
-import { writeReflogFiles } from './reflog-files.js'
-import { FileRefs } from './file-refs.js'
 import { type DiskContext, logRulesOf } from '../context.js'
-import * as loose from './loose-refs.js'
+import { FileRefs } from './file-refs.js'
 import type { PackedRefs } from './packed-refs.js'
 import { RefLocks } from './ref-locks.js'
+import { writeReflogFiles } from './reflog-files.js'
+import * as loose from './loose-refs.js'
 
 /** This many changes are written to `packed-refs`, for one sync in place of one each... */
 const MANY = 16

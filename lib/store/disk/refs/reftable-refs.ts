@@ -3,14 +3,14 @@ import type { ObjectFormat } from '../../../object/id.js'
 import type { PendingFile } from '../../pending-file.js'
 import type { RefChange, RefStorage } from '../../refs/storage.js'
 import { compactionStart, mergedTable, nextTable, readStack } from '../../reftable/stack.js'
-import type { FileWriter } from '../file-writer.js'
 import { type DiskContext, logRulesOf } from '../context.js'
+import type { FileWriter } from '../file-writer.js'
 import {
   addTable,
   deleteTable,
-  tablesListPath,
   openStack,
   readTablesList,
+  tablesListPath,
 } from './reftable-files.js'
 
 /** Refs in the stack of tables under `gitDir`, shared with git by its locks. */

@@ -1,0 +1,40 @@
+import type { LinkOptions, Opening } from '../protocol/link.js'
+import type { Repository } from '../store/repository.js'
+import type { Readable } from '../util/classes.js'
+import type { HttpOptions } from './http/options.js'
+import type { PushRetry } from './http/push-retry.js'
+import type { RemoteUrl } from './url.js'
+
+/** Which options the ssh program understands. `simple` takes none. */
+export type SshVariant = 'ssh' | 'plink' | 'putty' | 'tortoiseplink' | 'simple'
+
+export interface SshOptions {
+  /** A shell command to run in place of `ssh`. The default is GIT_SSH_COMMAND, then GIT_SSH. */
+  sshCommand?: string
+  /** The default is GIT_SSH_VARIANT, or else it is found out as git does. */
+  sshVariant?: SshVariant | 'auto'
+}
+
+export interface ConnectOptions extends LinkOptions, HttpOptions, SshOptions {
+  /** The command to run in place of `git-upload-pack`, over ssh or for a local path. */
+  uploadPack?: string
+  /** The same for `git-receive-pack`. */
+  receivePack?: string
+  /** @internal Where a fetch will be stored, for remotes that cannot negotiate. Asked after the wants. */
+  repository?: () => Repository | undefined
+  /** @internal Present if the caller can make a push a second time. */
+  tries?: PushRetry
+}
+
+/** A URL or a path, or the bytes of a bundle. */
+export type Address = string | URL | Readable
+
+/** One connection's particulars. */
+export interface ConnectRequest extends Opening {
+  url: RemoteUrl
+  options: ConnectOptions
+}
+
+export function isStream(address: Address): address is Readable {
+  return typeof (address as Partial<Readable> | null)?.pipe === 'function'
+}
