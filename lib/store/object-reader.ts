@@ -17,7 +17,7 @@ import type { MaybePromise } from '../util/maybe-promise.js'
 import { TimeSlicer } from '../util/time-slicer.js'
 import type { ObjectStore, StoredPack } from './repository.js'
 
-const HASHED_AT_ONCE = 1024 * 1024
+const HASH_CHUNK_BYTES = 1024 * 1024
 const emptyTree = (): GitObject => ({ type: 'tree', data: Buffer.alloc(0) })
 
 /** Objects that are in no pack. Each method gives null for an object that is not there. */
@@ -31,10 +31,10 @@ export interface UnpackedObjects {
 interface ObjectReaderSource {
   objectFormat: ObjectFormat
   /**
-   * Gives the same array until the packs change. Asked at each lookup, first with `mayLag`, which
+   * Gives the same array until the packs change. Asked at each lookup, first with `allowStale`, which
    * lets it answer as it did a moment ago, and after a miss again without.
    */
-  packs(mayLag?: boolean): MaybePromise<readonly StoredPack[]>
+  packs(allowStale?: boolean): MaybePromise<readonly StoredPack[]>
   unpacked: UnpackedObjects
 }
 
@@ -48,7 +48,7 @@ export function objectReader(
   async function find<T>(
     id: string,
     fromPack: (reader: PackReader, offset: number) => MaybePromise<T>,
-    fromElsewhere: (id: string) => MaybePromise<T | null>,
+    fromUnpacked: (id: string) => MaybePromise<T | null>,
     ofEmptyTree: T,
   ): Promise<T | null> {
     if (!isId(id, objectFormat)) return null
@@ -61,7 +61,7 @@ export function objectReader(
         const position = reader.index.find(bytes)
         if (position >= 0) return fromPack(reader, reader.index.offset(position))
       }
-      const found = await fromElsewhere(hex)
+      const found = await fromUnpacked(hex)
       const latest = found === null ? await source.packs() : packs
       if (latest === packs) return found
       packs = latest
@@ -77,7 +77,7 @@ export function objectReader(
     )) ?? false
 
   // Nothing is opened until the stream is read, so one that is never read holds nothing.
-  async function* pieces(id: string): AsyncIterable<Buffer> {
+  async function* chunks(id: string): AsyncIterable<Buffer> {
     const found = await find(
       id,
       (pack, at) => pack.stream(at),
@@ -105,7 +105,7 @@ export function objectReader(
         emptyTree(),
       ),
     stream: async (id) =>
-      (await has(id)) ? Readable.from(pieces(id), { objectMode: false }) : null,
+      (await has(id)) ? Readable.from(chunks(id), { objectMode: false }) : null,
     packs: async () => source.packs(),
   }
 }
@@ -118,9 +118,9 @@ export async function idsInPacks(
   const slicer = new TimeSlicer()
   const ids = new Set<string>()
   for (const { reader } of packs) {
-    const [few, many] = [index, reader.index].sort((a, b) => a.count - b.count)
-    for (let position = 0; position < few.count; position++) {
-      if (many.find(few.bytes, few.idAt(position)) >= 0) ids.add(few.hex(position))
+    const [smaller, larger] = [index, reader.index].sort((a, b) => a.count - b.count)
+    for (let position = 0; position < smaller.count; position++) {
+      if (larger.find(smaller.bytes, smaller.idAt(position)) >= 0) ids.add(smaller.hex(position))
       if (position % 1024 === 0 && slicer.due) await slicer.yield()
     }
   }
@@ -134,8 +134,8 @@ export async function hashObjectAsync(
 ): Promise<string> {
   const slicer = new TimeSlicer()
   const hash = createHash(format).update(objectHeader(type, data.length))
-  for (let at = 0; at < data.length; at += HASHED_AT_ONCE) {
-    hash.update(data.subarray(at, at + HASHED_AT_ONCE))
+  for (let at = 0; at < data.length; at += HASH_CHUNK_BYTES) {
+    hash.update(data.subarray(at, at + HASH_CHUNK_BYTES))
     if (slicer.due) await slicer.yield()
   }
   return hash.digest('hex')

@@ -33,8 +33,8 @@ export async function installPack(
     await synced
     const kept = keep !== undefined && createMarker(files, `${base}.keep`, keep)
     if (promisor !== undefined) createMarker(files, `${base}.promisor`, promisor)
-    moveIn(files, temporary, `${base}.pack`)
-    moveIn(files, indexPath, `${base}.idx`)
+    moveIntoPlace(files, temporary, `${base}.pack`)
+    moveIntoPlace(files, indexPath, `${base}.idx`)
     await syncPath(folder)
     return { kept }
   } finally {
@@ -45,13 +45,13 @@ export async function installPack(
 
 /**
  * Moves all that one object folder holds into another. No ref reaches a moved pack yet, so it gets
- * a `.keep` file lest `git repack` drop it; `guards` collects those for the caller to remove.
+ * a `.keep` file lest `git repack` drop it; `keepFiles` collects those for the caller to remove.
  */
 export async function migrateObjects(
   files: FileWriter,
   from: string,
   to: string,
-  guards: string[],
+  keepFiles: string[],
 ): Promise<void> {
   const slicer = new TimeSlicer()
   const rank = (name: string): number =>
@@ -60,12 +60,12 @@ export async function migrateObjects(
     const names = listFolder(`${from}/${folder}`).filter((name) => !name.startsWith('tmp_'))
     for (const name of names.sort((a, b) => rank(a) - rank(b))) {
       const target = `${to}/${folder}/${name}`
-      const guard = target.replace(/\.pack$/, '.keep')
-      if (guard !== target && createMarker(files, guard, `git-duplex ${process.pid}\n`)) {
-        markTemporary(guard)
-        guards.push(guard)
+      const keepFile = target.replace(/\.pack$/, '.keep')
+      if (keepFile !== target && createMarker(files, keepFile, `git-duplex ${process.pid}\n`)) {
+        markTemporary(keepFile)
+        keepFiles.push(keepFile)
       }
-      moveIn(files, `${from}/${folder}/${name}`, target)
+      moveIntoPlace(files, `${from}/${folder}/${name}`, target)
       if (slicer.due) await slicer.yield()
     }
     if (names.length > 0) await syncPath(`${to}/${folder}`)
@@ -84,7 +84,7 @@ export function freshen(path: string): boolean {
 }
 
 /** A file that is there already will do, if it can be renewed: its name is the hash of what it holds. */
-function moveIn(files: FileWriter, from: string, to: string): void {
+function moveIntoPlace(files: FileWriter, from: string, to: string): void {
   if (freshen(to)) return
   try {
     files.withParentFolder(to, () => renameSync(encodePath(from), encodePath(to)))

@@ -16,7 +16,7 @@ import { READ_ONLY } from '../file-writer.js'
 const HEAD_BYTES = 1024
 
 /** An open file, and what its header says. */
-interface Opened {
+interface OpenObjectFile {
   path: string
   descriptor: number
   type: ObjectType
@@ -39,7 +39,7 @@ export class LooseObjects implements UnpackedObjects {
   }
 
   info(id: string): { type: ObjectType; size: number } | null {
-    return infoOf(this.#open(id))
+    return closeWithInfo(this.#open(id))
   }
 
   async read(id: string): Promise<GitObject | null> {
@@ -55,23 +55,23 @@ export class LooseObjects implements UnpackedObjects {
         const length = headerLength + size
         const options = { maxOutputLength: length, chunkSize: length + constants.Z_MIN_CHUNK }
         data = inflateSync(readFileSync(descriptor), options).subarray(headerLength)
-        if (data.length !== size) throw damaged(file.path)
+        if (data.length !== size) throw corruptObject(file.path)
         closeSync(descriptor)
         return { type, data }
       }
     } catch (error) {
       closeSync(descriptor)
-      throw damaged(file.path, error)
+      throw corruptObject(file.path, error)
     }
     let filled = 0
-    for await (const piece of piecesOf(file)) filled += piece.copy(data, filled)
+    for await (const chunk of inflateContent(file)) filled += chunk.copy(data, filled)
     return { type, data }
   }
 
   /** The file is open from now until the pieces have been iterated. */
   chunks(id: string): AsyncIterable<Buffer> | null {
     const file = this.#open(id)
-    return file && piecesOf(file)
+    return file && inflateContent(file)
   }
 
   /** The ids in `index` that are loose. */
@@ -101,7 +101,7 @@ export class LooseObjects implements UnpackedObjects {
       .finally(() => deflate.destroy())
   }
 
-  #open(id: string): Opened | null {
+  #open(id: string): OpenObjectFile | null {
     for (const dir of this.dirs()) {
       const file = open(loosePath(dir, id))
       if (file) return file
@@ -112,16 +112,16 @@ export class LooseObjects implements UnpackedObjects {
 
 /** What the header of a file outside any store says. */
 export function looseInfo(path: string): { type: ObjectType; size: number } | null {
-  return infoOf(open(path))
+  return closeWithInfo(open(path))
 }
 
 /** The content of a file outside any store. */
 export async function* looseChunks(path: string): AsyncIterable<Buffer> {
   const file = open(path)
-  if (file) yield* piecesOf(file)
+  if (file) yield* inflateContent(file)
 }
 
-function open(path: string): Opened | null {
+function open(path: string): OpenObjectFile | null {
   const descriptor = statOf(path) && ifPresent(path, (name) => openSync(name, 'r'))
   if (descriptor === null) return null
   try {
@@ -131,40 +131,45 @@ function open(path: string): Opened | null {
       chunkSize: 2 * HEAD_BYTES,
     })
     const header = /^([a-z]+) (0|[1-9]\d{0,14})\0/.exec(start.toString('latin1', 0, 32))
-    if (!header || !isObjectType(header[1])) throw damaged(path)
+    if (!header || !isObjectType(header[1])) throw corruptObject(path)
     const [{ length: headerLength }, type, size] = [header[0], header[1], Number(header[2])]
     return { path, descriptor, type, size, headerLength }
   } catch (error) {
     closeSync(descriptor)
-    throw damaged(path, error)
+    throw corruptObject(path, error)
   }
 }
 
-function infoOf(file: Opened | null): { type: ObjectType; size: number } | null {
+function closeWithInfo(file: OpenObjectFile | null): { type: ObjectType; size: number } | null {
   if (file) closeSync(file.descriptor)
   return file && { type: file.type, size: file.size }
 }
 
-async function* piecesOf({ path, descriptor, size, headerLength }: Opened): AsyncIterable<Buffer> {
+async function* inflateContent({
+  path,
+  descriptor,
+  size,
+  headerLength,
+}: OpenObjectFile): AsyncIterable<Buffer> {
   const inflate = createInflate({ chunkSize: 256 * 1024 })
   const input = createReadStream('', { fd: descriptor, start: 0 })
   input.on('error', (error) => inflate.destroy(error)).pipe(inflate)
   let position = -headerLength
   try {
-    for await (const piece of inflate as AsyncIterable<Buffer>) {
-      const content = piece.subarray(Math.max(0, -position))
-      if ((position += piece.length) > size) break
+    for await (const chunk of inflate as AsyncIterable<Buffer>) {
+      const content = chunk.subarray(Math.max(0, -position))
+      if ((position += chunk.length) > size) break
       yield content
     }
-    if (position !== size) throw damaged(path)
+    if (position !== size) throw corruptObject(path)
   } catch (error) {
-    throw damaged(path, error)
+    throw corruptObject(path, error)
   } finally {
     input.destroy()
   }
 }
 
-function damaged(path: string, cause?: unknown): GitError {
+function corruptObject(path: string, cause?: unknown): GitError {
   if (cause instanceof GitError || /^E[A-Z]+$/.test(systemCode(cause) ?? '')) {
     return toGitError(cause, 'IO_ERROR')
   }

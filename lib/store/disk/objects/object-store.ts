@@ -1,4 +1,6 @@
-import { statOf } from '../../files.js'
+import { LRUCache } from 'lru-cache'
+import { isId } from '../../../object/id.js'
+import { FileStamp, readFileIfPresent, readLines, statOf } from '../../files.js'
 import {
   checkObjectArgument,
   hashObjectAsync,
@@ -10,7 +12,6 @@ import { markTemporary, removeTemporaryAsync } from '../../temporary-files.js'
 import type { DiskContext } from '../context.js'
 import { randomSuffix } from '../file-writer.js'
 import { withAlternates } from './alternates.js'
-import { readCommitGraph } from './commit-graph-files.js'
 import { freshen, installPack } from './install.js'
 import { LooseObjects, loosePath } from './loose-objects.js'
 import { PackList } from './pack-list.js'
@@ -23,7 +24,7 @@ interface DiskObjects {
 /** The objects in `roots` and their alternates. New ones go to the first. */
 export function diskObjects(disk: DiskContext, roots: readonly string[]): DiskObjects {
   const { files, objectFormat, limits, config } = disk
-  const [own] = roots
+  const [primary] = roots
   const dirs = withAlternates(roots, limits)
   const packs = new PackList(disk, dirs)
   const loose = new LooseObjects(disk, dirs)
@@ -33,8 +34,8 @@ export function diskObjects(disk: DiskContext, roots: readonly string[]): DiskOb
     unpacked: loose,
   })
 
-  function createSlot(): IncomingPack {
-    const folder = `${own}/pack`
+  function createIncomingPack(): IncomingPack {
+    const folder = `${primary}/pack`
     const path = `${folder}/tmp_pack_${randomSuffix()}`
     files.makeFolder(folder)
     markTemporary(path)
@@ -51,7 +52,7 @@ export function diskObjects(disk: DiskContext, roots: readonly string[]): DiskOb
   }
 
   /** Makes a stored copy of an object young again, lest `git gc` drop it before it has a ref. */
-  async function renew(id: string): Promise<boolean> {
+  async function freshenObject(id: string): Promise<boolean> {
     if (dirs().some((dir) => freshen(loosePath(dir, id)))) return true
     return (await packs.current()).some(({ reader: { index, file } }) => {
       const path = file.source.name
@@ -62,12 +63,12 @@ export function diskObjects(disk: DiskContext, roots: readonly string[]): DiskOb
 
   const store: ObjectStore = {
     ...reader,
-    createPack: () => Promise.resolve().then(createSlot),
+    createPack: () => Promise.resolve().then(createIncomingPack),
 
     async write(object) {
       checkObjectArgument(object)
       const id = await hashObjectAsync(objectFormat, object)
-      if (!(await renew(id))) await loose.write(loosePath(own, id), object)
+      if (!(await freshenObject(id))) await loose.write(loosePath(primary, id), object)
       return id
     },
 
@@ -80,4 +81,28 @@ export function diskObjects(disk: DiskContext, roots: readonly string[]): DiskOb
     },
   }
   return { store, close: () => packs.close() }
+}
+
+const commitGraphCache = new LRUCache<string, { stamps: FileStamp[]; files: readonly Buffer[] }>({
+  max: 1024,
+  maxSize: 128 * 2 ** 20,
+  sizeCalculation: ({ files }) => files.reduce((sum, { length }) => sum + length, 1),
+})
+
+/** An object folder's commit-graph, or its chain from the base up: the same array until it changes. */
+async function readCommitGraph(dir: string): Promise<readonly Buffer[]> {
+  const cached = commitGraphCache.get(dir)
+  if (cached?.stamps.every((stamp) => stamp.isCurrent)) return cached.files
+  const single = `${dir}/info/commit-graph`
+  const chain = `${single}s/commit-graph-chain`
+  const stamps = [new FileStamp(single), new FileStamp(chain)]
+  const whole = await readFileIfPresent(single)
+  const files = whole ? [whole] : []
+  for (const hash of whole ? [] : readLines(chain)) {
+    const layer = isId(hash) && (await readFileIfPresent(`${single}s/graph-${hash}.graph`))
+    if (!layer) break
+    files.push(layer)
+  }
+  commitGraphCache.set(dir, { stamps, files })
+  return files
 }

@@ -1,29 +1,34 @@
+import { open } from 'node:fs/promises'
 import { LRUCache } from 'lru-cache'
+import { toGitError } from '../../../errors.js'
+import { idLength, type ObjectFormat } from '../../../object/id.js'
+import { PackIndex } from '../../../pack/idx.js'
 import { PackReader } from '../../../pack/read/reader.js'
 import type { MaybePromise } from '../../../util/maybe-promise.js'
 import { Mutex } from '../../../util/mutex.js'
-import { FileStamp, listFolder, readFileIfPresent, statOf } from '../../files.js'
+import { encodePath } from '../../../util/text.js'
+import { threadsInConfig } from '../../config/threads.js'
+import { FileStamp, isAbsent, listFolder, readFileIfPresent, statOf } from '../../files.js'
 import type { StoredPack } from '../../repository.js'
 import type { DiskContext } from '../context.js'
 import { SharedFile } from '../shared-file.js'
-import { readPackIndex } from './pack-index.js'
 
 /** Too short for any `git gc` to start and end in, yet it spares a run of lookups its system calls. */
-const LAG_MS = 1
+const MAX_STALE_MS = 1
 
-interface Loaded {
+interface CachedPack {
   key: string
   file: SharedFile
   pack: Promise<StoredPack | null>
 }
 
-interface Held extends Omit<Loaded, 'pack'> {
+interface OpenPack extends Omit<CachedPack, 'pack'> {
   pack: StoredPack
   modified: number
 }
 
 /** Shared, so that a server that opens a repository for each request reads each index once. */
-const recent = new LRUCache<string, Loaded>({ max: 4096, maxSize: 128 * 2 ** 20 })
+const packCache = new LRUCache<string, CachedPack>({ max: 4096, maxSize: 128 * 2 ** 20 })
 
 /** Closes a deleted pack once nobody can read from it any more. */
 const afterLastReader = new FinalizationRegistry<() => void>((release) => release())
@@ -31,10 +36,10 @@ const afterLastReader = new FinalizationRegistry<() => void>((release) => releas
 /** The packs in some object folders, kept up with what git adds and deletes. */
 export class PackList {
   #packs: readonly StoredPack[] = []
-  #held = new Map<string, Held>()
+  #open = new Map<string, OpenPack>()
   /** The files of deleted packs, which a slow reader may still be using. */
-  readonly #retired = new Set<{ file: SharedFile }>()
-  #seen: { dirs: readonly string[]; stamps: FileStamp[] } | undefined
+  readonly #deleted = new Set<{ file: SharedFile }>()
+  #lastScan: { dirs: readonly string[]; stamps: FileStamp[] } | undefined
   #checkedAt = -Infinity
   readonly #mutex = new Mutex()
 
@@ -43,9 +48,9 @@ export class PackList {
     private readonly dirs: () => readonly string[],
   ) {}
 
-  current(mayLag = false): MaybePromise<readonly StoredPack[]> {
+  current(allowStale = false): MaybePromise<readonly StoredPack[]> {
     const now = performance.now()
-    if (mayLag && this.#seen && now - this.#checkedAt < LAG_MS) return this.#packs
+    if (allowStale && this.#lastScan && now - this.#checkedAt < MAX_STALE_MS) return this.#packs
     if (!this.#isCurrent()) return this.#mutex.run(() => this.#scan())
     this.#checkedAt = now
     return this.#packs
@@ -53,17 +58,20 @@ export class PackList {
 
   close(): Promise<void> {
     return this.#mutex.run(async () => {
-      const open = [...this.#held.values(), ...this.#retired]
-      for (const held of this.#held.values()) if (!statOf(held.file.name)) forget(held)
-      this.#held = new Map()
-      this.#retired.clear()
-      this.#seen = undefined
-      await Promise.all(open.map(({ file }) => file.release()))
+      const all = [...this.#open.values(), ...this.#deleted]
+      for (const opened of this.#open.values()) if (!statOf(opened.file.name)) evict(opened)
+      this.#open = new Map()
+      this.#deleted.clear()
+      this.#lastScan = undefined
+      await Promise.all(all.map(({ file }) => file.release()))
     })
   }
 
   #isCurrent(): boolean {
-    return this.#seen?.dirs === this.dirs() && this.#seen.stamps.every((stamp) => stamp.isCurrent)
+    return (
+      this.#lastScan?.dirs === this.dirs() &&
+      this.#lastScan.stamps.every((stamp) => stamp.isCurrent)
+    )
   }
 
   async #scan(): Promise<readonly StoredPack[]> {
@@ -71,71 +79,71 @@ export class PackList {
     const dirs = this.dirs()
     const stamps = dirs.map((dir) => new FileStamp(`${dir}/pack`))
     const listed = new Map(dirs.flatMap((dir) => packsIn(`${dir}/pack`)))
-    for (const [path, held] of this.#held) {
-      if (listed.get(path) !== held.pack.promisor) this.#retire(path, held)
+    for (const [path, opened] of this.#open) {
+      if (listed.get(path) !== opened.pack.promisor) this.#dropDeleted(path, opened)
     }
-    let lostOne = false
+    let hasVanished = false
     for (const [path, promisor] of listed) {
-      const held = this.#held.get(path) ?? (await this.#hold(path, promisor))
-      if (held) this.#held.set(path, held)
-      else lostOne = true
+      const opened = this.#open.get(path) ?? (await this.#openPack(path, promisor))
+      if (opened) this.#open.set(path, opened)
+      else hasVanished = true
     }
     // What replaced a pack that vanished may have come after the listing.
     const hasMore = (dir: string): boolean =>
       packsIn(`${dir}/pack`).some(([path]) => !listed.has(path))
-    if (lostOne && dirs.some(hasMore)) return this.#scan()
+    if (hasVanished && dirs.some(hasMore)) return this.#scan()
 
     // New objects are asked for most.
-    const packs = [...this.#held.values()]
+    const packs = [...this.#open.values()]
       .sort((a, b) => b.modified - a.modified)
       .map(({ pack }) => pack)
     const old = this.#packs
     if (packs.length !== old.length || packs.some((pack, at) => pack !== old[at]))
       this.#packs = packs
-    this.#seen = { dirs, stamps }
+    this.#lastScan = { dirs, stamps }
     return this.#packs
   }
 
-  async #hold(path: string, promisor: boolean): Promise<Held | null> {
+  async #openPack(path: string, promisor: boolean): Promise<OpenPack | null> {
     const [stats, indexStats] = [statOf(`${path}.pack`), statOf(`${path}.idx`)]
     if (!stats || !indexStats) return null
     const { objectFormat, limits } = this.disk
     // Not the pack's own times, which change whenever one of its objects is written again.
     const identity = [stats.ino, stats.size, indexStats.ctimeMs, promisor, objectFormat]
     const key = [path, ...identity, limits.deltaDepth, limits.bufferedObjectBytes].join('\0')
-    let loaded = recent.get(key)
-    if (!loaded) {
+    let cached = packCache.get(key)
+    if (!cached) {
       const file = new SharedFile(`${path}.pack`, stats.size)
-      loaded = { key, file, pack: loadPack(this.disk, file, path, promisor) }
-      recent.set(key, loaded, { size: Math.min(indexStats.size + 1, recent.maxSize) })
+      cached = { key, file, pack: loadPack(this.disk, file, path, promisor) }
+      packCache.set(key, cached, { size: Math.min(indexStats.size + 1, packCache.maxSize) })
     }
-    const pack = await loaded.pack.catch((error: unknown) => {
-      recent.delete(key)
+    const pack = await cached.pack.catch((error: unknown) => {
+      packCache.delete(key)
       throw error
     })
-    if (pack && (await loaded.file.acquire())) return { ...loaded, pack, modified: stats.mtimeMs }
-    recent.delete(key)
+    if (pack && (await cached.file.acquire())) return { ...cached, pack, modified: stats.mtimeMs }
+    packCache.delete(key)
     return null
   }
 
-  #retire(path: string, held: Held): void {
-    this.#held.delete(path)
-    forget(held)
-    afterLastReader.register(held.pack.reader.file, releaseLater(this.#retired, held.file))
+  #dropDeleted(path: string, opened: OpenPack): void {
+    this.#open.delete(path)
+    evict(opened)
+    afterLastReader.register(opened.pack.reader.file, releaseLater(this.#deleted, opened.file))
   }
 }
 
 /** Stands apart so that the function that it gives cannot keep a reader alive. */
-function releaseLater(retired: Set<{ file: SharedFile }>, file: SharedFile): () => void {
+function releaseLater(deleted: Set<{ file: SharedFile }>, file: SharedFile): () => void {
   const entry = { file }
-  retired.add(entry)
+  deleted.add(entry)
   return () => {
-    if (retired.delete(entry)) void file.release()
+    if (deleted.delete(entry)) void file.release()
   }
 }
 
-function forget({ key, pack }: Held): void {
-  recent.delete(key)
+function evict({ key, pack }: OpenPack): void {
+  packCache.delete(key)
   pack.reader.release()
 }
 
@@ -161,4 +169,36 @@ async function loadPack(
   if (!(await file.acquire())) return null
   await reader.verify().finally(() => file.release())
   return { reader, promisor, bitmap: () => readFileIfPresent(`${path}.bitmap`) }
+}
+
+const FAN_OUT_BYTES = 256 * 4
+
+/** The index of the pack at `path`, less its extension. Null if either file is gone. */
+async function readPackIndex(disk: DiskContext, path: string): Promise<PackIndex | null> {
+  const { objectFormat } = disk
+  let bytes = await readFileIfPresent(`${path}.idx`)
+  if (bytes && isVersion1(bytes, objectFormat)) bytes = await rebuildIndex(disk, `${path}.pack`)
+  return bytes && new PackIndex(bytes, objectFormat, `${path}.idx`)
+}
+
+/** It has no signature: a fan-out table, an offset and an id for each object, and two checksums. */
+function isVersion1(bytes: Buffer, format: ObjectFormat): boolean {
+  if (bytes.length < FAN_OUT_BYTES || bytes.toString('latin1', 0, 4) === '\xfftOc') return false
+  const count = bytes.readUInt32BE(FAN_OUT_BYTES - 4)
+  return bytes.length === FAN_OUT_BYTES + count * (4 + idLength(format)) + 2 * idLength(format)
+}
+
+/** Version 1 lacks the CRCs by which entries are copied, and is too rare for a reader of its own. */
+async function rebuildIndex(disk: DiskContext, path: string): Promise<Buffer | null> {
+  const { objectFormat, limits, config } = disk
+  const { buildIndex } = await import('../../../pack/indexer/build-index.js')
+  const settings = { format: objectFormat, limits, links: false, check: null }
+  const options = { path, threads: threadsInConfig(config) }
+  try {
+    const file = await open(encodePath(path))
+    return (await buildIndex(file, settings, options).finally(() => file.close()))?.index ?? null
+  } catch (error) {
+    if (isAbsent(error)) return null
+    throw toGitError(error, 'IO_ERROR')
+  }
 }
