@@ -20,7 +20,7 @@ import type { ObjectStore, StoredPack } from './repository.js'
 const HASH_CHUNK_BYTES = 1024 * 1024
 const emptyTree = (): GitObject => ({ type: 'tree', data: Buffer.alloc(0) })
 
-/** Objects that are in no pack. Each method gives null for an object that is not there. */
+/** Objects that are in no pack. Each method returns null for a missing object. */
 export interface UnpackedObjects {
   has(id: string): true | null
   info(id: string): MaybePromise<{ type: ObjectType; size: number } | null>
@@ -31,18 +31,19 @@ export interface UnpackedObjects {
 interface ObjectReaderSource {
   objectFormat: ObjectFormat
   /**
-   * Gives the same array until the packs change. Asked at each lookup, first with `allowStale`, which
-   * lets it answer as it did a moment ago, and after a miss again without.
+   * Returns the same array until the packs change. Each lookup calls it with `allowStale`, which
+   * permits a slightly outdated list, and after a miss calls it again without.
    */
   packs(allowStale?: boolean): MaybePromise<readonly StoredPack[]>
   unpacked: UnpackedObjects
 }
 
+/** Returns the reading methods of an ObjectStore. They search the packs, then `unpacked`. */
 export function objectReader(
   source: ObjectReaderSource,
 ): Pick<ObjectStore, 'has' | 'info' | 'read' | 'stream' | 'packs'> {
   const { objectFormat, unpacked } = source
-  // Git has it whether it is stored or not, and so makes commits of it without storing it.
+  // Git treats the empty tree as always present, so it creates commits of it without storing it.
   const emptyTreeId = hashObject(objectFormat, emptyTree())
 
   async function find<T>(
@@ -55,7 +56,7 @@ export function objectReader(
     const hex = id.toLowerCase()
     if (hex === emptyTreeId) return ofEmptyTree
     const bytes = Buffer.from(id, 'hex')
-    // An object that is being repacked is in its new pack before it leaves its old place.
+    // A repack adds the new pack before it removes the old copy, so retry if the packs changed.
     for (let packs = await source.packs(true); ;) {
       for (const { reader } of packs) {
         const position = reader.index.find(bytes)
@@ -127,7 +128,7 @@ export async function idsInPacks(
   return [...ids]
 }
 
-/** An object's id. The event loop turns meanwhile, however large it is. */
+/** Returns an object's id, yielding to the event loop while it hashes a large one. */
 export async function hashObjectAsync(
   format: ObjectFormat,
   { type, data }: GitObject,
@@ -141,7 +142,7 @@ export async function hashObjectAsync(
   return hash.digest('hex')
 }
 
-/** For `write`, whose callers may not be checked by a compiler. */
+/** Validates the argument of `objects.write`, for callers in plain JavaScript. */
 export function checkObjectArgument({ type, data }: GitObject): void {
   if (isObjectType(type) && isUint8Array(data)) return
   const shape = "{ type: 'blob', 'tree', 'commit' or 'tag', data: a Buffer }"

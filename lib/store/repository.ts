@@ -5,19 +5,46 @@ import type { PackIndex } from '../pack/idx.js'
 import type { PackReader } from '../pack/read/reader.js'
 import type { Readable } from '../util/classes.js'
 
-/** Objects, refs and config, wherever they are stored. Ids are lower-case hex. */
+/**
+ * Objects, refs and config, wherever they are stored. Ids are lower-case hex. Get one from
+ * `openRepository`, `initRepository` or git-duplex/dfs. You may wrap it, but not write one from
+ * scratch: to store repositories somewhere new, implement a `BlobStore`. Any method that reads or
+ * writes storage can throw `IO_ERROR` or `CORRUPT_REPOSITORY`.
+ */
 export interface Repository {
+  /** The hash function of the object ids. */
   readonly objectFormat: ObjectFormat
+  /** Reads and writes objects by id. */
   readonly objects: ObjectStore
+  /** Reads and updates refs. */
   readonly refs: RefStore
+  /** Reads and writes git's settings. */
   readonly config: Config
   /** The git directory of a repository on disk. */
   readonly path?: string
-  /** @internal Where a repository on disk has its hooks and config: not `path` in a linked work tree. */
+  /** @internal The folder with the hooks and config. Differs from `path` in a linked work tree. */
   readonly commonDir?: string
-  /** The commits whose parents this repository lacks on purpose. */
+  /**
+   * Returns the shallow boundary: the ids of the commits whose parents were deliberately not
+   * fetched. The set is empty if the repository is not shallow. To change it, pass `shallow` or
+   * `unshallow` to a quarantine's `commit`.
+   *
+   * @example
+   * const isShallow = (await repo.shallow()).size > 0
+   */
   shallow(): Promise<ReadonlySet<string>>
-  /** Starts a write whose objects nobody else sees until it commits. */
+  /**
+   * Returns a quarantine: a view whose new objects are invisible to others until it commits.
+   *
+   * @example
+   * const quarantine = await repo.quarantine()
+   * try {
+   *   await pipeline(pack, indexPack(quarantine))
+   *   await quarantine.commit([{ name: 'refs/heads/main', to: id }])
+   * } finally {
+   *   await quarantine.close()
+   * }
+   */
   quarantine(): Promise<Quarantine>
   /** Releases open files. */
   close(): Promise<void>
@@ -26,48 +53,67 @@ export interface Repository {
 /** A view of a repository that also holds new objects. Closing it uncommitted discards them. */
 export interface Quarantine extends Repository {
   /**
-   * Makes the objects and the shallow boundary durable, and only then moves the refs. If there are
-   * commands and all are refused, nothing is stored.
+   * Makes the objects and the shallow boundary durable, and only then moves the refs. Returns a
+   * status for each command, as `refs.update` does. If there are commands and all are refused,
+   * nothing is stored. Throws `INVALID_ARGUMENT` if the quarantine is closed, or a `shallow` id is
+   * malformed.
    */
   commit(commands?: readonly Command[], options?: CommitOptions): Promise<Status[]>
-  /** @internal On disk, the variables with which git can read the new objects before they commit. */
+  /** @internal On disk, the environment variables that let git read the uncommitted objects. */
   readonly environment?: Readonly<Record<string, string>>
 }
 
+/** Options of a quarantine's `commit`. */
 export interface CommitOptions extends UpdateOptions {
-  /** Commits that join the shallow boundary. */
+  /** Commits to add to the shallow boundary. */
   shallow?: readonly string[]
-  /** Commits that leave it. */
+  /** Commits to remove from the shallow boundary. */
   unshallow?: readonly string[]
 }
 
+/** A repository's objects. A lookup takes a full id; any other string counts as missing. */
 export interface ObjectStore {
+  /** Returns whether the object is stored. As in git, the empty tree always is. */
   has(id: string): Promise<boolean>
-  /** An object's type and size, without its content. */
+  /** Returns an object's type and size without reading its content, or null if it is missing. */
   info(id: string): Promise<{ type: ObjectType; size: number } | null>
-  /** The data may be shared with a cache: copy it before changing it. */
+  /**
+   * Returns a whole object, or null if it is missing. The data may be shared with a cache: copy it
+   * before changing it. Throws `LIMIT_EXCEEDED` above the limit `bufferedObjectBytes`.
+   *
+   * @example
+   * const object = await repo.objects.read(id)
+   * if (object?.type === 'blob') console.log(object.data.toString())
+   */
   read(id: string): Promise<GitObject | null>
-  /** An object's content, for blobs too large to hold. */
+  /** Returns an object's content as a stream, for large blobs, or null if it is missing. */
   stream(id: string): Promise<Readable | null>
-  /** Stores one object and gives its id. */
+  /**
+   * Stores one object and returns its id. Throws `INVALID_ARGUMENT` for an unknown type, or data
+   * that is not bytes.
+   *
+   * @example
+   * const id = await repo.objects.write({ type: 'blob', data: Buffer.from('hello') })
+   */
   write(object: GitObject): Promise<string>
-  /** @internal Room for a pack that is about to arrive. */
+  /** @internal Reserves a temporary path for a new pack. Call it through `createIncomingPack`. */
   createPack(): Promise<IncomingPack>
   /**
-   * @internal The packs as of now; the same array until they change. One stays readable, even if
-   * `git gc` deletes it, while its reader is referred to and the repository is open.
+   * @internal Returns the current packs: the same array until they change. A pack stays readable,
+   * even if `git gc` deletes it, while its reader is referenced and the repository is open. Call it
+   * through `storedPacks`.
    */
   packs(): Promise<readonly StoredPack[]>
   /** @internal The commit-graph file, or the files of its chain from the base up. */
   commitGraph?(): Promise<readonly Buffer[]>
 }
 
-/** @internal On disk, one object for all who open the repository: a good key for a WeakMap. */
+/** @internal On disk, all open handles of a repository share it, so it can key a WeakMap. */
 export interface StoredPack {
   readonly reader: PackReader
-  /** Whether a remote has promised the objects that this pack's objects name. */
+  /** Whether it is a promisor pack, whose objects may refer to objects that only a remote has. */
   readonly promisor: boolean
-  /** Reads the reachability bitmap that lies beside the pack. */
+  /** Reads the pack's reachability bitmap. Returns null if it has none. */
   bitmap(): Promise<Buffer | null>
 }
 
@@ -75,76 +121,172 @@ export interface StoredPack {
 export interface IncomingPack {
   /** Where to write the pack. The file does not exist yet. */
   readonly path: string
-  /** Those ids of the arriving pack that the store holds already. */
+  /** Returns the ids in `index` that the store already has. */
   existingIds(index: PackIndex): Promise<string[]>
-  /** Syncs the pack and makes it readable. `kept` says whether this call made its `.keep` file. */
+  /** Syncs the pack and makes it readable. `kept` is true if this call created its `.keep` file. */
   commit(pack: NewPack): Promise<{ kept: boolean }>
   discard(): Promise<void>
 }
 
 /** @internal */
 export interface NewPack {
-  /** The pack's trailer, which names it. */
+  /** The pack's trailing checksum, which is also its name. */
   checksum: string
   index: Buffer
   /** The content of its `.keep` file, if it is to have one. */
   keep?: string
-  /** The same for `.promisor`. */
+  /** The content of its `.promisor` file, if it is to have one. */
   promisor?: string
 }
 
+/** A repository's refs. Names are full names, such as `refs/heads/main`, or `HEAD`. */
 export interface RefStore {
-  /** A ref by its full name, followed if symbolic. Null if it, or its target, does not exist. */
+  /**
+   * Returns a ref by its full name, following symbolic refs. Returns null if the ref or its target
+   * does not exist. Throws `LIMIT_EXCEEDED` if symbolic refs form a loop.
+   *
+   * @example
+   * const main = await repo.refs.get('refs/heads/main')
+   */
   get(name: string): Promise<Ref | null>
-  /** The name at the end of a symbolic ref's chain, even an unborn branch. Null for other refs. */
+  /**
+   * Returns the full name at the end of a symbolic ref's chain, even if that ref does not exist yet
+   * (an unborn branch). Returns null if `name` is missing or not symbolic, such as a detached HEAD.
+   * Throws `LIMIT_EXCEEDED` if the chain is a loop, or passes the limit `symrefDepth`.
+   *
+   * @example
+   * const branch = await repo.refs.target('HEAD') // 'refs/heads/main'
+   */
   target(name: string): Promise<string | null>
   /** @internal The `target` of each symbolic ref that starts with one of `prefixes`. */
   targets?(prefixes: readonly string[]): Promise<ReadonlyMap<string, string>>
-  /** The refs under `refs/`, in byte order: all, or those that start with one of `prefixes`. */
+  /**
+   * Yields the refs under `refs/` in byte order: all, or those that start with one of `prefixes`.
+   *
+   * @example
+   * for await (const { name, hash } of repo.refs.list(['refs/tags/'])) console.log(hash, name)
+   */
   list(prefixes?: readonly string[]): AsyncIterable<Ref>
   /**
-   * Compares and swaps, giving a status for each command in order. A command without `from` is
+   * Creates, moves or deletes refs by compare-and-swap, and returns a status for each command, in
+   * order. A refused command does not throw: its status has the reason. A command without `from` is
    * unconditional. A command on a symbolic ref moves its target.
+   *
+   * @example
+   * const [status] = await repo.refs.update([{ name: 'refs/heads/main', from: oldId, to: newId }])
+   * if (!status.ok) console.error(status.reason)
    */
   update(commands: readonly Command[], options?: UpdateOptions): Promise<Status[]>
-  /** Makes `name` a symbolic ref to `target`. */
+  /**
+   * Makes `name` a symbolic ref to `target`, as `git symbolic-ref` does, replacing any value that
+   * it had. Both are full names, and `target` need not exist. Throws `INVALID_ARGUMENT` if a name
+   * is invalid, or `target` is HEAD or `name`; `EXISTS` if `name` conflicts with another ref, as
+   * `refs/heads/a` does with `refs/heads/a/b`; and `LOCKED` if another writer holds the lock.
+   *
+   * @example
+   * await repo.refs.link('HEAD', 'refs/heads/main')
+   */
   link(name: string, target: string): Promise<void>
-  /** Makes HEAD hold an id rather than name a branch. */
+  /**
+   * Points HEAD directly at a commit. The branch that HEAD named, and any work tree, are unchanged.
+   * Throws `MISSING_OBJECT` unless `id` is the full id of a stored commit, and `LOCKED` if another
+   * writer holds the lock.
+   *
+   * @example
+   * await repo.refs.detachHead(id)
+   * await repo.refs.target('HEAD') // null
+   */
   detachHead(id: string): Promise<void>
-  /** The branches that a work tree has checked out. */
+  /**
+   * Returns the full names of the branches that are in use in the main work tree or a linked one.
+   * Moving such a branch would leave its work tree out of step. The set is empty for a repository
+   * with no work trees.
+   *
+   * @example
+   * const isInUse = (await repo.refs.checkedOut()).has('refs/heads/main')
+   */
   checkedOut(): Promise<ReadonlySet<string>>
 }
 
+/** Options of `refs.update`. */
 export interface UpdateOptions {
   /** All commands succeed, or none does. */
   atomic?: boolean
-  /** For the reflog. */
+  /** The reflog message, or a function that returns one for each command. */
   message?: string | ((command: Command) => string)
+  /**
+   * Who the reflog records. By default the committer from git's environment variables and config.
+   */
   identity?: Identity
-  /** @internal Nobody else writes to the repository yet, so its refs need no lock each. */
+  /** @internal Set if no other writer can exist yet, so that refs need not be locked one by one. */
   isOnlyWriter?: boolean
 }
 
+/** A person, as recorded in a reflog. */
 export interface Identity {
+  /** The person's name. */
   name: string
+  /** The email address, without angle brackets. */
   email: string
 }
 
 /** Git's settings. Keys are `section.name` or `section.subsection.name`; the last value wins. */
 export interface Config {
+  /**
+   * Returns a key's last value, or undefined if it is unset. A key without `=` has the value ''.
+   */
   get(key: string): string | undefined
+  /** Returns all of a key's values, in the order read. */
   getAll(key: string): string[]
+  /** Returns a boolean in any of git's spellings. Throws `INVALID_CONFIG` for other text. */
   getBoolean(key: string): boolean | undefined
-  /** An integer, with git's k, m and g suffixes. */
+  /**
+   * Returns an integer, applying git's k, m and g suffixes. Throws `INVALID_CONFIG` for other text.
+   */
   getNumber(key: string): number | undefined
-  /** Every setting in the order read. Section and name are in lower case; a bare key's value is null. */
+  /**
+   * Returns every setting in the order read. Section and name are in lower case. A key without `=`
+   * has the value null.
+   */
   entries(): readonly { key: string; value: string | null }[]
-  /** Replaces keys' values in the repository's own config, in one write. An empty array unsets. */
+  /**
+   * Replaces keys' values in the repository's own config, in one write. An empty array unsets a
+   * key. Throws `INVALID_CONFIG` for a malformed key or value, and `LOCKED` if another writer holds
+   * the lock.
+   *
+   * @example
+   * await repo.config.set({ 'remote.origin.url': url, 'remote.origin.mirror': [] })
+   */
   set(values: Readonly<Record<string, string | readonly string[]>>): Promise<void>
 }
 
-/** @internal A path, or a promise that was not awaited, is an easy thing to pass in its place. */
+/** @internal Throws `INVALID_ARGUMENT` for a non-repository, such as a path or a promise. */
 export function checkRepository(repo: Repository): void {
   if ((repo as Partial<Repository> | undefined)?.objects) return
   throw new GitError('INVALID_ARGUMENT', "expected a repository; pass 'await openRepository(dir)'")
+}
+
+/** @internal Returns the repository's packs. Throws `INVALID_ARGUMENT` for a hand-written one. */
+export async function storedPacks(repo: Repository): Promise<readonly StoredPack[]> {
+  checkInternalMethod(repo, 'packs')
+  return repo.objects.packs()
+}
+
+/** @internal Starts a new pack. Throws `INVALID_ARGUMENT` for a hand-written repository. */
+export async function createIncomingPack(repo: Repository): Promise<IncomingPack> {
+  checkInternalMethod(repo, 'createPack')
+  return repo.objects.createPack()
+}
+
+/**
+ * The published types omit these methods, so a Repository written to those types lacks them. This
+ * is not part of `checkRepository`, because calls that need no pack, such as listing refs, work.
+ */
+function checkInternalMethod({ objects }: Repository, method: 'packs' | 'createPack'): void {
+  if (typeof objects[method] === 'function') return
+  throw new GitError(
+    'INVALID_ARGUMENT',
+    "this call needs the 'objects' of a repository that git-duplex opened; for storage of your " +
+      'own, implement a BlobStore and open it with openDfsRepository from git-duplex/dfs',
+  )
 }

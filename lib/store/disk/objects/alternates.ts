@@ -1,3 +1,4 @@
+// See gitrepository-layout(5), "objects/info/alternates".
 import { delimiter, isAbsolute } from 'node:path'
 import { GitError } from '../../../errors.js'
 import { checkLimit, type Limits } from '../../../limits.js'
@@ -6,7 +7,10 @@ import { FileStamp, readLines, realPath, statOf } from '../../files.js'
 
 const ESCAPES = new Map(Object.entries({ a: 7, b: 8, t: 9, n: 10, v: 11, f: 12, r: 13 }))
 
-/** Gives `roots` and the object folders that they borrow from: the same array until those change. */
+/**
+ * Returns a function that lists `roots` and, recursively, their alternates. It returns the same
+ * array until the list changes.
+ */
 export function withAlternates(roots: readonly string[], limits: Limits): () => readonly string[] {
   let dirs: readonly string[] = []
   let stamps: FileStamp[] | undefined
@@ -44,13 +48,13 @@ export function withAlternates(roots: readonly string[], limits: Limits): () => 
   }
 }
 
-/** Reads the value of GIT_ALTERNATE_OBJECT_DIRECTORIES. */
+/** Parses the value of GIT_ALTERNATE_OBJECT_DIRECTORIES. */
 export function splitPaths(list: string): string[] {
   const entry = new RegExp(String.raw`"(?:[^"\\]|\\.)*"|[^${delimiter}]+`, 'gs')
   return (list.match(entry) ?? []).map(unquote)
 }
 
-/** Writes it. */
+/** Formats a value for GIT_ALTERNATE_OBJECT_DIRECTORIES. */
 export function joinPaths(paths: readonly string[]): string {
   const quote = (path: string): string => `"${path.replace(/["\\]/g, '\\$&')}"`
   return paths

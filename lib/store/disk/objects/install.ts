@@ -1,4 +1,4 @@
-// Putting packs and loose objects in place, in the order that lets git read at any moment.
+// Moves packs and loose objects into place, in an order that is safe for a concurrent git.
 import { renameSync, unlinkSync, utimesSync, writeFileSync } from 'node:fs'
 import { systemCode, toGitError } from '../../../errors.js'
 import { ignore } from '../../../util/callbacks.js'
@@ -15,7 +15,9 @@ import {
 } from '../../temporary-files.js'
 import { type FileWriter, READ_ONLY } from '../file-writer.js'
 
-/** Makes the pack at `temporary` one of those in `folder`. A pack counts once its index is there. */
+/**
+ * Moves the pack at `temporary` into `folder`. The index goes last, as it makes the pack visible.
+ */
 export async function installPack(
   files: FileWriter,
   temporary: string,
@@ -44,8 +46,9 @@ export async function installPack(
 }
 
 /**
- * Moves all that one object folder holds into another. No ref reaches a moved pack yet, so it gets
- * a `.keep` file lest `git repack` drop it; `keepFiles` collects those for the caller to remove.
+ * Moves all objects from one object folder to another. No ref reaches a moved pack yet, so it gets
+ * a `.keep` file to stop `git repack` from dropping it. The paths of those files are added to
+ * `keepFiles`, for the caller to remove.
  */
 export async function migrateObjects(
   files: FileWriter,
@@ -72,7 +75,10 @@ export async function migrateObjects(
   }
 }
 
-/** Renews a file's age, which spares it from `git prune`. False if it is absent or another user's. */
+/**
+ * Sets a file's modification time to now, so that `git prune` keeps it. Returns false if the file
+ * is missing or another user's.
+ */
 export function freshen(path: string): boolean {
   if (!statOf(path)) return false
   try {
@@ -83,7 +89,7 @@ export function freshen(path: string): boolean {
   }
 }
 
-/** A file that is there already will do, if it can be renewed: its name is the hash of what it holds. */
+/** Files are named by their hash, so an existing `to` is kept if it can be freshened. */
 function moveIntoPlace(files: FileWriter, from: string, to: string): void {
   if (freshen(to)) return
   try {
@@ -94,7 +100,7 @@ function moveIntoPlace(files: FileWriter, from: string, to: string): void {
   keepTemporary(from)
 }
 
-/** False if the file exists. */
+/** Creates a `.keep` or `.promisor` file. Returns false if it already exists. */
 function createMarker(files: FileWriter, path: string, text: string): boolean {
   try {
     files.withParentFolder(path, () =>

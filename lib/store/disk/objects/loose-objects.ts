@@ -1,3 +1,4 @@
+// See gitformat-loose(5), "Loose objects".
 import { closeSync, createReadStream, fstatSync, openSync, readFileSync, readSync } from 'node:fs'
 import { constants, createDeflate, createInflate, inflateSync } from 'node:zlib'
 import { GitError, systemCode, toGitError } from '../../../errors.js'
@@ -14,8 +15,10 @@ import { READ_ONLY } from '../file-writer.js'
 
 /** Enough deflated bytes to hold an object's header, and for most objects all the rest. */
 const HEAD_BYTES = 1024
+/** For more ids than this, listing the 256 fan-out folders is cheaper than a `stat` for each. */
+const MAX_SINGLE_LOOKUPS = 256
 
-/** An open file, and what its header says. */
+/** An open file and its parsed header. */
 interface OpenObjectFile {
   path: string
   descriptor: number
@@ -27,7 +30,7 @@ interface OpenObjectFile {
 export const loosePath = (dir: string, id: string): string =>
   `${dir}/${id.slice(0, 2)}/${id.slice(2)}`
 
-/** Objects in a file each, in any of several object folders. */
+/** The loose objects of several object folders. */
 export class LooseObjects implements UnpackedObjects {
   constructor(
     private readonly disk: DiskContext,
@@ -68,7 +71,7 @@ export class LooseObjects implements UnpackedObjects {
     return { type, data }
   }
 
-  /** The file is open from now until the pieces have been iterated. */
+  /** The file stays open until the chunks have been iterated. */
   chunks(id: string): AsyncIterable<Buffer> | null {
     const file = this.#open(id)
     return file && inflateContent(file)
@@ -78,7 +81,7 @@ export class LooseObjects implements UnpackedObjects {
   async idsIn(index: PackIndex): Promise<string[]> {
     const slicer = new TimeSlicer()
     const ids = []
-    if (index.count <= 256) {
+    if (index.count <= MAX_SINGLE_LOOKUPS) {
       return Array.from({ length: index.count }, (_, at) => index.hex(at)).filter((id) =>
         this.has(id),
       )
@@ -110,12 +113,12 @@ export class LooseObjects implements UnpackedObjects {
   }
 }
 
-/** What the header of a file outside any store says. */
+/** Returns the type and size of the loose object at `path`, which may be outside any repository. */
 export function looseInfo(path: string): { type: ObjectType; size: number } | null {
   return closeWithInfo(open(path))
 }
 
-/** The content of a file outside any store. */
+/** Yields the content of the loose object at `path`, which may be outside any repository. */
 export async function* looseChunks(path: string): AsyncIterable<Buffer> {
   const file = open(path)
   if (file) yield* inflateContent(file)
@@ -132,8 +135,8 @@ function open(path: string): OpenObjectFile | null {
     })
     const header = /^([a-z]+) (0|[1-9]\d{0,14})\0/.exec(start.toString('latin1', 0, 32))
     if (!header || !isObjectType(header[1])) throw corruptObject(path)
-    const [{ length: headerLength }, type, size] = [header[0], header[1], Number(header[2])]
-    return { path, descriptor, type, size, headerLength }
+    const size = Number(header[2])
+    return { path, descriptor, type: header[1], size, headerLength: header[0].length }
   } catch (error) {
     closeSync(descriptor)
     throw corruptObject(path, error)
@@ -158,7 +161,8 @@ async function* inflateContent({
   try {
     for await (const chunk of inflate as AsyncIterable<Buffer>) {
       const content = chunk.subarray(Math.max(0, -position))
-      if ((position += chunk.length) > size) break
+      position += chunk.length
+      if (position > size) break
       yield content
     }
     if (position !== size) throw corruptObject(path)

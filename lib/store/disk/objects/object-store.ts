@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache'
+import { MiB } from '../../../limits.js'
 import { isId } from '../../../object/id.js'
 import { FileStamp, readFileIfPresent, readLines, statOf } from '../../files.js'
 import {
@@ -21,7 +22,7 @@ interface DiskObjects {
   close(): Promise<void>
 }
 
-/** The objects in `roots` and their alternates. New ones go to the first. */
+/** Opens the objects in `roots` and their alternates. New objects are written to the first root. */
 export function diskObjects(disk: DiskContext, roots: readonly string[]): DiskObjects {
   const { files, objectFormat, limits, config } = disk
   const [primary] = roots
@@ -51,12 +52,15 @@ export function diskObjects(disk: DiskContext, roots: readonly string[]): DiskOb
     }
   }
 
-  /** Makes a stored copy of an object young again, lest `git gc` drop it before it has a ref. */
+  /**
+   * Freshens a stored copy of an object, so that `git gc` keeps it until a ref reaches it. Returns
+   * false if no copy could be freshened.
+   */
   async function freshenObject(id: string): Promise<boolean> {
     if (dirs().some((dir) => freshen(loosePath(dir, id)))) return true
     return (await packs.current()).some(({ reader: { index, file } }) => {
       const path = file.source.name
-      // In a cruft pack, each object has an age of its own.
+      // A cruft pack records a time for each object, so freshening the file has no effect.
       return index.findHex(id) >= 0 && !statOf(path.replace(/pack$/, 'mtimes')) && freshen(path)
     })
   }
@@ -85,11 +89,14 @@ export function diskObjects(disk: DiskContext, roots: readonly string[]): DiskOb
 
 const commitGraphCache = new LRUCache<string, { stamps: FileStamp[]; files: readonly Buffer[] }>({
   max: 1024,
-  maxSize: 128 * 2 ** 20,
+  maxSize: 128 * MiB,
   sizeCalculation: ({ files }) => files.reduce((sum, { length }) => sum + length, 1),
 })
 
-/** An object folder's commit-graph, or its chain from the base up: the same array until it changes. */
+/**
+ * Returns an object folder's commit-graph, or the files of its chain from the base up: the same
+ * array until they change. See gitformat-commit-graph(5).
+ */
 async function readCommitGraph(dir: string): Promise<readonly Buffer[]> {
   const cached = commitGraphCache.get(dir)
   if (cached?.stamps.every((stamp) => stamp.isCurrent)) return cached.files

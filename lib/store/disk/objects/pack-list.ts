@@ -1,6 +1,7 @@
 import { open } from 'node:fs/promises'
 import { LRUCache } from 'lru-cache'
 import { toGitError } from '../../../errors.js'
+import { MiB } from '../../../limits.js'
 import { idLength, type ObjectFormat } from '../../../object/id.js'
 import { PackIndex } from '../../../pack/idx.js'
 import { PackReader } from '../../../pack/read/reader.js'
@@ -13,8 +14,12 @@ import type { StoredPack } from '../../repository.js'
 import type { DiskContext } from '../context.js'
 import { SharedFile } from '../shared-file.js'
 
-/** Too short for any `git gc` to start and end in, yet it spares a run of lookups its system calls. */
+/**
+ * How long a lookup may reuse the list without checking the folders. No `git gc` starts and ends
+ * within this time, and consecutive lookups save their system calls.
+ */
 const MAX_STALE_MS = 1
+const FAN_OUT_BYTES = 256 * 4
 
 interface CachedPack {
   key: string
@@ -28,12 +33,12 @@ interface OpenPack extends Omit<CachedPack, 'pack'> {
 }
 
 /** Shared, so that a server that opens a repository for each request reads each index once. */
-const packCache = new LRUCache<string, CachedPack>({ max: 4096, maxSize: 128 * 2 ** 20 })
+const packCache = new LRUCache<string, CachedPack>({ max: 4096, maxSize: 128 * MiB })
 
-/** Closes a deleted pack once nobody can read from it any more. */
+/** Closes a deleted pack once its reader has been garbage-collected. */
 const afterLastReader = new FinalizationRegistry<() => void>((release) => release())
 
-/** The packs in some object folders, kept up with what git adds and deletes. */
+/** The packs in some object folders. The list is rescanned when git adds or deletes a pack. */
 export class PackList {
   #packs: readonly StoredPack[] = []
   #open = new Map<string, OpenPack>()
@@ -88,12 +93,12 @@ export class PackList {
       if (opened) this.#open.set(path, opened)
       else hasVanished = true
     }
-    // What replaced a pack that vanished may have come after the listing.
+    // If a listed pack vanished, its replacement may have been added after the listing.
     const hasMore = (dir: string): boolean =>
       packsIn(`${dir}/pack`).some(([path]) => !listed.has(path))
     if (hasVanished && dirs.some(hasMore)) return this.#scan()
 
-    // New objects are asked for most.
+    // Newest first, since recent objects are read most often.
     const packs = [...this.#open.values()]
       .sort((a, b) => b.modified - a.modified)
       .map(({ pack }) => pack)
@@ -108,7 +113,7 @@ export class PackList {
     const [stats, indexStats] = [statOf(`${path}.pack`), statOf(`${path}.idx`)]
     if (!stats || !indexStats) return null
     const { objectFormat, limits } = this.disk
-    // Not the pack's own times, which change whenever one of its objects is written again.
+    // The pack's own times are left out: they change whenever one of its objects is freshened.
     const identity = [stats.ino, stats.size, indexStats.ctimeMs, promisor, objectFormat]
     const key = [path, ...identity, limits.deltaDepth, limits.bufferedObjectBytes].join('\0')
     let cached = packCache.get(key)
@@ -133,7 +138,7 @@ export class PackList {
   }
 }
 
-/** Stands apart so that the function that it gives cannot keep a reader alive. */
+/** A top-level function, so that the closure that it returns cannot keep a reader alive. */
 function releaseLater(deleted: Set<{ file: SharedFile }>, file: SharedFile): () => void {
   const entry = { file }
   deleted.add(entry)
@@ -147,7 +152,9 @@ function evict({ key, pack }: OpenPack): void {
   pack.reader.release()
 }
 
-/** Each whole pack's path, less its extension, and whether it is a promisor's. */
+/**
+ * For each pack with an index: its path without the extension, and whether it is a promisor pack.
+ */
 function packsIn(folder: string): [string, boolean][] {
   const names = new Set(listFolder(folder))
   return [...names]
@@ -171,9 +178,7 @@ async function loadPack(
   return { reader, promisor, bitmap: () => readFileIfPresent(`${path}.bitmap`) }
 }
 
-const FAN_OUT_BYTES = 256 * 4
-
-/** The index of the pack at `path`, less its extension. Null if either file is gone. */
+/** Reads the index of the pack at `path` (no extension). Returns null if either file is gone. */
 async function readPackIndex(disk: DiskContext, path: string): Promise<PackIndex | null> {
   const { objectFormat } = disk
   let bytes = await readFileIfPresent(`${path}.idx`)
@@ -181,14 +186,17 @@ async function readPackIndex(disk: DiskContext, path: string): Promise<PackIndex
   return bytes && new PackIndex(bytes, objectFormat, `${path}.idx`)
 }
 
-/** It has no signature: a fan-out table, an offset and an id for each object, and two checksums. */
+/**
+ * A version 1 index has no signature, only a fan-out table, an offset and an id for each object,
+ * and two checksums. See gitformat-pack(5), "Original (version 1) pack-*.idx files".
+ */
 function isVersion1(bytes: Buffer, format: ObjectFormat): boolean {
   if (bytes.length < FAN_OUT_BYTES || bytes.toString('latin1', 0, 4) === '\xfftOc') return false
   const count = bytes.readUInt32BE(FAN_OUT_BYTES - 4)
   return bytes.length === FAN_OUT_BYTES + count * (4 + idLength(format)) + 2 * idLength(format)
 }
 
-/** Version 1 lacks the CRCs by which entries are copied, and is too rare for a reader of its own. */
+/** Version 1 lacks the CRCs needed to copy entries, and is too rare to get its own reader. */
 async function rebuildIndex(disk: DiskContext, path: string): Promise<Buffer | null> {
   const { objectFormat, limits, config } = disk
   const { buildIndex } = await import('../../../pack/indexer/build-index.js')
