@@ -14,7 +14,7 @@ export function parseCommit(data: Buffer, format: ObjectFormat): CommitSummary {
   const header = new HeaderReader(data)
   const { tree, parents } = readTreeAndParents(header, format)
   const committer = header.take('author') === null ? null : header.take('committer')
-  return { tree, parents, time: committer ? timeOf(committer) : 0 }
+  return { tree, parents, time: committer ? parseTime(committer) : 0 }
 }
 
 /** Reads no further than the parents. */
@@ -33,7 +33,7 @@ export function readTreeAndParents(
   return { tree, parents }
 }
 
-function timeOf(identity: string): number {
+function parseTime(identity: string): number {
   const time = parseInt(identity.slice(identity.lastIndexOf('>') + 1), 10)
   return time > 0 ? Math.min(time, Number.MAX_SAFE_INTEGER) : 0
 }

@@ -36,28 +36,28 @@ export function globMatcher(
 ): (name: string) => boolean {
   if (isPath) {
     const steps = pathSteps(pattern, ignoreCase)
-    return (name) => matches(steps, bytesOf(name).split('/'))
+    return (name) => matches(steps, toLatin1(name).split('/'))
   }
-  const matchesWhole = matcherOf(bytesOf(pattern).match(TOKEN) ?? [], ignoreCase)
-  return (name) => matchesWhole(bytesOf(name))
+  const matchesName = tokenMatcher(toLatin1(pattern).match(TOKEN) ?? [], ignoreCase)
+  return (name) => matchesName(toLatin1(name))
 }
 
 /** A step for each part of a path. The tests take names in Latin-1, a character for each byte. */
 export function pathSteps(pattern: string, ignoreCase = false): GlobStep<string>[] {
   const parts: string[][] = [[]]
-  for (const token of bytesOf(pattern).match(TOKEN) ?? []) {
+  for (const token of toLatin1(pattern).match(TOKEN) ?? []) {
     if (token === '/' || token === '\\/') parts.push([])
     else parts[parts.length - 1].push(token)
   }
   const steps = parts.map((part) =>
-    /^\*{2,}$/.test(part.join('')) ? '*' : matcherOf(part, ignoreCase),
+    /^\*{2,}$/.test(part.join('')) ? '*' : tokenMatcher(part, ignoreCase),
   )
   // A final `**` is what lies inside a folder, and not the folder itself.
   if (steps.at(-1) === '*') steps.push(() => true)
   return steps
 }
 
-function matcherOf(tokens: string[], ignoreCase: boolean): (text: string) => boolean {
+function tokenMatcher(tokens: string[], ignoreCase: boolean): (text: string) => boolean {
   const whole = tokens.join('')
   if (!ignoreCase && literalPrefix(whole) === whole) return (text) => text === whole
   const steps = tokens.map((token) => stepOf(token, ignoreCase))
@@ -83,11 +83,11 @@ function stepOf(token: string, ignoreCase: boolean): GlobStep<string> {
   if (token === '[' || token === '\\') return () => false
   if (token.length === 1 && !ignoreCase) return (byte) => byte === token
 
-  return setTest(token, ignoreCase)
+  return setMatcher(token, ignoreCase)
 }
 
 /** `token` is a set in brackets, or one character, which may be escaped. */
-function setTest(token: string, ignoreCase: boolean): (byte: string) => boolean {
+function setMatcher(token: string, ignoreCase: boolean): (byte: string) => boolean {
   const isSet = token.startsWith('[')
   const isNegated = isSet && (token[1] === '!' || token[1] === '^')
   const members = [...(isSet ? token.slice(isNegated ? 2 : 1, -1) : token).matchAll(MEMBER)]
@@ -99,16 +99,16 @@ function setTest(token: string, ignoreCase: boolean): (byte: string) => boolean 
       ([, name, low, high]) =>
         CLASSES.get(name)?.test(byte) ?? (byte === low || (byte > low && byte <= high)),
     )
-  const verdicts: (boolean | undefined)[] = []
+  const cache: (boolean | undefined)[] = []
   return (byte) => {
-    const folds = ignoreCase && /[a-z]/i.test(byte)
-    return (verdicts[byte.charCodeAt(0)] ??=
-      (folds ? has(byte.toLowerCase()) || has(byte.toUpperCase()) : has(byte)) !== isNegated)
+    const foldsCase = ignoreCase && /[a-z]/i.test(byte)
+    return (cache[byte.charCodeAt(0)] ??=
+      (foldsCase ? has(byte.toLowerCase()) || has(byte.toUpperCase()) : has(byte)) !== isNegated)
   }
 }
 
 /** A character for each byte. */
-function bytesOf(text: string): string {
+function toLatin1(text: string): string {
   return /^[ -~]*$/.test(text) ? text : encodeText(text).toString('latin1')
 }
 

@@ -2,8 +2,8 @@ import { idLength, type ObjectFormat } from './id.js'
 
 // A peer chooses the ids that its trees name, so it must not be able to foresee their slots.
 const SEED = (Math.random() * 2 ** 32) | 0
-const LEAP = 32
-const SPARE = 1.1
+const MAX_GROWTH_FACTOR = 32
+const HEADROOM = 1.1
 
 /** Numbers ids 0, 1, 2, ... as they are added, so that facts about them can live in typed arrays. */
 export class IdTable {
@@ -107,17 +107,17 @@ export class IdTable {
  * one leaps to the size expected, as soon as enough has come to make that credible.
  */
 export function nextCapacity(size: number, expected: number): number {
-  const isCredible = expected <= size * LEAP
-  return 2 ** Math.ceil(Math.log2(Math.max(size * 2, isCredible ? expected * SPARE : 0, 64)))
+  const trustsExpected = expected <= size * MAX_GROWTH_FACTOR
+  return 2 ** Math.ceil(Math.log2(Math.max(size * 2, trustsExpected ? expected * HEADROOM : 0, 64)))
 }
 
-type Column = Uint8Array | Int32Array | Uint32Array | Float64Array
+type NumberArray = Uint8Array | Int32Array | Uint32Array | Float64Array
 
 /** `column` if it has a place for `index`, or else a longer copy: `flags = growToFit(flags, n)`. */
-export function growToFit<T extends Column>(column: T, index: number): T {
-  if (index < column.length) return column
-  const Kind = column.constructor as new (length: number) => T
-  const longer = new Kind(Math.max(index + 1, column.length * 2, 64))
-  longer.set(column)
+export function growToFit<T extends NumberArray>(array: T, index: number): T {
+  if (index < array.length) return array
+  const ArrayType = array.constructor as new (length: number) => T
+  const longer = new ArrayType(Math.max(index + 1, array.length * 2, 64))
+  longer.set(array)
   return longer
 }

@@ -3,7 +3,7 @@ import { HeaderReader } from '../header.js'
 import { isWellFormedName } from '../ref.js'
 import type { FsckProblem, ReportProblem } from './problems.js'
 
-const LATEST_DATE = 2n ** 63n - 1n
+const MAX_DATE = 2n ** 63n - 1n
 
 export function checkCommit(data: Buffer, report: ReportProblem): void {
   checkTermination(data, report)
@@ -43,12 +43,12 @@ function checkTermination(data: Buffer, report: ReportProblem): void {
 }
 
 function checkIdentity(identity: string, report: ReportProblem): void {
-  const problem = problemOf(identity)
+  const problem = findIdentityProblem(identity)
   if (problem) report(problem)
 }
 
 /** The first fault in `Name <email> seconds +zone`. */
-function problemOf(identity: string): FsckProblem | null {
+function findIdentityProblem(identity: string): FsckProblem | null {
   const open = identity.search(/[<>]/)
   if (open < 0) return 'missingEmail'
   if (identity[open] === '>') return 'badName'
@@ -61,6 +61,6 @@ function problemOf(identity: string): FsckProblem | null {
   const date = /^[ \t]+(\d+) /.exec(rest)
   if (!date) return 'badDate'
   if (date[1].length > 1 && date[1].startsWith('0')) return 'zeroPaddedDate'
-  if (date[1].length > 19 || BigInt(date[1]) > LATEST_DATE) return 'badDateOverflow'
+  if (date[1].length > 19 || BigInt(date[1]) > MAX_DATE) return 'badDateOverflow'
   return /^[+-]\d{4}$/.test(rest.slice(date[0].length)) ? null : 'badTimezone'
 }

@@ -79,15 +79,15 @@ export function describeProblem(object: string, problem: FsckProblem): string {
 
 /** The error for a problem that is not allowed. It names the settings that would allow it. */
 export function fsckError({ source }: FsckPolicy, object: string, problem: FsckProblem): GitError {
-  const ways = waysToAllow(source, problem)
+  const settings = settingsThatAllow(source, problem)
   const advice =
-    ways.length > 0
-      ? `if the history cannot be rewritten, ${ways.join(' or ')}`
+    settings.length > 0
+      ? `if the history cannot be rewritten, ${settings.join(' or ')}`
       : 'rewrite the history without this object'
   return new GitError('INVALID_OBJECT', `${describeProblem(object, problem)}; ${advice}`)
 }
 
-function waysToAllow(source: FsckPolicy['source'], problem: FsckProblem): string[] {
+function settingsThatAllow(source: FsckPolicy['source'], problem: FsckProblem): string[] {
   const isFatal = FATAL.includes(problem)
   if (source === 'option') return isFatal ? [] : [`give strict: { allow: ['${problem}'] }`]
   const [demote, skipList] =

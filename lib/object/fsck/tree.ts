@@ -49,29 +49,29 @@ export function checkTreeOrder(entry: TreeCursor, report: ReportProblem): void {
   // A file and a folder of one name need not be neighbours: `a`, `a.c`, `a/`.
   let prefixFiles: Set<string> | undefined
   let previousAt = -1
-  let wasFolder = false
+  let wasTree = false
   while (entry.next()) {
-    const isFolder = (entry.mode & MODE_TYPE_MASK) === MODE_TREE
+    const isTree = (entry.mode & MODE_TYPE_MASK) === MODE_TREE
     if (previousAt >= 0) {
       let left = previousAt
       let right = entry.nameAt
       for (; data[left] !== 0 && data[left] === data[right]; left++) right++
       if (data[left] === data[right]) report('duplicateEntries')
-      else if (sortByte(data[left], wasFolder) > sortByte(data[right], isFolder)) {
+      else if (sortByte(data[left], wasTree) > sortByte(data[right], isTree)) {
         report('treeNotSorted')
-      } else if (data[left] === 0 && !wasFolder && data[right] < SLASH) {
+      } else if (data[left] === 0 && !wasTree && data[right] < SLASH) {
         prefixFiles ??= new Set()
         prefixFiles.add(data.toString('latin1', previousAt, left))
       }
     }
-    if (isFolder && prefixFiles?.has(data.toString('latin1', entry.nameAt, entry.idAt - 1))) {
+    if (isTree && prefixFiles?.has(data.toString('latin1', entry.nameAt, entry.idAt - 1))) {
       report('duplicateEntries')
     }
     previousAt = entry.nameAt
-    wasFolder = isFolder
+    wasTree = isTree
   }
 }
 
-function sortByte(byte: number, isFolder: boolean): number {
-  return byte === 0 && isFolder ? SLASH : byte
+function sortByte(byte: number, isTree: boolean): number {
+  return byte === 0 && isTree ? SLASH : byte
 }
