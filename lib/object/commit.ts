@@ -1,7 +1,9 @@
+// Commit objects. See gitdatamodel(7), "OBJECTS".
 import { GitError } from '../errors.js'
 import { HeaderReader } from './header.js'
 import type { ObjectFormat } from './id.js'
 
+/** The fields of a commit that a history walk needs. */
 export interface CommitSummary {
   tree: string
   parents: string[]
@@ -9,7 +11,7 @@ export interface CommitSummary {
   time: number
 }
 
-/** Reads what a walk needs. Like git, it insists only on the tree and the parents. */
+/** Throws `INVALID_OBJECT` if the tree or a parent is malformed. Like git, it accepts the rest. */
 export function parseCommit(data: Buffer, format: ObjectFormat): CommitSummary {
   const header = new HeaderReader(data)
   const { tree, parents } = readTreeAndParents(header, format)
@@ -17,7 +19,7 @@ export function parseCommit(data: Buffer, format: ObjectFormat): CommitSummary {
   return { tree, parents, time: committer ? parseTime(committer) : 0 }
 }
 
-/** Reads no further than the parents. */
+/** Reads the tree and parent lines, and leaves `header` at the line after them. */
 export function readTreeAndParents(
   header: HeaderReader,
   format: ObjectFormat,
@@ -33,6 +35,7 @@ export function readTreeAndParents(
   return { tree, parents }
 }
 
+/** The seconds in `Name <email> seconds +zone`, or 0. */
 function parseTime(identity: string): number {
   const time = parseInt(identity.slice(identity.lastIndexOf('>') + 1), 10)
   return time > 0 ? Math.min(time, Number.MAX_SAFE_INTEGER) : 0

@@ -1,16 +1,20 @@
-// Git's wildcards. Like git's, they match bytes, so `?` is not enough for an 'é'.
+// Git's wildcard patterns. See gitignore(5), "PATTERN FORMAT". As in git, they match bytes, so `?`
+// does not match the two bytes of 'é'.
+// Browser entry points load this file, so it must not import Node's modules.
 import { encodeText } from '../util/text.js'
 
 export interface GlobOptions {
-  /** No wildcard crosses a slash, except a `**` that has a whole part of the path to itself. */
+  /** Wildcards do not match a slash, except for a `**` that is a whole path component. */
   isPath?: boolean
   ignoreCase?: boolean
 }
 
-/** Each step takes one item that passes its test, or else any run of items. */
+/** A function matches one item, and `*` any number. An item is a byte or a path component. */
 export type GlobStep<Item> = ((item: Item) => boolean) | '*'
 
+/** A set in brackets, or one character, which may be escaped. */
 const TOKEN = /\[[!^]?\]?(?:\[:[^\]]*:\]|\\.|\[(?!:[^\]]*:\])|[^[\]\\])*\]|\\?./gs
+/** One member of a set: a class such as `[:digit:]`, a character, or a range. */
 const MEMBER = /\[:([^\]]*):\]|\\?(.)(?:-\\?(.))?/gs
 const CLASSES = new Map(
   Object.entries({
@@ -29,7 +33,7 @@ const CLASSES = new Map(
   }),
 )
 
-/** Matches whole names. As in git, a malformed pattern matches none. */
+/** Returns a function that tests whole names. As in git, a malformed pattern matches nothing. */
 export function globMatcher(
   pattern: string,
   { isPath, ignoreCase = false }: GlobOptions = {},
@@ -42,7 +46,7 @@ export function globMatcher(
   return (name) => matchesName(toLatin1(name))
 }
 
-/** A step for each part of a path. The tests take names in Latin-1, a character for each byte. */
+/** Compiles a pattern to one step per path component. The steps take names in Latin-1. */
 export function pathSteps(pattern: string, ignoreCase = false): GlobStep<string>[] {
   const parts: string[][] = [[]]
   for (const token of toLatin1(pattern).match(TOKEN) ?? []) {
@@ -52,7 +56,7 @@ export function pathSteps(pattern: string, ignoreCase = false): GlobStep<string>
   const steps = parts.map((part) =>
     /^\*{2,}$/.test(part.join('')) ? '*' : tokenMatcher(part, ignoreCase),
   )
-  // A final `**` is what lies inside a folder, and not the folder itself.
+  // A final `**` matches the contents of a directory, but not the directory itself.
   if (steps.at(-1) === '*') steps.push(() => true)
   return steps
 }
@@ -64,7 +68,7 @@ function tokenMatcher(tokens: string[], ignoreCase: boolean): (text: string) => 
   return (text) => matches(steps, text)
 }
 
-/** Only the latest star ever has to take more, so the time is at most steps times items. */
+/** Backtracks only to the latest star, so the time is at most steps times items. */
 function matches<Item>(steps: readonly GlobStep<Item>[], items: ArrayLike<Item>): boolean {
   let [next, afterStar, starEnd] = [0, -1, 0]
   for (let at = 0; at < items.length;) {
@@ -101,18 +105,19 @@ function setMatcher(token: string, ignoreCase: boolean): (byte: string) => boole
     )
   const cache: (boolean | undefined)[] = []
   return (byte) => {
+    const code = byte.charCodeAt(0)
     const foldsCase = ignoreCase && /[a-z]/i.test(byte)
-    return (cache[byte.charCodeAt(0)] ??=
-      (foldsCase ? has(byte.toLowerCase()) || has(byte.toUpperCase()) : has(byte)) !== isNegated)
+    cache[code] ??= foldsCase ? has(byte.toLowerCase()) || has(byte.toUpperCase()) : has(byte)
+    return cache[code] !== isNegated
   }
 }
 
-/** A character for each byte. */
+/** Encodes text as a string with one character for each byte. */
 function toLatin1(text: string): string {
   return /^[ -~]*$/.test(text) ? text : encodeText(text).toString('latin1')
 }
 
-/** The part of a pattern before its first wildcard. A plain name is all prefix. */
+/** The part of a pattern before its first wildcard, or all of it if it has none. */
 export function literalPrefix(pattern: string): string {
   return pattern.split(/[*?[\\]/, 1)[0]
 }

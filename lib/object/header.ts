@@ -17,7 +17,10 @@ export class HeaderReader {
     return true
   }
 
-  /** Takes the next line if it starts with `prefix`, and gives the rest of it, a character a byte. */
+  /**
+   * If the next line starts with `prefix`, consumes it and returns the rest of it, decoded as
+   * Latin-1. Otherwise returns null.
+   */
   take(prefix: string): string | null {
     const end = this.startsWith(prefix) ? this.data.indexOf(LF, this.at) : -1
     if (end < 0) return null
@@ -26,7 +29,7 @@ export class HeaderReader {
     return value
   }
 
-  /** Takes the next line if it is `prefix` and an id. */
+  /** If the next line is `prefix` and an id, consumes it and returns the id in lower case. */
   takeId(prefix: string, format: ObjectFormat): string | null {
     const start = this.at + prefix.length
     const end = start + idLength(format) * 2

@@ -1,21 +1,21 @@
 import { idLength, type ObjectFormat } from './id.js'
 
-// A peer chooses the ids that its trees name, so it must not be able to foresee their slots.
+// A peer chooses the ids in its trees. With a random seed it cannot make their slots collide.
 const SEED = (Math.random() * 2 ** 32) | 0
 const MAX_GROWTH_FACTOR = 32
 const HEADROOM = 1.1
 
-/** Numbers ids 0, 1, 2, ... as they are added, so that facts about them can live in typed arrays. */
+/** Numbers ids 0, 1, 2, ... as they are added, so that data about them can be in typed arrays. */
 export class IdTable {
   size = 0
   readonly idLength: number
   /** The ids, end to end: number `n` starts at `n * idLength`. Replaced as the table grows. */
   ids: Buffer
-  /** Open addressing. A slot is a hash and then an id's number plus one, or 0 while it is free. */
+  /** Open addressing. A slot is two numbers: a hash, and the id's number plus one (0 if free). */
   #slots = new Int32Array(2 * 64)
   readonly #scratch: Buffer
 
-  /** `expected` is how many ids there may come to be, if anyone has said. */
+  /** `expected` is an estimate of the final size, such as the count in a pack header. */
   constructor(
     format: ObjectFormat,
     private readonly expected = 0,
@@ -30,7 +30,7 @@ export class IdTable {
     return this.#slots[this.#slotOf(this.#hash(bytes, at), bytes, at) + 1] - 1
   }
 
-  /** The number of the id at `bytes[at]`. A new id gets the number that `size` had. */
+  /** Returns the number of the id at `bytes[at]`, after adding the id if it is new. */
   add(bytes: Uint8Array, at = 0): number {
     const hash = this.#hash(bytes, at)
     const slot = this.#slotOf(hash, bytes, at)
@@ -90,7 +90,8 @@ export class IdTable {
     ids.set(this.ids)
     this.ids = ids
     const old = this.#slots
-    const slots = (this.#slots = new Int32Array(capacity * 4))
+    const slots = new Int32Array(capacity * 4)
+    this.#slots = slots
     const mask = slots.length - 2
     for (let from = 0; from < old.length; from += 2) {
       if (old[from + 1] === 0) continue
@@ -103,8 +104,9 @@ export class IdTable {
 }
 
 /**
- * The power of two that a full table grows to. Moving a large table would hold up the event loop, so
- * one leaps to the size expected, as soon as enough has come to make that credible.
+ * The power of two that a full table grows to. Rehashing a large table blocks the event loop, so a
+ * table grows straight to the expected size. That size may come from a peer, so it is used only
+ * once it is at most `MAX_GROWTH_FACTOR` times the real one.
  */
 export function nextCapacity(size: number, expected: number): number {
   const trustsExpected = expected <= size * MAX_GROWTH_FACTOR
@@ -113,7 +115,7 @@ export function nextCapacity(size: number, expected: number): number {
 
 type NumberArray = Uint8Array | Int32Array | Uint32Array | Float64Array
 
-/** `column` if it has a place for `index`, or else a longer copy: `flags = growToFit(flags, n)`. */
+/** Returns `array` if `index` is within it, or else a longer copy. */
 export function growToFit<T extends NumberArray>(array: T, index: number): T {
   if (index < array.length) return array
   const ArrayType = array.constructor as new (length: number) => T

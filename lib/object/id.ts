@@ -1,15 +1,21 @@
+// Object ids and types. Browser entry points load this file, so it must not import Node's modules.
 import { GitError } from '../errors.js'
 
-/** A repository's hash function, named as Node's crypto names it. */
+/** A repository's hash function. The names are git's, and also those of `node:crypto`. */
 export type ObjectFormat = 'sha1' | 'sha256'
 
+/** The four types of git object. */
 export type ObjectType = 'commit' | 'tree' | 'blob' | 'tag'
 
+/** An object, held in memory. */
 export interface GitObject {
+  /** The object's type. */
   type: ObjectType
+  /** The object's content, uncompressed and without a header. */
   data: Buffer
 }
 
+/** Throws `UNSUPPORTED` for an unknown name. */
 export function parseObjectFormat(name: string): ObjectFormat {
   if (name === 'sha1' || name === 'sha256') return name
   throw new GitError(
@@ -18,12 +24,12 @@ export function parseObjectFormat(name: string): ObjectFormat {
   )
 }
 
-/** Bytes in an id. */
+/** The length of a binary id in bytes. In hex it is twice as long. */
 export function idLength(format: ObjectFormat): number {
   return format === 'sha1' ? 20 : 32
 }
 
-/** The id that stands for "no object". */
+/** The id of all zeros, which git uses for "no object". */
 export function zeroId(format: ObjectFormat): string {
   return '0'.repeat(idLength(format) * 2)
 }
@@ -32,7 +38,7 @@ export function isZeroId(id: string): boolean {
   return /^0+$/.test(id)
 }
 
-/** Whether `text` is a full id in hex, in either letter case: of `format`, or else of any format. */
+/** Whether `text` is a full hex id, in either letter case. Without `format`, any format passes. */
 export function isId(text: string, format?: ObjectFormat): boolean {
   const fits = format
     ? text.length === idLength(format) * 2
@@ -46,7 +52,10 @@ export function isObjectType(name: unknown): name is ObjectType {
   return types.includes(name as ObjectType)
 }
 
-/** A type's number in a pack, 1 to 4. Typed arrays hold types this way, with 0 for none. */
+/**
+ * A type's number, 1 to 4: see gitformat-pack(5), "Object types". Typed arrays store types this
+ * way, with 0 for none.
+ */
 export function typeCode(type: ObjectType): number {
   return types.indexOf(type) + 1
 }

@@ -1,17 +1,21 @@
+// Tag objects. See gitdatamodel(7), "OBJECTS".
 import { GitError } from '../errors.js'
 import { decodeText } from '../util/text.js'
 import { HeaderReader } from './header.js'
 import { isObjectType, type ObjectFormat, type ObjectType } from './id.js'
 
 export interface Tag {
-  /** The id of what is tagged. */
+  /** The id of the tagged object. */
   object: string
-  /** The type of what is tagged. */
+  /** The type of the tagged object. */
   type: ObjectType
   name: string
 }
 
-/** Reads an annotated tag. Like git, it insists only on the first three lines. */
+/**
+ * Parses an annotated tag. Like git, it requires only the `object`, `type` and `tag` lines, and
+ * throws `INVALID_OBJECT` if one of them is malformed.
+ */
 export function parseTag(data: Buffer, format: ObjectFormat): Tag {
   const header = new HeaderReader(data)
   const object = header.takeId('object ', format)

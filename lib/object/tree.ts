@@ -1,3 +1,5 @@
+// Tree objects. See gitdatamodel(7), "OBJECTS". Each entry is an octal mode, a space, a name, a NUL
+// and a binary id.
 import { GitError } from '../errors.js'
 import { decodeText } from '../util/text.js'
 import { idLength, type ObjectFormat } from './id.js'
@@ -5,11 +7,12 @@ import { idLength, type ObjectFormat } from './id.js'
 const SPACE = 0x20
 const ZERO = 0x30
 
-/** The bits of a mode that tell what an entry is, and their values. */
+/** The bits of a mode that hold the entry's type. The other constants are values of those bits. */
 export const MODE_TYPE_MASK = 0o170000
 export const MODE_TREE = 0o040000
 const MODE_FILE = 0o100000
 export const MODE_SYMLINK = 0o120000
+export const MODE_GITLINK = 0o160000
 
 /**
  * Steps through a tree's entries, allocating nothing:
@@ -31,7 +34,7 @@ export class TreeCursor {
     this.#idLength = idLength(format)
   }
 
-  /** Moves to the next entry. False after the last. */
+  /** Moves to the next entry, or returns false at the end. Throws `INVALID_OBJECT` if malformed. */
   next(): boolean {
     const { data } = this
     let at = this.end
@@ -54,7 +57,9 @@ export class TreeCursor {
     return true
   }
 
-  /** What the entry links to. Null for a submodule, whose commit belongs to another repository. */
+  /**
+   * The type of the entry's object. Null for a submodule, whose commit is in another repository.
+   */
   get type(): 'tree' | 'blob' | null {
     const kind = this.mode & MODE_TYPE_MASK
     if (kind === MODE_TREE) return 'tree'

@@ -36,7 +36,7 @@ test('in a path, only two stars between slashes cross a slash', (t) => {
   t.end()
 })
 
-test('many stars do not make a long name take for ever', (t) => {
+test('a pattern with many stars does not backtrack exponentially', (t) => {
   t.notOk(globMatcher(`${'*a'.repeat(40)}*b`)('a'.repeat(10_000)))
   t.notOk(globMatcher(`${'**/a/'.repeat(40)}b`, { isPath: true })('a/'.repeat(2000)))
   t.end()

@@ -67,7 +67,7 @@ test("a tree's odd modes are read as git reads them, and submodules link to noth
   t.throws(() => entriesOf(tree(['', 'a', A]).data), /malformed mode/)
 })
 
-test('a damaged object gives a result or a GitError', async (t) => {
+test('parsing a damaged object succeeds or throws a GitError', async (t) => {
   const edits = fc.array(fc.tuple(fc.nat(), fc.constantFrom(0, 10, 32, 48, 255)), { maxLength: 4 })
   const cases = [
     [parseCommit, commit(A, B)],
@@ -75,7 +75,7 @@ test('a damaged object gives a result or a GitError', async (t) => {
     [entriesOf, tree(['100644', 'a', A], ['40000', 'b', B])],
   ]
   for (const [parse, { type, data }] of cases) {
-    const survives = (changes, length) => {
+    const parsesOrThrowsGitError = (changes, length) => {
       try {
         return Boolean(parse(withBytesReplaced(data, changes).subarray(0, length), 'sha1'))
       } catch (error) {
@@ -83,13 +83,14 @@ test('a damaged object gives a result or a GitError', async (t) => {
       }
     }
     t.notOk(
-      fc.check(fc.property(edits, fc.nat(300), survives), { seed: 1, numRuns: 2000 }).failed,
+      fc.check(fc.property(edits, fc.nat(300), parsesOrThrowsGitError), { seed: 1, numRuns: 2000 })
+        .failed,
       type,
     )
   }
 })
 
-test('an id table numbers ids densely as it grows, however alike they are', async (t) => {
+test('an id table numbers ids densely as it grows, even if they share a prefix', async (t) => {
   const table = new IdTable('sha1')
   const ids = incompressibleBytes(20 * 5000)
   for (let at = 0; at < ids.length; at += 40) ids.fill(0, at, at + 12)

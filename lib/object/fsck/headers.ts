@@ -1,9 +1,11 @@
-// Checks of commits and tags, beyond what parsing them demands.
+// The fsck checks of commits and tags. The objects have already been parsed without error.
 import { HeaderReader } from '../header.js'
 import { isWellFormedName } from '../ref.js'
 import type { FsckProblem, ReportProblem } from './problems.js'
 
 const MAX_DATE = 2n ** 63n - 1n
+const MAX_DATE_DIGITS = 19
+const LF = 0x0a
 
 export function checkCommit(data: Buffer, report: ReportProblem): void {
   checkTermination(data, report)
@@ -11,8 +13,9 @@ export function checkCommit(data: Buffer, report: ReportProblem): void {
   header.take('tree ')
   while (header.take('parent ') !== null);
   let authors = 0
-  for (let author; (author = header.take('author ')) !== null; authors++) {
+  for (let author = header.take('author '); author !== null; author = header.take('author ')) {
     checkIdentity(author, report)
+    authors++
   }
   if (authors !== 1) report(authors === 0 ? 'missingAuthor' : 'multipleAuthors')
   const committer = header.take('committer ')
@@ -39,7 +42,7 @@ function checkTermination(data: Buffer, report: ReportProblem): void {
   const end = data.indexOf('\n\n')
   const nul = data.indexOf(0)
   if (nul >= 0 && (end < 0 || nul < end)) report('nulInHeader')
-  if (end < 0 && data.at(-1) !== 0x0a) report('unterminatedHeader')
+  if (end < 0 && data.at(-1) !== LF) report('unterminatedHeader')
 }
 
 function checkIdentity(identity: string, report: ReportProblem): void {
@@ -47,7 +50,7 @@ function checkIdentity(identity: string, report: ReportProblem): void {
   if (problem) report(problem)
 }
 
-/** The first fault in `Name <email> seconds +zone`. */
+/** Returns the first problem in `Name <email> seconds +zone`, or null. */
 function findIdentityProblem(identity: string): FsckProblem | null {
   const open = identity.search(/[<>]/)
   if (open < 0) return 'missingEmail'
@@ -61,6 +64,6 @@ function findIdentityProblem(identity: string): FsckProblem | null {
   const date = /^[ \t]+(\d+) /.exec(rest)
   if (!date) return 'badDate'
   if (date[1].length > 1 && date[1].startsWith('0')) return 'zeroPaddedDate'
-  if (date[1].length > 19 || BigInt(date[1]) > MAX_DATE) return 'badDateOverflow'
+  if (date[1].length > MAX_DATE_DIGITS || BigInt(date[1]) > MAX_DATE) return 'badDateOverflow'
   return /^[+-]\d{4}$/.test(rest.slice(date[0].length)) ? null : 'badTimezone'
 }

@@ -1,4 +1,5 @@
-// HFS+ and NTFS take many spellings for the same name, and a checkout there must be safe too.
+// HFS+ and NTFS treat many spellings as the same name. fsck must recognise every spelling of `.git`
+// and the like, so that a checkout on those file systems is safe too.
 
 export type SpecialName = '.git' | '.gitmodules' | '.gitattributes' | '.gitignore' | '.mailmap'
 
@@ -14,7 +15,7 @@ const NTFS_PATTERNS: [SpecialName, RegExp][] = [
   ['.mailmap', ntfsPattern(`\\.mailmap|mailma~[1-4]|${hashedShortNames('maba30')}`)],
 ]
 
-/** Which of git's own files a tree's entry would be, on some file system. */
+/** The special names that `name` is equivalent to on HFS+ or NTFS. */
 export function specialNames(name: string): SpecialName[] {
   const hfsName = name.replace(IGNORED_BY_HFS, '').toLowerCase()
   return NTFS_PATTERNS.filter(
@@ -26,7 +27,10 @@ function ntfsPattern(spellings: string): RegExp {
   return new RegExp(`(?:^|\\\\)(?:${spellings})[ .]*(?:$|[:\\\\])`, 'i')
 }
 
-/** Eight characters: some of a hash of the long name, a tilde, and a number. */
+/**
+ * A pattern for NTFS's fallback short names. They have eight characters: a prefix of a hash of the
+ * long name, a tilde, and a number.
+ */
 function hashedShortNames(hash: string): string {
   const pattern = (length: number): string => `${hash.slice(0, length)}~[1-9]\\d{${6 - length}}`
   return Array.from({ length: 7 }, (_, length) => pattern(length)).join('|')

@@ -2,12 +2,12 @@ import { idLength, type ObjectFormat } from '../id.js'
 import { describeProblem, fsckError, type FsckPolicy, severityOf } from './policy.js'
 import { type FsckProblem, problemNames } from './problems.js'
 
-/** The check of one pack. Each thread has a copy, and the copies share the memory of the arrays. */
+/** The state of fsck for one pack. Each thread has a copy, and they share the arrays' memory. */
 export interface PackCheck {
   policy: FsckPolicy
   /** The id of the stored object that is being appended to a thin pack. As in git, it is exempt. */
   storedBase: Uint8Array
-  /** One number: how many warnings there have been, including those that did not fit. */
+  /** One element: the number of warnings, including those that did not fit in `warnings`. */
   warningCount: Uint32Array
   /** For each warning, the problem's index in `problemNames`, and then the object's id. */
   warnings: Uint8Array

@@ -1,4 +1,4 @@
-// What happens to an object that has a problem. See git-config(1), `fsck.<msg-id>` and `fsck.skipList`.
+// The severity of each fsck problem. See git-config(1), `fsck.<msg-id>` and `fsck.skipList`.
 import { GitError } from '../../errors.js'
 import {
   findProblem,
@@ -12,17 +12,17 @@ export type Severity = 'error' | 'warn' | 'ignore'
 
 /** Plain data, because worker threads get a copy. */
 export interface FsckPolicy {
-  /** Where the user sets it: in a section of the config, the `--strict` flag or the `strict` option. */
+  /** Where the settings came from: a config section, the `--strict` flag or the `strict` option. */
   source: 'fetch' | 'receive' | 'flag' | 'option'
   /** A problem that is not listed is an error. */
   severities: Partial<Record<FsckProblem, Severity>>
   /** Ids of objects whose problems are all ignored. */
   skipList: Set<string>
-  /** A longer name in a tree is a `largePathname`. */
+  /** A name in a tree that is longer than this is reported as `largePathname`. */
   maxNameLength: number
 }
 
-/** Git cannot safely read past these, so they are always errors. */
+/** Git cannot safely parse an object with one of these problems, so they cannot be demoted. */
 const FATAL: readonly FsckProblem[] = ['nulInHeader', 'unterminatedHeader']
 
 /** The severities of `git index-pack --strict`. */
@@ -44,7 +44,7 @@ export function defaultPolicy(source: FsckPolicy['source']): FsckPolicy {
   }
 }
 
-/** The error for a mistake in what the user has set. */
+/** The error for an invalid fsck setting. Its code depends on where the setting came from. */
 export function invalidSetting({ source }: FsckPolicy, message: string): GitError {
   return new GitError(isFromConfig(source) ? 'INVALID_CONFIG' : 'INVALID_ARGUMENT', message)
 }

@@ -1,6 +1,6 @@
 // See git-fsck(1), "FSCK MESSAGES".
 
-/** What `git index-pack --strict` looks for, under git's own names. */
+/** The problems that `git index-pack --strict` reports, keyed by git's message ids. */
 export const fsckProblems = {
   badDate: 'a date is not a number',
   badDateOverflow: 'a date is too large',

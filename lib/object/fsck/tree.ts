@@ -1,14 +1,15 @@
-import { MODE_SYMLINK, MODE_TREE, MODE_TYPE_MASK, type TreeCursor } from '../tree.js'
+// The fsck checks of trees.
+import { MODE_GITLINK, MODE_SYMLINK, MODE_TREE, MODE_TYPE_MASK, type TreeCursor } from '../tree.js'
 import { type SpecialName, specialNames } from './names.js'
 import type { ReportProblem } from './problems.js'
 
 const SLASH = 0x2f
 const ZERO = 0x30
-const USUAL_MODES = [0o100644, 0o100755, MODE_TREE, MODE_SYMLINK, 0o160000]
+const USUAL_MODES = [0o100644, 0o100755, MODE_TREE, MODE_SYMLINK, MODE_GITLINK]
 
 /**
- * Checks the entry at the cursor, which starts at `start`. Returns the special files that it is,
- * of those whose content must be checked too.
+ * Checks the entry at the cursor, which starts at `start`. If the entry is `.gitmodules` or
+ * `.gitattributes` in any spelling, returns that name, so that the caller can check the blob too.
  */
 export function checkTreeEntry(
   entry: TreeCursor,
@@ -43,10 +44,11 @@ function checkSpecialNames(
   return []
 }
 
-/** Checks that entries are in order and unique. A folder sorts as if its name ended in a slash. */
+/** Checks that entries are in order and unique. A subtree sorts as if its name ended in a slash. */
 export function checkTreeOrder(entry: TreeCursor, report: ReportProblem): void {
   const { data } = entry
-  // A file and a folder of one name need not be neighbours: `a`, `a.c`, `a/`.
+  // A file and a subtree with the same name need not be adjacent: `a`, `a.c`, `a/`. This set holds
+  // the files that such a subtree could still follow.
   let prefixFiles: Set<string> | undefined
   let previousAt = -1
   let wasTree = false
