@@ -1,3 +1,4 @@
+import type { ThreadOptions } from '../index-pack/options.js'
 import type { LinkOptions, Opening } from '../protocol/link.js'
 import type { Repository } from '../store/repository.js'
 import type { Readable } from '../util/classes.js'
@@ -15,7 +16,7 @@ export interface SshOptions {
   sshVariant?: SshVariant | 'auto'
 }
 
-export interface ConnectOptions extends LinkOptions, HttpOptions, SshOptions {
+export interface ConnectOptions extends LinkOptions, HttpOptions, SshOptions, ThreadOptions {
   /** The command to run in place of `git-upload-pack`, over ssh or for a local path. */
   uploadPack?: string
   /** The same for `git-receive-pack`. */

@@ -1,7 +1,6 @@
 import type { Agent } from 'node:http'
 import type { ConnectionOptions } from 'node:tls'
 import { GitError } from '../../errors.js'
-import type { ThreadOptions } from '../../index-pack/options.js'
 import type { AuthOptions } from '../auth/options.js'
 
 /** As for Node's `tls.connect`: the contents of files, not their paths. */
@@ -10,7 +9,7 @@ export type TlsOptions = Pick<
   'ca' | 'cert' | 'key' | 'pfx' | 'passphrase' | 'rejectUnauthorized' | 'minVersion' | 'ciphers'
 >
 
-export interface HttpOptions extends AuthOptions, ThreadOptions {
+export interface HttpOptions extends AuthOptions {
   /** Sent with every request to the URL's own origin. */
   headers?: Readonly<Record<string, string | readonly string[]>>
   userAgent?: string
