@@ -4,9 +4,9 @@ import type { Link } from '../../protocol/link.js'
 import { attempt } from '../../util/callbacks.js'
 import { checkOptions } from '../../util/check-options.js'
 import { encodeText } from '../../util/text.js'
-import { withoutTimeout } from '../idle-timeout.js'
 import type { Secrets } from '../secrets.js'
 import { bareHost, displayUrl, percentDecode } from '../url.js'
+import { withoutTimeout } from '../without-timeout.js'
 import type { CredentialHelpers } from './credential-helpers.js'
 import type {
   AuthCallback,

@@ -2,9 +2,9 @@ import { GitError, toGitError } from '../../errors.js'
 import type { Link } from '../../protocol/link.js'
 import type { Readable } from '../../util/classes.js'
 import { emulateUploadPack, type PackRequest, refusePush } from '../emulate-upload-pack.js'
-import { withoutTimeout } from '../idle-timeout.js'
 import { LineReader } from '../line-reader.js'
 import type { ConnectRequest } from '../options.js'
+import { withoutTimeout } from '../without-timeout.js'
 import { type BundleHeader, readBundleHeader } from './header.js'
 
 const NAMED_AT_MOST = 10

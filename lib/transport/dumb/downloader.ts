@@ -13,10 +13,9 @@ import { looseChunks, looseInfo, loosePath } from '../../store/disk/objects/loos
 import { statOf, withIoError } from '../../store/files.js'
 import type { Repository } from '../../store/repository.js'
 import { Readable } from '../../util/classes.js'
-import { withoutTimeout } from '../idle-timeout.js'
 import { displayUrl } from '../url.js'
-import { findAlternates } from './alternates.js'
-import { type FileServer, readRemoteLines, unlessMissing } from './file-server.js'
+import { withoutTimeout } from '../without-timeout.js'
+import { type FileServer, findAlternates, readRemoteLines, unlessMissing } from './file-server.js'
 
 interface RemotePack {
   /** Without its extension. */

@@ -20,7 +20,7 @@ import { Condition } from '../../util/condition.js'
 import { meter } from '../../util/progress.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import type { PackRequest } from '../emulate-upload-pack.js'
-import { withoutTimeout } from '../idle-timeout.js'
+import { withoutTimeout } from '../without-timeout.js'
 import { Downloader } from './downloader.js'
 import type { FileServer } from './file-server.js'
 

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http'
 import { finished, pipeline } from 'node:stream'
 import { createGunzip } from 'node:zlib'
 import { GitError, type GitErrorCode, outcomeUnknown } from '../../errors.js'
-import type { Limits } from '../../limits.js'
+import { checkLimit, type Limits } from '../../limits.js'
 import { ignore } from '../../util/callbacks.js'
 import type { Readable } from '../../util/classes.js'
 import { decodeText } from '../../util/text.js'
@@ -162,4 +162,25 @@ export function proxyError(way: string, status: number): GitError {
         `cannot reach ${way}; check the user and password in the proxy's URL`,
       )
     : new GitError('CONNECTION_FAILED', `cannot reach ${way}, which answered HTTP ${status}`)
+}
+
+const FIRST_PAUSE_MS = 250
+
+/** Milliseconds to wait before repeat number `count` (from 0), or undefined if none would help. */
+export function retryDelay(
+  { statusCode, headers }: IncomingMessage,
+  count: number,
+  limits: Limits,
+): number | undefined {
+  if (statusCode !== 429 && statusCode !== 503) return undefined
+  const value = headers['retry-after'] ?? ''
+  const asked = /^\d+(\.\d+)?$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now()
+  if (Number.isNaN(asked)) return Math.min(FIRST_PAUSE_MS * 2 ** count, limits.retryAfter)
+  checkLimit(
+    limits,
+    'retryAfter',
+    asked,
+    `ms to wait, says the Retry-After of an HTTP ${statusCode}`,
+  )
+  return Math.max(0, asked)
 }

@@ -1,8 +1,8 @@
 // See gitprotocol-pack(5), "Packfile Data" and "Report Status".
-import { isWirePacket, MAX_PAYLOAD, type Packet, type Service } from '../../protocol/packet.js'
-import { formatPacket, PacketParser } from '../../protocol/pkt-line.js'
-import { formatBand } from '../../protocol/side-band.js'
-import type { Secrets } from '../secrets.js'
+import { isWirePacket, MAX_PAYLOAD, type Packet, type Service } from '../protocol/packet.js'
+import { formatPacket, PacketParser } from '../protocol/pkt-line.js'
+import { formatBand } from '../protocol/side-band.js'
+import type { Secrets } from './secrets.js'
 
 const Band = { Data: 1, Progress: 2 } as const
 
