@@ -1,4 +1,4 @@
-import { GitError } from '../errors.js'
+import { GitError, toGitError } from '../errors.js'
 import { destroyWithLink, pipeBytes } from '../protocol/connection.js'
 import { Link } from '../protocol/link.js'
 import type { Packet, ProtocolVersion, Service } from '../protocol/packet.js'
@@ -8,6 +8,8 @@ import type { Duplex } from '../util/classes.js'
 import type { DuplexOf } from '../util/types.js'
 import { type Address, type ConnectOptions, type ConnectRequest, isStream } from './options.js'
 import { pipePackets } from './pipe-packets.js'
+import { SecretFilter } from './secret-filter.js'
+import { Secrets } from './secrets.js'
 import { invalidUrl, parseUrl } from './url.js'
 
 type Carrier = (link: Link, call: ConnectRequest) => Promise<void>
@@ -62,7 +64,17 @@ export function connect(address: Address, options: ConnectOptions = {}): DuplexO
     const carry = carriers.get(remote.scheme)
     if (!carry)
       throw invalidUrl(remote.href, `its scheme is none of ${[...carriers.keys()].join(', ')}`)
-    await carry(link, { ...(await link.opening()), url: remote, options })
+    const opening = await link.opening()
+    const secrets = new Secrets()
+    const secretFilter = new SecretFilter(secrets, opening.service)
+    link.filter = (packet) => secretFilter.filter(packet)
+    try {
+      await carry(link, { ...opening, url: remote, options, secrets })
+    } catch (error) {
+      // A parser's error quotes bytes that the filter has not seen.
+      const quotesServer = error instanceof GitError && error.code === 'PROTOCOL_ERROR'
+      throw quotesServer ? secrets.hideInError(error) : error
+    }
   })
 }
 
@@ -74,13 +86,18 @@ export function registerScheme(scheme: string, handler: SchemeHandler): () => vo
   checkArgument('the handler', handler, 'function')
   const name = scheme.toLowerCase()
   const previous = carriers.get(name)
-  carriers.set(name, async (link, { url, service, version, options }) => {
+  carriers.set(name, async (link, { url, service, version, options, secrets }) => {
     const request = { service, version, options, signal: link.wire.signal }
-    const far = await attempt(`the handler of ${name}://`, () => handler(url.href, request))
-    destroyWithLink(link, far)
-    await (far.readableObjectMode
-      ? pipePackets(link, far, { service, version })
-      : pipeBytes(link, far))
+    secrets.addUrl(url)
+    try {
+      const peer = await attempt(`the handler of ${name}://`, () => handler(url.href, request))
+      destroyWithLink(link, peer)
+      if (peer.readableObjectMode) await pipePackets(link, peer, { service, version })
+      else await pipeBytes(link, peer)
+    } catch (error) {
+      // The errors of the handler and of its stream may quote the URL or the server.
+      throw secrets.hideInError(toGitError(error, 'CONNECTION_FAILED', 'the connection failed'))
+    }
   })
   return () => {
     if (previous) carriers.set(name, previous)

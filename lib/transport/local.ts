@@ -19,7 +19,7 @@ export async function connectLocal(link: Link, call: ConnectRequest): Promise<vo
   const program = service === 'git-upload-pack' ? options.uploadPack : options.receivePack
   if (program) {
     const { connectProgram } = await import('./program.js')
-    return connectProgram(link, { name: program, argv: shellCommand(program, [path]) }, version)
+    return connectProgram(link, { name: program, argv: shellCommand(program, [path]) }, call)
   }
   const { serveDirectory } = await import('../server/local.js')
   const { signal, limits } = link.wire

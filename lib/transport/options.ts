@@ -4,6 +4,7 @@ import type { Repository } from '../store/repository.js'
 import type { Readable } from '../util/classes.js'
 import type { HttpOptions } from './http/options.js'
 import type { PushRetry } from './http/push-retry.js'
+import type { Secrets } from './secrets.js'
 import type { RemoteUrl } from './url.js'
 
 /** Which options the ssh program understands. `simple` takes none. */
@@ -34,6 +35,8 @@ export type Address = string | URL | Readable
 export interface ConnectRequest extends Opening {
   url: RemoteUrl
   options: ConnectOptions
+  /** What a transport adds here is hidden in the server's packets and in protocol errors. */
+  secrets: Secrets
 }
 
 export function isStream(address: Address): address is Readable {

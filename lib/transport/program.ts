@@ -1,15 +1,15 @@
 import { spawn } from 'node:child_process'
 import { setTimeout as sleep } from 'node:timers/promises'
+import duplexify from 'duplexify'
 import { GitError, type GitErrorCode, toGitError } from '../errors.js'
 import { destroyWithLink, pipeBytes } from '../protocol/connection.js'
 import type { Link } from '../protocol/link.js'
-import type { ProtocolVersion } from '../protocol/packet.js'
 import { onAbort } from '../util/abort.js'
 import { ignore } from '../util/callbacks.js'
 import { cleanEnvironment, killProcessTree } from '../util/child-process.js'
 import { type Duplex, Writable } from '../util/classes.js'
 import { decodeText } from '../util/text.js'
-import duplexify from 'duplexify'
+import type { ConnectRequest } from './options.js'
 
 export interface Program {
   /** For messages. */
@@ -21,7 +21,7 @@ export interface Program {
 export async function connectProgram(
   link: Link,
   { name, argv }: Program,
-  version: ProtocolVersion,
+  { version, secrets }: Pick<ConnectRequest, 'version' | 'secrets'>,
 ): Promise<void> {
   const { signal, limits } = link.wire
   const env = cleanEnvironment(/^GIT_(PROTOCOL|CONFIG|CONFIG_PARAMETERS|CONFIG_COUNT)$/)
@@ -35,11 +35,12 @@ export async function connectProgram(
   }
   onAbort(signal, release)
 
-  let said = Buffer.alloc(0)
-  child.stderr.on(
-    'data',
-    (chunk: Buffer) => (said = Buffer.concat([said, chunk]).subarray(-limits.reasonBytes)),
-  )
+  let stderr = Buffer.alloc(0)
+  child.stderr.on('data', (chunk: Buffer) => {
+    // More is kept than is shown, since a secret that was cut in two would not be recognized.
+    stderr = Buffer.concat([stderr, chunk]).subarray(-4 * limits.reasonBytes)
+  })
+  const reason = (): string => decodeText(secrets.hideBytes(stderr).subarray(-limits.reasonBytes))
   const failure = new Promise<GitError | undefined>((resolve) => {
     child.on('error', (error) =>
       resolve(toGitError(error, 'CONNECTION_FAILED', `cannot run ${name}`)),
@@ -49,7 +50,7 @@ export async function connectProgram(
       if (status === 0) resolve(undefined)
       // A connection that ssh keeps for later use holds standard error open.
       void Promise.race([closed, sleep(200, null, { ref: false })]).then(() =>
-        resolve(exitError(name, status ?? killer, decodeText(said))),
+        resolve(exitError(name, status ?? killer, reason())),
       )
     })
   })

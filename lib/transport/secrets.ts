@@ -1,5 +1,6 @@
+import { GitError } from '../errors.js'
 import { decodeText, encodeText } from '../util/text.js'
-import { percentDecode } from './url.js'
+import { percentDecode, type RemoteUrl } from './url.js'
 
 /** Text shorter than this also occurs inside ordinary words, which hiding it would garble. */
 const SHORTEST_DISTINCT = 6
@@ -39,12 +40,29 @@ export class Secrets {
     this.add(credentials)
     if (!/^\s*basic\s/i.test(value)) return
     const [username, ...rest] = decodeText(Buffer.from(credentials, 'base64')).split(':')
-    const password = rest.join(':')
+    this.#addLogin(username, rest.join(':'))
+  }
+
+  /** Adds the password and the tokens in a URL. As in `redact`, the user name for ssh is no secret. */
+  addUrl({ href, scheme, user = '' }: RemoteUrl): void {
+    const password = /^[^/]*:\/\/[^/:]*:([^/]*)@/.exec(href)?.[1] ?? ''
+    this.add(password)
+    this.#addLogin(scheme.includes('ssh') ? '' : user, percentDecode(password))
+    for (const value of new URLSearchParams(/\?.*/s.exec(href)?.[0]).values()) this.suspect(value)
+  }
+
+  #addLogin(username: string, password: string): void {
     // Some hosts take a token as the user name, with no password or a fixed one.
     if (!password || password === 'x-oauth-basic' || /^[\w-]{32,}$/.test(username))
       this.add(username)
     else this.delete(username)
     this.add(password)
+  }
+
+  /** If the message has a secret, returns a new error. It has no `cause`, which would have it too. */
+  hideInError(error: GitError): GitError {
+    const message = this.hide(error.message)
+    return message === error.message ? error : new GitError(error.code, message)
   }
 
   hide(text: string): string {

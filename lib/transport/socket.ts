@@ -11,8 +11,9 @@ const DEFAULT_PORT = 9418
 /** git:// */
 export async function connectSocket(
   link: Link,
-  { url, service, version }: ConnectRequest,
+  { url, service, version, secrets }: ConnectRequest,
 ): Promise<void> {
+  secrets.addUrl(url)
   const socket = connect({
     host: url.host,
     port: url.port ?? DEFAULT_PORT,

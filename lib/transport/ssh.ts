@@ -8,8 +8,9 @@ import { connectProgram } from './program.js'
 /** ssh:// and `host:path`, by way of the system's ssh. */
 export async function connectSsh(
   link: Link,
-  { url, service, version, options }: ConnectRequest,
+  { url, service, version, options, secrets }: ConnectRequest,
 ): Promise<void> {
+  secrets.addUrl(url)
   const { GIT_SSH_COMMAND, GIT_SSH, GIT_SSH_VARIANT } = process.env
   const command = [options.sshCommand, GIT_SSH_COMMAND].find(Boolean)
   const program = command ? firstWord(command) : ([GIT_SSH].find(Boolean) ?? 'ssh')
@@ -41,7 +42,7 @@ export async function connectSsh(
   const server =
     (service === 'git-upload-pack' ? options.uploadPack : options.receivePack) ?? service
   const argv = argvOf(...flagsOf(variant), host, `${server} ${shellQuote(url.path)}`)
-  await connectProgram(link, { name: 'ssh', argv }, version)
+  await connectProgram(link, { name: 'ssh', argv }, { version, secrets })
 }
 
 function firstWord(command: string): string {

@@ -11,7 +11,7 @@ import type { HttpOptions } from '../http/options.js'
 import { proxyFor } from '../http/proxy.js'
 import { LineReader } from '../line-reader.js'
 import type { ConnectRequest } from '../options.js'
-import { Secrets } from '../secrets.js'
+import type { Secrets } from '../secrets.js'
 import { bareHost, displayUrl, invalidUrl, parseWebUrl, percentDecode } from '../url.js'
 import { connectFileServer } from './fetch.js'
 import type { FileServer } from './file-server.js'
@@ -23,7 +23,7 @@ const NO_SUCH_FILE = 550
 /** ftp://, and ftps:// with TLS from the first byte. */
 export async function connectFtp(link: Link, call: ConnectRequest): Promise<void> {
   refusePush('an FTP server', call)
-  const server = new FtpServer(link, call.url.href, call.options)
+  const server = new FtpServer(link, call.url.href, call.secrets, call.options)
   try {
     const refs = new LineReader(server.read('info/refs'), link.wire, "'info/refs'")
     await connectFileServer(link, call, server, refs)
@@ -36,7 +36,6 @@ export async function connectFtp(link: Link, call: ConnectRequest): Promise<void
 class FtpServer implements FileServer {
   readonly kind = 'an FTP server'
   readonly url: URL
-  readonly #secrets = new Secrets()
   readonly #login: Authenticator
   readonly #clients = new Set<Client>()
   readonly #idle: Client[] = []
@@ -46,6 +45,7 @@ class FtpServer implements FileServer {
   constructor(
     private readonly link: Link,
     private readonly href: string,
+    private readonly secrets: Secrets,
     private readonly options: HttpOptions,
   ) {
     // The URL class knows the origins of ftp:// but not of ftps://.
@@ -59,7 +59,7 @@ class FtpServer implements FileServer {
       )
     }
     // A server that lets anybody in never asks for the login that would show the right files.
-    this.#login = new Authenticator(link, typed, this.#secrets, {
+    this.#login = new Authenticator(link, typed, this.secrets, {
       ...options,
       proactiveSources: 'netrc',
     })
@@ -155,7 +155,7 @@ class FtpServer implements FileServer {
 
   #failure(error: unknown, action: string): GitError {
     const code = codeOf(error)
-    const words = this.#secrets.hide(isError(error) ? error.message : String(error))
+    const words = this.secrets.hide(isError(error) ? error.message : String(error))
     return new GitError(
       code === NO_SUCH_FILE
         ? 'NOT_FOUND'

@@ -1,11 +1,8 @@
 import { promisify } from 'node:util'
 import { gzip } from 'node:zlib'
-import { GitError } from '../../errors.js'
 import type { Link } from '../../protocol/link.js'
 import { RESPONSE_END } from '../../protocol/packet.js'
 import type { ConnectRequest } from '../options.js'
-import { SecretFilter } from '../secret-filter.js'
-import { Secrets } from '../secrets.js'
 import { positiveOption } from './options.js'
 import type { HttpResponse } from './response.js'
 import type { RequestBody } from './send.js'
@@ -15,12 +12,9 @@ const GZIP_OVER = 1024
 
 /** Smart HTTP: one GET for the advertisement, then a POST for each of the client's requests. */
 export async function connectHttp(link: Link, call: ConnectRequest): Promise<void> {
-  const { url, service, version, options } = call
+  const { url, service, version, options, secrets } = call
   const postBuffer = positiveOption(options, 'postBuffer')
-  const secrets = new Secrets()
   const session = new HttpSession(link, url.href, secrets, options)
-  const censor = new SecretFilter(secrets, service)
-  link.filter = (packet) => censor.filter(packet)
   const protocol = version > 0 ? { 'git-protocol': `version=${version}` } : {}
   const post = {
     path: service,
@@ -65,18 +59,9 @@ export async function connectHttp(link: Link, call: ConnectRequest): Promise<voi
       // The answer may have come before the whole pack had gone. The rest is no new request.
       if (request.isPush) return
     }
-  } catch (error) {
-    throw withoutSecrets(error, secrets)
   } finally {
     session.close()
   }
-}
-
-/** A parser's error quotes the server's bytes. The original is dropped, since it holds the secret. */
-function withoutSecrets(error: unknown, secrets: Secrets): unknown {
-  if (!(error instanceof GitError) || error.code !== 'PROTOCOL_ERROR') return error
-  const message = secrets.hide(error.message)
-  return message === error.message ? error : new GitError(error.code, message)
 }
 
 /** The client's next request, whole if it is small, or undefined if it has no more. */
