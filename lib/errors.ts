@@ -18,10 +18,13 @@ export type GitErrorCode =
   | 'EXISTS'
   /** An HTTP status that no other code describes. */
   | 'HTTP_ERROR'
+  /** An argument or an option is of the wrong type or value. */
   | 'INVALID_ARGUMENT'
+  /** A config file or a setting is malformed. */
   | 'INVALID_CONFIG'
   /** An object is malformed, or differs from the stored one with its id. */
   | 'INVALID_OBJECT'
+  /** A remote's address is malformed, or of an unknown scheme. */
   | 'INVALID_URL'
   /** The file system or the blob store failed; `cause` is its error. */
   | 'IO_ERROR'
@@ -29,6 +32,7 @@ export type GitErrorCode =
   | 'LIMIT_EXCEEDED'
   /** Another writer holds a lock, or keeps winning a race. */
   | 'LOCKED'
+  /** An object that is needed is not in the repository. */
   | 'MISSING_OBJECT'
   /** No such repository or ref. */
   | 'NOT_FOUND'
@@ -40,15 +44,24 @@ export type GitErrorCode =
   | 'REJECTED'
   /** The remote reported a failure in its own words. */
   | 'REMOTE_ERROR'
+  /** The peer was idle for longer than `timeout`. */
   | 'TIMEOUT'
   /** The peer, the repository or this library lacks a feature that the request needs. */
   | 'UNSUPPORTED'
 
-/** Every failure in this library. Its message is safe to print on a terminal. */
+/**
+ * Every failure in this library. Its message says what to try, and is safe to print on a terminal.
+ *
+ * @example
+ * throw new GitError('REJECTED', 'main is protected') // from a server's hook
+ */
 export class GitError extends Error {
+  /** Always `GitError`. */
   override readonly name = 'GitError'
+  /** Why it failed. Codes are stable; messages may improve. */
   readonly code: GitErrorCode
 
+  /** Control characters in `message` are spelled out. */
   constructor(code: GitErrorCode, message: string, options?: { cause?: unknown }) {
     super(printable(message), options)
     this.code = code

@@ -95,8 +95,10 @@ export const defaultLimits = Object.freeze({
   connections: 256,
 })
 
+/** Every size, depth and count that a peer or a stored file controls, by name. */
 export type Limits = Record<keyof typeof defaultLimits, number>
 
+/** The option that every function takes. */
 export interface LimitOptions {
   /** Overrides of the default limits. */
   limits?: Partial<Limits>

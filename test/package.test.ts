@@ -59,6 +59,36 @@ function snapshot() {
   return dir
 }
 
+/** Items and errors have their types, and the streams are still Node's. */
+const typedStreams = `import { createWriteStream } from 'node:fs'
+  import type { Duplex, Readable, Transform, Writable } from 'node:stream'
+  import { pipeline } from 'node:stream/promises'
+  import { advertisement, commands, connect, fetchPack, GitError, negotiator, pktLine } from 'git-duplex'
+
+  const client = fetchPack()
+  for await (const ref of client.refs) {
+    ref.name.trim()
+    // @ts-expect-error
+    ref.nmae
+  }
+  // @ts-expect-error
+  client.refs.on('data', (ref) => ref.nmae)
+  // @ts-expect-error
+  ;(await advertisement().refs.toArray())[0].nmae
+  // @ts-expect-error
+  commands().status.once('data', (status) => status.okay)
+  // @ts-expect-error
+  pktLine.decode().on('data', (packet) => packet.type === 'pkt-lime')
+  // @ts-expect-error
+  client.on('error', (error) => error.code === 'TIMED_OUT')
+  negotiator().on('error', (error) => error satisfies GitError).pack.on('data', (data) => data.readUInt8())
+  client.progress.setEncoding('utf8').on('data', (text) => text.trim())
+  client.on('close', () => {}).on('pipe', (source) => source.pause()).refs.on('end', () => {})
+
+  const node: [Duplex, Readable, Writable, Transform] = [client, client.refs, commands().pack, pktLine.encode()]
+  client.pipe(connect('x')).pipe(client).pack.pipe(createWriteStream('x'))
+  await pipeline(node[0], pktLine.decode(), advertisement(), negotiator(), pktLine.encode(), node[0])`
+
 async function checkInstall(t, specifier) {
   const cwd = scratch()
   writeFileSync(join(cwd, 'package.json'), '{}')
@@ -69,6 +99,7 @@ async function checkInstall(t, specifier) {
     'a.mts': `import { lsRemote } from 'git-duplex'\n${entries.map((entry, index) => `import * as m${index} from '${entry}'\nvoid m${index}`).join('\n')}\n${count}`,
     'b.cts': `import duplex = require('git-duplex')\nconst { lsRemote } = duplex\n${entries.map((entry) => `require('${entry}')`).join('\n')}\n${count}`,
     'c.mts': exportedResults('git-duplex', library),
+    'typed.mts': typedStreams,
     'd.mts': exportedResults('git-duplex/dfs', dfs),
   }
   for (const [name, text] of Object.entries(programs)) writeFileSync(join(cwd, name), text)

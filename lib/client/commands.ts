@@ -132,7 +132,7 @@ export function commands(options: CommandsOptions = {}): CommandsStream {
     commands: input.stream,
     pack: pack.stream,
     status: status.stream,
-    progress: progress.stream as Readable as TextReadable,
+    progress: progress.stream as Readable,
   })
 }
 

@@ -21,8 +21,9 @@ export interface DepthOptions {
 
 /** What to fetch. */
 export interface FetchPlan extends DepthOptions {
-  /** Absent, the client only lists refs. */
+  /** Ref names, globs and ids, or a function that chooses refs. Absent, the client only lists refs. */
   want?: Want
+  /** The client's commits, newest first: `haves(repo)`, or any iterable of ids. Read only as needed. */
   have?: HaveSource
   /** The commits whose parents the client lacks. */
   shallow?: Iterable<string>
@@ -42,8 +43,8 @@ export interface FetchPlan extends DepthOptions {
 
 const SCALED_SIZE = /(?<=blob:limit=)([1-9]\d*)([kKmMgG])(?=\+|$)/g
 
-/** Not every server knows the suffixes. */
-function inFull(_: string, count: string, unit: string): string {
+/** Writes a size such as `2k` in bytes, since not every server knows the suffixes. */
+function expandSize(_: string, count: string, unit: string): string {
   return String(BigInt(count) * 1024n ** BigInt(' kmg'.indexOf(unit.toLowerCase())))
 }
 
@@ -62,20 +63,20 @@ export function buildRequest(
     wantRefs: [...byName].map((ref) => ref.name),
     shallow: [...(plan.shallow ?? [])].map((id) => checkId('the shallow commit', id, objectFormat)),
     ...depthOf(plan),
-    filter: offered.has('filter') ? plan.filter?.replace(SCALED_SIZE, inFull) : undefined,
+    filter: offered.has('filter') ? plan.filter?.replace(SCALED_SIZE, expandSize) : undefined,
     flags: [],
   }
   if (isDeepening(request) || request.shallow.length > 0)
     offered.require('shallow', 'shallow fetches')
 
-  const wishes = [
+  const flags = [
     plan.thin && 'thin-pack',
     plan.ofsDelta !== false && 'ofs-delta',
     plan.includeTag && 'include-tag',
     plan.quiet && 'no-progress',
     plan.deepenRelative && 'deepen-relative',
   ].filter((flag) => typeof flag === 'string')
-  request.flags = version === 2 ? wishes : capabilitiesFor(session, request, wishes)
+  request.flags = version === 2 ? flags : capabilitiesFor(session, request, flags)
   return request
 }
 
@@ -100,16 +101,12 @@ function depthOf({
 }
 
 /** Before version 2, every feature has a capability of its own. */
-function capabilitiesFor(
-  session: ClientSession,
-  request: FetchRequest,
-  wishes: string[],
-): string[] {
+function capabilitiesFor(session: ClientSession, request: FetchRequest, flags: string[]): string[] {
   const { offered } = session
   const needs = [
     request.deepenSince !== undefined && 'deepen-since',
     request.deepenNot.length > 0 && 'deepen-not',
-    wishes.includes('deepen-relative') && 'deepen-relative',
+    flags.includes('deepen-relative') && 'deepen-relative',
   ].filter((name) => typeof name === 'string')
   for (const name of needs) offered.require(name, 'this way of limiting history')
 
@@ -121,7 +118,7 @@ function capabilitiesFor(
     offered.has('side-band-64k') ? 'side-band-64k' : 'side-band',
     request.filter !== undefined && 'filter',
     ...needs,
-    ...wishes,
+    ...flags,
   ])
   return [...new Set(chosen), ...session.identity]
 }

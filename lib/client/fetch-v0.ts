@@ -9,6 +9,7 @@ import {
 } from '../protocol/fetch-request.js'
 import { FLUSH } from '../protocol/packet.js'
 import { readShallowUpdate, type ShallowUpdate } from '../protocol/shallow-update.js'
+import { isTextLine } from '../protocol/side-band.js'
 import type { HaveRounds } from './have-rounds.js'
 import type { ClientSession } from './session.js'
 
@@ -26,18 +27,19 @@ export async function negotiateV0(
   let isReady = false
 
   for (let round = 0; ; round++) {
-    const startsAfresh = round === 0 || wire.stateless
+    const sendsWants = round === 0 || wire.stateless
     await session.startRequest()
     const maxWindow = MAX_WINDOW[wire.stateless ? 'stateless' : 'stateful']
     const { haves, last } = isReady ? { haves: [], last: true } : await rounds.next(maxWindow)
-    if (startsAfresh) {
+    // A stateless server keeps nothing, so each request repeats the wants and the common commits.
+    if (sendsWants) {
       await session.send(formatUploadRequest(request))
       await session.send(formatHaves([...rounds.common]))
     }
     await session.request([...formatHaves(haves), last ? 'done' : FLUSH])
     if (last) session.expectHangUp()
 
-    if (startsAfresh && isDeepening(request))
+    if (sendsWants && isDeepening(request))
       update = await readShallowUpdate(wire, server.objectFormat)
     if (last) break
     isReady = await readAcks(session, rounds)
@@ -47,7 +49,7 @@ export async function negotiateV0(
   return update
 }
 
-/** Reads the answer to one round, and tells whether the server has heard enough. */
+/** Reads the answer to one round, and returns whether the server is ready to send the pack. */
 async function readAcks({ wire, server }: ClientSession, rounds: HaveRounds): Promise<boolean> {
   for (let isReady = false; ;) {
     const ack = parseAck(await wire.readLine('ACK or NAK'), server.objectFormat)
@@ -64,7 +66,7 @@ async function readAcks({ wire, server }: ClientSession, rounds: HaveRounds): Pr
 async function skipToPack({ wire, server }: ClientSession): Promise<void> {
   for (let count = 0; ; count++) {
     const packet = await wire.peekPacket()
-    if (packet?.type !== 'pkt-line' || packet.data[0] <= 3) return
+    if (!packet || !isTextLine(packet)) return
     parseAck(await wire.readLine('ACK or NAK'), server.objectFormat)
     checkLimit(wire.limits, 'haves', count - 1, 'acknowledgments')
   }

@@ -1,3 +1,5 @@
+// How haves are batched. The first round has 16, and each later one twice as many, up to a maximum
+// that the protocol version sets. See gitprotocol-pack(5), "Packfile Negotiation".
 import { checkLimit } from '../limits.js'
 import type { ObjectFormat } from '../object/id.js'
 import type { PacketReader } from '../protocol/packet-reader.js'
@@ -9,16 +11,19 @@ type Have = string | { hash: string }
 
 /** Commits that the client has, newest first. A Readable will do. */
 export type HaveSource = (Iterable<Have> | AsyncIterable<Have>) & {
-  /** Told of each commit that the server has too, so that its ancestors can be left out. */
+  /** Called with each commit that the server has too, so that its ancestors can be left out. */
   common?(id: string): void
 }
 
 const FIRST_WINDOW = 16
+/** Negotiation stops after this many haves with no new common commit. */
 const MAX_IN_VAIN = 256
+/** How often a server may acknowledge each have again before that counts against the limit. */
+const REPEATS_PER_HAVE = 64
 
 /** Decides which haves go in each round, and when to stop. */
 export class HaveRounds {
-  /** What the server has acknowledged. A stateless one must be reminded in every request. */
+  /** What the server has acknowledged. A stateless request repeats these. */
   readonly common = new Set<string>()
   readonly #offered = new Set<string>()
   #haves?: Iterator<Have> | AsyncIterator<Have>
@@ -36,7 +41,7 @@ export class HaveRounds {
     this.#window = firstWindow
   }
 
-  /** The haves for one round. After the `last`, the client says `done`. */
+  /** The haves for one round. After the `last`, the client sends `done`. */
   async next(maxWindow: number): Promise<{ haves: string[]; last: boolean }> {
     const haves: string[] = []
     const slicer = new TimeSlicer(this.wire.signal)
@@ -49,19 +54,16 @@ export class HaveRounds {
     }
     this.#window = Math.min(this.#window * 2, maxWindow)
     this.#inVain += haves.length
-    // Like git, look for one common commit however long it takes, and only then count.
+    // As in git, the limit applies only once there is a common commit.
     return { haves, last: this.common.size > 0 && this.#inVain >= MAX_IN_VAIN }
   }
 
   async acknowledge(id: string): Promise<void> {
-    // Reminders are acknowledged again in each round, so only the surplus counts.
+    // Repeated haves are acknowledged again in each round, so only the surplus counts.
     if (this.common.has(id) || !this.#offered.has(id)) {
-      checkLimit(
-        this.wire.limits,
-        'haves',
-        ++this.#acks - this.#offered.size * 64,
-        'acknowledgments',
-      )
+      this.#acks++
+      const surplus = this.#acks - this.#offered.size * REPEATS_PER_HAVE
+      checkLimit(this.wire.limits, 'haves', surplus, 'acknowledgments')
       return
     }
     this.common.add(id)
@@ -76,9 +78,10 @@ export class HaveRounds {
 
   async #pull(): Promise<string | undefined> {
     if (++this.#pulled > this.wire.limits.haves) return undefined
-    const next = await attempt('the have source', () =>
-      (this.#haves ??= iterate(this.source)).next(),
-    )
+    const next = await attempt('the have source', () => {
+      this.#haves ??= iterate(this.source)
+      return this.#haves.next()
+    })
     if (next.done) return undefined
     const have = next.value as Have | null | undefined
     // A Readable that is not in object mode turns its strings into bytes.

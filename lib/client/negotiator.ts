@@ -61,7 +61,7 @@ export function negotiator(options: NegotiatorOptions = {}): NegotiatorStream {
   const progress = new Output<string>(wire, 'lossy')
   const stream: NegotiatorStream = Object.assign(wire.stream, {
     pack: pack.stream,
-    progress: progress.stream as Readable as TextReadable,
+    progress: progress.stream as Readable,
     wanted: [],
     shallow: [],
     unshallow: [],

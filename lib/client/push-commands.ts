@@ -3,7 +3,7 @@ import { isZeroId, type ObjectFormat } from '../object/id.js'
 import { type Command, isRefName, type Status } from '../object/ref.js'
 import { checkId } from '../protocol/packet.js'
 
-/** Checks the caller's commands, and settles those whose outcome the advertisement already tells. */
+/** Checks the caller's commands, and decides those whose outcome follows from the advertisement. */
 export function sortCommands(
   commands: readonly Command[],
   advertised: ReadonlyMap<string, string>,
@@ -40,6 +40,6 @@ export function sortCommands(
   }
 
   if (!atomic || settled.every((status) => status.ok)) return { toSend, settled }
-  const held = toSend.map(({ name }) => ({ name, ok: false, reason: 'atomic push failed' }))
-  return { toSend: [], settled: [...settled, ...held] }
+  const dropped = toSend.map(({ name }) => ({ name, ok: false, reason: 'atomic push failed' }))
+  return { toSend: [], settled: [...settled, ...dropped] }
 }

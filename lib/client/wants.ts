@@ -6,7 +6,7 @@ import type { Capabilities } from '../protocol/capabilities.js'
 import { attempt } from '../util/callbacks.js'
 import { TimeSlicer } from '../util/time-slicer.js'
 
-/** Ref names (full or short), globs and object ids; or a function that is asked about each ref. */
+/** Ref names (full or short), globs and object ids; or a function that is called with each ref. */
 export type Want = readonly string[] | ((ref: Ref) => boolean | Promise<boolean>)
 
 export interface Wanted {
@@ -39,9 +39,9 @@ export function prefixesFor(want: readonly string[], includeTag = false): string
 export function refFinder(refs: readonly Ref[]): (name: string) => Ref | undefined {
   let byName: Map<string, Ref> | undefined
   return (name) => {
-    const known = (byName ??= new Map(refs.map((ref) => [ref.name, ref])))
+    byName ??= new Map(refs.map((ref) => [ref.name, ref]))
     return expandName(name)
-      .map((full) => known.get(full))
+      .map((full) => byName?.get(full))
       .find(Boolean)
   }
 }

@@ -40,7 +40,7 @@ export class AdvertisementParser {
 
   constructor(private readonly limits: Limits) {}
 
-  /** Gives the ref that this line shows to be complete. */
+  /** Returns the previous ref, once this line shows that it is complete. */
   line(text: string): Ref | undefined {
     const state = this.#state
     if (state === 'refs') return this.#ref(text)
@@ -187,20 +187,23 @@ export function decodeAdvertisement(
   return Object.assign(decoder, { server: parser.result })
 }
 
-/** Refs to packets. Version 2 has only capabilities, so there a ref is an `INVALID_ARGUMENT`. */
+/**
+ * Refs to packets. `server` is read at the first ref, so a decoder's `server` will do. Version 2
+ * advertises only capabilities, so there a ref is an `INVALID_ARGUMENT`.
+ */
 export function encodeAdvertisement(server: Partial<Advertisement> = {}): TransformOf<WirePacket> {
   checkVersion(server.version)
-  if (server.version !== 2) {
-    const formatter = new AdvertisementFormatter(server)
-    return messageEncoder<Ref>({ item: (ref) => formatter.ref(ref), end: () => formatter.end() })
-  }
-  const { capabilities = [], objectFormat } = server
-  const format = objectFormat === 'sha256' ? [`object-format=${objectFormat}`] : []
+  const formatter = new AdvertisementFormatter(server)
   return messageEncoder<Ref>({
-    item() {
+    item(ref) {
+      if (server.version !== 2) return formatter.ref(ref)
       const advice = 'send them with lsRefs.encode(), when the client asks'
       throw new GitError('INVALID_ARGUMENT', `a version 2 advertisement has no refs; ${advice}`)
     },
-    end: () => formatCapabilities(new Set([...capabilities, ...format])),
+    end() {
+      if (server.version !== 2) return formatter.end()
+      const format = server.objectFormat === 'sha256' ? ['object-format=sha256'] : []
+      return formatCapabilities(new Set([...(server.capabilities ?? []), ...format]))
+    },
   })
 }

@@ -15,7 +15,7 @@ import {
 
 const VERSION_2 = 'version 2'
 
-/** What a peer offers or asks for: `name` and `name=value` items. */
+/** What a peer offers or requests: `name` and `name=value` items. */
 export class Capabilities {
   constructor(readonly list: readonly string[]) {}
 

@@ -142,11 +142,13 @@ export function messageDecoder<Item>(
   return decoder
 }
 
-/** An encoder of one message. Strings stand for lines of text. */
-export function messageEncoder<Item>(format: {
+interface Format<Item> {
   item(item: Item): Message
   end?(): Message
-}): TransformOf<WirePacket> {
+}
+
+/** An encoder of one message. Strings stand for lines of text. */
+export function messageEncoder<Item>(format: Format<Item>): TransformOf<WirePacket> {
   const pushAll = (message: Message, push: PushItem<WirePacket>): void => {
     for (const part of message) push(typeof part === 'string' ? line(part) : part)
   }

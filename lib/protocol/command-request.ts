@@ -18,6 +18,7 @@ import {
 export interface CommandRequest {
   /** `ls-refs` or `fetch`. */
   command: string
+  /** Such as `agent=git/2.39.5` and `server-option=x`. */
   capabilities: readonly string[]
   /** One for each line, such as `ref-prefix refs/heads/` or `want <id>`. */
   args: readonly string[]

@@ -7,15 +7,15 @@ import type { Link } from './link.js'
 /** How long a peer gets to hang up after we have, before the connection is cut. */
 export const LINGER_MS = 2000
 
-/** Ties the life of a connection to the link's. */
+/** Destroys a connection when the link fails or is destroyed. */
 export function destroyWithLink(link: Link, bytes: Readable): void {
   bytes.on('error', ignore)
   onAbort(link.wire.signal, () => bytes.destroy())
 }
 
 /**
- * Pumps both ways until both are done, or the connection is gone. `explainEnd` may throw a reason
- * for the end of the far end's bytes.
+ * Sends the link's packets and receives the peer's, until both directions have ended or the
+ * connection closes. `explainEnd` may throw the reason why the peer's bytes ended.
  */
 export async function pipeBytes(
   link: Link,
@@ -23,16 +23,16 @@ export async function pipeBytes(
   explainEnd?: () => Promise<void>,
 ): Promise<void> {
   const { wire } = link
-  let isGone = false
+  let isClosed = false
   let linger: NodeJS.Timeout | undefined
   let stopWaiting = ignore
   const lingered = new Promise<void>((resolve) => (stopWaiting = resolve))
   const send = async (): Promise<void> => {
     for await (const batch of link.outgoing('all')) await link.send(bytes, batch)
     link.isLocalTurn = false
-    // Cutting the connection at once could discard our last words on their way.
+    // Cutting the connection at once could discard bytes that are still being sent.
     bytes.end(() => {
-      if (link.isClosed && !isGone) linger = setTimeout(stopWaiting, LINGER_MS)
+      if (link.isClosed && !isClosed) linger = setTimeout(stopWaiting, LINGER_MS)
     })
   }
   const receive = async (): Promise<void> => {
@@ -41,7 +41,7 @@ export async function pipeBytes(
     } catch (error) {
       if (!link.isClosed) throw error
     }
-    // The far end has had its say, so only a blocked write can still be its fault.
+    // The peer has finished sending. From here, time out only if a write blocks.
     link.isLocalTurn = true
     wire.end()
   }
@@ -51,10 +51,10 @@ export async function pipeBytes(
   try {
     const sent = Promise.race([send().then(() => flushed), closed])
     await Promise.race([Promise.all([receive(), sent]), lingered])
-    // A client may still be working through what it has received, but a server has lost its audience.
+    // A client may still be reading what it has received. A server whose client has gone must stop.
     if (!link.hasClient && !link.isClosed) afterEnd(wire.stream, () => wire.stream.destroy())
   } finally {
-    isGone = true
+    isClosed = true
     clearTimeout(linger)
     bytes.destroy()
   }

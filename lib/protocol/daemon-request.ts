@@ -12,10 +12,13 @@ import {
 
 /** The first packet on a git:// connection. */
 export interface DaemonRequest {
+  /** The program to run. */
   service: Service
+  /** The repository, as the URL's path. */
   path: string
   /** With `:port`, if the URL had one. */
   host?: string
+  /** The protocol version that the client asks for. */
   version: ProtocolVersion
 }
 

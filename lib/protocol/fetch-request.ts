@@ -24,7 +24,7 @@ export function isDeepening({ depth, deepenSince, deepenNot }: FetchRequest): bo
   return depth !== undefined || deepenSince !== undefined || deepenNot.length > 0
 }
 
-/** Versions 0 and 1, where the flags ride on the first want. */
+/** Versions 0 and 1, where the flags follow the first want. */
 export function* formatUploadRequest(request: FetchRequest): Message {
   for (const [index, id] of request.wants.entries()) {
     yield index === 0 ? ['want', id, ...request.flags].join(' ') : `want ${id}`

@@ -1,3 +1,4 @@
+// See gitformat-pack(5), "pack-*.pack files have the following format".
 import { createHash, type Hash } from 'node:crypto'
 import { GitError } from '../errors.js'
 import { checkLimit, type Limits } from '../limits.js'
@@ -5,7 +6,7 @@ import { idLength, type ObjectFormat } from '../object/id.js'
 
 const HEADER_BYTES = 12
 
-/** Checks a pack in passing, without parsing it: its last bytes must be the hash of all the others. */
+/** Checks a pack as it streams, without parsing it: its last bytes must be the hash of all the others. */
 export class PackChecksum {
   bytes = 0
   readonly #hash: Hash
@@ -25,7 +26,8 @@ export class PackChecksum {
     if (chunk.toString('latin1', 0, signature.length) !== signature) {
       throw new GitError('CORRUPT_PACK', "the pack does not begin with 'PACK'")
     }
-    checkLimit(this.limits, 'packBytes', (this.bytes += chunk.length), 'bytes in the pack')
+    this.bytes += chunk.length
+    checkLimit(this.limits, 'packBytes', this.bytes, 'bytes in the pack')
     if (chunk.length >= this.#trailerBytes) this.#hash.update(this.#tail)
     else chunk = Buffer.concat([this.#tail, chunk])
     const cut = Math.max(0, chunk.length - this.#trailerBytes)

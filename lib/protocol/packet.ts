@@ -4,13 +4,18 @@ import { idLength, isId, type ObjectFormat } from '../object/id.js'
 import type { Ref } from '../object/ref.js'
 import { decodeText, encodeText } from '../util/text.js'
 
+/** The server's program: for a fetch, or for a push. */
 export type Service = 'git-upload-pack' | 'git-receive-pack'
+/** Version 1 is version 0 with a first line that names it. */
 export type ProtocolVersion = 0 | 1 | 2
 
 /** All that a server advertises, besides its refs. */
 export interface Advertisement {
+  /** The protocol version in which the server answered. */
   version: ProtocolVersion
+  /** Such as `ofs-delta` and `agent=git/2.39.5`. */
   capabilities: readonly string[]
+  /** The hash function of its ids. */
   objectFormat: ObjectFormat
   /** Commits whose parents the server lacks. */
   shallow: string[]
@@ -36,7 +41,7 @@ export type ControlPacket =
   | { type: 'open'; data: { service: Service; version: ProtocolVersion } }
   /** The answer to `open`. Without one, the connection is taken to be stateful. */
   | { type: 'opened'; data: { stateless: boolean } }
-  /** Between these it is the client's turn. A stateless transport sends what they enclose as one request. */
+  /** These enclose a client's request. A stateless transport sends it as one POST. */
   | { type: 'request-start' | 'request-end'; data: null }
   /** The exchange is over: send what is left and hang up. */
   | { type: 'close'; data: null }
@@ -94,15 +99,15 @@ export function checkField(what: string, text: string): string {
   throw new GitError('INVALID_ARGUMENT', `${what} cannot contain a newline or a NUL`)
 }
 
-export function remoteError(words: string): GitError {
-  return new GitError('REMOTE_ERROR', `remote error: ${words.trim()}`)
+export function remoteError(message: string): GitError {
+  return new GitError('REMOTE_ERROR', `remote error: ${message.trim()}`)
 }
 
 export function isErrorLine(data: Buffer): boolean {
   return data[0] === 0x45 && data.toString('latin1', 0, 4) === 'ERR '
 }
 
-/** Throws what an `ERR` line says. */
+/** Throws the message of an `ERR` line. */
 export function throwIfErrorLine(data: Buffer): void {
   if (isErrorLine(data)) throw remoteError(decodeText(data, 4))
 }

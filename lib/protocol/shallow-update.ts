@@ -8,7 +8,7 @@ import { parseId, unexpected } from './packet.js'
 export interface ShallowUpdate {
   /** Commits whose parents will not be sent. */
   shallow: string[]
-  /** Shallow commits of the client's whose parents now will be. */
+  /** The client's shallow commits whose parents will now be sent. */
   unshallow: string[]
 }
 

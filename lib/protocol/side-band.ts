@@ -10,13 +10,16 @@ export const Band = { Data: 1, Progress: 2, Error: 3 } as const
 
 /** Band 1 is data, band 2 is progress, and band 3 is a fatal error. */
 export interface Band {
+  /** Which band the bytes are on. */
   band: 1 | 2 | 3
+  /** The bytes, without the band's number. */
   data: Buffer
 }
 
+/** The capability that sets the size of a packet: 1,000 bytes, or 65,520. */
 export type SideBandMode = 'side-band' | 'side-band-64k'
 
-const room = { 'side-band': 995, 'side-band-64k': MAX_PAYLOAD - 1 }
+const MAX_DATA = { 'side-band': 995, 'side-band-64k': MAX_PAYLOAD - 1 }
 
 /** Whether a packet is a line of text. Those never start with a control character, as bands do. */
 export function isTextLine(packet: WirePacket): boolean {
@@ -35,8 +38,8 @@ export function parseBand(packet: WirePacket): Band {
 /** As many packets as the data needs. No data gives one empty packet, a keep-alive. */
 export function formatBand({ band, data }: Band, mode: SideBandMode): WirePacket[] {
   const packets: WirePacket[] = []
-  for (let at = 0; at === 0 || at < data.length; at += room[mode]) {
-    const piece = data.subarray(at, at + room[mode])
+  for (let at = 0; at === 0 || at < data.length; at += MAX_DATA[mode]) {
+    const piece = data.subarray(at, at + MAX_DATA[mode])
     packets.push({ type: 'pkt-line', data: Buffer.concat([Buffer.of(band), piece]) })
   }
   return packets

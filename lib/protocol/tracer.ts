@@ -4,6 +4,7 @@ import type { TransformOf } from '../util/types.js'
 import { codec } from './codec.js'
 import { isWirePacket, type Packet } from './packet.js'
 import { formatPacket } from './pkt-line.js'
+import { Band } from './side-band.js'
 
 /** Takes one line of a trace, with its newline. */
 export type Trace = (line: string) => void
@@ -31,7 +32,7 @@ export function packetLogger(label: string, trace: Trace): (packet: Packet) => v
   return (packet) => {
     if (!isWirePacket(packet)) return
     const isData =
-      packet.type === 'packfile' || (packet.type === 'pkt-line' && packet.data[0] === 1)
+      packet.type === 'packfile' || (packet.type === 'pkt-line' && packet.data[0] === Band.Data)
     if (isData && inPack) return
     const text = Buffer.concat(formatPacket(packet)).toString(
       'latin1',
@@ -46,7 +47,13 @@ export function packetLogger(label: string, trace: Trace): (packet: Packet) => v
   }
 }
 
-/** Passes packets on unchanged, and describes each after `label`: `client.pipe(tracer('fetch>'))`. */
+/**
+ * Returns a stream that passes packets on unchanged, and logs each after `label` in git's format.
+ * The log goes to `trace`, or else to standard error.
+ *
+ * @example
+ * client.pipe(tracer('fetch>')).pipe(connect(url)).pipe(tracer('fetch<')).pipe(client)
+ */
 export function tracer(label: string, trace: Trace = toStandardError): TransformOf<Packet> {
   const log = packetLogger(label, trace)
   return codec<Packet, Packet>({

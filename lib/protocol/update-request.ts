@@ -21,9 +21,11 @@ export const COMMAND_LIST = 'the list of commands'
 
 /** What a pusher sends with its commands. */
 export interface PushRequest {
+  /** Those of the server's capabilities that the pusher uses. */
   capabilities: readonly string[]
   /** Commits whose parents the pusher lacks. */
   shallow: readonly string[]
+  /** Text for the server's hooks. */
   pushOptions: readonly string[]
 }
 

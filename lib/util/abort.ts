@@ -4,7 +4,7 @@ import { ignore } from './callbacks.js'
 /** Each signal gets one listener from us, since Node warns of a leak at the eleventh. */
 const watchers = new WeakMap<AbortSignal, Set<() => void>>()
 
-function tellWatchers(event: Event): void {
+function notifyWatchers(event: Event): void {
   for (const watcher of watchers.get(event.target as AbortSignal) ?? []) watcher()
 }
 
@@ -26,8 +26,8 @@ export function onAbort(
   }
   const all = watchers.get(signal) ?? new Set()
   watchers.set(signal, all.add(watcher))
-  signal.addEventListener('abort', tellWatchers, { once: true })
+  signal.addEventListener('abort', notifyWatchers, { once: true })
   return () => {
-    if (all.delete(watcher) && all.size === 0) signal.removeEventListener('abort', tellWatchers)
+    if (all.delete(watcher) && all.size === 0) signal.removeEventListener('abort', notifyWatchers)
   }
 }

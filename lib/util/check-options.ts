@@ -1,4 +1,4 @@
-// Checks for the slips that JavaScript lets through, and that would fail obscurely or not at all.
+// Checks argument types for JavaScript callers, whose mistakes would fail obscurely or not at all.
 import { GitError } from '../errors.js'
 
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null
@@ -13,7 +13,7 @@ const kinds = {
   string: ['a string', (value) => typeof value === 'string'],
   function: ['a function', (value) => typeof value === 'function'],
   object: ['an object', (value) => isObject(value) && !(Symbol.iterator in value)],
-  // A string would pass for a list of letters.
+  // A string would be read as a list of characters.
   list: ['a list', (value) => isObject(value) && Symbol.iterator in value],
   stream: ['a stream', (value) => isObject(value) && Symbol.asyncIterator in value],
 } satisfies Record<string, [string, (value: unknown) => boolean]>

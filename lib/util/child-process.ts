@@ -1,4 +1,4 @@
-// What is shared by all that runs another program: hooks, ssh and credential helpers.
+// Shared by the code that runs other programs: hooks, ssh and credential helpers.
 import { type ChildProcess, spawnSync } from 'node:child_process'
 import { readdirSync, readFileSync } from 'node:fs'
 
@@ -40,9 +40,9 @@ export function shellCommand(command: string, args: readonly string[]): string[]
 export function killProcessTree({ pid, exitCode, signalCode }: ChildProcess): void {
   // The id of a program that has ended may be another's by now.
   if (pid === undefined || exitCode !== null || signalCode !== null) return
-  const family = [pid]
-  for (const member of family) family.push(...childrenOf(member))
-  for (const member of family) {
+  const tree = [pid]
+  for (const member of tree) tree.push(...childrenOf(member))
+  for (const member of tree) {
     try {
       process.kill(member)
     } catch {

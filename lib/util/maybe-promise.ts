@@ -1,5 +1,5 @@
 /**
- * A value that is usually at hand. `await` takes either form; a hot loop saves the promise with
+ * A value that is usually available at once. `await` takes either form; a hot loop saves the promise with
  * `isPromise(found) ? await found : found`.
  */
 export type MaybePromise<T> = T | Promise<T>
@@ -12,7 +12,7 @@ export function isPromise<T>(value: MaybePromise<T>): value is Promise<T> {
 /** Like an async function that `yield`s where it would `await`, but makes no promise until then. */
 export type MaybeAsyncSteps<T> = Generator<Promise<unknown>, T, unknown>
 
-/** Runs steps, at once as far as they go. It throws or rejects, whichever the failure's time allows. */
+/** Runs steps synchronously until the first promise. A failure before that throws; a later one rejects. */
 export function runSteps<T>(steps: MaybeAsyncSteps<T>): MaybePromise<T> {
   const step = steps.next()
   return step.done ? step.value : finish(steps, step.value)
@@ -26,12 +26,12 @@ async function finish<T>(steps: MaybeAsyncSteps<T>, first: Promise<unknown>): Pr
   }
 }
 
-/** The `await` of steps: `const value = yield* awaitStep(eventualValue)`. */
+/** The `await` of steps: `const value = yield* awaitStep(maybePromise)`. */
 export function* awaitStep<T>(value: MaybePromise<T>): MaybeAsyncSteps<T> {
   return isPromise(value) ? ((yield value) as T) : value
 }
 
-/** Goes on with a value: at once, if it is at hand. */
+/** Like `then`, but synchronous if the value is not a promise. */
 export function andThen<T, U>(
   value: MaybePromise<T>,
   next: (value: T) => MaybePromise<U>,

@@ -1,6 +1,6 @@
 import { ignore } from './callbacks.js'
 
-/** Runs work one piece at a time, in the order asked. A piece must not wait for another turn. */
+/** Runs async functions one at a time, in order. It is not reentrant. */
 export class Mutex {
   #last: Promise<unknown> = Promise.resolve()
 

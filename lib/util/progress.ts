@@ -3,6 +3,7 @@ import { toGitError } from '../errors.js'
 /** One step of long work. */
 export type Progress =
   | {
+      /** What the library is doing. */
       phase: 'counting' | 'compressing' | 'writing' | 'receiving' | 'resolving'
       /** Objects handled so far in this phase. */
       done: number
@@ -11,9 +12,14 @@ export type Progress =
       /** Pack bytes so far, while writing and receiving. */
       bytes?: number
     }
-  /** Text from the remote, made harmless for a terminal. It may end in the middle of a line. */
-  | { phase: 'remote'; message: string }
+  | {
+      /** The report is the remote's own. */
+      phase: 'remote'
+      /** Its text, made harmless for a terminal. It may end in the middle of a line. */
+      message: string
+    }
 
+/** Called with each progress report. */
 export type OnProgress = (progress: Progress) => void
 
 export const PROGRESS_INTERVAL_MS = 50

@@ -6,8 +6,8 @@ const defer: (callback: () => void) => unknown =
   (globalThis as Partial<typeof globalThis>).setImmediate ?? setTimeout
 
 /**
- * Keeps a long loop from holding the event loop, which awaiting cache hits alone would do:
- * `if (pacer.due) await pacer.yield()`.
+ * Keeps a long loop from blocking the event loop, which awaiting cache hits alone would do:
+ * `if (slicer.due) await slicer.yield()`.
  */
 export class TimeSlicer {
   #deadline = performance.now() + SLICE_MS
@@ -26,10 +26,10 @@ export class TimeSlicer {
   }
 }
 
-/** Steps between two looks at the clock, which cost more than a small step does. */
+/** Steps between two readings of the clock, which costs more than a small step. */
 const STRIDE = 1024
 
-/** A paced loop, for very many small steps. */
+/** A loop over very many small steps that yields to the event loop. */
 export async function each<T>(
   items: Iterable<T>,
   slicer: TimeSlicer,
@@ -42,6 +42,7 @@ export async function each<T>(
   }
 }
 
+/** `Array.filter`, yielding to the event loop. */
 export async function filtered<T>(
   items: Iterable<T>,
   slicer: TimeSlicer,
