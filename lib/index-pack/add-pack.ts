@@ -9,7 +9,7 @@ import { fileSource } from '../pack/read/byte-source.js'
 import { PackCache } from '../pack/read/cache.js'
 import { PackReader } from '../pack/read/reader.js'
 import { threadsInConfig } from '../store/config/threads.js'
-import type { IncomingPack, Repository } from '../store/repository.js'
+import { createIncomingPack, type IncomingPack, type Repository } from '../store/repository.js'
 import { attempt } from '../util/callbacks.js'
 import type { NextChunk } from '../util/reader.js'
 import { encodePath } from '../util/text.js'
@@ -26,7 +26,7 @@ export async function addPack(
   settings: IndexerSettings,
   options: IndexPackOptions,
 ): Promise<(IndexedPack & { kept: boolean }) | null> {
-  const slot = await repo.objects.createPack()
+  const slot = await createIncomingPack(repo)
   let isCommitted = false
   try {
     const file = await open(encodePath(slot.path), 'wx+', 0o444)

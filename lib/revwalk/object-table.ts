@@ -3,7 +3,7 @@ import { IdTable } from '../object/id-table.js'
 import { type GitObject, isId, type ObjectFormat, type ObjectType } from '../object/id.js'
 import type { IdAt } from '../pack/commit-graph.js'
 import type { PackReader } from '../pack/read/reader.js'
-import type { Repository, StoredPack } from '../store/repository.js'
+import { type Repository, type StoredPack, storedPacks } from '../store/repository.js'
 import type { MaybePromise } from '../util/maybe-promise.js'
 
 export interface PackPosition {
@@ -34,7 +34,7 @@ export class ObjectTable {
   }
 
   static async open(repo: Repository): Promise<ObjectTable> {
-    const packs = await repo.objects.packs()
+    const packs = await storedPacks(repo)
     return new ObjectTable(
       repo,
       packs.toSorted((a, b) => b.reader.index.count - a.reader.index.count),

@@ -1,4 +1,5 @@
 import type { Ref } from '../../object/ref.js'
+import { storedPacks } from '../../store/repository.js'
 import type { Address } from '../../transport/options.js'
 import {
   type DownloadOptions,
@@ -37,7 +38,7 @@ export async function downloadRefs(
     ...options,
     objectFormat,
     // The base of a thin delta may be just what a filter has left out.
-    thin: !(await repo.objects.packs()).some((pack) => pack.promisor),
+    thin: !(await storedPacks(repo)).some((pack) => pack.promisor),
     prefixes: map.prefixes,
   }
   let refs: Ref[] = []

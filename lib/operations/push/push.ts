@@ -4,7 +4,7 @@ import { packObjects } from '../../pack-objects/pack-objects.js'
 import type { PushStatus } from '../../protocol/report-status.js'
 import { relevantHaves } from '../../revwalk/relevant-haves.js'
 import { afterLastEmptyValue } from '../../store/config/config.js'
-import { checkRepository, type Repository } from '../../store/repository.js'
+import { checkRepository, type Repository, storedPacks } from '../../store/repository.js'
 import { withPushRetry } from '../../transport/http/push-retry.js'
 import { displayUrl } from '../../transport/url.js'
 import { ignore } from '../../util/callbacks.js'
@@ -104,7 +104,7 @@ async function pushOnce(
   const statuses = collectStatuses(client)
   const finished = runClient(client, url, options)
   // The packs' indexes load while the remote lists its refs.
-  repo.objects.packs().catch(ignore)
+  storedPacks(repo).catch(ignore)
   const theirs = new Map((await collect<Ref>(client.refs)).map((ref) => [ref.name, ref.hash]))
 
   const results = await endPushOnError(client, finished, async () => {
