@@ -65,15 +65,15 @@ const tickMs = (stats: Stats): number => (stats.ctimeMs % 1000 === 0 ? 2100 : 25
 export class FileStamp {
   readonly #stats: Stats | null
   /** A second change within one tick of the clock could leave every field as it was. */
-  readonly #isTooFresh: boolean
+  readonly #isRacy: boolean
 
   constructor(readonly path: string) {
     const stats = (this.#stats = statOf(path))
-    this.#isTooFresh = stats !== null && Math.abs(Date.now() - stats.ctimeMs) < tickMs(stats)
+    this.#isRacy = stats !== null && Math.abs(Date.now() - stats.ctimeMs) < tickMs(stats)
   }
 
   get isCurrent(): boolean {
-    if (this.#isTooFresh) return false
+    if (this.#isRacy) return false
     const [then, now] = [this.#stats, statOf(this.path)]
     if (!then || !now) return then === now
     return then.ino === now.ino && then.size === now.size && then.ctimeMs === now.ctimeMs

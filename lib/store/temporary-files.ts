@@ -2,7 +2,7 @@ import { rmSync } from 'node:fs'
 import { rm } from 'node:fs/promises'
 import { encodePath } from '../util/text.js'
 
-const THOROUGHLY = { recursive: true, force: true, maxRetries: 2 }
+const RM_OPTIONS = { recursive: true, force: true, maxRetries: 2 }
 
 /** The locks, temporary files and folders that this process must not leave behind. */
 const temporaries = new Set<string>()
@@ -27,7 +27,7 @@ export function removeTemporary(path: string): void {
   if (!temporaries.has(path)) return
   keepTemporary(path)
   try {
-    rmSync(encodePath(path), THOROUGHLY)
+    rmSync(encodePath(path), RM_OPTIONS)
   } catch {
     // The failure that led here is the one to report.
   }
@@ -35,7 +35,7 @@ export function removeTemporary(path: string): void {
 
 /** The same without blocking, since deleting gigabytes takes a while. Not for locks. */
 export async function removeTemporaryAsync(path: string): Promise<void> {
-  if (temporaries.has(path)) await rm(encodePath(path), THOROUGHLY).catch(() => undefined)
+  if (temporaries.has(path)) await rm(encodePath(path), RM_OPTIONS).catch(() => undefined)
   removeTemporary(path)
 }
 

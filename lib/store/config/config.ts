@@ -1,7 +1,6 @@
 import { GitError } from '../../errors.js'
 import type { Config } from '../repository.js'
-import { canonicalKey } from './key.js'
-import type { ConfigEntry } from './parse.js'
+import { canonicalKey, type ConfigEntry } from './parse.js'
 
 const UNITS: Record<string, number> = { '': 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30 }
 
@@ -37,11 +36,11 @@ export function afterLastEmptyValue(values: string[]): string[] {
 export function parseBoolean(key: string, value: string | null): boolean {
   if (value === null || /^(?:true|yes|on)$/i.test(value)) return true
   if (/^(?:false|no|off|)$/i.test(value)) return false
-  return (integerOf(value) ?? refuse(key, value, 'true or false')) !== 0
+  return (integerOf(value) ?? failBadValue(key, value, 'true or false')) !== 0
 }
 
 export function parseNumber(key: string, value: string | null): number {
-  return integerOf(value ?? '') ?? refuse(key, value ?? '', 'a whole number, as in 512 or 8m')
+  return integerOf(value ?? '') ?? failBadValue(key, value ?? '', 'a whole number, as in 512 or 8m')
 }
 
 function integerOf(value: string): number | undefined {
@@ -53,7 +52,7 @@ function integerOf(value: string): number | undefined {
   return size > 2 ** 63 ? undefined : sign === '-' ? 0 - size : size
 }
 
-function refuse(key: string, value: string, expected: string): never {
+function failBadValue(key: string, value: string, expected: string): never {
   // With CR alone for line ends, a value runs on through the whole file, passwords and all.
   const [shown, ...rest] = value.split('\r')
   const advice = rest.length > 0 ? 'end lines with LF or CRLF, not CR' : `use ${expected}`

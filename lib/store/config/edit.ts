@@ -1,6 +1,5 @@
 import { GitError } from '../../errors.js'
-import { canonicalKey, splitKey } from './key.js'
-import { parseSections } from './parse.js'
+import { canonicalKey, parseSections, splitKey } from './parse.js'
 
 export type ConfigChanges = Readonly<Record<string, string | readonly string[]>>
 
@@ -31,12 +30,12 @@ function replaceKey(text: string, key: string, values: readonly string[], origin
     text = before + added + text.slice(end)
   }
 
-  const home = sections.at(-1)
+  const lastSection = sections.at(-1)
   if (old.length > 0) {
     old.reverse().forEach(({ start, end }, index) => splice(start, end, index === 0 ? lines : ''))
-  } else if (lines && home) {
-    const headerTail = /^[ \t\r]*(?:[#;][^\n]*)?\n/.exec(text.slice(home.end))?.[0] ?? ''
-    const end = home.entries.at(-1)?.end ?? home.end + headerTail.length
+  } else if (lines && lastSection) {
+    const headerTail = /^[ \t\r]*(?:[#;][^\n]*)?\n/.exec(text.slice(lastSection.end))?.[0] ?? ''
+    const end = lastSection.entries.at(-1)?.end ?? lastSection.end + headerTail.length
     splice(end, end, lines)
   } else if (lines) {
     const label = subsection === undefined ? '' : ` "${subsection.replace(/["\\]/g, '\\$&')}"`

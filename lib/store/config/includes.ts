@@ -50,7 +50,7 @@ export function expandIncludes(
       const urlGlob = condition && /^hasconfig:remote\.\*\.url:(.*)/s.exec(condition)?.[1]
       const isMet = urlGlob
         ? isScan || remoteUrls().some(globMatcher(urlGlob, { isPath: true }))
-        : condition === undefined || holds(condition, source, context)
+        : condition === undefined || isConditionMet(condition, source, context)
       if (!isMet) return entry
       const included = context.read(includedPath(entry, source))
       return [entry, ...expand(included, depth + 1, isScan, forbidsUrls || Boolean(urlGlob))]
@@ -74,7 +74,7 @@ function includedPath({ key, value }: ConfigEntry, { path }: ConfigSource): stri
   throw new GitError('INVALID_CONFIG', `${key} needs ${path ? 'a' : 'an absolute'} path`)
 }
 
-function holds(condition: string, source: ConfigSource, context: IncludeContext): boolean {
+function isConditionMet(condition: string, source: ConfigSource, context: IncludeContext): boolean {
   const match = /^(?:(gitdir|worktree)(\/i)?|onbranch):(.*)/s.exec(condition)
   if (!match) return false
   const [, place, ignoreCase, pattern] = match
@@ -87,11 +87,11 @@ function holds(condition: string, source: ConfigSource, context: IncludeContext)
   if (subject === undefined) return false
   if (!place) return globMatcher(glob, { isPath: true })(subject)
   return [realPath(subject), resolve(subject)].some(
-    globMatcher(anchor(glob, source), { isPath: true, ignoreCase: Boolean(ignoreCase) }),
+    globMatcher(anchorGlob(glob, source), { isPath: true, ignoreCase: Boolean(ignoreCase) }),
   )
 }
 
-function anchor(glob: string, { path }: ConfigSource): string {
+function anchorGlob(glob: string, { path }: ConfigSource): string {
   if (glob.startsWith('~/')) {
     const home = homeFolder()
     // As in git, a pattern that cannot be expanded is no error.

@@ -48,7 +48,7 @@ export function loadConfig(options: ConfigOptions = {}): Config {
       stamps.push(new FileStamp(path))
       return /^(?:ref:\s*)?refs\/heads\/([^\r\n]+)/.exec(options.head ?? readText(path) ?? '')?.[1]
     }
-    const sources = userPaths.flatMap((path) => unlessForbidden(() => read(path)))
+    const sources = userPaths.flatMap((path) => readIfPermitted(() => read(path)))
     if (options.localConfig) sources.push({ entries: options.localConfig.map(parseOverride) })
     if (gitDir && localPath) {
       const local = read(localPath)
@@ -100,7 +100,7 @@ function userConfigPaths(env: NodeJS.ProcessEnv): string[] {
  * A server that has dropped its privileges may still have another user's HOME, and Node's
  * permission model forbids every path that was not allowed.
  */
-function unlessForbidden(read: () => ConfigSource): ConfigSource[] {
+function readIfPermitted(read: () => ConfigSource): ConfigSource[] {
   try {
     return [read()]
   } catch (error) {

@@ -1,7 +1,6 @@
 import { GitError } from '../../errors.js'
 import { checkArgument } from '../../util/check-options.js'
-import { canonicalKey, splitKey } from './key.js'
-import type { ConfigEntry } from './parse.js'
+import { canonicalKey, type ConfigEntry, splitKey } from './parse.js'
 
 const QUOTED = String.raw`'[^']*'(?:\\['!]'[^']*')*`
 const PARAMETER = new RegExp(String.raw`(${QUOTED})(?:(=)(${QUOTED})?)?(?:\s+|$)`, 'gy')
@@ -32,14 +31,19 @@ export function parseOverride(text: string): ConfigEntry {
 function numberedEntries(env: NodeJS.ProcessEnv): ConfigEntry[] {
   const count = env.GIT_CONFIG_COUNT ?? ''
   if (!/^\d*$/.test(count)) throw new GitError('INVALID_CONFIG', 'GIT_CONFIG_COUNT is not a number')
-  const need = (name: string): string => {
+  const requireVariable = (name: string): string => {
     const value = env[name]
     if (value !== undefined) return value
     throw new GitError('INVALID_CONFIG', `GIT_CONFIG_COUNT is ${count}, but ${name} is not set`)
   }
   const entries = []
   for (let index = 0; index < Number(count); index++) {
-    entries.push(entryOf(need(`GIT_CONFIG_KEY_${index}`), need(`GIT_CONFIG_VALUE_${index}`)))
+    entries.push(
+      entryOf(
+        requireVariable(`GIT_CONFIG_KEY_${index}`),
+        requireVariable(`GIT_CONFIG_VALUE_${index}`),
+      ),
+    )
   }
   return entries
 }

@@ -44,7 +44,7 @@ export function parseSections(text: string, origin: string): ConfigSection[] {
   }
 
   /** Only LF ends a comment or a value. Git would silently take the rest of the file as part of it. */
-  function refuseCrLineEnd(where: number): void {
+  function checkNoCrLineEnd(where: number): void {
     CR_LINE_END.lastIndex = where
     if (CR_LINE_END.test(text)) fail(CR_ADVICE, where)
   }
@@ -52,7 +52,7 @@ export function parseSections(text: string, origin: string): ConfigSection[] {
   function skipComment(): void {
     const start = at
     const comment = take(REST_OF_LINE)?.[0] ?? ''
-    for (const { index } of comment.matchAll(/\r/g)) refuseCrLineEnd(start + index)
+    for (const { index } of comment.matchAll(/\r/g)) checkNoCrLineEnd(start + index)
   }
 
   function readValue(): string {
@@ -67,7 +67,7 @@ export function parseSections(text: string, origin: string): ConfigSection[] {
         skipComment()
         return value
       } else if (!isQuoted && (part === ' ' || part === '\t' || part === '\r')) {
-        refuseCrLineEnd(start)
+        checkNoCrLineEnd(start)
         if (value) spaces += part
         continue
       }
@@ -115,4 +115,28 @@ export function parseConfig(text: string, origin: string): ConfigEntry[] {
   return parseSections(text, origin).flatMap(({ entries }) =>
     entries.map(({ key, value }) => ({ key, value })),
   )
+}
+
+interface KeyParts {
+  section: string
+  subsection: string | undefined
+  name: string
+}
+
+const KEY = /^([a-z0-9-]+)(?:\.([^\n\0]*))?\.([a-z][a-z0-9-]*)$/i
+
+export function splitKey(key: string): KeyParts {
+  const match = KEY.exec(key)
+  if (match) return { section: match[1], subsection: match.at(2), name: match[3] }
+  throw new GitError(
+    'INVALID_CONFIG',
+    `'${key}' is not a config key; write section.name or section.subsection.name`,
+  )
+}
+
+/** Lowers the case of the section and the name. A subsection's case matters. */
+export function canonicalKey(key: string): string {
+  const [first, last] = [key.indexOf('.'), key.lastIndexOf('.')]
+  if (first < 0) return key.toLowerCase()
+  return key.slice(0, first).toLowerCase() + key.slice(first, last) + key.slice(last).toLowerCase()
 }

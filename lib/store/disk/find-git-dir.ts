@@ -8,11 +8,11 @@ import { parsePath } from '../config/path.js'
 import { ifPresent, readLines, realPath, statOf } from '../files.js'
 
 /** Larger than this, a file is not one line that names a folder. */
-const GIT_FILE_BYTES = 8192
+const MAX_GIT_FILE_BYTES = 8192
 
 /** The git directory of a work tree or a bare repository, or the one that a `.git` file names. */
 export function gitDirAt(dir: string): string | null {
-  return follow(resolve(dir, '.git')) ?? follow(resolve(dir))
+  return resolveGitDir(resolve(dir, '.git')) ?? resolveGitDir(resolve(dir))
 }
 
 /** The same, but also trying `dir.git`, as git's servers do. */
@@ -23,7 +23,7 @@ export function findGitDir(dir: string): string | null {
 /** The git directory that a command run in `cwd` acts on: GIT_DIR, or the nearest at or above it. */
 export function discoverGitDir(cwd = '.', overrides: readonly string[] = []): string | null {
   const { GIT_DIR, GIT_CEILING_DIRECTORIES = '', GIT_DISCOVERY_ACROSS_FILESYSTEM } = process.env
-  if (GIT_DIR) return follow(resolve(realPath(cwd), GIT_DIR))
+  if (GIT_DIR) return resolveGitDir(resolve(realPath(cwd), GIT_DIR))
   const ceilings = GIT_CEILING_DIRECTORIES.split(delimiter).filter(isAbsolute).map(realPath)
   const crossesDevices = parseBoolean(
     'GIT_DISCOVERY_ACROSS_FILESYSTEM',
@@ -42,10 +42,10 @@ export function discoverGitDir(cwd = '.', overrides: readonly string[] = []): st
   }
 }
 
-function follow(path: string): string | null {
+function resolveGitDir(path: string): string | null {
   const stats = statOf(path)
   if (!stats?.isFile()) return stats && isGitDir(path) ? path : null
-  const line = stats.size <= GIT_FILE_BYTES ? readLines(path).at(0) : undefined
+  const line = stats.size <= MAX_GIT_FILE_BYTES ? readLines(path).at(0) : undefined
   const target = /^gitdir: (.+)/s.exec(line ?? '')?.[1]
   if (target === undefined) {
     // Going on to an enclosing repository would act on the wrong one.

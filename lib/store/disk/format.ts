@@ -15,7 +15,7 @@ interface RepositoryFormat {
 }
 
 /** These ask nothing of a program that deletes no object and has no work tree. */
-const HARMLESS = [
+const IGNORED_EXTENSIONS = [
   'noop',
   'noop-v1',
   'partialclone',
@@ -44,7 +44,7 @@ export function readRepositoryFormat(commonDir: string): RepositoryFormat {
   const format: RepositoryFormat = { objectFormat: 'sha1', refStorage: 'files', isBare }
   for (const [key, value] of settings) {
     const name = /^extensions\.(.*)/s.exec(key)?.[1]
-    if (name === undefined || HARMLESS.includes(name)) continue
+    if (name === undefined || IGNORED_EXTENSIONS.includes(name)) continue
     if (name === 'objectformat') format.objectFormat = parseObjectFormat(value ?? '')
     else if (name === 'refstorage') format.refStorage = parseRefStorage(value ?? '')
     // Version 0 gave extensions no meaning, so git passes over one that it does not know.

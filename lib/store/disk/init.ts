@@ -40,7 +40,7 @@ export async function initRepository(dir: string, options: InitOptions = {}): Pr
     'extensions.refstorage': usesTables ? 'reftable' : [],
   }
 
-  function checkVacant(): void {
+  function checkNotRepository(): void {
     if (!statOf(join(gitDir, 'HEAD')) && !gitDirAt(gitDir)) return
     throw new GitError(
       'EXISTS',
@@ -50,10 +50,10 @@ export async function initRepository(dir: string, options: InitOptions = {}): Pr
 
   // HEAD makes a folder a repository, so it is locked first and written last.
   const files = new FileWriter(config)
-  checkVacant()
+  checkNotRepository()
   const lock = await files.lock(join(gitDir, 'HEAD'), LOCK_WAIT_MS)
   try {
-    checkVacant()
+    checkNotRepository()
     const refFolders = usesTables ? ['refs', 'reftable'] : ['refs/heads', 'refs/tags']
     for (const name of ['objects/info', 'objects/pack', ...refFolders]) {
       files.makeFolder(join(gitDir, name))

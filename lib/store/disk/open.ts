@@ -29,7 +29,7 @@ export interface OpenOptions extends LimitOptions {
 export async function openRepository(dir: string, options: OpenOptions = {}): Promise<Repository> {
   checkArgument("the repository's path", dir, 'string')
   const gitDir = gitDirAt(dir)
-  if (gitDir) return assemble(gitDir, options, {})
+  if (gitDir) return openGitDir(gitDir, options, {})
   const advice = 'check the path, or make one with initRepository'
   throw new GitError('NOT_FOUND', `'${dir}' is not a git repository; ${advice}`)
 }
@@ -37,13 +37,13 @@ export async function openRepository(dir: string, options: OpenOptions = {}): Pr
 /** Opens the repository that git would, given the working directory and the environment. */
 export async function discoverRepository(options: OpenOptions = {}): Promise<Repository> {
   const gitDir = discoverGitDir('.', options.config)
-  if (gitDir) return assemble(gitDir, options, process.env)
+  if (gitDir) return openGitDir(gitDir, options, process.env)
   const { GIT_DIR } = process.env
   const place = GIT_DIR ? `GIT_DIR is '${GIT_DIR}'` : 'nor is any folder above this one'
   throw new GitError('NOT_FOUND', `not a git repository (${place}); name one with -C <dir>`)
 }
 
-async function assemble(
+async function openGitDir(
   gitDir: string,
   options: OpenOptions,
   env: NodeJS.ProcessEnv,

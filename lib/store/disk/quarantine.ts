@@ -35,15 +35,15 @@ export function openQuarantine(
 
     async commit(commands = [], options = {}) {
       if (isClosed) throw new GitError('INVALID_ARGUMENT', 'a closed quarantine cannot commit')
-      const guards: string[] = []
+      const keepFiles: string[] = []
       const context = { storage, objects: objects.store, objectFormat, limits }
       const store = (): Promise<void> =>
-        changeShallow(disk, options, () => migrateObjects(files, dir, roots[0], guards))
+        changeShallow(disk, options, () => migrateObjects(files, dir, roots[0], keepFiles))
       try {
         if (commands.length === 0) await store()
         return await updateRefs(context, commands, options, store)
       } finally {
-        guards.forEach(removeTemporary)
+        keepFiles.forEach(removeTemporary)
       }
     },
 

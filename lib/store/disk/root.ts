@@ -19,8 +19,8 @@ export function folderRoot(dir: string, options: OpenOptions = {}): RepositoryRo
   return {
     async open(name) {
       const gitDir = findGitDir(join(root, name))
-      const isOurs = gitDir !== null && isInside(gitDir) && isInside(commonDirOf(gitDir))
-      return isOurs ? openRepository(gitDir, options) : null
+      const isUnderRoot = gitDir !== null && isInside(gitDir) && isInside(commonDirOf(gitDir))
+      return isUnderRoot ? openRepository(gitDir, options) : null
     },
 
     async create(name) {

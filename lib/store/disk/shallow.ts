@@ -21,13 +21,13 @@ export function readShallow(disk: DiskContext): Set<string> {
 /** Moves the boundary under its lock, which is taken before `storeObjects` is run. */
 export async function changeShallow(
   disk: DiskContext,
-  move: ShallowChange,
+  change: ShallowChange,
   storeObjects: () => Promise<void>,
 ): Promise<void> {
-  if (!checkShallowChange(move, disk.objectFormat)) return storeObjects()
+  if (!checkShallowChange(change, disk.objectFormat)) return storeObjects()
   const lock = await disk.files.lock(shallowPath(disk), LOCK_WAIT_MS)
   try {
-    const ids = applyShallowChange(readShallow(disk), move)
+    const ids = applyShallowChange(readShallow(disk), change)
     if (ids.length > 0) await lock.write(`${ids.join('\n')}\n`)
     await storeObjects()
     if (ids.length > 0) lock.commit()

@@ -9,7 +9,7 @@ import { isAbsent } from '../files.js'
 export class SharedFile implements ByteSource {
   readonly blockSize = FILE_BLOCK_SIZE
   readonly readAhead = 0
-  #holders = 0
+  #refCount = 0
   #handle: Promise<FileHandle> | undefined
 
   constructor(
@@ -19,7 +19,7 @@ export class SharedFile implements ByteSource {
 
   /** False if the file is gone; otherwise `release` must follow. */
   async acquire(): Promise<boolean> {
-    this.#holders++
+    this.#refCount++
     try {
       await (this.#handle ??= open(encodePath(this.name)))
       return true
@@ -31,7 +31,7 @@ export class SharedFile implements ByteSource {
   }
 
   async release(): Promise<void> {
-    if (--this.#holders > 0) return
+    if (--this.#refCount > 0) return
     const opening = this.#handle
     this.#handle = undefined
     await opening?.then((handle) => handle.close()).catch(ignore)

@@ -4,7 +4,7 @@ import { bisect } from './sorted-batches.js'
 import type { RefView } from './storage.js'
 
 /** Looking into a whole folder can cost more than it saves a few refs. */
-const FEW = 16
+const MAX_SINGLE_LOOKUPS = 16
 
 /**
  * Keeps `refs/heads/a` and `refs/heads/a/b` from existing together, through one transaction. Names
@@ -15,11 +15,11 @@ export class NameConflicts {
   readonly #claimed: string[] = []
   #lookups = 0
   /** The last name that was found to have no stored ref in place of a folder. */
-  #cleared = ''
+  #lastChecked = ''
   /** The last stored ref that was found in a folder. */
-  #occupant = ''
+  #lastFound = ''
   /** A folder with no stored ref in it or in its place. */
-  #vacant: string | undefined
+  #emptyFolder: string | undefined
 
   /** `deleted` are the refs that the transaction removes, in byte order. */
   constructor(
@@ -31,31 +31,32 @@ export class NameConflicts {
   claim(name: string): MaybePromise<string | undefined> {
     const claimed = this.#claimed
     while (claimed.length > 0 && !name.startsWith(claimed[claimed.length - 1])) claimed.pop()
-    const rival = claimed.find(({ length }) => name[length] === '/')
-    if (rival || (this.#vacant && name.startsWith(this.#vacant))) return this.#decide(name, rival)
-    return this.#storedRival(name).then((stored) => this.#decide(name, stored))
+    const conflict = claimed.find(({ length }) => name[length] === '/')
+    if (conflict || (this.#emptyFolder && name.startsWith(this.#emptyFolder)))
+      return this.#claimUnless(name, conflict)
+    return this.#findStoredConflict(name).then((stored) => this.#claimUnless(name, stored))
   }
 
-  #decide(name: string, rival: string | undefined): string | undefined {
-    if (rival) return `'${rival}' exists; cannot create '${name}'`
+  #claimUnless(name: string, conflict: string | undefined): string | undefined {
+    if (conflict) return `'${conflict}' exists; cannot create '${name}'`
     this.#claimed.push(name)
     return undefined
   }
 
-  async #storedRival(name: string): Promise<string | undefined> {
-    const areMany = ++this.#lookups > FEW
+  async #findStoredConflict(name: string): Promise<string | undefined> {
+    const areMany = ++this.#lookups > MAX_SINGLE_LOOKUPS
     for (const parent of parentRefNames(name)) {
       const folder = `${parent}/`
-      if (!this.#cleared.startsWith(folder)) {
+      if (!this.#lastChecked.startsWith(folder)) {
         if ((await this.view.read(parent)) && !this.#isDeleted(parent)) return parent
-      } else if (areMany && !this.#occupant.startsWith(folder)) {
+      } else if (areMany && !this.#lastFound.startsWith(folder)) {
         // This is not the folder's first new ref, so more are likely to follow.
-        const occupant = await this.#firstIn(folder)
-        if (!occupant) return void (this.#vacant = folder)
-        this.#occupant = occupant
+        const first = await this.#firstIn(folder)
+        if (!first) return void (this.#emptyFolder = folder)
+        this.#lastFound = first
       }
     }
-    this.#cleared = name
+    this.#lastChecked = name
     return this.#firstIn(`${name}/`)
   }
 

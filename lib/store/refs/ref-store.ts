@@ -17,7 +17,7 @@ import type { RefContext, RefValue, RefView, StoredRef } from './storage.js'
 import { updateRefs } from './update.js'
 
 /** With more prefixes than this, one pass over all refs beats a seek for each. */
-const MOST_SEEKS = 256
+const MAX_SEEKS = 256
 
 /** Git's rules for refs, over any storage. */
 export function createRefStore(
@@ -60,7 +60,7 @@ export function createRefStore(
           const found =
             'hash' in value
               ? { name, value, symrefs: NO_SYMREFS }
-              : await follow(view, name).catch(ifBroken)
+              : await follow(view, name).catch(nullIfBroken)
           const ref = found && (await toRef(found))
           // Looking at objects is slow, and the reader may want no more than this ref.
           if (ref) yield [...refs.splice(0), ref]
@@ -82,7 +82,7 @@ export function createRefStore(
     try {
       for await (const batch of scanAll(view, prefixes)) {
         for (const { name, value } of batch) {
-          const end = value && 'target' in value && (await follow(view, name).catch(ifBroken))
+          const end = value && 'target' in value && (await follow(view, name).catch(nullIfBroken))
           if (end) found.set(name, end.name)
         }
         if (slicer.due) await slicer.yield()
@@ -97,7 +97,7 @@ export function createRefStore(
   async function replace(name: string, value: RefValue): Promise<void> {
     const transaction = await storage.begin(1)
     const idOf = async (start: string): Promise<string | null> =>
-      (await follow(transaction, start).catch(ifBroken))?.value?.hash ?? null
+      (await follow(transaction, start).catch(nullIfBroken))?.value?.hash ?? null
     let failures
     try {
       await transaction.lock?.(name)
@@ -143,7 +143,7 @@ export function createRefStore(
 }
 
 /** A symbolic ref that leads in a circle, or to no proper name, counts as one that leads nowhere. */
-function ifBroken(error: unknown): null {
+function nullIfBroken(error: unknown): null {
   const code = error instanceof GitError && error.code
   if (code === 'LIMIT_EXCEEDED' || code === 'CORRUPT_REPOSITORY') return null
   throw error
@@ -160,7 +160,7 @@ async function* scanAll(
     if (prefix.startsWith('refs/')) prefixes.push(prefix)
     else if ('refs/'.startsWith(prefix) && !covering) prefixes.push('refs/')
   }
-  if (prefixes.length <= MOST_SEEKS) {
+  if (prefixes.length <= MAX_SEEKS) {
     for (const prefix of prefixes) yield* view.scan(prefix)
     return
   }

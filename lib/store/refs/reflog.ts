@@ -23,7 +23,7 @@ export function reflogRules(config: Config, isBare: boolean, identity?: Identity
   return {
     createsLog: (name) =>
       logsAll || (logsBranches && /^(?:HEAD$|refs\/(?:heads|remotes|notes)\/)/.test(name)),
-    signature: () => (signature ??= sign(identity ?? committer(config))),
+    signature: () => (signature ??= signatureNow(identity ?? committer(config))),
   }
 }
 
@@ -32,7 +32,7 @@ export function reflogMessage(text: string): string {
   return text.replace(/[\0\t\n\r ]+/g, ' ').trim()
 }
 
-function sign({ name, email }: Identity): Signature {
+function signatureNow({ name, email }: Identity): Signature {
   const clean = (text: string): string => reflogMessage(text.replace(/[<>]/g, ''))
   const now = new Date()
   const minutes = 0 - now.getTimezoneOffset()
@@ -45,11 +45,11 @@ function committer(config: Config): Identity {
   const setting = (name: string): string | undefined =>
     config.get(`committer.${name}`) ?? config.get(`user.${name}`)
   return {
-    name: GIT_COMMITTER_NAME ?? setting('name') ?? account(),
-    email: GIT_COMMITTER_EMAIL ?? setting('email') ?? EMAIL ?? `${account()}@${hostname()}`,
+    name: GIT_COMMITTER_NAME ?? setting('name') ?? userName(),
+    email: GIT_COMMITTER_EMAIL ?? setting('email') ?? EMAIL ?? `${userName()}@${hostname()}`,
   }
 }
 
-function account(): string {
+function userName(): string {
   return currentAccount()?.username ?? 'unknown'
 }

@@ -12,7 +12,7 @@ import { byName, sortAsync } from './sorted-batches.js'
 import type { RefChange, RefContext, RefTransaction } from './storage.js'
 
 /** One command on its way through the checks. */
-interface Step {
+interface Update {
   command: Command
   /** The ref that changes: the command's, or the one at the end of `symrefs`. */
   name: string
@@ -24,9 +24,9 @@ interface Step {
 }
 
 /** A longer name fits neither a path nor a reftable's block. */
-const NAME_BYTES = 3900
+const MAX_NAME_BYTES = 3900
 /** Steps between two looks at the clock. One may take a lock, which is a few system calls. */
-const STRIDE = 16
+const CLOCK_INTERVAL = 16
 
 /**
  * Compare-and-swap of many refs, by git's rules. `prepare` runs just before they are written, and
@@ -41,55 +41,55 @@ export async function updateRefs(
   checkArgument('the commands', commands, 'list')
   if (commands.length === 0) return []
   for (;;) {
-    const steps = await checkCommands(context, commands)
+    const updates = await checkCommands(context, commands)
     let transaction: RefTransaction | undefined
     try {
-      transaction = await context.storage.begin(options.isOnlyWriter ? Infinity : steps.length)
-      const sorted = await compare(transaction, steps, context.limits)
+      transaction = await context.storage.begin(options.isOnlyWriter ? Infinity : updates.length)
+      const sorted = await lockAndCompare(transaction, updates, context.limits)
       await checkNames(transaction, sorted)
-      const failed = await filtered(steps, new TimeSlicer(), ({ reason }) => reason !== undefined)
-      if (failed.length >= (options.atomic ? 1 : steps.length)) {
-        return await report(steps, () => 'atomic transaction failed')
+      const failed = await filtered(updates, new TimeSlicer(), ({ reason }) => reason !== undefined)
+      if (failed.length >= (options.atomic ? 1 : updates.length)) {
+        return await statusesOf(updates, () => 'atomic transaction failed')
       }
       const changes = await changesOf(transaction, sorted, options)
       await prepare?.()
       const failures = await transaction.commit(changes, options.identity)
-      if (failures !== 'retry') return await report(steps, (name) => failures.get(name))
+      if (failures !== 'retry') return await statusesOf(updates, (name) => failures.get(name))
     } catch (error) {
       if (!(error instanceof GitError && error.code === 'LOCKED')) throw error
-      return await report(steps, () => error.message)
+      return await statusesOf(updates, () => error.message)
     } finally {
       await transaction?.release()
     }
   }
 }
 
-/** Runs a check on each step that still stands. What it finds wrong fails that step alone. */
-async function check(
-  steps: readonly Step[],
-  findFault: (step: Step) => MaybePromise<string | undefined>,
+/** Runs a check on each update that still stands. What it finds wrong fails that update alone. */
+async function checkEach(
+  updates: readonly Update[],
+  findProblem: (update: Update) => MaybePromise<string | undefined>,
 ): Promise<void> {
   const slicer = new TimeSlicer()
-  for (let at = 0; at < steps.length; at++) {
-    if (at % STRIDE === 0 && slicer.due) await slicer.yield()
-    const step = steps[at]
+  for (let at = 0; at < updates.length; at++) {
+    if (at % CLOCK_INTERVAL === 0 && slicer.due) await slicer.yield()
+    const update = updates[at]
     try {
-      const fault = step.reason ?? findFault(step)
-      step.reason = isPromise(fault) ? await fault : fault
+      const problem = update.reason ?? findProblem(update)
+      update.reason = isPromise(problem) ? await problem : problem
     } catch (error) {
       if (!(error instanceof GitError)) throw error
-      step.reason = error.message
+      update.reason = error.message
     }
   }
 }
 
 /** The checks that need no lock: the name, and the object. */
-async function checkCommands(context: RefContext, commands: readonly Command[]): Promise<Step[]> {
-  const steps: Step[] = []
+async function checkCommands(context: RefContext, commands: readonly Command[]): Promise<Update[]> {
+  const updates: Update[] = []
   await each(commands, new TimeSlicer(), (command) => {
     const { name } = command
     const to = command.to?.toLowerCase() ?? null
-    steps.push({
+    updates.push({
       command,
       name,
       symrefs: NO_SYMREFS,
@@ -100,51 +100,52 @@ async function checkCommands(context: RefContext, commands: readonly Command[]):
     })
   })
   const targets = new Map<string, PeeledObject | null>()
-  async function findTarget(step: Step, id: string): Promise<string | undefined> {
+  async function findTarget(update: Update, id: string): Promise<string | undefined> {
     if (!isId(id, context.objectFormat)) return `'${id}' is not a ${context.objectFormat} id`
-    step.target = await peelObject(context, id)
-    targets.set(id, step.target)
-    return step.target ? undefined : `missing object ${id}`
+    update.target = await peelObject(context, id)
+    targets.set(id, update.target)
+    return update.target ? undefined : `missing object ${id}`
   }
-  await check(steps, (step) => {
-    const { name, to } = step
+  await checkEach(updates, (update) => {
+    const { name, to } = update
     if (!isRefName(name)) return 'not a valid ref name'
     // Splitting a million names takes a while, and a short one cannot have too many parts.
     if (name.length > context.limits.refDepth) {
       checkLimit(context.limits, 'refDepth', name.split('/').length, 'parts in the name')
     }
     if (to === null) return undefined
-    if (Buffer.byteLength(name) > NAME_BYTES) return `a name may have at most ${NAME_BYTES} bytes`
-    step.target = targets.get(to) ?? null
-    return step.target ? undefined : findTarget(step, to)
+    if (Buffer.byteLength(name) > MAX_NAME_BYTES)
+      return `a name may have at most ${MAX_NAME_BYTES} bytes`
+    update.target = targets.get(to) ?? null
+    return update.target ? undefined : findTarget(update, to)
   })
-  return steps
+  return updates
 }
 
-/** Locks and reads each ref. Gives the steps in the order of the refs that they change. */
-async function compare(
+/** Locks and reads each ref. Gives the updates in the order of the refs that they change. */
+async function lockAndCompare(
   transaction: RefTransaction,
-  steps: Step[],
+  updates: Update[],
   limits: Limits,
-): Promise<Step[]> {
+): Promise<Update[]> {
   const lockAndRead: RefTransaction['read'] = (name) =>
     andThen(transaction.lock?.(name), () => transaction.read(name))
   // Writers that lock in one order cannot wait for each other in a circle.
-  const sorted = await sortAsync(steps, byName)
-  const redirected: Step[] = []
-  await check(sorted, (step) =>
-    andThen(resolveRef(step.name, lockAndRead, limits), ({ name, value, symrefs }) => {
-      if (symrefs.length > 0) redirected.push(step)
-      step.name = name
-      step.symrefs = symrefs
-      step.from = value?.hash ?? null
-      return faultOf(step)
+  const sorted = await sortAsync(updates, byName)
+  const redirected: Update[] = []
+  await checkEach(sorted, (update) =>
+    andThen(resolveRef(update.name, lockAndRead, limits), ({ name, value, symrefs }) => {
+      if (symrefs.length > 0) redirected.push(update)
+      update.name = name
+      update.symrefs = symrefs
+      update.from = value?.hash ?? null
+      return checkValues(update)
     }),
   )
   return redirected.length > 0 ? sortAsync(sorted, byName) : sorted
 }
 
-function faultOf({ command, name, from, to, target }: Step): string | undefined {
+function checkValues({ command, name, from, to, target }: Update): string | undefined {
   const expected = command.from === undefined ? from : (command.from?.toLowerCase() ?? null)
   if (expected !== from) {
     if (expected === null) return 'already exists'
@@ -158,22 +159,22 @@ function faultOf({ command, name, from, to, target }: Step): string | undefined 
   return undefined
 }
 
-async function checkNames(transaction: RefTransaction, sorted: readonly Step[]): Promise<void> {
+async function checkNames(transaction: RefTransaction, sorted: readonly Update[]): Promise<void> {
   const deleted: string[] = []
   let previous: string | undefined
-  await check(sorted, ({ name, to }) => {
+  await checkEach(sorted, ({ name, to }) => {
     if (name === previous) return `more than one command changes ${name}`
     previous = name
     if (to === null) deleted.push(name)
     return undefined
   })
   const conflicts = new NameConflicts(transaction, deleted)
-  await check(sorted, ({ name, from, to }) => (to && !from ? conflicts.claim(name) : undefined))
+  await checkEach(sorted, ({ name, from, to }) => (to && !from ? conflicts.claim(name) : undefined))
 }
 
 async function changesOf(
   transaction: RefTransaction,
-  sorted: readonly Step[],
+  sorted: readonly Update[],
   { message: describe = '' }: UpdateOptions,
 ): Promise<RefChange[]> {
   const head = await transaction.read('HEAD')
@@ -191,14 +192,14 @@ async function changesOf(
   return logged.size > 0 ? sortAsync([...logged.values()].concat(changes), byName) : changes
 }
 
-async function report(
-  steps: readonly Step[],
-  lateReason: (name: string) => string | undefined,
+async function statusesOf(
+  updates: readonly Update[],
+  fallbackReason: (name: string) => string | undefined,
 ): Promise<Status[]> {
   const statuses: Status[] = []
-  await each(steps, new TimeSlicer(), (step) => {
-    const { name } = step.command
-    const reason = step.reason ?? lateReason(step.name)
+  await each(updates, new TimeSlicer(), (update) => {
+    const { name } = update.command
+    const reason = update.reason ?? fallbackReason(update.name)
     statuses.push(reason ? { name, ok: false, reason } : { name, ok: true })
   })
   return statuses

@@ -6,9 +6,9 @@ import type { RecordCodec, RecordEncoder } from './records.js'
 
 export const BLOCK_HEADER_LENGTH = 4
 const RESTART_INTERVAL = 16
-const MOST_RESTARTS = 0xffff
+const MAX_RESTARTS = 0xffff
 /** Without a bound, shared prefixes would let one block stand for terabytes of keys. */
-const LONGEST_KEY = 65_536
+const MAX_KEY_LENGTH = 65_536
 
 export interface Block {
   table: string
@@ -36,7 +36,8 @@ export function* readBlock<T>(
     const shared = input.varint()
     const packed = input.varint()
     const length = Math.floor(packed / 8)
-    if (shared > key.length || shared + length > LONGEST_KEY) input.fail('a key has a bad length')
+    if (shared > key.length || shared + length > MAX_KEY_LENGTH)
+      input.fail('a key has a bad length')
     const next = key.slice(0, shared) + input.string(length, 'latin1')
     if (next <= key) input.fail('its keys are out of order')
     key = next
@@ -83,18 +84,18 @@ export class BlockWriter<T> {
     this.#output.uint(0, BLOCK_HEADER_LENGTH)
   }
 
-  /** Adds a record, unless the block would then be longer than `room`. */
-  add(key: string, record: T, room: number): boolean {
+  /** Adds a record, unless the block would then be longer than `maxLength`. */
+  add(key: string, record: T, maxLength: number): boolean {
     const output = this.#output
     const before = output.length
-    const restarts = this.count % RESTART_INTERVAL === 0 && this.#restarts.length < MOST_RESTARTS
+    const restarts = this.count % RESTART_INTERVAL === 0 && this.#restarts.length < MAX_RESTARTS
     let shared = 0
     while (!restarts && shared < key.length && key[shared] === this.lastKey[shared]) shared++
     output.varint(shared)
     output.varint((key.length - shared) * 8 + this.codec.tag(record))
     output.string(key.slice(shared), 'latin1')
     this.codec.write(output, record, this.header)
-    if (output.length + 3 * (this.#restarts.length + Number(restarts)) + 2 > room) {
+    if (output.length + 3 * (this.#restarts.length + Number(restarts)) + 2 > maxLength) {
       output.length = before
       return false
     }

@@ -24,7 +24,7 @@ export interface TableFooter {
   logIndex: number
 }
 
-export const LONGEST_HEADER = 28
+export const MAX_HEADER_LENGTH = 28
 /** What a footer adds to its copy of the header. */
 const FOOTER_FIELDS = 44
 const HASH_IDS = { sha1: 'sha1', sha256: 's256' }
@@ -45,7 +45,7 @@ export function encodeHeader(header: TableHeader): Buffer {
 }
 
 export function decodeHeader(table: string, bytes: Buffer): TableHeader & { length: number } {
-  if (bytes.length < LONGEST_HEADER || bytes.toString('latin1', 0, 4) !== 'REFT') {
+  if (bytes.length < MAX_HEADER_LENGTH || bytes.toString('latin1', 0, 4) !== 'REFT') {
     throw malformedTable(table, "it does not start with 'REFT'")
   }
   const version = bytes[4]

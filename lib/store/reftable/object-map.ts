@@ -3,7 +3,7 @@ import type { ObjectRecord, RefRecord } from './records.js'
 
 /** As much of an id as a number holds. Ids that agree this far share a record, which readers allow for. */
 const PREFIX_BYTES = 6
-const SHORTEST_KEY = 2
+const MIN_KEY_LENGTH = 2
 const BATCH_LENGTH = 4096
 
 /** Gathers which blocks hold refs to which objects, for a table's object section. */
@@ -24,15 +24,17 @@ export class ObjectMap {
     }
   }
 
-  /** The records in order, with keys just long enough to differ, and lists of at most `most` blocks. */
-  async finish(most: number): Promise<{ keyLength: number; records: Iterable<ObjectRecord[]> }> {
+  /** The records in order, with keys just long enough to differ, and lists of at maxBlocks `maxBlocks` blocks. */
+  async finish(
+    maxBlocks: number,
+  ): Promise<{ keyLength: number; records: Iterable<ObjectRecord[]> }> {
     const [prefixes, positions] = [this.#prefixes, this.#positions]
     const order = await bucketSort(
       prefixes.length,
       (entry) => prefixes[entry] / 256 ** PREFIX_BYTES,
       (a, b) => prefixes[a] - prefixes[b] || a - b,
     )
-    let dropped = PREFIX_BYTES - SHORTEST_KEY
+    let dropped = PREFIX_BYTES - MIN_KEY_LENGTH
     for (let at = 1, unit = 256 ** dropped; at < order.length; at++) {
       const [low, high] = [prefixes[order[at - 1]], prefixes[order[at]]]
       while (low < high && Math.floor(low / unit) === Math.floor(high / unit))
@@ -50,7 +52,7 @@ export class ObjectMap {
             blocks.push(positions[order[at++]])
           id.writeUIntBE(prefix, 0, PREFIX_BYTES)
           const key = id.toString('latin1', 0, keyLength)
-          batch.push({ key, positions: blocks.length > most ? [] : blocks })
+          batch.push({ key, positions: blocks.length > maxBlocks ? [] : blocks })
         }
         yield batch
       }

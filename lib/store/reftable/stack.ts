@@ -12,9 +12,9 @@ import type { Reftable } from './table.js'
 import { DEFAULT_BLOCK_SIZE, type TableContent } from './writer.js'
 
 /** Each table is kept at least this many times as large as all the newer ones together. */
-const GROWTH = 2
+const GEOMETRIC_FACTOR = 2
 /** Git can merge a log entry only if it fits a block. */
-const MESSAGE_BYTES = 2000
+const MAX_MESSAGE_BYTES = 2000
 
 export function readStack(tables: readonly Reftable[]): Omit<RefView, 'release'> {
   const readBelow = (height: number, name: string): MaybePromise<RefValue | null> =>
@@ -78,8 +78,8 @@ export function nextTable(
     }
     const isLogged = rules.createsLog(name) || (logged.length > 0 && (await hasLog(name)))
     if (!isLogged || (value && !to)) return []
-    const why = `${decodeText(encodeText(reflogMessage(message)).subarray(0, MESSAGE_BYTES))}\n`
-    const entry = { ...rules.signature(), from: from ?? zero, to: to ?? zero, message: why }
+    const text = `${decodeText(encodeText(reflogMessage(message)).subarray(0, MAX_MESSAGE_BYTES))}\n`
+    const entry = { ...rules.signature(), from: from ?? zero, to: to ?? zero, message: text }
     return [{ name, updateIndex, entry }]
   }
 
@@ -104,7 +104,7 @@ export function nextTable(
  */
 export function compactionStart(sizes: readonly number[]): number {
   let newer = sizes.reduce((sum, size) => sum + size, 0)
-  const start = sizes.findIndex((size) => size < GROWTH * (newer -= size))
+  const start = sizes.findIndex((size) => size < GEOMETRIC_FACTOR * (newer -= size))
   return start < 0 ? sizes.length : start
 }
 

@@ -20,7 +20,7 @@ import {
 } from './records.js'
 import * as frame from './header-footer.js'
 
-const LONGEST_BATCH = 1024
+const MAX_BATCH_LENGTH = 1024
 
 interface PlacedBlock extends Block {
   type: number
@@ -37,8 +37,8 @@ interface Section {
 
 /** One reftable, read a block at a time through the cache that packs use. */
 export class Reftable {
-  /** The block that the last seek led to, and keys that lead there too. Most seeks come in order. */
-  #last: { block: PlacedBlock; low: string; high: string } | undefined
+  /** The block that the last seek led to, and keys that blockHeader there too. Most seeks come in order. */
+  #lastSeek: { block: PlacedBlock; low: string; high: string } | undefined
   /** The refs from the last name that was looked up to the end of its block. None past the last. */
   #ahead: { from: string; refs: RefRecord[] } | undefined
 
@@ -56,7 +56,7 @@ export class Reftable {
   ): Promise<Reftable> {
     const { name, size } = source
     const file = new CachedFile(source, cache)
-    const start = await file.read(0, frame.LONGEST_HEADER)
+    const start = await file.read(0, frame.MAX_HEADER_LENGTH)
     const header = frame.decodeHeader(name, start)
     const footerLength = frame.headerAndFooterLength(header.length) - header.length
     if (size < header.length + footerLength) throw malformedTable(name, 'it is cut short')
@@ -130,7 +130,7 @@ export class Reftable {
           yield batch
           return
         }
-        if (batch.push(record) < LONGEST_BATCH) continue
+        if (batch.push(record) < MAX_BATCH_LENGTH) continue
         yield batch
         batch = []
         if (slicer.due) await slicer.yield()
@@ -146,7 +146,7 @@ export class Reftable {
     section: Section,
     key: string,
   ): Promise<PlacedBlock | null> {
-    const last = this.#last
+    const last = this.#lastSeek
     if (last?.block.type === codec.blockType) {
       const { block, low, high } = last
       if (section.index === 0 ? block.position === section.start : key >= low && key <= high)
@@ -154,14 +154,14 @@ export class Reftable {
     }
     if (section.index === 0 || key === '') {
       const block = await this.#block(section.start, codec.blockType)
-      if (block) this.#last = { block, low: '', high: '' }
+      if (block) this.#lastSeek = { block, low: '', high: '' }
       else if (section.start > 0) this.#fail('a section is not where it should be')
       return block
     }
     // Git lets the root of an index run over a few blocks, hence the search from block to block.
     for (let position = section.index, high = ''; ;) {
       const block = await this.#block(position)
-      if (block?.type === codec.blockType) return (this.#last = { block, low: key, high }).block
+      if (block?.type === codec.blockType) return (this.#lastSeek = { block, low: key, high }).block
       if (block?.type !== indexCodec.blockType) this.#fail('an index leads to no block')
       const entry = await this.#indexEntry(position, key)
       if (!entry) return null
@@ -177,8 +177,8 @@ export class Reftable {
     const end = header.length + this.size
     const start = (position === 0 ? header.length : 0) + BLOCK_HEADER_LENGTH
     if (position + start > end) return null
-    const lead = await file.read(position + start - BLOCK_HEADER_LENGTH, BLOCK_HEADER_LENGTH)
-    const [type, length] = [lead[0], lead.readUIntBE(1, 3)]
+    const blockHeader = await file.read(position + start - BLOCK_HEADER_LENGTH, BLOCK_HEADER_LENGTH)
+    const [type, length] = [blockHeader[0], blockHeader.readUIntBE(1, 3)]
     if (!'riog'.includes(String.fromCharCode(type))) this.#fail('a block is of no known type')
     if (expected !== undefined && type !== expected) return null
     if (length < start + 2) this.#fail('a block is too short')
@@ -193,13 +193,13 @@ export class Reftable {
     if (position + length > end) this.#fail('a block runs past the end')
     const bytes = await file.read(position, length + 1)
     const isPadded = bytes[length] === 0 && header.blockSize > 0
-    const room = isPadded ? Math.ceil(length / header.blockSize) * header.blockSize : length
-    return { ...common, bytes: bytes.subarray(0, length), next: position + room }
+    const paddedLength = isPadded ? Math.ceil(length / header.blockSize) * header.blockSize : length
+    return { ...common, bytes: bytes.subarray(0, length), next: position + paddedLength }
   }
 
-  #inflate(deflated: Buffer, size: number, room: Buffer): number {
+  #inflate(deflated: Buffer, size: number, output: Buffer): number {
     try {
-      const used = inflateInto(deflated, 0, size, room)
+      const used = inflateInto(deflated, 0, size, output)
       if (used >= 0) return used
     } catch {
       // Its complaint is about packs.

@@ -19,10 +19,10 @@ import {
 } from './records.js'
 
 export const DEFAULT_BLOCK_SIZE = 4096
-const LARGEST_BLOCK = 2 ** 24 - 1
+const MAX_BLOCK_SIZE = 2 ** 24 - 1
 const CHUNK_BYTES = 256 * 1024
 /** Fewer ref blocks than this are as quickly searched without an index. */
-const BLOCKS_WORTH_AN_INDEX = 4
+const MIN_BLOCKS_TO_INDEX = 4
 
 /** What goes into a table. Refs are in byte order; logs too, and newest first for each name. */
 export interface TableContent extends Omit<TableHeader, 'blockSize'> {
@@ -39,7 +39,7 @@ export async function* writeTable(content: TableContent): AsyncIterable<Buffer> 
 
   const objects = new ObjectMap()
   const refBlocks = yield* file.section(refCodec, content.refs, (ref, at) => objects.add(ref, at))
-  if (refBlocks.length >= BLOCKS_WORTH_AN_INDEX) {
+  if (refBlocks.length >= MIN_BLOCKS_TO_INDEX) {
     footer.refIndex = yield* file.index(refBlocks)
     // A position takes at most six bytes, so a list this long still fits a block.
     const { keyLength, records } = await objects.finish(header.blockSize / 8)
@@ -81,14 +81,14 @@ class TableFile {
     const block = new BlockWriter(codec, this.header)
     const isLog = codec.blockType === logCodec.blockType
     // An index must have two entries a block to get any smaller; only it and logs may overflow.
-    const least = codec.blockType === indexCodec.blockType ? 2 : isLog ? 1 : 0
+    const minRecords = codec.blockType === indexCodec.blockType ? 2 : isLog ? 1 : 0
     const add = (key: string, record: T): boolean =>
-      block.add(key, record, block.count < least ? LARGEST_BLOCK : blockSize)
+      block.add(key, record, block.count < minRecords ? MAX_BLOCK_SIZE : blockSize)
     const flush = (): void => {
       if (block.count === 0) return
       blocks.push({ key: block.lastKey, position: this.#position })
-      const [lead, body] = block.end()
-      this.#append(lead, isLog ? deflateSync(body) : body)
+      const [head, body] = block.end()
+      this.#append(head, isLog ? deflateSync(body) : body)
       block.begin()
     }
 
@@ -96,10 +96,11 @@ class TableFile {
     for await (const batch of batches) {
       for (const record of batch) {
         const key = codec.key(record)
-        if (key <= block.lastKey) throw refusal(key, 'is out of order')
+        if (key <= block.lastKey) throw invalidRecord(key, 'is out of order')
         if (!add(key, record)) {
           flush()
-          if (!add(key, record)) throw refusal(key, `does not fit a block of ${blockSize} bytes`)
+          if (!add(key, record))
+            throw invalidRecord(key, `does not fit a block of ${blockSize} bytes`)
         }
         onPlaced?.(record, this.#position)
       }
@@ -131,10 +132,10 @@ class TableFile {
     return this.#written + this.#padding
   }
 
-  #append(lead: Buffer, body: Buffer): void {
+  #append(head: Buffer, body: Buffer): void {
     const { blockSize } = this.header
-    this.#chunks.push(Buffer.alloc(this.#padding), lead, body)
-    this.#written = this.#position + lead.length + body.length
+    this.#chunks.push(Buffer.alloc(this.#padding), head, body)
+    this.#written = this.#position + head.length + body.length
     this.#padding = this.#isAligned ? (blockSize - (this.#written % blockSize)) % blockSize : 0
   }
 
@@ -144,6 +145,6 @@ class TableFile {
   }
 }
 
-function refusal(key: string, problem: string): GitError {
+function invalidRecord(key: string, problem: string): GitError {
   return new GitError('INVALID_ARGUMENT', `the ref '${keyToName(key.slice(0, 200))}' ${problem}`)
 }

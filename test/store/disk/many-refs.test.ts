@@ -8,10 +8,10 @@ import { collect, namesOf, writeCommit } from '../conformance.js'
 // `a-` sorts between `a` and `a/a`.
 const part = fc.constantFrom('a', 'a-', 'a0', 'b', 'c', 'd', 'e')
 const name = fc.array(part, { minLength: 2, maxLength: 5 }).map((all) => `refs/${all.join('/')}`)
-const clash = (a, b) => a.startsWith(`${b}/`) || b.startsWith(`${a}/`)
+const conflicts = (a, b) => a.startsWith(`${b}/`) || b.startsWith(`${a}/`)
 
 for (const refStorage of ['files', 'reftable']) {
-  test(`${refStorage}: large updates refuse just the names that clash`, async (t) => {
+  test(`${refStorage}: large updates refuse just the names that conflict`, async (t) => {
     const repo = await initRepository(scratch(), { refStorage })
     const id = await writeCommit(repo, 'one')
     const stored = new Set()
@@ -25,7 +25,7 @@ for (const refStorage of ['files', 'reftable']) {
       for (const one of gone) stored.delete(one)
       const refused = []
       for (const one of added.sort()) {
-        if ([...stored].some((other) => clash(one, other))) refused.push(one)
+        if ([...stored].some((other) => conflicts(one, other))) refused.push(one)
         else stored.add(one)
       }
       t.deepEqual(statuses.flatMap((status) => (status.ok ? [] : status.name)).sort(), refused)

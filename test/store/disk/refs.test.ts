@@ -25,7 +25,8 @@ async function agreesWithGit(t, repo, dir = repo.path) {
 
 const filesUnder = (dir) =>
   fs.readdirSync(dir, { recursive: true }).filter((name) => fs.statSync(join(dir, name)).isFile())
-const litter = (dir) => filesUnder(dir).filter((name) => /\.lock$|tmp_|\.new|\.keep$/.test(name))
+const leftoverFiles = (dir) =>
+  filesUnder(dir).filter((name) => /\.lock$|tmp_|\.new|\.keep$/.test(name))
 
 test('a ref that is both loose and packed reads as loose, and is deleted from both', async (t) => {
   const { dir, repo, tip, old } = await sample(t)
@@ -38,7 +39,7 @@ test('a ref that is both loose and packed reads as loose, and is deleted from bo
   t.ok((await repo.refs.update([{ name: main, from: old, to: null }]))[0].ok)
   t.equal(git(dir, 'for-each-ref', main), '')
   await agreesWithGit(t, repo)
-  t.deepEqual(litter(dir), [])
+  t.deepEqual(leftoverFiles(dir), [])
 })
 
 test('git agrees about names that are not UTF-8, loose and packed by either of us', async (t) => {
@@ -80,7 +81,7 @@ test('many refs go into packed-refs, byte for byte as git packs them', async (t)
   fs.writeFileSync(join(dir, 'packed-refs'), ours.replace(/^[#^].*\n/gm, ''))
   git(dir, 'pack-refs', '--all')
   t.ok(ours === fs.readFileSync(join(dir, 'packed-refs'), 'utf8'))
-  t.deepEqual([fsck(dir), litter(dir)], ['', []])
+  t.deepEqual([fsck(dir), leftoverFiles(dir)], ['', []])
 })
 
 test('packed-refs from an old git or an editor is read; a damaged one is named', async (t) => {
@@ -143,7 +144,10 @@ test('a stale lock is named and left alone, and fails only what needs it', async
   t.ok(free.ok)
   const [deletion] = await repo.refs.update([{ name: 'refs/heads/new', to: null }])
   t.match(deletion.reason, /packed-refs\.lock' exists/)
-  t.deepEqual([git(dir, 'rev-parse', 'main', 'new'), litter(dir).sort()], [`${tip}\n${old}`, stale])
+  t.deepEqual(
+    [git(dir, 'rev-parse', 'main', 'new'), leftoverFiles(dir).sort()],
+    [`${tip}\n${old}`, stale],
+  )
 })
 
 test('a ref that git makes during a mass update is not reported as ours', async (t) => {
@@ -250,7 +254,7 @@ test('a process that exits in the middle of a write leaves no lock and no tempor
   const { status } = await run(process.execPath, ['--input-type=module', '-e', script], {
     cwd: dir,
   })
-  t.deepEqual([status, litter(dir), git(dir, 'rev-parse', 'main')], [7, [], tip])
+  t.deepEqual([status, leftoverFiles(dir), git(dir, 'rev-parse', 'main')], [7, [], tip])
 })
 
 test('a repository that was deleted is not brought back by a late write', async (t) => {

@@ -7,7 +7,7 @@ import { listRefFiles, readLooseRef, readLooseRefs } from './loose-refs.js'
 import { PackedRefs } from './packed-refs.js'
 
 /** Shared, so that a server that opens a repository for each request reads its packed refs once. */
-const recent = new LRUCache<string, { stamp: FileStamp; refs: Promise<PackedRefs> }>({
+const packedRefsCache = new LRUCache<string, { stamp: FileStamp; refs: Promise<PackedRefs> }>({
   max: 1024,
   maxSize: 256 * 2 ** 20,
 })
@@ -43,16 +43,20 @@ export class FileRefs implements RefView {
 
   packed(): Promise<PackedRefs> {
     const path = this.packedPath
-    const known = recent.get(path)
-    if (known?.stamp.isCurrent) return known.refs
+    const cached = packedRefsCache.get(path)
+    if (cached?.stamp.isCurrent) return cached.refs
     const stamp = new FileStamp(path)
     const size = statOf(path)?.size ?? 0
     const refs = readFileIfPresent(path).then((bytes) =>
       PackedRefs.parse(path, bytes ?? Buffer.alloc(0), this.format),
     )
     // One file too large for the cache pushes out all others, rather than be read for each ref.
-    recent.set(path, { stamp, refs }, { size: Math.min(size + 1, recent.maxSize) })
-    refs.catch(() => recent.delete(path))
+    packedRefsCache.set(
+      path,
+      { stamp, refs },
+      { size: Math.min(size + 1, packedRefsCache.maxSize) },
+    )
+    refs.catch(() => packedRefsCache.delete(path))
     return refs
   }
 }

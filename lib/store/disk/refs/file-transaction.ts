@@ -25,11 +25,11 @@ import { writeReflogFiles } from './reflog-files.js'
 import * as loose from './loose-refs.js'
 
 /** This many changes are written to `packed-refs`, for one sync in place of one each... */
-const MANY = 16
+const MIN_CHANGES_TO_PACK = 16
 /** ...provided that each stands for no more than this many bytes of that file, which is copied. */
-const BYTES_WORTH_A_SYNC = 256 * 1024
+const PACKED_BYTES_PER_CHANGE = 256 * 1024
 /** This many are not even locked one by one, unless they have a file already. */
-const MASS = 1000
+const MIN_BULK_CHANGES = 1000
 
 export function fileRefStorage(disk: DiskContext, dir: string): RefStorage {
   const refs = new FileRefs(dir, disk.objectFormat)
@@ -37,7 +37,7 @@ export function fileRefStorage(disk: DiskContext, dir: string): RefStorage {
     view: () => Promise.resolve(refs),
     async begin(count) {
       const transaction = new FileTransaction(disk, refs)
-      if (count >= MASS) await transaction.freeze()
+      if (count >= MIN_BULK_CHANGES) await transaction.beginBulk()
       return transaction
     },
   }
@@ -47,7 +47,7 @@ export function fileRefStorage(disk: DiskContext, dir: string): RefStorage {
 class FileTransaction implements RefTransaction {
   readonly #locks: RefLocks
   /** All that there was when a mass of changes began. */
-  #frozen: { files: Set<string>; loose: StoredRef[]; packed: PackedRefs } | undefined
+  #snapshot: { files: Set<string>; loose: StoredRef[]; packed: PackedRefs } | undefined
 
   constructor(
     private readonly disk: DiskContext,
@@ -56,12 +56,12 @@ class FileTransaction implements RefTransaction {
     this.#locks = new RefLocks(disk, refs.dir)
   }
 
-  async freeze(): Promise<void> {
+  async beginBulk(): Promise<void> {
     const { dir, format } = this.refs
     try {
       await this.#locks.lockPackedRefs()
       const files = await loose.listRefFiles(dir, 'refs/')
-      this.#frozen = {
+      this.#snapshot = {
         files: new Set(files.map(loose.withoutLockSuffix)),
         loose: await loose.readLooseRefs(dir, files, format),
         packed: await this.refs.packed(),
@@ -73,17 +73,17 @@ class FileTransaction implements RefTransaction {
   }
 
   #isOnlyPacked(name: string): boolean {
-    return this.#frozen?.files.has(name) === false && !isPerWorkTree(name)
+    return this.#snapshot?.files.has(name) === false && !isPerWorkTree(name)
   }
 
   read(name: string): MaybePromise<RefValue | null> {
-    if (!this.#frozen || !this.#isOnlyPacked(name)) return this.refs.read(name)
-    return this.#frozen.packed.read(name)
+    if (!this.#snapshot || !this.#isOnlyPacked(name)) return this.refs.read(name)
+    return this.#snapshot.packed.read(name)
   }
 
   scan(prefix: string): Batches<StoredRef> {
-    if (!this.#frozen) return this.refs.scan(prefix)
-    const { loose: all, packed } = this.#frozen
+    if (!this.#snapshot) return this.refs.scan(prefix)
+    const { loose: all, packed } = this.#snapshot
     const start = bisect(all.length, (at) => compareText(all[at].name, prefix) < 0)
     const end = bisect(all.length, (at) => at < start || all[at].name.startsWith(prefix))
     if (start === end) return packed.scan(prefix)
@@ -96,7 +96,7 @@ class FileTransaction implements RefTransaction {
 
   async commit(changes: readonly RefChange[], identity?: Identity): Promise<Map<string, string>> {
     const { disk, refs } = this
-    const { packed, unpacked } = await this.#route(changes)
+    const { packed, unpacked } = await this.#partition(changes)
     const writes = unpacked.flatMap(({ name, value }) => (value ? { name, value } : []))
     for (const { name } of writes) await this.#locks.lock(name)
     const written = await Promise.allSettled(
@@ -111,20 +111,21 @@ class FileTransaction implements RefTransaction {
     await writeReflogFiles(disk, refs.dir, changes, logRulesOf(disk, refs.dir, identity))
     if (packed.length > 0) await this.#rewritePacked(packed)
 
-    const overtaken = await this.#overtaken(packed)
-    const failures = await this.#settle(packed, writes)
-    for (const name of overtaken)
-      failures.set(name, 'another process changed it at the same moment')
+    const raced = await this.#findRaced(packed)
+    const failures = await this.#commitLooseFiles(packed, writes)
+    for (const name of raced) failures.set(name, 'another process changed it at the same moment')
     return failures
   }
 
   /** Splits changes into those that go to `packed-refs`, as every deletion does, and the rest. */
-  async #route(changes: readonly RefChange[]): Promise<Record<'packed' | 'unpacked', RefChange[]>> {
+  async #partition(
+    changes: readonly RefChange[],
+  ): Promise<Record<'packed' | 'unpacked', RefChange[]>> {
     const size = statOf(this.refs.packedPath)?.size ?? 0
-    const isMany = changes.length >= Math.max(MANY, size / BYTES_WORTH_A_SYNC)
+    const isMany = changes.length >= Math.max(MIN_CHANGES_TO_PACK, size / PACKED_BYTES_PER_CHANGE)
     const packsAll =
       isMany ||
-      this.#frozen !== undefined ||
+      this.#snapshot !== undefined ||
       changes.some(({ name }) => this.#locks.conflicting.has(name))
     const [packed, unpacked]: RefChange[][] = [[], []]
     await each(changes, new TimeSlicer(), (change) => {
@@ -138,13 +139,17 @@ class FileTransaction implements RefTransaction {
 
   async #rewritePacked(changes: readonly RefChange[]): Promise<void> {
     const old = await this.refs.packed()
-    if (changes.length < MASS && !changes.some(({ name, value }) => value ?? old.read(name))) return
+    if (
+      changes.length < MIN_BULK_CHANGES &&
+      !changes.some(({ name, value }) => value ?? old.read(name))
+    )
+      return
     await this.disk.files.write(this.refs.packedPath, old.rewrite(changes), 'packed-refs.new-')
     await syncPath(this.refs.dir)
   }
 
   /** Removes the files that would hide what was packed, and puts the new ones in place. */
-  async #settle(packed: RefChange[], writes: StoredRef[]): Promise<Map<string, string>> {
+  async #commitLooseFiles(packed: RefChange[], writes: StoredRef[]): Promise<Map<string, string>> {
     const slicer = new TimeSlicer()
     const failures = new Map<string, string>()
     const folders = new Set<string>()
@@ -169,13 +174,13 @@ class FileTransaction implements RefTransaction {
   }
 
   /** The refs that we packed without their own locks, and that a writer has since laid hands on. */
-  async #overtaken(packed: readonly RefChange[]): Promise<string[]> {
-    const frozen = this.#frozen
-    if (!frozen) return []
+  async #findRaced(packed: readonly RefChange[]): Promise<string[]> {
+    const snapshot = this.#snapshot
+    if (!snapshot) return []
     const names = (await loose.listRefFiles(this.refs.dir, 'refs/')).map(loose.withoutLockSuffix)
     return names.filter((name) => {
       const at = bisect(packed.length, (index) => compareText(packed[index].name, name) < 0)
-      return packed.at(at)?.name === name && !frozen.files.has(name)
+      return packed.at(at)?.name === name && !snapshot.files.has(name)
     })
   }
 

@@ -9,17 +9,17 @@ const [LF, CARET] = [0x0a, 0x5e]
 const BATCH_BYTES = 64 * 1024
 const HEADER = /^# pack-refs with:([^\n]*)\n/
 /** A ref's line, perhaps with the `^` line of its peeled id; or else a blank line. */
-const recordOf = (format: ObjectFormat): RegExp => {
+const recordPattern = (format: ObjectFormat): RegExp => {
   const id = `([0-9a-fA-F]{${idLength(format) * 2}})`
   return new RegExp(String.raw`(?:${id} ([^\r\n ]+)(?:(?:\r?\n)+\^${id})?)?\r?\n`, 'y')
 }
-const RECORD = { sha1: recordOf('sha1'), sha256: recordOf('sha256') }
+const RECORD = { sha1: recordPattern('sha1'), sha256: recordPattern('sha256') }
 
 /** A `packed-refs` file. Its lines stay bytes, found by bisection and parsed only when asked for. */
 export class PackedRefs {
   readonly #idWidth: number
   /** Where the last seek ended. */
-  #near = 0
+  #lastSeek = 0
 
   private constructor(
     private readonly path: string,
@@ -101,15 +101,15 @@ export class PackedRefs {
     let low = 0
     let high = this.records.length
     // Most seeks come in order, so the probes start near the last one and widen until they halve.
-    for (let probe = Math.min(this.#near, high - 1), reach = 1; low < high; reach *= 32) {
+    for (let probe = Math.min(this.#lastSeek, high - 1), maxStep = 1; low < high; maxStep *= 32) {
       const start = Math.max(low, this.#recordAround(probe))
       const isBefore = this.#compare(start, key, skipsPrefixed) < 0
       if (isBefore) low = this.#nextRecord(start)
       else high = start
-      const step = Math.min(reach - 1, Math.floor((high - low) / 2))
+      const step = Math.min(maxStep - 1, Math.floor((high - low) / 2))
       probe = isBefore ? low + step : high - 1 - step
     }
-    return (this.#near = low)
+    return (this.#lastSeek = low)
   }
 
   #compare(start: number, key: Buffer, prefixedIsBefore: boolean): number {

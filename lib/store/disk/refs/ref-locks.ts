@@ -13,7 +13,7 @@ export class RefLocks {
   readonly #loose = new Map<string, PendingFile>()
   readonly #timeout: number
   #packed: PendingFile | undefined
-  #last = ''
+  #lastLocked = ''
 
   constructor(
     private readonly disk: DiskContext,
@@ -35,11 +35,11 @@ export class RefLocks {
     try {
       await this.lock(name)
     } catch (error) {
-      const obstacle = parents.find((parent) => statOf(`${dir}/${parent}`)?.isFile())
-      if (obstacle === undefined) throw error
+      const blockingRef = parents.find((parent) => statOf(`${dir}/${parent}`)?.isFile())
+      if (blockingRef === undefined) throw error
       // While we hold the file that stands where its folder would, nobody can make this ref.
-      if (this.#loose.has(obstacle)) return
-      await this.lock(obstacle)
+      if (this.#loose.has(blockingRef)) return
+      await this.lock(blockingRef)
       return this.lockWithConflicts(name)
     }
     if (!statOf(`${dir}/${name}`)?.isDirectory() || removeEmptyTree(`${dir}/${name}`)) return
@@ -52,9 +52,9 @@ export class RefLocks {
   async lock(name: string): Promise<PendingFile> {
     let lock = this.#loose.get(name)
     if (lock) return lock
-    const isOutOfOrder = this.#packed !== undefined || compareText(name, this.#last) < 0
+    const isOutOfOrder = this.#packed !== undefined || compareText(name, this.#lastLocked) < 0
     lock = await this.disk.files.lock(`${this.dir}/${name}`, this.#timeout, isOutOfOrder)
-    if (!isOutOfOrder) this.#last = name
+    if (!isOutOfOrder) this.#lastLocked = name
     this.#loose.set(name, lock)
     return lock
   }

@@ -13,7 +13,7 @@ import { type FileWriter, randomSuffix } from '../file-writer.js'
 import { SharedFile } from '../shared-file.js'
 
 /** Shared by all who open a repository, as are the blocks cached for each table. */
-const recent = new LRUCache<string, { file: SharedFile; table?: Reftable }>({ max: 1024 })
+const tableCache = new LRUCache<string, { file: SharedFile; table?: Reftable }>({ max: 1024 })
 
 /** Tables that stay readable, even if compaction deletes them, until they are released. */
 interface OpenStack {
@@ -37,20 +37,20 @@ export function readTablesList(folder: string): string[] {
 export async function openStack(folder: string, format: ObjectFormat): Promise<OpenStack> {
   const names = readTablesList(folder)
   const tables: Reftable[] = []
-  const held: SharedFile[] = []
+  const acquired: SharedFile[] = []
   async function release(): Promise<void> {
-    await Promise.all(held.splice(0).map((file) => file.release()))
+    await Promise.all(acquired.splice(0).map((file) => file.release()))
   }
   try {
     for (const name of names) {
       const path = `${folder}/${name}`
       const stats = statOf(path)
       const key = [path, stats?.ino, stats?.ctimeMs, format].join('\0')
-      const known = recent.get(key) ?? { file: new SharedFile(path, stats?.size ?? 0) }
-      if (!(await known.file.acquire())) break
-      held.push(known.file)
-      recent.set(key, known)
-      tables.push((known.table ??= await Reftable.open(known.file, format)))
+      const cached = tableCache.get(key) ?? { file: new SharedFile(path, stats?.size ?? 0) }
+      if (!(await cached.file.acquire())) break
+      acquired.push(cached.file)
+      tableCache.set(key, cached)
+      tables.push((cached.table ??= await Reftable.open(cached.file, format)))
     }
   } catch (error) {
     await release()
@@ -79,16 +79,16 @@ export async function addTable(
   const name = `${hex(content.minUpdateIndex)}-${hex(content.maxUpdateIndex)}-${suffix}.ref`
   const path = `${folder}/${name}`
   // Git sweeps away tables that are not listed, so this one gets its name under the lock.
-  const draft = await files.writeTemporary(`${path}.temp`, writeTable(content))
+  const pending = await files.writeTemporary(`${path}.temp`, writeTable(content))
   try {
     const { lock, names } = await list(name)
     await lock.write(names.map((line) => `${line}\n`).join(''))
     markTemporary(path)
-    draft.commit(path)
+    pending.commit(path)
     lock.commit()
     keepTemporary(path)
   } finally {
-    draft.discard()
+    pending.discard()
     removeTemporary(path)
   }
   await syncPath(folder)

@@ -7,7 +7,9 @@ import type { DiskContext } from '../context.js'
 
 /** The refs as a linked work tree sees them: HEAD and a few more of its `own`, the rest `shared`. */
 export function workTreeRefStorage(own: RefStorage, shared: RefStorage): RefStorage {
-  async function both<T extends RefView>(open: (storage: RefStorage) => Promise<T>): Promise<T[]> {
+  async function openBoth<T extends RefView>(
+    open: (storage: RefStorage) => Promise<T>,
+  ): Promise<T[]> {
     const first = await open(own)
     try {
       return [first, await open(shared)]
@@ -16,17 +18,17 @@ export function workTreeRefStorage(own: RefStorage, shared: RefStorage): RefStor
       throw error
     }
   }
-  const sideOf = (name: string): number => (isPerWorkTree(name) ? 0 : 1)
+  const storageIndexOf = (name: string): number => (isPerWorkTree(name) ? 0 : 1)
 
   function combine(views: RefView[]): RefView {
-    async function* scanSide(side: number, prefix: string): AsyncIterable<StoredRef[]> {
-      for await (const batch of views[side].scan(prefix)) {
-        yield batch.filter(({ name }) => sideOf(name) === side)
+    async function* scanOne(index: number, prefix: string): AsyncIterable<StoredRef[]> {
+      for await (const batch of views[index].scan(prefix)) {
+        yield batch.filter(({ name }) => storageIndexOf(name) === index)
       }
     }
     return {
-      read: (name) => views[sideOf(name)].read(name),
-      scan: (prefix) => mergeLayers([scanSide(0, prefix), scanSide(1, prefix)], byName),
+      read: (name) => views[storageIndexOf(name)].read(name),
+      scan: (prefix) => mergeLayers([scanOne(0, prefix), scanOne(1, prefix)], byName),
       async release() {
         for (const view of views) await view.release()
       },
@@ -34,17 +36,17 @@ export function workTreeRefStorage(own: RefStorage, shared: RefStorage): RefStor
   }
 
   return {
-    view: async () => combine(await both((storage) => storage.view())),
+    view: async () => combine(await openBoth((storage) => storage.view())),
     async begin(count) {
-      const sides = await both((storage) => storage.begin(storage === own ? 1 : count))
+      const transactions = await openBoth((storage) => storage.begin(storage === own ? 1 : count))
       return {
-        ...combine(sides),
-        lock: (name) => sides[sideOf(name)].lock?.(name),
+        ...combine(transactions),
+        lock: (name) => transactions[storageIndexOf(name)].lock?.(name),
         async commit(changes, identity) {
           const failures = []
-          for (const side of [1, 0]) {
-            const mine = changes.filter(({ name }) => sideOf(name) === side)
-            const result = await sides[side].commit(mine, identity)
+          for (const index of [1, 0]) {
+            const selected = changes.filter(({ name }) => storageIndexOf(name) === index)
+            const result = await transactions[index].commit(selected, identity)
             if (result === 'retry') return result
             failures.push(...result)
           }
