@@ -1,5 +1,5 @@
-// Small files and folders are read synchronously: that takes microseconds, a tenth of a trip to
-// the thread pool. Whatever can take long (syncing, large files) is asynchronous.
+// Small files and folders are read synchronously: that takes microseconds, a tenth of the cost of
+// using the thread pool. Anything that can take long (syncing, large files) is asynchronous.
 import { fstatSync, readdirSync, readFileSync, realpathSync, type Stats, statSync } from 'node:fs'
 import { open } from 'node:fs/promises'
 import { resolve } from 'node:path'
@@ -12,7 +12,7 @@ export function isAbsent(error: unknown): boolean {
   return code === 'ENOENT' || code === 'ENOTDIR' || code === 'EISDIR' || code === 'ENAMETOOLONG'
 }
 
-/** Runs a file system call on `path`, giving null if there is no such file. */
+/** Runs a file system call on `path`. Returns null if there is no such file. */
 export function ifPresent<T>(path: string, call: (path: string | Buffer) => T): T | null {
   if (path.includes('\0')) return null
   try {
@@ -23,7 +23,7 @@ export function ifPresent<T>(path: string, call: (path: string | Buffer) => T): 
   }
 }
 
-/** Awaits file system work, so that its failure is a GitError. */
+/** Awaits file system work, and wraps its failure as `IO_ERROR`. */
 export async function withIoError<T>(work: Promise<T>): Promise<T> {
   try {
     return await work
@@ -43,7 +43,7 @@ export function realPath(path: string): string {
 
 /** A small file's text, without the byte-order mark that an editor may have added. */
 export function readText(path: string): string | null {
-  // Asking first is much cheaper than the exception for a missing file.
+  // A `stat` is much cheaper than the exception for a missing file.
   const bytes = statOf(path) && ifPresent(path, (name) => readFileSync(name))
   return bytes && decodeText(bytes).replace(/^\ufeff/, '')
 }
@@ -61,26 +61,29 @@ export function listFolder(path: string): string[] {
 /** Longer than a tick of any file system's clock, judged by whether it keeps fractions of a second. */
 const tickMs = (stats: Stats): number => (stats.ctimeMs % 1000 === 0 ? 2100 : 25)
 
-/** What a file or folder looked like just before it was read, to tell later whether it has changed. */
+/** The metadata of a file or folder, taken just before reading it, to detect later changes. */
 export class FileStamp {
   readonly #stats: Stats | null
-  /** A second change within one tick of the clock could leave every field as it was. */
+  /**
+   * The file changed within the last clock tick, so another change could leave the same metadata.
+   */
   readonly #isRacy: boolean
 
   constructor(readonly path: string) {
-    const stats = (this.#stats = statOf(path))
+    const stats = statOf(path)
+    this.#stats = stats
     this.#isRacy = stats !== null && Math.abs(Date.now() - stats.ctimeMs) < tickMs(stats)
   }
 
   get isCurrent(): boolean {
     if (this.#isRacy) return false
-    const [then, now] = [this.#stats, statOf(this.path)]
-    if (!then || !now) return then === now
-    return then.ino === now.ino && then.size === now.size && then.ctimeMs === now.ctimeMs
+    const [before, now] = [this.#stats, statOf(this.path)]
+    if (!before || !now) return before === now
+    return before.ino === now.ino && before.size === now.size && before.ctimeMs === now.ctimeMs
   }
 }
 
-/** Gives what `read` gave last, until the file changes. */
+/** Returns a function that caches the result of `read` until the file changes. */
 export function cacheUntilChanged<T>(path: string, read: () => T): () => T {
   let last: { stamp: FileStamp; value: T } | undefined
   return () => {
@@ -89,13 +92,13 @@ export function cacheUntilChanged<T>(path: string, read: () => T): () => T {
   }
 }
 
-/** A file of any size, or null if there is none. */
+/** Reads a file of any size. Returns null if it is missing. */
 export async function readFileIfPresent(path: string): Promise<Buffer | null> {
   if (!statOf(path)) return null
   try {
     const file = await open(encodePath(path))
     const { size } = fstatSync(file.fd)
-    // Node's own way takes a turn of the event loop for each piece, but only it can read a pipe.
+    // `readFile` takes an event-loop turn for each chunk, but only it can read a pipe (size 0).
     const reading = size > 0 ? fileSource(file, path, size).read(0, size) : file.readFile()
     return await reading.finally(() => file.close())
   } catch (error) {
@@ -104,7 +107,7 @@ export async function readFileIfPresent(path: string): Promise<Buffer | null> {
   }
 }
 
-/** A file that a person may have saved, with any byte-order mark and line ending. Empty if it is missing. */
+/** Reads a hand-edited file, with any byte-order mark and line ending. Empty if it is missing. */
 export async function readTextFile(path: string): Promise<string> {
   return decodeTextFile((await readFileIfPresent(path)) ?? Buffer.alloc(0))
 }

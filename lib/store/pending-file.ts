@@ -6,13 +6,14 @@ import { encodePath, encodeText } from '../util/text.js'
 import { withIoError } from './files.js'
 import { isTemporary, keepTemporary, markTemporary, removeTemporary } from './temporary-files.js'
 
-/** A lock that this process holds is known not to be stale, so it is worth a longer wait. */
+const LOCK_WAIT_MS = 1000
+/** A lock that this process holds cannot be stale, so the wait for it is longer. */
 const OWN_LOCK_WAIT_MS = 30_000
 
 const append = promisify(writeFile)
 const sync = promisify(fsync)
 
-/** How file systems that cannot sync a folder say so: CIFS, some FUSE and virtual machines' shares. */
+/** The errors of file systems that cannot sync a folder: CIFS, some FUSE and VM shares. */
 const FOLDER_SYNC_UNSUPPORTED = /^(EINVAL|ENOTSUP|EOPNOTSUPP|ENOSYS|EBADF|EISDIR|EPERM|EACCES)$/
 
 async function syncIfPossible(descriptor: number): Promise<void> {
@@ -28,7 +29,7 @@ async function syncIfPossible(descriptor: number): Promise<void> {
 
 export type FileContent = string | Iterable<Buffer> | AsyncIterable<Buffer>
 
-/** A new file that takes its final name whole and synced, or is removed. */
+/** A new file that is either written, synced and renamed to its final name, or removed. */
 export class PendingFile {
   #isPending = true
 
@@ -54,7 +55,7 @@ export class PendingFile {
     }
   }
 
-  /** Renames the file: a lock, by default, to the file that it locks. */
+  /** Renames the file to `target`. A lock's default target is the file that it locks. */
   commit(target = this.path.replace(/\.lock$/, '')): void {
     try {
       renameSync(encodePath(this.path), encodePath(target))
@@ -65,7 +66,7 @@ export class PendingFile {
     keepTemporary(this.path)
   }
 
-  /** Does nothing after `commit`, so that it can stand in a `finally`. */
+  /** Removes the file. Does nothing after `commit`, so it is safe in a `finally`. */
   discard(): void {
     if (this.#isPending) removeTemporary(this.path)
     this.#isPending = false
@@ -73,16 +74,17 @@ export class PendingFile {
 }
 
 interface LockOptions {
-  /** Milliseconds to wait for the lock's holder; for ever if negative. */
-  timeout: number
+  /** Milliseconds to wait for the lock: by default 1000, and for ever if negative. */
+  timeout?: number
   /** Set if the holder may be waiting for a lock of ours, so that a longer wait would not help. */
   mayDeadlock?: boolean
   create?: (path: string) => PendingFile
 }
 
-/** Takes git's lock on a file. */
-export async function lockFile(target: string, options: LockOptions): Promise<PendingFile> {
-  const { timeout, mayDeadlock = false, create = (path: string) => new PendingFile(path) } = options
+/** Takes git's lock on a file by creating `<target>.lock`. Throws `LOCKED` on timeout. */
+export async function lockFile(target: string, options: LockOptions = {}): Promise<PendingFile> {
+  const { timeout = LOCK_WAIT_MS, mayDeadlock = false } = options
+  const create = options.create ?? ((path: string) => new PendingFile(path))
   const path = `${target}.lock`
   const started = performance.now()
   let deadline = started + (timeout < 0 ? Infinity : timeout)

@@ -2,11 +2,11 @@ import { GitError } from '../errors.js'
 import type { Command } from '../object/ref.js'
 import type { Repository } from './repository.js'
 
-/** The repositories under one place. Names are those that a front has let pass. */
+/** The repositories in one folder or bucket. The server validates each name before passing it. */
 export interface RepositoryRoot {
-  /** Null if there is no such repository. */
+  /** Returns null if there is no such repository. */
   open(name: string): Promise<Repository | null>
-  /** Makes an empty one. Fails with `EXISTS` if another request has just done so. */
+  /** Creates an empty repository. Throws `EXISTS` if another request created it first. */
   create(name: string): Promise<Repository>
 }
 
@@ -19,7 +19,7 @@ export function cannotCreate(name: string): GitError {
   return new GitError('REJECTED', `a repository cannot be created as '${name}'`)
 }
 
-/** A new repository cannot know its default branch until one is pushed. */
+/** If HEAD is unborn, points it at a branch that this push created, preferring `main`. */
 export async function pointHeadAtPushedBranch({
   repo,
   commands,

@@ -198,9 +198,9 @@ export interface RefStore {
    */
   detachHead(id: string): Promise<void>
   /**
-   * Returns the full names of the branches that are in use in the main work tree or a linked one.
-   * Moving such a branch would leave its work tree out of step. The set is empty for a repository
-   * with no work trees.
+   * Returns the full names of the branches that the main work tree or a linked one has checked out,
+   * or is rebasing or bisecting. Moving such a branch would leave its work tree out of step. The
+   * set is empty for a repository with no work trees.
    *
    * @example
    * const isInUse = (await repo.refs.checkedOut()).has('refs/heads/main')

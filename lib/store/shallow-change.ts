@@ -4,7 +4,7 @@ import type { CommitOptions } from './repository.js'
 
 export type ShallowChange = Pick<CommitOptions, 'shallow' | 'unshallow'>
 
-/** Whether there is anything to move. Throws for what would make the stored boundary unreadable. */
+/** Returns whether the change is non-empty. Throws for an id that would corrupt the boundary. */
 export function checkShallowChange(
   { shallow = [], unshallow = [] }: ShallowChange,
   format: ObjectFormat,
@@ -14,7 +14,7 @@ export function checkShallowChange(
   throw new GitError('INVALID_ARGUMENT', `shallow '${bad}' is not a commit's full id`)
 }
 
-/** The shallow commits after a move, in order. */
+/** Returns the shallow commits after a change, sorted. */
 export function applyShallowChange(
   before: Iterable<string>,
   { shallow = [], unshallow = [] }: ShallowChange,

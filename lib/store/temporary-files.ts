@@ -7,7 +7,7 @@ const RM_OPTIONS = { recursive: true, force: true, maxRetries: 2 }
 /** The locks, temporary files and folders that this process must not leave behind. */
 const temporaries = new Set<string>()
 
-/** Has `path` removed when the process exits, unless it is kept or removed before. */
+/** Schedules `path` for removal at process exit, unless it is kept or removed first. */
 export function markTemporary(path: string): void {
   if (temporaries.size === 0) process.on('exit', removeTemporaries)
   temporaries.add(path)
@@ -22,18 +22,20 @@ export function keepTemporary(path: string): void {
   if (temporaries.size === 0) process.off('exit', removeTemporaries)
 }
 
-/** Does nothing the second time, when a lock of that name may be another writer's. */
+/**
+ * Removes a marked path. A second call does nothing: by then the name may be another writer's lock.
+ */
 export function removeTemporary(path: string): void {
   if (!temporaries.has(path)) return
   keepTemporary(path)
   try {
     rmSync(encodePath(path), RM_OPTIONS)
   } catch {
-    // The failure that led here is the one to report.
+    // Do not hide the error that caused this cleanup.
   }
 }
 
-/** The same without blocking, since deleting gigabytes takes a while. Not for locks. */
+/** Like `removeTemporary`, but does not block, since deleting gigabytes is slow. Not for locks. */
 export async function removeTemporaryAsync(path: string): Promise<void> {
   if (temporaries.has(path)) await rm(encodePath(path), RM_OPTIONS).catch(() => undefined)
   removeTemporary(path)

@@ -11,7 +11,7 @@ import { parsePath } from '../../lib/store/config/path.js'
 import { emptyRepository, git, gitBytes } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
 
-/** What `git config --list` gives, or null if git refuses. */
+/** The output of `git config --list`, or null if git fails. */
 function gitEntries(cwd, ...args) {
   try {
     const records = decodeText(gitBytes(cwd, [...args, '--list', '-z']))
@@ -78,7 +78,7 @@ test('random config text is read, or refused, exactly as git does', (t) => {
   t.end()
 })
 
-test('any bytes give settings or a GitError', (t) => {
+test('parsing any bytes succeeds or throws a GitError', (t) => {
   const noise = fc.uint8Array().map((bytes) => decodeText(Buffer.from(bytes)))
   const samples = fc.sample(fc.tuple(texts, noise, texts), { seed: 2, numRuns: 5000 })
   const results = samples.map((parts) => ourParse(parts.join('')))
@@ -122,7 +122,7 @@ test('an optional path counts only if it exists', (t) => {
   t.end()
 })
 
-test('booleans and numbers mean what they mean to git', (t) => {
+test('booleans and numbers are parsed as git parses them', (t) => {
   const attempt = (read) => {
     try {
       return String(read())

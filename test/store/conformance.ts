@@ -1,5 +1,5 @@
-// What every backend must do. `create({ objectFormat })` gives a new, empty repository whose HEAD is
-// `main`, as `{ repo, reopen }`; `reopen()` gives another handle on it, as a second process has.
+// What every backend must do. `create({ objectFormat })` returns a new, empty repository whose HEAD is
+// `main`, as `{ repo, reopen }`; `reopen()` returns another handle on it, as a second process has.
 import { readFileSync, readdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import fc from 'fast-check'
@@ -130,7 +130,7 @@ export function conformance(backend, create) {
     test(`a ${format} pack from git is stored, and its refs with it`, packed, format)
   }
 
-  test('what is missing, or is no id, is null', async (t, { repo: { objects } }) => {
+  test('a missing object or a malformed id reads as null', async (t, { repo: { objects } }) => {
     for (const id of ['1'.repeat(40), '1'.repeat(64), '', '../../../../HEAD'.padEnd(40, '/')]) {
       const asked = [objects.has(id), objects.info(id), objects.read(id), objects.stream(id)]
       t.deepEqual(await Promise.all(asked), [false, null, null, null])
@@ -138,7 +138,7 @@ export function conformance(backend, create) {
     t.equal((await rejectionOf(objects.write({ type: 'note', data: '' }))).code, 'INVALID_ARGUMENT')
   })
 
-  test('a promisor pack is known as one, and may arrive twice', async (t, { repo, reopen }) => {
+  test('a promisor pack is marked as one, and may be stored twice', async (t, { repo, reopen }) => {
     await addSamplePack(repo, samplePack(), { promisor: '' })
     await addSamplePack(repo, samplePack(), { promisor: '' })
     const promised = (await (await reopen()).objects.packs()).filter(({ promisor }) => promisor)
@@ -198,7 +198,13 @@ export function conformance(backend, create) {
     }
   })
 
-  test('a ref moves only from where the command says', async (t, { a, b, update, oks, hashOf }) => {
+  test('a ref moves only if it has the old value in the command', async (t, {
+    a,
+    b,
+    update,
+    oks,
+    hashOf,
+  }) => {
     t.deepEqual(await oks([{ name: main, to: a, from: b }]), [false])
     t.deepEqual(await oks([{ name: main, to: a, from: null }]), [true])
     t.deepEqual(await oks([{ name: main, to: b, from: null }]), [false])
@@ -217,7 +223,7 @@ export function conformance(backend, create) {
     t.equal(await hashOf(main), null)
   })
 
-  test('an atomic update changes all or nothing; another, what it can', async (t, {
+  test('an atomic update changes all refs or none; a non-atomic one applies the valid commands', async (t, {
     repo,
     a,
     b,
@@ -281,7 +287,7 @@ export function conformance(backend, create) {
     t.deepEqual(await oks(both, { atomic: true }), [false, false])
   })
 
-  test('refs/heads/a gives way to refs/heads/a/b, but never stands beside it', async (t, {
+  test('refs/heads/a can be replaced by refs/heads/a/b, but both never exist together', async (t, {
     repo,
     a,
     update,
@@ -352,7 +358,7 @@ export function conformance(backend, create) {
     t.equal((await rejectionOf(refs.detachHead('1'.repeat(40)))).code, 'MISSING_OBJECT')
   })
 
-  test('names in any script, or in none, come back whole and in byte order', async (t, {
+  test('non-ASCII and non-UTF-8 names are listed unchanged and in byte order', async (t, {
     repo,
     a,
     update,

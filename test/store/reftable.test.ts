@@ -97,7 +97,7 @@ async function seeksAgree(table, step = 1) {
   return !(await table.get('A')) && !(await table.get('z'))
 }
 
-test('tables of every shape give back what was written, by scan and by each index', async (t) => {
+test('tables of every shape return what was written, by scan and by each index', async (t) => {
   for (const format of ['sha1', 'sha256']) {
     for (const [refCount, logCount] of [
       [0, 0],
@@ -153,7 +153,7 @@ test('one ref among a million is found by reading a few blocks', async (t) => {
   t.ok(bytes.length > 20e6 && total <= 8 * 4096, `${total} of ${bytes.length} bytes`)
 })
 
-test('a damaged table gives a result or a GitError', async (t) => {
+test('reading a damaged table succeeds or throws a GitError', async (t) => {
   const seeds = await Promise.all([sample(40, 6), sample(3, 0), sample(0, 3)].map(bytesOf))
   const edit = fc.tuple(fc.nat(), fc.oneof(fc.nat(255), fc.constantFrom(0, 0x80, 0xff, 0x69, 0x67)))
   const cases = fc.tuple(fc.nat(3), fc.array(edit, { minLength: 1, maxLength: 4 }))
@@ -193,7 +193,7 @@ async function readLogs(folder, name?, format = 'sha1') {
   return (await flat(logsOf(tables, name)).finally(release)).filter(({ entry }) => entry)
 }
 
-test('the stack stays short, under readers, and keeps every log until its ref goes', async (t) => {
+test('the stack stays short, under readers, and keeps every log until its ref is deleted', async (t) => {
   const { folder, repo, a, b } = await newRepository(['core.logAllRefUpdates=true'])
   const slowReader = repo.refs.list()[Symbol.asyncIterator]()
   let tallest = 0
@@ -253,7 +253,7 @@ test('processes that write and compact one stack at once lose nothing', async (t
   t.deepEqual(fs.readdirSync(folder).sort(), [...readTablesList(folder), 'tables.list'].sort())
 })
 
-test('stale locks and lost tables are named; a locked table only stays unmerged', async (t) => {
+test('stale locks and missing tables are reported; a locked table is left out of compaction', async (t) => {
   const { dir, folder, repo, a } = await newRepository(['reftable.lockTimeout=5'])
   const [base] = readTablesList(folder)
   const create = async (name) => (await repo.refs.update([{ name, to: a }]))[0]

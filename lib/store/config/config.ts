@@ -1,10 +1,11 @@
+// Typed access to settings. See git-config(1), "Values".
 import { GitError } from '../../errors.js'
 import type { Config } from '../repository.js'
 import { canonicalKey, type ConfigEntry } from './parse.js'
 
 const UNITS: Record<string, number> = { '': 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30 }
 
-/** Gives types to the settings in `entries`, wherever those are kept. */
+/** Returns a Config that reads from `entries` and writes with `set`. */
 export function createConfig(entries: () => readonly ConfigEntry[], set: Config['set']): Config {
   function valuesOf(key: string): (string | null)[] {
     const canonical = canonicalKey(key)
@@ -28,7 +29,7 @@ export function createConfig(entries: () => readonly ConfigEntry[], set: Config[
   }
 }
 
-/** In some lists of settings, an empty value takes back those before it. */
+/** In some multi-valued settings, an empty value clears the values before it. */
 export function afterLastEmptyValue(values: string[]): string[] {
   return values.slice(values.lastIndexOf('') + 1)
 }
@@ -53,7 +54,7 @@ function integerOf(value: string): number | undefined {
 }
 
 function failBadValue(key: string, value: string, expected: string): never {
-  // With CR alone for line ends, a value runs on through the whole file, passwords and all.
+  // If lines end with CR alone, a value includes the rest of the file, which may hold passwords.
   const [shown, ...rest] = value.split('\r')
   const advice = rest.length > 0 ? 'end lines with LF or CRLF, not CR' : `use ${expected}`
   throw new GitError('INVALID_CONFIG', `bad config value '${shown}' for ${key}: ${advice}`)

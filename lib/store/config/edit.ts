@@ -3,7 +3,7 @@ import { canonicalKey, parseSections, splitKey } from './parse.js'
 
 export type ConfigChanges = Readonly<Record<string, string | readonly string[]>>
 
-/** A config file's text with some keys' values replaced, and all else as it was. */
+/** Returns a config file's text with some keys' values replaced, and the rest unchanged. */
 export function editConfig(text: string, changes: ConfigChanges, origin: string): string {
   for (const [key, values] of Object.entries(changes)) {
     text = replaceKey(text, key, typeof values === 'string' ? [values] : values, origin)
@@ -20,7 +20,7 @@ function replaceKey(text: string, key: string, values: readonly string[], origin
   const sections = parseSections(text, origin).filter((found) => found.prefix === prefix)
   const old = sections.flatMap(({ entries }) => entries).filter((entry) => entry.key === canonical)
 
-  /** Puts `added` on lines of its own in place of a span of the text. */
+  /** Replaces a span of the text with `added`, which starts on a new line. */
   function splice(start: number, end: number, added: string): void {
     while (text[start - 1] === ' ' || text[start - 1] === '\t') start--
     let before = text.slice(0, start)

@@ -1,3 +1,4 @@
+// See git-config(1), "Includes" and "Conditional includes".
 import { dirname, isAbsolute, resolve } from 'node:path'
 import { GitError } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
@@ -12,7 +13,7 @@ export interface ConfigSource {
   entries: readonly ConfigEntry[]
 }
 
-/** What includes need to know. The functions are called only if a condition asks. */
+/** The inputs of include conditions. Each function is called only if a condition needs it. */
 interface IncludeContext {
   limits: Limits
   gitDir: string | undefined
@@ -31,7 +32,9 @@ export function expandIncludes(
 ): ConfigEntry[] {
   let urls: string[] | undefined
 
-  /** With `isScan`, takes every condition on remote URLs as met, in order to find those URLs. */
+  /**
+   * With `isScan`, treats every condition on remote URLs as met, in order to collect those URLs.
+   */
   function expand(
     source: ConfigSource,
     depth: number,
@@ -58,9 +61,10 @@ export function expandIncludes(
   }
 
   function remoteUrls(): string[] {
-    return (urls ??= sources
+    urls ??= sources
       .flatMap((source) => expand(source, 0, true))
-      .flatMap(({ key, value }) => (REMOTE_URL.test(key) && value ? value : [])))
+      .flatMap(({ key, value }) => (REMOTE_URL.test(key) && value ? value : []))
+    return urls
   }
 
   return sources.flatMap((source) => expand(source, 0, false))
@@ -69,7 +73,7 @@ export function expandIncludes(
 function includedPath({ key, value }: ConfigEntry, { path }: ConfigSource): string {
   const included = expandHome(value ?? '')
   if (isAbsolute(included)) return included
-  // Not `resolve`: `..` after a symbolic link is for the file system to follow.
+  // Not `resolve`: only the file system can resolve `..` after a symbolic link.
   if (path && value !== null) return `${dirname(path)}/${included}`
   throw new GitError('INVALID_CONFIG', `${key} needs ${path ? 'a' : 'an absolute'} path`)
 }

@@ -1,3 +1,4 @@
+// Finds, reads and rewrites config files. See git-config(1), "FILES".
 import { chmodSync, readFileSync } from 'node:fs'
 import { basename, dirname, join, resolve } from 'node:path'
 import { GitError, systemCode } from '../../errors.js'
@@ -12,22 +13,23 @@ import { type ConfigSource, expandIncludes } from './includes.js'
 import { overridingEntries, parseOverride } from './overrides.js'
 import { type ConfigEntry, parseConfig } from './parse.js'
 
-const LOCK_WAIT_MS = 1000
-
 interface ConfigOptions extends LimitOptions {
-  /** Settings that outrank every file, each `key=value` as for `git -c`. */
+  /** Settings that override every file, each `key=value` as for `git -c`. */
   overrides?: readonly string[]
-  /** Whether settings in the environment apply, as `git -c` leaves them there. The default is true. */
+  /** Whether to apply the settings that `git -c` passes in the environment. By default true. */
   inheritsConfig?: boolean
   /** The settings of a repository that is yet to be made, each `key=value`. */
   localConfig?: readonly string[]
   /** The repository whose own files are read and written. */
   gitDir?: string
-  /** The ref that HEAD names, where the HEAD file does not say. */
+  /** The ref that HEAD points to, if it is not in the HEAD file (as with reftables). */
   head?: string | null
 }
 
-/** The settings that git would see. They follow their files: reading one costs a few `stat` calls. */
+/**
+ * Returns the settings that git would see. Each read costs a few `stat` calls, and reloads the
+ * files if they have changed.
+ */
 export function loadConfig(options: ConfigOptions = {}): Config {
   const gitDir = options.gitDir === undefined ? undefined : resolve(options.gitDir)
   const localPath = gitDir && join(commonDirOf(gitDir), 'config')
@@ -75,7 +77,7 @@ export function loadConfig(options: ConfigOptions = {}): Config {
   )
 }
 
-/** Where the files are that a linked work tree shares with its repository. */
+/** Returns the folder with the files that a linked work tree shares with its repository. */
 export function commonDirOf(gitDir: string): string {
   const common = readLines(join(gitDir, 'commondir')).at(0)
   return common === undefined ? gitDir : resolve(realPath(gitDir), common)
@@ -97,8 +99,8 @@ function userConfigPaths(env: NodeJS.ProcessEnv): string[] {
 }
 
 /**
- * A server that has dropped its privileges may still have another user's HOME, and Node's
- * permission model forbids every path that was not allowed.
+ * Skips a file that may not be read. A server that has dropped its privileges may still have
+ * another user's HOME, and Node's permission model forbids every path that was not allowed.
  */
 function readIfPermitted(read: () => ConfigSource): ConfigSource[] {
   try {
@@ -112,7 +114,7 @@ function readIfPermitted(read: () => ConfigSource): ConfigSource[] {
 
 async function rewrite(path: string, changes: ConfigChanges): Promise<void> {
   const { lockFile } = await import('../pending-file.js')
-  const lock = await lockFile(path, { timeout: LOCK_WAIT_MS })
+  const lock = await lockFile(path)
   try {
     // The file may be private, so its mode is copied before its content is.
     const mode = statOf(path)?.mode

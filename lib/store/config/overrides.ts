@@ -1,3 +1,4 @@
+// Settings from `-c` and the environment. See git-config(1), "ENVIRONMENT".
 import { GitError } from '../../errors.js'
 import { checkArgument } from '../../util/check-options.js'
 import { canonicalKey, type ConfigEntry, splitKey } from './parse.js'
@@ -5,7 +6,7 @@ import { canonicalKey, type ConfigEntry, splitKey } from './parse.js'
 const QUOTED = String.raw`'[^']*'(?:\\['!]'[^']*')*`
 const PARAMETER = new RegExp(String.raw`(${QUOTED})(?:(=)(${QUOTED})?)?(?:\s+|$)`, 'gy')
 
-/** The settings that outrank every file: those of the environment, then `key=value` as for `-c`. */
+/** The settings that override every file: the environment's, then `key=value` as for `-c`. */
 export function overridingEntries(
   overrides: readonly string[],
   env: NodeJS.ProcessEnv,
@@ -48,7 +49,7 @@ function numberedEntries(env: NodeJS.ProcessEnv): ConfigEntry[] {
   return entries
 }
 
-/** How `git -c key=value duplex …` hands its settings on: quoted as for a shell. */
+/** Parses GIT_CONFIG_PARAMETERS, in which `git -c` passes shell-quoted settings to a subcommand. */
 function inheritedEntries(parameters: string): ConfigEntry[] {
   const unquote = (text: string): string => text.slice(1, -1).replace(/'\\(['!])'/g, '$1')
   if (parameters.trim().replace(PARAMETER, '') !== '') {

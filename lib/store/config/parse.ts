@@ -1,3 +1,4 @@
+// Parses config files and keys. See git-config(1), "Syntax".
 import { GitError } from '../../errors.js'
 
 export interface ConfigEntry {
@@ -6,7 +7,10 @@ export interface ConfigEntry {
   value: string | null
 }
 
-/** A section's header, and the entries under it, with where each stands in the text. */
+/**
+ * A section and its entries. `start` and `end` are offsets in the text; a section's `end` is that
+ * of its header.
+ */
 export interface ConfigSection {
   /** `section` or `section.subsection`, as in a canonical key. */
   prefix: string
@@ -18,13 +22,16 @@ const BLANK = /[ \t\r\n]+/y
 const HEADER = /\[([a-z0-9.-]+)(?:[ \t\r]+"((?:[^"\\\n]|\\[^\n]){0,65536})")?\]/iy
 const NAME = /([a-z][a-z0-9-]*)[ \t]*(?:(=)|\r?\n|$)/iy
 const VALUE_PART = /\\\r?\n|\\[^]?|\r?\n|[ \t\r"#;]|[^\\\n \t\r"#;]+|$/y
+const VALUE_ENDS = new Set(['', '\n', '\r\n'])
+const COMMENT_STARTS = new Set('#;')
+const SPACES = new Set(' \t\r')
 const REST_OF_LINE = /[^\n]*\n?/y
-/** A CR that was meant to end a line: a section's header or a setting follows it. */
+/** A CR used as a line end: a section header or a setting follows it. */
 const CR_LINE_END = /\r[ \t]*(?:\[[a-z]|[a-z][a-z0-9-]*[ \t]*[=\r])/iy
 const CR_ADVICE = 'a line ends with CR alone; save the file with LF or CRLF line ends'
 const ESCAPES = new Map(Object.entries({ n: '\n', t: '\t', b: '\b', '"': '"', '\\': '\\' }))
 
-/** Reads git's config syntax. `origin` names the text in an error. */
+/** Parses a config file into sections. `origin` names the file in errors. */
 export function parseSections(text: string, origin: string): ConfigSection[] {
   const sections: ConfigSection[] = []
   let at = text.startsWith('\ufeff') ? 1 : 0
@@ -61,12 +68,12 @@ export function parseSections(text: string, origin: string): ConfigSection[] {
     for (let isQuoted = false; ;) {
       const start = at
       const part = take(VALUE_PART)?.[0] ?? ''
-      if (part === '' || part === '\n' || part === '\r\n') {
-        return isQuoted ? fail('a quote is never closed', start) : value
-      } else if (!isQuoted && (part === '#' || part === ';')) {
+      if (VALUE_ENDS.has(part)) return isQuoted ? fail('a quote is never closed', start) : value
+      if (!isQuoted && COMMENT_STARTS.has(part)) {
         skipComment()
         return value
-      } else if (!isQuoted && (part === ' ' || part === '\t' || part === '\r')) {
+      }
+      if (!isQuoted && SPACES.has(part)) {
         checkNoCrLineEnd(start)
         if (value) spaces += part
         continue
@@ -74,34 +81,40 @@ export function parseSections(text: string, origin: string): ConfigSection[] {
       value += spaces
       spaces = ''
       if (part === '"') isQuoted = !isQuoted
-      else if (!part.startsWith('\\')) value += part
-      else if (part !== '\\' && !part.endsWith('\n')) {
-        value += ESCAPES.get(part[1]) ?? fail('unknown escape; write a backslash as \\\\')
-      }
+      else value += unescape(part)
     }
+  }
+
+  function unescape(part: string): string {
+    if (!part.startsWith('\\')) return part
+    const isContinuation = part === '\\' || part.endsWith('\n')
+    if (isContinuation) return ''
+    return ESCAPES.get(part[1]) ?? fail('unknown escape; write a backslash as \\\\')
+  }
+
+  function readHeader(): ConfigSection {
+    const header = take(HEADER) ?? fail('expected [section] or [section "subsection"]')
+    const subsection = header.at(2)?.replace(/\\([^])/g, '$1')
+    const prefix = header[1].toLowerCase() + (subsection === undefined ? '' : `.${subsection}`)
+    return { prefix, end: at, entries: [] }
+  }
+
+  function readEntry(section: ConfigSection | undefined): void {
+    const start = at
+    const name = take(NAME) ?? fail('expected name = value')
+    const value = name[2] ? readValue() : null
+    // As in git, a setting before any section is allowed. It is dropped, since no key can name it.
+    if (!section) return
+    const key = `${section.prefix}.${name[1].toLowerCase()}`
+    section.entries.push({ key, value, start, end: at })
   }
 
   if (text.includes('\0')) fail('a NUL byte; save the file as UTF-8', text.indexOf('\0'))
   while (at < text.length) {
     if (take(BLANK)) continue
-    const start = at
-    if (text[at] === '#' || text[at] === ';') {
-      skipComment()
-      continue
-    }
-    if (text[at] === '[') {
-      const header = take(HEADER) ?? fail('expected [section] or [section "subsection"]')
-      const subsection = header.at(2)?.replace(/\\([^])/g, '$1')
-      const prefix = header[1].toLowerCase() + (subsection === undefined ? '' : `.${subsection}`)
-      sections.push({ prefix, end: at, entries: [] })
-      continue
-    }
-    const name = take(NAME) ?? fail('expected name = value')
-    const value = name[2] ? readValue() : null
-    // As git does, tolerate a setting before any section. No key can name it.
-    const section = sections.at(-1)
-    const key = `${section?.prefix ?? ''}.${name[1].toLowerCase()}`
-    section?.entries.push({ key, value, start, end: at })
+    if (COMMENT_STARTS.has(text[at])) skipComment()
+    else if (text[at] === '[') sections.push(readHeader())
+    else readEntry(sections.at(-1))
   }
   return sections
 }
@@ -134,7 +147,7 @@ export function splitKey(key: string): KeyParts {
   )
 }
 
-/** Lowers the case of the section and the name. A subsection's case matters. */
+/** Lower-cases the section and the name. A subsection is case-sensitive. */
 export function canonicalKey(key: string): string {
   const [first, last] = [key.indexOf('.'), key.lastIndexOf('.')]
   if (first < 0) return key.toLowerCase()

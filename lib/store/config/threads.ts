@@ -1,13 +1,13 @@
 import { GitError } from '../../errors.js'
 import type { Config } from '../repository.js'
 
-/** The option `threads` for a count of git's, where 0 decides by the cores and 1 starts no thread. */
+/** Converts git's thread count to the `threads` option: 0 is automatic, and 1 starts no worker. */
 export function workersFor(count: number): number | undefined {
   if (count === 0) return undefined
   return count === 1 ? 0 : count
 }
 
-/** The option `threads` that `pack.threads` stands for. */
+/** Returns the `threads` option that corresponds to `pack.threads`. */
 export function threadsInConfig(config: Config): number | undefined {
   const count = config.getNumber('pack.threads') ?? 0
   if (count >= 0) return workersFor(count)

@@ -4,11 +4,11 @@ import { reflogRules, type ReflogRules } from '../refs/reflog.js'
 import type { Config, Identity } from '../repository.js'
 import type { FileWriter } from './file-writer.js'
 
-/** What the parts of one repository on disk all need to know. */
+/** The paths and settings that all parts of one repository on disk share. */
 export interface DiskContext {
-  /** Holds HEAD. */
+  /** The folder with HEAD. */
   gitDir: string
-  /** Holds objects, branches and config. It differs from `gitDir` in a linked work tree. */
+  /** The folder with objects, branches and config. Differs from `gitDir` in a linked work tree. */
   commonDir: string
   objectFormat: ObjectFormat
   /** Whether the main work tree is absent. */
@@ -18,7 +18,7 @@ export interface DiskContext {
   files: FileWriter
 }
 
-/** How the refs that `gitDir` holds are logged. A linked work tree is never bare. */
+/** Returns the reflog rules for the refs in `gitDir`. A linked work tree is never bare. */
 export function logRulesOf(disk: DiskContext, gitDir: string, identity?: Identity): ReflogRules {
   return reflogRules(disk.config, disk.isBare && gitDir === disk.commonDir, identity)
 }

@@ -11,11 +11,11 @@ export const READ_ONLY = 0o444
 
 export const randomSuffix = (): string => randomBytes(6).toString('hex')
 
-/** Makes a repository's files and folders, open to whoever `core.sharedRepository` names. */
+/** Creates a repository's files and folders, with the modes that `core.sharedRepository` sets. */
 export class FileWriter {
   readonly #sharing: { bits: number; isExact: boolean } | undefined
 
-  /** `root` is never made, so that a late write cannot bring back a folder that was deleted. */
+  /** `root` is never created, so that a late write cannot recreate a deleted folder. */
   constructor(
     config: Config,
     private readonly root?: string,
@@ -57,7 +57,10 @@ export class FileWriter {
     }
   }
 
-  /** Runs a call that makes `path`, with its folder in place though git prunes empty ones. */
+  /**
+   * Runs `make`, which creates `path`, creating the parent if needed. Retries, as git prunes empty
+   * folders.
+   */
   withParentFolder<T>(path: string, make: () => T): T {
     for (let attempt = 1; ; attempt++) {
       try {
@@ -70,11 +73,11 @@ export class FileWriter {
     }
   }
 
-  lock(target: string, timeout: number, mayDeadlock = false): Promise<PendingFile> {
+  lock(target: string, timeout?: number, mayDeadlock = false): Promise<PendingFile> {
     return lockFile(target, { timeout, mayDeadlock, create: (path) => this.#create(path) })
   }
 
-  /** A lock, or null if someone has it. */
+  /** Takes a lock without waiting. Returns null if it is held. */
   tryLock(target: string): PendingFile | null {
     try {
       return this.#create(`${target}.lock`)
@@ -84,7 +87,7 @@ export class FileWriter {
     }
   }
 
-  /** A temporary file, written and synced. `mask` takes permissions away once it is. */
+  /** Writes and syncs a temporary file, then clears the permission bits that are not in `mask`. */
   async writeTemporary(path: string, content: FileContent, mask?: number): Promise<PendingFile> {
     let file
     try {
@@ -98,7 +101,7 @@ export class FileWriter {
     }
   }
 
-  /** Writes a file whole or not at all, by way of a temporary one whose name starts with `prefix`. */
+  /** Writes a file atomically, through a temporary one whose name starts with `prefix`. */
   async write(path: string, content: FileContent, prefix: string, mask?: number): Promise<void> {
     const file = await this.writeTemporary(
       join(dirname(path), prefix + randomSuffix()),
@@ -124,7 +127,7 @@ export class FileWriter {
   }
 }
 
-/** Removes a folder if it is empty, and says whether it did. */
+/** Removes a folder if it is empty. Returns whether it was removed. */
 export function removeIfEmpty(path: string): boolean {
   try {
     rmdirSync(encodePath(path))

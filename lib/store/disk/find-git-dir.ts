@@ -1,4 +1,5 @@
-// Finding a git directory. This is loaded at every start of the command line, so it imports little.
+// Finds a git directory. See gitrepository-layout(5). The command line loads this file at every
+// start, so it imports little.
 import { lstatSync } from 'node:fs'
 import { delimiter, dirname, isAbsolute, join, resolve } from 'node:path'
 import { GitError } from '../../errors.js'
@@ -7,7 +8,7 @@ import { commonDirOf, loadConfig } from '../config/load.js'
 import { parsePath } from '../config/path.js'
 import { ifPresent, readLines, realPath, statOf } from '../files.js'
 
-/** Larger than this, a file is not one line that names a folder. */
+/** A `.git` file is one line with a path, so a larger file is not read. */
 const MAX_GIT_FILE_BYTES = 8192
 
 /** The git directory of a work tree or a bare repository, or the one that a `.git` file names. */
@@ -15,7 +16,7 @@ export function gitDirAt(dir: string): string | null {
   return resolveGitDir(resolve(dir, '.git')) ?? resolveGitDir(resolve(dir))
 }
 
-/** The same, but also trying `dir.git`, as git's servers do. */
+/** Like `gitDirAt`, but also tries `dir.git`, as git's servers do. */
 export function findGitDir(dir: string): string | null {
   return gitDirAt(dir) ?? gitDirAt(`${resolve(dir)}.git`)
 }
@@ -48,7 +49,7 @@ function resolveGitDir(path: string): string | null {
   const line = stats.size <= MAX_GIT_FILE_BYTES ? readLines(path).at(0) : undefined
   const target = /^gitdir: (.+)/s.exec(line ?? '')?.[1]
   if (target === undefined) {
-    // Going on to an enclosing repository would act on the wrong one.
+    // A malformed `.git` file is an error: continuing the search would find the wrong repository.
     if (!/[\\/]\.git$/.test(path)) return null
     throw new GitError('CORRUPT_REPOSITORY', `'${path}' should be one line, 'gitdir: <path>'`)
   }
@@ -58,7 +59,7 @@ function resolveGitDir(path: string): string | null {
 }
 
 function isGitDir(dir: string): boolean {
-  // It may be a symbolic link to a branch that has no file.
+  // HEAD may be a symbolic link to a branch that has no file.
   const head = ifPresent(join(dir, 'HEAD'), (path) => lstatSync(path, { throwIfNoEntry: false }))
   if (!head || head.isDirectory()) return false
   const common = commonDirOf(dir)

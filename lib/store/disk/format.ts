@@ -1,3 +1,4 @@
+// See gitrepository-layout(5), "Git Repository Format Versions".
 import { basename, join } from 'node:path'
 import { GitError } from '../../errors.js'
 import { type ObjectFormat, parseObjectFormat } from '../../object/id.js'
@@ -5,6 +6,7 @@ import { parseBoolean, parseNumber } from '../config/config.js'
 import { parseConfig } from '../config/parse.js'
 import { readText } from '../files.js'
 
+/** How refs are stored: as loose files and `packed-refs`, or in reftables. */
 export type RefStorageFormat = 'files' | 'reftable'
 
 interface RepositoryFormat {
@@ -14,7 +16,7 @@ interface RepositoryFormat {
   isBare: boolean
 }
 
-/** These ask nothing of a program that deletes no object and has no work tree. */
+/** Extensions that do not affect a program that deletes no object and has no work tree. */
 const IGNORED_EXTENSIONS = [
   'noop',
   'noop-v1',
@@ -25,7 +27,7 @@ const IGNORED_EXTENSIONS = [
   'worktreeconfig',
 ]
 
-/** How a repository is stored. As in git, only its own config file has a say, with no includes. */
+/** Reads a repository's format. As in git, only its own config file counts, without includes. */
 export function readRepositoryFormat(commonDir: string): RepositoryFormat {
   const settings = settingsIn(join(commonDir, 'config'))
   const refuse = (need: string): never => {
@@ -35,24 +37,28 @@ export function readRepositoryFormat(commonDir: string): RepositoryFormat {
   const version = parseNumber(versionKey, settings.get(versionKey) ?? '0')
   if (version > 1) refuse(`repository format version ${version}`)
 
-  const splitKey = 'extensions.worktreeconfig'
-  const isSplit = settings.has(splitKey) && parseBoolean(splitKey, settings.get(splitKey) ?? null)
-  const own = isSplit ? settingsIn(join(commonDir, 'config.worktree')) : settings
-  const bare = (own.has('core.bare') ? own : settings).get('core.bare')
-  const isBare =
-    bare === undefined ? basename(commonDir) !== '.git' : parseBoolean('core.bare', bare)
+  const isBare = readIsBare(commonDir, settings)
   const format: RepositoryFormat = { objectFormat: 'sha1', refStorage: 'files', isBare }
   for (const [key, value] of settings) {
     const name = /^extensions\.(.*)/s.exec(key)?.[1]
     if (name === undefined || IGNORED_EXTENSIONS.includes(name)) continue
     if (name === 'objectformat') format.objectFormat = parseObjectFormat(value ?? '')
     else if (name === 'refstorage') format.refStorage = parseRefStorage(value ?? '')
-    // Version 0 gave extensions no meaning, so git passes over one that it does not know.
+    // In version 0, git ignores extensions that it does not know.
     else if (version < 1 && name !== 'compatobjectformat') continue
     else refuse(`the repository extension '${name}'`)
     if (version < 1) refuse(`${key} without ${versionKey} = 1`)
   }
   return format
+}
+
+/** With `extensions.worktreeConfig`, a `core.bare` in config.worktree takes precedence. */
+function readIsBare(commonDir: string, settings: Map<string, string | null>): boolean {
+  const key = 'extensions.worktreeconfig'
+  const isSplit = settings.has(key) && parseBoolean(key, settings.get(key) ?? null)
+  const own = isSplit ? settingsIn(join(commonDir, 'config.worktree')) : settings
+  const bare = (own.has('core.bare') ? own : settings).get('core.bare')
+  return bare === undefined ? basename(commonDir) !== '.git' : parseBoolean('core.bare', bare)
 }
 
 function settingsIn(path: string): Map<string, string | null> {

@@ -12,18 +12,29 @@ import { gitDirAt } from './find-git-dir.js'
 import { parseRefStorage, type RefStorageFormat } from './format.js'
 import { type OpenOptions, openRepository } from './open.js'
 
-const LOCK_WAIT_MS = 1000
-
+/** Options of {@link initRepository}. */
 export interface InitOptions extends OpenOptions {
-  /** By default 'sha1'. */
+  /** The hash function of the object ids. By default 'sha1'. */
   objectFormat?: ObjectFormat
-  /** The branch that HEAD names. By default `init.defaultBranch`, or else 'master', as in git. */
+  /**
+   * The branch that HEAD points to. By default `init.defaultBranch`, or else 'master', as in git.
+   */
   initialBranch?: string
-  /** By default 'files'. Git reads 'reftable' from version 2.45 on. */
+  /** How refs are stored. By default 'files'. Git reads 'reftable' from version 2.45 on. */
   refStorage?: RefStorageFormat
 }
 
-/** Makes an empty bare repository, and any folders above it. */
+/**
+ * Creates an empty bare repository, and any missing parent folders, and returns it open. Throws
+ * `EXISTS` if `dir` is already a repository, `INVALID_ARGUMENT` for a bad branch name,
+ * `UNSUPPORTED` for an unknown format, `INVALID_CONFIG` for malformed settings, `LOCKED` if HEAD
+ * stays locked, and `IO_ERROR` if the files cannot be written.
+ *
+ * @example
+ * const repo = await initRepository('project.git', { initialBranch: 'main' })
+ * await fetch(repo, url, { refspecs: ['refs/heads/*:refs/heads/*'] })
+ * await repo.close()
+ */
 export async function initRepository(dir: string, options: InitOptions = {}): Promise<Repository> {
   checkArgument("the repository's path", dir, 'string')
   const gitDir = resolve(dir)
@@ -51,7 +62,7 @@ export async function initRepository(dir: string, options: InitOptions = {}): Pr
   // HEAD makes a folder a repository, so it is locked first and written last.
   const files = new FileWriter(config)
   checkNotRepository()
-  const lock = await files.lock(join(gitDir, 'HEAD'), LOCK_WAIT_MS)
+  const lock = await files.lock(join(gitDir, 'HEAD'))
   try {
     checkNotRepository()
     const refFolders = usesTables ? ['refs', 'reftable'] : ['refs/heads', 'refs/tags']

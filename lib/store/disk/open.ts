@@ -18,14 +18,25 @@ import { fileRefStorage } from './refs/file-transaction.js'
 import { checkedOutBranches, workTreeRefStorage } from './refs/work-trees.js'
 import { readShallow, shallowPath } from './shallow.js'
 
+/** Options of {@link openRepository}. */
 export interface OpenOptions extends LimitOptions {
-  /** Settings that outrank every config file, each `key=value` as for `git -c`. */
+  /** Settings that override every config file, each `key=value` as for `git -c`. */
   config?: readonly string[]
-  /** @internal False leaves out the settings in the environment. */
+  /** @internal If false, settings in the environment are ignored. */
   inheritsConfig?: boolean
 }
 
-/** Opens a bare repository, a work tree or its `.git`. It stays up to date while git works beside it. */
+/**
+ * Opens a bare repository, a work tree or its `.git`. The returned repository sees the changes that
+ * git makes while it is open. Close it to release its files. Throws `NOT_FOUND` if `dir` is not a
+ * repository, `UNSUPPORTED` for an unknown format version or extension, `INVALID_CONFIG` or
+ * `CORRUPT_REPOSITORY` for malformed files, and `IO_ERROR` if they cannot be read.
+ *
+ * @example
+ * const repo = await openRepository('project.git')
+ * console.log(await repo.refs.get('HEAD'))
+ * await repo.close()
+ */
 export async function openRepository(dir: string, options: OpenOptions = {}): Promise<Repository> {
   checkArgument("the repository's path", dir, 'string')
   const gitDir = gitDirAt(dir)

@@ -10,7 +10,10 @@ import { migrateObjects } from './objects/install.js'
 import { diskObjects } from './objects/object-store.js'
 import { changeShallow } from './shallow.js'
 
-/** New objects wait in a folder named as git names its own, so that `git gc` sweeps up after a crash. */
+/**
+ * Opens a quarantine. Its folder is named like git's own, so that `git gc` removes it after a
+ * crash. See git-receive-pack(1), "QUARANTINE ENVIRONMENT".
+ */
 export function openQuarantine(
   disk: DiskContext,
   base: Repository,

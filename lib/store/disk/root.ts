@@ -6,7 +6,7 @@ import { cannotCreate, isCreatableName, type RepositoryRoot } from '../repositor
 import { findGitDir, gitDirAt } from './find-git-dir.js'
 import { type OpenOptions, openRepository } from './open.js'
 
-/** The repositories in and under a folder. No name, link or `.git` file leads out of it. */
+/** The repositories in and under a folder. No name, symbolic link or `.git` file can escape it. */
 export function folderRoot(dir: string, options: OpenOptions = {}): RepositoryRoot {
   if (!statOf(dir)?.isDirectory())
     throw new GitError(
@@ -26,7 +26,7 @@ export function folderRoot(dir: string, options: OpenOptions = {}): RepositoryRo
     async create(name) {
       const path = join(root, name)
       if (!isCreatableName(name) || isOccupied(path)) throw cannotCreate(name)
-      // Inside another repository, its files could pass for that one's refs or hooks.
+      // Inside another repository, the new files could be mistaken for that one's refs or hooks.
       for (let above = path; above !== root;) {
         if (statOf(above) && !isInside(above)) throw cannotCreate(name)
         above = dirname(above)
@@ -38,7 +38,7 @@ export function folderRoot(dir: string, options: OpenOptions = {}): RepositoryRo
   }
 }
 
-/** Whether something other than a repository, finished or not, is there. */
+/** Whether `path` holds something other than a repository, complete or being created. */
 function isOccupied(path: string): boolean {
   const names = listFolder(path)
   if (names.includes('HEAD') || names.includes('HEAD.lock')) return false

@@ -1,3 +1,4 @@
+// The file that lists the shallow commits. See gitrepository-layout(5), "shallow".
 import { unlinkSync } from 'node:fs'
 import { GitError } from '../../errors.js'
 import { isId } from '../../object/id.js'
@@ -5,8 +6,6 @@ import { ifPresent, readLines } from '../files.js'
 import { syncPath } from '../pending-file.js'
 import { applyShallowChange, checkShallowChange, type ShallowChange } from '../shallow-change.js'
 import type { DiskContext } from './context.js'
-
-const LOCK_WAIT_MS = 1000
 
 export const shallowPath = ({ commonDir }: DiskContext): string => `${commonDir}/shallow`
 
@@ -18,21 +17,21 @@ export function readShallow(disk: DiskContext): Set<string> {
   throw new GitError('CORRUPT_REPOSITORY', `'${path}' is malformed: '${bad.slice(0, 80)}' is no id`)
 }
 
-/** Moves the boundary under its lock, which is taken before `storeObjects` is run. */
+/** Takes the boundary's lock, runs `storeObjects`, and then changes the boundary. */
 export async function changeShallow(
   disk: DiskContext,
   change: ShallowChange,
   storeObjects: () => Promise<void>,
 ): Promise<void> {
   if (!checkShallowChange(change, disk.objectFormat)) return storeObjects()
-  const lock = await disk.files.lock(shallowPath(disk), LOCK_WAIT_MS)
+  const lock = await disk.files.lock(shallowPath(disk))
   try {
     const ids = applyShallowChange(readShallow(disk), change)
     if (ids.length > 0) await lock.write(`${ids.join('\n')}\n`)
     await storeObjects()
     if (ids.length > 0) lock.commit()
     else ifPresent(shallowPath(disk), unlinkSync)
-    // A ref that outlived its boundary would lead to parents that are missing.
+    // If a ref survived a crash and the boundary did not, the ref would reach missing parents.
     await syncPath(disk.commonDir)
   } finally {
     lock.discard()

@@ -5,7 +5,9 @@ import { ignore } from '../../util/callbacks.js'
 import { encodePath } from '../../util/text.js'
 import { isAbsent } from '../files.js'
 
-/** An immutable file that is open only while someone holds it, though its cached blocks outlive that. */
+/**
+ * An immutable file that is open only while it is acquired. Its cached blocks are kept after that.
+ */
 export class SharedFile implements ByteSource {
   readonly blockSize = FILE_BLOCK_SIZE
   readonly readAhead = 0
@@ -17,11 +19,12 @@ export class SharedFile implements ByteSource {
     readonly size: number,
   ) {}
 
-  /** False if the file is gone; otherwise `release` must follow. */
+  /** Returns false if the file is gone. Otherwise the caller must call `release`. */
   async acquire(): Promise<boolean> {
     this.#refCount++
     try {
-      await (this.#handle ??= open(encodePath(this.name)))
+      this.#handle ??= open(encodePath(this.name))
+      await this.#handle
       return true
     } catch (error) {
       await this.release()

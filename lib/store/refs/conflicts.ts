@@ -3,22 +3,22 @@ import { compareText } from '../../util/text.js'
 import { bisect } from './sorted-batches.js'
 import type { RefView } from './storage.js'
 
-/** Looking into a whole folder can cost more than it saves a few refs. */
+/** Up to this many new refs are checked one by one, since scanning their folder can cost more. */
 const MAX_SINGLE_LOOKUPS = 16
 
 /**
- * Keeps `refs/heads/a` and `refs/heads/a/b` from existing together, through one transaction. Names
- * come in byte order, so a folder that has been left is never met again, and nothing need pile up.
+ * Stops one transaction from making `refs/heads/a` and `refs/heads/a/b` exist together. Names must
+ * be claimed in byte order, so no state is kept about folders that have been passed.
  */
 export class NameConflicts {
-  /** Those of the claimed names with which the latest starts. */
+  /** The claimed names that are prefixes of the latest one. */
   readonly #claimed: string[] = []
   #lookups = 0
-  /** The last name that was found to have no stored ref in place of a folder. */
+  /** The last name for which no parent folder was found to be a stored ref. */
   #lastChecked = ''
   /** The last stored ref that was found in a folder. */
   #lastFound = ''
-  /** A folder with no stored ref in it or in its place. */
+  /** A folder that contains no stored ref, and is not one itself. */
   #emptyFolder: string | undefined
 
   /** `deleted` are the refs that the transaction removes, in byte order. */
@@ -27,7 +27,7 @@ export class NameConflicts {
     private readonly deleted: readonly string[] = [],
   ) {}
 
-  /** Takes a new ref's name, or says why it cannot be had. */
+  /** Reserves a new ref's name. Returns the reason if it conflicts with another ref. */
   claim(name: string): MaybePromise<string | undefined> {
     const claimed = this.#claimed
     while (claimed.length > 0 && !name.startsWith(claimed[claimed.length - 1])) claimed.pop()
@@ -52,7 +52,10 @@ export class NameConflicts {
       } else if (areMany && !this.#lastFound.startsWith(folder)) {
         // This is not the folder's first new ref, so more are likely to follow.
         const first = await this.#firstIn(folder)
-        if (!first) return void (this.#emptyFolder = folder)
+        if (!first) {
+          this.#emptyFolder = folder
+          return undefined
+        }
         this.#lastFound = first
       }
     }

@@ -2,7 +2,7 @@ import { GitError } from '../../errors.js'
 import { isRefName } from '../../object/ref.js'
 import type { Config } from '../repository.js'
 
-/** The ref that a new repository's HEAD names. */
+/** Returns the ref that a new repository's HEAD points to. */
 export function initialHead(config: Config, initialBranch?: string): string {
   const branch = initialBranch ?? config.get('init.defaultBranch') ?? 'master'
   if (isRefName(`refs/heads/${branch}`)) return `refs/heads/${branch}`

@@ -16,10 +16,10 @@ import { bisect, flattenBatches, sortAsync } from './sorted-batches.js'
 import type { RefContext, RefValue, RefView, StoredRef } from './storage.js'
 import { updateRefs } from './update.js'
 
-/** With more prefixes than this, one pass over all refs beats a seek for each. */
+/** With more prefixes than this, one pass over all refs is faster than a seek for each. */
 const MAX_SEEKS = 256
 
-/** Git's rules for refs, over any storage. */
+/** Returns a RefStore that applies git's rules to any RefStorage. */
 export function createRefStore(
   context: RefContext,
   checkedOut: RefStore['checkedOut'] = () => Promise.resolve(new Set()),
@@ -62,7 +62,7 @@ export function createRefStore(
               ? { name, value, symrefs: NO_SYMREFS }
               : await follow(view, name).catch(nullIfBroken)
           const ref = found && (await toRef(found))
-          // Looking at objects is slow, and the reader may want no more than this ref.
+          // Peeling reads objects, which is slow, so yield now in case the caller stops here.
           if (ref) yield [...refs.splice(0), ref]
           if (slicer.due) await slicer.yield()
         }
@@ -142,7 +142,7 @@ export function createRefStore(
   }
 }
 
-/** A symbolic ref that leads in a circle, or to no proper name, counts as one that leads nowhere. */
+/** Treats a symbolic ref that loops, or has an invalid target, as dangling. */
 function nullIfBroken(error: unknown): null {
   const code = error instanceof GitError && error.code
   if (code === 'LIMIT_EXCEEDED' || code === 'CORRUPT_REPOSITORY') return null

@@ -5,11 +5,16 @@ import type { Config, Identity } from '../repository.js'
 /** Who changed a ref, and when. */
 export interface Signature extends Identity {
   seconds: number
-  /** -130 is an hour and a half west. Git stores this in a reftable too, though its spec says minutes. */
+  /**
+   * The UTC offset as hhmm: -130 is 90 minutes west. Git stores this form in reftables too,
+   * although their specification uses minutes.
+   */
   zone: number
 }
 
-/** How one transaction is logged. A ref that has a log already is logged whatever this says. */
+/**
+ * How one transaction is logged. A ref that already has a log is logged regardless of `createsLog`.
+ */
 export interface ReflogRules {
   createsLog(name: string): boolean
   signature(): Signature
@@ -27,7 +32,7 @@ export function reflogRules(config: Config, isBare: boolean, identity?: Identity
   }
 }
 
-/** A message on one line, so that it cannot forge an entry. */
+/** Puts a message on one line, so that it cannot forge a reflog entry. */
 export function reflogMessage(text: string): string {
   return text.replace(/[\0\t\n\r ]+/g, ' ').trim()
 }

@@ -6,12 +6,12 @@ import { parseTag } from '../../object/tag.js'
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js'
 import type { RefContext, RefValue, RefView } from './storage.js'
 
-/** Where a name leads. */
+/** The ref at the end of a chain of symbolic refs. */
 export interface ResolvedRef {
   name: string
   /** Null if no ref has that name. */
   value: Extract<RefValue, { hash: string }> | null
-  /** The symbolic refs on the way. */
+  /** The symbolic refs that were followed. */
   symrefs: readonly string[]
 }
 
@@ -49,11 +49,13 @@ export async function resolveAndRelease(
 
 export interface PeeledObject {
   type: ObjectType
-  /** For all the refs to it to share. `peeled` is what a tag leads to in the end. */
+  /**
+   * Shared by all refs to this object. `peeled` is the non-tag object that a tag finally points to.
+   */
   value: { hash: string; peeled: string | null }
 }
 
-/** What a ref needs to know of its object. Null if that, or an object that it tags, is missing. */
+/** Returns an object's type and peeled id, or null if it or an object that it tags is missing. */
 export async function peelObject(
   { objects, objectFormat, limits }: RefContext,
   id: string,

@@ -4,7 +4,9 @@ import type { ObjectFormat } from '../../object/id.js'
 import type { MaybePromise } from '../../util/maybe-promise.js'
 import type { Identity, ObjectStore } from '../repository.js'
 
-/** `peeled` is what an annotated tag leads to, null for any other object, and absent if not stored. */
+/**
+ * `peeled` is an annotated tag's final target, null for any other object, and absent if not stored.
+ */
 export type RefValue = { hash: string; peeled?: string | null } | { target: string }
 
 export interface StoredRef {
@@ -13,14 +15,14 @@ export interface StoredRef {
   value: RefValue | null
 }
 
-/** Sorted items in runs, which spares a promise for each of a million refs. */
+/** Sorted items in arrays, which avoids a promise for each of a million refs. */
 export type Batches<T> = AsyncIterable<readonly T[]> | Iterable<readonly T[]>
 
 export interface RefView {
   read(name: string): MaybePromise<RefValue | null>
   /** The refs whose names start with `prefix`, in byte order. */
   scan(prefix: string): Batches<StoredRef>
-  /** Gives up the files and locks that the view holds. */
+  /** Releases the view's files and locks. */
   release(): Promise<void> | void
 }
 
@@ -28,18 +30,19 @@ export interface RefChange {
   name: string
   /** Null deletes. Absent for a symbolic ref that only logs the move of its target. */
   value?: RefValue | null
-  /** The ids that the name led to before and after, and why, for the reflog. */
+  /** For the reflog: the ids that the name resolved to before and after. */
   from: string | null
   to: string | null
   message: string
 }
 
 export interface RefTransaction extends RefView {
-  /** Keeps other writers from a ref before it is read, where refs are locked one by one. */
+  /** Locks a ref before it is read. Only backends that lock refs one by one have it. */
   lock?(name: string): MaybePromise<void>
   /**
-   * Stores changes, which are in byte order, and gives the reason for each that failed. A backend
-   * without locks gives 'retry' when another writer came first, and all is checked anew.
+   * Stores changes, which are in byte order, and returns the reason for each that failed. A backend
+   * without locks returns 'retry' if another writer committed first, and the caller repeats its
+   * checks.
    */
   commit(
     changes: readonly RefChange[],
@@ -49,7 +52,7 @@ export interface RefTransaction extends RefView {
 
 export interface RefStorage {
   view(): Promise<RefView>
-  /** Starts to change about `count` refs. */
+  /** Starts a transaction that will change about `count` refs. */
   begin(count: number): Promise<RefTransaction>
 }
 
@@ -60,7 +63,7 @@ export interface RefContext {
   limits: Limits
 }
 
-/** Whether each work tree has a ref of this name to itself. */
+/** Whether each work tree has its own ref of this name. See git-worktree(1), "REFS". */
 export function isPerWorkTree(name: string): boolean {
   return /^(?:HEAD$|refs\/(?:bisect|rewritten|worktree)\/)/.test(name)
 }

@@ -11,7 +11,7 @@ import { NO_SYMREFS, type PeeledObject, peelObject, resolveRef } from './resolve
 import { byName, sortAsync } from './sorted-batches.js'
 import type { RefChange, RefContext, RefTransaction } from './storage.js'
 
-/** One command on its way through the checks. */
+/** One command, and what the checks have found out about it. `reason` is set once it has failed. */
 interface Update {
   command: Command
   /** The ref that changes: the command's, or the one at the end of `symrefs`. */
@@ -25,7 +25,7 @@ interface Update {
 
 /** A longer name fits neither a path nor a reftable's block. */
 const MAX_NAME_BYTES = 3900
-/** Steps between two looks at the clock. One may take a lock, which is a few system calls. */
+/** Updates between two checks of the time slice. Each may take a lock: a few system calls. */
 const CLOCK_INTERVAL = 16
 
 /**
@@ -64,7 +64,7 @@ export async function updateRefs(
   }
 }
 
-/** Runs a check on each update that still stands. What it finds wrong fails that update alone. */
+/** Runs a check on each update that has not failed yet. A problem fails only that update. */
 async function checkEach(
   updates: readonly Update[],
   findProblem: (update: Update) => MaybePromise<string | undefined>,
@@ -122,7 +122,7 @@ async function checkCommands(context: RefContext, commands: readonly Command[]):
   return updates
 }
 
-/** Locks and reads each ref. Gives the updates in the order of the refs that they change. */
+/** Locks each ref and checks its value. Returns the updates sorted by the ref that they change. */
 async function lockAndCompare(
   transaction: RefTransaction,
   updates: Update[],
@@ -130,7 +130,7 @@ async function lockAndCompare(
 ): Promise<Update[]> {
   const lockAndRead: RefTransaction['read'] = (name) =>
     andThen(transaction.lock?.(name), () => transaction.read(name))
-  // Writers that lock in one order cannot wait for each other in a circle.
+  // Locking in name order prevents deadlock between writers.
   const sorted = await sortAsync(updates, byName)
   const redirected: Update[] = []
   await checkEach(sorted, (update) =>

@@ -1,4 +1,5 @@
-// A block: its type and length, records whose keys share prefixes, and where whole keys restart.
+// A block holds its type and length, prefix-compressed records, and the offsets of the restart
+// points, where a key is stored in full. See git's technical/reftable, "Ref block format".
 import { bisect } from '../refs/sorted-batches.js'
 import { FieldReader, FieldWriter, malformedTable } from './fields.js'
 import type { TableHeader } from './header-footer.js'
@@ -7,15 +8,15 @@ import type { RecordCodec, RecordEncoder } from './records.js'
 export const BLOCK_HEADER_LENGTH = 4
 const RESTART_INTERVAL = 16
 const MAX_RESTARTS = 0xffff
-/** Without a bound, shared prefixes would let one block stand for terabytes of keys. */
+/** Without a limit, prefix compression would let one block expand to terabytes of keys. */
 const MAX_KEY_LENGTH = 65_536
 
 export interface Block {
   table: string
   header: TableHeader
-  /** From the start of the block, which for the first is that of the file. */
+  /** The whole block. The first block also includes the file's header. */
   bytes: Buffer
-  /** Where the first record is. */
+  /** The offset of the first record. */
   start: number
 }
 
@@ -77,7 +78,8 @@ export class BlockWriter<T> {
 
   /** Starts a block, after the file's header if it is the first. */
   begin(fileHeader = ''): void {
-    this.count = this.#output.length = 0
+    this.count = 0
+    this.#output.length = 0
     this.#restarts = []
     this.#start = fileHeader.length
     this.#output.string(fileHeader, 'latin1')
@@ -105,7 +107,7 @@ export class BlockWriter<T> {
     return true
   }
 
-  /** The block: what is never compressed, and the rest. */
+  /** Finishes the block. Returns its header, which is never compressed, and its body. */
   end(): [Buffer, Buffer] {
     const output = this.#output
     for (const offset of this.#restarts) output.uint(offset, 3)

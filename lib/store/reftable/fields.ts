@@ -1,3 +1,4 @@
+// The fields of a record. See git's technical/reftable, "Varint encoding".
 import { GitError } from '../../errors.js'
 import { decodeText, encodeText } from '../../util/text.js'
 
@@ -5,7 +6,7 @@ export function malformedTable(table: string, problem: string): GitError {
   return new GitError('CORRUPT_REPOSITORY', `the reftable '${table}' is malformed: ${problem}`)
 }
 
-/** Keys are bytes, held a byte to a character, so that `<` orders them and `+` joins them. */
+/** A key is a string with one character for each byte, so that `<` compares keys in byte order. */
 export function nameToKey(name: string): string {
   return /^[ -~]*$/.test(name) ? name : encodeText(name).toString('latin1')
 }
@@ -50,7 +51,7 @@ export class FieldReader {
     return this.bytes.toString(encoding, start, this.at)
   }
 
-  /** Text that follows its length. */
+  /** Reads text that is prefixed with its length. */
   text(): string {
     const start = this.#skip(this.varint())
     return decodeText(this.bytes, start, this.at)
@@ -58,7 +59,8 @@ export class FieldReader {
 
   #skip(length: number): number {
     if (this.at + length > this.end) this.fail('a record runs past the end of its block')
-    return (this.at += length) - length
+    this.at += length
+    return this.at - length
   }
 }
 

@@ -1,4 +1,5 @@
-// A table's header, and its footer, which says where each section is.
+// A table's header, and its footer with the position of each section. See git's technical/reftable,
+// "Header (version 1)", "Header (version 2)" and "Footer".
 import { crc32 } from 'node:zlib'
 import { GitError } from '../../errors.js'
 import type { ObjectFormat } from '../../object/id.js'
@@ -13,19 +14,21 @@ export interface TableHeader {
   maxUpdateIndex: number
 }
 
-/** Positions in the file. Zero is a section that is absent, or the one that shares the first block. */
+/** Positions in the file. Zero if a section is absent, or starts in the first block. */
 export interface TableFooter {
   refIndex: number
   objects: number
-  /** Bytes of an id that make an object record's key. */
+  /** How many bytes of an id form an object record's key. */
   abbreviation: number
   objectIndex: number
   logs: number
   logIndex: number
 }
 
-export const MAX_HEADER_LENGTH = 28
-/** What a footer adds to its copy of the header. */
+/** By format version. */
+const HEADER_LENGTH = { 1: 24, 2: 28 }
+export const MAX_HEADER_LENGTH = HEADER_LENGTH[2]
+/** The bytes of a footer that follow its copy of the header. */
 const FOOTER_FIELDS = 44
 const HASH_IDS = { sha1: 'sha1', sha256: 's256' }
 
@@ -34,7 +37,7 @@ export const headerAndFooterLength = (headerLength: number): number =>
 
 export function encodeHeader(header: TableHeader): Buffer {
   const version = header.objectFormat === 'sha1' ? 1 : 2
-  const bytes = Buffer.alloc(version === 1 ? 24 : 28)
+  const bytes = Buffer.alloc(HEADER_LENGTH[version])
   bytes.write('REFT')
   bytes[4] = version
   bytes.writeUIntBE(header.blockSize, 5, 3)
@@ -59,7 +62,7 @@ export function decodeHeader(table: string, bytes: Buffer): TableHeader & { leng
     throw malformedTable(table, 'its update indexes are out of range')
   }
   const objectFormat = hash === HASH_IDS.sha1 ? 'sha1' : 'sha256'
-  const length = version === 1 ? 24 : 28
+  const length = HEADER_LENGTH[version]
   return { objectFormat, blockSize: bytes.readUIntBE(5, 3), minUpdateIndex, maxUpdateIndex, length }
 }
 

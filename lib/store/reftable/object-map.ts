@@ -1,12 +1,16 @@
+// See git's technical/reftable, "Obj block format".
 import { bucketSort } from '../../util/bucket-sort.js'
 import type { ObjectRecord, RefRecord } from './records.js'
 
-/** As much of an id as a number holds. Ids that agree this far share a record, which readers allow for. */
+/**
+ * The bytes of an id that fit in a number. Ids with the same prefix share a record, which the
+ * format allows.
+ */
 const PREFIX_BYTES = 6
 const MIN_KEY_LENGTH = 2
 const BATCH_LENGTH = 4096
 
-/** Gathers which blocks hold refs to which objects, for a table's object section. */
+/** Collects, for each object, the blocks with refs to it, for a table's object section. */
 export class ObjectMap {
   readonly #prefixes: number[] = []
   readonly #positions: number[] = []
@@ -24,7 +28,10 @@ export class ObjectMap {
     }
   }
 
-  /** The records in order, with keys just long enough to differ, and lists of at maxBlocks `maxBlocks` blocks. */
+  /**
+   * Returns the sorted records, with the shortest unique keys. A record for more than `maxBlocks`
+   * blocks lists none.
+   */
   async finish(
     maxBlocks: number,
   ): Promise<{ keyLength: number; records: Iterable<ObjectRecord[]> }> {

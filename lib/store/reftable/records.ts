@@ -1,4 +1,5 @@
-// The four kinds of record. Each is a key, three bits that `tag` gives, and a value.
+// The four kinds of record. Each has a key, a three-bit `tag`, and a value. See git's
+// technical/reftable, "ref record", "log record", "index record" and "obj record".
 import { idLength } from '../../object/id.js'
 import type { Signature } from '../refs/reflog.js'
 import type { RefValue, StoredRef } from '../refs/storage.js'
@@ -22,7 +23,7 @@ export interface IndexRecord {
   position: number
 }
 
-/** The start of an id, and the blocks with refs to it: none if they are too many to list. */
+/** An id prefix, and the blocks with refs to it: none if there are too many to list. */
 export interface ObjectRecord {
   key: string
   positions: number[]
@@ -68,11 +69,12 @@ export const refCodec: RecordCodec<RefRecord> = {
   },
 }
 
+const LOG_ENTRY = 1
 const ALL_ONES = 2n ** 64n - 1n
 
 export const logCodec: RecordCodec<LogRecord> = {
   blockType: 'g'.charCodeAt(0),
-  tag: ({ entry }) => (entry ? 1 : DELETION),
+  tag: ({ entry }) => (entry ? LOG_ENTRY : DELETION),
 
   // The index is inverted so that a ref's newest entry comes first.
   key({ name, updateIndex }) {
@@ -92,7 +94,7 @@ export const logCodec: RecordCodec<LogRecord> = {
   },
 
   read(input, key, tag, { objectFormat }) {
-    if (key.at(-9) !== '\0' || tag > 1) input.fail('a log record has a bad key or type')
+    if (key.at(-9) !== '\0' || tag > LOG_ENTRY) input.fail('a log record has a bad key or type')
     const updateIndex = Number(ALL_ONES - Buffer.from(key.slice(-8), 'latin1').readBigUInt64BE())
     if (!Number.isSafeInteger(updateIndex)) input.fail("a log's update index is out of range")
     const record = { name: keyToName(key.slice(0, -9)), updateIndex }
@@ -111,7 +113,7 @@ export const indexCodec: RecordCodec<IndexRecord> = {
   read: (input, key) => ({ key, position: input.varint() }),
 }
 
-/** These are written for git's sake. Nothing here looks for refs by their objects. */
+/** Object records are written only for git to read. This library never looks refs up by object. */
 export const objectEncoder: RecordEncoder<ObjectRecord> = {
   blockType: 'o'.charCodeAt(0),
   key: ({ key }) => key,

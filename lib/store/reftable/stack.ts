@@ -1,5 +1,5 @@
-// A stack is an array of tables, oldest first. Where it is listed and how it is replaced is for a
-// backend to say.
+// A stack is an array of tables, oldest first. Each backend stores and replaces the list in its own
+// way. See git's technical/reftable, "Update transactions" and "Compaction".
 import { type ObjectFormat, zeroId } from '../../object/id.js'
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js'
 import { decodeText, encodeText } from '../../util/text.js'
@@ -43,7 +43,7 @@ export function logsOf(tables: readonly Reftable[], name?: string): Batches<LogR
   )
 }
 
-/** The table that puts one transaction on top of a stack. Without `rules`, nothing is logged. */
+/** Returns the table that adds one transaction to a stack. Without `rules`, nothing is logged. */
 export function nextTable(
   tables: readonly Reftable[],
   objectFormat: ObjectFormat,
@@ -69,7 +69,7 @@ export function nextTable(
   async function logsFor(change: RefChange, rules: ReflogRules): Promise<LogRecord[]> {
     const { name, value, from, to, message } = change
     if (value === null) {
-      // As in git, a ref's log goes with it.
+      // As in git, deleting a ref deletes its log.
       const deletions = []
       for await (const old of logsOf(logged, name)) {
         for (const log of old) if (log.entry) deletions.push({ ...log, entry: null })
@@ -99,16 +99,19 @@ export function nextTable(
 }
 
 /**
- * From which table on a stack should be merged into one, given their sizes. At least two tables
- * are meant, or else none and this is the stack's length. The stack so stays logarithmic.
+ * Given the tables' sizes, returns the index from which they should be merged into one, to keep the
+ * stack's length logarithmic. That covers at least two tables, or else is the stack's length.
  */
 export function compactionStart(sizes: readonly number[]): number {
   let newer = sizes.reduce((sum, size) => sum + size, 0)
-  const start = sizes.findIndex((size) => size < GEOMETRIC_FACTOR * (newer -= size))
-  return start < 0 ? sizes.length : start
+  for (const [index, size] of sizes.entries()) {
+    newer -= size
+    if (size < GEOMETRIC_FACTOR * newer) return index
+  }
+  return sizes.length
 }
 
-/** One table in place of a stack's tables from `start` on. */
+/** Returns one table that replaces a stack's tables from `start` on. */
 export function mergedTable(stack: readonly Reftable[], start: number): TableContent {
   const tables = stack.slice(start)
   // A deletion is needed only while an older table may hold what it hides.
@@ -119,7 +122,7 @@ export function mergedTable(stack: readonly Reftable[], start: number): TableCon
     objectFormat: tables[0].header.objectFormat,
     minUpdateIndex: Math.min(...tables.map(({ header }) => header.minUpdateIndex)),
     maxUpdateIndex: Math.max(...tables.map(({ header }) => header.maxUpdateIndex)),
-    // Another writer may have chosen large blocks for the sake of long names.
+    // Another writer may have used large blocks to fit long names.
     blockSize: Math.max(DEFAULT_BLOCK_SIZE, ...tables.map(({ header }) => header.blockSize)),
     refs: kept(refsOf(tables), ({ value }) => value),
     logs: kept(logsOf(tables), ({ entry }) => entry),

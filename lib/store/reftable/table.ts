@@ -1,3 +1,4 @@
+// See git's technical/reftable, "File format" and "Reading the index".
 import type { ObjectFormat } from '../../object/id.js'
 import { inflateInto } from '../../pack/inflate.js'
 import type { ByteSource } from '../../pack/read/byte-source.js'
@@ -37,9 +38,9 @@ interface Section {
 
 /** One reftable, read a block at a time through the cache that packs use. */
 export class Reftable {
-  /** The block that the last seek led to, and keys that blockHeader there too. Most seeks come in order. */
+  /** The block that the last seek found, and a range of keys in it. Most seeks come in order. */
   #lastSeek: { block: PlacedBlock; low: string; high: string } | undefined
-  /** The refs from the last name that was looked up to the end of its block. None past the last. */
+  /** The refs from the last name looked up to the end of its block. Empty if no ref follows it. */
   #ahead: { from: string; refs: RefRecord[] } | undefined
 
   private constructor(
@@ -67,12 +68,12 @@ export class Reftable {
     return new Reftable(file, header, footer, footer.logs > 0 || firstType === logCodec.blockType)
   }
 
-  /** Bytes in its blocks. */
+  /** The total size of its blocks, in bytes. */
   get size(): number {
     return this.file.source.size - frame.headerAndFooterLength(this.header.length)
   }
 
-  /** Names that come in order are mostly found at once. */
+  /** Returns a ref's record. Names looked up in order are mostly found without a read. */
   get(name: string): MaybePromise<RefRecord | undefined> {
     const ahead = this.#ahead
     if (!ahead || compareText(name, ahead.from) < 0) return this.#readAhead(name)
@@ -140,7 +141,9 @@ export class Reftable {
     }
   }
 
-  /** The block from which to look for a key. Null if the section ends before it. */
+  /**
+   * Returns the block at which to start searching for a key, or null if the section ends before it.
+   */
   async #seek<T>(
     codec: RecordCodec<T>,
     section: Section,
@@ -158,10 +161,17 @@ export class Reftable {
       else if (section.start > 0) this.#fail('a section is not where it should be')
       return block
     }
-    // Git lets the root of an index run over a few blocks, hence the search from block to block.
-    for (let position = section.index, high = ''; ;) {
+    return this.#seekByIndex(codec.blockType, section.index, key)
+  }
+
+  /** Descends an index from its root, which git may spread over several blocks. */
+  async #seekByIndex(type: number, root: number, key: string): Promise<PlacedBlock | null> {
+    for (let position = root, high = ''; ;) {
       const block = await this.#block(position)
-      if (block?.type === codec.blockType) return (this.#lastSeek = { block, low: key, high }).block
+      if (block?.type === type) {
+        this.#lastSeek = { block, low: key, high }
+        return block
+      }
       if (block?.type !== indexCodec.blockType) this.#fail('an index leads to no block')
       const entry = await this.#indexEntry(position, key)
       if (!entry) return null
@@ -202,7 +212,7 @@ export class Reftable {
       const used = inflateInto(deflated, 0, size, output)
       if (used >= 0) return used
     } catch {
-      // Its complaint is about packs.
+      // That error describes a pack, so it is replaced below.
     }
     return this.#fail('a log block cannot be inflated')
   }

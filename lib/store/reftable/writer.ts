@@ -1,3 +1,4 @@
+// See git's technical/reftable, "File format".
 import { deflateSync } from 'node:zlib'
 import { GitError } from '../../errors.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
@@ -21,7 +22,7 @@ import {
 export const DEFAULT_BLOCK_SIZE = 4096
 const MAX_BLOCK_SIZE = 2 ** 24 - 1
 const CHUNK_BYTES = 256 * 1024
-/** Fewer ref blocks than this are as quickly searched without an index. */
+/** With fewer ref blocks than this, an index does not speed up a search. */
 const MIN_BLOCKS_TO_INDEX = 4
 
 /** What goes into a table. Refs are in byte order; logs too, and newest first for each name. */
@@ -31,7 +32,7 @@ export interface TableContent extends Omit<TableHeader, 'blockSize'> {
   logs: Batches<LogRecord>
 }
 
-/** The bytes of a table, made as its records arrive. */
+/** Yields the bytes of a table as its records arrive. */
 export async function* writeTable(content: TableContent): AsyncIterable<Buffer> {
   const header = { ...content, blockSize: content.blockSize ?? DEFAULT_BLOCK_SIZE }
   const file = new TableFile(header)
@@ -55,14 +56,14 @@ export async function* writeTable(content: TableContent): AsyncIterable<Buffer> 
   yield file.end(encodeFooter(file.start, footer))
 }
 
-/** Lays blocks one after another. */
+/** Writes a table's blocks in sequence, with their padding. */
 class TableFile {
   readonly start: Buffer
   readonly #slicer = new TimeSlicer()
   #chunks: Buffer[] = []
   #written = 0
   #yielded = 0
-  /** Owed by the last block, and written only if another follows. */
+  /** The padding after the last block. It is written only if another block follows. */
   #padding = 0
   #isAligned = true
 
@@ -70,7 +71,7 @@ class TableFile {
     this.start = encodeHeader(header)
   }
 
-  /** Writes records into blocks, and gives the records for an index of those. */
+  /** Writes records into blocks. Returns an index record for each block. */
   async *section<T>(
     codec: RecordEncoder<T>,
     batches: Batches<T>,
@@ -80,7 +81,8 @@ class TableFile {
     const blocks: IndexRecord[] = []
     const block = new BlockWriter(codec, this.header)
     const isLog = codec.blockType === logCodec.blockType
-    // An index must have two entries a block to get any smaller; only it and logs may overflow.
+    // Only index and log blocks may exceed the block size. An index block needs two entries, so
+    // that each level is smaller than the one below.
     const minRecords = codec.blockType === indexCodec.blockType ? 2 : isLog ? 1 : 0
     const add = (key: string, record: T): boolean =>
       block.add(key, record, block.count < minRecords ? MAX_BLOCK_SIZE : blockSize)
@@ -111,7 +113,7 @@ class TableFile {
     return blocks
   }
 
-  /** Writes levels of index until one block covers all, and gives its position. */
+  /** Writes index levels until one block covers everything. Returns that block's position. */
   async *index(blocks: IndexRecord[]): AsyncGenerator<Buffer, number> {
     if (blocks.length < 2) return 0
     while (blocks.length > 1) blocks = yield* this.section(indexCodec, inBatches(blocks))

@@ -1,4 +1,4 @@
-// The short cuts that sorted names allow, against a plain model.
+// Checks the optimizations for sorted names against a simple model.
 import fc from 'fast-check'
 import test from 'tape'
 import { initRepository } from '../../../lib/store/disk/init.js'
@@ -34,7 +34,7 @@ for (const refStorage of ['files', 'reftable']) {
     await repo.close()
   })
 
-  test(`${refStorage}: refs are found in any order, and a listing gives each once`, async (t) => {
+  test(`${refStorage}: refs are found in any order, and a listing has each once`, async (t) => {
     const repo = await initRepository(scratch(), { refStorage })
     const to = await writeCommit(repo, 'one')
     const nameAt = (n) => `refs/n/${10_000 + n}`

@@ -232,7 +232,7 @@ test('a stale shallow.lock stops a commit before anything is stored', async (t) 
   t.deepEqual([idsIn(dir), git(dir, 'for-each-ref')], [[''], ''])
 })
 
-test('the loose objects that an arriving pack repeats are found', async (t) => {
+test('the objects of a new pack that are already loose are found', async (t) => {
   const dir = emptyRepository()
   addCommits(dir, 70)
   const name = fs.readdirSync(join(dir, 'objects/pack')).find((file) => file.endsWith('.idx'))

@@ -46,7 +46,7 @@ test('an argument of the wrong kind is refused by name', async (t) => {
   }
 })
 
-test('what a repository needs and we lack is refused by name', async (t) => {
+test('an unsupported repository format or extension is named in the error', async (t) => {
   for (const [version, key, value, expected] of [
     ['1', 'extensions.frobnicate', 'true', /extension 'frobnicate'/],
     ['1', 'extensions.compatObjectFormat', 'sha256', /compatobjectformat/],
@@ -73,7 +73,7 @@ test('HEAD may be a symbolic link to a branch that has no file', async (t) => {
   t.deepEqual([hash, target], [git(dir, 'rev-parse', 'HEAD'), 'refs/heads/topic'])
 })
 
-test('config.worktree says whether it is bare, but only once that file is switched on', async (t) => {
+test('core.bare in config.worktree counts only with extensions.worktreeConfig', async (t) => {
   const dir = emptyRepository({ dir: join(scratch(), '.git') })
   fs.writeFileSync(join(dir, 'config.worktree'), '[core]\nbare = false\n')
   for (const isOn of ['false', 'true']) {

@@ -84,7 +84,7 @@ test('many refs go into packed-refs, byte for byte as git packs them', async (t)
   t.deepEqual([fsck(dir), leftoverFiles(dir)], ['', []])
 })
 
-test('packed-refs from an old git or an editor is read; a damaged one is named', async (t) => {
+test('packed-refs from an old git or an editor is read; a damaged one is named in the error', async (t) => {
   const { dir, repo, tip } = await sample(t)
   const expected = await collect(repo.refs.list())
   git(dir, 'pack-refs', '--all')
@@ -117,7 +117,7 @@ test('packed-refs from an old git or an editor is read; a damaged one is named',
   }
 })
 
-test('a broken loose ref is left out of lists, named when asked for, and leads nowhere', async (t) => {
+test('a broken loose ref is left out of lists, is an error when read, and leaves symbolic refs to it dangling', async (t) => {
   const { dir, repo, tip } = await sample(t)
   git(dir, 'pack-refs', '--all')
   fs.writeFileSync(join(dir, 'refs/heads/topic'), '')
@@ -131,7 +131,7 @@ test('a broken loose ref is left out of lists, named when asked for, and leads n
   t.deepEqual(fs.readdirSync(join(dir, '..')), ['repo.git'])
 })
 
-test('a stale lock is named and left alone, and fails only what needs it', async (t) => {
+test('a stale lock is reported and kept, and fails only the updates that need it', async (t) => {
   const { dir, repo, tip, old } = await sample(t)
   git(dir, 'config', 'core.packedRefsTimeout', '10')
   fs.mkdirSync(join(dir, 'refs/heads/deep'))
@@ -150,7 +150,7 @@ test('a stale lock is named and left alone, and fails only what needs it', async
   )
 })
 
-test('a ref that git makes during a mass update is not reported as ours', async (t) => {
+test('a ref that git makes during a bulk update fails our command for it', async (t) => {
   const { dir, repo, tip, old } = await sample(t)
   const commands = Array.from({ length: 1000 }, (_, n) => ({
     name: `refs/n/${n}`,
@@ -257,7 +257,7 @@ test('a process that exits in the middle of a write leaves no lock and no tempor
   t.deepEqual([status, leftoverFiles(dir), git(dir, 'rev-parse', 'main')], [7, [], tip])
 })
 
-test('a repository that was deleted is not brought back by a late write', async (t) => {
+test('a repository that was deleted is not recreated by a late write', async (t) => {
   const dir = emptyRepository()
   const repo = await openRepository(dir)
   fs.rmSync(dir, { recursive: true })
@@ -266,7 +266,7 @@ test('a repository that was deleted is not brought back by a late write', async 
   t.notOk(fs.existsSync(dir))
 })
 
-test('when no byte can be written, the error says so and nothing is left or changed', async (t) => {
+test('when no byte can be written, the error has the cause and nothing is left or changed', async (t) => {
   const { dir, tip, old } = await sample(t)
   const script = `
     import { openRepository } from '${import.meta.resolve('../../../lib/store/disk/open.js')}'

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache'
+import { MiB } from '../../../limits.js'
 import type { ObjectFormat } from '../../../object/id.js'
 import { FileStamp, readFileIfPresent, statOf } from '../../files.js'
 import { byName, inBatches, mergeLayers } from '../../refs/sorted-batches.js'
@@ -9,12 +10,12 @@ import { PackedRefs } from './packed-refs.js'
 /** Shared, so that a server that opens a repository for each request reads its packed refs once. */
 const packedRefsCache = new LRUCache<string, { stamp: FileStamp; refs: Promise<PackedRefs> }>({
   max: 1024,
-  maxSize: 256 * 2 ** 20,
+  maxSize: 256 * MiB,
 })
 
 /**
- * Refs in files: loose ones over packed ones. The loose are always read first, because
- * `git pack-refs` writes the packed file before it deletes them.
+ * Reads the files backend, where a loose ref overrides a packed one. Loose refs are read first,
+ * because `git pack-refs` writes the packed file before it deletes them.
  */
 export class FileRefs implements RefView {
   readonly packedPath: string
@@ -50,7 +51,7 @@ export class FileRefs implements RefView {
     const refs = readFileIfPresent(path).then((bytes) =>
       PackedRefs.parse(path, bytes ?? Buffer.alloc(0), this.format),
     )
-    // One file too large for the cache pushes out all others, rather than be read for each ref.
+    // A file larger than the cache evicts all others; otherwise it would be reread for each ref.
     packedRefsCache.set(
       path,
       { stamp, refs },

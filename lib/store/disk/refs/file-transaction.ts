@@ -24,11 +24,11 @@ import { RefLocks } from './ref-locks.js'
 import { writeReflogFiles } from './reflog-files.js'
 import * as loose from './loose-refs.js'
 
-/** This many changes are written to `packed-refs`, for one sync in place of one each... */
+/** From this many changes on, they are written to `packed-refs`: one sync instead of one each. */
 const MIN_CHANGES_TO_PACK = 16
-/** ...provided that each stands for no more than this many bytes of that file, which is copied. */
+/** That copies the file, so it is done only if there is a change for every so many bytes of it. */
 const PACKED_BYTES_PER_CHANGE = 256 * 1024
-/** This many are not even locked one by one, unless they have a file already. */
+/** From this many changes on, only the refs that already have a loose file get their own lock. */
 const MIN_BULK_CHANGES = 1000
 
 export function fileRefStorage(disk: DiskContext, dir: string): RefStorage {
@@ -46,7 +46,7 @@ export function fileRefStorage(disk: DiskContext, dir: string): RefStorage {
 /** Changes refs under git's lock files, in git's order. */
 class FileTransaction implements RefTransaction {
   readonly #locks: RefLocks
-  /** All that there was when a mass of changes began. */
+  /** In a bulk update, the refs as they were once `packed-refs` was locked. */
   #snapshot: { files: Set<string>; loose: StoredRef[]; packed: PackedRefs } | undefined
 
   constructor(
@@ -106,7 +106,7 @@ class FileTransaction implements RefTransaction {
     )
     for (const result of written) if (result.status === 'rejected') throw result.reason
 
-    // Under this lock no `git pack-refs` can bring back a ref that we delete.
+    // This lock stops `git pack-refs` from restoring a ref that is being deleted.
     if (packed.length > 0) await this.#locks.lockPackedRefs()
     await writeReflogFiles(disk, refs.dir, changes, logRulesOf(disk, refs.dir, identity))
     if (packed.length > 0) await this.#rewritePacked(packed)
@@ -148,7 +148,10 @@ class FileTransaction implements RefTransaction {
     await syncPath(this.refs.dir)
   }
 
-  /** Removes the files that would hide what was packed, and puts the new ones in place. */
+  /**
+   * Removes loose files that would hide the packed changes, commits the new loose refs, and
+   * releases the locks. Returns the reason for each ref that failed.
+   */
   async #commitLooseFiles(packed: RefChange[], writes: StoredRef[]): Promise<Map<string, string>> {
     const slicer = new TimeSlicer()
     const failures = new Map<string, string>()
@@ -173,7 +176,10 @@ class FileTransaction implements RefTransaction {
     return failures
   }
 
-  /** The refs that we packed without their own locks, and that a writer has since laid hands on. */
+  /**
+   * Returns the refs that were packed without their own locks, and that another writer has since
+   * locked or written.
+   */
   async #findRaced(packed: readonly RefChange[]): Promise<string[]> {
     const snapshot = this.#snapshot
     if (!snapshot) return []

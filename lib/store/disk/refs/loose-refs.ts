@@ -1,3 +1,4 @@
+// Refs stored one to a file. See gitrepository-layout(5), "refs" and "HEAD".
 import { lstatSync, readFileSync, readlinkSync } from 'node:fs'
 import { GitError } from '../../../errors.js'
 import { isId, type ObjectFormat } from '../../../object/id.js'
@@ -9,13 +10,13 @@ import { byName, sortAsync } from '../../refs/sorted-batches.js'
 import type { RefValue, StoredRef } from '../../refs/storage.js'
 import { removeIfEmpty } from '../file-writer.js'
 
-/** A ref in a file of its own. `name` must be a valid one. */
+/** Reads a loose ref, or returns null. `name` must be a valid ref name. */
 export function readLooseRef(dir: string, name: string, format: ObjectFormat): RefValue | null {
   const path = `${dir}/${name}`
   const text = ifPresent(path, (file) => {
     const stats = lstatSync(file, { throwIfNoEntry: false })
     if (!stats || stats.isDirectory()) return null
-    // The oldest form of symbolic ref.
+    // A symbolic link is the oldest form of symbolic ref.
     const link = stats.isSymbolicLink() ? decodeText(readlinkSync(file, 'buffer')) : ''
     return link.startsWith('refs/') ? `ref: ${link}` : decodeText(readFileSync(file))
   })
@@ -32,7 +33,7 @@ export function formatLooseRef(value: RefValue): string {
 
 export const withoutLockSuffix = (file: string): string => file.replace(/\.lock$/, '')
 
-/** The names of all files, locks too, that start with `prefix`. */
+/** Returns the names of all files that start with `prefix`, including lock files. */
 export async function listRefFiles(dir: string, prefix: string): Promise<string[]> {
   const start = prefix.slice(0, prefix.lastIndexOf('/') + 1)
   if (!isRefName(`${start}x`)) return []
@@ -40,7 +41,7 @@ export async function listRefFiles(dir: string, prefix: string): Promise<string[
   const names: string[] = []
   const folders = [start]
   for (const folder of folders) {
-    // Not `withFileTypes`, which fails for names in bytes where a file system gives DT_UNKNOWN.
+    // Not `withFileTypes`: it fails for Buffer names if the file system reports DT_UNKNOWN.
     for (const entry of listFolder(`${dir}/${folder}`)) {
       const name = folder + entry
       if (!name.startsWith(prefix)) continue
@@ -74,13 +75,13 @@ export async function readLooseRefs(
   return sortAsync(refs, byName)
 }
 
-/** Removes a folder that holds only empty folders, and says whether it did. */
+/** Removes a folder that holds only empty folders. Returns whether it was removed. */
 export function removeEmptyTree(path: string): boolean {
   for (const name of listFolder(path)) removeEmptyTree(`${path}/${name}`)
   return removeIfEmpty(path)
 }
 
-/** Removes the folders that a ref's file leaves empty, short of such as `refs/heads`. */
+/** Removes a ref's empty parent folders, but keeps the top two levels, such as `refs/heads`. */
 export function pruneParents(dir: string, name: string): void {
   const parts = name.split('/').slice(0, -1)
   while (parts.length > 2 && removeIfEmpty(`${dir}/${parts.join('/')}`)) parts.pop()

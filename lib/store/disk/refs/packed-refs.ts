@@ -1,3 +1,4 @@
+// See gitrepository-layout(5), "packed-refs", and git-pack-refs(1).
 import { GitError } from '../../../errors.js'
 import { idLength, type ObjectFormat } from '../../../object/id.js'
 import { decodeText, encodeText } from '../../../util/text.js'
@@ -5,7 +6,7 @@ import { TimeSlicer } from '../../../util/time-slicer.js'
 import { byName, inBatches, sortAsync } from '../../refs/sorted-batches.js'
 import type { RefChange, RefValue, StoredRef } from '../../refs/storage.js'
 
-const [LF, CARET] = [0x0a, 0x5e]
+const [LF, SPACE, CARET] = [0x0a, 0x20, 0x5e]
 const BATCH_BYTES = 64 * 1024
 const HEADER = /^# pack-refs with:([^\n]*)\n/
 /** A ref's line, perhaps with the `^` line of its peeled id; or else a blank line. */
@@ -15,7 +16,7 @@ const recordPattern = (format: ObjectFormat): RegExp => {
 }
 const RECORD = { sha1: recordPattern('sha1'), sha256: recordPattern('sha256') }
 
-/** A `packed-refs` file. Its lines stay bytes, found by bisection and parsed only when asked for. */
+/** A `packed-refs` file. Records are found by binary search in its bytes, and parsed on demand. */
 export class PackedRefs {
   readonly #idWidth: number
   /** Where the last seek ended. */
@@ -40,7 +41,7 @@ export class PackedRefs {
     const packed = new PackedRefs(path, format, bytes.subarray(header.length), traits)
     if (/ sorted *$/.test(words) && bytes.at(-2) !== LF) return packed
 
-    // An old git or an editor wrote this one.
+    // The file may be unsorted or have blank lines, as after an old git or an editor: normalize it.
     const slicer = new TimeSlicer()
     const refs = []
     for (const batch of packed.#batches(0, packed.records.length)) {
@@ -68,7 +69,7 @@ export class PackedRefs {
     return this.#batches(this.#seek(key), this.#seek(key, true))
   }
 
-  /** The whole file with changes made, which are in byte order and hold no symbolic ref. */
+  /** Yields the file with `changes` applied. They are in byte order, and none is a symbolic ref. */
   *rewrite(changes: readonly RefChange[]): Iterable<Buffer> {
     yield Buffer.from(`# pack-refs with: ${[...this.traits, 'sorted'].join(' ')} \n`)
     let copied = 0
@@ -89,18 +90,21 @@ export class PackedRefs {
         text += formatRecord(change)
       }
       chunks.push(encodeText(text))
-      // Joining saves writes, but copying megabytes would hold the event loop.
+      // Joining saves writes, but copying megabytes would block the event loop.
       if (chunks.some(({ length }) => length > 16 * BATCH_BYTES)) yield* chunks
       else yield Buffer.concat(chunks)
     }
     yield this.records.subarray(copied)
   }
 
-  /** The first record not before `key`; with `skipsPrefixed`, the first past all that start so. */
+  /**
+   * Returns the offset of the first record that is not before `key`. With `skipsPrefixed`, also
+   * skips the records that start with `key`.
+   */
   #seek(key: Buffer, skipsPrefixed = false): number {
     let low = 0
     let high = this.records.length
-    // Most seeks come in order, so the probes start near the last one and widen until they halve.
+    // Most seeks come in order, so gallop from the last position, then fall back to binary search.
     for (let probe = Math.min(this.#lastSeek, high - 1), maxStep = 1; low < high; maxStep *= 32) {
       const start = Math.max(low, this.#recordAround(probe))
       const isBefore = this.#compare(start, key, skipsPrefixed) < 0
@@ -109,12 +113,13 @@ export class PackedRefs {
       const step = Math.min(maxStep - 1, Math.floor((high - low) / 2))
       probe = isBefore ? low + step : high - 1 - step
     }
-    return (this.#lastSeek = low)
+    this.#lastSeek = low
+    return low
   }
 
   #compare(start: number, key: Buffer, prefixedIsBefore: boolean): number {
     const name = start + this.#idWidth + 1
-    if (this.records[name - 1] !== 0x20) throw corrupt(this.path, 'a line is not an id and a name')
+    if (this.records[name - 1] !== SPACE) throw corrupt(this.path, 'a line is not an id and a name')
     for (let at = 0; at < key.length; at++) {
       const byte = this.records[name + at]
       if (byte === LF) return -1
@@ -137,7 +142,7 @@ export class PackedRefs {
   }
 
   *#batches(start: number, end: number): Iterable<StoredRef[]> {
-    // Many a caller wants only the first ref.
+    // The first batch is small, since many callers need only the first ref.
     for (let size = 256; start < end; size = BATCH_BYTES) {
       const stop = Math.min(end, this.#nextRecord(start + size))
       yield this.#parse(start, stop)
@@ -151,7 +156,8 @@ export class PackedRefs {
     const text = decodeText(this.records, start, end)
     const record = RECORD[this.format]
     const refs: StoredRef[] = []
-    for (let at = (record.lastIndex = 0); at < text.length; at = record.lastIndex) {
+    record.lastIndex = 0
+    for (let at = 0; at < text.length; at = record.lastIndex) {
       const match = record.exec(text)
       if (!match) {
         const [line] = text.slice(at, at + 120).split('\n')

@@ -6,9 +6,11 @@ import { parentRefNames } from '../../refs/conflicts.js'
 import type { DiskContext } from '../context.js'
 import { listRefFiles, pruneParents, removeEmptyTree, withoutLockSuffix } from './loose-refs.js'
 
-/** The locks of one transaction. Their order is: refs by name, then `packed-refs`. */
+/** The locks of one transaction. The lock order is refs by name, then `packed-refs`. */
 export class RefLocks {
-  /** The refs that cannot have a file yet, since one's would stand where another needs a folder. */
+  /**
+   * Refs that cannot be loose yet, because one's file has the path that another needs as a folder.
+   */
   readonly conflicting = new Set<string>()
   readonly #loose = new Map<string, PendingFile>()
   readonly #timeout: number
@@ -26,7 +28,7 @@ export class RefLocks {
     return this.#loose.get(name)
   }
 
-  /** Keeps other writers from a ref, and from making one whose name conflicts with it. */
+  /** Locks a ref, and stops other writers from creating a ref whose name conflicts with it. */
   async lockWithConflicts(name: string): Promise<void> {
     const { dir } = this
     const parents = parentRefNames(name)
@@ -37,7 +39,8 @@ export class RefLocks {
     } catch (error) {
       const blockingRef = parents.find((parent) => statOf(`${dir}/${parent}`)?.isFile())
       if (blockingRef === undefined) throw error
-      // While we hold the file that stands where its folder would, nobody can make this ref.
+      // A ref's file has the path of this ref's folder. While that is locked, this ref cannot be
+      // created.
       if (this.#loose.has(blockingRef)) return
       await this.lock(blockingRef)
       return this.lockWithConflicts(name)

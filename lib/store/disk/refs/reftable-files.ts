@@ -1,4 +1,5 @@
-// A stack of reftables in a folder, listed by its `tables.list`.
+// A stack of reftables in a folder, listed by its `tables.list`. See git's technical/reftable,
+// "Repository format".
 import { rmSync } from 'node:fs'
 import { LRUCache } from 'lru-cache'
 import { GitError } from '../../../errors.js'
@@ -12,7 +13,7 @@ import { keepTemporary, markTemporary, removeTemporary } from '../../temporary-f
 import { type FileWriter, randomSuffix } from '../file-writer.js'
 import { SharedFile } from '../shared-file.js'
 
-/** Shared by all who open a repository, as are the blocks cached for each table. */
+/** Shared by all open handles of a repository, as are the blocks cached for each table. */
 const tableCache = new LRUCache<string, { file: SharedFile; table?: Reftable }>({ max: 1024 })
 
 /** Tables that stay readable, even if compaction deletes them, until they are released. */
@@ -50,7 +51,8 @@ export async function openStack(folder: string, format: ObjectFormat): Promise<O
       if (!(await cached.file.acquire())) break
       acquired.push(cached.file)
       tableCache.set(key, cached)
-      tables.push((cached.table ??= await Reftable.open(cached.file, format)))
+      cached.table ??= await Reftable.open(cached.file, format)
+      tables.push(cached.table)
     }
   } catch (error) {
     await release()
@@ -67,7 +69,10 @@ export async function openStack(folder: string, format: ObjectFormat): Promise<O
   )
 }
 
-/** Writes a table, and keeps it only if `list` comes to put its name in the stack. */
+/**
+ * Writes a table and adds it to the stack. `list` receives the table's name, and returns the lock
+ * on `tables.list` and the names to write there. If it throws, the table is removed.
+ */
 export async function addTable(
   files: FileWriter,
   folder: string,
@@ -78,7 +83,7 @@ export async function addTable(
   const suffix = randomSuffix().slice(0, 8)
   const name = `${hex(content.minUpdateIndex)}-${hex(content.maxUpdateIndex)}-${suffix}.ref`
   const path = `${folder}/${name}`
-  // Git sweeps away tables that are not listed, so this one gets its name under the lock.
+  // Git deletes unlisted tables, so this one is renamed only while the list is locked.
   const pending = await files.writeTemporary(`${path}.temp`, writeTable(content))
   try {
     const { lock, names } = await list(name)

@@ -13,7 +13,7 @@ import {
   tablesListPath,
 } from './reftable-files.js'
 
-/** Refs in the stack of tables under `gitDir`, shared with git by its locks. */
+/** Stores refs in the reftables under `gitDir`, using the same locks as git. */
 export function reftableStorage(disk: DiskContext, gitDir: string): RefStorage {
   const { objectFormat, files } = disk
   const folder = `${gitDir}/reftable`
@@ -41,7 +41,7 @@ export function reftableStorage(disk: DiskContext, gitDir: string): RefStorage {
             names: [...stack.names, name],
           }))
           await compact(disk, folder).catch((error: unknown) => {
-            // The refs have moved whatever happens here, and the next update will try again.
+            // The update is already committed, and the next one will retry the compaction.
             if (!(error instanceof GitError)) throw error
           })
           return new Map()
@@ -59,7 +59,7 @@ function lockList({ files, config }: DiskContext, folder: string): Promise<Pendi
   return files.lock(tablesListPath(folder), config.getNumber('reftable.lockTimeout') ?? 1000)
 }
 
-/** Merges the newest tables if they call for it. Only they are locked meanwhile, not the list. */
+/** Merges the newest tables if their sizes require it. The merge locks only them, not the list. */
 async function compact(disk: DiskContext, folder: string): Promise<void> {
   const { files, objectFormat } = disk
   const { names, tables, release } = await openStack(folder, objectFormat)
@@ -67,7 +67,7 @@ async function compact(disk: DiskContext, folder: string): Promise<void> {
   try {
     let start = names.length
     const wanted = compactionStart(tables.map(({ size }) => size))
-    // Where someone else is merging older tables, or crashed at it, take those above them.
+    // If an older table is locked, by another compaction or a crashed one, merge only newer ones.
     for (; start > wanted; start--) {
       const lock = files.tryLock(`${folder}/${names[start - 1]}`)
       if (!lock) break
@@ -92,7 +92,7 @@ async function compact(disk: DiskContext, folder: string): Promise<void> {
   }
 }
 
-/** The ref that HEAD names, for the config's conditions on the branch. */
+/** Returns the ref that HEAD points to, for `onbranch` includes in the config. */
 export async function readHead(gitDir: string, format: ObjectFormat): Promise<string | undefined> {
   const { tables, release } = await openStack(`${gitDir}/reftable`, format)
   try {
@@ -103,7 +103,7 @@ export async function readHead(gitDir: string, format: ObjectFormat): Promise<st
   }
 }
 
-/** Starts the stack of a new repository. */
+/** Creates the stack of a new repository. */
 export async function initTables(
   files: FileWriter,
   gitDir: string,
@@ -112,7 +112,7 @@ export async function initTables(
 ): Promise<void> {
   const folder = `${gitDir}/reftable`
   const head: RefChange = { name: 'HEAD', value: { target }, from: null, to: null, message: '' }
-  // A file in place of this folder stops a git that knows no reftables from writing refs.
+  // A file in place of this folder stops a git without reftable support from writing refs.
   await files.write(`${gitDir}/refs/heads`, 'refs are in ../reftable\n', 'tmp_')
   const lock = await files.lock(tablesListPath(folder), 0)
   await addTable(files, folder, nextTable([], format, [head]), (name) => ({

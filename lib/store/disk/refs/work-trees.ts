@@ -5,7 +5,12 @@ import { byName, mergeLayers } from '../../refs/sorted-batches.js'
 import { isPerWorkTree, type RefStorage, type RefView, type StoredRef } from '../../refs/storage.js'
 import type { DiskContext } from '../context.js'
 
-/** The refs as a linked work tree sees them: HEAD and a few more of its `own`, the rest `shared`. */
+const [OWN, SHARED] = [0, 1]
+
+/**
+ * The refs of a linked work tree: per-work-tree refs such as HEAD are in `own`, the rest in
+ * `shared`.
+ */
 export function workTreeRefStorage(own: RefStorage, shared: RefStorage): RefStorage {
   async function openBoth<T extends RefView>(
     open: (storage: RefStorage) => Promise<T>,
@@ -18,7 +23,7 @@ export function workTreeRefStorage(own: RefStorage, shared: RefStorage): RefStor
       throw error
     }
   }
-  const storageIndexOf = (name: string): number => (isPerWorkTree(name) ? 0 : 1)
+  const storageIndexOf = (name: string): number => (isPerWorkTree(name) ? OWN : SHARED)
 
   function combine(views: RefView[]): RefView {
     async function* scanOne(index: number, prefix: string): AsyncIterable<StoredRef[]> {
@@ -28,7 +33,7 @@ export function workTreeRefStorage(own: RefStorage, shared: RefStorage): RefStor
     }
     return {
       read: (name) => views[storageIndexOf(name)].read(name),
-      scan: (prefix) => mergeLayers([scanOne(0, prefix), scanOne(1, prefix)], byName),
+      scan: (prefix) => mergeLayers([scanOne(OWN, prefix), scanOne(SHARED, prefix)], byName),
       async release() {
         for (const view of views) await view.release()
       },
@@ -44,7 +49,7 @@ export function workTreeRefStorage(own: RefStorage, shared: RefStorage): RefStor
         lock: (name) => transactions[storageIndexOf(name)].lock?.(name),
         async commit(changes, identity) {
           const failures = []
-          for (const index of [1, 0]) {
+          for (const index of [SHARED, OWN]) {
             const selected = changes.filter(({ name }) => storageIndexOf(name) === index)
             const result = await transactions[index].commit(selected, identity)
             if (result === 'retry') return result
