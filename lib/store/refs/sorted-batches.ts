@@ -3,19 +3,21 @@ import { TimeSlicer } from '../../util/time-slicer.js'
 import type { Batches } from './storage.js'
 
 const RUN_LENGTH = 4096
-/** Every merge in a tree of them fills a batch before the topmost gives its first. */
+/**
+ * Small, because every merge in a tree of merges fills a batch before the root yields its first.
+ */
 const MERGED_LENGTH = 128
 
 type Compare<T> = (a: T, b: T) => number
 
 export const byName: Compare<{ name: string }> = (a, b) => compareText(a.name, b.name)
 
-/** Merges sorted layers. Of items that compare equal, that of the last layer stands. */
+/** Merges sorted layers. Of items that compare equal, only that of the last layer is kept. */
 export function mergeLayers<T>(layers: readonly Batches<T>[], compare: Compare<T>): Batches<T> {
   return merge(layers, compare, false)
 }
 
-/** A stable sort that lets the event loop turn. */
+/** A stable sort that yields to the event loop. */
 export async function sortAsync<T>(items: readonly T[], compare: Compare<T>): Promise<T[]> {
   if (items.length <= RUN_LENGTH) return items.toSorted(compare)
   const slicer = new TimeSlicer()
@@ -74,8 +76,9 @@ async function* mergeTwo<T>(
     if (lowAt === low.length) [low, lowAt] = [(await lower.next()).value, 0]
     if (highAt === high.length) [high, highAt] = [(await upper.next()).value, 0]
   }
-  yield low?.slice(lowAt) ?? high?.slice(highAt) ?? []
-  yield* low ? lower : upper
+  const [rest, restAt, source] = low ? [low, lowAt, lower] : [high, highAt, upper]
+  yield rest?.slice(restAt) ?? []
+  yield* source
 }
 
 /** Cuts a long array into batches. */
@@ -83,7 +86,7 @@ export function* inBatches<T>(items: readonly T[]): Iterable<readonly T[]> {
   for (let at = 0; at < items.length; at += RUN_LENGTH) yield items.slice(at, at + RUN_LENGTH)
 }
 
-/** The items of batches. A generator would do the same, but with several promises for each. */
+/** Iterates over the items of batches. A generator would cost several promises for each item. */
 export function flattenBatches<T>(batches: AsyncGenerator<readonly T[]>): AsyncIterableIterator<T> {
   let batch: readonly T[] = []
   let at = 0
@@ -91,7 +94,9 @@ export function flattenBatches<T>(batches: AsyncGenerator<readonly T[]>): AsyncI
   let filling: Promise<void> | undefined
 
   async function fill(): Promise<void> {
-    const step = await batches.next().finally(() => (filling = undefined))
+    const step = await batches.next().finally(() => {
+      filling = undefined
+    })
     if (step.done) isDone = true
     else [batch, at] = [step.value, 0]
   }
@@ -99,7 +104,10 @@ export function flattenBatches<T>(batches: AsyncGenerator<readonly T[]>): AsyncI
   const iterator: AsyncIterableIterator<T> = {
     [Symbol.asyncIterator]: () => iterator,
     async next() {
-      while (!isDone && at === batch.length) await (filling ??= fill())
+      while (!isDone && at === batch.length) {
+        filling ??= fill()
+        await filling
+      }
       return isDone ? { done: true, value: undefined } : { done: false, value: batch[at++] }
     },
     async return() {

@@ -40,7 +40,7 @@ async function readsAll(repo, ids) {
   return true
 }
 
-test("git's loose and packed objects have the types and sizes that git gives", async (t) => {
+test("git's loose and packed objects have the types and sizes that git reports", async (t) => {
   const dir = sampleRepository()
   git(dir, 'gc', '-q')
   addCommits(dir, 2)
