@@ -12,23 +12,30 @@ import { SecretFilter } from './secret-filter.js'
 import { Secrets } from './secrets.js'
 import { invalidUrl, parseUrl } from './url.js'
 
-type Carrier = (link: Link, call: ConnectRequest) => Promise<void>
+type Transport = (link: Link, request: ConnectRequest) => Promise<void>
 
-/** Starts the service, and gives a duplex of bytes or (in object mode) of packets that leads to it. */
+/**
+ * Starts the service at `url`. Returns a duplex connected to it, of bytes or (in object mode) of
+ * packets.
+ */
 export type SchemeHandler = (
   url: string,
   request: {
+    /** The service to start. */
     service: Service
+    /** The protocol version to request from the server. */
     version: ProtocolVersion
+    /** Fires when the connection is no longer needed. */
     signal: AbortSignal
+    /** The options that were passed to `connect`. */
     options: ConnectOptions
   },
 ) => Duplex | Promise<Duplex>
 
-// Each is loaded when first used, so that one kind of remote does not pay for the others.
-const http: Carrier = async (...args) => (await import('./http/smart.js')).connectHttp(...args)
-const ftp: Carrier = async (...args) => (await import('./dumb/ftp.js')).connectFtp(...args)
-const carriers = new Map<string, Carrier>([
+// Each transport is loaded when first used, to keep start-up fast.
+const http: Transport = async (...args) => (await import('./http/smart.js')).connectHttp(...args)
+const ftp: Transport = async (...args) => (await import('./dumb/ftp.js')).connectFtp(...args)
+const transports = new Map<string, Transport>([
   ['git', async (...args) => (await import('./socket.js')).connectSocket(...args)],
   ['ssh', async (...args) => (await import('./ssh.js')).connectSsh(...args)],
   ['file', async (...args) => (await import('./local.js')).connectLocal(...args)],
@@ -39,7 +46,18 @@ const carriers = new Map<string, Carrier>([
   ['ftps', ftp],
 ])
 
-/** Carries packets to a remote. It connects once a client is piped into it. */
+/**
+ * Returns a duplex of packets to and from a remote. It connects once a client is piped into it.
+ *
+ * Throws `INVALID_ARGUMENT` for an option of the wrong type. Other errors are emitted by the
+ * client, among them `INVALID_URL`, `CONNECTION_FAILED`, `CONNECTION_CLOSED`, `AUTH_FAILED`,
+ * `NOT_FOUND`, `HTTP_ERROR`, `UNSUPPORTED`, `TIMEOUT` and `ABORTED`.
+ *
+ * @example
+ * const client = fetchPack({ want: ['main'] })
+ * client.pipe(connect('https://example.com/repo.git')).pipe(client)
+ * client.pack.pipe(createWriteStream('main.pack'))
+ */
 export function connect(address: Address, options: ConnectOptions = {}): DuplexOf<Packet> {
   checkOptions(options, {
     trace: 'function',
@@ -61,15 +79,15 @@ export function connect(address: Address, options: ConnectOptions = {}): DuplexO
   }
   return link.start(async () => {
     const remote = parseUrl(address)
-    const carry = carriers.get(remote.scheme)
-    if (!carry)
-      throw invalidUrl(remote.href, `its scheme is none of ${[...carriers.keys()].join(', ')}`)
+    const connectTo = transports.get(remote.scheme)
+    if (!connectTo)
+      throw invalidUrl(remote.href, `its scheme is none of ${[...transports.keys()].join(', ')}`)
     const opening = await link.opening()
     const secrets = new Secrets()
     const secretFilter = new SecretFilter(secrets, opening.service)
     link.filter = (packet) => secretFilter.filter(packet)
     try {
-      await carry(link, { ...opening, url: remote, options, secrets })
+      await connectTo(link, { ...opening, url: remote, options, secrets })
     } catch (error) {
       // A parser's error quotes bytes that the filter has not seen.
       const quotesServer = error instanceof GitError && error.code === 'PROTOCOL_ERROR'
@@ -78,15 +96,27 @@ export function connect(address: Address, options: ConnectOptions = {}): DuplexO
   })
 }
 
-/** Teaches `connect`, and so every operation, to reach `scheme://` URLs. Gives a function that undoes it. */
+/**
+ * Makes `connect`, and so every operation, use `handler` for `scheme://` URLs. Returns a function
+ * that restores the previous handler.
+ *
+ * Throws `INVALID_ARGUMENT` if `scheme` is not a URL scheme or `handler` is not a function.
+ *
+ * @example
+ * const unregister = registerScheme('work', (url, { options }) =>
+ *   connect(url.replace('work://', 'https://git.example.com/'), options),
+ * )
+ * await lsRemote('work://team/repo.git')
+ * unregister()
+ */
 export function registerScheme(scheme: string, handler: SchemeHandler): () => void {
   if (!/^[a-z][a-z0-9+.-]*$/i.test(scheme)) {
     throw new GitError('INVALID_ARGUMENT', `'${scheme}' is not a URL scheme; leave out the '://'`)
   }
   checkArgument('the handler', handler, 'function')
   const name = scheme.toLowerCase()
-  const previous = carriers.get(name)
-  carriers.set(name, async (link, { url, service, version, options, secrets }) => {
+  const previous = transports.get(name)
+  transports.set(name, async (link, { url, service, version, options, secrets }) => {
     const request = { service, version, options, signal: link.wire.signal }
     secrets.addUrl(url)
     try {
@@ -100,7 +130,7 @@ export function registerScheme(scheme: string, handler: SchemeHandler): () => vo
     }
   })
   return () => {
-    if (previous) carriers.set(name, previous)
-    else carriers.delete(name)
+    if (previous) transports.set(name, previous)
+    else transports.delete(name)
   }
 }

@@ -4,12 +4,12 @@ import { TimeSlicer } from '../util/time-slicer.js'
 
 const LF = 0x0a
 
-/** Reads lines off the front of a stream of bytes, and then whatever follows them. */
+/** Reads lines from the start of a stream of bytes, and then the bytes that follow them. */
 export class LineReader {
   readonly #chunks: AsyncIterator<Buffer>
   readonly #limits: Limits
   readonly #slicer: TimeSlicer
-  #held: Buffer = Buffer.alloc(0)
+  #buffered: Buffer = Buffer.alloc(0)
   #bytes = 0
 
   /** `what` names the text, for the message when it is too long. */
@@ -25,9 +25,12 @@ export class LineReader {
 
   /** Up to `length` bytes, left in place. */
   async peek(length: number): Promise<string> {
-    for (let chunk; this.#held.length < length && (chunk = await this.#next());)
-      this.#held = this.#held.length > 0 ? Buffer.concat([this.#held, chunk]) : chunk
-    return this.#held.toString('latin1', 0, length)
+    while (this.#buffered.length < length) {
+      const chunk = await this.#next()
+      if (!chunk) break
+      this.#buffered = this.#buffered.length > 0 ? Buffer.concat([this.#buffered, chunk]) : chunk
+    }
+    return this.#buffered.toString('latin1', 0, length)
   }
 
   /** The next line without its LF, which the last may lack. Null at the end. */
@@ -35,20 +38,21 @@ export class LineReader {
     if (this.#slicer.due) await this.#slicer.yield()
     const parts: Buffer[] = []
     let length = 0
-    for (let chunk: Buffer | null = this.#held; chunk; chunk = await this.#next()) {
+    for (let chunk: Buffer | null = this.#buffered; chunk; chunk = await this.#next()) {
       const end = chunk.indexOf(LF)
       const part = end < 0 ? chunk : chunk.subarray(0, end)
-      checkLimit(
-        this.#limits,
-        'lineBytes',
-        (length += part.length),
-        `bytes in a line of ${this.what}`,
-      )
+      length += part.length
+      checkLimit(this.#limits, 'lineBytes', length, `bytes in a line of ${this.what}`)
       parts.push(part)
-      this.#held = chunk.subarray(part.length + 1)
+      this.#buffered = chunk.subarray(part.length + 1)
       if (end >= 0) return this.#decode(parts)
     }
     return this.#decode(parts) || null
+  }
+
+  /** The remaining lines. */
+  async *[Symbol.asyncIterator](): AsyncGenerator<string> {
+    for (let text = await this.line(); text !== null; text = await this.line()) yield text
   }
 
   #decode(parts: Buffer[]): string {
@@ -58,9 +62,10 @@ export class LineReader {
     return text
   }
 
+  /** The bytes after the last line that was read. */
   async *rest(): AsyncGenerator<Buffer> {
     try {
-      for (let chunk: Buffer | null = this.#held; chunk; chunk = await this.#next()) yield chunk
+      for (let chunk: Buffer | null = this.#buffered; chunk; chunk = await this.#next()) yield chunk
     } finally {
       await this.#chunks.return?.()
     }

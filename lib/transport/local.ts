@@ -7,19 +7,22 @@ import { openBundle } from './bundle/find.js'
 import type { ConnectRequest } from './options.js'
 import { pipePackets } from './pipe-packets.js'
 
-/** A path or a file:// URL: a bundle, or a repository that we serve unless a program is named to. */
-export async function connectLocal(link: Link, call: ConnectRequest): Promise<void> {
-  const { url, service, version, options } = call
+/**
+ * Connects to a path or a file:// URL. A repository is served in this process, unless the options
+ * name a program.
+ */
+export async function connectLocal(link: Link, request: ConnectRequest): Promise<void> {
+  const { url, service, version, options } = request
   const path = resolve(url.path.replace(/^~(?=\/|$)/, () => homeFolder() ?? '~'))
   const bundle = openBundle(path)
   if (bundle) {
     destroyWithLink(link, bundle)
-    return (await import('./bundle/read.js')).connectBundle(link, bundle, `'${url.path}'`, call)
+    return (await import('./bundle/read.js')).connectBundle(link, bundle, `'${url.path}'`, request)
   }
   const program = service === 'git-upload-pack' ? options.uploadPack : options.receivePack
   if (program) {
     const { connectProgram } = await import('./program.js')
-    return connectProgram(link, { name: program, argv: shellCommand(program, [path]) }, call)
+    return connectProgram(link, { name: program, argv: shellCommand(program, [path]) }, request)
   }
   const { serveDirectory } = await import('../server/local.js')
   const { signal, limits } = link.wire

@@ -17,7 +17,10 @@ export interface Program {
   argv: readonly string[]
 }
 
-/** Talks to a program over its standard input and output. If it fails, its standard error says why. */
+/**
+ * Connects to a program's standard input and output. If it fails, the error quotes its standard
+ * error.
+ */
 export async function connectProgram(
   link: Link,
   { name, argv }: Program,
@@ -28,7 +31,7 @@ export async function connectProgram(
   if (version > 0) env.GIT_PROTOCOL = `version=${version}`
   const child = spawn(argv[0], argv.slice(1), { env })
   const release = (): void => {
-    // After a proper goodbye, what the program has started is its own business.
+    // After a complete exchange, processes that the program has started are left running.
     if (link.isClosed) child.kill()
     else killProcessTree(child)
     for (const stream of [child.stdin, child.stdout, child.stderr]) stream.destroy()
@@ -46,16 +49,16 @@ export async function connectProgram(
       resolve(toGitError(error, 'CONNECTION_FAILED', `cannot run ${name}`)),
     )
     const closed = new Promise((onClose) => child.on('close', onClose))
-    child.on('exit', (status, killer) => {
+    child.on('exit', (status, exitSignal) => {
       if (status === 0) resolve(undefined)
       // A connection that ssh keeps for later use holds standard error open.
       void Promise.race([closed, sleep(200, null, { ref: false })]).then(() =>
-        resolve(exitError(name, status ?? killer, reason())),
+        resolve(exitError(name, status ?? exitSignal, reason())),
       )
     })
   })
 
-  // A program that has stopped reading is explained by its exit status, not by the broken pipe.
+  // Write errors are ignored: the exit status describes the failure better than a broken pipe does.
   const input = new Writable({
     write: (chunk: Buffer, _, done) => child.stdin.write(chunk, () => done()),
     final: (done) => child.stdin.end(() => done()),
@@ -73,16 +76,16 @@ export async function connectProgram(
   }
 }
 
-function exitError(name: string, status: number | string | null, said: string): GitError {
-  const words = said.replace(/\r/g, '').trim()
+function exitError(name: string, status: number | string | null, stderr: string): GitError {
+  const text = stderr.replace(/\r/g, '').trim()
   const failure = (code: GitErrorCode, advice: string): GitError =>
     new GitError(
       code,
-      `${name} exited with status ${String(status)}${words && `: ${words}`}\n${advice}`,
+      `${name} exited with status ${String(status)}${text && `: ${text}`}\n${advice}`,
     )
-  if (words.includes('Permission denied ('))
+  if (text.includes('Permission denied ('))
     return failure('AUTH_FAILED', 'Check the user name, and that the server knows your key.')
-  if (/does not appear to be a git repository|repository not found/i.test(words))
+  if (/does not appear to be a git repository|repository not found/i.test(text))
     return failure('NOT_FOUND', 'Check the path, and that you may read it.')
   return failure('CONNECTION_FAILED', `Check the address, and that ${name} works by itself.`)
 }

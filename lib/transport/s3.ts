@@ -6,7 +6,7 @@ import { pointHeadAtPushedBranch } from '../store/repository-root.js'
 import type { ConnectRequest } from './options.js'
 import { pipePackets } from './pipe-packets.js'
 
-/** An s3:// URL: served in this process. The first push to a name makes the repository. */
+/** Serves an s3:// URL in this process. The first push to a path creates the repository. */
 export async function connectS3(
   link: Link,
   { url, service, version, options }: ConnectRequest,

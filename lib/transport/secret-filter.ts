@@ -1,10 +1,8 @@
 // See gitprotocol-pack(5), "Packfile Data" and "Report Status".
 import { isWirePacket, MAX_PAYLOAD, type Packet, type Service } from '../protocol/packet.js'
 import { formatPacket, PacketParser } from '../protocol/pkt-line.js'
-import { formatBand } from '../protocol/side-band.js'
+import { Band, formatBand } from '../protocol/side-band.js'
 import type { Secrets } from './secrets.js'
-
-const Band = { Data: 1, Progress: 2 } as const
 
 /** Lines of ids, ref names and keywords. They must stay exact, even where one equals a secret. */
 const DATA_LINES = [
@@ -19,7 +17,7 @@ const LABEL = /^(ERR |unpack |ng [^ ]* )/
 /** Hides secrets in the free text of a server's packets: errors, progress and a push's report. */
 export class SecretFilter {
   /** An unfinished line of progress, which ends in what may be the start of a secret. */
-  #held: Buffer = Buffer.alloc(0)
+  #pending: Buffer = Buffer.alloc(0)
   readonly #report: Buffer[] = []
   readonly #reportParser = new PacketParser((packet) => {
     this.#report.push(...formatPacket(this.#hideInLine(packet)))
@@ -37,23 +35,23 @@ export class SecretFilter {
       return this.#hideInProgress(packet.data.subarray(1))
     if (packet.type === 'pkt-line' && packet.data[0] === Band.Data)
       return this.service === 'git-receive-pack' ? this.#hideInReport(packet.data) : [packet]
-    const rest = this.#held.length > 0 ? this.#release(this.#held.length) : []
+    const rest = this.#pending.length > 0 ? this.#release(this.#pending.length) : []
     return [...rest, this.#hideInLine(packet)]
   }
 
   /** Git relays a hook's output in pieces of 128 bytes, so a secret may span packets. */
   #hideInProgress(data: Buffer): Packet[] {
-    const text = Buffer.concat([this.#held, data])
+    const text = Buffer.concat([this.#pending, data])
     const lineStart = Math.max(text.lastIndexOf('\n'), text.lastIndexOf('\r')) + 1
     const line = text.subarray(lineStart)
     const mustWait = line.length <= MAX_PAYLOAD && this.secrets.endsMidSecret(line)
-    this.#held = text
+    this.#pending = text
     return this.#release(mustWait ? lineStart : text.length)
   }
 
   #release(length: number): Packet[] {
-    const data = this.secrets.hideBytes(this.#held.subarray(0, length))
-    this.#held = this.#held.subarray(length)
+    const data = this.secrets.hideBytes(this.#pending.subarray(0, length))
+    this.#pending = this.#pending.subarray(length)
     return formatBand({ band: Band.Progress, data }, 'side-band-64k')
   }
 

@@ -24,8 +24,11 @@ export class Secrets {
     this.#forms = this.#forms.filter((form) => !forms.includes(form))
   }
 
-  /** Adds text that may hold a secret, such as a list of cookies or a query, and its longer parts. */
-  suspect(text: string): void {
+  /**
+   * Adds text that may contain a secret, such as a list of cookies or a query, and its longer
+   * parts.
+   */
+  addParts(text: string): void {
     const parts = [text, ...text.split(/[\s;&=]+/), ...text.split(/[\s;&=/:,"]+/)]
     for (const part of parts) {
       if (part.length < SHORTEST_DISTINCT) continue
@@ -48,7 +51,7 @@ export class Secrets {
     const password = /^[^/]*:\/\/[^/:]*:([^/]*)@/.exec(href)?.[1] ?? ''
     this.add(password)
     this.#addLogin(scheme.includes('ssh') ? '' : user, percentDecode(password))
-    for (const value of new URLSearchParams(/\?.*/s.exec(href)?.[0]).values()) this.suspect(value)
+    for (const value of new URLSearchParams(/\?.*/s.exec(href)?.[0]).values()) this.addParts(value)
   }
 
   #addLogin(username: string, password: string): void {
@@ -87,7 +90,10 @@ export class Secrets {
 const byLongest = (a: string, b: string): number => b.length - a.length
 const toLatin1 = (text: string): string => encodeText(text).toString('latin1')
 
-/** A secret as it was sent, and as a server may write it in a URL, in JSON or in the wrong charset. */
+/**
+ * Returns a secret as it was sent, and as a server may write it in a URL, in JSON or in the wrong
+ * charset.
+ */
 function formsOf(text: string): string[] {
   const formEncoded = new URLSearchParams({ '': text }).toString().slice('='.length)
   const forms = [

@@ -1,3 +1,4 @@
+// See gitprotocol-pack(5), "Git Transport".
 import { connect } from 'node:net'
 import { toGitError } from '../errors.js'
 import { destroyWithLink, pipeBytes } from '../protocol/connection.js'
@@ -8,7 +9,7 @@ import { displayUrl } from './url.js'
 
 const DEFAULT_PORT = 9418
 
-/** git:// */
+/** Connects to a git:// daemon. */
 export async function connectSocket(
   link: Link,
   { url, service, version, secrets }: ConnectRequest,

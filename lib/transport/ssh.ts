@@ -1,3 +1,4 @@
+// See gitprotocol-pack(5), "SSH Transport".
 import { spawn } from 'node:child_process'
 import { GitError } from '../errors.js'
 import type { Link } from '../protocol/link.js'
@@ -5,7 +6,7 @@ import { shellCommand, shellQuote } from '../util/child-process.js'
 import type { ConnectRequest } from './options.js'
 import { connectProgram } from './program.js'
 
-/** ssh:// and `host:path`, by way of the system's ssh. */
+/** Connects to an ssh:// or `host:path` remote by running the system's ssh. */
 export async function connectSsh(
   link: Link,
   { url, service, version, options, secrets }: ConnectRequest,
@@ -49,7 +50,7 @@ function firstWord(command: string): string {
   return (/^\s*((?:"[^"]*"|'[^']*'|\S)+)/.exec(command)?.[1] ?? '').replace(/["']/g, '')
 }
 
-/** OpenSSH prints its settings for `-G`, without connecting. */
+/** Whether a command exits with 0. With `-G`, OpenSSH does so without connecting. */
 function succeeds([program, ...args]: string[], signal: AbortSignal): Promise<boolean> {
   return new Promise((resolve) => {
     spawn(program, args, { stdio: 'ignore', signal })

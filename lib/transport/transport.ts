@@ -8,12 +8,28 @@ import type { Duplex } from '../util/classes.js'
 import type { DuplexOf } from '../util/types.js'
 import { hostAndPort, parseUrl, type RemoteUrl } from './url.js'
 
+/** The options of `transport`. */
 export interface TransportOptions extends LinkOptions {
-  /** For a connection to a git:// daemon, which must first be told the repository. */
+  /**
+   * For a connection to a git:// daemon: the URL whose host and path are sent in the first request.
+   */
   url?: string | URL
 }
 
-/** Carries packets over any duplex of bytes, such as a socket or an ssh channel, which it then owns. */
+/**
+ * Wraps a duplex of bytes, such as a socket or an ssh channel, and returns a duplex of packets. The
+ * byte stream is destroyed when the exchange ends.
+ *
+ * Throws `INVALID_ARGUMENT` if `bytes` is not a duplex of bytes, and `INVALID_URL` for a bad `url`.
+ * The stream fails with `CONNECTION_FAILED`, `CONNECTION_CLOSED`, `PROTOCOL_ERROR`, `TIMEOUT` or
+ * `ABORTED`.
+ *
+ * @example
+ * const socket = net.connect(9418, 'example.com')
+ * const client = fetchPack({ want: ['main'] })
+ * client.pipe(transport(socket, { url: 'git://example.com/repo.git' })).pipe(client)
+ * client.pack.pipe(createWriteStream('main.pack'))
+ */
 export function transport(bytes: Duplex, options: TransportOptions = {}): DuplexOf<Packet> {
   if (
     typeof (bytes as Partial<Duplex> | undefined)?.write !== 'function' ||
@@ -33,7 +49,7 @@ export function transport(bytes: Duplex, options: TransportOptions = {}): Duplex
   })
 }
 
-/** Says what a git:// daemon must hear first. */
+/** Sends the request that opens a connection to a git:// daemon. */
 export async function requestService(
   link: Link,
   bytes: Duplex,

@@ -1,8 +1,9 @@
+// See git-fetch(1), "GIT URLS".
 import { GitError } from '../errors.js'
 import { isUrl } from '../util/check-options.js'
 import { decodeText, encodeText } from '../util/text.js'
 
-/** A remote's address, taken apart as git does it. */
+/** A remote's address, parsed as git parses it. */
 export interface RemoteUrl {
   /** In lower case: `ssh` for `host:path` too, and `file` for a path. */
   scheme: string
@@ -12,14 +13,17 @@ export interface RemoteUrl {
   port?: number
   /** With percent-escapes decoded. */
   path: string
-  /** As it was typed, secrets and all. Show only `redact(href)`. */
+  /** The original text, which may contain secrets. Show only `redact(href)`. */
   href: string
 }
 
 const withScheme = /^([a-z][a-z0-9+.-]*):\/\/([^/]*)(.*)$/is
 const scpLike = /^((?:[^/:@[]*@)?\[[^/\]]*\]|[^/:]*):(.*)$/s
 
-/** A URL fit for a message or a stored file: without a password, or a token in place of a user. */
+/**
+ * Returns a URL without its password, or a token in place of its user, for a message or a stored
+ * file.
+ */
 export function redact(href: string): string {
   const match = /^([a-z][a-z0-9+.-]*:\/\/)([^/]*|[^/:[]*:(?!\d+\/)[^@]*)@(.*)$/is.exec(href)
   if (!match || /^file:/i.test(href)) return href
@@ -27,7 +31,7 @@ export function redact(href: string): string {
   return /ssh/i.test(scheme) ? `${scheme}${userInfo.split(':')[0]}@${rest}` : scheme + rest
 }
 
-/** The same, and without a query, where some hosts take a token. */
+/** Like `redact`, but also removes an HTTP query, where some hosts take a token. */
 export function displayUrl(href: string): string {
   return redact(href).replace(/^(https?:[^?]*)\?.*$/is, '$1')
 }
@@ -53,12 +57,12 @@ export function parseUrl(address: string | URL): RemoteUrl {
     const scheme = full[1].toLowerCase().replace(/^(git\+ssh|ssh\+git)$/, 'ssh')
     const path = percentDecode(full[3])
     if (scheme === 'file') return { scheme, host: '', path: path || percentDecode(full[2]), href }
-    return checked({ scheme, ...parseAuthority(full[2], href, percentDecode), path, href })
+    return checkSshOrGitUrl({ scheme, ...parseAuthority(full[2], href, percentDecode), path, href })
   }
   const isDrive = process.platform === 'win32' && /^[a-z]:/i.test(href)
   const scp = isDrive ? null : scpLike.exec(href)
   if (!scp) return { scheme: 'file', host: '', path: href, href }
-  return checked({
+  return checkSshOrGitUrl({
     scheme: 'ssh',
     ...parseAuthority(scp[1], href, (text) => text),
     path: scp[2],
@@ -86,7 +90,7 @@ function parseAuthority(
   return { user, host: decode(groups[1] ?? groups[2] ?? match[4]), port }
 }
 
-function checked(url: RemoteUrl): RemoteUrl {
+function checkSshOrGitUrl(url: RemoteUrl): RemoteUrl {
   if (url.scheme !== 'ssh' && url.scheme !== 'git') return url
   const path = url.path.replace(/^\/~/, '~')
   if (!url.host) throw invalidUrl(url.href, `it has no host; write ${url.scheme}://host/path`)
@@ -109,7 +113,7 @@ export function hostAndPort({ host, port }: RemoteUrl): string {
   return (host.includes(':') ? `[${host}]` : host) + (port === undefined ? '' : `:${port}`)
 }
 
-/** An http or ftp URL, as browsers and curl read it. */
+/** Parses an http or ftp URL as browsers and curl do. */
 export function parseWebUrl(href: string): URL {
   if (URL.canParse(href)) return new URL(href)
   throw invalidUrl(

@@ -2,7 +2,10 @@ import type { Link } from '../protocol/link.js'
 
 const running = new WeakMap<Link, number>()
 
-/** Waits, in the far end's turn, for something that it is not to blame for. No timeout runs meanwhile. */
+/**
+ * Awaits local work with the idle timeout paused. Call it only in the peer's turn. Calls may
+ * overlap.
+ */
 export async function withoutTimeout<T>(link: Link, work: Promise<T>): Promise<T> {
   const count = (change: number): void => {
     const total = (running.get(link) ?? 0) + change

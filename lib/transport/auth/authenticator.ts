@@ -1,3 +1,4 @@
+// See gitprotocol-http(5), "Authentication", and gitcredentials(7).
 import { isDeepStrictEqual } from 'node:util'
 import { GitError } from '../../errors.js'
 import type { Link } from '../../protocol/link.js'
@@ -8,27 +9,26 @@ import type { Secrets } from '../secrets.js'
 import { bareHost, displayUrl, percentDecode } from '../url.js'
 import { withoutTimeout } from '../without-timeout.js'
 import type { CredentialHelpers } from './credential-helpers.js'
-import type {
-  AuthCallback,
-  AuthOptions,
-  CredentialCandidate,
-  Credentials,
-  CredentialSources,
-} from './options.js'
+import type { AuthOptions, CredentialCandidate, Credentials, CredentialSources } from './options.js'
 
 interface Options extends AuthOptions {
-  /** The user did not name this host, so it gets only what is stored under its own name. */
+  /**
+   * The user did not name this host, so it is sent only credentials that are stored under its name.
+   */
   isRedirectTarget?: boolean
-  /** Sources to try before the server asks. */
+  /** Sources to try before the server has requested credentials. */
   proactiveSources?: 'netrc' | 'all'
 }
 
-/** Finds the credentials for one origin, and the next ones each time that it refuses. */
+/** Finds the credentials for one origin, and the next candidate after each refusal. */
 export class Authenticator {
   readonly #sources: CredentialSources
-  readonly #offers = this.#search()
+  readonly #candidates = this.#search()
   #current?: Promise<CredentialCandidate | undefined>
-  /** Null until the server has refused something, be it a request without credentials. */
+  /**
+   * The last candidate that was refused: undefined for a request without credentials, null before
+   * any refusal.
+   */
   #refused: CredentialCandidate | undefined | null = null
   #accepted?: CredentialCandidate
   #challenges: readonly string[] = []
@@ -41,11 +41,12 @@ export class Authenticator {
     private readonly options: Options,
   ) {
     const { credentials = {} } = options
-    const subject = new URL(url)
-    subject.password = ''
+    const withoutPassword = new URL(url)
+    withoutPassword.password = ''
     // The password may be percent-encoded in more ways than one.
     secrets.add(url.password)
-    this.#sources = typeof credentials === 'function' ? credentials(subject.href) : credentials
+    this.#sources =
+      typeof credentials === 'function' ? credentials(withoutPassword.href) : credentials
     checkOptions(this.#sources, { helpers: 'list' })
     if ('password' in this.#sources || 'token' in this.#sources)
       throw new GitError(
@@ -54,77 +55,90 @@ export class Authenticator {
       )
   }
 
-  /** Whether the server has asked for credentials, or for better ones. */
+  /** Whether the server has refused a request for lack of valid credentials. */
   get wasChallenged(): boolean {
     return this.#refused !== null
   }
 
-  /** What to send now, which may be nothing. */
+  /** The credentials to send now, if any. */
   current(): Promise<CredentialCandidate | undefined> {
-    return (this.#current ??= this.#next())
+    this.#current ??= this.#next()
+    return this.#current
   }
 
-  async approve(offer: CredentialCandidate | undefined): Promise<void> {
+  /** Records that the server accepted a candidate. */
+  async approve(candidate: CredentialCandidate | undefined): Promise<void> {
     this.#refusals = 0
-    if (offer === this.#accepted) return
-    this.#accepted = offer
-    if (offer?.report) await withoutTimeout(this.link, offer.report(true))
+    if (candidate === this.#accepted) return
+    this.#accepted = candidate
+    if (candidate?.report) await withoutTimeout(this.link, candidate.report(true))
   }
 
-  /** Tells whether there is something else to try. Requests refused together share one search. */
+  /**
+   * Returns whether there is another candidate. Requests that are refused together share one
+   * search.
+   */
   async reject(
-    offer: CredentialCandidate | undefined,
+    candidate: CredentialCandidate | undefined,
     challenges: readonly string[] = [],
   ): Promise<boolean> {
-    if (offer === (await this.current()) && offer !== this.#refused) {
-      this.#refused = offer
+    if (candidate === (await this.current()) && candidate !== this.#refused) {
+      this.#refused = candidate
       this.#challenges = challenges
-      this.#current = this.#next(offer)
+      this.#current = this.#next(candidate)
     }
     return (await this.current()) !== undefined
   }
 
   async #next(refused?: CredentialCandidate): Promise<CredentialCandidate | undefined> {
     if (refused?.report) await withoutTimeout(this.link, refused.report(false))
-    const { value: offer } = await withoutTimeout(this.link, this.#offers.next())
-    if (offer) this.secrets.addAuthorization(authorizationHeader(offer.credentials))
-    return offer
+    const { value: candidate } = await withoutTimeout(this.link, this.#candidates.next())
+    if (candidate) this.secrets.addAuthorization(authorizationHeader(candidate.credentials))
+    return candidate
   }
 
-  /** Every source in turn. The first offer goes out before the server has asked. */
+  /**
+   * Yields the candidates in order. The first is sent with the first request, and may be undefined.
+   */
   async *#search(): AsyncGenerator<CredentialCandidate | undefined, undefined> {
-    const { auth, proactiveSources = this.#sources.proactive ? 'all' : undefined } = this.options
+    const { auth } = this.options
     const [username, password] = [this.url.username, this.url.password].map(percentDecode)
-    if (auth && typeof auth !== 'function') {
-      yield { credentials: checked(auth) }
-      return
-    }
-    if (password) {
-      const credentialHelpers = this.#sources.helpers?.length
-        ? await this.#credentialHelpers()
-        : undefined
-      yield (
-        credentialHelpers?.toCandidate({ username, password }) ?? {
-          credentials: { username, password },
-        }
-      )
-      if (auth) yield* this.#ask(auth)
-      return
-    }
+    if (auth && typeof auth !== 'function') yield { credentials: checkCredentials(auth) }
+    else if (password) {
+      yield await this.#fromUrl({ username, password })
+      yield* this.#fromCallback()
+    } else yield* this.#searchWithoutPassword(username)
+  }
+
+  async *#searchWithoutPassword(username: string): AsyncGenerator<CredentialCandidate | undefined> {
+    const { proactiveSources = this.#sources.proactive ? 'all' : undefined } = this.options
     // Some hosts take a token in place of the user name.
-    const bare = username ? { credentials: { username } } : undefined
-    if (!proactiveSources) yield bare
-    if (auth && !proactiveSources) yield* this.#ask(auth)
-    const listed = await this.#fromNetrc(username)
-    if (listed) yield listed
-    else if (proactiveSources === 'netrc') yield bare
-    if (auth && proactiveSources) yield* this.#ask(auth)
+    const usernameOnly = username ? { credentials: { username } } : undefined
+    if (!proactiveSources) {
+      yield usernameOnly
+      yield* this.#fromCallback()
+    }
+    const fromNetrc = await this.#fromNetrc(username)
+    if (fromNetrc) yield fromNetrc
+    else if (proactiveSources === 'netrc') yield usernameOnly
+    if (proactiveSources) yield* this.#fromCallback()
     if (!this.options.credentials) return
     const found = await (await this.#credentialHelpers()).fill(this.#challenges)
     if (found) yield found
   }
 
-  async *#ask(callback: AuthCallback): AsyncGenerator<CredentialCandidate> {
+  /** As in git, the helpers also store or erase credentials that came from the URL. */
+  async #fromUrl(credentials: {
+    username: string
+    password: string
+  }): Promise<CredentialCandidate> {
+    const helpers = this.#sources.helpers?.length ? await this.#credentialHelpers() : undefined
+    return helpers?.toCandidate(credentials) ?? { credentials }
+  }
+
+  async *#fromCallback(): AsyncGenerator<CredentialCandidate> {
+    const callback = this.options.auth
+    if (typeof callback !== 'function') return
     const { signal, limits } = this.link.wire
     while (this.#refusals++ <= limits.retries) {
       const refused = this.#refused?.credentials
@@ -138,7 +152,7 @@ export class Authenticator {
         }),
       )
       if (!credentials || isDeepStrictEqual(credentials, refused)) return
-      yield { credentials: { ...checked(credentials) } }
+      yield { credentials: { ...checkCredentials(credentials) } }
     }
   }
 
@@ -169,7 +183,7 @@ export function authorizationHeader(credentials: Credentials): string {
   return `Basic ${encodeText(pair).toString('base64')}`
 }
 
-function checked(credentials: Credentials): Credentials {
+function checkCredentials(credentials: Credentials): Credentials {
   const { token, username } = credentials as { token?: unknown; username?: unknown }
   if (typeof (Object.hasOwn(credentials, 'token') ? token : username) === 'string')
     return credentials

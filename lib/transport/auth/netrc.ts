@@ -7,7 +7,7 @@ export interface NetrcEntry {
 
 const escapes: Record<string, string | undefined> = { n: '\n', r: '\r', t: '\t' }
 
-/** Reads a `.netrc` as curl does. Words that it does not know are passed over. */
+/** Parses a `.netrc` as curl does. Unknown words are skipped. */
 export function parseNetrc(text: string): NetrcEntry[] {
   const entries: NetrcEntry[] = []
   let keyword: string | undefined

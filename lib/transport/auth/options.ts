@@ -1,20 +1,35 @@
-/** A user name and password (Basic), or a token. Its `scheme` is Bearer by default. */
+/** A user name and password, or a token. */
 export type Credentials =
-  { username: string; password?: string } | { token: string; scheme?: string }
+  | {
+      /** Sent by HTTP Basic authentication, or as the FTP login. */
+      username: string
+      /** The default is an empty password. */
+      password?: string
+    }
+  | {
+      /** Sent in the `Authorization` header. */
+      token: string
+      /** The word before the token. The default is `Bearer`. */
+      scheme?: string
+    }
 
+/** The argument of an `auth` function. */
 export interface AuthRequest {
   /** The repository's URL, without secrets. */
   url: string
-  /** The user name that the URL holds. */
+  /** The user name in the URL. */
   username?: string
   /** The values of the server's `WWW-Authenticate` headers. */
   challenges: readonly string[]
-  /** What the server has just refused. */
+  /** The credentials that the server has just refused. */
   refused?: Credentials
+  /** Fires when the credentials are no longer needed. */
   signal: AbortSignal
 }
 
-/** Asked after each refusal. Giving nothing, or what was just refused, gives up. */
+/**
+ * Called after each refusal. To give up, return nothing, or the credentials that were just refused.
+ */
 export type AuthCallback = (
   request: AuthRequest,
 ) => Credentials | undefined | Promise<Credentials | undefined>
@@ -23,30 +38,37 @@ export type AuthCallback = (
 export interface CredentialSources {
   /** The path of a `.netrc` file. */
   netrc?: string
-  /** Values of `credential.helper`. They are also told whether the credentials worked. */
+  /**
+   * Values of `credential.helper`. Each is also run to store credentials that work, and erase those
+   * that fail.
+   */
   helpers?: readonly string[]
-  /** A program that prints the answer to the question in its argument. */
+  /** A program that takes a prompt as its argument, and prints the user name or password. */
   askpass?: string
-  /** Ask on the terminal. */
+  /** Prompt on the terminal. */
   prompt?: boolean
-  /** For a URL that holds none. */
+  /** The user name for a URL that has none. */
   username?: string
-  /** Tell helpers the repository's path, and not only its host. */
+  /** Pass the repository's path to helpers, and not only its host. */
   useHttpPath?: boolean
-  /** Look before the server has asked. */
+  /** Look up credentials before the server has requested them. */
   proactive?: boolean
   /** @internal More variables for the helpers and the askpass program. */
   env?: Readonly<Record<string, string>>
 }
 
+/** Options for authentication over HTTP and FTP. */
 export interface AuthOptions {
-  /** Used only for the URL's own origin. The default is what the URL holds. */
+  /** Credentials for the URL's own origin, and no other. The default is those in the URL. */
   auth?: Credentials | AuthCallback
-  /** Where else to look. A function is asked for each URL: the remote's, a redirect's, the proxy's. */
+  /**
+   * Other sources of credentials. A function is called for each URL: the remote's, a redirect's,
+   * the proxy's.
+   */
   credentials?: CredentialSources | ((url: string) => CredentialSources)
 }
 
-/** @internal Credentials, and what their source wants done once the server has judged them. */
+/** @internal Credentials to try. `report` is called once the server has accepted or refused them. */
 export interface CredentialCandidate {
   credentials: Credentials
   report?(worked: boolean): Promise<void>

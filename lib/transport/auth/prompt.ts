@@ -1,4 +1,4 @@
-// Two ways to put a question: to a program, and to the person at the terminal.
+// Reads input from a helper program, or from the user's terminal.
 import { type ChildProcess, spawn, type StdioOptions } from 'node:child_process'
 import { openSync } from 'node:fs'
 import { createInterface } from 'node:readline'
@@ -18,13 +18,13 @@ export interface PromptContext {
 }
 
 interface ProgramOptions {
-  /** More variables. */
+  /** More environment variables. */
   env?: Readonly<Record<string, string>>
   /** False discards the output, so that a daemon that the program leaves is not waited for. */
   wantsOutput?: boolean
 }
 
-/** What a program prints, and whether it succeeded. Its standard error is the user's. */
+/** Runs a program. Returns its output and whether it succeeded. Its standard error is inherited. */
 export async function readProgramOutput(
   argv: readonly string[],
   input: string,
@@ -69,7 +69,10 @@ function start(
   return spawn('/bin/sh', shell.args, { env: shell.env, stdio })
 }
 
-/** A line typed on the terminal, wherever the standard streams lead. Undefined if there is none. */
+/**
+ * Reads a line from the terminal, even if the standard streams are redirected. Returns undefined if
+ * there is no terminal.
+ */
 export async function promptOnTerminal(
   question: string,
   isSecret: boolean,
@@ -79,14 +82,14 @@ export async function promptOnTerminal(
   const terminal = openTerminal()
   if (!terminal) return undefined
   const { input, output } = terminal
-  const nowhere = new Writable({ write: (_chunk, _encoding, done) => done() })
-  const lines = createInterface({ input, output: isSecret ? nowhere : output, terminal: true })
-  // Closing restores the terminal's echo, so it must not wait for a later turn.
+  const discard = new Writable({ write: (_chunk, _encoding, done) => done() })
+  const lines = createInterface({ input, output: isSecret ? discard : output, terminal: true })
+  // Closing restores the terminal's echo, so it is done synchronously.
   const forgetSignal = onAbort(signal, () => lines.close())
   try {
     return await new Promise<string | undefined>((resolve) => {
       lines.on('close', () => resolve(undefined)).on('error', () => resolve(undefined))
-      // In raw mode Ctrl-C is only a key.
+      // In raw mode, Ctrl-C raises no signal.
       lines.on('SIGINT', () => process.kill(process.pid, 'SIGINT'))
       if (isSecret) output.write(question)
       lines.question(question, resolve)

@@ -14,7 +14,7 @@ const groups = new Map([
   ['--remotes', 'refs/remotes/'],
 ])
 
-/** What revisions put in a bundle's header, and the ids from which its pack starts. */
+/** Returns the refs and prerequisites for a bundle's header, and the wants for its pack. */
 export async function chooseBundleContents(
   repo: Repository,
   revisions: readonly string[],
@@ -36,7 +36,7 @@ export async function chooseBundleContents(
     const commit = await history.find(id)
     const isLeftOut = commit !== null && !included.has(commit)
     if (excluded.has(id) || (isLeftOut && history.objects.id(commit.object) === id)) dropped.add(id)
-    // A tag of an old commit is new itself, and needs that commit.
+    // A tag of an excluded commit is included, and makes that commit a prerequisite.
     else if (isLeftOut) edges.add(commit)
   }
   const refs = [...named.values()].filter(({ hash }) => !dropped.has(hash))
@@ -57,7 +57,7 @@ export async function chooseBundleContents(
   return { refs, prerequisites, want: want.filter((id) => !dropped.has(id)) }
 }
 
-/** As `git rev-list` reads its arguments, keeping the names of the refs that they include. */
+/** Resolves revisions as `git rev-list` does. Also returns the refs that they include by name. */
 async function resolve(
   repo: Repository,
   revisions: readonly string[],
@@ -94,6 +94,7 @@ function includedName(word: string, isNegated: boolean): string {
   return word.startsWith('^') === isNegated ? word.replace(/^\^/, '') : ''
 }
 
+/** Looks up a short name. Unlike `findRevision`, it returns the full name, which the header needs. */
 async function findRef(repo: Repository, name: string): Promise<Ref | null> {
   for (const full of expandName(name).filter(isRefName)) {
     const ref = await repo.refs.get(full)

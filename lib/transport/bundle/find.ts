@@ -1,9 +1,10 @@
+// Separate from read.ts, so that connecting to a local repository does not load the bundle reader.
 import { closeSync, createReadStream, openSync, readSync } from 'node:fs'
 import { ifPresent, statOf } from '../../store/files.js'
 import type { Readable } from '../../util/classes.js'
 import { encodeText } from '../../util/text.js'
 
-/** The bundle that a local path names, if it does. Like git, it tries `.bundle` after `.git`. */
+/** Opens the bundle at a local path, if there is one. Like git, it tries `.bundle` after `.git`. */
 export function openBundle(given: string): Readable | undefined {
   const path = [given, `${given}.git`, `${given}.bundle`].find((name) => statOf(name))
   if (!path || !statOf(path)?.isFile()) return undefined
@@ -15,6 +16,6 @@ export function openBundle(given: string): Readable | undefined {
       closeSync(descriptor)
     }
   })
-  // Any other file is a repository only if it points to one.
+  // A file that starts with `gitdir:` points to a repository. Any other is read as a bundle.
   return start?.startsWith('gitdir:') ? undefined : createReadStream(encodeText(path))
 }

@@ -1,4 +1,4 @@
-// The lines in front of a bundle's pack.
+// The lines before a bundle's pack. See gitformat-bundle(5), "FORMAT".
 import { GitError } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
 import { isId, type ObjectFormat, parseObjectFormat } from '../../object/id.js'
@@ -9,7 +9,7 @@ import type { LineReader } from '../line-reader.js'
 export interface BundleHeader {
   version: 2 | 3
   objectFormat: ObjectFormat
-  /** What was left out of the pack. */
+  /** The filter with which the pack was made. */
   filter?: string
   /** Commits that the reader must have, with all that they reach. */
   prerequisites: { id: string; comment: string }[]
@@ -38,19 +38,12 @@ export async function readBundleHeader(
 
   const header: BundleHeader = { version, objectFormat: 'sha1', prerequisites: [], refs: [] }
   const { prerequisites, refs } = header
-  for (let text; (text = await lines.line()) !== '';) {
-    if (text === null) throw malformed('ends in its header')
+  for await (const text of lines) {
+    if (text === '') return header
     const count = prerequisites.length + refs.length
     checkLimit(limits, 'refs', count + 1, "refs in a bundle's header")
     if (version === 3 && count === 0 && text.startsWith('@')) {
-      const [, key, value] = /^@([^=]*)=?(.*)$/s.exec(text) ?? []
-      if (key === 'object-format') header.objectFormat = parseObjectFormat(value)
-      else if (key === 'filter') header.filter = value
-      else
-        throw new GitError(
-          'UNSUPPORTED',
-          `${name} needs the unknown capability '${key.slice(0, 200)}'`,
-        )
+      applyCapability(header, text, name)
       continue
     }
     const [, minus, id, rest] = /^(-?)([^ ]*) ?(.*)$/s.exec(text) ?? []
@@ -59,7 +52,16 @@ export async function readBundleHeader(
     if (minus) prerequisites.push({ id: id.toLowerCase(), comment: rest })
     else refs.push({ name: rest, hash: id.toLowerCase(), commit: null })
   }
-  return header
+  throw malformed('ends in its header')
+}
+
+/** Parses an `@key=value` line of version 3. */
+function applyCapability(header: BundleHeader, text: string, name: string): void {
+  const [, key, value] = /^@([^=]*)=?(.*)$/s.exec(text) ?? []
+  if (key === 'object-format') header.objectFormat = parseObjectFormat(value)
+  else if (key === 'filter') header.filter = value
+  else
+    throw new GitError('UNSUPPORTED', `${name} needs the unknown capability '${key.slice(0, 200)}'`)
 }
 
 export function* formatBundleHeader(header: BundleHeader): Iterable<string> {

@@ -7,14 +7,14 @@ import type { ConnectRequest } from '../options.js'
 import { withoutTimeout } from '../without-timeout.js'
 import { type BundleHeader, readBundleHeader } from './header.js'
 
-const NAMED_AT_MOST = 10
+const MAX_IDS_IN_MESSAGE = 10
 
-/** Answers a fetch with a bundle's refs and, whatever is wanted, its whole pack. */
+/** Serves a fetch with a bundle's refs and its whole pack, whatever is wanted. */
 export async function connectBundle(
   link: Link,
   source: Readable,
   name: string,
-  call: Pick<ConnectRequest, 'service' | 'options'>,
+  request: Pick<ConnectRequest, 'service' | 'options'>,
 ): Promise<void> {
   const kind = 'a bundle'
   async function* chunks(): AsyncGenerator<Buffer> {
@@ -34,17 +34,17 @@ export async function connectBundle(
   }
 
   try {
-    refusePush(kind, call)
+    refusePush(kind, request)
     if (source.readableDidRead)
       throw new GitError('INVALID_ARGUMENT', `${name} has been read from already; open it again`)
     const lines = new LineReader(chunks(), link.wire, "a bundle's header")
     const header = await readBundleHeader(lines, name, link.wire.limits)
-    await emulateUploadPack(link, call, {
+    await emulateUploadPack(link, request, {
       kind,
       objectFormat: header.objectFormat,
       refs: header.refs,
-      async *pack(order) {
-        await withoutTimeout(link, checkPrerequisites(link, header, order, name))
+      async *pack(packRequest) {
+        await withoutTimeout(link, checkPrerequisites(link, header, packRequest, name))
         yield* lines.rest()
       },
     })
@@ -53,7 +53,7 @@ export async function connectBundle(
   }
 }
 
-/** Throws unless the pack will give the client a whole history. */
+/** Throws unless the client's history will be complete once it has the pack. */
 async function checkPrerequisites(
   link: Link,
   { prerequisites, filter }: BundleHeader,
@@ -72,9 +72,10 @@ async function checkPrerequisites(
     missing = [...(await findDisconnected(repository, missing, link.wire)).keys()]
   }
   if (missing.length === 0) return
-  const more = missing.length > NAMED_AT_MOST ? ` and ${missing.length - NAMED_AT_MOST} more` : ''
+  const more =
+    missing.length > MAX_IDS_IN_MESSAGE ? ` and ${missing.length - MAX_IDS_IN_MESSAGE} more` : ''
   throw new GitError(
     'MISSING_OBJECT',
-    `${name} is a bundle with prerequisite commits that this side lacks; fetch these first: ${missing.slice(0, NAMED_AT_MOST).join(', ')}${more}`,
+    `${name} is a bundle with prerequisite commits that this side lacks; fetch these first: ${missing.slice(0, MAX_IDS_IN_MESSAGE).join(', ')}${more}`,
   )
 }

@@ -26,10 +26,9 @@ interface RemotePack {
 
 /** Copies objects from a file server into a scratch repository, and checks each against its id. */
 export class Downloader {
-  /** How much has been downloaded. */
+  /** The number of bytes downloaded. */
   bytes = 0
-  /** The indexes of the packs that have arrived. */
-  readonly #arrived: PackIndex[] = []
+  readonly #downloadedIndexes: PackIndex[] = []
   readonly #packLists = new Map<string, Promise<RemotePack[]>>()
   #alternates?: ReturnType<typeof findAlternates>
 
@@ -41,27 +40,25 @@ export class Downloader {
     private readonly threads?: number,
   ) {}
 
-  /** Whether a pack has brought this object already. */
+  /** Whether the object is in a pack that has been downloaded. */
   isPacked(id: string): boolean {
-    return this.#arrived.some((index) => index.findHex(id) >= 0)
+    return this.#downloadedIndexes.some((index) => index.findHex(id) >= 0)
   }
 
   /** Tries the object's own file, then the packs, and then the same in each alternate. */
   async fetch(id: string): Promise<void> {
     const damaged: string[] = []
-    const isIn = async (folder: string): Promise<boolean> => {
-      const path = loosePath(folder, id)
-      const isSound = await unlessMissing(this.#fetchLoose(path, id))
-      // Some servers answer with a page in place of a 404, so the packs still get their turn.
-      if (isSound === false) damaged.push(path)
-      return isSound === true || this.#fetchPacked(folder, id)
+    const fetchFrom = async (directory: string): Promise<boolean> => {
+      const path = loosePath(directory, id)
+      const isValid = await unlessMissing(this.#fetchLoose(path, id))
+      // Some servers return a page in place of a 404, so the packs are still tried.
+      if (isValid === false) damaged.push(path)
+      return isValid === true || this.#fetchPacked(directory, id)
     }
-    if (await isIn('objects')) return
-    const { folders, refused } = await (this.#alternates ??= findAlternates(
-      this.server,
-      this.link.wire,
-    ))
-    for (const folder of folders) if (await isIn(folder)) return
+    if (await fetchFrom('objects')) return
+    this.#alternates ??= findAlternates(this.server, this.link.wire)
+    const { directories, refused } = await this.#alternates
+    for (const directory of directories) if (await fetchFrom(directory)) return
 
     const url = displayUrl(this.server.url.href)
     if (damaged.length > 0)
@@ -73,23 +70,25 @@ export class Downloader {
     throw new GitError('MISSING_OBJECT', `${url} lacks the object ${id}; ${advice}`)
   }
 
-  /** The file enters the store only once checked: a pack that arrives meanwhile would read it. */
+  /**
+   * The file is moved into place only once verified, since indexing a pack meanwhile could read it.
+   */
   async #fetchLoose(path: string, id: string): Promise<boolean> {
-    const draft = join(this.objectsDir, `tmp_obj_${id}`)
+    const temporary = join(this.objectsDir, `tmp_obj_${id}`)
     const chunks = this.#read(path)
     const first = await chunks.next()
-    await withIoError(writeFile(draft, first.done ? '' : resumed(first.value, chunks)))
-    if (!(await withoutTimeout(this.link, this.#isSound(id, draft)))) {
-      await withIoError(rm(draft))
+    await withIoError(writeFile(temporary, first.done ? '' : prepend(first.value, chunks)))
+    if (!(await withoutTimeout(this.link, this.#isValid(id, temporary)))) {
+      await withIoError(rm(temporary))
       return false
     }
     const file = loosePath(this.objectsDir, id)
     await withIoError(mkdir(dirname(file), { recursive: true }))
-    await withIoError(rename(draft, file))
+    await withIoError(rename(temporary, file))
     return true
   }
 
-  async #isSound(id: string, file: string): Promise<boolean> {
+  async #isValid(id: string, file: string): Promise<boolean> {
     const { objectFormat } = this.scratch
     try {
       const info = looseInfo(file)
@@ -110,23 +109,26 @@ export class Downloader {
   }
 
   /** Reads indexes only until one has the object, and downloads only that pack. */
-  async #fetchPacked(folder: string, id: string): Promise<boolean> {
-    const list = this.#packLists.get(folder) ?? this.#listPacks(folder)
-    this.#packLists.set(folder, list)
+  async #fetchPacked(directory: string, id: string): Promise<boolean> {
+    const list = this.#packLists.get(directory) ?? this.#listPacks(directory)
+    this.#packLists.set(directory, list)
     for (const pack of await list) {
-      const index = await (pack.index ??= unlessMissing(this.#fetchIndex(pack)))
+      pack.index ??= unlessMissing(this.#fetchIndex(pack))
+      const index = await pack.index
       if (!index || index.findHex(id) < 0) continue
-      if (!this.isPacked(id)) await (pack.download ??= unlessMissing(this.#fetchPack(pack)))
+      if (this.isPacked(id)) return true
+      pack.download ??= unlessMissing(this.#fetchPack(pack))
+      await pack.download
       if (this.isPacked(id)) return true
     }
     return false
   }
 
-  async #listPacks(folder: string): Promise<RemotePack[]> {
-    const lines = await readRemoteLines(this.server, `${folder}/info/packs`, this.link.wire)
+  async #listPacks(directory: string): Promise<RemotePack[]> {
+    const lines = await readRemoteLines(this.server, `${directory}/info/packs`, this.link.wire)
     return lines.flatMap((text) => {
       const name = /^P ([\w-]+)\.pack$/.exec(text)?.[1]
-      return name ? { path: `${folder}/pack/${name}` } : []
+      return name ? { path: `${directory}/pack/${name}` } : []
     })
   }
 
@@ -134,25 +136,21 @@ export class Downloader {
     const chunks: Buffer[] = []
     let bytes = 0
     for await (const chunk of this.#read(`${path}.idx`)) {
-      checkLimit(
-        this.link.wire.limits,
-        'messageBytes',
-        (bytes += chunk.length),
-        "bytes in a pack's index",
-      )
+      bytes += chunk.length
+      checkLimit(this.link.wire.limits, 'messageBytes', bytes, "bytes in a pack's index")
       chunks.push(chunk)
     }
     try {
       return new PackIndex(Buffer.concat(chunks), this.scratch.objectFormat, `${path}.idx`)
     } catch (cause) {
-      const place = `'${path}.idx' at ${displayUrl(this.server.url.href)}`
-      throw new GitError('CORRUPT_PACK', `${place} is damaged, or not an index of version 2`, {
+      const location = `'${path}.idx' at ${displayUrl(this.server.url.href)}`
+      throw new GitError('CORRUPT_PACK', `${location} is damaged, or not an index of version 2`, {
         cause,
       })
     }
   }
 
-  /** The pack is indexed anew, so the server's index is believed only as to where to look. */
+  /** The pack is indexed again. The server's index is used only to choose the pack. */
   async #fetchPack({ path }: RemotePack): Promise<void> {
     const { signal, limits } = this.link.wire
     const source = Readable.from(this.#read(`${path}.pack`))
@@ -162,7 +160,7 @@ export class Downloader {
       await Promise.race([once(source, 'end'), result])
       const { checksum } = await withoutTimeout(this.link, result)
       for (const { reader } of await this.scratch.objects.packs())
-        if (reader.index.packChecksum === checksum) this.#arrived.push(reader.index)
+        if (reader.index.packChecksum === checksum) this.#downloadedIndexes.push(reader.index)
     } finally {
       source.destroy()
     }
@@ -170,18 +168,14 @@ export class Downloader {
 
   async *#read(path: string): AsyncGenerator<Buffer, void> {
     for await (const chunk of this.server.read(path)) {
-      checkLimit(
-        this.link.wire.limits,
-        'packBytes',
-        (this.bytes += chunk.length),
-        'bytes in one fetch',
-      )
+      this.bytes += chunk.length
+      checkLimit(this.link.wire.limits, 'packBytes', this.bytes, 'bytes in one fetch')
       yield chunk
     }
   }
 }
 
-async function* resumed(first: Buffer, rest: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+async function* prepend(first: Buffer, rest: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   yield first
   yield* rest
 }

@@ -1,3 +1,4 @@
+// See gitprotocol-http(5), "Dumb Clients".
 import { GitError } from '../../errors.js'
 import { checkLimit } from '../../limits.js'
 import { isId, type ObjectFormat } from '../../object/id.js'
@@ -12,26 +13,26 @@ import { type FileServer, readRemoteLines } from './file-server.js'
 
 const ADVICE = "check the URL, and that 'git update-server-info' has been run there"
 
-/** Answers a fetch from a repository's plain files, the first of which is `info/refs`. */
+/** Serves a fetch from a repository's plain files. The caller has already opened `info/refs`. */
 export async function connectFileServer(
   link: Link,
-  call: ConnectRequest,
+  request: ConnectRequest,
   server: FileServer,
   infoRefs: LineReader,
 ): Promise<void> {
   const { kind } = server
-  const maxRequests = positiveOption(call.options, 'maxRequests')
+  const maxRequests = positiveOption(request.options, 'maxRequests')
   const refs = await readRefs(link, server, infoRefs)
   const [head = ''] = await readRemoteLines(server, 'HEAD', link.wire)
   const target = /^ref:\s*(refs\/.*)/.exec(head)?.[1]
-  // An empty answer could have come from any server.
+  // Any server could send an empty response, so an empty repository must at least have a HEAD.
   if (refs.length === 0 && !target && !isId(head)) {
     throw new GitError(
       'PROTOCOL_ERROR',
       `${displayUrl(server.url.href)} gave an empty answer, and has no HEAD; ${ADVICE}`,
     )
   }
-  refusePush(kind, call)
+  refusePush(kind, request)
 
   const branch = refs.find(({ name }) => name === target)
   if (branch) refs.unshift({ ...branch, name: 'HEAD', target })
@@ -39,17 +40,17 @@ export async function connectFileServer(
   const objectFormat: ObjectFormat | undefined =
     refs.length > 0 ? (refs[0].hash.length === 40 ? 'sha1' : 'sha256') : undefined
 
-  await emulateUploadPack(link, call, {
+  await emulateUploadPack(link, request, {
     kind,
     objectFormat,
     refs,
-    async *pack(order) {
+    async *pack(packRequest) {
       const { downloadAsPack } = await import('./walk.js')
-      yield* downloadAsPack(link, server, order, {
+      yield* downloadAsPack(link, server, packRequest, {
         objectFormat: objectFormat ?? 'sha1',
         refs,
         maxRequests,
-        threads: call.options.threads,
+        threads: request.options.threads,
       })
     },
   })
@@ -57,7 +58,9 @@ export async function connectFileServer(
 
 async function readRefs(link: Link, server: FileServer, lines: LineReader): Promise<Ref[]> {
   const refs: Ref[] = []
-  for (let text, number = 1; (text = await lines.line()) !== null; number++) {
+  let number = 0
+  for await (const text of lines) {
+    number++
     const [id, name = ''] = text.replace(/\r$/, '').split('\t')
     const last = refs.at(-1)
     if (id === '' && name === '') continue
@@ -69,14 +72,10 @@ async function readRefs(link: Link, server: FileServer, lines: LineReader): Prom
     }
     const hash = id.toLowerCase()
     if (last && name === `${last.name}^{}`) last.commit = hash
-    // An ill-formed name is kept for the client, which skips it and so knows not to prune.
+    // An ill-formed name is passed on. The client skips it, and then prunes nothing.
     else if (name.startsWith('refs/') || !isWellFormedName(name))
-      checkLimit(
-        link.wire.limits,
-        'refs',
-        refs.push({ name, hash, commit: null }),
-        "refs in 'info/refs'",
-      )
+      refs.push({ name, hash, commit: null })
+    checkLimit(link.wire.limits, 'refs', refs.length, "refs in 'info/refs'")
   }
   return refs
 }

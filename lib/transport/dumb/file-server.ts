@@ -3,11 +3,11 @@ import { checkLimit } from '../../limits.js'
 import type { Endpoint } from '../../protocol/endpoint.js'
 import { LineReader } from '../line-reader.js'
 
-/** A server that can only hand out a repository's files. */
+/** A server that only serves a repository's files. */
 export interface FileServer {
   /** For messages: "an FTP server". */
   kind: string
-  /** The repository's. */
+  /** The repository's URL. */
   url: URL
   /**
    * `path` is percent-encoded, and lies within the repository or, after a slash, on its server.
@@ -16,7 +16,7 @@ export interface FileServer {
   read(path: string): AsyncIterable<Buffer>
 }
 
-/** What `work` gives, or null if a file that it reads is missing. */
+/** Returns the result of `work`, or null if it fails with NOT_FOUND. */
 export async function unlessMissing<T>(work: Promise<T>): Promise<T | null> {
   try {
     return await work
@@ -26,7 +26,7 @@ export async function unlessMissing<T>(work: Promise<T>): Promise<T | null> {
   }
 }
 
-/** The lines of a small file, if it exists. */
+/** Returns the non-blank lines of a small file, or none if it is missing. */
 export async function readRemoteLines(
   server: FileServer,
   path: string,
@@ -34,32 +34,35 @@ export async function readRemoteLines(
 ): Promise<string[]> {
   const reader = new LineReader(server.read(path), wire, `'${path}'`)
   const lines: string[] = []
-  for (let text; (text = await unlessMissing(reader.line())) !== null;) {
-    if (text.trim() === '') continue
-    checkLimit(wire.limits, 'refs', lines.push(text.trim()), `lines in '${path}'`)
+  if ((await unlessMissing(reader.peek(1))) === null) return lines
+  for await (const text of reader) {
+    if (text.trim() !== '') lines.push(text.trim())
+    checkLimit(wire.limits, 'refs', lines.length, `lines in '${path}'`)
   }
   return lines
 }
 
 /**
- * The object folders that a repository borrows from, as paths on its server. Those elsewhere go to
- * `refused`: a server must not make us read another with the user's credentials and network.
+ * Returns a repository's alternate object directories, as paths on its server. Those on other
+ * origins are listed in `refused`: a server must not be able to direct the user's credentials and
+ * network access to another host.
+ * See gitrepository-layout(5), "objects/info/http-alternates".
  */
 export async function findAlternates(
   server: FileServer,
   wire: Endpoint,
-): Promise<{ folders: string[]; refused: string[] }> {
+): Promise<{ directories: string[]; refused: string[] }> {
   const own = `${server.url.pathname.replace(/\/+$/, '')}/objects`
   const depths = new Map([[own, 0]])
   const refused: string[] = []
-  for (const [folder, depth] of depths) {
+  for (const [directory, depth] of depths) {
     // As in git, the first repository's own alternates do not count as nested.
     checkLimit(wire.limits, 'alternateDepth', depth - 1, 'alternates of alternates')
-    const path = folder === own ? 'objects' : folder
+    const path = directory === own ? 'objects' : directory
     let lines = await readRemoteLines(server, `${path}/info/http-alternates`, wire)
     if (lines.length === 0) lines = await readRemoteLines(server, `${path}/info/alternates`, wire)
 
-    const base = `${server.url.origin}${folder}/`
+    const base = `${server.url.origin}${directory}/`
     for (const line of lines.filter(
       (text) => /\bobjects\/?$/.test(text) && !text.startsWith('#'),
     )) {
@@ -70,5 +73,5 @@ export async function findAlternates(
       checkLimit(wire.limits, 'options', depths.size + refused.length, 'alternates')
     }
   }
-  return { folders: [...depths.keys()].slice(1), refused }
+  return { directories: [...depths.keys()].slice(1), refused }
 }

@@ -1,6 +1,6 @@
 import { PassThrough } from 'node:stream'
 import { Client, FTPError } from 'basic-ftp'
-import { GitError, isError, throwIfAborted } from '../../errors.js'
+import { GitError, type GitErrorCode, isError, throwIfAborted } from '../../errors.js'
 import type { Link } from '../../protocol/link.js'
 import { onAbort } from '../../util/abort.js'
 import { ignore } from '../../util/callbacks.js'
@@ -20,27 +20,32 @@ const TOO_BUSY = 421
 const NOT_LOGGED_IN = 530
 const NO_SUCH_FILE = 550
 
-/** ftp://, and ftps:// with TLS from the first byte. */
-export async function connectFtp(link: Link, call: ConnectRequest): Promise<void> {
-  refusePush('an FTP server', call)
-  const server = new FtpServer(link, call.url.href, call.secrets, call.options)
+const errorCodes = new Map<number | undefined, GitErrorCode>([
+  [NOT_LOGGED_IN, 'AUTH_FAILED'],
+  [NO_SUCH_FILE, 'NOT_FOUND'],
+])
+
+/** Connects to ftp://, or to ftps:// with implicit TLS. */
+export async function connectFtp(link: Link, request: ConnectRequest): Promise<void> {
+  refusePush('an FTP server', request)
+  const server = new FtpServer(link, request.url.href, request.secrets, request.options)
   try {
     const refs = new LineReader(server.read('info/refs'), link.wire, "'info/refs'")
-    await connectFileServer(link, call, server, refs)
+    await connectFileServer(link, request, server, refs)
   } finally {
     server.close()
   }
 }
 
-/** A connection carries one file at a time, so there is one for each download under way. */
+/** An FTP connection transfers one file at a time, so each concurrent download has its own. */
 class FtpServer implements FileServer {
   readonly kind = 'an FTP server'
   readonly url: URL
-  readonly #login: Authenticator
+  readonly #authenticator: Authenticator
   readonly #clients = new Set<Client>()
   readonly #idle: Client[] = []
   readonly #released: Condition
-  #isFull = false
+  #isAtConnectionLimit = false
 
   constructor(
     private readonly link: Link,
@@ -58,8 +63,8 @@ class FtpServer implements FileServer {
         `FTP through a proxy is not supported; add ${typed.hostname} to no_proxy to reach it directly`,
       )
     }
-    // A server that lets anybody in never asks for the login that would show the right files.
-    this.#login = new Authenticator(link, typed, this.secrets, {
+    // A server that allows anonymous login never requests credentials, so .netrc is read first.
+    this.#authenticator = new Authenticator(link, typed, this.secrets, {
       ...options,
       proactiveSources: 'netrc',
     })
@@ -69,8 +74,8 @@ class FtpServer implements FileServer {
 
   async *read(path: string): AsyncGenerator<Buffer> {
     const full = path.startsWith('/') ? path : `${this.url.pathname.replace(/\/+$/, '')}/${path}`
-    // As in curl, a path starts where the login does, unless it has a second slash.
-    const name = this.#oneLine(percentDecode(full.slice(1)))
+    // As in curl, a path is relative to the login directory, unless it starts with a second slash.
+    const name = this.#checkOneLine(percentDecode(full.slice(1)))
     const client = await this.#acquire()
     const body = new PassThrough().on('error', ignore)
     const finished = client.downloadTo(body, name)
@@ -105,7 +110,7 @@ class FtpServer implements FileServer {
   async #acquire(): Promise<Client> {
     for (;;) {
       await this.#released.until(
-        () => !this.#isFull || this.#idle.length > 0 || this.#clients.size === 0,
+        () => !this.#isAtConnectionLimit || this.#idle.length > 0 || this.#clients.size === 0,
       )
       const client = this.#idle.pop() ?? (await this.#connect())
       if (client && !client.closed) return client
@@ -113,16 +118,20 @@ class FtpServer implements FileServer {
     }
   }
 
-  /** Undefined if another try, or the wait for a busy connection, may do better. */
+  /**
+   * Returns undefined if the caller should retry: with other credentials, or once a connection is
+   * free.
+   */
   async #connect(): Promise<Client | undefined> {
-    const offer = await this.#login.current()
-    const credentials = offer?.credentials ?? { username: 'anonymous', password: 'guest' }
+    const candidate = await this.#authenticator.current()
+    const credentials = candidate?.credentials ?? { username: 'anonymous', password: 'guest' }
     if ('token' in credentials)
       throw new GitError('INVALID_ARGUMENT', 'FTP takes a user name and password, not a token')
-    const user = this.#oneLine(credentials.username)
-    const password = this.#oneLine(credentials.password ?? '')
+    const user = this.#checkOneLine(credentials.username)
+    const password = this.#checkOneLine(credentials.password ?? '')
     throwIfAborted(this.link.wire.signal)
-    // The link keeps the time. Data comes only from the host that we called, whatever it says.
+    // The link has its own timeout. Data connections go only to this host, whatever address it
+    // replies with.
     const client = new Client(0, { allowSeparateTransferHost: false })
     this.#clients.add(client)
     try {
@@ -138,31 +147,26 @@ class FtpServer implements FileServer {
       this.#drop(client)
       this.#released.notify()
       const code = codeOf(error)
-      if (code === TOO_BUSY && this.#clients.size > 0) this.#isFull = true
-      else if (code !== NOT_LOGGED_IN || !(await this.#login.reject(offer)))
+      if (code === TOO_BUSY && this.#clients.size > 0) this.#isAtConnectionLimit = true
+      else if (code !== NOT_LOGGED_IN || !(await this.#authenticator.reject(candidate)))
         throw this.#failure(error, 'cannot log in to')
       return undefined
     }
-    await this.#login.approve(offer)
+    await this.#authenticator.approve(candidate)
     return client
   }
 
   /** A line break would start a command of its own. */
-  #oneLine(text: string): string {
+  #checkOneLine(text: string): string {
     if (!/[\0\r\n]/.test(text)) return text
     throw invalidUrl(this.href, 'a path, user or password for FTP cannot hold a line break')
   }
 
   #failure(error: unknown, action: string): GitError {
-    const code = codeOf(error)
-    const words = this.secrets.hide(isError(error) ? error.message : String(error))
+    const reason = this.secrets.hide(isError(error) ? error.message : String(error))
     return new GitError(
-      code === NO_SUCH_FILE
-        ? 'NOT_FOUND'
-        : code === NOT_LOGGED_IN
-          ? 'AUTH_FAILED'
-          : 'CONNECTION_FAILED',
-      `${action} ${displayUrl(this.href)}: ${words.slice(0, this.link.wire.limits.reasonBytes)}`,
+      errorCodes.get(codeOf(error)) ?? 'CONNECTION_FAILED',
+      `${action} ${displayUrl(this.href)}: ${reason.slice(0, this.link.wire.limits.reasonBytes)}`,
     )
   }
 }

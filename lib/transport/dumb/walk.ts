@@ -1,8 +1,10 @@
+// The walks in revwalk/ need every object to be present. This one downloads objects as it finds
+// them.
 import { mkdtemp } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { toGitError } from '../../errors.js'
-import { checkLimit } from '../../limits.js'
+import { checkLimit, MiB } from '../../limits.js'
 import { parseCommit } from '../../object/commit.js'
 import { IdTable } from '../../object/id-table.js'
 import type { ObjectFormat } from '../../object/id.js'
@@ -24,19 +26,19 @@ import { withoutTimeout } from '../without-timeout.js'
 import { Downloader } from './downloader.js'
 import type { FileServer } from './file-server.js'
 
-interface Settings {
+interface WalkSettings {
   objectFormat: ObjectFormat
   refs: readonly Ref[]
   maxRequests: number
   threads?: number
 }
 
-/** Downloads what a client lacks into a scratch repository, and gives it as one pack. */
+/** Downloads what a client lacks into a scratch repository, and yields it as one pack. */
 export async function* downloadAsPack(
   link: Link,
   server: FileServer,
-  order: PackRequest,
-  settings: Settings,
+  packRequest: PackRequest,
+  settings: WalkSettings,
 ): AsyncGenerator<Buffer> {
   const { signal, limits } = link.wire
   const dir = await withIoError(mkdtemp(join(tmpdir(), 'git-duplex-')))
@@ -46,8 +48,8 @@ export async function* downloadAsPack(
     const { objectFormat } = settings
     scratch = await initRepository(dir, { objectFormat, initialBranch: 'main', limits })
     const downloader = new Downloader(link, server, scratch, join(dir, 'objects'), settings.threads)
-    const objects = await new Walk(link, scratch, downloader, order, settings).run()
-    // Nothing more is asked of the server.
+    const objects = await new Walk(link, scratch, downloader, packRequest, settings).run()
+    // The downloads are over, so the idle timeout no longer applies.
     link.isLocalTurn = true
     yield* packObjects(scratch, { objects, signal, limits })
   } finally {
@@ -56,56 +58,56 @@ export async function* downloadAsPack(
   }
 }
 
-/** Follows links from the wants, breadth first, as far as the objects that the client holds. */
+/** Follows links from the wants, breadth first, and stops at the objects that the client has. */
 class Walk {
-  /** Every id met so far. Those from number `#visited` on are the queue. */
-  readonly #met: IdTable
+  /** Every id seen so far. Those from number `#visited` on are the queue. */
+  readonly #seen: IdTable
   #visited = 0
   readonly #needed: string[] = []
   /** Objects that the client has, though perhaps not all that they reach. */
-  readonly #edge: string[] = []
-  #trustsEdge = true
+  readonly #boundary: string[] = []
+  #stopsAtBoundary = true
   readonly #report: (done: number) => void
 
   constructor(
     private readonly link: Link,
     private readonly scratch: Repository,
     private readonly downloader: Downloader,
-    private readonly order: PackRequest,
-    private readonly settings: Settings,
+    private readonly packRequest: PackRequest,
+    private readonly settings: WalkSettings,
   ) {
-    this.#met = new IdTable(settings.objectFormat)
-    this.#report = meter('receiving', undefined, () => this.#show('\r'))
+    this.#seen = new IdTable(settings.objectFormat)
+    this.#report = meter('receiving', undefined, () => this.#sendProgress('\r'))
   }
 
-  /** Gives the ids that the client lacks. */
+  /** Returns the ids that the client lacks. */
   async run(): Promise<string[]> {
-    const { wants, includeTag, repository } = this.order
-    for (const id of wants) this.#met.addHex(id)
-    await this.#drain()
+    const { wants, includeTag, repository } = this.packRequest
+    for (const id of wants) this.#seen.addHex(id)
+    await this.#processQueue()
     for (const { hash, commit } of includeTag ? this.settings.refs : [])
-      if (commit && this.#met.findHex(commit) >= 0) this.#met.addHex(hash)
-    await this.#drain()
+      if (commit && this.#seen.findHex(commit) >= 0) this.#seen.addHex(hash)
+    await this.#processQueue()
 
-    if (repository && this.#edge.length > 0) {
-      // An interrupted fetch of git's leaves objects whose history is missing.
-      const broken = await withoutTimeout(
+    if (repository && this.#boundary.length > 0) {
+      // An interrupted `git fetch` can leave objects whose history is missing.
+      const incomplete = await withoutTimeout(
         this.link,
-        findDisconnected(repository, this.#edge, this.link.wire),
+        findDisconnected(repository, this.#boundary, this.link.wire),
       )
-      this.#trustsEdge = false
-      await this.#drain([...broken.keys()])
+      this.#stopsAtBoundary = false
+      await this.#processQueue([...incomplete.keys()])
     }
-    this.#show(', done.\n')
+    this.#sendProgress(', done.\n')
     return this.#needed
   }
 
-  async #drain(again: string[] = []): Promise<void> {
+  async #processQueue(revisit: string[] = []): Promise<void> {
     const { wire, idle } = this.link
     const slicer = new TimeSlicer(wire.signal)
     const finished = new Condition(wire.signal)
     const downloads = new Set<Promise<void>>()
-    const isQueued = (): boolean => again.length > 0 || this.#visited < this.#met.size
+    const isQueued = (): boolean => revisit.length > 0 || this.#visited < this.#seen.size
     const fail = (error: unknown): void => wire.abort(toGitError(error, 'IO_ERROR'))
     try {
       for (;;) {
@@ -114,8 +116,8 @@ class Walk {
         )
         if (!isQueued()) return
         if (slicer.due) await slicer.yield().then(() => idle.touch())
-        const id = again.pop() ?? this.#met.hex(this.#visited++)
-        if (await this.#isHeld(id)) continue
+        const id = revisit.pop() ?? this.#seen.hex(this.#visited++)
+        if (await this.#clientHas(id)) continue
         if (this.downloader.isPacked(id)) {
           await this.#visit(id)
           continue
@@ -131,44 +133,45 @@ class Walk {
         downloads.add(download)
       }
     } catch (error) {
-      // The scratch folder can go only once nothing writes to it.
+      // The scratch directory can be removed only after every download has stopped.
       fail(error)
       await Promise.all(downloads)
       throw error
     }
   }
 
-  async #isHeld(id: string): Promise<boolean> {
-    const { haves, repository } = this.order
-    // A client with no haves is taken at its word, which spares a clone a lookup for each object.
+  async #clientHas(id: string): Promise<boolean> {
+    const { haves, repository } = this.packRequest
+    // A client with no haves is assumed to have nothing, which saves a clone a lookup for each
+    // object.
     if (haves.size === 0 || haves.has(id)) return haves.size > 0
     const info = await repository?.objects.info(id)
     if (!info || info.type === 'blob') return Boolean(info)
-    if (this.#trustsEdge) this.#edge.push(id)
-    return this.#trustsEdge
+    if (this.#stopsAtBoundary) this.#boundary.push(id)
+    return this.#stopsAtBoundary
   }
 
-  /** Notes an object that has arrived, and queues those that it names. */
+  /** Records a downloaded object, and queues the objects that it refers to. */
   async #visit(id: string): Promise<void> {
     const { objects, objectFormat } = this.scratch
-    const met = this.#met
+    const seen = this.#seen
     const isBlob = (await objects.info(id))?.type === 'blob'
     const object = isBlob ? null : await objects.read(id)
-    if (object?.type === 'tag') met.addHex(parseTag(object.data, objectFormat).object)
+    if (object?.type === 'tag') seen.addHex(parseTag(object.data, objectFormat).object)
     if (object?.type === 'commit') {
       const { tree, parents } = parseCommit(object.data, objectFormat)
-      for (const link of [...parents, tree]) met.addHex(link)
+      for (const linked of [...parents, tree]) seen.addHex(linked)
     }
     if (object?.type === 'tree') {
       const cursor = new TreeCursor(object.data, objectFormat)
-      while (cursor.next()) if (cursor.type) met.add(cursor.data, cursor.idAt)
+      while (cursor.next()) if (cursor.type) seen.add(cursor.data, cursor.idAt)
     }
-    checkLimit(this.link.wire.limits, 'packObjects', met.size, 'objects in one fetch')
+    checkLimit(this.link.wire.limits, 'packObjects', seen.size, 'objects in one fetch')
     this.#report(this.#needed.push(id))
   }
 
-  #show(ending: string): void {
-    const size = (this.downloader.bytes / 2 ** 20).toFixed(2)
-    this.order.report(`Fetching objects: ${this.#needed.length}, ${size} MiB${ending}`)
+  #sendProgress(ending: string): void {
+    const size = (this.downloader.bytes / MiB).toFixed(2)
+    this.packRequest.progress(`Fetching objects: ${this.#needed.length}, ${size} MiB${ending}`)
   }
 }

@@ -11,7 +11,7 @@ import { bareHost } from '../url.js'
 import type { HttpOptions } from './options.js'
 import { proxyFor } from './proxy.js'
 
-interface Head {
+interface RequestHead {
   method: 'GET' | 'POST'
   headers: OutgoingHttpHeaders
   isFresh: boolean
@@ -24,11 +24,11 @@ const moduleFor = (url: URL): Promise<Pick<typeof import('node:http'), 'Agent' |
 const maxHeaderSize = ({ headerBytes }: Limits): number =>
   Math.min(Math.max(Math.floor(headerBytes), 1), 2 ** 31 - 1)
 
-/** The way to one origin: direct, through a proxy, or by the caller's agent. */
+/** Opens requests to one origin: directly, through a proxy, or with the caller's agent. */
 export class Connector {
   readonly proxy?: URL
-  readonly #login?: Authenticator
-  #offer?: CredentialCandidate
+  readonly #authenticator?: Authenticator
+  #candidate?: CredentialCandidate
   #agent?: Promise<Agent>
 
   constructor(
@@ -41,19 +41,19 @@ export class Connector {
     // As in git, only a proxy with a user name is sent credentials.
     if (!this.proxy?.username) return
     const { credentials } = options
-    this.#login = new Authenticator(link, this.proxy, secrets, {
+    this.#authenticator = new Authenticator(link, this.proxy, secrets, {
       credentials,
       proactiveSources: credentials && 'all',
       isRedirectTarget: true,
     })
   }
 
-  /** `isFresh` rules out a kept connection of ours, which the other end may be closing. */
-  async open(url: URL, { method, headers, isFresh }: Head): Promise<ClientRequest> {
+  /** `isFresh` forces a new connection, since the server may be closing one that was kept alive. */
+  async open(url: URL, { method, headers, isFresh }: RequestHead): Promise<ClientRequest> {
     const { proxy, options } = this
-    this.#offer = await this.#login?.current()
+    this.#candidate = await this.#authenticator?.current()
     const given = typeof options.agent === 'function' ? options.agent(url) : options.agent
-    const agent = given ?? (await (this.#agent ??= this.#createAgent()))
+    const agent = given ?? (await this.#ownAgent())
     const forwarder = this.#isForwarded ? proxy : undefined
     const [{ request }, tls] = [await moduleFor(forwarder ?? url), await this.#tls()]
     if (isFresh && !given)
@@ -71,24 +71,30 @@ export class Connector {
     } as RequestOptions)
   }
 
-  /** Notes whether the proxy let a request through. After a refusal, tells whether to try again. */
+  /**
+   * Records whether the proxy accepted the credentials. After a refusal, returns whether there are
+   * others to try.
+   */
   async reportProxyAuth(worked: boolean): Promise<boolean> {
-    if (worked) await this.#login?.approve(this.#offer)
-    return !worked && Boolean(await this.#login?.reject(this.#offer))
+    if (worked) await this.#authenticator?.approve(this.#candidate)
+    return !worked && Boolean(await this.#authenticator?.reject(this.#candidate))
   }
 
   close(): void {
     this.#agent?.then((agent) => agent.destroy(), ignore)
   }
 
-  /** An HTTP proxy is handed plain requests. All others go through a tunnel. */
+  /**
+   * Whether an HTTP proxy forwards the requests, as it does for http:// URLs. Otherwise a proxy
+   * opens a tunnel.
+   */
   get #isForwarded(): boolean {
     return this.origin.protocol === 'http:' && Boolean(this.proxy?.protocol.startsWith('http'))
   }
 
   #proxyHeaders(): OutgoingHttpHeaders {
-    return this.#offer
-      ? { 'proxy-authorization': authorizationHeader(this.#offer.credentials) }
+    return this.#candidate
+      ? { 'proxy-authorization': authorizationHeader(this.#candidate.credentials) }
       : {}
   }
 
@@ -99,6 +105,11 @@ export class Connector {
     const { checkServerIdentity } = await import('node:tls')
     const host = bareHost(this.origin)
     return { ...tls, checkServerIdentity: (_, peer) => checkServerIdentity(host, peer) }
+  }
+
+  #ownAgent(): Promise<Agent> {
+    this.#agent ??= this.#createAgent()
+    return this.#agent
   }
 
   async #createAgent(): Promise<Agent> {
@@ -113,13 +124,13 @@ export class Connector {
       const isSecure = this.origin.protocol === 'https:'
       return useSocksProxy(agent, {
         proxy,
-        credentials: this.#offer?.credentials,
+        credentials: this.#candidate?.credentials,
         isSecure,
         signal,
       })
     }
     const { HttpsProxyAgent } = await import('https-proxy-agent')
-    // The signal reaches a connection that is still waiting for its tunnel.
+    // The signal also ends a connection that is still waiting for its tunnel.
     const connection = { ...this.options.proxyTls, keepAlive, signal }
     return new HttpsProxyAgent(proxy.origin, { ...connection, headers: () => this.#proxyHeaders() })
   }

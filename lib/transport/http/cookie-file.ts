@@ -1,19 +1,20 @@
+// See git-config(1), "http.cookieFile".
 import { isDate } from 'node:util/types'
 import { Cookie } from 'tough-cookie'
 import { GitError } from '../../errors.js'
 
 const HTTP_ONLY = '#HttpOnly_'
 /** The last second that a Date can hold. */
-const LATEST = 8.64e12
+const MAX_EXPIRY = 8.64e12
 const netscape = /^(\S+)\t(true|false)\t(\/[^\t]*)\t(true|false)\t(\d+)\t([^\t]*)\t?([^\t]*)$/i
 
 /**
- * Reads Netscape's format, or `Set-Cookie` lines. Like git it passes over other lines, but it
- * refuses a file of nothing else. `name` is for messages, which never quote the text.
+ * Parses Netscape's format, or `Set-Cookie` lines. Like git it skips other lines, but it throws if
+ * the file has only those. `name` is for messages, which never quote the text.
  */
 export function parseCookieFile(text: string, name: string): Cookie[] {
   const cookies: Cookie[] = []
-  let strangeLine: number | undefined
+  let firstInvalidLine: number | undefined
   for (const [index, line] of text.split('\n').entries()) {
     const httpOnly = line.trim().startsWith(HTTP_ONLY)
     const content = line.trim().slice(httpOnly ? HTTP_ONLY.length : 0)
@@ -22,12 +23,12 @@ export function parseCookieFile(text: string, name: string): Cookie[] {
     if (!header && /^(#|$|HTTP\/|[\w-]+: )/.test(content)) continue
     const cookie = header ? Cookie.parse(header[1]) : fromFields(content, httpOnly)
     if (cookie) cookies.push(cookie)
-    else strangeLine ??= index + 1
+    else firstInvalidLine ??= index + 1
   }
-  if (cookies.length > 0 || strangeLine === undefined) return cookies
+  if (cookies.length > 0 || firstInvalidLine === undefined) return cookies
   throw new GitError(
     'INVALID_CONFIG',
-    `line ${strangeLine} of '${name}' is not a cookie; write domain, TRUE or FALSE, path, TRUE or FALSE, expiry, name and value, with tabs between`,
+    `line ${firstInvalidLine} of '${name}' is not a cookie; write domain, TRUE or FALSE, path, TRUE or FALSE, expiry, name and value, with tabs between`,
   )
 }
 
@@ -44,7 +45,8 @@ function fromFields(line: string, httpOnly: boolean): Cookie | undefined {
     domain: domain.replace(/^\./, '').toLowerCase(),
     hostOnly: subdomains.toUpperCase() === 'FALSE',
     secure: secure.toUpperCase() === 'TRUE',
-    expires: Number(expiry) === 0 ? 'Infinity' : new Date(Math.min(Number(expiry), LATEST) * 1000),
+    expires:
+      Number(expiry) === 0 ? 'Infinity' : new Date(Math.min(Number(expiry), MAX_EXPIRY) * 1000),
   })
 }
 
@@ -58,11 +60,11 @@ export function formatCookieFile(cookies: readonly Cookie[]): string {
       flag(!cookie.hostOnly),
       cookie.path,
       flag(cookie.secure),
-      expiry === Infinity ? 0 : Math.floor(Math.min(expiry / 1000, LATEST)),
+      expiry === Infinity ? 0 : Math.floor(Math.min(expiry / 1000, MAX_EXPIRY)),
       cookie.key,
       cookie.value,
     ].join('\t')
-    // A server's cookie that could not be read back would spoil the file.
+    // A cookie that could not be parsed again is left out.
     return expiry > Date.now() && netscape.test(fields) ? `${fields}\n` : []
   })
   return `# Netscape HTTP Cookie File\n\n${lines.join('')}`

@@ -9,7 +9,7 @@ import { formatCookieFile, parseCookieFile } from './cookie-file.js'
 import type { HttpOptions } from './options.js'
 
 const LOCK_WAIT_MS = 1000
-const PRIVATE = 0o600
+const OWNER_ONLY_MODE = 0o600
 
 export interface Cookies {
   /** The value of a `Cookie` header, or ''. */
@@ -43,7 +43,7 @@ export async function openCookies(
     if (statOf(path)?.isFile() === false) return
     const lock = await lockFile(path, { timeout: LOCK_WAIT_MS })
     try {
-      chmodSync(encodeText(lock.path), PRIVATE)
+      chmodSync(encodeText(lock.path), OWNER_ONLY_MODE)
       const stored = await load()
       await setAll(stored, url, headers)
       await lock.write(formatCookieFile(await stored.store.getAllCookies()))
@@ -62,8 +62,9 @@ export async function openCookies(
       await setAll(jar, url, headers)
       const added = (await jar.store.getAllCookies()).length - inFile
       checkLimit(limits, 'options', added, 'cookies from one server')
-      const isNews = previous !== (previous = headers.join('\n'))
-      if (saveCookies && cookieFile && isNews) await save(url, headers)
+      const hasChanged = previous !== headers.join('\n')
+      previous = headers.join('\n')
+      if (saveCookies && cookieFile && hasChanged) await save(url, headers)
     },
   }
 }

@@ -1,3 +1,4 @@
+// See gitprotocol-http(5), "Dumb Clients".
 import type { Link } from '../../protocol/link.js'
 import { connectFileServer } from '../dumb/fetch.js'
 import type { FileServer } from '../dumb/file-server.js'
@@ -6,10 +7,13 @@ import type { ConnectRequest } from '../options.js'
 import type { HttpResponse } from './response.js'
 import type { HttpSession } from './session.js'
 
-/** Goes on from an answer to `info/refs` that is not smart, and so may be the plain file. */
+/**
+ * Falls back to the dumb protocol. `first` is a response to `info/refs` that was not smart, and may
+ * be the plain file.
+ */
 export async function connectDumbHttp(
   link: Link,
-  call: ConnectRequest,
+  request: ConnectRequest,
   session: HttpSession,
   first: HttpResponse,
 ): Promise<void> {
@@ -34,5 +38,5 @@ export async function connectDumbHttp(
   const refs = new LineReader(chunksOf(first), link.wire, "'info/refs'")
   if (!/^([0-9a-f]{40,64}\t|$)/i.test(await refs.peek(65)))
     throw await first.notGitError(refs.rest())
-  await connectFileServer(link, call, server, refs)
+  await connectFileServer(link, request, server, refs)
 }

@@ -3,17 +3,22 @@ import type { ConnectionOptions } from 'node:tls'
 import { GitError } from '../../errors.js'
 import type { AuthOptions } from '../auth/options.js'
 
-/** As for Node's `tls.connect`: the contents of files, not their paths. */
+/** Options for Node's `tls.connect`. They take the contents of files, not their paths. */
 export type TlsOptions = Pick<
   ConnectionOptions,
   'ca' | 'cert' | 'key' | 'pfx' | 'passphrase' | 'rejectUnauthorized' | 'minVersion' | 'ciphers'
 >
 
+/** Options for http:// and https:// remotes. FTP uses the credentials, `tls` and `maxRequests`. */
 export interface HttpOptions extends AuthOptions {
   /** Sent with every request to the URL's own origin. */
   headers?: Readonly<Record<string, string | readonly string[]>>
+  /** The `User-Agent` header. Some hosts require it to start with `git/`, as the default does. */
   userAgent?: string
-  /** The default is `'initial'`: only the first request may be redirected. */
+  /**
+   * Whether to follow redirects. With the default, `'initial'`, only the first request may be
+   * redirected.
+   */
   followRedirects?: boolean | 'initial'
   /** `[scheme://][user[:password]@]host[:port]`, where the scheme is http, https or a kind of socks. */
   proxy?: string
@@ -21,9 +26,9 @@ export interface HttpOptions extends AuthOptions {
   noProxy?: string
   /** Makes the connections, in place of `proxy`. It is left open. */
   agent?: Agent | ((url: URL) => Agent)
-  /** A client certificate is shown only to the URL's own origin. */
+  /** TLS settings for the server. A client certificate is sent only to the URL's own origin. */
   tls?: TlsOptions
-  /** The same for an https:// proxy. */
+  /** TLS settings for an https:// proxy. */
   proxyTls?: TlsOptions
   /** The path of a file of cookies, in Netscape's format. With `''`, only new cookies are sent. */
   cookieFile?: string
@@ -31,7 +36,7 @@ export interface HttpOptions extends AuthOptions {
   saveCookies?: boolean
   /** Bytes up to which a request is sent whole; a larger one is chunked. The default is 1 MiB. */
   postBuffer?: number
-  /** How many files to ask of a dumb HTTP or FTP server at once. The default is 5. */
+  /** How many files to download from a dumb HTTP or FTP server at once. The default is 5. */
   maxRequests?: number
 }
 

@@ -10,10 +10,13 @@ import { Connector } from './connector.js'
 import type { Cookies } from './cookies.js'
 import type { HttpOptions } from './options.js'
 
-/** Some hosts speak the smart protocol only to an agent that starts with "git/". */
+/** Some hosts serve the smart protocol only if the user agent starts with "git/". */
 const USER_AGENT = `git/2.0 (${ourName})`
 
-/** All that is sent to one origin and no other: credentials, cookies, extra headers, a certificate. */
+/**
+ * The state that is sent to one origin and no other: credentials, cookies, extra headers and a
+ * client certificate.
+ */
 export class Origin {
   readonly connector: Connector
   readonly authenticator: Authenticator
@@ -21,7 +24,6 @@ export class Origin {
   readonly #options: HttpOptions
   #cookies?: Promise<Cookies>
 
-  /** A stranger is an origin to which we were redirected. */
   constructor(
     private readonly link: Link,
     private readonly url: URL,
@@ -29,32 +31,37 @@ export class Origin {
     given: HttpOptions,
     readonly isRedirectTarget = false,
   ) {
-    const options = (this.#options = isRedirectTarget ? withoutCredentials(given) : given)
+    const options = isRedirectTarget ? withoutCredentials(given) : given
+    this.#options = options
     for (const [name, values] of Object.entries(options.headers ?? {})) {
       for (const value of [values].flat()) {
-        ;(this.#headers[name.toLowerCase()] ??= []).push(checkHeader(name, value))
+        const key = name.toLowerCase()
+        this.#headers[key] = [...(this.#headers[key] ?? []), checkHeader(name, value)]
         if (/authorization$/i.test(name)) secrets.addAuthorization(value)
         else if (/token|key|secret|passw/i.test(name)) secrets.add(value.trim())
-        secrets.suspect(value)
+        secrets.addParts(value)
       }
     }
     this.connector = new Connector(link, url, secrets, options)
-    // An Authorization header of the user's stands in for all other credentials.
+    // An Authorization header in the options replaces all other credentials.
     this.authenticator = this.#headers.authorization
       ? new Authenticator(link, new URL(url.origin), secrets, {})
       : new Authenticator(link, url, secrets, { ...options, isRedirectTarget })
   }
 
-  async headersFor(url: URL, offer: CredentialCandidate | undefined): Promise<OutgoingHttpHeaders> {
+  async headersFor(
+    url: URL,
+    candidate: CredentialCandidate | undefined,
+  ): Promise<OutgoingHttpHeaders> {
     const { cookie: fixed = [], ...extra } = this.#headers
     const stored = (await (await this.#openCookies())?.headerFor(url)) ?? ''
-    this.secrets.suspect(stored)
+    this.secrets.addParts(stored)
     const cookie = [...fixed, checkHeader('Cookie', stored)].filter(Boolean).join('; ')
     return {
       'user-agent': checkHeader('User-Agent', this.#options.userAgent ?? USER_AGENT),
       'accept-encoding': 'gzip',
-      ...(offer && {
-        authorization: checkHeader('Authorization', authorizationHeader(offer.credentials)),
+      ...(candidate && {
+        authorization: checkHeader('Authorization', authorizationHeader(candidate.credentials)),
       }),
       ...(cookie && { cookie }),
       // Node takes an array for every header but Host.
@@ -71,9 +78,10 @@ export class Origin {
 
   #openCookies(): Promise<Cookies> | undefined {
     if (this.#options.cookieFile === undefined) return undefined
-    return (this.#cookies ??= import('./cookies.js').then(({ openCookies }) =>
+    this.#cookies ??= import('./cookies.js').then(({ openCookies }) =>
       openCookies(this.url, this.#options, this.link.wire.limits),
-    ))
+    )
+    return this.#cookies
   }
 }
 
@@ -87,7 +95,10 @@ function withoutCredentials(options: HttpOptions): HttpOptions {
   }
 }
 
-/** Gives the value as Node wants its bytes. A message never quotes what may be a secret. */
+/**
+ * Returns the value's bytes as latin1, as Node expects. The error does not quote the value, which
+ * may be a secret.
+ */
 function checkHeader(name: string, value: string): string {
   const bytes = encodeText(value).toString('latin1')
   let what = "a header's name"

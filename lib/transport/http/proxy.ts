@@ -7,11 +7,13 @@ import type { HttpOptions } from './options.js'
 export function proxyFor(url: URL, { proxy, noProxy = '' }: HttpOptions): URL | undefined {
   if (!proxy) return undefined
   const host = bareHost(url).replace(/\.$/, '')
-  const isExempt = noProxy.split(/[\s,]+/).some((pattern) => covers(pattern.toLowerCase(), host))
+  const isExempt = noProxy
+    .split(/[\s,]+/)
+    .some((pattern) => matchesNoProxy(pattern.toLowerCase(), host))
   return isExempt ? undefined : parseProxy(proxy.trim())
 }
 
-/** As curl reads it: the scheme is optional, and the port of all but https is 1080. */
+/** Parses as curl does: the scheme is optional, and the default port is 1080 except for https. */
 function parseProxy(text: string): URL {
   const href = /^[a-z][a-z0-9]*:\/\//i.test(text) ? text : `http://${text}`
   const url = URL.canParse(href) ? new URL(href) : undefined
@@ -25,7 +27,7 @@ function parseProxy(text: string): URL {
   return url
 }
 
-function covers(pattern: string, host: string): boolean {
+function matchesNoProxy(pattern: string, host: string): boolean {
   if (pattern === '*') return true
   const family = isIP(host)
   if (!family) {

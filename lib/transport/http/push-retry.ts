@@ -1,20 +1,20 @@
-// A server may let the probe pass, and ask for credentials only once the pack has been streamed to
-// it. Nothing keeps that pack, so only the operation that made it can try again.
+// A server may accept the probe, and request credentials only after the pack has been streamed to
+// it. The pack is not kept, so only the operation that made it can try again.
 import type { GitError } from '../../errors.js'
 import type { Credentials } from '../auth/options.js'
 
-/** What the first try of a push leaves for the second. */
+/** State that the first try of a push passes to the second. */
 export interface PushRetry {
   refusal?: {
     origin: string
     challenges: readonly string[]
-    /** What was sent with the pack, if anything. */
+    /** The credentials that were sent with the pack, if any. */
     credentials?: Credentials
     error: GitError
   }
 }
 
-/** Runs `push`, and runs it once more if it was turned away in this manner. */
+/** Runs `push`, and runs it once more if its streamed pack got a 401. */
 export async function withPushRetry<T>(push: (tries: PushRetry) => Promise<T>): Promise<T> {
   const tries: PushRetry = {}
   try {

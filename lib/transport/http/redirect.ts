@@ -3,14 +3,14 @@ import { displayUrl } from '../url.js'
 
 export const isRedirect = (status: number): boolean => [301, 302, 303, 307, 308].includes(status)
 
-/** Where a path leads, in a repository. Its URL is used as typed: only a trailing slash goes. */
+/** Returns the URL of a path in a repository. `base` is used as typed, except for a trailing slash. */
 export function urlInRepository(base: URL, path: string): URL {
   if (path.startsWith('/')) return new URL(base.origin + path)
   const root = base.origin + base.pathname + base.search
   return new URL(`${root.replace(/\/+$/, '')}/${base.search ? path.replace('?', '&') : path}`)
 }
 
-/** The inverse: the repository in which `path` leads to `url`, if there is one. */
+/** The inverse of `urlInRepository`: returns the `base`, if `url` ends with `path`. */
 export function repositoryUrlOf(url: URL, path: string): URL | undefined {
   const candidates = [
     [url.origin + url.pathname, `/${path.split('?')[0]}`],
@@ -26,7 +26,7 @@ export function displayLocation(from: URL, location: string): string {
   return displayUrl(href).replace(/[?#].*/s, '')
 }
 
-/** Where a redirect leads, if that is HTTP and no less safe than where it comes from. */
+/** Returns a redirect's target. Throws unless it is HTTPS, or both URLs are HTTP. */
 export function redirectTarget(from: URL, location: string, hide: (text: string) => string): URL {
   const refuse = (why: string): GitError =>
     new GitError(
@@ -37,6 +37,5 @@ export function redirectTarget(from: URL, location: string, hide: (text: string)
   const to = new URL(location, from)
   if (to.protocol !== 'https:' && (to.protocol !== 'http:' || from.protocol !== 'http:'))
     throw refuse('which is not a safe kind of URL to follow')
-  to.username = to.password = to.hash = ''
-  return to
+  return Object.assign(to, { username: '', password: '', hash: '' })
 }

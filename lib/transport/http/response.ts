@@ -16,26 +16,27 @@ const codes: Record<number, GitErrorCode | undefined> = {
   410: 'NOT_FOUND',
 }
 
+const FIRST_RETRY_DELAY_MS = 250
 const SIGN_IN_ADVICE = 'if that is a sign-in or login page, give credentials'
 
-/** What decides the meaning of a status. */
+/** Facts about the request that decide the error for a status. */
 interface StatusContext {
   isPush?: boolean
   isFile?: boolean
   isRedirectTarget: boolean
-  hasOffered: boolean
-  /** The body has gone, and nobody can make it again. */
-  isSpent: boolean
+  sentCredentials: boolean
+  /** The body was streamed, and the caller cannot make it again. */
+  isBodyLost: boolean
 }
 
-/** The URL that gave a response, and how to name it in a message. */
+/** The URL of a response, and its name in messages. */
 interface Source {
   url: URL
   /** The subject of a sentence: the repository's URL, and where that redirects to. */
   name: string
 }
 
-/** A response's body, and the words for it if it is not what we wanted. */
+/** A response's body, and the errors that describe an unexpected response. */
 export class HttpResponse {
   readonly status: number
   /** The media type, without parameters. */
@@ -64,18 +65,18 @@ export class HttpResponse {
     return this.message.headersDistinct['www-authenticate'] ?? []
   }
 
-  /** Consumes the body. If it is plain text, gives what it says, after a colon. */
+  /** Consumes the body. Returns ': ' and its text if it is plain text, and otherwise ''. */
   async reason(body: AsyncIterable<Buffer> = this.body): Promise<string> {
     const { reasonBytes } = this.limits
     let bytes = Buffer.alloc(0)
     try {
-      // Reading well past the cut keeps it from halving a secret, which would then go unseen.
+      // More is read than is shown, since a secret that was cut in two would not be recognized.
       for await (const chunk of body) {
         bytes = Buffer.concat([bytes, chunk])
         if (bytes.length > 4 * reasonBytes) break
       }
     } catch {
-      // The status says enough.
+      // The status is reported without the rest of the body.
     }
     const isText = /^(text\/plain|application\/x-git-.*|)$/.test(this.type) && !isBinary(bytes)
     const whole = isText ? decodeText(bytes) : ''
@@ -92,7 +93,7 @@ export class HttpResponse {
     )
   }
 
-  /** The error for a redirect that has led out of any repository, as one to a sign-in page does. */
+  /** The error for a redirect to a URL that is not in a repository, such as a sign-in page. */
   async notRepository({ isPush }: { isPush?: boolean }): Promise<GitError> {
     const { status } = this
     const error = new GitError(
@@ -103,33 +104,33 @@ export class HttpResponse {
   }
 
   /** The error for any other status. */
-  statusError(reason: string, circumstances: StatusContext): GitError {
+  statusError(reason: string, context: StatusContext): GitError {
     const { status } = this
-    const message = `${this.source.name} answered HTTP ${status}${reason}${this.#advice(circumstances)}`
-    // Object stores such as S3 say 403 for a file that they lack.
-    if (circumstances.isFile && status === 403) return new GitError('NOT_FOUND', message)
+    const message = `${this.source.name} answered HTTP ${status}${reason}${this.#advice(context)}`
+    // Object stores such as S3 return 403 for a missing file.
+    if (context.isFile && status === 403) return new GitError('NOT_FOUND', message)
     const error = new GitError(codes[status] ?? 'HTTP_ERROR', message)
-    // A gateway that gives up does not stop the server behind it.
-    return circumstances.isPush && (status >= 500 || status === 303) ? outcomeUnknown(error) : error
+    // After a gateway's error, the server behind it may still apply the push.
+    return context.isPush && (status >= 500 || status === 303) ? outcomeUnknown(error) : error
   }
 
-  #advice(circumstances: StatusContext): string {
+  #advice(context: StatusContext): string {
     const { status } = this
     const { location } = this.message.headers
     if (isRedirect(status) && location)
       return `, a redirect to ${this.secrets.hide(displayLocation(this.source.url, location))} that we may not follow; ${SIGN_IN_ADVICE}, or else see http.followRedirects`
     if (status === 411) return "; raise http.postBuffer above the request's size"
     if (status === 404) return '; check the URL, and that you may see this repository'
-    return status === 401 ? this.#adviceOnCredentials(circumstances) : ''
+    return status === 401 ? this.#adviceOnCredentials(context) : ''
   }
 
-  #adviceOnCredentials({ isRedirectTarget, hasOffered, isSpent }: StatusContext): string {
+  #adviceOnCredentials({ isRedirectTarget, sentCredentials, isBodyLost }: StatusContext): string {
     const schemes = this.challenges.join()
     const unknown = /\b(Negotiate|NTLM|Digest)\b/i.exec(schemes)
     if (unknown && !/\b(Basic|Bearer)\b/i.test(schemes))
       return `; it wants ${unknown[0]} authentication, and only Basic and Bearer are supported`
-    if (hasOffered) return '; check the credentials'
-    if (isSpent)
+    if (sentCredentials) return '; check the credentials'
+    if (isBodyLost)
       return "; it asks too late for a streamed pack, so set a fixed 'auth' or 'credentials.proactive'"
     return isRedirectTarget
       ? '; credentials do not follow a redirect, so use this URL itself if you trust it'
@@ -155,18 +156,22 @@ function peek(stream: Readable, length: number): Promise<Buffer> {
   })
 }
 
-export function proxyError(way: string, status: number): GitError {
+export function proxyError(destination: string, status: number): GitError {
   return status === 407
     ? new GitError(
         'AUTH_FAILED',
-        `cannot reach ${way}; check the user and password in the proxy's URL`,
+        `cannot reach ${destination}; check the user and password in the proxy's URL`,
       )
-    : new GitError('CONNECTION_FAILED', `cannot reach ${way}, which answered HTTP ${status}`)
+    : new GitError(
+        'CONNECTION_FAILED',
+        `cannot reach ${destination}, which answered HTTP ${status}`,
+      )
 }
 
-const FIRST_PAUSE_MS = 250
-
-/** Milliseconds to wait before repeat number `count` (from 0), or undefined if none would help. */
+/**
+ * Milliseconds to wait before retry number `count` (from 0), or undefined if the status is not one
+ * to retry.
+ */
 export function retryDelay(
   { statusCode, headers }: IncomingMessage,
   count: number,
@@ -174,13 +179,13 @@ export function retryDelay(
 ): number | undefined {
   if (statusCode !== 429 && statusCode !== 503) return undefined
   const value = headers['retry-after'] ?? ''
-  const asked = /^\d+(\.\d+)?$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now()
-  if (Number.isNaN(asked)) return Math.min(FIRST_PAUSE_MS * 2 ** count, limits.retryAfter)
+  const delay = /^\d+(\.\d+)?$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now()
+  if (Number.isNaN(delay)) return Math.min(FIRST_RETRY_DELAY_MS * 2 ** count, limits.retryAfter)
   checkLimit(
     limits,
     'retryAfter',
-    asked,
+    delay,
     `ms to wait, says the Retry-After of an HTTP ${statusCode}`,
   )
-  return Math.max(0, asked)
+  return Math.max(0, delay)
 }

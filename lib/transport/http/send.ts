@@ -14,7 +14,7 @@ export interface SendFailure {
 
 export type SendResult =
   | { response: IncomingMessage }
-  /** The status with which a proxy would not let the request through. */
+  /** The status with which a proxy refused the request. */
   | { proxyStatus: number }
   | SendFailure
 
@@ -44,7 +44,7 @@ export async function sendRequest(
   const write = async (): Promise<SendResult> => {
     for await (const batch of body) {
       const bytes = Buffer.concat(batch)
-      // Without its last byte it is never a whole request, which the server could act on.
+      // The last byte is left out, so that the server never gets a whole request a second time.
       start ??= Buffer.from(bytes.subarray(0, Math.min(bytes.length - 1, START_BYTES)))
       // Lets a response be read before the next write.
       await nextTurn()
@@ -76,7 +76,7 @@ async function refusalOf(
   const outcome = await pending
   clearTimeout(timer)
   const status = 'response' in outcome ? (outcome.response.statusCode ?? 0) : 0
-  // A 400 may be about the missing rest.
+  // A 400 may be caused by the incomplete body.
   if (status > 400 && status < 500) return outcome
   outgoing.destroy()
   return undefined
@@ -94,10 +94,10 @@ function outcomeOf(link: Link, outgoing: ClientRequest, to: string): Promise<Sen
     }
     // Node would silently drop the headers past a count of its own. Their size is limited already.
     outgoing.maxHeadersCount = 0
-    // The agent would pass a proxy's refusal off as the origin's own response.
+    // The agent would report a proxy's refusal as the origin's own response.
     outgoing.on('proxyConnect', ({ statusCode }: { statusCode: number }) => {
       if (statusCode === 200) return
-      // Some proxies say 401 to a wrong password.
+      // Some proxies return 401 for a wrong password.
       resolve({ proxyStatus: statusCode === 401 ? 407 : statusCode })
       outgoing.destroy()
     })

@@ -1,3 +1,4 @@
+// See gitprotocol-http(5), "General Request Processing".
 import { setMaxListeners } from 'node:events'
 import type { OutgoingHttpHeaders } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -17,14 +18,14 @@ import { HttpResponse, proxyError, retryDelay } from './response.js'
 import { type RequestBody, type SendFailure, sendRequest } from './send.js'
 
 export interface HttpRequest {
-  /** Within the repository or, after a slash, on its server. */
+  /** Relative to the repository or, if it starts with a slash, to the server's root. */
   path: string
   headers?: OutgoingHttpHeaders
   /** Makes it a POST. */
   body?: RequestBody
   /** It changes the remote, so it is never repeated once the server may have acted on it. */
   isPush?: boolean
-  /** It asks for a plain file, which may be redirected anywhere without moving the repository. */
+  /** It is for a plain file, whose redirect does not change the repository's URL. */
   isFile?: boolean
 }
 
@@ -41,15 +42,18 @@ interface Attempt {
 /** A response, and the credentials that were sent for it. */
 interface Reply {
   response: HttpResponse
-  site: Origin
-  offer?: CredentialCandidate
+  origin: Origin
+  candidate?: CredentialCandidate
 }
 
 /** A streamed body is gone once it has been sent. */
 const canResend = ({ body }: HttpRequest): boolean => !body || Buffer.isBuffer(body)
 const canRepeat = (request: HttpRequest): boolean => canResend(request) && !request.isPush
 
-/** Git takes any 2xx. For a GET, all but 200 and 203 would pass off no content, or a part, as a file. */
+/**
+ * Git accepts any 2xx. For a GET, only 200 and 203 are accepted here, since the others have no
+ * content or only a part.
+ */
 function isSuccess({ body }: HttpRequest, status: number): boolean {
   return body ? status >= 200 && status < 300 : status === 200 || status === 203
 }
@@ -59,8 +63,8 @@ export class HttpSession {
   /** The repository's URL, after redirects. */
   base: URL
   readonly #typedUrl: string
-  #hasAsked = false
-  readonly #sites = new Map<string, Origin>()
+  #hasSentRequest = false
+  readonly #origins = new Map<string, Origin>()
 
   constructor(
     private readonly link: Link,
@@ -70,30 +74,30 @@ export class HttpSession {
   ) {
     this.base = parseWebUrl(href)
     this.#typedUrl = displayUrl(this.base.href)
-    this.#sites.set(this.base.origin, new Origin(link, this.base, secrets, options))
-    for (const value of this.base.searchParams.values()) secrets.suspect(value)
-    // Each request and tunnel under way listens.
+    this.#origins.set(this.base.origin, new Origin(link, this.base, secrets, options))
+    for (const value of this.base.searchParams.values()) secrets.addParts(value)
+    // Each open request and tunnel adds a listener.
     setMaxListeners(0, link.wire.signal)
     onAbort(link.wire.signal, () => this.close())
   }
 
-  /** Gives a successful response, or throws with the server's reason. */
+  /** Returns a successful response, or throws with the server's reason. */
   async request(request: HttpRequest): Promise<HttpResponse> {
     const { followRedirects = 'initial' } = this.options
-    const mayRedirect = followRedirects === 'initial' ? !this.#hasAsked : followRedirects
+    const mayRedirect = followRedirects === 'initial' ? !this.#hasSentRequest : followRedirects
     const url = urlInRepository(this.base, request.path)
     const attempt = { request, mayRedirect, url, redirects: 0, retries: 0, resets: 0 }
-    this.#hasAsked = true
+    this.#hasSentRequest = true
 
     for (;;) {
       const reply = await this.#send(attempt)
       if (!reply) continue
-      const { response, site, offer } = reply
+      const { response, origin, candidate } = reply
       if (await this.#waitToRetry(attempt, response)) continue
       if (await this.#followRedirect(attempt, response)) continue
       await this.#moveBase(attempt, response)
       if (isSuccess(request, response.status)) {
-        await site.authenticator.approve(offer)
+        await origin.authenticator.approve(candidate)
         return response
       }
       await this.#authenticateOrThrow(attempt, reply)
@@ -110,24 +114,29 @@ export class HttpSession {
   }
 
   close(): void {
-    for (const site of this.#sites.values()) site.connector.close()
+    for (const origin of this.#origins.values()) origin.connector.close()
   }
 
   /** Sends the request once. Returns nothing if it never reached the server, and may be sent again. */
   async #send(attempt: Attempt): Promise<Reply | undefined> {
     const { request, url } = attempt
     const { limits } = this.link.wire
-    const site = this.#siteOf(url, request)
-    const { connector, authenticator } = site
-    if (!canResend(request)) await this.#skipRefusedCredentials(url, site)
-    const offer = await authenticator.current()
+    const origin = this.#originOf(url, request)
+    const { connector, authenticator } = origin
+    if (!canResend(request)) await this.#skipRefusedCredentials(url, origin)
+    const candidate = await authenticator.current()
     const head = {
       method: request.body ? 'POST' : 'GET',
-      headers: { ...(await site.headersFor(url, offer)), ...request.headers },
+      headers: { ...(await origin.headersFor(url, candidate)), ...request.headers },
       isFresh: !canRepeat(request) || attempt.resets > 0,
     } as const
-    const { name, way } = this.#describe(attempt, connector.proxy)
-    const outcome = await sendRequest(this.link, () => connector.open(url, head), request.body, way)
+    const { name, destination } = this.#describe(attempt, connector.proxy)
+    const outcome = await sendRequest(
+      this.link,
+      () => connector.open(url, head),
+      request.body,
+      destination,
+    )
     if ('error' in outcome) {
       this.#throwUnlessStale(attempt, outcome)
       return undefined
@@ -139,12 +148,12 @@ export class HttpSession {
         canResend(request)
       )
         return undefined
-      throw proxyError(way, outcome.proxyStatus)
+      throw proxyError(destination, outcome.proxyStatus)
     }
     const response = new HttpResponse(outcome.response, { url, name }, this.secrets, limits)
     await connector.reportProxyAuth(true)
-    await site.storeCookies(url, outcome.response.headers['set-cookie'])
-    return { response, site, offer }
+    await origin.storeCookies(url, outcome.response.headers['set-cookie'])
+    return { response, origin, candidate }
   }
 
   #throwUnlessStale(attempt: Attempt, { error, isStale }: SendFailure): void {
@@ -156,7 +165,7 @@ export class HttpSession {
     attempt.resets++
   }
 
-  /** Waits as long as a busy server asks. Returns false if the request is not to be repeated. */
+  /** Waits out a 429 or 503. Returns false if the request is not to be repeated. */
   async #waitToRetry(attempt: Attempt, response: HttpResponse): Promise<boolean> {
     const { limits, signal } = this.link.wire
     if (!canRepeat(attempt.request) || attempt.retries >= limits.retries) return false
@@ -172,7 +181,7 @@ export class HttpSession {
   async #followRedirect(attempt: Attempt, response: HttpResponse): Promise<boolean> {
     const { request } = attempt
     const { location } = response.message.headers
-    // A 303 says that the server has acted.
+    // After a 303 the server has acted, so a push must not be sent again.
     const isMoved = isRedirect(response.status) && !(request.isPush && response.status === 303)
     if (!isMoved || !location || !attempt.mayRedirect || !canResend(request)) return false
     await response.reason()
@@ -193,63 +202,69 @@ export class HttpSession {
 
   /** Returns only after a 401 for which there are other credentials to try. */
   async #authenticateOrThrow({ request, url }: Attempt, reply: Reply): Promise<void> {
-    const { response, site, offer } = reply
+    const { response, origin, candidate } = reply
     const { status, challenges } = response
     const reason = await response.reason()
     if (
       status === 401 &&
       canResend(request) &&
-      (await site.authenticator.reject(offer, challenges))
+      (await origin.authenticator.reject(candidate, challenges))
     )
       return
     const error = response.statusError(reason, {
       ...request,
-      isRedirectTarget: site.isRedirectTarget,
-      hasOffered: offer !== undefined,
-      isSpent: !canResend(request) && !this.options.tries,
+      isRedirectTarget: origin.isRedirectTarget,
+      sentCredentials: candidate !== undefined,
+      isBodyLost: !canResend(request) && !this.options.tries,
     })
     if (status === 401 && !canResend(request)) await this.#requestSecondTry(url, reply, error)
     throw error
   }
 
-  /** After a 401 to a streamed body, has the operation start over if that could find other credentials. */
-  async #requestSecondTry({ origin }: URL, reply: Reply, error: GitError): Promise<void> {
-    const { response, site, offer } = reply
+  /**
+   * After a 401 to a streamed body, makes `withPushRetry` start over if that could find other
+   * credentials.
+   */
+  async #requestSecondTry(url: URL, reply: Reply, error: GitError): Promise<void> {
+    const { response, origin, candidate } = reply
     const { tries, auth } = this.options
     // The other sources have been consulted once there was a challenge, but a function may renew a token.
-    const mayFindOthers = !site.authenticator.wasChallenged || typeof auth === 'function'
+    const mayFindOthers = !origin.authenticator.wasChallenged || typeof auth === 'function'
     if (tries && !tries.refusal && mayFindOthers) {
       const { challenges } = response
-      tries.refusal = { origin, challenges, credentials: offer?.credentials, error }
-    } else if (offer?.report) await withoutTimeout(this.link, offer.report(false))
+      tries.refusal = { origin: url.origin, challenges, credentials: candidate?.credentials, error }
+    } else if (candidate?.report) await withoutTimeout(this.link, candidate.report(false))
   }
 
-  /** On a second try, moves on from the credentials that the first was refused with. */
+  /** On a second try, skips the credentials that were refused in the first. */
   async #skipRefusedCredentials({ origin }: URL, { authenticator }: Origin): Promise<void> {
     const { refusal } = this.options.tries ?? {}
     if (refusal?.origin !== origin) return
-    const offer = await authenticator.current()
-    if (offer && !isDeepStrictEqual(offer.credentials, refusal.credentials)) return
-    if (!(await authenticator.reject(offer, refusal.challenges))) throw refusal.error
+    const candidate = await authenticator.current()
+    if (candidate && !isDeepStrictEqual(candidate.credentials, refusal.credentials)) return
+    if (!(await authenticator.reject(candidate, refusal.challenges))) throw refusal.error
   }
 
-  #siteOf(url: URL, { path }: HttpRequest): Origin {
-    const site =
-      this.#sites.get(url.origin) ??
+  #originOf(url: URL, { path }: HttpRequest): Origin {
+    const origin =
+      this.#origins.get(url.origin) ??
       new Origin(this.link, repositoryUrlOf(url, path) ?? url, this.secrets, this.options, true)
-    this.#sites.set(url.origin, site)
-    return site
+    this.#origins.set(url.origin, origin)
+    return origin
   }
 
-  /** For messages: `name` is the subject of a sentence, and `way` follows "the connection to". */
-  #describe({ request, url, redirects }: Attempt, proxy?: URL): { name: string; way: string } {
+  /** For messages: `name` is the subject of a sentence, and `destination` follows "the connection to". */
+  #describe(
+    { request, url, redirects }: Attempt,
+    proxy?: URL,
+  ): { name: string; destination: string } {
     const base = this.#display(this.base)
     const through = proxy ? ` through the proxy ${proxy.host}` : ''
-    if (redirects === 0) return { name: base, way: base + through }
+    if (redirects === 0) return { name: base, destination: base + through }
     const target = this.#display(repositoryUrlOf(url, request.path) ?? url)
     return {
       name: `${base} redirects to ${target}, which`,
-      way: `${target} (a redirect from ${base})${through}`,
+      destination: `${target} (a redirect from ${base})${through}`,
     }
   }
 

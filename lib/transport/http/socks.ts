@@ -15,7 +15,10 @@ interface Tunnel {
   signal: AbortSignal
 }
 
-/** Has an agent connect through a SOCKS proxy. The sockets are ours, so the signal can end a handshake. */
+/**
+ * Makes an agent connect through a SOCKS proxy. The sockets are opened here, so that the signal can
+ * end a handshake.
+ */
 export function useSocksProxy(agent: Agent, tunnel: Tunnel): Agent {
   const startTls = agent.createConnection.bind(agent)
   agent.createConnection = (options, callback) => {
@@ -32,22 +35,23 @@ async function open(
   { proxy, credentials, signal }: Tunnel,
   to: ClientRequestArgs,
 ): Promise<Socket> {
-  // As in curl, socks:// is version 4, and only socks4a:// and socks5h:// leave names to the proxy.
+  // As in curl, socks:// is version 4, and only with socks4a:// and socks5h:// does the proxy
+  // resolve names.
   const type = proxy.protocol.startsWith('socks5') ? 5 : 4
   const name = to.host ?? ''
   const host = /[ah]:$/.test(proxy.protocol)
     ? name
     : (await lookup(name, { family: type === 4 ? 4 : 0 })).address
-  const place = { host: bareHost(proxy), port: Number(proxy.port) }
+  const address = { host: bareHost(proxy), port: Number(proxy.port) }
   const login = credentials && 'username' in credentials ? credentials : undefined
 
-  const socket = connect({ ...place, signal, noDelay: true }).on('error', ignore)
+  const socket = connect({ ...address, signal, noDelay: true }).on('error', ignore)
   await once(socket, 'connect')
   try {
     await SocksClient.createConnection({
       command: 'connect',
       existing_socket: socket,
-      proxy: { ...place, type, userId: login?.username, password: login?.password },
+      proxy: { ...address, type, userId: login?.username, password: login?.password },
       destination: { host, port: Number(to.port) },
     })
     return socket
