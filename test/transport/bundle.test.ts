@@ -51,7 +51,7 @@ test("git's bundles are listed and copied, in both versions and both hash functi
   }
 })
 
-test('a stream is a remote however it is cut, and is released', async (t) => {
+test('a bundle is read from a stream in chunks of any size, and the stream is destroyed', async (t) => {
   const bytes = Readable.from([...whole].map((byte) => Uint8Array.of(byte)))
   const { pack } = await fetchPackFrom(connect(bytes), { want: ['topic'] })
   t.deepEqual(pack, whole.subarray(headerOf(whole).length + 2))
@@ -85,7 +85,7 @@ test('prerequisites are checked: in the repository, or else among the haves', as
     t.deepEqual([error.code, error.message.includes(base)], ['MISSING_OBJECT', true])
 })
 
-test('a bundle that is cut, unknown or endless is one error', async (t) => {
+test('a bundle that is truncated, of an unknown kind or over a limit fails with one error', async (t) => {
   const outcome = async (chunks, options?) => {
     const { errors, packEnded } = await fetchPackFrom(connect(Readable.from(chunks), options), {
       want: ['main'],
@@ -109,7 +109,7 @@ test('a bundle that is cut, unknown or endless is one error', async (t) => {
   t.equal(await outcome(endless(), { limits: { messageBytes: 1e5 } }), 'LIMIT_EXCEEDED false')
 })
 
-test('what a bundle cannot do is refused by name', async (t) => {
+test('an operation that a bundle does not support fails with a specific error', async (t) => {
   const file = executableFile(whole)
   t.match((await sendPackTo(file, { commands: [] })).error.message, /cannot push to a bundle/)
   t.match(
@@ -154,7 +154,7 @@ test('a tag of a commit that is left out makes that commit a prerequisite', asyn
   t.match(git(upToTag(), 'bundle', 'unbundle', executableFile(bundle)), /refs\/tags\/v1/)
 })
 
-test('a bundle that would be useless is refused, and the signal stops one', async (t) => {
+test('a bundle that would be empty or incomplete is refused, and the signal stops one', async (t) => {
   const [repo, shallow] = [await openForTest(t, source), join(scratch(), 'shallow.git')]
   git('.', 'clone', '--bare', '--depth=2', `file://${source}`, shallow)
   for (const [from, options, words] of [

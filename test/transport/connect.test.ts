@@ -35,7 +35,7 @@ test('a path with spaces, quotes and a percent sign works in every spelling', as
   t.ok(await reaches(source, { uploadPack: 'git upload-pack' }))
 })
 
-test('a scheme of your own may lead to bytes or to packets', async (t) => {
+test('a registered scheme may return a duplex of bytes or of packets', async (t) => {
   const undo = [
     registerScheme('bytes', (url, { service, version }) => {
       const child = spawn(service, [url.slice('bytes://'.length)], {
@@ -66,7 +66,7 @@ test('GIT_TRACE_PACKET writes the packets to a file', async (t) => {
   t.match(readFileSync(file, 'utf8'), /^packet: +git> command=ls-refs\n[^]*^packet: +git< 0000$/m)
 })
 
-test('GIT_SSH names a program, which is given only the options that it understands', async (t) => {
+test('GIT_SSH names a program, which is given only the options that it accepts', async (t) => {
   const dir = join(scratch(), 'my tools')
   mkdirSync(dir)
   const argumentsOf = async (name, url) => {
@@ -112,7 +112,7 @@ if (requires("OpenSSH's sshd", hasSshd)) {
     )
   })
 
-  test('when ssh is refused, its words are the error', async (t) => {
+  test('when ssh fails to log in, the error quotes its standard error', async (t) => {
     const error = await failureOf(lsRemote(`ssh://no-such-user@127.0.0.1:${sshd.port}/x`))
     t.deepEqual([error.code, /255.*Permission denied/.test(error.message)], ['AUTH_FAILED', true])
   })

@@ -34,7 +34,7 @@ const url = server.url(source)
 const host = `127.0.0.1:${server.port}`
 const good = { username: 'me', password: 'sésame' }
 
-/** A helper that gives `answer`, and records all that it is told. */
+/** A helper that prints `answer`, and records its input. */
 function recordingHelper(answer = '') {
   const log = join(scratch(), 'log')
   const helper = executableFile(`#!/bin/sh\n{ echo "$1"; cat; } >> ${log}\nprintf '${answer}'\n`)
@@ -50,7 +50,7 @@ function isRunning(pid) {
   }
 }
 
-test('the auth callback is asked after each 401, and told what was refused', async (t) => {
+test('the auth callback is called after each 401, with the refused credentials', async (t) => {
   const [asked, answers] = [[], [{ token: 'stale' }, good]]
   const auth = async (request) => answers[asked.push(request) - 1]
   t.equal((await lsRemote(url, { auth })).length, 5)
@@ -60,7 +60,7 @@ test('the auth callback is asked after each 401, and told what was refused', asy
   )
 })
 
-test('a callback that keeps being wrong, gives up or fails ends in one error', async (t) => {
+test('a callback that keeps returning wrong credentials, returns none or throws causes one error', async (t) => {
   let count = 0
   for (const [auth, code, calls] of [
     [() => ({ token: `wrong${++count}` }), 'AUTH_FAILED', 4],
@@ -117,7 +117,7 @@ test('a push whose probe passes, and whose streamed pack gets a 401, is made aga
     t.deepEqual([code, streamed().length], ['AUTH_FAILED', packs])
   }
 
-  // A pack that was piped in cannot be made again, so the error says what works.
+  // A pack that was piped in cannot be made again, so the error suggests other options.
   const commands = [{ name: 'refs/heads/main', to: git(source, 'rev-parse', 'main') }]
   const send = (more) =>
     sendPackTo(late.url(closed), { commands }, packOf(source, 'main'), {
@@ -129,7 +129,7 @@ test('a push whose probe passes, and whose streamed pack gets a 401, is made aga
   t.equal((await send({ credentials: { proactive: true } })).statuses[0].ok, true)
 })
 
-test("git's credential-store is given what worked, gives it back, and loses what failed", async (t) => {
+test("git's credential-store stores credentials that work, returns them, and erases those that fail", async (t) => {
   const file = join(scratch(), 'credentials')
   const config = withConfig(`credential.helper=store --file ${file}`)
   const askpass = executableFile(
@@ -149,7 +149,7 @@ test("git's credential-store is given what worked, gives it back, and loses what
   t.equal(readFileSync(stale, 'utf8'), 'https://other:kept@elsewhere.test\n')
 })
 
-test('helpers hear what git tells them, and only once the server has asked', async (t) => {
+test('helpers get the same input as from git, and only after a 401', async (t) => {
   const [ours, gits] = [0, 1].map(() => recordingHelper('password=sésame\\n'))
   const settings = (helper) =>
     withConfig(
@@ -171,7 +171,7 @@ test('helpers hear what git tells them, and only once the server has asked', asy
   t.equal(unused.heard(), '')
 })
 
-test('a helper may give a token, an expired password, or the order to quit', async (t) => {
+test('a helper may return a token, an expired password, or quit=1', async (t) => {
   const right = '!printf "username=me\\npassword=sésame\\n"; :'
   const list = (first) => lsRemote(url, { credentials: { helpers: [first.helper, right] } })
   const bearer = recordingHelper('capability[]=authtype\\nauthtype=Bearer\\ncredential=good\\n')
@@ -203,7 +203,7 @@ test('a line break in a URL never reaches a helper', async (t) => {
   t.equal(heard(), '')
 })
 
-test('waiting for credentials is no idle timeout, and the signal ends the program and its children', async (t) => {
+test('waiting for credentials does not count as idle time, and the signal ends the program and its children', async (t) => {
   const timeout = 2000
   t.equal((await lsRemote(url, { timeout, auth: () => sleep(timeout + 200, good) })).length, 5)
 
@@ -227,7 +227,7 @@ test('waiting for credentials is no idle timeout, and the signal ends the progra
   }
 })
 
-test('.netrc is read as people write it', async (t) => {
+test('.netrc may have comments, macros, quotes and unusual whitespace', async (t) => {
   const entry = 'machine 127.0.0.1 login me password sésame'
   for (const text of [
     `\ufeff# work\r\nmachine other.test login x password y\r\n${entry.replaceAll(' ', '\r\n\t')}`,
@@ -242,7 +242,7 @@ test('.netrc is read as people write it', async (t) => {
   t.equal((await cli(['ls-remote', url.replace('//', '//me@')], { env })).status, 0)
 })
 
-test('with nowhere to look, the error says how to give credentials', async (t) => {
+test('with no source of credentials, the error says how to give credentials', async (t) => {
   const { status, stderr } = await cli(['ls-remote', url])
   t.deepEqual([status, /401: .*; give valid credentials/.test(stderr)], [128, true], stderr)
 })
@@ -262,7 +262,7 @@ if (requires('script', process.platform === 'linux' && installed('script'))) {
     return { status, screen }
   }
 
-  test('the terminal is asked, and does not show the password', async (t) => {
+  test('the terminal prompt does not echo the password', async (t) => {
     const { status, screen } = await onTerminal(['me\r', 'sésame\r'])
     t.equal(status, 0, screen)
     t.match(screen, new RegExp(`Password for 'http://me@${host}': \\s+\\w+\trefs/heads/main`))
@@ -271,7 +271,7 @@ if (requires('script', process.platform === 'linux' && installed('script'))) {
   })
 }
 
-test('nothing secret follows a redirect to another origin, even if that asks', async (t) => {
+test('nothing secret follows a redirect to another origin, even after a 401 there', async (t) => {
   const second = await guardedHttp(() => false)
   const first = (await redirectingTo(`http://127.0.0.1:${second.port}`)).url(source)
   const extras = {
@@ -295,13 +295,13 @@ test('nothing secret follows a redirect to another origin, even if that asks', a
   )
 })
 
-test('after a redirect, helpers are asked about the new host', async (t) => {
+test('after a redirect, helpers are run for the new host', async (t) => {
   const helpers = [`store --file ${executableFile(`http://me:s%C3%A9same@${host}\n`)}`]
   const first = await redirectingTo(`http://${host}`)
   t.equal((await lsRemote(first.url(source), { credentials: { helpers } })).length, 5)
 })
 
-test('a server that repeats our secrets does not get them into an error', async (t) => {
+test('secrets that a server repeats in an HTTP error are hidden', async (t) => {
   const cookieFile = executableFile('127.0.0.1\tFALSE\t/\tFALSE\t0\tid\thunter2-cookie\n')
   for (const options of [
     { auth: () => ({ username: 'me', password: 'hunter2' }) },
@@ -314,7 +314,7 @@ test('a server that repeats our secrets does not get them into an error', async 
   }
 })
 
-test('nor does one that repeats them in an ERR line or on band 3', async (t) => {
+test('secrets that a server repeats in an ERR line or on band 3 are hidden', async (t) => {
   const pkt = (text) => (text.length + 4).toString(16).padStart(4, '0') + text
   for (const start of [pkt('ERR no hunter2'), pkt('NAK\n') + pkt('\x03no hunter2')]) {
     const careless = await gitHttp((request, response) => {
@@ -333,7 +333,7 @@ test('nor does one that repeats them in an ERR line or on band 3', async (t) => 
   }
 })
 
-test("mirror's shared credentials go only to the end that asks", async (t) => {
+test("mirror's shared credentials go only to the remote that returns a 401", async (t) => {
   const [open, target] = [await gitHttp(), emptyRepository()]
   await mirror(open.url(source), server.url(target), { auth: good })
   t.equal(refsOf(target), refsOf(source))

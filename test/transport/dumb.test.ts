@@ -56,7 +56,7 @@ addCommits(source, 3)
 served(source)
 const listing = git(source, 'ls-remote', '--symref', '.')
 
-/** Static files, with `intercept` in front. */
+/** Serves static files. `intercept` sees each request first. */
 const fileServer = (intercept = () => false) =>
   gitHttp(async (request, response) => {
     const path = decodeURIComponent(request.url.split('?')[0])
@@ -70,7 +70,7 @@ async function isTidied() {
   return readdirSync(temporary).length === 0
 }
 
-/** What every server of plain files must give. */
+/** The tests that every server of plain files must pass. */
 function behaves(name, urlOf, options = {}) {
   test(`${name}: the refs are git's, and a pack holds what is wanted and no more`, async (t) => {
     t.deepEqual(await lsRemote(urlOf(source), options), await lsRemote(source))
@@ -84,7 +84,7 @@ function behaves(name, urlOf, options = {}) {
     t.match(progress, /Fetching objects: \d+, .* done/)
   })
 
-  test(`${name}: what it cannot do is refused by name`, async (t) => {
+  test(`${name}: a shallow fetch and a push fail with specific errors`, async (t) => {
     const shallow = await fetchPackFrom(urlOf(source), { want: ['main'], depth: 1 }, options)
     const push = await sendPackTo(urlOf(source), { commands: [] }, undefined, options)
     t.deepEqual([shallow.error.code, push.error.code], ['UNSUPPORTED', 'UNSUPPORTED'])
@@ -157,7 +157,7 @@ if (requires('vsftpd and openssl', ['vsftpd', 'openssl'].every(installed))) {
   const port = await vsftpd(root, ['max_per_ip=3'])
   behaves('FTP', (dir) => `ftp://127.0.0.1:${port}${pathOf(dir)}`)
 
-  test('an FTP login comes from the URL, .netrc or a callback, and is not repeated', async (t) => {
+  test('an FTP login comes from the URL, .netrc or a callback, and no error shows it', async (t) => {
     const list = executableFile('open-sesame\n')
     const settings = ['secure_email_list_enable=YES', `email_password_file=${list}`]
     const url = `ftp://127.0.0.1:${await vsftpd(root, settings)}${pathOf(source)}`
@@ -233,7 +233,7 @@ test('a few requests run at once, and share one search for credentials', async (
   t.deepEqual([packEnded, most > 1 && most <= 3, asked], [true, true, 1])
 })
 
-test('a server may say 403, or show a page, for a file that it lacks', async (t) => {
+test('a server may return 403, or a page, for a file that it lacks', async (t) => {
   for (const status of [403, 200]) {
     const server = await fileServer(
       (path, response) => !existsSync(path) && response.writeHead(status).end('<html>'),
@@ -300,7 +300,7 @@ test('a download that stalls times out, and nothing is left behind', async (t) =
   t.deepEqual([error.code, await isTidied()], ['TIMEOUT', true])
 })
 
-test('an alternate on another origin is named, and never asked', async (t) => {
+test('an alternate on another origin is named in the error, and never requested', async (t) => {
   const [server, other, fork] = [
     await fileServer(),
     await fileServer(),
@@ -317,7 +317,7 @@ test('an alternate on another origin is named, and never asked', async (t) => {
   t.ok((await fetchPackFrom(server.url(fork), { want: ['main'] })).packEnded)
 })
 
-test('an answer that is neither smart nor a list of refs is an error', async (t) => {
+test('a response that is neither smart nor a list of refs is an error', async (t) => {
   const dir = served(emptyRepository())
   const url = (await fileServer()).url(dir)
   writeFileSync(join(dir, 'info/refs'), `${old}\trefs/heads/../x\n${old}\trefs/heads/a\r\n`)

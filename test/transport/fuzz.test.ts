@@ -1,4 +1,4 @@
-// Whatever these parsers are given, they give a result or a GitError.
+// For any input, these parsers return a result or throw a GitError.
 import { Readable } from 'node:stream'
 import fc from 'fast-check'
 import test from 'tape'

@@ -65,7 +65,7 @@ if (requires('nginx, tinyproxy and openssl', ['nginx', 'tinyproxy', 'openssl'].e
     t.equal(await status(['ls-remote', plain], env), 0)
   })
 
-  test('a client certificate gets in: plain, with a passphrase, or in PKCS #12', async (t) => {
+  test('a client certificate is accepted: plain, with a passphrase, or in PKCS #12', async (t) => {
     t.equal((await failureOf(lsRemote(mutual + source, { tls }))).code, 'HTTP_ERROR')
     const [cert, key] = [pki.client.cert, pki.client.key].map((path) => readFileSync(path))
     t.equal((await lsRemote(mutual + source, { tls: { ...tls, cert, key } })).length, 5)
@@ -145,7 +145,7 @@ if (requires('nginx, tinyproxy and openssl', ['nginx', 'tinyproxy', 'openssl'].e
     }
   })
 
-  test("a proxy's refusal is named as the proxy's, without its password", async (t) => {
+  test("the error for a proxy's refusal names the proxy, and not its password", async (t) => {
     const nowhere = `127.0.0.1:${await closedPort()}`
     for (const [address, given, code] of [
       [plain, `127.0.0.1:${proxy.port}`, 'AUTH_FAILED'],

@@ -99,7 +99,7 @@ test('no secret reaches an error, even if the server repeats it', async (t) => {
   }
 })
 
-test('whatever stands in place of the advertisement is named', async (t) => {
+test('the error for a response that is no advertisement describes that response', async (t) => {
   const [plain, smart] = [
     { 'content-type': 'text/plain; charset=utf-8' },
     { 'content-type': ADVERTISEMENT },

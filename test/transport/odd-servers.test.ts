@@ -1,4 +1,4 @@
-// The habits of real HTTP servers that `git http-backend` alone does not have.
+// Behaviour of real HTTP servers that `git http-backend` alone does not show.
 import { randomBytes } from 'node:crypto'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -88,7 +88,7 @@ if (requires('tinyproxy', installed('tinyproxy'))) {
   })
 }
 
-test('a redirect to a sign-in page is named, whatever the page answers', async (t) => {
+test('a redirect to a sign-in page is reported as one, whatever its status', async (t) => {
   const expectNamed = async (url, label) => {
     const { message } = await failureOf(lsRemote(url))
     t.match(message, /redirects? to http:\S+\/signin\b.*sign-in/, label)

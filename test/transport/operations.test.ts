@@ -1,4 +1,4 @@
-// Cloning and fetching from the remotes that run no upload-pack, beside git doing the same.
+// Cloning and fetching from the remotes that run no upload-pack, compared with git.
 import { createReadStream, readdirSync, readFileSync, statSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import test from 'tape'
@@ -24,7 +24,7 @@ function grow(dir) {
   git(dir, 'tag', '-a', '-m', 'two', 'v2', 'main~1')
 }
 
-/** `publish(dir, isUpdate)` gives the address at which the repository is now to be had. */
+/** `publish(dir, isUpdate)` publishes the repository, and returns its address. */
 function clonesAndFetches(name, publish) {
   test(`a clone and a later fetch ${name} give what git gets`, async (t) => {
     const [source, ours, gits] = [sampleRepository(), newPath(), newPath()]

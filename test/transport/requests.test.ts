@@ -1,4 +1,4 @@
-// Redirects, retries, headers and cookies, against servers that misbehave on cue.
+// Redirects, retries, headers and cookies, against scripted servers.
 import { readFileSync, statSync } from 'node:fs'
 import { Agent } from 'node:http'
 import test from 'tape'
@@ -16,7 +16,7 @@ const answer = (status, headers?) => (request, response) => {
   response.writeHead(status, headers).end()
 }
 const reset = (request) => request.socket.resetAndDestroy()
-/** Answers in turn with each of `handlers`, and after them as git does. */
+/** Responds with each of `handlers` in turn, and then as git does. */
 const scripted = (...handlers) => gitHttp((...args) => (handlers.shift() ?? httpBackend)(...args))
 
 test('only the first request is redirected, unless followRedirects says otherwise', async (t) => {
@@ -34,7 +34,7 @@ test('only the first request is redirected, unless followRedirects says otherwis
   t.equal((await lsRemote(await late(), { followRedirects: true })).length, 5)
 })
 
-test('a redirect may take a detour, but not loop, leave HTTP or end at a login page', async (t) => {
+test('a redirect may pass through other URLs, but not loop, leave HTTP or end at a login page', async (t) => {
   const back = `${source}/info/refs?service=git-upload-pack`
   const detour = await scripted(answer(302, { location: '/sso' }), answer(302, { location: back }))
   t.equal((await lsRemote(detour.url('/old'))).length, 5)
@@ -67,7 +67,7 @@ test('a read is repeated after 429, 503 or a reset of a kept connection', async 
   )
 })
 
-test('Retry-After is honoured, and is no idle timeout', async (t) => {
+test('Retry-After is honoured, and does not count as idle time', async (t) => {
   const times = []
   const note =
     (handle) =>
@@ -104,7 +104,7 @@ test('a push is never replayed, and a lost report is an unknown outcome', async 
   }
 })
 
-test('authentication that we cannot speak is named', async (t) => {
+test('the error names an unsupported authentication scheme', async (t) => {
   const server = await scripted(answer(401, { 'www-authenticate': ['Negotiate', 'NTLM'] }))
   t.match((await failureOf(lsRemote(server.url(source)))).message, /wants Negotiate/)
 })

@@ -40,7 +40,7 @@ test('a protocol is allowed when git allows it', async (t) => {
   }
 })
 
-test("a remote's own proxy outranks http.proxy", async (t) => {
+test("a remote's own proxy overrides http.proxy", async (t) => {
   const [url, dead] = [(await gitHttp()).url(source), `127.0.0.1:${await closedPort()}`]
   const config = withConfig(`remote.near.url=${url}`, 'remote.near.proxy=', `http.proxy=${dead}`)
   t.equal((await cli([...config, 'ls-remote', 'near'])).status, 0)

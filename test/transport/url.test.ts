@@ -1,7 +1,7 @@
 import test from 'tape'
 import { displayUrl, parseUrl, redact } from '../../lib/transport/url.js'
 
-test('what people type is taken apart as git does it', async (t) => {
+test('URLs and paths are parsed as git parses them', async (t) => {
   for (const [typed, ...expected] of [
     ['host:path', 'ssh', undefined, 'host', undefined, 'path'],
     ['user@host:~user/path', 'ssh', 'user', 'host', undefined, '~user/path'],
@@ -23,7 +23,7 @@ test('what people type is taken apart as git does it', async (t) => {
   }
 })
 
-test('nothing that could pass for an option or a command is accepted', async (t) => {
+test('a URL that ssh could read as an option or a command is refused', async (t) => {
   for (const typed of [
     '',
     '-oProxyCommand=x:path',
