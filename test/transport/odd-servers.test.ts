@@ -141,13 +141,16 @@ test('a repeated secret is hidden wherever it is in a reply, however it is split
     script(...byteByByte(1, script('unpack ok\n', `ng refs/heads/main ${said}\n`, null)), null),
     script(band(1, script(`unpack ${said}\n`, null)), null),
     script(band(1, said), null),
-    Buffer.concat([script(band(2, 'hello\n')), Buffer.from(said)]),
     said,
   ]) {
     const { shown, lines } = await seenAfter(reply)
     t.match(shown, /no \*\*\* here/)
     t.doesNotMatch(shown + lines.join(), /hunter2/)
   }
+  // After the first packet, the parser quotes only the four bytes of a bad length.
+  const { shown, lines } = await seenAfter(script(band(2, 'hello\n'), Buffer.from(said)))
+  t.match(shown, /bad pkt-line length at 'no h';/)
+  t.doesNotMatch(shown + lines.join(), /hunter2/)
 })
 
 test('a repeated secret is hidden in each form that it takes', async (t) => {
