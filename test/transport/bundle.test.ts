@@ -19,9 +19,9 @@ import { scratch } from '../support/sandbox.js'
 import { indexWithGit, failureOf, fetchPackFrom, sendPackTo } from '../support/streams.js'
 
 const source = sampleRepository()
-const gitsBundle = (dir, ...revisions) =>
+const bundleByGit = (dir, ...revisions) =>
   gitBytes(dir, ['bundle', 'create', '-q', '-', ...revisions])
-const [whole, recent] = [gitsBundle(source, '--all'), gitsBundle(source, 'v1..main')]
+const [whole, recent] = [bundleByGit(source, '--all'), bundleByGit(source, 'v1..main')]
 const headerOf = (bundle) => bundle.toString('utf8', 0, bundle.indexOf('\n\nPACK'))
 const sorted = (text) => text.trim().split('\n').sort()
 
@@ -117,7 +117,7 @@ test('an operation that a bundle does not support fails with a specific error', 
     /bundle cannot give a shallow/,
   )
   const repository = await openForTest(t, emptyRepository())
-  const partial = executableFile(gitsBundle(source, '--filter=blob:none', 'main'))
+  const partial = executableFile(bundleByGit(source, '--filter=blob:none', 'main'))
   t.match(
     (await fetchPackFrom(partial, { want: ['main'] }, { repository: () => repository })).error
       .message,
@@ -137,7 +137,7 @@ test("our bundles have git's headers, and git fetches from them", async (t) => {
     const bundle = await buffer(createBundle(repo, { revisions }))
     t.deepEqual(
       sorted(headerOf(bundle)),
-      sorted(headerOf(gitsBundle(source, ...revisions))),
+      sorted(headerOf(bundleByGit(source, ...revisions))),
       revisions.join(' '),
     )
     const dir = revisions.length === 1 && revisions[0] === '--all' ? emptyRepository() : upToTag()
@@ -157,7 +157,7 @@ test('a tag of a commit that is left out makes that commit a prerequisite', asyn
 test('a bundle that would be empty or incomplete is refused, and the signal stops one', async (t) => {
   const [repo, shallow] = [await openForTest(t, source), join(scratch(), 'shallow.git')]
   git('.', 'clone', '--bare', '--depth=2', `file://${source}`, shallow)
-  for (const [from, options, words] of [
+  for (const [from, options, pattern] of [
     [repo, { revisions: ['main..main'] }, /empty bundle/],
     [repo, { revisions: ['main~1'] }, /empty bundle/],
     [repo, { revisions: ['--since=yesterday', 'main'] }, /--since/],
@@ -165,7 +165,7 @@ test('a bundle that would be empty or incomplete is refused, and the signal stop
     [repo, { signal: AbortSignal.abort() }, /aborted/],
     [await openForTest(t, shallow), {}, /shallow/],
   ])
-    t.match((await failureOf(buffer(createBundle(from, options)))).message, words)
+    t.match((await failureOf(buffer(createBundle(from, options)))).message, pattern)
 })
 
 test('bundle create writes a file or standard output, and leaves nothing when it fails', async (t) => {
@@ -176,13 +176,13 @@ test('bundle create writes a file or standard output, and leaves nothing when it
   await cli(['-C', long, 'bundle', 'create', '-q', file, '--all'])
   git(dir, 'clone', '--mirror', file, 'copy.git')
   t.equal(refsOf(join(dir, 'copy.git')), refsOf(long))
-  t.equal(headerOf(readFileSync(file)), headerOf(gitsBundle(long, '--all')))
+  t.equal(headerOf(readFileSync(file)), headerOf(bundleByGit(long, '--all')))
 
-  const words = ['--version=3', '-', '--filter=blob:none', '--stdin']
-  const { bytes } = await cli(['-C', source, 'bundle', 'create', ...words], {
+  const args = ['--version=3', '-', '--filter=blob:none', '--stdin']
+  const { bytes } = await cli(['-C', source, 'bundle', 'create', ...args], {
     input: 'main\r\n^v1',
   })
-  t.equal(headerOf(bytes), headerOf(gitsBundle(source, '--filter=blob:none', 'v1..main')))
+  t.equal(headerOf(bytes), headerOf(bundleByGit(source, '--filter=blob:none', 'v1..main')))
   t.match(git(source, 'bundle', 'verify', executableFile(bytes)), /filter: blob:none/)
   t.notOk(existsSync(join(source, '-')))
 })

@@ -38,7 +38,7 @@ const good = { username: 'me', password: 'sésame' }
 function recordingHelper(answer = '') {
   const log = join(scratch(), 'log')
   const helper = executableFile(`#!/bin/sh\n{ echo "$1"; cat; } >> ${log}\nprintf '${answer}'\n`)
-  return { helper, heard: () => (existsSync(log) ? readFileSync(log, 'utf8') : '') }
+  return { helper, input: () => (existsSync(log) ? readFileSync(log, 'utf8') : '') }
 }
 
 /** An orphan that has ended stays listed until something reaps it. */
@@ -100,10 +100,10 @@ test('a push whose probe passes, and whose streamed pack gets a 401, is made aga
   t.teardown(() => repo.close())
   const options = { postBuffer: 100, refspecs: ['refs/*:refs/*'] }
 
-  const { helper, heard } = recordingHelper('username=me\\npassword=sésame\\n')
+  const { helper, input } = recordingHelper('username=me\\npassword=sésame\\n')
   const [pushed, mirrored, closed] = [1, 2, 3].map(() => emptyRepository())
   await push(repo, late.url(pushed), { ...options, credentials: { helpers: [helper] } })
-  t.deepEqual(heard().match(/^(get|store|erase)$/gm), ['get', 'store'])
+  t.deepEqual(input().match(/^(get|store|erase)$/gm), ['get', 'store'])
   await mirror(source, late.url(mirrored), { ...options, auth: good })
   t.deepEqual([pushed, mirrored].map(refsOf), [source, source].map(refsOf))
   t.equal(streamed().length, 4)
@@ -137,11 +137,11 @@ test("git's credential-store stores credentials that work, returns them, and era
   )
   t.equal((await cli([...config, 'ls-remote', url], { env: { GIT_ASKPASS: askpass } })).status, 0)
   t.match(readFileSync(file, 'utf8'), /^http:\/\/me:s%c3%a9same@127/)
-  const [ours, gits] = [
+  const [ours, fromGit] = [
     await cli([...config, 'ls-remote', url]),
     await run('git', [...config, 'ls-remote', url]),
   ]
-  t.deepEqual([ours.status, ours.stdout], [0, gits.stdout])
+  t.deepEqual([ours.status, ours.stdout], [0, fromGit.stdout])
 
   const stale = executableFile(`http://me:old@${host}\nhttps://other:kept@elsewhere.test\n`)
   const credentials = { helpers: [`store --file ${stale}`] }
@@ -150,7 +150,7 @@ test("git's credential-store stores credentials that work, returns them, and era
 })
 
 test('helpers get the same input as from git, and only after a 401', async (t) => {
-  const [ours, gits] = [0, 1].map(() => recordingHelper('password=sésame\\n'))
+  const [ours, fromGit] = [0, 1].map(() => recordingHelper('password=sésame\\n'))
   const settings = (helper) =>
     withConfig(
       'credential.helper=!false',
@@ -161,14 +161,14 @@ test('helpers get the same input as from git, and only after a 401', async (t) =
       'credential.useHttpPath=true',
     )
   await cli([...settings(ours.helper), 'ls-remote', url])
-  await run('git', [...settings(gits.helper), 'ls-remote', url])
+  await run('git', [...settings(fromGit.helper), 'ls-remote', url])
   const common = (text) => text.replace(/^(capability|wwwauth)\[.*\n/gm, '').split(/^store\n/m, 2)
-  t.deepEqual(common(ours.heard()), common(gits.heard()))
-  t.match(ours.heard(), /^wwwauth\[]=Basic realm="test"\nstore\n/m)
+  t.deepEqual(common(ours.input()), common(fromGit.input()))
+  t.match(ours.input(), /^wwwauth\[]=Basic realm="test"\nstore\n/m)
 
   const unused = recordingHelper()
   await lsRemote((await gitHttp()).url(source), { credentials: { helpers: [unused.helper] } })
-  t.equal(unused.heard(), '')
+  t.equal(unused.input(), '')
 })
 
 test('a helper may return a token, an expired password, or quit=1', async (t) => {
@@ -176,13 +176,13 @@ test('a helper may return a token, an expired password, or quit=1', async (t) =>
   const list = (first) => lsRemote(url, { credentials: { helpers: [first.helper, right] } })
   const bearer = recordingHelper('capability[]=authtype\\nauthtype=Bearer\\ncredential=good\\n')
   await list(bearer)
-  t.match(bearer.heard(), /store\ncapability\[]=authtype\n[^]*credential=good\n/)
+  t.match(bearer.input(), /store\ncapability\[]=authtype\n[^]*credential=good\n/)
   t.equal(
     (await list(recordingHelper('username=me\\npassword=old\\npassword_expiry_utc=1\\n'))).length,
     5,
   )
-  const lasting = recordingHelper('username=me\\npassword=sésame\\npassword_expiry_utc=0\\n')
-  t.equal((await lsRemote(url, { credentials: { helpers: [lasting.helper] } })).length, 5)
+  const neverExpiring = recordingHelper('username=me\\npassword=sésame\\npassword_expiry_utc=0\\n')
+  t.equal((await lsRemote(url, { credentials: { helpers: [neverExpiring.helper] } })).length, 5)
   t.equal((await failureOf(list(recordingHelper('quit=1\\n')))).code, 'AUTH_FAILED')
 })
 
@@ -194,13 +194,13 @@ test('proactive credentials go with the first request', async (t) => {
 })
 
 test('a line break in a URL never reaches a helper', async (t) => {
-  const { helper, heard } = recordingHelper()
+  const { helper, input } = recordingHelper()
   const odd = url.replace('//', '//me%0Ahost=elsewhere.test@')
   t.equal(
     (await failureOf(lsRemote(odd, { credentials: { helpers: [helper] } }))).code,
     'INVALID_URL',
   )
-  t.equal(heard(), '')
+  t.equal(input(), '')
 })
 
 test('waiting for credentials does not count as idle time, and the signal ends the program and its children', async (t) => {
@@ -317,14 +317,14 @@ test('secrets that a server repeats in an HTTP error are hidden', async (t) => {
 test('secrets that a server repeats in an ERR line or on band 3 are hidden', async (t) => {
   const pkt = (text) => (text.length + 4).toString(16).padStart(4, '0') + text
   for (const start of [pkt('ERR no hunter2'), pkt('NAK\n') + pkt('\x03no hunter2')]) {
-    const careless = await gitHttp((request, response) => {
+    const echoing = await gitHttp((request, response) => {
       if (request.resume().method === 'GET') return httpBackend(request, response)
       response.writeHead(200, { 'content-type': 'application/x-git-upload-pack-result' }).end(start)
     })
     const lines = []
     const options = { auth: { token: 'hunter2' }, trace: (line) => lines.push(line) }
     const { error } = await fetchPackFrom(
-      careless.url(source),
+      echoing.url(source),
       { version: 0, want: ['main'] },
       options,
     )

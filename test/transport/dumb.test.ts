@@ -71,7 +71,7 @@ async function isTidied() {
 }
 
 /** The tests that every server of plain files must pass. */
-function behaves(name, urlOf, options = {}) {
+function testFileServer(name, urlOf, options = {}) {
   test(`${name}: the refs are git's, and a pack holds what is wanted and no more`, async (t) => {
     t.deepEqual(await lsRemote(urlOf(source), options), await lsRemote(source))
     const { pack, progress } = await fetchPackFrom(
@@ -111,7 +111,7 @@ if (requires('nginx', installed('nginx'))) {
     `listen 127.0.0.1:${port}; root ${root}; gzip on; gzip_types *;`,
   ])
   const urlOf = (dir) => `http://127.0.0.1:${web.ports[0]}${pathOf(dir)}`
-  behaves('dumb HTTP', urlOf)
+  testFileServer('dumb HTTP', urlOf)
 
   test('the command lists plain files as git does', async (t) => {
     const args = ['ls-remote', '--symref', urlOf(source)]
@@ -155,7 +155,7 @@ if (requires('nginx', installed('nginx'))) {
 
 if (requires('vsftpd and openssl', ['vsftpd', 'openssl'].every(installed))) {
   const port = await vsftpd(root, ['max_per_ip=3'])
-  behaves('FTP', (dir) => `ftp://127.0.0.1:${port}${pathOf(dir)}`)
+  testFileServer('FTP', (dir) => `ftp://127.0.0.1:${port}${pathOf(dir)}`)
 
   test('an FTP login comes from the URL, .netrc or a callback, and no error shows it', async (t) => {
     const list = executableFile('open-sesame\n')
@@ -326,12 +326,12 @@ test('a response that is neither smart nor a list of refs is an error', async (t
     ['refs/heads/a'],
   )
   rmSync(join(dir, 'HEAD'))
-  for (const [text, words] of [
+  for (const [text, pattern] of [
     ['', /empty answer/],
     ['Try later', /Try later/],
     [`${old}\trefs/a\nrubbish`, /line 2/],
   ]) {
     writeFileSync(join(dir, 'info/refs'), text)
-    t.match((await failureOf(lsRemote(url))).message, words)
+    t.match((await failureOf(lsRemote(url))).message, pattern)
   }
 })

@@ -135,10 +135,10 @@ if (requires('nginx, tinyproxy and openssl', ['nginx', 'tinyproxy', 'openssl'].e
 
   test('a proxy behind TLS is checked against its own authority', async (t) => {
     const [cert, key] = [pki.server.cert, pki.server.key].map((path) => readFileSync(path))
-    const front = createTlsServer({ cert, key }, (socket) =>
+    const tlsProxy = createTlsServer({ cert, key }, (socket) =>
       pipeline(socket, connect(proxy.port, '127.0.0.1'), socket, () => {}),
     )
-    const secured = `https://proxyuser:proxypass@127.0.0.1:${await listen(front)}`
+    const secured = `https://proxyuser:proxypass@127.0.0.1:${await listen(tlsProxy)}`
     for (const address of [plain, url]) {
       t.equal((await lsRemote(address, { tls, proxy: secured, proxyTls: tls })).length, 5)
       t.match((await failureOf(lsRemote(address, { tls, proxy: secured }))).message, /certificate/)

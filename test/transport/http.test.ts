@@ -104,7 +104,7 @@ test('the error for a response that is no advertisement describes that response'
     { 'content-type': 'text/plain; charset=utf-8' },
     { 'content-type': ADVERTISEMENT },
   ]
-  for (const [answer, code, words] of [
+  for (const [answer, code, pattern] of [
     [[200, smart, script('ERR the repository is archived')], 'REMOTE_ERROR', /is archived/],
     [
       [200, smart, script('# service=git-upload-pack\n', null, 'ERR over quota')],
@@ -128,25 +128,29 @@ test('the error for a response that is no advertisement describes that response'
     [[500, plain, 'x'.repeat(1 << 20)], 'HTTP_ERROR', /500: x{4096}$/],
   ]) {
     const error = await failureOf(lsRemote(await answering(...answer)))
-    t.deepEqual([error.code, words.test(error.message)], [code, true], error.message.slice(0, 200))
+    t.deepEqual(
+      [error.code, pattern.test(error.message)],
+      [code, true],
+      error.message.slice(0, 200),
+    )
   }
 })
 
 test('the URL is used as typed, and the POSTs follow a redirect, without the credentials', async (t) => {
   const real = await gitHttp()
-  const front = await gitHttp((_, response) =>
+  const redirector = await gitHttp((_, response) =>
     response
       .writeHead(301, { location: `${real.url(source)}/info/refs?service=git-upload-pack` })
       .end(),
   )
   const { pack } = await fetchPackFrom(
-    front.url('/old/name/'),
+    redirector.url('/old/name/'),
     { want: ['main'] },
     { auth: { token: 'secret' } },
   )
   t.doesNotThrow(() => indexWithGit(pack))
   t.deepEqual(
-    front.requests.map(({ url }) => url),
+    redirector.requests.map(({ url }) => url),
     ['/old/name/info/refs?service=git-upload-pack'],
   )
   t.deepEqual(

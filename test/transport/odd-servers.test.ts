@@ -130,25 +130,25 @@ async function seenAfter(reply, options = { auth }, ...head) {
 }
 
 test('a repeated secret is hidden wherever it is in a reply, however it is split', async (t) => {
-  const said = `no ${password} here`
+  const sentence = `no ${password} here`
   const report = script('unpack ok\n', 'ok refs/heads/main\n', null)
   for (const reply of [
-    script(`ERR ${said}`),
-    script(said),
-    script(band(3, said)),
-    script(...byteByByte(2, `${said}\n`), band(1, report), null),
-    script(...byteByByte(1, script(`ERR ${said}`)), null),
-    script(...byteByByte(1, script('unpack ok\n', `ng refs/heads/main ${said}\n`, null)), null),
-    script(band(1, script(`unpack ${said}\n`, null)), null),
-    script(band(1, said), null),
-    said,
+    script(`ERR ${sentence}`),
+    script(sentence),
+    script(band(3, sentence)),
+    script(...byteByByte(2, `${sentence}\n`), band(1, report), null),
+    script(...byteByByte(1, script(`ERR ${sentence}`)), null),
+    script(...byteByByte(1, script('unpack ok\n', `ng refs/heads/main ${sentence}\n`, null)), null),
+    script(band(1, script(`unpack ${sentence}\n`, null)), null),
+    script(band(1, sentence), null),
+    sentence,
   ]) {
     const { shown, lines } = await seenAfter(reply)
     t.match(shown, /no \*\*\* here/)
     t.doesNotMatch(shown + lines.join(), /hunter2/)
   }
   // After the first packet, the parser quotes only the four bytes of a bad length.
-  const { shown, lines } = await seenAfter(script(band(2, 'hello\n'), Buffer.from(said)))
+  const { shown, lines } = await seenAfter(script(band(2, 'hello\n'), Buffer.from(sentence)))
   t.match(shown, /bad pkt-line length at 'no h';/)
   t.doesNotMatch(shown + lines.join(), /hunter2/)
 })

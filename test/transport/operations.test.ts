@@ -27,18 +27,18 @@ function grow(dir) {
 /** `publish(dir, isUpdate)` publishes the repository, and returns its address. */
 function clonesAndFetches(name, publish) {
   test(`a clone and a later fetch ${name} give what git gets`, async (t) => {
-    const [source, ours, gits] = [sampleRepository(), newPath(), newPath()]
+    const [source, ours, fromGit] = [sampleRepository(), newPath(), newPath()]
     const state = (dir) => [refsOf(dir), git(dir, 'symbolic-ref', 'HEAD'), fsck(dir)]
     const first = publish(source, false)
     t.equal((await cli(['clone', '-q', first, ours])).stderr, '')
-    await run('git', ['clone', '--bare', first, gits])
-    t.deepEqual(state(ours), state(gits))
+    await run('git', ['clone', '--bare', first, fromGit])
+    t.deepEqual(state(ours), state(fromGit))
 
     grow(source)
     const second = publish(source, true)
     t.equal((await cli(['-C', ours, 'fetch', '-q', second, spec])).stderr, '')
-    await run('git', ['-C', gits, 'fetch', second, spec])
-    t.deepEqual(state(ours), state(gits))
+    await run('git', ['-C', fromGit, 'fetch', second, spec])
+    t.deepEqual(state(ours), state(fromGit))
     t.equal(refsOf(ours), refsOf(source))
   })
 }

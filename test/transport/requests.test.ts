@@ -21,9 +21,9 @@ const scripted = (...handlers) => gitHttp((...args) => (handlers.shift() ?? http
 
 test('only the first request is redirected, unless followRedirects says otherwise', async (t) => {
   const real = await gitHttp()
-  const front = (await redirectingTo(`http://127.0.0.1:${real.port}`)).url(source)
+  const redirector = (await redirectingTo(`http://127.0.0.1:${real.port}`)).url(source)
   t.match(
-    (await failureOf(lsRemote(front, { followRedirects: false }))).message,
+    (await failureOf(lsRemote(redirector, { followRedirects: false }))).message,
     /302.*followRedirects/,
   )
   const late = async () =>
@@ -42,13 +42,13 @@ test('a redirect may pass through other URLs, but not loop, leave HTTP or end at
   const loop = await gitHttp(answer(302, { location: back }))
   t.match((await failureOf(lsRemote(loop.url(source)))).message, /limits\.redirects/)
   t.equal(loop.requests.length, 21)
-  for (const [location, words] of [
+  for (const [location, pattern] of [
     [`file://${back}`, /not a safe kind/],
     [`ftp://127.0.0.1:${loop.port}${back}`, /not a safe kind/],
     ['/login?token=hunter2', /login, which is not a repository/],
   ]) {
     const server = await scripted(answer(302, { location }), answer(200))
-    t.match((await failureOf(lsRemote(server.url(source)))).message, words)
+    t.match((await failureOf(lsRemote(server.url(source)))).message, pattern)
   }
 })
 
@@ -135,10 +135,10 @@ test('http.<url>.* settings choose the same headers as in git', async (t) => {
   const sent = () =>
     server.requests.splice(0).map(({ headers }) => [headers['x-tag'], headers['user-agent']])
   await run('git', [...config, 'ls-remote', server.url(source)])
-  const gits = sent()
+  const fromGit = sent()
   await cli([...config, 'ls-remote', server.url(source)])
-  t.deepEqual(sent(), gits)
-  t.deepEqual(gits[0], ['all, wildcard, exact', 'git/closest'])
+  t.deepEqual(sent(), fromGit)
+  t.deepEqual(fromGit[0], ['all, wildcard, exact', 'git/closest'])
   await cli([...config, 'ls-remote', server.url(source)], {
     env: { GIT_HTTP_USER_AGENT: 'git/env' },
   })
@@ -174,10 +174,10 @@ test('cookies are sent as git sends them, and saved so that git reads them', asy
   const sent = () =>
     server.requests.splice(0).map(({ headers }) => headers.cookie.split('; ').sort().join())
   await run('git', list)
-  const gits = sent()
+  const fromGit = sent()
   await cli(list)
-  t.deepEqual(sent(), [gits[0], 'kept=a=b,new=1'])
-  t.equal(gits[0], 'gone=soon,kept=a=b')
+  t.deepEqual(sent(), [fromGit[0], 'kept=a=b,new=1'])
+  t.equal(fromGit[0], 'gone=soon,kept=a=b')
   t.equal(readFileSync(file, 'utf8'), lines)
 
   await cli([...withConfig('http.saveCookies=true'), ...list])

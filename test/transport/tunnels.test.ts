@@ -25,14 +25,14 @@ test('the signal releases a connection that waits for its tunnel', async (t) => 
 })
 
 test("a SOCKS proxy is sent the URL's login, which no error repeats", async (t) => {
-  const heard = []
+  const received = []
   const [WANTS_LOGIN, REFUSED] = [Buffer.of(5, 2), Buffer.of(1, 1)]
   const refusing = createServer((socket) =>
-    socket.on('data', (data) => socket.write(heard.push(data) === 1 ? WANTS_LOGIN : REFUSED)),
+    socket.on('data', (data) => socket.write(received.push(data) === 1 ? WANTS_LOGIN : REFUSED)),
   )
   const proxy = `socks5h://me:hunter%32@127.0.0.1:${await listen(refusing)}`
   const error = await failureOf(lsRemote(url, { proxy }))
-  t.equal(heard[1].toString('latin1'), '\x01\x02me\x07hunter2')
+  t.equal(received[1].toString('latin1'), '\x01\x02me\x07hunter2')
   t.match(error.message, /through the proxy .*Authentication failed/)
   t.doesNotMatch(inspect(error, { depth: Infinity }), /hunter2/)
 })
