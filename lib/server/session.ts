@@ -16,9 +16,9 @@ import {
 import { createConfig } from '../store/config/config.js'
 import { checkRepository, type Config, type Repository } from '../store/repository.js'
 import { onAbort } from '../util/abort.js'
+import { attempt } from '../util/callbacks.js'
 import { TimeSlicer } from '../util/time-slicer.js'
 import { agent } from '../version.js'
-import { callHook } from './call-hook.js'
 import { clientMessage } from './client-message.js'
 import {
   checkServerOptions,
@@ -217,4 +217,14 @@ export class ServerSession<Options extends ServerOptions = ServerOptions> {
   yieldIfDue(): Promise<void> | undefined {
     return this.#slicer.due ? this.#slicer.yield() : undefined
   }
+}
+
+/** Runs a hook that may refuse. One that gives false means to, so that must not pass for consent. */
+export async function callHook<T>(
+  name: string,
+  hook: () => T | false | Promise<T | false>,
+): Promise<T> {
+  const result = await attempt(`the '${name}' hook`, hook)
+  if (result === false) throw new GitError('REJECTED', `${name} hook declined`)
+  return result
 }

@@ -5,7 +5,7 @@ import { AdvertisementFormatter } from '../../protocol/advertisement.js'
 import { checkId } from '../../protocol/packet.js'
 import { withAlternates } from '../../store/disk/objects/alternates.js'
 import { openRepository } from '../../store/disk/open.js'
-import type { ReceiveSession } from './command-results.js'
+import type { ReceiveSession } from './options.js'
 
 export function receivePackCapabilities({
   options,

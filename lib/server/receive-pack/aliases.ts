@@ -1,6 +1,7 @@
 // A push that names both a symbolic ref and its target.
 import type { Ref } from '../../object/ref.js'
-import type { CommandResults, ReceivedCommand, ReceiveSession } from './command-results.js'
+import type { CommandResults } from './command-results.js'
+import type { ReceivedCommand, ReceiveSession } from './options.js'
 
 /** Two such commands are one update if they agree. If they do not, both are rejected. */
 export async function checkAliases(

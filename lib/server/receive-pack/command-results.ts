@@ -1,9 +1,5 @@
-import type { Command, Status } from '../../object/ref.js'
-import type { ServerSession } from '../session.js'
-import type { ReceivePackOptions } from './options.js'
-
-export type ReceiveSession = ServerSession<ReceivePackOptions>
-export type ReceivedCommand = Required<Command>
+import type { Status } from '../../object/ref.js'
+import type { ReceivedCommand, ReceiveSession } from './options.js'
 
 /** A push's commands, and why those that have fallen did. The first reason given stands. */
 export class CommandResults {

@@ -4,9 +4,10 @@ import { findDisconnected } from '../../revwalk/connectivity.js'
 import { findUnreachable } from '../../revwalk/find-unreachable.js'
 import { refTips } from '../../revwalk/history.js'
 import type { Quarantine } from '../../store/repository.js'
+import { hideRefsPatterns, VisibleRefs } from '../visible-refs.js'
 import { extraHaves } from './advertise.js'
-import type { CommandResults, ReceiveSession } from './command-results.js'
-import { fetchableTips } from './fetchable.js'
+import type { CommandResults } from './command-results.js'
+import type { ReceiveSession } from './options.js'
 
 /** The same for what is hidden as for what is absent, so that the two cannot be told apart. */
 const MISSING = 'missing necessary objects'
@@ -33,6 +34,23 @@ export async function* visibleTips(session: ReceiveSession): AsyncGenerator<stri
 export async function* knownTips(session: ReceiveSession): AsyncGenerator<string> {
   yield* refTips(session.repo)
   yield* await extraHaves(session)
+}
+
+/**
+ * The ids of the refs that the settings hide from receive-pack but not from upload-pack. With
+ * `push.negotiate` a client learns of them there, and leaves their objects out of its pack.
+ * What the options of either service hide stays hidden.
+ */
+async function* fetchableTips(session: ReceiveSession): AsyncGenerator<string> {
+  const { repo, config, options } = session
+  if (options.advertise || hideRefsPatterns(config, 'receive').length === 0) return
+  const upload = options.uploadOptions ? await options.uploadOptions() : {}
+  if (!upload || upload.advertise) return
+  const patterns = hideRefsPatterns(config, 'uploadpack').concat(upload.hideRefs ?? [])
+  const byOptions = new VisibleRefs(repo, options.hideRefs ?? [], options.refFilter)
+  for await (const ref of new VisibleRefs(repo, patterns, upload.refFilter).list()) {
+    if (await byOptions.passesFilters(ref)) yield ref.hash
+  }
 }
 
 export async function checkConnectivity(

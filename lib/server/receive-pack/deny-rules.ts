@@ -2,7 +2,8 @@
 import { isWellFormedName, type Ref } from '../../object/ref.js'
 import { isAncestor } from '../../revwalk/ancestry.js'
 import type { Quarantine } from '../../store/repository.js'
-import type { CommandResults, ReceivedCommand, ReceiveSession } from './command-results.js'
+import type { CommandResults } from './command-results.js'
+import type { ReceivedCommand, ReceiveSession } from './options.js'
 
 /** The checks that need no object. Gives the refs that the commands name, as they are now. */
 export async function checkRefNames(

@@ -7,9 +7,9 @@ import { zeroId } from '../../object/id.js'
 import { formatCommand, type UpdateRequest } from '../../protocol/update-request.js'
 import type { Quarantine } from '../../store/repository.js'
 import { attempt, ignore } from '../../util/callbacks.js'
-import { callHook } from '../call-hook.js'
-import type { CommandResults, ReceivedCommand, ReceiveSession } from './command-results.js'
-import type { Push } from './options.js'
+import { callHook } from '../session.js'
+import type { CommandResults } from './command-results.js'
+import type { Push, ReceivedCommand, ReceiveSession } from './options.js'
 import { withShallowFile } from './shallow.js'
 
 type Run = Pick<RunHookOptions, 'args' | 'input' | 'env' | 'signal'>

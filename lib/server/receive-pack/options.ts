@@ -2,6 +2,10 @@ import type { IndexPackOptions, ThreadOptions } from '../../index-pack/options.j
 import type { Command } from '../../object/ref.js'
 import type { Identity } from '../../store/repository.js'
 import type { Hook, ServerContext, ServerOptions } from '../options.js'
+import type { ServerSession } from '../session.js'
+
+export type ReceiveSession = ServerSession<ReceivePackOptions>
+export type ReceivedCommand = Required<Command>
 
 export interface ReceivePackOptions extends ServerOptions, ThreadOptions {
   /** These four are true by default. The repository's `receive.deny*` settings apply besides. */

@@ -12,8 +12,7 @@ import type { ReadableOf } from '../../util/types.js'
 import type { ServerStream } from '../options.js'
 import { ServerSession } from '../session.js'
 import { advertiseForPush, receivePackCapabilities } from './advertise.js'
-import type { ReceivedCommand, ReceiveSession } from './command-results.js'
-import type { ReceivePackOptions } from './options.js'
+import type { ReceivedCommand, ReceivePackOptions, ReceiveSession } from './options.js'
 
 export interface ReceivePackStream extends ServerStream {
   /** What the client asks for, as `Command` objects, before any is checked. */

@@ -7,8 +7,9 @@ import { randomSuffix } from '../../store/disk/file-writer.js'
 import { withIoError } from '../../store/files.js'
 import type { Quarantine } from '../../store/repository.js'
 import { markTemporary, removeTemporary } from '../../store/temporary-files.js'
-import type { CommandResults, ReceiveSession } from './command-results.js'
+import type { CommandResults } from './command-results.js'
 import { knownTips, newTips, type ReceivedPack } from './connectivity.js'
+import type { ReceiveSession } from './options.js'
 
 /** Which of a client's shallow commits would be shallow here too. */
 export async function findShallowRoots(

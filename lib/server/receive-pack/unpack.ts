@@ -9,8 +9,8 @@ import { hungUp, unexpected } from '../../protocol/packet.js'
 import type { UpdateRequest } from '../../protocol/update-request.js'
 import { ReachabilityChecker } from '../../revwalk/reachability-checker.js'
 import type { Quarantine } from '../../store/repository.js'
-import type { ReceiveSession } from './command-results.js'
 import { requiresReachable, visibleTips } from './connectivity.js'
+import type { ReceiveSession } from './options.js'
 
 /** Reads the client's pack, if one is due, into quarantine. Its own structure marks its end. */
 export async function receivePackfile(

@@ -5,7 +5,8 @@ import type { Ref } from '../../object/ref.js'
 import { AdvertisementFormatter } from '../../protocol/advertisement.js'
 import { formatListedRef, type LsRefsRequest, type UnbornRef } from '../../protocol/ls-refs.js'
 import { FLUSH, type WirePacket } from '../../protocol/packet.js'
-import { capabilitiesV0, type UploadSession } from './capabilities.js'
+import { capabilitiesV0 } from './capabilities.js'
+import type { UploadSession } from './options.js'
 
 /** Versions 0 and 1. Gives the ids that the client has been shown, if it can go on to want them. */
 export async function advertiseRefs(session: UploadSession): Promise<IdTable> {

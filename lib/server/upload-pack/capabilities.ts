@@ -1,8 +1,5 @@
 // What a fetching client is offered, from the options and the repository's settings.
-import type { ServerSession } from '../session.js'
-import type { UploadPackOptions, WantPolicy } from './options.js'
-
-export type UploadSession = ServerSession<UploadPackOptions>
+import type { UploadSession, WantPolicy } from './options.js'
 
 /** An id may be wanted if a visible ref holds it, or if any of these allows it. */
 export function wantPolicies({ options, config }: UploadSession): WantPolicy[] {

@@ -5,8 +5,8 @@ import { Capabilities } from '../../protocol/capabilities.js'
 import { type FetchRequest, parseHave } from '../../protocol/fetch-request.js'
 import { FLUSH, textOf, unexpected } from '../../protocol/packet.js'
 import { formatShallowUpdate } from '../../protocol/shallow-update.js'
-import type { UploadSession } from './capabilities.js'
 import { FetchHandler } from './fetch-handler.js'
+import type { UploadSession } from './options.js'
 
 /** Answers a request in protocol version 0 or 1. `shown` is what this connection advertised. */
 export async function serveFetchV0(

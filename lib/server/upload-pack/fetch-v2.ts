@@ -2,8 +2,8 @@ import { formatAck } from '../../protocol/acknowledgment.js'
 import type { FetchRequestParser } from '../../protocol/fetch-request.js'
 import { DELIM, FLUSH } from '../../protocol/packet.js'
 import { formatShallowUpdate } from '../../protocol/shallow-update.js'
-import type { UploadSession } from './capabilities.js'
 import { FetchHandler } from './fetch-handler.js'
+import type { UploadSession } from './options.js'
 
 /** Answers version 2's `fetch`. */
 export async function serveFetchV2(

@@ -1,5 +1,8 @@
 import type { PackStatistics } from '../../pack-objects/options.js'
 import type { Hook, ServerContext, ServerOptions } from '../options.js'
+import type { ServerSession } from '../session.js'
+
+export type UploadSession = ServerSession<UploadPackOptions>
 
 /**
  * Which ids a client may ask for: those of the refs that it sees, those of any ref even if hidden,

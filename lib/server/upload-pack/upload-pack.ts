@@ -8,8 +8,8 @@ import type { Repository } from '../../store/repository.js'
 import type { ServerStream } from '../options.js'
 import { ServerSession } from '../session.js'
 import { advertiseRefs, serveLsRefs } from './advertise.js'
-import { capabilitiesV2, type UploadSession } from './capabilities.js'
-import type { UploadPackOptions } from './options.js'
+import { capabilitiesV2 } from './capabilities.js'
+import type { UploadPackOptions, UploadSession } from './options.js'
 
 const REQUEST = 'the request'
 const clientCapabilities = ['agent', 'object-format', 'server-option', 'session-id']

@@ -7,8 +7,8 @@ import { findUnreachable } from '../../revwalk/find-unreachable.js'
 import { openHistory } from '../../revwalk/history.js'
 import { findPatternFiles } from '../../revwalk/sparse.js'
 import { attempt } from '../../util/callbacks.js'
-import { allowsFilter, allowsRefInWant, type UploadSession, wantPolicies } from './capabilities.js'
-import type { WantPolicy } from './options.js'
+import { allowsFilter, allowsRefInWant, wantPolicies } from './capabilities.js'
+import type { UploadSession, WantPolicy } from './options.js'
 
 function refusal(message: string): GitError {
   return new GitError('REJECTED', message)
