@@ -1,8 +1,8 @@
-// What a peer may be told of a failure. The rest is for the server's own log.
+// Decides how much of an error is sent to the client. The full error is in `server.done` and `log`.
 import type { GitError, GitErrorCode } from '../errors.js'
 import type { Repository } from '../store/repository.js'
 
-/** Failures that a request brings on itself. */
+/** Errors caused by the client's request. */
 const clientErrorCodes: GitErrorCode[] = [
   'CONNECTION_CLOSED',
   'INVALID_ARGUMENT',
@@ -12,22 +12,26 @@ const clientErrorCodes: GitErrorCode[] = [
   'UNSUPPORTED',
 ]
 
-/** These are the client's fault too, while it is the client's pack that is being read. */
+/** Errors caused by the client only if they occur while its pack is being read. */
 export const packErrorCodes: GitErrorCode[] = ['CORRUPT_PACK', 'INVALID_OBJECT', 'MISSING_OBJECT']
 
 const INTERNAL_ERROR = 'the server failed; its own log has the reason'
 
+/**
+ * Returns the error's own message for a rejection or a client error, and otherwise a generic one.
+ * `extraCodes` also count as client errors.
+ */
 export function clientMessage(
   error: GitError,
   repo?: Repository,
-  faults: GitErrorCode[] = [],
+  extraCodes: GitErrorCode[] = [],
 ): string {
   if (error.code === 'REJECTED') return error.message
-  const isFault = clientErrorCodes.includes(error.code) || faults.includes(error.code)
-  return isFault ? withoutPaths(error.message, repo) : INTERNAL_ERROR
+  const isClientError = clientErrorCodes.includes(error.code) || extraCodes.includes(error.code)
+  return isClientError ? withoutPaths(error.message, repo) : INTERNAL_ERROR
 }
 
-/** Leaves a path within the repository as a relative one, and blots out any other. */
+/** Makes paths inside the repository relative, and replaces other paths and URLs with `...`. */
 export function withoutPaths(text: string, repo?: Repository): string {
   for (const dir of [repo?.path, repo?.commonDir]) if (dir) text = text.replaceAll(`${dir}/`, '')
   return text.replace(/'(?:\/|[A-Z]:\\|\w+:\/\/)[^']*'/g, "'...'").replace(/(?<= )\/\S+/g, '...')

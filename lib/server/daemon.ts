@@ -1,3 +1,4 @@
+// The git:// server. See gitprotocol-pack(5), "Git Transport".
 import { createServer, type Server, type Socket } from 'node:net'
 import { type GitError, toGitError } from '../errors.js'
 import { destroyWithLink, pipeBytes } from '../protocol/connection.js'
@@ -8,17 +9,27 @@ import type { Duplex } from '../util/classes.js'
 import type { Access, DispatcherOptions } from './dispatcher-options.js'
 import { refusalMessage, repositoryNameOf, ServiceDispatcher } from './dispatcher.js'
 
+/** Describes one git:// request. */
 export interface DaemonAccess extends Access {
-  /** The host that the client asked for, with `:port` if its URL had one. */
+  /** The host in the client's URL, with `:port` if the URL had one. */
   host?: string
 }
 
+/** The options of `daemon`. */
 export type DaemonOptions = DispatcherOptions<DaemonAccess>
 
-/** A client has nothing to work out before it names a repository. */
-const GREETING_MS = 10_000
+/** The timeout for the first packet. It is short because a client sends it right after connecting. */
+const FIRST_PACKET_MS = 10_000
 
-/** A server for git:// URLs, yet to be told to `listen`. Anyone who can connect may use it. */
+/**
+ * Returns a `net.Server` for git:// URLs, which is not listening yet. The protocol has no
+ * authentication, so anyone who can connect may use it.
+ *
+ * Throws `INVALID_ARGUMENT` for a bad option. The errors of requests are passed to `log`.
+ *
+ * @example
+ * daemon({ open: (name) => openRepository(`repos/${name}`) }).listen(9418, '127.0.0.1')
+ */
 export function daemon(options: DaemonOptions): Server {
   const dispatcher = new ServiceDispatcher('daemon', options)
   const server = createServer({ allowHalfOpen: true, noDelay: true, keepAlive: true }, (socket) => {
@@ -35,7 +46,7 @@ async function serveConnection(
   const { limits, timeout } = dispatcher
   const address = socket.remoteAddress
   const link = new Link({ limits, timeout })
-  // The server times the client's silence. The link's clock is for a client that does not read.
+  // The server times out a client that does not write. The link only times out blocked writes.
   link.isLocalTurn = true
   destroyWithLink(link, socket)
   const packets = link.start(() => pipeBytes(link, socket))
@@ -45,7 +56,7 @@ async function serveConnection(
     packets.end({ type: 'close', data: null })
   }
 
-  const timer = setTimeout(() => packets.destroy(), Math.min(timeout || Infinity, GREETING_MS))
+  const timer = setTimeout(() => packets.destroy(), Math.min(timeout || Infinity, FIRST_PACKET_MS))
   const first = await firstPacket(packets)
   clearTimeout(timer)
   if (!first || !isWirePacket(first)) {
@@ -73,10 +84,10 @@ async function serveConnection(
 
 function firstPacket(packets: Duplex): Promise<Packet | undefined> {
   return new Promise((resolve) => {
-    const take = (packet?: Packet): void => {
-      packets.pause().off('data', take).off('end', take).off('close', take)
+    const onPacket = (packet?: Packet): void => {
+      packets.pause().off('data', onPacket).off('end', onPacket).off('close', onPacket)
       resolve(packet)
     }
-    packets.on('data', take).on('end', take).on('close', take)
+    packets.on('data', onPacket).on('end', onPacket).on('close', onPacket)
   })
 }

@@ -5,11 +5,13 @@ import type { Repository } from '../store/repository.js'
 import type { ReceivePackOptions } from './receive-pack/options.js'
 import type { UploadPackOptions } from './upload-pack/options.js'
 
-/** What a client has come for. */
+/** Describes one request: the repository, the service and the client. */
 export interface Access {
-  /** The repository's path as asked for, without outer slashes. No part is empty, `.` or `..`. */
+  /** The requested path, without outer slashes. No part of it is empty, `.` or `..`. */
   name: string
+  /** `git-upload-pack` for a fetch, or `git-receive-pack` for a push. */
   service: Service
+  /** The protocol version that the client requested. */
   version: ProtocolVersion
   /** The client's IP address. */
   address?: string
@@ -17,32 +19,37 @@ export interface Access {
 
 /** How one request ended. */
 export interface RequestOutcome<A extends Access = Access> {
+  /** The request. */
   access: A
-  /** What went wrong, in full. The client was told less. */
+  /** The full error, if the request failed. The client may have received only a generic message. */
   error?: GitError
+  /** How long the request took. */
   milliseconds: number
 }
 
-type PerRequest<A, Options> = Options | ((access: A) => Options | Promise<Options>)
+/** Options, or a function that returns them for each request. */
+export type PerRequest<A, Options> = Options | ((access: A) => Options | Promise<Options>)
 
-/** What `httpHandler` and `daemon` share. */
+/** The options common to `httpHandler` and `daemon`. */
 export interface DispatcherOptions<A extends Access> extends LimitOptions {
-  /** Gives the repository of a name. Null, or a `NOT_FOUND` error, says that there is none. */
+  /** Returns the named repository. If there is none, it returns null or throws `NOT_FOUND`. */
   open: (
     name: string,
     access: A,
   ) => Repository | null | undefined | Promise<Repository | null | undefined>
   /**
-   * Called when the last running request on a repository from `open` has ended. By default it is
-   * closed, which frees its files; `open` may still give it again.
+   * Called when the last running request on a repository has ended. The default closes the
+   * repository, which frees its files. `open` may return a closed repository again.
    */
   close?: (repo: Repository) => unknown
-  /** Whether to take pushes. By default, only if `httpHandler` has an `authorize` to ask. */
+  /** Whether to accept pushes. By default, true only if `httpHandler` is given `authorize`. */
   allowPush?: boolean
+  /** The options for serving a fetch, or a function that returns them for each request. */
   uploadPack?: PerRequest<A, UploadPackOptions>
+  /** The options for serving a push, or a function that returns them for each request. */
   receivePack?: PerRequest<A, ReceivePackOptions>
-  /** Milliseconds to wait for an idle client, or 0 for ever. The default is two minutes. */
+  /** Milliseconds to wait for an idle client, or 0 for no limit. The default is two minutes. */
   timeout?: number
-  /** Hears of each request when it is over. */
+  /** Called once for each request, after it has ended. */
   log?: (outcome: RequestOutcome<A>) => void
 }

@@ -4,7 +4,7 @@ import { checkRepository, type Repository } from '../store/repository.js'
 import { attempt } from '../util/callbacks.js'
 import { checkTimeout } from '../util/idle-timeout.js'
 import { clientMessage } from './client-message.js'
-import type { Access, DispatcherOptions } from './dispatcher-options.js'
+import type { Access, DispatcherOptions, PerRequest } from './dispatcher-options.js'
 import type { ServerOptions, ServerStream } from './options.js'
 import { receivePack } from './receive-pack/receive-pack.js'
 import { uploadPack } from './upload-pack/upload-pack.js'
@@ -12,18 +12,18 @@ import { uploadPack } from './upload-pack/upload-pack.js'
 const TIMEOUT_MS = 120_000
 const unsafeName = /[\\\0-\x1f\x7f]|\/\/|(?:^|\/)\.\.?(?:\/|$)/ // eslint-disable-line no-control-regex
 
-/** How many requests are using each repository, through any front. */
-const users = new WeakMap<Repository, number>()
+/** The number of running requests on each repository, across all dispatchers. */
+const requestCounts = new WeakMap<Repository, number>()
 
-/** One request, as its front carries it. */
+/** One request, with the operations that differ between HTTP and git://. */
 export interface ServiceRequest<A> {
   access: A
   stateless?: ServerOptions['stateless']
-  /** Throws to turn the client away before a repository is opened. */
+  /** Throws to refuse the request before a repository is opened. */
   authorize?(): Promise<void>
-  /** Connects the server to the client, and gives any failure of the connection once it is over. */
+  /** Pipes the server to the client. Resolves at the end, with the connection's error if any. */
   connect(server: ServerStream): Promise<GitError | undefined>
-  /** Tells the client why no server will answer. */
+  /** Sends the client an error in place of a response. */
   refuse(error: GitError): void
 }
 
@@ -31,12 +31,12 @@ export function repositoryNameOf(path: string): string {
   return path.replace(/^\/|\/$/g, '')
 }
 
-/** The steps from a repository's name to a running server, which HTTP and git:// share. */
+/** Authorizes a request, opens its repository and starts its service, for both HTTP and git://. */
 export class ServiceDispatcher<A extends Access> {
   readonly limits: Limits
   readonly timeout: number
 
-  /** `section` holds the settings by which a repository turns a service off, as `http.uploadpack`. */
+  /** `section` is the config section that can turn a service off, as in `http.uploadpack`. */
   constructor(
     private readonly section: 'http' | 'daemon',
     private readonly options: DispatcherOptions<A>,
@@ -60,10 +60,14 @@ export class ServiceDispatcher<A extends Access> {
     try {
       repo = await this.#open(request)
       const server = await this.#start(repo, request)
-      const [broken, failure] = await Promise.all([request.connect(server), server.done])
-      error = failure ?? broken
+      const [connectionError, serverError] = await Promise.all([
+        request.connect(server),
+        server.done,
+      ])
+      error = serverError ?? connectionError
     } catch (cause) {
-      request.refuse((error = toGitError(cause, 'IO_ERROR')))
+      error = toGitError(cause, 'IO_ERROR')
+      request.refuse(error)
     }
     try {
       if (repo) await this.#release(repo)
@@ -76,10 +80,10 @@ export class ServiceDispatcher<A extends Access> {
   async #open(request: ServiceRequest<A>): Promise<Repository> {
     const { access } = request
     const { open, allowPush } = this.options
-    const absent = (): GitError =>
+    const notFound = (): GitError =>
       new GitError('NOT_FOUND', `no repository is named '${access.name}'`)
     if (unsafeName.test(access.name) || access.name !== repositoryNameOf(access.name))
-      throw absent()
+      throw notFound()
     if (access.service === 'git-receive-pack' && !allowPush) {
       throw new GitError(
         'REJECTED',
@@ -88,21 +92,21 @@ export class ServiceDispatcher<A extends Access> {
     }
     await request.authorize?.()
     const repo = await attempt("the 'open' function", () => open(access.name, access))
-    if (!repo) throw absent()
+    if (!repo) throw notFound()
     checkRepository(repo)
-    users.set(repo, (users.get(repo) ?? 0) + 1)
+    requestCounts.set(repo, (requestCounts.get(repo) ?? 0) + 1)
     return repo
   }
 
   async #start(repo: Repository, { access, stateless }: ServiceRequest<A>): Promise<ServerStream> {
     const isFetch = access.service === 'git-upload-pack'
-    const isOff = (service: string): boolean =>
+    const isDisabled = (service: string): boolean =>
       repo.config.getBoolean(`${this.section}.${service}`) === false
-    if (isOff(isFetch ? 'uploadpack' : 'receivepack')) {
+    if (isDisabled(isFetch ? 'uploadpack' : 'receivepack')) {
       throw new GitError('REJECTED', `${access.service} is turned off for this repository`)
     }
-    const complete = async <Options extends ServerOptions>(
-      given: Options | ((access: A) => Options | Promise<Options>) | undefined,
+    const resolveOptions = async <Options extends ServerOptions>(
+      given: PerRequest<A, Options> | undefined,
       service = access.service,
     ): Promise<ServerOptions> => {
       const own =
@@ -114,23 +118,23 @@ export class ServiceDispatcher<A extends Access> {
       const limits = { ...this.options.limits, ...own?.limits }
       return { timeout: this.timeout, ...own, limits, stateless, version: access.version }
     }
-    if (isFetch) return uploadPack(repo, await complete(this.options.uploadPack))
-    // An options function that refuses a fetch shows the client no ref, but does not stop its push.
+    if (isFetch) return uploadPack(repo, await resolveOptions(this.options.uploadPack))
+    // If the function throws, the client counts as able to fetch no ref, but may still push.
     const uploadOptions = async (): Promise<ServerOptions | undefined> =>
-      isOff('uploadpack')
+      isDisabled('uploadpack')
         ? undefined
-        : complete(this.options.uploadPack, 'git-upload-pack').catch(() => undefined)
-    return receivePack(repo, { ...(await complete(this.options.receivePack)), uploadOptions })
+        : resolveOptions(this.options.uploadPack, 'git-upload-pack').catch(() => undefined)
+    return receivePack(repo, { ...(await resolveOptions(this.options.receivePack)), uploadOptions })
   }
 
   async #release(repo: Repository): Promise<void> {
-    const left = (users.get(repo) ?? 1) - 1
-    users.set(repo, left)
-    if (left === 0) await (this.options.close ? this.options.close(repo) : repo.close())
+    const remaining = (requestCounts.get(repo) ?? 1) - 1
+    requestCounts.set(repo, remaining)
+    if (remaining === 0) await (this.options.close ? this.options.close(repo) : repo.close())
   }
 }
 
-/** Whatever the reason that there is no repository, its message may hold a path of the server's. */
+/** Returns the text for a refused request. A `NOT_FOUND` message may contain a server path. */
 export function refusalMessage(error: GitError): string {
   if (error.code === 'NOT_FOUND') return 'repository not found'
   return error.code === 'AUTH_FAILED' ? 'valid credentials are needed' : clientMessage(error)

@@ -7,7 +7,7 @@ import type { Repository } from '../store/repository.js'
 import type { ServerStream } from './options.js'
 import type { ReceivePackOptions } from './receive-pack/options.js'
 
-/** Starts a service on a path of the user's, as git's programs do. `done` follows its closing. */
+/** Opens the repository at `dir`, searching as git's programs do, and starts a service on it. */
 export async function serveDirectory(
   service: Service,
   dir: string,
@@ -19,9 +19,9 @@ export async function serveDirectory(
       'NOT_FOUND',
       `'${dir}' does not appear to be a git repository; check the path, or the remote's name`,
     )
-  // A push runs the repository's hooks. A fetch runs nothing of its.
+  // Only a push runs the repository's hooks, so only a push checks its owner.
   if (service === 'git-receive-pack') checkSafeDirectory(gitDir, options.config)
-  // As under git, a client's `-c` settings must not change the policy of the repository it talks to.
+  // As in git, a client's `-c` settings must not change the policy of the remote repository.
   const repo = await openRepository(gitDir, { ...options, inheritsConfig: !options.isLocal })
   return serveRepository(service, repo, options)
 }

@@ -5,53 +5,58 @@ import type { Packet, ProtocolVersion } from '../protocol/packet.js'
 import type { Repository } from '../store/repository.js'
 import type { DuplexOf } from '../util/types.js'
 
-/** What `uploadPack` and `receivePack` share. An option outranks the repository's own setting. */
+/** The options common to `uploadPack` and `receivePack`. They override the repository's settings. */
 export interface ServerOptions extends StreamOptions {
-  /** The version that the client asked for. By default its `open` packet says, or else it is 0. */
+  /** The protocol version that the client requested. By default, that of its `open` packet, or 0. */
   version?: ProtocolVersion
-  /** Does only one half of the exchange, as for one HTTP request. */
+  /** Only sends the advertisement, or only serves one request, as over HTTP. */
   stateless?: 'advertisement' | 'request'
   /** Refs to hide, besides the repository's own, written as for git's `transfer.hideRefs`. */
   hideRefs?: readonly string[]
-  /** Hides the refs for which it gives false. */
+  /** Hides the refs for which it returns false. */
   refFilter?: (ref: Ref) => boolean | Promise<boolean>
-  /** Runs before anything is sent. It may give refs to show in place of the repository's. */
+  /** Runs before anything is sent. It may return refs to advertise in place of the repository's. */
   advertise?: Hook<[context: ServerContext], Iterable<Ref> | false>
-  /** Milliseconds of silent work before a keep-alive packet, or 0 for none. The default is 5000. */
+  /** Milliseconds without output before a keep-alive packet, or 0 for none. The default is 5000. */
   keepAlive?: number
-  /** How the server names itself. */
+  /** The value of the server's `agent` capability: printable ASCII, without spaces. */
   agent?: string
-  /** Offered to the client, which may then tell its own. */
+  /** The value of the `session-id` capability. If it is advertised, the client may send its own. */
   sessionId?: string
-  /** @internal The client is this process's own user, who may hear of any failure. */
+  /** @internal The client runs in this process, so it receives every error in full. */
   isLocal?: boolean
 }
 
 /**
- * A hook refuses by giving false, or by throwing a GitError with the code `REJECTED`, whose message
- * the client is told. Of any other failure the client hears only that there was one.
+ * A callback that may be async. It refuses by returning false, or by throwing a GitError with the
+ * code `REJECTED`, whose message is sent to the client. Other errors reach the client as a generic
+ * message, unless their code describes a bad request.
  */
 export type Hook<Arguments extends unknown[], Result = unknown> = (
   ...args: Arguments
 ) => Result | undefined | Promise<Result | undefined>
 
-/** What every hook is given. */
+/** The properties that every hook receives. */
 export interface ServerContext {
+  /** The repository being served. */
   readonly repo: Repository
+  /** The protocol version in use. */
   readonly version: ProtocolVersion
-  /** What the client calls itself, once it has made a request. */
+  /** The client's `agent` capability, once it has sent a request. */
   readonly agent?: string
+  /** The client's `session-id` capability, if it sent one. */
   readonly sessionId?: string
-  /** Fires when the client has gone or timed out. */
+  /** Aborts when the client disconnects or times out. */
   readonly signal: AbortSignal
-  /** Writes a line to the client's terminal, if the client can show one. */
+  /** Writes a line to the client's terminal, if the client requested a side band. */
   readonly message: (text: string) => void
 }
 
+/** A server: a duplex stream of packets, to be piped to a client or a transport and back. */
 export interface ServerStream extends DuplexOf<Packet> {
   /**
-   * Resolves, with the failure if there was one, once the server has no more use for its repository.
-   * That is before it hangs up, unless it is destroyed.
+   * Resolves once the server has finished using its repository, with the error if it failed. That
+   * happens before the stream ends, unless the stream is destroyed. It never rejects.
    */
   readonly done: Promise<GitError | undefined>
 }

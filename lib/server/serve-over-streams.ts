@@ -5,19 +5,19 @@ import { onAbort } from '../util/abort.js'
 import type { Readable, Writable } from '../util/classes.js'
 import type { ServerStream } from './options.js'
 
-const SMALL_WRITE = 32 * 1024
+const SMALL_WRITE_BYTES = 32 * 1024
 
 interface StreamPair {
-  /** Absent if the client has nothing to say. */
+  /** Absent if the request has no body. */
   input?: Readable
   output: Writable
-  /** Called once the server has spoken or hung up. Gives bytes to go before the server's first. */
+  /** Called before the first write to `output`. Returns bytes to send ahead of the server's. */
   begin?(): Buffer[]
 }
 
 /**
- * Carries a server over two one-way streams, such as an HTTP request and its response. It ends
- * `output` when the server hangs up. If the connection fails it gives the reason, and leaves both open.
+ * Connects a server to two one-way streams, such as an HTTP request and its response. Ends `output`
+ * when the server ends. If the connection fails, resolves with the error and leaves both open.
  */
 export function serveOverStreams(
   server: ServerStream,
@@ -26,7 +26,7 @@ export function serveOverStreams(
 ): Promise<GitError | undefined> {
   const { input, output } = streams
   const link = new Link(options)
-  // The server times the client's silence. The link's clock is for a client that does not read.
+  // The server times out a client that does not write. The link only times out blocked writes.
   link.isLocalTurn = true
 
   const receive = async (): Promise<void> => {
@@ -35,30 +35,30 @@ export function serveOverStreams(
   }
   const send = async (): Promise<void> => {
     let isFirst = true
-    const held: Buffer[] = []
-    const take = (): Buffer[] => {
-      if (isFirst) held.unshift(...(streams.begin?.() ?? []))
+    const buffered: Buffer[] = []
+    const takeBuffered = (): Buffer[] => {
+      if (isFirst) buffered.unshift(...(streams.begin?.() ?? []))
       isFirst = false
-      return held.splice(0)
+      return buffered.splice(0)
     }
     for await (const batch of link.outgoing('all')) {
-      held.push(...batch)
-      // What is said within one turn goes in one write, and most answers with their end.
-      if (held.reduce((bytes, piece) => bytes + piece.length, 0) < SMALL_WRITE) {
+      buffered.push(...batch)
+      // Join the output of one event-loop turn into one write. Most responses then fit in `end()`.
+      if (buffered.reduce((bytes, piece) => bytes + piece.length, 0) < SMALL_WRITE_BYTES) {
         await nextTurn()
         if (link.wire.peek()) continue
       }
-      await link.send(output, take())
+      await link.send(output, takeBuffered())
     }
     link.isLocalTurn = false
-    output.end(Buffer.concat(take()))
+    output.end(Buffer.concat(takeBuffered()))
   }
 
   return new Promise((resolve) => {
     const { stream, signal } = link.wire
     const finish = (error?: GitError): void => {
       output.off('finish', finish).off('close', onClose)
-      forgetSignal()
+      removeAbortListener()
       link.idle.stop()
       if (error) server.destroy(error)
       stream.destroy()
@@ -66,7 +66,7 @@ export function serveOverStreams(
     }
     const fail = (error: unknown): void => finish(toGitError(error, 'CONNECTION_FAILED'))
     const onClose = (): void => fail(new GitError('CONNECTION_CLOSED', 'the client hung up'))
-    const forgetSignal = onAbort(signal, () => fail(signal.reason))
+    const removeAbortListener = onAbort(signal, () => fail(signal.reason))
     output.on('finish', finish).on('close', onClose)
     if (output.destroyed) process.nextTick(onClose)
     stream.pipe(server).pipe(stream)

@@ -30,23 +30,26 @@ import { SideBandWriter } from './side-band-writer.js'
 import { hideRefsPatterns, VisibleRefs } from './visible-refs.js'
 
 const KEEP_ALIVE_SECONDS = 5
-const BATCH = 512
-const sections = { 'git-upload-pack': 'uploadpack', 'git-receive-pack': 'receive' } as const
-let processId: string | undefined
+const PACKETS_PER_BATCH = 512
+/** A pkt-line's four length digits and its newline. */
+const LINE_OVERHEAD = 5
+const configSections = { 'git-upload-pack': 'uploadpack', 'git-receive-pack': 'receive' } as const
+/** The default `session-id`, one for the whole process. */
+let processSessionId: string | undefined
 
-/** What serving a fetch and a push share: the greeting, the visible refs, and the last words. */
+/** The state of one upload-pack or receive-pack exchange, and the code that the two share. */
 export class ServerSession<Options extends ServerOptions = ServerOptions> {
   readonly wire: Endpoint
   readonly sideBand: SideBandWriter
-  /** The options for a walk over what is stored. */
+  /** The options for walking stored objects. */
   readonly walkOptions: { signal: AbortSignal; limits: Limits }
-  // These three are known once the talk begins.
+  // These three are set by `start`, before it calls `serve`.
   version: ProtocolVersion = 0
   /** The repository's settings, read once. */
   config!: Config
   refs!: VisibleRefs
   readonly #slicer: TimeSlicer
-  #client = new Capabilities([])
+  #clientCapabilities = new Capabilities([])
 
   constructor(
     readonly repo: Repository,
@@ -64,15 +67,16 @@ export class ServerSession<Options extends ServerOptions = ServerOptions> {
     this.#slicer = new TimeSlicer(this.wire.signal)
   }
 
-  start(talk: () => Promise<void>): ServerStream {
+  /** Runs `serve` and returns the server's stream. An error is sent to the client and to `done`. */
+  start(serve: () => Promise<void>): ServerStream {
     const { wire, sideBand } = this
     const done = new Promise<GitError | undefined>((resolve) => {
-      const forgetSignal = onAbort(wire.signal, (signal) => resolve(abortError(signal)))
+      const removeAbortListener = onAbort(wire.signal, (signal) => resolve(abortError(signal)))
       wire.start(async () => {
-        forgetSignal()
+        removeAbortListener()
         try {
           await this.#prepare()
-          await talk()
+          await serve()
           resolve(undefined)
         } catch (cause) {
           const error = toGitError(cause, 'IO_ERROR')
@@ -89,7 +93,7 @@ export class ServerSession<Options extends ServerOptions = ServerOptions> {
 
   async #prepare(): Promise<void> {
     const { repo, options, service } = this
-    const version = await this.#askedVersion()
+    const version = await this.#requestedVersion()
     // Version 2 has no push.
     this.version = version === 2 && service === 'git-receive-pack' ? 0 : version
     const entries = repo.config.entries()
@@ -97,18 +101,21 @@ export class ServerSession<Options extends ServerOptions = ServerOptions> {
       () => entries,
       (values) => repo.config.set(values),
     )
-    const hidden = hideRefsPatterns(this.config, sections[service])
-    const given = await callHook('advertise', () => options.advertise?.(this.context))
+    const hidden = hideRefsPatterns(this.config, configSections[service])
+    const advertised = await callHook('advertise', () => options.advertise?.(this.context))
     this.refs = new VisibleRefs(
       repo,
       hidden.concat(options.hideRefs ?? []),
       options.refFilter,
-      given,
+      advertised,
     )
   }
 
-  /** A client in this process opens at once. One behind a socket waits for us to speak. */
-  async #askedVersion(): Promise<ProtocolVersion> {
+  /**
+   * A client in this process sends an `open` packet at once. A remote one sends nothing until it
+   * has the advertisement, so wait for only one turn of the event loop.
+   */
+  async #requestedVersion(): Promise<ProtocolVersion> {
     const { wire, options } = this
     if (options.version === undefined && !wire.peek()) await nextTurn()
     const first = wire.peek()
@@ -122,18 +129,19 @@ export class ServerSession<Options extends ServerOptions = ServerOptions> {
     return {
       repo: this.repo,
       version: this.version,
-      agent: this.#client.values('agent').at(0),
-      sessionId: this.#client.values('session-id').at(0),
+      agent: this.#clientCapabilities.values('agent').at(0),
+      sessionId: this.#clientCapabilities.values('session-id').at(0),
       signal: this.wire.signal,
       message: (text) => void this.sideBand.progress(text.endsWith('\n') ? text : `${text}\n`),
     }
   }
 
-  /** The capabilities by which the server introduces itself. */
+  /** The capabilities that both services advertise, in every protocol version. */
   get commonCapabilities(): string[] {
     const { options, config } = this
-    const tellsId = config.getBoolean('transfer.advertiseSID')
-    const id = options.sessionId ?? (tellsId ? (processId ??= randomUUID()) : undefined)
+    const advertisesId = config.getBoolean('transfer.advertiseSID')
+    if (advertisesId) processSessionId ??= randomUUID()
+    const id = options.sessionId ?? (advertisesId ? processSessionId : undefined)
     return [
       `object-format=${this.repo.objectFormat}`,
       `agent=${options.agent ?? agent}`,
@@ -141,50 +149,57 @@ export class ServerSession<Options extends ServerOptions = ServerOptions> {
     ]
   }
 
-  /** The repository's shallow commits that the client may know of, or else that `wants` reach. */
+  /**
+   * Returns the repository's shallow commits that `wants`, or by default the visible refs, reach.
+   * Without `wants`, and with no ref hidden, it returns them all.
+   */
   async shallowCommits(wants?: readonly string[]): Promise<string[]> {
     const { repo, refs, walkOptions } = this
     const shallow = [...(await repo.shallow())]
     if (shallow.length === 0 || !(wants ?? refs.isRestricted)) return shallow
     const { findUnreachable } = await import('../revwalk/find-unreachable.js')
-    const apart = new Set(await findUnreachable(repo, shallow, wants ?? refs.tips(), walkOptions))
-    return shallow.filter((id) => !apart.has(id))
+    const unreachable = new Set(
+      await findUnreachable(repo, shallow, wants ?? refs.tips(), walkOptions),
+    )
+    return shallow.filter((id) => !unreachable.has(id))
   }
 
-  /** Takes note of the capabilities in a request. */
+  /** Records a request's capabilities. Throws `UNSUPPORTED` if its object format differs. */
   setClientCapabilities(client: Capabilities): void {
-    this.#client = client
-    // Before version 2 a fetch names no format, and its ids speak for themselves.
-    const isNamed = this.version === 2 || client.has('object-format')
-    if (!isNamed || client.objectFormat === this.repo.objectFormat) return
+    this.#clientCapabilities = client
+    // Before version 2 a fetch names no format. Ids of the wrong length fail to parse instead.
+    const hasFormat = this.version === 2 || client.has('object-format')
+    if (!hasFormat || client.objectFormat === this.repo.objectFormat) return
     throw new GitError(
       'UNSUPPORTED',
       `the repository uses ${this.repo.objectFormat} ids, but the client uses ${client.objectFormat}`,
     )
   }
 
-  /** Begins work during which the client only waits. */
+  /** Starts keep-alive packets and pauses the read timeout, while the client waits for local work. */
   keepAlive(): void {
     this.wire.busy = true
-    const seconds = this.config.getNumber(`${sections[this.service]}.keepAlive`)
+    const seconds = this.config.getNumber(`${configSections[this.service]}.keepAlive`)
     this.sideBand.keepAlive(this.options.keepAlive ?? (seconds ?? KEEP_ALIVE_SECONDS) * 1000)
   }
 
-  messageFor(error: GitError, faults?: GitError['code'][]): string {
-    return this.options.isLocal ? error.message : clientMessage(error, this.repo, faults)
+  messageFor(error: GitError, extraCodes?: GitError['code'][]): string {
+    return this.options.isLocal ? error.message : clientMessage(error, this.repo, extraCodes)
   }
 
-  /** Reads lines up to a flush or a delimiter, and tells which it was. */
+  /** Reads lines up to a flush or a delimiter, and returns which of the two it was. */
   readSection(what: string, onLine: (text: string) => void): Promise<'pkt-flush' | 'pkt-delim'> {
-    const counted = `bytes in ${what}`
+    const label = `bytes in ${what}`
     let bytes = 0
     return this.wire.readSection(what, (text) => {
-      checkLimit(this.wire.limits, 'requestBytes', (bytes += text.length + 5), counted)
+      bytes += text.length + LINE_OVERHEAD
+      checkLimit(this.wire.limits, 'requestBytes', bytes, label)
       onLine(text)
       return this.yieldIfDue()
     })
   }
 
+  /** Reads lines up to a flush. */
   async readList(what: string, onLine: (text: string) => void): Promise<void> {
     const end = await this.readSection(what, onLine)
     if (end !== 'pkt-flush') throw unexpected(end, `a flush after ${what}`)
@@ -194,32 +209,33 @@ export class ServerSession<Options extends ServerOptions = ServerOptions> {
   async send(message: Message): Promise<void> {
     const { wire } = this
     let count = 0
-    let hasRoom = true
+    let canWrite = true
     for (const item of message) {
-      hasRoom = wire.push(typeof item === 'string' ? line(item) : item)
-      if (++count % BATCH > 0) continue
-      if (!hasRoom) await wire.drain()
+      canWrite = wire.push(typeof item === 'string' ? line(item) : item)
+      count++
+      if (count % PACKETS_PER_BATCH > 0) continue
+      if (!canWrite) await wire.drain()
       await this.yieldIfDue()
     }
-    if (!hasRoom) await wire.drain()
+    if (!canWrite) await wire.drain()
   }
 
   /** Sends the packets of each ref, many refs at a time so that they share a write. */
   async sendRefs(refs: AsyncIterable<Ref>, format: (ref: Ref) => Message): Promise<void> {
     const batch: (string | WirePacket)[] = []
     for await (const ref of refs) {
-      if (batch.push(...format(ref)) >= BATCH) await this.send(batch.splice(0))
+      if (batch.push(...format(ref)) >= PACKETS_PER_BATCH) await this.send(batch.splice(0))
     }
     await this.send(batch)
   }
 
-  /** For a long loop to await, if it gives a promise. */
+  /** Returns a promise to await if a long loop is due to yield to the event loop. */
   yieldIfDue(): Promise<void> | undefined {
     return this.#slicer.due ? this.#slicer.yield() : undefined
   }
 }
 
-/** Runs a hook that may refuse. One that gives false means to, so that must not pass for consent. */
+/** Runs a hook and returns its result. Throws `REJECTED` if the hook returns `false`. */
 export async function callHook<T>(
   name: string,
   hook: () => T | false | Promise<T | false>,

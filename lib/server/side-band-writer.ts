@@ -1,16 +1,17 @@
+// See gitprotocol-capabilities(5), "side-band, side-band-64k".
 import type { Endpoint } from '../protocol/endpoint.js'
 import { FLUSH, line } from '../protocol/packet.js'
-import { formatBand, type SideBandMode } from '../protocol/side-band.js'
+import { Band, formatBand, type SideBandMode } from '../protocol/side-band.js'
 import { encodeText } from '../util/text.js'
 
-/** Even at four bytes a character, this fits one packet. */
-const ERROR_LENGTH = 8192
+/** The most characters in an `ERR` line. Even at four bytes each, they fit one packet. */
+const MAX_ERROR_LENGTH = 8192
 
-/** The last part of a server's answer: data, and beside it messages, if the client asked for bands. */
+/** Writes the pack or the status report, and messages too if the client requested a side band. */
 export class SideBandWriter {
   #state: 'waiting' | 'open' | 'closed' = 'waiting'
   #mode?: SideBandMode
-  #held: Buffer[] = []
+  #earlyMessages: Buffer[] = []
   #timer?: NodeJS.Timeout
 
   constructor(private readonly wire: Endpoint) {}
@@ -19,32 +20,32 @@ export class SideBandWriter {
     return this.#mode !== undefined
   }
 
-  /** Without a mode, data goes out as it is, and messages are dropped. */
+  /** Without a mode, data is sent unframed and messages are dropped. */
   open(mode: SideBandMode | undefined): void {
     this.#state = 'open'
     this.#mode = mode
-    for (const data of this.#held.splice(0)) this.progress(data)
+    for (const data of this.#earlyMessages.splice(0)) this.progress(data)
   }
 
-  /** Sends an empty packet after each `ms` of silence, until the channel closes. */
+  /** Sends an empty packet after each `ms` without output, until `release` is called. */
   keepAlive(ms: number): void {
     if (ms <= 0 || !this.#mode || this.#timer) return
     const tick = (): void => {
-      if (this.wire.stream.readableLength === 0) this.#send(1, Buffer.alloc(0))
+      if (this.wire.stream.readableLength === 0) this.#send(Band.Data, Buffer.alloc(0))
     }
     this.#timer = setInterval(tick, Math.min(ms, 2 ** 31 - 1))
   }
 
-  /** If this says false, `await wire.drain()`. */
+  /** If this returns false, await `wire.drain()` before writing more. */
   data(data: Buffer): boolean {
-    return this.#mode ? this.#send(1, data) : this.wire.push({ type: 'packfile', data })
+    return this.#mode ? this.#send(Band.Data, data) : this.wire.push({ type: 'packfile', data })
   }
 
-  /** Text for the client's terminal. What is said too early waits for the channel to open. */
+  /** Sends text for the client's terminal. Text written before `open` is buffered until then. */
   progress(text: string | Buffer): boolean {
     const data = typeof text === 'string' ? encodeText(text) : text
-    if (this.#state === 'waiting') this.#held.push(data)
-    return data.length === 0 || this.#send(2, data)
+    if (this.#state === 'waiting') this.#earlyMessages.push(data)
+    return data.length === 0 || this.#send(Band.Progress, data)
   }
 
   close(): void {
@@ -52,30 +53,32 @@ export class SideBandWriter {
     this.release()
   }
 
-  /** Tells of a fatal error, unless the answer is already whole. */
-  fail(words: string): void {
-    if (this.#mode) this.#send(3, encodeText(`${words}\n`))
-    else if (this.#state !== 'closed') this.wire.push(line(`ERR ${words.slice(0, ERROR_LENGTH)}`))
+  /** Sends a fatal error, unless the response is already complete. */
+  fail(message: string): void {
+    if (this.#mode) this.#send(Band.Error, encodeText(`${message}\n`))
+    else if (this.#state !== 'closed')
+      this.wire.push(line(`ERR ${message.slice(0, MAX_ERROR_LENGTH)}`))
   }
 
+  /** Stops the keep-alive packets, resumes the read timeout and drops later messages. */
   release(): void {
     clearInterval(this.#timer)
     this.wire.busy = false
     this.#state = 'closed'
-    this.#mode = this.#timer = undefined
+    this.#mode = undefined
+    this.#timer = undefined
   }
 
-  /** For the next request on the same connection. */
+  /** Prepares for the next request on the same connection. */
   reset(): void {
     this.#state = 'waiting'
   }
 
-  #send(band: 1 | 2 | 3, data: Buffer): boolean {
+  #send(band: Band['band'], data: Buffer): boolean {
     if (!this.#mode) return true
     this.#timer?.refresh()
-    return formatBand({ band, data }, this.#mode).reduce(
-      (_, packet) => this.wire.push(packet),
-      true,
-    )
+    let canWrite = true
+    for (const packet of formatBand({ band, data }, this.#mode)) canWrite = this.wire.push(packet)
+    return canWrite
   }
 }

@@ -1,3 +1,4 @@
+// Hidden refs. See `transfer.hideRefs` in git-config(1).
 import { GitError } from '../errors.js'
 import { isRefName, type Ref } from '../object/ref.js'
 import type { Config, Repository } from '../store/repository.js'
@@ -13,37 +14,38 @@ export function hideRefsPatterns(config: Config, section: 'uploadpack' | 'receiv
 
 /** The refs that one client may see. A symbolic ref to a hidden ref is hidden too. */
 export class VisibleRefs {
-  /** Whether anything may be hidden, so that ids from the client need vetting. */
+  /** Whether any ref may be hidden. If so, ids from the client must be checked for reachability. */
   readonly isRestricted: boolean
-  /** The last pattern that matches decides, so they are held in reverse. */
+  /** In reverse order, because the last matching pattern wins. */
   readonly #patterns: { prefix: string; hides: boolean }[]
-  readonly #given?: Map<string, Ref>
+  /** The refs that the `advertise` hook returned, which replace the repository's. */
+  readonly #advertised?: Map<string, Ref>
 
   constructor(
     private readonly repo: Repository,
     patterns: readonly string[],
     private readonly filter: ServerOptions['refFilter'],
-    given?: Iterable<Ref>,
+    advertised?: Iterable<Ref>,
   ) {
     this.#patterns = patterns.toReversed().map((pattern) => ({
       prefix: `${pattern.replace(/^!?\^?|\/+$/g, '')}/`,
       hides: !pattern.startsWith('!'),
     }))
-    this.#given = given && byName(given)
-    this.isRestricted = patterns.length > 0 || filter !== undefined || given !== undefined
+    this.#advertised = advertised && byName(advertised)
+    this.isRestricted = patterns.length > 0 || filter !== undefined || advertised !== undefined
   }
 
   async get(name: string): Promise<Ref | null> {
-    const ref = this.#given ? this.#given.get(name) : await this.repo.refs.get(name)
+    const ref = this.#advertised ? this.#advertised.get(name) : await this.repo.refs.get(name)
     return ref && (await this.passesFilters(ref)) ? ref : null
   }
 
   /** The refs under `refs/`: all, or those that start with one of `prefixes`. */
   list(prefixes?: readonly string[]): AsyncIterable<Ref> {
-    return this.isRestricted ? this.#listAdmitted(prefixes) : this.repo.refs.list(prefixes)
+    return this.isRestricted ? this.#listFiltered(prefixes) : this.repo.refs.list(prefixes)
   }
 
-  /** What HEAD and the refs hold, after `first`. Nothing is read until it is needed. */
+  /** Yields `first`, then the ids of HEAD and the visible refs. Refs are read on demand. */
   async *tips(first: Iterable<string> = []): AsyncGenerator<string> {
     yield* first
     const head = await this.get('HEAD')
@@ -51,30 +53,26 @@ export class VisibleRefs {
     for await (const ref of this.list()) yield ref.hash
   }
 
-  /** Whether a ref of the repository's own is shown. */
+  /** Whether a ref read from the repository is visible. */
   async isAdvertised(ref: Ref): Promise<boolean> {
-    return this.#given?.has(ref.name) !== false && this.passesFilters(ref)
+    return this.#advertised?.has(ref.name) !== false && this.passesFilters(ref)
   }
 
   /** Whether a ref passes the patterns and the filter, even one that does not exist. */
   async passesFilters(ref: Ref): Promise<boolean> {
-    if (
-      ref.target &&
-      !(await this.passesFilters({ ...ref, name: ref.target, target: undefined }))
-    ) {
-      return false
-    }
+    const target = ref.target && { ...ref, name: ref.target, target: undefined }
+    if (target && !(await this.passesFilters(target))) return false
     const path = `${ref.name}/`
     if (this.#patterns.find(({ prefix }) => path.startsWith(prefix))?.hides) return false
     const { filter } = this
     return !filter || attempt("the 'refFilter' function", () => filter(ref))
   }
 
-  async *#listAdmitted(prefixes?: readonly string[]): AsyncGenerator<Ref> {
-    const isAsked = ({ name }: Ref): boolean =>
+  async *#listFiltered(prefixes?: readonly string[]): AsyncGenerator<Ref> {
+    const isRequested = ({ name }: Ref): boolean =>
       name !== 'HEAD' && (prefixes?.some((prefix) => name.startsWith(prefix)) ?? true)
-    const refs = this.#given
-      ? [...this.#given.values()].filter(isAsked)
+    const refs = this.#advertised
+      ? [...this.#advertised.values()].filter(isRequested)
       : this.repo.refs.list(prefixes)
     for await (const ref of refs) if (await this.passesFilters(ref)) yield ref
   }

@@ -1,3 +1,4 @@
+// The smart HTTP server. See gitprotocol-http(5), "Smart Clients" and the "Smart Service" sections.
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { GitError, type GitErrorCode } from '../../errors.js'
 import { LINGER_MS } from '../../protocol/connection.js'
@@ -9,21 +10,23 @@ import { refusalMessage, ServiceDispatcher } from '../dispatcher.js'
 import { serveOverStreams } from '../serve-over-streams.js'
 import { checkPostRequest, type HttpAccess, parseGitRequest, requestBody } from './request.js'
 
+/** The options of `httpHandler`. */
 export interface HttpHandlerOptions extends DispatcherOptions<HttpAccess> {
   /**
-   * Asked before each request is served. False answers 401, so that git asks for credentials.
-   * Throwing a `REJECTED` error answers 403 with its message.
+   * Called before each request is served. If it returns false the response is 401, and git prompts
+   * for credentials. If it throws `REJECTED` the response is 403, with the error's message.
    */
   authorize?: (access: HttpAccess) => boolean | Promise<boolean>
 }
 
+/** A request listener for `node:http`, which also works as Express-style middleware. */
 export type HttpHandler = (
   request: IncomingMessage,
   response: ServerResponse,
   next?: () => void,
 ) => void
 
-const statuses: Partial<Record<GitErrorCode, number>> = {
+const statusByErrorCode: Partial<Record<GitErrorCode, number>> = {
   PROTOCOL_ERROR: 400,
   AUTH_FAILED: 401,
   REJECTED: 403,
@@ -33,7 +36,17 @@ const statuses: Partial<Record<GitErrorCode, number>> = {
 }
 const NO_CACHE = 'no-cache, max-age=0, must-revalidate'
 
-/** Serves git's smart HTTP for `node:http` or a framework on it. Other URLs go to `next`, or else get 404. */
+/**
+ * Returns a request listener that serves git's smart HTTP protocol. Other requests are passed to
+ * `next`, or get a 404 if there is no `next`.
+ *
+ * Throws `INVALID_ARGUMENT` for a bad option. The errors of requests are passed to `log`.
+ *
+ * @example
+ * const handler = httpHandler({ open: (name) => openRepository(`repos/${name}`) })
+ * // Without `requestTimeout: 0`, Node ends a push after five minutes.
+ * createServer({ requestTimeout: 0 }, handler).listen(8080, '127.0.0.1')
+ */
 export function httpHandler(options: HttpHandlerOptions): HttpHandler {
   const { authorize, allowPush = authorize !== undefined } = options
   const dispatcher = new ServiceDispatcher('http', { ...options, allowPush })
@@ -44,25 +57,25 @@ export function httpHandler(options: HttpHandlerOptions): HttpHandler {
     if (!access) {
       if (next) next()
       else if (/\/info\/refs\?(?:.*&)?service=/.test(request.url ?? ''))
-        answer(response, 403, 'the service must be git-upload-pack or git-receive-pack')
-      else answer(response, 404, "not found; this server speaks only git's smart protocol")
+        sendText(response, 403, 'the service must be git-upload-pack or git-receive-pack')
+      else sendText(response, 404, "not found; this server speaks only git's smart protocol")
       return
     }
     const { service, version } = access
     const isPost = request.method === 'POST'
     const refuse = (error: GitError): void => {
       if (response.headersSent) response.destroy()
-      else answer(response, statuses[error.code] ?? 500, refusalMessage(error))
+      else sendText(response, statusByErrorCode[error.code] ?? 500, refusalMessage(error))
     }
     const begin = (): Buffer[] => {
       const type = `application/x-${service}-${isPost ? 'result' : 'advertisement'}`
       // Koa presets 404.
       response.statusCode = 200
       response.setHeader('content-type', type).setHeader('cache-control', NO_CACHE)
-      const hasBanner = !isPost && (version < 2 || service === 'git-receive-pack')
-      return hasBanner ? [line(`# service=${service}`), FLUSH].flatMap(formatPacket) : []
+      const hasServiceLine = !isPost && (version < 2 || service === 'git-receive-pack')
+      return hasServiceLine ? [line(`# service=${service}`), FLUSH].flatMap(formatPacket) : []
     }
-    response.once('finish', () => dropRest(request))
+    response.once('finish', () => discardBody(request))
 
     void dispatcher.serve({
       access,
@@ -89,7 +102,7 @@ export function httpHandler(options: HttpHandlerOptions): HttpHandler {
   }
 }
 
-function answer(response: ServerResponse, status: number, text: string): void {
+function sendText(response: ServerResponse, status: number, text: string): void {
   if (status === 401) response.setHeader('www-authenticate', 'Basic realm="git", charset="UTF-8"')
   response.writeHead(status, {
     'content-type': 'text/plain; charset=utf-8',
@@ -99,13 +112,16 @@ function answer(response: ServerResponse, status: number, text: string): void {
   response.end(`${text}\n`)
 }
 
-/** A client may read our answer only once it has sent everything. It gets a little time for that. */
-function dropRest(request: IncomingMessage): void {
+/**
+ * Discards the rest of the request body, because a client may read the response only once it has
+ * sent everything. Closes the socket if the body has not ended after `LINGER_MS`.
+ */
+function discardBody(request: IncomingMessage): void {
   request.removeAllListeners('data').resume()
   if (request.complete) return
   const { socket } = request
-  const cut = (): void => {
+  const closeIfIncomplete = (): void => {
     if (!request.complete) socket.destroy()
   }
-  setTimeout(cut, LINGER_MS).unref()
+  setTimeout(closeIfIncomplete, LINGER_MS).unref()
 }

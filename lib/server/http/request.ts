@@ -1,4 +1,4 @@
-// Reading an HTTP request as one of git's.
+// Parses smart HTTP requests. See gitprotocol-http(5), "URL Format" and "Smart Clients".
 import type { IncomingMessage } from 'node:http'
 import { unescape } from 'node:querystring'
 import { createGunzip } from 'node:zlib'
@@ -11,13 +11,22 @@ import { decodeText } from '../../util/text.js'
 import type { Access } from '../dispatcher-options.js'
 import { repositoryNameOf } from '../dispatcher.js'
 
+/** Describes one HTTP request. */
 export interface HttpAccess extends Access {
+  /** Node's request object. */
   request: IncomingMessage
-  /** What the Authorization header claims. Nothing has checked it. */
-  credentials?: { username?: string; password?: string; token?: string }
+  /** The contents of the Authorization header. They have not been verified. */
+  credentials?: {
+    /** From Basic authentication. */
+    username?: string
+    /** From Basic authentication. */
+    password?: string
+    /** From Bearer authentication. */
+    token?: string
+  }
 }
 
-/** Undefined for a request that is no part of the smart protocol. */
+/** Returns undefined for a request that is not part of the smart protocol. */
 export function parseGitRequest(request: IncomingMessage): HttpAccess | undefined {
   const { method, url = '', headers, socket } = request
   const [path, query = ''] = url.split('?')
@@ -43,7 +52,10 @@ function credentialsOf(header = ''): HttpAccess['credentials'] {
   return { username, password: rest.join(':') }
 }
 
-/** The type also keeps a web page's form from pushing with a browser's credentials. */
+/**
+ * Throws unless a POST has the right headers and an unread body. Requiring the content type also
+ * stops a web page's form from pushing with a browser's credentials.
+ */
 export function checkPostRequest({ request, service }: HttpAccess): void {
   if (request.method !== 'POST') return
   const type = `application/x-${service}-request`
@@ -66,7 +78,8 @@ export function requestBody(request: IncomingMessage, limits: Limits): Readable 
     let bytes = 0
     try {
       for await (const chunk of gunzip as AsyncIterable<Buffer>) {
-        checkLimit(limits, 'requestBytes', (bytes += chunk.length), 'bytes in a gzipped request')
+        bytes += chunk.length
+        checkLimit(limits, 'requestBytes', bytes, 'bytes in a gzipped request')
         yield chunk
       }
     } catch (error) {

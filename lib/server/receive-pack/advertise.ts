@@ -1,4 +1,14 @@
-// What a pushing client is told first.
+// The capabilities and refs that receive-pack advertises. See gitprotocol-pack(5), "Reference
+// Discovery", and gitprotocol-capabilities(5).
+//
+// To add a push capability:
+// 1. List it in `receivePackCapabilities`. If it is optional, add the option to options.ts, and add
+//    its name to `optionalCapabilities` so that it is refused when it was not advertised.
+// 2. If it adds lines to the request, parse them in protocol/update-request.ts and read them in
+//    `readRequest` (receive-pack.ts).
+// 3. Act on `request.capabilities` in serve-push.ts. `atomic` is an example.
+// 4. Test it against git in test/server/, and list it in docs/capabilities.md.
+// For a fetch capability, see ../upload-pack/capabilities.ts.
 import { dirname, join } from 'node:path'
 import { GitError } from '../../errors.js'
 import { AdvertisementFormatter } from '../../protocol/advertisement.js'
@@ -7,12 +17,12 @@ import { withAlternates } from '../../store/disk/objects/alternates.js'
 import { openRepository } from '../../store/disk/open.js'
 import type { ReceiveSession } from './options.js'
 
-export function receivePackCapabilities({
-  options,
-  config,
-  commonCapabilities,
-}: ReceiveSession): string[] {
-  const takesOptions =
+/** A request that uses one of these is refused unless it was advertised. */
+export const optionalCapabilities = ['atomic', 'push-options']
+
+export function receivePackCapabilities(session: ReceiveSession): string[] {
+  const { options, config, commonCapabilities } = session
+  const allowsPushOptions =
     options.allowPushOptions ??
     config.getBoolean('receive.advertisePushOptions') ??
     (options.preReceive ?? options.update ?? options.postReceive) !== undefined
@@ -20,7 +30,7 @@ export function receivePackCapabilities({
     ...['report-status', 'report-status-v2', 'delete-refs', 'side-band-64k', 'quiet'],
     ...(config.getBoolean('receive.advertiseAtomic') === false ? [] : ['atomic']),
     'ofs-delta',
-    ...(takesOptions ? ['push-options'] : []),
+    ...(allowsPushOptions ? ['push-options'] : []),
     ...commonCapabilities,
   ]
 }
@@ -44,7 +54,7 @@ export async function advertiseForPush(session: ReceiveSession): Promise<void> {
   await session.send(formatter.end())
 }
 
-/** Ids that the repository has under no ref of its own: those given, and its alternates' refs. */
+/** Returns the ids for `.have` lines: the `haves` option, and the refs of the alternates. */
 export async function extraHaves(session: ReceiveSession): Promise<string[]> {
   const { repo, refs, config, options, wire } = session
   const ids = new Set(options.haves?.map((id) => checkId('the have', id, repo.objectFormat)))
@@ -53,20 +63,20 @@ export async function extraHaves(session: ReceiveSession): Promise<string[]> {
     : []
   const prefixes = config.get('core.alternateRefsPrefixes')?.split(/\s+/).filter(Boolean)
   for (const dir of dirs.slice(1)) {
-    const lender = await openRepository(dirname(dir)).catch(ifAbsent)
+    const alternate = await openRepository(dirname(dir)).catch(ignoreNotFound)
     try {
-      for await (const ref of lender?.refs.list(prefixes) ?? []) {
+      for await (const ref of alternate?.refs.list(prefixes) ?? []) {
         if (await refs.passesFilters(ref)) ids.add(ref.hash)
       }
     } finally {
-      await lender?.close()
+      await alternate?.close()
     }
   }
   return [...ids]
 }
 
-/** An alternate may be a bare folder of objects. */
-function ifAbsent(error: unknown): undefined {
+/** An alternate may be a directory of objects with no repository around it. */
+function ignoreNotFound(error: unknown): undefined {
   if (error instanceof GitError && error.code === 'NOT_FOUND') return undefined
   throw error
 }

@@ -1,9 +1,9 @@
-// A push that names both a symbolic ref and its target.
+// Handles a push that updates both a symbolic ref and its target.
 import type { Ref } from '../../object/ref.js'
 import type { CommandResults } from './command-results.js'
 import type { ReceivedCommand, ReceiveSession } from './options.js'
 
-/** Two such commands are one update if they agree. If they do not, both are rejected. */
+/** Treats two such commands as one update if their ids match, and rejects both if they differ. */
 export async function checkAliases(
   session: ReceiveSession,
   results: CommandResults,

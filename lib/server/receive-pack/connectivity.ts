@@ -1,4 +1,4 @@
-// Whether all that a push's new ids reach is there, and is the pusher's to use.
+// Rejects commands whose new ids reach an object that is missing, or hidden from the client.
 import type { PackLinks } from '../../pack/links.js'
 import { findDisconnected } from '../../revwalk/connectivity.js'
 import { findUnreachable } from '../../revwalk/find-unreachable.js'
@@ -9,14 +9,14 @@ import { extraHaves } from './advertise.js'
 import type { CommandResults } from './command-results.js'
 import type { ReceiveSession } from './options.js'
 
-/** The same for what is hidden as for what is absent, so that the two cannot be told apart. */
-const MISSING = 'missing necessary objects'
+/** The reason for both hidden and missing objects, so that a client cannot distinguish them. */
+const MISSING_OBJECTS = 'missing necessary objects'
 
 export interface ReceivedPack {
   quarantine: Quarantine
-  /** Absent if no object came. */
+  /** Absent if no objects were received. */
   links?: PackLinks
-  /** The commits of the pack that lack a parent because the pusher does. */
+  /** The pack's commits whose parents are missing because they are shallow in the client. */
   shallowRoots: string[]
 }
 
@@ -24,22 +24,26 @@ export function requiresReachable({ options, refs }: ReceiveSession): boolean {
   return options.requireReachable ?? refs.isRestricted
 }
 
+// A push is checked against three sets of ids:
+// - `knownTips`: every ref, hidden or not. Their history is complete, so walks can stop there.
+// - `visibleTips`: the refs whose history this client may build on.
+// - `fetchableTips`: the part of `visibleTips` that only upload-pack advertises.
+
 export async function* visibleTips(session: ReceiveSession): AsyncGenerator<string> {
   yield* session.refs.tips()
   yield* await extraHaves(session)
   yield* fetchableTips(session)
 }
 
-/** The same, hidden or not. */
 export async function* knownTips(session: ReceiveSession): AsyncGenerator<string> {
   yield* refTips(session.repo)
   yield* await extraHaves(session)
 }
 
 /**
- * The ids of the refs that the settings hide from receive-pack but not from upload-pack. With
- * `push.negotiate` a client learns of them there, and leaves their objects out of its pack.
- * What the options of either service hide stays hidden.
+ * Yields the ids of the refs that the config hides from receive-pack but not from upload-pack. With
+ * `push.negotiate`, a client finds them through upload-pack and omits their objects from its pack.
+ * Refs hidden by the options of either service are excluded.
  */
 async function* fetchableTips(session: ReceiveSession): AsyncGenerator<string> {
   const { repo, config, options } = session
@@ -62,17 +66,22 @@ export async function checkConnectivity(
   const { quarantine, links, shallowRoots } = received
   if (requiresReachable(session)) await checkVisibility(session, results, received)
 
-  const broken = await findDisconnected(quarantine, newTips(results), {
+  const disconnected = await findDisconnected(quarantine, newTips(results), {
     ...walkOptions,
     limits: wire.limits,
     known: knownTips(session),
     shallow: shallowRoots,
     pack: { links },
   })
-  await results.check(({ to }) => (to !== null && broken.has(to) ? MISSING : undefined))
+  await results.check(({ to }) =>
+    to !== null && disconnected.has(to) ? MISSING_OBJECTS : undefined,
+  )
 }
 
-/** Naming a hidden object in a commit would be a way to fetch it. One such name spoils the pack. */
+/**
+ * Rejects commands that use hidden objects, because pushing a commit that refers to one would make
+ * it fetchable. If any object in the pack does so, every command but a deletion is rejected.
+ */
 async function checkVisibility(
   session: ReceiveSession,
   results: CommandResults,
@@ -80,25 +89,26 @@ async function checkVisibility(
 ): Promise<void> {
   const { repo, walkOptions } = session
   const shallow = new Set([...shallowRoots, ...(await repo.shallow())])
-  const named = new Set<string>()
+  const referenced = new Set<string>()
   for (const { commit, parent } of links?.missingParents() ?? []) {
-    if (!shallow.has(commit) || (await repo.objects.has(parent))) named.add(parent)
+    if (!shallow.has(commit) || (await repo.objects.has(parent))) referenced.add(parent)
     await session.yieldIfDue()
   }
   for (const { id } of links?.externalObjects() ?? []) {
-    named.add(id)
+    referenced.add(id)
     await session.yieldIfDue()
   }
   const stored = newTips(results).filter((id) => !links?.typeOf(id))
-  const barred = new Set(
-    await findUnreachable(repo, [...named, ...stored], visibleTips(session), walkOptions),
+  const hidden = new Set(
+    await findUnreachable(repo, [...referenced, ...stored], visibleTips(session), walkOptions),
   )
-  const isSpoiled = [...barred].some((id) => named.has(id))
+  const packUsesHidden = [...hidden].some((id) => referenced.has(id))
   await results.check(({ to }) =>
-    to !== null && (isSpoiled || barred.has(to)) ? MISSING : undefined,
+    to !== null && (packUsesHidden || hidden.has(to)) ? MISSING_OBJECTS : undefined,
   )
 }
 
+/** Returns the new ids of the accepted commands. */
 export function newTips(results: CommandResults): string[] {
   return results.accepted.map(({ to }) => to).filter((id) => id !== null)
 }

@@ -1,26 +1,30 @@
-// Which commands the options and the repository's settings forbid. Reasons are git's, where it has one.
+// Rejects commands that the options or the `receive.*` settings forbid. See git-config(1).
+// The reasons are worded as in git, where git has the same rule.
 import { isWellFormedName, type Ref } from '../../object/ref.js'
 import { isAncestor } from '../../revwalk/ancestry.js'
 import type { Quarantine } from '../../store/repository.js'
 import type { CommandResults } from './command-results.js'
 import type { ReceivedCommand, ReceiveSession } from './options.js'
 
-/** The checks that need no object. Gives the refs that the commands name, as they are now. */
+/**
+ * Rejects commands whose ref is malformed, repeated, hidden or not at the expected old id. Returns
+ * the current values of the refs that the commands name.
+ */
 export async function checkRefNames(
   session: ReceiveSession,
   results: CommandResults,
 ): Promise<Map<string, Ref>> {
   const { repo, refs, config } = session
   const names = new Set<string>()
-  const delegated = config.getAll('receive.procReceiveRefs')
+  const procReceiveRules = config.getAll('receive.procReceiveRefs')
   await results.check((command) => {
     const { name, to } = command
     if (!name.startsWith('refs/') || !isWellFormedName(name)) return 'funny refname'
     if (to !== null && !name.includes('/', 'refs/'.length)) return 'funny refname'
     if (names.has(name)) return 'multiple updates for this ref'
     names.add(name)
-    const isDelegated = delegated.some((rule) => delegates(rule, command))
-    return isDelegated ? 'the proc-receive hook is not supported' : undefined
+    const needsProcReceive = procReceiveRules.some((rule) => matchesProcReceiveRule(rule, command))
+    return needsProcReceive ? 'the proc-receive hook is not supported' : undefined
   })
 
   const current = new Map<string, Ref>()
@@ -28,24 +32,25 @@ export async function checkRefNames(
     if (names.has(ref.name)) current.set(ref.name, ref)
   await results.check(async ({ name, from, to }) => {
     const ref = current.get(name)
-    const isShown = ref
+    const isVisible = ref
       ? await refs.isAdvertised(ref)
       : await refs.passesFilters({ name, hash: to ?? from ?? '', commit: null })
-    if (!isShown) return `deny ${to === null ? 'deleting' : 'updating'} a hidden ref`
-    // The swap itself checks again. This lets the rules and the hooks believe `from`.
+    if (!isVisible) return `deny ${to === null ? 'deleting' : 'updating'} a hidden ref`
+    // The ref update checks this again, atomically. Here it lets rules and hooks rely on `from`.
     return from === (ref?.hash ?? null) ? undefined : 'the ref has moved; fetch and try again'
   })
   return current
 }
 
-/** Whether a `receive.procReceiveRefs` rule such as `ad:refs/for` takes a command from us. */
-function delegates(rule: string, { name, from, to }: ReceivedCommand): boolean {
+/** Whether a `receive.procReceiveRefs` rule, such as `ad:refs/for`, matches a command. */
+function matchesProcReceiveRule(rule: string, { name, from, to }: ReceivedCommand): boolean {
   const [, modifiers = 'amd', prefix = ''] = /^(?:([^:]*):)?(.*?)\/*$/s.exec(rule) ?? []
   const kind = from === null ? 'a' : to === null ? 'd' : 'm'
   if (/[amd]/.test(modifiers) && !modifiers.includes(kind)) return false
   return `${name}/`.startsWith(`${prefix}/`) !== modifiers.includes('!')
 }
 
+/** Rejects forbidden creations, deletions, non-fast-forwards and updates of checked-out branches. */
 export async function checkDenyRules(
   session: ReceiveSession,
   results: CommandResults,
@@ -54,32 +59,35 @@ export async function checkDenyRules(
 ): Promise<void> {
   const { repo, options, config, walkOptions } = session
   const checkedOut = await repo.refs.checkedOut()
-  const deletes = results.accepted.some(({ to }) => to === null)
-  const head = deletes ? await repo.refs.target('HEAD') : null
-  const keepsBranches =
+  const hasDeletes = results.accepted.some(({ to }) => to === null)
+  const head = hasDeletes ? await repo.refs.target('HEAD') : null
+  const deniesBranchDeletes =
     options.allowBranchDeletes === false || config.getBoolean('receive.denyDeletes')
-  const keepsHistory = config.getBoolean('receive.denyNonFastForwards')
+  const deniesBranchRewinds = config.getBoolean('receive.denyNonFastForwards')
+  const isBranch = (name: string): boolean => name.startsWith('refs/heads/')
+
+  function checkDelete(name: string): string | undefined {
+    if (options.allowDeletes === false || (isBranch(name) && deniesBranchDeletes)) {
+      return 'deletion prohibited'
+    }
+    const isCurrent = name === head || checkedOut.has(name)
+    const isDenied =
+      isCurrent && denies(session, 'denyDeleteCurrent', 'deleting the current branch')
+    return isDenied ? 'deletion of the current branch prohibited' : undefined
+  }
 
   await results.check(async (command) => {
     const { from, to } = command
     const name = current.get(command.name)?.target ?? command.name
-    const isBranch = name.startsWith('refs/heads/')
     if (checkedOut.has(name) && deniesCheckedOut(session, name)) {
       return 'branch is currently checked out'
     }
-    if (to === null) {
-      if (options.allowDeletes === false || (isBranch && keepsBranches))
-        return 'deletion prohibited'
-      const isCurrent = name === head || checkedOut.has(name)
-      const isDenied =
-        isCurrent && denies(session, 'denyDeleteCurrent', 'deleting the current branch')
-      return isDenied ? 'deletion of the current branch prohibited' : undefined
-    }
+    if (to === null) return checkDelete(name)
     if (from === null) return options.allowCreates === false ? 'creation prohibited' : undefined
-    const mayRewind = options.allowNonFastForwards !== false && !(isBranch && keepsHistory)
-    if (mayRewind || from === to || (await isAncestor(quarantine, from, to, walkOptions)))
-      return undefined
-    return 'non-fast-forward'
+    const mayRewind =
+      options.allowNonFastForwards !== false && !(isBranch(name) && deniesBranchRewinds)
+    if (mayRewind || from === to) return undefined
+    return (await isAncestor(quarantine, from, to, walkOptions)) ? undefined : 'non-fast-forward'
   })
 }
 
@@ -89,11 +97,14 @@ function deniesCheckedOut(session: ReceiveSession, name: string): boolean {
   return denies(session, 'denyCurrentBranch', `updating the checked-out branch ${name}`)
 }
 
-/** Reads a setting that is `refuse` by default. With no work tree to update, so is `updateInstead`. */
-function denies({ config, sideBand }: ReceiveSession, setting: string, deed: string): boolean {
+/**
+ * Whether a `receive.deny*` setting refuses the action, as it does by default. `updateInstead` also
+ * refuses, because this library never updates a work tree.
+ */
+function denies({ config, sideBand }: ReceiveSession, setting: string, action: string): boolean {
   const key = `receive.${setting}`
   const value = config.get(key)?.toLowerCase() ?? 'refuse'
-  if (value === 'warn') sideBand.progress(`warning: ${deed}\n`)
+  if (value === 'warn') sideBand.progress(`warning: ${action}\n`)
   if (value === 'warn' || value === 'ignore') return false
   return value === 'refuse' || value === 'updateinstead' || config.getBoolean(key) === true
 }

@@ -1,5 +1,5 @@
-// A push's hooks: at each point the function in the options, and then the repository's program.
-// See githooks(5).
+// Runs a push's hooks. At each step the callback in the options runs first, and then the
+// repository's executable hook. See githooks(5).
 import { GitError } from '../../errors.js'
 import { findHook, type HookPrograms } from '../../hooks/find.js'
 import { runHook, type RunHookOptions } from '../../hooks/run.js'
@@ -12,14 +12,14 @@ import type { CommandResults } from './command-results.js'
 import type { Push, ReceivedCommand, ReceiveSession } from './options.js'
 import { withShallowFile } from './shallow.js'
 
-type Run = Pick<RunHookOptions, 'args' | 'input' | 'env' | 'signal'>
+type RunOptions = Pick<RunHookOptions, 'args' | 'input' | 'env' | 'signal'>
 
 /** Git does not pass its client's `-c` settings to a receive-pack on the same machine. */
 const WITHOUT_CLIENT_CONFIG = { GIT_CONFIG_PARAMETERS: undefined, GIT_CONFIG_COUNT: undefined }
 
 export class ReceiveHooks {
   readonly #programs = new Map<string, HookPrograms | undefined>()
-  /** The updates that `reference-transaction` has been told of. */
+  /** The updates passed to `reference-transaction`, kept for its `aborted` state. */
   #transaction: readonly ReceivedCommand[] = []
 
   constructor(
@@ -29,25 +29,25 @@ export class ReceiveHooks {
     private readonly pack: Push['pack'],
   ) {}
 
-  /** Runs the hooks that may reject commands. `sound` are those whose names and objects passed. */
-  async beforeUpdate(quarantine: Quarantine, sound: readonly ReceivedCommand[]): Promise<void> {
+  /** Runs the hooks that can reject commands. `valid` passed the name and object checks. */
+  async beforeUpdate(quarantine: Quarantine, valid: readonly ReceivedCommand[]): Promise<void> {
     const { session, results } = this
-    const push = this.#describe(quarantine)
+    const push = this.#createPush(quarantine)
     await withShallowFile(session, quarantine, this.request.shallow, async (shallowFile) => {
       const env = { ...quarantine.environment, GIT_SHALLOW_FILE: shallowFile }
-      const guarded = { env, signal: session.wire.signal }
-      await this.#preReceive(push, sound, guarded)
-      await this.#update(push, guarded)
+      const runOptions = { env, signal: session.wire.signal }
+      await this.#preReceive(push, valid, runOptions)
+      await this.#update(push, runOptions)
       this.#transaction = results.updates
       for (const state of ['preparing', 'prepared']) {
-        if (await this.#runTransaction(state, results.updates, guarded)) continue
-        this.#say(`error: the reference-transaction hook declined in the '${state}' state`)
+        if (await this.#runTransaction(state, results.updates, runOptions)) continue
+        this.#sendLine(`error: the reference-transaction hook declined in the '${state}' state`)
         await results.check(() => 'reference-transaction hook declined')
       }
     })
   }
 
-  /** Runs those that are told the outcome. Nothing that the client does can stop them. */
+  /** Runs the hooks that receive the result. They run even if the client has disconnected. */
   async afterUpdate(): Promise<void> {
     const { session, results } = this
     if (results.accepted.length === 0) {
@@ -56,12 +56,12 @@ export class ReceiveHooks {
     }
     await this.#runTransaction('committed', results.updates)
     try {
-      const push = this.#describe(session.repo)
+      const push = this.#createPush(session.repo)
       await attempt("the 'postReceive' hook", () => session.options.postReceive?.(push))
     } finally {
       // Deleting a ref that did not exist succeeds, but changes nothing.
       const changed = results.accepted.filter(({ from, to }) => (from ?? to) !== null)
-      await this.#run('post-receive', changed, { env: this.#pushOptions() })
+      await this.#run('post-receive', changed, { env: this.#pushOptionsEnv() })
       await this.#run('post-update', changed, {
         args: changed.map(({ name }) => name),
         input: undefined,
@@ -69,27 +69,32 @@ export class ReceiveHooks {
     }
   }
 
-  async #preReceive(push: Push, sound: readonly ReceivedCommand[], guarded: Run): Promise<void> {
+  async #preReceive(
+    push: Push,
+    valid: readonly ReceivedCommand[],
+    runOptions: RunOptions,
+  ): Promise<void> {
     const { session, results } = this
     const { preReceive } = session.options
     const allowed = new Set(results.accepted)
     if (preReceive && allowed.size > 0) {
-      const reason = await refusalOf('preReceive', () => preReceive(push))
+      const reason = await rejectionReason('preReceive', () => preReceive(push))
       await results.check(() => reason)
     }
     if (!this.#find('pre-receive')) return
-    // Git applies its rules after this hook, which may refuse a push for a command that they deny.
-    const standing = new Set(results.accepted)
-    const commands = sound.filter((command) => standing.has(command) || !allowed.has(command))
-    const env = { ...guarded.env, ...this.#pushOptions() }
-    if (await this.#run('pre-receive', commands, { ...guarded, env })) return
+    // Git applies the deny rules after this hook, so its input includes the commands they deny.
+    const stillAccepted = new Set(results.accepted)
+    const commands = valid.filter((command) => stillAccepted.has(command) || !allowed.has(command))
+    const env = { ...runOptions.env, ...this.#pushOptionsEnv() }
+    if (await this.#run('pre-receive', commands, { ...runOptions, env })) return
     await results.check(() => 'pre-receive hook declined')
   }
 
-  async #update(push: Push, guarded: Run): Promise<void> {
+  async #update(push: Push, runOptions: RunOptions): Promise<void> {
     const { session, results } = this
     const { update } = session.options
-    if (update) await results.check((command) => refusalOf('update', () => update(command, push)))
+    if (update)
+      await results.check((command) => rejectionReason('update', () => update(command, push)))
     const programs = this.#find('update')
     if (!programs) return
     const zero = zeroId(session.repo.objectFormat)
@@ -98,14 +103,14 @@ export class ReceiveHooks {
     const { updates, isAtomic } = results
     for (const { name, from, to } of isAtomic ? updates : updates.toSorted(deletionsFirst)) {
       const args = [name, from ?? zero, to ?? zero]
-      if (await this.#spawn(programs, { ...guarded, args })) continue
-      this.#say(`error: hook declined to update ${name}`)
+      if (await this.#spawn(programs, { ...runOptions, args })) continue
+      this.#sendLine(`error: hook declined to update ${name}`)
       results.reject({ name }, 'hook declined')
       if (isAtomic) return
     }
   }
 
-  #describe(repo: Push['repo']): Push {
+  #createPush(repo: Push['repo']): Push {
     const { results, pack } = this
     return {
       ...this.session.context,
@@ -120,21 +125,21 @@ export class ReceiveHooks {
     }
   }
 
-  #pushOptions(): Record<string, string> {
+  #pushOptionsEnv(): Record<string, string> {
     const { pushOptions } = this.request
     const env: Record<string, string> = { GIT_PUSH_OPTION_COUNT: String(pushOptions.length) }
     for (const [at, option] of pushOptions.entries()) env[`GIT_PUSH_OPTION_${at}`] = option
     return env
   }
 
-  #say(text: string): void {
+  #sendLine(text: string): void {
     this.session.sideBand.progress(`${text}\n`)
   }
 
-  /** Looks once for each hook, so that the hint about one that is not executable is given once. */
+  /** Caches the lookup, so that the hint about a non-executable hook is sent only once. */
   #find(name: string): HookPrograms | undefined {
     if (!this.#programs.has(name)) {
-      const onIgnored = (hint: string): void => this.#say(hint)
+      const onIgnored = (hint: string): void => this.#sendLine(hint)
       this.#programs.set(name, findHook(this.session.repo, name, { onIgnored }))
     }
     return this.#programs.get(name)
@@ -143,13 +148,20 @@ export class ReceiveHooks {
   #runTransaction(
     state: string,
     commands: readonly ReceivedCommand[],
-    run?: Run,
+    run?: RunOptions,
   ): Promise<boolean> {
     return this.#run('reference-transaction', commands, { ...run, args: [state] })
   }
 
-  /** Runs a hook's programs with `commands` as their input, unless there are none of either. */
-  async #run(name: string, commands: readonly ReceivedCommand[], run: Run): Promise<boolean> {
+  /**
+   * Runs a hook with `commands` as its input. Returns true if it passed or there was nothing to
+   * run.
+   */
+  async #run(
+    name: string,
+    commands: readonly ReceivedCommand[],
+    run: RunOptions,
+  ): Promise<boolean> {
     const { objectFormat } = this.session.repo
     const programs = commands.length > 0 && this.#find(name)
     if (!programs) return true
@@ -159,7 +171,7 @@ export class ReceiveHooks {
     return this.#spawn(programs, { input: { [Symbol.iterator]: lines }, ...run })
   }
 
-  #spawn(programs: HookPrograms, run: Run): Promise<boolean> {
+  #spawn(programs: HookPrograms, run: RunOptions): Promise<boolean> {
     const { repo, options, sideBand, wire } = this.session
     const inherited = options.isLocal ? WITHOUT_CLIENT_CONFIG : {}
     return runHook(programs, {
@@ -172,8 +184,8 @@ export class ReceiveHooks {
   }
 }
 
-/** The reason that a hook gives, if it refuses. */
-async function refusalOf(name: string, hook: () => unknown): Promise<string | undefined> {
+/** Runs a callback hook. Returns its reason if it refuses. */
+async function rejectionReason(name: string, hook: () => unknown): Promise<string | undefined> {
   try {
     await callHook(name, hook)
     return undefined

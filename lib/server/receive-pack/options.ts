@@ -7,30 +7,38 @@ import type { ServerSession } from '../session.js'
 export type ReceiveSession = ServerSession<ReceivePackOptions>
 export type ReceivedCommand = Required<Command>
 
+/** The options of `receivePack`. */
 export interface ReceivePackOptions extends ServerOptions, ThreadOptions {
-  /** These four are true by default. The repository's `receive.deny*` settings apply besides. */
+  /** Whether refs may be created. The default is true. */
   allowCreates?: boolean
+  /** Whether refs may be deleted. The default is true. */
   allowDeletes?: boolean
+  /** Whether branches may be deleted. The default is true. `receive.denyDeletes` also applies. */
   allowBranchDeletes?: boolean
+  /**
+   * Whether forced updates are allowed. The default is true. `receive.denyNonFastForwards` also
+   * applies.
+   */
   allowNonFastForwards?: boolean
-  /** Lets a checked-out branch move, leaving its work tree behind, like `receive.denyCurrentBranch`. */
+  /** Lets a checked-out branch move without its work tree. Overrides `receive.denyCurrentBranch`. */
   allowCheckedOut?: boolean
-  /** Like `receive.advertisePushOptions`. By default, true if a hook is given here to read them. */
+  /** Overrides `receive.advertisePushOptions`. By default, true if a push hook is given here. */
   allowPushOptions?: boolean
   /** Lets a shallow client make the repository shallow, like `receive.shallowUpdate`. */
   allowShallow?: boolean
   /**
-   * Stored objects that a push names, or uses as bases, must be reachable from refs that the client
-   * sees, or that only `receive.hideRefs` hides. By default, true if any ref may be hidden.
+   * Requires stored objects that a push refers to, or uses as delta bases, to be reachable from
+   * visible refs or from refs that only `receive.hideRefs` hides. By default, true if any ref may
+   * be hidden.
    */
   requireReachable?: boolean
-  /** @internal The options with which this client could fetch. Undefined if it could not. */
+  /** @internal Returns this client's upload-pack options, or undefined if it may not fetch. */
   uploadOptions?: () => Promise<ServerOptions | undefined>
   /** Checks objects as `indexPack` does, like `receive.fsckObjects`. */
   strict?: IndexPackOptions['strict']
   /** Ids to advertise as `.have`, besides the refs of the repository's alternates. */
   haves?: readonly string[]
-  /** Who the reflog says has pushed. */
+  /** The name and email address to record in the reflog. */
   identity?: Identity
   /** More variables for the repository's executable hooks, such as REMOTE_USER. */
   hookEnv?: Readonly<Record<string, string>>
@@ -38,18 +46,28 @@ export interface ReceivePackOptions extends ServerOptions, ThreadOptions {
   preReceive?: Hook<[push: Push]>
   /** Runs next, for each command. A refusal rejects that one. */
   update?: Hook<[command: Required<Command>, push: Push]>
-  /** Runs once the client has its report, if any ref has moved, even if the client has gone. */
+  /** Runs after the status report if any command succeeded, even if the client has disconnected. */
   postReceive?: Hook<[push: Push]>
 }
 
-/** Until the refs move, `repo` is a view that also holds the new objects. */
+/**
+ * A push, as hooks receive it. Before the refs are updated, `repo` includes the quarantined
+ * objects.
+ */
 export interface Push extends ServerContext {
   /** The commands that have not been rejected. */
   readonly commands: readonly Required<Command>[]
+  /** The values of `git push --push-option`. */
   readonly pushOptions: readonly string[]
+  /** Whether one rejected command rejects them all. */
   readonly atomic: boolean
-  /** The size of the pack that came. */
-  readonly pack: { readonly objects: number; readonly bytes: number }
-  /** Rejects one of `commands`. The pusher is shown the reason. */
+  /** The size of the received pack. */
+  readonly pack: {
+    /** The number of objects. */
+    readonly objects: number
+    /** The length in bytes. */
+    readonly bytes: number
+  }
+  /** Rejects one of `commands`. The reason is sent to the client. */
   readonly reject: (command: Command, reason: string) => void
 }

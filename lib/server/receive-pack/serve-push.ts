@@ -1,27 +1,36 @@
+// Accepts or refuses a push. Each step sees the commands that earlier steps accepted, and records
+// its rejections in `CommandResults`.
+//
+// 1. unpack.ts: indexes the pack into a quarantine. A bad pack rejects every command.
+// 2. deny-rules.ts, `checkRefNames`: malformed, repeated, hidden and stale refs.
+// 3. connectivity.ts: missing and hidden objects.
+// 4. shallow.ts: history that would make the repository shallow.
+// 5. aliases.ts: conflicting updates of a symbolic ref and its target.
+// 6. deny-rules.ts, `checkDenyRules`: the `allow*` options and `receive.deny*` settings.
+// 7. hooks.ts: pre-receive, update and reference-transaction.
+// 8. `updateRefs`, below: the store refuses a ref that is locked or has moved meanwhile.
+//
+// Before any of this, ../dispatcher.ts can refuse the whole request (`allowPush`, `authorize`).
+// See gitprotocol-pack(5), "Reference Update Request and Packfile Transfer" and "Report Status".
 import { type GitError, toGitError } from '../../errors.js'
-import type { IndexPackResult } from '../../index-pack/index-pack.js'
 import { formatReport, reportBytes } from '../../protocol/report-status.js'
 import type { UpdateRequest } from '../../protocol/update-request.js'
-import type { Quarantine } from '../../store/repository.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import { packErrorCodes, withoutPaths } from '../client-message.js'
 import { checkAliases } from './aliases.js'
 import { CommandResults } from './command-results.js'
-import { checkConnectivity } from './connectivity.js'
+import { checkConnectivity, type ReceivedPack } from './connectivity.js'
 import { checkDenyRules, checkRefNames } from './deny-rules.js'
 import { ReceiveHooks } from './hooks.js'
 import type { ReceiveSession } from './options.js'
 import { checkShallow, findShallowRoots, neededShallowRoots } from './shallow.js'
 import { receivePackfile } from './unpack.js'
 
-/** Carries out a request whose commands have been read, from its pack to its last hook. */
+/** Receives the pack, checks the commands, updates the refs, reports and runs the final hooks. */
 export async function servePush(session: ReceiveSession, request: UpdateRequest): Promise<void> {
   const { repo, sideBand } = session
-  const results = new CommandResults(
-    session,
-    request.commands,
-    request.capabilities.includes('atomic'),
-  )
+  const isAtomic = request.capabilities.includes('atomic')
+  const results = new CommandResults(session, request.commands, isAtomic)
   let hooks: ReceiveHooks | undefined
   let failure: GitError | undefined
 
@@ -32,11 +41,19 @@ export async function servePush(session: ReceiveSession, request: UpdateRequest)
     })
     if (pack) {
       session.keepAlive()
-      hooks = new ReceiveHooks(session, request, results, {
-        objects: pack.objects,
-        bytes: pack.bytes,
-      })
-      await apply(session, { request, results, hooks, quarantine, pack })
+      const { objects, bytes, links } = pack
+      hooks = new ReceiveHooks(session, request, results, { objects, bytes })
+      const shallowRoots = await findShallowRoots(session, links, request.shallow)
+      const received = { quarantine, links, shallowRoots }
+
+      const current = await checkRefNames(session, results)
+      await checkConnectivity(session, results, received)
+      await checkShallow(session, results, received, request.shallow)
+      const valid = results.accepted
+      await checkAliases(session, results, request.commands, current)
+      await checkDenyRules(session, results, quarantine, current)
+      await hooks.beforeUpdate(quarantine, valid)
+      await updateRefs(session, results, received)
     } else {
       for (const command of request.commands) results.reject(command, 'unpacker error')
     }
@@ -45,7 +62,7 @@ export async function servePush(session: ReceiveSession, request: UpdateRequest)
   }
 
   if (request.capabilities.some((name) => name.startsWith('report-status'))) {
-    await report(session, failure ? session.messageFor(failure, packErrorCodes) : 'ok', results)
+    await sendReport(session, failure ? session.messageFor(failure, packErrorCodes) : 'ok', results)
   } else if (failure) throw failure
   try {
     await hooks?.afterUpdate()
@@ -55,54 +72,36 @@ export async function servePush(session: ReceiveSession, request: UpdateRequest)
   if (failure) throw failure
 }
 
-interface Work {
-  request: UpdateRequest
-  results: CommandResults
-  hooks: ReceiveHooks
-  quarantine: Quarantine
-  pack: IndexPackResult
-}
-
-async function apply(session: ReceiveSession, work: Work): Promise<void> {
+/** Moves the objects out of quarantine and applies the accepted commands. */
+async function updateRefs(
+  session: ReceiveSession,
+  results: CommandResults,
+  received: ReceivedPack,
+): Promise<void> {
   const { repo, options } = session
-  const { request, results, hooks, quarantine } = work
-  const { links } = work.pack
-  const received = {
-    quarantine,
-    links,
-    shallowRoots: await findShallowRoots(session, links, request.shallow),
-  }
-  const current = await checkRefNames(session, results)
-  await checkConnectivity(session, results, received)
-  await checkShallow(session, results, received, request.shallow)
-  const sound = results.accepted
-  await checkAliases(session, results, request.commands, current)
-  await checkDenyRules(session, results, quarantine, current)
-  await hooks.beforeUpdate(quarantine, sound)
-
   const commands = results.updates
   if (commands.length === 0) return
   const shallow = await neededShallowRoots(session, results, received)
   session.wire.signal.throwIfAborted()
-  const how = { atomic: results.isAtomic, message: 'push', identity: options.identity }
-  // Deletes have no use for the objects that came with rejected commands.
+  const updateOptions = { atomic: results.isAtomic, message: 'push', identity: options.identity }
+  // If only deletions remain, the objects came with rejected commands and are not stored.
   const statuses = commands.some(({ to }) => to !== null)
-    ? await quarantine.commit(commands, { ...how, shallow })
-    : await repo.refs.update(commands, how)
+    ? await received.quarantine.commit(commands, { ...updateOptions, shallow })
+    : await repo.refs.update(commands, updateOptions)
   for (const { name, ok, reason = 'failed to update ref' } of statuses) {
     if (!ok) results.reject({ name }, options.isLocal ? reason : withoutPaths(reason, repo))
   }
 }
 
-/** Never waits for the client, nor fails with it: the hooks that follow must run regardless. */
-async function report(
+/** Ignores backpressure and disconnection, so that the client cannot block the hooks that follow. */
+async function sendReport(
   session: ReceiveSession,
-  unpacked: string,
+  unpackStatus: string,
   results: CommandResults,
 ): Promise<void> {
   const { repo, wire, sideBand } = session
   const slicer = new TimeSlicer()
-  const packets = formatReport(unpacked, results.statuses(), repo.objectFormat)
+  const packets = formatReport(unpackStatus, results.statuses(), repo.objectFormat)
   for (const piece of sideBand.hasBands ? reportBytes(packets) : packets) {
     if (Buffer.isBuffer(piece)) sideBand.data(piece)
     else wire.push(piece)

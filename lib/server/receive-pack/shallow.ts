@@ -1,4 +1,4 @@
-// Pushes from a shallow client.
+// Pushes from a shallow client. See `receive.shallowUpdate` in git-config(1).
 import { writeFile } from 'node:fs/promises'
 import type { PackLinks } from '../../pack/links.js'
 import { findDescendants } from '../../revwalk/ancestry.js'
@@ -11,24 +11,27 @@ import type { CommandResults } from './command-results.js'
 import { knownTips, newTips, type ReceivedPack } from './connectivity.js'
 import type { ReceiveSession } from './options.js'
 
-/** Which of a client's shallow commits would be shallow here too. */
+/** Returns the client's shallow commits that would become shallow in this repository too. */
 export async function findShallowRoots(
   session: ReceiveSession,
   links: PackLinks | undefined,
   shallow: readonly string[],
 ): Promise<string[]> {
   if (!links || shallow.length === 0) return []
-  const [theirs, ours] = [new Set(shallow), await session.repo.shallow()]
+  const [clientShallow, repoShallow] = [new Set(shallow), await session.repo.shallow()]
   const shallowRoots = new Set<string>()
   for (const { commit, parent } of links.missingParents()) {
-    const isCandidate = theirs.has(commit) && !ours.has(commit)
+    const isCandidate = clientShallow.has(commit) && !repoShallow.has(commit)
     if (isCandidate && !(await session.repo.objects.has(parent))) shallowRoots.add(commit)
     await session.yieldIfDue()
   }
   return [...shallowRoots]
 }
 
-/** As in git, new history may rest only on those of the client's shallow commits that a ref reaches. */
+/**
+ * Unless shallow updates are allowed, rejects commands that descend from a shallow commit of the
+ * client's that no ref here reaches. Git does the same.
+ */
 export async function checkShallow(
   session: ReceiveSession,
   results: CommandResults,
@@ -38,15 +41,15 @@ export async function checkShallow(
   const { repo, walkOptions } = session
   if (shallow.length === 0 || newTips(results).length === 0) return
   if (allowsShallow(session)) return
-  const theirs = await clientBoundary(session, quarantine, shallow)
-  const strange = await findUnreachable(repo, theirs, knownTips(session), walkOptions)
-  if (strange.length === 0) return
-  const resting = await findDescendants(quarantine, newTips(results), strange, {
+  const clientShallow = await clientBoundary(session, quarantine, shallow)
+  const unreachable = await findUnreachable(repo, clientShallow, knownTips(session), walkOptions)
+  if (unreachable.length === 0) return
+  const descendants = await findDescendants(quarantine, newTips(results), unreachable, {
     ...walkOptions,
     shallow,
   })
   await results.check(({ to }) =>
-    to !== null && resting.has(to) ? 'shallow update not allowed' : undefined,
+    to !== null && descendants.has(to) ? 'shallow update not allowed' : undefined,
   )
 }
 
@@ -54,19 +57,19 @@ function allowsShallow({ options, config }: ReceiveSession): boolean {
   return options.allowShallow ?? config.getBoolean('receive.shallowUpdate') ?? false
 }
 
-/** Those of the client's shallow commits that are here, and are not shallow here already. */
+/** Returns the client's shallow commits that exist here and are not already shallow here. */
 async function clientBoundary(
   session: ReceiveSession,
   quarantine: Quarantine,
   shallow: readonly string[],
 ): Promise<string[]> {
-  const ours = await session.repo.shallow()
-  const theirs: string[] = []
+  const repoShallow = await session.repo.shallow()
+  const clientShallow: string[] = []
   for (const id of shallow) {
-    if (!ours.has(id) && (await quarantine.objects.has(id))) theirs.push(id)
+    if (!repoShallow.has(id) && (await quarantine.objects.has(id))) clientShallow.push(id)
     await session.yieldIfDue()
   }
-  return theirs
+  return clientShallow
 }
 
 /**
@@ -81,19 +84,21 @@ export async function withShallowFile(
 ): Promise<void> {
   const { repo } = session
   if (!repo.path || shallow.length === 0 || !allowsShallow(session)) return work()
-  const theirs = await clientBoundary(session, quarantine, shallow)
-  if (theirs.length === 0) return work()
+  const clientShallow = await clientBoundary(session, quarantine, shallow)
+  if (clientShallow.length === 0) return work()
   const path = `${repo.path}/shallow_${randomSuffix()}`
   markTemporary(path)
   try {
-    await withIoError(writeFile(path, `${[...(await repo.shallow()), ...theirs].join('\n')}\n`))
+    await withIoError(
+      writeFile(path, `${[...(await repo.shallow()), ...clientShallow].join('\n')}\n`),
+    )
     await work(path)
   } finally {
     removeTemporary(path)
   }
 }
 
-/** The roots that the standing commands reach, which must join the shallow boundary. */
+/** Returns the shallow roots that the accepted commands reach. They must be recorded as shallow. */
 export async function neededShallowRoots(
   { walkOptions }: ReceiveSession,
   results: CommandResults,

@@ -12,7 +12,10 @@ import type { Quarantine } from '../../store/repository.js'
 import { requiresReachable, visibleTips } from './connectivity.js'
 import type { ReceiveSession } from './options.js'
 
-/** Reads the client's pack, if one is due, into quarantine. Its own structure marks its end. */
+/**
+ * Indexes the client's pack into the quarantine. A push that only deletes refs has no pack. No
+ * packet marks the pack's end, so the indexer finds it by parsing.
+ */
 export async function receivePackfile(
   session: ReceiveSession,
   quarantine: Quarantine,
@@ -47,19 +50,22 @@ export async function receivePackfile(
       if (progress.phase === 'receiving' && progress.done === progress.total) session.keepAlive()
     },
   })
-  feed(session, indexer).catch((error: unknown) => {
-    // Once the pack is whole, nothing that follows it matters.
+  copyToIndexer(session, indexer).catch((error: unknown) => {
+    // `busy` is set once the whole pack has arrived. Errors in later input are ignored.
     if (!wire.busy) indexer.destroy(toGitError(error, 'IO_ERROR'))
   })
   return indexer.result
 }
 
-async function feed({ wire }: ReceiveSession, indexer: IndexPackStream): Promise<void> {
-  for (let packet; (packet = await wire.peekPacket()) && !indexer.destroyed; wire.take()) {
+async function copyToIndexer({ wire }: ReceiveSession, indexer: IndexPackStream): Promise<void> {
+  for (;;) {
+    const packet = await wire.peekPacket()
+    if (!packet || indexer.destroyed) break
     if (wire.busy) return
     if (packet.type !== 'packfile') throw unexpected(packet, 'the pack')
     const { data } = packet
     await new Promise((resolve) => indexer.write(data, resolve))
+    wire.take()
   }
   indexer.end()
 }

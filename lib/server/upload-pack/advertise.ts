@@ -1,4 +1,5 @@
-// The two ways of telling a fetching client the refs.
+// Lists refs for a fetch. See gitprotocol-pack(5), "Reference Discovery", and gitprotocol-v2(5),
+// "ls-refs".
 import { IdTable } from '../../object/id-table.js'
 import { zeroId } from '../../object/id.js'
 import type { Ref } from '../../object/ref.js'
@@ -8,29 +9,32 @@ import { FLUSH, type WirePacket } from '../../protocol/packet.js'
 import { capabilitiesV0 } from './capabilities.js'
 import type { UploadSession } from './options.js'
 
-/** Versions 0 and 1. Gives the ids that the client has been shown, if it can go on to want them. */
+/**
+ * Sends the advertisement of versions 0 and 1. Returns the advertised ids, or an empty table if the
+ * server is stateless, because no wants follow in the same request.
+ */
 export async function advertiseRefs(session: UploadSession): Promise<IdTable> {
   const { repo, refs, version, options } = session
-  const shown = new IdTable(repo.objectFormat)
+  const advertised = new IdTable(repo.objectFormat)
   const formatter = new AdvertisementFormatter({
     version,
     capabilities: capabilitiesV0(session),
     objectFormat: repo.objectFormat,
     shallow: await session.shallowCommits(),
   })
-  const show = (ref: Ref): WirePacket[] => {
-    if (!options.stateless) shown.addHex(ref.hash)
-    if (!options.stateless && ref.commit) shown.addHex(ref.commit)
+  const formatRef = (ref: Ref): WirePacket[] => {
+    if (!options.stateless) advertised.addHex(ref.hash)
+    if (!options.stateless && ref.commit) advertised.addHex(ref.commit)
     return formatter.ref(ref)
   }
   const head = await refs.get('HEAD')
-  if (head) await session.send(show(head))
-  // As in git, only HEAD's target is told.
+  if (head) await session.send(formatRef(head))
+  // As in git, only HEAD is advertised with its symref target.
   await session.sendRefs(refs.list(), (ref) =>
-    show(ref.target ? { ...ref, target: undefined } : ref),
+    formatRef(ref.target ? { ...ref, target: undefined } : ref),
   )
   await session.send(formatter.end())
-  return shown
+  return advertised
 }
 
 /** Version 2's `ls-refs`. */
@@ -52,11 +56,11 @@ async function unbornHead(
   if (!unborn || !symrefs || config.get('lsrefs.unborn') === 'ignore') return null
   const target = await repo.refs.target('HEAD')
   if (!target || (await repo.refs.get(target))) return null
-  const isShown = await refs.passesFilters({
+  const isVisible = await refs.passesFilters({
     name: 'HEAD',
     hash: zeroId(repo.objectFormat),
     commit: null,
     target,
   })
-  return isShown ? { name: 'HEAD', hash: null, target } : null
+  return isVisible ? { name: 'HEAD', hash: null, target } : null
 }

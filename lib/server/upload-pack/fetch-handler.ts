@@ -13,14 +13,14 @@ import type { UploadSession } from './options.js'
 import { formatPackTotals, reportProgress } from './progress.js'
 import { checkFilter, checkWants, findWantedRefs, resolveDeepenNot } from './want-policy.js'
 
-/** Each miss costs a search of the store, and a server is free to overlook haves. */
-const MOST_MISSES = 65_536
+/** Haves are ignored after this many misses. Each costs a lookup, and the protocol allows it. */
+const MAX_MISSES = 65_536
 
-/** One request for a pack, in any version: what is wanted, what is common, and the pack itself. */
+/** The parts of a fetch common to all protocol versions: wants, haves, deepening and the pack. */
 export class FetchHandler {
   readonly common = new Set<string>()
-  readonly #hidden = new Set<string>()
-  readonly #readiness: ReadyCheck
+  readonly #hiddenHaves = new Set<string>()
+  readonly #readyCheck: ReadyCheck
   #deepening?: DeepenResult
   #misses = 0
 
@@ -31,64 +31,59 @@ export class FetchHandler {
     readonly wantedRefs: readonly Ref[],
     private readonly patternFiles: readonly string[],
   ) {
-    this.#readiness = new ReadyCheck(session.repo, wants, session.walkOptions)
+    this.#readyCheck = new ReadyCheck(session.repo, wants, session.walkOptions)
   }
 
-  /** Throws unless the client may have what it asks for. */
+  /** Throws `REJECTED` unless the wants and the filter are allowed. */
   static async accept(
     session: UploadSession,
     request: FetchRequest,
-    shown?: IdTable,
+    advertised?: IdTable,
   ): Promise<FetchHandler> {
     const patternFiles =
       request.filter === undefined ? [] : await checkFilter(session, request.filter)
-    await checkWants(session, request.wants, shown)
+    await checkWants(session, request.wants, advertised)
     const refs = await findWantedRefs(session, request.wantRefs)
-    return new FetchHandler(
-      session,
-      request,
-      request.wants.concat(refs.map((ref) => ref.hash)),
-      refs,
-      patternFiles,
-    )
+    const wants = request.wants.concat(refs.map((ref) => ref.hash))
+    return new FetchHandler(session, request, wants, refs, patternFiles)
   }
 
-  /** Takes a round of haves, and gives those that are common. */
+  /** Processes one round of haves, and returns those that are common. */
   async processHaves(haves: readonly string[]): Promise<string[]> {
     const { repo, refs, walkOptions } = this.session
-    const fresh = new Set<string>()
+    const found = new Set<string>()
     for (const id of haves) {
-      if (this.#misses >= MOST_MISSES) break
-      if (this.common.has(id) || this.#hidden.has(id)) continue
-      if (await repo.objects.has(id)) fresh.add(id)
+      if (this.#misses >= MAX_MISSES) break
+      if (this.common.has(id) || this.#hiddenHaves.has(id)) continue
+      if (await repo.objects.has(id)) found.add(id)
       else this.#misses++
       await this.session.yieldIfDue()
     }
-    // An ACK would show that a hidden object exists, and a thin pack's deltas what it holds.
-    if (refs.isRestricted && fresh.size > 0) {
-      const hidden = await findUnreachable(repo, fresh, refs.tips(this.wants), walkOptions)
-      for (const id of hidden) this.#hidden.add(id)
+    // An ACK would reveal that a hidden object exists, and a delta against it would leak content.
+    if (refs.isRestricted && found.size > 0) {
+      const hidden = await findUnreachable(repo, found, refs.tips(this.wants), walkOptions)
+      for (const id of hidden) this.#hiddenHaves.add(id)
     }
-    for (const id of fresh) {
-      if (this.#hidden.has(id)) continue
+    for (const id of found) {
+      if (this.#hiddenHaves.has(id)) continue
       this.common.add(id)
-      await this.#readiness.add(id)
+      await this.#readyCheck.add(id)
     }
     return [...new Set(haves.filter((id) => this.common.has(id)))]
   }
 
   /** Whether more haves are unlikely to make the pack smaller. */
   isReady(): Promise<boolean> {
-    return this.#readiness.isReady()
+    return this.#readyCheck.isReady()
   }
 
-  /** Moves the client's shallow boundary, if it asked for that. */
+  /** Computes the client's new shallow boundary, if the request changes it. */
   async deepen(): Promise<DeepenResult | undefined> {
     const { session, request } = this
     if (!isDeepening(request)) return undefined
     const not: string[] = []
     for (const name of request.deepenNot) not.push(await resolveDeepenNot(session, name))
-    return (this.#deepening = await deepen(session.repo, {
+    this.#deepening = await deepen(session.repo, {
       ...session.walkOptions,
       want: this.wants,
       shallow: request.shallow,
@@ -98,7 +93,8 @@ export class FetchHandler {
       not,
       tips: session.refs.tips(),
       showsAll: !session.refs.isRestricted,
-    }))
+    })
+    return this.#deepening
   }
 
   async sendPackfile(
@@ -136,7 +132,7 @@ export class FetchHandler {
       includeTag: flags.includes('include-tag') && refs.list(['refs/tags/']),
       onProgress: showsProgress ? reportProgress((text) => sideBand.progress(text)) : undefined,
     })
-    for await (const data of pack) if (!sideBand.data(data as Buffer)) await wire.drain()
+    for await (const data of pack) if (!sideBand.data(data)) await wire.drain()
     const statistics = pack.statistics as PackStatistics
     if (showsProgress) sideBand.progress(formatPackTotals(statistics))
     return statistics

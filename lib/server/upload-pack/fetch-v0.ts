@@ -1,3 +1,4 @@
+// A fetch in protocol versions 0 and 1. See gitprotocol-pack(5), "Packfile Negotiation".
 import { checkLimit } from '../../limits.js'
 import type { IdTable } from '../../object/id-table.js'
 import { formatAck } from '../../protocol/acknowledgment.js'
@@ -8,58 +9,72 @@ import { formatShallowUpdate } from '../../protocol/shallow-update.js'
 import { FetchHandler } from './fetch-handler.js'
 import type { UploadSession } from './options.js'
 
-/** Answers a request in protocol version 0 or 1. `shown` is what this connection advertised. */
+/** Serves a request. `advertised` holds the ids advertised on this connection, if any were. */
 export async function serveFetchV0(
   session: UploadSession,
   request: FetchRequest,
-  shown?: IdTable,
+  advertised?: IdTable,
 ): Promise<void> {
-  const asked = new Capabilities(request.flags)
-  session.setClientCapabilities(asked)
-  const fetch = await FetchHandler.accept(session, request, shown)
+  const capabilities = new Capabilities(request.flags)
+  session.setClientCapabilities(capabilities)
+  const fetch = await FetchHandler.accept(session, request, advertised)
   const deepening = await fetch.deepen()
-  // A stateless client reads nothing until it has sent its haves, so this must not wait for it.
+  // Ignores backpressure, because a stateless client reads nothing until it has sent its haves.
   if (deepening) session.wire.send([...formatShallowUpdate(deepening), FLUSH])
-  if (!(await negotiate(session, fetch, asked))) return
-  await fetch.sendPackfile(
-    (['side-band-64k', 'side-band'] as const).find((mode) => asked.has(mode)),
-  )
+  const expectsPack =
+    capabilities.has('multi_ack_detailed') || capabilities.has('multi_ack')
+      ? await negotiateMultiAck(session, fetch, capabilities)
+      : await negotiateSingleAck(session, fetch)
+  if (!expectsPack) return
+  const mode = (['side-band-64k', 'side-band'] as const).find((name) => capabilities.has(name))
+  await fetch.sendPackfile(mode)
 }
 
-/** Tells whether the client is now waiting for the pack. */
-async function negotiate(
+/**
+ * Sends a NAK for each round until the first common object, and one ACK for that. Returns true if
+ * the client now expects the pack.
+ */
+async function negotiateSingleAck(session: UploadSession, fetch: FetchHandler): Promise<boolean> {
+  let hasAcked = false
+  for await (const { haves, isDone } of readRounds(session)) {
+    const common = await fetch.processHaves(haves)
+    if (!hasAcked) await session.send([ackOrNak(common.at(0))])
+    hasAcked ||= common.length > 0
+    if (isDone) return true
+    if (session.options.stateless) break
+  }
+  return false
+}
+
+/**
+ * Sends an ACK for every common object, and ends each round with a NAK. Returns true if the client
+ * now expects the pack.
+ */
+async function negotiateMultiAck(
   session: UploadSession,
   fetch: FetchHandler,
-  asked: Capabilities,
+  capabilities: Capabilities,
 ): Promise<boolean> {
-  const isDetailed = asked.has('multi_ack_detailed')
-  const isMultiple = isDetailed || asked.has('multi_ack')
-  let last: string | undefined
+  const isDetailed = capabilities.has('multi_ack_detailed')
+  const skipsDone = isDetailed && capabilities.has('no-done')
+  let lastCommon: string | undefined
 
-  for await (const { haves, isDone } of rounds(session)) {
+  function readyAcks(haves: string[]): Iterable<string> {
+    if (isDetailed) return acks(lastCommon ? [lastCommon] : [], 'ready')
+    // Plain multi_ack has no "ready". Acknowledging every have makes the client stop.
+    const unknown = haves.filter((id) => !fetch.common.has(id))
+    return acks(unknown, 'continue')
+  }
+
+  for await (const { haves, isDone } of readRounds(session)) {
     const common = await fetch.processHaves(haves)
-    if (isMultiple) await session.send(acks(common, isDetailed ? 'common' : 'continue'))
-    else if (!last && common.length > 0) await session.send([formatAck({ id: common[0] })])
-    last = common.at(-1) ?? last
-    const verdict = formatAck(last ? { id: last } : null)
-    if (isDone) {
-      if (isMultiple || !last) await session.send([verdict])
-      return true
-    }
-
-    const isReady = isMultiple && (await fetch.isReady())
-    if (isReady && isDetailed) await session.send(acks(last ? [last] : [], 'ready'))
-    // Without the word "ready", the way to stop a client is to agree with all that it says.
-    else if (isReady)
-      await session.send(
-        acks(
-          haves.filter((id) => !fetch.common.has(id)),
-          'continue',
-        ),
-      )
-    if (isMultiple || !last) await session.send([formatAck(null)])
-    if (isReady && isDetailed && asked.has('no-done')) {
-      await session.send([verdict])
+    await session.send(acks(common, isDetailed ? 'common' : 'continue'))
+    lastCommon = common.at(-1) ?? lastCommon
+    const isReady = !isDone && (await fetch.isReady())
+    if (isReady) await session.send(readyAcks(haves))
+    if (!isDone) await session.send([formatAck(null)])
+    if (isDone || (isReady && skipsDone)) {
+      await session.send([ackOrNak(lastCommon)])
       return true
     }
     if (session.options.stateless) break
@@ -67,12 +82,16 @@ async function negotiate(
   return false
 }
 
+function ackOrNak(id: string | undefined): string {
+  return formatAck(id ? { id } : null)
+}
+
 function* acks(ids: readonly string[], status: 'common' | 'continue' | 'ready'): Iterable<string> {
   for (const id of ids) yield formatAck({ id, status })
 }
 
-/** The haves up to each flush, or up to `done`. A client may hang up between rounds. */
-async function* rounds(
+/** Yields the haves up to each flush or `done`. A client may disconnect between rounds. */
+async function* readRounds(
   session: UploadSession,
 ): AsyncGenerator<{ haves: string[]; isDone: boolean }> {
   const { wire, repo } = session

@@ -1,3 +1,4 @@
+// A fetch in protocol version 2. See gitprotocol-v2(5), "fetch".
 import { formatAck } from '../../protocol/acknowledgment.js'
 import type { FetchRequestParser } from '../../protocol/fetch-request.js'
 import { DELIM, FLUSH } from '../../protocol/packet.js'
@@ -5,7 +6,6 @@ import { formatShallowUpdate } from '../../protocol/shallow-update.js'
 import { FetchHandler } from './fetch-handler.js'
 import type { UploadSession } from './options.js'
 
-/** Answers version 2's `fetch`. */
 export async function serveFetchV2(
   session: UploadSession,
   { request, haves }: FetchRequestParser,

@@ -8,17 +8,20 @@ const titles: Record<string, string | undefined> = {
   compressing: 'Compressing objects',
 }
 
-/** Says nothing of writing, which the client counts for itself. */
-export function reportProgress(say: (text: string) => void): OnProgress {
-  let due = performance.now() + REDRAW_MS
+/**
+ * Returns a callback that writes progress lines. It skips the writing phase, which the client
+ * measures itself.
+ */
+export function reportProgress(write: (text: string) => void): OnProgress {
+  let nextRedraw = performance.now() + REDRAW_MS
   return (progress) => {
     const title = titles[progress.phase]
     if (!title || progress.phase === 'remote') return
     const { done, total } = progress
-    if (total === 0 || (done !== total && performance.now() < due)) return
-    due = performance.now() + REDRAW_MS
+    if (total === 0 || (done !== total && performance.now() < nextRedraw)) return
+    nextRedraw = performance.now() + REDRAW_MS
     const count = total ? `${Math.floor((done / total) * 100)}% (${done}/${total})` : done
-    say(`${title}: ${count}${done === total ? ', done.\n' : '\r'}`)
+    write(`${title}: ${count}${done === total ? ', done.\n' : '\r'}`)
   }
 }
 

@@ -1,3 +1,5 @@
+// The server side of a fetch. See gitprotocol-pack(5), "Fetching Data From a Server", and
+// gitprotocol-v2(5), "Command Request".
 import { checkLimit } from '../../limits.js'
 import { formatCapabilities } from '../../protocol/capabilities.js'
 import { parseCommandRequest } from '../../protocol/command-request.js'
@@ -12,9 +14,21 @@ import { capabilitiesV2 } from './capabilities.js'
 import type { UploadPackOptions, UploadSession } from './options.js'
 
 const REQUEST = 'the request'
+/** The capabilities that a version 2 request may contain. */
 const clientCapabilities = ['agent', 'object-format', 'server-option', 'session-id']
 
-/** The server end of a fetch: pipe a client or a transport to it and back. It leaves `repo` open. */
+/**
+ * Returns the server side of a fetch. Pipe a client or a transport to it and back. It leaves `repo`
+ * open.
+ *
+ * Throws `INVALID_ARGUMENT` for a bad repository or option. Later errors, such as `REJECTED`,
+ * `PROTOCOL_ERROR`, `LIMIT_EXCEEDED` or `TIMEOUT`, are the value of `done`.
+ *
+ * @example
+ * const server = uploadPack(repo, { hideRefs: ['refs/pull'] })
+ * server.pipe(transport(socket)).pipe(server)
+ * const error = await server.done
+ */
 export function uploadPack(repo: Repository, options: UploadPackOptions = {}): ServerStream {
   const session = new ServerSession(repo, 'git-upload-pack', options)
   return session.start(() => (session.version === 2 ? serveV2(session) : serveV0(session)))
@@ -22,15 +36,15 @@ export function uploadPack(repo: Repository, options: UploadPackOptions = {}): S
 
 async function serveV0(session: UploadSession): Promise<void> {
   const { repo, wire, options } = session
-  const shown = options.stateless === 'request' ? undefined : await advertiseRefs(session)
+  const advertised = options.stateless === 'request' ? undefined : await advertiseRefs(session)
   if (options.stateless === 'advertisement' || !(await wire.peekPacket())) return
 
   const parser = new FetchRequestParser(false, repo.objectFormat, wire.limits)
   await session.readList(REQUEST, (text) => parser.line(text))
   if (parser.request.wants.length === 0) return
-  // A listing alone does not load the walks and the pack writer.
+  // Imported here so that listing refs does not load the walks and the pack writer.
   const { serveFetchV0 } = await import('./fetch-v0.js')
-  await serveFetchV0(session, parser.request, shown)
+  await serveFetchV0(session, parser.request, advertised)
 }
 
 async function serveV2(session: UploadSession): Promise<void> {
@@ -39,7 +53,9 @@ async function serveV2(session: UploadSession): Promise<void> {
     await session.send(formatCapabilities(capabilitiesV2(session)))
     if (options.stateless) return
   }
-  for (let next; (next = await wire.peekPacket()) && next.type !== 'pkt-flush';) {
+  for (;;) {
+    const next = await wire.peekPacket()
+    if (!next || next.type === 'pkt-flush') return
     await serveCommand(session)
     if (options.stateless) return
   }

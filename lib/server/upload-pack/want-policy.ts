@@ -1,4 +1,4 @@
-// Whether a client may have what it asks for. What is hidden is refused just as what is missing is.
+// Checks a fetch's wants, ref names and filter. Hidden and missing objects get the same error.
 import { GitError } from '../../errors.js'
 import type { IdTable } from '../../object/id-table.js'
 import { expandName, type Ref } from '../../object/ref.js'
@@ -10,34 +10,37 @@ import { attempt } from '../../util/callbacks.js'
 import { allowsFilter, allowsRefInWant, wantPolicies } from './capabilities.js'
 import type { UploadSession, WantPolicy } from './options.js'
 
-function refusal(message: string): GitError {
+function rejection(message: string): GitError {
   return new GitError('REJECTED', message)
 }
 
-/** `shown` is what this connection advertised, if it did. */
+/**
+ * Throws `REJECTED` unless every want is allowed. `advertised` holds the ids advertised on this
+ * connection, if any were.
+ */
 export async function checkWants(
   session: UploadSession,
   wants: readonly string[],
-  shown?: IdTable,
+  advertised?: IdTable,
 ): Promise<void> {
   const { refs, options } = session
-  let doubtful = new Set<string>()
+  let unapproved = new Set<string>()
   for (const id of wants) {
-    if (!shown || shown.findHex(id) < 0) doubtful.add(id)
+    if (!advertised || advertised.findHex(id) < 0) unapproved.add(id)
     await session.yieldIfDue()
   }
   const policies = wantPolicies(session)
-  if (!shown && !policies.includes('any')) {
-    const head = doubtful.size > 0 ? await refs.get('HEAD') : null
-    if (head) doubtful.delete(head.hash)
-    await removeTips(doubtful, refs.list())
-    // A ref may have moved since the client saw it, in an earlier request.
+  if (!advertised && !policies.includes('any')) {
+    const head = unapproved.size > 0 ? await refs.get('HEAD') : null
+    if (head) unapproved.delete(head.hash)
+    await removeTips(unapproved, refs.list())
+    // A ref may have moved since an earlier request listed it.
     if (!options.allowWants && !policies.includes('reachable')) policies.push('reachable')
   }
   for (const policy of policies) {
-    if (doubtful.size > 0) doubtful = await refusedBy(policy, session, doubtful)
+    if (unapproved.size > 0) unapproved = await refusedBy(policy, session, unapproved)
   }
-  for (const id of doubtful) throw refusal(`not our ref ${id}`)
+  for (const id of unapproved) throw rejection(`not our ref ${id}`)
 }
 
 async function removeTips(ids: Set<string>, refs: AsyncIterable<Ref>): Promise<void> {
@@ -48,7 +51,10 @@ async function removeTips(ids: Set<string>, refs: AsyncIterable<Ref>): Promise<v
   }
 }
 
-/** It may stop at the first id that it refuses, where no other policy can follow it. */
+/**
+ * Returns the ids that `policy` does not allow. If no later policy could allow a refused id, it may
+ * return only the first.
+ */
 async function refusedBy(
   policy: WantPolicy,
   session: UploadSession,
@@ -79,44 +85,46 @@ export async function findWantedRefs(
   names: readonly string[],
 ): Promise<Ref[]> {
   const found = new Map<string, Ref>()
-  if (names.length > 0 && !allowsRefInWant(session)) throw refusal('want-ref is not allowed here')
+  if (names.length > 0 && !allowsRefInWant(session)) throw rejection('want-ref is not allowed here')
   for (const name of names) {
     const ref = await session.refs.get(name)
-    if (!ref) throw refusal(`unknown ref ${name}`)
-    if (found.has(name)) throw refusal(`duplicate want-ref ${name}`)
+    if (!ref) throw rejection(`unknown ref ${name}`)
+    if (found.has(name)) throw rejection(`duplicate want-ref ${name}`)
     found.set(name, ref)
     await session.yieldIfDue()
   }
   return [...found.values()]
 }
 
-/** The id of the one ref that a `deepen-not` line can mean. */
+/** Returns the id of the ref that a `deepen-not` line names. Throws unless exactly one matches. */
 export async function resolveDeepenNot({ refs }: UploadSession, name: string): Promise<string> {
   const matches = await Promise.all(expandName(name).map((full) => refs.get(full)))
   const found = matches.filter((ref) => ref !== null)
   if (found.length === 1) return found[0].hash
-  throw refusal(`deepen-not is ${found.length > 0 ? 'ambiguous' : 'not a ref'}: ${name}`)
+  throw rejection(`deepen-not is ${found.length > 0 ? 'ambiguous' : 'not a ref'}: ${name}`)
 }
 
-/** Returns the ids of the filter's pattern files. */
+/** Throws `REJECTED` unless the filter is allowed. Returns the ids of its sparse pattern files. */
 export async function checkFilter(session: UploadSession, spec: string): Promise<string[]> {
   const { config, wire } = session
-  if (!allowsFilter(session)) throw refusal('filters are not allowed here')
+  if (!allowsFilter(session)) throw rejection('filters are not allowed here')
   const { kinds, treeDepth, sparse } = parseFilter(spec, wire.limits)
   const maxDepth = config.getNumber('uploadpackfilter.tree.maxDepth')
   for (const kind of kinds) {
     const isAllowed =
       config.getBoolean(`uploadpackfilter.${kind}.allow`) ??
       ((kind === 'tree' && maxDepth !== undefined) || config.getBoolean('uploadpackfilter.allow'))
-    if (isAllowed === false) throw refusal(`filter '${kind}' not supported`)
+    if (isAllowed === false) throw rejection(`filter '${kind}' not supported`)
   }
   if (maxDepth !== undefined && kinds.includes('tree') && treeDepth > maxDepth) {
-    throw refusal(`tree filter allows max depth ${maxDepth}, but got ${treeDepth}`)
+    throw rejection(`tree filter allows max depth ${maxDepth}, but got ${treeDepth}`)
   }
   return sparse.length > 0 ? findVisiblePatternFiles(session, sparse) : []
 }
 
-/** The blobs in the pack would show what a hidden pattern file holds. */
+/**
+ * Refuses hidden pattern files, because the choice of blobs in the pack would reveal their content.
+ */
 async function findVisiblePatternFiles(
   { repo, refs, walkOptions }: UploadSession,
   names: string[],
