@@ -25,10 +25,10 @@ export function findHook(
 ): HookPrograms | undefined {
   if (!repo.path || !cwd) return undefined
   const { config } = repo
-  const folder =
+  const directory =
     parsePath(config.get('core.hooksPath'), cwd) ?? join(repo.commonDir ?? repo.path, 'hooks')
-  const path = resolve(cwd, `${folder}/${name}`)
-  const programs = configured(config, name).map(
+  const path = resolve(cwd, `${directory}/${name}`)
+  const programs = configuredCommands(config, name).map(
     (command) => (args: readonly string[]) => shellCommand(command, args).with(0, '/bin/sh'),
   )
   const exists = statOf(path) !== null
@@ -40,7 +40,7 @@ export function findHook(
 }
 
 /** The commands of the `hook.<name>` sections that take an event, in the order that they do so. */
-function configured(config: Config, event: string): string[] {
+function configuredCommands(config: Config, event: string): string[] {
   const sections = new Set<string>()
   for (const { key, value } of config.entries()) {
     const section = /^(hook\..+)\.event$/s.exec(key)?.[1]
@@ -48,9 +48,9 @@ function configured(config: Config, event: string): string[] {
     sections.delete(section)
     if (value) sections.add(section)
   }
-  const isOn = (section: string): boolean => config.getBoolean(`${section}.enabled`) !== false
+  const isEnabled = (section: string): boolean => config.getBoolean(`${section}.enabled`) !== false
   return [...sections]
-    .filter((section) => isOn(`hook.${event}`) && isOn(section))
+    .filter((section) => isEnabled(`hook.${event}`) && isEnabled(section))
     .map((section) => {
       const command = config.get(`${section}.command`)
       if (command) return command

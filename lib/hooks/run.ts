@@ -26,33 +26,33 @@ export interface RunHookOptions {
 }
 
 /** Runs them all, one after another, and tells whether all succeeded. */
-export async function runHook(programs: HookPrograms, run: RunHookOptions): Promise<boolean> {
+export async function runHook(programs: HookPrograms, options: RunHookOptions): Promise<boolean> {
   let passed = true
   for (const program of programs) {
-    const argv = program(run.args ?? [])
+    const argv = program(options.args ?? [])
     try {
-      passed = (await runProgram(argv, run)) && passed
+      passed = (await runProgram(argv, options)) && passed
     } catch (error) {
-      throwIfAborted(run.signal)
-      if (systemCode(error) !== 'E2BIG' || run.output === 'inherit') {
+      throwIfAborted(options.signal)
+      if (systemCode(error) !== 'E2BIG' || options.output === 'inherit') {
         throw toGitError(error, 'IO_ERROR', `cannot run the hook '${argv[0]}'`)
       }
       // The size of a push decides this, so it fails the hook and not the server.
-      await run.output(Buffer.from('error: cannot run a hook: its arguments are too long\n'))
+      await options.output(Buffer.from('error: cannot run a hook: its arguments are too long\n'))
       passed = false
     }
   }
   return passed
 }
 
-async function runProgram(argv: readonly string[], run: RunHookOptions): Promise<boolean> {
-  const { cwd, input, output, signal } = run
+async function runProgram(argv: readonly string[], options: RunHookOptions): Promise<boolean> {
+  const { cwd, input, output, signal } = options
   throwIfAborted(signal)
   const inherits = output === 'inherit'
   // A process group ends as a whole, but Node makes one only in a new session, without /dev/tty.
   const detached = signal !== undefined && !inherits
   const { args, env } = withPipes(argv, {
-    env: { ...cleanEnvironment(/^GIT_PUSH_OPTION_/), ...run.env },
+    env: { ...cleanEnvironment(/^GIT_PUSH_OPTION_/), ...options.env },
     input: input !== undefined,
     output: inherits ? undefined : 'both',
   })
@@ -64,7 +64,9 @@ async function runProgram(argv: readonly string[], run: RunHookOptions): Promise
   })
   const status = new Promise((onClose, onError) => child.on('close', onClose).on('error', onError))
   status.catch(ignore)
-  const forgetSignal = onAbort(signal, () => (detached ? endGroup : killProcessTree)(child))
+  const removeAbortListener = onAbort(signal, () =>
+    (detached ? killProcessGroup : killProcessTree)(child),
+  )
   try {
     // A hook need not read its input.
     if (input && child.stdin) Readable.from(linesOf(input)).pipe(child.stdin.on('error', ignore))
@@ -73,7 +75,7 @@ async function runProgram(argv: readonly string[], run: RunHookOptions): Promise
     throwIfAborted(signal)
     return passed
   } finally {
-    forgetSignal()
+    removeAbortListener()
   }
 }
 
@@ -81,7 +83,7 @@ function* linesOf(texts: Iterable<string>): Iterable<Buffer> {
   for (const text of texts) yield encodeText(`${text}\n`)
 }
 
-function endGroup(child: ChildProcess): void {
+function killProcessGroup(child: ChildProcess): void {
   child.stdout?.destroy()
   try {
     if (child.pid) process.kill(-child.pid)

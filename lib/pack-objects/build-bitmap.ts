@@ -9,9 +9,9 @@ import { ObjectSelection } from '../revwalk/selection.js'
 import type { Repository, StoredPack } from '../store/repository.js'
 
 /** The newest tips get a bitmap each. So do commits at growing distances, up to the last of these. */
-const TIPS = 32
-const FIRST_GAP = 16
-const LAST_GAP = 4096
+const MAX_TIPS = 32
+const MIN_GAP = 16
+const MAX_GAP = 4096
 
 /**
  * The `.bitmap` file for one of a repository's packs. Null if the repository is shallow, or the
@@ -38,7 +38,7 @@ export async function buildBitmap(
 
   const commits = new Map<number, Buffer>()
   const names = new Int32Array(count)
-  const soFar: Bitmap = {
+  const partial: Bitmap = {
     types,
     nameHash: (position) => names[position],
     reachableFrom(position) {
@@ -50,9 +50,9 @@ export async function buildBitmap(
     },
   }
   // Oldest first, so that each walk ends at the bitmaps before it.
-  for (const { object } of (await choose(history, await history.findAll(tips))).reverse()) {
+  for (const { object } of (await chooseCommits(history, await history.findAll(tips))).reverse()) {
     const selection = new ObjectSelection(history.objects)
-    await selectByBitmap(history, selection, [object], soFar)
+    await selectByBitmap(history, selection, [object], partial)
     await selectByWalk(history, selection, { want: [object] })
     const { objects, nameHashes: found } = selection.toSend
     const bits = createBits(count)
@@ -68,13 +68,13 @@ export async function buildBitmap(
   return formatBitmap({ types, commits, names }, { format, checksum, count })
 }
 
-async function choose(history: History, tips: CommitNode[]): Promise<CommitNode[]> {
-  const newest = new Set(tips.toSorted((a, b) => b.time - a.time).slice(0, TIPS))
+async function chooseCommits(history: History, tips: CommitNode[]): Promise<CommitNode[]> {
+  const newest = new Set(tips.toSorted((a, b) => b.time - a.time).slice(0, MAX_TIPS))
   const { commits } = await commitRange(history, tips, [])
-  let next = FIRST_GAP
+  let next = MIN_GAP
   return commits.filter((commit, at) => {
     if (at < next) return newest.has(commit)
-    next += Math.min(Math.max(FIRST_GAP, at >> 2), LAST_GAP)
+    next += Math.min(Math.max(MIN_GAP, at >> 2), MAX_GAP)
     return true
   })
 }

@@ -23,8 +23,8 @@ export function packObjects(repo: Repository, options: PackObjectsOptions): Pack
   checkOptions(options, { want: 'list', have: 'list', objects: 'list', shallow: 'list' })
   const controller = new AbortController()
   const fail = (error: unknown): void => void stream.destroy(toGitError(error, 'IO_ERROR'))
-  const chunks = produce(repo, { ...options, signal: controller.signal }, fail)
-  const forgetSignal = onAbort(options.signal, (signal) => fail(abortError(signal)))
+  const chunks = generatePack(repo, { ...options, signal: controller.signal }, fail)
+  const removeAbortListener = onAbort(options.signal, (signal) => fail(abortError(signal)))
   const stream: PackObjectsStream = new Readable({
     read() {
       chunks
@@ -36,7 +36,7 @@ export function packObjects(repo: Repository, options: PackObjectsOptions): Pack
         .catch(fail)
     },
     destroy(error, callback) {
-      forgetSignal()
+      removeAbortListener()
       if (!stream.statistics) {
         controller.abort()
         chunks.throw(abortError(controller.signal)).catch(ignore)
@@ -47,13 +47,13 @@ export function packObjects(repo: Repository, options: PackObjectsOptions): Pack
   return stream
 }
 
-async function* produce(
+async function* generatePack(
   repo: Repository,
   options: PackObjectsOptions,
   fail: (error: unknown) => void,
 ): AsyncGenerator<Buffer, PackStatistics> {
   checkRequest(options)
-  const selection = await count(repo, options, fail)
+  const selection = await countObjects(repo, options, fail)
   const total = selection.toSend.length
   meter('counting', total, options.onProgress)(total)
 
@@ -87,7 +87,7 @@ function checkRequest({ want, have, objects, filter, window, depth }: PackObject
 }
 
 /** Selects the objects, and meanwhile reports how many there are so far. */
-async function count(
+async function countObjects(
   repo: Repository,
   options: PackObjectsOptions,
   fail: (error: unknown) => void,

@@ -8,7 +8,7 @@ import type { ObjectSelection } from '../revwalk/selection.js'
 import { isPromise } from '../util/maybe-promise.js'
 import { each, filtered, type TimeSlicer } from '../util/time-slicer.js'
 
-const STRIDE = 0xff
+const YIELD_MASK = 0xff
 /** How many versions of a path are tried as bases, of those that get no entry of their own. */
 const BASES_PER_NAME = 8
 
@@ -34,14 +34,14 @@ export async function planEntries(
   const loose: ObjectToPack[] = []
   const packed = new Map<PackReader, ObjectToPack[]>(table.packs.map(({ reader }) => [reader, []]))
   for (let at = 0; at < objects.length; at++) {
-    if ((at & STRIDE) === 0 && slicer.due) await slicer.yield()
+    if ((at & YIELD_MASK) === 0 && slicer.due) await slicer.yield()
     const object = objects[at]
     if (isCopied?.(object)) continue
     const entry = objectToPack(object, selection.type(object), nameHashes[at], false)
     planned.set(object, entry)
-    const place = table.locate(object)
-    const group = (place && packed.get(place.pack)) ?? loose
-    entry.position = place?.position ?? 0
+    const location = table.locate(object)
+    const group = (location && packed.get(location.pack)) ?? loose
+    entry.position = location?.position ?? 0
     group.push(entry)
   }
 
@@ -78,13 +78,13 @@ export async function planEntries(
         entry.size = header.size
         entry.isReused = true
       }
-      if ((entries.push(entry) & STRIDE) === 0 && slicer.due) await slicer.yield()
+      if ((entries.push(entry) & YIELD_MASK) === 0 && slicer.due) await slicer.yield()
     }
   }
   for (const entry of loose) entries.push(entry)
-  await measureChains(entries, options)
+  await limitChains(entries, options)
   for (const entry of await filtered(entries, slicer, ({ isReused }) => !isReused)) {
-    if (!(await measure(selection, entry))) throw table.missingError(entry.object, entry.type)
+    if (!(await readSize(selection, entry))) throw table.missingError(entry.object, entry.type)
     if (slicer.due) await slicer.yield()
   }
   return entries
@@ -97,32 +97,32 @@ export async function findDeltaCandidates(
   { thin, isCopied, slicer }: PlanOptions,
 ): Promise<ObjectToPack[]> {
   const candidates = await filtered(entries, slicer, ({ base }) => !base)
-  const offered = new Map<number, number>()
-  await each(candidates, slicer, ({ nameHash }) => offered.set(nameHash, 0))
+  const baseCounts = new Map<number, number>()
+  await each(candidates, slicer, ({ nameHash }) => baseCounts.set(nameHash, 0))
 
-  async function offer(
+  async function addBases(
     { objects, nameHashes }: ObjectList,
     accept: (object: number) => boolean,
   ): Promise<void> {
-    for (let at = 0; at < objects.length && offered.size > 0; at++) {
-      if ((at & STRIDE) === 0 && slicer.due) await slicer.yield()
-      const count = offered.get(nameHashes[at])
+    for (let at = 0; at < objects.length && baseCounts.size > 0; at++) {
+      if ((at & YIELD_MASK) === 0 && slicer.due) await slicer.yield()
+      const count = baseCounts.get(nameHashes[at])
       if (count === undefined || !accept(objects[at])) continue
       const type = selection.type(objects[at])
       if (type === 'commit' || type === 'tag') continue
       const base = objectToPack(objects[at], type, nameHashes[at], true)
-      if (await measure(selection, base)) candidates.push(base)
-      if (count + 1 < BASES_PER_NAME) offered.set(nameHashes[at], count + 1)
-      else offered.delete(nameHashes[at])
+      if (await readSize(selection, base)) candidates.push(base)
+      if (count + 1 < BASES_PER_NAME) baseCounts.set(nameHashes[at], count + 1)
+      else baseCounts.delete(nameHashes[at])
     }
   }
-  if (thin) await offer(selection.uninteresting, () => true)
-  if (isCopied) await offer(selection.toSend, isCopied)
+  if (thin) await addBases(selection.uninteresting, () => true)
+  if (isCopied) await addBases(selection.toSend, isCopied)
   return candidates
 }
 
 /** Learns an object's size. False if it is missing. */
-async function measure({ table }: ObjectSelection, entry: ObjectToPack): Promise<boolean> {
+async function readSize({ table }: ObjectSelection, entry: ObjectToPack): Promise<boolean> {
   const info = await table.info(entry.object)
   if (!info) return false
   if (info.type !== entry.type) throw table.wrongTypeError(entry.object, entry.type)
@@ -131,13 +131,13 @@ async function measure({ table }: ObjectSelection, entry: ObjectToPack): Promise
 }
 
 /** Cuts chains of copied deltas that are too long, and tells the foot of each chain its height. */
-async function measureChains(
+async function limitChains(
   entries: ObjectToPack[],
   { copyDepth, slicer }: PlanOptions,
 ): Promise<void> {
   const chain: ObjectToPack[] = []
   for (let at = 0; at < entries.length; at++) {
-    if ((at & STRIDE) === 0 && slicer.due) await slicer.yield()
+    if ((at & YIELD_MASK) === 0 && slicer.due) await slicer.yield()
     for (let entry = entries[at]; entry.base && !entry.chainRoot; entry = entry.base) {
       if (chain.push(entry) > entries.length) throw corruptPack('its deltas form a cycle')
     }
@@ -148,9 +148,9 @@ async function measureChains(
         entry.isReused = false
         continue
       }
-      const foot = (entry.chainRoot = base.chainRoot ?? base)
+      const root = (entry.chainRoot = base.chainRoot ?? base)
       entry.depth = base.depth + 1
-      foot.height = Math.max(foot.height, entry.depth)
+      root.height = Math.max(root.height, entry.depth)
     }
   }
 }

@@ -11,7 +11,7 @@ import type { PackObjectsOptions } from './options.js'
 export async function selectForPack(
   repo: Repository,
   options: PackObjectsOptions,
-  onCount: (selection: ObjectSelection) => void,
+  onStart: (selection: ObjectSelection) => void,
 ): Promise<ObjectSelection> {
   const { deepen = { shallow: [], unshallow: [] } } = options
   const history = await openHistory(repo, options, [...(options.shallow ?? []), ...deepen.shallow])
@@ -19,7 +19,7 @@ export async function selectForPack(
   const filter = options.filter === undefined ? noFilter : parseFilter(options.filter, limits)
 
   const selection = new ObjectSelection(objects)
-  onCount(selection)
+  onStart(selection)
   if (options.objects) {
     for (const object of await history.numberAll(options.objects)) {
       const type = await objects.type(object)
@@ -53,24 +53,25 @@ async function applyFilter(
   want: readonly number[],
 ): Promise<void> {
   const { objects, slicer } = history
-  const asked = new Set<number>()
+  const requested = new Set<number>()
   for (const start of want) {
     const { object, tags } = await history.peel(start)
-    for (const met of [...tags, object]) asked.add(met)
+    for (const peeled of [...tags, object]) requested.add(peeled)
   }
   for (const id of new Set(sparse)) {
-    const trees = [...asked].filter(
+    const trees = [...requested].filter(
       (object) => selection.has(object) && selection.type(object) === 'tree',
     )
     const selected = await selectSparsely(history, selection, id, trees)
     await each(selection.toSend.objects, slicer, (object) => {
-      const passes = selection.type(object) !== 'blob' || selected.has(object) || asked.has(object)
+      const passes =
+        selection.type(object) !== 'blob' || selected.has(object) || requested.has(object)
       if (!passes) selection.drop(object)
     })
   }
   for (const object of selection.toSend.objects) {
     if (slicer.due) await slicer.yield()
-    if (asked.has(object)) continue
+    if (requested.has(object)) continue
     const type = selection.type(object)
     if (!types.includes(type)) selection.drop(object)
     else if (type === 'blob' && blobLimit !== Infinity) {

@@ -10,7 +10,7 @@ import type { PackObjectsOptions, PackStatistics } from './options.js'
 import { findDeltaCandidates, planEntries } from './plan.js'
 
 /** What bulk copying leaves over gets poorer bases, so it must be little. */
-const BULK_SHARE = 0.95
+const MIN_BULK_SHARE = 0.95
 
 type Counts = Pick<PackStatistics, 'packReused' | 'deltas' | 'reused' | 'reusedDeltas'>
 
@@ -32,7 +32,7 @@ export async function* writeSelection(
   const thin = options.thin === true && options.filter === undefined
   const plan = { thin, isCopied, copyDepth: reuseDeltas ? (depth ?? Infinity) : 0, slicer }
   const entries = await planEntries(selection, plan)
-  const source = sourceOf(selection.table)
+  const source = contentsOf(selection.table)
   if (window > 0 && depth !== 0) {
     await searchDeltas(await findDeltaCandidates(selection, entries, plan), source, {
       window,
@@ -59,10 +59,10 @@ async function* copyInBulk(
 ): AsyncGenerator<Buffer, ((object: number) => boolean) | undefined> {
   const { main, mainCount } = selection.table
   const { objects } = selection.toSend
-  if (!main || objects.length < mainCount * BULK_SHARE) return undefined
+  if (!main || objects.length < mainCount * MIN_BULK_SHARE) return undefined
   let shared = 0
   for (let at = 0; at < objects.length; at++) if (objects[at] < mainCount) shared++
-  if (shared < mainCount * BULK_SHARE || shared * 2 <= objects.length) return undefined
+  if (shared < mainCount * MIN_BULK_SHARE || shared * 2 <= objects.length) return undefined
   if (shared === mainCount && options.ofsDelta) {
     yield* copyWholePack(main, out)
     return (object) => object < mainCount
@@ -83,7 +83,7 @@ async function* copyInBulk(
   return (object) => object < mainCount && isCopied(object)
 }
 
-function sourceOf(table: ObjectTable): ObjectContents {
+function contentsOf(table: ObjectTable): ObjectContents {
   return {
     id: (object) => table.id(object),
     async read(object) {
@@ -92,8 +92,8 @@ function sourceOf(table: ObjectTable): ObjectContents {
       return found.data
     },
     async stream(object) {
-      const place = table.locate(object)
-      if (place) return place.pack.stream(place.pack.index.offset(place.position))
+      const location = table.locate(object)
+      if (location) return location.pack.stream(location.pack.index.offset(location.position))
       const content = await table.repo.objects.stream(table.id(object))
       if (!content) throw table.missingError(object)
       return content

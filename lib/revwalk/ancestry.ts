@@ -5,7 +5,7 @@ import { type CommitNode, type History, openHistory, type WalkOptions } from './
 
 const SEEN = 1
 /** The supposed ancestor reaches it, so no path to that ancestor leads through it. */
-const BELOW = 2
+const BEHIND_TARGET = 2
 
 /**
  * Whether moving a ref from `ancestor` to `descendant` is a fast-forward. Tags are peeled; what is
@@ -28,33 +28,36 @@ export async function classifyUpdate(
   options: WalkOptions,
 ): Promise<'fast-forward' | 'diverged' | 'not-commits'> {
   const history = await openHistory(repo, options)
-  const goal = await history.find(from)
+  const target = await history.find(from)
   const start = await history.find(to)
-  if (!goal || !start) return 'not-commits'
-  return (await reaches(history, start, goal)) ? 'fast-forward' : 'diverged'
+  if (!target || !start) return 'not-commits'
+  return (await reaches(history, start, target)) ? 'fast-forward' : 'diverged'
 }
 
 /** Dates only order the search, and never end it. */
-async function reaches(history: History, start: CommitNode, goal: CommitNode): Promise<boolean> {
-  if (goal === start) return true
+async function reaches(history: History, start: CommitNode, target: CommitNode): Promise<boolean> {
+  if (target === start) return true
 
   const queue = new CommitQueue()
-  const leads = new Set<CommitNode>([start])
+  const candidates = new Set<CommitNode>([start])
   start.flags = SEEN
-  goal.flags = SEEN | BELOW
+  target.flags = SEEN | BEHIND_TARGET
   queue.push(start)
-  queue.push(goal)
-  for (let commit; leads.size > 0 && (commit = queue.pop());) {
-    const isLead = leads.delete(commit)
+  queue.push(target)
+  for (let commit; candidates.size > 0 && (commit = queue.pop());) {
+    const isCandidate = candidates.delete(commit)
     for (const parent of commit.parents) {
-      if (parent === goal) return true
+      if (parent === target) return true
       if (!(parent.flags & SEEN) && (await history.load(parent))) {
         queue.push(parent)
-        if (isLead && !(parent.flags & BELOW)) leads.add(parent)
+        if (isCandidate && !(parent.flags & BEHIND_TARGET)) candidates.add(parent)
       }
       parent.flags |= SEEN
     }
-    if (!isLead) await history.propagateFlag(commit.parents, BELOW, (below) => leads.delete(below))
+    if (!isCandidate)
+      await history.propagateFlag(commit.parents, BEHIND_TARGET, (behind) =>
+        candidates.delete(behind),
+      )
   }
   return false
 }

@@ -6,21 +6,21 @@ import { CommitQueue } from './commit-queue.js'
 import type { History } from './history.js'
 import type { ObjectSelection } from './selection.js'
 
-const parsed = new WeakMap<StoredPack, Bitmap>()
+const parsedBitmaps = new WeakMap<StoredPack, Bitmap>()
 
 /** The main pack's bitmap, if it has a sound one. */
 export async function storedBitmap({ objects }: History): Promise<Bitmap | undefined> {
   const { format } = objects
   const main = objects.packs.at(0)
-  if (!main || parsed.has(main)) return main && parsed.get(main)
+  if (!main || parsedBitmaps.has(main)) return main && parsedBitmaps.get(main)
   try {
     const file = await main.bitmap()
     const { packChecksum: checksum, count } = main.reader.index
-    if (file) parsed.set(main, parseBitmap(file, { format, checksum, count }))
+    if (file) parsedBitmaps.set(main, parseBitmap(file, { format, checksum, count }))
   } catch {
     // It only saves time: a walk gives the same answer.
   }
-  return parsed.get(main)
+  return parsedBitmaps.get(main)
 }
 
 /** Adds all that lies behind the nearest commits, on the way from the wants, that have a bitmap. */
@@ -44,7 +44,7 @@ export async function selectByBitmap(
     if (bits) addBits(reached, bits)
     return bits !== null
   }
-  async function meet(object: number): Promise<void> {
+  async function enqueue(object: number): Promise<void> {
     if (seen.has(object) || isCovered(object)) return
     seen.add(object)
     queue.push(await history.mustLoad(history.commit(object)))
@@ -63,10 +63,10 @@ export async function selectByBitmap(
     const { object, type } = await history.peel(start, typeOf)
     if (type === 'commit' && !isCovered(object)) uncovered.push(object)
   }
-  for (const object of uncovered) await meet(object)
+  for (const object of uncovered) await enqueue(object)
   for (let commit; (commit = queue.pop());) {
     if (isCovered(commit.object)) continue
-    for (const parent of commit.parents) await meet(parent.object)
+    for (const parent of commit.parents) await enqueue(parent.object)
   }
 
   for (let object = 0; object < ranks.length; object++) {

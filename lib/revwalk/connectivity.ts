@@ -26,16 +26,17 @@ export async function findDisconnected(
   const history = await openHistory(repo, options, options.shallow)
   const { objects } = history
   const links = options.pack?.links
-  const closed = links && isClosed(history, links) ? links : undefined
+  const selfContained = links && isSelfContained(history, links) ? links : undefined
   const promised = objects.packs.filter((pack) => pack.promisor)
-  const isSettled = (id: string): boolean =>
-    Boolean(closed?.typeOf(id)) || promised.some(({ reader }) => reader.index.findHex(id) >= 0)
+  const needsNoWalk = (id: string): boolean =>
+    Boolean(selfContained?.typeOf(id)) ||
+    promised.some(({ reader }) => reader.index.findHex(id) >= 0)
 
   const starts = new Map<string, number[]>()
   const numberAll = (ids: string[]): number[] =>
-    ids.filter((id) => !isSettled(id)).map((id) => objects.numberOf(id))
+    ids.filter((id) => !needsNoWalk(id)).map((id) => objects.numberOf(id))
   for (const tip of tips) {
-    if (!isSettled(tip)) starts.set(tip, [objects.numberOf(tip)])
+    if (!needsNoWalk(tip)) starts.set(tip, [objects.numberOf(tip)])
     if (history.slicer.due) await history.slicer.yield()
   }
   for (const id of options.unshallow ?? []) {
@@ -54,10 +55,10 @@ export async function findDisconnected(
   for (let groups = [[...starts]], group; (group = groups.pop());) {
     const want = group.flatMap(([, numbers]) => numbers).filter((object) => !known.has(object))
     try {
-      await check(history, want, known, links)
+      await checkConnected(history, want, known, links)
       for (const object of want) known.add(object)
     } catch (error) {
-      if (!isFault(error)) throw error
+      if (!isConnectivityError(error)) throw error
       const half = group.length >> 1
       if (half === 0) failures.set(group[0][0], error)
       else groups.push(group.slice(half), group.slice(0, half))
@@ -66,12 +67,12 @@ export async function findDisconnected(
   return failures
 }
 
-function isFault(error: unknown): error is GitError {
+function isConnectivityError(error: unknown): error is GitError {
   return error instanceof GitError && ['MISSING_OBJECT', 'INVALID_OBJECT'].includes(error.code)
 }
 
 /** Whether no link leaves the pack, as after a clone. */
-function isClosed(history: History, links: PackLinks): boolean {
+function isSelfContained(history: History, links: PackLinks): boolean {
   if (!links.externalObjects()[Symbol.iterator]().next().done) return false
   for (const { commit } of links.missingParents()) {
     if (!history.isShallow(history.commit(history.objects.numberOf(commit)))) return false
@@ -79,7 +80,7 @@ function isClosed(history: History, links: PackLinks): boolean {
   return true
 }
 
-async function check(
+async function checkConnected(
   history: History,
   want: number[],
   known: ReadonlySet<number>,

@@ -36,9 +36,9 @@ export interface DeepenResult {
   unshallow: readonly string[]
 }
 
-interface Cut {
+interface Boundary {
   /** The commits to be sent without their parents, and those to be sent with them. */
-  boundary: CommitNode[]
+  shallow: CommitNode[]
   inside: Set<CommitNode>
 }
 
@@ -50,32 +50,42 @@ export async function deepen(repo: Repository, options: DeepenOptions): Promise<
   }
   const history = await openHistory(repo, options)
   const idOf = (commit: CommitNode): string => history.objects.id(commit.object)
-  const theirs = new Set(await history.findAll(options.shallow ?? []))
+  const clientShallows = new Set(await history.findAll(options.shallow ?? []))
 
   async function visibleShallows(): Promise<CommitNode[]> {
     async function* tips(): AsyncGenerator<string> {
       yield* want
       yield* options.tips ?? []
     }
-    const hidden = new Set(await findUnreachable(repo, [...theirs].map(idOf), tips(), options))
-    return [...theirs].filter((commit) => !hidden.has(idOf(commit)))
+    const hidden = new Set(
+      await findUnreachable(repo, [...clientShallows].map(idOf), tips(), options),
+    )
+    return [...clientShallows].filter((commit) => !hidden.has(idOf(commit)))
   }
 
-  let cut: Cut
+  let boundary: Boundary
   if (!depth) {
-    cut = await cutByRange(history, await history.findAll(want), await history.findAll(not), since)
+    boundary = await boundaryByRange(
+      history,
+      await history.findAll(want),
+      await history.findAll(not),
+      since,
+    )
   } else if (depth >= INFINITE_DEPTH && !history.hasShallow) {
-    cut = { boundary: [], inside: options.showsAll ? theirs : new Set(await visibleShallows()) }
+    boundary = {
+      shallow: [],
+      inside: options.showsAll ? clientShallows : new Set(await visibleShallows()),
+    }
   } else {
     // Counting from each shallow commit instead could cut history that the client already has.
     const wants = await history.findAll(want)
-    const present = options.relative ? await depthOfNearest(history, wants, theirs) : 0
-    if (present === null) return { shallow: [], unshallow: [] }
-    cut = await cutByDepth(history, wants, present + depth)
+    const currentDepth = options.relative ? await depthOfNearest(history, wants, clientShallows) : 0
+    if (currentDepth === null) return { shallow: [], unshallow: [] }
+    boundary = await boundaryByDepth(history, wants, currentDepth + depth)
   }
   return {
-    shallow: cut.boundary.filter((commit) => !theirs.has(commit)).map(idOf),
-    unshallow: [...theirs].filter((commit) => cut.inside.has(commit)).map(idOf),
+    shallow: boundary.shallow.filter((commit) => !clientShallows.has(commit)).map(idOf),
+    unshallow: [...clientShallows].filter((commit) => boundary.inside.has(commit)).map(idOf),
   }
 }
 
@@ -100,37 +110,41 @@ async function* levels(history: History, starts: CommitNode[]): AsyncGenerator<C
 async function depthOfNearest(
   history: History,
   starts: CommitNode[],
-  sought: Set<CommitNode>,
+  targets: Set<CommitNode>,
 ): Promise<number | null> {
-  if (sought.size === 0) return null
+  if (targets.size === 0) return null
   let depth = 1
   for await (const level of levels(history, starts)) {
-    if (level.some((commit) => sought.has(commit))) return depth
+    if (level.some((commit) => targets.has(commit))) return depth
     depth++
   }
   return null
 }
 
-async function cutByDepth(history: History, starts: CommitNode[], depth: number): Promise<Cut> {
-  const cut: Cut = { boundary: [], inside: new Set() }
-  let left = depth
+async function boundaryByDepth(
+  history: History,
+  starts: CommitNode[],
+  depth: number,
+): Promise<Boundary> {
+  const boundary: Boundary = { shallow: [], inside: new Set() }
+  let remaining = depth
   for await (const level of levels(history, starts)) {
-    left--
+    remaining--
     await each(level, history.slicer, (commit) => {
-      if (left <= 0 || history.isShallow(commit)) cut.boundary.push(commit)
-      else cut.inside.add(commit)
+      if (remaining <= 0 || history.isShallow(commit)) boundary.shallow.push(commit)
+      else boundary.inside.add(commit)
     })
-    if (left <= 0) break
+    if (remaining <= 0) break
   }
-  return cut
+  return boundary
 }
 
-async function cutByRange(
+async function boundaryByRange(
   history: History,
   wants: CommitNode[],
   not: CommitNode[],
   since = 0,
-): Promise<Cut> {
+): Promise<Boundary> {
   const isOld = (commit: CommitNode): boolean => commit.time < since
   // Given both, git also leaves out the ancestors of old commits that have later dates.
   const bounds = not.length > 0 ? { isHave: isOld } : { isEnd: isOld }
@@ -145,9 +159,9 @@ async function cutByRange(
   const boundary: CommitNode[] = []
   await each(commits, history.slicer, (commit) => inside.add(commit))
   await each(commits, history.slicer, (commit) => {
-    const isWhole = commit.parents.every((parent) => inside.has(parent))
-    if (!isWhole || history.isShallow(commit)) boundary.push(commit)
+    const hasAllParents = commit.parents.every((parent) => inside.has(parent))
+    if (!hasAllParents || history.isShallow(commit)) boundary.push(commit)
   })
   for (const commit of boundary) inside.delete(commit)
-  return { boundary, inside }
+  return { shallow: boundary, inside }
 }

@@ -77,7 +77,7 @@ export async function findUnreachable(
 /** Removes from `sought` what the trees of the commits hold. */
 async function strike(sought: Set<number>, history: History, commits: CommitNode[]): Promise<void> {
   const selection = new ObjectSelection(history.objects)
-  await walkTrees(history, selection, { ours: commits.map((commit) => commit.tree) })
+  await walkTrees(history, selection, { interesting: commits.map((commit) => commit.tree) })
   for (const object of sought) if (selection.has(object)) sought.delete(object)
 }
 

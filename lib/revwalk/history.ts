@@ -61,7 +61,7 @@ export class History {
   readonly slicer: TimeSlicer
   readonly #commits = new Map<number, CommitNode>()
   /** What each tag that was read points at. */
-  readonly #targets = new Map<number, number>()
+  readonly #tagTargets = new Map<number, number>()
   readonly #shallow: Set<number>
   #graph: CommitGraph | undefined
   #reads = 0
@@ -93,10 +93,10 @@ export class History {
   commit(object: number): CommitNode {
     let commit = this.#commits.get(object)
     if (commit) return commit
-    const met = this.#commits.size
+    const sequence = this.#commits.size
     commit = {
       object,
-      sequence: met,
+      sequence,
       flags: 0,
       loaded: false,
       tree: -1,
@@ -114,11 +114,11 @@ export class History {
     if (++this.#reads === READS_BEFORE_GRAPH) this.#graph = await openGraph(this.objects.repo)
     const { objects } = this
     let parents: CommitNode[]
-    const listed = this.#graph?.get(objects.idAt(commit.object))
-    if (listed) {
-      commit.tree = objects.number(listed.tree.bytes, listed.tree.at)
-      commit.time = listed.time
-      parents = listed.parents.map(({ bytes, at }) => this.commit(objects.number(bytes, at)))
+    const inGraph = this.#graph?.get(objects.idAt(commit.object))
+    if (inGraph) {
+      commit.tree = objects.number(inGraph.tree.bytes, inGraph.tree.at)
+      commit.time = inGraph.time
+      parents = inGraph.parents.map(({ bytes, at }) => this.commit(objects.number(bytes, at)))
     } else {
       const found = await objects.read(commit.object)
       if (found?.type !== 'commit') return false
@@ -145,14 +145,14 @@ export class History {
     const { objects } = this
     for (const tags: number[] = []; ;) {
       if (this.slicer.due) await this.slicer.yield()
-      let target = this.#targets.get(object)
+      let target = this.#tagTargets.get(object)
       if (target === undefined) {
         const isLoaded = this.#commits.get(object)?.loaded
         const type = isLoaded ? 'commit' : (knownType?.(object) ?? (await objects.type(object)))
         const tag = type === 'tag' && (await objects.read(object))
         if (!tag) return { object, type, tags }
         target = objects.numberOf(parseTag(tag.data, objects.format).object)
-        this.#targets.set(object, target)
+        this.#tagTargets.set(object, target)
       }
       checkLimit(this.limits, 'tagDepth', tags.push(object), 'tags of tags')
       object = target

@@ -4,7 +4,7 @@ import { growToFit } from '../object/id-table.js'
 export class ObjectList {
   length = 0
   #objects = new Uint32Array(16)
-  #names = new Int32Array(16)
+  #nameHashes = new Int32Array(16)
 
   /** These two are views of the list as it is now. */
   get objects(): Uint32Array {
@@ -12,16 +12,16 @@ export class ObjectList {
   }
 
   get nameHashes(): Int32Array {
-    return this.#names.subarray(0, this.length)
+    return this.#nameHashes.subarray(0, this.length)
   }
 
-  push(object: number, name: number): void {
+  push(object: number, nameHash: number): void {
     if (this.length === this.#objects.length) {
       this.#objects = growToFit(this.#objects, this.length)
-      this.#names = growToFit(this.#names, this.length)
+      this.#nameHashes = growToFit(this.#nameHashes, this.length)
     }
     this.#objects[this.length] = object
-    this.#names[this.length++] = name
+    this.#nameHashes[this.length++] = nameHash
   }
 
   retain(keep: (object: number) => boolean): void {

@@ -83,21 +83,21 @@ export class ObjectTable {
   }
 
   read(object: number): MaybePromise<GitObject | null> {
-    const place = this.locate(object)
-    if (!place) return this.repo.objects.read(this.id(object))
-    return place.pack.read(place.pack.index.offset(place.position))
+    const location = this.locate(object)
+    if (!location) return this.repo.objects.read(this.id(object))
+    return location.pack.read(location.pack.index.offset(location.position))
   }
 
   info(object: number): MaybePromise<{ type: ObjectType; size: number } | null> {
-    const place = this.locate(object)
-    if (!place) return this.repo.objects.info(this.id(object))
-    return place.pack.info(place.pack.index.offset(place.position))
+    const location = this.locate(object)
+    if (!location) return this.repo.objects.info(this.id(object))
+    return location.pack.info(location.pack.index.offset(location.position))
   }
 
   async type(object: number): Promise<ObjectType | null> {
-    const place = this.locate(object)
-    if (!place) return (await this.info(object))?.type ?? null
-    return place.pack.type(place.pack.index.offset(place.position))
+    const location = this.locate(object)
+    if (!location) return (await this.info(object))?.type ?? null
+    return location.pack.type(location.pack.index.offset(location.position))
   }
 
   missingError(object: number, what = 'object'): GitError {

@@ -12,8 +12,8 @@ const LIKELY_TIPS = 4
  * are, it walks at most twice. Await each call before the next.
  */
 export class ReachabilityChecker {
-  #near?: ObjectSelection
-  #all?: ObjectSelection
+  #inTipTrees?: ObjectSelection
+  #inHistory?: ObjectSelection
 
   constructor(
     private readonly repo: Repository,
@@ -23,26 +23,27 @@ export class ReachabilityChecker {
 
   async has(id: string): Promise<boolean> {
     if (!(await this.repo.objects.has(id))) return false
-    const holds = (selection: ObjectSelection): boolean =>
+    const contains = (selection: ObjectSelection): boolean =>
       selection.has(selection.table.numberOf(id))
     return (
-      holds((this.#near ??= await this.#files())) || holds((this.#all ??= await this.#history()))
+      contains((this.#inTipTrees ??= await this.#selectTipTrees())) ||
+      contains((this.#inHistory ??= await this.#selectHistory()))
     )
   }
 
-  async #files(): Promise<ObjectSelection> {
+  async #selectTipTrees(): Promise<ObjectSelection> {
     const history = await openHistory(this.repo, this.options)
-    const ours: number[] = []
+    const interesting: number[] = []
     for await (const id of this.tips()) {
       const commit = await history.find(id)
-      if (commit && ours.push(commit.tree) === LIKELY_TIPS) break
+      if (commit && interesting.push(commit.tree) === LIKELY_TIPS) break
     }
     const selection = new ObjectSelection(history.objects)
-    await walkTrees(history, selection, { ours })
+    await walkTrees(history, selection, { interesting })
     return selection
   }
 
-  async #history(): Promise<ObjectSelection> {
+  async #selectHistory(): Promise<ObjectSelection> {
     const history = await openHistory(this.repo, this.options)
     const want: number[] = []
     for await (const id of this.tips()) want.push(history.objects.numberOf(id))

@@ -14,8 +14,8 @@ export class ReadyCheck {
   #history: History | undefined
   readonly #queue = new CommitQueue()
   readonly #children = new Map<CommitNode, CommitNode[]>()
-  readonly #waiting = new Set<CommitNode>()
-  #oldest = Infinity
+  readonly #pendingWants = new Set<CommitNode>()
+  #oldestHave = Infinity
 
   constructor(
     private readonly repo: Repository,
@@ -28,7 +28,7 @@ export class ReadyCheck {
     const history = (this.#history ??= await this.#start())
     const commit = await history.find(id)
     if (!commit) return
-    this.#oldest = Math.min(this.#oldest, commit.time)
+    this.#oldestHave = Math.min(this.#oldestHave, commit.time)
     await this.#markReachesCommon(history, [commit, ...commit.parents])
   }
 
@@ -36,11 +36,14 @@ export class ReadyCheck {
     const history = this.#history
     if (!history) return false
     // Like git, look no further back than the oldest have. A skewed date costs only another round.
-    while (this.#waiting.size > 0 && (this.#queue.newest?.time ?? -Infinity) >= this.#oldest) {
+    while (
+      this.#pendingWants.size > 0 &&
+      (this.#queue.newest?.time ?? -Infinity) >= this.#oldestHave
+    ) {
       const commit = this.#queue.pop()
       if (commit && !(commit.flags & REACHES_COMMON)) await this.#expand(history, commit)
     }
-    return this.#waiting.size === 0
+    return this.#pendingWants.size === 0
   }
 
   async #start(): Promise<History> {
@@ -49,9 +52,9 @@ export class ReadyCheck {
       const commit = await history.find(id)
       if (!commit) continue
       commit.flags |= SEEN
-      this.#waiting.add(commit)
+      this.#pendingWants.add(commit)
     }
-    for (const commit of this.#waiting) await this.#expand(history, commit)
+    for (const commit of this.#pendingWants) await this.#expand(history, commit)
     return history
   }
 
@@ -73,7 +76,7 @@ export class ReadyCheck {
     return history.propagateFlag(
       commits,
       REACHES_COMMON,
-      (commit) => this.#waiting.delete(commit),
+      (commit) => this.#pendingWants.delete(commit),
       (commit) => this.#children.get(commit) ?? [],
     )
   }

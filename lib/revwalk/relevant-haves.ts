@@ -6,13 +6,13 @@ import { type History, openHistory, type WalkOptions } from './history.js'
 /** New commits within which the tips usually meet a ref. */
 const MAX_PATH_COMMITS = 64
 /** Fewer haves than this are soon read. */
-const MANY = 100
+const MIN_HAVES = 100
 
 interface ShortPath {
   /** The known objects at which the paths end. */
   ends: number[]
   /** The commits and tags on the way there. */
-  passed: number[]
+  visited: number[]
 }
 
 /** The way from the wants to what is known, if every path ends soon. */
@@ -21,23 +21,23 @@ export async function findShortPath(
   want: readonly number[],
   known: ReadonlySet<number>,
 ): Promise<ShortPath | null> {
-  const path: ShortPath = { ends: [], passed: [] }
-  const met = new Set(want)
-  for (const start of met) {
-    if (met.size > want.length + MAX_PATH_COMMITS) return null
+  const path: ShortPath = { ends: [], visited: [] }
+  const seen = new Set(want)
+  for (const start of seen) {
+    if (seen.size > want.length + MAX_PATH_COMMITS) return null
     if (known.has(start)) {
       path.ends.push(start)
       continue
     }
-    path.passed.push(start)
+    path.visited.push(start)
     const { object, type } = await history.peel(start)
     if (type !== 'commit') return null
     if (object !== start) {
-      met.add(object)
+      seen.add(object)
       continue
     }
     const { parents } = await history.mustLoad(history.commit(object))
-    for (const parent of parents) met.add(parent.object)
+    for (const parent of parents) seen.add(parent.object)
   }
   return path
 }
@@ -52,13 +52,13 @@ export async function relevantHaves(
   have: readonly string[],
   options: WalkOptions,
 ): Promise<readonly string[]> {
-  if (have.length < MANY) return have
+  if (have.length < MIN_HAVES) return have
   const history = await openHistory(repo, options)
   const { objects, slicer } = history
   const isOld = (object: number): boolean => object < objects.mainCount
   const known = new Set(await history.numberAll(have))
   const path = await findShortPath(history, await history.numberAll(want), known)
-  if (!path?.ends.length || path.passed.some(isOld)) return have
+  if (!path?.ends.length || path.visited.some(isOld)) return have
   const recent = await filtered(known, slicer, (object) => !isOld(object))
   return [...path.ends, ...recent].map((object) => objects.id(object))
 }

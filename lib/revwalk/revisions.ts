@@ -7,20 +7,20 @@ import { type History, openHistory, type WalkOptions } from './history.js'
 /** Reads revisions as people type them: `A`, `^A`, `A..B`, and `--not`, which flips those after it. */
 export async function resolveRevisions(
   repo: Repository,
-  words: Iterable<string>,
+  args: Iterable<string>,
   options: WalkOptions = {},
 ): Promise<{ want: string[]; have: string[] }> {
   const history = await openHistory(repo, options)
   const sides = { want: [] as string[], have: [] as string[] }
-  let [plain, negated] = [sides.want, sides.have]
-  for (const word of words) {
-    const range = word.split('..')
-    if (word === '--not') [plain, negated] = [negated, plain]
-    else if (word.startsWith('^')) negated.push(await resolve(history, word.slice(1)))
-    else if (range.length !== 2) plain.push(await resolve(history, word))
+  let [positive, negative] = [sides.want, sides.have]
+  for (const arg of args) {
+    const range = arg.split('..')
+    if (arg === '--not') [positive, negative] = [negative, positive]
+    else if (arg.startsWith('^')) negative.push(await resolve(history, arg.slice(1)))
+    else if (range.length !== 2) positive.push(await resolve(history, arg))
     else {
-      negated.push(await resolve(history, range[0] || 'HEAD'))
-      plain.push(await resolve(history, range[1] || 'HEAD'))
+      negative.push(await resolve(history, range[0] || 'HEAD'))
+      positive.push(await resolve(history, range[1] || 'HEAD'))
     }
   }
   return sides

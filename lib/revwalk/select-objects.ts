@@ -43,22 +43,22 @@ export async function selectByWalk(
   { want, have = [], treeDepth }: SelectionRequest,
 ): Promise<void> {
   const haves: CommitNode[] = []
-  const theirs: number[] = []
+  const uninteresting: number[] = []
   for (const start of have) {
     const { object, type, tags } = await history.peel(start)
     if (!type) continue
     for (const tag of tags) selection.addUninteresting(tag, 'tag')
     selection.addUninteresting(object, type)
     if (type === 'commit') haves.push(await history.mustLoad(history.commit(object)))
-    if (type === 'tree') theirs.push(object)
+    if (type === 'tree') uninteresting.push(object)
   }
 
   const wants: CommitNode[] = []
   const wanted: number[] = []
   for (const start of want) {
     if (selection.has(start) || selection.isUninteresting(start)) continue
-    const { object, type, tags } = await history.peel(start, (met) =>
-      selection.has(met) ? selection.type(met) : undefined,
+    const { object, type, tags } = await history.peel(start, (other) =>
+      selection.has(other) ? selection.type(other) : undefined,
     )
     if (!type) throw history.objects.missingError(object)
     for (const tag of tags) selection.add(tag, 'tag')
@@ -69,16 +69,16 @@ export async function selectByWalk(
 
   const isEnd = (commit: CommitNode): boolean => selection.has(commit.object)
   const { commits, edges } = await commitRange(history, wants, haves, { isEnd })
-  const ours: number[] = []
+  const interesting: number[] = []
   await each(commits, history.slicer, ({ object, tree }) => {
     selection.add(object, 'commit')
-    ours.push(tree)
+    interesting.push(tree)
   })
   // Where history is cut, the new commits may have no parents to be compared with.
   for (const commit of history.hasShallow ? edges.concat(haves) : edges) {
     selection.addUninteresting(commit.object, 'commit')
-    theirs.push(commit.tree)
+    uninteresting.push(commit.tree)
   }
-  await walkTrees(history, selection, { ours, wanted, theirs, depth: treeDepth })
+  await walkTrees(history, selection, { interesting, wanted, uninteresting, depth: treeDepth })
   selection.removeExcluded()
 }

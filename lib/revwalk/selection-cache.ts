@@ -10,13 +10,13 @@ import type { ObjectSelection } from './selection.js'
 const MAX_BYTES = 64 * 1024 * 1024
 /** Enough for full clones, single-branch ones, and those that see other refs. */
 const CLOSURES_PER_PACK = 4
-const STRIDE = 0x3fff
+const YIELD_MASK = 0x3fff
 
 /** All that some roots reach, numbered as by the object table of the walk that found it. */
 interface Closure {
   roots: number[]
   objects: Uint32Array
-  names: Int32Array
+  nameHashes: Int32Array
   types: Uint8Array
   /** The ids of the objects outside the main pack. */
   others: Buffer
@@ -44,18 +44,18 @@ export async function addCachedSelection(
   for (const closure of closures.toSorted((a, b) => b.objects.length - a.objects.length)) {
     const others: number[] = []
     for (let at = 0; at < closure.others.length; at += table.others.idLength) {
-      if ((others.push(table.number(closure.others, at)) & STRIDE) === 0) await slicer.yield()
+      if ((others.push(table.number(closure.others, at)) & YIELD_MASK) === 0) await slicer.yield()
     }
     const renumber = (object: number): number =>
       object < table.mainCount ? object : others[object - table.mainCount]
     const objects = others.length > 0 ? closure.objects.map(renumber) : closure.objects
     const roots = new Set(closure.roots.map(renumber))
-    const entered = await findEntrances(history, want, objects)
-    if (![...roots].every((root) => entered.has(root))) continue
+    const reached = await walkUntil(history, want, objects)
+    if (![...roots].every((root) => reached.has(root))) continue
 
     for (let at = 0; at < objects.length; at++) {
-      selection.add(objects[at], typeOfCode(closure.types[at]), closure.names[at])
-      if ((at & STRIDE) === 0 && slicer.due) await slicer.yield()
+      selection.add(objects[at], typeOfCode(closure.types[at]), closure.nameHashes[at])
+      if ((at & YIELD_MASK) === 0 && slicer.due) await slicer.yield()
     }
     return want.filter((object) => roots.has(object) || !selection.has(object))
   }
@@ -63,7 +63,7 @@ export async function addCachedSelection(
 }
 
 /** Walks from the wants as far as `members`, and gives all that it met, those included. */
-async function findEntrances(
+async function walkUntil(
   history: History,
   want: readonly number[],
   members: Uint32Array,
@@ -71,17 +71,17 @@ async function findEntrances(
   const count = history.objects.mainCount + history.objects.others.size
   const bits = createBits(count)
   await each(members, history.slicer, (member) => setBit(bits, member))
-  const met = new Set(want)
-  for (const start of met) {
+  const seen = new Set(want)
+  for (const start of seen) {
     if (start < count && hasBit(bits, start)) continue
     const { object, type, tags } = await history.peel(start)
-    for (const tag of tags) met.add(tag)
-    met.add(object)
+    for (const tag of tags) seen.add(tag)
+    seen.add(object)
     if (type !== 'commit' || object !== start) continue
     const { parents } = await history.mustLoad(history.commit(object))
-    for (const parent of parents) met.add(parent.object)
+    for (const parent of parents) seen.add(parent.object)
   }
-  return met
+  return seen
 }
 
 /** Keeps a selection of all that `tips` reach. */
@@ -101,13 +101,13 @@ export async function cacheSelection(
   const closure = {
     roots: [...roots],
     objects: objects.slice(),
-    names: nameHashes.slice(),
+    nameHashes: nameHashes.slice(),
     types: new Uint8Array(objects.length),
     others: Buffer.from(others.ids.subarray(0, others.size * others.idLength)),
   }
   for (let at = 0; at < objects.length; at++) {
     closure.types[at] = typeCode(selection.type(objects[at]))
-    if ((at & STRIDE) === 0 && history.slicer.due) await history.slicer.yield()
+    if ((at & YIELD_MASK) === 0 && history.slicer.due) await history.slicer.yield()
   }
   const closures = [closure, ...(cache.get(main.index.packChecksum) ?? [])]
   while (closures.length > CLOSURES_PER_PACK || sizeOf(closures) > MAX_BYTES) closures.pop()

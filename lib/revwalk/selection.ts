@@ -3,9 +3,9 @@ import { type ObjectType, typeCode, typeOfCode } from '../object/id.js'
 import { ObjectList } from './object-list.js'
 import type { ObjectTable } from './object-table.js'
 
-const TYPE = 7
-const OURS = 8
-const THEIRS = 16
+const TYPE_MASK = 7
+const INTERESTING = 8
+const UNINTERESTING = 16
 const DROPPED = 32
 
 /** What the wants reach ("ours"), and what the receiver is known to have ("theirs"). */
@@ -17,80 +17,81 @@ export class ObjectSelection {
   /** Trees of ours that the repository lacks, so that what is in them is unknown. */
   readonly missing: number[] = []
   /** Flags by object number: in a map while few objects of a large pack have any. */
-  #few: Map<number, number> | undefined = new Map()
-  #many = new Uint8Array(0)
-  #hasLeavers = false
+  #flagMap: Map<number, number> | undefined = new Map()
+  #flagArray = new Uint8Array(0)
+  #hasExcluded = false
 
   constructor(readonly table: ObjectTable) {}
 
   /** False if the object has been met before, on either side. */
-  add(object: number, type: ObjectType, name = 0): boolean {
+  add(object: number, type: ObjectType, nameHash = 0): boolean {
     const flags = this.#flagsOf(object)
     const code = typeCode(type)
     if (flags === 0) {
-      this.#setFlags(object, OURS | code)
-      this.toSend.push(object, name)
-    } else if ((flags & TYPE) !== code) {
+      this.#setFlags(object, INTERESTING | code)
+      this.toSend.push(object, nameHash)
+    } else if ((flags & TYPE_MASK) !== code) {
       // Otherwise a tree could pass as a blob first, and so escape being looked into.
       throw this.table.wrongTypeError(object, type)
     }
     return flags === 0
   }
 
-  addUninteresting(object: number, type: ObjectType, name = 0): void {
+  addUninteresting(object: number, type: ObjectType, nameHash = 0): void {
     const flags = this.#flagsOf(object)
-    if (flags & THEIRS) return
-    this.#setFlags(object, (flags || typeCode(type)) | THEIRS)
-    this.uninteresting.push(object, name)
-    this.#hasLeavers ||= flags !== 0
+    if (flags & UNINTERESTING) return
+    this.#setFlags(object, (flags || typeCode(type)) | UNINTERESTING)
+    this.uninteresting.push(object, nameHash)
+    this.#hasExcluded ||= flags !== 0
   }
 
   /** Whether the object is ours alone, and so to be sent. */
   has(object: number): boolean {
-    return (this.#flagsOf(object) & ~TYPE) === OURS
+    return (this.#flagsOf(object) & ~TYPE_MASK) === INTERESTING
   }
 
   isUninteresting(object: number): boolean {
-    return (this.#flagsOf(object) & THEIRS) !== 0
+    return (this.#flagsOf(object) & UNINTERESTING) !== 0
   }
 
   type(object: number): ObjectType {
-    return typeOfCode(this.#flagsOf(object) & TYPE)
+    return typeOfCode(this.#flagsOf(object) & TYPE_MASK)
   }
 
   /** How many commits, trees, blobs and tags are ours. */
   countTypes(): number[] {
     const counts = [0, 0, 0, 0]
     const { objects } = this.toSend
-    for (let at = 0; at < objects.length; at++) counts[(this.#flagsOf(objects[at]) & TYPE) - 1]++
+    for (let at = 0; at < objects.length; at++)
+      counts[(this.#flagsOf(objects[at]) & TYPE_MASK) - 1]++
     return counts
   }
 
   drop(object: number): void {
     this.#setFlags(object, this.#flagsOf(object) | DROPPED)
-    this.#hasLeavers = true
+    this.#hasExcluded = true
   }
 
   /** Removes from `toSend` what is theirs or was dropped. */
   removeExcluded(): void {
-    if (this.#hasLeavers) this.toSend.retain((object) => this.has(object))
-    this.#hasLeavers = false
+    if (this.#hasExcluded) this.toSend.retain((object) => this.has(object))
+    this.#hasExcluded = false
   }
 
   #flagsOf(object: number): number {
-    if (this.#few) return this.#few.get(object) ?? 0
-    return object < this.#many.length ? this.#many[object] : 0
+    if (this.#flagMap) return this.#flagMap.get(object) ?? 0
+    return object < this.#flagArray.length ? this.#flagArray[object] : 0
   }
 
   #setFlags(object: number, flags: number): void {
-    const few = this.#few
-    if (!few) {
-      if (object >= this.#many.length) this.#many = growToFit(this.#many, object)
-      this.#many[object] = flags
-    } else if (few.set(object, flags).size * 64 > this.table.mainCount) {
-      this.#few = undefined
-      this.#many = new Uint8Array(this.table.mainCount)
-      for (const [other, itsFlags] of few) this.#setFlags(other, itsFlags)
+    const map = this.#flagMap
+    if (!map) {
+      if (object >= this.#flagArray.length) this.#flagArray = growToFit(this.#flagArray, object)
+      this.#flagArray[object] = flags
+    } else if (map.set(object, flags).size * 64 > this.table.mainCount) {
+      this.#flagMap = undefined
+      this.#flagArray = new Uint8Array(this.table.mainCount)
+      for (const [other, otherFlags] of map) this.#setFlags(other, otherFlags)
     }
   }
 }

@@ -9,7 +9,7 @@ import type { TimeSlicer } from '../util/time-slicer.js'
 
 interface Pattern {
   isNegated: boolean
-  isForFolders: boolean
+  isDirectoryOnly: boolean
 }
 
 /** What the patterns have made of a path. */
@@ -47,16 +47,16 @@ export class SparsePatterns {
   }
 
   /** The state of an entry in a folder. Its name is in Latin-1, a character for each byte. */
-  async enter(folder: PathState, name: string, isFolder: boolean): Promise<PathState> {
+  async enter(parent: PathState, name: string, isDirectory: boolean): Promise<PathState> {
     const positions: number[] = []
-    let { isSelected } = folder
+    let { isSelected } = parent
     let tried = 0
-    for (const position of folder.positions) {
+    for (const position of parent.positions) {
       const { step, ends } = this.#steps[position]
-      if (step === '*') this.#reach(position, positions)
+      if (step === '*') this.#addPosition(position, positions)
       else if (step(name)) {
-        if (!ends) this.#reach(position + 1, positions)
-        else if (isFolder || !ends.isForFolders) isSelected = !ends.isNegated
+        if (!ends) this.#addPosition(position + 1, positions)
+        else if (isDirectory || !ends.isDirectoryOnly) isSelected = !ends.isNegated
       }
       if (tried++ % 16 === 0 && this.slicer.due) await this.slicer.yield()
     }
@@ -64,7 +64,7 @@ export class SparsePatterns {
   }
 
   /** Adds a position, and those after it that a `**` reaches by matching nothing. */
-  #reach(position: number, positions: number[]): void {
+  #addPosition(position: number, positions: number[]): void {
     if (position <= (positions.at(-1) ?? -1)) return
     positions.push(position)
     for (let at = position; this.#steps[at].step === '*'; at++) positions.push(at + 1)
@@ -78,12 +78,12 @@ export class SparsePatterns {
     const steps = pathSteps(
       isAnchored ? glob.replace(/^\//, '') : `**/${glob.replace(/^\*+$/, '*')}`,
     )
-    const pattern = { isNegated: text.startsWith('!'), isForFolders: text.endsWith('/') }
+    const pattern = { isNegated: text.startsWith('!'), isDirectoryOnly: text.endsWith('/') }
     const start = this.#steps.length
     for (const step of steps) this.#steps.push({ step })
     const last = this.#steps[this.#steps.length - 1]
     last.ends = pattern
-    this.#reach(start, this.#starts)
+    this.#addPosition(start, this.#starts)
     // Git matches the root too, as a folder whose name is empty.
     if (!isAnchored && last.step !== '*' && last.step('')) this.#isRootSelected = !pattern.isNegated
   }

@@ -103,11 +103,11 @@ class SparseWalk {
     if (!state.isSelected && state.positions.length === 0) return
     const key = `${state.isSelected} ${state.positions.join()}`
     const group = this.#groups.get(key) ?? { state, seen: new Set(), unread: [] }
-    if (!this.#groups.has(key)) this.#count(state.positions.length)
+    if (!this.#groups.has(key)) this.#countStates(state.positions.length)
     this.#groups.set(key, group)
     await each(trees, this.history.slicer, (tree) => {
       if (group.seen.has(tree) || !this.selection.has(tree)) return
-      if (this.#seen.has(tree)) this.#count(1)
+      if (this.#seen.has(tree)) this.#countStates(1)
       this.#seen.add(tree)
       group.seen.add(tree)
       group.unread.push(tree)
@@ -155,7 +155,7 @@ class SparseWalk {
     return entries
   }
 
-  #count(states: number): void {
+  #countStates(states: number): void {
     this.#states += states
     checkLimit(
       this.history.limits,

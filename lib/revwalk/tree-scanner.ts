@@ -2,14 +2,14 @@ import { growToFit } from '../object/id-table.js'
 import type { ObjectFormat } from '../object/id.js'
 import { TreeCursor } from '../object/tree.js'
 
-const NOTHING = Buffer.alloc(0)
+const EMPTY = Buffer.alloc(0)
 
 /**
  * Visits the entries of one version of a folder after another. Versions differ little, so runs of
  * entries that the previous one had too are recognised in bulk and passed over, unparsed.
  */
 export class TreeScanner {
-  #previous: Buffer = NOTHING
+  #previous: Buffer = EMPTY
   #count = 0
   /** Where each entry of the previous tree starts, and then where the last ends. */
   #starts = new Int32Array(1)
@@ -18,22 +18,25 @@ export class TreeScanner {
   constructor(private readonly format: ObjectFormat) {}
 
   /** Calls `visit` for at least those entries that the last tree scanned by `like` did not have. */
-  scan(data: Buffer, visit: (entry: TreeCursor) => void, like: TreeScanner = this): void {
-    const previous = like.#previous
-    const before = like.#starts
+  scan(data: Buffer, visit: (entry: TreeCursor) => void, similar: TreeScanner = this): void {
+    const previous = similar.#previous
+    const previousStarts = similar.#starts
     // An entry is longer than 16 bytes.
     const starts = growToFit(this.#spare, (data.length >>> 4) + 1)
     const entry = new TreeCursor(data, this.format)
     let count = 0
-    for (let old = 0, oldCount = like.#count; ;) {
-      const shift = entry.end - before[old]
-      const last = guessRun(previous, before, old, oldCount, data, shift)
+    for (let old = 0, oldCount = similar.#count; ;) {
+      const shift = entry.end - previousStarts[old]
+      const last = guessRun(previous, previousStarts, old, oldCount, data, shift)
       if (last > old) {
-        const end = before[last] + shift
-        if (!isSameRun(previous, before[old], data, entry.end, end - entry.end)) oldCount = 0
+        const end = previousStarts[last] + shift
+        if (!isSameRun(previous, previousStarts[old], data, entry.end, end - entry.end))
+          oldCount = 0
         else {
-          if (shift === 0 && last - old > 64) starts.set(before.subarray(old, last), count)
-          else for (let at = old; at < last; at++) starts[count + at - old] = before[at] + shift
+          if (shift === 0 && last - old > 64) starts.set(previousStarts.subarray(old, last), count)
+          else
+            for (let at = old; at < last; at++)
+              starts[count + at - old] = previousStarts[at] + shift
           count += last - old
           entry.end = end
           old = last
@@ -45,7 +48,7 @@ export class TreeScanner {
       if (!entry.next()) break
       count++
       visit(entry)
-      while (old < oldCount && !sortsAfter(previous, before[old], entry)) old++
+      while (old < oldCount && !sortsAfter(previous, previousStarts[old], entry)) old++
     }
     this.#previous = data
     this.#count = count

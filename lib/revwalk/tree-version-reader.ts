@@ -6,7 +6,7 @@ import type { ObjectTable } from './object-table.js'
 import { TreeScanner } from './tree-scanner.js'
 
 /** Fewer versions than this are read one by one, through the cache. */
-const MANY = 8
+const MIN_VERSIONS = 8
 
 /** Reads the versions of a folder, so that each is compared with one that is much like it. */
 export class TreeVersionReader {
@@ -26,24 +26,25 @@ export class TreeVersionReader {
     trees: readonly number[],
     first: TreeScanner,
     visit: (entry: TreeCursor) => void,
-    onNoTree: (object: number, isMissing: boolean) => void,
+    onBadTree: (object: number, isMissing: boolean) => void,
   ): Promise<void> {
     const { objects, slicer } = this
     const scanners = this.#scanners
     const scanOne = (tree: number, found: GitObject | null, depth: number): void => {
       const scanner = (scanners[depth] ??= new TreeScanner(objects.format))
-      const like = scanners[Math.max(0, depth - 1)]
-      if (found?.type === 'tree') scanner.scan(found.data, visit, like)
-      else onNoTree(tree, found === null)
+      const similar = scanners[Math.max(0, depth - 1)]
+      if (found?.type === 'tree') scanner.scan(found.data, visit, similar)
+      else onBadTree(tree, found === null)
     }
 
     scanners[0] = first
     const isInDeltaTrees = (tree: number): boolean =>
-      trees.length >= MANY && tree < objects.mainCount
+      trees.length >= MIN_VERSIONS && tree < objects.mainCount
     for (const tree of trees.filter((other) => !isInDeltaTrees(other))) {
       scanOne(tree, await objects.read(tree), 0)
       if (slicer.due) await slicer.yield()
     }
-    if (trees.length >= MANY) await this.#deltaTrees?.read(trees.filter(isInDeltaTrees), scanOne)
+    if (trees.length >= MIN_VERSIONS)
+      await this.#deltaTrees?.read(trees.filter(isInDeltaTrees), scanOne)
   }
 }

@@ -31,7 +31,7 @@ function repacked(seed, options?) {
   return history
 }
 
-function loosened(source) {
+function looseCopy(source) {
   const dir = emptyRepository()
   gitBytes(dir, ['unpack-objects', '-q'], gitPack(source, ['--all']))
   return dir
@@ -76,15 +76,15 @@ test("packs are about as small as git's, from a pack and from loose objects", as
   const [main, old] = [git(dir, 'rev-parse', 'main'), git(dir, 'rev-parse', 'main~20')]
   for (const [from, bound] of [
     [dir, 1.05],
-    [loosened(dir), 1.2],
+    [looseCopy(dir), 1.2],
   ]) {
     const repo = await openForTest(t, from)
-    for (const [options, gits] of [
+    for (const [options, fromGit] of [
       [{ want: tips }, gitPack(from, [], ...tips)],
       [{ want: [old] }, gitPack(from, [], old)],
       [{ want: [main], have: [old], thin: true }, gitPack(from, ['--thin'], main, `^${old}`)],
     ]) {
-      const ratio = (await packToBuffer(repo, options)).bytes / gits.length
+      const ratio = (await packToBuffer(repo, options)).bytes / fromGit.length
       t.ok(ratio <= bound, `${ratio.toFixed(3)} times git's size`)
     }
   }
@@ -92,22 +92,22 @@ test("packs are about as small as git's, from a pack and from loose objects", as
 
 test('window and depth bound the deltas, stored ones too', async (t) => {
   const { dir, tips } = repacked(4, { count: 150 })
-  const [repo, loose] = [await openForTest(t, dir), await openForTest(t, loosened(dir))]
+  const [repo, loose] = [await openForTest(t, dir), await openForTest(t, looseCopy(dir))]
   t.ok(deepest(readFileSync(packPath(dir))) > 3)
   for (const depth of [0, 1, 3]) {
     t.equal(deepest((await packToBuffer(repo, { want: tips, depth })).pack), depth)
     t.equal(deepest((await packToBuffer(loose, { want: tips, depth })).pack), depth)
   }
   t.equal((await packToBuffer(loose, { want: tips, window: 0 })).deltas, 0)
-  const anew = await packToBuffer(repo, { want: tips, reuseDeltas: false })
-  t.ok(anew.reusedDeltas === 0 && anew.deltas > 100)
-  t.deepEqual(idsIn(anew.pack), objectsOf(dir, '--all'))
+  const recomputed = await packToBuffer(repo, { want: tips, reuseDeltas: false })
+  t.ok(recomputed.reusedDeltas === 0 && recomputed.deltas > 100)
+  t.deepEqual(idsIn(recomputed.pack), objectsOf(dir, '--all'))
 })
 
 test("a thin pack's bases are only what the haves reach, whatever the stored bases are", async (t) => {
   const { dir, commits, random } = repacked(5)
   const repo = await openForTest(t, dir)
-  let thinOnes = 0
+  let thinCount = 0
   for (let round = 0; round < 8; round++) {
     const [want, have] = [random.pick(commits.slice(40)), random.pick(commits.slice(10, 60))]
     const { pack } = await packToBuffer(repo, { want: [want], have: [have], thin: true })
@@ -116,10 +116,10 @@ test("a thin pack's bases are only what the haves reach, whatever the stored bas
     try {
       idsIn(pack)
     } catch {
-      thinOnes++
+      thinCount++
     }
   }
-  t.ok(thinOnes > 4, `${thinOnes} were thin`)
+  t.ok(thinCount > 4, `${thinCount} were thin`)
 })
 
 test('objects come from many packs, with duplicates and bases after their deltas', async (t) => {
@@ -209,7 +209,7 @@ test('destroy() and a signal stop the work and close its files', async (t) => {
 
 test('progress passes through its phases, and a callback that throws fails the stream', async (t) => {
   const { dir, tips } = randomHistory(8)
-  const repo = await openForTest(t, loosened(dir))
+  const repo = await openForTest(t, looseCopy(dir))
   const last = {}
   const onProgress = (progress) => (last[progress.phase] = progress)
   const { objects, bytes } = await packToBuffer(repo, { want: tips, onProgress })

@@ -28,16 +28,16 @@ test('a pack holds what the wants reach and the haves do not, and no more than g
       const ids = idsIn(
         (await packToBuffer(repo, { want, have: [...have, ...have.map(() => ABSENT)] })).pack,
       )
-      const theirs = new Set(have.length > 0 ? objectsOf(dir, ...have) : [])
-      const needed = objectsOf(dir, ...want).filter((id) => !theirs.has(id))
+      const receiverHas = new Set(have.length > 0 ? objectsOf(dir, ...have) : [])
+      const needed = objectsOf(dir, ...want).filter((id) => !receiverHas.has(id))
       t.deepEqual(
-        ids.filter((id) => !theirs.has(id)),
+        ids.filter((id) => !receiverHas.has(id)),
         needed,
       )
       const flags = ['pack-objects', '--revs', '--stdout', '--no-use-bitmap-index']
-      const gits = idsIn(gitBytes(dir, flags, [...want, '--not', ...have, ''].join('\n')))
+      const fromGit = idsIn(gitBytes(dir, flags, [...want, '--not', ...have, ''].join('\n')))
       t.deepEqual(
-        ids.filter((id) => !gits.includes(id)),
+        ids.filter((id) => !fromGit.includes(id)),
         [],
       )
     }
@@ -158,11 +158,11 @@ test('a clone reads no tree that an earlier one, or a bitmap, has accounted for'
   const { dir, tips } = randomHistory(8)
   git(dir, 'repack', '-ad', '--no-write-bitmap-index')
   // A walk would pass this limit.
-  const unwalked = async () =>
+  const packWithoutWalk = async () =>
     packToBuffer(await openForTest(t, dir), { want: tips, limits: { treeDepth: 0 } })
-  t.equal((await failureOf(unwalked())).code, 'LIMIT_EXCEEDED')
+  t.equal((await failureOf(packWithoutWalk())).code, 'LIMIT_EXCEEDED')
   const { pack } = await packToBuffer(await openForTest(t, dir), { want: tips })
-  t.ok((await unwalked()).pack.equals(pack))
+  t.ok((await packWithoutWalk()).pack.equals(pack))
 
   const other = randomHistory(9).dir
   git(other, 'repack', '-adb')
@@ -180,8 +180,8 @@ test('a partial clone packs its own commits without the blobs that it lacks', as
   git(source, 'config', 'uploadpack.allowFilter', 'true')
   const dir = scratch()
   git('.', 'clone', '--bare', '--filter=blob:none', `file://${source}`, dir)
-  const lacking = git(source, 'rev-parse', 'main:dir1/file1.txt')
-  const tree = writeObject(dir, 'tree', treeOf(['100644', 'moved', lacking]))
+  const missingBlob = git(source, 'rev-parse', 'main:dir1/file1.txt')
+  const tree = writeObject(dir, 'tree', treeOf(['100644', 'moved', missingBlob]))
   const tip = writeObject(dir, 'commit', commitOf(tree, base))
   const repo = await openForTest(t, dir)
   const { pack } = await packToBuffer(repo, { want: [tip], have: [base], thin: true })
@@ -193,12 +193,12 @@ test('a missing object or a senseless request is an error', async (t) => {
   const source = emptyRepository()
   const tip = addCommits(source, 3)
   const dir = indexWithGit(packOf(source, tip, '^main~1'), undefined, [])
-  const hollow = writeObject(dir, 'commit', commitOf(ABSENT))
+  const incomplete = writeObject(dir, 'commit', commitOf(ABSENT))
   const repo = await openForTest(t, dir)
   for (const [options, code] of [
     [{ want: [ABSENT] }, 'MISSING_OBJECT'],
     [{ want: [tip] }, 'MISSING_OBJECT'],
-    [{ want: [hollow], filter: 'object:type=blob' }, 'MISSING_OBJECT'],
+    [{ want: [incomplete], filter: 'object:type=blob' }, 'MISSING_OBJECT'],
     [{ objects: [ABSENT] }, 'MISSING_OBJECT'],
     [{ want: ['main'] }, 'INVALID_ARGUMENT'],
     [{}, 'INVALID_ARGUMENT'],

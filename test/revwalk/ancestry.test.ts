@@ -70,25 +70,25 @@ test('findUnreachable reads no more tips than it needs', async (t) => {
 test('a server is ready once every want reaches a common commit, or the parent of one', async (t) => {
   const { dir, commits, random } = randomHistory(6)
   const repo = await openForTest(t, dir)
-  const answers = new Set()
+  const results = new Set()
   for (let round = 0; round < 8; round++) {
     const wants = random.some(commits, 3)
     const ancestries = wants.map((want) => linesOf(git(dir, 'rev-list', want)))
-    const readiness = new ReadyCheck(repo, [...wants, git(dir, 'rev-parse', 'blob')])
-    t.notOk(await readiness.isReady())
+    const readyCheck = new ReadyCheck(repo, [...wants, git(dir, 'rev-parse', 'blob')])
+    t.notOk(await readyCheck.isReady())
     const common = new Set()
     for (const have of [...random.some(commits.slice(-9), 3), commits[0]]) {
-      await readiness.add(have)
+      await readyCheck.add(have)
       common.add(have)
-      const isReady = await readiness.isReady()
-      answers.add(isReady)
+      const isReady = await readyCheck.isReady()
+      results.add(isReady)
       if (ancestries.every((ids) => ids.some((id) => common.has(id)))) t.ok(isReady)
       const known = new Set(linesOf(git(dir, 'rev-parse', ...[...common].map((id) => `${id}^@`))))
-      const isGrounded = (id) => common.has(id) || known.has(id)
-      if (!ancestries.every((ids) => ids.some(isGrounded))) t.notOk(isReady)
+      const isCommon = (id) => common.has(id) || known.has(id)
+      if (!ancestries.every((ids) => ids.some(isCommon))) t.notOk(isReady)
     }
   }
-  t.equal(answers.size, 2, 'both answers came up')
+  t.equal(results.size, 2, 'both results came up')
 })
 
 test('revisions mean what they mean to git', async (t) => {

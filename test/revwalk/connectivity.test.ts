@@ -52,9 +52,9 @@ test('a commit may lack its parents only where it is shallow', async (t) => {
 
 test('only the known tips are trusted', async (t) => {
   const dir = emptyRepository()
-  const hollow = writeObject(dir, 'tree', treeOf(['100644', 'file', ABSENT]))
-  const broken = writeObject(dir, 'commit', commitOf(hollow))
-  const child = writeObject(dir, 'commit', commitOf(hollow, broken))
+  const incomplete = writeObject(dir, 'tree', treeOf(['100644', 'file', ABSENT]))
+  const broken = writeObject(dir, 'commit', commitOf(incomplete))
+  const child = writeObject(dir, 'commit', commitOf(incomplete, broken))
   const repo = await openForTest(t, dir)
   t.deepEqual(await failing(repo, [child], { known: [broken] }), [])
   t.deepEqual(await failing(repo, [child, ABSENT]), [child, ABSENT].sort())
@@ -62,9 +62,9 @@ test('only the known tips are trusted', async (t) => {
 
 test('a tree cannot escape the check by passing as a blob', async (t) => {
   const dir = emptyRepository()
-  const hollow = writeObject(dir, 'tree', treeOf(['100644', 'file', ABSENT]))
-  const asBlob = ['100644', 'a', hollow]
-  for (const root of [treeOf(asBlob), treeOf(asBlob, ['40000', 'b', hollow])]) {
+  const incomplete = writeObject(dir, 'tree', treeOf(['100644', 'file', ABSENT]))
+  const asBlob = ['100644', 'a', incomplete]
+  for (const root of [treeOf(asBlob), treeOf(asBlob, ['40000', 'b', incomplete])]) {
     const tip = writeObject(dir, 'commit', commitOf(writeObject(dir, 'tree', root)))
     t.equal(
       (await findDisconnected(await openForTest(t, dir), [tip])).get(tip).code,

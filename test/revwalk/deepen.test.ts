@@ -10,7 +10,7 @@ import { failureOf } from '../support/streams.js'
 const INFINITE = 0x7fffffff
 
 /** What git's upload-pack answers, or null if it refuses. */
-function askGit(dir, { want, shallow = [], depth, relative, since, notRef }) {
+function deepenWithGit(dir, { want, shallow = [], depth, relative, since, notRef }) {
   const lines = [
     ...want.map((id) => `want ${id}`),
     ...shallow.map((id) => `shallow ${id}`),
@@ -44,18 +44,18 @@ function askGit(dir, { want, shallow = [], depth, relative, since, notRef }) {
  */
 function expected(dir, request) {
   const { want, shallow, depth, relative } = request
-  if (!relative || deepensFromWants) return askGit(dir, request)
+  if (!relative || deepensFromWants) return deepenWithGit(dir, request)
   for (let present = 1; shallow.length > 0; present++) {
-    const boundary = askGit(dir, { want, depth: present }).shallow
+    const boundary = deepenWithGit(dir, { want, depth: present }).shallow
     if (boundary.some((id) => shallow.includes(id))) {
-      return askGit(dir, { want, shallow, depth: present + depth })
+      return deepenWithGit(dir, { want, shallow, depth: present + depth })
     }
     if (boundary.length === 0) break
   }
   return { shallow: [], unshallow: [] }
 }
 
-async function askUs(repo, request) {
+async function deepenSorted(repo, request) {
   const { shallow, unshallow } = await deepen(repo, request)
   return { shallow: shallow.toSorted(), unshallow: unshallow.toSorted() }
 }
@@ -67,7 +67,7 @@ test('the boundary is the one that git gives, for every way of deepening', async
     const branches = linesOf(git(dir, 'rev-parse', '--branches'))
     for (let round = 0; round < 5; round++) {
       const want = [random.pick(branches), ...random.some(tips, 2)]
-      const shallow = round % 3 ? askGit(dir, { want, depth: 1 + random(4) }).shallow : []
+      const shallow = round % 3 ? deepenWithGit(dir, { want, depth: 1 + random(4) }).shallow : []
       const since = 1_600_000_000 + 60 * random(commits.length)
       const notRef = random.pick(['refs/tags/v1', 'refs/heads/a'])
       const not = [git(dir, 'rev-parse', notRef)]
@@ -80,11 +80,11 @@ test('the boundary is the one that git gives, for every way of deepening', async
         { since, notRef, not },
       ]) {
         const request = { want, shallow, tips, ...how }
-        const ours = await askUs(repo, request).catch((error) => {
+        const actual = await deepenSorted(repo, request).catch((error) => {
           if (!/no commits selected/.test(error.message)) throw error
           return null
         })
-        t.deepEqual(ours, expected(dir, request), JSON.stringify({ seed, round, how }))
+        t.deepEqual(actual, expected(dir, request), JSON.stringify({ seed, round, how }))
       }
     }
   }
@@ -99,10 +99,13 @@ test('deepening past a merged side branch cuts no history that the client has', 
   )
   const want = [writeObject(dir, 'commit', commitOf(tree, third, right))]
   const shallow = [second, left].sort()
-  t.deepEqual(await askUs(await openForTest(t, dir), { want, shallow, depth: 1, relative: true }), {
-    shallow: [first],
-    unshallow: shallow,
-  })
+  t.deepEqual(
+    await deepenSorted(await openForTest(t, dir), { want, shallow, depth: 1, relative: true }),
+    {
+      shallow: [first],
+      unshallow: shallow,
+    },
+  )
 })
 
 test('a shallow server passes on its own boundary', async (t) => {
@@ -113,7 +116,10 @@ test('a shallow server passes on its own boundary', async (t) => {
   const repo = await openForTest(t, dir)
   const shallow = [git(dir, 'rev-parse', 'main~1')]
   for (const depth of [3, 8, INFINITE]) {
-    t.deepEqual(await askUs(repo, { want, shallow, depth }), askGit(dir, { want, shallow, depth }))
+    t.deepEqual(
+      await deepenSorted(repo, { want, shallow, depth }),
+      deepenWithGit(dir, { want, shallow, depth }),
+    )
   }
 })
 

@@ -14,9 +14,9 @@ import { scratch } from '../support/sandbox.js'
 import { failureOf } from '../support/streams.js'
 
 const blobOf = (dir, text) => writeObject(dir, 'blob', text)
-const folderOf = (dir, ...entries) => writeObject(dir, 'tree', treeOf(...entries))
+const writeTree = (dir, ...entries) => writeObject(dir, 'tree', treeOf(...entries))
 const commitWith = (dir, ...entries) =>
-  writeObject(dir, 'commit', commitOf(folderOf(dir, ...entries)))
+  writeObject(dir, 'commit', commitOf(writeTree(dir, ...entries)))
 
 function packedByGit(dir, filter, want) {
   const args = ['pack-objects', '--revs', '--stdout', `--filter=${filter}`]
@@ -47,7 +47,7 @@ test('random patterns select the blobs that they select in git', async (t) => {
 test('comments, escapes, odd lines and copied folders are treated as in git', async (t) => {
   const dir = emptyRepository()
   const repo = await openForTest(t, dir)
-  const shared = folderOf(dir, ['100644', 'f', blobOf(dir, 'shared')])
+  const shared = writeTree(dir, ['100644', 'f', blobOf(dir, 'shared')])
   const files = ['!a', '#a', 'a', 'a ', 'é'].map((name) => ['100644', name, blobOf(dir, name)])
   const want = [
     commitWith(dir, ...files.slice(0, 4), ['40000', 'x', shared], ['40000', 'y', shared], files[4]),
@@ -94,9 +94,9 @@ test('a sparse filter combines with others, and spares what is wanted by id', as
 test('a tree at 2^40 paths is quick, and the limits on patterns hold', async (t) => {
   const dir = emptyRepository()
   const repo = await openForTest(t, dir)
-  let top = folderOf(dir, ['100644', 'f', blobOf(dir, 'leaf')])
+  let top = writeTree(dir, ['100644', 'f', blobOf(dir, 'leaf')])
   for (let depth = 0; depth < 40; depth++)
-    top = folderOf(dir, ['40000', 'a', top], ['40000', 'b', top])
+    top = writeTree(dir, ['40000', 'a', top], ['40000', 'b', top])
   const pack = (text, limits?) =>
     packToBuffer(repo, { want: [top], filter: `sparse:oid=${blobOf(dir, text)}`, limits })
   t.equal((await pack('**/b/a/f')).blobs, 1)
