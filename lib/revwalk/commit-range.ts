@@ -1,5 +1,5 @@
 import { each, filtered } from '../util/time-slicer.js'
-import { Frontier, isUninteresting } from './frontier.js'
+import { Frontier, isUninteresting } from './commit-queue.js'
 import type { CommitNode, History } from './history.js'
 
 /** Steps taken after the walk seems over, in case dates are out of order. Git takes as many. */

@@ -1,6 +1,6 @@
 import type { Repository } from '../store/repository.js'
 import { each } from '../util/time-slicer.js'
-import { Frontier, isUninteresting } from './frontier.js'
+import { Frontier, isUninteresting } from './commit-queue.js'
 import { type Ids, openHistory, refTips, type WalkOptions } from './history.js'
 
 export interface HavesOptions extends WalkOptions {

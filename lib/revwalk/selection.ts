@@ -1,6 +1,5 @@
 import { growToFit } from '../object/id-table.js'
 import { type ObjectType, typeCode, typeOfCode } from '../object/id.js'
-import { ObjectList } from './object-list.js'
 import type { ObjectTable } from './object-table.js'
 
 const TYPE_MASK = 7
@@ -93,5 +92,37 @@ export class ObjectSelection {
       this.#flagArray = new Uint8Array(this.table.mainCount)
       for (const [other, otherFlags] of map) this.#setFlags(other, otherFlags)
     }
+  }
+}
+
+/** Objects by number, and beside each the hash of a path at which it was found. */
+export class ObjectList {
+  length = 0
+  #objects = new Uint32Array(16)
+  #nameHashes = new Int32Array(16)
+
+  /** These two are views of the list as it is now. */
+  get objects(): Uint32Array {
+    return this.#objects.subarray(0, this.length)
+  }
+
+  get nameHashes(): Int32Array {
+    return this.#nameHashes.subarray(0, this.length)
+  }
+
+  push(object: number, nameHash: number): void {
+    if (this.length === this.#objects.length) {
+      this.#objects = growToFit(this.#objects, this.length)
+      this.#nameHashes = growToFit(this.#nameHashes, this.length)
+    }
+    this.#objects[this.length] = object
+    this.#nameHashes[this.length++] = nameHash
+  }
+
+  retain(keep: (object: number) => boolean): void {
+    const { objects, nameHashes } = this
+    this.length = 0
+    for (let at = 0; at < objects.length; at++)
+      if (keep(objects[at])) this.push(objects[at], nameHashes[at])
   }
 }
