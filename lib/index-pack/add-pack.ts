@@ -89,9 +89,9 @@ export async function indexFile(
   )
   await checkDuplicates(reader, options)
   if (repo && slot) {
-    const held = await slot.existingIds(reader.index)
+    const existing = await slot.existingIds(reader.index)
     const basesOffset = pack.bytes - reader.index.idLength
-    await compareWithStored(reader, held, repo.objects, { basesOffset, signal: options.signal })
+    await compareWithStored(reader, existing, repo.objects, { basesOffset, signal: options.signal })
   }
   if (check && pack.links) {
     const { checkStrictly } = await import('./strict.js')

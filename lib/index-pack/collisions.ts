@@ -38,23 +38,23 @@ export async function compareWithStored(
   if (ids.length === 0) return
   const { index } = reader
   const slicer = new TimeSlicer(signal)
-  const isHeld = new Uint8Array(index.count)
+  const isStored = new Uint8Array(index.count)
   for (const id of ids) {
-    isHeld[index.findHex(id)] = 1
+    isStored[index.findHex(id)] = 1
     if (slicer.due) await slicer.yield()
   }
   // In the pack's order, a delta's base is likely to be cached.
   const { positions, offsets } = await reader.reverseIndex()
   for (let rank = 0; offsets[rank] < basesOffset; rank++) {
-    if (isHeld[positions[rank]] === 0) continue
+    if (isStored[positions[rank]] === 0) continue
     const id = index.hex(positions[rank])
-    if (!(await agrees(reader, offsets[rank], objects, id))) throw collision(id)
+    if (!(await matchesStored(reader, offsets[rank], objects, id))) throw collision(id)
     if (slicer.due) await slicer.yield()
   }
 }
 
 /** An object that the store has lost since it was listed agrees with anything. */
-async function agrees(
+async function matchesStored(
   reader: PackReader,
   offset: number,
   objects: ObjectStore,

@@ -29,8 +29,8 @@ export interface IndexPackStream extends GitWritable {
 export function indexPack(repo: Repository, options: IndexPackOptions = {}): IndexPackStream {
   checkRepository(repo)
   const settings = indexerSettings(repo.objectFormat, options)
-  const stopper = new AbortController()
-  const input = byteReader(stopper.signal)
+  const controller = new AbortController()
+  const input = byteReader(controller.signal)
   let isStored = false
 
   const stream = new Writable({
@@ -41,7 +41,7 @@ export function indexPack(repo: Repository, options: IndexPackOptions = {}): Ind
     },
     destroy(error, callback) {
       const reason = toGitError(error ?? 'the pack indexer was destroyed', 'ABORTED')
-      stopper.abort(reason)
+      controller.abort(reason)
       // By 'error' or 'close', the temporary file and the threads are gone.
       void result.catch(ignore).then(() => callback(error))
     },
@@ -49,7 +49,7 @@ export function indexPack(repo: Repository, options: IndexPackOptions = {}): Ind
   const fail = (error: GitError): void => {
     if (!isStored) stream.destroy(error)
   }
-  const forgetSignal = onAbort(options.signal, (signal) => fail(abortError(signal)))
+  const removeAbortListener = onAbort(options.signal, (signal) => fail(abortError(signal)))
   watchSources(stream, fail)
 
   async function store(): Promise<IndexPackResult> {
@@ -58,7 +58,7 @@ export function indexPack(repo: Repository, options: IndexPackOptions = {}): Ind
       const { addPack } = await import('./add-pack.js')
       const pack = await addPack(repo, () => input.read(), settings, {
         ...options,
-        signal: stopper.signal,
+        signal: controller.signal,
       })
       isStored = true
       input.discard()
@@ -69,7 +69,7 @@ export function indexPack(repo: Repository, options: IndexPackOptions = {}): Ind
     } catch (error) {
       throw toGitError(error, 'IO_ERROR', 'cannot store the pack')
     } finally {
-      forgetSignal()
+      removeAbortListener()
     }
   }
   const result = store()

@@ -5,8 +5,8 @@ import { idLength, type ObjectFormat, type ObjectType } from '../object/id.js'
 import { type Bits, corruptBitmap, createBits, encodeEwah, sliceEwah, xorEwah } from './ewah.js'
 
 const SIGNATURE = 'BITM\0\x01'
-const FULL_CLOSURE = 1
-const HAS_NAMES = 4
+const FULL_DAG = 1
+const HASH_CACHE = 4
 export const bitmapTypes: readonly ObjectType[] = ['commit', 'tree', 'blob', 'tag']
 
 /** The pack that a bitmap describes. */
@@ -37,7 +37,7 @@ export function parseBitmap(file: Buffer, { format, checksum, count }: BitmapPac
   if (
     body.length < at ||
     body.toString('latin1', 0, 6) !== SIGNATURE ||
-    !(body[7] & FULL_CLOSURE)
+    !(body[7] & FULL_DAG)
   ) {
     throw corruptBitmap('its header is unknown')
   }
@@ -65,13 +65,13 @@ export function parseBitmap(file: Buffer, { format, checksum, count }: BitmapPac
     const start = at
     at += 6
     const encoded = next()
-    const back = body[start + 4]
-    if (back > entries.length) throw corruptBitmap('an entry refers to one before the first')
-    const entry = { encoded, base: back === 0 ? undefined : entries[entries.length - back] }
+    const xorOffset = body[start + 4]
+    if (xorOffset > entries.length) throw corruptBitmap('an entry refers to one before the first')
+    const entry = { encoded, base: xorOffset === 0 ? undefined : entries[entries.length - xorOffset] }
     entries.push(entry)
     commits.set(body.readUInt32BE(start), entry)
   }
-  const hasNames = (body[7] & HAS_NAMES) !== 0
+  const hasNames = (body[7] & HASH_CACHE) !== 0
   const names = body.length - count * 4
   if (hasNames && names < at) throw corruptBitmap('it is cut short')
 
@@ -99,7 +99,7 @@ export function formatBitmap(
 ): Buffer {
   const header = Buffer.alloc(12)
   header.write(SIGNATURE)
-  header.writeUInt16BE(FULL_CLOSURE | HAS_NAMES, 6)
+  header.writeUInt16BE(FULL_DAG | HASH_CACHE, 6)
   header.writeUInt32BE(commits.size, 8)
   const parts = [header, Buffer.from(checksum, 'hex'), ...types.map(encodeEwah)]
   for (const [position, encoded] of commits) {

@@ -19,7 +19,7 @@ interface GraphCommit {
 
 interface Layer {
   /** Commits in the layers below, and in this one. */
-  below: number
+  commitsInBase: number
   count: number
   fanout: Buffer
   ids: Buffer
@@ -35,7 +35,7 @@ export class CommitGraph {
   /** `files` is the one file, or a chain of them, base first. */
   constructor(files: readonly Buffer[], format: ObjectFormat) {
     this.#idLength = idLength(format)
-    let below = 0
+    let commitsInBase = 0
     for (const [level, file] of files.entries()) {
       const chunks = readChunks(file, format, level)
       const chunk = (name: string, size?: number): Buffer => {
@@ -49,8 +49,8 @@ export class CommitGraph {
       const count = fanout.readUInt32BE(1020)
       const ids = chunk('OIDL', count * this.#idLength)
       const commits = chunk('CDAT', count * (this.#idLength + 16))
-      this.#layers.push({ below, count, fanout, ids, commits, edges: chunk('EDGE') })
-      below += count
+      this.#layers.push({ commitsInBase, count, fanout, ids, commits, edges: chunk('EDGE') })
+      commitsInBase += count
     }
   }
 
@@ -98,8 +98,8 @@ export class CommitGraph {
   }
 
   #idAt(position: number): IdAt {
-    for (const { below, count, ids } of this.#layers) {
-      if (position < below + count) return { bytes: ids, at: (position - below) * this.#idLength }
+    for (const { commitsInBase, count, ids } of this.#layers) {
+      if (position < commitsInBase + count) return { bytes: ids, at: (position - commitsInBase) * this.#idLength }
     }
     throw corrupt('a parent lies outside it')
   }

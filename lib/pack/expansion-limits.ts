@@ -11,8 +11,8 @@ export function checkObjectExpansion(limits: Limits, size: number, received: num
   checkLimit(limits, 'objectExpansion', times, 'times the bytes received, in one object')
 }
 
-/** `toBuild` is the size of all the results of a pack's deltas so far. */
-export function checkPackExpansion(limits: Limits, toBuild: number, received: number): void {
-  const times = toBuild / Math.max(received, PACK_ALLOWANCE)
+/** `resultBytes` is the size of all the results of a pack's deltas so far. */
+export function checkPackExpansion(limits: Limits, resultBytes: number, received: number): void {
+  const times = resultBytes / Math.max(received, PACK_ALLOWANCE)
   checkLimit(limits, 'packExpansion', times, "times the bytes received, in a pack's deltas")
 }

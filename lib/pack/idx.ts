@@ -2,15 +2,15 @@
 import { createHash } from 'node:crypto'
 import { GitError } from '../errors.js'
 import { idLength, type ObjectFormat } from '../object/id.js'
-import { bucketSort } from '../util/bucket-sort.js'
+import { bucketSort } from '../util/sort.js'
 import { TimeSlicer } from '../util/time-slicer.js'
 
 const SIGNATURE = Buffer.from('ff744f6300000002', 'hex')
 const FAN_OUT_AT = SIGNATURE.length
 const IDS_AT = FAN_OUT_AT + 256 * 4
 /** From here on, an offset is kept in the table of 64-bit ones. */
-const LARGE = 2 ** 31
-const GUESSES = 8
+const LARGE_OFFSET = 2 ** 31
+const INTERPOLATION_PROBES = 8
 
 /** An object's *position* is its place in the order of ids. */
 export class PackIndex {
@@ -38,9 +38,9 @@ export class PackIndex {
     if (this.#trailerAt < IDS_AT) throw this.#damaged('is cut short')
     if (!bytes.subarray(0, FAN_OUT_AT).equals(SIGNATURE)) throw this.#damaged('is not of version 2')
     for (let byte = 1; byte < 256; byte++) {
-      if (this.#below(byte + 1) < this.#below(byte)) throw this.#damaged('is out of order')
+      if (this.#countBelow(byte + 1) < this.#countBelow(byte)) throw this.#damaged('is out of order')
     }
-    this.count = this.#below(256)
+    this.count = this.#countBelow(256)
     this.#crcsAt = this.idAt(this.count)
     this.#offsetsAt = this.#crcsAt + this.count * 4
     this.#largeAt = this.#offsetsAt + this.count * 4
@@ -52,10 +52,10 @@ export class PackIndex {
   }
 
   /** The position of the id at `id[at]`, or -1. */
-  find(id: Uint8Array, at = 0, guesses = GUESSES): number {
+  find(id: Uint8Array, at = 0, guesses = INTERPOLATION_PROBES): number {
     const { bytes, idLength } = this
-    let low = this.#below(id[at])
-    let high = this.#below(id[at] + 1)
+    let low = this.#countBelow(id[at])
+    let high = this.#countBelow(id[at] + 1)
     // Ids are spread evenly, so their next bytes tell about where to look. Halving takes over soon,
     // in case they are not.
     const wanted = (id[at + 1] << 16) | (id[at + 2] << 8) | id[at + 3]
@@ -106,14 +106,14 @@ export class PackIndex {
 
   offset(position: number): number {
     const offset = this.#view.getUint32(this.#offsetsAt + position * 4)
-    if (offset < LARGE) return offset
-    const at = this.#largeAt + (offset - LARGE) * 8
+    if (offset < LARGE_OFFSET) return offset
+    const at = this.#largeAt + (offset - LARGE_OFFSET) * 8
     if (at >= this.#trailerAt) throw this.#damaged('names a 64-bit offset that it lacks')
     return Number(this.#view.getBigUint64(at))
   }
 
   /** How many ids start with a byte less than `byte`. */
-  #below(byte: number): number {
+  #countBelow(byte: number): number {
     return byte === 0 ? 0 : this.#view.getUint32(FAN_OUT_AT + (byte - 1) * 4)
   }
 
@@ -147,7 +147,7 @@ export async function encodePackIndex(
   const offsetsAt = crcsAt + count * 4
   const largeAt = offsetsAt + count * 4
   let trailerAt = largeAt
-  for (let entry = 0; entry < count; entry++) if (offsets[entry] >= LARGE) trailerAt += 8
+  for (let entry = 0; entry < count; entry++) if (offsets[entry] >= LARGE_OFFSET) trailerAt += 8
   const bytes = Buffer.alloc(trailerAt + 2 * length)
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
   const perFirstByte = new Uint32Array(256)
@@ -161,8 +161,8 @@ export async function encodePackIndex(
     }
     view.setUint32(crcsAt + position * 4, crcs[entry])
     const offset = offsets[entry]
-    view.setUint32(offsetsAt + position * 4, offset < LARGE ? offset : LARGE + large)
-    if (offset >= LARGE) view.setBigUint64(largeAt + large++ * 8, BigInt(offset))
+    view.setUint32(offsetsAt + position * 4, offset < LARGE_OFFSET ? offset : LARGE_OFFSET + large)
+    if (offset >= LARGE_OFFSET) view.setBigUint64(largeAt + large++ * 8, BigInt(offset))
     if (position % 4096 === 0 && slicer.due) await slicer.yield()
   }
   SIGNATURE.copy(bytes)

@@ -8,14 +8,14 @@ import { corruptPack, truncatedPack } from './errors.js'
 export const MAX_SYNC_INFLATE = 1024 * 1024
 
 /**
- * Inflates the stream at `input[start]` to `size` bytes at the start of `room`, which must be longer
+ * Inflates the stream at `input[start]` to `size` bytes at the start of `output`, which must be longer
  * than that: only room to spare shows that no more would come out.
  * Gives the position after the stream, or -1 if `input` ends first.
  */
-export type InflateInto = (input: Buffer, start: number, size: number, room: Buffer) => number
+export type InflateInto = (input: Buffer, start: number, size: number, output: Buffer) => number
 
 /** By Node's public API, which sets up and tears down zlib's state for every call. */
-export const inflateWithPublicApi: InflateInto = (input, start, size, room) => {
+export const inflateWithPublicApi: InflateInto = (input, start, size, output) => {
   let result: { buffer: Buffer; engine: { bytesWritten: number } }
   try {
     result = inflateSync(input.subarray(start), {
@@ -28,7 +28,7 @@ export const inflateWithPublicApi: InflateInto = (input, start, size, room) => {
     throw systemCode(error) === 'ERR_BUFFER_TOO_LARGE' ? wrongSize() : undecodable(error)
   }
   if (result.buffer.length !== size) throw wrongSize()
-  room.set(result.buffer)
+  output.set(result.buffer)
   return start + result.engine.bytesWritten
 }
 
@@ -56,15 +56,15 @@ interface ZlibInternals {
  * - pako 3, with its state reused, takes six to eight times as long to inflate express's entries.
  * - The WebAssembly in the `libdeflate` package (0.1.0) only compresses.
  */
-function reusingHandle(): InflateInto {
+function inflaterWithReusedHandle(): InflateInto {
   const engine = createInflate() as unknown as ZlibInternals
   const { _handle: handle, _writeState: left } = engine
   let failure: { message: string; errno: number } | undefined
   handle.onerror = (message, errno) => (failure = { message, errno })
-  return (input, start, size, room) => {
+  return (input, start, size, output) => {
     if (start >= input.length) return -1
     handle.reset()
-    handle.writeSync(constants.Z_FINISH, input, start, input.length - start, room, 0, size + 1)
+    handle.writeSync(constants.Z_FINISH, input, start, input.length - start, output, 0, size + 1)
     if (failure) {
       const cause = failure
       failure = undefined
@@ -78,9 +78,9 @@ function reusingHandle(): InflateInto {
 
 function passesProbe(inflate: InflateInto): boolean {
   const stream = Buffer.from('00789c4bcf2c0100027e014500', 'hex')
-  const room = Buffer.alloc(4)
-  if (inflate(stream.subarray(0, 10), 1, 3, room) !== -1) return false
-  return inflate(stream, 1, 3, room.fill(0)) === 12 && room.toString() === 'git\0'
+  const output = Buffer.alloc(4)
+  if (inflate(stream.subarray(0, 10), 1, 3, output) !== -1) return false
+  return inflate(stream, 1, 3, output.fill(0)) === 12 && output.toString() === 'git\0'
 }
 
 /** A native call with the wrong arguments aborts the process, so a newer Node is not even probed. */
@@ -89,7 +89,7 @@ const NEWEST_TESTED_NODE = 26
 function fastestInflater(): InflateInto {
   if (parseInt(process.versions.node) > NEWEST_TESTED_NODE) return inflateWithPublicApi
   try {
-    const inflate = reusingHandle()
+    const inflate = inflaterWithReusedHandle()
     return passesProbe(inflate) ? inflate : inflateWithPublicApi
   } catch {
     return inflateWithPublicApi

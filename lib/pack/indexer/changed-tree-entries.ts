@@ -1,7 +1,7 @@
 import { growToFit } from '../../object/id-table.js'
 import type { ObjectFormat } from '../../object/id.js'
 import { TreeCursor } from '../../object/tree.js'
-import { binarySearch } from '../../util/bucket-sort.js'
+import { binarySearch } from '../../util/sort.js'
 import { DeltaCursor } from '../delta.js'
 import type { ObjectBuffer } from './object-buffer.js'
 
@@ -18,7 +18,7 @@ export interface AppliedDelta {
  */
 export function visitChangedEntries(
   tree: ObjectBuffer,
-  origin: AppliedDelta | undefined,
+  applied: AppliedDelta | undefined,
   format: ObjectFormat,
   visit: (entry: TreeCursor, start: number) => void,
 ): void {
@@ -26,27 +26,27 @@ export function visitChangedEntries(
   // No entry is shorter than 24 bytes.
   const bounds = (tree.bounds = growToFit(tree.bounds, Math.ceil(tree.data.length / 24)))
   let count = 0
-  const step = (): void => {
+  const visitNext = (): void => {
     const start = (bounds[count++] = entry.end)
     entry.next()
     visit(entry, start)
   }
 
-  if (!origin) while (entry.end < tree.data.length) step()
+  if (!applied) while (entry.end < tree.data.length) visitNext()
   else {
-    const { bounds: old, boundCount } = origin.base
-    for (const run = new DeltaCursor(origin.delta); run.next();) {
+    const { bounds: baseBounds, boundCount } = applied.base
+    for (const run = new DeltaCursor(applied.delta); run.next();) {
       const runEnd = run.to + run.length
       const shift = run.to - run.from
       while (entry.end < runEnd) {
-        let at = run.fromBase ? binarySearch(old, boundCount, entry.end - shift) : -1
+        let at = run.fromBase ? binarySearch(baseBounds, boundCount, entry.end - shift) : -1
         if (at >= 0) {
-          while (at + 1 < boundCount && old[at + 1] + shift <= runEnd) {
-            bounds[count++] = old[at++] + shift
+          while (at + 1 < boundCount && baseBounds[at + 1] + shift <= runEnd) {
+            bounds[count++] = baseBounds[at++] + shift
           }
-          entry.end = old[at] + shift
+          entry.end = baseBounds[at] + shift
         }
-        if (entry.end < runEnd) step()
+        if (entry.end < runEnd) visitNext()
       }
     }
   }

@@ -1,6 +1,5 @@
 import { growToFit, type IdTable } from '../../object/id-table.js'
 import type { TimeSlicer } from '../../util/time-slicer.js'
-import type { DeltaBatch } from './delta-batch.js'
 import { type EntryTable, NO_BASE, refBaseMarker } from './entry-table.js'
 
 /** Ends a list of children. */
@@ -25,7 +24,7 @@ export interface DeltaForest {
   nextSibling: Int32Array
   /** 1 for a node to examine, 0 for one that is there only as a base. */
   wanted: Uint8Array
-  awaitedIds: Uint8Array
+  refBaseIds: Uint8Array
   /** For each stand-in, 1 once it is claimed. */
   claimed: Uint8Array
 }
@@ -49,48 +48,48 @@ export class DeltaForestBuilder {
     private readonly slicer: TimeSlicer,
   ) {}
 
-  /** `awaited` must be given if any of the targets depends on an awaited id. */
-  async build(batch: DeltaBatch, awaited?: IdTable): Promise<[DeltaForest, DeltaJob[]]> {
-    const { targets, kept } = batch
+  /** `refBases` must be given if any of the targets depends on an awaited id. */
+  async build(batch: DeltaBatch, refBases?: IdTable): Promise<[DeltaForest, DeltaJob[]]> {
+    const { targets, inMemoryDeltas } = batch
     const { entries, slicer } = this
-    const placeholders = awaited?.size ?? 0
+    const placeholders = refBases?.size ?? 0
     const nodeOf = (this.#nodeOf = growToFit(this.#nodeOf, entries.count))
 
     // Number the nodes so that a base comes before its deltas.
-    const members: number[] = []
+    const nodeEntries: number[] = []
     const chain: number[] = []
     for (const target of targets) {
       for (let entry = target; entry >= 0 && nodeOf[entry] === 0; entry = entries.bases[entry]) {
         chain.push(entry)
       }
       for (let entry; (entry = chain.pop()) !== undefined;) {
-        nodeOf[entry] = placeholders + members.push(entry)
+        nodeOf[entry] = placeholders + nodeEntries.push(entry)
       }
       if (target % 1024 === 0 && slicer.due) await slicer.yield()
     }
 
-    const forest = emptyForest(placeholders + members.length, batch.deltas, awaited)
+    const forest = emptyForest(placeholders + nodeEntries.length, batch.deltas, refBases)
     for (const target of targets) forest.wanted[nodeOf[target] - 1] = 1
-    for (let at = 0, offset = 0; at < kept.length; offset += kept[at + 1], at += 2) {
-      const node = nodeOf[kept[at]] - 1
+    for (let at = 0, offset = 0; at < inMemoryDeltas.length; offset += inMemoryDeltas[at + 1], at += 2) {
+      const node = nodeOf[inMemoryDeltas[at]] - 1
       forest.inMemory[node] = 1
       forest.offsets[node] = offset
-      forest.lengths[node] = kept[at + 1]
+      forest.lengths[node] = inMemoryDeltas[at + 1]
     }
     if (slicer.due) await slicer.yield()
-    const weights = new Uint32Array(placeholders + members.length)
+    const weights = new Uint32Array(placeholders + nodeEntries.length)
     const jobs: DeltaJob[] = []
-    let load = NODES_PER_JOB
+    let jobNodes = NODES_PER_JOB
     for (let node = weights.length - 1; node >= placeholders; node--) {
-      const entry = members[node - placeholders]
+      const entry = nodeEntries[node - placeholders]
       const base = entries.bases[entry]
       setNodeEntry(forest, node, entries, entry)
       weights[node]++
       if (base === NO_BASE) {
-        if (load >= NODES_PER_JOB) load = 0
-        if (load === 0) jobs.push({ forest, roots: [] })
+        if (jobNodes >= NODES_PER_JOB) jobNodes = 0
+        if (jobNodes === 0) jobs.push({ forest, roots: [] })
         jobs[jobs.length - 1].roots.push(node)
-        load += weights[node]
+        jobNodes += weights[node]
       } else {
         const parent = base >= 0 ? nodeOf[base] - 1 : refBaseMarker(base)
         addChild(forest, parent, node, weights)
@@ -129,11 +128,11 @@ function addChild(forest: DeltaForest, parent: number, child: number, weights: U
   }
 }
 
-function emptyForest(nodes: number, deltas: Uint8Array, awaited?: IdTable): DeltaForest {
+function emptyForest(nodes: number, deltas: Uint8Array, refBases?: IdTable): DeltaForest {
   const shared = (bytesEach: number): SharedArrayBuffer => new SharedArrayBuffer(nodes * bytesEach)
-  const ids = awaited?.ids.subarray(0, awaited.size * awaited.idLength) ?? []
-  const awaitedIds = new Uint8Array(new SharedArrayBuffer(ids.length))
-  awaitedIds.set(ids)
+  const ids = refBases?.ids.subarray(0, refBases.size * refBases.idLength) ?? []
+  const refBaseIds = new Uint8Array(new SharedArrayBuffer(ids.length))
+  refBaseIds.set(ids)
   return {
     entries: new Uint32Array(shared(4)),
     offsets: new Float64Array(shared(8)),
@@ -143,7 +142,50 @@ function emptyForest(nodes: number, deltas: Uint8Array, awaited?: IdTable): Delt
     firstChild: new Int32Array(shared(4)).fill(NO_NODE),
     nextSibling: new Int32Array(shared(4)),
     wanted: new Uint8Array(shared(1)),
-    awaitedIds,
-    claimed: new Uint8Array(new SharedArrayBuffer(awaited?.size ?? 0)),
+    refBaseIds,
+    claimed: new Uint8Array(new SharedArrayBuffer(refBases?.size ?? 0)),
   }
+}
+
+const MIN_BYTES = 64 * 1024
+const MAX_BYTES = 8 * 1024 * 1024
+const BYTES_PER_ENTRY = 512
+
+/**
+ * Entries to resolve together. The scan has to inflate each delta, so as many as fit stay in memory
+ * that threads share, rather than being read and inflated again.
+ */
+export class DeltaBatch {
+  readonly targets: number[] = []
+  /** For each delta that is kept, end to end in `deltas`: its entry, and then its length. */
+  readonly inMemoryDeltas: number[] = []
+  #used = 0
+
+  constructor(readonly deltas: Buffer) {}
+
+  /** Whether a delta of `size` bytes can be inflated into `freeSpace`. */
+  fits(size: number): boolean {
+    return this.#used + size < this.deltas.length
+  }
+
+  get isFull(): boolean {
+    return this.#used > this.deltas.length * 0.9
+  }
+
+  get freeSpace(): Buffer {
+    return this.deltas.subarray(this.#used)
+  }
+
+  /** `length` is that of the entry's delta, if it was inflated into `freeSpace`. */
+  add(entry: number, length = 0): void {
+    this.targets.push(entry)
+    if (length > 0) this.inMemoryDeltas.push(entry, length)
+    this.#used += length
+  }
+}
+
+/** Memory for a batch's deltas, in a pack of `count` entries. */
+export function allocateDeltaMemory(count: number): Buffer {
+  const size = Math.min(Math.max(count * BYTES_PER_ENTRY, MIN_BYTES), MAX_BYTES)
+  return Buffer.from(new SharedArrayBuffer(size))
 }

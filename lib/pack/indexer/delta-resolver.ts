@@ -14,7 +14,7 @@ import { type IndexerSettings, ObjectChecker } from './object-checker.js'
 import type { OnRecords } from './object-records.js'
 
 /** Bytes of bases that one thread keeps. Others are built again when their turn comes. */
-const BASE_BYTES = 32 * 1024 * 1024
+const MAX_BASE_BYTES = 32 * 1024 * 1024
 
 /** One node on the way from a root to the node at hand. */
 interface Frame {
@@ -29,7 +29,7 @@ interface Frame {
 export class DeltaResolver {
   readonly #checker: ObjectChecker
   readonly #buffers: ObjectBufferPool
-  #awaited?: IdTable
+  #refBases?: IdTable
   readonly #path: Frame[] = []
   #heldBytes = 0
   /** No frame before this one holds its object. */
@@ -72,7 +72,7 @@ export class DeltaResolver {
     const depth = this.#path.push(frame) - 1
     this.#build(forest, depth, isWanted)
     listChildren(forest, node, frame.children)
-    const placeholder = isWanted ? this.#claim(forest) : NO_NODE
+    const placeholder = isWanted ? this.#claimPlaceholder(forest) : NO_NODE
     if (placeholder !== NO_NODE) listChildren(forest, placeholder, frame.children)
     if (frame.children.length === 0) this.#release(frame)
   }
@@ -93,17 +93,17 @@ export class DeltaResolver {
     const { node } = frame
     const base = depth > 0 ? path[depth - 1].object : null
     const stored = forest.inMemory[node] === 1 ? null : this.#read(forest, node)
-    const origin = base ? { base, delta: stored?.data ?? this.#kept(forest, node) } : undefined
-    const object = origin ? this.#apply(origin) : (stored as ObjectBuffer)
-    if (isWanted) this.#checker.check(forest.entries[node], object, origin)
-    else this.#checker.prepareBase(object, origin)
+    const applied = base ? { base, delta: stored?.data ?? this.#inMemoryDelta(forest, node) } : undefined
+    const object = applied ? this.#apply(applied) : (stored as ObjectBuffer)
+    if (isWanted) this.#checker.check(forest.entries[node], object, applied)
+    else this.#checker.prepareBase(object, applied)
     if (base && stored) this.#buffers.release(stored)
     if (base && path[depth - 1].children.length === 0) this.#release(path[depth - 1])
 
     frame.object = object
     this.#heldBytes += object.memory.length
     this.#firstHeld = Math.min(this.#firstHeld, depth)
-    while (this.#heldBytes > BASE_BYTES && this.#firstHeld < depth - 1) {
+    while (this.#heldBytes > MAX_BASE_BYTES && this.#firstHeld < depth - 1) {
       this.#release(path[this.#firstHeld++])
     }
   }
@@ -124,7 +124,7 @@ export class DeltaResolver {
     return this.#buffers.acquire(size)
   }
 
-  #kept({ deltas, offsets, lengths }: DeltaForest, node: number): Buffer {
+  #inMemoryDelta({ deltas, offsets, lengths }: DeltaForest, node: number): Buffer {
     return Buffer.from(deltas.buffer, offsets[node], lengths[node])
   }
 
@@ -140,21 +140,21 @@ export class DeltaResolver {
     const header = decodeEntryHeader(bytes, 0, offset, this.#checker.id.length)
     if (!header) throw truncatedPack()
     const stored = this.#allocate(header.size)
-    if (inflateInto(bytes, header.length, header.size, stored.room) < 0) throw truncatedPack()
+    if (inflateInto(bytes, header.length, header.size, stored.contentArea) < 0) throw truncatedPack()
     stored.type = header.type as ObjectType
     this.#buffers.release(deflated)
     return stored
   }
 
   /** The stand-in for the object just examined, unless there is none or it is taken. */
-  #claim({ awaitedIds, claimed }: DeltaForest): number {
-    if (awaitedIds.length === 0) return NO_NODE
+  #claimPlaceholder({ refBaseIds, claimed }: DeltaForest): number {
+    if (refBaseIds.length === 0) return NO_NODE
     // A pack has only one forest with awaited ids.
-    if (!this.#awaited) {
-      const table = (this.#awaited = new IdTable(this.settings.format))
-      for (let at = 0; at < awaitedIds.length; at += table.idLength) table.add(awaitedIds, at)
+    if (!this.#refBases) {
+      const table = (this.#refBases = new IdTable(this.settings.format))
+      for (let at = 0; at < refBaseIds.length; at += table.idLength) table.add(refBaseIds, at)
     }
-    const placeholder = this.#awaited.find(this.#checker.id)
+    const placeholder = this.#refBases.find(this.#checker.id)
     return placeholder >= 0 && Atomics.exchange(claimed, placeholder, 1) === 0
       ? placeholder
       : NO_NODE

@@ -1,13 +1,12 @@
 import { availableParallelism } from 'node:os'
 import { growToFit, IdTable } from '../../object/id-table.js'
 import type { ObjectFormat } from '../../object/id.js'
-import { binarySearch } from '../../util/bucket-sort.js'
+import { binarySearch } from '../../util/sort.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import { corruptPack } from '../errors.js'
 import type { DecodedHeader } from '../header.js'
 import { MAX_SYNC_INFLATE } from '../inflate.js'
-import { allocateDeltaMemory, DeltaBatch } from './delta-batch.js'
-import { type DeltaForest, DeltaForestBuilder, setNodeEntry } from './delta-forest.js'
+import { allocateDeltaMemory, DeltaBatch, type DeltaForest, DeltaForestBuilder, setNodeEntry } from './delta-forest.js'
 import { type EntryTable, NO_BASE, refBaseMarker } from './entry-table.js'
 import type { PackFileWriter } from './pack-file-writer.js'
 import type { WorkerPool } from './worker-pool.js'
@@ -42,14 +41,14 @@ export class DeltaScheduler {
   readonly #blocked = new DeltaBatch(NO_MEMORY)
   #isBlocked = new Uint8Array(0)
   #work = 0
-  #plannedWork = 0
+  #dispatchedWork = 0
   #threadsNeeded = 0
   /** Memory for deltas that no batch is using, and how many batches have some. */
   readonly #idleMemory: Buffer[] = []
-  #batchesOut = 0
+  #runningBatches = 0
   /** Entries resolved so far, less the bases that had to be built again for them. */
-  #gain = 0
-  #lastForest?: DeltaForest
+  #netResolved = 0
+  #refDeltaForest?: DeltaForest
   readonly #maxThreads: number
   readonly #slicer: TimeSlicer
   readonly #forestBuilder: DeltaForestBuilder
@@ -63,7 +62,7 @@ export class DeltaScheduler {
     this.refBases = new IdTable(format)
     this.#ready = new DeltaBatch(allocateDeltaMemory(objects))
     this.#maxThreads = threads ?? Math.min(availableParallelism(), MAX_THREADS)
-    this.#need((objects * WORK_PER_ENTRY) / WORK_PER_THREAD)
+    this.#requireThreads((objects * WORK_PER_ENTRY) / WORK_PER_THREAD)
     this.#slicer = new TimeSlicer(signal)
     this.#forestBuilder = new DeltaForestBuilder(entries, this.#slicer)
   }
@@ -84,25 +83,25 @@ export class DeltaScheduler {
   }
 
   /**
-   * Takes on an entry. `size` is that of the largest object that resolving it involves, and `kept`
+   * Takes on an entry. `size` is that of the largest object that resolving it involves, and `inMemoryLength`
    * that of its delta if it is in the room given.
    */
-  add(entry: number, size: number, kept?: number): void {
+  add(entry: number, size: number, inMemoryLength?: number): void {
     const base = this.entries.bases[entry]
     if (base < NO_BASE || this.#isBlocked[base] === 1) {
       this.#isBlocked = growToFit(this.#isBlocked, entry)
       this.#isBlocked[entry] = 1
       this.#blocked.add(entry)
-    } else this.#ready.add(entry, kept)
+    } else this.#ready.add(entry, inMemoryLength)
     this.#work += size + WORK_PER_ENTRY
-    this.#need(this.#work / WORK_PER_THREAD)
+    this.#requireThreads(this.#work / WORK_PER_THREAD)
     this.noteObjectSize(size)
     if (size > MAX_SYNC_INFLATE) this.pool.limitThreadsFor(size)
   }
 
   /** Notes an object that may have to be built. One that is large would hold up the event loop. */
   noteObjectSize(size: number): void {
-    if (size > MAX_SYNC_INFLATE) this.#need(1)
+    if (size > MAX_SYNC_INFLATE) this.#requireThreads(1)
   }
 
   /**
@@ -111,9 +110,9 @@ export class DeltaScheduler {
    */
   get shouldDispatch(): boolean {
     const { pool } = this
-    if (pool.canGrowTo(this.#threadsNeeded) || (this.#ready.isFull && this.#gain >= 0)) return true
-    const batch = this.#work - this.#plannedWork
-    return pool.needsWork && batch > Math.max(MIN_BATCH_WORK, this.#plannedWork / 16)
+    if (pool.canGrowTo(this.#threadsNeeded) || (this.#ready.isFull && this.#netResolved >= 0)) return true
+    const batch = this.#work - this.#dispatchedWork
+    return pool.needsWork && batch > Math.max(MIN_BATCH_WORK, this.#dispatchedWork / 16)
   }
 
   /** Sets the crew to work on what is ready, and waits if it is far behind. */
@@ -122,15 +121,15 @@ export class DeltaScheduler {
     await pool.spawn(this.#threadsNeeded)
     await this.options.writer?.flush()
     const batch = this.#ready
-    this.#plannedWork = this.#work
+    this.#dispatchedWork = this.#work
     const [forest, jobs] = await this.#forestBuilder.build(batch)
-    this.#gain += 2 * batch.targets.length - forest.entries.length
-    this.#batchesOut++
+    this.#netResolved += 2 * batch.targets.length - forest.entries.length
+    this.#runningBatches++
     pool.add(jobs, () => {
-      this.#batchesOut--
+      this.#runningBatches--
       this.#idleMemory.push(batch.deltas)
     })
-    await pool.run(() => this.#batchesOut <= pool.size + 1)
+    await pool.run(() => this.#runningBatches <= pool.size + 1)
     this.#ready = new DeltaBatch(
       this.#idleMemory.pop() ?? allocateDeltaMemory(this.options.objects),
     )
@@ -141,23 +140,23 @@ export class DeltaScheduler {
     await this.dispatch()
     await this.pool.run()
     if (this.refBases.size === 0) return
-    const found = await this.#attachToIdentified()
+    const found = await this.#linkKnownBases()
     const [forest, jobs] = await this.#forestBuilder.build(this.#blocked, this.refBases)
     for (let placeholder = 0; placeholder < found.length; placeholder++)
       forest.claimed[placeholder] = found[placeholder] && 1
-    this.#lastForest = forest
+    this.#refDeltaForest = forest
     this.pool.add(jobs)
     await this.pool.run()
   }
 
   /** After `finish`, whether the awaited id with this number has yet to turn up. */
   isBaseMissing(number: number): boolean {
-    return this.#lastForest?.claimed[number] === 0
+    return this.#refDeltaForest?.claimed[number] === 0
   }
 
   /** Resolves what awaited an id, now that its object has been added to the file as `entry`. */
   async resolveWithBase(number: number, entry: number): Promise<void> {
-    const forest = this.#lastForest as DeltaForest
+    const forest = this.#refDeltaForest as DeltaForest
     setNodeEntry(forest, number, this.entries, entry)
     forest.wanted[number] = forest.claimed[number] = 1
     await this.pool.spawn(this.#threadsNeeded)
@@ -165,13 +164,13 @@ export class DeltaScheduler {
     await this.pool.run()
   }
 
-  #need(threads: number): void {
+  #requireThreads(threads: number): void {
     if (threads < this.#threadsNeeded + 1) return
     this.#threadsNeeded = Math.min(Math.floor(threads), this.#maxThreads)
   }
 
   /** Points ref-deltas at their bases, where known. Gives for each awaited id its entry plus one. */
-  async #attachToIdentified(): Promise<Uint32Array> {
+  async #linkKnownBases(): Promise<Uint32Array> {
     const { count, ids, idLength, types, bases } = this.entries
     const found = new Uint32Array(this.refBases.size)
     for (let entry = 0; entry < count; entry++) {

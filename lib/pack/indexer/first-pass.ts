@@ -31,22 +31,22 @@ export async function scanEntries(count: number, options: ScanOptions): Promise<
   const checker = new ObjectChecker(settings, onRecords)
   const buffers = new ObjectBufferPool(settings.limits)
   const slicer = new TimeSlicer(signal)
-  let toBuild = 0
+  let resultBytes = 0
 
   const add = (header: DecodedHeader): number =>
     entries.add(scanner.offset, scanner.crc, scheduler.baseOf(header))
 
-  function rest(): Promise<void> {
+  function reportAndYield(): Promise<void> {
     onProgress()
     return slicer.yield()
   }
 
   /** Checks the sizes at the start of a delta, and gives the larger. */
-  function measure(delta: Buffer): number {
+  function checkDeltaSizes(delta: Buffer): number {
     const { baseSize, resultSize } = new DeltaCursor(delta)
     const largest = Math.max(baseSize, resultSize)
     checkBufferedSize(settings.limits, largest)
-    checkPackExpansion(settings.limits, (toBuild += resultSize), scanner.offset)
+    checkPackExpansion(settings.limits, (resultBytes += resultSize), scanner.offset)
     return largest
   }
 
@@ -60,10 +60,10 @@ export async function scanEntries(count: number, options: ScanOptions): Promise<
     for await (const piece of scanner.inflateStream(header)) {
       if (hash) hash.update(piece)
       else if (start.length < MAX_DELTA_HEADER_LENGTH) start = Buffer.concat([start, piece])
-      if (slicer.due) await rest()
+      if (slicer.due) await reportAndYield()
     }
     if (hash) checker.records.add(HAS_ID + typeCode('blob'), add(header), hash.digest(), 0)
-    else scheduler.add(add(header), Math.max(size, isDelta(type) ? measure(start) : 0))
+    else scheduler.add(add(header), Math.max(size, isDelta(type) ? checkDeltaSizes(start) : 0))
   }
 
   while (entries.count < count) {
@@ -72,13 +72,13 @@ export async function scanEntries(count: number, options: ScanOptions): Promise<
     const { type, size } = header
     if (size > MAX_SYNC_INFLATE) await readLarge(header)
     else {
-      const kept = isDelta(type) ? scheduler.bufferFor(size) : undefined
+      const batchSpace = isDelta(type) ? scheduler.bufferFor(size) : undefined
       const buffer = buffers.acquire(size)
-      const inflating = scanner.inflate(header, kept ?? buffer.room)
+      const inflating = scanner.inflate(header, batchSpace ?? buffer.contentArea)
       if (inflating) await inflating
       if (isDelta(type)) {
-        const largest = measure(kept?.subarray(0, size) ?? buffer.data)
-        scheduler.add(add(header), largest, kept && size)
+        const largest = checkDeltaSizes(batchSpace?.subarray(0, size) ?? buffer.data)
+        scheduler.add(add(header), largest, batchSpace && size)
       } else {
         buffer.type = type
         checker.check(add(header), buffer)
@@ -86,7 +86,7 @@ export async function scanEntries(count: number, options: ScanOptions): Promise<
       buffers.release(buffer)
     }
     if (scheduler.shouldDispatch) await scheduler.dispatch()
-    if (slicer.due) await rest()
+    if (slicer.due) await reportAndYield()
   }
   checker.records.flush()
 }

@@ -9,7 +9,7 @@ import { type EntryTable, NO_BASE } from './entry-table.js'
 import type { PackFileWriter } from './pack-file-writer.js'
 
 /** Below this size, deflating takes less time than a trip to the thread pool. */
-const DEFLATE_AT_ONCE = 16 * 1024
+const MAX_SYNC_DEFLATE = 16 * 1024
 
 export type FindBase = (id: string) => Promise<GitObject | null>
 
@@ -31,7 +31,7 @@ export async function appendBases(
     const { type, data } = base
     const offset = entries.offsets[entries.count]
     const header = encodeEntryHeader({ type, size: data.length }, offset)
-    const body = data.length < DEFLATE_AT_ONCE ? deflateSync(data) : await promisify(deflate)(data)
+    const body = data.length < MAX_SYNC_DEFLATE ? deflateSync(data) : await promisify(deflate)(data)
     await writer.append(header)
     await writer.append(body)
     await writer.flush()

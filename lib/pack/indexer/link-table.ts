@@ -27,12 +27,12 @@ export class LinkTable implements PackLinks {
   readonly gitmodules: IdTable
   readonly gitattributes: IdTable
   readonly #ids: IdTable
-  #facts = new Uint8Array(0)
+  #flags = new Uint8Array(0)
   /** Pairs of a commit's entry and its parent's number in `#ids`. */
   #parents = new Uint32Array(0)
   #parentsLength = 0
   /** For a tree's number in `#ids`, the entry of a tree that holds it, plus one. */
-  #holders = new Uint32Array(0)
+  #parentTrees = new Uint32Array(0)
 
   constructor(
     private readonly entries: EntryTable,
@@ -45,12 +45,12 @@ export class LinkTable implements PackLinks {
 
   add(kind: number, entry: number, id: Buffer, idAt: number): void {
     const type = kind & TYPE_MASK
-    if (kind === HAS_ID + type) this.#learn(id, idAt, type, IN_PACK)
+    if (kind === HAS_ID + type) this.#record(id, idAt, type, IN_PACK)
     else if (kind === LINKS_TO + TREE && this.entries.types[entry] === TREE) {
-      const number = this.#learn(id, idAt, TREE, LINKED)
-      this.#holders = growToFit(this.#holders, number)
-      this.#holders[number] = entry + 1
-    } else if (kind === LINKS_TO + type) this.#learn(id, idAt, type, LINKED)
+      const number = this.#record(id, idAt, TREE, LINKED)
+      this.#parentTrees = growToFit(this.#parentTrees, number)
+      this.#parentTrees[number] = entry + 1
+    } else if (kind === LINKS_TO + type) this.#record(id, idAt, type, LINKED)
     else if (kind === HAS_GITMODULES) this.gitmodules.add(id, idAt)
     else if (kind === HAS_GITATTRIBUTES) this.gitattributes.add(id, idAt)
     else if (kind === HAS_PARENT) {
@@ -58,28 +58,28 @@ export class LinkTable implements PackLinks {
       checkLimit(this.settings.limits, 'parents', surplus, 'parents, beyond two for each object')
       this.#parents = growToFit(this.#parents, this.#parentsLength + 1)
       this.#parents[this.#parentsLength++] = entry
-      this.#parents[this.#parentsLength++] = this.#learn(id, idAt, COMMIT, 0)
+      this.#parents[this.#parentsLength++] = this.#record(id, idAt, COMMIT, 0)
     }
   }
 
   typeOf(id: string): ObjectType | null {
     const number = this.#ids.findHex(id)
-    const facts = number < 0 ? 0 : this.#facts[number]
-    return facts & IN_PACK ? typeOfCode(facts & TYPE_MASK) : null
+    const flags = number < 0 ? 0 : this.#flags[number]
+    return flags & IN_PACK ? typeOfCode(flags & TYPE_MASK) : null
   }
 
   *externalObjects(): Iterable<{ id: string; type: ObjectType }> {
     for (let number = 0; number < this.#ids.size; number++) {
-      const facts = this.#facts[number]
-      if ((facts & (LINKED | IN_PACK)) !== LINKED) continue
-      yield { id: this.#ids.hex(number), type: typeOfCode(facts & TYPE_MASK) }
+      const flags = this.#flags[number]
+      if ((flags & (LINKED | IN_PACK)) !== LINKED) continue
+      yield { id: this.#ids.hex(number), type: typeOfCode(flags & TYPE_MASK) }
     }
   }
 
   *missingParents(): Iterable<{ commit: string; parent: string }> {
     for (let at = 0; at < this.#parentsLength; at += 2) {
       const parent = this.#parents[at + 1]
-      if (this.#facts[parent] & IN_PACK) continue
+      if (this.#flags[parent] & IN_PACK) continue
       yield { commit: this.entries.hex(this.#parents[at]), parent: this.#ids.hex(parent) }
     }
   }
@@ -90,19 +90,19 @@ export class LinkTable implements PackLinks {
    */
   async checkNesting(slicer: TimeSlicer): Promise<void> {
     const { ids, idLength } = this.entries
-    const holders = this.#holders
+    const parentTrees = this.#parentTrees
     const depths = new Uint32Array(this.#ids.size)
-    for (let start = 0; start < holders.length; start++) {
-      if (holders[start] === 0) continue
-      const below: number[] = []
+    for (let start = 0; start < parentTrees.length; start++) {
+      if (parentTrees[start] === 0) continue
+      const path: number[] = []
       let tree = start
-      while (depths[tree] === 0 && holders[tree] > 0) {
-        this.#checkDepth(below.push(tree))
-        tree = this.#ids.find(ids, (holders[tree] - 1) * idLength)
+      while (depths[tree] === 0 && parentTrees[tree] > 0) {
+        this.#checkDepth(path.push(tree))
+        tree = this.#ids.find(ids, (parentTrees[tree] - 1) * idLength)
       }
-      const deepest = depths[tree] + below.length
+      const deepest = depths[tree] + path.length
       this.#checkDepth(deepest)
-      below.forEach((number, height) => (depths[number] = deepest - height))
+      path.forEach((number, height) => (depths[number] = deepest - height))
       if (slicer.due) await slicer.yield()
     }
   }
@@ -111,17 +111,17 @@ export class LinkTable implements PackLinks {
     checkLimit(this.settings.limits, 'treeDepth', depth, 'levels of folders in a tree')
   }
 
-  #learn(id: Buffer, idAt: number, type: number, fact: number): number {
+  #record(id: Buffer, idAt: number, type: number, flag: number): number {
     const number = this.#ids.add(id, idAt)
-    if (number === this.#facts.length) this.#facts = growToFit(this.#facts, number)
-    const known = this.#facts[number] & TYPE_MASK
+    if (number === this.#flags.length) this.#flags = growToFit(this.#flags, number)
+    const known = this.#flags[number] & TYPE_MASK
     if (known === 0) {
       checkLimit(this.settings.limits, 'packObjects', number + 1, 'objects named in the pack')
     } else if (known !== type) {
       const types = `a ${typeOfCode(known)} and as a ${typeOfCode(type)}`
       throw new GitError('INVALID_OBJECT', `the pack treats ${this.#ids.hex(number)} as ${types}`)
     }
-    this.#facts[number] |= type | fact
+    this.#flags[number] |= type | flag
     return number
   }
 }

@@ -7,7 +7,7 @@ import type { ObjectType } from '../../object/id.js'
 export const HEADER_SPACE = 32
 const SMALLEST_BITS = 9
 const LARGEST_BITS = 23
-const IDLE_BYTES = 16 * 1024 * 1024
+const MAX_IDLE_BYTES = 16 * 1024 * 1024
 
 /** Memory for one object or delta. */
 export class ObjectBuffer {
@@ -15,13 +15,13 @@ export class ObjectBuffer {
   /** The content. It starts at `HEADER_SPACE` in `memory`, and at least one spare byte follows it. */
   data: Buffer
   /** `memory` from where the content starts. */
-  readonly room: Buffer
+  readonly contentArea: Buffer
   /** For a tree, where each entry starts, and then where the last one ends. */
   bounds = new Uint32Array(0)
   boundCount = 0
 
   constructor(readonly memory: Buffer) {
-    this.data = this.room = memory.subarray(HEADER_SPACE)
+    this.data = this.contentArea = memory.subarray(HEADER_SPACE)
   }
 }
 
@@ -40,13 +40,13 @@ export class ObjectBufferPool {
     let buffer = isPooled ? this.#idle[bits].pop() : undefined
     if (buffer) this.#idleBytes -= buffer.memory.length
     else buffer = new ObjectBuffer(Buffer.allocUnsafeSlow(isPooled ? 1 << bits : needed))
-    buffer.data = buffer.room.subarray(0, size)
+    buffer.data = buffer.contentArea.subarray(0, size)
     return buffer
   }
 
   release(buffer: ObjectBuffer): void {
     const { length } = buffer.memory
-    if (length > 1 << LARGEST_BITS || this.#idleBytes + length > IDLE_BYTES) return
+    if (length > 1 << LARGEST_BITS || this.#idleBytes + length > MAX_IDLE_BYTES) return
     this.#idleBytes += length
     this.#idle[31 - Math.clz32(length)].push(buffer)
   }

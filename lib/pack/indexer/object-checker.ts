@@ -45,7 +45,7 @@ export class ObjectChecker {
   /** The problems of the current object, other than those that the policy ignores everywhere. */
   readonly #problems = new Set<FsckProblem>()
   /** Trees that passed despite a problem. A delta may copy the entry that has it. */
-  readonly #flawed = new WeakSet<ObjectBuffer>()
+  readonly #treesWithProblems = new WeakSet<ObjectBuffer>()
   readonly #report: ReportProblem = (problem) => {
     const { check } = this.settings
     if (check && severityOf(check.policy, problem) !== 'ignore') this.#problems.add(problem)
@@ -60,7 +60,7 @@ export class ObjectChecker {
     this.records = new RecordWriter(this.id.length, onRecords)
   }
 
-  check(entry: number, object: ObjectBuffer, origin?: AppliedDelta): void {
+  check(entry: number, object: ObjectBuffer, applied?: AppliedDelta): void {
     const { type, data, memory } = object
     const header = objectHeader(type, data.length)
     const start = HEADER_SPACE - header.length
@@ -76,9 +76,9 @@ export class ObjectChecker {
 
     if (this.#problems.size > 0) this.#problems.clear()
     try {
-      if (type === 'commit') this.#commit(entry, data)
-      else if (type === 'tag') this.#tag(entry, data)
-      else this.#tree(entry, object, origin)
+      if (type === 'commit') this.#checkCommit(entry, data)
+      else if (type === 'tag') this.#checkTag(entry, data)
+      else this.#checkTree(entry, object, applied)
     } catch (error) {
       if (!(error instanceof GitError) || error.code !== 'INVALID_OBJECT') throw error
       const name = `${type} ${this.id.toString('hex')}`
@@ -91,33 +91,33 @@ export class ObjectChecker {
   }
 
   /** Readies an object that was examined before to serve as a base again. */
-  prepareBase(object: ObjectBuffer, origin?: AppliedDelta): void {
+  prepareBase(object: ObjectBuffer, applied?: AppliedDelta): void {
     const { links, check } = this.settings
     if (!links || object.type !== 'tree') return
     if (this.#problems.size > 0) this.#problems.clear()
-    this.#visitEntries(object, origin, (child, start) => {
+    this.#visitEntries(object, applied, (child, start) => {
       if (check) checkTreeEntry(child, start, check.policy.maxNameLength, this.#report)
     })
   }
 
-  #commit(entry: number, data: Buffer): void {
+  #checkCommit(entry: number, data: Buffer): void {
     const { tree, parents } = readTreeAndParents(new HeaderReader(data), this.settings.format)
     this.records.addHex(LINKS_TO_TREE, entry, tree)
     for (const parent of parents) this.records.addHex(HAS_PARENT, entry, parent)
     if (this.settings.check) checkCommit(data, this.#report)
   }
 
-  #tag(entry: number, data: Buffer): void {
+  #checkTag(entry: number, data: Buffer): void {
     const { object, type } = parseTag(data, this.settings.format)
     this.records.addHex(LINKS_TO + typeCode(type), entry, object)
     if (this.settings.check) checkTag(data, this.#report)
   }
 
-  #tree(entry: number, tree: ObjectBuffer, origin?: AppliedDelta): void {
+  #checkTree(entry: number, tree: ObjectBuffer, applied?: AppliedDelta): void {
     const { records } = this
     const { format, check } = this.settings
     const report = this.#report
-    this.#visitEntries(tree, origin, (child, start) => {
+    this.#visitEntries(tree, applied, (child, start) => {
       const { type, data, idAt } = child
       if (type) records.add(type === 'tree' ? LINKS_TO_TREE : LINKS_TO_BLOB, entry, data, idAt)
       if (!check) return
@@ -131,12 +131,12 @@ export class ObjectChecker {
   /** Skips the entries that are copied from the base, but only if the base's had no problem. */
   #visitEntries(
     tree: ObjectBuffer,
-    origin: AppliedDelta | undefined,
+    applied: AppliedDelta | undefined,
     visit: (entry: TreeCursor, start: number) => void,
   ): void {
-    const isBaseSound = origin !== undefined && !this.#flawed.has(origin.base)
-    visitChangedEntries(tree, isBaseSound ? origin : undefined, this.settings.format, visit)
-    if (this.#problems.size > 0) this.#flawed.add(tree)
-    else this.#flawed.delete(tree)
+    const isBaseClean = applied !== undefined && !this.#treesWithProblems.has(applied.base)
+    visitChangedEntries(tree, isBaseClean ? applied : undefined, this.settings.format, visit)
+    if (this.#problems.size > 0) this.#treesWithProblems.add(tree)
+    else this.#treesWithProblems.delete(tree)
   }
 }

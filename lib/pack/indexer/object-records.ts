@@ -12,7 +12,7 @@ export const HAS_GITATTRIBUTES = 0x40
 export const TYPE_MASK = 0x0f
 
 const ID_AT = 5
-const RECORDS_AT_ONCE = 2048
+const RECORDS_PER_FLUSH = 2048
 
 /** Takes some records, which it must use before it returns. */
 export type OnRecords = (records: Buffer) => void
@@ -25,7 +25,7 @@ export class RecordWriter {
     private readonly idLength: number,
     private readonly onRecords: OnRecords,
   ) {
-    this.#records = Buffer.alloc(RECORDS_AT_ONCE * (ID_AT + idLength))
+    this.#records = Buffer.alloc(RECORDS_PER_FLUSH * (ID_AT + idLength))
   }
 
   add(kind: number, entry: number, id: Uint8Array, idAt: number): void {

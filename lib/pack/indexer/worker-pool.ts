@@ -18,7 +18,7 @@ const THREAD_BYTES = 24 * 1024 * 1024
 const WORKER_FAILED =
   "a worker thread failed (to use none, set the option 'threads' to 0, or pack.threads to 1)"
 
-interface PoolWorker {
+interface Thread {
   worker: Worker
   /** Whether it has loaded and can read the pack. Until then it has begun none of its tasks. */
   isReady: boolean
@@ -34,14 +34,14 @@ interface Task {
 /** Runs jobs on worker threads, or on this thread while there are none or if none can start. */
 export class WorkerPool {
   readonly #queue: Task[] = []
-  readonly #members: PoolWorker[] = []
+  readonly #threads: Thread[] = []
   /** How many of them may be given work. */
-  #width = Infinity
+  #maxActiveThreads = Infinity
   #canStartThreads = true
   #deltaResolver?: DeltaResolver
   #failure?: GitError
   #onChange = ignore
-  readonly #forgetSignal: () => void
+  readonly #removeAbortListener: () => void
 
   constructor(
     private readonly file: { fd: number; path: string },
@@ -49,22 +49,22 @@ export class WorkerPool {
     private readonly onRecords: OnRecords,
     private readonly signal?: AbortSignal,
   ) {
-    this.#forgetSignal = onAbort(signal, (fired) => this.#fail(abortError(fired)))
+    this.#removeAbortListener = onAbort(signal, (fired) => this.#fail(abortError(fired)))
   }
 
   get size(): number {
-    return this.#members.length
+    return this.#threads.length
   }
 
   /** Whether threads are hired and about to run out of work. Throws if one has failed. */
   get needsWork(): boolean {
     if (this.#failure) throw this.#failure
-    return this.#members.length > 0 && this.#queue.length === 0
+    return this.#threads.length > 0 && this.#queue.length === 0
   }
 
   /** Whether `spawn(size)` would try to start a thread. */
   canGrowTo(size: number): boolean {
-    return this.#canStartThreads && this.#members.length < size
+    return this.#canStartThreads && this.#threads.length < size
   }
 
   /** Brings the number of threads up to `size`, if threads can start here. */
@@ -83,11 +83,11 @@ export class WorkerPool {
           execArgv: [],
           resourceLimits: { maxYoungGenerationSizeMb: 4 },
         })
-        const member: PoolWorker = { worker, isReady: false, tasks: [] }
-        worker.on('message', (reply: Reply) => this.#onReply(member, reply))
-        worker.on('error', (error) => this.#onStopped(member, error))
-        worker.on('exit', (status) => this.#onStopped(member, `it exited with status ${status}`))
-        this.#members.push(member)
+        const thread: Thread = { worker, isReady: false, tasks: [] }
+        worker.on('message', (reply: Reply) => this.#onReply(thread, reply))
+        worker.on('error', (error) => this.#onStopped(thread, error))
+        worker.on('exit', (status) => this.#onStopped(thread, `it exited with status ${status}`))
+        this.#threads.push(thread)
       }
     } catch {
       // Node's permission model forbids threads, or the system has none left.
@@ -99,7 +99,7 @@ export class WorkerPool {
   /** Before jobs with objects this large: leaves them to as few threads as memory allows. */
   limitThreadsFor(size: number): void {
     const fitting = Math.floor(this.settings.limits.bufferedObjectBytes / (size + THREAD_BYTES))
-    this.#width = Math.min(this.#width, Math.max(fitting, 1))
+    this.#maxActiveThreads = Math.min(this.#maxActiveThreads, Math.max(fitting, 1))
   }
 
   /** Calls `onDone` when all of these jobs are done. */
@@ -113,20 +113,20 @@ export class WorkerPool {
     this.#assignJobs()
   }
 
-  /** Resolves when every job is done, or sooner if `isEnough` says so. */
-  async run(isEnough = () => false): Promise<void> {
-    while (!this.#failure && !isEnough() && this.#members.some(({ tasks }) => tasks.length > 0)) {
+  /** Resolves when every job is done, or sooner if `until` says so. */
+  async run(until = () => false): Promise<void> {
+    while (!this.#failure && !until() && this.#threads.some(({ tasks }) => tasks.length > 0)) {
       await new Promise<void>((resolve) => (this.#onChange = resolve))
     }
     if (this.#failure) throw this.#failure
-    if (this.#members.length === 0) await this.#runOnThisThread()
+    if (this.#threads.length === 0) await this.#runOnThisThread()
   }
 
   /** Stops the threads, after which the pack's file may be closed. */
   async terminate(): Promise<void> {
-    this.#forgetSignal()
+    this.#removeAbortListener()
     this.#queue.length = 0
-    const workers = this.#members
+    const workers = this.#threads
       .splice(0)
       .map(({ worker }) => worker.removeAllListeners('message'))
     await Promise.all(workers.map((worker) => worker.terminate()))
@@ -148,20 +148,20 @@ export class WorkerPool {
   }
 
   #assignJobs(): void {
-    for (let share = 1; share <= JOBS_PER_WORKER && !this.#failure; share++) {
-      for (const member of this.#members.slice(0, this.#width)) {
-        const task = member.tasks.length < share && this.#queue.shift()
+    for (let maxTasks = 1; maxTasks <= JOBS_PER_WORKER && !this.#failure; maxTasks++) {
+      for (const thread of this.#threads.slice(0, this.#maxActiveThreads)) {
+        const task = thread.tasks.length < maxTasks && this.#queue.shift()
         if (!task) continue
-        member.tasks.push(task)
-        member.worker.postMessage(task.job)
+        thread.tasks.push(task)
+        thread.worker.postMessage(task.job)
       }
     }
   }
 
-  #onReply(member: PoolWorker, reply: Reply): void {
+  #onReply(thread: Thread, reply: Reply): void {
     try {
       if (reply === 'ready') {
-        member.isReady = true
+        thread.isReady = true
         return
       }
       if (isUint8Array(reply)) {
@@ -169,7 +169,7 @@ export class WorkerPool {
         return
       }
       if (reply !== 'done') throw new GitError(reply.code, reply.message)
-      member.tasks.shift()?.onDone()
+      thread.tasks.shift()?.onDone()
       this.#assignJobs()
       this.#onChange()
     } catch (error) {
@@ -178,17 +178,17 @@ export class WorkerPool {
   }
 
   /** The tasks of a thread that never became ready go to the other threads, or to this one. */
-  #onStopped(member: PoolWorker, cause: unknown): void {
-    const position = this.#members.indexOf(member)
+  #onStopped(thread: Thread, cause: unknown): void {
+    const position = this.#threads.indexOf(thread)
     if (position < 0) return
-    if (member.isReady) {
+    if (thread.isReady) {
       this.#fail(toGitError(cause, 'IO_ERROR', WORKER_FAILED))
       return
     }
     this.#canStartThreads = false
-    this.#members.splice(position, 1)
-    this.#queue.unshift(...member.tasks)
-    void member.worker.removeAllListeners('message').terminate()
+    this.#threads.splice(position, 1)
+    this.#queue.unshift(...thread.tasks)
+    void thread.worker.removeAllListeners('message').terminate()
     this.#assignJobs()
     this.#onChange()
   }

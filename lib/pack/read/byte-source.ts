@@ -21,10 +21,10 @@ export const FILE_BLOCK_SIZE = 64 * 1024
 
 // A short read that the system has cached takes far less time than handing it to another thread
 // would. So such reads are made on this one, except for a while after one has proved slow.
-const SHORT_READ = 128 * 1024
+const MAX_SYNC_READ = 128 * 1024
 const SLOW_MS = 2
-const CAUTION_PER_MS = 20
-let cautiousUntil = 0
+const BACKOFF_FACTOR = 20
+let asyncOnlyUntil = 0
 
 /** A local file as a source. Whoever opened it closes it. */
 export function fileSource(file: FileHandle, name: string, size: number): ByteSource {
@@ -36,7 +36,7 @@ export function fileSource(file: FileHandle, name: string, size: number): ByteSo
     async read(offset, length) {
       const bytes = Buffer.allocUnsafeSlow(length)
       try {
-        let filled = length <= SHORT_READ ? readAtOnce(file, bytes, offset) : 0
+        let filled = length <= MAX_SYNC_READ ? tryReadSync(file, bytes, offset) : 0
         while (filled < length) {
           const { bytesRead } = await file.read(bytes, filled, length - filled, offset + filled)
           if (bytesRead === 0) return bytes.subarray(0, filled)
@@ -51,11 +51,11 @@ export function fileSource(file: FileHandle, name: string, size: number): ByteSo
 }
 
 /** Gives how many bytes it read, which may be none. */
-function readAtOnce({ fd }: FileHandle, bytes: Buffer, offset: number): number {
+function tryReadSync({ fd }: FileHandle, bytes: Buffer, offset: number): number {
   const started = performance.now()
-  if (started < cautiousUntil) return 0
+  if (started < asyncOnlyUntil) return 0
   const length = readSync(fd, bytes, 0, bytes.length, offset)
   const took = performance.now() - started
-  if (took > SLOW_MS) cautiousUntil = started + took * CAUTION_PER_MS
+  if (took > SLOW_MS) asyncOnlyUntil = started + took * BACKOFF_FACTOR
   return length
 }

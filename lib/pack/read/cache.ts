@@ -17,7 +17,7 @@ export class FileCache<T> {
   /** The shared LRU holds the values of this map, so that no key has to name both file and offset. */
   readonly #items = new Map<number, Item<T>>()
 
-  constructor(private readonly recent: LRUCache<Item<unknown>, true>) {}
+  constructor(private readonly lru: LRUCache<Item<unknown>, true>) {}
 
   has(offset: number): boolean {
     return this.#items.has(offset)
@@ -25,27 +25,27 @@ export class FileCache<T> {
 
   get(offset: number): T | undefined {
     const item = this.#items.get(offset)
-    if (item) this.recent.get(item)
+    if (item) this.lru.get(item)
     return item?.value
   }
 
   set(offset: number, value: T, bytes: number): void {
     const size = bytes + OVERHEAD
-    if (size > this.recent.maxSize / 2 || this.#items.has(offset)) return
-    const item = { value, offset, home: this.#items }
+    if (size > this.lru.maxSize / 2 || this.#items.has(offset)) return
+    const item = { value, offset, owner: this.#items }
     this.#items.set(offset, item)
-    this.recent.set(item, true, { size })
+    this.lru.set(item, true, { size })
   }
 
   clear(): void {
-    for (const item of this.#items.values()) this.recent.delete(item)
+    for (const item of this.#items.values()) this.lru.delete(item)
   }
 }
 
 interface Item<T> {
   value: T
   offset: number
-  home: Map<number, unknown>
+  owner: Map<number, unknown>
 }
 
 /** Bounded memory that any number of files share. What was used least recently goes first. */
@@ -54,7 +54,7 @@ export class PackCache {
   readonly #bases: LRUCache<Item<unknown>, true>
 
   constructor({ blockBytes = 48 * MiB, baseBytes = 48 * MiB }: CacheSizes = {}) {
-    const dispose = (_: true, { home, offset }: Item<unknown>): void => void home.delete(offset)
+    const dispose = (_: true, { owner, offset }: Item<unknown>): void => void owner.delete(offset)
     this.#blocks = new LRUCache({ maxSize: blockBytes, dispose })
     this.#bases = new LRUCache({ maxSize: baseBytes, dispose })
   }

@@ -76,7 +76,7 @@ export class CachedFile {
     while (after < limit && !this.#blocks.has(after) && !this.#loading.has(after)) after++
     const start = first * blockSize
     const request = this.#fetch(start, Math.min(size, after * blockSize) - start)
-    const keep = async (number: number): Promise<Buffer> => {
+    const cacheBlock = async (number: number): Promise<Buffer> => {
       try {
         let block = await request
         const from = (number - first) * blockSize
@@ -88,10 +88,10 @@ export class CachedFile {
         this.#loading.delete(number)
       }
     }
-    const wanted = keep(first)
+    const wanted = cacheBlock(first)
     this.#loading.set(first, wanted)
     for (let number = first + 1; number < after; number++) {
-      const loading = keep(number)
+      const loading = cacheBlock(number)
       loading.catch(ignore)
       this.#loading.set(number, loading)
     }

@@ -31,8 +31,8 @@ export type DeltaTreeVisitor = (position: number, object: GitObject, depth: numb
  * memory that is used again, and nothing passes through the cache of bases.
  */
 export class DeltaTreeReader {
-  readonly #rooms: Buffer[] = []
-  #deltaRoom: Buffer = Buffer.alloc(0)
+  readonly #buffers: Buffer[] = []
+  #deltaBuffer: Buffer = Buffer.alloc(0)
 
   constructor(
     private readonly pack: PackReader,
@@ -41,7 +41,7 @@ export class DeltaTreeReader {
 
   async read(positions: readonly number[], visit: DeltaTreeVisitor): Promise<void> {
     const { pack, slicer } = this
-    const line: GitObject[] = []
+    const chain: GitObject[] = []
     for (const roots = await this.#findRoots(positions); roots.length > 0;) {
       for (let stack = roots.splice(-1), node; (node = stack.pop());) {
         const { depth, start, size } = node
@@ -50,13 +50,13 @@ export class DeltaTreeReader {
         else {
           const found = pack.file.read(start, size + (size >> 3) + 64)
           const deflated = isPromise(found) ? await found : found
-          object = this.#derive(line[depth - 1], deflated, node)
+          object = this.#applyDelta(chain[depth - 1], deflated, node)
         }
         if (!object) {
           roots.push({ ...node, depth: 0 })
           continue
         }
-        visit(node.position, (line[depth] = object), depth)
+        visit(node.position, (chain[depth] = object), depth)
         for (const child of node.children ?? []) {
           child.depth = (depth + 1) % MAX_DEPTH
           ;(child.depth === 0 ? roots : stack).push(child)
@@ -92,17 +92,17 @@ export class DeltaTreeReader {
     return roots.reverse()
   }
 
-  #derive(base: GitObject, deflated: Buffer, { size, depth }: DeltaNode): GitObject | null {
-    const room = (this.#deltaRoom = roomFor(size + 1, this.#deltaRoom))
-    if (inflateInto(deflated, 0, size, room) < 0) return null
-    const delta = room.subarray(0, size)
+  #applyDelta(base: GitObject, deflated: Buffer, { size, depth }: DeltaNode): GitObject | null {
+    const buffer = (this.#deltaBuffer = ensureCapacity(size + 1, this.#deltaBuffer))
+    if (inflateInto(deflated, 0, size, buffer) < 0) return null
+    const delta = buffer.subarray(0, size)
     if (new DeltaCursor(delta).resultSize > MAX_SIZE) return null
     const allocate = (length: number): Buffer =>
-      (this.#rooms[depth] = roomFor(length, this.#rooms[depth])).subarray(0, length)
+      (this.#buffers[depth] = ensureCapacity(length, this.#buffers[depth])).subarray(0, length)
     return { type: base.type, data: applyDelta(base.data, delta, allocate) }
   }
 }
 
-function roomFor(length: number, room?: Buffer): Buffer {
-  return room && room.length >= length ? room : Buffer.allocUnsafe(length + (length >> 1))
+function ensureCapacity(length: number, buffer?: Buffer): Buffer {
+  return buffer && buffer.length >= length ? buffer : Buffer.allocUnsafe(length + (length >> 1))
 }

@@ -14,7 +14,7 @@ import type { DecodedHeader } from '../header.js'
 import { MAX_SYNC_INFLATE } from '../inflate.js'
 import { PackScanner } from './scanner.js'
 
-const NOTHING = Buffer.alloc(0)
+const EMPTY = Buffer.alloc(0)
 
 export interface ParsePackOptions extends LimitOptions {
   /** The pack does not say. The default is `sha1`. */
@@ -45,8 +45,8 @@ export interface PackEntry {
 export function parsePack(options: ParsePackOptions = {}): DuplexOf<PackEntry> {
   const { objectFormat = 'sha1', streamAbove = Infinity, signal } = options
   const limits = limitsOf(options)
-  const stopper = new AbortController()
-  const input = byteReader(stopper.signal)
+  const controller = new AbortController()
+  const input = byteReader(controller.signal)
   const scanner = new PackScanner(() => input.read(), parseObjectFormat(objectFormat), limits)
   let content: Readable | undefined
 
@@ -60,16 +60,16 @@ export function parsePack(options: ParsePackOptions = {}): DuplexOf<PackEntry> {
       parsing.then(() => callback(), ignore)
     },
     destroy(error, callback) {
-      forgetSignal()
+      removeAbortListener()
       const reason = toGitError(error ?? 'the pack parser was destroyed', 'ABORTED')
-      stopper.abort(reason)
+      controller.abort(reason)
       content?.destroy(reason)
       callback(error)
     },
   })
   const output = new Writer<PackEntry>(parser)
   const fail = (error: unknown): void => void parser.destroy(toGitError(error, 'CORRUPT_PACK'))
-  const forgetSignal = onAbort(signal, (fired) => fail(abortError(fired)))
+  const removeAbortListener = onAbort(signal, (fired) => fail(abortError(fired)))
   watchSources(parser, fail)
 
   async function parse(): Promise<void> {
@@ -90,16 +90,16 @@ export function parsePack(options: ParsePackOptions = {}): DuplexOf<PackEntry> {
   async function readEntry(header: DecodedHeader, entry: PackEntry): Promise<void> {
     const { size } = header
     checkLimit(limits, 'bufferedObjectBytes', size, 'bytes in an entry, without streamAbove')
-    const room = Buffer.allocUnsafe(size + 1)
-    if (size <= MAX_SYNC_INFLATE) await scanner.inflate(header, room)
+    const buffer = Buffer.allocUnsafe(size + 1)
+    if (size <= MAX_SYNC_INFLATE) await scanner.inflate(header, buffer)
     else {
       // The room takes up memory only as it is filled.
       let filled = 0
       for await (const piece of scanner.inflateStream(header)) {
-        checkObjectExpansion(limits, (filled += piece.copy(room, filled)), scanner.offset)
+        checkObjectExpansion(limits, (filled += piece.copy(buffer, filled)), scanner.offset)
       }
     }
-    if (!output.push({ ...entry, data: room.subarray(0, size) })) await output.drain()
+    if (!output.push({ ...entry, data: buffer.subarray(0, size) })) await output.drain()
   }
 
   async function streamEntry(header: DecodedHeader, entry: PackEntry): Promise<void> {
@@ -119,7 +119,7 @@ export function parsePack(options: ParsePackOptions = {}): DuplexOf<PackEntry> {
 }
 
 function entryOf(header: DecodedHeader, offset: number): PackEntry {
-  const entry: PackEntry = { offset, type: header.type, size: header.size, data: NOTHING }
+  const entry: PackEntry = { offset, type: header.type, size: header.size, data: EMPTY }
   if (header.type === 'ofs-delta') entry.baseOffset = header.baseOffset
   if (header.type === 'ref-delta') entry.baseId = header.baseId
   return entry

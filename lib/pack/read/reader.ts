@@ -96,7 +96,7 @@ export class PackReader {
   async *stream(offset: number): AsyncGenerator<Buffer, void> {
     const header = await this.header(offset)
     if (header.size > MAX_SYNC_INFLATE && !isDelta(header.type))
-      yield* this.#pieces({ offset, header })
+      yield* this.#inflateChunks({ offset, header })
     else yield (await this.read(offset)).data
   }
 
@@ -108,7 +108,7 @@ export class PackReader {
     const block = this.file.block(offset)
     const start = offset % this.file.source.blockSize
     const decode = (bytes: Buffer): MaybePromise<DecodedHeader> =>
-      decodeEntryHeader(bytes, start, offset, idLength) ?? runSteps(this.#splitHeader(offset))
+      decodeEntryHeader(bytes, start, offset, idLength) ?? runSteps(this.#headerAcrossBlocks(offset))
     return isPromise(block) ? block.then(decode) : decode(block)
   }
 
@@ -137,18 +137,18 @@ export class PackReader {
 
   *#read(offset: number): MaybeAsyncSteps<GitObject> {
     const deltas: Entry[] = []
-    const root = yield* this.#descend(offset, deltas)
+    const root = yield* this.#followChain(offset, deltas)
     let object: GitObject
     if ('data' in root) object = root
     else {
       object = { type: root.header.type as ObjectType, data: yield* this.#inflate(root) }
       // Walks meet trees newest first, and the older ones are deltas of them.
-      if (deltas.length > 0 || object.type === 'tree') this.#keep(root.offset, object)
+      if (deltas.length > 0 || object.type === 'tree') this.#cacheBase(root.offset, object)
     }
     for (let produced = 0, entry = deltas.pop(); entry; entry = deltas.pop()) {
       const data = applyDelta(object.data, yield* this.#inflate(entry), this.#allocate)
       object = { type: object.type, data }
-      this.#keep(entry.offset, object)
+      this.#cacheBase(entry.offset, object)
       if ((produced += data.length + 4096) < BYTES_PER_TURN) continue
       produced = 0
       yield nextTurn()
@@ -157,7 +157,7 @@ export class PackReader {
   }
 
   *#type(offset: number): MaybeAsyncSteps<ObjectType> {
-    const root = yield* this.#descend(offset, [])
+    const root = yield* this.#followChain(offset, [])
     return 'data' in root ? root.type : (root.header.type as ObjectType)
   }
 
@@ -170,7 +170,7 @@ export class PackReader {
   }
 
   /** Follows bases, listing the deltas passed, to a cached object or an entry that is no delta. */
-  *#descend(offset: number, deltas: Entry[]): MaybeAsyncSteps<GitObject | Entry> {
+  *#followChain(offset: number, deltas: Entry[]): MaybeAsyncSteps<GitObject | Entry> {
     for (;;) {
       const cached = this.#bases.get(offset)
       if (cached) return cached
@@ -190,7 +190,7 @@ export class PackReader {
     return this.index.offset(position)
   }
 
-  *#splitHeader(offset: number): MaybeAsyncSteps<DecodedHeader> {
+  *#headerAcrossBlocks(offset: number): MaybeAsyncSteps<DecodedHeader> {
     const bytes = yield* awaitStep(this.file.read(offset, MAX_ENTRY_HEADER_LENGTH))
     const header = decodeEntryHeader(bytes, 0, offset, this.index.idLength)
     if (!header) throw truncatedPack()
@@ -200,38 +200,38 @@ export class PackReader {
   /** An entry's data: all of it, or at least its first `wanted` bytes. */
   *#inflate(entry: Entry, wanted = entry.header.size): MaybeAsyncSteps<Buffer> {
     const { size, length } = entry.header
-    if (size > MAX_SYNC_INFLATE) return yield* awaitStep(this.#collect(entry, wanted))
+    if (size > MAX_SYNC_INFLATE) return yield* awaitStep(this.#inflateAsync(entry, wanted))
     const start = entry.offset + length
     if (start >= this.trailerOffset) throw truncatedPack()
-    const room = this.#allocate(size, 1)
+    const output = this.#allocate(size, 1)
     const block = yield* awaitStep(this.file.block(start))
     const at = start % this.file.source.blockSize
     const mayFit = block.length - at > size >> 3
-    if (!mayFit || inflateInto(block, at, size, room) < 0) {
+    if (!mayFit || inflateInto(block, at, size, output) < 0) {
       // Deflate adds little even to what it cannot shrink, so this is nearly always enough.
       const enough = yield* awaitStep(this.file.read(start, size + (size >> 3) + 64))
-      if (inflateInto(enough, 0, size, room) < 0)
-        return yield* awaitStep(this.#collect(entry, size))
+      if (inflateInto(enough, 0, size, output) < 0)
+        return yield* awaitStep(this.#inflateAsync(entry, size))
     }
-    return room.subarray(0, size)
+    return output.subarray(0, size)
   }
 
-  async #collect(entry: Entry, wanted: number): Promise<Buffer> {
+  async #inflateAsync(entry: Entry, wanted: number): Promise<Buffer> {
     const data = this.#allocate(wanted)
     let filled = 0
-    for await (const piece of this.#pieces(entry)) {
+    for await (const piece of this.#inflateChunks(entry)) {
       filled += piece.copy(data, filled)
       if (filled === wanted && wanted < entry.header.size) break
     }
     return data
   }
 
-  #pieces({ offset, header }: Entry): AsyncGenerator<Buffer> {
+  #inflateChunks({ offset, header }: Entry): AsyncGenerator<Buffer> {
     const chunks = this.file.stream(offset + header.length, this.file.source.size)
     return inflateChunks({ next: async () => (await chunks.next()).value ?? null }, header.size)
   }
 
-  #keep(offset: number, object: GitObject): void {
+  #cacheBase(offset: number, object: GitObject): void {
     this.#bases.set(offset, object, object.data.length)
   }
 

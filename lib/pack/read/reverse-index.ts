@@ -1,4 +1,4 @@
-import { binarySearch } from '../../util/bucket-sort.js'
+import { binarySearch } from '../../util/sort.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import { corruptPack } from '../errors.js'
 import { PACK_HEADER_LENGTH } from '../header.js'
@@ -16,7 +16,7 @@ export interface ReverseIndex {
   rankAt(offset: number): number
 }
 
-const DIGITS = 2048
+const RADIX = 2048
 const SLICE = 16_384
 
 interface Entries {
@@ -42,10 +42,10 @@ export async function buildReverseIndex(
     positions: new Uint32Array(count),
   }))
   await inSlices((start, end) => readOffsets(index, trailerOffset, from, start, end))
-  for (let unit = 1; unit < trailerOffset; unit *= DIGITS) {
-    const cursors = new Uint32Array(DIGITS + 1)
+  for (let unit = 1; unit < trailerOffset; unit *= RADIX) {
+    const cursors = new Uint32Array(RADIX + 1)
     await inSlices((start, end) => countDigits(from, 1 / unit, cursors, start, end))
-    for (let digit = 1; digit < DIGITS; digit++) cursors[digit] += cursors[digit - 1]
+    for (let digit = 1; digit < RADIX; digit++) cursors[digit] += cursors[digit - 1]
     await inSlices((start, end) => distribute(from, to, 1 / unit, cursors, start, end))
     ;[from, to] = [to, from]
   }
@@ -54,11 +54,11 @@ export async function buildReverseIndex(
     for (let rank = start; rank < end; rank++) ranks[from.positions[rank]] = rank
   })
   from.offsets[count] = trailerOffset
-  return orderOf(from, ranks)
+  return toReverseIndex(from, ranks)
 }
 
 /** Stands apart so that what it gives keeps none of the sort's memory alive. */
-function orderOf({ offsets, positions }: Entries, ranks: Uint32Array): ReverseIndex {
+function toReverseIndex({ offsets, positions }: Entries, ranks: Uint32Array): ReverseIndex {
   const rankAt = (offset: number): number => binarySearch(offsets, ranks.length, offset)
   return { positions, ranks, offsets, rankAt }
 }
@@ -87,7 +87,7 @@ function countDigits(
   start: number,
   end: number,
 ): void {
-  for (let at = start; at < end; at++) counts[((offsets[at] * scale) & (DIGITS - 1)) + 1]++
+  for (let at = start; at < end; at++) counts[((offsets[at] * scale) & (RADIX - 1)) + 1]++
 }
 
 function distribute(
@@ -99,7 +99,7 @@ function distribute(
   end: number,
 ): void {
   for (let at = start; at < end; at++) {
-    const place = cursors[(offsets[at] * scale) & (DIGITS - 1)]++
+    const place = cursors[(offsets[at] * scale) & (RADIX - 1)]++
     to.offsets[place] = offsets[at]
     to.positions[place] = positions[at]
   }

@@ -14,10 +14,10 @@ import {
 import { inflateChunks, inflateInto, MAX_SYNC_INFLATE } from '../inflate.js'
 
 /** How often an entry is inflated afresh, with more input, before it is streamed instead. */
-const ATTEMPTS = 4
+const MAX_ATTEMPTS = 4
 /** The most input that is copied or hashed in one go. */
 const SLICE = 1024 * 1024
-const NOTHING: Buffer = Buffer.alloc(0)
+const EMPTY: Buffer = Buffer.alloc(0)
 
 /**
  * Reads a pack as it arrives, and never asks for a byte beyond its end: `start()`, then for each
@@ -26,15 +26,15 @@ const NOTHING: Buffer = Buffer.alloc(0)
 export class PackScanner {
   /** The CRC-32 of the entry that was just read. */
   crc = 0
-  #bytes = NOTHING
+  #bytes = EMPTY
   /** The place in `#bytes` of the next byte to read. */
   #at = 0
   /** The offset in the pack of `#bytes[0]`. */
-  #origin = 0
+  #bytesOffset = 0
   /** The rest of a long chunk. */
-  #later = NOTHING
+  #remainder = EMPTY
   /** Where an entry that spans chunks is put together. */
-  #joint = NOTHING
+  #joinBuffer = EMPTY
   readonly #hash: Hash
   readonly #idLength: number
 
@@ -49,12 +49,12 @@ export class PackScanner {
 
   /** How much of the pack has been read. */
   get offset(): number {
-    return this.#origin + this.#at
+    return this.#bytesOffset + this.#at
   }
 
   /** Gives the number of entries, or null if there is no input at all. */
   async start(): Promise<number | null> {
-    if (!(await this.#pull())) return null
+    if (!(await this.#readInput())) return null
     const count = decodePackHeader(await this.#take(PACK_HEADER_LENGTH))
     checkLimit(this.limits, 'packObjects', count, 'objects in the pack')
     return count
@@ -63,34 +63,34 @@ export class PackScanner {
   /** The next entry's header, which stays unread until its data is read too. */
   header(): MaybePromise<DecodedHeader> {
     const header = decodeEntryHeader(this.#bytes, this.#at, this.offset, this.#idLength)
-    if (!header) return this.#demand().then(() => this.header())
+    if (!header) return this.#requireInput().then(() => this.header())
     checkLimit(this.limits, 'objectBytes', header.size, 'bytes in an object')
     return header
   }
 
-  /** Reads the entry into the start of `room`, which must be longer than its size. */
-  inflate(header: DecodedHeader, room: Buffer, attempt = 1): MaybePromise<void> {
-    if (header.size > MAX_SYNC_INFLATE || attempt > ATTEMPTS) return this.#collect(header, room)
-    const end = inflateInto(this.#bytes, this.#at + header.length, header.size, room)
-    if (end < 0) return this.#demand().then(() => this.inflate(header, room, attempt + 1))
+  /** Reads the entry into the start of `output`, which must be longer than its size. */
+  inflate(header: DecodedHeader, output: Buffer, attempt = 1): MaybePromise<void> {
+    if (header.size > MAX_SYNC_INFLATE || attempt > MAX_ATTEMPTS) return this.#inflateAsync(header, output)
+    const end = inflateInto(this.#bytes, this.#at + header.length, header.size, output)
+    if (end < 0) return this.#requireInput().then(() => this.inflate(header, output, attempt + 1))
     this.crc = 0
-    this.#pass(end - this.#at)
+    this.#consume(end - this.#at)
   }
 
   /** Reads an entry of any size. */
   inflateStream(header: DecodedHeader): AsyncGenerator<Buffer> {
     this.crc = 0
-    this.#pass(header.length)
+    this.#consume(header.length)
     const next = async (): Promise<Buffer> => {
-      if (this.#at === this.#bytes.length) await this.#demand()
+      if (this.#at === this.#bytes.length) await this.#requireInput()
       return this.#bytes.subarray(this.#at)
     }
-    return inflateChunks({ next, used: (length) => this.#pass(length) }, header.size)
+    return inflateChunks({ next, used: (length) => this.#consume(length) }, header.size)
   }
 
   /** Verifies the trailer, and gives it. */
   async finish(): Promise<string> {
-    this.#forgetRead()
+    this.#hashConsumed()
     const checksum = this.#hash.copy().digest()
     if (!checksum.equals(await this.#take(this.#idLength))) {
       throw corruptPack(
@@ -103,38 +103,38 @@ export class PackScanner {
 
   /** Waits for the input to end, as it must after the trailer. */
   async expectEnd(): Promise<void> {
-    if (this.#at < this.#bytes.length || (await this.#pull()))
+    if (this.#at < this.#bytes.length || (await this.#readInput()))
       throw corruptPack('junk follows its end')
   }
 
-  async #collect(header: DecodedHeader, room: Buffer): Promise<void> {
+  async #inflateAsync(header: DecodedHeader, output: Buffer): Promise<void> {
     let filled = 0
-    for await (const piece of this.inflateStream(header)) filled += piece.copy(room, filled)
+    for await (const piece of this.inflateStream(header)) filled += piece.copy(output, filled)
   }
 
-  #pass(length: number): void {
+  #consume(length: number): void {
     if (length > 0) this.crc = crc32(this.#bytes.subarray(this.#at, (this.#at += length)), this.crc)
   }
 
   async #take(length: number): Promise<Buffer> {
-    while (this.#bytes.length - this.#at < length) await this.#demand()
+    while (this.#bytes.length - this.#at < length) await this.#requireInput()
     return this.#bytes.subarray(this.#at, (this.#at += length))
   }
 
-  async #demand(): Promise<void> {
-    if (!(await this.#pull())) throw truncatedPack()
+  async #requireInput(): Promise<void> {
+    if (!(await this.#readInput())) throw truncatedPack()
   }
 
   /** Adds input to the unread bytes. False if there is no more. */
-  async #pull(): Promise<boolean> {
-    this.#forgetRead()
+  async #readInput(): Promise<boolean> {
+    this.#hashConsumed()
     checkLimit(this.limits, 'packBytes', this.offset, 'bytes in the pack')
     // The writer may reuse its chunk once we ask for another.
-    this.#bytes = this.#join(NOTHING)
-    const chunk = this.#later.length > 0 ? this.#later : await this.next()
+    this.#bytes = this.#join(EMPTY)
+    const chunk = this.#remainder.length > 0 ? this.#remainder : await this.next()
     if (!chunk) return false
     const slice = chunk.subarray(0, SLICE)
-    this.#later = chunk.subarray(SLICE)
+    this.#remainder = chunk.subarray(SLICE)
     this.#bytes = this.#bytes.length > 0 ? this.#join(slice) : slice
     return true
   }
@@ -142,15 +142,15 @@ export class PackScanner {
   /** The unread bytes and then `more`, in memory of our own. */
   #join(more: Buffer): Buffer {
     const length = this.#bytes.length + more.length
-    if (length > this.#joint.length) this.#joint = Buffer.allocUnsafeSlow(length * 2)
-    more.copy(this.#joint, this.#bytes.copy(this.#joint))
-    return this.#joint.subarray(0, length)
+    if (length > this.#joinBuffer.length) this.#joinBuffer = Buffer.allocUnsafeSlow(length * 2)
+    more.copy(this.#joinBuffer, this.#bytes.copy(this.#joinBuffer))
+    return this.#joinBuffer.subarray(0, length)
   }
 
-  #forgetRead(): void {
+  #hashConsumed(): void {
     this.#hash.update(this.#bytes.subarray(0, this.#at))
     this.#bytes = this.#bytes.subarray(this.#at)
-    this.#origin += this.#at
+    this.#bytesOffset += this.#at
     this.#at = 0
   }
 }

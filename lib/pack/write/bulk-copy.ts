@@ -52,11 +52,11 @@ export async function* copyWantedEntries(
   const order = await pack.reverseIndex()
   const { positions, ranks, offsets } = order
   /** By rank: the offset in the new pack, or 0. */
-  const moved = new Float64Array(index.count)
+  const newOffsets = new Float64Array(index.count)
   let rank = -1
   let crc = 0
   /** The stored bytes before this are either in the output already or left out of it. */
-  let settled = PACK_HEADER_LENGTH
+  let handledUntil = PACK_HEADER_LENGTH
   let chunkEnd = PACK_HEADER_LENGTH
 
   for await (const chunk of pack.file.stream(PACK_HEADER_LENGTH, pack.trailerOffset)) {
@@ -65,8 +65,8 @@ export async function* copyWantedEntries(
     const slice = (from: number, to: number): Buffer =>
       chunk.subarray(from - chunkStart, to - chunkStart)
     const copyUntil = (end: number, resume = end): void => {
-      if (settled < end) out.add(slice(settled, end))
-      settled = Math.max(settled, resume)
+      if (handledUntil < end) out.add(slice(handledUntil, end))
+      handledUntil = Math.max(handledUntil, resume)
     }
 
     for (let at = chunkStart; at < chunkEnd;) {
@@ -76,24 +76,24 @@ export async function* copyWantedEntries(
           ? (decodeEntryHeader(chunk, at - chunkStart, at, index.idLength) ??
             (await pack.header(at)))
           : undefined
-        const offset = out.offset + at - settled
+        const offset = out.offset + at - handledUntil
         const base = header && baseRank(pack, order, header)
-        if (header && (base === undefined || moved[base])) moved[rank] = offset
-        if (moved[rank] && base !== undefined && header?.type === 'ofs-delta') {
+        if (header && (base === undefined || newOffsets[base])) newOffsets[rank] = offset
+        if (newOffsets[rank] && base !== undefined && header?.type === 'ofs-delta') {
           const { size, length, baseOffset } = header
-          if (!ofsDelta || offset - moved[base] !== at - baseOffset) {
+          if (!ofsDelta || offset - newOffsets[base] !== at - baseOffset) {
             const renamed: EntryHeader = ofsDelta
-              ? { type: 'ofs-delta', size, baseOffset: moved[base] }
+              ? { type: 'ofs-delta', size, baseOffset: newOffsets[base] }
               : { type: 'ref-delta', size, baseId: index.hex(positions[base]) }
             copyUntil(at, at + length)
             out.add(encodeEntryHeader(renamed, offset))
           }
         }
-        if (!moved[rank]) copyUntil(at, offsets[rank + 1])
+        if (!newOffsets[rank]) copyUntil(at, offsets[rank + 1])
       }
       const end = Math.min(offsets[rank + 1], chunkEnd)
-      if (moved[rank]) crc = crc32(slice(at, end), crc)
-      if (moved[rank] && end === offsets[rank + 1]) {
+      if (newOffsets[rank]) crc = crc32(slice(at, end), crc)
+      if (newOffsets[rank] && end === offsets[rank + 1]) {
         pack.checkCrc(positions[rank], crc)
         out.entries++
       }
@@ -103,5 +103,5 @@ export async function* copyWantedEntries(
     copyUntil(chunkEnd)
     yield out.take()
   }
-  return (position) => moved[ranks[position]] !== 0
+  return (position) => newOffsets[ranks[position]] !== 0
 }

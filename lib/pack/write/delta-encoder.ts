@@ -4,7 +4,7 @@ import type { TimeSlicer } from '../../util/time-slicer.js'
 const BLOCK = 16
 const MULTIPLIER = 0x01000193
 /** The weight that a byte has in the rolling hash just before it leaves the block. */
-const LEAVING = Array<number>(BLOCK - 1)
+const OLDEST_BYTE_WEIGHT = Array<number>(BLOCK - 1)
   .fill(MULTIPLIER)
   .reduce(Math.imul)
 /** Bounds the work at one position when the base repeats itself. */
@@ -76,12 +76,12 @@ export async function encodeDelta(
   const matches: Match[] = []
   let size = header.length
   let covered = 0
-  let paced = 0
+  let clockCheckedAt = 0
   for (let at = 0; at < target.length;) {
     // A match is noticed up to a block after it starts.
-    const hopeless = covered + (maxSize - size) + BLOCK
-    if (at > hopeless) return null
-    const end = Math.min(at + SLICE, hopeless + 1)
+    const giveUpAt = covered + (maxSize - size) + BLOCK
+    if (at > giveUpAt) return null
+    const end = Math.min(at + SLICE, giveUpAt + 1)
     const match = findMatch(base, target, Math.max(0, covered - LOOK_BACK), at, end)
     if (match) {
       for (let last; (last = matches.at(-1)) && last.at >= match.at;) {
@@ -98,8 +98,8 @@ export async function encodeDelta(
       covered = endOf(match)
     }
     at = match ? covered : end
-    if (at - paced < SLICE) continue
-    paced = at
+    if (at - clockCheckedAt < SLICE) continue
+    clockCheckedAt = at
     if (slicer.due) await slicer.yield()
   }
   size += insertSize(target.length - covered)
@@ -143,7 +143,7 @@ function findMatch(
       return { at: at - back, from: from - back, length: length + back }
     }
     if (at === last) return null
-    hash = (Math.imul(hash - Math.imul(target[at], LEAVING), MULTIPLIER) + target[at + BLOCK]) | 0
+    hash = (Math.imul(hash - Math.imul(target[at], OLDEST_BYTE_WEIGHT), MULTIPLIER) + target[at + BLOCK]) | 0
   }
 }
 

@@ -11,7 +11,7 @@ const MAX_SIZE = 64 * MiB
 /** The window shrinks rather than hold more content than this. */
 const WINDOW_BYTES = 64 * MiB
 /** Deltas beyond this much are computed again when they are written. */
-const KEPT_BYTES = 64 * MiB
+const DELTA_CACHE_BYTES = 64 * MiB
 /** What naming a base may cost. */
 const REFERENCE_BYTES = 20
 
@@ -46,14 +46,14 @@ export async function searchDeltas(
   )
   const report = meter('compressing', sorted.length, options.onProgress)
   let window: WindowEntry[] = []
-  let kept = 0
+  let cachedBytes = 0
   for (const [done, entry] of sorted.entries()) {
     report(done)
     if (slicer.due) await slicer.yield()
     if (window[0]?.entry.type !== entry.type) window = []
     const slot: WindowEntry = { entry, depth: 0, data: undefined, index: undefined }
     const base = entry.isExternal ? null : await findBase(slot, window, source, options)
-    if (entry.delta && (kept += entry.delta.length) > KEPT_BYTES) entry.delta = null
+    if (entry.delta && (cachedBytes += entry.delta.length) > DELTA_CACHE_BYTES) entry.delta = null
 
     if (slot.depth < options.depth) window.unshift(slot)
     // A base that served well is likely to serve the next object too.

@@ -12,7 +12,7 @@ import type { ObjectContents, ObjectToPack } from './object-to-pack.js'
 import { OUTPUT_CHUNK_BYTES, type PackOutput } from './output.js'
 
 /** More than this is deflated on another thread. */
-const DEFLATE_AT_ONCE = 64 * 1024
+const MAX_SYNC_DEFLATE = 64 * 1024
 
 export interface WriteEntriesOptions {
   source: ObjectContents
@@ -118,7 +118,7 @@ async function contentOf(
 }
 
 function deflate(content: Buffer | AsyncIterable<Buffer>): Buffer[] | AsyncIterable<Buffer> {
-  if (Buffer.isBuffer(content) && content.length <= DEFLATE_AT_ONCE) {
+  if (Buffer.isBuffer(content) && content.length <= MAX_SYNC_DEFLATE) {
     return [deflateSync(content, { chunkSize: content.length + 128 })]
   }
   const pieces = Buffer.isBuffer(content) ? [content] : content

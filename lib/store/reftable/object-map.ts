@@ -1,5 +1,5 @@
 // See git's technical/reftable, "Obj block format".
-import { bucketSort } from '../../util/bucket-sort.js'
+import { bucketSort } from '../../util/sort.js'
 import type { ObjectRecord, RefRecord } from './records.js'
 
 /**
