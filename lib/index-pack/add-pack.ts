@@ -19,7 +19,7 @@ import type { IndexPackOptions } from './options.js'
 /** The checks read a new pack in order, so they gain little from a large cache. */
 const CHECK_CACHE = { blockBytes: 8 * 1024 * 1024, baseBytes: 32 * 1024 * 1024 }
 
-/** Adds a pack to a repository, unless it has no objects. Null if `input` gives no bytes. */
+/** Adds a pack to a repository, unless it has no objects. Returns null if `input` is empty. */
 export async function addPack(
   repo: Repository,
   input: NextChunk,
@@ -57,9 +57,9 @@ export interface PackFile {
   path: string
   /** The bytes to write to it, unless it holds them already. */
   input?: NextChunk
-  /** Where its bases and the objects that it names are looked for. */
+  /** The repository that supplies a thin pack's bases, and the objects that the pack links to. */
   repo?: Repository
-  /** Of that repository. It tells which of the pack's objects are held already. */
+  /** The pack's pending place in `repo`. It lists the pack's objects that are already stored. */
   slot?: IncomingPack
 }
 
@@ -69,16 +69,9 @@ export async function indexFile(
   settings: IndexerSettings,
   options: IndexPackOptions,
 ): Promise<IndexedPack | null> {
-  const { fixThin = true, mayUseBase = () => true } = options
+  const { fixThin = true } = options
   const { check } = settings
-  const findBase: FindBase | undefined =
-    repo && input && fixThin
-      ? async (id) => {
-          const base = (await mayUseBase(id)) ? await repo.objects.read(id) : null
-          if (base) check?.storedBase.set(Buffer.from(id, 'hex'))
-          return base
-        }
-      : undefined
+  const findBase = repo && input && fixThin ? thinPackBases(repo, settings, options) : undefined
   const threads = options.threads ?? (repo && threadsInConfig(repo.config))
   const pack = await buildIndex(file, settings, { ...options, path, input, findBase, threads })
   if (!pack) return null
@@ -90,6 +83,7 @@ export async function indexFile(
   await checkDuplicates(reader, options)
   if (repo && slot) {
     const existing = await slot.existingIds(reader.index)
+    // A thin pack's appended bases start where its original trailer was.
     const basesOffset = pack.bytes - reader.index.idLength
     await compareWithStored(reader, existing, repo.objects, { basesOffset, signal: options.signal })
   }
@@ -101,6 +95,20 @@ export async function indexFile(
     }
   }
   return pack
+}
+
+/** Reads from the repository the bases with which `completeThinPack` completes a thin pack. */
+function thinPackBases(
+  repo: Repository,
+  { check }: IndexerSettings,
+  { mayUseBase = () => true }: IndexPackOptions,
+): FindBase {
+  return async (id) => {
+    const base = (await mayUseBase(id)) ? await repo.objects.read(id) : null
+    // As in git, an object that is already stored is exempt from the fsck checks.
+    if (base) check?.storedBase.set(Buffer.from(id, 'hex'))
+    return base
+  }
 }
 
 /** The content of a `.keep` or `.promisor` file, if there is to be one. */

@@ -1,5 +1,5 @@
-// Node's SHA-1 does not detect crafted collisions, as git's does. What can be done is to let no
-// object take an id that already stands for other bytes.
+// Unlike git's SHA-1, Node's does not detect crafted collisions. Instead, these checks refuse an
+// object whose id already belongs to different content, in the pack or in the repository.
 import { createHash } from 'node:crypto'
 import { GitError } from '../errors.js'
 import type { GitObject } from '../object/id.js'
@@ -21,7 +21,7 @@ export async function checkDuplicates(
     if (!index.isDuplicate(position)) continue
     const id = index.hex(position)
     if (strict) throw new GitError('CORRUPT_PACK', `the object ${id} appears twice in the pack`)
-    // Reading each copy also finds one that is, through the other's id, a delta of itself.
+    // Reading both copies also detects a cycle: a ref-delta whose base id resolves to itself.
     const digestAt = (at: number): Promise<string> => digestInPack(reader, index.offset(at))
     if ((await digestAt(position - 1)) !== (await digestAt(position))) throw collision(id)
     if (slicer.due) await slicer.yield()
@@ -53,7 +53,7 @@ export async function compareWithStored(
   }
 }
 
-/** An object that the store has lost since it was listed agrees with anything. */
+/** Also returns true if the stored object has been removed since it was listed. */
 async function matchesStored(
   reader: PackReader,
   offset: number,
@@ -78,7 +78,7 @@ async function digestInPack(reader: PackReader, offset: number): Promise<string>
   return digest(await reader.type(offset), reader.stream(offset))
 }
 
-/** Stands for an object that may be too large to hold, by a hash with no known collision. */
+/** A SHA-256 digest, to compare objects that may be too large to hold in memory. */
 async function digest(type: string, content: AsyncIterable<Buffer>): Promise<string> {
   const hash = createHash('sha256')
   for await (const piece of content) hash.update(piece)

@@ -27,7 +27,9 @@ interface Context extends Pick<IndexPackOptions, 'strict' | 'onWarning'> {
   cwd?: string
 }
 
-/** The options for `indexPack` that `config` asks for. A `strict` option replaces the settings. */
+/**
+ * Returns the `indexPack` options that `config` specifies. A `strict` option overrides the config.
+ */
 export async function fsckOptions(
   config: Config,
   section: 'fetch' | 'receive',

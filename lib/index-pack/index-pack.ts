@@ -9,23 +9,42 @@ import { byteReader } from '../util/reader.js'
 import type { GitWritable } from '../util/types.js'
 import { indexerSettings, type IndexPackOptions } from './options.js'
 
+/** Describes the pack that {@link indexPack} stored. */
 export interface IndexPackResult {
   /** The stored pack's trailer, which names it. Null if there was no object to store. */
   checksum: string | null
-  /** Objects that arrived. */
+  /** The number of objects received, without any bases appended to a thin pack. */
   objects: number
-  /** Bytes that arrived. */
+  /** The number of bytes received. */
   bytes: number
   /** @internal Present with the `links` or `strict` option, if a pack was stored. */
   links?: PackLinks
 }
 
+/** The writable stream that {@link indexPack} returns. */
 export interface IndexPackStream extends GitWritable {
-  /** Settles once the pack is stored, or has been removed. Reading it counts as handling `'error'`. */
+  /**
+   * Resolves once the pack is stored. On a failure, rejects after the temporary file is removed.
+   * Reading this property counts as handling the stream's `'error'` event.
+   */
   readonly result: Promise<IndexPackResult>
 }
 
-/** Stores and indexes the pack that is written to it. It moves no ref. */
+/**
+ * Stores a pack in a repository and writes its index, as `git index-pack --stdin --fix-thin` does.
+ * A thin pack is completed with bases from the repository. No ref is changed.
+ *
+ * @returns A writable stream for the pack's bytes. Its `result` resolves once the pack is stored.
+ * @throws `INVALID_ARGUMENT` for a bad repository or option. Later failures reject `result` and
+ * destroy the stream: `CORRUPT_PACK`, `UNSUPPORTED` (the pack's version), `INVALID_OBJECT`,
+ * `MISSING_OBJECT` (with `strict`), `CORRUPT_REPOSITORY`, `LIMIT_EXCEEDED`, `IO_ERROR` or
+ * `ABORTED`.
+ * @example
+ * ```ts
+ * const indexer = createReadStream('main.pack').pipe(indexPack(repo, { strict: true }))
+ * const { checksum, objects } = await indexer.result
+ * ```
+ */
 export function indexPack(repo: Repository, options: IndexPackOptions = {}): IndexPackStream {
   checkRepository(repo)
   const settings = indexerSettings(repo.objectFormat, options)
@@ -42,7 +61,8 @@ export function indexPack(repo: Repository, options: IndexPackOptions = {}): Ind
     destroy(error, callback) {
       const reason = toGitError(error ?? 'the pack indexer was destroyed', 'ABORTED')
       controller.abort(reason)
-      // By 'error' or 'close', the temporary file and the threads are gone.
+      // Emit 'error' and 'close' only after the temporary file is removed and the threads have
+      // ended.
       void result.catch(ignore).then(() => callback(error))
     },
   })

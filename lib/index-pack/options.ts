@@ -6,6 +6,7 @@ import type { ObjectFormat } from '../object/id.js'
 import type { IndexerSettings } from '../pack/indexer/object-checker.js'
 import type { OnProgress } from '../util/progress.js'
 
+/** The option of every function that indexes a pack. */
 export interface ThreadOptions {
   /**
    * The most worker threads that index a pack; 0 uses none. The default follows `pack.threads`, or
@@ -14,23 +15,33 @@ export interface ThreadOptions {
   threads?: number
 }
 
+/** Options for `indexPack`. */
 export interface IndexPackOptions extends LimitOptions, ThreadOptions {
   /**
    * Refuses malformed objects and broken links, as `git index-pack --strict` does. `allow` names
    * problems to let pass, such as `zeroPaddedFilemode`.
    */
-  strict?: boolean | { allow: readonly string[] }
+  strict?:
+    | boolean
+    | {
+        /** The fsck message ids to ignore. */
+        allow: readonly string[]
+      }
   /** Completes a thin pack with bases from the repository. The default is true. */
   fixThin?: boolean
-  /** Writes a `.keep` file, with this message if it is one, so that `git gc` leaves the pack alone. */
+  /** Writes a `.keep` file, so that `git gc` does not repack the pack. A string is its content. */
   keep?: boolean | string
-  /** Writes a `.promisor` file, with this text if it is one: the pack may name objects that it lacks. */
+  /**
+   * Writes a `.promisor` file, so the pack may link to missing objects. A string is its content.
+   */
   promisor?: boolean | string
+  /** Called with the progress of the phases `receiving` and `resolving`. */
   onProgress?: OnProgress
   /** Called with each problem that `strict` finds and only warns of, once the pack has been read. */
   onWarning?: (message: string) => void
+  /** Aborts the work and removes the temporary file. The error has the code `ABORTED`. */
   signal?: AbortSignal
-  /** @internal What `strict` applies, in place of the default severities. */
+  /** @internal The policy for `strict`, in place of the default severities. */
   fsckPolicy?: FsckPolicy
   /** @internal Reports the pack's links. */
   links?: boolean
@@ -45,7 +56,7 @@ export interface IndexPackOptions extends LimitOptions, ThreadOptions {
 /** The most warnings about one pack that are shown. The rest are only counted. */
 const MAX_WARNINGS = 1000
 
-/** @internal The result serves for one pack. */
+/** @internal The result collects one pack's warnings, so do not reuse it for another. */
 export function indexerSettings(format: ObjectFormat, options: IndexPackOptions): IndexerSettings {
   const { strict = false, links = false, threads = 0 } = options
   if (!Number.isInteger(threads) || threads < 0) {

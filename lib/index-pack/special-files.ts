@@ -1,9 +1,10 @@
-// Files in a tree that git itself obeys at checkout, and that have been used to attack it.
+// Checks .gitmodules and .gitattributes. Git acts on them at checkout, and crafted ones have been
+// used to attack it. See git-fsck(1), "FSCK MESSAGES".
+import { MiB } from '../limits.js'
 import type { ReportProblem } from '../object/fsck/problems.js'
 import { type ConfigEntry, parseConfig } from '../store/config/parse.js'
 import { decodeText } from '../util/text.js'
 
-const MiB = 1024 * 1024
 const MAX_ATTRIBUTE_LINE = 2047
 
 export const specialFiles = [

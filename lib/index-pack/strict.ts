@@ -1,4 +1,4 @@
-// The part of `strict` that one object alone cannot show.
+// The checks of `strict` that need the whole pack. `ObjectChecker` does those of single objects.
 import { GitError } from '../errors.js'
 import { applyPolicy, type PackCheck } from '../object/fsck/pack-check.js'
 import type { FsckProblem, ReportProblem } from '../object/fsck/problems.js'
@@ -10,32 +10,56 @@ import { TimeSlicer } from '../util/time-slicer.js'
 import type { IndexPackOptions } from './options.js'
 import { specialFiles } from './special-files.js'
 
+type StrictOptions = IndexPackOptions & { check: PackCheck }
+
 export async function checkStrictly(
   reader: PackReader,
   links: LinkTable,
   repo: Repository | undefined,
-  options: IndexPackOptions & { check: PackCheck },
+  options: StrictOptions,
+): Promise<void> {
+  await checkExternalLinks(links, repo, options)
+  await checkSpecialFiles(reader, links, repo, options)
+}
+
+/** A promisor pack may link to objects that are missing. */
+function isPromisor({ promisor }: StrictOptions): boolean {
+  return promisor !== undefined && promisor !== false
+}
+
+/** Checks that each linked object outside the pack is in the repository, with the right type. */
+async function checkExternalLinks(
+  links: LinkTable,
+  repo: Repository | undefined,
+  options: StrictOptions,
 ): Promise<void> {
   const slicer = new TimeSlicer(options.signal)
-  const isPromised = options.promisor !== undefined && options.promisor !== false
-
-  async function demand(id: string, type: ObjectType): Promise<void> {
+  async function requireObject(id: string, type: ObjectType): Promise<void> {
     if (slicer.due) await slicer.yield()
     const found = await repo?.objects.info(id)
-    if (found ? found.type === type : isPromised) return
-    throw found
-      ? new GitError('INVALID_OBJECT', `the pack treats the ${found.type} ${id} as a ${type}`)
-      : new GitError(
-          'MISSING_OBJECT',
-          `the ${type} ${id} is in neither the pack nor the repository`,
-        )
+    if (found && found.type !== type) {
+      throw new GitError('INVALID_OBJECT', `the pack treats the ${found.type} ${id} as a ${type}`)
+    }
+    if (found || isPromisor(options)) return
+    throw new GitError(
+      'MISSING_OBJECT',
+      `the ${type} ${id} is in neither the pack nor the repository`,
+    )
   }
-  for (const { id, type } of links.externalObjects()) await demand(id, type)
+  for (const { id, type } of links.externalObjects()) await requireObject(id, type)
   const shallow = new Set([...((await repo?.shallow()) ?? []), ...(options.shallow ?? [])])
   for (const { commit, parent } of links.missingParents()) {
-    if (!shallow.has(commit)) await demand(parent, 'commit')
+    if (!shallow.has(commit)) await requireObject(parent, 'commit')
   }
+}
 
+async function checkSpecialFiles(
+  reader: PackReader,
+  links: LinkTable,
+  repo: Repository | undefined,
+  options: StrictOptions,
+): Promise<void> {
+  const slicer = new TimeSlicer(options.signal)
   for (const { name, maxBytes, check } of specialFiles) {
     for (let number = 0; number < links[name].size; number++) {
       const id = links[name].hex(number)
@@ -44,7 +68,7 @@ export async function checkStrictly(
       const position = reader.index.findHex(id)
       const offset = position < 0 ? null : reader.index.offset(position)
       const info = await (offset ? reader.info(offset) : repo?.objects.info(id))
-      if (!info && isPromised) continue
+      if (!info && isPromisor(options)) continue
       if (info?.type !== 'blob') report(`${name}Blob`)
       else if (info.size > maxBytes) report(`${name}Large`)
       else {

@@ -1,10 +1,16 @@
-// A pack's .bitmap file: for chosen commits, the set of all that each reaches. Bit n stands for the
-// nth entry of the pack, whereas commits and name hashes go by their position in the index.
+// A pack's .bitmap file: for selected commits, the set of objects that each reaches. Bit n is the
+// nth entry in pack order, whereas commits and name hashes use their position in the index.
+// See Documentation/technical/bitmap-format.adoc in git's source, "On-disk format".
 import { createHash } from 'node:crypto'
 import { idLength, type ObjectFormat, type ObjectType } from '../object/id.js'
 import { type Bits, corruptBitmap, createBits, encodeEwah, sliceEwah, xorEwah } from './ewah.js'
 
 const SIGNATURE = 'BITM\0\x01'
+/** The signature and version, the flags and the number of entries. The pack's checksum follows. */
+const HEADER_LENGTH = 12
+/** A commit's position, an XOR offset and flags. */
+const ENTRY_HEADER_LENGTH = 6
+// The header's flags.
 const FULL_DAG = 1
 const HASH_CACHE = 4
 export const bitmapTypes: readonly ObjectType[] = ['commit', 'tree', 'blob', 'tag']
@@ -19,7 +25,7 @@ interface BitmapPack {
 export interface Bitmap {
   /** The objects of each of `bitmapTypes`. */
   types: Bits[]
-  /** What a commit reaches, if it is one of the chosen. */
+  /** Returns the objects that a commit reaches, or null if it has no bitmap. */
   reachableFrom(position: number): Bits | null
   /** The hash of an object's path, or 0. */
   nameHash(position: number): number
@@ -27,21 +33,18 @@ export interface Bitmap {
 
 interface Entry {
   encoded: Buffer
-  /** The entry that this one is the difference from. */
+  /** The entry that this one is XORed with. */
   base: Entry | undefined
 }
 
 export function parseBitmap(file: Buffer, { format, checksum, count }: BitmapPack): Bitmap {
   const body = file.subarray(0, -idLength(format))
-  let at = 12 + idLength(format)
-  if (
-    body.length < at ||
-    body.toString('latin1', 0, 6) !== SIGNATURE ||
-    !(body[7] & FULL_DAG)
-  ) {
+  let at = HEADER_LENGTH + idLength(format)
+  if (body.length < at || body.toString('latin1', 0, 6) !== SIGNATURE || !(body[7] & FULL_DAG)) {
     throw corruptBitmap('its header is unknown')
   }
-  if (body.toString('hex', 12, at) !== checksum) throw corruptBitmap('it is for another pack')
+  if (body.toString('hex', HEADER_LENGTH, at) !== checksum)
+    throw corruptBitmap('it is for another pack')
   if (!createHash(format).update(body).digest().equals(file.subarray(body.length))) {
     throw corruptBitmap('its checksum is wrong')
   }
@@ -63,11 +66,14 @@ export function parseBitmap(file: Buffer, { format, checksum, count }: BitmapPac
   const commits = new Map<number, Entry>()
   while (entries.length < body.readUInt32BE(8)) {
     const start = at
-    at += 6
+    at += ENTRY_HEADER_LENGTH
     const encoded = next()
     const xorOffset = body[start + 4]
     if (xorOffset > entries.length) throw corruptBitmap('an entry refers to one before the first')
-    const entry = { encoded, base: xorOffset === 0 ? undefined : entries[entries.length - xorOffset] }
+    const entry = {
+      encoded,
+      base: xorOffset === 0 ? undefined : entries[entries.length - xorOffset],
+    }
     entries.push(entry)
     commits.set(body.readUInt32BE(start), entry)
   }
@@ -88,7 +94,7 @@ export function parseBitmap(file: Buffer, { format, checksum, count }: BitmapPac
 
 interface BitmapContent {
   types: Bits[]
-  /** For each chosen commit's position, what it reaches, as `encodeEwah` gave it. */
+  /** By each selected commit's position: the objects that it reaches, encoded by `encodeEwah`. */
   commits: ReadonlyMap<number, Buffer>
   names: Int32Array
 }
@@ -97,13 +103,13 @@ export function formatBitmap(
   { types, commits, names }: BitmapContent,
   { format, checksum }: BitmapPack,
 ): Buffer {
-  const header = Buffer.alloc(12)
+  const header = Buffer.alloc(HEADER_LENGTH)
   header.write(SIGNATURE)
   header.writeUInt16BE(FULL_DAG | HASH_CACHE, 6)
   header.writeUInt32BE(commits.size, 8)
   const parts = [header, Buffer.from(checksum, 'hex'), ...types.map(encodeEwah)]
   for (const [position, encoded] of commits) {
-    const start = Buffer.alloc(6)
+    const start = Buffer.alloc(ENTRY_HEADER_LENGTH)
     start.writeUInt32BE(position)
     parts.push(start, encoded)
   }

@@ -1,11 +1,18 @@
+// Reads commit-graph files. See gitformat-commit-graph(5).
 import { GitError } from '../errors.js'
 import { idLength, type ObjectFormat } from '../object/id.js'
 
 const NO_PARENT = 0x70000000
-/** In a second parent: the rest are in the edge list. In that list: this is the last. */
+/** In a second parent: the other parents are in the EDGE chunk. In that chunk: the last parent. */
 const HIGH_BIT = 0x80000000
+/** In the CDAT chunk, after each tree id: two parents, the generation and the commit time. */
+const COMMIT_DATA_LENGTH = 16
+const HEADER_LENGTH = 8
+/** A chunk's name and offset. One more row ends the table. */
+const CHUNK_ROW_LENGTH = 12
+const HASH_VERSION = { sha1: 1, sha256: 2 }
 
-/** Where an id lies. */
+/** A binary id that starts at `bytes[at]`. */
 export interface IdAt {
   bytes: Buffer
   at: number
@@ -18,7 +25,7 @@ interface GraphCommit {
 }
 
 interface Layer {
-  /** Commits in the layers below, and in this one. */
+  /** The number of commits in all earlier layers. */
   commitsInBase: number
   count: number
   fanout: Buffer
@@ -48,7 +55,7 @@ export class CommitGraph {
       const fanout = chunk('OIDF', 1024)
       const count = fanout.readUInt32BE(1020)
       const ids = chunk('OIDL', count * this.#idLength)
-      const commits = chunk('CDAT', count * (this.#idLength + 16))
+      const commits = chunk('CDAT', count * (this.#idLength + COMMIT_DATA_LENGTH))
       this.#layers.push({ commitsInBase, count, fanout, ids, commits, edges: chunk('EDGE') })
       commitsInBase += count
     }
@@ -79,7 +86,7 @@ export class CommitGraph {
   }
 
   #read({ commits, edges }: Layer, row: number): GraphCommit {
-    const tree = { bytes: commits, at: row * (this.#idLength + 16) }
+    const tree = { bytes: commits, at: row * (this.#idLength + COMMIT_DATA_LENGTH) }
     const at = tree.at + this.#idLength
     const first = commits.readUInt32BE(at)
     const second = commits.readUInt32BE(at + 4)
@@ -99,7 +106,8 @@ export class CommitGraph {
 
   #idAt(position: number): IdAt {
     for (const { commitsInBase, count, ids } of this.#layers) {
-      if (position < commitsInBase + count) return { bytes: ids, at: (position - commitsInBase) * this.#idLength }
+      if (position < commitsInBase + count)
+        return { bytes: ids, at: (position - commitsInBase) * this.#idLength }
     }
     throw corrupt('a parent lies outside it')
   }
@@ -109,13 +117,13 @@ function readChunks(file: Buffer, format: ObjectFormat, level: number): Map<stri
   if (file.toString('latin1', 0, 5) !== 'CGPH\x01' || file[7] !== level) {
     throw corrupt('its header is unknown')
   }
-  if (file[5] !== (format === 'sha1' ? 1 : 2)) throw corrupt('it has another object format')
-  const tableEnd = 8 + file[6] * 12
-  if (tableEnd + 12 > file.length) throw corrupt('it is cut short')
+  if (file[5] !== HASH_VERSION[format]) throw corrupt('it has another object format')
+  const tableEnd = HEADER_LENGTH + file[6] * CHUNK_ROW_LENGTH
+  if (tableEnd + CHUNK_ROW_LENGTH > file.length) throw corrupt('it is cut short')
   const chunks = new Map<string, Buffer>()
-  for (let at = 8; at < tableEnd; at += 12) {
+  for (let at = HEADER_LENGTH; at < tableEnd; at += CHUNK_ROW_LENGTH) {
     const start = Number(file.readBigUInt64BE(at + 4))
-    const end = Number(file.readBigUInt64BE(at + 16))
+    const end = Number(file.readBigUInt64BE(at + CHUNK_ROW_LENGTH + 4))
     if (start > end || end > file.length - idLength(format)) throw corrupt('it is cut short')
     chunks.set(file.toString('latin1', at, at + 4), file.subarray(start, end))
   }

@@ -1,14 +1,19 @@
+// Parses and applies deltas. See gitformat-pack(5), "Deltified representation".
 import { corruptPack } from './errors.js'
 
 /** The two sizes that begin a delta take no more bytes than this. */
 export const MAX_DELTA_HEADER_LENGTH = 20
 
-/** Git applies no shorter delta, though one could describe an empty result. */
+/** Git rejects a shorter delta, though one could describe an empty result. */
 const MIN_LENGTH = 4
+/** Set in a copy instruction, whose other bits select the offset and size bytes that follow. */
+const COPY = 0x80
+/** The size of a copy whose size bytes are all zero or absent. */
+const DEFAULT_COPY_SIZE = 0x10000
 /** Below this length a loop copies faster than a call into the runtime. */
 const SHORT_COPY = 160
 
-/** Steps through a delta's instructions, each of which gives the next run of the result. */
+/** Steps through a delta's instructions. Each produces the next *run* of bytes of the result. */
 export class DeltaCursor {
   readonly baseSize: number
   readonly resultSize: number
@@ -27,20 +32,16 @@ export class DeltaCursor {
     if (delta.length < MIN_LENGTH) throw corruptPack('a delta is too short')
   }
 
-  /** Moves to the next run, which is known to be in bounds. False after the last. */
+  /** Moves to the next run, and checks its bounds. Returns false after the last. */
   next(): boolean {
     const { delta } = this
     let at = this.#at
     this.to += this.length
-    if (at === delta.length) {
-      if (this.to !== this.resultSize)
-        throw corruptPack('a delta gives fewer bytes than it declares')
-      return false
-    }
+    if (at === delta.length) return this.#end()
     const code = delta[at++]
     let from = 0
     let length = 0
-    if (code & 0x80) {
+    if (code & COPY) {
       if (code & 0x01) from = delta[at++]
       if (code & 0x02) from |= delta[at++] << 8
       if (code & 0x04) from |= delta[at++] << 16
@@ -48,7 +49,7 @@ export class DeltaCursor {
       if (code & 0x10) length = delta[at++]
       if (code & 0x20) length |= delta[at++] << 8
       if (code & 0x40) length |= delta[at++] << 16
-      length ||= 0x10000
+      length ||= DEFAULT_COPY_SIZE
       if (from + length > this.baseSize) throw corruptPack('a delta copies from outside its base')
     } else {
       if (code === 0) throw corruptPack('a delta has an unknown instruction')
@@ -59,11 +60,16 @@ export class DeltaCursor {
     if (at > delta.length) throw corruptPack('a delta ends in the middle of an instruction')
     if (this.to + length > this.resultSize)
       throw corruptPack('a delta gives more bytes than it declares')
-    this.fromBase = code >= 0x80
+    this.fromBase = code >= COPY
     this.from = from
     this.length = length
     this.#at = at
     return true
+  }
+
+  #end(): false {
+    if (this.to !== this.resultSize) throw corruptPack('a delta gives fewer bytes than it declares')
+    return false
   }
 
   #size(): number {
@@ -77,7 +83,7 @@ export class DeltaCursor {
   }
 }
 
-/** Builds a delta's result, in the buffer that `allocate` gives for its size. */
+/** Builds a delta's result in the buffer that `allocate` returns. Every delta is applied here. */
 export function applyDelta(
   base: Buffer,
   delta: Buffer,

@@ -1,5 +1,7 @@
-// EWAH, the run-length code of git's bitmaps. A marker word stands for a run of all-zero or all-one
-// words, and says how many literal words follow it. Words have 64 bits, which here are two halves.
+// EWAH, the run-length encoding of git's bitmaps. A marker word encodes a run of all-zero or
+// all-one words, and the number of literal words that follow. Each 64-bit word is two 32-bit
+// *halves* here.
+// See Documentation/technical/bitmap-format.adoc in git's source, "Appendix A".
 import { GitError } from '../errors.js'
 
 /** A set of small numbers: number n is bit `n & 31` of element `n >>> 5`. Its length is even. */
@@ -54,7 +56,8 @@ export function xorEwah(bits: Bits, encoded: Buffer): void {
       if (runEnd > bits.length) throw corruptBitmap('it has more bits than the pack has objects')
       for (; half < runEnd; half++) bits[half] = ~bits[half]
     }
-    for (half = runEnd, at += 8; at < literalsEnd; at += 8) {
+    half = runEnd
+    for (at += 8; at < literalsEnd; at += 8) {
       bits[half++] ^= view.getUint32(at + 4)
       bits[half++] ^= view.getUint32(at)
     }
@@ -83,7 +86,7 @@ export function encodeEwah(bits: Bits): Buffer {
       encoded.writeUInt32BE(bits[half++], written)
       written += 8
     }
-    // Both counts are of words, and sit one bit up: the same as a count of halves.
+    // Each count is of words and is shifted left by one bit, so it equals a count of halves.
     encoded.writeUInt32BE(half - runEnd, marker)
     encoded.writeUInt32BE(runEnd - runStart + (fill & 1), marker + 4)
   } while (half < end)

@@ -1,11 +1,11 @@
-// A few bytes of deflated data, or of a delta, can stand for gigabytes. Real ones stand for far less.
+// A few bytes of deflated data, or of a delta, can expand to gigabytes. Real packs expand far less.
 import { checkLimit, type Limits } from '../limits.js'
 
-/** A smaller download counts as this large. Below it, no object is worth a check. */
+/** A smaller download counts as this large, so objects up to this size need no check. */
 export const OBJECT_ALLOWANCE = 512 * 1024
 const PACK_ALLOWANCE = 4 * 1024
 
-/** Before an object is held whole. `received` is the size of the pack, or the file, that brought it. */
+/** Call before holding an object whole. `received` is the size of the pack or file it came in. */
 export function checkObjectExpansion(limits: Limits, size: number, received: number): void {
   const times = size / Math.max(received, OBJECT_ALLOWANCE)
   checkLimit(limits, 'objectExpansion', times, 'times the bytes received, in one object')
@@ -15,4 +15,8 @@ export function checkObjectExpansion(limits: Limits, size: number, received: num
 export function checkPackExpansion(limits: Limits, resultBytes: number, received: number): void {
   const times = resultBytes / Math.max(received, PACK_ALLOWANCE)
   checkLimit(limits, 'packExpansion', times, "times the bytes received, in a pack's deltas")
+}
+
+export function checkBufferedSize(limits: Limits, size: number): void {
+  checkLimit(limits, 'bufferedObjectBytes', size, 'bytes in an object that is held whole')
 }

@@ -1,4 +1,5 @@
 // The header of a pack, and that of each entry in it.
+// See gitformat-pack(5), "pack-*.pack files have the following format".
 import { GitError } from '../errors.js'
 import { type ObjectType, typeCode, typeOfCode } from '../object/id.js'
 import { corruptPack, DELTA_CYCLE } from './errors.js'
@@ -9,6 +10,8 @@ export const MAX_ENTRY_HEADER_LENGTH = 42
 
 const OFS_DELTA = 6
 const REF_DELTA = 7
+const RESERVED_TYPE = 5
+/** Set in each byte of a variable-length number except the last. */
 const MORE = 0x80
 
 export function encodePackHeader(count: number): Buffer {
@@ -17,7 +20,7 @@ export function encodePackHeader(count: number): Buffer {
   return header
 }
 
-/** Gives the number of entries. */
+/** Returns the number of entries. */
 export function decodePackHeader(header: Buffer): number {
   if (header.length < PACK_HEADER_LENGTH || header.toString('latin1', 0, 4) !== 'PACK') {
     throw new GitError('CORRUPT_PACK', "this is not a pack: it does not start with 'PACK'")
@@ -51,7 +54,10 @@ export function encodeEntryHeader(header: EntryHeader, offset: number): Buffer {
   if (header.type === 'ofs-delta') {
     let rest = offset - header.baseOffset
     const distance = [rest % 128]
-    while ((rest = Math.floor(rest / 128)) > 0) distance.unshift(MORE | (--rest % 128))
+    while (rest >= 128) {
+      rest = Math.floor(rest / 128) - 1
+      distance.unshift(MORE | (rest % 128))
+    }
     bytes.push(...distance)
   }
   return Buffer.from(bytes)
@@ -93,7 +99,8 @@ export function decodeEntryHeader(
     }
     return { type: 'ofs-delta', size, length: at - start, baseOffset: offset - distance }
   }
-  if (code === 0 || code === 5) throw corruptPack(`the entry at ${offset} has unknown type ${code}`)
+  if (code === 0 || code === RESERVED_TYPE)
+    throw corruptPack(`the entry at ${offset} has unknown type ${code}`)
   return { type: typeOfCode(code), size, length: at - start }
 }
 

@@ -1,4 +1,5 @@
-// The version 2 .idx file: a pack's ids in order, with the CRC and the offset of each.
+// The .idx file: a pack's ids in order, with the CRC and the offset of each.
+// See gitformat-pack(5), "Version 2 pack-*.idx files".
 import { createHash } from 'node:crypto'
 import { GitError } from '../errors.js'
 import { idLength, type ObjectFormat } from '../object/id.js'
@@ -8,7 +9,7 @@ import { TimeSlicer } from '../util/time-slicer.js'
 const SIGNATURE = Buffer.from('ff744f6300000002', 'hex')
 const FAN_OUT_AT = SIGNATURE.length
 const IDS_AT = FAN_OUT_AT + 256 * 4
-/** From here on, an offset is kept in the table of 64-bit ones. */
+/** An offset of this or more is stored in the table of 64-bit offsets. */
 const LARGE_OFFSET = 2 ** 31
 const INTERPOLATION_PROBES = 8
 
@@ -25,7 +26,7 @@ export class PackIndex {
   readonly #trailerAt: number
   readonly #scratch: Buffer
 
-  /** `name` is for messages. */
+  /** `name` is used in error messages. */
   constructor(
     readonly bytes: Buffer,
     readonly format: ObjectFormat,
@@ -38,7 +39,8 @@ export class PackIndex {
     if (this.#trailerAt < IDS_AT) throw this.#damaged('is cut short')
     if (!bytes.subarray(0, FAN_OUT_AT).equals(SIGNATURE)) throw this.#damaged('is not of version 2')
     for (let byte = 1; byte < 256; byte++) {
-      if (this.#countBelow(byte + 1) < this.#countBelow(byte)) throw this.#damaged('is out of order')
+      if (this.#countBelow(byte + 1) < this.#countBelow(byte))
+        throw this.#damaged('is out of order')
     }
     this.count = this.#countBelow(256)
     this.#crcsAt = this.idAt(this.count)
@@ -56,8 +58,8 @@ export class PackIndex {
     const { bytes, idLength } = this
     let low = this.#countBelow(id[at])
     let high = this.#countBelow(id[at] + 1)
-    // Ids are spread evenly, so their next bytes tell about where to look. Halving takes over soon,
-    // in case they are not.
+    // Interpolation search: ids are evenly distributed, so their next bytes predict their position.
+    // After a few probes it changes to binary search, in case they are not.
     const wanted = (id[at + 1] << 16) | (id[at + 2] << 8) | id[at + 3]
     const density = (high - low) / 2 ** 24
     let guess = low + wanted * density
@@ -79,7 +81,9 @@ export class PackIndex {
     return fits ? this.find(this.#scratch) : -1
   }
 
-  /** By halving alone, as git does, so that of an id's several copies both find the same one. */
+  /**
+   * Uses only binary search, as git does, so that both pick the same copy of a duplicated object.
+   */
   findBase(id: string): number {
     return this.find(Buffer.from(id, 'hex'), 0, 0)
   }
@@ -167,7 +171,8 @@ export async function encodePackIndex(
   }
   SIGNATURE.copy(bytes)
   for (let byte = 0, total = 0; byte < 256; byte++) {
-    view.setUint32(FAN_OUT_AT + byte * 4, (total += perFirstByte[byte]))
+    total += perFirstByte[byte]
+    view.setUint32(FAN_OUT_AT + byte * 4, total)
   }
   bytes.write(packChecksum, trailerAt, 'hex')
 

@@ -1,4 +1,4 @@
-// An entry does not say how long its deflated data is: only inflating it finds the end.
+// An entry's header omits the length of its deflated data, so only inflating it finds the end.
 import { constants, createInflate, inflateSync } from 'node:zlib'
 import { GitError, systemCode } from '../errors.js'
 import { ignore } from '../util/callbacks.js'
@@ -7,14 +7,19 @@ import { corruptPack, truncatedPack } from './errors.js'
 /** More bytes than this take too long to inflate in one turn of the event loop. */
 export const MAX_SYNC_INFLATE = 1024 * 1024
 
+/** Nearly always enough input for `size` bytes: deflate adds little even to incompressible data. */
+export function deflatedSizeBound(size: number): number {
+  return size + (size >> 3) + 64
+}
+
 /**
- * Inflates the stream at `input[start]` to `size` bytes at the start of `output`, which must be longer
- * than that: only room to spare shows that no more would come out.
- * Gives the position after the stream, or -1 if `input` ends first.
+ * Inflates the zlib stream at `input[start]` into the first `size` bytes of `output`. `output` must
+ * be longer than `size`, because a spare byte is needed to detect a stream that is too long.
+ * Returns the position after the stream, or -1 if `input` ends first.
  */
 export type InflateInto = (input: Buffer, start: number, size: number, output: Buffer) => number
 
-/** By Node's public API, which sets up and tears down zlib's state for every call. */
+/** Uses Node's public API, which creates and frees zlib's state on every call. */
 export const inflateWithPublicApi: InflateInto = (input, start, size, output) => {
   let result: { buffer: Buffer; engine: { bytesWritten: number } }
   try {
@@ -45,8 +50,8 @@ interface ZlibInternals {
 }
 
 /**
- * By one zlib handle, kept for all calls: three to six times as fast for a small entry, and with no
- * garbage. That is private API, so it is probed before it is used.
+ * Reuses one zlib handle for all calls, which is three to six times as fast for a small entry and
+ * leaves no garbage. The handle is private API, so it is probed before it is used.
  *
  * No public way that was measured is as fast. In CPU time on Node 24, against this one:
  * - `inflateSync` for every entry adds about 30% to a clone of express.
@@ -98,11 +103,11 @@ function fastestInflater(): InflateInto {
 
 export const inflateInto = fastestInflater()
 
-/** Where a stream of any length is inflated from. */
+/** The input of `inflateChunks`. */
 export interface InflateInput {
   /** The next bytes, or null at the end. */
   next(): Promise<Buffer | null>
-  /** Tells how many of those bytes belonged to the stream. */
+  /** Called with the number of those bytes that belonged to the zlib stream. */
   used?(length: number): void
 }
 
@@ -117,7 +122,7 @@ export async function* inflateChunks(input: InflateInput, size: number): AsyncGe
       const before = engine.bytesWritten
       await new Promise((resolve) => engine.write(bytes, resolve))
       input.used?.(engine.bytesWritten - before)
-      // Only bytes that zlib leaves unread show that the stream ended. A pack always has some.
+      // Unread bytes are the only sign that the stream has ended. In a pack, some always follow it.
       ended = engine.bytesWritten - before < bytes.length
     }
   }
@@ -130,7 +135,8 @@ export async function* inflateChunks(input: InflateInput, size: number): AsyncGe
     for await (const piece of engine.iterator({
       destroyOnReturn: false,
     }) as AsyncIterable<Buffer>) {
-      if ((left -= piece.length) < 0) break
+      left -= piece.length
+      if (left < 0) break
       yield piece
     }
     if (left !== 0) throw wrongSize()

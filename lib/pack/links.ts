@@ -1,13 +1,15 @@
 import type { ObjectType } from '../object/id.js'
 
 /**
- * How a pack's objects hang together. Each link from one of them either leads to another, of the
- * type that the link implies, or is listed here. Submodules are not links.
+ * The links from a pack's objects to others. Each link either leads to an object of the right type
+ * in the pack, or is listed here. Submodule entries are not links.
  */
 export interface PackLinks {
   /** Null for an object that is not in the pack. */
   typeOf(id: string): ObjectType | null
-  /** The objects that the pack lacks and names other than as a commit's parent, each once. */
+  /**
+   * Linked objects that are not in the pack, each once. Parents of commits are listed separately.
+   */
   externalObjects(): Iterable<{ id: string; type: ObjectType }>
   missingParents(): Iterable<{ commit: string; parent: string }>
 }

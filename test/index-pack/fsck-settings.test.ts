@@ -114,7 +114,7 @@ test('a delta that copies a bad entry from an allowed tree is checked too', asyn
   t.equal(warnings.length, 2)
 })
 
-test('a stored object with a problem may be the base of a sound one in a thin pack', async (t) => {
+test('a stored object with a problem may be the base of a valid one in a thin pack', async (t) => {
   const base = tree(['100644', '.git', FILE], ['100644', 'a', FILE])
   const { dir } = await storePack(buildPack([file, base]))
   const [size, first] = [base.data.length, tree(['100644', '.git', FILE]).data.length]

@@ -47,7 +47,7 @@ if (requires('the corpus of packs', existsSync(corpus))) {
   const named = (start, suffix) =>
     readdirSync(corpus).filter((name) => name.startsWith(`pack-${start}`) && name.endsWith(suffix))
 
-  test('every pack in the corpus gives its .idx, byte for byte', async (t) => {
+  test('every pack in the corpus produces its .idx, byte for byte', async (t) => {
     for (const name of named('', '.idx')) {
       const format = name.length > 60 ? 'sha256' : 'sha1'
       const { index } = await storePack(read(name.replace('.idx', '.pack')), {
@@ -112,7 +112,7 @@ for (const format of ['sha1', 'sha256']) {
   })
 }
 
-test('one byte at a time gives the same index', async (t) => {
+test('one byte at a time produces the same index', async (t) => {
   const pack = buildPack([
     blob(''),
     blob(incompressibleBytes(200)),
@@ -166,7 +166,7 @@ test('chains are thousands deep, by offset or by id', async (t) => {
 })
 
 test('bases that do not fit in memory are built again', async (t) => {
-  // Each link has a leaf, and ids hide which of the two is the longer way.
+  // Each base has a leaf and a next base. As both are ref-deltas, their subtree sizes are unknown.
   let link = blob(Buffer.alloc(3_000_000, 'a'))
   const entries = [link]
   for (const number of numbers(24)) {
@@ -215,7 +215,7 @@ test('a base that the thin pack itself produces is taken from there if it comes 
   }
 })
 
-test('an object may come twice, unless strict', async (t) => {
+test('an object may be in a pack twice, unless strict', async (t) => {
   const pack = buildPack([blob('a'), blob('b'), blob('a')])
   t.ok((await storePack(pack)).index.equals(indexByGit(pack)))
   t.match((await failureOf(storePack(pack, { strict: true }))).message, /appears twice/)

@@ -24,7 +24,7 @@ const outsideOf = async (entries) => [
   ...(await storePack(buildPack(entries), { links: true })).links.externalObjects(),
 ]
 
-test('the links say what the pack holds, what it lacks, and which parents are missing', async (t) => {
+test('the links list the objects in the pack, external objects and missing parents', async (t) => {
   const folder = tree(
     ['100644', 'a', absent(1)],
     ['40000', 'b', absent(2)],
@@ -50,7 +50,7 @@ test('the links say what the pack holds, what it lacks, and which parents are mi
   )
 })
 
-test('a whole history lacks nothing', async (t) => {
+test('a complete history has no external links', async (t) => {
   const { links } = await storePack(packOf(sampleRepository(), 'main', 'topic', 'v1'), {
     links: true,
   })
@@ -80,7 +80,7 @@ test('a delta cannot hide a link by copying from the middle of an entry', async 
 test('trees that come as deltas have the links that they have when whole', async (t) => {
   const WIDTH = 29
   const base = tree(...'abcdefgh'.split('').map((name) => ['100644', name, absent(name)]))
-  // Every entry has one width, so any runs that keep to columns give a tree, mostly of new ids.
+  // Every entry has one width, so runs that keep their alignment form a tree, mostly of new ids.
   const run = fc.tuple(fc.nat(3), fc.integer({ min: 1, max: 4 * WIDTH }), fc.boolean())
   const dir = emptyRepository()
   const agree = async (steps) => {
@@ -114,7 +114,7 @@ test('trees that come as deltas have the links that they have when whole', async
   t.notOk(outcome.failed, fc.defaultReportMessage(outcome))
 })
 
-test('strict wants every link to lead somewhere, except from shallow commits and promisor packs', async (t) => {
+test('strict requires every linked object to exist, except from shallow commits and promisor packs', async (t) => {
   const dir = indexWithGit(buildPack([file]))
   const strictly = (entries, options?) =>
     storePack(buildPack(entries), { dir, strict: true, ...options })
@@ -126,7 +126,7 @@ test('strict wants every link to lead somewhere, except from shallow commits and
   t.ok(await strictly([commit(absent(2))], { promisor: true }))
 })
 
-test('submodules, odd tags, octopus merges, signatures and other encodings are sound', async (t) => {
+test('submodules, odd tags, octopus merges, signatures and other encodings are valid', async (t) => {
   const top = tree(['100644', 'file', idOf(file)], ['160000', 'module', absent(1)])
   const parents = [1, 2, 3].map((seed) => object('commit', `${commit(idOf(top)).data}${seed}`))
   const signed = object(

@@ -23,7 +23,7 @@ const holding = (name, text) => [blob(text), tree(['100644', name, idOf(blob(tex
 const submodule = (name, setting) => holding('.gitmodules', `[submodule "${name}"]\n\t${setting}\n`)
 const url = (value) => submodule('a', `url = ${value}`)
 
-/** By the problem that git names, objects that have it. */
+/** Objects with each problem, by git's name for it. */
 const cases = {
   none: [
     ...['.github', 'git~2', '...', '.git.x', 'a.git', 'é', '.gitmodules'].map((name) =>
@@ -120,7 +120,7 @@ for (const [problem, samples] of Object.entries(cases)) {
   })
 }
 
-test('objects that cannot be parsed are refused only when they are looked into', async (t) => {
+test('objects that cannot be parsed are refused only if an option requires parsing them', async (t) => {
   for (const type of ['commit', 'tree', 'tag']) {
     const pack = buildPack([object(type, 'nonsense')])
     t.ok((await storePack(pack)).index.equals(indexByGit(pack)))

@@ -17,7 +17,7 @@ async function onlyPack(t, dir) {
   return { repo, pack, path, about: { format, checksum, count } }
 }
 
-test('runs and literals survive the run-length code', (t) => {
+test('EWAH decodes to the runs and literals that were encoded', (t) => {
   const random = seededRandom(1)
   let wrong = 0
   for (let round = 0; round < 500; round++) {
@@ -36,7 +36,7 @@ test('runs and literals survive the run-length code', (t) => {
   t.end()
 })
 
-test("git's bitmaps say what git's walk does", async (t) => {
+test("git's bitmaps list the same objects as git's walk", async (t) => {
   const { dir, commits } = randomHistory(1, { count: 150 })
   git(dir, '-c', 'pack.writeBitmapLookupTable=true', 'repack', '-adb')
   const { pack, about } = await onlyPack(t, dir)
@@ -50,7 +50,7 @@ test("git's bitmaps say what git's walk does", async (t) => {
   }
 })
 
-test('git accepts the bitmaps that we write, and its name hashes are ours', async (t) => {
+test('git accepts the bitmaps that we write, and our name hashes match its own', async (t) => {
   for (const format of ['sha1', 'sha256']) {
     const { dir, tips } = randomHistory(2, { count: 200, skew: true, format })
     git(dir, 'repack', '-adb')
@@ -89,7 +89,7 @@ test('a damaged bitmap is ignored', async (t) => {
   t.equal(stream.statistics.objects, objectsOf(dir, '--all').length)
 })
 
-test('a forged bitmap gives a result or a GitError', async (t) => {
+test('a forged bitmap is either read or refused with a GitError', async (t) => {
   const { dir, random } = randomHistory(5, { count: 30 })
   git(dir, 'repack', '-adb')
   const { pack, about } = await onlyPack(t, dir)

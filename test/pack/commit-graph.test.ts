@@ -8,7 +8,7 @@ import { linesOf, mutate, openForTest, randomHistory } from '../support/history.
 
 const at = (id) => ({ bytes: Buffer.from(id, 'hex'), at: 0 })
 
-test("a commit-graph, whole or in a chain, tells what git's log does", async (t) => {
+test("a commit-graph, whole or in a chain, matches git's log", async (t) => {
   for (const format of ['sha1', 'sha256']) {
     const { dir, commits } = randomHistory(1, { format, skew: true, count: 200 })
     const split = format === 'sha256'
@@ -38,14 +38,14 @@ test("a commit-graph, whole or in a chain, tells what git's log does", async (t)
   }
 })
 
-test('a long walk reads the commit-graph, and does without one that is damaged', async (t) => {
+test('a long walk reads the commit-graph, and ignores one that is damaged', async (t) => {
   const dir = emptyRepository()
   addCommits(dir, 90)
   git(dir, 'commit-graph', 'write', '--reachable')
   const expected = linesOf(git(dir, 'rev-list', 'main'))
   const walk = async () => {
     const ids = []
-    for await (const id of haves(await openForTest(t, dir))) ids.push(id)
+    for await (const id of walkHaves(await openForTest(t, dir))) ids.push(id)
     return ids
   }
   const path = `${dir}/objects/info/commit-graph`
@@ -63,11 +63,12 @@ test('a long walk reads the commit-graph, and does without one that is damaged',
   gitBytes(loose, ['unpack-objects'], pack)
   writeFileSync(`${loose}/objects/info/commit-graph`, file)
   const ids = []
-  for await (const id of haves(await openForTest(t, loose), { tips: [expected[0]] })) ids.push(id)
+  for await (const id of walkHaves(await openForTest(t, loose), { tips: [expected[0]] }))
+    ids.push(id)
   t.deepEqual(ids, expected, 'the last 20 are known only from the graph')
 })
 
-test('a damaged commit-graph gives a result or a GitError', (t) => {
+test('a damaged commit-graph is either read or refused with a GitError', (t) => {
   const { dir, commits, random } = randomHistory(2)
   git(dir, 'commit-graph', 'write', '--reachable')
   const file = readFileSync(`${dir}/objects/info/commit-graph`)

@@ -23,7 +23,7 @@ function holds(t, ...property) {
   t.notOk(outcome.failed, fc.defaultReportMessage(outcome))
 }
 
-/** What `work` gives, or the code of its GitError. */
+/** The result of `work`, or the code of its GitError. */
 function outcomeOf(work) {
   try {
     return work()
@@ -45,7 +45,7 @@ test('an entry header decodes to what was encoded, and to null when cut', async 
   })
 })
 
-test('an entry header cannot go on for ever, or point outside the pack', async (t) => {
+test('an entry header that is endless, or points outside the pack, is refused', async (t) => {
   const decode = (...bytes) => decodeEntryHeader(Buffer.of(...bytes), 0, 100, 20)
   t.throws(() => decode(...Array(11).fill(0xb0)), /impossible size/)
   t.throws(() => decode(0x60, ...Array(11).fill(0x80)), /out of bounds/)
@@ -54,7 +54,7 @@ test('an entry header cannot go on for ever, or point outside the pack', async (
   t.throws(() => decode(0x50), /unknown type 5/)
 })
 
-test("the reused zlib handle agrees with Node's public API, on sound and damaged input", async (t) => {
+test("the reused zlib handle agrees with Node's public API, on valid and damaged input", async (t) => {
   t.notEqual(inflateInto, inflateWithPublicApi, 'this version of Node passes the probe')
   const size = fc.constantFrom(0, 0, 0, -1, 1)
   holds(t, fc.string({ size: 'medium' }), edits, size, fc.nat(150), (text, changes, error, cut) => {
@@ -68,12 +68,12 @@ test("the reused zlib handle agrees with Node's public API, on sound and damaged
       const end = outcomeOf(() => inflate(input.subarray(0, cut), 3, claimed, room))
       return end > 0 ? `${end} ${room.toString('hex')}` : end
     })
-    // Input that is both cut and too long for its size is refused by one and awaited by the other.
+    // Input that is both cut and too long for its size is an error for one and incomplete for the other.
     return fast === plain || (fast === 'CORRUPT_PACK' && plain === -1)
   })
 })
 
-test('a delta gives the runs that it lists', async (t) => {
+test('a delta produces the runs that its instructions list', async (t) => {
   const base = incompressibleBytes(70_000)
   const copy = fc.tuple(fc.nat(69_000), fc.nat(400))
   holds(t, fc.array(fc.oneof(copy, fc.string())), (runs) => {
@@ -142,7 +142,7 @@ test('git reads the 64-bit offsets that we write, and we read those that it writ
   )
 })
 
-test('a damaged index gives answers or a GitError', async (t) => {
+test('a damaged index is either read or refused with a GitError', async (t) => {
   const pack = buildPack(['a', 'b', 'c'].map(blob))
   const sound = indexByGit(pack, '--index-version=2,12')
   const late = fc.array(fc.tuple(fc.integer({ min: 1000, max: sound.length }), fc.nat(255)))

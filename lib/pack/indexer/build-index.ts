@@ -1,5 +1,11 @@
-// One thread scans the pack: it inflates each entry to find the next, and hashes those that are no
-// deltas. Meanwhile a crew resolves the deltas in batches. Both report findings, which fill the tables.
+// Builds a pack's index, as git-index-pack(1) does. The steps are:
+// 1. first-pass.ts inflates each entry to find the next, and hashes those that are not deltas.
+// 2. Meanwhile delta-scheduler.ts groups the deltas in batches, and delta-resolver.ts resolves
+//    them, on worker threads if the pack is large.
+// 3. If deltas remain unresolved, the pack is thin. fix-thin.ts appends their bases.
+// 4. ../idx.ts encodes the index.
+// Steps 1 to 3 report ids and links as records (object-records.ts), which fill the `EntryTable` and
+// the `LinkTable`.
 import type { FileHandle } from 'node:fs/promises'
 import { ignore } from '../../util/callbacks.js'
 import { meter, type OnProgress } from '../../util/progress.js'
@@ -10,7 +16,7 @@ import { PackScanner } from '../read/scanner.js'
 import { DeltaScheduler } from './delta-scheduler.js'
 import { EntryTable } from './entry-table.js'
 import { scanEntries } from './first-pass.js'
-import { appendBases, type FindBase, unresolvedDeltasError } from './fix-thin.js'
+import { completeThinPack, type FindBase, unresolvedDeltasError } from './fix-thin.js'
 import { LinkTable } from './link-table.js'
 import type { IndexerSettings } from './object-checker.js'
 import { HAS_ID, readRecords, TYPE_MASK } from './object-records.js'
@@ -18,13 +24,13 @@ import { PackFileWriter } from './pack-file-writer.js'
 import { WorkerPool } from './worker-pool.js'
 
 export interface IndexerOptions {
-  /** Of the file, for threads that cannot use its descriptor. */
+  /** The file's path, for threads that cannot use its descriptor. */
   path: string
   /** The pack's bytes, to be written to the file. Without this, the file holds the pack already. */
   input?: NextChunk
   /** Stop at the trailer rather than wait for the input to end. */
   stopAtEnd?: boolean
-  /** Completes a thin pack that comes from `input`. */
+  /** Reads the bases that a thin pack lacks. Without this and `input`, a thin pack is an error. */
   findBase?: FindBase
   threads?: number
   onProgress?: OnProgress
@@ -41,7 +47,7 @@ export interface IndexedPack {
   links?: LinkTable
 }
 
-/** Indexes a pack in, or on its way into, an open file. Null if there is no byte of it. */
+/** Indexes the pack in `file`, writing it there first if there is `input`. Null for no bytes. */
 export async function buildIndex(
   file: FileHandle,
   settings: IndexerSettings,
@@ -88,11 +94,11 @@ export async function buildIndex(
     reportResolved(entries.deltas - entries.unresolved)
     await scheduler.finish()
     if (entries.unresolved > 0 && findBase && writer) {
-      await appendBases(entries, scheduler, writer, findBase)
-      checksum = await writer.writeHeaderAndTrailer(entries.count, format)
+      checksum = await completeThinPack(entries, scheduler, writer, findBase, format)
     }
-    if (entries.unresolved > 0)
+    if (entries.unresolved > 0) {
       throw unresolvedDeltasError(entries, scheduler, findBase !== undefined)
+    }
     await links?.checkNesting(new TimeSlicer(signal))
 
     const [index] = await Promise.all([

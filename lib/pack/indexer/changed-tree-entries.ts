@@ -5,16 +5,18 @@ import { binarySearch } from '../../util/sort.js'
 import { DeltaCursor } from '../delta.js'
 import type { ObjectBuffer } from './object-buffer.js'
 
-/** How an object was built. */
+const MIN_ENTRY_LENGTH = 24
+
+/** The base and the delta that an object was built from. */
 export interface AppliedDelta {
   base: ObjectBuffer
   delta: Buffer
 }
 
 /**
- * Visits the entries of a tree other than those that its delta copied whole from its base, and
- * fills in the tree's bounds. Entries are skipped only where a copy starts at one of the base's
- * bounds, since the same bytes read from anywhere else would be other entries.
+ * Visits a tree's entries, except those that its delta copied whole from its base, and fills in
+ * `tree.bounds`. Entries are skipped only where a copy starts at an entry boundary of the base,
+ * because the same bytes parsed from another position would be different entries.
  */
 export function visitChangedEntries(
   tree: ObjectBuffer,
@@ -23,11 +25,12 @@ export function visitChangedEntries(
   visit: (entry: TreeCursor, start: number) => void,
 ): void {
   const entry = new TreeCursor(tree.data, format)
-  // No entry is shorter than 24 bytes.
-  const bounds = (tree.bounds = growToFit(tree.bounds, Math.ceil(tree.data.length / 24)))
+  tree.bounds = growToFit(tree.bounds, Math.ceil(tree.data.length / MIN_ENTRY_LENGTH))
+  const { bounds } = tree
   let count = 0
   const visitNext = (): void => {
-    const start = (bounds[count++] = entry.end)
+    const start = entry.end
+    bounds[count++] = start
     entry.next()
     visit(entry, start)
   }

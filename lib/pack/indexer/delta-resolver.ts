@@ -1,31 +1,34 @@
+// Resolves the deltas of a pack that is being indexed. This cannot use `PackReader`, which finds a
+// ref-delta's base through the index: there is no index yet, so bases are found by hashing each
+// result. It also runs synchronously, on worker threads. Both apply deltas with `applyDelta`.
 import { fstatSync, readSync } from 'node:fs'
 import { checkLimit } from '../../limits.js'
 import { IdTable } from '../../object/id-table.js'
 import type { ObjectType } from '../../object/id.js'
 import { applyDelta, DeltaCursor } from '../delta.js'
 import { truncatedPack } from '../errors.js'
-import { checkObjectExpansion, OBJECT_ALLOWANCE } from '../expansion-limits.js'
+import { checkBufferedSize, checkObjectExpansion, OBJECT_ALLOWANCE } from '../expansion-limits.js'
 import { decodeEntryHeader } from '../header.js'
 import { inflateInto } from '../inflate.js'
 import type { AppliedDelta } from './changed-tree-entries.js'
 import { type DeltaForest, type DeltaJob, NO_NODE } from './delta-forest.js'
-import { checkBufferedSize, type ObjectBuffer, ObjectBufferPool } from './object-buffer.js'
+import { type ObjectBuffer, ObjectBufferPool } from './object-buffer.js'
 import { type IndexerSettings, ObjectChecker } from './object-checker.js'
 import type { OnRecords } from './object-records.js'
 
-/** Bytes of bases that one thread keeps. Others are built again when their turn comes. */
+/** The most bytes of bases that one thread holds. Others are rebuilt when they are needed. */
 const MAX_BASE_BYTES = 32 * 1024 * 1024
 
-/** One node on the way from a root to the node at hand. */
+/** A node on the path from a root to the current node. */
 interface Frame {
   node: number
-  /** Null once it is not needed, or there is no room for it. */
+  /** Null once it is no longer needed, or was released to stay within `MAX_BASE_BYTES`. */
   object: ObjectBuffer | null
-  /** Those not yet walked, the next one last. */
+  /** The children that remain to be walked. The last is next. */
   children: number[]
 }
 
-/** Resolves deltas depth first, so that each is applied once, to a base that is at hand. */
+/** Resolves deltas depth first, so that each is applied once, while its base is in memory. */
 export class DeltaResolver {
   readonly #checker: ObjectChecker
   readonly #buffers: ObjectBufferPool
@@ -44,7 +47,7 @@ export class DeltaResolver {
     this.#buffers = new ObjectBufferPool(settings.limits)
   }
 
-  /** Does a job, pausing after each object that it builds. */
+  /** Runs a job. Yields after each object, so that the caller can let the event loop run. */
   *resolve({ forest, roots }: DeltaJob): Generator<void, void> {
     const path = this.#path
     for (const root of roots) {
@@ -86,14 +89,16 @@ export class DeltaResolver {
     }
   }
 
-  /** Gives a frame its object. The frame before it must hold its own. */
+  /** Builds the object of the frame at `depth`. The previous frame must hold its object. */
   #build(forest: DeltaForest, depth: number, isWanted: boolean): void {
     const path = this.#path
     const frame = path[depth]
     const { node } = frame
     const base = depth > 0 ? path[depth - 1].object : null
     const stored = forest.inMemory[node] === 1 ? null : this.#read(forest, node)
-    const applied = base ? { base, delta: stored?.data ?? this.#inMemoryDelta(forest, node) } : undefined
+    const applied = base
+      ? { base, delta: stored?.data ?? this.#inMemoryDelta(forest, node) }
+      : undefined
     const object = applied ? this.#apply(applied) : (stored as ObjectBuffer)
     if (isWanted) this.#checker.check(forest.entries[node], object, applied)
     else this.#checker.prepareBase(object, applied)
@@ -115,7 +120,10 @@ export class DeltaResolver {
     return object
   }
 
-  /** The file holds a delta's base by now, even that of a thin pack, so real objects are no surprise. */
+  /**
+   * A large object is limited relative to the file's size. By now the file contains the delta's
+   * base, even in a thin pack, so legitimate objects pass.
+   */
   #allocate(size: number): ObjectBuffer {
     if (size > OBJECT_ALLOWANCE) {
       checkBufferedSize(this.settings.limits, size)
@@ -140,19 +148,23 @@ export class DeltaResolver {
     const header = decodeEntryHeader(bytes, 0, offset, this.#checker.id.length)
     if (!header) throw truncatedPack()
     const stored = this.#allocate(header.size)
-    if (inflateInto(bytes, header.length, header.size, stored.contentArea) < 0) throw truncatedPack()
+    if (inflateInto(bytes, header.length, header.size, stored.contentArea) < 0)
+      throw truncatedPack()
     stored.type = header.type as ObjectType
     this.#buffers.release(deflated)
     return stored
   }
 
-  /** The stand-in for the object just examined, unless there is none or it is taken. */
+  /**
+   * Claims the placeholder of the object just hashed. `NO_NODE` if it has none, or it is claimed.
+   */
   #claimPlaceholder({ refBaseIds, claimed }: DeltaForest): number {
     if (refBaseIds.length === 0) return NO_NODE
-    // A pack has only one forest with awaited ids.
+    // A pack has only one forest with placeholders, so the table is built once.
     if (!this.#refBases) {
-      const table = (this.#refBases = new IdTable(this.settings.format))
+      const table = new IdTable(this.settings.format)
       for (let at = 0; at < refBaseIds.length; at += table.idLength) table.add(refBaseIds, at)
+      this.#refBases = table
     }
     const placeholder = this.#refBases.find(this.#checker.id)
     return placeholder >= 0 && Atomics.exchange(claimed, placeholder, 1) === 0

@@ -1,4 +1,5 @@
 import { availableParallelism } from 'node:os'
+import { MiB } from '../../limits.js'
 import { growToFit, IdTable } from '../../object/id-table.js'
 import type { ObjectFormat } from '../../object/id.js'
 import { binarySearch } from '../../util/sort.js'
@@ -6,13 +7,18 @@ import { TimeSlicer } from '../../util/time-slicer.js'
 import { corruptPack } from '../errors.js'
 import type { DecodedHeader } from '../header.js'
 import { MAX_SYNC_INFLATE } from '../inflate.js'
-import { allocateDeltaMemory, DeltaBatch, type DeltaForest, DeltaForestBuilder, setNodeEntry } from './delta-forest.js'
+import {
+  allocateDeltaMemory,
+  DeltaBatch,
+  type DeltaForest,
+  DeltaForestBuilder,
+  setNodeEntry,
+} from './delta-forest.js'
 import { type EntryTable, NO_BASE, refBaseMarker } from './entry-table.js'
 import type { PackFileWriter } from './pack-file-writer.js'
 import type { WorkerPool } from './worker-pool.js'
 
-const MiB = 1024 * 1024
-/** Work is counted in bytes to build and hash. Handling an entry at all is worth this many. */
+/** Work is measured in bytes to build and hash. This is the fixed cost of an entry. */
 const WORK_PER_ENTRY = 8 * 1024
 /** With less work than this, a thread costs more to start and warm up than it saves. */
 const WORK_PER_THREAD = 384 * MiB
@@ -22,7 +28,7 @@ const MAX_THREADS = 4
 const NO_MEMORY = Buffer.alloc(0)
 
 export interface DeltaSchedulerOptions {
-  /** How many the pack says that it has. */
+  /** The object count in the pack's header. */
   objects: number
   format: ObjectFormat
   /** Present if the pack is still being written. */
@@ -31,19 +37,24 @@ export interface DeltaSchedulerOptions {
   signal?: AbortSignal
 }
 
-/** Decides when, and by whom, the entries that the scan could not identify are resolved. */
+/**
+ * Decides when, and on how many threads, to resolve the entries that the first pass did not hash.
+ *
+ * An ofs-delta's base precedes it, so those are resolved in batches while the pack arrives. A
+ * ref-delta's base may come later, or be absent from a thin pack, so those wait for `finish`.
+ */
 export class DeltaScheduler {
-  /** The ids that ref-deltas name as their bases. */
+  /** The ids that ref-deltas name as their bases. A `refBase` is an index into this table. */
   readonly refBases: IdTable
   /** Entries that can be resolved from what has arrived. */
   #ready: DeltaBatch
-  /** Entries that depend on an awaited id, and for each entry whether it is one of them. */
+  /** Entries whose chain includes a ref-delta. `#isBlocked` is 1 for each of them. */
   readonly #blocked = new DeltaBatch(NO_MEMORY)
   #isBlocked = new Uint8Array(0)
   #work = 0
   #dispatchedWork = 0
   #threadsNeeded = 0
-  /** Memory for deltas that no batch is using, and how many batches have some. */
+  /** Delta memory of finished batches, for reuse. */
   readonly #idleMemory: Buffer[] = []
   #runningBatches = 0
   /** Entries resolved so far, less the bases that had to be built again for them. */
@@ -67,7 +78,7 @@ export class DeltaScheduler {
     this.#forestBuilder = new DeltaForestBuilder(entries, this.#slicer)
   }
 
-  /** What to note in `EntryTable.bases` for an entry. */
+  /** Returns the entry's value for `EntryTable.bases`. */
   baseOf(header: DecodedHeader): number {
     if (header.type === 'ref-delta') return refBaseMarker(this.refBases.addHex(header.baseId))
     if (header.type !== 'ofs-delta') return NO_BASE
@@ -77,14 +88,16 @@ export class DeltaScheduler {
     return base
   }
 
-  /** Where to inflate a delta so that it need not be inflated again, if there is a place. */
+  /**
+   * Returns the batch's free space if a delta of this size fits, so that it is inflated only once.
+   */
   bufferFor(size: number): Buffer | undefined {
     return this.#ready.fits(size) ? this.#ready.freeSpace : undefined
   }
 
   /**
-   * Takes on an entry. `size` is that of the largest object that resolving it involves, and `inMemoryLength`
-   * that of its delta if it is in the room given.
+   * Queues an entry. `size` is that of the largest object that resolving it involves.
+   * `inMemoryLength` is that of its delta, if it was inflated into the result of `bufferFor`.
    */
   add(entry: number, size: number, inMemoryLength?: number): void {
     const base = this.entries.bases[entry]
@@ -99,23 +112,25 @@ export class DeltaScheduler {
     if (size > MAX_SYNC_INFLATE) this.pool.limitThreadsFor(size)
   }
 
-  /** Notes an object that may have to be built. One that is large would hold up the event loop. */
+  /** Requires a worker thread if building an object of this size would block the event loop. */
   noteObjectSize(size: number): void {
     if (size > MAX_SYNC_INFLATE) this.#requireThreads(1)
   }
 
   /**
-   * Whether to `dispatch` before the pack has ended. Each batch builds again the bases that it needs
-   * from earlier ones. Where those are many, batches outgrow their memory and grow with the pack.
+   * Whether to `dispatch` before the pack has ended. Each batch rebuilds the bases that it needs
+   * from earlier batches. If that costs more than it gains, a full batch is not dispatched: batches
+   * then grow in proportion to the pack.
    */
   get shouldDispatch(): boolean {
     const { pool } = this
-    if (pool.canGrowTo(this.#threadsNeeded) || (this.#ready.isFull && this.#netResolved >= 0)) return true
+    if (pool.canGrowTo(this.#threadsNeeded) || (this.#ready.isFull && this.#netResolved >= 0))
+      return true
     const batch = this.#work - this.#dispatchedWork
     return pool.needsWork && batch > Math.max(MIN_BATCH_WORK, this.#dispatchedWork / 16)
   }
 
-  /** Sets the crew to work on what is ready, and waits if it is far behind. */
+  /** Sends the ready batch to the pool, and waits if too many batches are unfinished. */
   async dispatch(): Promise<void> {
     const { pool } = this
     await pool.spawn(this.#threadsNeeded)
@@ -135,32 +150,35 @@ export class DeltaScheduler {
     )
   }
 
-  /** After the last entry, resolves all that the pack alone allows. */
+  /** Call after the last entry. Resolves every delta whose chain of bases is in the pack. */
   async finish(): Promise<void> {
     await this.dispatch()
     await this.pool.run()
     if (this.refBases.size === 0) return
     const found = await this.#linkKnownBases()
     const [forest, jobs] = await this.#forestBuilder.build(this.#blocked, this.refBases)
-    for (let placeholder = 0; placeholder < found.length; placeholder++)
-      forest.claimed[placeholder] = found[placeholder] && 1
+    for (let refBase = 0; refBase < found.length; refBase++) {
+      if (found[refBase] > 0) forest.claimed[refBase] = 1
+    }
     this.#refDeltaForest = forest
     this.pool.add(jobs)
     await this.pool.run()
   }
 
-  /** After `finish`, whether the awaited id with this number has yet to turn up. */
-  isBaseMissing(number: number): boolean {
-    return this.#refDeltaForest?.claimed[number] === 0
+  /** After `finish`: whether no object with this base's id has been found, as in a thin pack. */
+  isBaseMissing(refBase: number): boolean {
+    return this.#refDeltaForest?.claimed[refBase] === 0
   }
 
-  /** Resolves what awaited an id, now that its object has been added to the file as `entry`. */
-  async resolveWithBase(number: number, entry: number): Promise<void> {
+  /** Resolves the deltas that depend on a missing base, which has been appended as `entry`. */
+  async resolveWithBase(refBase: number, entry: number): Promise<void> {
     const forest = this.#refDeltaForest as DeltaForest
-    setNodeEntry(forest, number, this.entries, entry)
-    forest.wanted[number] = forest.claimed[number] = 1
+    // The base's placeholder node becomes the root of a tree.
+    setNodeEntry(forest, refBase, this.entries, entry)
+    forest.wanted[refBase] = 1
+    forest.claimed[refBase] = 1
     await this.pool.spawn(this.#threadsNeeded)
-    this.pool.add([{ forest, roots: [number] }])
+    this.pool.add([{ forest, roots: [refBase] }])
     await this.pool.run()
   }
 
@@ -169,13 +187,15 @@ export class DeltaScheduler {
     this.#threadsNeeded = Math.min(Math.floor(threads), this.#maxThreads)
   }
 
-  /** Points ref-deltas at their bases, where known. Gives for each awaited id its entry plus one. */
+  /**
+   * Links ref-deltas to bases already hashed. Returns for each `refBase` its entry plus one, or 0.
+   */
   async #linkKnownBases(): Promise<Uint32Array> {
     const { count, ids, idLength, types, bases } = this.entries
     const found = new Uint32Array(this.refBases.size)
     for (let entry = 0; entry < count; entry++) {
-      const number = types[entry] === 0 ? -1 : this.refBases.find(ids, entry * idLength)
-      if (number >= 0) found[number] = entry + 1
+      const refBase = types[entry] === 0 ? -1 : this.refBases.find(ids, entry * idLength)
+      if (refBase >= 0) found[refBase] = entry + 1
       if (entry % 1024 === 0 && this.#slicer.due) await this.#slicer.yield()
     }
     for (const entry of this.#blocked.targets) {

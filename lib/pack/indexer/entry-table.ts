@@ -2,19 +2,24 @@ import { growToFit, nextCapacity } from '../../object/id-table.js'
 import { idLength, type ObjectFormat } from '../../object/id.js'
 import { PACK_HEADER_LENGTH } from '../header.js'
 
-/** In `bases`: the entry is no delta. */
+/** In `bases`: the entry is not a delta. */
 export const NO_BASE = -1
 
-/** In `bases`: converts the number of an awaited id to the value that stands for it, and back. */
+/** Converts an index into `DeltaScheduler.refBases` to its negative value in `bases`, and back. */
 export const refBaseMarker = (number: number): number => -2 - number
 
-/** A pack's entries, numbered in its order. It grows with what arrives, not on a claim alone. */
+/**
+ * A pack's entries, numbered in pack order. The arrays grow as entries arrive, because the count in
+ * the pack's header is not trusted.
+ */
 export class EntryTable {
   count = 0
   /** One more than there are entries: the last is where the next would start. */
   offsets = Float64Array.of(PACK_HEADER_LENGTH)
   crcs = new Uint32Array(0)
-  /** The entry that a delta is based on, `NO_BASE`, or an id that it is `refBaseMarker`. */
+  /**
+   * The entry that a delta is based on, a `refBaseMarker` if only its id is known, or `NO_BASE`.
+   */
   bases = new Int32Array(0)
   /** The code of the object's type, once its id is known. */
   types = new Uint8Array(0)

@@ -4,13 +4,13 @@ import { typeCode } from '../../object/id.js'
 import { isPromise } from '../../util/maybe-promise.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import { DeltaCursor, MAX_DELTA_HEADER_LENGTH } from '../delta.js'
-import { checkPackExpansion } from '../expansion-limits.js'
+import { checkBufferedSize, checkPackExpansion } from '../expansion-limits.js'
 import { type DecodedHeader, isDelta } from '../header.js'
 import { MAX_SYNC_INFLATE } from '../inflate.js'
 import type { PackScanner } from '../read/scanner.js'
 import type { DeltaScheduler } from './delta-scheduler.js'
 import type { EntryTable } from './entry-table.js'
-import { checkBufferedSize, ObjectBufferPool } from './object-buffer.js'
+import { ObjectBufferPool } from './object-buffer.js'
 import { type IndexerSettings, ObjectChecker } from './object-checker.js'
 import { HAS_ID, type OnRecords } from './object-records.js'
 
@@ -25,7 +25,7 @@ export interface ScanOptions {
   signal?: AbortSignal
 }
 
-/** Reads `count` entries as they arrive. It examines whole objects, and hands deltas to the resolver. */
+/** Reads `count` entries as they arrive. Hashes and checks whole objects, and queues deltas. */
 export async function scanEntries(count: number, options: ScanOptions): Promise<void> {
   const { scanner, entries, scheduler, settings, onRecords, onProgress, signal } = options
   const checker = new ObjectChecker(settings, onRecords)
@@ -41,16 +41,17 @@ export async function scanEntries(count: number, options: ScanOptions): Promise<
     return slicer.yield()
   }
 
-  /** Checks the sizes at the start of a delta, and gives the larger. */
+  /** Checks a delta's base size and result size against the limits, and returns the larger. */
   function checkDeltaSizes(delta: Buffer): number {
     const { baseSize, resultSize } = new DeltaCursor(delta)
     const largest = Math.max(baseSize, resultSize)
     checkBufferedSize(settings.limits, largest)
-    checkPackExpansion(settings.limits, (resultBytes += resultSize), scanner.offset)
+    resultBytes += resultSize
+    checkPackExpansion(settings.limits, resultBytes, scanner.offset)
     return largest
   }
 
-  /** A large blob is hashed as it passes. Anything else that is large is left to the resolver. */
+  /** Hashes a large blob as a stream. Any other large entry is queued for the resolver. */
   async function readLarge(header: DecodedHeader): Promise<void> {
     const { type, size } = header
     const hash = type === 'blob' && createHash(settings.format).update(objectHeader(type, size))

@@ -17,13 +17,13 @@ import {
 
 const COMMIT = typeCode('commit')
 const TREE = typeCode('tree')
-// What is known of an id, beside its type.
+// Flags of an id. The low four bits hold its type's code.
 const IN_PACK = 0x10
 const LINKED = 0x20
 
-/** Gathers findings into a pack's links, and refuses an id that is given two types. */
+/** Collects a pack's links from records. Throws `INVALID_OBJECT` if an id is used as two types. */
 export class LinkTable implements PackLinks {
-  /** What trees name `.gitmodules` and `.gitattributes`, if objects are checked. */
+  /** The ids that trees list as `.gitmodules` and `.gitattributes`, if objects are checked. */
   readonly gitmodules: IdTable
   readonly gitattributes: IdTable
   readonly #ids: IdTable
@@ -31,7 +31,7 @@ export class LinkTable implements PackLinks {
   /** Pairs of a commit's entry and its parent's number in `#ids`. */
   #parents = new Uint32Array(0)
   #parentsLength = 0
-  /** For a tree's number in `#ids`, the entry of a tree that holds it, plus one. */
+  /** By a tree's number in `#ids`: the entry of one tree that contains it, plus one. */
   #parentTrees = new Uint32Array(0)
 
   constructor(
@@ -85,8 +85,9 @@ export class LinkTable implements PackLinks {
   }
 
   /**
-   * A pack that no link leaves is never walked on its way in, so this stands in for the walk's check.
-   * It follows one holder of each tree, so a decoy can fool it: serving must not rely on it.
+   * Checks `limits.treeDepth`. The connectivity walk does that too, but is skipped for a pack with
+   * no external links. This follows only one parent of each tree, so a crafted pack can evade it:
+   * code that serves objects must not rely on it.
    */
   async checkNesting(slicer: TimeSlicer): Promise<void> {
     const { ids, idLength } = this.entries
@@ -111,6 +112,7 @@ export class LinkTable implements PackLinks {
     checkLimit(this.settings.limits, 'treeDepth', depth, 'levels of folders in a tree')
   }
 
+  /** Sets an id's type and flag, and returns its number in `#ids`. */
   #record(id: Buffer, idAt: number, type: number, flag: number): number {
     const number = this.#ids.add(id, idAt)
     if (number === this.#flags.length) this.#flags = growToFit(this.#flags, number)

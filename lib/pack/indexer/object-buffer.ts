@@ -1,9 +1,10 @@
 // Resolving a large pack builds gigabytes of objects, each needed for a moment. Reusing their
 // memory saves more time than anything else here.
-import { checkLimit, type Limits } from '../../limits.js'
+import type { Limits } from '../../limits.js'
 import type { ObjectType } from '../../object/id.js'
+import { checkBufferedSize } from '../expansion-limits.js'
 
-/** Room before the content for the header that is hashed with it. */
+/** Bytes reserved before the content, for the object header that is hashed with it. */
 export const HEADER_SPACE = 32
 const SMALLEST_BITS = 9
 const LARGEST_BITS = 23
@@ -21,12 +22,13 @@ export class ObjectBuffer {
   boundCount = 0
 
   constructor(readonly memory: Buffer) {
-    this.data = this.contentArea = memory.subarray(HEADER_SPACE)
+    this.contentArea = memory.subarray(HEADER_SPACE)
+    this.data = this.contentArea
   }
 }
 
 export class ObjectBufferPool {
-  /** By the power of two that is their length. */
+  /** Unused buffers, indexed by the base-2 logarithm of their length. */
   readonly #idle: ObjectBuffer[][] = Array.from({ length: LARGEST_BITS + 1 }, () => [])
   #idleBytes = 0
 
@@ -50,8 +52,4 @@ export class ObjectBufferPool {
     this.#idleBytes += length
     this.#idle[31 - Math.clz32(length)].push(buffer)
   }
-}
-
-export function checkBufferedSize(limits: Limits, size: number): void {
-  checkLimit(limits, 'bufferedObjectBytes', size, 'bytes in an object that is held whole')
 }

@@ -27,7 +27,7 @@ import {
 const LINKS_TO_TREE = LINKS_TO + typeCode('tree')
 const LINKS_TO_BLOB = LINKS_TO + typeCode('blob')
 
-/** What every thread needs to know. */
+/** The settings that every indexing thread receives. */
 export interface IndexerSettings {
   format: ObjectFormat
   limits: Limits
@@ -37,10 +37,12 @@ export interface IndexerSettings {
   check: PackCheck | null
 }
 
-/** Hashes whole objects, and if asked to, lists their links and checks them. */
+/**
+ * Hashes whole objects. Depending on the settings, also records their links and runs fsck checks.
+ */
 export class ObjectChecker {
   readonly records: RecordWriter
-  /** The id of the object that was last examined. */
+  /** The id of the object last passed to `check`. */
   readonly id: Buffer
   /** The problems of the current object, other than those that the policy ignores everywhere. */
   readonly #problems = new Set<FsckProblem>()
@@ -90,7 +92,7 @@ export class ObjectChecker {
     }
   }
 
-  /** Readies an object that was examined before to serve as a base again. */
+  /** Restores the entry bounds and problem status of a tree that was rebuilt to serve as a base. */
   prepareBase(object: ObjectBuffer, applied?: AppliedDelta): void {
     const { links, check } = this.settings
     if (!links || object.type !== 'tree') return

@@ -1,4 +1,5 @@
-// What is learned from objects travels between threads as records of a kind, an entry and an id.
+// Threads report objects' ids and links as fixed-size records: a kind (1 byte), an entry number (4
+// bytes) and an id.
 
 /** The entry is an object with this id. Add its type's code. */
 export const HAS_ID = 0x00
@@ -14,7 +15,7 @@ export const TYPE_MASK = 0x0f
 const ID_AT = 5
 const RECORDS_PER_FLUSH = 2048
 
-/** Takes some records, which it must use before it returns. */
+/** Receives records. The buffer is reused after it returns. */
 export type OnRecords = (records: Buffer) => void
 
 export class RecordWriter {
@@ -44,7 +45,7 @@ export class RecordWriter {
     if (records.length > 0) this.onRecords(records)
   }
 
-  /** Gives where the record's id goes. */
+  /** Starts a record, and returns the position for its id. */
   #begin(kind: number, entry: number): number {
     if (this.#length === this.#records.length) this.flush()
     const at = this.#length

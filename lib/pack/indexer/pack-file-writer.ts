@@ -22,7 +22,7 @@ export class PackFileWriter {
     private readonly input: NextChunk,
   ) {}
 
-  /** Passes on the input, appending it on the way. */
+  /** Returns the next chunk of the input, after appending it to the file. */
   readonly receive: NextChunk = async () => {
     const chunk = await this.input()
     if (chunk) await this.append(chunk)
@@ -51,7 +51,7 @@ export class PackFileWriter {
     this.#position = length
   }
 
-  /** Ends a pack that was given more entries: corrects its header, and appends its checksum. */
+  /** Ends a pack that has had entries appended: rewrites its count, then appends its checksum. */
   async writeHeaderAndTrailer(count: number, format: ObjectFormat): Promise<string> {
     await this.flush()
     await this.#write(encodePackHeader(count), 0)

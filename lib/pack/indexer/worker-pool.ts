@@ -11,9 +11,9 @@ import type { IndexerSettings } from './object-checker.js'
 import type { OnRecords } from './object-records.js'
 import type { Reply, WorkerData } from './worker.js'
 
-/** Jobs that a thread has in hand, so that it does not idle while the event loop is busy. */
+/** Jobs sent to a thread in advance, so that it does not idle while the event loop is busy. */
 const JOBS_PER_WORKER = 2
-/** A thread's caches and garbage weigh on memory about as much as objects of this size do. */
+/** Roughly the memory that a thread's caches and garbage take. */
 const THREAD_BYTES = 24 * 1024 * 1024
 const WORKER_FAILED =
   "a worker thread failed (to use none, set the option 'threads' to 0, or pack.threads to 1)"
@@ -22,7 +22,7 @@ interface Thread {
   worker: Worker
   /** Whether it has loaded and can read the pack. Until then it has begun none of its tasks. */
   isReady: boolean
-  /** What it has been sent, oldest first. */
+  /** The unfinished tasks that it has been sent, oldest first. */
   tasks: Task[]
 }
 
@@ -35,7 +35,6 @@ interface Task {
 export class WorkerPool {
   readonly #queue: Task[] = []
   readonly #threads: Thread[] = []
-  /** How many of them may be given work. */
   #maxActiveThreads = Infinity
   #canStartThreads = true
   #deltaResolver?: DeltaResolver
@@ -56,7 +55,7 @@ export class WorkerPool {
     return this.#threads.length
   }
 
-  /** Whether threads are hired and about to run out of work. Throws if one has failed. */
+  /** Whether threads are running and no job is queued for them. Throws if one has failed. */
   get needsWork(): boolean {
     if (this.#failure) throw this.#failure
     return this.#threads.length > 0 && this.#queue.length === 0
@@ -96,7 +95,7 @@ export class WorkerPool {
     this.#assignJobs()
   }
 
-  /** Before jobs with objects this large: leaves them to as few threads as memory allows. */
+  /** Uses only as many threads as can each hold an object of this size within the memory limit. */
   limitThreadsFor(size: number): void {
     const fitting = Math.floor(this.settings.limits.bufferedObjectBytes / (size + THREAD_BYTES))
     this.#maxActiveThreads = Math.min(this.#maxActiveThreads, Math.max(fitting, 1))
@@ -113,7 +112,7 @@ export class WorkerPool {
     this.#assignJobs()
   }
 
-  /** Resolves when every job is done, or sooner if `until` says so. */
+  /** Resolves when every job is done, or as soon as `until` returns true. */
   async run(until = () => false): Promise<void> {
     while (!this.#failure && !until() && this.#threads.some(({ tasks }) => tasks.length > 0)) {
       await new Promise<void>((resolve) => (this.#onChange = resolve))
@@ -133,14 +132,10 @@ export class WorkerPool {
   }
 
   async #runOnThisThread(): Promise<void> {
-    const deltaResolver = (this.#deltaResolver ??= new DeltaResolver(
-      this.file.fd,
-      this.settings,
-      this.onRecords,
-    ))
+    this.#deltaResolver ??= new DeltaResolver(this.file.fd, this.settings, this.onRecords)
     const slicer = new TimeSlicer(this.signal)
-    for (let task; (task = this.#queue.shift());) {
-      for (const steps = deltaResolver.resolve(task.job); !steps.next().done;) {
+    for (let task = this.#queue.shift(); task; task = this.#queue.shift()) {
+      for (const steps = this.#deltaResolver.resolve(task.job); !steps.next().done;) {
         if (slicer.due) await slicer.yield()
       }
       task.onDone()

@@ -1,4 +1,4 @@
-// A thread that walks the jobs it is sent.
+// The entry point of a worker thread. It runs a `DeltaResolver` on each job that it receives.
 import { fstatSync, openSync } from 'node:fs'
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads'
 import { type GitErrorCode, toGitError } from '../../errors.js'
@@ -13,7 +13,7 @@ export interface WorkerData {
   settings: IndexerSettings
 }
 
-/** 'ready' once. Then for each job: findings, and either 'done' or why the job failed. */
+/** 'ready' once. Then for each job: buffers of records, followed by 'done' or an error. */
 export type Reply = 'ready' | Uint8Array | 'done' | { code: GitErrorCode; message: string }
 
 const { file, settings } = workerData as WorkerData

@@ -4,29 +4,30 @@ import { toGitError } from '../../errors.js'
 
 /** An immutable file, wherever it is stored. */
 export interface ByteSource {
-  /** For messages. */
+  /** Used in error messages. */
   readonly name: string
   readonly size: number
   /** The unit in which it is read and cached. */
   readonly blockSize: number
-  /** Blocks to read beyond one that is missing, where a request costs more than its bytes. */
+  /** Extra blocks to read after a cache miss, for storage where each request is expensive. */
   readonly readAhead: number
-  /** Whether even long ranges are worth a place in the cache. */
+  /** Whether long streamed ranges are cached too. */
   readonly cachesAll?: boolean
-  /** Gives `length` bytes, in a buffer of their own. Fewer mean that the file is damaged. */
+  /** Returns `length` bytes in a new buffer, or fewer if the file is truncated. */
   read(offset: number, length: number): Promise<Buffer>
 }
 
 export const FILE_BLOCK_SIZE = 64 * 1024
 
-// A short read that the system has cached takes far less time than handing it to another thread
-// would. So such reads are made on this one, except for a while after one has proved slow.
+// A short read from the system's cache takes far less time than passing it to the thread pool, so
+// short reads are synchronous. After a slow one, all reads are asynchronous for `BACKOFF_FACTOR`
+// times as long as it took.
 const MAX_SYNC_READ = 128 * 1024
 const SLOW_MS = 2
 const BACKOFF_FACTOR = 20
 let asyncOnlyUntil = 0
 
-/** A local file as a source. Whoever opened it closes it. */
+/** A local file as a source. The caller closes the file. */
 export function fileSource(file: FileHandle, name: string, size: number): ByteSource {
   return {
     name,
@@ -50,7 +51,7 @@ export function fileSource(file: FileHandle, name: string, size: number): ByteSo
   }
 }
 
-/** Gives how many bytes it read, which may be none. */
+/** Returns the number of bytes read, which is 0 while synchronous reads are suspended. */
 function tryReadSync({ fd }: FileHandle, bytes: Buffer, offset: number): number {
   const started = performance.now()
   if (started < asyncOnlyUntil) return 0

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache'
+import { MiB } from '../../limits.js'
 import type { GitObject } from '../../object/id.js'
 
-const MiB = 1024 * 1024
 /** Roughly what an item costs beyond its bytes. */
 const OVERHEAD = 256
 
@@ -14,7 +14,9 @@ export interface CacheSizes {
 
 /** One file's share of a cache, by offset. */
 export class FileCache<T> {
-  /** The shared LRU holds the values of this map, so that no key has to name both file and offset. */
+  /**
+   * The shared LRU is keyed by these items, so no key has to be built from a file and an offset.
+   */
   readonly #items = new Map<number, Item<T>>()
 
   constructor(private readonly lru: LRUCache<Item<unknown>, true>) {}
@@ -48,7 +50,7 @@ interface Item<T> {
   owner: Map<number, unknown>
 }
 
-/** Bounded memory that any number of files share. What was used least recently goes first. */
+/** Bounded memory that any number of files share. It evicts the least recently used items. */
 export class PackCache {
   readonly #blocks: LRUCache<Item<unknown>, true>
   readonly #bases: LRUCache<Item<unknown>, true>

@@ -6,7 +6,7 @@ import { type FileCache, type PackCache, sharedCache } from './cache.js'
 
 const MIN_STREAM_CHUNK = 1024 * 1024
 
-/** A source behind the block cache. What it gives is shared: never write to it. */
+/** Reads a source through the block cache. The buffers returned are shared: never write to them. */
 export class CachedFile {
   readonly #blocks: FileCache<Buffer>
   readonly #loading = new Map<number, Promise<Buffer>>()
@@ -43,7 +43,9 @@ export class CachedFile {
     return Promise.all(parts as Promise<Buffer>[]).then((loaded) => Buffer.concat(loaded))
   }
 
-  /** A range of any length, one read ahead of its consumer. A long one may go past the cache. */
+  /**
+   * Streams a range of any length, one read ahead of the consumer. A long one may bypass the cache.
+   */
   async *stream(start: number, end: number): AsyncGenerator<Buffer, void> {
     const { blockSize, readAhead, cachesAll } = this.source
     const chunkSize = Math.max(MIN_STREAM_CHUNK, blockSize * (readAhead + 1))
@@ -58,12 +60,15 @@ export class CachedFile {
     for (let at = start, next = readFrom(at); at < end;) {
       const chunk = await next
       at += chunk.length
-      if (at < end) (next = readFrom(at)).catch(ignore)
+      if (at < end) {
+        next = readFrom(at)
+        next.catch(ignore)
+      }
       yield chunk
     }
   }
 
-  /** Gives this file's share of the cache back. */
+  /** Removes this file's blocks from the cache. */
   release(): void {
     this.#blocks.clear()
   }

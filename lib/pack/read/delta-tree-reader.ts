@@ -3,17 +3,17 @@ import { isPromise } from '../../util/maybe-promise.js'
 import type { TimeSlicer } from '../../util/time-slicer.js'
 import { applyDelta, DeltaCursor } from '../delta.js'
 import { corruptPack } from '../errors.js'
-import { inflateInto } from '../inflate.js'
+import { deflatedSizeBound, inflateInto } from '../inflate.js'
 import type { PackReader } from './reader.js'
 
-/** Past these, an object is left to the pack's reader, which keeps its memory bounded. */
+/** Beyond these, an object is read by `PackReader`, which keeps memory bounded. */
 const MAX_DEPTH = 64
 const MAX_SIZE = 256 * 1024
 
 interface DeltaNode {
   position: number
   offset: number
-  /** For a delta of another member: where its deflated data starts, and its size when inflated. */
+  /** For a delta of another node: where its deflated data starts, and its size when inflated. */
   start: number
   size: number
   depth: number
@@ -21,14 +21,18 @@ interface DeltaNode {
 }
 
 /**
- * Takes an object whose data is valid only until the next of its generation, or of an earlier one.
- * Beyond generation 0, it is a delta of the last object of the generation before.
+ * Receives an object whose data is valid only until the next visit at the same or a lower depth. At
+ * a depth above 0, the object is a delta of the last one visited at `depth - 1`.
  */
 export type DeltaTreeVisitor = (position: number, object: GitObject, depth: number) => void
 
 /**
- * Reads many of a pack's objects, each right after its base. So every delta is applied once, into
- * memory that is used again, and nothing passes through the cache of bases.
+ * Reads many of a pack's objects, each right after its base. Every delta is applied once, into
+ * reused memory, and bypasses the cache of bases.
+ *
+ * `PackReader` returns the same objects: this exists only for speed. Listing the 406,057 objects of
+ * git's own history takes 16% to 32% more CPU time without it (three pairs of runs on Node 24; the
+ * fastest were 11.9 s and 15.7 s). It adds 30 to 55 MB to a peak of about 370 MB.
  */
 export class DeltaTreeReader {
   readonly #buffers: Buffer[] = []
@@ -43,12 +47,13 @@ export class DeltaTreeReader {
     const { pack, slicer } = this
     const chain: GitObject[] = []
     for (const roots = await this.#findRoots(positions); roots.length > 0;) {
-      for (let stack = roots.splice(-1), node; (node = stack.pop());) {
+      const stack = roots.splice(-1)
+      for (let node = stack.pop(); node; node = stack.pop()) {
         const { depth, start, size } = node
         let object: GitObject | null
         if (depth === 0) object = await pack.read(node.offset)
         else {
-          const found = pack.file.read(start, size + (size >> 3) + 64)
+          const found = pack.file.read(start, deflatedSizeBound(size))
           const deflated = isPromise(found) ? await found : found
           object = this.#applyDelta(chain[depth - 1], deflated, node)
         }
@@ -56,23 +61,26 @@ export class DeltaTreeReader {
           roots.push({ ...node, depth: 0 })
           continue
         }
-        visit(node.position, (chain[depth] = object), depth)
+        chain[depth] = object
+        visit(node.position, object, depth)
         for (const child of node.children ?? []) {
           child.depth = (depth + 1) % MAX_DEPTH
-          ;(child.depth === 0 ? roots : stack).push(child)
+          if (child.depth === 0) roots.push(child)
+          else stack.push(child)
         }
         if (slicer.due) await slicer.yield()
       }
     }
   }
 
-  /** Links each member to its base. Gives those whose base is no member, last in the pack first. */
+  /** Links each node to its base. Returns those whose base is not a node, in reverse pack order. */
   async #findRoots(positions: readonly number[]): Promise<DeltaNode[]> {
     const { pack, slicer } = this
     const nodes = new Map<number, DeltaNode>()
     const offsets = new Float64Array(positions.length)
     for (const [at, position] of positions.entries()) {
-      const offset = (offsets[at] = pack.index.offset(position))
+      const offset = pack.index.offset(position)
+      offsets[at] = offset
       const node = { position, offset, start: 0, size: 0, depth: 0, children: undefined }
       if (nodes.set(offset, node).size <= at) throw corruptPack('two objects share an offset')
       if (at % 4096 === 0 && slicer.due) await slicer.yield()
@@ -86,20 +94,24 @@ export class DeltaTreeReader {
       const base = isSmallDelta ? nodes.get(header.baseOffset) : undefined
       node.start = offset + header.length
       node.size = header.size
-      ;(base ? (base.children ??= []) : roots).push(node)
+      if (!base) roots.push(node)
+      else if (base.children) base.children.push(node)
+      else base.children = [node]
       if (slicer.due) await slicer.yield()
     }
     return roots.reverse()
   }
 
+  /** Returns null if the delta is longer than `deflated`, or its result is over `MAX_SIZE`. */
   #applyDelta(base: GitObject, deflated: Buffer, { size, depth }: DeltaNode): GitObject | null {
-    const buffer = (this.#deltaBuffer = ensureCapacity(size + 1, this.#deltaBuffer))
-    if (inflateInto(deflated, 0, size, buffer) < 0) return null
-    const delta = buffer.subarray(0, size)
-    if (new DeltaCursor(delta).resultSize > MAX_SIZE) return null
-    const allocate = (length: number): Buffer =>
-      (this.#buffers[depth] = ensureCapacity(length, this.#buffers[depth])).subarray(0, length)
-    return { type: base.type, data: applyDelta(base.data, delta, allocate) }
+    this.#deltaBuffer = ensureCapacity(size + 1, this.#deltaBuffer)
+    if (inflateInto(deflated, 0, size, this.#deltaBuffer) < 0) return null
+    const delta = this.#deltaBuffer.subarray(0, size)
+    const { resultSize } = new DeltaCursor(delta)
+    if (resultSize > MAX_SIZE) return null
+    this.#buffers[depth] = ensureCapacity(resultSize, this.#buffers[depth])
+    const result = this.#buffers[depth].subarray(0, resultSize)
+    return { type: base.type, data: applyDelta(base.data, delta, () => result) }
   }
 }
 

@@ -16,11 +16,13 @@ import { PackScanner } from './scanner.js'
 
 const EMPTY = Buffer.alloc(0)
 
+/** Options for {@link parsePack}. */
 export interface ParsePackOptions extends LimitOptions {
-  /** The pack does not say. The default is `sha1`. */
+  /** The hash algorithm, which a pack does not record. The default is `sha1`. */
   objectFormat?: ObjectFormat
-  /** Entries of more bytes than this come with a `stream` instead of their `data`. */
+  /** Entries of more bytes than this have a `stream` instead of `data`. By default none has. */
   streamAbove?: number
+  /** Destroys the stream with an `ABORTED` error. */
   signal?: AbortSignal
 }
 
@@ -28,12 +30,13 @@ export interface ParsePackOptions extends LimitOptions {
 export interface PackEntry {
   /** Where the entry starts in the pack. */
   offset: number
+  /** The object's type, or the kind of delta. */
   type: ObjectType | 'ofs-delta' | 'ref-delta'
   /** The length of the content: an object's, or a delta's instructions. */
   size: number
   /** The content. Empty if there is a `stream`. */
   data: Buffer
-  /** The content of an entry over `streamAbove`. Read it or destroy it: the next entry waits. */
+  /** The content of an entry over `streamAbove`. Parsing pauses until it is read or destroyed. */
   stream?: Readable
   /** The offset of an `ofs-delta`'s base. */
   baseOffset?: number
@@ -41,7 +44,21 @@ export interface PackEntry {
   baseId?: string
 }
 
-/** Pack bytes in, entries out. It ends once the checksum has verified, even if its input does not. */
+/**
+ * Parses a pack into its entries, without resolving deltas.
+ *
+ * @returns A duplex stream: write the pack's bytes, and read one {@link PackEntry} for each entry.
+ * It ends once the pack's checksum has been verified, even if its input stays open.
+ * @throws `UNSUPPORTED` for an unknown `objectFormat`, and `INVALID_ARGUMENT` for a bad limit.
+ * Later failures destroy the stream: `CORRUPT_PACK`, `UNSUPPORTED` (the pack's version),
+ * `LIMIT_EXCEEDED` or `ABORTED`.
+ * @example
+ * ```ts
+ * for await (const { offset, type, size } of createReadStream('main.pack').pipe(parsePack())) {
+ *   console.log(offset, type, size)
+ * }
+ * ```
+ */
 export function parsePack(options: ParsePackOptions = {}): DuplexOf<PackEntry> {
   const { objectFormat = 'sha1', streamAbove = Infinity, signal } = options
   const limits = limitsOf(options)
@@ -93,10 +110,11 @@ export function parsePack(options: ParsePackOptions = {}): DuplexOf<PackEntry> {
     const buffer = Buffer.allocUnsafe(size + 1)
     if (size <= MAX_SYNC_INFLATE) await scanner.inflate(header, buffer)
     else {
-      // The room takes up memory only as it is filled.
+      // The system commits the memory of `buffer` only as it is filled.
       let filled = 0
       for await (const piece of scanner.inflateStream(header)) {
-        checkObjectExpansion(limits, (filled += piece.copy(buffer, filled)), scanner.offset)
+        filled += piece.copy(buffer, filled)
+        checkObjectExpansion(limits, filled, scanner.offset)
       }
     }
     if (!output.push({ ...entry, data: buffer.subarray(0, size) })) await output.drain()
@@ -106,8 +124,9 @@ export function parsePack(options: ParsePackOptions = {}): DuplexOf<PackEntry> {
     const pieces: Writer<Buffer> = new Writer(new Readable({ read: () => pieces.resume() }))
     content = pieces.stream.on('error', ignore)
     output.push({ ...entry, stream: content })
-    for await (const piece of scanner.inflateStream(header))
+    for await (const piece of scanner.inflateStream(header)) {
       if (!pieces.push(piece)) await pieces.drain()
+    }
     pieces.end()
     content = undefined
     await output.drain()

@@ -12,6 +12,7 @@ import {
 } from '../../util/maybe-promise.js'
 import { applyDelta, DeltaCursor, MAX_DELTA_HEADER_LENGTH } from '../delta.js'
 import { corruptPack, DELTA_CYCLE, truncatedPack } from '../errors.js'
+import { checkBufferedSize } from '../expansion-limits.js'
 import {
   type DecodedHeader,
   decodeEntryHeader,
@@ -21,13 +22,13 @@ import {
   PACK_HEADER_LENGTH,
 } from '../header.js'
 import type { PackIndex } from '../idx.js'
-import { inflateChunks, inflateInto, MAX_SYNC_INFLATE } from '../inflate.js'
+import { deflatedSizeBound, inflateChunks, inflateInto, MAX_SYNC_INFLATE } from '../inflate.js'
 import type { ByteSource } from './byte-source.js'
 import { type FileCache, type PackCache, sharedCache } from './cache.js'
 import { CachedFile } from './cached-file.js'
 import { buildReverseIndex, type ReverseIndex } from './reverse-index.js'
 
-/** Bytes that one chain of deltas may produce before the event loop gets a turn. */
+/** Bytes that one chain of deltas may produce before it yields to the event loop. */
 const BYTES_PER_TURN = 8 * 1024 * 1024
 
 export interface PackReaderOptions extends LimitOptions {
@@ -40,8 +41,11 @@ interface Entry {
 }
 
 /**
- * Reads a stored pack's objects by offset, which `index` gives. What is cached comes at once, with
- * no promise. The buffers that it gives are shared with the cache: never write to them.
+ * Reads a stored pack's objects by offset; `index` maps ids to offsets. A method whose data is
+ * cached returns a value rather than a promise. Returned buffers are shared: never write to them.
+ *
+ * A delta is resolved by following its chain back to a whole or cached object, then applying each
+ * delta in turn. `DeltaResolver` and `DeltaTreeReader` explain why they do not work this way.
  */
 export class PackReader {
   readonly file: CachedFile
@@ -74,7 +78,8 @@ export class PackReader {
   }
 
   reverseIndex(): Promise<ReverseIndex> {
-    return (this.#reverseIndex ??= buildReverseIndex(this.index, this.trailerOffset))
+    this.#reverseIndex ??= buildReverseIndex(this.index, this.trailerOffset)
+    return this.#reverseIndex
   }
 
   read(offset: number): MaybePromise<GitObject> {
@@ -108,7 +113,8 @@ export class PackReader {
     const block = this.file.block(offset)
     const start = offset % this.file.source.blockSize
     const decode = (bytes: Buffer): MaybePromise<DecodedHeader> =>
-      decodeEntryHeader(bytes, start, offset, idLength) ?? runSteps(this.#headerAcrossBlocks(offset))
+      decodeEntryHeader(bytes, start, offset, idLength) ??
+      runSteps(this.#headerAcrossBlocks(offset))
     return isPromise(block) ? block.then(decode) : decode(block)
   }
 
@@ -123,13 +129,13 @@ export class PackReader {
     return isPromise(bytes) ? bytes.then(checked) : checked(bytes)
   }
 
-  /** For entries that are copied by `file.stream()`. */
+  /** Checks the CRC of an entry that the caller copied with `file.stream()`. */
   checkCrc(position: number, crc: number): void {
     if (crc === this.index.crc(position)) return
     throw corruptPack(`${this.index.hex(position)} is damaged in ${this.file.source.name}`)
   }
 
-  /** Gives this pack's share of the cache back. */
+  /** Removes this pack's blocks and bases from the cache. */
   release(): void {
     this.file.release()
     this.#bases.clear()
@@ -142,14 +148,15 @@ export class PackReader {
     if ('data' in root) object = root
     else {
       object = { type: root.header.type as ObjectType, data: yield* this.#inflate(root) }
-      // Walks meet trees newest first, and the older ones are deltas of them.
+      // Cache trees too: walks read the newest first, and the older ones are deltas of it.
       if (deltas.length > 0 || object.type === 'tree') this.#cacheBase(root.offset, object)
     }
     for (let produced = 0, entry = deltas.pop(); entry; entry = deltas.pop()) {
       const data = applyDelta(object.data, yield* this.#inflate(entry), this.#allocate)
       object = { type: object.type, data }
       this.#cacheBase(entry.offset, object)
-      if ((produced += data.length + 4096) < BYTES_PER_TURN) continue
+      produced += data.length + 4096
+      if (produced < BYTES_PER_TURN) continue
       produced = 0
       yield nextTurn()
     }
@@ -169,7 +176,9 @@ export class PackReader {
     return { type, size: new DeltaCursor(delta).resultSize }
   }
 
-  /** Follows bases, listing the deltas passed, to a cached object or an entry that is no delta. */
+  /**
+   * Follows bases to a cached object or a whole entry, and adds each delta on the way to `deltas`.
+   */
   *#followChain(offset: number, deltas: Entry[]): MaybeAsyncSteps<GitObject | Entry> {
     for (;;) {
       const cached = this.#bases.get(offset)
@@ -208,8 +217,7 @@ export class PackReader {
     const at = start % this.file.source.blockSize
     const mayFit = block.length - at > size >> 3
     if (!mayFit || inflateInto(block, at, size, output) < 0) {
-      // Deflate adds little even to what it cannot shrink, so this is nearly always enough.
-      const enough = yield* awaitStep(this.file.read(start, size + (size >> 3) + 64))
+      const enough = yield* awaitStep(this.file.read(start, deflatedSizeBound(size)))
       if (inflateInto(enough, 0, size, output) < 0)
         return yield* awaitStep(this.#inflateAsync(entry, size))
     }
@@ -236,7 +244,7 @@ export class PackReader {
   }
 
   readonly #allocate = (size: number, spare = 0): Buffer => {
-    checkLimit(this.#limits, 'bufferedObjectBytes', size, 'bytes in an object that is held whole')
+    checkBufferedSize(this.#limits, size)
     return Buffer.allocUnsafe(size + spare)
   }
 }

@@ -4,7 +4,7 @@ import { corruptPack } from '../errors.js'
 import { PACK_HEADER_LENGTH } from '../header.js'
 import type { PackIndex } from '../idx.js'
 
-/** The reverse index. An object's *rank* is its place in the pack, as bitmaps count. */
+/** Maps between index order and pack order. An object's *rank* is its place in pack order. */
 export interface ReverseIndex {
   /** By rank, the position in the index. */
   readonly positions: Uint32Array
@@ -24,7 +24,10 @@ interface Entries {
   positions: Uint32Array
 }
 
-/** A radix sort, since offsets crowd together wherever the deltas are small. */
+/**
+ * Uses a radix sort. `bucketSort` needs evenly spread keys, and the offsets of small deltas
+ * cluster.
+ */
 export async function buildReverseIndex(
   index: PackIndex,
   trailerOffset: number,
@@ -57,7 +60,7 @@ export async function buildReverseIndex(
   return toReverseIndex(from, ranks)
 }
 
-/** Stands apart so that what it gives keeps none of the sort's memory alive. */
+/** A separate function, so that the closure does not keep the sort's working memory alive. */
 function toReverseIndex({ offsets, positions }: Entries, ranks: Uint32Array): ReverseIndex {
   const rankAt = (offset: number): number => binarySearch(offsets, ranks.length, offset)
   return { positions, ranks, offsets, rankAt }

@@ -13,15 +13,15 @@ import {
 } from '../header.js'
 import { inflateChunks, inflateInto, MAX_SYNC_INFLATE } from '../inflate.js'
 
-/** How often an entry is inflated afresh, with more input, before it is streamed instead. */
+/** How many times an entry is inflated from its start, with more input, before it is streamed. */
 const MAX_ATTEMPTS = 4
 /** The most input that is copied or hashed in one go. */
 const SLICE = 1024 * 1024
 const EMPTY: Buffer = Buffer.alloc(0)
 
 /**
- * Reads a pack as it arrives, and never asks for a byte beyond its end: `start()`, then for each
- * entry `header()` and either `inflate()` or `inflateStream()`, then `finish()`.
+ * Reads a pack as it arrives, and never waits for input beyond its end. Call `start()`, then for
+ * each entry `header()` and either `inflate()` or `inflateStream()`, then `finish()`.
  */
 export class PackScanner {
   /** The CRC-32 of the entry that was just read. */
@@ -31,7 +31,7 @@ export class PackScanner {
   #at = 0
   /** The offset in the pack of `#bytes[0]`. */
   #bytesOffset = 0
-  /** The rest of a long chunk. */
+  /** The part of the last chunk beyond `SLICE`, which is not yet in `#bytes`. */
   #remainder = EMPTY
   /** Where an entry that spans chunks is put together. */
   #joinBuffer = EMPTY
@@ -52,7 +52,7 @@ export class PackScanner {
     return this.#bytesOffset + this.#at
   }
 
-  /** Gives the number of entries, or null if there is no input at all. */
+  /** Returns the number of entries, or null if the input is empty. */
   async start(): Promise<number | null> {
     if (!(await this.#readInput())) return null
     const count = decodePackHeader(await this.#take(PACK_HEADER_LENGTH))
@@ -60,7 +60,7 @@ export class PackScanner {
     return count
   }
 
-  /** The next entry's header, which stays unread until its data is read too. */
+  /** Returns the next entry's header. `offset` advances only when the entry's data is read. */
   header(): MaybePromise<DecodedHeader> {
     const header = decodeEntryHeader(this.#bytes, this.#at, this.offset, this.#idLength)
     if (!header) return this.#requireInput().then(() => this.header())
@@ -70,7 +70,8 @@ export class PackScanner {
 
   /** Reads the entry into the start of `output`, which must be longer than its size. */
   inflate(header: DecodedHeader, output: Buffer, attempt = 1): MaybePromise<void> {
-    if (header.size > MAX_SYNC_INFLATE || attempt > MAX_ATTEMPTS) return this.#inflateAsync(header, output)
+    if (header.size > MAX_SYNC_INFLATE || attempt > MAX_ATTEMPTS)
+      return this.#inflateAsync(header, output)
     const end = inflateInto(this.#bytes, this.#at + header.length, header.size, output)
     if (end < 0) return this.#requireInput().then(() => this.inflate(header, output, attempt + 1))
     this.crc = 0
@@ -88,7 +89,7 @@ export class PackScanner {
     return inflateChunks({ next, used: (length) => this.#consume(length) }, header.size)
   }
 
-  /** Verifies the trailer, and gives it. */
+  /** Verifies the trailer, and returns it. */
   async finish(): Promise<string> {
     this.#hashConsumed()
     const checksum = this.#hash.copy().digest()
@@ -113,12 +114,15 @@ export class PackScanner {
   }
 
   #consume(length: number): void {
-    if (length > 0) this.crc = crc32(this.#bytes.subarray(this.#at, (this.#at += length)), this.crc)
+    if (length <= 0) return
+    this.crc = crc32(this.#bytes.subarray(this.#at, this.#at + length), this.crc)
+    this.#at += length
   }
 
   async #take(length: number): Promise<Buffer> {
     while (this.#bytes.length - this.#at < length) await this.#requireInput()
-    return this.#bytes.subarray(this.#at, (this.#at += length))
+    this.#at += length
+    return this.#bytes.subarray(this.#at - length, this.#at)
   }
 
   async #requireInput(): Promise<void> {
@@ -129,7 +133,7 @@ export class PackScanner {
   async #readInput(): Promise<boolean> {
     this.#hashConsumed()
     checkLimit(this.limits, 'packBytes', this.offset, 'bytes in the pack')
-    // The writer may reuse its chunk once we ask for another.
+    // Copy the unread bytes, because the source may reuse its chunk once the next is requested.
     this.#bytes = this.#join(EMPTY)
     const chunk = this.#remainder.length > 0 ? this.#remainder : await this.next()
     if (!chunk) return false
@@ -139,7 +143,7 @@ export class PackScanner {
     return true
   }
 
-  /** The unread bytes and then `more`, in memory of our own. */
+  /** Copies the unread bytes, followed by `more`, into `#joinBuffer`. */
   #join(more: Buffer): Buffer {
     const length = this.#bytes.length + more.length
     if (length > this.#joinBuffer.length) this.#joinBuffer = Buffer.allocUnsafeSlow(length * 2)

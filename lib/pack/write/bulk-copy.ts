@@ -4,6 +4,7 @@ import { crc32 } from 'node:zlib'
 import type { TimeSlicer } from '../../util/time-slicer.js'
 import { corruptPack } from '../errors.js'
 import {
+  type DecodedHeader,
   decodeEntryHeader,
   encodeEntryHeader,
   type EntryHeader,
@@ -13,7 +14,9 @@ import type { PackReader } from '../read/reader.js'
 import { baseRank } from './object-to-pack.js'
 import type { PackOutput } from './output.js'
 
-/** Every entry, unexamined: the stored checksum vouches for them, in place of their CRCs. */
+/**
+ * Copies every entry without parsing it. Verifies the stored pack's checksum instead of the CRCs.
+ */
 export async function* copyWholePack(
   pack: PackReader,
   out: PackOutput,
@@ -30,7 +33,8 @@ export async function* copyWholePack(
     if (storedHash !== out.hash) storedHash.update(chunk)
     out.offset += chunk.length
     out.entries = Math.floor(index.count * (out.offset / trailerOffset))
-    // A short pack comes out of the cache, whose blocks our reader must not be able to change.
+    // A short pack is read from the cache. Copy it, so that the consumer cannot modify cached
+    // blocks.
     yield chunk.length === trailerOffset - PACK_HEADER_LENGTH ? Buffer.from(chunk) : chunk
   }
   if (storedHash.copy().digest('hex') !== index.packChecksum) {
@@ -39,8 +43,8 @@ export async function* copyWholePack(
 }
 
 /**
- * The wanted entries, except for deltas whose base has not been copied before them. Gives a test
- * for having been copied. Objects go by their position in the index.
+ * Copies the wanted entries, except deltas whose base was not copied before them. Returns a
+ * function that reports whether an entry was copied. Positions are those of the index.
  */
 export async function* copyWantedEntries(
   pack: PackReader,
@@ -55,7 +59,7 @@ export async function* copyWantedEntries(
   const newOffsets = new Float64Array(index.count)
   let rank = -1
   let crc = 0
-  /** The stored bytes before this are either in the output already or left out of it. */
+  /** Stored bytes before this offset have been either written or skipped. */
   let handledUntil = PACK_HEADER_LENGTH
   let chunkEnd = PACK_HEADER_LENGTH
 
@@ -64,32 +68,39 @@ export async function* copyWantedEntries(
     chunkEnd += chunk.length
     const slice = (from: number, to: number): Buffer =>
       chunk.subarray(from - chunkStart, to - chunkStart)
+    /** Writes the pending bytes before `end`, and skips those from there to `resume`. */
     const copyUntil = (end: number, resume = end): void => {
       if (handledUntil < end) out.add(slice(handledUntil, end))
       handledUntil = Math.max(handledUntil, resume)
     }
+    /** Skips the entry at `at`, or assigns its new offset. `header` is null if it is not wanted. */
+    const startEntry = (at: number, header: DecodedHeader | null): void => {
+      const base = header ? baseRank(pack, order, header) : undefined
+      if (!header || (base !== undefined && !newOffsets[base])) {
+        copyUntil(at, offsets[rank + 1])
+        return
+      }
+      const offset = out.offset + at - handledUntil
+      newOffsets[rank] = offset
+      if (base === undefined || header.type !== 'ofs-delta') return
+      // The stored header is still valid if the distance to the base has not changed.
+      if (ofsDelta && offset - newOffsets[base] === at - header.baseOffset) return
+      const rewritten: EntryHeader = ofsDelta
+        ? { type: 'ofs-delta', size: header.size, baseOffset: newOffsets[base] }
+        : { type: 'ref-delta', size: header.size, baseId: index.hex(positions[base]) }
+      copyUntil(at, at + header.length)
+      out.add(encodeEntryHeader(rewritten, offset))
+    }
 
     for (let at = chunkStart; at < chunkEnd;) {
       if (at === offsets[rank + 1]) {
+        rank++
         crc = 0
-        const header = isWanted(positions[++rank])
+        const header = isWanted(positions[rank])
           ? (decodeEntryHeader(chunk, at - chunkStart, at, index.idLength) ??
             (await pack.header(at)))
-          : undefined
-        const offset = out.offset + at - handledUntil
-        const base = header && baseRank(pack, order, header)
-        if (header && (base === undefined || newOffsets[base])) newOffsets[rank] = offset
-        if (newOffsets[rank] && base !== undefined && header?.type === 'ofs-delta') {
-          const { size, length, baseOffset } = header
-          if (!ofsDelta || offset - newOffsets[base] !== at - baseOffset) {
-            const renamed: EntryHeader = ofsDelta
-              ? { type: 'ofs-delta', size, baseOffset: newOffsets[base] }
-              : { type: 'ref-delta', size, baseId: index.hex(positions[base]) }
-            copyUntil(at, at + length)
-            out.add(encodeEntryHeader(renamed, offset))
-          }
-        }
-        if (!newOffsets[rank]) copyUntil(at, offsets[rank + 1])
+          : null
+        startEntry(at, header)
       }
       const end = Math.min(offsets[rank + 1], chunkEnd)
       if (newOffsets[rank]) crc = crc32(slice(at, end), crc)

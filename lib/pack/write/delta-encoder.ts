@@ -1,6 +1,7 @@
+// Computes deltas. See gitformat-pack(5), "Deltified representation".
 import type { TimeSlicer } from '../../util/time-slicer.js'
 
-/** The base is indexed in blocks of this size, so shorter matches go unnoticed. */
+/** The base is indexed in blocks of this size, so shorter matches are not found. */
 const BLOCK = 16
 const MULTIPLIER = 0x01000193
 /** The weight that a byte has in the rolling hash just before it leaves the block. */
@@ -10,11 +11,13 @@ const OLDEST_BYTE_WEIGHT = Array<number>(BLOCK - 1)
 /** Bounds the work at one position when the base repeats itself. */
 const MAX_CANDIDATES = 32
 const GOOD_MATCH = 4096
-/** How far a match may grow back over earlier ones, which in repetitive text are often poorer. */
+/**
+ * How far a match may extend back over earlier matches, which in repetitive text are often short.
+ */
 const LOOK_BACK = 256
 const MAX_COPY = 0x10000
 const MAX_INSERT = 0x7f
-/** Bytes handled between two looks at the clock. */
+/** Bytes processed between checks of the time slicer. */
 const SLICE = 64 * 1024
 
 /** A base whose blocks can be found by their hash, to try many targets against. */
@@ -78,13 +81,13 @@ export async function encodeDelta(
   let covered = 0
   let clockCheckedAt = 0
   for (let at = 0; at < target.length;) {
-    // A match is noticed up to a block after it starts.
+    // A match is found up to a block after it starts.
     const giveUpAt = covered + (maxSize - size) + BLOCK
     if (at > giveUpAt) return null
     const end = Math.min(at + SLICE, giveUpAt + 1)
     const match = findMatch(base, target, Math.max(0, covered - LOOK_BACK), at, end)
     if (match) {
-      for (let last; (last = matches.at(-1)) && last.at >= match.at;) {
+      for (let last = matches.at(-1); last && last.at >= match.at; last = matches.at(-1)) {
         matches.pop()
         covered = endOf(matches.at(-1))
         size -= insertSize(last.at - covered) + copySize(last)
@@ -110,7 +113,7 @@ function endOf(match: Match | undefined): number {
   return match ? match.at + match.length : 0
 }
 
-/** The first match noticed between `start` and `end`, grown backwards as far as `floor`. */
+/** Returns the first match found between `start` and `end`, extended back as far as `floor`. */
 function findMatch(
   { data, first, next, shift }: DeltaBase,
   target: Buffer,
@@ -143,7 +146,10 @@ function findMatch(
       return { at: at - back, from: from - back, length: length + back }
     }
     if (at === last) return null
-    hash = (Math.imul(hash - Math.imul(target[at], OLDEST_BYTE_WEIGHT), MULTIPLIER) + target[at + BLOCK]) | 0
+    hash =
+      (Math.imul(hash - Math.imul(target[at], OLDEST_BYTE_WEIGHT), MULTIPLIER) +
+        target[at + BLOCK]) |
+      0
   }
 }
 

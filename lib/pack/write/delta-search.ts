@@ -1,10 +1,12 @@
+// Chooses delta bases as git does: sorts similar objects together, and tries each against a sliding
+// window of its predecessors. See git-pack-objects(1), `--window` and `--depth`.
+import { MiB } from '../../limits.js'
 import { typeCode } from '../../object/id.js'
 import { meter, type OnProgress } from '../../util/progress.js'
 import { filtered, type TimeSlicer } from '../../util/time-slicer.js'
 import { type DeltaBase, encodeDelta, indexBase } from './delta-encoder.js'
 import type { ObjectContents, ObjectToPack } from './object-to-pack.js'
 
-const MiB = 1024 * 1024
 /** Smaller objects gain nothing from a delta. Larger ones are streamed, and never held. */
 const MIN_SIZE = 50
 const MAX_SIZE = 64 * MiB
@@ -12,7 +14,7 @@ const MAX_SIZE = 64 * MiB
 const WINDOW_BYTES = 64 * MiB
 /** Deltas beyond this much are computed again when they are written. */
 const DELTA_CACHE_BYTES = 64 * MiB
-/** What naming a base may cost. */
+/** Bytes allowed for a delta's reference to its base. */
 const REFERENCE_BYTES = 20
 
 export interface DeltaSearchOptions {
@@ -20,7 +22,10 @@ export interface DeltaSearchOptions {
   window: number
   /** The longest chain of deltas to make. */
   depth: number
-  /** Whether to try objects against others of their own pack, as whoever made it has done. */
+  /**
+   * Whether to try a stored object against others of its pack, which that pack's writer already
+   * did.
+   */
   retry: boolean
   slicer: TimeSlicer
   onProgress?: OnProgress
@@ -33,7 +38,7 @@ interface WindowEntry {
   index?: DeltaBase
 }
 
-/** Gives a base and a delta to each of the candidates for which that pays. */
+/** Sets `base` and `delta` on each candidate for which a small enough delta is found. */
 export async function searchDeltas(
   candidates: readonly ObjectToPack[],
   source: ObjectContents,
@@ -53,19 +58,30 @@ export async function searchDeltas(
     if (window[0]?.entry.type !== entry.type) window = []
     const slot: WindowEntry = { entry, depth: 0, data: undefined, index: undefined }
     const base = entry.isExternal ? null : await findBase(slot, window, source, options)
-    if (entry.delta && (cachedBytes += entry.delta.length) > DELTA_CACHE_BYTES) entry.delta = null
+    if (base) {
+      entry.base = base.entry
+      entry.isReused = false
+      slot.depth = base.depth + 1
+    }
+    cachedBytes += entry.delta?.length ?? 0
+    if (cachedBytes > DELTA_CACHE_BYTES) entry.delta = null
 
     if (slot.depth < options.depth) window.unshift(slot)
-    // A base that served well is likely to serve the next object too.
+    // A base that was just chosen is likely to suit the next object too.
     if (base) window.unshift(...window.splice(window.indexOf(base), 1))
-    let bytes = window.reduce((sum, { data }) => sum + (data?.length ?? 0), 0)
-    while (window.length > options.window || (bytes > WINDOW_BYTES && window.length > 1)) {
-      bytes -= window.pop()?.data?.length ?? 0
-    }
+    trimWindow(window, options.window)
   }
   report(sorted.length)
 }
 
+function trimWindow(window: WindowEntry[], maxLength: number): void {
+  let bytes = window.reduce((sum, { data }) => sum + (data?.length ?? 0), 0)
+  while (window.length > maxLength || (bytes > WINDOW_BYTES && window.length > 1)) {
+    bytes -= window.pop()?.data?.length ?? 0
+  }
+}
+
+/** Returns the best base in the window, if any, and leaves its delta in the slot's entry. */
 async function findBase(
   slot: WindowEntry,
   window: readonly WindowEntry[],
@@ -74,38 +90,41 @@ async function findBase(
 ): Promise<WindowEntry | null> {
   const { entry } = slot
   const maxDepth = depth - entry.height
-  const triedIn = entry.isReused && !retry ? entry.pack : null
+  const skipsOwnPack = entry.isReused && !retry && entry.pack !== null
   let best: WindowEntry | null = null
   for (const other of window) {
-    if (other.depth >= maxDepth) continue
-    if (triedIn && other.entry.pack === triedIn) continue
-    // A delta must halve the object, or beat the best so far, and by more the deeper it would lie.
-    const toBeat = entry.delta?.length ?? entry.size / 2 - REFERENCE_BYTES
-    const maxSize = Math.floor(
-      (toBeat * (maxDepth - other.depth)) / (maxDepth - (best?.depth ?? 0)),
-    )
-    if (maxSize <= Math.max(0, entry.size - other.entry.size)) continue
-    if (entry.size < other.entry.size / 32) continue
+    if (skipsOwnPack && other.entry.pack === entry.pack) continue
+    const maxSize = maxDeltaSize(entry, other, best, maxDepth)
+    if (maxSize === 0) continue
 
     slot.data ??= await source.read(entry.object)
     other.data ??= await source.read(other.entry.object)
     other.index ??= await indexBase(other.data, slicer)
     const delta = await encodeDelta(other.index, slot.data, maxSize, slicer)
-    if (!delta || (best && delta.length === entry.delta?.length && other.depth >= best.depth)) {
-      continue
-    }
+    if (!delta) continue
+    // Of two deltas of the same size, keep the one with the shorter chain.
+    if (best && delta.length === entry.delta?.length && other.depth >= best.depth) continue
     best = other
     entry.delta = delta
-  }
-  if (best) {
-    entry.base = best.entry
-    entry.isReused = false
-    slot.depth = best.depth + 1
   }
   return best
 }
 
-/** Like objects come together, and the largest first, since deleting makes the smallest deltas. */
+/** The largest delta of `entry` against `other` that is worth having, or 0 if none can be. */
+function maxDeltaSize(
+  entry: ObjectToPack,
+  other: WindowEntry,
+  best: WindowEntry | null,
+  maxDepth: number,
+): number {
+  if (other.depth >= maxDepth || entry.size < other.entry.size / 32) return 0
+  // A delta must halve the object, or beat the best so far, and by more the longer its chain is.
+  const toBeat = entry.delta?.length ?? entry.size / 2 - REFERENCE_BYTES
+  const maxSize = Math.floor((toBeat * (maxDepth - other.depth)) / (maxDepth - (best?.depth ?? 0)))
+  return maxSize > Math.max(0, entry.size - other.entry.size) ? maxSize : 0
+}
+
+/** Groups similar objects, largest first, because a delta that removes data is the smallest. */
 function compare(a: ObjectToPack, b: ObjectToPack): number {
   if (a.type !== b.type) return typeCode(a.type) - typeCode(b.type)
   return (

@@ -4,14 +4,16 @@ import type { EntryHeader } from '../header.js'
 import type { PackReader } from '../read/reader.js'
 import type { ReverseIndex } from '../read/reverse-index.js'
 
-/** An object on its way into a pack, or one that the receiver will have and that may be a base. */
+/** An object to write to a pack, or one that the receiver has and that may serve as a base. */
 export interface ObjectToPack {
-  /** Its number with the `ObjectContents`. */
+  /** Its number in `ObjectContents`. */
   readonly object: number
   readonly type: ObjectType
   /** The hash of its path. */
   readonly nameHash: number
-  /** It is no entry of its own: deltas name it by id. */
+  /**
+   * The receiver has it, so it is not written. Deltas of it are ref-deltas, and the pack is thin.
+   */
   readonly isExternal: boolean
   /** Where it is packed, if it is. */
   pack: { reader: PackReader; order: ReverseIndex } | null
@@ -19,14 +21,18 @@ export interface ObjectToPack {
   /** Whether its stored entry can be copied: as it is, or as a delta of `base`. */
   isReused: boolean
   base: ObjectToPack | null
-  /** A new delta of `base`, unless there was no room to keep it. */
+  /**
+   * A new delta against `base`. Null if the delta cache was full: the writer then recomputes it.
+   */
   delta: Buffer | null
   /** The size of its content. Known unless it is a copied delta. */
   size: number
-  /** For a copied delta: the entry at the foot of its chain, and how far below it that is. */
+  /**
+   * For a copied delta: the entry at the root of its chain, and the number of deltas from there.
+   */
   chainRoot: ObjectToPack | null
   depth: number
-  /** The longest chain of copied deltas that rests on it. */
+  /** The length of the longest chain of copied deltas that is based on it. */
   height: number
   /** Where it starts in the new pack, or 0 until it is written. */
   offset: number
@@ -35,13 +41,13 @@ export interface ObjectToPack {
 export function objectToPack(
   object: number,
   type: ObjectType,
-  name: number,
+  nameHash: number,
   isExternal: boolean,
 ): ObjectToPack {
   return {
     object,
     type,
-    nameHash: name,
+    nameHash,
     isExternal,
     pack: null,
     position: 0,
@@ -63,7 +69,7 @@ export interface ObjectContents {
   stream(object: number): Promise<AsyncIterable<Buffer>>
 }
 
-/** The rank of a stored delta's base. Undefined for an entry that is no delta. */
+/** Returns the rank of a stored delta's base, or undefined if the entry is not a delta. */
 export function baseRank(
   { index, file }: PackReader,
   order: ReverseIndex,

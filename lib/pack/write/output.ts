@@ -8,7 +8,7 @@ export const OUTPUT_CHUNK_BYTES = 256 * 1024
 /** A pack being written: gathers its pieces into chunks, and keeps its length and its hash. */
 export class PackOutput {
   readonly hash: Hash
-  /** Bytes and entries so far. Whoever adds an entry counts it. */
+  /** Bytes and entries so far. The caller increments `entries`. */
   offset = 0
   entries = 0
   #pieces: Buffer[] = []
@@ -29,7 +29,7 @@ export class PackOutput {
     this.offset += piece.length
   }
 
-  /** What was added since the last time, in a buffer of its own. It may be empty. */
+  /** Returns the bytes added since the last call, in a new buffer. It may be empty. */
   take(): Buffer {
     const chunk = Buffer.concat(this.#pieces, this.#pending)
     this.#pieces = []

@@ -21,8 +21,8 @@ export interface WriteEntriesOptions {
 }
 
 /**
- * Adds entries in the order given, best that in which they are stored, except that a base goes
- * before its delta. Gives each chunk of the output as it fills.
+ * Writes entries in the given order, except that a base precedes its delta. Stored order is the
+ * fastest to read. Yields each chunk of the output as it fills.
  */
 export async function* writeEntries(
   entries: readonly ObjectToPack[],
@@ -39,7 +39,7 @@ export async function* writeEntries(
     out.add(encodeEntryHeader(header, out.offset))
   }
 
-  /** A stored entry's first bytes, under the header that its new place needs. */
+  /** Adds the first bytes of a stored entry. A delta's header is rewritten for its new offset. */
   function addStored(
     entry: ObjectToPack,
     bytes: Buffer,
@@ -83,7 +83,7 @@ export async function* writeEntries(
     for (let entry: ObjectToPack | null = next; entry?.offset === 0; entry = entry.base) {
       if (!entry.isExternal) waiting.push(entry)
     }
-    for (let entry; (entry = waiting.pop());) {
+    for (let entry = waiting.pop(); entry; entry = waiting.pop()) {
       entry.offset = out.offset
       if (entry.isReused && entry.pack) {
         const { reader, order } = entry.pack

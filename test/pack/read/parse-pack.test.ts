@@ -29,7 +29,7 @@ const small = buildPack([
   { base: idOf(blob('one')), data: change },
 ])
 
-test('entries come as stored, however the bytes are cut', async (t) => {
+test('entries are emitted as stored, wherever the chunks end', async (t) => {
   const entries = await parse(small)
   t.same(entries, [
     { offset: 12, type: 'blob', size: 3, data: Buffer.from('one') },
@@ -47,7 +47,7 @@ test('entries come as stored, however the bytes are cut', async (t) => {
 })
 
 for (const objectFormat of ['sha1', 'sha256']) {
-  test(`entries start where git says they do (${objectFormat})`, async (t) => {
+  test(`entry offsets match git's (${objectFormat})`, async (t) => {
     const pack = packOf(sampleRepository({ format: objectFormat }), 'main', 'v1')
     const flag = `--object-format=${objectFormat}`
     const listing = gitBytes('.', ['show-index', flag], indexByGit(pack, flag)).toString()
@@ -71,7 +71,7 @@ test("it ends at the pack's end, though its input does not", async (t) => {
   t.equal(count, 4)
 })
 
-test('no bytes and no objects both give no entries', async (t) => {
+test('empty input and an empty pack both have no entries', async (t) => {
   t.same(await parse(Buffer.alloc(0)), [])
   t.same(await parse(buildPack([])), [])
 })
@@ -91,7 +91,7 @@ test('a pack that is cut anywhere, damaged or followed by junk is an error', asy
   t.equal((await failureOf(parse(withBytesReplaced(small, [[7, 4]])))).code, 'UNSUPPORTED')
 })
 
-test('a large entry is whole by default, and a stream if asked', async (t) => {
+test('a large entry is whole by default, and a stream with streamAbove', async (t) => {
   const large = blob(incompressibleBytes(3_000_000))
   const pack = buildPack([large, large, blob('last')])
   t.ok((await parse(pack))[1].data.equals(large.data))

@@ -72,7 +72,7 @@ for (const [format, flags] of [
   })
 }
 
-test('what is cached comes at once, with no request', async (t) => {
+test('a cached object is returned synchronously, with no request', async (t) => {
   const [result, entry] = extend(blob('one'), ' two')
   const reader = readerOf(buildPack([blob('one'), entry]))
   await reader.header(12)
@@ -91,7 +91,7 @@ test('concurrent misses make one request, which reads ahead', async (t) => {
   t.same(await file.read(990, 50), bytes.subarray(990))
 })
 
-test('a failed request is not remembered', async (t) => {
+test('a failed request is not cached', async (t) => {
   const source = sourceOf(incompressibleBytes(1000), { blockSize: 100, readAhead: 3 })
   const { read } = source
   const file = new CachedFile(source, new PackCache())
@@ -102,7 +102,7 @@ test('a failed request is not remembered', async (t) => {
   t.same(await file.read(0, 250), incompressibleBytes(250))
 })
 
-test('files share one bounded cache, and a long range goes past it', async (t) => {
+test('files share one bounded cache, and a long range bypasses it', async (t) => {
   const cache = new PackCache({ blockBytes: 10_000 })
   const bytes = incompressibleBytes(3_000_000)
   const [first, second] = [0, 1].map(() => new CachedFile(sourceOf(bytes), cache))
@@ -162,7 +162,7 @@ test('a cycle of deltas is refused', async (t) => {
   t.match((await failureOf(reader.verify())).message, /does not match its index/)
 })
 
-test('a damaged pack gives objects or a GitError, and its CRCs notice', async (t) => {
+test('a damaged pack returns objects or throws a GitError, and fails its CRC checks', async (t) => {
   const pack = packAll(sampleRepository(), '--delta-base-offset')
   const index = indexByGit(pack)
   const damage = fc.integer({ min: 12, max: pack.length - 21 })

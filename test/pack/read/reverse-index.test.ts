@@ -4,7 +4,7 @@ import { buildReverseIndex } from '../../../lib/pack/read/reverse-index.js'
 import { seededRandom } from '../../support/history.js'
 import { incompressibleBytes } from '../../support/packs.js'
 
-test('ids are found however they crowd, and ranked by offsets past 4 GiB', async (t) => {
+test('clustered ids are found, and offsets past 4 GiB are ranked', async (t) => {
   const random = seededRandom(1)
   const count = 20_000
   const ids = incompressibleBytes(count * 20)

@@ -29,7 +29,7 @@ function readerOf(pack, index, { blockSize = 4096, readAhead = 0, onRead = () =>
   return new PackReader(source, new PackIndex(index, 'sha1', 'index'), { cache: new PackCache() })
 }
 
-test('most of a pack is copied rightly wherever its chunks end', async (t) => {
+test('most of a pack is copied correctly wherever its chunks end', async (t) => {
   const random = seededRandom(1)
   const [objects, entries] = [[], []]
   for (let at = 0; at < 150; at++) {
@@ -66,7 +66,7 @@ test('most of a pack is copied rightly wherever its chunks end', async (t) => {
   }
 })
 
-test('what a bulk copy leaves over follows it, and what is not wanted stays out', async (t) => {
+test('wanted objects that a bulk copy skips are written after it, and unwanted ones are omitted', async (t) => {
   const { dir, tips } = randomHistory(1, { count: 300 })
   git(dir, 'repack', '-adf')
   const newest = git(dir, 'rev-list', '-1', '--all')

@@ -9,7 +9,7 @@ const diff = async (base, target, maxSize = Infinity) =>
   encodeDelta(await indexBase(base, slicer), target, maxSize, slicer)
 const noise = (random, length, alphabet = 256) => Buffer.alloc(length).map(() => random(alphabet))
 
-test('a delta rebuilds its target, and is given only if it is within the size allowed', async (t) => {
+test('a delta rebuilds its target, and is returned only if it is within the size allowed', async (t) => {
   const random = seededRandom(1)
   let wrong = 0
   for (let round = 0; round < 300; round++) {

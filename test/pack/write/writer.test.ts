@@ -18,7 +18,7 @@ import {
 } from '../../support/packs.js'
 import { indexWithGit } from '../../support/streams.js'
 
-test('a delta that there was no room to keep is made again, after its base', async (t) => {
+test('a delta that was not cached is recomputed, and written after its base', async (t) => {
   const base = blob(incompressibleBytes(5000))
   const objects = [extend(base, 'more')[0], base]
   const entries = objects.map(({ data }, at) => ({
@@ -44,7 +44,7 @@ test('a delta that there was no room to keep is made again, after its base', asy
   )
 })
 
-test('trees stored in a chain a thousand deep are walked, copied and cut', async (t) => {
+test('trees stored in a chain a thousand deep are walked, copied, and rewritten with shorter chains', async (t) => {
   const blobs = Array.from({ length: 1000 }, (_, at) => blob(`${at}`))
   const entryFor = (at) => tree(['100644', `${1000 + at}`, idOf(blobs[at])])
   const trees = [entryFor(0)]
