@@ -275,9 +275,9 @@ test('stopping midway removes the file and ends the threads', async (t) => {
     const [dir, source, controller] = [emptyRepository(), new PassThrough(), new AbortController()]
     const repo = await openRepository(dir)
     const indexer = source.pipe(indexPack(repo, { signal: controller.signal }))
-    const hired = once(process, 'worker')
+    const spawned = once(process, 'worker')
     source.write(pack.subarray(0, 2_500_000))
-    const [worker] = await hired
+    const [worker] = await spawned
     stop({ indexer, source, controller })
     t.equal((await failureOf(indexer.result)).code, 'ABORTED', name)
     t.same([worker.threadId, packFiles(dir)], [-1, []])
