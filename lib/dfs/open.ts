@@ -12,7 +12,7 @@ import { ManifestStore, type VersionedManifest } from './manifest-store.js'
 import { ManifestView } from './manifest-view.js'
 import type { Manifest } from './manifest.js'
 import { tablesAfter } from './reftables.js'
-import { dfsRepository, type Maintenance } from './repository.js'
+import { repositoryAt } from './repository.js'
 import { retainStore } from './shared-requests.js'
 
 export interface DfsOpenOptions extends LimitOptions {
@@ -86,11 +86,6 @@ export async function openForPush(
   return { repo: openHandle(manifests, snapshot, { ...options, maxAge: Infinity }), isNew: !found }
 }
 
-/** @internal The repository at a view's manifest. */
-export function repositoryAt(view: ManifestView): Repository {
-  return dfsRepository(view, maintenance)
-}
-
 function openHandle(
   manifests: ManifestStore,
   snapshot: VersionedManifest,
@@ -106,7 +101,7 @@ function openHandle(
     maxAge,
     signal,
   )
-  const repo = dfsRepository(view, maintenance, options.config)
+  const repo = repositoryAt(view, { config: options.config, onPacksStored: startMerge })
   const release = retainStore(view.blobs.store, signal)
   return { ...repo, close: () => repo.close().finally(release) }
 }
@@ -133,20 +128,15 @@ async function emptySnapshot(
   return { manifest: { ...empty, tables }, version: null }
 }
 
-// The modules are imported on demand, since a handle that only reads needs neither.
-const maintenance: Maintenance = {
-  async isConnected(view, tips) {
-    const { findDisconnected } = await import('../revwalk/connectivity.js')
-    return (await findDisconnected(repositoryAt(view), tips, { limits: view.limits })).size === 0
-  },
-
-  // The merge outlives the push that started it, so that push's signal does not cancel it. A
-  // failure is ignored: the push has been stored, and the next one starts another merge.
-  mergeSmallPacks(view) {
-    const release = retainStore(view.blobs.store)
-    return import('./compact/small-packs.js')
-      .then(({ mergeSmallPacks }) => mergeSmallPacks(view.withoutSignal()))
-      .catch(ignore)
-      .finally(release)
-  },
+/**
+ * Merges small packs in the background. The merge outlives the push that started it, so that push's
+ * signal does not cancel it. A failure is ignored: the push is stored, and the next one tries again.
+ */
+function startMerge(view: ManifestView): Promise<void> {
+  const release = retainStore(view.blobs.store)
+  // Imported here because a handle that only reads does not need it.
+  return import('./compact/small-packs.js')
+    .then(({ mergeSmallPacks }) => mergeSmallPacks(view.withoutSignal()))
+    .catch(ignore)
+    .finally(release)
 }

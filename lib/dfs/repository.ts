@@ -1,10 +1,16 @@
 import type { Command, Status } from '../object/ref.js'
+import { createConfig } from '../store/config/config.js'
+import { editConfig } from '../store/config/edit.js'
+import { loadConfig } from '../store/config/load.js'
+import { overridingEntries } from '../store/config/overrides.js'
+import { type ConfigEntry, parseConfig } from '../store/config/parse.js'
 import { idsInPacks, objectReader, type UnpackedObjects } from '../store/object-reader.js'
 import { createRefStore } from '../store/refs/ref-store.js'
 import type { RefContext, RefStorage } from '../store/refs/storage.js'
 import { updateRefs } from '../store/refs/update.js'
 import type {
   CommitOptions,
+  Config,
   ObjectStore,
   Quarantine,
   RefStore,
@@ -14,7 +20,6 @@ import type {
 import { ignore } from '../util/callbacks.js'
 import { checkArgument } from '../util/check-options.js'
 import { Mutex } from '../util/mutex.js'
-import { storedConfig } from './config.js'
 import { Inserter } from './inserter.js'
 import type { ManifestView } from './manifest-view.js'
 import { dfsRefStorage, type StagedWrite } from './ref-storage.js'
@@ -23,24 +28,24 @@ import { type StagedPack, StagedPacks } from './staged-packs.js'
 const none = (): null => null
 const ALL_PACKED: UnpackedObjects = { has: none, info: none, read: none, chunks: none }
 
-/** Work that walks the commit graph. It is passed in, since this layer cannot import the walks. */
-export interface Maintenance {
-  isConnected(view: ManifestView, tips: string[]): Promise<boolean>
-  /** Never fails. */
-  mergeSmallPacks(view: ManifestView): Promise<void>
+interface DfsRepositoryOptions {
+  /** Settings that override the stored config, each `key=value`. */
+  config?: readonly string[]
+  /** Starts background work after a write that added packs. `close` awaits it. It must not reject. */
+  onPacksStored?: (view: ManifestView) => Promise<void>
 }
 
 export interface DfsRepository extends Repository {
   readonly view: ManifestView
 }
 
-export function dfsRepository(
+/** Returns the repository that a view shows. */
+export function repositoryAt(
   view: ManifestView,
-  maintenance: Maintenance,
-  overrides: readonly string[] = [],
+  { config = [], onPacksStored }: DfsRepositoryOptions = {},
 ): DfsRepository {
   const { objectFormat, limits, manifests } = view
-  let merging = Promise.resolve()
+  let backgroundWork = Promise.resolve()
 
   const contextOf = (storage: RefStorage, objects: ObjectStore): RefContext => ({
     storage,
@@ -50,11 +55,7 @@ export function dfsRepository(
   })
 
   const storageFor = (addition?: StagedWrite): RefStorage =>
-    dfsRefStorage(
-      view,
-      (manifest, tips) => maintenance.isConnected(view.at(manifest), tips),
-      addition,
-    )
+    dfsRefStorage(view, (manifest, tips) => isConnected(view.at(manifest), tips), addition)
 
   async function withWriteLock<T>(work: () => Promise<T>): Promise<T> {
     await view.manifest()
@@ -93,7 +94,7 @@ export function dfsRepository(
       function onStored(): void {
         for (const pack of packs) stored.add(pack)
         if (packs.length > 0)
-          merging = Promise.all([merging, maintenance.mergeSmallPacks(view)]).then(ignore)
+          backgroundWork = Promise.all([backgroundWork, onPacksStored?.(view)]).then(ignore)
       }
       const storage = storageFor({ since, staged, packs, shallow, unshallow, onStored })
       try {
@@ -159,12 +160,18 @@ export function dfsRepository(
       link: (name, target) => writeRefs((refs) => refs.link(name, target)),
       detachHead: (id) => writeRefs((refs) => refs.detachHead(id)),
     },
-    config: storedConfig(view, overrides),
+    config: storedConfig(view, config),
     shallow: async () => new Set((await view.manifest()).shallow),
     quarantine: () => Promise.resolve().then(openQuarantine),
-    close: () => merging,
+    close: () => backgroundWork,
   }
   return repository
+}
+
+async function isConnected(view: ManifestView, tips: string[]): Promise<boolean> {
+  // Imported here because a handle that only reads does not need the walks.
+  const { findDisconnected } = await import('../revwalk/connectivity.js')
+  return (await findDisconnected(repositoryAt(view), tips, { limits: view.limits })).size === 0
 }
 
 /** A draft's packs and then the stored ones, as the same array until either changes. */
@@ -179,4 +186,30 @@ function draftAndStoredPacks(
       last = { own, stored, all: [...own, ...stored] }
     return last.all
   }
+}
+
+/**
+ * The config in the manifest. Like a repository's own file, it outranks the system and global files,
+ * and overrides outrank it. Its includes are not followed, since they would name local files.
+ */
+function storedConfig(view: ManifestView, overrides: readonly string[]): Config {
+  const origin = `the config of '${view.blobs.location}'`
+  let cached: { text: string; entries: ConfigEntry[] } | undefined
+
+  function entries(): ConfigEntry[] {
+    const text = view.snapshot.manifest.config
+    if (cached?.text === text) return cached.entries
+    const outer = loadConfig({ overrides, limits: view.limits }).entries()
+    const at = outer.length - overridingEntries(overrides, process.env).length
+    cached = { text, entries: outer.toSpliced(at, 0, ...parseConfig(text, origin)) }
+    return cached.entries
+  }
+
+  return createConfig(entries, async (values) => {
+    await view.manifests.update(
+      ({ config }) => ({ config: editConfig(config, values, origin) }),
+      view.signal,
+    )
+    view.snapshot = view.latest
+  })
 }

@@ -9,7 +9,7 @@ import type { IncomingPack, Repository, StoredPack } from '../../store/repositor
 import { TimeSlicer } from '../../util/time-slicer.js'
 import type { ManifestView } from '../manifest-view.js'
 import type { Manifest, ManifestPack } from '../manifest.js'
-import { repositoryAt } from '../open.js'
+import { repositoryAt } from '../repository.js'
 import { type StagedPack, StagedPacks } from '../staged-packs.js'
 
 /** The longest delta chain. Each push can lengthen a file's chain, and a read applies all of it. */
