@@ -1,11 +1,12 @@
 /**
- * Named blobs, where a request is slow and there are no locks. Every later read and listing must
- * see what a finished write has stored. Keep one store for a process: caches are keyed by it.
+ * Storage for named blobs, with slow requests and no locks. Implement it to keep repositories on
+ * another service. Every read and listing must see all finished writes. Use one instance per
+ * process, because caches are keyed by it.
  */
 export interface BlobStore {
   /** The prefix of a key in messages, as in `s3://bucket/`. */
   readonly location: string
-  /** A blob, or a range within it. Null if there is none. */
+  /** Returns a blob, or a range within it, or null if there is no such blob. */
   get(key: string, range?: BlobRange, options?: BlobRequestOptions): Promise<StoredBlob | null>
   /** Stores a blob of any size, whole or not at all. */
   put(
@@ -23,37 +24,46 @@ export interface BlobStore {
     version: string | null,
     options?: BlobRequestOptions,
   ): Promise<string | null>
-  /** The blobs whose keys start with `prefix`, in any order. */
+  /** Lists the blobs whose keys start with `prefix`, in any order. */
   list(
     prefix: string,
     options?: BlobRequestOptions,
   ): AsyncIterable<ListedBlob> | Iterable<ListedBlob>
-  /** It is no error if there is no such blob. */
+  /** Deletes a blob. It succeeds if there is no such blob. */
   delete(key: string, options?: BlobRequestOptions): Promise<void>
 }
 
+/** The options of every `BlobStore` method. */
 export interface BlobRequestOptions {
   /** Cancels the request. A store may ignore it. */
   signal?: AbortSignal
 }
 
+/** The options of `BlobStore.put`. */
 export interface BlobPutOptions extends BlobRequestOptions {
   /** The length of the content in bytes, if it is known. */
   size?: number
 }
 
+/** A part of a blob. */
 export interface BlobRange {
+  /** The position of the first byte. */
   offset: number
+  /** The number of bytes. */
   length: number
 }
 
+/** The result of `BlobStore.get`. */
 export interface StoredBlob {
+  /** The content, or the requested range of it. */
   data: Buffer
   /** Differs whenever the content does, as an ETag. */
   version: string
 }
 
+/** An item of `BlobStore.list`. */
 export interface ListedBlob {
+  /** The whole key, including the prefix. */
   key: string
   /** When it was written, in milliseconds by the store's own clock. */
   time: number

@@ -1,4 +1,4 @@
-// A store that ignored conditions would lose pushes in silence, so a process tests them first.
+// A store that ignored conditions would lose pushes silently, so a process tests them first.
 import { randomBytes } from 'node:crypto'
 import { GitError } from '../errors.js'
 import { ignore } from '../util/callbacks.js'
@@ -32,13 +32,13 @@ export async function checkConditionalWrites(
     }
   }
 
-  if (!blob) return repeating(checkOnScratchKey)
+  if (!blob) return withRetries(checkOnScratchKey)
   try {
     await checkOn(store, blob, options).catch(async (error: unknown) => {
       if (isFinal(error)) throw error
       // A write that failed may still arrive, so the check starts again on another key. Such a
       // write cannot replace the content: both of its conditions are unmet by then.
-      await repeating(checkOnScratchKey)
+      await withRetries(checkOnScratchKey)
       await store.put(blob.key, [blob.content], options)
     })
   } catch (error) {
@@ -56,13 +56,13 @@ async function checkOn(
   async function mustSucceed(data: Buffer, version: string | null): Promise<string> {
     return (await store.swap(key, data, version, options)) ?? refuse('refuses a rightful write')
   }
-  async function mustFail(version: string | null, fault: string): Promise<void> {
-    const stored = await repeating(() => store.swap(key, Buffer.from('wrong'), version, options))
-    if (stored !== null) refuse(fault)
+  async function mustFail(version: string | null, problem: string): Promise<void> {
+    const stored = await withRetries(() => store.swap(key, Buffer.from('wrong'), version, options))
+    if (stored !== null) refuse(problem)
   }
-  function refuse(fault: string): never {
+  function refuse(problem: string): never {
     const advice = 'use a store with conditional writes (If-Match and If-None-Match on PUT)'
-    throw new GitError('UNSUPPORTED', `'${store.location}' ${fault}; ${advice}`)
+    throw new GitError('UNSUPPORTED', `'${store.location}' ${problem}; ${advice}`)
   }
 
   const first = await mustSucceed(Buffer.from('first'), null)
@@ -71,7 +71,7 @@ async function checkOn(
   await mustFail(first, 'overwrites a blob that has changed')
 }
 
-async function repeating<T>(work: () => Promise<T>): Promise<T> {
+async function withRetries<T>(work: () => Promise<T>): Promise<T> {
   for (let tries = 1; ; tries++) {
     try {
       return await work()

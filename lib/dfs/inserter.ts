@@ -26,7 +26,10 @@ interface Entry {
   end: number
 }
 
-/** Writes new objects to one local pack. They can be read back before it has an index. */
+/**
+ * Writes new objects to one local pack. It does not use `PackFileWriter`, because the objects must
+ * be readable before the pack has an index. See gitformat-pack(5).
+ */
 export class Inserter implements UnpackedObjects {
   readonly #entries = new Map<string, Entry>()
   #file?: { path: string; handle: FileHandle }
@@ -85,7 +88,7 @@ export class Inserter implements UnpackedObjects {
     return object && [object.data]
   }
 
-  /** Adds what has been written to the draft, as a pack. */
+  /** Adds what has been written to the staged packs. */
   finish(): Promise<void> {
     return this.#exclusively(async () => {
       if (!this.#file || this.#entries.size === 0) return

@@ -1,3 +1,6 @@
+// The compare-and-swap of the manifest, which is the commit point of every write. It uses
+// `BlobStore.swap`: on S3, a PUT with If-Match (s3/store.ts). check-conditional-writes.ts first
+// verifies that the store enforces the condition.
 import { randomBytes } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { LRUCache } from 'lru-cache'
@@ -14,7 +17,10 @@ import {
 } from './manifest.js'
 import { RepositoryBlobs } from './repository-blobs.js'
 
-/** After this many later writes, a writer can no longer tell whether its own was made. */
+/**
+ * Each write adds a random token to the manifest, so that a writer whose reply was lost can find
+ * out whether it succeeded. That works until this many later writes have been made.
+ */
 const MAX_WRITE_TOKENS = 128
 const MAX_LOST_RACES = 200
 const MAX_SENDS = 5
@@ -182,6 +188,7 @@ function unfinishedWriteError(
   return new GitError('LOCKED', 'the store keeps refusing the manifest; try again')
 }
 
+/** Throws if `after` adds a file that compact/sweep.ts may already have marked for deletion. */
 function checkFence(before: Manifest, after: Manifest): void {
   const listed = fileNamesIn(before)
   for (const name of fileNamesIn(after)) {

@@ -55,13 +55,13 @@ export class ManifestView implements ReadContext {
     return new ManifestView(this.manifests, this.snapshot, this.limits)
   }
 
-  manifest(mayLag = false): MaybePromise<Manifest> {
-    const maxAge = mayLag ? Math.max(this.maxAge, OBJECT_MAX_AGE_MS) : this.maxAge
+  manifest(allowStale = false): MaybePromise<Manifest> {
+    const maxAge = allowStale ? Math.max(this.maxAge, OBJECT_MAX_AGE_MS) : this.maxAge
     return performance.now() - this.#readAt < maxAge ? this.snapshot.manifest : this.#refresh()
   }
 
-  packs(mayLag?: boolean): MaybePromise<readonly StoredPack[]> {
-    const current = this.manifest(mayLag)
+  packs(allowStale?: boolean): MaybePromise<readonly StoredPack[]> {
+    const current = this.manifest(allowStale)
     if (this.#opened?.manifest === current) return this.#opened.packs
     return this.#open(current, async (manifest) => {
       const packs = await Promise.all(manifest.packs.map((entry) => openPack(this, entry)))

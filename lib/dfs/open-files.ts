@@ -1,7 +1,7 @@
 // Packs and tables are opened once a process. Their files never change, so nothing here goes stale.
 import { LRUCache } from 'lru-cache'
 import { GitError } from '../errors.js'
-import type { Limits } from '../limits.js'
+import { KiB, type Limits, MiB } from '../limits.js'
 import { idLength, type ObjectFormat } from '../object/id.js'
 import { PackIndex } from '../pack/idx.js'
 import type { ByteSource } from '../pack/read/byte-source.js'
@@ -13,8 +13,6 @@ import type { BlobStore } from './blob-store.js'
 import type { ManifestPack, ManifestTable } from './manifest.js'
 import type { RepositoryBlobs } from './repository-blobs.js'
 
-const KiB = 1024
-const MiB = 1024 * KiB
 /** A request's latency equals the transfer of a megabyte or two, so a cache miss reads that much. */
 const PACK_READS = { blockSize: 512 * KiB, readAhead: 3 }
 /** A lookup in a table needs a few small blocks, far apart. */

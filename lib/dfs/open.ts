@@ -1,4 +1,4 @@
-// Opening a repository in a blob store. This is above store/, since its writes walk the commit graph.
+// Opens and creates repositories in a blob store. ref-storage.ts explains how a push is atomic.
 import { GitError } from '../errors.js'
 import { type LimitOptions, limitsForStoredObjects, limitsOf } from '../limits.js'
 import { parseObjectFormat } from '../object/id.js'
@@ -15,18 +15,20 @@ import { tablesAfter } from './reftables.js'
 import { repositoryAt } from './repository.js'
 import { retainStore } from './shared-requests.js'
 
+/** The options of `openDfsRepository`. */
 export interface DfsOpenOptions extends LimitOptions {
-  /** Settings that outrank the repository's own, each `key=value` as for `git -c`. */
+  /** Settings that override the repository's own, each `key=value` as for `git -c`. */
   config?: readonly string[]
   /**
-   * Milliseconds for which a handle trusts the manifest that it read, 1,000 by default. With 0 each
-   * look at a ref is a request. A handle that is opened for one request can take Infinity.
+   * Milliseconds for which a handle reuses the manifest that it read, 1,000 by default. With 0,
+   * each ref lookup is a request. A handle that serves only one request can use Infinity.
    */
   maxAge?: number
   /** Cancels the handle's requests to the store, those under way and all later ones. */
   signal?: AbortSignal
 }
 
+/** The options of `initDfsRepository`. */
 export interface DfsInitOptions
   extends DfsOpenOptions, Pick<InitOptions, 'objectFormat' | 'initialBranch'> {}
 
@@ -59,7 +61,7 @@ export async function initDfsRepository(
   options: DfsInitOptions = {},
 ): Promise<Repository> {
   const manifests = ManifestStore.of(store, name)
-  const first = await emptySnapshot(manifests, options)
+  const first = await emptyManifest(manifests, options)
   const { signal } = options
   const release = retainStore(store, signal)
   try {
@@ -82,7 +84,7 @@ export async function openForPush(
 ): Promise<{ repo: Repository; isNew: boolean }> {
   const manifests = ManifestStore.of(store, name)
   const found = await manifests.find(options.signal)
-  const snapshot = found ?? (await emptySnapshot(manifests, options))
+  const snapshot = found ?? (await emptyManifest(manifests, options))
   return { repo: openHandle(manifests, snapshot, { ...options, maxAge: Infinity }), isNew: !found }
 }
 
@@ -106,7 +108,7 @@ function openHandle(
   return { ...repo, close: () => repo.close().finally(release) }
 }
 
-async function emptySnapshot(
+async function emptyManifest(
   { blobs }: ManifestStore,
   options: DfsInitOptions,
 ): Promise<VersionedManifest> {

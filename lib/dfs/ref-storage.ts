@@ -1,4 +1,13 @@
-// One write: new packs, the shallow boundary and refs all change by one swap of the manifest.
+// What makes a push to S3, or any blob store, atomic:
+//
+// 1. New packs and reftables are uploaded under names that are never reused (staged-packs.ts,
+//    reftables.ts). Readers use only the files that the manifest lists, so nothing is visible yet.
+// 2. One conditional write replaces the manifest, if it is still the version that the commands were
+//    checked against (manifest-store.ts). Packs, refs and the shallow boundary change together.
+// 3. If another writer was first, `commit` returns 'retry'. store/refs/update.ts then checks the
+//    commands against the new manifest and tries again, reusing the uploaded packs.
+//
+// A writer that crashes before step 2 leaves only unlisted files, which compact/sweep.ts deletes.
 import { GitError } from '../errors.js'
 import type { RefChange, RefStorage } from '../store/refs/storage.js'
 import { readStack } from '../store/reftable/stack.js'

@@ -1,5 +1,6 @@
-// Writing the stack of reftables. A small last table is stored in the manifest, so that most
-// updates of refs are a single request, and a lost race leaves no file behind.
+// Writes the stack of reftables (git's Documentation/technical/reftable). A small last table is
+// stored in the manifest, so that most ref updates are one request, and a lost race leaves no file
+// behind.
 import type { RefChange } from '../store/refs/storage.js'
 import { compactionStart, mergedTable, nextTable } from '../store/reftable/stack.js'
 import type { Reftable } from '../store/reftable/table.js'
@@ -22,9 +23,9 @@ export async function tablesAfter(
   const tables = await openTables(context, manifest)
   let bytes = await bytesOf(nextTable(tables, context.objectFormat, changes))
   const stack = [...tables, await openInlineTable(context, bytes)]
-  const files = manifest.tables.findIndex((entry) => 'data' in entry)
+  const inlineIndex = manifest.tables.findIndex((entry) => 'data' in entry)
   const sizes = stack.map(({ size }) => size)
-  const start = Math.min(compactionStart(sizes), files < 0 ? tables.length : files)
+  const start = Math.min(compactionStart(sizes), inlineIndex < 0 ? tables.length : inlineIndex)
   if (start < tables.length) bytes = await bytesOf(mergedTable(stack, start))
   return [...manifest.tables.slice(0, start), await storeTable(context, manifest, bytes)]
 }

@@ -54,8 +54,8 @@ export function repositoryAt(
     limits,
   })
 
-  const storageFor = (addition?: StagedWrite): RefStorage =>
-    dfsRefStorage(view, (manifest, tips) => isConnected(view.at(manifest), tips), addition)
+  const storageFor = (write?: StagedWrite): RefStorage =>
+    dfsRefStorage(view, (manifest, tips) => isConnected(view.at(manifest), tips), write)
 
   async function withWriteLock<T>(work: () => Promise<T>): Promise<T> {
     await view.manifest()
@@ -75,7 +75,7 @@ export function repositoryAt(
     const inserter = new Inserter(staged, objectFormat)
     const stored = new Set<StagedPack>()
     const mutex = new Mutex()
-    const allPacks = draftAndStoredPacks(staged, view)
+    const allPacks = stagedAndStoredPacks(staged, view)
     const quarantined: ObjectStore = {
       ...objectReader({ objectFormat, packs: allPacks, unpacked: inserter }),
       write: (object) => inserter.write(object),
@@ -98,7 +98,7 @@ export function repositoryAt(
       }
       const storage = storageFor({ since, staged, packs, shallow, unshallow, onStored })
       try {
-        // Uploads run side by side. Only the write of the manifest holds the lock.
+        // Uploads run concurrently. Only the write of the manifest holds the lock.
         await Promise.all(packs.map((pack) => staged.upload(pack, view.latest.manifest)))
         return await withWriteLock(async () => {
           if (commands.length > 0)
@@ -109,7 +109,7 @@ export function repositoryAt(
           }
         })
       } finally {
-        // If the outcome is unknown, these names may have been listed, and must never be again.
+        // After an unknown outcome a manifest may have listed these names, so never reuse them.
         for (const pack of packs) pack.entry = undefined
       }
     }
@@ -134,7 +134,11 @@ export function repositoryAt(
   }
 
   const objects: ObjectStore = {
-    ...objectReader({ objectFormat, packs: (mayLag) => view.packs(mayLag), unpacked: ALL_PACKED }),
+    ...objectReader({
+      objectFormat,
+      packs: (allowStale) => view.packs(allowStale),
+      unpacked: ALL_PACKED,
+    }),
     write(object) {
       const quarantine = openQuarantine()
       return commitAlone(quarantine, () => quarantine.objects.write(object))
@@ -174,14 +178,14 @@ async function isConnected(view: ManifestView, tips: string[]): Promise<boolean>
   return (await findDisconnected(repositoryAt(view), tips, { limits: view.limits })).size === 0
 }
 
-/** A draft's packs and then the stored ones, as the same array until either changes. */
-function draftAndStoredPacks(
+/** Lists the staged packs and then the stored ones, as the same array until either changes. */
+function stagedAndStoredPacks(
   staged: StagedPacks,
   view: ManifestView,
-): (mayLag?: boolean) => Promise<readonly StoredPack[]> {
+): (allowStale?: boolean) => Promise<readonly StoredPack[]> {
   let last: Record<'own' | 'stored' | 'all', readonly StoredPack[]> | undefined
-  return async (mayLag) => {
-    const [stored, own] = [await view.packs(mayLag), staged.packs]
+  return async (allowStale) => {
+    const [stored, own] = [await view.packs(allowStale), staged.packs]
     if (last?.own !== own || last.stored !== stored)
       last = { own, stored, all: [...own, ...stored] }
     return last.all
@@ -189,8 +193,9 @@ function draftAndStoredPacks(
 }
 
 /**
- * The config in the manifest. Like a repository's own file, it outranks the system and global files,
- * and overrides outrank it. Its includes are not followed, since they would name local files.
+ * The config in the manifest. Like a repository's own file, it overrides the system and global
+ * files, and `overrides` override it. Its includes are not followed, since they would name local
+ * files.
  */
 function storedConfig(view: ManifestView, overrides: readonly string[]): Config {
   const origin = `the config of '${view.blobs.location}'`

@@ -26,7 +26,7 @@ export class StagedPacks {
   packs: readonly StagedPack[] = []
   readonly #files: FileHandle[] = []
   #dir?: string
-  #paths = 0
+  #pathCount = 0
   #isClosed = false
 
   constructor(private readonly context: ReadContext) {}
@@ -43,19 +43,22 @@ export class StagedPacks {
     } catch (error) {
       throw toGitError(error, 'IO_ERROR', 'cannot make a temporary folder; set TMPDIR')
     }
-    this.#paths++
-    return join(this.#dir, `${this.#paths}.pack`)
+    this.#pathCount++
+    return join(this.#dir, `${this.#pathCount}.pack`)
   }
 
   /**
    * A place for an incoming pack. It needs no `.keep` file: a compaction keeps recent packs that
    * have no ref.
    */
-  createPack(source: ManifestPack['source'], held: IncomingPack['existingIds']): IncomingPack {
+  createPack(
+    source: ManifestPack['source'],
+    existingIds: IncomingPack['existingIds'],
+  ): IncomingPack {
     const path = this.newPath()
     return {
       path,
-      existingIds: held,
+      existingIds,
       commit: (pack) => withIoError(this.add(path, pack, source)).then(() => ({ kept: false })),
       discard: () => withIoError(rm(path, { force: true })),
     }
@@ -73,8 +76,8 @@ export class StagedPacks {
   }
 
   /**
-   * Uploads the pack and returns its entry. An earlier upload is reused unless it is behind the
-   * fence.
+   * Uploads the pack and returns its entry. An earlier upload is reused, unless its generation is
+   * below `manifest.fence`, in which case a sweep may delete it.
    */
   async upload(pack: StagedPack, manifest: Manifest): Promise<ManifestPack> {
     if (pack.entry && generationOf(pack.entry.name) >= manifest.fence) return pack.entry

@@ -18,7 +18,7 @@ import { objectsOf, openForTest, randomHistory, seededRandom } from '../support/
 const HOUR = 3_600_000
 const grace = HOUR
 
-/** A store whose clock is far from ours, and moves only when told. */
+/** A store whose clock is far from ours, and advances only when the test sets it. */
 function storeWithClock() {
   const store = memoryStore()
   const times = new Map()
@@ -114,7 +114,7 @@ test("replaced files stay for the grace period by the store's clock, however old
   t.equal((await filesOf(store)).length, 3)
 })
 
-test('abandoned files go after two grace periods, and foreign ones never', async (t) => {
+test('abandoned files are deleted after two grace periods, and unknown files are kept', async (t) => {
   const { store, repo, main } = await start()
   await compact(repo, { grace: 0 })
   const inner = await initDfsRepository(store, 'r/files')
@@ -133,7 +133,7 @@ test('abandoned files go after two grace periods, and foreign ones never', async
   )
 })
 
-test('objects that have no ref yet wait for one, with what they reach, but not for ever', async (t) => {
+test('objects stored with no ref, and what they reach, are kept for the grace period only', async (t) => {
   const { store, repo, dead, has } = await start()
   const early = await commitFile(repo, 'early', dead)
   t.equal((await compact(repo, { grace })).dropped, 0)
@@ -214,7 +214,7 @@ test('a push whose files were swept before it could commit uploads them again', 
   t.deepEqual(await verifiedRefs(store), { main: id })
 })
 
-test('of two compactions at once, the later gives way', async (t) => {
+test('of two compactions at once, the later one fails', async (t) => {
   const { store, repo, main, open } = await start()
   const slow = await open(beforeRequest(isManifestWrite, () => compact(repo, { grace })))
   t.equal((await rejectionOf(compact(slow, { grace }))).code, 'LOCKED')

@@ -20,7 +20,7 @@ const faults = {
     step < at ? send() : step === at ? Promise.resolve(send()).then(broken) : broken(),
 }
 
-/** Enough packs that one more calls for a merge, two tables, garbage, and files that are due to go. */
+/** Enough packs that one more triggers a merge, two tables, garbage, and files that are due for deletion. */
 async function prepare() {
   const store = memoryStore()
   const repo = await initDfsRepository(store, 'r')
@@ -47,7 +47,7 @@ async function copy() {
   return store
 }
 
-/** Runs `work` once for each of its requests, side by side since some faults are waited out. */
+/** Runs `work` once for each of its requests, concurrently, since some faults cause a delay. */
 async function atEachStep(t, fault, work, check) {
   async function attempt(at) {
     const store = await copy()
@@ -89,7 +89,7 @@ async function atEachStep(t, fault, work, check) {
 const isUnchanged = (refs) => JSON.stringify(refs) === JSON.stringify(prepared.refs)
 
 for (const [name, fault] of Object.entries(faults)) {
-  test(`${name} at any step of a push leaves it made if and only if it says so`, (t) =>
+  test(`${name} at any step of a push leaves it stored if and only if it reports success`, (t) =>
     atEachStep(
       t,
       fault,

@@ -42,7 +42,7 @@ test('a repository in format 1 opens, takes a push and is compacted', async (t) 
   t.deepEqual(await verifiedRefs(store, { name: 'full', askGit: true }), { ...refs, main: id })
 })
 
-test('so does a shallow, partial one with SHA-256 ids', async (t) => {
+test('a shallow, partial repository in format 1 with SHA-256 ids opens', async (t) => {
   const repo = await openDfsRepository(await load(), 'partial')
   const tip = 'de32ffd232de940314ae311204ed57445fc48c304e1719d855a116bbee4c9d0a'
   t.deepEqual([repo.objectFormat, [...(await repo.shallow())]], ['sha256', [tip]])
@@ -63,7 +63,7 @@ test('a manifest is written as it was read', async (t) => {
   }
 })
 
-test('an unknown format is refused by name, and an unknown member is passed over', async (t) => {
+test('an unknown format is refused by name, and an unknown member is ignored', async (t) => {
   const store = await load()
   const manifest = await manifestOf(store, 'full')
   const open = async (content) => {
@@ -86,7 +86,7 @@ test('an unknown format is refused by name, and an unknown member is passed over
   t.equal((await open({ ...manifest, hint: 1 })).code, 'no failure')
 })
 
-test('any manifest gives a repository that reads, or a GitError', async (t) => {
+test('any manifest results in a repository that reads, or a GitError', async (t) => {
   const store = await load()
   const bytes = readFileSync(join(root, 'full/manifest'))
   const random = seededRandom(8)

@@ -25,7 +25,7 @@ async function start(options?) {
   return { store, watched, repo, rival: await openDfsRepository(store, 'r', { maxAge: 0 }) }
 }
 
-test('a repository is made once, even in a race, and one that is not there is named', async (t) => {
+test('a repository is made once, even in a race, and the error for a missing one names it', async (t) => {
   const store = memoryStore()
   const missing = await rejectionOf(openDfsRepository(store, 'a/b.git'))
   t.deepEqual(
@@ -205,7 +205,7 @@ test('a write whose reply is lost is recognised, whatever was written after it',
   }
 })
 
-test('a write that arrives after its sender gave it up is made only once', async (t) => {
+test('a write that arrives after its request failed is applied only once', async (t) => {
   const { store, watched, repo } = await start()
   let late
   watched.around = async (request, send) => {
@@ -221,7 +221,7 @@ test('a write that arrives after its sender gave it up is made only once', async
   )
 })
 
-test('after many other writes a refused one is made anew, and one in doubt says so', async (t) => {
+test('after many other writes a refused write is retried, and an uncertain one reports an unknown outcome', async (t) => {
   const { store, watched, repo, rival } = await start()
   async function manyWrites() {
     for (let n = 0; n < 130; n++) await rival.config.set({ 'a.b': String(n) })
@@ -268,7 +268,7 @@ test('a process follows a manifest that is restored from a backup', async (t) =>
   t.deepEqual(await verifiedRefs(store), { next: next.id, old: id })
 })
 
-test('a handle trusts its manifest for maxAge, but not once its files are gone', async (t) => {
+test('a handle reuses its manifest for maxAge, but not once its files are gone', async (t) => {
   const { store, rival } = await start()
   await pushFile(rival, 'main', 'a')
   const watched = asOtherProcess(store)

@@ -1,4 +1,4 @@
-// The habits and faults of S3 services, played by a mock.
+// The quirks and faults of S3 services, simulated by a mock.
 import test from 'tape'
 import { compact, initDfsRepository, openDfsRepository, s3Store } from '../../dfs.js'
 import { manifestOf, pushFile, verifiedRefs } from '../support/blob-stores.js'
@@ -23,7 +23,7 @@ const text = (words) => Buffer.from(words)
 const connect = (mock, { client, ...options } = {}) =>
   s3Store({ client: s3Client(mock.url, client), bucket: 'bucket', ...options })
 
-/** A mock that holds an empty repository `r`, and takes on its habits only then. */
+/** A mock that holds an empty repository `r`, and enables its quirks only after creating it. */
 async function withRepository(given) {
   const habits = {}
   const mock = await s3Mock(habits)
@@ -33,8 +33,8 @@ async function withRepository(given) {
   return mock
 }
 
-/** Spoils the request that is number `at` among those that match. Resolves to that request. */
-function spoil(mock, fault, matches = () => true, at = 0) {
+/** Injects a fault into the request that is number `at` among those that match. Resolves to that request. */
+function injectFault(mock, fault, matches = () => true, at = 0) {
   let count = 0
   return new Promise((resolve) => {
     mock.fault = (request) => {
@@ -62,13 +62,13 @@ async function problemWithPush(mock, options) {
   return mock.blobs.size === 3 ? undefined : `it left ${[...mock.blobs.keys()]}`
 }
 
-/** Runs `work` once for each fault at each PUT of a first push, side by side. */
+/** Runs `work` once for each fault at each PUT of a first push, concurrently. */
 function atEachPut(habits, work) {
   const cases = [503, 'lost'].flatMap((fault) => [0, 1, 2, 3, 4, 5, 6].map((at) => [fault, at]))
   return Promise.all(
     cases.map(async ([fault, at]) => {
       const mock = await withRepository(habits)
-      spoil(mock, fault, isPut, at)
+      injectFault(mock, fault, isPut, at)
       return work(mock)
     }),
   )
@@ -134,7 +134,7 @@ test('a write of the manifest that is never answered is made once, and later one
   const results = ['silent', 'unanswered'].map(async (fault) => {
     const mock = await withRepository()
     const repo = await open(mock, { timeout: 500 })
-    const spoiled = spoil(mock, fault, isCommit)
+    const spoiled = injectFault(mock, fault, isCommit)
     const [a, b] = await Promise.all([pushFile(repo, 'a', 'a'), pushFile(repo, 'b', 'b')])
     await (
       await spoiled
@@ -166,7 +166,7 @@ test('every kind of request ends when the store is silent, or when a body stalls
   }
   await Promise.all(mock.requests.map(({ closed }) => closed))
 
-  spoil(mock, 'stall')
+  injectFault(mock, 'stall')
   const { data } = await connect(mock, { timeout: 500 }).get('key')
   t.equal(data.toString(), 'content', 'one stall is followed by a repeat')
 })
@@ -203,7 +203,7 @@ test("a handle's signal cancels the request that is under way", async (t) => {
   }
   for (const [name, [matches, code]] of Object.entries(cases)) {
     const [mock, controller] = [await withRepository(), new AbortController()]
-    const spoiled = spoil(mock, 'silent', matches)
+    const spoiled = injectFault(mock, 'silent', matches)
     const { signal } = controller
     const pushing = rejectionOf(open(mock, { signal }).then((repo) => pushFile(repo, 'main', 'a')))
     const { closed } = await spoiled
@@ -220,7 +220,7 @@ test("a read that handles share is cancelled only by the last one's signal", asy
     const [store, controller] = [connect(mock, { timeout: 500 }), new AbortController()]
     const repo = await openDfsRepository(store, 'r', { signal: controller.signal })
     const other = hasOther ? await openDfsRepository(store, 'r') : repo
-    const spoiled = spoil(mock, 'silent', ({ key }) => key.endsWith('.idx'))
+    const spoiled = injectFault(mock, 'silent', ({ key }) => key.endsWith('.idx'))
     const reads = [repo, other].map(({ objects }) => rejectionOf(objects.read(id)))
     await spoiled
     controller.abort()
@@ -236,7 +236,7 @@ test('a signal cancels a listing of compact, and an upload, whose parts are remo
     ['partNumber', (signal) => store.put('large', [large], { signal })],
   ]) {
     const controller = new AbortController()
-    const spoiled = spoil(mock, 'silent', ({ query }) => query.has(parameter))
+    const spoiled = injectFault(mock, 'silent', ({ query }) => query.has(parameter))
     const running = rejectionOf(start(controller.signal))
     await spoiled
     controller.abort()
@@ -295,7 +295,7 @@ test('a large pack is uploaded with its size', async (t) => {
 
 test('a multipart upload whose last answer is lost succeeds, but not one that was removed', async (t) => {
   const mock = await s3Mock()
-  spoil(mock, 'lost', isComplete)
+  injectFault(mock, 'lost', isComplete)
   await connect(mock).put('large', [large])
   t.ok(mock.blobs.get('large').data.equals(large))
   mock.fault = (request) => void (isComplete(request) && mock.uploads.clear())

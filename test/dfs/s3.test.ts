@@ -43,7 +43,7 @@ for (const [name, store] of Object.entries({
       const racers = Array.from({ length: 8 }, (_, n) =>
         store.swap('race', text(round, n), version),
       )
-      // Ceph answers some losers with status 500, which leaves them in doubt.
+      // Ceph answers some losers with status 500, so their outcome is unknown.
       const results = await Promise.all(racers.map((racer) => racer.catch(() => null)))
       const winner = results.findIndex((result) => result !== null)
       t.equal(results.filter((result) => result !== null).length, 1)
@@ -68,8 +68,8 @@ if (s3) {
   const relayed = () => s3Store({ client: s3Client(relay.url), bucket })
   const env = s3Environment()
 
-  /** Spoils the first request that matches. */
-  function spoilOnce(matches, fault) {
+  /** Injects a fault into the first request that matches. */
+  function injectFaultOnce(matches, fault) {
     relay.spoil = (request) => {
       if (!matches(request)) return undefined
       relay.spoil = () => undefined
@@ -139,7 +139,7 @@ if (s3) {
       ['GET', 'body'],
     ]) {
       const { generation } = await manifestOf(store)
-      spoilOnce(onManifest(verb), fault)
+      injectFaultOnce(onManifest(verb), fault)
       const { ok, id } = await pushFile(repo, 'main', `text ${fault}`)
       t.deepEqual([ok, await verifiedRefs(store)], [true, { main: id }], String(fault))
       t.equal((await manifestOf(store)).generation, generation + 1)
@@ -171,7 +171,7 @@ if (s3) {
     t.doesNotThrow(() => fsck(copy))
   })
 
-  test('a wrong bucket or key is told at once', async (t) => {
+  test('a wrong bucket or key is reported at once', async (t) => {
     const noBucket = await cli(['serve', 's3://no-such-bucket/x', '--http', '0'], { env })
     t.match(
       noBucket.stderr,

@@ -21,8 +21,8 @@ async function pushTo(toUrl, prepare, args, from = local) {
   return { dir, outcome: { status, said, refs: refsOf(dir) } }
 }
 
-/** Asserts that the status, the hooks' output and the refs are as under git. Gives them. */
-async function agree(t, prepare, args = ['main'], from?) {
+/** Asserts that the status, the hooks' output and the refs are as under git. Returns them. */
+async function assertSameAsGit(t, prepare, args = ['main'], from?) {
   const theirs = await pushTo((dir) => `file://${dir}`, prepare, args, from)
   const ours = await pushTo(daemon.url, prepare, args, from)
   t.deepEqual(ours.outcome, theirs.outcome)
@@ -31,7 +31,7 @@ async function agree(t, prepare, args = ['main'], from?) {
 
 test('every hook can open its standard streams by name', async (t) => {
   const script = 'cut -d" " -f3 /dev/stdin >/dev/stdout; echo "${0##*/}" >/dev/stderr'
-  const { said } = await agree(t, (dir) => {
+  const { said } = await assertSameAsGit(t, (dir) => {
     for (const name of ['pre-receive', 'update', 'post-receive', 'post-update'])
       writeHook(dir, name, script)
   })
@@ -50,18 +50,18 @@ test('a hook refuses by its status or by dying, with or without a #! line', asyn
 })
 
 test('only pre-receive and post-receive get the count of push options, even if it is 0', async (t) => {
-  const { said } = await agree(t, (dir) => {
+  const { said } = await assertSameAsGit(t, (dir) => {
     for (const name of ['pre-receive', 'update', 'post-receive', 'post-update'])
       writeHook(dir, name, 'echo "${GIT_PUSH_OPTION_COUNT-unset}"')
   })
   t.deepEqual(said, ['0', 'unset', '0', 'unset'])
 })
 
-test('the pusher is told that the update hook declined, and an atomic push stops there', async (t) => {
+test('the client sees that the update hook declined, and an atomic push stops there', async (t) => {
   const prepare = (dir) => writeHook(dir, 'update', 'echo "$1"; test "$1" != refs/heads/a')
-  const { said } = await agree(t, prepare, ['main:a', 'main:b'])
+  const { said } = await assertSameAsGit(t, prepare, ['main:a', 'main:b'])
   t.ok(said.includes('error: hook declined to update refs/heads/a'))
-  await agree(t, prepare, ['--atomic', 'main:a', 'main:b'])
+  await assertSameAsGit(t, prepare, ['--atomic', 'main:a', 'main:b'])
 })
 
 // Git 2.39 keeps the client's order here, so it cannot be the oracle.
@@ -78,16 +78,16 @@ test('pre-receive can refuse a whole push for a command that a setting denies', 
     git(dir, 'config', 'receive.denyDeletes', 'true')
     writeHook(dir, 'pre-receive', '! grep topic')
   }
-  t.equal((await agree(t, prepare, ['main', ':topic'])).refs, refsOf(template))
+  t.equal((await assertSameAsGit(t, prepare, ['main', ':topic'])).refs, refsOf(template))
 })
 
-test('post-receive is not told of the deletion of a ref that did not exist', async (t) => {
+test('post-receive does not receive the deletion of a ref that did not exist', async (t) => {
   const prepare = (dir) => writeHook(dir, 'post-receive', 'cut -d" " -f3')
   const { outcome } = await pushTo(daemon.url, prepare, ['main', ':refs/heads/absent'])
   t.deepEqual(outcome.said, ['refs/heads/main'])
 })
 
-test('reference-transaction is told each state, and can refuse in the first two', async (t) => {
+test('reference-transaction runs in each state, and can refuse in the first two', async (t) => {
   for (const [refused, states] of [
     ['none', 'preparing prepared committed '],
     ['preparing', 'preparing aborted '],
@@ -109,7 +109,7 @@ test('git in a hook can walk the history of a shallow push', async (t) => {
     writeHook(dir, 'pre-receive', 'read from to name; git rev-list --count $to')
     writeHook(dir, 'update', 'git rev-list --count $3')
   }
-  const { said, dir } = await agree(t, prepare, ['other'], shallow)
+  const { said, dir } = await assertSameAsGit(t, prepare, ['other'], shallow)
   t.deepEqual(said, ['2', '2'])
   t.deepEqual(
     readdirSync(dir).filter((name) => name.startsWith('shallow')),

@@ -54,7 +54,7 @@ async function post(url, service, body, headers?) {
   return `${response.status} ${await response.text()}`
 }
 
-/** Raw connections that have begun a request, and then say no more. */
+/** Raw connections that have begun a request, and then send nothing. */
 const begin = {
   'git://': (port, dir, service, bytes) => open(port, pkt(`${service} ${dir}\0`), bytes),
   HTTP(port, dir, service, bytes) {
@@ -182,7 +182,7 @@ test('a repository that open shares is closed only when its last request has end
   t.deepEqual(closedAt, [0, 0])
 })
 
-test('odd histories and names come back from a push as they went, while git gc runs', async (t) => {
+test('odd histories and names are unchanged by a push and a clone, while git gc runs', async (t) => {
   const { dir } = randomHistory(3, { skew: true })
   const head = git(dir, 'for-each-ref', '--count=1', '--format=%(objectname)', 'refs/heads')
   const link = gitBytes(dir, ['mktree'], `160000 commit ${'12'.repeat(20)}\tmodule\n`)
@@ -250,7 +250,7 @@ for (const [kind, start] of Object.entries({ HTTP: ourHttp, 'git://': ourDaemon 
   )
   const unreadFetch = script(`want ${huge.id} side-band-64k`, null, 'done')
 
-  test(`${kind}: clients that stall delay nobody, and free all they held when they vanish`, async (t) => {
+  test(`${kind}: clients that stall delay nobody, and their resources are freed when they disconnect`, async (t) => {
     const target = emptyRepository()
     const { port, url, outcomes } = await start()
     const sockets = [

@@ -6,7 +6,7 @@ import { blob, buildPack, extend, idOf } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { sendPackTo } from '../support/streams.js'
 
-test('a chain thousands deep, each delta before its base, and an empty blob go in and come out', async (t) => {
+test('a chain thousands deep, each delta before its base, and an empty blob can be pushed and cloned', async (t) => {
   const [empty, root] = [blob(''), blob('a')]
   const entries = [root]
   let last = root

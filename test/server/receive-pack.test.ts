@@ -47,7 +47,7 @@ function change(content, name = 'file') {
 const next = change('new')
 const set = (name, to) => ({ name: `refs/${name}`, to })
 
-/** Pushes straight into a server, and gives each command's reason, or 'ok'. */
+/** Pushes straight into a server, and returns each command's reason, or 'ok'. */
 async function push(dir, commands, { pack = next.pack, config, client, ...options } = {}) {
   const repo = await openRepository(dir, { config })
   const server = receivePack(repo, options)
@@ -93,7 +93,7 @@ test('a delete needs no pack, a known commit an empty one, and a report need not
   t.deepEqual(objectFilesAndLocks(dir), objectFilesAndLocks(template))
 })
 
-test('each rule refuses what it is for, and leaves no trace', async (t) => {
+test('each rule rejects the commands it covers, and stores nothing', async (t) => {
   const dir = fresh()
   const deleteTopic = set('heads/topic', null)
   for (const [command, options, reason] of [
@@ -141,7 +141,7 @@ test('each rule refuses what it is for, and leaves no trace', async (t) => {
   t.deepEqual((await push(dir, allowed, { config })).reasons, ['ok', 'ok', 'ok'])
 })
 
-test('a capability that the settings withhold is neither offered nor accepted', async (t) => {
+test('a capability that the settings disable is neither offered nor accepted', async (t) => {
   const repo = await openForTest(t, fresh(), { config: ['receive.advertiseAtomic=false'] })
   for (const name of ['atomic', 'push-options']) {
     const request = script(`${topic} ${ZERO} refs/heads/topic\0${name}`, null, null)
@@ -176,7 +176,7 @@ test('a name outside refs/, a stale id and a repeated ref are refused', async (t
   t.equal(refsOf(dir), refsOf(template))
 })
 
-test('a checked-out branch stays put, even behind a symbolic ref, unless that is allowed', async (t) => {
+test('a checked-out branch cannot be updated, even through a symbolic ref, unless that is allowed', async (t) => {
   const dir = join(scratch(), 'work')
   git('.', 'clone', template, dir)
   git(dir, 'symbolic-ref', 'refs/heads/alias', 'refs/heads/main')
@@ -296,7 +296,7 @@ test('hooks read the quarantined objects, reject with reasons and write to the t
   })
 })
 
-test('a hook that breaks stops the push, unless the refs have moved already', async (t) => {
+test('a hook that throws stops the push, unless the refs have moved already', async (t) => {
   const dir = fresh()
   const broken = () => Promise.reject(new Error('/srv/db is down'))
   const early = await push(dir, [set('heads/a', next.id)], { preReceive: broken })
@@ -351,7 +351,7 @@ test("the repository's own hooks see what they see under git", async (t) => {
   t.deepEqual(results[1], results[0])
 })
 
-test('a program can refuse everything, from core.hooksPath too, and gets names byte for byte', async (t) => {
+test('an executable hook can refuse everything, from core.hooksPath too, and gets names byte for byte', async (t) => {
   const dir = fresh()
   const name = 'heads/caf\udce9%s'
   const reasonOf = async (options?) => (await push(dir, [set(name, next.id)], options)).reasons[0]
@@ -388,7 +388,7 @@ test("the config's hooks all run, in order and before the file, and any one can 
   t.deepEqual(git(dir, 'branch', '--list', 'good', 'bad'), 'good')
 })
 
-test('a client that vanishes ends a hook that guards, but not one that follows', async (t) => {
+test('a disconnect ends a hook that runs before the ref update, but not one that runs after', async (t) => {
   for (const [hook, isStored] of [
     ['pre-receive', false],
     ['post-receive', true],
@@ -414,7 +414,7 @@ test('a client that vanishes ends a hook that guards, but not one that follows',
   }
 })
 
-test('keep-alives hold a client through a slow hook, and one that stalls in its pack is dropped', async (t) => {
+test('keep-alives keep a client connected during a slow hook, and one that stalls in its pack is dropped', async (t) => {
   const dir = fresh()
   const repo = await openForTest(t, dir)
   const request = script(
@@ -439,7 +439,7 @@ test('keep-alives hold a client through a slow hook, and one that stalls in its 
   t.ok(text.startsWith('0005\x01') && text.includes('ok refs/heads/main'))
 })
 
-test('a push that is cut or mangled anywhere changes nothing, and is never our own failure', async (t) => {
+test('a push that is cut or mangled anywhere changes nothing, and never causes an internal error', async (t) => {
   const dir = fresh()
   const repo = await openForTest(t, dir)
   const request = script(

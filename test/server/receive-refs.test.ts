@@ -56,7 +56,7 @@ for (const [storage, create] of Object.entries(storages)) {
   })
 }
 
-test('hooks are told of a branch and its alias as under git', async (t) => {
+test('hooks receive a branch and its alias as under git', async (t) => {
   const local = copyOf(template)
   addCommits(local, 1)
   const heard = []

@@ -91,7 +91,7 @@ for (const [name, server] of Object.entries(servers)) {
       }
     })
 
-    test(`${title}: git makes a partial clone, and comes back for what it lacks`, async (t) => {
+    test(`${title}: git makes a partial clone, and later fetches the missing objects`, async (t) => {
       const dir = await clone('--filter=blob:none')
       const file = 'dir0/file0.txt'
       t.equal(readFileSync(join(dir, file), 'utf8'), git(source, 'show', `main:${file}`))
@@ -119,7 +119,7 @@ for (const version of [0, 1, 2]) {
   })
 }
 
-test("none of that was a failure in the servers' eyes", async (t) => {
+test('the servers logged no error in the tests above', async (t) => {
   for (const { outcomes } of [servers.HTTP, servers['git://']]) {
     t.ok(outcomes.length > 20)
     t.deepEqual(

@@ -77,7 +77,7 @@ test('it serves a socket through transport, or through the bare codec', async (t
   }
 })
 
-test('it lists refs and negotiates in the very words of git', async (t) => {
+test('it lists refs and negotiates with the same lines as git', async (t) => {
   const rounds = [
     [`have ${absent}`, null],
     [`have ${old}`, `have ${parent}`, null],
@@ -156,7 +156,7 @@ test('each policy allows its own wants, in every version', async (t) => {
   }
 })
 
-test("on a connection only what was advertised may be wanted, unless the repository's settings say more", async (t) => {
+test("on a connection only what was advertised may be wanted, unless the repository's settings allow more", async (t) => {
   const allows = async (id, ...config) => {
     const server = uploadPack(await configured(t, 'transfer.hideRefs=refs/heads/secret', ...config))
     return !(await answerTo(server, script(`want ${id}`, null, 'done'))).error
@@ -198,7 +198,7 @@ test('refs are hidden by settings, by patterns, by a filter or by the advertise 
   t.equal(await listed({ advertise: () => given }), 'a b')
 })
 
-test("a hidden ref's objects cannot be had by a have, deepen-not, want-ref, shallow or include-tag", async (t) => {
+test("a hidden ref's objects cannot be obtained through a have, deepen-not, want-ref, shallow or include-tag", async (t) => {
   const options = { hideRefs, allowRefInWant: true }
   const answers = async (...lines) => (await ask(options, fetchV2(...lines))).text
   t.match(
@@ -253,7 +253,7 @@ test('filters are served only as far as the settings allow', async (t) => {
   t.match(await answer('blob:limit=1k', ...trees), /not supported/)
 })
 
-test('hooks hear of the request and the pack, and can speak to the client', async (t) => {
+test('hooks receive the request and the pack statistics, and can send messages to the client', async (t) => {
   const heard = {}
   const server = uploadPack(repo, {
     agent: 'host/1',
@@ -301,7 +301,7 @@ test("a hook's refusal reaches the client, and any other failure only the server
   }
 })
 
-test('the settings decide on a session id, and on telling of an unborn HEAD', async (t) => {
+test('the settings control whether a session id and an unborn HEAD are advertised', async (t) => {
   const dir = emptyRepository()
   const told = async (...config) => {
     const { server } = (await fetchPackFrom(uploadPack(await openForTest(t, dir, { config }))))
@@ -312,7 +312,7 @@ test('the settings decide on a session id, and on telling of an unborn HEAD', as
   t.deepEqual(await told('lsrefs.unborn=ignore', 'transfer.advertiseSID=true'), [undefined, true])
 })
 
-test('keep-alives hold a client through slow work, and an idle client is dropped', async (t) => {
+test('keep-alives keep a client connected during slow work, and an idle client is dropped', async (t) => {
   const slow = { keepAlive: 5, timeout: 20, preUpload: () => sleep(100) }
   const { text, error } = await ask(slow, fetchV2(`want ${main}`, 'done'))
   t.deepEqual([text.startsWith('000dpackfile\n0005\x01'), error], [true, undefined])
@@ -365,7 +365,7 @@ test('a request outside the grammar gets an ERR line', async (t) => {
   )
 })
 
-test('a mangled request is answered or refused, and is never our own failure', async (t) => {
+test('a mangled request is answered or refused, and never causes an internal error', async (t) => {
   const random = seededRandom(4)
   const lines = [`want ${main}`, `shallow ${parent}`, 'deepen 3', 'filter tree:1']
   const requests = {

@@ -11,16 +11,20 @@ import { sweep } from './sweep.js'
 /** @internal */
 export const GRACE_MS = 24 * 60 * 60 * 1000
 
+/** The options of `compact`. */
 export interface CompactOptions extends ThreadOptions {
   /**
-   * Milliseconds for which replaced files are kept for running clones, and objects that were stored
-   * with no ref wait for one. A day by default.
+   * Milliseconds to keep replaced files, for running clones, and objects that were stored with no
+   * ref update. A day by default.
    */
   grace?: number
+  /** Receives the progress of repacking. */
   onProgress?: OnProgress
+  /** Cancels the compaction, which then throws `ABORTED`. */
   signal?: AbortSignal
 }
 
+/** What `compact` returns. */
 export interface CompactResult {
   /** Packs that the repository has now. */
   packs: number
@@ -32,9 +36,9 @@ export interface CompactResult {
 
 /**
  * Merges the packs and reftables of a repository in a blob store, drops unreachable objects, and
- * deletes the files whose grace period is over. Pushes and clones may run beside it. A repository on
- * disk is refused with `UNSUPPORTED`: `git gc` does this there. Throws `LOCKED` if another compaction
- * finishes first.
+ * deletes the files whose grace period is over. Returns the counts. It is safe during pushes and
+ * clones. A repository on disk is refused with `UNSUPPORTED`: `git gc` does this there. Throws
+ * `LOCKED` if another compaction finishes first.
  *
  * @example
  * const { packs, dropped, deleted } = await compact(repo, { grace: 60 * 60 * 1000 })
@@ -55,7 +59,7 @@ export async function compact(
 
   let dropped = 0
   if (manifest.shallow.length > 0 || manifest.packs.some(({ promisor }) => promisor)) {
-    // What such a repository lacks on purpose may lead to what it has, so nothing is dropped.
+    // An object may be reachable only through one that is deliberately absent, so drop nothing.
     const { mergePacks } = await import('./repack.js')
     for (const isPromisor of [false, true]) {
       const group = manifest.packs.filter(({ promisor = false }) => promisor === isPromisor)

@@ -1,5 +1,5 @@
-// Repacking a whole repository, and dropping what nothing needs. A write that commits meanwhile is
-// checked here. One that commits later sees `compactions` change, and checks itself.
+// Repacks a whole repository and drops unreachable objects. Writes that commit meanwhile are
+// checked here. A later write sees that `compactions` changed, and is checked in ../ref-storage.ts.
 import { GitError, throwIfAborted } from '../../errors.js'
 import { buildBitmap } from '../../pack-objects/build-bitmap.js'
 import { findDisconnected } from '../../revwalk/connectivity.js'
@@ -26,10 +26,10 @@ interface PruneOptions extends ProgressOptions {
  */
 export async function prune(view: ManifestView, options: PruneOptions): Promise<number> {
   const staged = new StagedPacks(view)
-  return pruneWithDraft(staged, view, options).finally(() => staged.close())
+  return pruneInto(staged, view, options).finally(() => staged.close())
 }
 
-async function pruneWithDraft(
+async function pruneInto(
   staged: StagedPacks,
   view: ManifestView,
   options: PruneOptions,
@@ -37,7 +37,7 @@ async function pruneWithDraft(
   const { isFresh, signal, onProgress, threads } = options
   const { manifests, limits } = view
   const base = view.snapshot.manifest
-  // Unreachable objects that an earlier compaction kept stay in their pack, which gives their age.
+  // Unreachable objects that an earlier compaction kept stay in their pack, whose age is theirs.
   const replaced = base.packs.filter((entry) => entry.holds !== 'unreachable' || !isFresh(entry))
 
   const tips = await refTargets(view)

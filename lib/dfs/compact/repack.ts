@@ -13,12 +13,12 @@ import { repositoryAt } from '../repository.js'
 import { type StagedPack, StagedPacks } from '../staged-packs.js'
 
 /** The longest delta chain. Each push can lengthen a file's chain, and a read applies all of it. */
-const DEPTH = 50
+const MAX_DELTA_DEPTH = 50
 
 export type ProgressOptions = Pick<PackObjectsOptions, 'signal' | 'onProgress'> & ThreadOptions
 
 /**
- * Packs objects into a draft. Indexing hashes each again, so damage is not copied. Null if there
+ * Packs objects into `staged`. Indexing hashes each again, so damage is not copied. Null if there
  * are none.
  */
 export async function repack(
@@ -34,7 +34,7 @@ export async function repack(
   const { signal, promisor, threads } = options
   const indexer = indexPack(target, { signal, limits, promisor, threads, fixThin: false })
   try {
-    await pipeline(packObjects(repo, { ...options, limits, depth: DEPTH }), indexer)
+    await pipeline(packObjects(repo, { ...options, limits, depth: MAX_DELTA_DEPTH }), indexer)
   } catch (error) {
     await Promise.allSettled([indexer.result])
     throw toGitError(error, 'IO_ERROR')

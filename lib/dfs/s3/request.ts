@@ -100,7 +100,7 @@ async function sendWithTimeout<Output>(
   const stopWatching = onAbort(signal, (fired) => fail(abortError(fired)))
   const idleMs = timeout * (1 + Math.min(Math.floor(uploadBytes / 2 ** 20), MAX_BUFFERED_MIB))
   let isPaused = false
-  const clock = new IdleTimeout(
+  const idle = new IdleTimeout(
     idleMs,
     () => !isPaused,
     () => fail(new IdleError(`the store was idle for ${idleMs} ms; check it and the network`)),
@@ -108,7 +108,7 @@ async function sendWithTimeout<Output>(
 
   async function* watch(pieces: AsyncIterable<Buffer> | Iterable<Buffer>): AsyncGenerator<Buffer> {
     for await (const piece of pieces) {
-      clock.touch()
+      idle.touch()
       yield piece
     }
   }
@@ -119,13 +119,13 @@ async function sendWithTimeout<Output>(
   /** Runs for each of the SDK's attempts, after signing and just before the HTTP handler. */
   const middleware = (next: Handler): Handler =>
     async function attempt(args) {
-      clock.touch()
+      idle.touch()
       const { body } = args.request
       const isLarge = Buffer.isBuffer(body) && body.length > SLICE_BYTES
       const sent = isLarge ? { ...args.request, body: watchedStream(slices(body)) } : args.request
       const result = await next({ ...args, request: sent })
       const { response } = result
-      clock.touch()
+      idle.touch()
       if (response.statusCode !== 429 || pauses === MAX_THROTTLE_PAUSES) {
         if (response.body instanceof Readable) response.body = watchedStream(response.body)
         return result
@@ -153,7 +153,7 @@ async function sendWithTimeout<Output>(
   try {
     return await Promise.race([failed, exchange()])
   } finally {
-    clock.stop()
+    idle.stop()
     stopWatching()
   }
 }
@@ -167,9 +167,9 @@ function withAdvice(failure: unknown): unknown {
   const { httpStatusCode: status = 0 } = metadataOf(failure)
   if (status < 300) return failure
   const error = failure as Error
-  const words = error.message === 'UnknownError' ? '' : `: ${error.message}`
+  const detail = error.message === 'UnknownError' ? '' : `: ${error.message}`
   const advice = [301, 400, 403, 404].includes(status) ? '; check the bucket, region and keys' : ''
-  error.message = `${error.name} (HTTP ${status})${words}${advice}`
+  error.message = `${error.name} (HTTP ${status})${detail}${advice}`
   return error
 }
 

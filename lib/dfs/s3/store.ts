@@ -7,17 +7,19 @@ import { putObject, uploadBlob } from './upload.js'
 const TIMEOUT_MS = 60_000
 const CEPH_REQUEST_ID = /^tx[0-9a-f]{21}-[0-9a-f]{10}-/
 
+/** The options of `s3Store`. */
 export interface S3StoreOptions {
-  /** An `S3Client` of `@aws-sdk/client-s3`. It stays yours to destroy. */
+  /** An `S3Client` of `@aws-sdk/client-s3`. The store never destroys it. */
   client: { send(command: never): Promise<unknown> }
+  /** The name of the bucket. */
   bucket: string
   /** Milliseconds for which a request may make no progress: 60,000 by default, 0 for no limit. */
   timeout?: number
 }
 
 /**
- * A bucket of Amazon S3, or of any service that has its API and its conditional writes. Throws
- * `INVALID_ARGUMENT` if an option is missing or wrong.
+ * Returns a store for a bucket of Amazon S3, or of any service with its API and conditional writes.
+ * Throws `INVALID_ARGUMENT` if an option is missing or wrong.
  *
  * @example
  * const store = s3Store({ client: new S3Client(), bucket: 'my-bucket' })
@@ -81,7 +83,7 @@ async function download(
 /**
  * Returns `swap` for a bucket. RFC 9110, section 13.1.1, puts the ETag of `If-Match` in quotes, and
  * R2 demands them, but Ceph matches only an ETag without them. The first form with which a write
- * succeeds is kept for good, so the check of conditional writes tests the form that later ones use.
+ * succeeds is used from then on, so the check of conditional writes tests that same form.
  */
 function conditionalWriter(bucket: Bucket): BlobStore['swap'] {
   let usesQuotes: boolean | undefined

@@ -1,6 +1,7 @@
 // Uploads to S3: one PUT for a small blob, and a multipart upload for a large one.
 import { createHash, randomUUID } from 'node:crypto'
 import { GitError } from '../../errors.js'
+import { MiB } from '../../limits.js'
 import { ignore } from '../../util/callbacks.js'
 import type { BlobPutOptions } from '../blob-store.js'
 import {
@@ -12,10 +13,9 @@ import {
 } from './request.js'
 import type * as Sdk from '@aws-sdk/client-s3'
 
-const MiB = 1024 * 1024
 const MIN_PART_BYTES = 8 * MiB
 const MAX_PARTS = 10_000
-/** Parts are sent side by side up to this many bytes. A larger part is sent alone. */
+/** Parts are sent concurrently up to this many bytes. A larger part is sent alone. */
 const BYTES_IN_FLIGHT = 3 * MIN_PART_BYTES
 /** How long a cancelled upload may take to remove its parts. */
 const CLEANUP_MS = 2000
@@ -59,7 +59,7 @@ export async function uploadBlob(
 
 /**
  * A bucket with Object Lock refuses an upload that has no checksum. MD5 is the one that every such
- * service knows. It is sent only on demand: R2 refuses it beside a checksum of the SDK's.
+ * service supports. It is sent only on demand: R2 refuses it beside a checksum of the SDK's.
  */
 async function withChecksum<T>(
   bucket: Bucket,
@@ -70,9 +70,9 @@ async function withChecksum<T>(
     try {
       return await send()
     } catch (error) {
-      const isDemand =
+      const requiresMd5 =
         metadataOf(error).httpStatusCode === 400 && /content-?md5/i.test(String(error))
-      if (!isDemand) throw error
+      if (!requiresMd5) throw error
       bucket.needsMd5 = true
     }
   }
@@ -164,16 +164,16 @@ async function* inParts(
   partBytes: number,
 ): AsyncGenerator<Buffer, undefined> {
   const pieces: Buffer[] = []
-  let held = 0
+  let buffered = 0
   for await (let piece of content) {
-    while (held + piece.length >= partBytes) {
-      pieces.push(piece.subarray(0, partBytes - held))
-      piece = piece.subarray(partBytes - held)
-      held = 0
+    while (buffered + piece.length >= partBytes) {
+      pieces.push(piece.subarray(0, partBytes - buffered))
+      piece = piece.subarray(partBytes - buffered)
+      buffered = 0
       yield Buffer.concat(pieces.splice(0))
     }
     pieces.push(piece)
-    held += piece.length
+    buffered += piece.length
   }
-  if (held > 0) yield Buffer.concat(pieces)
+  if (buffered > 0) yield Buffer.concat(pieces)
 }
