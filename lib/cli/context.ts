@@ -6,7 +6,7 @@ import { discoverGitDir } from '../store/disk/find-git-dir.js'
 import type { Config, Repository } from '../store/repository.js'
 import { ignore } from '../util/callbacks.js'
 
-/** Each file in `commands/` is one of these, listed in `command-table.ts`. */
+/** Each file in `commands/` is one of these, listed in `main.ts`. */
 export interface CommandModule {
   /** For `--help`: the words after `git-duplex`. */
   example: string

@@ -10,7 +10,7 @@ import type { Config } from '../store/repository.js'
 import { withPushRetry } from '../transport/http/push-retry.js'
 import { ignore } from '../util/callbacks.js'
 import { checkOptions } from '../util/check-options.js'
-import { awaitReport, collectStatuses, type PushReport } from './push-report.js'
+import { awaitReport, collectStatuses, type PushReport } from './push-session.js'
 import { pruneRefusal } from './ref-result.js'
 import { clientOptions, collect, type RemoteOptions, runClient } from './run-client.js'
 

@@ -4,7 +4,7 @@ import { type Command, isRefName, type Ref, shortName } from '../object/ref.js'
 import { Capabilities } from '../protocol/capabilities.js'
 import { withPushRetry } from '../transport/http/push-retry.js'
 import { checkArgument } from '../util/check-options.js'
-import { awaitReport, collectStatuses, type PushReport } from './push-report.js'
+import { awaitReport, collectStatuses, type PushReport } from './push-session.js'
 import { causeOfFailure } from './ref-result.js'
 import {
   clientOptions,

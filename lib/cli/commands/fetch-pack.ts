@@ -7,12 +7,12 @@ import { resolveRemote } from '../../operations/remote-config.js'
 import { clientOptions, runClient } from '../../operations/run-client.js'
 import { listLines } from '../arguments.js'
 import type { CommandContext } from '../context.js'
-import { fetchObjects, type ObjectFlags } from '../fetch-objects.js'
+import { fetchPackIntoRepository, type FetchPackFlags } from '../fetch-pack-into-repository.js'
 import { StatelessRpc } from '../stateless-rpc.js'
 import { addTransferFlags, type TransferFlags, transferOptions } from '../transfer-flags.js'
 
 type Switch = 'stdout' | 'stdin' | 'statelessRpc' | 'thin' | 'includeTag' | 'deepenRelative'
-type Flags = TransferFlags & ObjectFlags & Partial<Record<Switch, boolean>> & { exec?: string }
+type Flags = TransferFlags & FetchPackFlags & Partial<Record<Switch, boolean>> & { exec?: string }
 
 export const example =
   'fetch-pack --stdout --depth 1 https://example.com/project.git main > main.pack'
@@ -55,7 +55,7 @@ export function define(command: Command, context: CommandContext): void {
     const names = [...given, ...listed]
 
     if (flags.stdout) await toStandardOutput(url, names, flags, options)
-    else await fetchObjects(await context.repository(), url, names, flags, options, rpc)
+    else await fetchPackIntoRepository(await context.repository(), url, names, flags, options, rpc)
   })
 }
 

@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import { GitError } from '../../errors.js'
 import { shortName } from '../../object/ref.js'
-import { unpackErrorOf } from '../../operations/push-report.js'
+import { unpackErrorOf } from '../../operations/push-session.js'
 import { type PushOptions, type PushResult, pushTo } from '../../operations/push/push.js'
 import { anonymousUrl, pushRemote, resolveRemote } from '../../operations/remote-config.js'
 import { overridesEnvironment } from '../../util/child-process.js'

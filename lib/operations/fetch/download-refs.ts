@@ -9,8 +9,7 @@ import {
 } from '../download-pack.js'
 import type { FetchedObjects } from '../fetched-objects.js'
 import { markRejected, pruneRefusal, type RefResult } from '../ref-result.js'
-import { tagsToFollow } from './follow-tags.js'
-import type { FetchMap, FetchMapping } from './ref-map.js'
+import { type FetchMap, type FetchMapping, tagsToFollow } from './ref-map.js'
 import { checkFetchUpdates, mappingsToDeepen, refuseCheckedOut, staleRefs } from './update-rules.js'
 
 const withoutDepth = {

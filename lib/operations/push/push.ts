@@ -9,7 +9,7 @@ import { withPushRetry } from '../../transport/http/push-retry.js'
 import { displayUrl } from '../../transport/url.js'
 import { ignore } from '../../util/callbacks.js'
 import { checkArgument, checkOptions, isUrl } from '../../util/check-options.js'
-import { awaitReport, collectStatuses, type PushReport } from '../push-report.js'
+import { awaitReport, collectStatuses, type PushReport } from '../push-session.js'
 import {
   markRejected,
   pendingUpdates,

@@ -17,7 +17,7 @@ import { compareText } from '../util/text.js'
 import { print, printToStderr } from './output.js'
 import type { StatelessRpc } from './stateless-rpc.js'
 
-export interface ObjectFlags {
+export interface FetchPackFlags {
   all?: boolean
   verbose?: boolean
   /** How many times it was given. */
@@ -27,11 +27,11 @@ export interface ObjectFlags {
 
 const UNPACK_LIMIT = 100
 
-export async function fetchObjects(
+export async function fetchPackIntoRepository(
   repo: Repository,
   url: string,
   names: string[],
-  flags: ObjectFlags,
+  flags: FetchPackFlags,
   options: DownloadOptions,
   rpc?: StatelessRpc,
 ): Promise<void> {
@@ -113,7 +113,7 @@ function choose(
 async function announce(
   repo: Repository,
   { checksum, objects, links }: IndexPackResult,
-  flags: ObjectFlags,
+  flags: FetchPackFlags,
 ): Promise<void> {
   const { config, commonDir = '' } = repo
   const limit =
