@@ -1,7 +1,7 @@
 import { InvalidArgumentError } from 'commander'
 import { decodeTextFile } from '../util/text.js'
 
-/** For an option that may be given many times. */
+/** Collects the values of an option that may be repeated. */
 export function repeated(value: string, previous: string[] = []): string[] {
   return [...previous, value]
 }
@@ -16,7 +16,10 @@ export function positiveNumber(value: string): number {
   throw new InvalidArgumentError('It must be a positive number.')
 }
 
-/** The lines of a list that a person may have typed or saved: any line ending, byte-order mark or spacing. */
+/**
+ * Splits a list into lines. Ignores a byte-order mark, surrounding spaces, blank lines and
+ * comments.
+ */
 export function listLines(bytes: Buffer): string[] {
   return decodeTextFile(bytes)
     .split('\n')

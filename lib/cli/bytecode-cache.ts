@@ -13,18 +13,21 @@ import {
 import { dirname, isAbsolute, join } from 'node:path'
 import { crc32 } from 'node:zlib'
 
-/** Where the bytecode for a command line is kept. Undefined if none is to be. */
+/** Returns the cache file for a command line, or undefined if it must not be cached. */
 export function bytecodeFile(args: readonly string[]): string | undefined {
   const { NODE_DISABLE_COMPILE_CACHE, XDG_CACHE_HOME, HOME = '' } = process.env
   const folder = XDG_CACHE_HOME || join(HOME, '.cache')
-  const command = args.find((_, at) => ![args[at], args[at - 1]].some(isSetting))
+  const command = args.find((_, at) => ![args[at], args[at - 1]].some(isGlobalFlag))
   if (NODE_DISABLE_COMPILE_CACHE || !isAbsolute(folder) || args.includes('--help')) return undefined
   return command && /^[a-z][a-z-]*$/.test(command) ? join(folder, 'git-duplex', command) : undefined
 }
 
-const isSetting = (word: string): boolean => word === '-C' || word === '-c'
+const isGlobalFlag = (word: string): boolean => word === '-C' || word === '-c'
 
-/** V8 runs what it is given unchecked, so the file must be whole, and nobody else's to write. */
+/**
+ * V8 does not verify bytecode, so the file must match its checksum and be writable only by this
+ * user.
+ */
 export function readBytecode(file: string, stamp: string): Buffer | undefined {
   let fd: number | undefined
   try {
@@ -33,8 +36,8 @@ export function readBytecode(file: string, stamp: string): Buffer | undefined {
     if (uid !== process.geteuid?.() || mode & 0o022) return undefined
     const content = readFileSync(fd)
     const bytecode = content.subarray(content.indexOf('\n') + 1)
-    const heading = content.toString('latin1', 0, content.length - bytecode.length)
-    return heading === headingOf(bytecode, stamp) ? bytecode : undefined
+    const header = content.toString('latin1', 0, content.length - bytecode.length)
+    return header === headerOf(bytecode, stamp) ? bytecode : undefined
   } catch {
     return undefined
   } finally {
@@ -43,29 +46,29 @@ export function readBytecode(file: string, stamp: string): Buffer | undefined {
 }
 
 export function writeBytecode(file: string, stamp: string, produce: () => Buffer): void {
-  const draft = `${file}.${process.pid}`
+  const temporary = `${file}.${process.pid}`
   try {
-    // Under sudo, HOME may be another user's, who could not remove what we left there.
+    // Under sudo, HOME may belong to another user, who could not remove a file written by root.
     if (ownerOf(dirname(file)) !== process.geteuid?.()) return
     mkdirSync(dirname(file), { recursive: true, mode: 0o700 })
     const bytecode = produce()
-    const content = Buffer.concat([Buffer.from(headingOf(bytecode, stamp)), bytecode])
+    const content = Buffer.concat([Buffer.from(headerOf(bytecode, stamp)), bytecode])
     try {
-      writeFileSync(draft, content, { flag: 'wx', mode: 0o600 })
-      renameSync(draft, file)
+      writeFileSync(temporary, content, { flag: 'wx', mode: 0o600 })
+      renameSync(temporary, file)
     } finally {
-      rmSync(draft, { force: true })
+      rmSync(temporary, { force: true })
     }
   } catch {
     // The next run compiles again.
   }
 }
 
-/** Of a path, or else of the nearest folder above it that exists. */
+/** Returns the owner of a path, or else of its nearest existing parent. */
 function ownerOf(path: string): number {
   return statSync(path, { throwIfNoEntry: false })?.uid ?? ownerOf(dirname(path))
 }
 
-function headingOf(bytecode: Buffer, stamp: string): string {
+function headerOf(bytecode: Buffer, stamp: string): string {
   return `${stamp} ${crc32(bytecode)}\n`
 }

@@ -12,11 +12,11 @@ export interface CommandModule {
   example: string
   /** An action fails by throwing, and sets `process.exitCode` for any other status. */
   define(command: Command, context: CommandContext): void
-  /** Respells an argument that git reads differently from the parser. */
+  /** Rewrites an argument that git and commander would parse differently. */
   rewrite?(word: string): string
 }
 
-/** What a command knows of its surroundings. */
+/** The config, repository and abort signal of the running command. */
 export class CommandContext {
   readonly #controller = new AbortController()
   #config?: Config
@@ -26,7 +26,7 @@ export class CommandContext {
   constructor(readonly overrides: string[]) {
     for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
       process.on(name, () => {
-        // A command that listens too, as a server does, ends in its own time.
+        // A command with its own listener, such as `serve`, handles the signal itself.
         if (process.listenerCount(name) > 1) return
         // Aborting ends child processes at once, and exiting removes locks and temporary files.
         this.#controller.abort()
@@ -45,25 +45,29 @@ export class CommandContext {
     return { signal: this.signal, limits: limitsInConfig(this.config) }
   }
 
-  /** The settings in force here, with the repository's own if there is one. */
+  /** The effective config, including the current repository's if there is one. */
   get config(): Config {
     const { overrides } = this
-    return (this.#config ??= loadConfig({
+    this.#config ??= loadConfig({
       overrides,
       gitDir: discoverGitDir('.', overrides) ?? undefined,
-    }))
+    })
+    return this.#config
   }
 
-  /** For a command to which the surrounding repository's settings do not apply. A clone gives its own. */
+  /**
+   * Reloads the config without the current repository's. A clone passes its own as `localConfig`.
+   */
   ignoreRepositoryConfig(localConfig?: readonly string[]): void {
     this.#config = loadConfig({ overrides: this.overrides, localConfig })
   }
 
   /** The repository that the command is run in. It is closed when the command ends. */
   repository(): Promise<Repository> {
-    return (this.#repository ??= import('../store/disk/open.js').then(({ discoverRepository }) =>
+    this.#repository ??= import('../store/disk/open.js').then(({ discoverRepository }) =>
       discoverRepository({ config: this.overrides, limits: this.workOptions.limits }),
-    ))
+    )
+    return this.#repository
   }
 
   async close(): Promise<void> {

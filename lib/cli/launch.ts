@@ -1,6 +1,6 @@
 #!/usr/bin/env node
-// What npm installs as the command. It runs the bundle beside it, from cached bytecode if it can:
-// compiling takes longer than a small command's own work.
+// The executable that npm installs. It runs the bundle beside it, from cached bytecode if possible,
+// because compiling takes longer than a small command does.
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Script } from 'node:vm'
@@ -16,7 +16,7 @@ const cachedData = file === undefined ? undefined : readBytecode(file, stamp)
 const script = new Script(readFileSync(filename).toString(), { filename, cachedData })
 
 if (file !== undefined && (!cachedData || script.cachedDataRejected)) {
-  // Functions are compiled when first called, so only a run that did its work is worth keeping.
+  // V8 compiles a function when it is first called, so only a successful run is worth caching.
   process.on('exit', (status) => {
     if (status === 0) writeBytecode(file, stamp, () => script.createCachedData())
   })

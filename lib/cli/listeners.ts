@@ -1,4 +1,4 @@
-// The life of a server process: listening, and stopping without cutting a request off.
+// Starts the servers of `serve`, and stops them without interrupting a request.
 import { once } from 'node:events'
 import { createServer, type RequestListener } from 'node:http'
 import { type AddressInfo, isIPv6, type Server } from 'node:net'
@@ -26,14 +26,16 @@ export async function listenUntilSignalled(host: string, listeners: Listener[]):
   }
 }
 
-/** A second signal finds no listener here, and so ends the process at once. */
+/**
+ * Resolves on SIGTERM or SIGINT, and removes its listeners so that a second signal exits at once.
+ */
 function firstSignal(): Promise<void> {
   return new Promise((resolve) => {
-    const hear = (): void => {
-      process.off('SIGTERM', hear).off('SIGINT', hear)
+    const onSignal = (): void => {
+      process.off('SIGTERM', onSignal).off('SIGINT', onSignal)
       resolve()
     }
-    process.on('SIGTERM', hear).on('SIGINT', hear)
+    process.on('SIGTERM', onSignal).on('SIGINT', onSignal)
   })
 }
 

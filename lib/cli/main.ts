@@ -89,6 +89,6 @@ process.stdout.on('error', (error) => {
   fail(toGitError(error, 'IO_ERROR', 'cannot write the output'))
   process.exit()
 })
-// Left to itself, Node would first take its heap apart.
+// Exiting explicitly skips the time that Node spends freeing its heap.
 process.once('beforeExit', () => process.exit())
 main(process.argv.slice(2)).catch(fail)

@@ -1,12 +1,12 @@
 import { printable } from '../errors.js'
 import { encodeText } from '../util/text.js'
 
-/** Writes to standard output: names byte for byte, except that a terminal gets no control sequence. */
+/** Writes to standard output, byte for byte. On a terminal, control characters are escaped. */
 export function print(text: string): boolean {
   return process.stdout.write(encodeText(process.stdout.isTTY ? printable(text) : text))
 }
 
-/** Writes a line for people to standard error. */
+/** Writes a line to standard error, with control characters escaped. */
 export function printToStderr(line: string): void {
   process.stderr.write(encodeText(`${printable(line)}\n`))
 }

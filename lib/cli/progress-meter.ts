@@ -3,7 +3,9 @@ import type { OnProgress, Progress } from '../util/progress.js'
 
 type Count = Exclude<Progress, { phase: 'remote' }>
 
+const STDERR = 2
 const REDRAW_MS = 100
+const MAX_PARTIAL_LINE = 4096
 const titles = {
   counting: 'Counting objects',
   compressing: 'Compressing objects',
@@ -12,7 +14,7 @@ const titles = {
   resolving: 'Resolving deltas',
 }
 
-/** Whether to draw progress: on a terminal, unless the flags say otherwise. */
+/** Whether to draw progress. By default, only on a terminal. */
 export function showsProgress({
   quiet,
   progress,
@@ -20,12 +22,12 @@ export function showsProgress({
   quiet?: boolean
   progress?: boolean
 }): boolean {
-  return progress ?? (!quiet && isatty(2))
+  return progress ?? (!quiet && isatty(STDERR))
 }
 
-/** Draws progress on standard error as git does. Without `counts`, it shows only the remote's words. */
+/** Draws progress on standard error as git does. Without `counts`, shows only remote messages. */
 export function progressMeter(counts = true): OnProgress {
-  let partLine = ''
+  let partialLine = ''
   let drawn = { phase: '', at: 0, since: 0, width: 0, isDone: false }
 
   const draw = (text: string, ending: string): void => {
@@ -33,10 +35,12 @@ export function progressMeter(counts = true): OnProgress {
     drawn.width = ending === '\r' ? text.length : 0
   }
   const showRemote = (message: string): void => {
-    const pieces = (partLine + message).split(/(\r\n?|\n)/)
-    partLine = pieces.pop() ?? ''
-    if (partLine.length > 4096) pieces.push(partLine, '\n')
-    if (partLine.length > 4096) partLine = ''
+    const pieces = (partialLine + message).split(/(\r\n?|\n)/)
+    partialLine = pieces.pop() ?? ''
+    if (partialLine.length > MAX_PARTIAL_LINE) {
+      pieces.push(partialLine, '\n')
+      partialLine = ''
+    }
     for (let at = 0; at < pieces.length; at += 2)
       draw(`remote: ${pieces[at]}`, pieces[at + 1].slice(-1))
   }
@@ -48,13 +52,13 @@ export function progressMeter(counts = true): OnProgress {
     if (count.total === 0 || (isDone ? drawn.isDone : now - drawn.at < REDRAW_MS)) return
     drawn = { ...drawn, at: now, isDone }
     draw(
-      describe(count, (now - drawn.since) / 1000) + (isDone ? ', done.' : ''),
+      formatCount(count, (now - drawn.since) / 1000) + (isDone ? ', done.' : ''),
       isDone ? '\n' : '\r',
     )
   }
 
   process.once('exit', () => {
-    if (partLine) showRemote('\n')
+    if (partialLine) showRemote('\n')
   })
   return (progress) => {
     if (progress.phase === 'remote') showRemote(progress.message)
@@ -62,18 +66,18 @@ export function progressMeter(counts = true): OnProgress {
   }
 }
 
-function describe({ phase, done, total, bytes }: Count, seconds: number): string {
+function formatCount({ phase, done, total, bytes }: Count, seconds: number): string {
   const count = total
     ? `${String(Math.floor((done / total) * 100)).padStart(3)}% (${done}/${total})`
     : done
   const volume =
     bytes === undefined
       ? ''
-      : `, ${size(bytes)}${seconds > 0 ? ` | ${size(bytes / seconds)}/s` : ''}`
+      : `, ${formatBytes(bytes)}${seconds > 0 ? ` | ${formatBytes(bytes / seconds)}/s` : ''}`
   return `${titles[phase]}: ${count}${volume}`
 }
 
-function size(bytes: number): string {
+function formatBytes(bytes: number): string {
   const power = Math.min(3, Math.floor(Math.log2(Math.max(bytes, 1)) / 10))
   return power === 0
     ? `${Math.round(bytes)} bytes`

@@ -1,3 +1,4 @@
+// The table of updated refs. See git-fetch(1) and git-push(1), "OUTPUT".
 import type { RefResult } from '../operations/ref-result.js'
 import type { Repository } from '../store/repository.js'
 import { printToStderr } from './output.js'
@@ -28,10 +29,10 @@ export function summarizeRef(
   if (change === 'delete') return { flag: '-', summary: '[deleted]' }
   if (change === 'fast-forward') return { flag: ' ', summary: range('..') }
   if (change === 'force') return { flag: '+', summary: range('...'), note: 'forced update' }
-  const telling = otherKind === 'ref' ? (source ?? name) : name
-  const kind = telling.startsWith('refs/tags/')
+  const kindSource = otherKind === 'ref' ? (source ?? name) : name
+  const kind = kindSource.startsWith('refs/tags/')
     ? 'tag'
-    : telling.startsWith('refs/heads/')
+    : kindSource.startsWith('refs/heads/')
       ? 'branch'
       : otherKind
   return { flag: '*', summary: `[new ${kind}]` }
@@ -51,7 +52,7 @@ export function printUnpackError(results: readonly { unpackError?: string }[]): 
   if (reason !== undefined) printToStderr(`error: remote unpack failed: ${reason}`)
 }
 
-/** What to do about the refused refs, given a hint for each reason. Each is said once. */
+/** Returns the distinct hints for the rejected refs. `hints` maps a reason to its hint. */
 export function hintsFor(
   results: readonly RefResult[],
   hints: Record<string, string>,

@@ -9,7 +9,7 @@ import type { SshOptions, SshVariant } from '../transport/options.js'
 import { parseUrl } from '../transport/url.js'
 import type { CommandContext } from './context.js'
 
-/** The options for reaching `url` that git's config and environment ask for. */
+/** Reads the options for connecting to `url` from git's config and environment variables. */
 export async function remoteOptions(
   context: CommandContext,
   url: string,

@@ -1,4 +1,5 @@
-// `fetch-pack --stateless-rpc`: whoever runs us carries each request, over our standard streams.
+// `fetch-pack --stateless-rpc`: requests go to standard output and responses come from standard
+// input. The parent process relays them to the server.
 import { clientFinished, type runClient } from '../operations/run-client.js'
 import { codec } from '../protocol/codec.js'
 import {
@@ -43,14 +44,15 @@ export class StatelessRpc {
 /** Before version 2, each request is itself wrapped in pkt-lines, and nothing marks a response's end. */
 function requestFramer(client: Parameters<typeof runClient>[0]): Transform {
   const request: Buffer[] = []
-  let turns = 0
+  let requestCount = 0
   return codec<Packet, Buffer>({
     from: 'packets',
     to: 'bytes',
     write(packet, push) {
       const send = (item: Packet): void => push(Buffer.concat(formatPacket(item)))
       const isV2 = client.server.version === 2
-      if (packet.type === 'request-start' && (turns++ === 0 || !isV2)) client.write(RESPONSE_END)
+      if (packet.type === 'request-start' && (requestCount++ === 0 || !isV2))
+        client.write(RESPONSE_END)
       if (packet.type === 'close') send(FLUSH)
       request.push(...formatPacket(packet))
       if (packet.type !== 'request-end') return

@@ -31,7 +31,7 @@ export async function serveStdio(
   context: CommandContext,
 ): Promise<void> {
   if (process.env.GIT_NAMESPACE) {
-    // Going on would show, and let a client change, the refs of every namespace.
+    // Ignoring it would let a client read and change the refs of every namespace.
     throw new GitError('UNSUPPORTED', 'GIT_NAMESPACE is not supported; use hidden refs instead')
   }
   const onlyAdvertises = flags.advertiseRefs ?? flags.httpBackendInfoRefs
@@ -44,11 +44,11 @@ export async function serveStdio(
     stateless: onlyAdvertises ? 'advertisement' : flags.statelessRpc ? 'request' : undefined,
     timeout,
   })
-  // A client that has gone must not end the process before the hooks of its push have run.
+  // If the client disconnects, the process must still run the hooks of its push before it exits.
   process.stdout.removeAllListeners('error').on('error', (error: Error) => server.destroy(error))
   const input = onlyAdvertises ? undefined : process.stdin
-  const broken = await serveOverStreams(server, { input, output: process.stdout }, { timeout })
-  const failure = (await done) ?? broken
+  const streamError = await serveOverStreams(server, { input, output: process.stdout }, { timeout })
+  const failure = (await done) ?? streamError
   input?.destroy()
   if (failure) throw failure
 }

@@ -70,7 +70,7 @@ export async function transferOptions(
   }
 }
 
-/** Seconds since 1970. Forms whose meaning depends on the country, such as 01/02/2024, are refused. */
+/** Returns seconds since 1970. Rejects forms that depend on the locale, such as 01/02/2024. */
 function parseDate(text: string): number {
   const stamp = /^@?(\d{9,})(?: [+-]\d{4})?$/.exec(text)
   if (stamp) return Number(stamp[1])

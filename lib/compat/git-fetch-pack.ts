@@ -10,12 +10,18 @@ import { type Duplex, Readable } from '../util/classes.js'
 import { adapt } from './adapter.js'
 import { fromOldPacket, type OldPacket } from './old-packets.js'
 
+/** A git:// URL, as a string or parsed. */
 type HostInfo = string | { hostname?: string | null; pathname?: string | null }
+/** Called for each ref. Call `ready(true)` to fetch it, or `ready(false)` to skip it. */
 type OldWant = (ref: Ref, ready: (wanted?: unknown) => void) => void
+/** A stream of the local commits, such as one made with `through`. */
 type OldHaves = Pick<NodeJS.ReadableStream, 'on' | 'pause' | 'resume'> & {
+  /** Called with each commit that the server also has. */
   write?(hash: string): unknown
+  /** Called when no more haves are needed. */
   end?(): unknown
 }
+/** The client duplex, with its sub-streams. */
 type OldClient = Duplex & Record<'refs' | 'pack' | 'progress' | 'error', Readable>
 
 const defaultCapabilities = [
@@ -26,8 +32,20 @@ const defaultCapabilities = [
   'ofs-delta',
 ]
 
-/** In place of `require('git-fetch-pack')`. Called with no arguments, it gives itself. */
+/** Replaces `require('git-fetch-pack')`. Called with no arguments, it returns itself. */
 function client(): typeof client
+/**
+ * Creates a protocol version 0 fetch client, which requests only the given `capabilities`. Failures
+ * are `'error'` events, with the codes of `fetchPack`.
+ *
+ * @returns A duplex to pipe to a transport and back. Its `pack` must be read.
+ * @throws `INVALID_URL` if `hostinfo` is a malformed URL.
+ *
+ * @example
+ * const client = gitclient('git://example.com/project.git', (ref, ready) => ready(true))
+ * client.pipe(transport(net.connect(9418, 'example.com'))).pipe(client)
+ * client.pack.pipe(fs.createWriteStream('project.pack'))
+ */
 function client(
   hostinfo: HostInfo,
   want?: OldWant | null,
@@ -51,8 +69,8 @@ function client(
     thin: true,
     includeTag: true,
     quiet: true,
-    have: haves ? adoptHaves(haves) : undefined,
-    // As before, every ref is put to `want` without waiting for the previous answer.
+    have: haves ? wrapHaves(haves) : undefined,
+    // As in git-fetch-pack, `want` is called for every ref without waiting for earlier answers.
     async plan(refs) {
       const answers = await Promise.all(
         refs.map((ref) => new Promise((ready) => (want ? want(ref, ready) : ready(false)))),
@@ -68,7 +86,7 @@ function client(
     to: 'packets',
     write(packet, push) {
       if (packet.type === 'error') error.push(packet.data)
-      // The client asks for all that it can use, so it is shown only what the caller allows.
+      // The client requests every capability that it supports, so hide those that are not allowed.
       const caps = packet.caps?.filter(
         (name) => allowed.includes(name) || name === 'object-format=sha256',
       )
@@ -88,8 +106,11 @@ function client(
   return Object.assign(adapt(incoming, inner, outgoing), { refs, pack, progress, error })
 }
 
-/** A `through` stream flows unless paused, is told of common commits by `write`, and stops on `end`. */
-function adoptHaves(old: OldHaves): HaveSource {
+/**
+ * Wraps a `through` stream of haves. Such a stream flows unless paused, receives common commits
+ * through `write`, and stops on `end`.
+ */
+function wrapHaves(old: OldHaves): HaveSource {
   let hasEnded = false
   const stream = new Readable({
     objectMode: true,
@@ -102,7 +123,10 @@ function adoptHaves(old: OldHaves): HaveSource {
   old.pause()
   old.on('data', (commit) => stream.push(commit) || old.pause())
   old.on('error', (error: Error) => stream.destroy(error))
-  old.on('end', () => (hasEnded = stream.push(null) || true))
+  old.on('end', () => {
+    stream.push(null)
+    hasEnded = true
+  })
   const isWritable = (): boolean => !hasEnded && (old as { writable?: boolean }).writable === true
   return Object.assign(stream, { common: (id: string) => isWritable() && old.write?.(id) })
 }

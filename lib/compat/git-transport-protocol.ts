@@ -7,7 +7,15 @@ import type { Duplex } from '../util/classes.js'
 import { adapt } from './adapter.js'
 import { fromOldPacket, type OldPacket, toOldPacket } from './old-packets.js'
 
-/** In place of `require('git-transport-protocol')`. */
+/**
+ * Replaces `require('git-transport-protocol')`, for clients only. A failure of the socket or the
+ * protocol is an `'error'` event on the client that is piped to it.
+ *
+ * @returns A duplex of that package's packets, which it reads from and writes to `socket`.
+ *
+ * @example
+ * client.pipe(transport(net.connect(9418, 'example.com'))).pipe(client)
+ */
 function transport(socket: Duplex): Duplex {
   let count = 0
   const outer = adapt(
@@ -25,7 +33,8 @@ function transport(socket: Duplex): Duplex {
       },
     }),
   )
-  // Our client reports the failures of what is piped into it. For any other, this stream must.
+  // This library's client emits its transport's errors itself. With any other client, an error of
+  // this stream must stay unhandled, so that it is not lost.
   return outer.on('pipe', (source: object) => {
     if ('refs' in source && 'destroyed' in source) outer.on('error', ignore)
   })

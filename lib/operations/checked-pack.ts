@@ -9,8 +9,8 @@ import { markTemporary, removeTemporaryAsync } from '../store/temporary-files.js
 import type { Readable } from '../util/classes.js'
 
 /**
- * Checks a pack that no repository of ours will store, and then passes its bytes to `use`. The pack
- * waits in a temporary file, because deltas need random access. It must not be thin.
+ * Checks a pack that will not be stored locally, then passes its bytes to `use`. The pack is kept
+ * in a temporary file, because resolving deltas needs random access. It must not be thin.
  */
 export async function withCheckedPack(
   pack: Readable,
@@ -27,7 +27,7 @@ export async function withCheckedPack(
     const path = join(folder, 'pack')
     const file = await open(path, 'wx+')
     try {
-      // Links may lead out of the pack, to objects that only the receiver has.
+      // `promisor` allows links to objects outside the pack, which only the receiver has.
       await indexFile({ file, path, input }, indexerSettings(format, options), {
         ...options,
         promisor: true,

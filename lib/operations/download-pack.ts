@@ -13,14 +13,18 @@ import type { Address } from '../transport/options.js'
 import { ignore } from '../util/callbacks.js'
 import { clientOptions, type RemoteOptions, runClient } from './run-client.js'
 
-/** What cloning and fetching share. */
+/** The options that `clone` and `fetch` share. */
 export interface TransferOptions extends RemoteOptions, DepthOptions {
-  /** Leaves objects out, to be fetched by git when it needs them: `blob:none`, `tree:0` and so on. */
+  /**
+   * A partial clone filter, such as `blob:none` or `tree:0`. Git fetches the omitted objects when
+   * it needs them; this library does not.
+   */
   filter?: string
   /** Checks each object as `git fsck` does. The default is `fetch.fsckObjects`, then `transfer.fsckObjects`. */
   strict?: IndexPackOptions['strict']
-  /** Called with each problem that the check only warns of. */
+  /** Called with each warning of the `strict` check. */
   onWarning?: IndexPackOptions['onWarning']
+  /** Sent to a protocol version 2 server, as with `git fetch --server-option`. */
   serverOptions?: readonly string[]
 }
 
@@ -31,9 +35,9 @@ export type DownloadOptions = TransferOptions &
 export interface DownloadRequest {
   repo: Repository
   want: readonly string[]
-  /** Our boundary, if it is not the repository's. */
+  /** The shallow commits to send. The default is the repository's. */
   shallow?: Iterable<string>
-  /** Where the haves start, if not at the repository's refs. */
+  /** Where the walk for haves starts. The default is the repository's refs. */
   tips?: AsyncIterable<string>
 }
 
@@ -45,7 +49,10 @@ export function hasDepthOptions({ depth, deepenSince, deepenNot = [] }: DepthOpt
   return Boolean(depth) || deepenSince !== undefined || deepenNot.length > 0
 }
 
-/** One fetch piped into one indexer. `connect` stands in for the usual transport. */
+/**
+ * Pipes `fetchPack` into `indexPack`. `decide` chooses the wants once the refs are listed.
+ * `connect` replaces the transport.
+ */
 export async function downloadPack(
   address: Address,
   options: DownloadOptions,
@@ -70,6 +77,7 @@ export async function downloadPack(
         cwd: enclosingWorkTree(repo),
       })
       if (client.destroyed) return {}
+      // Read lazily, because `client.shallow` is filled only after this function returns.
       const boundary = { [Symbol.iterator]: () => [...client.shallow, ...(shallow ?? [])].values() }
       const promisor =
         filter !== undefined && refs.map((ref) => `${ref.hash} ${ref.name}\n`).join('')
@@ -98,12 +106,12 @@ export async function downloadPack(
     await connect(client, address, { ...options, repository: () => repository })
     return { pack: await indexer?.result, shallow: client.shallow, unshallow: client.unshallow }
   } finally {
-    // Its temporary file must be gone before the caller removes the folder around it.
+    // The indexer's temporary file must be removed before the caller removes its directory.
     await indexer?.destroy().result.catch(ignore)
   }
 }
 
-/** Git, when it runs inside a work tree, reads a relative path in a setting from the top of it. */
+/** Inside a work tree, git resolves a relative path in a setting from the top of the work tree. */
 function enclosingWorkTree({ path }: Repository): string | undefined {
   if (path === undefined || basename(path) !== '.git') return undefined
   return process.cwd().startsWith(dirname(path) + sep) ? dirname(path) : undefined

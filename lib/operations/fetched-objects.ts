@@ -12,11 +12,14 @@ import {
   hasDepthOptions,
 } from './download-pack.js'
 
-/** The objects that a clone or a fetch has gathered in quarantine, and what is known of them. */
+/**
+ * The quarantine of a clone or fetch. Tracks which tips are connected (present with all their
+ * history), and the pending change to the shallow boundary.
+ */
 export class FetchedObjects {
-  /** How the boundary must move when the quarantine commits. */
+  /** The change to the shallow boundary, applied when the quarantine commits. */
   readonly shallowUpdate: ShallowUpdate = { shallow: [], unshallow: [] }
-  /** Tips whose history is cut at the remote's own shallow boundary, which we were not to adopt. */
+  /** Tips whose history ends at the remote's shallow boundary, when `updateShallow` is off. */
   readonly shallowTips = new Set<string>()
   readonly #connected = new Set<string>()
   readonly #slicer: TimeSlicer
@@ -28,52 +31,54 @@ export class FetchedObjects {
     this.#slicer = new TimeSlicer(options.signal)
   }
 
-  /** The repository as it will be once the boundary has moved, for reading history. */
+  /** A view of the repository with `shallowUpdate` applied, for reading history. */
   get repoAfterCommit(): Repository {
     return { ...this.repo, shallow: () => this.#shallow() }
   }
 
-  /** Asks for those of `ids` that are incomplete; for all, if their history is to be cut anew. */
+  /** Builds a request for the incomplete `ids`, or for all of them if `wantAll` is set. */
   async requestFor(
     ids: Iterable<string>,
-    everything = hasDepthOptions(this.options),
+    wantAll = hasDepthOptions(this.options),
   ): Promise<DownloadRequest> {
     const unique = new Set<string>()
     await each(ids, this.#slicer, (id) => unique.add(id))
-    const want = everything ? [...unique] : await this.incomplete([...unique])
+    const want = wantAll ? [...unique] : await this.incomplete([...unique])
     return { repo: this.repo, want, shallow: await this.#shallow(), tips: this.#tips() }
   }
 
-  /** Throws unless the download has brought all that the order's wants reach. */
+  /** Throws unless every object that the wants reach is now present. Updates `shallowUpdate`. */
   async verify(
     { want }: DownloadRequest,
     { pack, shallow, unshallow }: DownloadResult,
     isDeepening = hasDepthOptions(this.options),
   ): Promise<void> {
     const { shallowUpdate, options, repo } = this
-    const offered = await this.#present(shallow)
+    const remoteShallow = await this.#present(shallow)
     if (isDeepening) {
-      shallowUpdate.shallow = shallowUpdate.shallow.concat(offered)
+      shallowUpdate.shallow = shallowUpdate.shallow.concat(remoteShallow)
       shallowUpdate.unshallow = shallowUpdate.unshallow.concat(unshallow)
     }
-    const check = (tips: Iterable<string>, cuts: string[]): Promise<Map<string, GitError>> =>
+    const check = (tips: Iterable<string>, boundary: string[]): Promise<Map<string, GitError>> =>
       findDisconnected(repo, tips, {
         signal: options.signal,
         limits: options.limits,
         pack,
         known: this.#tips(),
-        shallow: cuts,
+        shallow: boundary,
         unshallow: shallowUpdate.unshallow,
       })
 
     let failures = await check(want, shallowUpdate.shallow)
-    if (failures.size > 0 && !isDeepening && offered.length > 0) {
-      // The remote is shallow itself.
-      const needy = [...failures.keys()]
-      failures = await check(needy, shallowUpdate.shallow.concat(offered))
+    if (failures.size > 0 && !isDeepening && remoteShallow.length > 0) {
+      // The remote is itself shallow. Check again with its shallow commits as the boundary.
+      const disconnected = [...failures.keys()]
+      failures = await check(disconnected, shallowUpdate.shallow.concat(remoteShallow))
       if (options.updateShallow)
-        shallowUpdate.shallow = shallowUpdate.shallow.concat(await this.#needed(offered, want))
-      else for (const tip of needy) this.shallowTips.add(tip)
+        shallowUpdate.shallow = shallowUpdate.shallow.concat(
+          await this.#neededShallow(remoteShallow, want),
+        )
+      else for (const tip of disconnected) this.shallowTips.add(tip)
     }
     for (const [tip, cause] of failures) {
       throw new GitError(
@@ -85,27 +90,27 @@ export class FetchedObjects {
     await each(want, this.#slicer, (tip) => this.shallowTips.has(tip) || this.#connected.add(tip))
   }
 
-  /** Those of `ids` that are not here with all their history. */
+  /** Returns the `ids` that are missing, or whose history is incomplete. */
   async incomplete(ids: string[]): Promise<string[]> {
     const present = new Set(await this.#present(ids))
     const { options, shallowUpdate } = this
-    const broken = await findDisconnected(this.repo, present, {
+    const disconnected = await findDisconnected(this.repo, present, {
       signal: options.signal,
       limits: options.limits,
       known: this.#tips(),
       shallow: shallowUpdate.shallow,
     })
-    // No ref need hold these, as when they are an alternate's, and yet they make good haves.
-    await each(present, this.#slicer, (id) => broken.has(id) || this.#connected.add(id))
+    // These are valid haves even if no ref points at them, as with an alternate's objects.
+    await each(present, this.#slicer, (id) => disconnected.has(id) || this.#connected.add(id))
     return filtered(ids, this.#slicer, (id) => !this.#connected.has(id))
   }
 
-  /** Those of a remote's shallow commits that `tips` rest on, less any whose history we have. */
-  async #needed(offered: string[], tips: readonly string[]): Promise<string[]> {
+  /** Returns the remote's shallow commits that `tips` reach and that no connected tip reaches. */
+  async #neededShallow(remoteShallow: string[], tips: readonly string[]): Promise<string[]> {
     const { repo, options } = this
-    const fresh = await findUnreachable(repo, offered, this.#tips(), options)
-    const unused = new Set(await findUnreachable(repo, fresh, tips, options))
-    return fresh.filter((id) => !unused.has(id))
+    const unknown = await findUnreachable(repo, remoteShallow, this.#tips(), options)
+    const unused = new Set(await findUnreachable(repo, unknown, tips, options))
+    return unknown.filter((id) => !unused.has(id))
   }
 
   async #shallow(): Promise<Set<string>> {

@@ -1,39 +1,50 @@
-import { fetchPack } from '../client/fetch-pack.js'
+import { fetchPack, type FetchPackStream } from '../client/fetch-pack.js'
 import { globMatcher } from '../object/glob.js'
 import type { Ref } from '../object/ref.js'
 import type { Address } from '../transport/options.js'
 import { checkOptions } from '../util/check-options.js'
 import { clientOptions, collect, type RemoteOptions, runClient } from './run-client.js'
 
+/** Which refs to list. */
 export interface RefSelection {
-  /** Branches. With neither this nor `tags`, all refs are listed. */
+  /** Lists branches. With neither this nor `tags`, all refs are listed. */
   heads?: boolean
+  /** Lists tags. */
   tags?: boolean
-  /** Globs, each matched against the end of a name from a slash on: `main`, `tags/v1.*`. */
+  /** Globs that match the last components of a name, such as `main` or `tags/v1.*`. */
   patterns?: readonly string[]
 }
 
+/** The options of {@link lsRemote}. */
 export interface LsRemoteOptions extends RemoteOptions, RefSelection {
+  /** Sent to a protocol version 2 server, as with `git ls-remote --server-option`. */
   serverOptions?: readonly string[]
 }
 
-/** A remote's refs, in the order that it lists them. */
+/**
+ * Lists a remote's refs.
+ *
+ * @returns The refs, in the remote's order.
+ * @throws The errors listed in `RemoteOptions`.
+ *
+ * @example
+ * const refs = await lsRemote('https://example.com/project.git', { heads: true })
+ * for (const { hash, name } of refs) console.log(hash, name)
+ */
 export async function lsRemote(url: Address, options: LsRemoteOptions = {}): Promise<Ref[]> {
   checkOptions(options, { patterns: 'list' })
-  const { serverOptions } = options
-  const client = fetchPack({
-    ...clientOptions(options),
-    prefixes: lsRemotePrefixes(options),
-    serverOptions,
-  })
+  const client = lsRemoteClient(options)
   const refs = collect<Ref>(client.refs)
   await runClient(client, url, options)
   const matches = tailMatcher(options)
   return (await refs).filter((ref) => matches(ref.name))
 }
 
-export function lsRemotePrefixes({ heads, tags }: RefSelection): string[] {
-  return [...(heads ? ['refs/heads/'] : []), ...(tags ? ['refs/tags/'] : [])]
+/** Creates a client that lists refs and fetches nothing. The caller applies `patterns`. */
+export function lsRemoteClient(options: LsRemoteOptions): FetchPackStream {
+  const { heads, tags, serverOptions } = options
+  const prefixes = [...(heads ? ['refs/heads/'] : []), ...(tags ? ['refs/tags/'] : [])]
+  return fetchPack({ ...clientOptions(options), prefixes, serverOptions })
 }
 
 export function tailMatcher({ patterns = [] }: RefSelection): (name: string) => boolean {

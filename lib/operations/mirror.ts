@@ -1,6 +1,5 @@
 import type { FetchPlan } from '../client/fetch-options.js'
 import { fetchPack } from '../client/fetch-pack.js'
-import { sendPack } from '../client/send-pack.js'
 import { fsckOptions } from '../index-pack/fsck-settings.js'
 import type { IndexPackOptions } from '../index-pack/options.js'
 import type { Command, Ref } from '../object/ref.js'
@@ -10,18 +9,19 @@ import type { Config } from '../store/repository.js'
 import { withPushRetry } from '../transport/http/push-retry.js'
 import { ignore } from '../util/callbacks.js'
 import { checkOptions } from '../util/check-options.js'
-import { awaitReport, collectStatuses, type PushReport } from './push-session.js'
+import { acceptedDeltas, awaitReport, type PushReport, startPush } from './push-session.js'
 import { pruneRefusal } from './ref-result.js'
-import { clientOptions, collect, type RemoteOptions, runClient } from './run-client.js'
+import { clientOptions, type RemoteOptions, runClient } from './run-client.js'
 
+/** The options of {@link mirror}. */
 export interface MirrorOptions extends RemoteOptions {
-  /** Also delete the branches and tags that the source lacks. */
+  /** Also deletes the branches and tags that the source lacks. */
   prune?: boolean
-  /** Only tell what would change. */
+  /** Returns what would change, and changes nothing. */
   dryRun?: boolean
-  /** Checks each object before any is pushed. The pack then waits in a temporary file. */
+  /** Checks each object before any is pushed. The pack is then kept in a temporary file. */
   strict?: IndexPackOptions['strict']
-  /** Called with each problem that the check only warns of. */
+  /** Called with each warning of the `strict` check. */
   onWarning?: IndexPackOptions['onWarning']
   /** @internal Where `fetch.fsckObjects` and `fetch.fsck.*` are read, without `strict`. */
   fsckConfig?: Config
@@ -31,11 +31,24 @@ export interface MirrorOptions extends RemoteOptions {
   to?: RemoteOptions
 }
 
+/** The result of {@link mirror} for one ref: its old and new ids, and its status. */
 export type MirrorResult = Required<Command> & PushStatus & Pick<PushReport, 'unpackError'>
 
 const prefixes = ['refs/heads/', 'refs/tags/']
 
-/** Makes one remote's branches and tags equal another's, through no disk. Gives each ref that differed. */
+/**
+ * Makes one remote's branches and tags equal another's, by piping the source's pack to the
+ * destination. It needs no local repository.
+ *
+ * @returns A result for each ref that differed. A rejected ref has `ok: false`, and does not throw.
+ * @throws `INVALID_OBJECT` if the `strict` check fails, `OUTCOME_UNKNOWN` if the push was sent but
+ * its report was lost, and the errors listed in `RemoteOptions`.
+ *
+ * @example
+ * const from = 'https://example.com/project.git'
+ * const results = await mirror(from, 'https://example.com/backup.git', { prune: true })
+ * for (const { name, ok, reason } of results) console.log(name, ok ? 'copied' : reason)
+ */
 export async function mirror(
   fromUrl: string | URL,
   toUrl: string | URL,
@@ -51,14 +64,13 @@ async function mirrorOnce(
   options: MirrorOptions,
 ): Promise<MirrorResult[]> {
   const { auth, strict, onWarning, fsckConfig } = options
-  // Credentials meant for one end would otherwise reach the other with its first request.
+  // Credentials in an object are sent with the first request, so they could reach the wrong remote.
+  // A function is called only when a server requires them.
   const shared = { ...options, auth: typeof auth === 'object' ? () => auth : auth }
   const [source, destination] = [options.from, options.to].map((own) => ({ ...shared, ...own }))
   const shallow: string[] = []
-  const pushing = sendPack({ ...clientOptions(destination), shallow })
-  const statuses = collectStatuses(pushing)
-  const pushed = runClient(pushing, toUrl, destination)
-  const present = await collect<Ref>(pushing.refs)
+  const session = await startPush(toUrl, destination, { shallow })
+  const { client: pushing, finished: pushed, refs: destinationRefs } = session
 
   let changes: Required<Command>[] = []
   let refused: MirrorResult[] = []
@@ -70,14 +82,14 @@ async function mirrorOnce(
     async plan(refs, server) {
       const format = server.objectFormat
       const reason = pruneRefusal(server)
-      const all = differences(refs, present, options.prune)
+      const all = differences(refs, destinationRefs, options.prune)
       changes = all.filter(({ to }) => to !== null || !reason)
       refused = all.flatMap((change) =>
         change.to === null && reason ? { ...change, ok: false, reason } : [],
       )
       if (options.dryRun) return {}
       if (fsckConfig) fsck = await fsckOptions(fsckConfig, 'fetch', { strict, onWarning, format })
-      const plan = planFor(changes, present, pushing.server)
+      const plan = planFor(changes, destinationRefs, pushing.server)
       // The bases of a thin pack would be missing from the check.
       return fsck.strict ? { ...plan, thin: false } : plan
     },
@@ -99,18 +111,18 @@ async function mirrorOnce(
     await withCheckedPack(fetching.pack, format, { ...fsck, signal, limits, threads }, sendChecked)
   }
   let forwarded: Promise<void> | undefined
-  // Only as its pack begins has the source said where its history is cut.
+  // The source's shallow commits are known only once its pack begins.
   fetching.pack.once('readable', () => {
     forwarded = forward()
     forwarded.catch((error: unknown) => pushing.destroy(error as Error))
   })
   try {
     const fetched = runClient(fetching, fromUrl, source).catch((error: unknown) => {
-      // This ends the statuses, which would otherwise never come.
+      // Otherwise the status stream would never end.
       pushing.destroy()
       throw error
     })
-    const report = await awaitReport(Promise.all([fetched, pushed]), statuses)
+    const report = await awaitReport(session, Promise.all([fetched, pushed]))
     return [...refused, ...resultsOf(changes, report)]
   } finally {
     fetching.destroy()
@@ -139,7 +151,7 @@ function differences(source: Ref[], destination: Ref[], prune = false): Required
     unmatched.delete(name)
     if (from !== hash) updates.push({ name, from, to: hash })
   }
-  // Deletions go first, since `a` may have to make way for `a/b`.
+  // Deletions go first, because `a/b` cannot be created while `a` exists.
   return [
     ...(prune ? [...unmatched].map(([name, from]) => ({ name, from, to: null })) : []),
     ...updates,
@@ -148,17 +160,16 @@ function differences(source: Ref[], destination: Ref[], prune = false): Required
 
 function planFor(
   changes: Required<Command>[],
-  present: Ref[],
+  destinationRefs: Ref[],
   destination: Advertisement,
 ): FetchPlan {
-  const have = new Set([...present.map((ref) => ref.hash), ...destination.haves])
+  const have = new Set([...destinationRefs.map((ref) => ref.hash), ...destination.haves])
   return {
     want: changes.flatMap(({ to }) => (to === null || have.has(to) ? [] : to)),
     have,
-    // The tips come in no order of age, so the server must hear them all before it may say `ready`.
+    // The haves are not sorted by date, so all must be sent before the server can answer `ready`.
     firstWindow: Infinity,
     shallow: destination.shallow,
-    thin: !destination.capabilities.includes('no-thin'),
-    ofsDelta: destination.capabilities.includes('ofs-delta'),
+    ...acceptedDeltas(destination),
   }
 }

@@ -1,7 +1,20 @@
-// See gitprotocol-pack(5), "Report Status".
-import type { SendPackStream } from '../client/send-pack.js'
+// The start and end of a push, shared by `push`, `mirror` and `renameBranch`.
+// See gitprotocol-pack(5), "Pushing Data To a Server".
+import { sendPack, type SendPackOptions, type SendPackStream } from '../client/send-pack.js'
 import { GitError } from '../errors.js'
+import type { Ref } from '../object/ref.js'
+import type { Advertisement } from '../protocol/packet.js'
 import type { PushStatus } from '../protocol/report-status.js'
+import { ignore } from '../util/callbacks.js'
+import { clientOptions, collect, type RemoteOptions, runClient } from './run-client.js'
+
+/** A push that has read the advertisement. The caller writes the commands and pack to `client`. */
+export interface PushSession {
+  client: SendPackStream
+  refs: Ref[]
+  finished: Promise<void>
+  statuses: Promise<PushStatus[]>
+}
 
 /** What a server reported of a push. */
 export interface PushReport {
@@ -11,6 +24,40 @@ export interface PushReport {
   unpackError?: string
 }
 
+/** Connects to a remote's receive-pack, and reads its refs. */
+export async function startPush(
+  url: string | URL,
+  options: RemoteOptions,
+  settings: SendPackOptions,
+): Promise<PushSession> {
+  const client = sendPack({ ...clientOptions(options), ...settings })
+  const statuses = collectStatuses(client)
+  const finished = runClient(client, url, options)
+  return { client, finished, statuses, refs: await collect<Ref>(client.refs) }
+}
+
+/** Runs `work`. If it throws, ends the push with no commands, so that the server logs no error. */
+export async function endPushOnError<T>(
+  { client, finished }: PushSession,
+  work: () => T | Promise<T>,
+): Promise<T> {
+  try {
+    return await work()
+  } catch (error) {
+    client.commands.end()
+    await finished.catch(ignore)
+    throw error
+  }
+}
+
+/** Which kinds of delta a server accepts in a pushed pack. */
+export function acceptedDeltas({ capabilities }: Advertisement): {
+  thin: boolean
+  ofsDelta: boolean
+} {
+  return { thin: !capabilities.includes('no-thin'), ofsDelta: capabilities.includes('ofs-delta') }
+}
+
 /** The reason in `sendPack`'s error for an unpack failure. Undefined for any other error. */
 export function unpackErrorOf(error: unknown): string | undefined {
   if (!(error instanceof GitError) || error.code !== 'REMOTE_ERROR') return undefined
@@ -18,7 +65,7 @@ export function unpackErrorOf(error: unknown): string | undefined {
 }
 
 /** Collects the statuses of a push. Unlike `collect`, it keeps those that came before a failure. */
-export function collectStatuses({ status }: SendPackStream): Promise<PushStatus[]> {
+function collectStatuses({ status }: SendPackStream): Promise<PushStatus[]> {
   const statuses: PushStatus[] = []
   return new Promise((resolve) => {
     const finish = (): void => resolve(statuses)
@@ -27,18 +74,21 @@ export function collectStatuses({ status }: SendPackStream): Promise<PushStatus[
   })
 }
 
-/** Waits for a push to finish. An unpack failure is part of the report, unless no ref was refused. */
+/**
+ * Waits for a push to finish, and returns its report. An unpack failure is returned in the report
+ * if a ref was rejected, and is thrown otherwise.
+ */
 export async function awaitReport(
-  finished: Promise<unknown>,
-  collected: Promise<PushStatus[]>,
+  session: PushSession,
+  finished: Promise<unknown> = session.finished,
 ): Promise<PushReport> {
   try {
     await finished
-    return { statuses: await collected }
+    return { statuses: await session.statuses }
   } catch (error) {
     const unpackError = unpackErrorOf(error)
     if (unpackError === undefined) throw error
-    const statuses = await collected
+    const statuses = await session.statuses
     if (statuses.every(({ ok }) => ok)) throw error
     return { statuses, unpackError }
   }

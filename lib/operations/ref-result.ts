@@ -3,12 +3,15 @@ import type { Advertisement } from '../protocol/packet.js'
 
 /** What a fetch or a push did, or would have done, to one ref. */
 export interface RefResult extends Status {
-  /** The ref that was to change. A fetch that stores no ref has `FETCH_HEAD`. */
+  /** The ref to update. `FETCH_HEAD` if a fetch stores no ref. */
   name: string
-  /** Where its new value came from, on the other side. Null for a deletion. */
+  /** The ref or revision that the new id came from. Null for a deletion. */
   source: string | null
+  /** The old id. Null if the ref did not exist. */
   from: string | null
+  /** The new id. Null for a deletion. */
   to: string | null
+  /** The kind of update. `force` is any update that is not a fast-forward. */
   change: 'none' | 'create' | 'fast-forward' | 'force' | 'delete'
 }
 
@@ -26,27 +29,30 @@ export function markRejected(result: RefResult, reason: string | undefined): voi
   Object.assign(result, { ok: false, reason })
 }
 
-/** The results that still stand and need a ref to change. */
+/** Returns the results that are not rejected and that change a ref. */
 export function pendingUpdates<Result extends RefResult>(results: readonly Result[]): Result[] {
   return results.filter((result) => result.ok && result.change !== 'none')
 }
 
-/** In an atomic operation, one refusal takes all the changes with it. */
+/** For an atomic operation: if any result is rejected, rejects all pending updates. */
 export function rejectAllIfAny(results: readonly RefResult[], reason: string): void {
   if (results.some((result) => !result.ok))
     for (const result of pendingUpdates(results)) markRejected(result, reason)
 }
 
-/** How git, JGit and we say that a command only fell with another. */
+/**
+ * The reasons that git, JGit and this library report for a command that failed only because another
+ * did.
+ */
 const ATOMIC_FAILURE = /^(?:atomic (?:push|transaction) fail|transaction aborted$)/
 
-/** The refusal that brought an atomic update down, if there is any. */
+/** Returns the rejection that caused an atomic update to fail, if there is one. */
 export function causeOfFailure(statuses: readonly Status[]): Status | undefined {
   const refused = statuses.filter((status) => !status.ok)
   return refused.find(({ reason = '' }) => !ATOMIC_FAILURE.test(reason)) ?? refused.at(0)
 }
 
-/** Why nothing may be pruned, if the remote's listing had lines that were skipped. */
+/** Returns a reason not to prune, if malformed lines of the remote's advertisement were skipped. */
 export function pruneRefusal({ skippedRefs }: Advertisement): string | undefined {
   if (!skippedRefs) return undefined
   return `not pruned, since ${skippedRefs} of the source's refs had an ill-formed name or id`

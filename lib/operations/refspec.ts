@@ -1,3 +1,4 @@
+// Parses and applies refspecs. See git-fetch(1) and git-push(1), "OPTIONS", under <refspec>.
 import { GitError } from '../errors.js'
 import { isWellFormedName } from '../object/ref.js'
 
@@ -19,27 +20,30 @@ export function parseRefspec(text: string, direction: 'fetch' | 'push'): Refspec
   const left = colon < 0 ? body : body.slice(0, colon)
   const source = left === '@' || (left === '' && direction === 'fetch' && !negative) ? 'HEAD' : left
   const destination = colon < 0 ? '' : body.slice(colon + 1)
-  const isGlob = source.includes('*')
-
-  const isName = (side: string): boolean =>
-    side.includes('*') === isGlob && isWellFormedName(side.replace('*', 'x'))
-  // What a push sends may be any revision, or nothing: a deletion, or with `:` the matching branches.
-  const isSourceValid =
-    isName(source) || (direction === 'push' && !isGlob && !negative && body !== '')
-  const needsDestination = direction === 'fetch' ? isGlob : colon > 0
-  const isDestinationValid = negative
-    ? colon < 0
-    : destination === ''
-      ? !needsDestination
-      : isName(destination)
-  if (isSourceValid && isDestinationValid) return { source, destination, force, negative, isGlob }
+  const refspec = { source, destination, force, negative, isGlob: source.includes('*') }
+  if (isValid(refspec, direction, colon >= 0)) return refspec
   throw new GitError(
     'INVALID_ARGUMENT',
     `invalid refspec '${text}'; write [+]source[:destination], with a '*' on both sides or on neither`,
   )
 }
 
-/** What `name`, if it matches the side `from`, becomes on the side `to`. */
+function isValid(
+  { source, destination, negative, isGlob }: Refspec,
+  direction: 'fetch' | 'push',
+  hasColon: boolean,
+): boolean {
+  const isName = (side: string): boolean =>
+    side.includes('*') === isGlob && isWellFormedName(side.replace('*', 'x'))
+  if (negative) return !hasColon && isName(source)
+  if (direction === 'fetch') return isName(source) && (destination ? isName(destination) : !isGlob)
+  // The source of a push may be any revision. It is empty in a deletion, and in `:`.
+  if (isGlob && !isName(source)) return false
+  if (destination) return isName(destination)
+  return source === '' ? hasColon : !hasColon
+}
+
+/** Maps `name` from the pattern `from` to the pattern `to`. Undefined if it does not match. */
 export function mapRefName(name: string, from: string, to: string): string | undefined {
   const star = from.indexOf('*')
   if (star < 0) return name === from ? to : undefined
@@ -55,7 +59,7 @@ export function isExcluded(refspecs: readonly Refspec[], source: string): boolea
   )
 }
 
-/** Where the first refspec that matches sends a full name. */
+/** Maps a full ref name through the first refspec that matches it. */
 export function destinationOf(
   refspecs: readonly Refspec[],
   source: string,
@@ -68,7 +72,7 @@ export function destinationOf(
   return undefined
 }
 
-/** Whether a glob leads to this destination, though no source that could does exist. */
+/** Whether a glob maps to `destination`, and none of its possible sources exists or is excluded. */
 export function isStale(
   refspecs: readonly Refspec[],
   destination: string,
@@ -80,7 +84,7 @@ export function isStale(
   )
 }
 
-/** The names that the globs would copy to `destination`. */
+/** Returns the source names that the globs map to `destination`. */
 export function sourcesOf(refspecs: readonly Refspec[], destination: string): string[] {
   return refspecs.flatMap((refspec) =>
     refspec.isGlob && !refspec.negative

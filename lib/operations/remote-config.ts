@@ -1,16 +1,16 @@
+// Resolves the name or URL of a remote. See git-fetch(1), "GIT URLS" and "REMOTES".
 import { GitError } from '../errors.js'
 import { shortName } from '../object/ref.js'
 import { afterLastEmptyValue } from '../store/config/config.js'
 import type { Config } from '../store/repository.js'
 import { type Address, isStream } from '../transport/options.js'
 import { displayUrl, redact } from '../transport/url.js'
-import { isUrl } from '../util/check-options.js'
 import { parseRefspec, type Refspec } from './refspec.js'
 
-/** What the config says of a remote. A URL or a path is a remote with no name. */
+/** A remote's configuration. A URL or a path is a remote with no name. */
 export interface Remote {
   name?: string
-  /** After `insteadOf`. */
+  /** The fetch URL, after `insteadOf` rewriting. */
   url: string
   /** What to connect to: `url`, unless the remote is a stream. */
   address: Address
@@ -36,23 +36,23 @@ export function remoteSettings(
 }
 
 export function resolveRemote(config: Config, given: Address): Remote {
-  const typed = isStream(given) ? 'a stream' : String(given)
+  const text = isStream(given) ? 'a stream' : String(given)
   // A URL may have settings too, as the source of a partial clone does.
-  const { setting, flag, refspecs } = remoteSettings(config, redact(typed))
+  const { setting, flag, refspecs } = remoteSettings(config, redact(text))
   const configured = afterLastEmptyValue(setting('url'))
-  const name = configured.length > 0 ? typed : undefined
-  const urls = name ? configured : [typed]
+  const name = configured.length > 0 ? text : undefined
+  const urls = name ? configured : [text]
 
   const rewritten = (url: string): string => rewrite(config, 'insteadof', url) ?? url
   const explicit = afterLastEmptyValue(setting('pushurl')).map(rewritten)
-  // Once `pushInsteadOf` matches one of the URLs, those that it does not match get no push.
+  // If `pushInsteadOf` matches any URL, only the matching URLs are pushed to.
   const aliases = urls.flatMap((url) => rewrite(config, 'pushinsteadof', url) ?? [])
   const pushUrls = [explicit, aliases].find((list) => list.length > 0) ?? urls.map(rewritten)
   const url = rewritten(urls[0])
   return { name, url, address: isStream(given) ? given : url, pushUrls, setting, flag, refspecs }
 }
 
-/** What tells git where to find the objects that a filter has left out. */
+/** The settings with which git fetches the objects that a filter omitted. */
 export function promisorSettings(name: string, filter: string): Record<string, string> {
   return {
     'core.repositoryformatversion': '1',
@@ -71,13 +71,13 @@ export function pushRemote(config: Config, branch: string | null): string {
   return own ?? config.get('remote.pushDefault') ?? defaultRemote(config, branch)
 }
 
-/** The remote that the branch follows, else `origin`, else the only one. */
+/** Returns the branch's upstream remote, else `origin`, else the only remote. */
 export function defaultRemote(config: Config, branch?: string | null): string {
-  const followed = branch && config.get(`branch.${shortName(branch)}.remote`)
+  const upstream = branch && config.get(`branch.${shortName(branch)}.remote`)
   const names = new Set(
     config.entries().flatMap(({ key }) => /^remote\.(.+)\.url$/s.exec(key)?.[1] ?? []),
   )
-  if (followed) return followed
+  if (upstream) return upstream
   if (names.has('origin')) return 'origin'
   if (names.size === 1) return [...names][0]
   throw new GitError(
@@ -86,7 +86,9 @@ export function defaultRemote(config: Config, branch?: string | null): string {
   )
 }
 
-/** The longest matching prefix wins and, among equals, the base that the config names first. */
+/**
+ * Applies `url.<base>.<kind>`. The longest prefix is used; in a tie, the first base in the config.
+ */
 function rewrite(config: Config, kind: string, url: string): string | undefined {
   const rules = config.entries().flatMap(({ key, value: prefix }) => {
     const isRule = key.startsWith('url.') && key.endsWith(`.${kind}`) && prefix !== null

@@ -1,27 +1,32 @@
-import { sendPack } from '../client/send-pack.js'
 import { GitError, toGitError } from '../errors.js'
 import { type Command, isRefName, type Ref, shortName } from '../object/ref.js'
 import { Capabilities } from '../protocol/capabilities.js'
 import { withPushRetry } from '../transport/http/push-retry.js'
 import { checkArgument } from '../util/check-options.js'
-import { awaitReport, collectStatuses, type PushReport } from './push-session.js'
+import { awaitReport, endPushOnError, type PushReport, startPush } from './push-session.js'
 import { causeOfFailure } from './ref-result.js'
-import {
-  clientOptions,
-  collect,
-  endPushOnError,
-  type RemoteOptions,
-  runClient,
-} from './run-client.js'
+import type { RemoteOptions } from './run-client.js'
 
+/** The result of {@link renameBranch}. */
 export interface RenameResult {
   /** False if the rename had already been done. */
   renamed: boolean
-  /** Where the branch points. */
+  /** The id that the branch points at. */
   hash: string
 }
 
-/** Renames a remote branch without downloading an object. */
+/**
+ * Renames a remote branch without downloading any object. The rename is atomic if the server
+ * supports that. Otherwise the old name is deleted only after the new one is advertised.
+ *
+ * @returns The branch's id, and whether it was renamed now or had been already.
+ * @throws `EXISTS` if both names exist, `NOT_FOUND` if neither does, `REJECTED` if the server
+ * rejects the change, `OUTCOME_UNKNOWN` if its report was lost, and the errors listed in
+ * `RemoteOptions`.
+ *
+ * @example
+ * const { renamed, hash } = await renameBranch('https://example.com/project.git', 'topic', 'next')
+ */
 export async function renameBranch(
   url: string | URL,
   from: string,
@@ -30,9 +35,9 @@ export async function renameBranch(
 ): Promise<RenameResult> {
   const [oldName, newName] = [from, to].map(branchName)
   const result = { renamed: false, hash: '' }
-  let removal: Command | undefined
+  let laterDeletion: Command | undefined
 
-  const first = await pushCommands(url, options, (refs, offered) => {
+  const first = await pushCommands(url, options, (refs, capabilities) => {
     const [old, existing] = [oldName, newName].map((name) => refs.find((ref) => ref.name === name))
     if (old && existing)
       throw new GitError(
@@ -48,19 +53,19 @@ export async function renameBranch(
     Object.assign(result, { renamed: branch === old, hash: branch.hash })
     if (!old) return []
 
-    offered.require('delete-refs', 'deleting refs')
+    capabilities.require('delete-refs', 'deleting refs')
     const creation = { name: newName, from: null, to: old.hash }
     const deletion = { name: oldName, from: old.hash, to: null }
-    if (offered.has('atomic')) return [creation, deletion]
-    removal = deletion
+    if (capabilities.has('atomic')) return [creation, deletion]
+    laterDeletion = deletion
     return [creation]
   })
   const unchanged = `nothing has changed: '${from}' is still there, and '${to}' was not created`
   throwIfRefused(first, oldName, unchanged)
-  if (!removal) return result
+  if (!laterDeletion) return result
 
-  // A second look at the remote confirms the new name, even where the server makes no report.
-  const commands = [removal]
+  // The second advertisement confirms the new name, even if the server sends no status report.
+  const commands = [laterDeletion]
   const both = `'${to}' was created, and '${from}' is still there too`
   const second = await pushCommands(url, options, (refs) => {
     if (refs.some((ref) => ref.name === newName)) return commands
@@ -88,32 +93,24 @@ function branchName(name: string): string {
   )
 }
 
-type Decide = (refs: Ref[], offered: Capabilities) => Command[]
+type Decide = (refs: Ref[], capabilities: Capabilities) => Command[]
 
-/** One push of the empty pack. */
+/** Pushes the commands that `decide` returns, with an empty pack. */
 function pushCommands(
   url: string | URL,
   options: RemoteOptions,
   decide: Decide,
 ): Promise<PushReport> {
-  return withPushRetry((tries) => pushOnce(url, { ...options, tries }, decide))
-}
-
-async function pushOnce(
-  url: string | URL,
-  options: RemoteOptions,
-  decide: Decide,
-): Promise<PushReport> {
-  const client = sendPack({ ...clientOptions(options), atomic: 'if-supported' })
-  const statuses = collectStatuses(client)
-  const finished = runClient(client, url, options)
-  const refs = await collect<Ref>(client.refs)
-  const offered = new Capabilities(client.server.capabilities)
-  for (const command of await endPushOnError(client, finished, () => decide(refs, offered)))
-    client.commands.write(command)
-  client.commands.end()
-  client.pack.end()
-  return awaitReport(finished, statuses)
+  return withPushRetry(async (tries) => {
+    const session = await startPush(url, { ...options, tries }, { atomic: 'if-supported' })
+    const { client, refs } = session
+    const capabilities = new Capabilities(client.server.capabilities)
+    for (const command of await endPushOnError(session, () => decide(refs, capabilities)))
+      client.commands.write(command)
+    client.commands.end()
+    client.pack.end()
+    return awaitReport(session)
+  })
 }
 
 function throwIfRefused(

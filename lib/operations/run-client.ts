@@ -1,5 +1,4 @@
 import type { ClientOptions } from '../client/advertisement.js'
-import type { SendPackStream } from '../client/send-pack.js'
 import { toGitError } from '../errors.js'
 import type { Advertisement } from '../protocol/advertisement.js'
 import type { ProtocolVersion } from '../protocol/packet.js'
@@ -9,15 +8,25 @@ import { ignore } from '../util/callbacks.js'
 import type { Duplex, Readable } from '../util/classes.js'
 import type { OnProgress } from '../util/progress.js'
 
-/** What every operation takes. */
+/**
+ * The options that every operation takes.
+ *
+ * Any operation can fail with `INVALID_ARGUMENT`, `INVALID_URL`, `NOT_FOUND`, `AUTH_FAILED`,
+ * `CONNECTION_FAILED`, `CONNECTION_CLOSED`, `HTTP_ERROR`, `REMOTE_ERROR`, `PROTOCOL_ERROR`,
+ * `UNSUPPORTED`, `LIMIT_EXCEEDED`, `TIMEOUT`, `ABORTED`, `CALLBACK_FAILED` or `IO_ERROR`.
+ */
 export interface RemoteOptions extends ConnectOptions {
+  /** The protocol version to request. The server may answer with an older one. */
   version?: ProtocolVersion
+  /**
+   * Called with local progress, and with the remote's messages as `{ phase: 'remote', message }`.
+   */
   onProgress?: OnProgress
-  /** Ask the server for no progress meters. The default is true unless there is an `onProgress`. */
+  /** Requests no progress meters from the server. True by default unless `onProgress` is set. */
   quiet?: boolean
 }
 
-/** The part of an operation's options that is for its client stream. The transport keeps the time. */
+/** Selects the options for the client stream. `timeout` is omitted: the transport enforces it. */
 export function clientOptions({
   version,
   signal,
@@ -56,7 +65,10 @@ export function clientFinished(client: Client, { onProgress }: RemoteOptions): P
   return done
 }
 
-/** All that a sub-stream of objects gives. */
+/**
+ * Collects a sub-stream's items. Unlike `toArray`, it creates no promise for each item, and its
+ * rejection may be left unhandled.
+ */
 export function collect<Item>(stream: Readable): Promise<Item[]> {
   const items: Item[] = []
   const all = new Promise<Item[]>((resolve, reject) => {
@@ -67,19 +79,4 @@ export function collect<Item>(stream: Readable): Promise<Item[]> {
   })
   all.catch(ignore)
   return all
-}
-
-/** Decides on a push. If that fails, the server gets a proper goodbye, which keeps an error out of its log. */
-export async function endPushOnError<T>(
-  client: SendPackStream,
-  done: Promise<void>,
-  decide: () => T | Promise<T>,
-): Promise<T> {
-  try {
-    return await decide()
-  } catch (error) {
-    client.commands.end()
-    await done.catch(ignore)
-    throw error
-  }
 }

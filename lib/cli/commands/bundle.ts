@@ -36,11 +36,11 @@ export function define(command: Command, context: CommandContext): void {
     .passThroughOptions()
     .addHelpText('after', `\nExample:\n  git-duplex ${example}`)
     .action(async (file: string, words: string[], flags: Flags) => {
-      const typed = words.includes('--stdin') ? listLines(await buffer(process.stdin)) : []
+      const fromStdin = words.includes('--stdin') ? listLines(await buffer(process.stdin)) : []
       const bundle = createBundle(await context.repository(), {
         revisions: words
           .filter((word) => !word.startsWith(FILTER))
-          .flatMap((word) => (word === '--stdin' ? typed : word)),
+          .flatMap((word) => (word === '--stdin' ? fromStdin : word)),
         filter: words.findLast((word) => word.startsWith(FILTER))?.slice(FILTER.length),
         version: flags.version,
         onProgress: showsProgress(flags) ? progressMeter() : undefined,

@@ -54,12 +54,12 @@ export function define(command: Command, context: CommandContext): void {
         : listLines(await buffer(process.stdin))
     const names = [...given, ...listed]
 
-    if (flags.stdout) await toStandardOutput(url, names, flags, options)
+    if (flags.stdout) await fetchPackToStdout(url, names, flags, options)
     else await fetchPackIntoRepository(await context.repository(), url, names, flags, options, rpc)
   })
 }
 
-async function toStandardOutput(
+async function fetchPackToStdout(
   url: string,
   names: string[],
   flags: Flags,

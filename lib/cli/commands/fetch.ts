@@ -68,7 +68,7 @@ export function define(command: Command, context: CommandContext): void {
       const digits = await abbrevLength(repo)
       for (const result of shown) printToStderr(row(result, digits))
       for (const hint of hintsFor(results, hints)) printToStderr(hint)
-      // As in git, what a shallow remote cannot give is only worth a warning.
+      // As in git, a ref that is rejected because the remote is shallow is only a warning.
       if (results.some(({ ok, reason }) => !ok && !reason?.startsWith('shallow')))
         process.exitCode = 1
     },

@@ -4,7 +4,7 @@ import { GitError, systemCode } from '../../errors.js'
 import { addPack, indexFile, markerFileText } from '../../index-pack/add-pack.js'
 import { parseStrictFlag } from '../../index-pack/fsck-settings.js'
 import { indexerSettings, type IndexPackOptions } from '../../index-pack/options.js'
-import { parseObjectFormat } from '../../object/id.js'
+import { type ObjectFormat, parseObjectFormat } from '../../object/id.js'
 import { truncatedPack } from '../../pack/errors.js'
 import type { IndexerSettings } from '../../pack/indexer/object-checker.js'
 import { threadsInConfig, workersFor } from '../../store/config/threads.js'
@@ -59,10 +59,7 @@ export function define(command: Command, context: CommandContext): void {
     .action(async (path: string | undefined, flags: Flags) => {
       if (path === undefined && !flags.stdin) command.error('error: give a pack file, or --stdin')
       refuseConflicts(path, flags)
-      const hasRepository = flags.stdin ?? discoverGitDir(undefined, context.overrides) !== null
-      const found = hasRepository ? await context.repository() : undefined
-      const format = parseObjectFormat(flags.objectFormat ?? found?.objectFormat ?? 'sha1')
-      const repo = found?.objectFormat === format ? found : undefined
+      const { repo, format } = await findRepository(flags, context)
       const fsckPolicy = await parseStrictFlag(flags.strict ?? '', format)
       const options = { ...optionsOf(flags, context), fsckPolicy }
       const settings = indexerSettings(format, options)
@@ -76,7 +73,8 @@ export function define(command: Command, context: CommandContext): void {
         const indexPath = flags.o ?? path?.replace(/\.pack$/, '.idx')
         if (indexPath !== undefined) await writeIndex(indexPath, pack.index)
         if (path !== undefined) keepTemporary(path)
-        print(`${flags.stdin ? (pack.kept ? 'keep\t' : 'pack\t') : ''}${pack.checksum}\n`)
+        const label = pack.kept ? 'keep' : 'pack'
+        print(flags.stdin ? `${label}\t${pack.checksum}\n` : `${pack.checksum}\n`)
       } finally {
         if (flags.stdin) process.stdin.destroy()
       }
@@ -96,6 +94,17 @@ function refuseConflicts(path: string | undefined, flags: Flags): void {
   if (!path.endsWith('.pack') && (flags.o === undefined || flags.keep !== undefined)) {
     refuse(`the name '${path}' does not end with '.pack'; rename it, or name the index with -o`)
   }
+}
+
+/** Returns the pack's object format, and the current repository if it has that format. */
+async function findRepository(
+  flags: Flags,
+  context: CommandContext,
+): Promise<{ repo?: Repository; format: ObjectFormat }> {
+  const hasRepository = flags.stdin ?? discoverGitDir(undefined, context.overrides) !== null
+  const repo = hasRepository ? await context.repository() : undefined
+  const format = parseObjectFormat(flags.objectFormat ?? repo?.objectFormat ?? 'sha1')
+  return { repo: repo?.objectFormat === format ? repo : undefined, format }
 }
 
 function optionsOf(flags: Flags, { workOptions, config }: CommandContext): IndexPackOptions {
@@ -141,7 +150,7 @@ async function indexNamedFile(
   }
 }
 
-/** False if the pack is kept already. */
+/** Writes the .keep file, and returns false if it already exists. */
 async function createKeep(packPath: string, text: string): Promise<boolean> {
   try {
     await writeFile(packPath.replace(/\.pack$/, '.keep'), text, { flag: 'wx' })
@@ -152,6 +161,9 @@ async function createKeep(packPath: string, text: string): Promise<boolean> {
   }
 }
 
+/**
+ * Not `FileWriter.write`, which would create missing directories and needs a repository's config.
+ */
 async function writeIndex(path: string, index: Buffer): Promise<void> {
   const file = new PendingFile(`${path}.${process.pid}.tmp`)
   try {

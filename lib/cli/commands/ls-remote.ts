@@ -1,9 +1,8 @@
 import type { Command } from 'commander'
-import { fetchPack } from '../../client/fetch-pack.js'
 import type { Ref } from '../../object/ref.js'
-import { lsRemotePrefixes, tailMatcher } from '../../operations/ls-remote.js'
+import { lsRemoteClient, tailMatcher } from '../../operations/ls-remote.js'
 import { defaultRemote, resolveRemote } from '../../operations/remote-config.js'
-import { clientOptions, runClient } from '../../operations/run-client.js'
+import { runClient } from '../../operations/run-client.js'
 import { displayUrl, redact } from '../../transport/url.js'
 import { repeated } from '../arguments.js'
 import type { CommandContext } from '../context.js'
@@ -21,7 +20,7 @@ type Flags = Partial<
 }
 
 const NO_MATCH = 2
-const BATCH = 32 * 1024
+const BATCH_LENGTH = 32 * 1024
 
 export const example = "ls-remote --tags https://example.com/project.git 'v1.*'"
 
@@ -51,10 +50,11 @@ export function define(command: Command, context: CommandContext): void {
         ...(await remoteOptions(context, remote.url, remote)),
         uploadPack: flags.uploadPack ?? remote.setting('uploadpack').at(0),
       }
-      const prefixes = lsRemotePrefixes({ heads: flags.heads ?? flags.branches, tags: flags.tags })
-      const client = fetchPack({
-        ...clientOptions(options),
-        prefixes,
+      // Unlike `lsRemote`, this prints the refs as they arrive, and does not keep them in memory.
+      const client = lsRemoteClient({
+        ...options,
+        heads: flags.heads ?? flags.branches,
+        tags: flags.tags,
         serverOptions: flags.serverOption,
       })
 
@@ -62,7 +62,8 @@ export function define(command: Command, context: CommandContext): void {
       let batch = ''
       process.exitCode = flags.exitCode ? NO_MATCH : 0
       client.refs.on('data', (ref: Ref) => {
-        if ((batch += format(ref, flags, matches)).length > BATCH) flush()
+        batch += format(ref, flags, matches)
+        if (batch.length > BATCH_LENGTH) flush()
       })
       const flush = (): void => {
         if (batch) process.exitCode = 0

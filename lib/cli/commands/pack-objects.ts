@@ -4,6 +4,7 @@ import type { Command } from 'commander'
 import type { PackObjectsOptions } from '../../pack-objects/options.js'
 import { packObjects } from '../../pack-objects/pack-objects.js'
 import { resolveRevisions } from '../../revwalk/revisions.js'
+import { formatPackTotals } from '../../server/upload-pack/progress.js'
 import type { Repository } from '../../store/repository.js'
 import { listLines, repeated, wholeNumber } from '../arguments.js'
 import type { CommandContext } from '../context.js'
@@ -45,7 +46,7 @@ export function define(command: Command, context: CommandContext): void {
         ...(readsRevisions
           ? await readRevisions(repo, lines, flags)
           : { objects: lines.map((line) => line.split(' ')[0]) }),
-        filter: combine(flags.filter),
+        filter: combineFilters(flags.filter),
         thin: flags.thin,
         ofsDelta: flags.deltaBaseOffset === true,
         includeTag: flags.includeTag,
@@ -56,10 +57,7 @@ export function define(command: Command, context: CommandContext): void {
         ...context.workOptions,
       })
       await pipeline(pack, process.stdout, { end: false })
-      if (!isVerbose || !pack.statistics) return
-      const { objects, deltas, reused, reusedDeltas, packReused } = pack.statistics
-      const reuse = `reused ${reused} (delta ${reusedDeltas}), pack-reused ${packReused}`
-      printToStderr(`Total ${objects} (delta ${deltas}), ${reuse}`)
+      if (isVerbose && pack.statistics) printToStderr(formatPackTotals(pack.statistics).trimEnd())
     })
 }
 
@@ -82,7 +80,7 @@ async function readRevisions(
   return { want, have, shallow: lines.filter(isShallow).map((line) => line.slice(SHALLOW.length)) }
 }
 
-function combine(filters: string[] = []): string | undefined {
+function combineFilters(filters: string[] = []): string | undefined {
   if (filters.length < 2) return filters.at(0)
   return `combine:${filters.map(encodeURIComponent).join('+')}`
 }

@@ -37,11 +37,11 @@ type Flags = Pick<
     pushOption?: string[]
   }
 
-const BEHIND =
+const BEHIND_HINT =
   'the remote has commits that yours lack; fetch and merge them, or drop them with --force'
 const hints = {
-  'fetch first': BEHIND,
-  'non-fast-forward': BEHIND,
+  'fetch first': BEHIND_HINT,
+  'non-fast-forward': BEHIND_HINT,
   'already exists': 'the remote has this tag already; to move it, use --force',
   'needs force': 'only a commit can be fast-forwarded; to replace another object, use --force',
   'stale info':
@@ -125,7 +125,10 @@ function deletions(names: string[], { all, tags, mirror }: Flags): string[] {
   return names.map((name) => `:${name}`)
 }
 
-/** For git, an unmatched refspec, a hook that refuses or a refused pack is a failed push, not a fatal error. */
+/**
+ * As in git, an unmatched refspec, a failed hook or a rejected pack is a failed push (status 1),
+ * not a fatal error.
+ */
 function reportRefusal(error: unknown): undefined {
   if (!(error instanceof GitError)) throw error
   if (error.code !== 'REJECTED' && unpackErrorOf(error) === undefined) throw error
@@ -145,18 +148,20 @@ function report(
     quiet && failed.length === 0
       ? []
       : [...((porcelain ?? verbose) ? unchanged : []), ...changed, ...failed]
-  const say = porcelain ? (line: string): void => void print(`${line}\n`) : printToStderr
+  const printLine = porcelain ? (line: string): void => void print(`${line}\n`) : printToStderr
 
   printUnpackError(failed)
-  if (shown.length > 0) say(`To ${url}`)
-  for (const result of shown.flatMap(linesOf))
-    say(porcelain ? porcelainRow(result, summaryOf(result, digits)) : humanRow(result, digits))
-  if (porcelain) say('Done')
-  else if (!quiet && changed.length + failed.length === 0) say('Everything up-to-date')
+  if (shown.length > 0) printLine(`To ${url}`)
+  for (const result of shown.flatMap(expandRewritten))
+    printLine(
+      porcelain ? porcelainRow(result, summaryOf(result, digits)) : humanRow(result, digits),
+    )
+  if (porcelain) printLine('Done')
+  else if (!quiet && changed.length + failed.length === 0) printLine('Everything up-to-date')
 }
 
 /** A ref that the remote rewrote is listed once for each ref that it changed instead. */
-function linesOf(result: PushResult): PushResult[] {
+function expandRewritten(result: PushResult): PushResult[] {
   if (!result.ok || !result.rewritten) return [result]
   return result.rewritten.map((instead) => ({ ...result, ...instead }))
 }

@@ -63,9 +63,9 @@ function port(value: string): number {
 }
 
 async function serve(root: RepositoryRoot, flags: Flags, { limits }: LimitOptions): Promise<void> {
-  const login = takeLogin()
+  const account = readCredentials()
   if (flags.create && !flags.allowPush) throw usage('--create needs --allow-push')
-  if (login && flags.git !== undefined) {
+  if (account && flags.git !== undefined) {
     throw usage('git:// cannot ask for credentials; drop --git, or unset GIT_DUPLEX_PASSWORD')
   }
   const options: DispatcherOptions<Access> = {
@@ -74,8 +74,8 @@ async function serve(root: RepositoryRoot, flags: Flags, { limits }: LimitOption
       (flags.create && service === 'git-receive-pack' ? create(root, name) : null),
     allowPush: flags.allowPush ?? false,
     receivePack: ({ address = '' }) => ({
-      hookEnv: { REMOTE_ADDR: address, ...(login && { REMOTE_USER: login.user }) },
-      identity: login && { name: login.user, email: `${login.user}@http.${address}` },
+      hookEnv: { REMOTE_ADDR: address, ...(account && { REMOTE_USER: account.user }) },
+      identity: account && { name: account.user, email: `${account.user}@http.${address}` },
       postReceive: flags.create ? pointHeadAtPushedBranch : undefined,
     }),
     timeout: flags.timeout * 1000,
@@ -84,7 +84,7 @@ async function serve(root: RepositoryRoot, flags: Flags, { limits }: LimitOption
   }
   const listeners: Listener[] = []
   if (flags.http !== undefined || flags.git === undefined) {
-    const server = httpServer(httpHandler({ ...options, authorize: login?.authorize }))
+    const server = httpServer(httpHandler({ ...options, authorize: account?.authorize }))
     listeners.push({ scheme: 'http', server, port: flags.http ?? HTTP_PORT })
   }
   if (flags.git !== undefined)
@@ -94,8 +94,9 @@ async function serve(root: RepositoryRoot, flags: Flags, { limits }: LimitOption
   await listenUntilSignalled(flags.host, listeners)
 }
 
-/** Reads the credentials, and keeps them from the environment of hooks. */
-function takeLogin(): { user: string; authorize: HttpHandlerOptions['authorize'] } | undefined {
+/** Reads the credentials, and removes the password from the environment that hooks inherit. */
+function readCredentials():
+  { user: string; authorize: HttpHandlerOptions['authorize'] } | undefined {
   const { GIT_DUPLEX_USER: user, GIT_DUPLEX_PASSWORD: password } = process.env
   delete process.env.GIT_DUPLEX_PASSWORD
   if (user === undefined && password === undefined) return undefined

@@ -1,3 +1,4 @@
+// See gitcredentials(7), "REQUESTING CREDENTIALS" and "CONFIGURATION OPTIONS".
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { parseBoolean } from '../../store/config/config.js'

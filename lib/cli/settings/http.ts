@@ -8,7 +8,7 @@ import { proxyTls, serverTls } from './tls.js'
 import { UrlSettings } from './url-match.js'
 
 /** Git raises a smaller buffer to one packet. */
-const LEAST_POST_BUFFER = 65520
+const MIN_POST_BUFFER = 65520
 
 /** The `http.*` and `credential.*` settings, which FTP shares. */
 export async function httpOptions(
@@ -31,7 +31,10 @@ export async function httpOptions(
     amount === undefined ? undefined : Math.max(least, amount)
 
   return {
-    credentials: (subject) => ({ ...credentialSources(context, new URL(subject)), proactive }),
+    credentials: (credentialUrl) => ({
+      ...credentialSources(context, new URL(credentialUrl)),
+      proactive,
+    }),
     headers: parseHeaders(settings.list('extraHeader')),
     userAgent: settings.text('userAgent', 'GIT_HTTP_USER_AGENT'),
     followRedirects: isInitial ? 'initial' : settings.flag('followRedirects'),
@@ -41,7 +44,7 @@ export async function httpOptions(
     proxyTls: /^https:/i.test(proxy ?? '') ? await proxyTls(context, settings) : undefined,
     cookieFile: settings.path('cookieFile'),
     saveCookies: settings.flag('saveCookies'),
-    postBuffer: atLeast(LEAST_POST_BUFFER, settings.number('postBuffer')),
+    postBuffer: atLeast(MIN_POST_BUFFER, settings.number('postBuffer')),
     maxRequests: atLeast(1, settings.number('maxRequests', 'GIT_HTTP_MAX_REQUESTS')),
     timeout: hasSpeedLimit ? seconds('lowSpeedTime', 'GIT_HTTP_LOW_SPEED_TIME') : undefined,
     limits: {

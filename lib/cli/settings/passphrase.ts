@@ -6,7 +6,10 @@ import type { TlsOptions } from '../../transport/http/options.js'
 import type { CommandContext } from '../context.js'
 import { credentialSources } from './credentials.js'
 
-/** Checks a client certificate, and adds any passphrase. Helpers know it by the URL `cert:///PATH`. */
+/**
+ * Checks a client certificate, and adds its passphrase if it needs one. Credential helpers look
+ * that up under the URL `cert:///PATH`.
+ */
 export async function unlockClientCertificate(
   context: CommandContext,
   identity: TlsOptions,
@@ -17,14 +20,15 @@ export async function unlockClientCertificate(
   if (/decrypt|mac verify|password|interrupted/i.test(problem)) {
     const url = new URL(`cert:///${encodeURIComponent(path)}`)
     const promptContext = { signal: context.signal, limits: defaultLimits }
-    const offer = await new CredentialHelpers(
+    const candidate = await new CredentialHelpers(
       url,
       credentialSources(context, url),
       promptContext,
     ).fill()
-    const passphrase = offer && 'username' in offer.credentials ? offer.credentials.password : ''
+    const passphrase =
+      candidate && 'username' in candidate.credentials ? candidate.credentials.password : ''
     const worked = problemWith({ ...identity, passphrase }) === undefined
-    await offer?.report?.(worked)
+    await candidate?.report?.(worked)
     if (worked) return { ...identity, passphrase }
     problem = 'its passphrase is missing or wrong'
   }

@@ -5,17 +5,20 @@ import type { TlsOptions } from '../../transport/http/options.js'
 import type { CommandContext } from '../context.js'
 import type { UrlSettings } from './url-match.js'
 
-/** Git trusts the system's authorities, a company's own among them; Node only those it was built with. */
+/**
+ * Git trusts the system's certificate authorities, including private ones. Node by default trusts
+ * only its built-in list.
+ */
 const systemAuthorities = [
   '/etc/ssl/certs/ca-certificates.crt',
   '/etc/pki/tls/certs/ca-bundle.crt',
   '/etc/ssl/ca-bundle.pem',
 ]
 
-/** How the settings for one end, and the variables that override them, begin. */
+/** The prefixes of the config keys and environment variables, for the server and for the proxy. */
 const SERVER = { key: 'ssl', variable: 'GIT_SSL_' }
 const PROXY = { key: 'proxySSL', variable: 'GIT_PROXY_SSL_' }
-type End = typeof SERVER
+type Prefixes = typeof SERVER
 
 /** The `http.ssl*` settings. */
 export async function serverTls(
@@ -24,9 +27,12 @@ export async function serverTls(
   url: URL,
 ): Promise<TlsOptions> {
   if (url.protocol.endsWith('s:'))
-    return { ...(await trust(settings)), ...(await identity(context, settings, SERVER)) }
-  // These matter only after a redirect to HTTPS, so a fault in them fails only that.
-  return trust(settings).catch(() => ({ ca: [] }))
+    return {
+      ...(await verificationOptions(settings)),
+      ...(await clientCertificate(context, settings, SERVER)),
+    }
+  // These settings apply only after a redirect to HTTPS, so a bad one fails only that redirect.
+  return verificationOptions(settings).catch(() => ({ ca: [] }))
 }
 
 /** The `http.proxySSL*` settings. */
@@ -34,10 +40,13 @@ export async function proxyTls(
   context: CommandContext,
   settings: UrlSettings,
 ): Promise<TlsOptions> {
-  return { ca: await authorities(settings, PROXY), ...(await identity(context, settings, PROXY)) }
+  return {
+    ca: await authorities(settings, PROXY),
+    ...(await clientCertificate(context, settings, PROXY)),
+  }
 }
 
-async function trust(settings: UrlSettings): Promise<TlsOptions> {
+async function verificationOptions(settings: UrlSettings): Promise<TlsOptions> {
   if (settings.path('pinnedPubkey')) {
     throw new GitError(
       'UNSUPPORTED',
@@ -58,9 +67,12 @@ async function trust(settings: UrlSettings): Promise<TlsOptions> {
   }
 }
 
-async function authorities(settings: UrlSettings, end: End): Promise<Buffer[] | undefined> {
-  const named = await readNamed(settings, end, 'CAInfo')
-  if (named) return [named.content]
+async function authorities(
+  settings: UrlSettings,
+  prefixes: Prefixes,
+): Promise<Buffer[] | undefined> {
+  const file = await readConfiguredFile(settings, prefixes, 'CAInfo')
+  if (file) return [file.content]
   const { SSL_CERT_FILE, NODE_EXTRA_CA_CERTS } = process.env
   for (const path of [SSL_CERT_FILE, ...systemAuthorities]) {
     const system = path && (await readFileIfPresent(path))
@@ -71,15 +83,15 @@ async function authorities(settings: UrlSettings, end: End): Promise<Buffer[] | 
   return undefined
 }
 
-async function identity(
+async function clientCertificate(
   context: CommandContext,
   settings: UrlSettings,
-  end: End,
+  prefixes: Prefixes,
 ): Promise<TlsOptions> {
-  const named = await readNamed(settings, end, 'Cert')
-  if (!named) return {}
-  const { path, content: cert } = named
-  const key = (await readNamed(settings, end, 'Key'))?.content ?? cert
+  const file = await readConfiguredFile(settings, prefixes, 'Cert')
+  if (!file) return {}
+  const { path, content: cert } = file
+  const key = (await readConfiguredFile(settings, prefixes, 'Key'))?.content ?? cert
   const { unlockClientCertificate } = await import('./passphrase.js')
   return unlockClientCertificate(
     context,
@@ -88,9 +100,9 @@ async function identity(
   )
 }
 
-async function readNamed(
+async function readConfiguredFile(
   settings: UrlSettings,
-  { key, variable }: End,
+  { key, variable }: Prefixes,
   name: string,
 ): Promise<{ path: string; content: Buffer } | undefined> {
   const path = settings.path(key + name, variable + name.toUpperCase())

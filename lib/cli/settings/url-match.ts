@@ -1,15 +1,16 @@
-// Settings that may be limited to some URLs, as in `http.<url>.proxy`.
+// Settings that may be limited to some URLs. See git-config(1), "http.<url>.*", and
+// gitcredentials(7), "CREDENTIAL CONTEXTS".
 import { afterLastEmptyValue, parseBoolean, parseNumber } from '../../store/config/config.js'
 import { parsePath } from '../../store/config/path.js'
 import type { Config } from '../../store/repository.js'
 import { percentDecode } from '../../transport/url.js'
 
-/** How closely a pattern fits: the lengths of its host and path, and whether it names the user. */
-type Fit = readonly [number, number, number]
+/** How specific a matching pattern is: its host length, its path length, and 1 if it has a user. */
+type Specificity = readonly [number, number, number]
 
-const UNSCOPED: Fit = [0, 0, 0]
+const UNSCOPED: Specificity = [0, 0, 0]
 
-/** One section's settings for one URL. A variable of the environment, where named, outranks them. */
+/** One section's settings for one URL. The environment variable `variable` overrides a setting. */
 export class UrlSettings {
   readonly #values = new Map<string, (string | null)[]>()
 
@@ -18,15 +19,20 @@ export class UrlSettings {
     private readonly section: 'http' | 'credential',
     url: URL,
   ) {
-    const best = new Map<string, Fit>()
+    const best = new Map<string, Specificity>()
     for (const { key, value } of config.entries()) {
       if (!key.startsWith(`${section}.`)) continue
       const dot = key.lastIndexOf('.')
       const [pattern, name] = [key.slice(section.length + 1, dot), key.slice(dot + 1)]
-      const fit = dot === section.length ? UNSCOPED : fitOf(pattern, url, section === 'credential')
-      // Of the settings for credentials, every one that fits counts; of the others, the closest.
-      if (!fit || (section === 'http' && compare(fit, best.get(name) ?? UNSCOPED) < 0)) continue
-      best.set(name, fit)
+      const specificity =
+        dot === section.length ? UNSCOPED : matchUrl(pattern, url, section === 'credential')
+      // Every matching `credential` setting applies, but only the most specific `http` setting.
+      if (
+        !specificity ||
+        (section === 'http' && compare(specificity, best.get(name) ?? UNSCOPED) < 0)
+      )
+        continue
+      best.set(name, specificity)
       this.#values.set(name, [...(this.#values.get(name) ?? []), value])
     }
   }
@@ -65,32 +71,35 @@ export class UrlSettings {
   }
 }
 
-function compare(a: Fit, b: Fit): number {
+function compare(a: Specificity, b: Specificity): number {
   return a[0] - b[0] || a[1] - b[1] || a[2] - b[2]
 }
 
-/** `isLax` lets the pattern leave out the scheme, or all but the scheme. */
-function fitOf(text: string, url: URL, isLax: boolean): Fit | undefined {
+/**
+ * Returns undefined if `text` does not match `url`. With `isLax`, the pattern may omit the scheme,
+ * or be only a scheme.
+ */
+function matchUrl(text: string, url: URL, isLax: boolean): Specificity | undefined {
   if (isLax && text.toLowerCase() === `${url.protocol}//`) return UNSCOPED
-  const typed = isLax && !text.includes('://') ? `${url.protocol}//${text}` : text
-  // The URL class refuses a `*` in an IP address, so it is shown a digit in each one's place.
-  const host = /\/\/(?:[^/]*@)?([^/:]*)/.exec(typed)?.[1] ?? ''
-  const isWild = host.split('.').map((label) => label === '*')
-  const href = typed.replace(host, host.replaceAll('*', '0'))
+  const withScheme = isLax && !text.includes('://') ? `${url.protocol}//${text}` : text
+  // The URL class rejects a `*` in an IP address, so each is replaced by a digit for parsing.
+  const host = /\/\/(?:[^/]*@)?([^/:]*)/.exec(withScheme)?.[1] ?? ''
+  const isWildcard = host.split('.').map((label) => label === '*')
+  const href = withScheme.replace(host, host.replaceAll('*', '0'))
   if (!URL.canParse(href)) return undefined
   const pattern = new URL(href)
   const [labels, wantedLabels] = [url, pattern].map(({ hostname }) => hostname.split('.'))
   const [path, prefix] = [url, pattern].map(({ pathname }) =>
     pathname.replace(/\/$/, '').split('/').map(percentDecode),
   )
-  const fits =
+  const matches =
     pattern.protocol === url.protocol &&
     pattern.port === url.port &&
     labels.length === wantedLabels.length &&
-    wantedLabels.every((label, at) => isWild[at] || label === labels[at]) &&
+    wantedLabels.every((label, at) => isWildcard[at] || label === labels[at]) &&
     prefix.every((segment, at) => segment === path[at]) &&
     (!pattern.username || percentDecode(pattern.username) === percentDecode(url.username))
-  return fits
+  return matches
     ? [pattern.hostname.length, prefix.length, Number(pattern.username !== '')]
     : undefined
 }

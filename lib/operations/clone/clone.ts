@@ -4,10 +4,11 @@ import type { ConfigChanges } from '../../store/config/edit.js'
 import { loadConfig } from '../../store/config/load.js'
 import { type InitOptions, initRepository } from '../../store/disk/init.js'
 import { openRepository } from '../../store/disk/open.js'
-import type { Repository } from '../../store/repository.js'
+import type { Config, Repository } from '../../store/repository.js'
 import type { Address } from '../../transport/options.js'
 import { checkOptions } from '../../util/check-options.js'
 import {
+  type DownloadOptions,
   downloadPack,
   type DownloadRequest,
   hasDepthOptions,
@@ -20,6 +21,7 @@ import { localSettings, originSettings, remoteToClone } from './config.js'
 import { createCloneDirectory } from './directory.js'
 import { type ClonePlan, type CloneSelection, planClone, prefixesToClone } from './plan.js'
 
+/** The options of {@link clone}. */
 export interface CloneOptions
   extends TransferOptions, CloneSelection, Pick<InitOptions, 'config' | 'refStorage'> {
   /** The remote's name in the new repository. The default is `origin`. */
@@ -29,8 +31,18 @@ export interface CloneOptions
 }
 
 /**
- * Makes a bare copy of a remote, in a folder that is empty or does not exist; or in an empty
- * repository that is already open. A failure leaves nothing behind.
+ * Makes a bare copy of a remote. `into` is a directory that is empty or missing, or an open
+ * repository with no refs. A failed clone leaves nothing behind.
+ *
+ * @returns The repository, open. The caller closes it.
+ * @throws `EXISTS` if `into` is not empty, `LOCKED` if it holds an unfinished clone, `NOT_FOUND` if
+ * the remote or `branch` does not exist, `REJECTED` if a ref cannot be stored, `CORRUPT_PACK`,
+ * `INVALID_OBJECT` or `MISSING_OBJECT` for a bad pack, and the errors listed in `RemoteOptions`.
+ *
+ * @example
+ * const repo = await clone('https://example.com/project.git', 'project.git', { depth: 1 })
+ * console.log(await repo.refs.get('HEAD'))
+ * await repo.close()
  */
 export async function clone(
   from: Address,
@@ -43,8 +55,7 @@ export async function clone(
     singleBranch: given.singleBranch ?? hasDepthOptions(given),
     updateShallow: true,
   }
-  const { config: overrides, localConfig } = options
-  const config = typeof into === 'string' ? loadConfig({ overrides, localConfig }) : into.config
+  const config = configFor(into, options)
   const remote = remoteToClone(config, from, options.origin)
   const settings = originSettings(from, remote, options)
   const extra =
@@ -56,11 +67,8 @@ export async function clone(
     | { repo: Repository; incoming: FetchedObjects; plan: ClonePlan; request: DownloadRequest }
     | undefined
   try {
-    const objectFormat = typeof into === 'string' ? undefined : into.objectFormat
-    const includeTag = options.singleBranch && options.tags !== false
-    const prefixes = prefixesToClone(options, extra)
-    const transfer = { ...options, objectFormat, includeTag, prefixes }
-    // The repository is made only now, since its hash function is the remote's.
+    const transfer = downloadOptions(into, options, extra)
+    // The repository is created after the advertisement, which has the remote's object format.
     const received = await downloadPack(remote.address, transfer, async (refs, server) => {
       const plan = await planClone(
         refs,
@@ -69,7 +77,7 @@ export async function clone(
         config.get('init.defaultBranch') ?? 'master',
       )
       const repo =
-        typeof into === 'string' ? await create(into, server.objectFormat, options) : into
+        typeof into === 'string' ? await createRepository(into, server.objectFormat, options) : into
       const incoming = new FetchedObjects(await repo.quarantine(), options)
       started = { repo, incoming, plan, request: await incoming.requestFor(plan.want, true) }
       return started.request
@@ -77,7 +85,7 @@ export async function clone(
     if (!started) throw new GitError('ABORTED', 'the clone was stopped before it began')
     const { repo, incoming, plan, request } = started
     await incoming.verify(request, received)
-    await store(repo, incoming, plan, { settings, isAlone: folder !== undefined })
+    await storeRefs(repo, incoming, plan, { settings, isOnlyWriter: folder !== undefined })
     folder?.keep()
     return repo
   } catch (error) {
@@ -104,7 +112,24 @@ function checkArguments(into: string | Repository, options: CloneOptions): void 
     )
 }
 
-async function create(
+function configFor(into: string | Repository, { config, localConfig }: CloneOptions): Config {
+  return typeof into === 'string' ? loadConfig({ overrides: config, localConfig }) : into.config
+}
+
+function downloadOptions(
+  into: string | Repository,
+  options: CloneOptions,
+  extra?: FetchMap,
+): DownloadOptions {
+  return {
+    ...options,
+    objectFormat: typeof into === 'string' ? undefined : into.objectFormat,
+    includeTag: options.singleBranch && options.tags !== false,
+    prefixes: prefixesToClone(options, extra),
+  }
+}
+
+async function createRepository(
   dir: string,
   objectFormat: ObjectFormat,
   options: CloneOptions,
@@ -120,23 +145,23 @@ async function create(
   return openRepository(dir, options)
 }
 
-async function store(
+async function storeRefs(
   repo: Repository,
   incoming: FetchedObjects,
   { refs, optionalTags, head }: ClonePlan,
-  { settings, isAlone }: { settings: ConfigChanges; isAlone: boolean },
+  { settings, isOnlyWriter }: { settings: ConfigChanges; isOnlyWriter: boolean },
 ): Promise<void> {
   const missing = new Set(await incoming.incomplete(optionalTags.map((tag) => tag.hash)))
   const stored = [...refs, ...optionalTags.filter((tag) => !missing.has(tag.hash))]
   const commands = stored.map(({ name, hash }) => ({ name, from: null, to: hash }))
-  // The refs go last: a clone that dies before them can be repeated, and git must have been told of
-  // any filter, or it takes what was left out for damage.
+  // The refs are written last. A clone that crashes before that can be repeated, and git treats
+  // filtered objects as corruption unless the config already records the filter.
   await repo.config.set(settings)
   if (head && 'target' in head) await repo.refs.link('HEAD', head.target)
   const statuses = await incoming.repo.commit(commands, {
     ...incoming.shallowUpdate,
     atomic: true,
-    isOnlyWriter: isAlone,
+    isOnlyWriter,
     message: 'clone',
   })
   const refused = causeOfFailure(statuses)

@@ -18,7 +18,7 @@ interface CloneSettings {
   localConfig?: readonly string[]
 }
 
-/** The remote as the new repository will know it: with any settings under `remote.<origin>`. */
+/** Resolves the remote, and adds any settings that already exist under `remote.<origin>`. */
 export function remoteToClone(config: Config, from: Address, origin = 'origin'): Remote {
   const remote = resolveRemote(config, from)
   const own = remoteSettings(config, origin)
@@ -34,7 +34,7 @@ export function localSettings(localConfig: readonly string[] = []): Record<strin
   return Object.fromEntries(settings)
 }
 
-/** What git writes for a bare clone, less any password. */
+/** The settings that git writes for a bare clone, without any password in the URL. */
 export function originSettings(
   from: Address,
   remote: Remote,
@@ -46,13 +46,13 @@ export function originSettings(
       `'${origin}' cannot name a remote; choose a name that a branch could have`,
     )
   if (isStream(from)) return {}
-  const typed = String(from)
-  const isPath = remote.url === typed && parseUrl(typed).scheme === 'file' && !/^file:/i.test(typed)
-  const isRelative = isPath && (existsSync(typed) || existsSync(`${typed}.git`))
+  const given = String(from)
+  const isPath = remote.url === given && parseUrl(given).scheme === 'file' && !/^file:/i.test(given)
+  const isRelative = isPath && (existsSync(given) || existsSync(`${given}.git`))
   const section = `remote.${origin}`
   const refspecs = localSettings(localConfig)[`${section}.fetch`] ?? []
   return {
-    [`${section}.url`]: isRelative ? resolve(typed) : redact(remote.name ? remote.url : typed),
+    [`${section}.url`]: isRelative ? resolve(given) : redact(remote.name ? remote.url : given),
     ...(mirror && {
       [`${section}.fetch`]: [...refspecs, '+refs/*:refs/*'],
       [`${section}.mirror`]: 'true',

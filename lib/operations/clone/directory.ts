@@ -5,45 +5,57 @@ import { removeIfEmpty } from '../../store/disk/file-writer.js'
 import { PendingFile } from '../../store/pending-file.js'
 import { keepTemporary, markTemporary, removeTemporary } from '../../store/temporary-files.js'
 
-/** All that a new repository has at its top. */
-const contents = ['HEAD', 'config', 'objects', 'refs', 'reftable', 'packed-refs', 'shallow', 'logs']
+/** The top-level entries of a new repository. */
+const repositoryEntries = [
+  'HEAD',
+  'config',
+  'objects',
+  'refs',
+  'reftable',
+  'packed-refs',
+  'shallow',
+  'logs',
+]
 
-/** Stands in the folder until the clone is whole. Only a killed process leaves it there. */
+/** Exists until the clone is complete. It is left behind only if the process is killed. */
 const MARKER = 'clone.lock'
 
-/** Takes an empty or missing folder for a clone. Unless it is kept, it goes back to how it was. */
+/**
+ * Locks an empty or missing directory for a clone. `discard` restores its earlier state, unless
+ * `keep` was called.
+ */
 export function createCloneDirectory(dir: string): { keep(): void; discard(): void } {
   const path = resolve(dir)
-  let made: string | undefined
+  let firstCreated: string | undefined
   let marker: PendingFile
   try {
-    made = mkdirSync(path, { recursive: true })
-    if (!made && readdirSync(path).length > 0) throw occupied(dir)
+    firstCreated = mkdirSync(path, { recursive: true })
+    if (!firstCreated && readdirSync(path).length > 0) throw notEmptyError(dir)
     marker = new PendingFile(join(path, MARKER))
   } catch (error) {
-    if (made) removeEmptyFolders(path, made)
+    if (firstCreated) removeEmptyFolders(path, firstCreated)
     throw systemCode(error) === 'EEXIST'
-      ? occupied(dir)
+      ? notEmptyError(dir)
       : toGitError(error, 'IO_ERROR', `cannot create '${dir}'`)
   }
 
-  const ours = made ? [path] : contents.map((name) => join(path, name))
-  ours.forEach(markTemporary)
+  const temporary = firstCreated ? [path] : repositoryEntries.map((name) => join(path, name))
+  temporary.forEach(markTemporary)
   return {
     keep() {
-      ours.splice(0).forEach(keepTemporary)
+      temporary.splice(0).forEach(keepTemporary)
       marker.discard()
     },
     discard() {
-      if (ours.length === 0) return
-      ours.forEach(removeTemporary)
+      if (temporary.length === 0) return
+      temporary.forEach(removeTemporary)
       marker.discard()
-      if (made && made !== path) removeEmptyFolders(dirname(path), made)
+      if (firstCreated && firstCreated !== path) removeEmptyFolders(dirname(path), firstCreated)
     },
   }
 }
 
-function occupied(dir: string): GitError {
+function notEmptyError(dir: string): GitError {
   return existsSync(join(dir, MARKER))
     ? new GitError(
         'LOCKED',
@@ -55,7 +67,9 @@ function occupied(dir: string): GitError {
       )
 }
 
-/** From `dir` up to `top`. Another clone may have moved into one that we made, so only empty ones go. */
+/**
+ * Removes `dir` and its parents up to `top`, while they are empty: another clone may be using one.
+ */
 function removeEmptyFolders(dir: string, top: string): void {
   while (removeIfEmpty(dir) && dir !== top) dir = dirname(dir)
 }

@@ -4,28 +4,33 @@ import type { Advertisement } from '../../protocol/advertisement.js'
 import { filtered, TimeSlicer } from '../../util/time-slicer.js'
 import type { FetchMap } from '../fetch/ref-map.js'
 
+/** Which refs a clone copies. */
 export interface CloneSelection {
-  /** Every ref, not only branches and tags; later fetches keep them so. */
+  /** Copies every ref, not only branches and tags, and configures later fetches to do the same. */
   mirror?: boolean
-  /** The branch that HEAD names, or a tag for it to hold, in place of the remote's own HEAD. */
+  /**
+   * The branch for HEAD to point at, or a tag to detach it at. The default is the remote's HEAD.
+   */
   branch?: string
-  /** Only that branch, and the tags that point into it. The default is true for a shallow clone. */
+  /**
+   * Copies only that branch, and the tags that point into it. True by default for a shallow clone.
+   */
   singleBranch?: boolean
   /** False leaves tags out, now and in later fetches. */
   tags?: boolean
 }
 
 export interface ClonePlan {
-  /** To fetch and to store under the same names. */
+  /** The refs to fetch and store. */
   refs: Ref[]
-  /** To store only if their objects come along. */
+  /** Tags to store only if the pack includes their objects. */
   optionalTags: Ref[]
   head: { target: string } | { hash: string } | undefined
-  /** Everything to ask for. */
+  /** The ids to request. */
   want: string[]
 }
 
-/** `extra` maps the refspecs in `remote.<origin>.fetch`, which a clone fetches besides its own. */
+/** The ref prefixes to list. `extra` maps `remote.<origin>.fetch`, which a clone also fetches. */
 export function prefixesToClone(
   { mirror, tags = true, branch }: CloneSelection,
   extra?: FetchMap,
@@ -38,7 +43,7 @@ export async function planClone(
   listed: readonly Ref[],
   server: Advertisement,
   selection: CloneSelection & { signal?: AbortSignal; extra?: FetchMap },
-  usualBranch: string,
+  defaultBranchName: string,
 ): Promise<ClonePlan> {
   const { mirror, branch, singleBranch, tags = true } = selection
   const slicer = new TimeSlicer(selection.signal)
@@ -47,43 +52,45 @@ export async function planClone(
   const remoteHead = find('HEAD')
   const chosen = branch
     ? (find(`refs/heads/${branch}`) ?? find(`refs/tags/${branch}`))
-    : defaultBranch()
+    : remoteDefaultBranch()
   if (branch && !chosen)
     throw new GitError(
       'NOT_FOUND',
       `the remote has no branch or tag '${branch}'; list its refs to see what it has`,
     )
 
-  /** A server that does not say what HEAD names leaves us to guess from its id. */
-  function defaultBranch(): Ref | undefined {
+  /** If the server does not advertise HEAD's target, guesses the branch from HEAD's id. */
+  function remoteDefaultBranch(): Ref | undefined {
     if (remoteHead?.target) return find(remoteHead.target)
     const candidates = all.filter(
       ({ name, hash }) => name.startsWith('refs/heads/') && hash === remoteHead?.hash,
     )
-    const usual = [usualBranch, 'master'].map((name) =>
+    const preferred = [defaultBranchName, 'master'].map((name) =>
       candidates.find((ref) => ref.name === `refs/heads/${name}`),
     )
-    return usual.find(Boolean) ?? candidates.at(0)
+    return preferred.find(Boolean) ?? candidates.at(0)
   }
 
   const isTag = (ref: Ref): boolean => ref.name.startsWith('refs/tags/')
-  const isTaken = (ref: Ref): boolean =>
+  const isSelected = (ref: Ref): boolean =>
     Boolean(mirror) || ref.name.startsWith('refs/heads/') || (tags && isTag(ref))
-  const taken = await filtered(all, slicer, (ref) => (singleBranch ? ref === chosen : isTaken(ref)))
-  const refs = withExtraRefs(taken, singleBranch ? taken : listed, server, selection.extra)
+  const selected = await filtered(all, slicer, (ref) =>
+    singleBranch ? ref === chosen : isSelected(ref),
+  )
+  const refs = withExtraRefs(selected, singleBranch ? selected : listed, server, selection.extra)
   const optionalTags = singleBranch && tags ? all.filter((ref) => isTag(ref) && ref !== chosen) : []
-  const extras = [chosen, singleBranch && branch ? undefined : remoteHead].filter(
+  const headRefs = [chosen, singleBranch && branch ? undefined : remoteHead].filter(
     (ref) => ref !== undefined,
   )
   return {
     refs,
     optionalTags,
     head: headOf(chosen ?? remoteHead, server),
-    want: [...refs, ...extras].map((ref) => ref.hash),
+    want: [...refs, ...headRefs].map((ref) => ref.hash),
   }
 }
 
-/** Adds the refs that `extra` maps from `sources`, under the names that are still free. */
+/** Adds the refs that `extra` maps from `sources`, unless their names are already in `refs`. */
 function withExtraRefs(
   refs: Ref[],
   sources: readonly Ref[],

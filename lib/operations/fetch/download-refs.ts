@@ -22,8 +22,8 @@ const withoutDepth = {
 const idsOf = (mappings: FetchMapping[]): string[] => mappings.map((mapping) => mapping.ref.hash)
 
 /**
- * Downloads what the refspecs name, and then any tags that turn out to point into it. Tells what
- * is to become of each ref, and changes none.
+ * Downloads the refs that the refspecs match, then any tags that point into the new history.
+ * Returns the planned result for each ref, without updating any.
  */
 export async function downloadRefs(
   incoming: FetchedObjects,
@@ -36,15 +36,15 @@ export async function downloadRefs(
   const transfer = {
     ...options,
     objectFormat,
-    // The base of a thin delta may be just what a filter has left out.
+    // In a partial clone, the base of a thin delta may be an object that the filter omitted.
     thin: !(await storedPacks(repo)).some((pack) => pack.promisor),
     prefixes: map.prefixes,
   }
   let refs: Ref[] = []
-  let noPruning: string | undefined
+  let noPruneReason: string | undefined
   let mappings: FetchMapping[] = []
   let request: DownloadRequest = { repo, want: [] }
-  const follow = async (): Promise<FetchMapping[]> =>
+  const followTags = async (): Promise<FetchMapping[]> =>
     map.followsTags ? tagsToFollow(repo, refs, mappings, options.signal) : []
 
   const first = await downloadPack(
@@ -52,32 +52,33 @@ export async function downloadRefs(
     { ...transfer, includeTag: map.followsTags },
     async (listed, server) => {
       refs = listed
-      noPruning = pruneRefusal(server)
+      noPruneReason = pruneRefusal(server)
       mappings = map.map(refs, objectFormat)
       await refuseCheckedOut(repo, mappings)
-      mappings = mappings.concat(await follow())
+      mappings = mappings.concat(await followTags())
       const wanted = hasDepthOptions(options) ? await mappingsToDeepen(repo, mappings) : mappings
-      return (request = await incoming.requestFor(idsOf(wanted)))
+      request = await incoming.requestFor(idsOf(wanted))
+      return request
     },
   )
   await incoming.verify(request, first)
   const stale = options.prune ? await staleRefs(repo, map.refspecs, refs) : []
-  for (const result of stale) if (noPruning) markRejected(result, noPruning)
-  const judged = await checkFetchUpdates(incoming, mappings, options)
+  for (const result of stale) if (noPruneReason) markRejected(result, noPruneReason)
+  const checked = await checkFetchUpdates(incoming, mappings, options)
 
-  // As in git, no more tags follow once a ref is refused, unless only for the remote's shallowness.
-  const hasFailed = judged.some(({ ok, to }) => !ok && !incoming.shallowTips.has(to ?? ''))
-  const late = hasFailed ? [] : await follow()
-  request = await incoming.requestFor(idsOf(late), false)
+  // As in git, tag following stops once a ref is rejected, unless the cause is a shallow remote.
+  const hasFailed = checked.some(({ ok, to }) => !ok && !incoming.shallowTips.has(to ?? ''))
+  const lateTags = hasFailed ? [] : await followTags()
+  request = await incoming.requestFor(idsOf(lateTags), false)
   if (request.want.length > 0) {
-    // The server did not include them unasked.
+    // The server did not send these tags through `include-tag`.
     const second = await downloadPack(address, { ...transfer, ...withoutDepth }, () =>
       Promise.resolve(request),
     )
     await incoming.verify(request, second, false)
   }
   return {
-    mappings: mappings.concat(late),
-    results: [...stale, ...judged, ...(await checkFetchUpdates(incoming, late, options))],
+    mappings: mappings.concat(lateTags),
+    results: [...stale, ...checked, ...(await checkFetchUpdates(incoming, lateTags, options))],
   }
 }

@@ -1,3 +1,4 @@
+// Writes FETCH_HEAD. See git-fetch(1), "DESCRIPTION".
 import { join } from 'node:path'
 import { openHistory } from '../../revwalk/history.js'
 import { FileWriter } from '../../store/disk/file-writer.js'
@@ -12,7 +13,7 @@ const kinds = [
   ['', ''],
 ]
 
-/** A remote as git describes it in FETCH_HEAD and after "From". */
+/** Formats a URL as git does in FETCH_HEAD and after "From". */
 export function describeRemote(url: string): string {
   return anonymousUrl(url)
     .replace(/\/+$/, '')
@@ -20,7 +21,7 @@ export function describeRemote(url: string): string {
     .replaceAll('\n', '\\n')
 }
 
-/** Records what was fetched, for `git merge FETCH_HEAD` and the like. Only a disk has the file. */
+/** Records the fetched refs for `git merge FETCH_HEAD`. Only a repository on disk has this file. */
 export async function writeFetchHead(
   repo: Repository,
   url: string,

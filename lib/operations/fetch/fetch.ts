@@ -12,22 +12,29 @@ import { downloadRefs } from './download-refs.js'
 import { writeFetchHead } from './fetch-head.js'
 import { FetchMap, type FetchMapping } from './ref-map.js'
 
+/** The options of {@link fetch}. */
 export interface FetchOptions extends TransferOptions {
-  /** The default is the remote's `fetch` setting; with none, its HEAD goes to FETCH_HEAD alone. */
+  /**
+   * What to fetch: `[+]source[:destination]`, or `^source` to exclude refs. The default is the
+   * remote's `fetch` setting. Without one, the remote's HEAD is fetched into FETCH_HEAD.
+   */
   refspecs?: readonly string[]
-  /** All tags, or none. By default, those that point into what is fetched follow it. */
+  /**
+   * True fetches all tags, and false none. The default is the remote's `tagOpt`, then the tags that
+   * point into the fetched history.
+   */
   tags?: boolean
   /** Deletes the refs whose source is gone. The default is `remote.<name>.prune`, then `fetch.prune`. */
   prune?: boolean
-  /** As if every refspec began with `+`. */
+  /** Allows non-fast-forward updates and moved tags, as if every refspec began with `+`. */
   force?: boolean
-  /** All refs change, or none does. */
+  /** Updates either all refs or none. */
   atomic?: boolean
-  /** Downloads and judges, but keeps nothing. */
+  /** Downloads the objects and returns the results, but stores nothing. */
   dryRun?: boolean
   /** Completes the history of a shallow repository. */
   unshallow?: boolean
-  /** Accepts refs whose history is cut because the remote is shallow. */
+  /** Accepts refs from a shallow remote even if they add to the shallow boundary. */
   updateShallow?: boolean
 }
 
@@ -39,7 +46,19 @@ const reflogVerbs = {
   force: 'forced-update',
 }
 
-/** Fetches from a named remote or a URL. A refused ref is a result; no ref changes unless all has arrived. */
+/**
+ * Fetches from a named remote or a URL; by default, from the remote that git would choose. No ref
+ * changes until all objects have arrived and are connected.
+ *
+ * @returns A result for each ref. A rejected ref has `ok: false`, and does not throw.
+ * @throws `NOT_FOUND` if the remote or a requested ref does not exist, `REJECTED` if a destination
+ * is checked out, `CORRUPT_PACK`, `INVALID_OBJECT` or `MISSING_OBJECT` for a bad pack, and the
+ * errors listed in `RemoteOptions`.
+ *
+ * @example
+ * const results = await fetch(repo, 'origin', { refspecs: ['+refs/heads/*:refs/heads/*'] })
+ * for (const { name, ok, change, reason } of results) console.log(name, ok ? change : reason)
+ */
 export async function fetch(
   repo: Repository,
   from?: Address,
@@ -49,7 +68,7 @@ export async function fetch(
   checkOptions(given, { refspecs: 'list', tags: 'boolean' })
   const branch = await repo.refs.target('HEAD')
   const remote = resolveRemote(repo.config, from ?? defaultRemote(repo.config, branch))
-  const options = await withSettings(repo, remote, given)
+  const options = await withConfigDefaults(repo, remote, given)
   const map = new FetchMap(
     remote,
     options.refspecs ?? [],
@@ -89,25 +108,27 @@ export async function fetch(
     const fetched = isCancelled()
       ? []
       : mappings.filter(({ ref }) => !incoming.shallowTips.has(ref.hash))
-    // With every command refused nothing was stored, and the file may name only what was here.
+    // If every command was rejected, the pack was discarded. FETCH_HEAD may then list only objects
+    // that were already present.
     const isStored = statuses.length === 0 || statuses.some((status) => status.ok)
-    await writeFetchHead(repo, remote.url, isStored ? fetched : await heldBy(repo, fetched))
+    await writeFetchHead(repo, remote.url, isStored ? fetched : await presentIn(repo, fetched))
     return results
   } finally {
     await quarantine.close()
   }
 }
 
-async function heldBy(
+async function presentIn(
   repo: Repository,
   mappings: readonly FetchMapping[],
 ): Promise<FetchMapping[]> {
-  const held: FetchMapping[] = []
-  for (const mapping of mappings) if (await repo.objects.has(mapping.ref.hash)) held.push(mapping)
-  return held
+  const present: FetchMapping[] = []
+  for (const mapping of mappings)
+    if (await repo.objects.has(mapping.ref.hash)) present.push(mapping)
+  return present
 }
 
-async function withSettings(
+async function withConfigDefaults(
   repo: Repository,
   remote: Remote,
   options: FetchOptions,

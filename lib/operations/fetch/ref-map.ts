@@ -1,3 +1,4 @@
+// Maps remote refs to local ones. See git-fetch(1), "CONFIGURED REMOTE-TRACKING BRANCHES".
 import { prefixesFor, refFinder } from '../../client/wants.js'
 import { GitError } from '../../errors.js'
 import { isId, type ObjectFormat } from '../../object/id.js'
@@ -7,16 +8,16 @@ import { TimeSlicer } from '../../util/time-slicer.js'
 import { allTags, isExcluded, mapRefName, parseRefspec, type Refspec } from '../refspec.js'
 import type { Remote } from '../remote-config.js'
 
-/** A remote ref, and where it goes. */
+/** A remote ref, and the local ref to store it in. */
 export interface FetchMapping {
   ref: Ref
   destination?: string
   force: boolean
-  /** Its line in FETCH_HEAD, from which `git pull` and `git merge` take the ones marked `merge`. */
+  /** How FETCH_HEAD lists it. `git pull` and `git merge` use the lines marked `merge`. */
   fetchHeadStatus: 'merge' | 'not-for-merge' | 'none'
 }
 
-/** Which of a remote's refs a fetch takes, by git's rules. */
+/** Selects the remote refs to fetch, by git's rules. */
 export class FetchMap {
   /** The caller's refspecs, or else the remote's. */
   readonly refspecs: Refspec[]
@@ -35,7 +36,7 @@ export class FetchMap {
     this.refspecs = given.length > 0 ? this.#given : this.#configured
   }
 
-  /** Tags follow only a fetch that stores refs. */
+  /** Tags are followed only if a refspec has a destination. */
   get followsTags(): boolean {
     return this.tags === undefined && this.refspecs.some((refspec) => refspec.destination)
   }
@@ -53,7 +54,7 @@ export class FetchMap {
       this.#given.length > 0
         ? this.#given.flatMap((refspec) => match(refspec, 'merge'))
         : this.#mapConfigured(match)
-    // What is fetched by name also brings its remote-tracking ref up to date.
+    // A ref that is fetched by an explicit refspec also updates its remote-tracking ref.
     const matchFetched = matcher(
       mappings.map(({ ref }) => ref),
       format,
@@ -62,7 +63,7 @@ export class FetchMap {
       .flatMap((refspec) => matchFetched(refspec, 'none', true))
       .filter(({ ref, destination }) => destination && !isExcluded(this.#configured, ref.name))
     const tags = this.tags ? match(allTags, 'not-for-merge') : []
-    return withoutRepeats(
+    return withoutDuplicates(
       [...mappings, ...tags, ...tracking].filter(({ ref }) => !isExcluded(this.refspecs, ref.name)),
     )
   }
@@ -130,7 +131,7 @@ function localName(name: string): string {
   return /^(heads|tags|remotes)\//.test(name) ? `refs/${name}` : `refs/heads/${name}`
 }
 
-function withoutRepeats(mappings: FetchMapping[]): FetchMapping[] {
+function withoutDuplicates(mappings: FetchMapping[]): FetchMapping[] {
   const first = new Map<string, FetchMapping>()
   return mappings.filter((mapping) => {
     const { destination, ref, fetchHeadStatus } = mapping
@@ -147,25 +148,25 @@ function withoutRepeats(mappings: FetchMapping[]): FetchMapping[] {
   })
 }
 
-/** The remote's tags that we lack, and that point at something which we have or are `mapped` to get. */
+/** Returns the remote's new tags that point at an object which is present or in `mapped`. */
 export async function tagsToFollow(
   repo: Repository,
   refs: readonly Ref[],
   mapped: readonly FetchMapping[],
   signal?: AbortSignal,
 ): Promise<FetchMapping[]> {
-  const taken = new Set(mapped.map((mapping) => mapping.destination))
-  const coming = new Set(mapped.map((mapping) => mapping.ref.hash))
-  for await (const { name } of repo.refs.list(['refs/tags/'])) taken.add(name)
+  const existing = new Set(mapped.map((mapping) => mapping.destination))
+  const wanted = new Set(mapped.map((mapping) => mapping.ref.hash))
+  for await (const { name } of repo.refs.list(['refs/tags/'])) existing.add(name)
 
   const slicer = new TimeSlicer(signal)
   const followed: FetchMapping[] = []
   for (const ref of refs) {
     const { name, hash, commit } = ref
     if (slicer.due) await slicer.yield()
-    if (!name.startsWith('refs/tags/') || taken.has(name) || !isRefName(name)) continue
+    if (!name.startsWith('refs/tags/') || existing.has(name) || !isRefName(name)) continue
     const target = commit ?? hash
-    if (coming.has(hash) || coming.has(target) || (await repo.objects.has(target))) {
+    if (wanted.has(hash) || wanted.has(target) || (await repo.objects.has(target))) {
       followed.push({ ref, destination: name, force: false, fetchHeadStatus: 'not-for-merge' })
     }
   }

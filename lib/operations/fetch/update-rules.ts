@@ -10,7 +10,7 @@ import { markRejected, type RefResult, refResult } from '../ref-result.js'
 import { isStale, type Refspec } from '../refspec.js'
 import type { FetchMapping } from './ref-map.js'
 
-/** Moving a checked-out branch would leave its work tree describing another commit. */
+/** Throws if a destination is checked out, since its work tree would no longer match it. */
 export async function refuseCheckedOut(
   repo: Repository,
   mappings: readonly FetchMapping[],
@@ -24,7 +24,7 @@ export async function refuseCheckedOut(
   )
 }
 
-/** The deletions that pruning makes. */
+/** Returns a deletion for each local ref whose source no longer exists on the remote. */
 export async function staleRefs(
   repo: Repository,
   refspecs: readonly Refspec[],
@@ -45,7 +45,7 @@ export async function staleRefs(
   return stale
 }
 
-/** Decides for each mapping whether its ref may move. */
+/** Returns a result for each mapping, rejected if the update is not allowed. */
 export async function checkFetchUpdates(
   { repoAfterCommit: repo, shallowTips }: FetchedObjects,
   mappings: readonly FetchMapping[],
@@ -63,20 +63,33 @@ export async function checkFetchUpdates(
     if (target && destinations.has(target)) continue
     const result = refResult(name, ref.name, from, ref.hash)
     results.push(result)
-    const isForced = force || options.force
-
     if (shallowTips.has(ref.hash))
       markRejected(result, 'shallow roots are not allowed to be updated')
-    else if (from === null || from === ref.hash) continue
-    else if (name.startsWith('refs/tags/')) {
-      if (!isForced) markRejected(result, 'would clobber existing tag')
-    } else {
-      const relation = await classifyUpdate(repo, from, ref.hash, options)
-      if (relation === 'fast-forward') result.change = relation
-      else if (relation === 'diverged' && !isForced) markRejected(result, 'non-fast-forward')
-    }
+    else if (from !== null && from !== ref.hash)
+      await checkMove(
+        repo,
+        result,
+        { from, to: ref.hash, isForced: force || options.force },
+        options,
+      )
   }
   return results
+}
+
+/** Marks the update of an existing ref as a fast-forward, or rejects it unless it is forced. */
+async function checkMove(
+  repo: Repository,
+  result: RefResult,
+  { from, to, isForced }: { from: string; to: string; isForced?: boolean },
+  options: WalkOptions,
+): Promise<void> {
+  if (result.name.startsWith('refs/tags/')) {
+    if (!isForced) markRejected(result, 'would clobber existing tag')
+    return
+  }
+  const relation = await classifyUpdate(repo, from, to, options)
+  if (relation === 'fast-forward') result.change = relation
+  else if (relation === 'diverged' && !isForced) markRejected(result, 'non-fast-forward')
 }
 
 /** As in git, a depth applies to the refs that have changed; to all of them only if none has. */
@@ -91,15 +104,15 @@ export async function mappingsToDeepen(
   return changed.length > 0 ? changed : mappings
 }
 
-/** The local refs around the destinations: one listing is cheaper than a look-up for each. */
+/** Lists the namespaces of the destinations, which is cheaper than looking up each ref. */
 async function currentRefs(
   repo: Repository,
   mappings: readonly FetchMapping[],
 ): Promise<Map<string, Ref>> {
   const current = new Map<string, Ref>()
-  const folders = new Set(
+  const namespaces = new Set(
     mappings.flatMap(({ destination }) => destination?.match(/^refs\/[^/]*/) ?? []),
   )
-  for await (const ref of repo.refs.list([...folders])) current.set(ref.name, ref)
+  for await (const ref of repo.refs.list([...namespaces])) current.set(ref.name, ref)
   return current
 }

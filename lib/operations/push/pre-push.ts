@@ -10,21 +10,26 @@ import type { Repository } from '../../store/repository.js'
 import { redact } from '../../transport/url.js'
 import type { RefResult } from '../ref-result.js'
 
+/** How a push runs the repository's `pre-push` hook. */
 export interface PrePushOptions {
   /** False skips the repository's `pre-push` hook. */
   verify?: boolean
-  /** Takes what that hook prints. By default its last words go into the error if it refuses. */
+  /**
+   * Called with the output of the hook. Without this, the end of the output is added to the error
+   * when the hook rejects the push.
+   */
   onHookOutput?: (data: Buffer) => void
   /** @internal The hook shares this process's output streams and terminal instead. */
   hookInherits?: boolean
   /** @internal More variables for the hook. */
   hookEnv?: Readonly<Record<string, string>>
+  /** Aborts the push, and ends the hook. */
   signal?: AbortSignal
 }
 
-const KEPT_BYTES = 2048
-/** Git leaves out the refs that it has refused for these reasons, and lists those refused for others. */
-const UNLISTED = ['non-fast-forward', 'stale info']
+const OUTPUT_TAIL_BYTES = 2048
+/** Git omits refs rejected for these reasons from the hook's input, and lists all others. */
+const OMITTED_REASONS = ['non-fast-forward', 'stale info']
 
 export async function runPrePush(
   repo: Repository,
@@ -34,12 +39,12 @@ export async function runPrePush(
   options: PrePushOptions,
 ): Promise<void> {
   if (!repo.path || options.verify === false) return
-  let said = Buffer.alloc(0)
-  function keep(data: Buffer): void {
-    said = Buffer.concat([said, data]).subarray(-KEPT_BYTES)
+  let outputTail = Buffer.alloc(0)
+  function keepTail(data: Buffer): void {
+    outputTail = Buffer.concat([outputTail, data]).subarray(-OUTPUT_TAIL_BYTES)
   }
-  const { onHookOutput = keep } = options
-  const workTree = workTreeOf(repo, repo.path)
+  const { onHookOutput = keepTail } = options
+  const workTree = findWorkTree(repo, repo.path)
   const cwd = workTree ?? repo.path
   const onIgnored = (hint: string): void => onHookOutput(Buffer.from(`${hint}\n`))
   const hook = findHook(repo, 'pre-push', { cwd, onIgnored })
@@ -55,7 +60,7 @@ export async function runPrePush(
     env: { ...options.hookEnv, ...environmentOf(repo.path, workTree) },
     args: [name ?? redact(url), redact(url)],
     input: results
-      .filter(({ change, reason = '' }) => change !== 'none' && !UNLISTED.includes(reason))
+      .filter(({ change, reason = '' }) => change !== 'none' && !OMITTED_REASONS.includes(reason))
       .map(
         ({ source, to, name, from }) =>
           `${source ?? '(delete)'} ${to ?? zero} ${name} ${from ?? zero}`,
@@ -63,14 +68,18 @@ export async function runPrePush(
     output: options.hookInherits ? 'inherit' : relay,
   })
   if (!passed)
-    throw new GitError('REJECTED', `the pre-push hook refused the push\n${said.toString()}`.trim())
+    throw new GitError(
+      'REJECTED',
+      `the pre-push hook refused the push\n${outputTail.toString()}`.trim(),
+    )
 }
 
-/** Git runs this hook at the top of the work tree, where there is one. */
-function workTreeOf({ config }: Repository, gitDir: string): string | undefined {
+/** Finds the top of the work tree, where git runs this hook. Undefined for a bare repository. */
+function findWorkTree({ config }: Repository, gitDir: string): string | undefined {
   const { GIT_DIR, GIT_WORK_TREE } = process.env
-  const isOurs = (dir: string | null): boolean => dir !== null && realPath(dir) === realPath(gitDir)
-  if (GIT_DIR && GIT_WORK_TREE && isOurs(GIT_DIR)) return resolve(GIT_WORK_TREE)
+  const isThisGitDir = (dir: string | null): boolean =>
+    dir !== null && realPath(dir) === realPath(gitDir)
+  if (GIT_DIR && GIT_WORK_TREE && isThisGitDir(GIT_DIR)) return resolve(GIT_WORK_TREE)
   const linked = readLines(join(gitDir, 'gitdir')).at(0)
   if (linked) return dirname(resolve(gitDir, linked))
   if (config.getBoolean('core.bare')) return undefined
@@ -80,10 +89,10 @@ function workTreeOf({ config }: Repository, gitDir: string): string | undefined 
   // After `--separate-git-dir`, only the work tree's `.git` file links the two.
   let dir = resolve()
   while (!statOf(join(dir, '.git')) && dir !== dirname(dir)) dir = dirname(dir)
-  return isOurs(gitDirAt(dir)) ? dir : undefined
+  return isThisGitDir(gitDirAt(dir)) ? dir : undefined
 }
 
-/** What git in the hook needs in order to find the repository. */
+/** The variables with which a git command in the hook finds the repository. */
 function environmentOf(gitDir: string, workTree: string | undefined): NodeJS.ProcessEnv {
   if (workTree === undefined) return { GIT_DIR: gitDir }
   if (join(workTree, '.git') === gitDir) return {}

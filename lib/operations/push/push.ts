@@ -1,5 +1,4 @@
-import { sendPack } from '../../client/send-pack.js'
-import { isRefName, type Ref } from '../../object/ref.js'
+import { isRefName } from '../../object/ref.js'
 import { packObjects } from '../../pack-objects/pack-objects.js'
 import type { PushStatus } from '../../protocol/report-status.js'
 import { relevantHaves } from '../../revwalk/relevant-haves.js'
@@ -9,7 +8,13 @@ import { withPushRetry } from '../../transport/http/push-retry.js'
 import { displayUrl } from '../../transport/url.js'
 import { ignore } from '../../util/callbacks.js'
 import { checkArgument, checkOptions, isUrl } from '../../util/check-options.js'
-import { awaitReport, collectStatuses, type PushReport } from '../push-session.js'
+import {
+  acceptedDeltas,
+  awaitReport,
+  endPushOnError,
+  type PushReport,
+  startPush,
+} from '../push-session.js'
 import {
   markRejected,
   pendingUpdates,
@@ -18,41 +23,51 @@ import {
   rejectAllIfAny,
 } from '../ref-result.js'
 import { pushRemote, type Remote, resolveRemote } from '../remote-config.js'
-import {
-  clientOptions,
-  collect,
-  endPushOnError,
-  type RemoteOptions,
-  runClient,
-} from '../run-client.js'
+import type { RemoteOptions } from '../run-client.js'
 import { type PrePushOptions, runPrePush } from './pre-push.js'
 import { mapPush } from './ref-map.js'
 import { pushRefspecs, type PushSelection } from './refspecs.js'
 import { checkPushUpdates, type ForceOptions, trackingRefMapper } from './update-rules.js'
 
+/** The options of {@link push}. */
 export interface PushOptions extends RemoteOptions, PushSelection, ForceOptions, PrePushOptions {
-  /** All refs change, or none does. */
+  /** Updates either all refs or none. */
   atomic?: boolean
-  /** Judges each ref, but sends nothing. */
+  /** Checks each ref and returns the results, but sends no commands. */
   dryRun?: boolean
   /** Text for the server's hooks. The default is `push.pushOption`. */
   pushOptions?: readonly string[]
-  /** Whether deltas may lean on objects that the remote has. The default is true. */
+  /** Whether deltas may use bases that only the remote has. The default is true. */
   thin?: boolean
 }
 
+/** The result of {@link push} for one ref and one URL. */
 export interface PushResult extends RefResult {
-  /** A named remote may have several. */
+  /** The URL that was pushed to. A named remote may have several. */
   url: string
-  /** Set if it was the remote that refused, rather than we before sending. */
+  /** Set if the remote rejected the ref. Absent if it was rejected locally, before sending. */
   byRemote?: true
-  /** On a refused ref, if the remote could not store the pack: the reason that it gave for that. */
+  /** Set on a rejected ref if the remote could not store the pack: the remote's reason. */
   unpackError?: string
-  /** The refs that the remote says it changed instead, as a `proc-receive` hook or Gerrit does. */
+  /**
+   * The refs that the remote updated instead of this one, as a `proc-receive` hook or Gerrit does.
+   */
   rewritten?: RefResult[]
 }
 
-/** Pushes to a named remote or a URL. A refused ref is a result, not an error. */
+/**
+ * Pushes to a named remote or a URL; by default, to the remote that git would choose. Then updates
+ * the remote-tracking refs.
+ *
+ * @returns A result for each ref and push URL. A rejected ref has `ok: false`, and does not throw.
+ * @throws `REJECTED` if a refspec is ambiguous or matches nothing, or if the `pre-push` hook fails;
+ * `OUTCOME_UNKNOWN` if the push was sent but its report was lost; and the errors listed in
+ * `RemoteOptions`.
+ *
+ * @example
+ * const results = await push(repo, 'origin', { refspecs: ['main', 'v1'], atomic: true })
+ * for (const { name, ok, reason } of results) console.log(name, ok ? 'pushed' : reason)
+ */
 export async function push(
   repo: Repository,
   to?: string | URL,
@@ -71,6 +86,7 @@ export async function push(
   return results
 }
 
+/** Pushes to one of a remote's URLs. */
 export function pushTo(
   repo: Repository,
   remote: Remote,
@@ -94,42 +110,41 @@ async function pushOnce(
   }
   const { atomic, pushOptions, signal, limits, onProgress } = options
   const refspecs = await pushRefspecs(repo, remote, options)
-  const client = sendPack({
-    ...clientOptions(options),
+  const starting = startPush(url, options, {
     objectFormat: repo.objectFormat,
     atomic,
     pushOptions,
     shallow: await repo.shallow(),
   })
-  const statuses = collectStatuses(client)
-  const finished = runClient(client, url, options)
   // The packs' indexes load while the remote lists its refs.
   storedPacks(repo).catch(ignore)
-  const theirs = new Map((await collect<Ref>(client.refs)).map((ref) => [ref.name, ref.hash]))
+  const session = await starting
+  const { client } = session
+  const remoteRefs = new Map(session.refs.map((ref) => [ref.name, ref.hash]))
 
-  const results = await endPushOnError(client, finished, async () => {
-    const targets = await mapPush(
+  const results = await endPushOnError(session, async () => {
+    const mappings = await mapPush(
       repo,
       remote,
       refspecs,
-      theirs,
+      remoteRefs,
       Boolean(options.prune) || Boolean(options.mirror),
     )
-    const judged = await checkPushUpdates(repo, remote, targets, theirs, options)
-    await runPrePush(repo, remote.name, url, judged, options)
-    if (atomic) rejectAllIfAny(judged, 'atomic push failed')
-    return judged.map((result): PushResult => ({ ...result, url: displayUrl(url) }))
+    const checked = await checkPushUpdates(repo, remote, mappings, remoteRefs, options)
+    await runPrePush(repo, remote.name, url, checked, options)
+    if (atomic) rejectAllIfAny(checked, 'atomic push failed')
+    return checked.map((result): PushResult => ({ ...result, url: displayUrl(url) }))
   })
 
   const changes = options.dryRun ? [] : pendingUpdates(results)
   const want = changes.flatMap(({ to }) => to ?? [])
-  const { capabilities, haves, shallow } = client.server
-  const have = await endPushOnError(client, finished, () =>
+  const { haves, shallow } = client.server
+  const have = await endPushOnError(session, () =>
     want.length > 0
-      ? relevantHaves(repo, want, [...theirs.values(), ...haves], options)
+      ? relevantHaves(repo, want, [...remoteRefs.values(), ...haves], options)
       : undefined,
   )
-  // Deletions go first, since `a` may have to make way for `a/b`.
+  // Deletions go first, because `a/b` cannot be created while `a` exists.
   for (const { name, from, to } of changes.toSorted(
     (a, b) => Number(a.to !== null) - Number(b.to !== null),
   )) {
@@ -137,13 +152,12 @@ async function pushOnce(
   }
   client.commands.end()
   if (have) {
-    const thin = options.thin !== false && !capabilities.includes('no-thin')
-    const ofsDelta = capabilities.includes('ofs-delta')
+    const { thin, ofsDelta } = acceptedDeltas(client.server)
     const pack = packObjects(repo, {
       want,
       have,
       shallow,
-      thin,
+      thin: thin && options.thin !== false,
       ofsDelta,
       signal,
       limits,
@@ -152,7 +166,7 @@ async function pushOnce(
     client.once('close', () => pack.destroy())
     pack.pipe(client.pack)
   }
-  applyReport(changes, await awaitReport(finished, statuses))
+  applyReport(changes, await awaitReport(session))
   if (!options.dryRun) await updateTracking(repo, remote, results)
   return results
 }
@@ -173,7 +187,7 @@ function applyReport(changes: PushResult[], { statuses, unpackError }: PushRepor
   }
 }
 
-/** What the report leaves out is as in the command. */
+/** Fields that the report omits default to the command's. */
 function rewrittenResult(sent: RefResult, report: Required<PushStatus>['rewritten']): RefResult {
   const { name = sent.name, from = sent.from, to = sent.to, forced } = report
   const result = refResult(name, sent.source, from, to)
@@ -191,9 +205,9 @@ async function updateTracking(
   for (const result of results.filter(({ ok }) => ok)) {
     for (const { name, to, source } of result.rewritten ?? [result]) {
       const tracking = trackingRef(name)
-      // In a mirror the ref that was pushed tracks itself, and may have moved on since.
+      // In a mirror, the pushed ref is its own tracking ref, and it may have changed since.
       if (!tracking || tracking === source) continue
-      // A report may give any name, and an object that only the remote has.
+      // A report may contain any name, or an object that only the remote has.
       if (result.rewritten && !(await canStore(repo, tracking, to))) continue
       updates.set(tracking, to)
     }

@@ -1,3 +1,4 @@
+// Maps local refs to remote ones. See git-push(1), "OPTIONS", under <refspec>.
 import { GitError } from '../../errors.js'
 import { expandName, isRefName, type Ref, shortName } from '../../object/ref.js'
 import { resolveRevisions } from '../../revwalk/revisions.js'
@@ -13,7 +14,7 @@ import {
 } from '../refspec.js'
 import type { Remote } from '../remote-config.js'
 
-/** One remote ref, and what it is to become. */
+/** A remote ref, and the id to set it to. `source` and `to` are null for a deletion. */
 export interface PushMapping {
   name: string
   source: string | null
@@ -21,123 +22,146 @@ export interface PushMapping {
   force: boolean
 }
 
-/** `:` stands for the branches that both sides have. */
-const meansMatching = ({ source, destination }: Refspec): boolean => source + destination === ''
+/** The refspec `:` pushes the "matching" branches: those that exist on both sides. */
+const isMatchingRefspec = ({ source, destination }: Refspec): boolean => source + destination === ''
 
-const isBroad = (refspec: Refspec): boolean =>
-  !refspec.negative && (refspec.isGlob || meansMatching(refspec))
+const isPattern = (refspec: Refspec): boolean =>
+  !refspec.negative && (refspec.isGlob || isMatchingRefspec(refspec))
 
-/** Matches refspecs against both sides, by git's rules. */
+/** Matches refspecs against the local and remote refs, by git's rules. */
 export async function mapPush(
   repo: Repository,
   remote: Remote,
   refspecs: readonly Refspec[],
-  theirs: ReadonlyMap<string, string>,
+  remoteRefs: ReadonlyMap<string, string>,
   prune: boolean,
 ): Promise<PushMapping[]> {
-  const targets = new Map<string, PushMapping>()
+  const mappings = new Map<string, PushMapping>()
   for (const refspec of refspecs) {
-    if (refspec.negative || isBroad(refspec)) continue
-    const target = await mapExplicit(repo, remote, refspec, theirs)
-    if ((targets.get(target.name) ?? target).to !== target.to) {
+    if (refspec.negative || isPattern(refspec)) continue
+    const mapping = await mapExplicit(repo, remote, refspec, remoteRefs)
+    if ((mappings.get(mapping.name) ?? mapping).to !== mapping.to) {
       throw new GitError(
         'REJECTED',
-        `${target.name} would receive from more than one source; leave one out`,
+        `${mapping.name} would receive from more than one source; leave one out`,
       )
     }
-    targets.set(target.name, target)
+    mappings.set(mapping.name, mapping)
   }
 
-  const broad = refspecs.filter(isBroad)
-  const ours = new Set<string>()
-  for await (const { name: source, hash: to } of repo.refs.list(
-    broad.length > 0 ? undefined : [],
-  )) {
-    ours.add(source)
-    for (const { source: from, destination, force, isGlob } of broad) {
-      const isMatching = source.startsWith('refs/heads/') && theirs.has(source)
+  const localNames = await mapPatterns(repo, refspecs.filter(isPattern), remoteRefs, mappings)
+  if (prune) await mapPruned(repo, refspecs, remoteRefs.keys(), localNames, mappings)
+
+  // Git's order: the refs that the remote has, in its order, then the new ones.
+  const existing = [...remoteRefs.keys()].flatMap((name) => mappings.get(name) ?? [])
+  const created = [...mappings.values()].filter(({ name }) => !remoteRefs.has(name))
+  return [...existing, ...created].filter(
+    ({ source, name }) => ![source ?? name, name].some((side) => isExcluded(refspecs, side)),
+  )
+}
+
+/** Adds the local refs that `patterns` match to `mappings`. Returns the names of all listed refs. */
+async function mapPatterns(
+  repo: Repository,
+  patterns: readonly Refspec[],
+  remoteRefs: ReadonlyMap<string, string>,
+  mappings: Map<string, PushMapping>,
+): Promise<Set<string>> {
+  const localNames = new Set<string>()
+  if (patterns.length === 0) return localNames
+  for await (const { name: source, hash: to } of repo.refs.list()) {
+    localNames.add(source)
+    for (const { source: from, destination, force, isGlob } of patterns) {
+      const isMatching = source.startsWith('refs/heads/') && remoteRefs.has(source)
       const name = isGlob ? mapRefName(source, from, destination || from) : isMatching && source
       if (!name || !isRefName(name)) continue
-      if (!targets.has(name)) targets.set(name, { name, source, to, force })
+      if (!mappings.has(name)) mappings.set(name, { name, source, to, force })
       break
     }
   }
-  const pruning = refspecs.map((refspec) =>
-    meansMatching(refspec) ? parseRefspec('refs/heads/*', 'push') : refspec,
-  )
-  for (const name of prune ? theirs.keys() : []) {
-    if (
-      targets.has(name) ||
-      !isRefName(name) ||
-      !isStale(pruning, name, (source) => ours.has(source))
-    )
-      continue
-    // A listing leaves out a ref that cannot be read. Looking it up throws, before it is pruned.
-    for (const source of sourcesOf(pruning, name)) await repo.refs.get(source)
-    targets.set(name, { name, source: null, to: null, force: false })
-  }
+  return localNames
+}
 
-  // As git lists them: the refs that the remote has, in its order, and then the new ones.
-  const existing = [...theirs.keys()].flatMap((name) => targets.get(name) ?? [])
-  const fresh = [...targets.values()].filter(({ name }) => !theirs.has(name))
-  return [...existing, ...fresh].filter(
-    ({ source, name }) => ![source ?? name, name].some((side) => isExcluded(refspecs, side)),
+/** Adds a deletion to `mappings` for each remote ref that has no local source. */
+async function mapPruned(
+  repo: Repository,
+  refspecs: readonly Refspec[],
+  remoteNames: Iterable<string>,
+  localNames: ReadonlySet<string>,
+  mappings: Map<string, PushMapping>,
+): Promise<void> {
+  const globs = refspecs.map((refspec) =>
+    isMatchingRefspec(refspec) ? parseRefspec('refs/heads/*', 'push') : refspec,
   )
+  const exists = (source: string): boolean => localNames.has(source)
+  for (const name of remoteNames) {
+    if (mappings.has(name) || !isRefName(name) || !isStale(globs, name, exists)) continue
+    // `list` omits an unreadable ref. `get` throws for it, so that its remote copy is not deleted.
+    for (const source of sourcesOf(globs, name)) await repo.refs.get(source)
+    mappings.set(name, { name, source: null, to: null, force: false })
+  }
 }
 
 async function mapExplicit(
   repo: Repository,
   remote: Remote,
   { source, destination, force }: Refspec,
-  theirs: ReadonlyMap<string, string>,
+  remoteRefs: ReadonlyMap<string, string>,
 ): Promise<PushMapping> {
-  const fail = (why: string): GitError => new GitError('REJECTED', why)
-  const local = source ? await findLocal(repo, source) : undefined
-  const full = local?.target ?? local?.name
-  const target = { source: local?.name ?? null, to: local?.hash ?? null, force }
-  if (!destination) {
-    if (!full?.startsWith('refs/'))
-      throw new GitError(
-        'INVALID_ARGUMENT',
-        `'${source}' is not a ref, so it needs a destination: ${source}:refs/heads/<name>`,
-      )
-    const configured = force ? undefined : configuredFor(repo, remote, target.source ?? '')
-    return { ...target, name: full, ...configured }
-  }
+  if (!source)
+    return { name: expandDestination(destination, remoteRefs), source: null, to: null, force }
+  const local = await findLocal(repo, source)
+  const fullName = local.target ?? local.name
+  const mapping = { source: local.name, to: local.hash, force }
+  if (destination) return { ...mapping, name: expandDestination(destination, remoteRefs, fullName) }
+  if (!fullName.startsWith('refs/'))
+    throw new GitError(
+      'INVALID_ARGUMENT',
+      `'${source}' is not a ref, so it needs a destination: ${source}:refs/heads/<name>`,
+    )
+  const configured = force ? undefined : configuredDestination(repo, remote, local.name)
+  return { ...mapping, name: fullName, ...configured }
+}
 
+/** Returns the full name of a destination. `sourceName` is undefined for a deletion. */
+function expandDestination(
+  destination: string,
+  remoteRefs: ReadonlyMap<string, string>,
+  sourceName?: string,
+): string {
+  const fail = (why: string): GitError => new GitError('REJECTED', why)
   const matches = preferred(
-    expandName(destination).filter((name) => theirs.has(name)),
+    expandName(destination).filter((name) => remoteRefs.has(name)),
     destination,
   )
   if (matches.length > 1)
     throw fail(`'${destination}' matches more than one remote ref; give its full name`)
-  if (matches.length === 1 || destination.startsWith('refs/'))
-    return { ...target, name: matches.at(0) ?? destination }
-  if (!local) throw fail(`unable to delete '${destination}': remote ref does not exist`)
-  const folder = /^refs\/(heads|tags)\//.exec(full ?? '')?.[0]
-  if (!folder)
+  if (matches.length === 1 || destination.startsWith('refs/')) return matches.at(0) ?? destination
+  if (!sourceName) throw fail(`unable to delete '${destination}': remote ref does not exist`)
+  const prefix = /^refs\/(heads|tags)\//.exec(sourceName)?.[0]
+  if (!prefix)
     throw fail(
       `cannot tell whether '${destination}' is to be a branch or a tag; give its full name`,
     )
-  return { ...target, name: folder + destination }
+  return prefix + destination
 }
 
-/** Where the settings send a ref that is named alone. As in git, they do not apply to HEAD. */
-function configuredFor(
+/** The configured destination of a refspec that has none. As in git, HEAD never has one. */
+function configuredDestination(
   { config }: Repository,
   remote: Remote,
   name: string,
 ): { name: string; force?: boolean } | undefined {
   if (name === 'HEAD') return undefined
   const refspecs = remote.refspecs('push')
-  const follows =
+  const usesUpstream =
     /^(?:upstream|tracking)$/.test(config.get('push.default') ?? '') &&
     name.startsWith('refs/heads/')
-  const merged = follows ? config.getAll(`branch.${shortName(name)}.merge`) : []
+  const merged = usesUpstream ? config.getAll(`branch.${shortName(name)}.merge`) : []
   return destinationOf(refspecs, name) ?? (merged.length === 1 ? { name: merged[0] } : undefined)
 }
 
-/** A ref by any of its names, or else a revision. */
+/** Resolves a short or full ref name, or else a revision. */
 async function findLocal(repo: Repository, source: string): Promise<Ref> {
   const found = await Promise.all(
     expandName(source)
@@ -165,10 +189,10 @@ async function findLocal(repo: Repository, source: string): Promise<Ref> {
   )
 }
 
-/** A branch, a tag or a name given in full outranks a remote-tracking ref. */
-function preferred(names: string[], typed: string): string[] {
+/** Prefers a branch, a tag or a fully spelled name to a remote-tracking ref. */
+function preferred(names: string[], given: string): string[] {
   const strong = names.filter(
-    (name) => !name.startsWith('refs/remotes/') || name.endsWith(`refs/${typed}`) || name === typed,
+    (name) => !name.startsWith('refs/remotes/') || name.endsWith(`refs/${given}`) || name === given,
   )
   return strong.length > 0 ? strong : names
 }

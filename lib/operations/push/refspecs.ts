@@ -5,19 +5,22 @@ import type { Remote } from '../remote-config.js'
 
 /** Which refs to push. */
 export interface PushSelection {
-  /** The default is the remote's `push` setting, then what `push.default` says. */
+  /**
+   * What to push: `[+]source[:destination]`, or `:name` to delete. The default is the remote's
+   * `push` setting, then `push.default`.
+   */
   refspecs?: readonly string[]
-  /** Every branch. */
+  /** Pushes every branch. */
   all?: boolean
-  /** Every tag, besides the refspecs. */
+  /** Pushes every tag, besides the refspecs. */
   tags?: boolean
-  /** Every ref, forced, deleting those that are not here. */
+  /** Force-pushes every ref, and deletes the remote refs that do not exist locally. */
   mirror?: boolean
-  /** Deletes the remote refs that a glob leads to and that have no source here. */
+  /** Deletes the remote refs that match a glob refspec and have no local source. */
   prune?: boolean
 }
 
-/** Settles, before connecting, which refspecs apply. */
+/** Returns the refspecs of a push, from the options or else the config. */
 export async function pushRefspecs(
   repo: Repository,
   remote: Remote,
@@ -50,9 +53,10 @@ async function defaultRefspec({ config, refs }: Repository, remote: Remote): Pro
   if (!branch) throw fail('HEAD is not on a branch')
 
   const section = `branch.${branch.slice('refs/heads/'.length)}`
-  const isOwnRemote = (remote.name ?? remote.url) === (config.get(`${section}.remote`) ?? 'origin')
-  if (mode === 'current' || (mode === 'simple' && !isOwnRemote)) return branch
-  const upstream = isOwnRemote ? config.get(`${section}.merge`) : undefined
+  const isUpstreamRemote =
+    (remote.name ?? remote.url) === (config.get(`${section}.remote`) ?? 'origin')
+  if (mode === 'current' || (mode === 'simple' && !isUpstreamRemote)) return branch
+  const upstream = isUpstreamRemote ? config.get(`${section}.merge`) : undefined
   if (!upstream) throw fail(`the current branch ${branch} has no upstream branch on this remote`)
   if (mode === 'simple' && upstream !== branch)
     throw fail(`the upstream of ${branch} has another name, ${upstream}`)

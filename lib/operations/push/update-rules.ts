@@ -10,51 +10,52 @@ import { destinationOf } from '../refspec.js'
 import type { Remote } from '../remote-config.js'
 import type { PushMapping } from './ref-map.js'
 
+/** When a push may overwrite history. */
 export interface ForceOptions {
-  /** As if every refspec began with `+`. */
+  /** Allows non-fast-forward updates, as if every refspec began with `+`. */
   force?: boolean
   /**
-   * Forces only the refs that still are where we expect. True expects each to equal its
-   * remote-tracking ref. A list, as git's flag takes them, covers only the refs in it:
-   * `'main'`, `'main:<revision>'`, or `'main:'` for one that must not exist; `''` stands for all.
+   * Forces a ref only if the remote has the expected id. True expects each ref to equal its
+   * remote-tracking ref. A list covers only the refs in it, written as for git's flag: `'main'`,
+   * `'main:<revision>'`, or `'main:'` for a ref that must not exist. `''` covers all refs.
    */
   forceWithLease?: boolean | readonly string[]
 }
 
-/** Gives the local ref that follows a ref of this remote, if one does. */
+/** Returns a function from a remote ref to its remote-tracking ref, if it has one. */
 export function trackingRefMapper(remote: Remote): (name: string) => string | undefined {
   const refspecs = remote.refspecs('fetch')
   return (name) => destinationOf(refspecs, name)?.name
 }
 
-/** Decides, before anything is sent, whether each ref may move. */
+/** Returns a result for each mapping, rejected if the update is not allowed. Sends nothing. */
 export async function checkPushUpdates(
   repo: Repository,
   remote: Remote,
-  targets: readonly PushMapping[],
-  theirs: ReadonlyMap<string, string>,
+  mappings: readonly PushMapping[],
+  remoteRefs: ReadonlyMap<string, string>,
   options: ForceOptions & WalkOptions,
 ): Promise<RefResult[]> {
-  const expectation = leases(repo, remote, options.forceWithLease)
+  const expectedId = parseLeases(repo, remote, options.forceWithLease)
   const slicer = new TimeSlicer(options.signal)
   const results: RefResult[] = []
-  for (const { name, source, to, force } of targets) {
+  for (const { name, source, to, force } of mappings) {
     if (slicer.due) await slicer.yield()
-    const from = theirs.get(name) ?? null
+    const from = remoteRefs.get(name) ?? null
     const result = refResult(name, source, from, to)
     results.push(result)
     if (result.change === 'none') continue
 
-    const expected = await expectation(name)
-    let objection = from && to ? await objectionTo(repo, name, from, to, options) : undefined
-    if (from && to && !objection) result.change = 'fast-forward'
-    if (expected !== undefined) objection = expected === from ? undefined : 'stale info'
-    if (objection && !force && !options.force) markRejected(result, objection)
+    const expected = await expectedId(name)
+    let reason = from && to ? await rejectionReason(repo, name, from, to, options) : undefined
+    if (from && to && !reason) result.change = 'fast-forward'
+    if (expected !== undefined) reason = expected === from ? undefined : 'stale info'
+    if (reason && !force && !options.force) markRejected(result, reason)
   }
   return results
 }
 
-async function objectionTo(
+async function rejectionReason(
   repo: Repository,
   name: string,
   from: string,
@@ -69,8 +70,11 @@ async function objectionTo(
   ]
 }
 
-/** What a remote ref is expected to be: undefined if there is no lease on it, null if it must not exist. */
-function leases(
+/**
+ * Returns a function from a remote ref to its expected id: undefined if it has no lease, null if it
+ * must not exist.
+ */
+function parseLeases(
   repo: Repository,
   remote: Remote,
   given: ForceOptions['forceWithLease'],
