@@ -2,8 +2,12 @@
 export type GitErrorCode =
   /** The caller's AbortSignal fired, or a stream that we depend on was destroyed. */
   | 'ABORTED'
+  /** A short id fits several objects, which the message lists. */
+  | 'AMBIGUOUS_ID'
   /** The remote wants credentials, or refused the ones given. */
   | 'AUTH_FAILED'
+  /** A commit was not made, because another writer moved or created its branch first. */
+  | 'BRANCH_MOVED'
   /** A callback or stream of the caller's failed; `cause` is its error. */
   | 'CALLBACK_FAILED'
   /** The connection ended before the exchange did. */

@@ -46,3 +46,20 @@ test('git-duplex/dfs exports exactly these', async (t) => {
   )
   t.deepEqual(typesOf('dfs.ts'), ['BlobStore', 'CompactResult'])
 })
+
+test('git-duplex/content exports exactly these', async (t) => {
+  t.deepEqual(
+    Object.keys(await import('../entries/content.js')),
+    words(`
+      resolve readFile streamFile listFiles log changes archive commit
+      parseCommit parseTree parseTag formatCommit formatTree formatTag
+    `),
+  )
+  t.deepEqual(
+    typesOf('entries/content.ts'),
+    words(`
+      Change Commit FileChange FileEntry FileMode LogEntry Person Tag TreeEntry
+      ArchiveOptions ChangesOptions CommitOptions ContentOptions ListFilesOptions LogOptions
+    `),
+  )
+})

@@ -1,18 +1,20 @@
 import { createHash } from 'node:crypto'
 import { createReadStream } from 'node:fs'
 import { type FileHandle, open } from 'node:fs/promises'
+import { pipeline } from 'node:stream'
 import { promisify } from 'node:util'
-import { crc32, deflate, inflate } from 'node:zlib'
+import { crc32, createInflate, inflate } from 'node:zlib'
+import { toGitError } from '../errors.js'
+import { checkLimit, type Limits } from '../limits.js'
 import type { GitObject, ObjectFormat, ObjectType } from '../object/id.js'
 import { encodeEntryHeader, encodePackHeader, PACK_HEADER_LENGTH } from '../pack/header.js'
 import { encodePackIndex } from '../pack/idx.js'
 import { fileSource } from '../pack/read/byte-source.js'
 import { withIoError } from '../store/files.js'
-import {
-  checkObjectArgument,
-  hashObjectAsync,
-  type UnpackedObjects,
-} from '../store/object-reader.js'
+import { type HashedObject, writeObject } from '../store/new-object.js'
+import type { UnpackedObjects } from '../store/object-reader.js'
+import type { NewObject } from '../store/repository.js'
+import { ignore } from '../util/callbacks.js'
 import { Mutex } from '../util/mutex.js'
 import type { StagedPacks } from './staged-packs.js'
 
@@ -39,27 +41,35 @@ export class Inserter implements UnpackedObjects {
   constructor(
     private readonly staged: StagedPacks,
     private readonly format: ObjectFormat,
+    private readonly limits: Limits,
   ) {}
 
   /**
    * Writes even an object that the repository has, since a compaction may be about to drop that
    * copy.
    */
-  async write(object: GitObject): Promise<string> {
-    checkObjectArgument(object)
-    const { type, data } = object
-    return this.#exclusively(async () => {
-      const id = await hashObjectAsync(this.format, object)
-      if (this.#entries.has(id)) return id
-      const [offset, size] = [this.#end, data.length]
-      const header = encodeEntryHeader({ type, size }, offset)
-      const bytes = Buffer.concat([header, await promisify(deflate)(data)])
-      await this.#writeAt(offset, bytes)
-      this.#end += bytes.length
-      const [start, end] = [offset + header.length, this.#end]
-      this.#entries.set(id, { type, size, crc: crc32(bytes), offset, start, end })
-      return id
-    })
+  write(object: NewObject): Promise<string> {
+    const { format: objectFormat, limits } = this
+    const context = { objectFormat, limits, temporaryPath: () => this.staged.newPath() }
+    return writeObject(object, context, (hashed) => this.#exclusively(() => this.#append(hashed)))
+  }
+
+  /** If it fails, the next object overwrites what it wrote. */
+  async #append(object: HashedObject): Promise<void> {
+    const { id, type, size } = object
+    if (this.#entries.has(id)) return
+    const offset = this.#end
+    const header = encodeEntryHeader({ type, size }, offset)
+    const start = offset + header.length
+    const entry = { type, size, crc: crc32(header), offset, start, end: start }
+    await this.#writeAt(offset, header)
+    for await (const chunk of object.deflate()) {
+      await this.#writeAt(entry.end, chunk)
+      entry.crc = crc32(chunk, entry.crc)
+      entry.end += chunk.length
+    }
+    this.#end = entry.end
+    this.#entries.set(id, entry)
   }
 
   has(id: string): true | null {
@@ -77,15 +87,20 @@ export class Inserter implements UnpackedObjects {
       // `finish` may have run meanwhile. The object is then in a pack, where the caller looks next.
       const entry = this.#entries.get(id)
       if (!entry || !this.#file) return null
+      checkLimit(this.limits, 'bufferedObjectBytes', entry.size, `bytes in ${id}, to hold whole`)
       const source = fileSource(this.#file.handle, this.#file.path, this.#end)
       const deflated = await source.read(entry.start, entry.end - entry.start)
       return { type: entry.type, data: await promisify(inflate)(deflated) }
     })
   }
 
-  async chunks(id: string): Promise<Buffer[] | null> {
-    const object = await this.read(id)
-    return object && [object.data]
+  chunks(id: string): AsyncIterable<Buffer> | null {
+    const entry = this.#entries.get(id)
+    return entry && this.#file ? inflateEntry(this.#file.path, entry) : null
+  }
+
+  idsWithPrefix(prefix: string): string[] {
+    return [...this.#entries.keys()].filter((id) => id.startsWith(prefix))
   }
 
   /** Adds what has been written to the staged packs. */
@@ -136,5 +151,14 @@ export class Inserter implements UnpackedObjects {
 
   #exclusively<T>(work: () => Promise<T>): Promise<T> {
     return withIoError(this.#mutex.run(work))
+  }
+}
+
+/** Opens the file anew, since `finish` may close the inserter's handle meanwhile. */
+async function* inflateEntry(path: string, { start, end }: Entry): AsyncIterable<Buffer> {
+  try {
+    yield* pipeline(createReadStream(path, { start, end: end - 1 }), createInflate(), ignore)
+  } catch (error) {
+    throw toGitError(error, 'IO_ERROR')
   }
 }

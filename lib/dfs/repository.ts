@@ -26,7 +26,13 @@ import { dfsRefStorage, type StagedWrite } from './ref-storage.js'
 import { type StagedPack, StagedPacks } from './staged-packs.js'
 
 const none = (): null => null
-const ALL_PACKED: UnpackedObjects = { has: none, info: none, read: none, chunks: none }
+const ALL_PACKED: UnpackedObjects = {
+  has: none,
+  info: none,
+  read: none,
+  chunks: none,
+  idsWithPrefix: () => [],
+}
 
 interface DfsRepositoryOptions {
   /** Settings that override the stored config, each `key=value`. */
@@ -72,7 +78,7 @@ export function repositoryAt(
   function openQuarantine(): Quarantine {
     const since = view.snapshot.manifest
     const staged = new StagedPacks(view)
-    const inserter = new Inserter(staged, objectFormat)
+    const inserter = new Inserter(staged, objectFormat, limits)
     const stored = new Set<StagedPack>()
     const mutex = new Mutex()
     const allPacks = stagedAndStoredPacks(staged, view)

@@ -1,14 +1,16 @@
 import type { CommitNode, History } from './history.js'
 
-/** Loaded commits, newest first. */
-export class CommitQueue {
-  readonly #heap: CommitNode[] = []
+type Dated = Pick<CommitNode, 'time' | 'sequence'>
 
-  get newest(): CommitNode | undefined {
+/** Loaded commits, newest first. */
+export class CommitQueue<Node extends Dated = CommitNode> {
+  readonly #heap: Node[] = []
+
+  get newest(): Node | undefined {
     return this.#heap[0]
   }
 
-  push(commit: CommitNode): void {
+  push(commit: Node): void {
     const heap = this.#heap
     let at = heap.length
     while (at > 0 && precedes(commit, heap[(at - 1) >> 1])) {
@@ -18,7 +20,7 @@ export class CommitQueue {
     heap[at] = commit
   }
 
-  pop(): CommitNode | undefined {
+  pop(): Node | undefined {
     const heap = this.#heap
     const newest = this.newest
     const last = heap.pop()
@@ -36,7 +38,7 @@ export class CommitQueue {
 }
 
 // Among commits of the same second, a child is usually met before its parent.
-function precedes(a: CommitNode, b: CommitNode): boolean {
+function precedes(a: Dated, b: Dated): boolean {
   return a.time === b.time ? a.sequence < b.sequence : a.time > b.time
 }
 

@@ -1,23 +1,15 @@
 // Finding objects in a set of packs, for every backend.
-import { createHash } from 'node:crypto'
-import { isUint8Array } from 'node:util/types'
 import { GitError } from '../errors.js'
-import { hashObject, objectHeader } from '../object/hash.js'
-import {
-  type GitObject,
-  isId,
-  isObjectType,
-  type ObjectFormat,
-  type ObjectType,
-} from '../object/id.js'
+import { hashObject } from '../object/hash.js'
+import { type GitObject, isId, type ObjectFormat, type ObjectType } from '../object/id.js'
 import type { PackIndex } from '../pack/idx.js'
 import type { PackReader } from '../pack/read/reader.js'
 import { Readable } from '../util/classes.js'
 import type { MaybePromise } from '../util/maybe-promise.js'
 import { TimeSlicer } from '../util/time-slicer.js'
+import { bisect } from './refs/sorted-batches.js'
 import type { ObjectStore, StoredPack } from './repository.js'
 
-const HASH_CHUNK_BYTES = 1024 * 1024
 const emptyTree = (): GitObject => ({ type: 'tree', data: Buffer.alloc(0) })
 
 /** Objects that are in no pack. Each method returns null for a missing object. */
@@ -26,6 +18,7 @@ export interface UnpackedObjects {
   info(id: string): MaybePromise<{ type: ObjectType; size: number } | null>
   read(id: string): MaybePromise<GitObject | null>
   chunks(id: string): MaybePromise<AsyncIterable<Buffer> | Iterable<Buffer> | null>
+  idsWithPrefix(prefix: string): string[]
 }
 
 interface ObjectReaderSource {
@@ -41,7 +34,7 @@ interface ObjectReaderSource {
 /** Returns the reading methods of an ObjectStore. They search the packs, then `unpacked`. */
 export function objectReader(
   source: ObjectReaderSource,
-): Pick<ObjectStore, 'has' | 'info' | 'read' | 'stream' | 'packs'> {
+): Pick<ObjectStore, 'has' | 'info' | 'read' | 'stream' | 'idsWithPrefix' | 'packs'> {
   const { objectFormat, unpacked } = source
   // Git treats the empty tree as always present, so it creates commits of it without storing it.
   const emptyTreeId = hashObject(objectFormat, emptyTree())
@@ -107,6 +100,13 @@ export function objectReader(
       ),
     stream: async (id) =>
       (await has(id)) ? Readable.from(chunks(id), { objectMode: false }) : null,
+    async idsWithPrefix(prefix) {
+      // Unpacked objects come first, since a repack moves objects from there into a pack.
+      const ids = unpacked.idsWithPrefix(prefix)
+      const packs = await source.packs()
+      const packed = packs.flatMap(({ reader }) => idsWithPrefixIn(reader.index, prefix))
+      return [...new Set(ids.concat(packed))]
+    },
     packs: async () => source.packs(),
   }
 }
@@ -128,23 +128,12 @@ export async function idsInPacks(
   return [...ids]
 }
 
-/** Returns an object's id, yielding to the event loop while it hashes a large one. */
-export async function hashObjectAsync(
-  format: ObjectFormat,
-  { type, data }: GitObject,
-): Promise<string> {
-  const slicer = new TimeSlicer()
-  const hash = createHash(format).update(objectHeader(type, data.length))
-  for (let at = 0; at < data.length; at += HASH_CHUNK_BYTES) {
-    hash.update(data.subarray(at, at + HASH_CHUNK_BYTES))
-    if (slicer.due) await slicer.yield()
+/** The ids in `index` that start with `prefix`. */
+function idsWithPrefixIn(index: PackIndex, prefix: string): string[] {
+  const ids: string[] = []
+  const first = bisect(index.count, (position) => index.hex(position) < prefix)
+  for (let at = first; at < index.count && index.hex(at).startsWith(prefix); at++) {
+    ids.push(index.hex(at))
   }
-  return hash.digest('hex')
-}
-
-/** Validates the argument of `objects.write`, for callers in plain JavaScript. */
-export function checkObjectArgument({ type, data }: GitObject): void {
-  if (isObjectType(type) && isUint8Array(data)) return
-  const shape = "{ type: 'blob', 'tree', 'commit' or 'tag', data: a Buffer }"
-  throw new GitError('INVALID_ARGUMENT', `an object must be ${shape}`)
+  return ids
 }

@@ -4,6 +4,7 @@ import type { Command, Ref, Status } from '../object/ref.js'
 import type { PackIndex } from '../pack/idx.js'
 import type { PackReader } from '../pack/read/reader.js'
 import type { Readable } from '../util/classes.js'
+import type { Prefetch } from './prefetch.js'
 
 /**
  * Objects, refs and config, wherever they are stored. Ids are lower-case hex. Get one from
@@ -46,6 +47,8 @@ export interface Repository {
    * }
    */
   quarantine(): Promise<Quarantine>
+  /** @internal Present if objects are fetched on demand. See the type for its contract. */
+  readonly prefetch?: Prefetch
   /** Releases open files. */
   close(): Promise<void>
 }
@@ -71,6 +74,14 @@ export interface CommitOptions extends UpdateOptions {
   unshallow?: readonly string[]
 }
 
+/** An object to store. */
+export interface NewObject {
+  /** The object's type. */
+  type: ObjectType
+  /** Its content: bytes, or a stream of bytes or text. */
+  data: Uint8Array | AsyncIterable<Uint8Array | string>
+}
+
 /** A repository's objects. A lookup takes a full id; any other string counts as missing. */
 export interface ObjectStore {
   /** Returns whether the object is stored. As in git, the empty tree always is. */
@@ -89,13 +100,17 @@ export interface ObjectStore {
   /** Returns an object's content as a stream, for large blobs, or null if it is missing. */
   stream(id: string): Promise<Readable | null>
   /**
-   * Stores one object and returns its id. Throws `INVALID_ARGUMENT` for an unknown type, or data
-   * that is not bytes.
+   * Stores one object and returns its id. A stream may be of any length: a long one passes through
+   * a temporary file. Throws `INVALID_ARGUMENT` for an unknown type, or data that is not bytes;
+   * `CALLBACK_FAILED` if the stream fails; and `LIMIT_EXCEEDED` if it passes `objectBytes`.
    *
    * @example
    * const id = await repo.objects.write({ type: 'blob', data: Buffer.from('hello') })
+   * const large = await repo.objects.write({ type: 'blob', data: createReadStream('video.mp4') })
    */
-  write(object: GitObject): Promise<string>
+  write(object: NewObject): Promise<string>
+  /** @internal Returns the stored ids that start with two or more lower-case hex digits. */
+  idsWithPrefix?(prefix: string): Promise<string[]>
   /** @internal Reserves a temporary path for a new pack. Call it through `createIncomingPack`. */
   createPack(): Promise<IncomingPack>
   /**

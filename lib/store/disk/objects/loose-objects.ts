@@ -1,14 +1,15 @@
 // See gitformat-loose(5), "Loose objects".
 import { closeSync, createReadStream, fstatSync, openSync, readFileSync, readSync } from 'node:fs'
-import { constants, createDeflate, createInflate, inflateSync } from 'node:zlib'
+import { constants, createInflate, inflateSync } from 'node:zlib'
 import { GitError, systemCode, toGitError } from '../../../errors.js'
 import { checkLimit } from '../../../limits.js'
 import { objectHeader } from '../../../object/hash.js'
-import { type GitObject, isObjectType, type ObjectType } from '../../../object/id.js'
+import { type GitObject, isId, isObjectType, type ObjectType } from '../../../object/id.js'
 import type { PackIndex } from '../../../pack/idx.js'
 import { MAX_SYNC_INFLATE } from '../../../pack/inflate.js'
 import { TimeSlicer } from '../../../util/time-slicer.js'
 import { ifPresent, listFolder, statOf } from '../../files.js'
+import type { HashedObject } from '../../new-object.js'
 import type { UnpackedObjects } from '../../object-reader.js'
 import type { DiskContext } from '../context.js'
 import { READ_ONLY } from '../file-writer.js'
@@ -96,12 +97,17 @@ export class LooseObjects implements UnpackedObjects {
     return ids
   }
 
-  async write(path: string, { type, data }: GitObject): Promise<void> {
-    const deflate = createDeflate({ level: constants.Z_BEST_SPEED })
-    deflate.write(objectHeader(type, data.length))
-    await this.disk.files
-      .write(path, deflate.end(data), 'tmp_obj_', READ_ONLY)
-      .finally(() => deflate.destroy())
+  idsWithPrefix(prefix: string): string[] {
+    const folder = prefix.slice(0, 2)
+    return this.dirs()
+      .flatMap((dir) => listFolder(`${dir}/${folder}`).map((rest) => folder + rest))
+      .filter((id) => id.startsWith(prefix) && isId(id, this.disk.objectFormat))
+  }
+
+  async write(path: string, object: HashedObject): Promise<void> {
+    const prefix = objectHeader(object.type, object.size)
+    const deflated = object.deflate({ prefix, level: constants.Z_BEST_SPEED })
+    await this.disk.files.write(path, deflated, 'tmp_obj_', READ_ONLY)
   }
 
   #open(id: string): OpenObjectFile | null {

@@ -2,12 +2,8 @@ import { LRUCache } from 'lru-cache'
 import { MiB } from '../../../limits.js'
 import { isId } from '../../../object/id.js'
 import { FileStamp, readFileIfPresent, readLines, statOf } from '../../files.js'
-import {
-  checkObjectArgument,
-  hashObjectAsync,
-  idsInPacks,
-  objectReader,
-} from '../../object-reader.js'
+import { writeObject } from '../../new-object.js'
+import { idsInPacks, objectReader } from '../../object-reader.js'
 import type { IncomingPack, ObjectStore } from '../../repository.js'
 import { markTemporary, removeTemporaryAsync } from '../../temporary-files.js'
 import type { DiskContext } from '../context.js'
@@ -65,16 +61,18 @@ export function diskObjects(disk: DiskContext, roots: readonly string[]): DiskOb
     })
   }
 
+  // `git gc` removes a file of this name that a crash has left behind.
+  const temporaryPath = (): string => `${primary}/tmp_obj_${randomSuffix()}`
+
   const store: ObjectStore = {
     ...reader,
     createPack: () => Promise.resolve().then(createIncomingPack),
 
-    async write(object) {
-      checkObjectArgument(object)
-      const id = await hashObjectAsync(objectFormat, object)
-      if (!(await freshenObject(id))) await loose.write(loosePath(primary, id), object)
-      return id
-    },
+    write: (object) =>
+      writeObject(object, { objectFormat, limits, temporaryPath }, async (hashed) => {
+        const { id } = hashed
+        if (!(await freshenObject(id))) await loose.write(loosePath(primary, id), hashed)
+      }),
 
     async commitGraph() {
       for (const dir of config.getBoolean('core.commitGraph') === false ? [] : dirs()) {

@@ -1,0 +1,137 @@
+import { abortError, GitError, throwIfAborted, toGitError } from '../errors.js'
+import { checkLimit, type LimitOptions, type Limits, limitsOf } from '../limits.js'
+import { type CommitSummary, parseCommit } from '../object/commit.js'
+import type { ObjectFormat, ObjectType } from '../object/id.js'
+import { parseTag } from '../object/tag.js'
+import type { PrefetchRequest } from '../store/prefetch.js'
+import { checkRepository, type Repository } from '../store/repository.js'
+import { onAbort } from '../util/abort.js'
+import { checkArgument } from '../util/check-options.js'
+import { Readable } from '../util/classes.js'
+import { TimeSlicer } from '../util/time-slicer.js'
+import type { ReadableOf } from '../util/types.js'
+
+/** What every function of `git-duplex/content` takes. */
+export interface ContentOptions extends LimitOptions {
+  /** Stops the work, which then fails with `ABORTED`. */
+  signal?: AbortSignal
+}
+
+/** Reads objects for one call. It checks their types, the limits and the signal. */
+export class ContentReader {
+  readonly format: ObjectFormat
+  readonly limits: Limits
+  readonly signal?: AbortSignal
+  readonly #slicer: TimeSlicer
+  #shallow?: ReadonlySet<string>
+
+  constructor(
+    readonly repo: Repository,
+    options: ContentOptions,
+  ) {
+    checkRepository(repo)
+    checkArgument('the options', options, 'object')
+    throwIfAborted(options.signal)
+    this.format = repo.objectFormat
+    this.limits = limitsOf(options)
+    this.signal = options.signal
+    this.#slicer = new TimeSlicer(options.signal)
+  }
+
+  /** Throws if the signal has fired, and lets other work run if that is due. */
+  async pace(): Promise<void> {
+    throwIfAborted(this.signal)
+    if (this.#slicer.due) await this.#slicer.yield()
+  }
+
+  /** Announces reads to a repository that fetches on demand. No method but `peel` does so itself. */
+  async prefetch(request: PrefetchRequest): Promise<void> {
+    if (!this.repo.prefetch || request.ids.length === 0) return
+    await this.repo.prefetch({ ...request, ids: [...new Set(request.ids)] }, this.signal)
+    this.#shallow = undefined
+  }
+
+  async read(id: string, type: ObjectType): Promise<Buffer> {
+    await this.pace()
+    const { data } = checkType(await this.repo.objects.read(id), id, type)
+    checkLimit(this.limits, 'bufferedObjectBytes', data.length, `bytes in ${id}, to hold whole`)
+    return data
+  }
+
+  async blobSize(id: string): Promise<number> {
+    await this.pace()
+    const { size } = checkType(await this.repo.objects.info(id), id, 'blob')
+    checkLimit(this.limits, 'objectBytes', size, `bytes in ${id}`)
+    return size
+  }
+
+  async *blobChunks(id: string): AsyncGenerator<Buffer> {
+    const stream = await this.repo.objects.stream(id)
+    if (!stream) throw missingObject(id, 'blob')
+    yield* stream as AsyncIterable<Buffer>
+  }
+
+  /** As in git, a commit at the shallow boundary has no parents. */
+  async commit(id: string): Promise<CommitSummary & { data: Buffer }> {
+    const data = await this.read(id, 'commit')
+    const { tree, parents, time } = parseCommit(data, this.format)
+    const shallow = this.#shallow ?? (await this.repo.shallow())
+    this.#shallow = shallow
+    return { tree, parents: shallow.has(id) ? [] : parents, time, data }
+  }
+
+  /** Follows tags from an id that a revision names, to an object that is no tag or is a `goal`. */
+  async peel(start: string, goal?: ObjectType): Promise<{ id: string; type: ObjectType }> {
+    let id = start
+    for (let depth = 0; ; depth++) {
+      checkLimit(this.limits, 'tagDepth', depth, 'tags of tags')
+      await this.prefetch({ kind: 'objects', ids: [id] })
+      const type = (await this.repo.objects.info(id))?.type
+      if (!type && depth > 0) throw missingObject(id, 'object')
+      if (!type) throw new GitError('NOT_FOUND', `there is no object ${id}; check the id, or fetch`)
+      if (type !== 'tag' || type === goal) return { id, type }
+      id = parseTag(await this.read(id, 'tag'), this.format).object
+    }
+  }
+}
+
+function checkType<T extends { type: ObjectType }>(found: T | null, id: string, type: string): T {
+  if (!found) throw missingObject(id, type)
+  if (found.type === type) return found
+  throw new GitError('INVALID_OBJECT', `${id} is used as a ${type}, but is a ${found.type}`)
+}
+
+function missingObject(id: string, type: string): GitError {
+  return new GitError('MISSING_OBJECT', `the ${type} ${id} is not in the repository; fetch it`)
+}
+
+/**
+ * A stream of what `generate` yields. Nothing is read until the stream is. Destroying the stream
+ * fires the reader's signal, so that a long search for the next item stops too.
+ */
+export function contentStream<Item>(
+  repo: Repository,
+  options: ContentOptions,
+  generate: (reader: ContentReader) => AsyncGenerator<Item>,
+  { objectMode = true } = {},
+): ReadableOf<Item> {
+  const controller = new AbortController()
+  const items = generate(new ContentReader(repo, { ...options, signal: controller.signal }))
+  const stream = new Readable({
+    objectMode,
+    read() {
+      items.next().then(
+        (next) => this.push(next.done ? null : next.value),
+        (error: unknown) => this.destroy(toGitError(error, 'IO_ERROR')),
+      )
+    },
+    destroy(error, callback) {
+      stopWatching()
+      controller.abort()
+      const finish = (): void => callback(error)
+      items.return(undefined).then(finish, finish)
+    },
+  })
+  const stopWatching = onAbort(options.signal, (signal) => stream.destroy(abortError(signal)))
+  return stream
+}
