@@ -1,7 +1,7 @@
 /// <reference types="node" preserve="true" />
 export { archive, type ArchiveOptions } from '../lib/content/archive/archive.js'
 export { type Change, changes, type ChangesOptions } from '../lib/content/changes.js'
-export { commit, type CommitOptions } from '../lib/content/commit/commit.js'
+export { commit, type CreateCommitOptions } from '../lib/content/commit/commit.js'
 export type { FileChange } from '../lib/content/commit/files.js'
 export {
   type FileEntry,

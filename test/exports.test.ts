@@ -59,7 +59,7 @@ test('git-duplex/content exports exactly these', async (t) => {
     typesOf('entries/content.ts'),
     words(`
       Change Commit FileChange FileEntry FileMode LogEntry Person Tag TreeEntry
-      ArchiveOptions ChangesOptions CommitOptions ContentOptions ListFilesOptions LogOptions
+      ArchiveOptions ChangesOptions CreateCommitOptions ContentOptions ListFilesOptions LogOptions
     `),
   )
 })

@@ -1,8 +1,8 @@
 import { abortError, GitError, throwIfAborted, toGitError } from '../errors.js'
 import { checkLimit, type LimitOptions, type Limits, limitsOf } from '../limits.js'
-import { type CommitSummary, parseCommit } from '../object/commit.js'
+import { type CommitSummary, parseCommitSummary } from '../object/commit.js'
 import type { ObjectFormat, ObjectType } from '../object/id.js'
-import { parseTag } from '../object/tag.js'
+import { parseTagSummary } from '../object/tag.js'
 import type { PrefetchRequest } from '../store/prefetch.js'
 import { checkRepository, type Repository } from '../store/repository.js'
 import { onAbort } from '../util/abort.js'
@@ -74,7 +74,7 @@ export class ContentReader {
   /** As in git, a commit at the shallow boundary has no parents. */
   async commit(id: string): Promise<CommitSummary & { data: Buffer }> {
     const data = await this.read(id, 'commit')
-    const { tree, parents, time } = parseCommit(data, this.format)
+    const { tree, parents, time } = parseCommitSummary(data, this.format)
     const shallow = this.#shallow ?? (await this.repo.shallow())
     this.#shallow = shallow
     return { tree, parents: shallow.has(id) ? [] : parents, time, data }
@@ -90,7 +90,7 @@ export class ContentReader {
       if (!type && depth > 0) throw missingObject(id, 'object')
       if (!type) throw new GitError('NOT_FOUND', `there is no object ${id}; check the id, or fetch`)
       if (type !== 'tag' || type === goal) return { id, type }
-      id = parseTag(await this.read(id, 'tag'), this.format).object
+      id = parseTagSummary(await this.read(id, 'tag'), this.format).object
     }
   }
 }

@@ -12,7 +12,7 @@ export interface CommitSummary {
 }
 
 /** Throws `INVALID_OBJECT` if the tree or a parent is malformed. Like git, it accepts the rest. */
-export function parseCommit(data: Buffer, format: ObjectFormat): CommitSummary {
+export function parseCommitSummary(data: Buffer, format: ObjectFormat): CommitSummary {
   const header = new HeaderReader(data)
   const { tree, parents } = readTreeAndParents(header, format)
   const committer = header.take('author') === null ? null : header.take('committer')

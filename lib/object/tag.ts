@@ -4,7 +4,8 @@ import { decodeText } from '../util/text.js'
 import { HeaderReader } from './header.js'
 import { isObjectType, type ObjectFormat, type ObjectType } from './id.js'
 
-export interface Tag {
+/** The fields of an annotated tag that a walk needs. */
+export interface TagSummary {
   /** The id of the tagged object. */
   object: string
   /** The type of the tagged object. */
@@ -16,7 +17,7 @@ export interface Tag {
  * Parses an annotated tag. Like git, it requires only the `object`, `type` and `tag` lines, and
  * throws `INVALID_OBJECT` if one of them is malformed.
  */
-export function parseTag(data: Buffer, format: ObjectFormat): Tag {
+export function parseTagSummary(data: Buffer, format: ObjectFormat): TagSummary {
   const header = new HeaderReader(data)
   const object = header.takeId('object ', format)
   if (!object) throw new GitError('INVALID_OBJECT', 'a tag does not start with the id that it tags')

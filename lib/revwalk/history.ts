@@ -1,8 +1,8 @@
 import { throwIfAborted } from '../errors.js'
 import { checkLimit, type LimitOptions, type Limits, limitsOf } from '../limits.js'
-import { parseCommit } from '../object/commit.js'
+import { parseCommitSummary } from '../object/commit.js'
 import type { ObjectType } from '../object/id.js'
-import { parseTag } from '../object/tag.js'
+import { parseTagSummary } from '../object/tag.js'
 import { CommitGraph } from '../pack/commit-graph.js'
 import type { Repository } from '../store/repository.js'
 import { each, TimeSlicer } from '../util/time-slicer.js'
@@ -122,7 +122,7 @@ export class History {
     } else {
       const found = await objects.read(commit.object)
       if (found?.type !== 'commit') return false
-      const parsed = parseCommit(found.data, objects.format)
+      const parsed = parseCommitSummary(found.data, objects.format)
       commit.tree = objects.numberOf(parsed.tree)
       commit.time = parsed.time
       parents = parsed.parents.map((id) => this.commit(objects.numberOf(id)))
@@ -151,7 +151,7 @@ export class History {
         const type = isLoaded ? 'commit' : (knownType?.(object) ?? (await objects.type(object)))
         const tag = type === 'tag' && (await objects.read(object))
         if (!tag) return { object, type, tags }
-        target = objects.numberOf(parseTag(tag.data, objects.format).object)
+        target = objects.numberOf(parseTagSummary(tag.data, objects.format).object)
         this.#tagTargets.set(object, target)
       }
       checkLimit(this.limits, 'tagDepth', tags.push(object), 'tags of tags')
@@ -195,7 +195,7 @@ export class History {
     const object = this.objects.numberOf(id)
     const found = await this.objects.read(object)
     if (found?.type !== 'commit') throw this.objects.missingError(object, 'commit')
-    return parseCommit(found.data, this.objects.format).parents
+    return parseCommitSummary(found.data, this.objects.format).parents
   }
 
   /** Every commit met so far. */

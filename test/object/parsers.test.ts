@@ -1,9 +1,9 @@
 import fc from 'fast-check'
 import test from 'tape'
 import { GitError } from '../../lib/errors.js'
-import { parseCommit } from '../../lib/object/commit.js'
+import { parseCommitSummary } from '../../lib/object/commit.js'
 import { IdTable } from '../../lib/object/id-table.js'
-import { parseTag } from '../../lib/object/tag.js'
+import { parseTagSummary } from '../../lib/object/tag.js'
 import { TreeCursor } from '../../lib/object/tree.js'
 import { git, gitBytes, sampleRepository } from '../support/git.js'
 import {
@@ -30,7 +30,7 @@ for (const format of ['sha1', 'sha256']) {
     const dir = sampleRepository({ format })
     const read = (type, name) => gitBytes(dir, ['cat-file', type, name])
     const [root, parent, time] = git(dir, 'log', '-1', '--format=%T %P %ct').split(' ')
-    t.same(parseCommit(read('commit', 'main'), format), {
+    t.same(parseCommitSummary(read('commit', 'main'), format), {
       tree: root,
       parents: [parent],
       time: +time,
@@ -41,12 +41,16 @@ for (const format of ['sha1', 'sha256']) {
       listed.map((line) => line.split(/\s/)),
     )
     const tagged = git(dir, 'rev-parse', 'v1^{}')
-    t.same(parseTag(read('tag', 'v1'), format), { object: tagged, type: 'commit', name: 'v1' })
+    t.same(parseTagSummary(read('tag', 'v1'), format), {
+      object: tagged,
+      type: 'commit',
+      name: 'v1',
+    })
   })
 }
 
 test('a commit needs only its tree and parents', async (t) => {
-  const parse = (text) => parseCommit(Buffer.from(text), 'sha1')
+  const parse = (text) => parseCommitSummary(Buffer.from(text), 'sha1')
   t.same(parse(`tree ${A.toUpperCase()}\nparent ${B}\n\n`), { tree: A, parents: [B], time: 0 })
   t.equal(parse(`tree ${A}\nauthor ${TEST_IDENTITY}\ncommitter <a> b> 12 +0000\n`).time, 12)
   t.equal(parse(`tree ${A}\nauthor ${TEST_IDENTITY}\ncommitter x <a> -5 +0000\n`).time, 0)
@@ -70,8 +74,8 @@ test("a tree's odd modes are read as git reads them, and submodules link to noth
 test('parsing a damaged object succeeds or throws a GitError', async (t) => {
   const edits = fc.array(fc.tuple(fc.nat(), fc.constantFrom(0, 10, 32, 48, 255)), { maxLength: 4 })
   const cases = [
-    [parseCommit, commit(A, B)],
-    [parseTag, tag(A, 'tree')],
+    [parseCommitSummary, commit(A, B)],
+    [parseTagSummary, tag(A, 'tree')],
     [entriesOf, tree(['100644', 'a', A], ['40000', 'b', B])],
   ]
   for (const [parse, { type, data }] of cases) {

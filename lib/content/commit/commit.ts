@@ -20,7 +20,7 @@ const LOCK_ATTEMPTS = 20
 export type NewPerson = Pick<Person, 'name' | 'email'> & Partial<Person>
 
 /** The options of {@link commit}. */
-export interface CommitOptions extends ContentOptions {
+export interface CreateCommitOptions extends ContentOptions {
   /** The branch to move or create: a short name, a full name under `refs/`, or `HEAD`. */
   branch: string
   /** The message. A final newline is added if it has none. */
@@ -56,7 +56,7 @@ export interface CommitOptions extends ContentOptions {
  *   files: { VERSION: '1.1\n', 'old.txt': null, 'run.sh': { content: script, mode: '100755' } },
  * })
  */
-export async function commit(repo: Repository, options: CommitOptions): Promise<string> {
+export async function commit(repo: Repository, options: CreateCommitOptions): Promise<string> {
   checkArgument('the options', options, 'object')
   const files = listChanges(options.files)
   const destroyStreams = holdStreams(files)
@@ -91,7 +91,7 @@ export async function commit(repo: Repository, options: CommitOptions): Promise<
   }
 }
 
-function listChanges(files: CommitOptions['files']): [string, FileChange][] {
+function listChanges(files: CreateCommitOptions['files']): [string, FileChange][] {
   if (Object.prototype.toString.call(files) === '[object Map]') {
     return [...(files as ReadonlyMap<string, FileChange>)]
   }
@@ -109,7 +109,7 @@ function fullBranchName(branch: string): string {
   )
 }
 
-function describe(options: CommitOptions): Pick<Commit, 'author' | 'committer' | 'message'> {
+function describe(options: CreateCommitOptions): Pick<Commit, 'author' | 'committer' | 'message'> {
   const { author, committer = author, message } = options
   checkArgument("'message'", message, 'string')
   if (message.includes('\0')) throw new GitError('INVALID_ARGUMENT', 'a message cannot contain NUL')
@@ -156,7 +156,7 @@ async function findParent(
 async function formatSigned(
   reader: ContentReader,
   unsigned: Commit,
-  sign: CommitOptions['sign'],
+  sign: CreateCommitOptions['sign'],
 ): Promise<Buffer> {
   const payload = formatCommit(unsigned)
   if (!sign) return payload

@@ -14,18 +14,18 @@ import type { ContentReader } from '../reader.js'
 import { checkDepth, joinPath } from '../trees.js'
 
 /** Text, which is stored as UTF-8, bytes, or a stream of either. */
-export type FileContent = string | Uint8Array | AsyncIterable<Uint8Array | string>
+export type NewContent = string | Uint8Array | AsyncIterable<Uint8Array | string>
 
 /**
  * What to put at a path. Null deletes a file or a folder. Without a `mode`, a file keeps the one
  * that it has, and a new file is `100644`.
  */
 export type FileChange =
-  | FileContent
+  | NewContent
   | null
   | {
       /** The file's content, or the target of a symbolic link. */
-      content: FileContent
+      content: NewContent
       /** `100755` for an executable, `120000` for a symbolic link. */
       mode?: '100644' | '100755' | '120000'
     }
@@ -36,7 +36,7 @@ export type FileChange =
       mode?: FileMode
     }
 
-export type NewFile = { mode?: FileMode } & ({ content: FileContent } | { hash: string })
+export type NewFile = { mode?: FileMode } & ({ content: NewContent } | { hash: string })
 
 /** The changes at a path and below it. */
 export interface Edit {
@@ -74,7 +74,7 @@ function splitNewPath(path: string): string[] {
   throw invalidFile(path, "a path is names joined by '/', with no empty name, '.', '..' or NUL")
 }
 
-function isContent(value: unknown): value is FileContent {
+function isContent(value: unknown): value is NewContent {
   return typeof value === 'string' || isUint8Array(value) || isAsyncIterable(value)
 }
 

@@ -10,7 +10,7 @@ import { checkTreeEntry, checkTreeOrder } from '../../object/fsck/tree.js'
 import { objectHeader } from '../../object/hash.js'
 import { HeaderReader } from '../../object/header.js'
 import { idLength, type ObjectFormat, typeCode } from '../../object/id.js'
-import { parseTag } from '../../object/tag.js'
+import { parseTagSummary } from '../../object/tag.js'
 import { TreeCursor } from '../../object/tree.js'
 import { type AppliedDelta, visitChangedEntries } from './changed-tree-entries.js'
 import { HEADER_SPACE, type ObjectBuffer } from './object-buffer.js'
@@ -110,7 +110,7 @@ export class ObjectChecker {
   }
 
   #checkTag(entry: number, data: Buffer): void {
-    const { object, type } = parseTag(data, this.settings.format)
+    const { object, type } = parseTagSummary(data, this.settings.format)
     this.records.addHex(LINKS_TO + typeCode(type), entry, object)
     if (this.settings.check) checkTag(data, this.#report)
   }

@@ -2,7 +2,7 @@ import { GitError } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
 import type { ObjectType } from '../../object/id.js'
 import { isRefName } from '../../object/ref.js'
-import { parseTag } from '../../object/tag.js'
+import { parseTagSummary } from '../../object/tag.js'
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js'
 import type { RefContext, RefValue, RefView } from './storage.js'
 
@@ -73,6 +73,6 @@ export async function peelObject(
     checkLimit(limits, 'tagDepth', depth + 1, `tags of tags from ${id}`)
     const tag = await objects.read(current)
     if (!tag) return null
-    current = parseTag(tag.data, objectFormat).object
+    current = parseTagSummary(tag.data, objectFormat).object
   }
 }

@@ -5,11 +5,11 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { toGitError } from '../../errors.js'
 import { checkLimit, MiB } from '../../limits.js'
-import { parseCommit } from '../../object/commit.js'
+import { parseCommitSummary } from '../../object/commit.js'
 import { IdTable } from '../../object/id-table.js'
 import type { ObjectFormat } from '../../object/id.js'
 import type { Ref } from '../../object/ref.js'
-import { parseTag } from '../../object/tag.js'
+import { parseTagSummary } from '../../object/tag.js'
 import { TreeCursor } from '../../object/tree.js'
 import { packObjects } from '../../pack-objects/pack-objects.js'
 import type { Link } from '../../protocol/link.js'
@@ -157,9 +157,9 @@ class Walk {
     const seen = this.#seen
     const isBlob = (await objects.info(id))?.type === 'blob'
     const object = isBlob ? null : await objects.read(id)
-    if (object?.type === 'tag') seen.addHex(parseTag(object.data, objectFormat).object)
+    if (object?.type === 'tag') seen.addHex(parseTagSummary(object.data, objectFormat).object)
     if (object?.type === 'commit') {
-      const { tree, parents } = parseCommit(object.data, objectFormat)
+      const { tree, parents } = parseCommitSummary(object.data, objectFormat)
       for (const linked of [...parents, tree]) seen.addHex(linked)
     }
     if (object?.type === 'tree') {
