@@ -27,32 +27,19 @@ export async function planEntries(
   options: PlanOptions,
 ): Promise<ObjectToPack[]> {
   const { table } = selection
-  const { objects, nameHashes } = selection.toSend
   const { thin, isCopied, copyDepth, slicer } = options
-  const planned = new Map<number, ObjectToPack>()
-  const loose: ObjectToPack[] = []
-  const packed = new Map<PackReader, ObjectToPack[]>(table.packs.map(({ reader }) => [reader, []]))
-  for (let at = 0; at < objects.length; at++) {
-    if ((at & YIELD_MASK) === 0 && slicer.due) await slicer.yield()
-    const object = objects[at]
-    if (isCopied?.(object)) continue
-    const entry = objectToPack(object, selection.type(object), nameHashes[at], false)
-    planned.set(object, entry)
-    const location = table.locate(object)
-    const group = (location && packed.get(location.pack)) ?? loose
-    entry.position = location?.position ?? 0
-    group.push(entry)
-  }
+  const { planned, packed, loose } = await createEntries(selection, options)
+  const entries: ObjectToPack[] = []
 
+  /** The entry for a stored delta's base, or null if the delta cannot be copied. */
   function baseFor(object: number): ObjectToPack | null {
     const isExternal = isCopied?.(object) || (thin && selection.isUninteresting(object))
     if (isExternal) return objectToPack(object, selection.type(object), 0, true)
     return planned.get(object) ?? null
   }
 
-  const entries: ObjectToPack[] = []
-  for (const [reader, group] of packed) {
-    if (group.length === 0) continue
+  /** Appends one pack's entries in stored order, and marks those that can be copied. */
+  async function addPacked(reader: PackReader, group: ObjectToPack[]): Promise<void> {
     const { index } = reader
     const order = await reader.reverseIndex()
     const pack = { reader, order }
@@ -80,6 +67,8 @@ export async function planEntries(
       if ((entries.push(entry) & YIELD_MASK) === 0 && slicer.due) await slicer.yield()
     }
   }
+
+  for (const [reader, group] of packed) if (group.length > 0) await addPacked(reader, group)
   for (const entry of loose) entries.push(entry)
   await limitChains(entries, options)
   for (const entry of await filtered(entries, slicer, ({ isReused }) => !isReused)) {
@@ -87,6 +76,37 @@ export async function planEntries(
     if (slicer.due) await slicer.yield()
   }
   return entries
+}
+
+interface Entries {
+  /** Every entry, by object number. */
+  planned: Map<number, ObjectToPack>
+  packed: Map<PackReader, ObjectToPack[]>
+  loose: ObjectToPack[]
+}
+
+/** Creates an entry for each selected object that is not written yet, grouped by where it is stored. */
+async function createEntries(
+  selection: ObjectSelection,
+  { isCopied, slicer }: PlanOptions,
+): Promise<Entries> {
+  const { table } = selection
+  const { objects, nameHashes } = selection.toSend
+  const planned = new Map<number, ObjectToPack>()
+  const loose: ObjectToPack[] = []
+  const packed = new Map<PackReader, ObjectToPack[]>(table.packs.map(({ reader }) => [reader, []]))
+  for (let at = 0; at < objects.length; at++) {
+    if ((at & YIELD_MASK) === 0 && slicer.due) await slicer.yield()
+    const object = objects[at]
+    if (isCopied?.(object)) continue
+    const entry = objectToPack(object, selection.type(object), nameHashes[at], false)
+    planned.set(object, entry)
+    const location = table.locate(object)
+    const group = (location && packed.get(location.pack)) ?? loose
+    entry.position = location?.position ?? 0
+    group.push(entry)
+  }
+  return { planned, packed, loose }
 }
 
 /** The entries that are no deltas yet, and the objects outside them that might be their bases. */
@@ -140,14 +160,15 @@ async function limitChains(
     for (let entry = entries[at]; entry.base && !entry.chainRoot; entry = entry.base) {
       if (chain.push(entry) > entries.length) throw corruptPack('its deltas form a cycle')
     }
-    for (let entry; (entry = chain.pop());) {
+    for (let entry = chain.pop(); entry; entry = chain.pop()) {
       const base = entry.base as ObjectToPack
       if (base.depth >= copyDepth) {
         entry.base = null
         entry.isReused = false
         continue
       }
-      const root = (entry.chainRoot = base.chainRoot ?? base)
+      const root = base.chainRoot ?? base
+      entry.chainRoot = root
       entry.depth = base.depth + 1
       root.height = Math.max(root.height, entry.depth)
     }

@@ -13,8 +13,8 @@ export async function selectForPack(
   options: PackObjectsOptions,
   onStart: (selection: ObjectSelection) => void,
 ): Promise<ObjectSelection> {
-  const { deepen = { shallow: [], unshallow: [] } } = options
-  const history = await openHistory(repo, options, [...(options.shallow ?? []), ...deepen.shallow])
+  const shallow = [...(options.shallow ?? []), ...(options.deepen?.shallow ?? [])]
+  const history = await openHistory(repo, options, shallow)
   const { objects, limits, slicer } = history
   const filter = options.filter === undefined ? noFilter : parseFilter(options.filter, limits)
 
@@ -27,22 +27,34 @@ export async function selectForPack(
       selection.add(object, type)
       if (slicer.due) await slicer.yield()
     }
-  } else {
-    const want = await history.numberAll(options.want)
-    const have = await history.numberAll([...(options.have ?? []), ...deepen.unshallow])
-    for (const id of deepen.unshallow)
-      want.push(...(await history.numberAll(await history.storedParents(id))))
-    const patternFiles = options.patternFiles ?? (await findPatternFiles(history, filter.sparse))
-    const needsTrees = filter.types.includes('tree') || filter.types.includes('blob')
-    const treeDepth = needsTrees ? filter.treeDepth : 0
-    await selectObjects(history, { want, have, treeDepth }, selection)
-    const missing = selection.missing.find((tree) => selection.has(tree))
-    if (missing !== undefined) throw objects.missingError(missing, 'tree')
-    if (filter !== noFilter)
-      await applyFilter(history, selection, { ...filter, sparse: [...patternFiles] }, want)
-  }
+  } else await selectReachable(history, selection, filter, options)
   if (options.includeTag) await includeTags(history, selection, options.includeTag)
   return selection
+}
+
+/** Selects the objects that the wants reach, the haves do not, and the filter passes. */
+async function selectReachable(
+  history: History,
+  selection: ObjectSelection,
+  filter: ObjectFilter,
+  options: PackObjectsOptions,
+): Promise<void> {
+  // The receiver has each commit that it unshallows, and needs that commit's parents.
+  const unshallow = options.deepen?.unshallow ?? []
+  const want = await history.numberAll(options.want)
+  const have = await history.numberAll([...(options.have ?? []), ...unshallow])
+  for (const id of unshallow) {
+    want.push(...(await history.numberAll(await history.storedParents(id))))
+  }
+  const patternFiles = options.patternFiles ?? (await findPatternFiles(history, filter.sparse))
+  const needsTrees = filter.types.includes('tree') || filter.types.includes('blob')
+  const treeDepth = needsTrees ? filter.treeDepth : 0
+  await selectObjects(history, { want, have, treeDepth }, selection)
+  const missing = selection.missing.find((tree) => selection.has(tree))
+  if (missing !== undefined) throw history.objects.missingError(missing, 'tree')
+  if (filter !== noFilter) {
+    await applyFilter(history, selection, { ...filter, sparse: [...patternFiles] }, want)
+  }
 }
 
 /** The filter's pattern files are given by id. */

@@ -44,7 +44,7 @@ async function reaches(history: History, start: CommitNode, target: CommitNode):
   target.flags = SEEN | BEHIND_TARGET
   queue.push(start)
   queue.push(target)
-  for (let commit; candidates.size > 0 && (commit = queue.pop());) {
+  for (let commit = queue.pop(); commit && candidates.size > 0; commit = queue.pop()) {
     const isCandidate = candidates.delete(commit)
     for (const parent of commit.parents) {
       if (parent === target) return true

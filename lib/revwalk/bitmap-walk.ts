@@ -64,7 +64,7 @@ export async function selectByBitmap(
     if (type === 'commit' && !isCovered(object)) uncovered.push(object)
   }
   for (const object of uncovered) await enqueue(object)
-  for (let commit; (commit = queue.pop());) {
+  for (let commit = queue.pop(); commit; commit = queue.pop()) {
     if (isCovered(commit.object)) continue
     for (const parent of commit.parents) await enqueue(parent.object)
   }

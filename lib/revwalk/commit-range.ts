@@ -27,36 +27,52 @@ export async function commitRange(
   history: History,
   wants: readonly CommitNode[],
   haves: readonly CommitNode[],
-  { isEnd, isHave }: RangeBounds = {},
+  bounds: RangeBounds = {},
 ): Promise<CommitRange> {
   const frontier = new Frontier(history)
-  const found: CommitNode[] = []
   await each(history.commits(), history.slicer, (commit) => (commit.flags = 0))
   await frontier.markUninteresting(haves)
   for (const commit of haves) frontier.add(commit)
   for (const commit of wants) frontier.add(commit)
 
-  for (let slop = SLOP, commit; slop > 0 && (commit = frontier.pop());) {
-    if (isHave?.(commit)) await frontier.markUninteresting([commit])
-    if (isUninteresting(commit)) {
-      await frontier.markUninteresting(commit.parents)
-      for (const parent of commit.parents) if (await history.load(parent)) frontier.add(parent)
-      const mayMatter = (frontier.newest?.time ?? 0) >= (found.at(-1)?.time ?? Infinity)
-      slop = frontier.interestingCount > 0 || mayMatter ? SLOP : slop - 1
-      continue
-    }
-    if (isEnd?.(commit)) continue
-    found.push(commit)
-    for (const parent of commit.parents) {
-      if (await history.load(parent)) frontier.add(parent)
-      else if (!isUninteresting(parent)) throw history.objects.missingError(parent.object, 'commit')
-    }
-  }
-
+  const found = await walkFrontier(history, frontier, bounds)
   const commits = await filtered(found, history.slicer, (commit) => !isUninteresting(commit))
   const edges = new Set<CommitNode>()
   await each(commits, history.slicer, ({ parents }) => {
     for (const parent of parents) if (isUninteresting(parent) && parent.loaded) edges.add(parent)
   })
   return { commits, edges: [...edges] }
+}
+
+/** Returns the commits that were interesting when visited. Some are marked uninteresting later. */
+async function walkFrontier(
+  history: History,
+  frontier: Frontier,
+  { isEnd, isHave }: RangeBounds,
+): Promise<CommitNode[]> {
+  const found: CommitNode[] = []
+  let slop = SLOP
+  for (let commit = frontier.pop(); commit; commit = frontier.pop()) {
+    if (isHave?.(commit)) await frontier.markUninteresting([commit])
+    if (isUninteresting(commit)) {
+      await frontier.markUninteresting(commit.parents)
+      for (const parent of commit.parents) if (await history.load(parent)) frontier.add(parent)
+      slop = canChangeResult(frontier, found) ? SLOP : slop - 1
+      if (slop === 0) break
+    } else if (!isEnd?.(commit)) {
+      found.push(commit)
+      for (const parent of commit.parents) {
+        if (await history.load(parent)) frontier.add(parent)
+        else if (!isUninteresting(parent))
+          throw history.objects.missingError(parent.object, 'commit')
+      }
+    }
+  }
+  return found
+}
+
+/** Whether a queued commit is interesting, or by its date could be a descendant of a found one. */
+function canChangeResult(frontier: Frontier, found: readonly CommitNode[]): boolean {
+  if (frontier.interestingCount > 0) return true
+  return (frontier.newest?.time ?? 0) >= (found.at(-1)?.time ?? Infinity)
 }

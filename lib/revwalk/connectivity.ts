@@ -24,6 +24,42 @@ export async function findDisconnected(
   options: ConnectivityOptions = {},
 ): Promise<Map<string, GitError>> {
   const history = await openHistory(repo, options, options.shallow)
+  const starts = await findStarts(history, tips, options)
+  const failures = new Map<string, GitError>()
+  if (starts.size === 0) return failures
+
+  const known = new Set<number>()
+  for await (const id of options.known ?? refTips(repo)) {
+    known.add(history.objects.numberOf(id))
+    if (history.slicer.due) await history.slicer.yield()
+  }
+
+  // Checks all tips together, and bisects on failure, so one bad tip among many costs few walks.
+  const groups = [[...starts]]
+  for (let group = groups.pop(); group; group = groups.pop()) {
+    const want = group.flatMap(([, numbers]) => numbers).filter((object) => !known.has(object))
+    try {
+      await checkConnected(history, want, known, options.pack?.links)
+      for (const object of want) known.add(object)
+    } catch (error) {
+      if (!isConnectivityError(error)) throw error
+      const half = group.length >> 1
+      if (half === 0) failures.set(group[0][0], error)
+      else groups.push(group.slice(half), group.slice(0, half))
+    }
+  }
+  return failures
+}
+
+/**
+ * Maps each id that needs a check to the objects to walk from: a tip itself, or the parents of a
+ * commit in `unshallow`. Objects in a self-contained pack or in a promisor pack need no walk.
+ */
+async function findStarts(
+  history: History,
+  tips: Iterable<string>,
+  options: ConnectivityOptions,
+): Promise<Map<string, number[]>> {
   const { objects } = history
   const links = options.pack?.links
   const selfContained = links && isSelfContained(history, links) ? links : undefined
@@ -42,29 +78,7 @@ export async function findDisconnected(
   for (const id of options.unshallow ?? []) {
     starts.set(id, [...(starts.get(id) ?? []), ...numberAll(await history.storedParents(id))])
   }
-  const failures = new Map<string, GitError>()
-  if (starts.size === 0) return failures
-
-  const known = new Set<number>()
-  for await (const id of options.known ?? refTips(repo)) {
-    known.add(objects.numberOf(id))
-    if (history.slicer.due) await history.slicer.yield()
-  }
-
-  // All at once, and on failure by halves, so that one bad tip among many costs few walks.
-  for (let groups = [[...starts]], group; (group = groups.pop());) {
-    const want = group.flatMap(([, numbers]) => numbers).filter((object) => !known.has(object))
-    try {
-      await checkConnected(history, want, known, links)
-      for (const object of want) known.add(object)
-    } catch (error) {
-      if (!isConnectivityError(error)) throw error
-      const half = group.length >> 1
-      if (half === 0) failures.set(group[0][0], error)
-      else groups.push(group.slice(half), group.slice(0, half))
-    }
-  }
-  return failures
+  return starts
 }
 
 function isConnectivityError(error: unknown): error is GitError {

@@ -1,3 +1,4 @@
+import type { ObjectType } from '../object/id.js'
 import type { Repository } from '../store/repository.js'
 import { CommitQueue } from './commit-queue.js'
 import {
@@ -27,79 +28,104 @@ export async function findUnreachable(
 ): Promise<string[]> {
   const history = await openHistory(repo, options)
   const { objects } = history
-  const search = new CommitSearch(history)
-  const asked = [...ids]
-  const unreachable = new Set<number>()
-  const contents = new Set<number>()
-  const commits: CommitNode[] = []
-  for (const id of asked) {
+  const requested = [...ids]
+  const search = new ObjectSearch(history)
+  const missing = new Set<number>()
+  for (const id of requested) {
     const object = objects.numberOf(id)
     const type = await objects.type(object)
-    if (!type) unreachable.add(object)
-    else if (type === 'tree' || type === 'blob') contents.add(object)
-    else search.sought.add(object)
-    if (type === 'commit') commits.push(await history.mustLoad(history.commit(object)))
+    if (type) await search.addTarget(object, type)
+    else missing.add(object)
     if (history.slicer.due) await history.slicer.yield()
   }
-
-  // Dates suggest where to stop at first. What is not found by then is looked for everywhere.
-  const oldest = commits.reduce((time, commit) => Math.min(time, commit.time), Infinity)
-  const starts: number[] = []
-  let tried = 0
-  for await (const id of search.sought.size + contents.size > 0 ? tips : []) {
-    const start = objects.numberOf(id)
-    const { object, type, tags } = await history.peel(start)
-    if (!type) continue
-    starts.push(start)
-    for (const met of [...tags, object]) search.sought.delete(met)
-    contents.delete(object)
-    if (type === 'commit') {
-      const commit = await history.mustLoad(history.commit(object))
-      search.add(commit)
-      await search.run(oldest)
-      if (contents.size > 0 && ++tried <= LIKELY_TIPS) {
-        const found = tried === 1 ? commits.filter((met) => met.flags & SEEN) : []
-        await strike(contents, history, [commit, ...found])
-      }
-    }
-    if (search.sought.size + contents.size === 0) break
+  for await (const id of search.isDone() ? [] : tips) {
+    await search.searchNear(objects.numberOf(id))
+    if (search.isDone()) break
   }
-  if (commits.some((commit) => search.sought.has(commit.object))) await search.run(-Infinity)
-  for (const object of search.sought) unreachable.add(object)
-
-  if (contents.size > 0) {
-    const selection = await selectObjects(history, { want: starts })
-    for (const object of contents) if (!selection.has(object)) unreachable.add(object)
-  }
-  return asked.filter((id) => unreachable.has(objects.numberOf(id)))
+  const unreachable = new Set([...missing, ...(await search.finish())])
+  return requested.filter((id) => unreachable.has(objects.numberOf(id)))
 }
 
-/** Removes from `sought` what the trees of the commits hold. */
-async function strike(sought: Set<number>, history: History, commits: CommitNode[]): Promise<void> {
-  const selection = new ObjectSelection(history.objects)
-  await walkTrees(history, selection, { interesting: commits.map((commit) => commit.tree) })
-  for (const object of sought) if (selection.has(object)) sought.delete(object)
-}
-
-class CommitSearch {
-  readonly sought = new Set<number>()
+/** Searches for target objects: first near each tip, then in all the history of those tips. */
+class ObjectSearch {
+  /** These two hold the targets that are not found yet. */
+  readonly #commitsAndTags = new Set<number>()
+  readonly #treesAndBlobs = new Set<number>()
+  readonly #targetCommits: CommitNode[] = []
+  #oldestTarget = Infinity
+  readonly #tips: number[] = []
+  #tipTreesSearched = 0
   readonly #queue = new CommitQueue()
 
   constructor(private readonly history: History) {}
 
-  add(commit: CommitNode): void {
+  isDone(): boolean {
+    return this.#commitsAndTags.size + this.#treesAndBlobs.size === 0
+  }
+
+  async addTarget(object: number, type: ObjectType): Promise<void> {
+    if (type === 'tree' || type === 'blob') this.#treesAndBlobs.add(object)
+    else this.#commitsAndTags.add(object)
+    if (type !== 'commit') return
+    const commit = await this.history.mustLoad(this.history.commit(object))
+    this.#targetCommits.push(commit)
+    this.#oldestTarget = Math.min(this.#oldestTarget, commit.time)
+  }
+
+  /** Searches a tip's history back to the date of the oldest target, and the first tips' trees. */
+  async searchNear(tip: number): Promise<void> {
+    const { history } = this
+    const { object, type, tags } = await history.peel(tip)
+    if (!type) return
+    this.#tips.push(tip)
+    for (const found of [...tags, object]) this.#commitsAndTags.delete(found)
+    this.#treesAndBlobs.delete(object)
+    if (type !== 'commit') return
+
+    const commit = await history.mustLoad(history.commit(object))
+    this.#enqueue(commit)
+    await this.#walkBackTo(this.#oldestTarget)
+    if (this.#treesAndBlobs.size === 0 || this.#tipTreesSearched === LIKELY_TIPS) return
+    const targets = this.#tipTreesSearched === 0 ? this.#targetCommits : []
+    this.#tipTreesSearched++
+    const commits = [commit, ...targets.filter(({ flags }) => flags & SEEN)]
+    const selection = new ObjectSelection(history.objects)
+    await walkTrees(history, selection, { interesting: commits.map(({ tree }) => tree) })
+    this.#markFound(selection)
+  }
+
+  /** Searches the rest of history, since dates can be skewed. Returns the targets not found. */
+  async finish(): Promise<number[]> {
+    if (this.#targetCommits.some(({ object }) => this.#commitsAndTags.has(object))) {
+      await this.#walkBackTo(-Infinity)
+    }
+    if (this.#treesAndBlobs.size > 0) {
+      this.#markFound(await selectObjects(this.history, { want: this.#tips }))
+    }
+    return [...this.#commitsAndTags, ...this.#treesAndBlobs]
+  }
+
+  #markFound(selection: ObjectSelection): void {
+    for (const object of this.#treesAndBlobs) {
+      if (selection.has(object)) this.#treesAndBlobs.delete(object)
+    }
+  }
+
+  #enqueue(commit: CommitNode): void {
     if (commit.flags & SEEN) return
     commit.flags |= SEEN
-    this.sought.delete(commit.object)
+    this.#commitsAndTags.delete(commit.object)
     this.#queue.push(commit)
   }
 
-  /** Goes on until nothing is sought, or only commits older than `time` are left. */
-  async run(time: number): Promise<void> {
-    for (let commit; this.sought.size > 0 && (commit = this.#queue.newest);) {
-      if (commit.time < time) return
+  /** Walks until every commit and tag is found, or only commits older than `time` are queued. */
+  async #walkBackTo(time: number): Promise<void> {
+    while (this.#commitsAndTags.size > 0) {
+      const commit = this.#queue.newest
+      if (!commit || commit.time < time) return
       this.#queue.pop()
-      for (const parent of commit.parents) if (await this.history.load(parent)) this.add(parent)
+      for (const parent of commit.parents)
+        if (await this.history.load(parent)) this.#enqueue(parent)
     }
   }
 }

@@ -181,7 +181,8 @@ export class History {
     onSet: (commit: CommitNode) => void,
     next = (commit: CommitNode): readonly CommitNode[] => commit.parents,
   ): Promise<void> {
-    for (let stack = [...commits], commit; (commit = stack.pop());) {
+    const stack = [...commits]
+    for (let commit = stack.pop(); commit; commit = stack.pop()) {
       if (commit.flags & flag) continue
       commit.flags |= flag
       onSet(commit)

@@ -25,10 +25,10 @@ export class ReachabilityChecker {
     if (!(await this.repo.objects.has(id))) return false
     const contains = (selection: ObjectSelection): boolean =>
       selection.has(selection.table.numberOf(id))
-    return (
-      contains((this.#inTipTrees ??= await this.#selectTipTrees())) ||
-      contains((this.#inHistory ??= await this.#selectHistory()))
-    )
+    this.#inTipTrees ??= await this.#selectTipTrees()
+    if (contains(this.#inTipTrees)) return true
+    this.#inHistory ??= await this.#selectHistory()
+    return contains(this.#inHistory)
   }
 
   async #selectTipTrees(): Promise<ObjectSelection> {

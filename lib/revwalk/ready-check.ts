@@ -25,7 +25,8 @@ export class ReadyCheck {
 
   /** Takes an id that both sides have. */
   async add(id: string): Promise<void> {
-    const history = (this.#history ??= await this.#start())
+    this.#history ??= await this.#start()
+    const history = this.#history
     const commit = await history.find(id)
     if (!commit) return
     this.#oldestHave = Math.min(this.#oldestHave, commit.time)

@@ -42,30 +42,8 @@ export async function selectByWalk(
   selection: ObjectSelection,
   { want, have = [], treeDepth }: SelectionRequest,
 ): Promise<void> {
-  const haves: CommitNode[] = []
-  const uninteresting: number[] = []
-  for (const start of have) {
-    const { object, type, tags } = await history.peel(start)
-    if (!type) continue
-    for (const tag of tags) selection.addUninteresting(tag, 'tag')
-    selection.addUninteresting(object, type)
-    if (type === 'commit') haves.push(await history.mustLoad(history.commit(object)))
-    if (type === 'tree') uninteresting.push(object)
-  }
-
-  const wants: CommitNode[] = []
-  const wanted: number[] = []
-  for (const start of want) {
-    if (selection.has(start) || selection.isUninteresting(start)) continue
-    const { object, type, tags } = await history.peel(start, (other) =>
-      selection.has(other) ? selection.type(other) : undefined,
-    )
-    if (!type) throw history.objects.missingError(object)
-    for (const tag of tags) selection.add(tag, 'tag')
-    if (selection.has(object)) continue
-    if (type === 'commit') wants.push(await history.mustLoad(history.commit(object)))
-    else if (selection.add(object, type) && type === 'tree') wanted.push(object)
-  }
+  const { commits: haves, trees: uninteresting } = await addHaves(history, selection, have)
+  const { commits: wants, trees: wanted } = await addWants(history, selection, want)
 
   const isEnd = (commit: CommitNode): boolean => selection.has(commit.object)
   const { commits, edges } = await commitRange(history, wants, haves, { isEnd })
@@ -81,4 +59,49 @@ export async function selectByWalk(
   }
   await walkTrees(history, selection, { interesting, wanted, uninteresting, depth: treeDepth })
   selection.removeExcluded()
+}
+
+/** The commits and trees at which one side of a walk starts. */
+interface Starts {
+  commits: CommitNode[]
+  trees: number[]
+}
+
+/** Peels the haves, and marks them and their tags as uninteresting. */
+async function addHaves(
+  history: History,
+  selection: ObjectSelection,
+  have: readonly number[],
+): Promise<Starts> {
+  const starts: Starts = { commits: [], trees: [] }
+  for (const start of have) {
+    const { object, type, tags } = await history.peel(start)
+    if (!type) continue
+    for (const tag of tags) selection.addUninteresting(tag, 'tag')
+    selection.addUninteresting(object, type)
+    if (type === 'commit') starts.commits.push(await history.mustLoad(history.commit(object)))
+    if (type === 'tree') starts.trees.push(object)
+  }
+  return starts
+}
+
+/** Peels the wants, and selects the tags, trees and blobs among them. The walk adds the commits. */
+async function addWants(
+  history: History,
+  selection: ObjectSelection,
+  want: readonly number[],
+): Promise<Starts> {
+  const starts: Starts = { commits: [], trees: [] }
+  for (const start of want) {
+    if (selection.has(start) || selection.isUninteresting(start)) continue
+    const { object, type, tags } = await history.peel(start, (other) =>
+      selection.has(other) ? selection.type(other) : undefined,
+    )
+    if (!type) throw history.objects.missingError(object)
+    for (const tag of tags) selection.add(tag, 'tag')
+    if (selection.has(object)) continue
+    if (type === 'commit') starts.commits.push(await history.mustLoad(history.commit(object)))
+    else if (selection.add(object, type) && type === 'tree') starts.trees.push(object)
+  }
+  return starts
 }

@@ -31,9 +31,9 @@ export class TreeVersionReader {
     const { objects, slicer } = this
     const scanners = this.#scanners
     const scanOne = (tree: number, found: GitObject | null, depth: number): void => {
-      const scanner = (scanners[depth] ??= new TreeScanner(objects.format))
+      scanners[depth] ??= new TreeScanner(objects.format)
       const similar = scanners[Math.max(0, depth - 1)]
-      if (found?.type === 'tree') scanner.scan(found.data, visit, similar)
+      if (found?.type === 'tree') scanners[depth].scan(found.data, visit, similar)
       else onBadTree(tree, found === null)
     }
 

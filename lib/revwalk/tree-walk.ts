@@ -45,11 +45,12 @@ export async function walkTrees(
   if (maxDepth === 0) return
   const reader = new TreeVersionReader(objects, slicer)
   const alreadyRead = new Set<number>()
-  let next: Directory[] = []
+  const next: Directory[] = []
 
   function childOf(directory: Directory, entry: TreeCursor, nameHash: number): Directory {
     const key = entry.data.toString('latin1', entry.nameAt, entry.idAt - 1)
-    let child = (directory.children ??= new Map<string, Directory>()).get(key)
+    directory.children ??= new Map()
+    let child = directory.children.get(key)
     if (child) return child
     child = createDirectory(hashByte(nameHash, SLASH))
     directory.children.set(key, child)
@@ -76,7 +77,7 @@ export async function walkTrees(
     if (trees.length === 0) return
     const scanner = new TreeScanner(objects.format)
     await reader.scan(trees, scanner, visit, ignore)
-    if (directory.interesting.length > 0) directory.scanner = scanner
+    if (hasInteresting(directory)) directory.scanner = scanner
   }
 
   async function readInteresting(directory: Directory): Promise<void> {
@@ -104,32 +105,36 @@ export async function walkTrees(
   // As in git, what is directly inside a wanted tree counts as depth 0.
   await readInteresting({ ...createDirectory(0), interesting: [...wanted] })
 
-  // A partial clone may lack what it need not send, so it must find all that is theirs.
+  // A partial clone may lack objects that the receiver has, so it must mark all of those.
   let readsAllUninteresting = objects.packs.some((pack) => pack.promisor)
-  let skipped: Directory[] = []
-  for (let depth = 0; next.length > 0 && depth + 1 < maxDepth; depth++) {
-    const level = next
-    next = []
-    // A new folder may be an old one renamed, from anywhere.
-    readsAllUninteresting ||= level.some(
-      (directory) => directory.interesting.length > 0 && directory.uninteresting.length === 0,
-    )
-    if (level.some((directory) => directory.interesting.length > 0)) {
-      checkLimit(limits, 'treeDepth', depth, 'levels of folders in a tree')
-    }
+  const skipped: Directory[] = []
+
+  async function readLevel(level: Directory[], depth: number): Promise<void> {
+    const changed = level.filter(hasInteresting)
+    // A new directory may be an old one that was moved from any other path.
+    readsAllUninteresting ||= changed.some((directory) => directory.uninteresting.length === 0)
+    if (changed.length > 0) checkLimit(limits, 'treeDepth', depth, 'levels of folders in a tree')
     for (const directory of level) {
-      if (directory.interesting.length > 0 || directory.hasMovedTree)
-        await readUninteresting(directory)
+      if (hasInteresting(directory) || directory.hasMovedTree) await readUninteresting(directory)
       else skipped.push(directory)
     }
     if (readsAllUninteresting) {
-      for (const directory of skipped) await readUninteresting(directory)
-      skipped = []
+      for (const directory of skipped.splice(0)) await readUninteresting(directory)
     }
-    for (const directory of level)
-      if (directory.interesting.length > 0) await readInteresting(directory)
-    for (const directory of level) directory.children = directory.scanner = undefined
+    for (const directory of changed) await readInteresting(directory)
+    for (const directory of level) {
+      directory.children = undefined
+      directory.scanner = undefined
+    }
   }
+
+  for (let depth = 0; next.length > 0 && depth + 1 < maxDepth; depth++) {
+    await readLevel(next.splice(0), depth)
+  }
+}
+
+function hasInteresting(directory: Directory): boolean {
+  return directory.interesting.length > 0
 }
 
 function createDirectory(prefixHash: number): Directory {
