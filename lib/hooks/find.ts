@@ -1,4 +1,5 @@
-// Which programs a repository on disk has for a hook.
+// Finds the programs that a repository on disk has for a hook. See githooks(5), and git-hook(1),
+// "DESCRIPTION", for hooks that are defined in the config.
 import { accessSync, constants } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { GitError } from '../errors.js'
@@ -7,17 +8,17 @@ import { statOf } from '../store/files.js'
 import type { Config, Repository } from '../store/repository.js'
 import { shellCommand } from '../util/child-process.js'
 
-/** Each gives a whole command line for a hook's arguments. */
+/** One function for each program, which returns its command line for the hook's arguments. */
 export type HookPrograms = readonly ((args: readonly string[]) => string[])[]
 
 interface FindOptions {
-  /** Where the hook runs, and a relative `core.hooksPath` starts. The default is the git directory. */
+  /** Where the hook runs, and the base of a relative `core.hooksPath`. By default `repo.path`. */
   cwd?: string
-  /** Takes a hint for the user if the hook's file is not executable. */
+  /** Called with a hint for the user if the hook's file is not executable. */
   onIgnored: (hint: string) => void
 }
 
-/** Those of the config, then the file of that name. */
+/** Returns the hook's programs: those in the config, then the hook's file. Undefined if none. */
 export function findHook(
   repo: Repository,
   name: string,
@@ -39,7 +40,7 @@ export function findHook(
   return programs.length > 0 ? programs : undefined
 }
 
-/** The commands of the `hook.<name>` sections that take an event, in the order that they do so. */
+/** The commands of the `hook.<name>` sections for an event, in the order of their `event` lines. */
 function configuredCommands(config: Config, event: string): string[] {
   const sections = new Set<string>()
   for (const { key, value } of config.entries()) {

@@ -1,4 +1,4 @@
-// Running the executable hooks of a repository on disk. See githooks(5).
+// Runs the executable hooks of a repository on disk. See githooks(5).
 import { type ChildProcess, spawn } from 'node:child_process'
 import { systemCode, throwIfAborted, toGitError } from '../errors.js'
 import { onAbort } from '../util/abort.js'
@@ -12,20 +12,20 @@ import type { HookPrograms } from './find.js'
 export interface RunHookOptions {
   cwd: string
   args?: readonly string[]
-  /** Lines for its standard input, read anew for each program. Without them it gets /dev/null. */
+  /** Lines for standard input, iterated once for each program. The default input is /dev/null. */
   input?: Iterable<string>
   /** Variables to add to the environment, or to remove if undefined. */
   env?: Readonly<NodeJS.ProcessEnv>
   /**
-   * Takes what it writes, to either stream. It is held up until a promise from this settles.
-   * With `inherit` it shares this process's output streams and terminal.
+   * Receives standard output and standard error. Reading pauses until a returned promise settles.
+   * With `inherit`, the hook shares this process's output streams and terminal.
    */
   output: ((data: Buffer) => Promise<void> | undefined) | 'inherit'
-  /** Ends it, and whatever it has started. */
+  /** Kills the hook and the processes that it has started. */
   signal?: AbortSignal
 }
 
-/** Runs them all, one after another, and tells whether all succeeded. */
+/** Runs every program in order, even after one fails. Returns whether all succeeded. */
 export async function runHook(programs: HookPrograms, options: RunHookOptions): Promise<boolean> {
   let passed = true
   for (const program of programs) {
@@ -37,7 +37,7 @@ export async function runHook(programs: HookPrograms, options: RunHookOptions): 
       if (systemCode(error) !== 'E2BIG' || options.output === 'inherit') {
         throw toGitError(error, 'IO_ERROR', `cannot run the hook '${argv[0]}'`)
       }
-      // The size of a push decides this, so it fails the hook and not the server.
+      // The arguments depend on the size of the push, so this is the hook's failure, not the server's.
       await options.output(Buffer.from('error: cannot run a hook: its arguments are too long\n'))
       passed = false
     }
@@ -49,7 +49,8 @@ async function runProgram(argv: readonly string[], options: RunHookOptions): Pro
   const { cwd, input, output, signal } = options
   throwIfAborted(signal)
   const inherits = output === 'inherit'
-  // A process group ends as a whole, but Node makes one only in a new session, without /dev/tty.
+  // A process group can be killed at once, but Node creates one only in a new session, which has no
+  // /dev/tty.
   const detached = signal !== undefined && !inherits
   const { args, env } = withPipes(argv, {
     env: { ...cleanEnvironment(/^GIT_PUSH_OPTION_/), ...options.env },

@@ -1,3 +1,4 @@
+// Computes a pack's reachability bitmaps. pack/bitmap.ts has the file format.
 import { type Bitmap, bitmapTypes, formatBitmap } from '../pack/bitmap.js'
 import { createBits, encodeEwah, setBit, xorEwah } from '../pack/ewah.js'
 import { selectByBitmap } from '../revwalk/bitmap-walk.js'
@@ -8,14 +9,15 @@ import { selectByWalk } from '../revwalk/select-objects.js'
 import { ObjectSelection } from '../revwalk/selection.js'
 import type { Repository, StoredPack } from '../store/repository.js'
 
-/** The newest tips get a bitmap each. So do commits at growing distances, up to the last of these. */
+/** This many of the newest tips get a bitmap each. */
 const MAX_TIPS = 32
+/** Other commits get one at intervals, which grow from `MIN_GAP` to `MAX_GAP` commits. */
 const MIN_GAP = 16
 const MAX_GAP = 4096
 
 /**
- * The `.bitmap` file for one of a repository's packs. Null if the repository is shallow, or the
- * pack lacks something that the tips' commits reach: git's format cannot say so.
+ * Returns the `.bitmap` file for one of a repository's packs. Null if the repository is shallow, or
+ * the pack lacks an object that the tips' commits reach, since the format cannot represent that.
  */
 export async function buildBitmap(
   repo: Repository,

@@ -2,22 +2,23 @@ import type { LimitOptions } from '../limits.js'
 import type { Ref } from '../object/ref.js'
 import type { OnProgress } from '../util/progress.js'
 
+/** The options of {@link packObjects}. Give either `want` or `objects`. */
 export interface PackObjectsOptions extends LimitOptions {
   /** Ids to pack, with all that they reach. */
   want?: Iterable<string>
-  /** Ids that the receiver has, with all that they reach. Those that we lack are ignored. */
+  /** Ids that the receiver has, with all that they reach. Unknown ids are ignored. */
   have?: Iterable<string>
   /** Exactly these ids, in place of `want` and `have`. */
   objects?: Iterable<string>
   /** The receiver's shallow commits. No walk goes past them. */
   shallow?: Iterable<string>
-  /** How this pack changes the receiver's boundary: the commits that join it, and that leave it. */
+  /** The commits that become shallow for the receiver, and those that stop being shallow. */
   deepen?: { shallow: readonly string[]; unshallow: readonly string[] }
   /** What to leave out, written as for git's `--filter`. */
   filter?: string
-  /** @internal The ids that the filter's `sparse:oid` names stand for, if the caller has resolved them. */
+  /** @internal The ids of the filter's `sparse:oid` files, if the caller has resolved them. */
   patternFiles?: readonly string[]
-  /** Adds the annotated tags of what is packed: any of the repository's, or only of these refs. */
+  /** Adds annotated tags of packed objects: from all tags if true, or else from these refs. */
   includeTag?: boolean | Iterable<Ref> | AsyncIterable<Ref>
   /** Lets a delta's base be an object that the haves reach, and that is not in the pack. */
   thin?: boolean
@@ -25,28 +26,38 @@ export interface PackObjectsOptions extends LimitOptions {
   ofsDelta?: boolean
   /** How many objects to try as the base of a new delta. The default is 10. */
   window?: number
-  /** The longest chain of deltas. By default stored chains stay as they are, and new ones reach 50. */
+  /** The longest chain of deltas. By default stored chains are kept, and new ones are at most 50. */
   depth?: number
   /** False computes every delta anew, which is slow. The default is true. */
   reuseDeltas?: boolean
+  /** Called while objects are counted, compressed and written. */
   onProgress?: OnProgress
+  /** Destroys the stream, with an `ABORTED` error. */
   signal?: AbortSignal
 }
 
+/** Describes the pack that {@link packObjects} wrote. */
 export interface PackStatistics {
   /** The pack's trailer, which is also its name. */
   checksum: string
+  /** The size of the pack, with its header and trailer. */
   bytes: number
+  /** The number of objects of all types. */
   objects: number
+  /** The number of commits. */
   commits: number
+  /** The number of trees. */
   trees: number
+  /** The number of blobs. */
   blobs: number
+  /** The number of annotated tags. */
   tags: number
-  /** Objects copied in bulk, from one stored pack. They count in none of the next three. */
+  /** Objects copied in bulk, from one stored pack. The other counts of reuse and deltas omit them. */
   packReused: number
   /** Objects written as deltas. */
   deltas: number
-  /** Objects copied as they were stored, and the deltas among them. */
+  /** Objects copied as they were stored. */
   reused: number
+  /** The deltas among the `reused` objects. */
   reusedDeltas: number
 }

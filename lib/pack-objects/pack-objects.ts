@@ -1,3 +1,5 @@
+// Makes a pack in three steps: select.ts chooses the objects, plan.ts decides how each is written,
+// and write.ts writes them. See git-pack-objects(1), and gitformat-pack(5) for the format.
 import { abortError, GitError, toGitError } from '../errors.js'
 import { PackOutput } from '../pack/write/output.js'
 import type { ObjectSelection } from '../revwalk/selection.js'
@@ -12,12 +14,25 @@ import type { PackObjectsOptions, PackStatistics } from './options.js'
 import { selectForPack } from './select.js'
 import { writeSelection } from './write.js'
 
+/** The stream of a pack's bytes that {@link packObjects} returns. */
 export interface PackObjectsStream extends ReadableOf<Buffer> {
-  /** Set before the stream ends. */
+  /** Describes the pack. It is set before the stream ends. */
   statistics?: PackStatistics
 }
 
-/** A pack of what the wants reach and the haves do not. Work begins at the first read. */
+/**
+ * Makes a pack of the objects that the wants reach and the haves do not, as `git pack-objects` does.
+ * Work begins at the first read.
+ *
+ * @returns A readable stream of the pack's bytes.
+ * @throws `INVALID_ARGUMENT` for a bad repository, or an option of the wrong type. Later failures
+ * destroy the stream: `INVALID_ARGUMENT`, `UNSUPPORTED` (the filter), `MISSING_OBJECT`,
+ * `INVALID_OBJECT`, `CORRUPT_PACK`, `CORRUPT_REPOSITORY`, `LIMIT_EXCEEDED`, `IO_ERROR` or `ABORTED`.
+ * @example
+ * const pack = packObjects(repo, { want: [newId], have: [oldId] })
+ * await pipeline(pack, createWriteStream('update.pack'))
+ * console.log(pack.statistics?.objects)
+ */
 export function packObjects(repo: Repository, options: PackObjectsOptions): PackObjectsStream {
   checkRepository(repo)
   checkOptions(options, { want: 'list', have: 'list', objects: 'list', shallow: 'list' })

@@ -8,13 +8,13 @@ import { isPromise } from '../util/maybe-promise.js'
 import { each, filtered, type TimeSlicer } from '../util/time-slicer.js'
 
 const YIELD_MASK = 0xff
-/** How many versions of a path are tried as bases, of those that get no entry of their own. */
+/** For each name hash, the number of objects outside the entries that are tried as delta bases. */
 const BASES_PER_NAME = 8
 
 export interface PlanOptions {
   /** Whether a delta's base may be an object that the receiver has. */
   thin: boolean
-  /** Tells the objects that have been copied in bulk already, if any have. */
+  /** Whether an object has already been written by a bulk copy. Absent if there was none. */
   isCopied?: (object: number) => boolean
   /** The longest chain of stored deltas to copy. */
   copyDepth: number
@@ -109,7 +109,7 @@ async function createEntries(
   return { planned, packed, loose }
 }
 
-/** The entries that are no deltas yet, and the objects outside them that might be their bases. */
+/** Returns the entries that are not deltas yet, and the other objects that might be their bases. */
 export async function findDeltaCandidates(
   selection: ObjectSelection,
   entries: readonly ObjectToPack[],
@@ -140,7 +140,7 @@ export async function findDeltaCandidates(
   return candidates
 }
 
-/** Learns an object's size. False if it is missing. */
+/** Sets an entry's size. Returns false if the object is missing. */
 async function readSize({ table }: ObjectSelection, entry: ObjectToPack): Promise<boolean> {
   const info = await table.info(entry.object)
   if (!info) return false
@@ -149,7 +149,7 @@ async function readSize({ table }: ObjectSelection, entry: ObjectToPack): Promis
   return true
 }
 
-/** Cuts chains of copied deltas that are too long, and tells the foot of each chain its height. */
+/** Breaks chains of copied deltas that exceed `copyDepth`, and sets each chain root's `height`. */
 async function limitChains(
   entries: ObjectToPack[],
   { copyDepth, slicer }: PlanOptions,

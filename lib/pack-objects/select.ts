@@ -57,7 +57,7 @@ async function selectReachable(
   }
 }
 
-/** The filter's pattern files are given by id. */
+/** Drops the objects that fail the filter and are not wanted by id. `sparse` must hold ids. */
 async function applyFilter(
   history: History,
   selection: ObjectSelection,

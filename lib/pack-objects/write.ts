@@ -9,12 +9,15 @@ import { each, TimeSlicer } from '../util/time-slicer.js'
 import type { PackObjectsOptions, PackStatistics } from './options.js'
 import { findDeltaCandidates, planEntries } from './plan.js'
 
-/** What bulk copying leaves over gets poorer bases, so it must be little. */
+/**
+ * A bulk copy needs at least this share of the main pack's objects to be selected. Objects written
+ * after it get worse delta bases, so there must be few.
+ */
 const MIN_BULK_SHARE = 0.95
 
 type Counts = Pick<PackStatistics, 'packReused' | 'deltas' | 'reused' | 'reusedDeltas'>
 
-/** Adds the selected objects to the output, giving its chunks as they fill. */
+/** Writes the selected objects to `out`, and yields its chunks as they fill. */
 export async function* writeSelection(
   selection: ObjectSelection,
   out: PackOutput,
@@ -39,7 +42,7 @@ export async function* writeSelection(
       depth: depth ?? 50,
       retry: !reuseDeltas,
       slicer,
-      // Phases do not interleave, and a bulk copy has begun the writing.
+      // Progress phases must not interleave, and after a bulk copy the writing phase has begun.
       onProgress: isCopied ? undefined : options.onProgress,
     })
   }
@@ -51,7 +54,10 @@ export async function* writeSelection(
   yield* writeEntries(entries, out, { source, ofsDelta, slicer })
 }
 
-/** If the selection and the main pack are much the same, copies from that. Tells what it copied. */
+/**
+ * Copies from the main pack in bulk, if it and the selection are nearly the same. Returns a test of
+ * whether an object was copied, or undefined if none was.
+ */
 async function* copyInBulk(
   selection: ObjectSelection,
   out: PackOutput,

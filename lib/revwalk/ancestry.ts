@@ -4,12 +4,12 @@ import { CommitQueue } from './commit-queue.js'
 import { type CommitNode, type History, openHistory, type WalkOptions } from './history.js'
 
 const SEEN = 1
-/** The supposed ancestor reaches it, so no path to that ancestor leads through it. */
+/** The commit is the target or one of its ancestors, so the search need not pass through it. */
 const BEHIND_TARGET = 2
 
 /**
- * Whether moving a ref from `ancestor` to `descendant` is a fast-forward. Tags are peeled; what is
- * missing, or no commit, is nobody's ancestor.
+ * Whether moving a ref from `ancestor` to `descendant` is a fast-forward. Tags are peeled. False if
+ * either is missing or is not a commit.
  */
 export async function isAncestor(
   repo: Repository,
@@ -20,7 +20,7 @@ export async function isAncestor(
   return (await classifyUpdate(repo, ancestor, descendant, options)) === 'fast-forward'
 }
 
-/** How a ref would move between two objects. */
+/** Returns the kind of update that moves a ref from one object to another. Tags are peeled. */
 export async function classifyUpdate(
   repo: Repository,
   from: string,
@@ -34,7 +34,7 @@ export async function classifyUpdate(
   return (await reaches(history, start, target)) ? 'fast-forward' : 'diverged'
 }
 
-/** Dates only order the search, and never end it. */
+/** Whether `start` reaches `target`. Dates only order the search, so skewed ones do no harm. */
 async function reaches(history: History, start: CommitNode, target: CommitNode): Promise<boolean> {
   if (target === start) return true
 
@@ -62,7 +62,7 @@ async function reaches(history: History, start: CommitNode, target: CommitNode):
   return false
 }
 
-/** The tips that are, or descend from, any of `ancestors`. No path goes past a `shallow` commit. */
+/** Returns the tips that are, or descend from, any of `ancestors`. Stops at `shallow` commits. */
 export async function findDescendants(
   repo: Repository,
   tips: Iterable<string>,

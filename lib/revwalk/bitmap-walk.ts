@@ -1,3 +1,5 @@
+// Selects objects with a pack's reachability bitmaps.
+// See Documentation/technical/bitmap-format.adoc in git's source.
 import type { ObjectType } from '../object/id.js'
 import { type Bitmap, bitmapTypes, parseBitmap } from '../pack/bitmap.js'
 import { addBits, createBits, hasBit } from '../pack/ewah.js'
@@ -8,7 +10,7 @@ import type { ObjectSelection } from './selection.js'
 
 const parsedBitmaps = new WeakMap<StoredPack, Bitmap>()
 
-/** The main pack's bitmap, if it has a sound one. */
+/** Returns the main pack's bitmap, if it has a valid one. */
 export async function storedBitmap({ objects }: History): Promise<Bitmap | undefined> {
   const { format } = objects
   const main = objects.packs.at(0)
@@ -18,12 +20,15 @@ export async function storedBitmap({ objects }: History): Promise<Bitmap | undef
     const { packChecksum: checksum, count } = main.reader.index
     if (file) parsedBitmaps.set(main, parseBitmap(file, { format, checksum, count }))
   } catch {
-    // It only saves time: a walk gives the same answer.
+    // A bitmap is only an optimization: a walk selects the same objects.
   }
   return parsedBitmaps.get(main)
 }
 
-/** Adds all that lies behind the nearest commits, on the way from the wants, that have a bitmap. */
+/**
+ * Walks from the wants to the nearest commits that have a bitmap, and selects all that those reach.
+ * The caller must add the rest with `selectByWalk`.
+ */
 export async function selectByBitmap(
   history: History,
   selection: ObjectSelection,
@@ -37,6 +42,7 @@ export async function selectByBitmap(
   const queue = new CommitQueue()
   const seen = new Set<number>()
 
+  /** Whether a bitmap includes the commit. If it has one of its own, adds that to `reached`. */
   function isCovered(object: number): boolean {
     if (object >= objects.mainCount) return false
     if (hasBit(reached, ranks[object])) return true

@@ -2,7 +2,7 @@ import type { CommitNode, History } from './history.js'
 
 type Dated = Pick<CommitNode, 'time' | 'sequence'>
 
-/** Loaded commits, newest first. */
+/** A priority queue of loaded commits, newest first. */
 export class CommitQueue<Node extends Dated = CommitNode> {
   readonly #heap: Node[] = []
 
@@ -37,7 +37,7 @@ export class CommitQueue<Node extends Dated = CommitNode> {
   }
 }
 
-// Among commits of the same second, a child is usually met before its parent.
+// Among commits of the same second, a child is usually found before its parent.
 function precedes(a: Dated, b: Dated): boolean {
   return a.time === b.time ? a.sequence < b.sequence : a.time > b.time
 }
@@ -48,9 +48,9 @@ const UNINTERESTING = 4
 
 export const isUninteresting = (commit: CommitNode): boolean => (commit.flags & UNINTERESTING) !== 0
 
-/** The commits that a walk has yet to visit, while it learns which of them the other end has. */
+/** The commits that a walk has yet to visit. As in git, those the peer has are "uninteresting". */
 export class Frontier {
-  /** How many of those waiting are not known to be theirs. */
+  /** The number of queued commits that are not marked uninteresting. */
   interestingCount = 0
   readonly #queue = new CommitQueue()
 
@@ -60,7 +60,7 @@ export class Frontier {
     return this.#queue.newest
   }
 
-  /** Takes a loaded commit, unless it has been here before. */
+  /** Queues a loaded commit, unless it was queued before. */
   add(commit: CommitNode | null): void {
     if (!commit || commit.flags & SEEN) return
     commit.flags |= SEEN | QUEUED
@@ -76,7 +76,7 @@ export class Frontier {
     return commit
   }
 
-  /** Their ancestors are theirs too, as far as they are loaded. */
+  /** Marks the commits, and their ancestors as far as those are loaded. */
   markUninteresting(commits: readonly CommitNode[]): Promise<void> {
     return this.history.propagateFlag(commits, UNINTERESTING, (commit) => {
       if (commit.flags & QUEUED) this.interestingCount--

@@ -2,26 +2,26 @@ import { each, filtered } from '../util/time-slicer.js'
 import { Frontier, isUninteresting } from './commit-queue.js'
 import type { CommitNode, History } from './history.js'
 
-/** Steps taken after the walk seems over, in case dates are out of order. Git takes as many. */
+/** Extra commits to visit before a walk ends, in case dates are skewed. Git uses the same number. */
 const SLOP = 5
 
 export interface CommitRange {
-  /** What the wants reach and the haves do not, newest first. */
+  /** The commits that the wants reach and the haves do not, newest first. */
   commits: CommitNode[]
-  /** The parents of those that the haves do reach. */
+  /** The parents of `commits` that the haves reach. */
   edges: CommitNode[]
 }
 
 export interface RangeBounds {
-  /** Such a commit is left out, and the walk does not go past it. */
+  /** If true, the commit is left out, and the walk does not go past it. */
   isEnd?: (commit: CommitNode) => boolean
-  /** Such a commit counts as one of the haves. */
+  /** If true, the commit counts as one of the haves. */
   isHave?: (commit: CommitNode) => boolean
 }
 
 /**
- * `git rev-list wants --not haves`. Badly skewed dates can add commits that the haves reach, but
- * never lose one.
+ * Lists commits as `git rev-list wants --not haves` does. With badly skewed dates the result can
+ * include commits that the haves reach, but it never omits one that they do not.
  */
 export async function commitRange(
   history: History,

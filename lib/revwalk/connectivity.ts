@@ -1,3 +1,4 @@
+// The connectivity check: before a ref is updated, every object that it will reach must exist.
 import { GitError } from '../errors.js'
 import type { PackLinks } from '../pack/links.js'
 import type { Repository } from '../store/repository.js'
@@ -7,17 +8,17 @@ import { selectByWalk, selectObjects } from './select-objects.js'
 import { ObjectSelection } from './selection.js'
 
 export interface ConnectivityOptions extends WalkOptions {
-  /** Ids that are taken to be connected. The default is HEAD and every ref. */
+  /** Ids that are assumed to be connected. The default is HEAD and every ref. */
   known?: Ids
   /** Commits that may lack their parents, besides the repository's own shallow ones. */
   shallow?: Iterable<string>
-  /** Shallow commits whose parents must now be there. A failure is listed under such a commit. */
+  /** Shallow commits whose parents must now exist. A failure is listed under such a commit. */
   unshallow?: Iterable<string>
-  /** What `indexPack` reported of the pack that brought the tips. */
+  /** The result of `indexPack` for the pack that contained the tips. */
   pack?: { links?: PackLinks }
 }
 
-/** The tips that reach something missing or malformed, each with the reason. */
+/** Returns the tips that reach a missing or malformed object, each with the error. */
 export async function findDisconnected(
   repo: Repository,
   tips: Iterable<string>,
@@ -94,6 +95,7 @@ function isSelfContained(history: History, links: PackLinks): boolean {
   return true
 }
 
+/** Throws `MISSING_OBJECT` or `INVALID_OBJECT` unless all that `want` reaches exists. */
 async function checkConnected(
   history: History,
   want: number[],
@@ -109,7 +111,7 @@ async function checkConnected(
   for (const object of selection.toSend.objects) {
     if (slicer.due) await slicer.yield()
     if (selection.type(object) === 'blob') {
-      // The walk has seen the type of all but these.
+      // The walk does not read blobs, so their types are checked here.
       const type = links?.typeOf(objects.id(object)) ?? (await objects.type(object))
       if (type === 'blob') continue
       if (type) throw objects.wrongTypeError(object, 'blob')

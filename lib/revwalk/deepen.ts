@@ -17,6 +17,7 @@ export interface DeepenOptions extends WalkOptions {
   want: readonly string[]
   /** The client's shallow commits. */
   shallow?: Iterable<string>
+  /** The number of commits to include from each want. */
   depth?: number
   /** Adds `depth` to the depth of the client's shallow commit that is nearest to a want. */
   relative?: boolean
@@ -24,10 +25,10 @@ export interface DeepenOptions extends WalkOptions {
   since?: number
   /** Leaves out what these ids reach. */
   not?: readonly string[]
-  /** What the client may see besides its wants. History behind any other commit stays hidden. */
+  /** The refs visible to the client. History that neither they nor the wants reach is not sent. */
   tips?: Ids
-  /** Nothing is hidden, so an infinite depth also completes history that no ref reaches any more. */
-  showsAll?: boolean
+  /** No ref is hidden, so an infinite depth also unshallows commits that no ref reaches any more. */
+  isUnrestricted?: boolean
 }
 
 /** How a client's shallow boundary changes. */
@@ -37,12 +38,13 @@ export interface DeepenResult {
 }
 
 interface Boundary {
-  /** The commits to be sent without their parents, and those to be sent with them. */
+  /** The commits to send without their parents. */
   shallow: CommitNode[]
+  /** The commits to send with their parents. */
   inside: Set<CommitNode>
 }
 
-/** The `shallow` and `unshallow` lines that answer a request to deepen. */
+/** Returns the ids for the `shallow` and `unshallow` lines of the response to a deepen request. */
 export async function deepen(repo: Repository, options: DeepenOptions): Promise<DeepenResult> {
   const { want, depth, since, not = [] } = options
   if (depth && (since !== undefined || not.length > 0)) {
@@ -74,7 +76,7 @@ export async function deepen(repo: Repository, options: DeepenOptions): Promise<
   } else if (depth >= INFINITE_DEPTH && !history.hasShallow) {
     boundary = {
       shallow: [],
-      inside: options.showsAll ? clientShallows : new Set(await visibleShallows()),
+      inside: options.isUnrestricted ? clientShallows : new Set(await visibleShallows()),
     }
   } else {
     // Counting from each shallow commit instead could cut history that the client already has.
@@ -106,7 +108,7 @@ async function* levels(history: History, starts: CommitNode[]): AsyncGenerator<C
   }
 }
 
-/** The least depth of any of `sought`, or null if `starts` reach none of them. */
+/** The least depth of any of `targets`, or null if `starts` reach none of them. */
 async function depthOfNearest(
   history: History,
   starts: CommitNode[],

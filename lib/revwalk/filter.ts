@@ -4,7 +4,7 @@ import { checkLimit, type Limits } from '../limits.js'
 import type { ObjectType } from '../object/id.js'
 import { decodeText, encodeText } from '../util/text.js'
 
-/** What a partial clone leaves out. Objects that are asked for by id are never left out. */
+/** What a partial clone leaves out. Objects that are wanted by id are never left out. */
 export interface ObjectFilter {
   /** The kinds of filter used, named as in git's `uploadpackfilter.<kind>.allow`. */
   kinds: string[]
@@ -12,7 +12,7 @@ export interface ObjectFilter {
   types: ObjectType[]
   /** Blobs pass if they are smaller than this. */
   blobLimit: number
-  /** Trees and blobs pass if they lie less deep than this. A commit's tree lies at depth 0. */
+  /** Trees and blobs pass if their depth is less than this. A commit's tree has depth 0. */
   treeDepth: number
   /** Names of pattern files. A blob passes if each of them selects one of its paths. */
   sparse: string[]
@@ -26,7 +26,7 @@ export const noFilter: Readonly<ObjectFilter> = {
   sparse: [],
 }
 
-/** Reads the argument of git's `--filter`. */
+/** Parses the argument of git's `--filter`. */
 export function parseFilter(spec: string, limits: Limits): ObjectFilter {
   const filter = { ...noFilter }
   const parts = [spec]

@@ -17,8 +17,8 @@ const SEEN = 1
 const LIKELY_TIPS = 4
 
 /**
- * Those of `ids`, of any type, that are missing or that no tip reaches. Tips are read only as
- * needed, so the likeliest should come first.
+ * Returns those of `ids`, of any type, that are missing or that no tip reaches. Tips are read only
+ * as needed, so the likeliest should come first.
  */
 export async function findUnreachable(
   repo: Repository,

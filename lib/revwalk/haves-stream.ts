@@ -5,16 +5,20 @@ import { Readable } from '../util/classes.js'
 import type { ReadableOf } from '../util/types.js'
 import { walkHaves } from './haves.js'
 
-/** What {@link haves} returns. */
+/** The stream of commit ids that {@link haves} returns. */
 export interface HavesStream extends ReadableOf<string> {
-  /** Takes a commit that the server has too, so that its ancestors are left out. */
+  /** Records that the server has a commit too, so that its ancestors are left out. */
   common(id: string): void
 }
 
 /**
- * The ids of a repository's commits, newest first, for a fetch's `have` option. History is read only
- * as far as the negotiation needs it. It starts from `tips`, or else from HEAD and every ref.
+ * Lists a repository's commits, newest first, for a fetch's `have` option. History is read only as
+ * far as the negotiation needs it. The walk starts from `tips`, or else from HEAD and every ref.
  *
+ * @returns A readable stream of commit ids.
+ * @throws `INVALID_ARGUMENT` for a bad repository. Later failures destroy the stream:
+ * `INVALID_ARGUMENT` (a tip that is not a full id), `INVALID_OBJECT`, `CORRUPT_PACK`,
+ * `CORRUPT_REPOSITORY`, `LIMIT_EXCEEDED`, `IO_ERROR` or `ABORTED`.
  * @example
  * const fetching = negotiator({ want: ['refs/heads/main'], have: haves(repo) })
  */

@@ -1,3 +1,4 @@
+// Chooses the commits for `have` lines. See gitprotocol-pack(5), "Packfile Negotiation".
 import type { Repository } from '../store/repository.js'
 import { each } from '../util/time-slicer.js'
 import { Frontier, isUninteresting } from './commit-queue.js'
@@ -6,7 +7,7 @@ import { type Ids, openHistory, refTips, type WalkOptions } from './history.js'
 export interface HavesOptions extends WalkOptions {
   /**
    * Ids that the remote is known to have, such as its refs. Only those that the tips reach are
-   * offered: any other may be left from a fetch that was cut, and lack its files or its history.
+   * offered. Any other may be left from an interrupted fetch, and lack its trees or its history.
    */
   common?: Iterable<string>
   /** Where to start. The default is HEAD and every ref. */
@@ -14,11 +15,11 @@ export interface HavesOptions extends WalkOptions {
 }
 
 export interface Haves extends AsyncIterable<string> {
-  /** Takes the remote's acknowledgment of a commit: its ancestors need no mention. */
+  /** Records that the remote acknowledged a commit, so that its ancestors are left out. */
   common(id: string): void
 }
 
-/** The commits to offer in a negotiation, newest first, read only as they are asked for. */
+/** Returns the commits to offer in a negotiation, newest first. They are read on demand. */
 export function walkHaves(repo: Repository, options: HavesOptions = {}): Haves {
   const acknowledged: string[] = []
 

@@ -8,19 +8,24 @@ import type { Repository } from '../store/repository.js'
 import { each, TimeSlicer } from '../util/time-slicer.js'
 import { ObjectTable } from './object-table.js'
 
-/** A walk that reads fewer commits than this is over before the commit-graph would have loaded. */
+/** The commit-graph is loaded after this many commits are read. Shorter walks are faster without. */
 const READS_BEFORE_GRAPH = 50
+
+/** The options of every walk. */
+export interface WalkOptions extends LimitOptions {
+  signal?: AbortSignal
+}
 
 export type Ids = Iterable<string> | AsyncIterable<string>
 
 export interface CommitNode {
   /** Its number in the object table. */
   readonly object: number
-  /** How many commits were met before it. */
+  /** The number of nodes created before it. Orders commits that have the same date. */
   readonly sequence: number
-  /** For the running walk to use. */
+  /** Bits that each kind of walk defines for itself. */
   flags: number
-  /** The rest is blank until it is loaded. */
+  /** `tree`, `time` and `parents` are valid only once this is true. */
   loaded: boolean
   tree: number
   time: number
@@ -31,13 +36,13 @@ export interface Peeled {
   object: number
   /** Null if the object is missing. */
   type: ObjectType | null
-  /** The tags on the way to it, outermost first. */
+  /** The tags that were followed to reach it, outermost first. */
   tags: number[]
 }
 
 const noCommits: readonly CommitNode[] = []
 
-/** `ends` are commits to treat as having no parents, like the repository's own shallow ones. */
+/** Starts a walk. `ends` are commits to treat as having no parents, like shallow ones. */
 export async function openHistory(
   repo: Repository,
   options: WalkOptions,
@@ -55,12 +60,12 @@ export async function* refTips(repo: Repository): AsyncGenerator<string> {
   for await (const ref of repo.refs.list()) yield ref.commit ?? ref.hash
 }
 
-/** The commits of a repository, read as a walk meets them. Reading is what paces the walk. */
+/** A repository's commits, read on demand. `load` and `peel` yield to the event loop when due. */
 export class History {
   readonly limits: Limits
   readonly slicer: TimeSlicer
   readonly #commits = new Map<number, CommitNode>()
-  /** What each tag that was read points at. */
+  /** The target of each tag that has been read. */
   readonly #tagTargets = new Map<number, number>()
   readonly #shallow: Set<number>
   #graph: CommitGraph | undefined
@@ -84,12 +89,14 @@ export class History {
     return this.#shallow.has(commit.object)
   }
 
+  /** Converts ids to their numbers in the object table. */
   async numberAll(ids: Iterable<string> = []): Promise<number[]> {
     const numbers: number[] = []
     await each(ids, this.slicer, (id) => numbers.push(this.objects.numberOf(id)))
     return numbers
   }
 
+  /** Returns the one node for an object number, which may not be loaded yet. */
   commit(object: number): CommitNode {
     let commit = this.#commits.get(object)
     if (commit) return commit
@@ -107,7 +114,7 @@ export class History {
     return commit
   }
 
-  /** False if the repository has no such commit. */
+  /** Reads the commit into its node. Returns false if the repository has no such commit. */
   async load(commit: CommitNode): Promise<boolean> {
     if (this.slicer.due) await this.slicer.yield()
     if (commit.loaded) return true
@@ -132,12 +139,13 @@ export class History {
     return true
   }
 
+  /** Like `load`, but throws `MISSING_OBJECT`. */
   async mustLoad(commit: CommitNode): Promise<CommitNode> {
     if (await this.load(commit)) return commit
     throw this.objects.missingError(commit.object, 'commit')
   }
 
-  /** Follows tags. `knownType` may spare it looking an object up. */
+  /** Follows tags. An object's type is looked up only if `knownType` does not return it. */
   async peel(
     object: number,
     knownType?: (object: number) => ObjectType | undefined,
@@ -199,7 +207,7 @@ export class History {
     return parseCommitSummary(found.data, this.objects.format).parents
   }
 
-  /** Every commit met so far. */
+  /** Every node created so far. */
   commits(): Iterable<CommitNode> {
     return this.#commits.values()
   }
@@ -210,12 +218,7 @@ async function openGraph(repo: Repository): Promise<CommitGraph | undefined> {
     const files = (await repo.objects.commitGraph?.()) ?? []
     return files.length > 0 ? new CommitGraph(files, repo.objectFormat) : undefined
   } catch {
-    // It only saves time: the commits themselves say the same.
+    // The commit-graph is only an optimization: the commits hold the same data.
     return undefined
   }
-}
-
-/** What every walk takes. */
-export interface WalkOptions extends LimitOptions {
-  signal?: AbortSignal
 }

@@ -12,17 +12,19 @@ export interface PackPosition {
 }
 
 /**
- * Gives each id that a walk meets a number. An object of the main pack is numbered by its position
- * in that pack's index, which costs no memory and holds from one walk to the next. The rest follow.
+ * Assigns a number to each id in a walk. An object in the main (largest) pack is numbered by its
+ * position in that pack's index, which costs no memory and is the same in every walk. Other ids get
+ * the numbers after those, in the order found.
  */
 export class ObjectTable {
   readonly format: ObjectFormat
   readonly main: PackReader | undefined
-  /** Objects in the main pack. */
+  /** The number of objects in the main pack. */
   readonly mainCount: number
+  /** The ids that are not in the main pack. */
   readonly others: IdTable
 
-  /** The first of `packs` is the main one. An object is taken from the first that has it. */
+  /** The first of `packs` is the main one. An object is read from the first that has it. */
   constructor(
     readonly repo: Repository,
     readonly packs: readonly StoredPack[],

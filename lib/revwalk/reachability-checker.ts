@@ -4,12 +4,12 @@ import { selectObjects } from './select-objects.js'
 import { ObjectSelection } from './selection.js'
 import { walkTrees } from './tree-walk.js'
 
-/** The files of this many tips are searched before all history is. */
+/** The trees of this many tips are searched first, and all of history only if that fails. */
 const LIKELY_TIPS = 4
 
 /**
- * Tells whether tips reach an object, for questions that come one at a time: however many there
- * are, it walks at most twice. Await each call before the next.
+ * Checks whether tips reach an object, for ids that arrive one at a time. It walks at most twice,
+ * however many ids there are. Await each call before the next.
  */
 export class ReachabilityChecker {
   #inTipTrees?: ObjectSelection

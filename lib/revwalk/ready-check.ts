@@ -1,14 +1,15 @@
+// Decides when a server sends `ready`. See gitprotocol-pack(5), "Packfile Negotiation".
 import type { Repository } from '../store/repository.js'
 import { CommitQueue } from './commit-queue.js'
 import { type CommitNode, type History, openHistory, type WalkOptions } from './history.js'
 
 const SEEN = 1
-/** The client has it, or one of its ancestors. */
+/** The client has this commit or one of its ancestors. */
 const REACHES_COMMON = 2
 
 /**
- * Tells a server when it has heard enough haves: once every want reaches a common commit. However
- * many haves arrive, each commit is visited once. Await each call before the next.
+ * A server has received enough haves once every want reaches a common commit. Each commit is
+ * visited once, however many haves arrive. Await each call before the next.
  */
 export class ReadyCheck {
   #history: History | undefined
@@ -23,7 +24,7 @@ export class ReadyCheck {
     private readonly options: WalkOptions = {},
   ) {}
 
-  /** Takes an id that both sides have. */
+  /** Records an id that both sides have. */
   async add(id: string): Promise<void> {
     this.#history ??= await this.#start()
     const history = this.#history

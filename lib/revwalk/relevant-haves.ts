@@ -1,21 +1,21 @@
-// Most pushes add a few commits on top of a ref. Seeing that spares a look at all the other refs.
+// Most pushes add a few commits on top of a ref. In that case the other refs need not be read.
 import type { Repository } from '../store/repository.js'
 import { filtered } from '../util/time-slicer.js'
 import { type History, openHistory, type WalkOptions } from './history.js'
 
-/** New commits within which the tips usually meet a ref. */
+/** The search for a short path stops after this many commits. */
 const MAX_PATH_COMMITS = 64
-/** Fewer haves than this are soon read. */
+/** With fewer haves than this, reading them all is fast enough. */
 const MIN_HAVES = 100
 
 interface ShortPath {
   /** The known objects at which the paths end. */
   ends: number[]
-  /** The commits and tags on the way there. */
+  /** The commits and tags on the paths, without the ends. */
   visited: number[]
 }
 
-/** The way from the wants to what is known, if every path ends soon. */
+/** Walks from the wants to `known` objects. Null if that takes too many steps, or finds no commit. */
 export async function findShortPath(
   history: History,
   want: readonly number[],
@@ -43,8 +43,9 @@ export async function findShortPath(
 }
 
 /**
- * The haves that can matter to a pack of `want`. A few commits outside the largest pack are newer
- * than all that it holds, so no have in it reaches them. If that is wrong, they are only sent again.
+ * Returns the haves that can affect a pack of `want`. If the wants add only a few commits, all
+ * outside the largest pack, those are assumed to be newer than that pack, so its haves cannot reach
+ * them and are left out. A wrong assumption only sends objects that the receiver already has.
  */
 export async function relevantHaves(
   repo: Repository,

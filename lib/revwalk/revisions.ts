@@ -1,10 +1,11 @@
+// Revisions and ranges. See gitrevisions(7), "SPECIFYING REVISIONS" and "SPECIFYING RANGES".
 import { GitError } from '../errors.js'
 import { isId } from '../object/id.js'
 import { expandName, isRefName, type Ref } from '../object/ref.js'
 import type { Repository } from '../store/repository.js'
 import { type History, openHistory, type WalkOptions } from './history.js'
 
-/** Reads revisions as people type them: `A`, `^A`, `A..B`, and `--not`, which flips those after it. */
+/** Resolves `A`, `^A`, `A..B`, and `--not`, which negates the revisions after it. */
 export async function resolveRevisions(
   repo: Repository,
   args: Iterable<string>,
@@ -35,7 +36,7 @@ async function resolve(history: History, revision: string): Promise<string> {
   )
 }
 
-/** What a revision may start from, where that is not the whole repository. */
+/** Restricts the refs and ids from which a revision may start. */
 export interface RevisionScope {
   refs: { get(name: string): Promise<Ref | null> }
   allowsId(id: string): Promise<boolean>

@@ -8,13 +8,13 @@ import { walkTrees } from './tree-walk.js'
 
 export interface SelectionRequest {
   want: readonly number[]
-  /** Those that the repository lacks are ignored. */
+  /** Haves that the repository lacks are ignored. */
   have?: readonly number[]
   /** Trees and blobs at this depth and below are left out. */
   treeDepth?: number
 }
 
-/** What the wants reach and the haves do not. Blobs are listed without being looked for. */
+/** Selects what the wants reach and the haves do not. It does not check that blobs exist. */
 export async function selectObjects(
   history: History,
   request: SelectionRequest,
@@ -26,7 +26,7 @@ export async function selectObjects(
     return selection
   }
 
-  // All that the wants reach. Stored or remembered answers give much of that; the walk adds the rest.
+  // A full clone. A bitmap or a cached selection supplies most objects, and the walk adds the rest.
   const bitmap = await storedBitmap(history)
   if (bitmap) await selectByBitmap(history, selection, want, bitmap)
   const tips = bitmap ? want : await addCachedSelection(history, selection, want)
@@ -36,7 +36,7 @@ export async function selectObjects(
   return selection
 }
 
-/** Whatever is in the selection already must be there with all that it reaches. */
+/** Walks commits and trees. Any object already selected must have all that it reaches selected. */
 export async function selectByWalk(
   history: History,
   selection: ObjectSelection,
@@ -52,7 +52,7 @@ export async function selectByWalk(
     selection.add(object, 'commit')
     interesting.push(tree)
   })
-  // Where history is cut, the new commits may have no parents to be compared with.
+  // In a shallow history the new commits may have no parents, so compare with the haves' trees too.
   for (const commit of history.hasShallow ? edges.concat(haves) : edges) {
     selection.addUninteresting(commit.object, 'commit')
     uninteresting.push(commit.tree)

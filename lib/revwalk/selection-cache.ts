@@ -1,5 +1,5 @@
-// Remembers what sets of ids reach. That is a fact about the ids alone, so no change of refs can
-// make it wrong, and it is used only where the wants at hand are seen to reach every one of them.
+// Caches the objects that a set of root ids reaches. That depends only on the ids, so a change of
+// refs cannot invalidate it. An entry is used only if the current wants reach all of its roots.
 import { LRUCache } from 'lru-cache'
 import { typeCode, typeOfCode } from '../object/id.js'
 import { createBits, hasBit, setBit } from '../pack/ewah.js'
@@ -8,11 +8,11 @@ import type { History } from './history.js'
 import type { ObjectSelection } from './selection.js'
 
 const MAX_BYTES = 64 * 1024 * 1024
-/** Enough for full clones, single-branch ones, and those that see other refs. */
+/** Enough for full clones, single-branch clones, and clients with different visible refs. */
 const CLOSURES_PER_PACK = 4
 const YIELD_MASK = 0x3fff
 
-/** All that some roots reach, numbered as by the object table of the walk that found it. */
+/** All objects that the roots reach, with the numbers that the original walk gave them. */
 interface Closure {
   roots: number[]
   objects: Uint32Array
@@ -33,7 +33,10 @@ function sizeOf(closures: Closure[]): number {
   )
 }
 
-/** Adds the largest closure that the wants reach whole. Gives the wants less those deep inside it. */
+/**
+ * Selects the largest closure whose roots the wants all reach. Returns the wants, without those
+ * that are in that closure but are not its roots.
+ */
 export async function addCachedSelection(
   history: History,
   selection: ObjectSelection,
@@ -62,7 +65,7 @@ export async function addCachedSelection(
   return want
 }
 
-/** Walks from the wants as far as `members`, and gives all that it met, those included. */
+/** Walks from the wants, stopping at `members`. Returns the objects visited, those included. */
 async function walkUntil(
   history: History,
   want: readonly number[],
@@ -84,7 +87,7 @@ async function walkUntil(
   return seen
 }
 
-/** Keeps a selection of all that `tips` reach. */
+/** Caches a selection of all that `tips` reach. */
 export async function cacheSelection(
   history: History,
   selection: ObjectSelection,
@@ -93,7 +96,7 @@ export async function cacheSelection(
   const { main, others } = history.objects
   const { objects, nameHashes } = selection.toSend
   if (!main || selection.missing.length > 0) return
-  // The fewer the roots, the more refs may move or go without spoiling the closure.
+  // With fewer roots, the closure stays usable when more of the refs are moved or deleted.
   const roots = new Set(tips)
   await each(history.commits(), history.slicer, ({ object, parents }) => {
     if (selection.has(object)) for (const parent of parents) roots.delete(parent.object)

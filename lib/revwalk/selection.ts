@@ -7,22 +7,25 @@ const INTERESTING = 8
 const UNINTERESTING = 16
 const DROPPED = 32
 
-/** What the wants reach ("ours"), and what the receiver is known to have ("theirs"). */
+/**
+ * The result of a walk. As in git, objects that the wants reach are "interesting", and those that
+ * the receiver is known to have are "uninteresting".
+ */
 export class ObjectSelection {
-  /** In the order found. Some may have turned out to be theirs: `removeExcluded` removes those. */
+  /** In the order found. Until `removeExcluded`, it can hold objects that were excluded later. */
   readonly toSend = new ObjectList()
-  /** Their trees and blobs that lie near ours, which make good bases for deltas. */
+  /** The receiver's objects that the walk found. Its trees and blobs make good delta bases. */
   readonly uninteresting = new ObjectList()
-  /** Trees of ours that the repository lacks, so that what is in them is unknown. */
+  /** Interesting trees that the repository lacks. Their entries are not selected. */
   readonly missing: number[] = []
-  /** Flags by object number: in a map while few objects of a large pack have any. */
+  /** Flags by object number: a map while few objects have any, and after that an array. */
   #flagMap: Map<number, number> | undefined = new Map()
   #flagArray = new Uint8Array(0)
   #hasExcluded = false
 
   constructor(readonly table: ObjectTable) {}
 
-  /** False if the object has been met before, on either side. */
+  /** Selects an object. Returns false if it was added before, or is uninteresting. */
   add(object: number, type: ObjectType, nameHash = 0): boolean {
     const flags = this.#flagsOf(object)
     const code = typeCode(type)
@@ -30,7 +33,7 @@ export class ObjectSelection {
       this.#setFlags(object, INTERESTING | code)
       this.toSend.push(object, nameHash)
     } else if ((flags & TYPE_MASK) !== code) {
-      // Otherwise a tree could pass as a blob first, and so escape being looked into.
+      // Otherwise a tree that is first listed as a blob would never have its entries checked.
       throw this.table.wrongTypeError(object, type)
     }
     return flags === 0
@@ -44,7 +47,7 @@ export class ObjectSelection {
     this.#hasExcluded ||= flags !== 0
   }
 
-  /** Whether the object is ours alone, and so to be sent. */
+  /** Whether the object is to be sent: interesting, and neither uninteresting nor dropped. */
   has(object: number): boolean {
     return (this.#flagsOf(object) & ~TYPE_MASK) === INTERESTING
   }
@@ -57,7 +60,7 @@ export class ObjectSelection {
     return typeOfCode(this.#flagsOf(object) & TYPE_MASK)
   }
 
-  /** How many commits, trees, blobs and tags are ours. */
+  /** Returns the numbers of commits, trees, blobs and tags in `toSend`. */
   countTypes(): number[] {
     const counts = [0, 0, 0, 0]
     const { objects } = this.toSend
@@ -66,12 +69,13 @@ export class ObjectSelection {
     return counts
   }
 
+  /** Excludes an object that a filter leaves out. */
   drop(object: number): void {
     this.#setFlags(object, this.#flagsOf(object) | DROPPED)
     this.#hasExcluded = true
   }
 
-  /** Removes from `toSend` what is theirs or was dropped. */
+  /** Removes from `toSend` the objects that are uninteresting or dropped. */
   removeExcluded(): void {
     if (this.#hasExcluded) this.toSend.retain((object) => this.has(object))
     this.#hasExcluded = false
@@ -95,13 +99,13 @@ export class ObjectSelection {
   }
 }
 
-/** Objects by number, and beside each the hash of a path at which it was found. */
+/** A list of object numbers, each with the name hash of a path at which it was found. */
 export class ObjectList {
   length = 0
   #objects = new Uint32Array(16)
   #nameHashes = new Int32Array(16)
 
-  /** These two are views of the list as it is now. */
+  /** This and `nameHashes` are views, which are valid until the list changes. */
   get objects(): Uint32Array {
     return this.#objects.subarray(0, this.length)
   }

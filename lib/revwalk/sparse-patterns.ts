@@ -1,6 +1,6 @@
 // The patterns of a `sparse:oid` filter. See gitignore(5), "PATTERN FORMAT".
 //
-// They are matched a folder at a time, so that paths which leave the same patterns in play share a
+// They are matched one path component at a time, and paths with the same partial matches share a
 // state. A tree that appears at a million paths is then read once for each state, not each path.
 import { checkLimit, type Limits } from '../limits.js'
 import { type GlobStep, pathSteps } from '../object/glob.js'
@@ -12,11 +12,11 @@ interface Pattern {
   isDirectoryOnly: boolean
 }
 
-/** What the patterns have made of a path. */
+/** The result of matching the patterns against a path. */
 export interface PathState {
-  /** By the last pattern that matches the path. If none does, as for the folder that it is in. */
+  /** Set by the last pattern that matches the path. If none does, inherited from its folder. */
   isSelected: boolean
-  /** The steps that the path's next part may take, in ascending order. */
+  /** The indexes of the steps that the next path component can match, in ascending order. */
   positions: readonly number[]
 }
 

@@ -9,7 +9,7 @@ import type { ObjectSelection } from './selection.js'
 import { type PathState, SparsePatterns } from './sparse-patterns.js'
 import { TreeScanner } from './tree-scanner.js'
 
-/** The ids of the pattern files that names such as `main:.sparse` stand for. */
+/** Resolves the names of pattern files, such as `main:.sparse`, to blob ids. */
 export async function findPatternFiles(
   history: History,
   names: readonly string[],
@@ -74,7 +74,7 @@ export async function selectSparsely(
   }
   const walk = new SparseWalk(history, selection, patterns)
   await walk.add(patterns.root, roots)
-  // Git does not match a tree that is wanted for itself.
+  // Git does not match the patterns against a tree that is wanted by id.
   await walk.add({ ...patterns.root, isSelected: false }, wantedTrees)
   return walk.run()
 }

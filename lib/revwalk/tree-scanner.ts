@@ -5,19 +5,20 @@ import { TreeCursor } from '../object/tree.js'
 const EMPTY = Buffer.alloc(0)
 
 /**
- * Visits the entries of one version of a folder after another. Versions differ little, so runs of
- * entries that the previous one had too are recognised in bulk and passed over, unparsed.
+ * Visits the entries of successive versions of a tree. Versions differ little, so runs of entries
+ * that are also in the previous version are compared as bytes and skipped without parsing.
  */
 export class TreeScanner {
   #previous: Buffer = EMPTY
   #count = 0
   /** Where each entry of the previous tree starts, and then where the last ends. */
   #starts = new Int32Array(1)
+  /** The buffer for the next tree's `#starts`. */
   #spare = new Int32Array(1)
 
   constructor(private readonly format: ObjectFormat) {}
 
-  /** Calls `visit` for at least those entries that the last tree scanned by `like` did not have. */
+  /** Calls `visit` for at least the entries that are not in the last tree that `similar` scanned. */
   scan(data: Buffer, visit: (entry: TreeCursor) => void, similar: TreeScanner = this): void {
     const previous = similar.#previous
     const previousStarts = similar.#starts
@@ -81,7 +82,7 @@ function guessRun(
   return old
 }
 
-/** Whether the entry at `tree[start]` comes after `entry`. A wrong answer only costs time. */
+/** Whether the entry at `tree[start]` comes after `entry`. A wrong result only costs time. */
 function sortsAfter(tree: Buffer, start: number, { data, nameAt, idAt }: TreeCursor): boolean {
   let at = start
   while (tree[at++] !== 0x20);

@@ -8,10 +8,10 @@ import { TreeScanner } from './tree-scanner.js'
 /** Fewer versions than this are read one by one, through the cache. */
 const MIN_VERSIONS = 8
 
-/** Reads the versions of a folder, so that each is compared with one that is much like it. */
+/** Reads the versions of a tree in delta order, so that each is compared with its delta base. */
 export class TreeVersionReader {
   readonly #deltaTrees: DeltaTreeReader | undefined
-  /** One for each generation of deltas. */
+  /** One for each delta depth. */
   readonly #scanners: TreeScanner[] = []
 
   constructor(
@@ -21,7 +21,7 @@ export class TreeVersionReader {
     this.#deltaTrees = objects.main && new DeltaTreeReader(objects.main, slicer)
   }
 
-  /** Visits each distinct entry of the trees, unless `first` has been through it before. */
+  /** Visits each distinct entry of the trees. It may skip those of the last tree `first` scanned. */
   async scan(
     trees: readonly number[],
     first: TreeScanner,

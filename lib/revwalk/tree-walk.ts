@@ -11,21 +11,21 @@ const SLASH = 0x2f
 
 /** The trees found at one path. */
 interface Directory {
-  /** The hash of the path and a slash, from which the hashes of the entries go on. */
+  /** The name hash of the path and a slash. The entries' name hashes continue from it. */
   prefixHash: number
   interesting: number[]
   uninteresting: number[]
-  /** One of their trees here was taken for ours elsewhere, so its entries must be taken back. */
+  /** An uninteresting tree here was selected at another path, so its entries must be excluded. */
   hasMovedTree: boolean
   children?: Map<string, Directory>
-  /** Has been through their last tree here, which ours are likely to resemble. */
+  /** Holds the last uninteresting tree here, which the interesting ones probably resemble. */
   scanner?: TreeScanner
 }
 
 export interface TreeRoots {
   /** The trees of commits. */
   interesting: readonly number[]
-  /** Trees that are wanted for themselves, and are in the selection already. */
+  /** Trees that are wanted by id, and are in the selection already. */
   wanted?: readonly number[]
   uninteresting?: readonly number[]
   /** Objects at this depth and below are left out. */
@@ -33,9 +33,10 @@ export interface TreeRoots {
 }
 
 /**
- * Adds what trees reach to a selection. It goes path by path and level by level, which keeps the
- * versions of a folder together, as their deltas are, and meets each object at its least depth.
- * Their trees are opened only at paths where ours differ, so a small change costs little.
+ * Selects the objects that trees reach. The walk is breadth first and groups trees by path. So the
+ * versions of a folder, which are deltas of each other, are read together, and each object is found
+ * at its least depth. Uninteresting trees are read only at paths that have an interesting tree, so
+ * a small change costs little.
  */
 export async function walkTrees(
   { objects, limits, slicer }: History,
@@ -148,7 +149,10 @@ function createDirectory(prefixHash: number): Directory {
   }
 }
 
-/** Git's hash of a path, in which the last characters weigh most, so that `.c` files sort together. */
+/**
+ * Git's name hash of a path. The last characters weigh most, so that `.c` files sort together.
+ * See Documentation/technical/bitmap-format.adoc in git's source, "Name-hash cache".
+ */
 function hashName(prefixHash: number, { data, nameAt, idAt }: TreeCursor): number {
   let hash = prefixHash
   for (let at = nameAt; at < idAt - 1; at++) hash = hashByte(hash, data[at])

@@ -92,7 +92,7 @@ export class FetchHandler {
       since: request.deepenSince,
       not,
       tips: session.refs.tips(),
-      showsAll: !session.refs.isRestricted,
+      isUnrestricted: !session.refs.isRestricted,
     })
     return this.#deepening
   }
