@@ -33,6 +33,7 @@ export {
   type IndexPackResult,
   type IndexPackStream,
 } from './lib/index-pack/index-pack.js'
+export type { ReceivedObject } from './lib/index-pack/options.js'
 export { packObjects, type PackObjectsStream } from './lib/pack-objects/pack-objects.js'
 export { initRepository } from './lib/store/disk/init.js'
 export { openRepository } from './lib/store/disk/open.js'
@@ -47,7 +48,7 @@ export type { Access } from './lib/server/dispatcher-options.js'
 export { type HttpHandler, httpHandler } from './lib/server/http/handler.js'
 export type { ServerStream } from './lib/server/options.js'
 export { receivePack, type ReceivePackStream } from './lib/server/receive-pack/receive-pack.js'
-export type { Push, ReceivePackOptions } from './lib/server/receive-pack/options.js'
+export type { Push, ReceivedPush, ReceivePackOptions } from './lib/server/receive-pack/options.js'
 export { uploadPack } from './lib/server/upload-pack/upload-pack.js'
 export type { Upload, UploadPackOptions } from './lib/server/upload-pack/options.js'
 

@@ -29,7 +29,7 @@ test('git-duplex exports exactly these', async (t) => {
       Ref Command Status PushStatus Packet Band PackEntry Advertisement Progress RefResult PushResult
       Repository Quarantine FetchPackStream SendPackStream ServerStream ReceivePackStream
       IndexPackStream PackObjectsStream HttpHandler IndexPackResult MirrorResult RenameResult
-      Access HttpAccess Upload Push Credentials GitErrorCode Limits
+      Access HttpAccess Upload Push ReceivedPush ReceivedObject Credentials GitErrorCode Limits
       FetchPackOptions SendPackOptions UploadPackOptions ReceivePackOptions
       AdvertisementOptions NegotiatorOptions CommandsOptions CommandRequest DaemonRequest
       AdvertisementStream NegotiatorStream CommandsStream HavesStream

@@ -15,9 +15,15 @@ import type { NextChunk } from '../util/reader.js'
 import { encodePath } from '../util/text.js'
 import { checkDuplicates, compareWithStored } from './collisions.js'
 import type { IndexPackOptions } from './options.js'
+import { runUserCheck } from './user-check.js'
 
 /** The checks read a new pack in order, so they gain little from a large cache. */
 const CHECK_CACHE = { blockBytes: 8 * 1024 * 1024, baseBytes: 32 * 1024 * 1024 }
+
+interface CheckedPack extends IndexedPack {
+  /** The ids in the pack that the repository had before. */
+  alreadyStored: readonly string[]
+}
 
 /** Adds a pack to a repository, unless it has no objects. Returns null if `input` is empty. */
 export async function addPack(
@@ -25,7 +31,7 @@ export async function addPack(
   input: NextChunk,
   settings: IndexerSettings,
   options: IndexPackOptions,
-): Promise<(IndexedPack & { kept: boolean }) | null> {
+): Promise<(CheckedPack & { kept: boolean }) | null> {
   const slot = await createIncomingPack(repo)
   let isCommitted = false
   try {
@@ -68,7 +74,7 @@ export async function indexFile(
   { file, path, input, repo, slot }: PackFile,
   settings: IndexerSettings,
   options: IndexPackOptions,
-): Promise<IndexedPack | null> {
+): Promise<CheckedPack | null> {
   const { fixThin = true } = options
   const { check } = settings
   const findBase = repo && input && fixThin ? thinPackBases(repo, settings, options) : undefined
@@ -81,12 +87,10 @@ export async function indexFile(
     { cache: new PackCache(CHECK_CACHE), limits: settings.limits },
   )
   await checkDuplicates(reader, options)
-  if (repo && slot) {
-    const existing = await slot.existingIds(reader.index)
-    // A thin pack's appended bases start where its original trailer was.
-    const basesOffset = pack.bytes - reader.index.idLength
-    await compareWithStored(reader, existing, repo.objects, { basesOffset, signal: options.signal })
-  }
+  // A thin pack's appended bases start where its original trailer was.
+  const range = { basesOffset: pack.bytes - reader.index.idLength, signal: options.signal }
+  const alreadyStored = (await slot?.existingIds(reader.index)) ?? []
+  if (repo) await compareWithStored(reader, alreadyStored, repo.objects, range)
   if (check && pack.links) {
     const { checkStrictly } = await import('./strict.js')
     await checkStrictly(reader, pack.links, repo, { ...options, check })
@@ -94,7 +98,8 @@ export async function indexFile(
       await attempt('onWarning', () => options.onWarning?.(warning))
     }
   }
-  return pack
+  await runUserCheck(reader, options, range)
+  return { ...pack, alreadyStored }
 }
 
 /** Reads from the repository the bases with which `completeThinPack` completes a thin pack. */

@@ -19,6 +19,8 @@ export interface IndexPackResult {
   bytes: number
   /** @internal Present with the `links` or `strict` option, if a pack was stored. */
   links?: PackLinks
+  /** @internal Present with `links`: the ids in the pack that the repository had before. */
+  alreadyStored?: readonly string[]
 }
 
 /** The writable stream that {@link indexPack} returns. */
@@ -37,8 +39,8 @@ export interface IndexPackStream extends GitWritable {
  * @returns A writable stream for the pack's bytes. Its `result` resolves once the pack is stored.
  * @throws `INVALID_ARGUMENT` for a bad repository or option. Later failures reject `result` and
  * destroy the stream: `CORRUPT_PACK`, `UNSUPPORTED` (the pack's version), `INVALID_OBJECT`,
- * `MISSING_OBJECT` (with `strict`), `CORRUPT_REPOSITORY`, `LIMIT_EXCEEDED`, `IO_ERROR` or
- * `ABORTED`.
+ * `MISSING_OBJECT` (with `strict`), `REJECTED` or `CALLBACK_FAILED` (with a `strict` function),
+ * `CORRUPT_REPOSITORY`, `LIMIT_EXCEEDED`, `IO_ERROR` or `ABORTED`.
  * @example
  * ```ts
  * const indexer = createReadStream('main.pack').pipe(indexPack(repo, { strict: true }))
@@ -82,9 +84,9 @@ export function indexPack(repo: Repository, options: IndexPackOptions = {}): Ind
       })
       isStored = true
       input.discard()
-      const { checksum, objects = 0, bytes = 0, links } = pack ?? {}
+      const { checksum, objects = 0, bytes = 0, links, alreadyStored } = pack ?? {}
       return checksum && objects > 0
-        ? { checksum, objects, bytes, ...(links && { links }) }
+        ? { checksum, objects, bytes, ...(links && { links, alreadyStored }) }
         : { checksum: null, objects, bytes }
     } catch (error) {
       throw toGitError(error, 'IO_ERROR', 'cannot store the pack')

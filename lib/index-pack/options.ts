@@ -2,7 +2,7 @@ import { GitError } from '../errors.js'
 import { type LimitOptions, limitsOf } from '../limits.js'
 import { createPackCheck } from '../object/fsck/pack-check.js'
 import { defaultPolicy, type FsckPolicy, setSeverity } from '../object/fsck/policy.js'
-import type { ObjectFormat } from '../object/id.js'
+import type { ObjectFormat, ObjectType } from '../object/id.js'
 import type { IndexerSettings } from '../pack/indexer/object-checker.js'
 import type { OnProgress } from '../util/progress.js'
 
@@ -15,17 +15,39 @@ export interface ThreadOptions {
   threads?: number
 }
 
+/** An object of a received pack, as a `strict` function receives it. */
+export interface ReceivedObject {
+  /** The object's id. */
+  hash: string
+  /** The object's type, even if it was sent as a delta. */
+  type: ObjectType
+  /** The length of its content in bytes. */
+  size: number
+  /** Its content. Null for a blob of more than 8 MiB. */
+  data: Buffer | null
+}
+
+/**
+ * Checks one object, and may be async. It refuses the whole pack by throwing, or by returning false,
+ * which is an error with the code `REJECTED`.
+ */
+export type CheckObject = (object: ReceivedObject) => unknown
+
 /** Options for `indexPack`. */
 export interface IndexPackOptions extends LimitOptions, ThreadOptions {
   /**
    * Refuses malformed objects and broken links, as `git index-pack --strict` does. `allow` names
-   * problems to let pass, such as `zeroPaddedFilemode`.
+   * problems to let pass, such as `zeroPaddedFilemode`. A function, alone or as `check`, is also
+   * called with each object, one at a time, once git's checks have passed.
    */
   strict?:
     | boolean
+    | CheckObject
     | {
         /** The fsck message ids to ignore. */
-        allow: readonly string[]
+        allow?: readonly string[]
+        /** Your own check of each object. */
+        check?: CheckObject
       }
   /** Completes a thin pack with bases from the repository. The default is true. */
   fixThin?: boolean
@@ -67,8 +89,15 @@ export function indexerSettings(format: ObjectFormat, options: IndexPackOptions)
   return { format, limits: limitsOf(options), links: links || check !== null, check }
 }
 
-function policyOfOption(strict: true | { allow: readonly string[] }): FsckPolicy {
+function policyOfOption(strict: IndexPackOptions['strict']): FsckPolicy {
   const policy = defaultPolicy('option')
-  for (const id of strict === true ? [] : strict.allow) setSeverity(policy, id, 'ignore')
+  const { allow = [] } = typeof strict === 'object' ? strict : {}
+  for (const id of allow) setSeverity(policy, id, 'ignore')
   return policy
+}
+
+/** @internal The caller's function in the `strict` option, if it has one. */
+export function userCheckOf({ strict }: Pick<IndexPackOptions, 'strict'>): CheckObject | undefined {
+  if (!strict || strict === true) return undefined
+  return typeof strict === 'function' ? strict : strict.check
 }

@@ -18,13 +18,14 @@ const LIKELY_TIPS = 4
 
 /**
  * Returns those of `ids`, of any type, that are missing or that no tip reaches. Tips are read only
- * as needed, so the likeliest should come first.
+ * as needed, so the likeliest should come first. With `trustsDates`, history older than the commits
+ * among `ids` is not searched for them, so skewed dates can add reachable commits to the result.
  */
 export async function findUnreachable(
   repo: Repository,
   ids: Iterable<string>,
   tips: Ids,
-  options: WalkOptions = {},
+  options: WalkOptions & { trustsDates?: boolean } = {},
 ): Promise<string[]> {
   const history = await openHistory(repo, options)
   const { objects } = history
@@ -42,7 +43,7 @@ export async function findUnreachable(
     await search.searchNear(objects.numberOf(id))
     if (search.isDone()) break
   }
-  const unreachable = new Set([...missing, ...(await search.finish())])
+  const unreachable = new Set([...missing, ...(await search.finish(options.trustsDates))])
   return requested.filter((id) => unreachable.has(objects.numberOf(id)))
 }
 
@@ -95,8 +96,11 @@ class ObjectSearch {
   }
 
   /** Searches the rest of history, since dates can be skewed. Returns the targets not found. */
-  async finish(): Promise<number[]> {
-    if (this.#targetCommits.some(({ object }) => this.#commitsAndTags.has(object))) {
+  async finish(trustsDates = false): Promise<number[]> {
+    if (
+      !trustsDates &&
+      this.#targetCommits.some(({ object }) => this.#commitsAndTags.has(object))
+    ) {
       await this.#walkBackTo(-Infinity)
     }
     if (this.#treesAndBlobs.size > 0) {

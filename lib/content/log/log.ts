@@ -5,10 +5,10 @@ import { decodeText } from '../../util/text.js'
 import type { ReadableOf } from '../../util/types.js'
 import { type Commit, commitCodec } from '../formats/commit-and-tag.js'
 import { takeHeader } from '../formats/headers.js'
-import { type ContentOptions, type ContentReader, contentStream } from '../reader.js'
+import { type ContentOptions, contentStream } from '../reader.js'
 import { resolveRevision } from '../resolve.js'
 import { splitPath } from '../trees.js'
-import { CommitLoader, type LogNode } from './commit-loader.js'
+import { CommitLoader } from './commit-loader.js'
 import { LogWalk } from './walk.js'
 
 /** The depth of the first request for history, where `limit` does not tell how much is needed. */
@@ -80,7 +80,9 @@ export function log(
       included,
       excluded,
     )) {
-      yield await toEntry(reader, node)
+      const data = node.data ?? (await reader.read(node.id, 'commit'))
+      // The node has no parents if the commit is at the shallow boundary.
+      yield toLogEntry(node.id, data, node.parents.length === 0)
       if (++count === limit) return
     }
   })
@@ -103,15 +105,13 @@ function parseRange(range: LogRange): { include: string[]; exclude: string[] } {
   return { include: [sides[1] || 'HEAD'], exclude: [sides[0] || 'HEAD'] }
 }
 
-async function toEntry(reader: ContentReader, node: LogNode): Promise<LogEntry> {
-  const data = node.data ?? (await reader.read(node.id, 'commit'))
+/** @internal As in git, a shallow commit is shown without parents. */
+export function toLogEntry(hash: string, data: Buffer, isShallow: boolean): LogEntry {
   let commit = commitCodec.parse(decodeText(data))
   const encoding = takeHeader(commit.headers, 'encoding')
   if (encoding) commit = reencode(data, encoding) ?? commit
   const { tree, author, committer, message } = commit
-  // The node has no parents if the commit is at the shallow boundary.
-  const parents = node.parents.length > 0 ? commit.parents : []
-  return { hash: node.id, tree, parents, author, committer, message }
+  return { hash, tree, parents: isShallow ? [] : commit.parents, author, committer, message }
 }
 
 /** As `git log` does, reads a commit in the encoding that it names. Null if that fails. */

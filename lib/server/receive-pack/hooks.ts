@@ -3,13 +3,17 @@
 import { GitError } from '../../errors.js'
 import { findHook, type HookPrograms } from '../../hooks/find.js'
 import { runHook, type RunHookOptions } from '../../hooks/run.js'
+import type { IndexPackResult } from '../../index-pack/index-pack.js'
 import { zeroId } from '../../object/id.js'
 import { formatCommand, type UpdateRequest } from '../../protocol/update-request.js'
-import type { Quarantine } from '../../store/repository.js'
+import type { Quarantine, Repository } from '../../store/repository.js'
 import { attempt, ignore } from '../../util/callbacks.js'
+import { checkArgument } from '../../util/check-options.js'
+import { Readable } from '../../util/classes.js'
 import { callHook } from '../session.js'
 import type { CommandResults } from './command-results.js'
-import type { Push, ReceivedCommand, ReceiveSession } from './options.js'
+import { NewCommits } from './new-commits.js'
+import type { ReceivedCommand, ReceivedPush, ReceiveSession } from './options.js'
 import { withShallowFile } from './shallow.js'
 
 type RunOptions = Pick<RunHookOptions, 'args' | 'input' | 'env' | 'signal'>
@@ -19,6 +23,7 @@ const WITHOUT_CLIENT_CONFIG = { GIT_CONFIG_PARAMETERS: undefined, GIT_CONFIG_COU
 
 export class ReceiveHooks {
   readonly #programs = new Map<string, HookPrograms | undefined>()
+  readonly #newCommits: NewCommits
   /** The updates passed to `reference-transaction`, kept for its `aborted` state. */
   #transaction: readonly ReceivedCommand[] = []
 
@@ -26,13 +31,16 @@ export class ReceiveHooks {
     private readonly session: ReceiveSession,
     private readonly request: UpdateRequest,
     private readonly results: CommandResults,
-    private readonly pack: Push['pack'],
-  ) {}
+    private readonly pack: IndexPackResult,
+    shallowRoots: readonly string[],
+  ) {
+    this.#newCommits = new NewCommits(results, pack, shallowRoots)
+  }
 
   /** Runs the hooks that can reject commands. `valid` passed the name and object checks. */
   async beforeUpdate(quarantine: Quarantine, valid: readonly ReceivedCommand[]): Promise<void> {
     const { session, results } = this
-    const push = this.#createPush(quarantine)
+    const push = this.#createPush(quarantine, session.wire.signal)
     await withShallowFile(session, quarantine, this.request.shallow, async (shallowFile) => {
       const env = { ...quarantine.environment, GIT_SHALLOW_FILE: shallowFile }
       const runOptions = { env, signal: session.wire.signal }
@@ -70,7 +78,7 @@ export class ReceiveHooks {
   }
 
   async #preReceive(
-    push: Push,
+    push: ReceivedPush,
     valid: readonly ReceivedCommand[],
     runOptions: RunOptions,
   ): Promise<void> {
@@ -90,7 +98,7 @@ export class ReceiveHooks {
     await results.check(() => 'pre-receive hook declined')
   }
 
-  async #update(push: Push, runOptions: RunOptions): Promise<void> {
+  async #update(push: ReceivedPush, runOptions: RunOptions): Promise<void> {
     const { session, results } = this
     const { update } = session.options
     if (update)
@@ -110,15 +118,22 @@ export class ReceiveHooks {
     }
   }
 
-  #createPush(repo: Push['repo']): Push {
+  /** `signal` stops the listing of commits. */
+  #createPush(repo: Repository, signal?: AbortSignal): ReceivedPush {
     const { results, pack } = this
+    const walkOptions = { ...this.session.walkOptions, signal }
     return {
       ...this.session.context,
       repo,
-      pack,
+      pack: { objects: pack.objects, bytes: pack.bytes },
       pushOptions: this.request.pushOptions,
       atomic: results.isAtomic,
       reject: (command, reason) => results.reject(command, reason),
+      commits: (command) => {
+        checkArgument('the command', command, 'object')
+        if (command.to !== null) checkArgument("the command's 'to'", command.to, 'string')
+        return Readable.from(this.#newCommits.list(repo, command.to, walkOptions))
+      },
       get commands() {
         return results.accepted
       },

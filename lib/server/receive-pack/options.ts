@@ -1,6 +1,8 @@
+import type { LogEntry } from '../../content/log/log.js'
 import type { IndexPackOptions, ThreadOptions } from '../../index-pack/options.js'
 import type { Command } from '../../object/ref.js'
 import type { Identity } from '../../store/repository.js'
+import type { ReadableOf } from '../../util/types.js'
 import type { Hook, ServerContext, ServerOptions } from '../options.js'
 import type { ServerSession } from '../session.js'
 
@@ -34,7 +36,10 @@ export interface ReceivePackOptions extends ServerOptions, ThreadOptions {
   requireReachable?: boolean
   /** @internal Returns this client's upload-pack options, or undefined if it may not fetch. */
   uploadOptions?: () => Promise<ServerOptions | undefined>
-  /** Checks objects as `indexPack` does, like `receive.fsckObjects`. */
+  /**
+   * Checks objects as `indexPack` does, like `receive.fsckObjects`. A function refuses as a hook
+   * does, and that rejects every command.
+   */
   strict?: IndexPackOptions['strict']
   /** Ids to advertise as `.have`, besides the refs of the repository's alternates. */
   haves?: readonly string[]
@@ -43,17 +48,14 @@ export interface ReceivePackOptions extends ServerOptions, ThreadOptions {
   /** More variables for the repository's executable hooks, such as REMOTE_USER. */
   hookEnv?: Readonly<Record<string, string>>
   /** Runs once, while the objects are in quarantine. A refusal rejects every command. */
-  preReceive?: Hook<[push: Push]>
+  preReceive?: Hook<[push: ReceivedPush]>
   /** Runs next, for each command. A refusal rejects that one. */
-  update?: Hook<[command: Required<Command>, push: Push]>
+  update?: Hook<[command: Required<Command>, push: ReceivedPush]>
   /** Runs after the status report if any command succeeded, even if the client has disconnected. */
-  postReceive?: Hook<[push: Push]>
+  postReceive?: Hook<[push: ReceivedPush]>
 }
 
-/**
- * A push, as hooks receive it. Before the refs are updated, `repo` includes the quarantined
- * objects.
- */
+/** A push. Before the refs are updated, `repo` includes the quarantined objects. */
 export interface Push extends ServerContext {
   /** The commands that have not been rejected. */
   readonly commands: readonly Required<Command>[]
@@ -70,4 +72,20 @@ export interface Push extends ServerContext {
   }
   /** Rejects one of `commands`. The reason is sent to the client. */
   readonly reject: (command: Command, reason: string) => void
+}
+
+/** A push, as hooks receive it. */
+export interface ReceivedPush extends Push {
+  /**
+   * Returns a stream of the commits that a command's new id reaches, and that no ref, hidden or not,
+   * reached before the push: `git rev-list NEW --not --all` in a pre-receive hook. `postReceive`
+   * gets the same commits. Tags are followed; a deletion, a tree or a blob has none. Read the stream
+   * before the hook returns. Throws `INVALID_ARGUMENT` if `command` is not a command.
+   *
+   * @example
+   * for await (const { message } of push.commits(command)) {
+   *   if (message.startsWith('WIP')) push.reject(command, 'finish your commits first')
+   * }
+   */
+  readonly commits: (command: Command) => ReadableOf<LogEntry>
 }

@@ -1,7 +1,7 @@
 // Accepts or refuses a push. Each step sees the commands that earlier steps accepted, and records
 // its rejections in `CommandResults`.
 //
-// 1. unpack.ts: indexes the pack into a quarantine. A bad pack rejects every command.
+// 1. unpack.ts: indexes the pack into a quarantine. A bad or refused pack rejects every command.
 // 2. deny-rules.ts, `checkRefNames`: malformed, repeated, hidden and stale refs.
 // 3. connectivity.ts: missing and hidden objects.
 // 4. shallow.ts: history that would make the repository shallow.
@@ -13,6 +13,7 @@
 // Before any of this, ../dispatcher.ts can refuse the whole request (`allowPush`, `authorize`).
 // See gitprotocol-pack(5), "Reference Update Request and Packfile Transfer" and "Report Status".
 import { type GitError, toGitError } from '../../errors.js'
+import { userCheckOf } from '../../index-pack/options.js'
 import { formatReport, reportBytes } from '../../protocol/report-status.js'
 import type { UpdateRequest } from '../../protocol/update-request.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
@@ -33,17 +34,21 @@ export async function servePush(session: ReceiveSession, request: UpdateRequest)
   const results = new CommandResults(session, request.commands, isAtomic)
   let hooks: ReceiveHooks | undefined
   let failure: GitError | undefined
+  let reason = 'unpacker error'
 
   const quarantine = await repo.quarantine()
   try {
     const pack = await receivePackfile(session, quarantine, request).catch((error: unknown) => {
-      failure = toGitError(error, 'IO_ERROR')
+      const cause = toGitError(error, 'IO_ERROR')
+      // A refusal by a `strict` function is reported as a hook's is, and is not a failure.
+      if (cause.code === 'REJECTED' && userCheckOf(session.options)) reason = cause.message
+      else failure = cause
     })
     if (pack) {
       session.keepAlive()
-      const { objects, bytes, links } = pack
-      hooks = new ReceiveHooks(session, request, results, { objects, bytes })
+      const { links } = pack
       const shallowRoots = await findShallowRoots(session, links, request.shallow)
+      hooks = new ReceiveHooks(session, request, results, pack, shallowRoots)
       const received = { quarantine, links, shallowRoots }
 
       const current = await checkRefNames(session, results)
@@ -55,7 +60,7 @@ export async function servePush(session: ReceiveSession, request: UpdateRequest)
       await hooks.beforeUpdate(quarantine, valid)
       await updateRefs(session, results, received)
     } else {
-      for (const command of request.commands) results.reject(command, 'unpacker error')
+      for (const command of request.commands) results.reject(command, reason)
     }
   } finally {
     await quarantine.close()
