@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import test from 'tape'
 import { compact, initDfsRepository, memoryStore, openDfsRepository } from '../../dfs.js'
 import { packObjects } from '../../lib/pack-objects/pack-objects.js'
+import { findDisconnected } from '../../lib/revwalk/connectivity.js'
 import { addSamplePack, collect, rejectionOf, samplePack } from '../store/conformance.js'
 import {
   beforeRequest,
@@ -262,8 +263,10 @@ test('pushes, deletions and compactions in any order keep every acknowledged ref
       const own = asOtherProcess(store, jitter)
       for (let n = 0; n < 20; n++) {
         const repo = await openDfsRepository(own, 'r', { maxAge: Infinity })
+        // Like a server, this needs the parent's whole history: an unreachable commit may lack it.
+        const isWhole = async (id) => (await findDisconnected(repo, [id])).size === 0
         const push = async (parent = random.pick(commits)) =>
-          pushFile(repo, branch, `${branch} ${n}`, (await repo.objects.has(parent)) ? parent : main)
+          pushFile(repo, branch, `${branch} ${n}`, (await isWhole(parent)) ? parent : main)
         const { ok, id } = await push().catch(tolerated)
         if (ok) commits.push((expected[branch] = id))
         await repo.close()
