@@ -3,7 +3,6 @@ import { type GitErrorCode, outcomeUnknown } from '../errors.js'
 import { checkLimit } from '../limits.js'
 import type { Command } from '../object/ref.js'
 import type { StreamOptions } from '../protocol/endpoint.js'
-import { emptyPack, PackChecksum } from '../protocol/pack-checksum.js'
 import { checkField, checkId, type Packet } from '../protocol/packet.js'
 import type { PushStatus } from '../protocol/report-status.js'
 import { clientStreams } from '../protocol/sources.js'
@@ -14,7 +13,6 @@ import {
   type UpdateRequest,
 } from '../protocol/update-request.js'
 import { checkOptions, type OptionKinds } from '../util/check-options.js'
-import type { Readable } from '../util/classes.js'
 import { Input, Output } from '../util/sub-streams.js'
 import type { DuplexOf, GitWritable, ReadableOf, TextReadable } from '../util/types.js'
 import { awaitAdvertisement } from './advertised.js'
@@ -132,7 +130,7 @@ export function commands(options: CommandsOptions = {}): CommandsStream {
     commands: input.stream,
     pack: pack.stream,
     status: status.stream,
-    progress: progress.stream as Readable,
+    progress: progress.stream as unknown as TextReadable,
   })
 }
 
@@ -176,6 +174,7 @@ async function sendBytes(
   { wire, server }: ClientSession,
   pack: AsyncIterable<Buffer>,
 ): Promise<void> {
+  const { emptyPack, PackChecksum } = await import('../protocol/pack-checksum.js')
   const checksum = new PackChecksum(server.objectFormat, wire.limits)
   for await (const data of pack) {
     checksum.update(data)

@@ -3,7 +3,6 @@ import { toGitError } from '../errors.js'
 import type { Ref } from '../object/ref.js'
 import type { Endpoint, StreamOptions } from '../protocol/endpoint.js'
 import type { FetchRequest } from '../protocol/fetch-request.js'
-import { PackChecksum } from '../protocol/pack-checksum.js'
 import { type Advertisement, type Packet, unexpected } from '../protocol/packet.js'
 import type { ShallowUpdate } from '../protocol/shallow-update.js'
 import { clientStreams } from '../protocol/sources.js'
@@ -61,7 +60,7 @@ export function negotiator(options: NegotiatorOptions = {}): NegotiatorStream {
   const progress = new Output<string>(wire, 'lossy')
   const stream: NegotiatorStream = Object.assign(wire.stream, {
     pack: pack.stream,
-    progress: progress.stream as Readable,
+    progress: progress.stream as unknown as TextReadable,
     wanted: [],
     shallow: [],
     unshallow: [],
@@ -148,6 +147,8 @@ async function readPack(
   pack: Output<Buffer>,
   progress: Output<string>,
 ): Promise<void> {
+  // Imported late because node:crypto is slow to load, and a listing does not need it.
+  const { PackChecksum } = await import('../protocol/pack-checksum.js')
   const checksum = new PackChecksum(server.objectFormat, wire.limits)
   const onData = (data: Buffer): Promise<void> | undefined => {
     checksum.update(data)

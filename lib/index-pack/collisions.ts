@@ -3,7 +3,7 @@
 import { createHash } from 'node:crypto'
 import { GitError } from '../errors.js'
 import type { GitObject } from '../object/id.js'
-import { MAX_SYNC_INFLATE } from '../pack/inflate.js'
+import { MAX_SYNC_INFLATE } from '../pack/expansion-limits.js'
 import type { PackReader } from '../pack/read/reader.js'
 import type { ObjectStore } from '../store/repository.js'
 import { TimeSlicer } from '../util/time-slicer.js'

@@ -1,7 +1,6 @@
 // Makes a pack in three steps: select.ts chooses the objects, plan.ts decides how each is written,
 // and write.ts writes them. See git-pack-objects(1), and gitformat-pack(5) for the format.
 import { abortError, GitError, toGitError } from '../errors.js'
-import { PackOutput } from '../pack/write/output.js'
 import type { ObjectSelection } from '../revwalk/selection.js'
 import { checkRepository, type Repository } from '../store/repository.js'
 import { onAbort } from '../util/abort.js'
@@ -11,8 +10,6 @@ import { Readable } from '../util/classes.js'
 import { meter, PROGRESS_INTERVAL_MS } from '../util/progress.js'
 import type { ReadableOf } from '../util/types.js'
 import type { PackObjectsOptions, PackStatistics } from './options.js'
-import { selectForPack } from './select.js'
-import { writeSelection } from './write.js'
 
 /** The stream of a pack's bytes that {@link packObjects} returns. */
 export interface PackObjectsStream extends ReadableOf<Buffer> {
@@ -72,6 +69,8 @@ async function* generatePack(
   const total = selection.toSend.length
   meter('counting', total, options.onProgress)(total)
 
+  const { PackOutput } = await import('../pack/write/output.js')
+  const { writeSelection } = await import('./write.js')
   const report = meter('writing', total, options.onProgress)
   const out = new PackOutput(repo.objectFormat, total)
   const counts = { packReused: 0, deltas: 0, reused: 0, reusedDeltas: 0 }
@@ -107,6 +106,7 @@ async function countObjects(
   options: PackObjectsOptions,
   fail: (error: unknown) => void,
 ): Promise<ObjectSelection> {
+  const { selectForPack } = await import('./select.js')
   const report = meter('counting', undefined, options.onProgress)
   let timer: NodeJS.Timeout | undefined
   try {

@@ -1,6 +1,9 @@
 // A few bytes of deflated data, or of a delta, can expand to gigabytes. Real packs expand far less.
 import { checkLimit, type Limits } from '../limits.js'
 
+/** More bytes than this take too long to inflate in one turn of the event loop. */
+export const MAX_SYNC_INFLATE = 1024 * 1024
+
 /** A smaller download counts as this large, so objects up to this size need no check. */
 export const OBJECT_ALLOWANCE = 512 * 1024
 const PACK_ALLOWANCE = 4 * 1024

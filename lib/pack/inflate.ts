@@ -4,9 +4,6 @@ import { GitError, systemCode } from '../errors.js'
 import { ignore } from '../util/callbacks.js'
 import { corruptPack, truncatedPack } from './errors.js'
 
-/** More bytes than this take too long to inflate in one turn of the event loop. */
-export const MAX_SYNC_INFLATE = 1024 * 1024
-
 /** Nearly always enough input for `size` bytes: deflate adds little even to incompressible data. */
 export function deflatedSizeBound(size: number): number {
   return size + (size >> 3) + 64

@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { abortError, GitError, toGitError } from '../errors.js'
 import { checkLimit, type Limits, limitsForStoredObjects } from '../limits.js'
@@ -140,7 +139,7 @@ export class ServerSession<Options extends ServerOptions = ServerOptions> {
   get commonCapabilities(): string[] {
     const { options, config } = this
     const advertisesId = config.getBoolean('transfer.advertiseSID')
-    if (advertisesId) processSessionId ??= randomUUID()
+    if (advertisesId) processSessionId ??= crypto.randomUUID()
     const id = options.sessionId ?? (advertisesId ? processSessionId : undefined)
     return [
       `object-format=${this.repo.objectFormat}`,

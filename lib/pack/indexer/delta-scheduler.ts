@@ -6,7 +6,7 @@ import { binarySearch } from '../../util/sort.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import { corruptPack } from '../errors.js'
 import type { DecodedHeader } from '../header.js'
-import { MAX_SYNC_INFLATE } from '../inflate.js'
+import { MAX_SYNC_INFLATE } from '../expansion-limits.js'
 import {
   allocateDeltaMemory,
   DeltaBatch,

@@ -9,10 +9,9 @@ import { byteReader } from '../../util/reader.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import type { DuplexOf } from '../../util/types.js'
 import { Writer } from '../../util/writer.js'
-import { checkObjectExpansion } from '../expansion-limits.js'
+import { checkObjectExpansion, MAX_SYNC_INFLATE } from '../expansion-limits.js'
 import type { DecodedHeader } from '../header.js'
-import { MAX_SYNC_INFLATE } from '../inflate.js'
-import { PackScanner } from './scanner.js'
+import type { PackScanner } from './scanner.js'
 
 const EMPTY = Buffer.alloc(0)
 
@@ -64,7 +63,8 @@ export function parsePack(options: ParsePackOptions = {}): DuplexOf<PackEntry> {
   const limits = limitsOf(options)
   const controller = new AbortController()
   const input = byteReader(controller.signal)
-  const scanner = new PackScanner(() => input.read(), parseObjectFormat(objectFormat), limits)
+  const format = parseObjectFormat(objectFormat)
+  let scanner: PackScanner
   let content: Readable | undefined
 
   const parser = new Duplex({
@@ -90,6 +90,8 @@ export function parsePack(options: ParsePackOptions = {}): DuplexOf<PackEntry> {
   watchSources(parser, fail)
 
   async function parse(): Promise<void> {
+    const { PackScanner } = await import('./scanner.js')
+    scanner = new PackScanner(() => input.read(), format, limits)
     const count = await scanner.start()
     const slicer = new TimeSlicer()
     for (let left = count ?? 0; left > 0 && !parser.destroyed; left--) {

@@ -12,7 +12,7 @@ import {
 } from '../../util/maybe-promise.js'
 import { applyDelta, DeltaCursor, MAX_DELTA_HEADER_LENGTH } from '../delta.js'
 import { corruptPack, DELTA_CYCLE, truncatedPack } from '../errors.js'
-import { checkBufferedSize } from '../expansion-limits.js'
+import { checkBufferedSize, MAX_SYNC_INFLATE } from '../expansion-limits.js'
 import {
   type DecodedHeader,
   decodeEntryHeader,
@@ -22,7 +22,7 @@ import {
   PACK_HEADER_LENGTH,
 } from '../header.js'
 import type { PackIndex } from '../idx.js'
-import { deflatedSizeBound, inflateChunks, inflateInto, MAX_SYNC_INFLATE } from '../inflate.js'
+import { deflatedSizeBound, inflateChunks, inflateInto } from '../inflate.js'
 import type { ByteSource } from './byte-source.js'
 import { type FileCache, type PackCache, sharedCache } from './cache.js'
 import { CachedFile } from './cached-file.js'

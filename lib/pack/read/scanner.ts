@@ -11,7 +11,8 @@ import {
   decodePackHeader,
   PACK_HEADER_LENGTH,
 } from '../header.js'
-import { inflateChunks, inflateInto, MAX_SYNC_INFLATE } from '../inflate.js'
+import { MAX_SYNC_INFLATE } from '../expansion-limits.js'
+import { inflateChunks, inflateInto } from '../inflate.js'
 
 /** How many times an entry is inflated from its start, with more input, before it is streamed. */
 const MAX_ATTEMPTS = 4

@@ -1,7 +1,6 @@
 // Parses smart HTTP requests. See gitprotocol-http(5), "URL Format" and "Smart Clients".
 import type { IncomingMessage } from 'node:http'
 import { unescape } from 'node:querystring'
-import { createGunzip } from 'node:zlib'
 import { GitError, toGitError } from '../../errors.js'
 import { checkLimit, type Limits } from '../../limits.js'
 import { askedVersion } from '../../protocol/daemon-request.js'
@@ -73,8 +72,9 @@ export function checkPostRequest({ request, service }: HttpAccess): void {
 
 export function requestBody(request: IncomingMessage, limits: Limits): Readable {
   if (!/gzip/i.test(request.headers['content-encoding'] ?? '')) return request
-  const gunzip = request.pipe(createGunzip().on('error', ignore))
   async function* inflated(): AsyncGenerator<Buffer> {
+    const { createGunzip } = await import('node:zlib')
+    const gunzip = request.pipe(createGunzip().on('error', ignore))
     let bytes = 0
     try {
       for await (const chunk of gunzip as AsyncIterable<Buffer>) {

@@ -13,8 +13,6 @@ import { dirname, join } from 'node:path'
 import { GitError } from '../../errors.js'
 import { AdvertisementFormatter } from '../../protocol/advertisement.js'
 import { checkId } from '../../protocol/packet.js'
-import { withAlternates } from '../../store/disk/objects/alternates.js'
-import { openRepository } from '../../store/disk/open.js'
 import type { ReceiveSession } from './options.js'
 
 /** A request that uses one of these is refused unless it was advertised. */
@@ -58,9 +56,10 @@ export async function advertiseForPush(session: ReceiveSession): Promise<void> {
 export async function extraHaves(session: ReceiveSession): Promise<string[]> {
   const { repo, refs, config, options, wire } = session
   const ids = new Set(options.haves?.map((id) => checkId('the have', id, repo.objectFormat)))
-  const dirs = repo.commonDir
-    ? withAlternates([join(repo.commonDir, 'objects')], wire.limits)()
-    : []
+  if (!repo.commonDir) return [...ids]
+  const { withAlternates } = await import('../../store/disk/objects/alternates.js')
+  const { openRepository } = await import('../../store/disk/open.js')
+  const dirs = withAlternates([join(repo.commonDir, 'objects')], wire.limits)()
   const prefixes = config.get('core.alternateRefsPrefixes')?.split(/\s+/).filter(Boolean)
   for (const dir of dirs.slice(1)) {
     const alternate = await openRepository(dirname(dir)).catch(ignoreNotFound)
