@@ -28,7 +28,7 @@ export function trackingRefMapper(remote: Remote): (name: string) => string | un
   return (name) => destinationOf(refspecs, name)?.name
 }
 
-/** Returns a result for each mapping, rejected if the update is not allowed. Sends nothing. */
+/** @internal Returns a result for each mapping, rejected if it is not allowed. Sends nothing. */
 export async function checkPushUpdates(
   repo: Repository,
   remote: Remote,
