@@ -17,7 +17,7 @@ export interface ContentOptions extends LimitOptions {
   signal?: AbortSignal
 }
 
-/** @internal Reads objects for one call. It checks their types, the limits and the signal. */
+/** Reads objects for one call. It checks their types, the limits and the signal. */
 export class ContentReader {
   readonly format: ObjectFormat
   readonly limits: Limits
@@ -106,7 +106,7 @@ function missingObject(id: string, type: string): GitError {
 }
 
 /**
- * @internal A stream of what `generate` yields. Nothing is read until the stream is. Destroying it
+ * A stream of what `generate` yields. Nothing is read until the stream is. Destroying the stream
  * fires the reader's signal, so that a long search for the next item stops too.
  */
 export function contentStream<Item>(

@@ -19,7 +19,7 @@ import type { ObjectType } from '../object/id.js'
  */
 export type Prefetch = (request: PrefetchRequest, signal?: AbortSignal) => Promise<void>
 
-/** @internal `ids` are in lower case and distinct, and there is at least one. */
+/** `ids` are in lower case and distinct, and there is at least one. */
 export type PrefetchRequest =
   /** These objects, and nothing that they link to. `type` is the type of all, if it is known. */
   | { kind: 'objects'; ids: readonly string[]; type?: ObjectType }
