@@ -25,6 +25,6 @@ export {
   parseTree,
   type TreeEntry,
 } from '../lib/content/formats/tree.js'
-export { log, type LogEntry, type LogOptions } from '../lib/content/log/log.js'
+export { log, type LogEntry, type LogOptions, type LogRange } from '../lib/content/log/log.js'
 export type { ContentOptions } from '../lib/content/reader.js'
 export { resolve } from '../lib/content/resolve.js'

@@ -44,7 +44,7 @@ export const defaultLimits = Object.freeze({
   commands: 1_200_000,
   /** Parts and nesting of one object filter. */
   filters: 100,
-  /** Bytes in the pattern files of one `sparse:oid` filter. */
+  /** Bytes in the pattern files of one `sparse:oid` filter, or in an archive's `.gitattributes`. */
   patternBytes: 1 * MiB,
   /** Characters in one of their patterns. */
   patternLength: 4096,
@@ -71,6 +71,12 @@ export const defaultLimits = Object.freeze({
   parents: 1_000_000,
   /** Folders within folders. */
   treeDepth: 4096,
+  /** Tree entries that one listing, comparison or archive reads, counted at each of their paths. */
+  treeEntries: 10_000_000,
+  /** Bytes of memory for the entries of a folder and of those above it: 256 and the path for each. */
+  folderBytes: 256 * MiB,
+  /** Bytes in one tar archive, before compression. */
+  archiveBytes: 1024 * GiB,
   /** Tags of tags. */
   tagDepth: 1000,
   /** Parts in the name of a ref that is written. */

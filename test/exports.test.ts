@@ -58,7 +58,7 @@ test('git-duplex/content exports exactly these', async (t) => {
   t.deepEqual(
     typesOf('entries/content.ts'),
     words(`
-      Change Commit FileChange FileEntry FileMode LogEntry Person Tag TreeEntry
+      Change Commit FileChange FileEntry FileMode LogEntry LogRange Person Tag TreeEntry
       ArchiveOptions ChangesOptions CreateCommitOptions ContentOptions ListFilesOptions LogOptions
     `),
   )

@@ -7,6 +7,9 @@ import { type ContentOptions, type ContentReader, contentStream } from './reader
 import { resolveAs } from './resolve.js'
 import { checkDepth, findEntries, joinPath, readTree, splitPath, walkDepthFirst } from './trees.js'
 
+/** Further folders that differ are announced whole, which bounds the memory for finding them. */
+const MAX_PREFETCHED_PAIRS = 100_000
+
 /** A line of `git diff-tree -r`. */
 export interface Change {
   /** The path from the root of the repository. */
@@ -36,8 +39,8 @@ interface Pair {
  * Returns a stream of the files that differ between two revisions, as `git diff-tree -r` lists
  * them. If `from` is null, every file is added. A rename is a deletion and an addition.
  *
- * It fails as {@link resolve} does, with `MISSING_OBJECT`, and with `LIMIT_EXCEEDED` beyond
- * `limits.treeDepth`.
+ * It fails as {@link resolve} does, with `MISSING_OBJECT`, and with `LIMIT_EXCEEDED` beyond the
+ * limits `treeDepth`, `treeEntries` and `folderBytes`.
  *
  * @example
  * for await (const { status, path } of changes(repo, 'v1.0', 'main')) console.log(status, path)
@@ -93,23 +96,23 @@ function pairUp(folder: string, before: TreeEntry[], after: TreeEntry[]): Pair[]
 /** Announces the trees that differ, a level at a time, and then the added and deleted ones whole. */
 async function prefetchFolders(reader: ContentReader, roots: Pair[]): Promise<void> {
   const whole = new Set<string>()
-  for (let level = roots, depth = 0; level.length > 0; depth++) {
-    // One pair of trees can be at very many paths.
-    const distinct = new Map<string, Required<Pair>>()
-    for (const { path, from, to } of level) {
-      const entry = from ?? to
-      if (entry?.type !== 'tree') continue
-      if (from && to) distinct.set(from.hash + to.hash, { path, from, to })
-      else whole.add(entry.hash)
-    }
-    if (distinct.size > 0) checkDepth(reader, depth)
-    const ids = [...distinct.values()].flatMap(({ from, to }) => [from.hash, to.hash])
+  // One pair of trees can be at very many paths.
+  const seen = new Set<string>()
+  let level: Required<Pair>[] = []
+  function add({ from, to }: Pair): void {
+    if (from && to && seen.size < MAX_PREFETCHED_PAIRS) {
+      if (!seen.has(from.hash + to.hash)) level.push({ path: '', from, to })
+      seen.add(from.hash + to.hash)
+    } else for (const entry of [from, to]) if (entry) whole.add(entry.hash)
+  }
+  roots.filter(isFolder).forEach(add)
+  for (let depth = 0; level.length > 0; depth++) {
+    checkDepth(reader, depth)
+    const pairs = level
+    level = []
+    const ids = pairs.flatMap(({ from, to }) => [from.hash, to.hash])
     await reader.prefetch({ kind: 'objects', ids, type: 'tree' })
-    const below: Pair[][] = []
-    for (const pair of distinct.values()) {
-      below.push((await compareFolders(reader, pair)).filter(isFolder))
-    }
-    level = below.flat()
+    for (const pair of pairs) (await compareFolders(reader, pair)).filter(isFolder).forEach(add)
   }
   await reader.prefetch({ kind: 'trees', ids: [...whole], blobs: false })
 }

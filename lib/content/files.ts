@@ -1,6 +1,7 @@
 import { GitError } from '../errors.js'
 import { checkLimit } from '../limits.js'
 import type { Repository } from '../store/repository.js'
+import { unlessAborted } from '../util/abort.js'
 import { checkArgument, checkOptions } from '../util/check-options.js'
 import type { ReadableOf, TextReadable } from '../util/types.js'
 import type { TreeEntry } from './formats/tree.js'
@@ -40,11 +41,11 @@ export async function readFile(
 ): Promise<Buffer | null> {
   checkArgument('the path', path, 'string')
   const reader = new ContentReader(repo, options)
-  const blob = await findBlob(reader, revision, splitPath(path))
+  const blob = await unlessAborted(findBlob(reader, revision, splitPath(path)), reader.signal)
   if (!blob) return null
   checkLimit(reader.limits, 'bufferedObjectBytes', blob.size, `bytes in '${path}', to hold whole`)
   // The store's buffer may be shared with its cache.
-  return Buffer.from(await reader.read(blob.id, 'blob'))
+  return Buffer.from(await unlessAborted(reader.read(blob.id, 'blob'), reader.signal))
 }
 
 /**
@@ -66,7 +67,8 @@ export function streamFile(
     const blob = await findBlob(reader, revision, names)
     if (!blob)
       throw new GitError('NOT_FOUND', `'${revision}' has no file '${path}'; check the path`)
-    yield* reader.blobChunks(blob.id)
+    // The store's buffers may be shared with its cache.
+    for await (const chunk of reader.blobChunks(blob.id)) yield Buffer.from(chunk)
   }
   return contentStream(repo, options, chunks, { objectMode: false }) as TextReadable
 }
@@ -85,7 +87,7 @@ async function findBlob(
 /**
  * Returns a stream of a revision's files, links and submodules, as `git ls-tree -r` lists them. It
  * is empty if `path` is missing. It fails as {@link resolve} does, with `MISSING_OBJECT`, and with
- * `LIMIT_EXCEEDED` beyond `limits.treeDepth`.
+ * `LIMIT_EXCEEDED` beyond the limits `treeDepth`, `treeEntries` and `folderBytes`.
  *
  * @example
  * for await (const { path } of listFiles(repo, 'main', { path: 'docs' })) console.log(path)

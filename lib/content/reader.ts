@@ -1,15 +1,18 @@
 import { abortError, GitError, throwIfAborted, toGitError } from '../errors.js'
-import { checkLimit, type LimitOptions, type Limits, limitsOf } from '../limits.js'
+import { checkLimit, KiB, type LimitOptions, type Limits, limitsOf } from '../limits.js'
 import { type CommitSummary, parseCommitSummary } from '../object/commit.js'
 import type { ObjectFormat, ObjectType } from '../object/id.js'
 import { parseTagSummary } from '../object/tag.js'
 import type { PrefetchRequest } from '../store/prefetch.js'
 import { checkRepository, type Repository } from '../store/repository.js'
 import { onAbort } from '../util/abort.js'
+import { ignore } from '../util/callbacks.js'
 import { checkArgument } from '../util/check-options.js'
 import { Readable } from '../util/classes.js'
 import { TimeSlicer } from '../util/time-slicer.js'
 import type { ReadableOf } from '../util/types.js'
+
+const CHUNK_BYTES = 256 * KiB
 
 /** What every function of `git-duplex/content` takes. */
 export interface ContentOptions extends LimitOptions {
@@ -22,8 +25,9 @@ export class ContentReader {
   readonly format: ObjectFormat
   readonly limits: Limits
   readonly signal?: AbortSignal
-  readonly #slicer: TimeSlicer
+  readonly slicer: TimeSlicer
   #shallow?: ReadonlySet<string>
+  #treeEntries = 0
 
   constructor(
     readonly repo: Repository,
@@ -35,13 +39,19 @@ export class ContentReader {
     this.format = repo.objectFormat
     this.limits = limitsOf(options)
     this.signal = options.signal
-    this.#slicer = new TimeSlicer(options.signal)
+    this.slicer = new TimeSlicer(options.signal)
   }
 
   /** Throws if the signal has fired, and lets other work run if that is due. */
   async pace(): Promise<void> {
     throwIfAborted(this.signal)
-    if (this.#slicer.due) await this.#slicer.yield()
+    if (this.slicer.due) await this.slicer.yield()
+  }
+
+  /** A few trees that each list the next one twice make billions of paths. */
+  countTreeEntries(count: number): void {
+    this.#treeEntries += count
+    checkLimit(this.limits, 'treeEntries', this.#treeEntries, 'entries of trees to read')
   }
 
   /** Announces reads to a repository that fetches on demand. No method but `peel` does so itself. */
@@ -68,7 +78,11 @@ export class ContentReader {
   async *blobChunks(id: string): AsyncGenerator<Buffer> {
     const stream = await this.repo.objects.stream(id)
     if (!stream) throw missingObject(id, 'blob')
-    yield* stream as AsyncIterable<Buffer>
+    for await (const chunk of stream as AsyncIterable<Buffer>) {
+      // A blob that is stored as a delta comes as one chunk.
+      for (let at = 0; at < chunk.length; at += CHUNK_BYTES)
+        yield chunk.subarray(at, at + CHUNK_BYTES)
+    }
   }
 
   /** As in git, a commit at the shallow boundary has no parents. */
@@ -128,8 +142,9 @@ export function contentStream<Item>(
     destroy(error, callback) {
       stopWatching()
       controller.abort()
-      const finish = (): void => callback(error)
-      items.return(undefined).then(finish, finish)
+      // Not awaited, since it would wait for a stalled read.
+      items.return(undefined).catch(ignore)
+      callback(error)
     },
   })
   const stopWatching = onAbort(options.signal, (signal) => stream.destroy(abortError(signal)))

@@ -2,12 +2,14 @@
 import { GitError } from '../errors.js'
 import { INFINITE_DEPTH } from '../limits.js'
 import { idLength, isId, isObjectType, type ObjectType } from '../object/id.js'
-import { expandName, isRefName } from '../object/ref.js'
+import { expandName, isRefName, parseAncestorStep } from '../object/ref.js'
 import type { Repository } from '../store/repository.js'
+import { unlessAborted } from '../util/abort.js'
 import { checkArgument } from '../util/check-options.js'
 import { type ContentOptions, ContentReader } from './reader.js'
 import { findEntries, splitPath } from './trees.js'
 
+/** A name, its steps, and a path. */
 const REVISION = /^([^~^:]+)([^:]*)(?::(.*))?$/s
 const STEP = /^(?:[~^]\d*|\^\{(?:commit|tree|blob|tag|object|)\})$/
 /** A short id, alone or at the end of what `git describe` prints. */
@@ -31,8 +33,8 @@ export async function resolve(
   options: ContentOptions = {},
 ): Promise<string> {
   const reader = new ContentReader(repo, options)
-  const id = await resolveRevision(reader, revision)
-  if (isId(revision, reader.format)) await reader.peel(id, 'tag')
+  const id = await unlessAborted(resolveRevision(reader, revision), reader.signal)
+  if (isId(revision, reader.format)) await unlessAborted(reader.peel(id, 'tag'), reader.signal)
   return id
 }
 
@@ -143,8 +145,7 @@ async function takeStep(
     if (isObjectType(type)) return peelTo(reader, id, type)
     return (await reader.peel(id, type === 'object' ? 'tag' : undefined)).id
   }
-  const count = Number(step.slice(1) || 1)
-  const [generations, parent] = step.startsWith('~') ? [count, 0] : [Math.min(count, 1), count - 1]
+  const { generations, parent } = parseAncestorStep(step)
   const depth = Math.min(generations + 1, INFINITE_DEPTH)
   await reader.prefetch({ kind: 'history', ids: [id], depth })
   let commit: string | undefined = await peelTo(reader, id, 'commit')

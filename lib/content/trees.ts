@@ -8,6 +8,9 @@ import { encodeText } from '../util/text.js'
 import { entryAt, Mode, type TreeEntry } from './formats/tree.js'
 import type { ContentReader } from './reader.js'
 
+/** Roughly the memory that a parsed entry takes, besides its name. */
+const ENTRY_BYTES = 256
+
 /** The names in a path that is to be read. The root, '' or '.', has none. */
 export function splitPath(path = ''): string[] {
   checkArgument('the path', path, 'string')
@@ -24,8 +27,11 @@ export async function readTree(reader: ContentReader, id: string): Promise<TreeE
   const cursor = new TreeCursor(await reader.read(id, 'tree'), reader.format)
   const entries: TreeEntry[] = []
   while (cursor.next()) {
-    if (entries.push(entryAt(cursor)) % 4096 === 0) await reader.pace()
+    entries.push(entryAt(cursor))
+    checkFolderBytes(reader, entries.length * ENTRY_BYTES + cursor.end)
+    if (entries.length % 4096 === 0) await reader.pace()
   }
+  reader.countTreeEntries(entries.length)
   return entries
 }
 
@@ -70,27 +76,35 @@ export function checkDepth(reader: ContentReader, depth: number): void {
   checkLimit(reader.limits, 'treeDepth', depth, 'folders within folders')
 }
 
+function checkFolderBytes(reader: ContentReader, bytes: number): void {
+  checkLimit(reader.limits, 'folderBytes', bytes, 'bytes to list a folder and those above it')
+}
+
 /**
  * Yields nodes depth first, each before its children. `childrenOf` returns null for a leaf. It uses
  * a stack of its own, since nested generators would pass each node through every level.
  */
-export async function* walkDepthFirst<Node>(
+export async function* walkDepthFirst<Node extends { path: string }>(
   reader: ContentReader,
   roots: Node[],
   childrenOf: (node: Node, depth: number) => MaybePromise<Node[] | null>,
 ): AsyncGenerator<Node> {
-  const stack = [roots.values()]
+  const stack = [{ nodes: roots.values(), totalBytes: 0 }]
   while (stack.length > 0) {
-    const next = stack[stack.length - 1].next()
+    const depth = stack.length - 1
+    const next = stack[depth].nodes.next()
     if (next.done) {
       stack.pop()
       continue
     }
     yield next.value
     await reader.pace()
-    const children = await childrenOf(next.value, stack.length - 1)
+    const children = await childrenOf(next.value, depth)
     if (!children) continue
-    checkDepth(reader, stack.length - 1)
-    stack.push(children.values())
+    checkDepth(reader, depth)
+    let { totalBytes } = stack[depth]
+    for (const { path } of children) totalBytes += ENTRY_BYTES + path.length
+    checkFolderBytes(reader, totalBytes)
+    stack.push({ nodes: children.values(), totalBytes })
   }
 }

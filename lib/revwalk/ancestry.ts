@@ -1,6 +1,6 @@
 import type { Repository } from '../store/repository.js'
 import { ignore } from '../util/callbacks.js'
-import { CommitQueue } from './commit-queue.js'
+import { CommitQueue, propagateFlag } from './commit-queue.js'
 import { type CommitNode, type History, openHistory, type WalkOptions } from './history.js'
 
 const SEEN = 1
@@ -55,7 +55,7 @@ async function reaches(history: History, start: CommitNode, target: CommitNode):
       parent.flags |= SEEN
     }
     if (!isCandidate)
-      await history.propagateFlag(commit.parents, BEHIND_TARGET, (behind) =>
+      await propagateFlag(history.slicer, commit.parents, BEHIND_TARGET, (behind) =>
         candidates.delete(behind),
       )
   }
@@ -84,7 +84,8 @@ export async function findDescendants(
       if (!children.get(parent)?.push(commit)) children.set(parent, [commit])
     }
   }
-  await history.propagateFlag(
+  await propagateFlag(
+    history.slicer,
     await history.findAll(ancestors),
     SEEN,
     ignore,

@@ -1,6 +1,13 @@
-import type { CommitNode, History } from './history.js'
+import type { TimeSlicer } from '../util/time-slicer.js'
+import type { CommitNode } from './history.js'
 
 type Dated = Pick<CommitNode, 'time' | 'sequence'>
+
+/** What a walk needs of a commit. */
+interface WalkNode<Node> extends Dated {
+  flags: number
+  parents: readonly Node[]
+}
 
 /** A priority queue of loaded commits, newest first. */
 export class CommitQueue<Node extends Dated = CommitNode> {
@@ -42,33 +49,57 @@ function precedes(a: Dated, b: Dated): boolean {
   return a.time === b.time ? a.sequence < b.sequence : a.time > b.time
 }
 
+/** Sets a flag on commits and on their ancestors as far as they are loaded, or along `next`. */
+export async function propagateFlag<Node extends WalkNode<Node>>(
+  slicer: TimeSlicer,
+  commits: readonly Node[],
+  flag: number,
+  onSet: (commit: Node) => void,
+  next = (commit: Node): readonly Node[] => commit.parents,
+): Promise<void> {
+  const stack = [...commits]
+  for (let commit = stack.pop(); commit; commit = stack.pop()) {
+    if (commit.flags & flag) continue
+    commit.flags |= flag
+    onSet(commit)
+    for (const other of next(commit)) stack.push(other)
+    if (slicer.due) await slicer.yield()
+  }
+}
+
+/** Extra commits to visit before a walk ends, in case dates are skewed. Git uses the same number. */
+export const SLOP = 5
+
 const SEEN = 1
 const QUEUED = 2
 const UNINTERESTING = 4
 
-export const isUninteresting = (commit: CommitNode): boolean => (commit.flags & UNINTERESTING) !== 0
+export const isUninteresting = (commit: { flags: number }): boolean =>
+  (commit.flags & UNINTERESTING) !== 0
 
-/** The commits that a walk has yet to visit. As in git, those the peer has are "uninteresting". */
-export class Frontier {
+/** The commits that a walk has yet to visit. As in git, excluded ones are "uninteresting". */
+export class Frontier<Node extends WalkNode<Node> = CommitNode> {
   /** The number of queued commits that are not marked uninteresting. */
   interestingCount = 0
-  readonly #queue = new CommitQueue()
+  readonly #queue = new CommitQueue<Node>()
 
-  constructor(private readonly history: History) {}
+  constructor(private readonly slicer: TimeSlicer) {}
 
-  get newest(): CommitNode | undefined {
-    return this.#queue.newest
+  /** Whether a queued commit is interesting, or by its date could be a descendant of a found one. */
+  canChangeResult(found: readonly Node[]): boolean {
+    if (this.interestingCount > 0) return true
+    return (this.#queue.newest?.time ?? 0) >= (found.at(-1)?.time ?? Infinity)
   }
 
   /** Queues a loaded commit, unless it was queued before. */
-  add(commit: CommitNode | null): void {
+  add(commit: Node | null): void {
     if (!commit || commit.flags & SEEN) return
     commit.flags |= SEEN | QUEUED
     if (!isUninteresting(commit)) this.interestingCount++
     this.#queue.push(commit)
   }
 
-  pop(): CommitNode | undefined {
+  pop(): Node | undefined {
     const commit = this.#queue.pop()
     if (!commit) return undefined
     commit.flags &= ~QUEUED
@@ -77,8 +108,8 @@ export class Frontier {
   }
 
   /** Marks the commits, and their ancestors as far as those are loaded. */
-  markUninteresting(commits: readonly CommitNode[]): Promise<void> {
-    return this.history.propagateFlag(commits, UNINTERESTING, (commit) => {
+  markUninteresting(commits: readonly Node[]): Promise<void> {
+    return propagateFlag(this.slicer, commits, UNINTERESTING, (commit) => {
       if (commit.flags & QUEUED) this.interestingCount--
     })
   }

@@ -1,9 +1,6 @@
 import { each, filtered } from '../util/time-slicer.js'
-import { Frontier, isUninteresting } from './commit-queue.js'
+import { Frontier, isUninteresting, SLOP } from './commit-queue.js'
 import type { CommitNode, History } from './history.js'
-
-/** Extra commits to visit before a walk ends, in case dates are skewed. Git uses the same number. */
-const SLOP = 5
 
 export interface CommitRange {
   /** The commits that the wants reach and the haves do not, newest first. */
@@ -29,7 +26,7 @@ export async function commitRange(
   haves: readonly CommitNode[],
   bounds: RangeBounds = {},
 ): Promise<CommitRange> {
-  const frontier = new Frontier(history)
+  const frontier = new Frontier(history.slicer)
   await each(history.commits(), history.slicer, (commit) => (commit.flags = 0))
   await frontier.markUninteresting(haves)
   for (const commit of haves) frontier.add(commit)
@@ -57,7 +54,7 @@ async function walkFrontier(
     if (isUninteresting(commit)) {
       await frontier.markUninteresting(commit.parents)
       for (const parent of commit.parents) if (await history.load(parent)) frontier.add(parent)
-      slop = canChangeResult(frontier, found) ? SLOP : slop - 1
+      slop = frontier.canChangeResult(found) ? SLOP : slop - 1
       if (slop === 0) break
     } else if (!isEnd?.(commit)) {
       found.push(commit)
@@ -69,10 +66,4 @@ async function walkFrontier(
     }
   }
   return found
-}
-
-/** Whether a queued commit is interesting, or by its date could be a descendant of a found one. */
-function canChangeResult(frontier: Frontier, found: readonly CommitNode[]): boolean {
-  if (frontier.interestingCount > 0) return true
-  return (frontier.newest?.time ?? 0) >= (found.at(-1)?.time ?? Infinity)
 }

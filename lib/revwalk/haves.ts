@@ -25,7 +25,7 @@ export function walkHaves(repo: Repository, options: HavesOptions = {}): Haves {
 
   async function* walk(): AsyncGenerator<string> {
     const history = await openHistory(repo, options)
-    const frontier = new Frontier(history)
+    const frontier = new Frontier(history.slicer)
     for await (const id of options.tips ?? refTips(repo)) frontier.add(await history.find(id))
     const advertised = new Set<string>()
     if (frontier.interestingCount > 0)

@@ -182,23 +182,6 @@ export class History {
     return commits
   }
 
-  /** Sets a flag on commits and on their ancestors as far as they are loaded, or along `next`. */
-  async propagateFlag(
-    commits: readonly CommitNode[],
-    flag: number,
-    onSet: (commit: CommitNode) => void,
-    next = (commit: CommitNode): readonly CommitNode[] => commit.parents,
-  ): Promise<void> {
-    const stack = [...commits]
-    for (let commit = stack.pop(); commit; commit = stack.pop()) {
-      if (commit.flags & flag) continue
-      commit.flags |= flag
-      onSet(commit)
-      for (const other of next(commit)) stack.push(other)
-      if (this.slicer.due) await this.slicer.yield()
-    }
-  }
-
   /** The parents that a commit names, even if it is shallow. */
   async storedParents(id: string): Promise<string[]> {
     const object = this.objects.numberOf(id)

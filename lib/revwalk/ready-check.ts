@@ -1,6 +1,6 @@
 // Decides when a server sends `ready`. See gitprotocol-pack(5), "Packfile Negotiation".
 import type { Repository } from '../store/repository.js'
-import { CommitQueue } from './commit-queue.js'
+import { CommitQueue, propagateFlag } from './commit-queue.js'
 import { type CommitNode, type History, openHistory, type WalkOptions } from './history.js'
 
 const SEEN = 1
@@ -75,7 +75,8 @@ export class ReadyCheck {
   }
 
   #markReachesCommon(history: History, commits: CommitNode[]): Promise<void> {
-    return history.propagateFlag(
+    return propagateFlag(
+      history.slicer,
       commits,
       REACHES_COMMON,
       (commit) => this.#pendingWants.delete(commit),

@@ -1,7 +1,7 @@
 // Revisions and ranges. See gitrevisions(7), "SPECIFYING REVISIONS" and "SPECIFYING RANGES".
 import { GitError } from '../errors.js'
 import { isId } from '../object/id.js'
-import { expandName, isRefName, type Ref } from '../object/ref.js'
+import { expandName, isRefName, parseAncestorStep, type Ref } from '../object/ref.js'
 import type { Repository } from '../store/repository.js'
 import { type History, openHistory, type WalkOptions } from './history.js'
 
@@ -52,9 +52,8 @@ export async function findRevision(
   let id = await findName(history, name, scope)
   for (const step of steps) {
     let commit = id !== null && /^.\d*$/.test(step) ? await history.find(id) : null
-    const count = Number(step.slice(1) || 1)
-    const [times, parent] = step.startsWith('~') ? [count, 0] : [Math.min(count, 1), count - 1]
-    for (let done = 0; done < times && commit; done++) {
+    const { generations, parent } = parseAncestorStep(step)
+    for (let done = 0; done < generations && commit; done++) {
       commit = (await history.mustLoad(commit)).parents.at(parent) ?? null
     }
     id = commit && history.objects.id(commit.object)

@@ -1,4 +1,4 @@
-import { GitError } from '../errors.js'
+import { abortError, GitError } from '../errors.js'
 import { ignore } from './callbacks.js'
 
 /** Each signal gets one listener from us, since Node warns of a leak at the eleventh. */
@@ -30,4 +30,13 @@ export function onAbort(
   return () => {
     if (all.delete(watcher) && all.size === 0) signal.removeEventListener('abort', notifyWatchers)
   }
+}
+
+/** Settles as `work` does, but rejects as soon as the signal fires. It does not stop the work. */
+export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  let stopWatching = ignore
+  return new Promise<T>((resolve, reject) => {
+    work.then(resolve, reject)
+    stopWatching = onAbort(signal, (fired) => reject(abortError(fired)))
+  }).finally(() => stopWatching())
 }

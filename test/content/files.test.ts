@@ -1,13 +1,27 @@
 import { once } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
 import test from 'tape'
-import { archive, changes, listFiles, log, readFile, streamFile } from '../../entries/content.js'
+import { initDfsRepository, memoryStore } from '../../dfs.js'
+import {
+  archive,
+  changes,
+  commit,
+  formatTree,
+  listFiles,
+  log,
+  readFile,
+  resolve,
+  streamFile,
+} from '../../entries/content.js'
 import { emptyRepository, git, gitBytes } from '../support/git.js'
 import { openForTest, treeOf, writeObject } from '../support/history.js'
 import {
+  author,
   bytesOf,
   codeOf,
   diffTree,
   everyBackend,
+  gitCommit,
   large,
   lsTree,
   variedRepository,
@@ -21,7 +35,7 @@ for (const [format, dir] of Object.entries(dirs)) {
     const blobs = listing.filter(({ type }) => type === 'blob')
     const contents = blobs.map(({ hash }) => gitBytes(dir, ['cat-file', 'blob', hash]))
     const [diff, tar] = [diffTree(dir, 'v1', 'main'), gitBytes(dir, ['archive', 'main'])]
-    for (const [name, repo] of await everyBackend(t, dir)) {
+    for (const { name, repo } of await everyBackend(t, dir)) {
       t.deepEqual(await listFiles(repo, 'main').toArray(), listing, `${name}: listFiles`)
       t.deepEqual(await changes(repo, 'v1', 'main').toArray(), diff, `${name}: changes`)
       t.ok(tar.equals(await bytesOf(archive(repo, 'main'))), `${name}: archive`)
@@ -87,11 +101,15 @@ test('what is not a file reads as null, and fails a stream', async (t) => {
   t.equal(await codeOf(() => listFiles(dir, 'main')), 'INVALID_ARGUMENT')
 })
 
-test('changing the Buffer that readFile returns does not change the next read', async (t) => {
-  const [, [, repo]] = await everyBackend(t, dir)
-  const first = await readFile(repo, 'main', 'README')
-  first.fill(0)
-  t.equal(String(await readFile(repo, 'main', 'README')), 'Read me\n')
+test('changing the bytes that a read returns does not change the next read', async (t) => {
+  const packed = emptyRepository()
+  const text = 'a line that both versions have\n'.repeat(100)
+  for (const content of [`${text}and more`, text]) gitCommit(packed, { file: content })
+  git(packed, 'repack', '-adf')
+  const repo = await openForTest(t, packed)
+  for (const bytes of await streamFile(repo, 'main', 'file').toArray()) bytes.fill(0)
+  ;(await readFile(repo, 'main', 'file')).fill(0)
+  t.equal(String(await readFile(repo, 'main', 'file')), text)
 })
 
 test('limits bound what is held whole, and the depth of trees', async (t) => {
@@ -119,19 +137,68 @@ test('a missing or mistyped object is an error, not a missing file', async (t) =
   t.equal(await codeOf(() => listFiles(repo, tree)), 'INVALID_OBJECT')
 })
 
-test('a signal, or destroy(), stops a walk that would never yield or end', async (t) => {
-  const endless = emptyRepository()
-  let tree = git(endless, 'hash-object', '-t', 'tree', '/dev/null')
-  for (let depth = 0; depth < 40; depth++) {
-    tree = writeObject(endless, 'tree', treeOf(['40000', 'a', tree], ['40000', 'b', tree]))
+const hostile = emptyRepository()
+const walksOf = (repo, tree, other = null) => [
+  (options?) => listFiles(repo, tree, options),
+  (options?) => changes(repo, other, tree, options),
+  (options?) => archive(repo, tree, { ...options, format: 'tar.gz' }),
+]
+
+/** A tree of `depth` levels, each of which has the next under every one of `names`. */
+async function nested(repo, depth, names, entries = []) {
+  let hash = await repo.objects.write({ type: 'tree', data: formatTree(entries) })
+  for (let level = 0; level < depth; level++) {
+    const data = formatTree(names.map((name) => ({ name, mode: '040000', hash })))
+    hash = await repo.objects.write({ type: 'tree', data })
   }
-  const repo = await openForTest(t, endless)
-  const walks = [
-    (options) => listFiles(repo, tree, options),
-    (options) => changes(repo, null, tree, options),
-    (options) => archive(repo, tree, { ...options, format: 'tar.gz' }),
+  return hash
+}
+
+async function refusalOf(stream) {
+  const [error] = await once(stream.resume(), 'error')
+  return /raise limits\.(\w+)/.exec(error.message)?.[1]
+}
+
+test('a few trees that name a trillion paths, or very long ones, pass a limit', async (t) => {
+  const repo = await openForTest(t, hostile)
+  const hash = await repo.objects.write({ type: 'blob', data: large })
+  const files = [{ name: 'file', mode: '100644', hash }]
+  const [empty, full] = [
+    await nested(repo, 40, ['a', 'b']),
+    await nested(repo, 40, ['a', 'b'], files),
   ]
-  for (const walk of walks) {
+  for (const walk of [...walksOf(repo, empty), walksOf(repo, empty, full)[1]]) {
+    t.equal(await refusalOf(walk({ limits: { treeEntries: 1000 } })), 'treeEntries')
+  }
+  t.equal(await refusalOf(archive(repo, full, { limits: { archiveBytes: 1e7 } })), 'archiveBytes')
+  for (const walk of walksOf(repo, await nested(repo, 30, ['n'.repeat(1e6)]))) {
+    t.equal(await refusalOf(walk()), 'folderBytes')
+  }
+  const names = Array.from({ length: 100 }, (_, at) => `folder${at}`)
+  for (const walk of walksOf(repo, await nested(repo, 1, names))) {
+    t.equal(await refusalOf(walk({ limits: { folderBytes: 20_000 } })), 'folderBytes')
+  }
+})
+
+test('the deepest tree that the limit allows is written and read without recursion', async (t) => {
+  const repo = await initDfsRepository(memoryStore(), 'deep')
+  t.teardown(() => repo.close())
+  const path = `${'a/'.repeat(4096)}file`
+  const add = (name) =>
+    commit(repo, { branch: 'main', message: '', author, files: { [name]: 'x' } })
+  await add(path)
+  t.equal(String(await readFile(repo, 'main', path)), 'x')
+  t.equal((await listFiles(repo, 'main').toArray())[0].path, path)
+  t.equal((await changes(repo, null, 'main').toArray())[0].path, path)
+  t.equal(await codeOf(() => add(`a/${path}`)), 'LIMIT_EXCEEDED')
+})
+
+test('a signal, or destroy(), stops a walk that yields nothing for long', async (t) => {
+  const repo = await openForTest(t, hostile)
+  let reads = 0
+  const read = (id) => (reads++, repo.objects.read(id))
+  const counted = { ...repo, objects: { ...repo.objects, read } }
+  for (const walk of walksOf(counted, await nested(repo, 40, ['a', 'b']))) {
     const controller = new AbortController()
     setTimeout(() => controller.abort(), 20)
     t.equal(await codeOf(() => walk({ signal: controller.signal })), 'ABORTED')
@@ -139,6 +206,52 @@ test('a signal, or destroy(), stops a walk that would never yield or end', async
     const stream = walk().resume()
     setTimeout(() => stream.destroy(), 20)
     await once(stream, 'close')
+    const before = reads
+    await sleep(20)
+    t.equal(reads, before, 'nothing more is read')
   }
-  t.equal(await codeOf(() => readFile(repo, tree, 'a', { signal: AbortSignal.abort() })), 'ABORTED')
+})
+
+test('a signal fails a call whose storage has stalled', async (t) => {
+  const repo = await openForTest(t, dir)
+  const stalled = { ...repo, objects: { ...repo.objects, read: () => new Promise(() => {}) } }
+  for (const call of [
+    (options) => resolve(stalled, 'main~', options),
+    (options) => readFile(stalled, 'main', 'README', options),
+    (options) => streamFile(stalled, 'main', 'README', options),
+    (options) => log(stalled, 'main', options),
+    ...walksOf(stalled, 'main'),
+  ]) {
+    const controller = new AbortController()
+    setTimeout(() => controller.abort(), 5)
+    t.equal(await codeOf(() => call({ signal: controller.signal })), 'ABORTED')
+  }
+})
+
+test('a stream reads little ahead of its reader, and closes its file when destroyed', async (t) => {
+  const loose = emptyRepository()
+  const blob = writeObject(loose, 'blob', Buffer.concat(Array(8).fill(large)))
+  const tree = writeObject(loose, 'tree', treeOf(['100644', 'file', blob]))
+  const repo = await openForTest(t, loose)
+  let source, bytes
+  async function* counted(id) {
+    source = await repo.objects.stream(id)
+    for await (const chunk of source) {
+      bytes += chunk.length
+      yield chunk
+    }
+  }
+  const watched = { ...repo, objects: { ...repo.objects, stream: counted } }
+  for (const stream of [
+    streamFile(watched, tree, 'file'),
+    archive(watched, tree),
+    archive(watched, tree, { format: 'tar.gz' }),
+  ]) {
+    bytes = 0
+    await once(stream, 'readable')
+    await sleep(100)
+    t.ok(bytes > 0 && bytes < 3_000_000, `${bytes} bytes of 12 million are read`)
+    stream.destroy()
+    await new Promise((closed) => source.once('close', closed))
+  }
 })

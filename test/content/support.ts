@@ -1,10 +1,15 @@
 // A repository with every kind of entry and name, and git's view of it.
-import { initDfsRepository, memoryStore } from '../../dfs.js'
+import { randomUUID } from 'node:crypto'
+import { cpSync } from 'node:fs'
+import { initDfsRepository, memoryStore, openDfsRepository } from '../../dfs.js'
+import { packObjects } from '../../index.js'
 import { decodeText, encodeText } from '../../lib/util/text.js'
-import { importRepository } from '../support/blob-stores.js'
-import { emptyRepository, git, gitBytes } from '../support/git.js'
+import { asOtherProcess, importRepository } from '../support/blob-stores.js'
+import { emptyRepository, git, gitBytes, refsOf } from '../support/git.js'
 import { openForTest } from '../support/history.js'
 import { incompressibleBytes } from '../support/packs.js'
+import { newBucket, requiresS3 } from '../support/s3.js'
+import { scratch } from '../support/sandbox.js'
 
 export const author = {
   name: 'Test',
@@ -82,14 +87,55 @@ export function variedRepository(format = 'sha1') {
   return dir
 }
 
-/** The repository on disk, in a blob store, and in a quarantine. */
-export async function everyBackend(t, dir, store = memoryStore()) {
-  const disk = await openForTest(t, dir)
-  const dfs = await initDfsRepository(store, 'r', { objectFormat: disk.objectFormat })
-  await importRepository(dfs, dir)
-  const [diskQuarantine, dfsQuarantine] = [await disk.quarantine(), await dfs.quarantine()]
-  t.teardown(() => Promise.all([diskQuarantine, dfsQuarantine, dfs].map((repo) => repo.close())))
-  return Object.entries({ disk, dfs, diskQuarantine, dfsQuarantine })
+const stores = { memory: memoryStore() }
+if (requiresS3()) stores.s3 = (await newBucket()).store
+
+/**
+ * Copies of a repository: on disk, in each blob store, and in a quarantine of each. `reopen()` opens
+ * a copy as another process would. `forGit()` returns a folder with its refs and all they reach.
+ */
+export async function everyBackend(t, source) {
+  const backends = []
+  const copy = copyOf(source)
+  const disk = await openForTest(t, copy)
+  backends.push({
+    name: 'disk',
+    repo: disk,
+    reopen: () => openForTest(t, copy),
+    forGit: () => copy,
+  })
+  for (const [name, store] of Object.entries(stores)) {
+    const key = randomUUID()
+    const repo = await initDfsRepository(store, key, { objectFormat: disk.objectFormat })
+    t.teardown(() => repo.close())
+    if (refsOf(source) !== '') await importRepository(repo, source)
+    await repo.refs.link('HEAD', 'refs/heads/main')
+    const reopen = () => openDfsRepository(asOtherProcess(store), key)
+    backends.push({ name, repo, reopen, forGit: async () => exportRepository(await reopen()) })
+  }
+  for (const backend of backends.slice(0, 2)) {
+    const repo = await backend.repo.quarantine()
+    t.teardown(() => repo.close())
+    backends.push({ ...backend, name: `${backend.name} quarantine`, repo })
+  }
+  return backends
+}
+
+export function copyOf(dir) {
+  const copy = scratch()
+  cpSync(dir, copy, { recursive: true })
+  return copy
+}
+
+async function exportRepository(repo) {
+  const dir = emptyRepository({ format: repo.objectFormat })
+  const refs = []
+  for await (const ref of repo.refs.list()) refs.push(ref)
+  const pack = await bytesOf(packObjects(repo, { want: refs.map(({ hash }) => hash) }))
+  gitBytes(dir, ['index-pack', '--stdin'], pack)
+  const updates = refs.map(({ name, hash }) => `create ${name} ${hash}\n`)
+  gitBytes(dir, ['update-ref', '--stdin'], updates.join(''))
+  return dir
 }
 
 const fieldsOf = (dir, args) => decodeText(gitBytes(dir, args)).split('\0').slice(0, -1)

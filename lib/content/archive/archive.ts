@@ -2,7 +2,7 @@
 import { pipeline } from 'node:stream'
 import { createGzip } from 'node:zlib'
 import { GitError } from '../../errors.js'
-import { KiB, MiB } from '../../limits.js'
+import { checkLimit, KiB, type Limits, MiB } from '../../limits.js'
 import type { Repository } from '../../store/repository.js'
 import { ignore } from '../../util/callbacks.js'
 import { checkOptions } from '../../util/check-options.js'
@@ -35,8 +35,9 @@ export interface ArchiveOptions extends ContentOptions {
  * Returns a stream of a revision's files as a tar archive, as `git archive` writes it. Of the
  * attributes in `.gitattributes`, only `export-ignore` is applied.
  *
- * It fails as {@link resolve} does, with `NOT_FOUND` if `path` is missing, with `MISSING_OBJECT`,
- * and with `INVALID_OBJECT` for a path that is unsafe to extract, such as one with `..` or `.git`.
+ * It fails as {@link listFiles} does, with `NOT_FOUND` if `path` is missing, with `LIMIT_EXCEEDED`
+ * beyond `limits.archiveBytes`, and with `INVALID_OBJECT` for a path that is unsafe to extract, such
+ * as one with `..` or `.git`.
  *
  * @example
  * const tarball = archive(repo, 'v1.0', { prefix: 'project-1.0/', format: 'tar.gz' })
@@ -55,7 +56,7 @@ export function archive(
   if (prefix.includes('\0')) throw new GitError('INVALID_ARGUMENT', "'prefix' cannot contain NUL")
   const names = splitPath(options.path)
   async function* bytes(reader: ContentReader): AsyncGenerator<Buffer> {
-    const tar = joinAndEnd(tarParts(reader, revision, names, prefix))
+    const tar = joinAndEnd(tarParts(reader, revision, names, prefix), reader.limits)
     if (format === 'tar') yield* tar
     else yield* pipeline(tar, createGzip({ chunkSize: CHUNK_BYTES }), ignore)
   }
@@ -105,12 +106,13 @@ async function* entryParts(
 }
 
 /** Joins small parts, since each write to a file or to zlib has a fixed cost, and adds the trailer. */
-async function* joinAndEnd(parts: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+async function* joinAndEnd(parts: AsyncIterable<Buffer>, limits: Limits): AsyncGenerator<Buffer> {
   const pending: Buffer[] = []
   let [total, yielded] = [0, 0]
   for await (const part of parts) {
     pending.push(part)
     total += part.length
+    checkLimit(limits, 'archiveBytes', total, 'bytes in the archive')
     if (total - yielded < CHUNK_BYTES) continue
     yielded = total
     yield Buffer.concat(pending.splice(0))

@@ -1,7 +1,7 @@
 // The ustar and pax formats of POSIX.1-2001, byte for byte as `git archive` writes them.
 //
-// tar-stream is not used, because it can write neither a name that is not UTF-8 nor the global
-// header that holds the commit's id.
+// tar-stream (3.3) is not used. It takes names only as strings and writes them as UTF-8, so it
+// changes any other name. It also cannot write the global header that holds the commit's id.
 import { encodeText } from '../../util/text.js'
 
 const RECORD_BYTES = 512

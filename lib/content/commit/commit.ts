@@ -1,6 +1,8 @@
+import { isUint8Array } from 'node:util/types'
 import { GitError, throwIfAborted } from '../../errors.js'
 import { type Command, isRefName } from '../../object/ref.js'
 import type { Quarantine, Repository, UpdateOptions } from '../../store/repository.js'
+import { unlessAborted } from '../../util/abort.js'
 import { attempt } from '../../util/callbacks.js'
 import { checkArgument, checkOptions } from '../../util/check-options.js'
 import { type Commit, formatCommit } from '../formats/commit-and-tag.js'
@@ -33,11 +35,12 @@ export interface CreateCommitOptions extends ContentOptions {
   files: Readonly<Record<string, FileChange>> | ReadonlyMap<string, FileChange>
   /**
    * The revision that the changes are based on. The branch must be at it, or else not exist. Null
-   * makes a first commit. By default it is wherever the branch is now.
+   * makes a first commit. By default it is wherever the branch is now, or null for a new branch.
+   * Give the id that you read from whenever the changes depend on what you read.
    */
   parent?: string | null
   /** Returns an armored, detached signature of `payload`, as `gpg -bsa` or `ssh-keygen -Y sign` does. */
-  sign?: (payload: Buffer) => string | Promise<string>
+  sign?: (payload: Buffer) => string | Uint8Array | Promise<string | Uint8Array>
 }
 
 /**
@@ -78,12 +81,8 @@ export async function commit(repo: Repository, options: CreateCommitOptions): Pr
     const data = await formatSigned(reader, unsigned, options.sign)
     const to = await quarantine.objects.write({ type: 'commit', data })
     const message = `commit${parent ? '' : ' (initial)'}: ${fields.message.split('\n', 1)[0]}`
-    await moveBranch(
-      reader,
-      quarantine,
-      { name, from, to },
-      { message, identity: fields.committer },
-    )
+    const reflog = { message, identity: fields.committer }
+    await moveBranch(reader, quarantine, { name, from, to }, reflog)
     return to
   } finally {
     destroyStreams()
@@ -160,9 +159,11 @@ async function formatSigned(
 ): Promise<Buffer> {
   const payload = formatCommit(unsigned)
   if (!sign) return payload
-  const signature: unknown = await attempt('sign', () => sign(payload))
-  if (typeof signature !== 'string' || signature.trim() === '' || signature.includes('\0')) {
-    throw new GitError('CALLBACK_FAILED', 'sign must return the armored signature as a string')
+  const signing = attempt('sign', () => sign(payload))
+  const result: unknown = await unlessAborted(signing, reader.signal)
+  const signature = isUint8Array(result) ? Buffer.from(result).toString() : result
+  if (typeof signature !== 'string' || signature.trim() === '' || /[\0\ufffd]/.test(signature)) {
+    throw new GitError('CALLBACK_FAILED', 'sign must return an armored signature, which is text')
   }
   const header = reader.format === 'sha1' ? 'gpgsig' : 'gpgsig-sha256'
   const value = signature.replaceAll('\r\n', '\n').trimEnd()

@@ -1,10 +1,11 @@
 // The `files` of a commit: checking them, and storing their content.
 import { isUint8Array } from 'node:util/types'
-import { abortError, GitError } from '../../errors.js'
+import { GitError } from '../../errors.js'
+import { checkLimit } from '../../limits.js'
 import { isId, isZeroId } from '../../object/id.js'
 import { checkUnread, isAsyncIterable } from '../../store/new-object.js'
 import type { ObjectStore } from '../../store/repository.js'
-import { onAbort } from '../../util/abort.js'
+import { unlessAborted } from '../../util/abort.js'
 import { ignore } from '../../util/callbacks.js'
 import { checkArgument } from '../../util/check-options.js'
 import type { Readable } from '../../util/classes.js'
@@ -121,22 +122,30 @@ export async function storeFile(
   }
   await reader.pace()
   const content = typeof file.content === 'string' ? encodeText(file.content) : file.content
-  const data = isUint8Array(content) ? content : untilAborted(content, reader.signal)
+  if (isUint8Array(content)) checkSize(reader, content.length)
+  const data = isUint8Array(content) ? content : chunksOf(reader, content)
   return objects.write({ type: 'blob', data })
 }
 
+function checkSize(reader: ContentReader, size: number): void {
+  checkLimit(reader.limits, 'objectBytes', size, 'bytes in a new file')
+}
+
 /** Yields a stream's chunks, and throws once the signal fires, even if the stream has stalled. */
-async function* untilAborted<T>(stream: AsyncIterable<T>, signal?: AbortSignal): AsyncGenerator<T> {
+async function* chunksOf(
+  reader: ContentReader,
+  stream: AsyncIterable<Uint8Array | string>,
+): AsyncGenerator<Uint8Array | string> {
   checkUnread(stream)
   const iterator = stream[Symbol.asyncIterator]()
   try {
-    for (;;) {
-      let stopWatching = ignore
-      const next = await new Promise<IteratorResult<T>>((resolve, reject) => {
-        stopWatching = onAbort(signal, (fired) => reject(abortError(fired)))
-        iterator.next().then(resolve, reject)
-      }).finally(() => stopWatching())
+    for (let size = 0; ;) {
+      await reader.pace()
+      const next = await unlessAborted(iterator.next(), reader.signal)
       if (next.done) return
+      // `objects.write` refuses a chunk of any other type.
+      if (isContent(next.value)) size += Buffer.byteLength(next.value)
+      checkSize(reader, size)
       yield next.value
     }
   } finally {

@@ -34,11 +34,8 @@ export class TreeWriter {
     let level = [{ edit: root, id: tree }]
     const namedBlobs: string[] = []
     while (level.length > 0) {
-      await this.reader.prefetch({
-        kind: 'objects',
-        ids: level.flatMap(({ id }) => id ?? []),
-        type: 'tree',
-      })
+      const ids = level.flatMap(({ id }) => id ?? [])
+      await this.reader.prefetch({ kind: 'objects', ids, type: 'tree' })
       const next: typeof level = []
       for (const { edit, id } of level) {
         const entries = await this.#readFolder(edit, id)

@@ -1,6 +1,7 @@
 // Whole commits and tags. lib/object has faster parsers, for the few fields that a walk needs.
 import { GitError, type GitErrorCode } from '../../errors.js'
 import { isId, isObjectType, type ObjectType } from '../../object/id.js'
+import { checkArgument } from '../../util/check-options.js'
 import {
   formatExactly,
   formatPerson,
@@ -54,6 +55,7 @@ export const commitCodec = {
   },
 
   format(commit: WithOptionalHeaders<Commit>): string {
+    checkArgument("a commit's parents", commit.parents, 'list')
     const link = (name: string, id: string): [string, string] => [
       name,
       checkId('INVALID_ARGUMENT', `a commit's ${name}`, id),
@@ -97,8 +99,8 @@ const tagCodec = {
   },
 }
 
-function checkId(code: GitErrorCode, what: string, id = ''): string {
-  if (isId(id)) return id.toLowerCase()
+function checkId(code: GitErrorCode, what: string, id: unknown): string {
+  if (typeof id === 'string' && isId(id)) return id.toLowerCase()
   throw new GitError(code, `${what} must be a full id`)
 }
 

@@ -54,9 +54,12 @@ export function takeHeader(headers: [string, string][], name: string): string | 
 
 export function joinHeaders(headers: [string, string][], message: string): string {
   checkArgument('the message', message, 'string')
-  const lines = headers.map(([name, value]) => {
-    if (/^[^\0\n ]+$/.test(name)) return `${name} ${value.replaceAll('\n', '\n ')}\n`
-    throw new GitError('INVALID_ARGUMENT', `'${name}' cannot name a header; use one word`)
+  const lines = headers.map(([name, value]: [string, unknown]) => {
+    if (/^[^\0\n ]+$/.test(name) && typeof value === 'string' && !value.includes('\0')) {
+      return `${name} ${value.replaceAll('\n', '\n ')}\n`
+    }
+    const needs = 'a name of one word, and text without NUL'
+    throw new GitError('INVALID_ARGUMENT', `the header '${name}' needs ${needs}`)
   })
   return `${lines.join('')}\n${message}`
 }

@@ -65,7 +65,7 @@ export function formatTree(entries: Iterable<Omit<TreeEntry, 'type'>>): Buffer {
   const all = [...entries]
   for (const { name, mode, hash } of all) {
     checkArgument("an entry's name", name, 'string')
-    const hasId = isId(hash) && hash.length === all[0].hash.length
+    const hasId = typeof hash === 'string' && isId(hash) && hash.length === all[0].hash.length
     if (/^[^\0]+$/.test(name) && isFileMode(mode) && hasId) continue
     const needs = `a name without NUL, a full id, and a mode of ${Object.values(Mode).join(', ')}`
     throw new GitError('INVALID_ARGUMENT', `the tree entry '${name}' needs ${needs}`)

@@ -42,12 +42,14 @@ export class CommitLoader {
   /** The root trees of announced commits, in which the path has not been looked up. */
   #pendingTrees: string[] = []
   #depth: number
+  readonly #emptyTree: string
 
   constructor(
     private readonly reader: ContentReader,
     private readonly options: LoaderOptions,
   ) {
     this.#depth = Math.min(options.depth, INFINITE_DEPTH)
+    this.#emptyTree = hashObject(reader.format, { type: 'tree', data: Buffer.alloc(0) })
   }
 
   /** Loads the commits that ids lead to. As in git, a tree or a blob leads to none. */
@@ -80,9 +82,8 @@ export class CommitLoader {
     if (!this.#versions.has(tree)) {
       const trees = [tree, ...this.#pendingTrees.splice(0)]
       const entries = await findEntries(this.reader, trees, this.options.path ?? [])
-      const emptyTree = hashObject(this.reader.format, { type: 'tree', data: Buffer.alloc(0) })
       for (const [at, entry] of entries.entries()) {
-        const isAbsent = !entry || entry.hash === emptyTree
+        const isAbsent = !entry || entry.hash === this.#emptyTree
         this.#versions.set(trees[at], isAbsent ? '' : entry.mode + entry.hash)
       }
     }

@@ -75,11 +75,9 @@ export function log(
     const tips = await loader.loadTips(ids)
     const included = tips.slice(exclude.length).filter((tip) => tip !== null)
     const excluded = tips.slice(0, exclude.length).filter((tip) => tip !== null)
+    const walk = new LogWalk(loader, { path, firstParent }, reader.slicer)
     let count = 0
-    for await (const node of new LogWalk(loader, { path, firstParent }).commits(
-      included,
-      excluded,
-    )) {
+    for await (const node of walk.commits(included, excluded)) {
       const data = node.data ?? (await reader.read(node.id, 'commit'))
       // The node has no parents if the commit is at the shallow boundary.
       yield toLogEntry(node.id, data, node.parents.length === 0)

@@ -2,46 +2,41 @@
 //
 // lib/revwalk finds sets of objects, from packs and commit-graphs. This walk is separate because it
 // must keep git's order, simplify by path, and work where only `repo.objects` can be read.
-import { CommitQueue } from '../../revwalk/commit-queue.js'
+import { Frontier, isUninteresting, SLOP } from '../../revwalk/commit-queue.js'
+import type { TimeSlicer } from '../../util/time-slicer.js'
 import type { CommitLoader, LogNode } from './commit-loader.js'
 
-const SEEN = 1
-const QUEUED = 2
-/** An excluded commit, or an ancestor of one. */
-const UNINTERESTING = 4
+// Frontier uses the lower flags.
 /** A commit that the caller excluded by name. */
 const BOTTOM = 8
 /** A commit that does not change the path. */
 const TREESAME = 16
 
-/** Steps taken after the walk seems over, in case dates are out of order. Git takes as many. */
-const SLOP = 5
-
-const isUninteresting = (node: LogNode): boolean => (node.flags & UNINTERESTING) !== 0
-const isShown = (node: LogNode): boolean => (node.flags & (UNINTERESTING | TREESAME)) === 0
+const isShown = (node: LogNode): boolean => !isUninteresting(node) && (node.flags & TREESAME) === 0
 const isRelevant = (node: LogNode): boolean => !isUninteresting(node) || (node.flags & BOTTOM) !== 0
 
 export class LogWalk {
-  readonly #queue = new CommitQueue<LogNode>()
+  readonly #frontier: Frontier<LogNode>
   #queued = 0
-  /** How many commits in the queue are not uninteresting. */
-  #interesting = 0
 
   constructor(
     private readonly loader: CommitLoader,
     private readonly options: { path?: readonly string[]; firstParent: boolean },
-  ) {}
+    slicer: TimeSlicer,
+  ) {
+    this.#frontier = new Frontier(slicer)
+  }
 
   /** Yields what `include` reaches and `exclude` does not, in git's order. All are loaded. */
   async *commits(include: LogNode[], exclude: LogNode[]): AsyncGenerator<LogNode> {
-    for (const node of exclude) node.flags |= UNINTERESTING | BOTTOM
-    for (const node of exclude) this.#markUninteresting(node.parents)
+    for (const node of exclude) node.flags |= BOTTOM
+    await this.#frontier.markUninteresting(exclude)
     for (const node of [...exclude, ...include]) this.#enqueue(node)
     if (exclude.length > 0) {
       yield* await this.#walkRange()
       return
     }
-    for (let node = this.#dequeue(); node; node = this.#dequeue()) {
+    for (let node = this.#frontier.pop(); node; node = this.#frontier.pop()) {
       await this.#simplify(node)
       // It is yielded before its parents are loaded, since it may be the last one that is wanted.
       if (isShown(node)) yield node
@@ -54,7 +49,7 @@ export class LogWalk {
     const found: LogNode[] = []
     let slop = SLOP
     while (slop > 0) {
-      const node = this.#dequeue()
+      const node = this.#frontier.pop()
       if (!node) break
       if (!isUninteresting(node)) {
         await this.#simplify(node)
@@ -63,8 +58,7 @@ export class LogWalk {
         continue
       }
       await this.#enqueueParents(node)
-      const mayReachFound = (this.#queue.newest?.time ?? 0) >= (found.at(-1)?.time ?? Infinity)
-      slop = this.#interesting > 0 || mayReachFound ? SLOP : slop - 1
+      slop = this.#frontier.canChangeResult(found) ? SLOP : slop - 1
     }
     return found.filter(isShown)
   }
@@ -74,7 +68,7 @@ export class LogWalk {
     const isExcluded = isUninteresting(node)
     for (const parent of isExcluded ? node.parents : this.#followedParents(node)) {
       await this.loader.load(parent)
-      if (isExcluded) this.#markUninteresting([parent, ...parent.parents])
+      if (isExcluded) await this.#frontier.markUninteresting([parent, ...parent.parents])
       this.#enqueue(parent)
     }
   }
@@ -106,30 +100,9 @@ export class LogWalk {
     if (node.parents.length === 0 ? version === '' : !isChange) node.flags |= TREESAME
   }
 
-  /** Marks commits, and their ancestors as far as those are loaded. */
-  #markUninteresting(nodes: LogNode[]): void {
-    const stack = [...nodes]
-    for (let node = stack.pop(); node; node = stack.pop()) {
-      if (isUninteresting(node)) continue
-      node.flags |= UNINTERESTING
-      if (node.flags & QUEUED) this.#interesting--
-      for (const parent of node.parents) stack.push(parent)
-    }
-  }
-
+  /** Git orders commits of the same second by when they were first queued. */
   #enqueue(node: LogNode): void {
-    if (node.flags & SEEN) return
-    node.flags |= SEEN | QUEUED
-    node.sequence = this.#queued++
-    if (!isUninteresting(node)) this.#interesting++
-    this.#queue.push(node)
-  }
-
-  #dequeue(): LogNode | undefined {
-    const node = this.#queue.pop()
-    if (!node) return undefined
-    node.flags &= ~QUEUED
-    if (!isUninteresting(node)) this.#interesting--
-    return node
+    node.sequence ||= ++this.#queued
+    this.#frontier.add(node)
   }
 }
