@@ -16,7 +16,7 @@ export {
   type NegotiatorOptions,
   type NegotiatorStream,
 } from './lib/client/negotiator.js'
-export { haves, type HavesStream } from './lib/revwalk/haves-stream.js'
+export { haves, type HavesStream } from './lib/revwalk/haves.js'
 export { capabilities } from './lib/protocol/capabilities.js'
 export { type CommandRequest, commandRequest } from './lib/protocol/command-request.js'
 export { type DaemonRequest, daemonRequest } from './lib/protocol/daemon-request.js'

@@ -1,7 +1,7 @@
 // Git's wildcard patterns. See gitignore(5), "PATTERN FORMAT". As in git, they match bytes, so `?`
 // does not match the two bytes of 'é'.
 // Browser entry points load this file, so it must not import Node's modules.
-import { encodeText } from '../util/text.js'
+import { toLatin1 } from '../util/text.js'
 
 export interface GlobOptions {
   /** Wildcards do not match a slash, except for a `**` that is a whole path component. */
@@ -110,11 +110,6 @@ function setMatcher(token: string, ignoreCase: boolean): (byte: string) => boole
     cache[code] ??= foldsCase ? has(byte.toLowerCase()) || has(byte.toUpperCase()) : has(byte)
     return cache[code] !== isNegated
   }
-}
-
-/** Encodes text as a string with one character for each byte. */
-function toLatin1(text: string): string {
-  return /^[ -~]*$/.test(text) ? text : encodeText(text).toString('latin1')
 }
 
 /** The part of a pattern before its first wildcard, or all of it if it has none. */

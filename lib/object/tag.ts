@@ -1,6 +1,6 @@
 // Tag objects. See gitdatamodel(7), "OBJECTS".
 import { GitError } from '../errors.js'
-import { decodeText } from '../util/text.js'
+import { fromLatin1 } from '../util/text.js'
 import { HeaderReader } from './header.js'
 import { isObjectType, type ObjectFormat, type ObjectType } from './id.js'
 
@@ -25,5 +25,5 @@ export function parseTagSummary(data: Buffer, format: ObjectFormat): TagSummary 
   if (!isObjectType(type)) throw new GitError('INVALID_OBJECT', 'a tag has no valid type line')
   const name = header.take('tag ')
   if (name === null) throw new GitError('INVALID_OBJECT', 'a tag has no name')
-  return { object, type, name: decodeText(Buffer.from(name, 'latin1')) }
+  return { object, type, name: fromLatin1(name) }
 }

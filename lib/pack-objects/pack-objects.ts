@@ -1,12 +1,10 @@
 // Makes a pack in three steps: select.ts chooses the objects, plan.ts decides how each is written,
 // and write.ts writes them. See git-pack-objects(1), and gitformat-pack(5) for the format.
-import { abortError, GitError, toGitError } from '../errors.js'
+import { GitError, toGitError } from '../errors.js'
 import type { ObjectSelection } from '../revwalk/selection.js'
 import { checkRepository, type Repository } from '../store/repository.js'
-import { onAbort } from '../util/abort.js'
-import { ignore } from '../util/callbacks.js'
 import { checkOptions } from '../util/check-options.js'
-import { Readable } from '../util/classes.js'
+import { generatorStream } from '../util/generator-stream.js'
 import { meter, PROGRESS_INTERVAL_MS } from '../util/progress.js'
 import type { ReadableOf } from '../util/types.js'
 import type { PackObjectsOptions, PackStatistics } from './options.js'
@@ -33,29 +31,12 @@ export interface PackObjectsStream extends ReadableOf<Buffer> {
 export function packObjects(repo: Repository, options: PackObjectsOptions): PackObjectsStream {
   checkRepository(repo)
   checkOptions(options, { want: 'list', have: 'list', objects: 'list', shallow: 'list' })
-  const controller = new AbortController()
   const fail = (error: unknown): void => void stream.destroy(toGitError(error, 'IO_ERROR'))
-  const chunks = generatePack(repo, { ...options, signal: controller.signal }, fail)
-  const removeAbortListener = onAbort(options.signal, (signal) => fail(abortError(signal)))
-  const stream: PackObjectsStream = new Readable({
-    read() {
-      chunks
-        .next()
-        .then(({ done, value }) => {
-          if (done) stream.statistics = value
-          stream.push(done ? null : value)
-        })
-        .catch(fail)
-    },
-    destroy(error, callback) {
-      removeAbortListener()
-      if (!stream.statistics) {
-        controller.abort()
-        chunks.throw(abortError(controller.signal)).catch(ignore)
-      }
-      callback(error)
-    },
-  })
+  const settings = { ...options }
+  async function* generate(signal: AbortSignal): AsyncGenerator<Buffer> {
+    stream.statistics = yield* generatePack(repo, { ...settings, signal }, fail)
+  }
+  const stream: PackObjectsStream = generatorStream(generate, { signal: options.signal })
   return stream
 }
 

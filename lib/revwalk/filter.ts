@@ -2,7 +2,7 @@
 import { GitError } from '../errors.js'
 import { checkLimit, type Limits } from '../limits.js'
 import type { ObjectType } from '../object/id.js'
-import { decodeText, encodeText } from '../util/text.js'
+import { percentDecode } from '../util/text.js'
 
 /** What a partial clone leaves out. Objects that are wanted by id are never left out. */
 export interface ObjectFilter {
@@ -82,9 +82,5 @@ function parseAmount(text: string, spec: string): number {
 
 function decodePart(encoded: string, spec: string): string {
   if (/[\0- ~`!@#$^&*()[\]{}\\;'",<>?]/.test(encoded)) throw invalid(spec)
-  // A path in `sparse:oid` may have characters of several bytes.
-  const bytes = encodeText(encoded)
-    .toString('latin1')
-    .replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)))
-  return decodeText(Buffer.from(bytes, 'latin1'))
+  return percentDecode(encoded)
 }

@@ -6,8 +6,8 @@ import type { PackIndex } from '../pack/idx.js'
 import type { PackReader } from '../pack/read/reader.js'
 import { Readable } from '../util/classes.js'
 import type { MaybePromise } from '../util/maybe-promise.js'
+import { bisect } from '../util/sort.js'
 import { TimeSlicer } from '../util/time-slicer.js'
-import { bisect } from './refs/sorted-batches.js'
 import type { ObjectStore, StoredPack } from './repository.js'
 
 const emptyTree = (): GitObject => ({ type: 'tree', data: Buffer.alloc(0) })

@@ -1,6 +1,6 @@
 import { GitError } from '../errors.js'
-import { decodeText, encodeText } from '../util/text.js'
-import { percentDecode, type RemoteUrl } from './url.js'
+import { decodeText, encodeText, percentDecode, toLatin1 } from '../util/text.js'
+import type { RemoteUrl } from './url.js'
 
 /** Text shorter than this also occurs inside ordinary words, which hiding it would garble. */
 const SHORTEST_DISTINCT = 6
@@ -88,7 +88,6 @@ export class Secrets {
 }
 
 const byLongest = (a: string, b: string): number => b.length - a.length
-const toLatin1 = (text: string): string => encodeText(text).toString('latin1')
 
 /**
  * Returns a secret as it was sent, and as a server may write it in a URL, in JSON or in the wrong

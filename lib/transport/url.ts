@@ -1,7 +1,7 @@
 // See git-fetch(1), "GIT URLS".
 import { GitError } from '../errors.js'
 import { isUrl } from '../util/check-options.js'
-import { decodeText, encodeText } from '../util/text.js'
+import { percentDecode } from '../util/text.js'
 
 /** A remote's address, parsed as git parses it. */
 export interface RemoteUrl {
@@ -34,14 +34,6 @@ export function redact(href: string): string {
 /** Like `redact`, but also removes an HTTP query, where some hosts take a token. */
 export function displayUrl(href: string): string {
   return redact(href).replace(/^(https?:[^?]*)\?.*$/is, '$1')
-}
-
-export function percentDecode(text: string): string {
-  const bytes = encodeText(text).toString('latin1')
-  const decoded = bytes.replace(/%(?!00)([0-9a-f]{2})/gi, (_, hex: string) =>
-    String.fromCharCode(parseInt(hex, 16)),
-  )
-  return decodeText(Buffer.from(decoded, 'latin1'))
 }
 
 export function invalidUrl(href: string, why: string): GitError {

@@ -2,6 +2,33 @@ import { TimeSlicer } from './time-slicer.js'
 
 const STRIDE = 0xfff
 const FEW = 16
+const RUN_LENGTH = 4096
+
+export type Compare<T> = (a: T, b: T) => number
+
+/** A stable merge sort that yields to the event loop. */
+export async function sortAsync<T>(
+  items: readonly T[],
+  compare: Compare<T>,
+  slicer = new TimeSlicer(),
+): Promise<T[]> {
+  async function sortRange(start: number, end: number): Promise<T[]> {
+    if (slicer.due) await slicer.yield()
+    if (end - start <= RUN_LENGTH) return items.slice(start, end).sort(compare)
+    const middle = (start + end) >>> 1
+    const left = await sortRange(start, middle)
+    const right = await sortRange(middle, end)
+    if (compare(left[left.length - 1], right[0]) <= 0) return left.concat(right)
+    const merged: T[] = []
+    for (let l = 0, r = 0; l < left.length || r < right.length;) {
+      const isLeft = r === right.length || (l < left.length && compare(left[l], right[r]) <= 0)
+      merged.push(isLeft ? left[l++] : right[r++])
+      if ((merged.length & STRIDE) === 0 && slicer.due) await slicer.yield()
+    }
+    return merged
+  }
+  return sortRange(0, items.length)
+}
 
 /**
  * Sorts the numbers below `count`, stably, without holding the event loop. `estimate` tells roughly
@@ -46,6 +73,17 @@ function insertionSort(
     for (; at > start && compare(order[at - 1], item) > 0; at--) order[at] = order[at - 1]
     order[at] = item
   }
+}
+
+/** The first index below `length` for which `isBefore` is false, or `length`. */
+export function bisect(length: number, isBefore: (index: number) => boolean): number {
+  let [low, high] = [0, length]
+  while (low < high) {
+    const middle = Math.floor((low + high) / 2)
+    if (isBefore(middle)) low = middle + 1
+    else high = middle
+  }
+  return low
 }
 
 /** Where `value` is among the first `count` of the ascending `values`, or -1. */

@@ -57,6 +57,24 @@ export function encodeText(text: string): Buffer {
   )
 }
 
+const printableAscii = /^[ -~]*$/
+
+/** Encodes text as a string with one character for each byte. `<` compares these in byte order. */
+export function toLatin1(text: string): string {
+  return printableAscii.test(text) ? text : encodeText(text).toString('latin1')
+}
+
+/** The inverse of `toLatin1`. */
+export function fromLatin1(bytes: string): string {
+  return printableAscii.test(bytes) ? bytes : decodeText(Buffer.from(bytes, 'latin1'))
+}
+
+/** Decodes `%XX` escapes as bytes. As in git, `%00` and malformed escapes are left as they are. */
+export function percentDecode(text: string): string {
+  const decodeByte = (_: string, hex: string): string => String.fromCharCode(parseInt(hex, 16))
+  return fromLatin1(toLatin1(text).replace(/%(?!00)([0-9a-f]{2})/gi, decodeByte))
+}
+
 /** A path for `node:fs`. It is bytes only where it must be, since Deno refuses them in some calls. */
 export function encodePath(path: string): string | Buffer {
   return escapedBytes.test(path) ? encodeText(path) : path

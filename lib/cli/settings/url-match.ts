@@ -3,7 +3,7 @@
 import { afterLastEmptyValue, parseBoolean, parseNumber } from '../../store/config/config.js'
 import { parsePath } from '../../store/config/path.js'
 import type { Config } from '../../store/repository.js'
-import { percentDecode } from '../../transport/url.js'
+import { percentDecode } from '../../util/text.js'
 
 /** How specific a matching pattern is: its host length, its path length, and 1 if it has a user. */
 type Specificity = readonly [number, number, number]

@@ -3,6 +3,7 @@
 import { MiB } from '../../limits.js'
 import { typeCode } from '../../object/id.js'
 import { meter, type OnProgress } from '../../util/progress.js'
+import { sortAsync } from '../../util/sort.js'
 import { filtered, type TimeSlicer } from '../../util/time-slicer.js'
 import { type DeltaBase, encodeDelta, indexBase } from './delta-encoder.js'
 import type { ObjectContents, ObjectToPack } from './object-to-pack.js'
@@ -47,6 +48,7 @@ export async function searchDeltas(
   const { slicer } = options
   const sorted = await sortAsync(
     await filtered(candidates, slicer, ({ size }) => size >= MIN_SIZE && size <= MAX_SIZE),
+    compare,
     slicer,
   )
   const report = meter('compressing', sorted.length, options.onProgress)
@@ -132,29 +134,4 @@ function compare(a: ObjectToPack, b: ObjectToPack): number {
     Number(b.isExternal) - Number(a.isExternal) ||
     b.size - a.size
   )
-}
-
-/** A stable merge sort that gives the event loop its turns. */
-async function sortAsync(entries: ObjectToPack[], slicer: TimeSlicer): Promise<ObjectToPack[]> {
-  const RUN = 4096
-  let runs: ObjectToPack[][] = []
-  for (let at = 0; at < entries.length; at += RUN) {
-    runs.push(entries.slice(at, at + RUN).sort(compare))
-    if (slicer.due) await slicer.yield()
-  }
-  while (runs.length > 1) {
-    const longer: ObjectToPack[][] = []
-    for (let at = 0; at < runs.length; at += 2) {
-      const [left, right = []] = runs.slice(at, at + 2)
-      const merged: ObjectToPack[] = []
-      for (let l = 0, r = 0; l < left.length || r < right.length;) {
-        const isLeft = r === right.length || (l < left.length && compare(left[l], right[r]) <= 0)
-        if (merged.push(isLeft ? left[l++] : right[r++]) % RUN === 0 && slicer.due)
-          await slicer.yield()
-      }
-      longer.push(merged)
-    }
-    runs = longer
-  }
-  return runs[0] ?? []
 }

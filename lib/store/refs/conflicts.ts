@@ -1,6 +1,6 @@
 import type { MaybePromise } from '../../util/maybe-promise.js'
+import { bisect } from '../../util/sort.js'
 import { compareText } from '../../util/text.js'
-import { bisect } from './sorted-batches.js'
 import type { RefView } from './storage.js'
 
 /** Up to this many new refs are checked one by one, since scanning their folder can cost more. */

@@ -1,6 +1,7 @@
 import { GitError } from '../../errors.js'
 import { isRefName, type Ref } from '../../object/ref.js'
 import { checkArgument } from '../../util/check-options.js'
+import { bisect, sortAsync } from '../../util/sort.js'
 import { compareText } from '../../util/text.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import type { RefStore } from '../repository.js'
@@ -12,7 +13,7 @@ import {
   type ResolvedRef,
   resolveRef,
 } from './resolve.js'
-import { bisect, flattenBatches, sortAsync } from './sorted-batches.js'
+import { flattenBatches } from './sorted-batches.js'
 import type { RefContext, RefValue, RefView, StoredRef } from './storage.js'
 import { updateRefs } from './update.js'
 

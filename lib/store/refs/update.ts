@@ -4,11 +4,12 @@ import { isId } from '../../object/id.js'
 import { type Command, isRefName, type Status } from '../../object/ref.js'
 import { checkArgument } from '../../util/check-options.js'
 import { andThen, isPromise, type MaybePromise } from '../../util/maybe-promise.js'
+import { sortAsync } from '../../util/sort.js'
 import { each, filtered, TimeSlicer } from '../../util/time-slicer.js'
 import type { UpdateOptions } from '../repository.js'
 import { NameConflicts } from './conflicts.js'
 import { NO_SYMREFS, type PeeledObject, peelObject, resolveRef } from './resolve.js'
-import { byName, sortAsync } from './sorted-batches.js'
+import { byName } from './sorted-batches.js'
 import type { RefChange, RefContext, RefTransaction } from './storage.js'
 
 /** One command, and what the checks have found out about it. `reason` is set once it has failed. */

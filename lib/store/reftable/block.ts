@@ -1,6 +1,6 @@
 // A block holds its type and length, prefix-compressed records, and the offsets of the restart
 // points, where a key is stored in full. See git's technical/reftable, "Ref block format".
-import { bisect } from '../refs/sorted-batches.js'
+import { bisect } from '../../util/sort.js'
 import { FieldReader, FieldWriter, malformedTable } from './fields.js'
 import type { TableHeader } from './header-footer.js'
 import type { RecordCodec, RecordEncoder } from './records.js'

@@ -1,18 +1,10 @@
 // The fields of a record. See git's technical/reftable, "Varint encoding".
+// A key is a string with one character for each byte, so that `<` compares keys in byte order.
 import { GitError } from '../../errors.js'
-import { decodeText, encodeText } from '../../util/text.js'
+import { decodeText, toLatin1 } from '../../util/text.js'
 
 export function malformedTable(table: string, problem: string): GitError {
   return new GitError('CORRUPT_REPOSITORY', `the reftable '${table}' is malformed: ${problem}`)
-}
-
-/** A key is a string with one character for each byte, so that `<` compares keys in byte order. */
-export function nameToKey(name: string): string {
-  return /^[ -~]*$/.test(name) ? name : encodeText(name).toString('latin1')
-}
-
-export function keyToName(key: string): string {
-  return /^[ -~]*$/.test(key) ? key : decodeText(Buffer.from(key, 'latin1'))
 }
 
 /** Reads the fields of records, never past `end`. */
@@ -84,7 +76,7 @@ export class FieldWriter {
   }
 
   text(text: string): void {
-    const key = nameToKey(text)
+    const key = toLatin1(text)
     this.varint(key.length)
     this.string(key, 'latin1')
   }

@@ -1,9 +1,10 @@
 // The four kinds of record. Each has a key, a three-bit `tag`, and a value. See git's
 // technical/reftable, "ref record", "log record", "index record" and "obj record".
 import { idLength } from '../../object/id.js'
+import { fromLatin1, toLatin1 } from '../../util/text.js'
 import type { Signature } from '../refs/reflog.js'
 import type { RefValue, StoredRef } from '../refs/storage.js'
-import { type FieldReader, type FieldWriter, keyToName, nameToKey } from './fields.js'
+import type { FieldReader, FieldWriter } from './fields.js'
 import type { TableHeader } from './header-footer.js'
 
 export interface RefRecord extends StoredRef {
@@ -45,7 +46,7 @@ const [DELETION, ONE_ID, TWO_IDS, SYMBOLIC] = [0, 1, 2, 3]
 
 export const refCodec: RecordCodec<RefRecord> = {
   blockType: 'r'.charCodeAt(0),
-  key: ({ name }) => nameToKey(name),
+  key: ({ name }) => toLatin1(name),
   tag: ({ value }) =>
     !value ? DELETION : 'target' in value ? SYMBOLIC : value.peeled ? TWO_IDS : ONE_ID,
 
@@ -65,7 +66,7 @@ export const refCodec: RecordCodec<RefRecord> = {
       const hash = input.string(length, 'hex')
       value = { hash, peeled: tag === TWO_IDS ? input.string(length, 'hex') : null }
     } else if (tag !== DELETION) input.fail(`a ref has unknown type ${tag}`)
-    return { name: keyToName(key), value, updateIndex }
+    return { name: fromLatin1(key), value, updateIndex }
   },
 }
 
@@ -80,7 +81,7 @@ export const logCodec: RecordCodec<LogRecord> = {
   key({ name, updateIndex }) {
     const suffix = Buffer.alloc(9)
     suffix.writeBigUInt64BE(ALL_ONES - BigInt(updateIndex), 1)
-    return nameToKey(name) + suffix.toString('latin1')
+    return toLatin1(name) + suffix.toString('latin1')
   },
 
   write(output, { entry }) {
@@ -97,7 +98,7 @@ export const logCodec: RecordCodec<LogRecord> = {
     if (key.at(-9) !== '\0' || tag > LOG_ENTRY) input.fail('a log record has a bad key or type')
     const updateIndex = Number(ALL_ONES - Buffer.from(key.slice(-8), 'latin1').readBigUInt64BE())
     if (!Number.isSafeInteger(updateIndex)) input.fail("a log's update index is out of range")
-    const record = { name: keyToName(key.slice(0, -9)), updateIndex }
+    const record = { name: fromLatin1(key.slice(0, -9)), updateIndex }
     if (tag === DELETION) return { ...record, entry: null }
     const [from, to] = [0, 1].map(() => input.string(idLength(objectFormat), 'hex'))
     const [name, email, seconds, zone] = [input.text(), input.text(), input.varint(), input.int16()]

@@ -5,11 +5,11 @@ import type { ByteSource } from '../../pack/read/byte-source.js'
 import type { PackCache } from '../../pack/read/cache.js'
 import { CachedFile } from '../../pack/read/cached-file.js'
 import type { MaybePromise } from '../../util/maybe-promise.js'
-import { compareText } from '../../util/text.js'
+import { bisect } from '../../util/sort.js'
+import { compareText, toLatin1 } from '../../util/text.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
-import { bisect } from '../refs/sorted-batches.js'
 import { type Block, BLOCK_HEADER_LENGTH, readBlock } from './block.js'
-import { malformedTable, nameToKey } from './fields.js'
+import { malformedTable } from './fields.js'
 import {
   indexCodec,
   type IndexRecord,
@@ -86,20 +86,20 @@ export class Reftable {
   /** The records, deletions too, of the refs whose names start with `prefix`. */
   refs(prefix = ''): AsyncIterable<RefRecord[]> {
     const section = { start: 0, index: this.footer.refIndex }
-    return this.#scan(refCodec, section, nameToKey(prefix), ({ name }) => name.startsWith(prefix))
+    return this.#scan(refCodec, section, toLatin1(prefix), ({ name }) => name.startsWith(prefix))
   }
 
   /** The log of one ref or of all, each newest first. */
   logs(name?: string): AsyncIterable<LogRecord[]> {
     const section = { start: this.footer.logs, index: this.footer.logIndex }
-    const from = name === undefined ? '' : `${nameToKey(name)}\0`
+    const from = name === undefined ? '' : `${toLatin1(name)}\0`
     return this.#scan(logCodec, section, from, (log) => name === undefined || log.name === name)
   }
 
   async #readAhead(from: string): Promise<RefRecord | undefined> {
     let refs: RefRecord[] = []
     const section = { start: 0, index: this.footer.refIndex }
-    for await (refs of this.#scan(refCodec, section, nameToKey(from), () => true)) {
+    for await (refs of this.#scan(refCodec, section, toLatin1(from), () => true)) {
       if (refs.length > 0) break
     }
     this.#ahead = { from, refs }

@@ -1,11 +1,11 @@
 // See git's technical/reftable, "File format".
 import { deflateSync } from 'node:zlib'
 import { GitError } from '../../errors.js'
+import { fromLatin1 } from '../../util/text.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import { inBatches } from '../refs/sorted-batches.js'
 import type { Batches } from '../refs/storage.js'
 import { BlockWriter } from './block.js'
-import { keyToName } from './fields.js'
 import { encodeFooter, encodeHeader, type TableHeader } from './header-footer.js'
 import { ObjectMap } from './object-map.js'
 import {
@@ -148,5 +148,5 @@ class TableFile {
 }
 
 function invalidRecord(key: string, problem: string): GitError {
-  return new GitError('INVALID_ARGUMENT', `the ref '${keyToName(key.slice(0, 200))}' ${problem}`)
+  return new GitError('INVALID_ARGUMENT', `the ref '${fromLatin1(key.slice(0, 200))}' ${problem}`)
 }

@@ -2,7 +2,7 @@
 import { isAbsolute } from 'node:path'
 import { GitError } from '../../errors.js'
 import { shellCommand } from '../../util/child-process.js'
-import { percentDecode } from '../url.js'
+import { percentDecode } from '../../util/text.js'
 import type { CredentialCandidate, CredentialSources } from './options.js'
 import { type PromptContext, promptOnTerminal, readProgramOutput } from './prompt.js'
 

@@ -1,9 +1,8 @@
-import { abortError, GitError, toGitError } from '../../errors.js'
+import { GitError } from '../../errors.js'
 import type { LimitOptions } from '../../limits.js'
 import { checkRepository, type Repository } from '../../store/repository.js'
-import { onAbort } from '../../util/abort.js'
 import { checkOptions } from '../../util/check-options.js'
-import { Readable } from '../../util/classes.js'
+import { generatorStream } from '../../util/generator-stream.js'
 import type { OnProgress } from '../../util/progress.js'
 import { encodeText } from '../../util/text.js'
 import type { ReadableOf } from '../../util/types.js'
@@ -40,21 +39,9 @@ const HEADER_CHUNK_LENGTH = 64 * 1024
 export function createBundle(repo: Repository, options: BundleOptions = {}): ReadableOf<Buffer> {
   checkRepository(repo)
   checkOptions(options, { revisions: 'list' })
-  const controller = new AbortController()
-  const chunks = generateBundle(repo, { ...options, signal: controller.signal })
-  const fail = (error: unknown): void => void stream.destroy(toGitError(error, 'IO_ERROR'))
-  const forgetSignal = onAbort(options.signal, (signal) => fail(abortError(signal)))
-  const stream = new Readable({
-    read() {
-      chunks.next().then(({ done, value }) => stream.push(done ? null : value), fail)
-    },
-    destroy(error, callback) {
-      forgetSignal()
-      controller.abort()
-      callback(error)
-    },
+  return generatorStream((signal) => generateBundle(repo, { ...options, signal }), {
+    signal: options.signal,
   })
-  return stream
 }
 
 async function* generateBundle(

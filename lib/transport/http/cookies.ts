@@ -8,7 +8,6 @@ import { bareHost } from '../url.js'
 import { formatCookieFile, parseCookieFile } from './cookie-file.js'
 import type { HttpOptions } from './options.js'
 
-const LOCK_WAIT_MS = 1000
 const OWNER_ONLY_MODE = 0o600
 
 export interface Cookies {
@@ -41,7 +40,7 @@ export async function openCookies(
     const path = realPath(cookieFile)
     // Renaming over a device, such as /dev/null, would replace it.
     if (statOf(path)?.isFile() === false) return
-    const lock = await lockFile(path, { timeout: LOCK_WAIT_MS })
+    const lock = await lockFile(path)
     try {
       chmodSync(encodeText(lock.path), OWNER_ONLY_MODE)
       const stored = await load()

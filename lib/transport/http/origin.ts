@@ -1,7 +1,7 @@
 import { type OutgoingHttpHeaders, validateHeaderName, validateHeaderValue } from 'node:http'
 import { GitError } from '../../errors.js'
 import type { Link } from '../../protocol/link.js'
-import { decodeText, encodeText } from '../../util/text.js'
+import { fromLatin1, toLatin1 } from '../../util/text.js'
 import { agent as ourName } from '../../version.js'
 import { Authenticator, authorizationHeader } from '../auth/authenticator.js'
 import type { CredentialCandidate } from '../auth/options.js'
@@ -72,7 +72,7 @@ export class Origin {
   }
 
   async storeCookies(url: URL, setCookies: readonly string[] = []): Promise<void> {
-    const texts = setCookies.map((header) => decodeText(Buffer.from(header, 'latin1')))
+    const texts = setCookies.map(fromLatin1)
     if (texts.length > 0) await (await this.#openCookies())?.store(url, texts)
   }
 
@@ -100,7 +100,7 @@ function withoutCredentials(options: HttpOptions): HttpOptions {
  * may be a secret.
  */
 function checkHeader(name: string, value: string): string {
-  const bytes = encodeText(value).toString('latin1')
+  const bytes = toLatin1(value)
   let what = "a header's name"
   try {
     validateHeaderName(name)

@@ -2,7 +2,7 @@
 import { delimiter, isAbsolute } from 'node:path'
 import { GitError } from '../../../errors.js'
 import { checkLimit, type Limits } from '../../../limits.js'
-import { decodeText, encodeText } from '../../../util/text.js'
+import { fromLatin1, toLatin1 } from '../../../util/text.js'
 import { FileStamp, readLines, realPath, statOf } from '../../files.js'
 
 const ESCAPES = new Map(Object.entries({ a: 7, b: 8, t: 9, n: 10, v: 11, f: 12, r: 13 }))
@@ -65,12 +65,12 @@ export function joinPaths(paths: readonly string[]): string {
 /** A path may be quoted as a C string. */
 function unquote(path: string): string {
   if (!/^".*"$/s.test(path)) return path
-  const bytes = encodeText(path.slice(1, -1))
-    .toString('latin1')
-    .replace(/\\([0-3][0-7]{2}|.)/gs, (_escape, code: string) =>
+  const bytes = toLatin1(path.slice(1, -1)).replace(
+    /\\([0-3][0-7]{2}|.)/gs,
+    (_escape, code: string) =>
       String.fromCharCode(
         code.length === 3 ? parseInt(code, 8) : (ESCAPES.get(code) ?? code.charCodeAt(0)),
       ),
-    )
-  return decodeText(Buffer.from(bytes, 'latin1'))
+  )
+  return fromLatin1(bytes)
 }

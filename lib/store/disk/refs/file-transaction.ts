@@ -2,11 +2,12 @@ import { unlinkSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { toGitError } from '../../../errors.js'
 import type { MaybePromise } from '../../../util/maybe-promise.js'
+import { bisect } from '../../../util/sort.js'
 import { compareText } from '../../../util/text.js'
 import { each, filtered, TimeSlicer } from '../../../util/time-slicer.js'
 import { ifPresent, statOf } from '../../files.js'
 import { syncPath } from '../../pending-file.js'
-import { bisect, byName, inBatches, mergeLayers } from '../../refs/sorted-batches.js'
+import { byName, inBatches, mergeLayers } from '../../refs/sorted-batches.js'
 import {
   type Batches,
   isPerWorkTree,

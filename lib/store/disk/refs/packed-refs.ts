@@ -1,9 +1,10 @@
 // See gitrepository-layout(5), "packed-refs", and git-pack-refs(1).
 import { GitError } from '../../../errors.js'
 import { idLength, type ObjectFormat } from '../../../object/id.js'
+import { sortAsync } from '../../../util/sort.js'
 import { decodeText, encodeText } from '../../../util/text.js'
 import { TimeSlicer } from '../../../util/time-slicer.js'
-import { byName, inBatches, sortAsync } from '../../refs/sorted-batches.js'
+import { byName, inBatches } from '../../refs/sorted-batches.js'
 import type { RefChange, RefValue, StoredRef } from '../../refs/storage.js'
 
 const [LF, SPACE, CARET] = [0x0a, 0x20, 0x5e]
