@@ -1,5 +1,5 @@
 import { abortError, type GitError, toGitError } from '../errors.js'
-import type { PackLinks } from '../pack/links.js'
+import type { PackLinks } from '../pack/indexer/link-table.js'
 import { checkRepository, type Repository } from '../store/repository.js'
 import { onAbort } from '../util/abort.js'
 import { ignore } from '../util/callbacks.js'

@@ -38,6 +38,7 @@ export class Link {
   filter?: (packet: Packet) => Packet[]
   #isSendBlocked = false
   #isReceiveBlocked = false
+  #localTasks = 0
   readonly #outputs = new WeakSet<Writable>()
   readonly #drained: Condition
   readonly #logSent?: (packet: Packet) => void
@@ -72,6 +73,24 @@ export class Link {
       }
     })
     return this.wire.stream
+  }
+
+  /**
+   * Awaits local work with the idle timeout paused. Call it only in the peer's turn. Calls may
+   * overlap.
+   */
+  async withoutTimeout<T>(work: Promise<T>): Promise<T> {
+    const count = (change: number): void => {
+      this.#localTasks += change
+      this.isLocalTurn = this.#localTasks > 0
+      this.idle.touch()
+    }
+    count(1)
+    try {
+      return await work
+    } finally {
+      count(-1)
+    }
   }
 
   /** Waits for the client's `open` packet, which names the service. */

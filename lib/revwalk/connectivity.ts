@@ -1,6 +1,6 @@
 // The connectivity check: before a ref is updated, every object that it will reach must exist.
 import { GitError } from '../errors.js'
-import type { PackLinks } from '../pack/links.js'
+import type { PackLinks } from '../pack/indexer/link-table.js'
 import type { Repository } from '../store/repository.js'
 import { type History, type Ids, openHistory, refTips, type WalkOptions } from './history.js'
 import { findShortPath } from './relevant-haves.js'

@@ -7,7 +7,7 @@ import { indexerSettings, type IndexPackOptions } from '../../index-pack/options
 import { type ObjectFormat, parseObjectFormat } from '../../object/id.js'
 import { truncatedPack } from '../../pack/errors.js'
 import type { IndexerSettings } from '../../pack/indexer/object-checker.js'
-import { threadsInConfig, workersFor } from '../../store/config/threads.js'
+import { threadsInConfig, workersFor } from '../../store/config/settings.js'
 import { discoverGitDir } from '../../store/disk/find-git-dir.js'
 import { PendingFile, syncPath } from '../../store/pending-file.js'
 import type { Repository } from '../../store/repository.js'

@@ -3,7 +3,6 @@ import { checkLimit } from '../../limits.js'
 import { growToFit, IdTable } from '../../object/id-table.js'
 import { type ObjectType, typeCode, typeOfCode } from '../../object/id.js'
 import type { TimeSlicer } from '../../util/time-slicer.js'
-import type { PackLinks } from '../links.js'
 import type { EntryTable } from './entry-table.js'
 import type { IndexerSettings } from './object-checker.js'
 import {
@@ -14,6 +13,20 @@ import {
   LINKS_TO,
   TYPE_MASK,
 } from './object-records.js'
+
+/**
+ * The links from a pack's objects to others. Each link either leads to an object of the right type
+ * in the pack, or is listed here. Submodule entries are not links.
+ */
+export interface PackLinks {
+  /** Null for an object that is not in the pack. */
+  typeOf(id: string): ObjectType | null
+  /**
+   * Linked objects that are not in the pack, each once. Parents of commits are listed separately.
+   */
+  externalObjects(): Iterable<{ id: string; type: ObjectType }>
+  missingParents(): Iterable<{ commit: string; parent: string }>
+}
 
 const COMMIT = typeCode('commit')
 const TREE = typeCode('tree')

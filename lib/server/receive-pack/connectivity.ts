@@ -1,5 +1,5 @@
 // Rejects commands whose new ids reach an object that is missing, or hidden from the client.
-import type { PackLinks } from '../../pack/links.js'
+import type { PackLinks } from '../../pack/indexer/link-table.js'
 import { findDisconnected } from '../../revwalk/connectivity.js'
 import { findUnreachable } from '../../revwalk/find-unreachable.js'
 import { refTips } from '../../revwalk/history.js'

@@ -1,6 +1,6 @@
 // Pushes from a shallow client. See `receive.shallowUpdate` in git-config(1).
 import { writeFile } from 'node:fs/promises'
-import type { PackLinks } from '../../pack/links.js'
+import type { PackLinks } from '../../pack/indexer/link-table.js'
 import { findDescendants } from '../../revwalk/ancestry.js'
 import { findUnreachable } from '../../revwalk/find-unreachable.js'
 import { randomSuffix } from '../../store/disk/file-writer.js'

@@ -7,7 +7,6 @@ import { checkOptions } from '../../util/check-options.js'
 import { encodeText, percentDecode } from '../../util/text.js'
 import type { Secrets } from '../secrets.js'
 import { bareHost, displayUrl } from '../url.js'
-import { withoutTimeout } from '../without-timeout.js'
 import type { CredentialHelpers } from './credential-helpers.js'
 import type { AuthOptions, CredentialCandidate, Credentials, CredentialSources } from './options.js'
 
@@ -71,7 +70,7 @@ export class Authenticator {
     this.#refusals = 0
     if (candidate === this.#accepted) return
     this.#accepted = candidate
-    if (candidate?.report) await withoutTimeout(this.link, candidate.report(true))
+    if (candidate?.report) await this.link.withoutTimeout(candidate.report(true))
   }
 
   /**
@@ -91,8 +90,8 @@ export class Authenticator {
   }
 
   async #next(refused?: CredentialCandidate): Promise<CredentialCandidate | undefined> {
-    if (refused?.report) await withoutTimeout(this.link, refused.report(false))
-    const { value: candidate } = await withoutTimeout(this.link, this.#candidates.next())
+    if (refused?.report) await this.link.withoutTimeout(refused.report(false))
+    const { value: candidate } = await this.link.withoutTimeout(this.#candidates.next())
     if (candidate) this.secrets.addAuthorization(authorizationHeader(candidate.credentials))
     return candidate
   }

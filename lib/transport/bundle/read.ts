@@ -4,7 +4,6 @@ import type { Readable } from '../../util/classes.js'
 import { emulateUploadPack, type PackRequest, refusePush } from '../emulate-upload-pack.js'
 import { LineReader } from '../line-reader.js'
 import type { ConnectRequest } from '../options.js'
-import { withoutTimeout } from '../without-timeout.js'
 import { type BundleHeader, readBundleHeader } from './header.js'
 
 const MAX_IDS_IN_MESSAGE = 10
@@ -44,7 +43,7 @@ export async function connectBundle(
       objectFormat: header.objectFormat,
       refs: header.refs,
       async *pack(packRequest) {
-        await withoutTimeout(link, checkPrerequisites(link, header, packRequest, name))
+        await link.withoutTimeout(checkPrerequisites(link, header, packRequest, name))
         yield* lines.rest()
       },
     })

@@ -14,7 +14,6 @@ import { statOf, withIoError } from '../../store/files.js'
 import type { Repository } from '../../store/repository.js'
 import { Readable } from '../../util/classes.js'
 import { displayUrl } from '../url.js'
-import { withoutTimeout } from '../without-timeout.js'
 import { type FileServer, findAlternates, readRemoteLines, unlessMissing } from './file-server.js'
 
 interface RemotePack {
@@ -78,7 +77,7 @@ export class Downloader {
     const chunks = this.#read(path)
     const first = await chunks.next()
     await withIoError(writeFile(temporary, first.done ? '' : prepend(first.value, chunks)))
-    if (!(await withoutTimeout(this.link, this.#isValid(id, temporary)))) {
+    if (!(await this.link.withoutTimeout(this.#isValid(id, temporary)))) {
       await withIoError(rm(temporary))
       return false
     }
@@ -158,7 +157,7 @@ export class Downloader {
     const { result } = source.pipe(indexPack(this.scratch, options))
     try {
       await Promise.race([once(source, 'end'), result])
-      const { checksum } = await withoutTimeout(this.link, result)
+      const { checksum } = await this.link.withoutTimeout(result)
       for (const { reader } of await this.scratch.objects.packs())
         if (reader.index.packChecksum === checksum) this.#downloadedIndexes.push(reader.index)
     } finally {

@@ -22,7 +22,6 @@ import { Condition } from '../../util/condition.js'
 import { meter } from '../../util/progress.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import type { PackRequest } from '../emulate-upload-pack.js'
-import { withoutTimeout } from '../without-timeout.js'
 import { Downloader } from './downloader.js'
 import type { FileServer } from './file-server.js'
 
@@ -91,9 +90,7 @@ class Walk {
 
     if (repository && this.#boundary.length > 0) {
       // An interrupted `git fetch` can leave objects whose history is missing.
-      const incomplete = await withoutTimeout(
-        this.link,
-        findDisconnected(repository, this.#boundary, this.link.wire),
+      const incomplete = await this.link.withoutTimeout(findDisconnected(repository, this.#boundary, this.link.wire),
       )
       this.#stopsAtBoundary = false
       await this.#processQueue([...incomplete.keys()])

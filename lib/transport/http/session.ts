@@ -11,7 +11,6 @@ import type { CredentialCandidate } from '../auth/options.js'
 import type { ConnectOptions } from '../options.js'
 import type { Secrets } from '../secrets.js'
 import { displayUrl, parseWebUrl } from '../url.js'
-import { withoutTimeout } from '../without-timeout.js'
 import { Origin } from './origin.js'
 import { isRedirect, redirectTarget, repositoryUrlOf, urlInRepository } from './redirect.js'
 import { HttpResponse, proxyError, retryDelay } from './response.js'
@@ -173,7 +172,7 @@ export class HttpSession {
     if (delay === undefined) return false
     attempt.retries++
     await response.reason()
-    await withoutTimeout(this.link, sleep(delay, null, { signal }))
+    await this.link.withoutTimeout(sleep(delay, null, { signal }))
     return true
   }
 
@@ -233,7 +232,7 @@ export class HttpSession {
     if (tries && !tries.refusal && mayFindOthers) {
       const { challenges } = response
       tries.refusal = { origin: url.origin, challenges, credentials: candidate?.credentials, error }
-    } else if (candidate?.report) await withoutTimeout(this.link, candidate.report(false))
+    } else if (candidate?.report) await this.link.withoutTimeout(candidate.report(false))
   }
 
   /** On a second try, skips the credentials that were refused in the first. */
