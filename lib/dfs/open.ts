@@ -3,7 +3,7 @@ import { GitError } from '../errors.js'
 import { type LimitOptions, limitsForStoredObjects, limitsOf } from '../limits.js'
 import { parseObjectFormat } from '../object/id.js'
 import { loadConfig } from '../store/config/load.js'
-import { initialHead } from '../store/config/settings.js'
+import { initialHead, threadsInConfig } from '../store/config/settings.js'
 import type { InitOptions } from '../store/disk/init.js'
 import type { Repository } from '../store/repository.js'
 import { ignore } from '../util/callbacks.js'
@@ -12,7 +12,7 @@ import { ManifestStore, type VersionedManifest } from './manifest-store.js'
 import { ManifestView } from './manifest-view.js'
 import type { Manifest } from './manifest.js'
 import { tablesAfter } from './reftables.js'
-import { repositoryAt } from './repository.js'
+import { type DfsRepository, repositoryAt } from './repository.js'
 import { retainStore } from './shared-requests.js'
 
 /** The options of `openDfsRepository`. */
@@ -134,11 +134,13 @@ async function emptyManifest(
  * Merges small packs in the background. The merge outlives the push that started it, so that push's
  * signal does not cancel it. A failure is ignored: the push is stored, and the next one tries again.
  */
-function startMerge(view: ManifestView): Promise<void> {
+function startMerge({ view, config }: DfsRepository, threads?: number): Promise<void> {
   const release = retainStore(view.blobs.store)
   // Imported here because a handle that only reads does not need it.
   return import('./compact/small-packs.js')
-    .then(({ mergeSmallPacks }) => mergeSmallPacks(view.withoutSignal()))
+    .then(({ mergeSmallPacks }) =>
+      mergeSmallPacks(view.withoutSignal(), threads ?? threadsInConfig(config)),
+    )
     .catch(ignore)
     .finally(release)
 }

@@ -38,7 +38,7 @@ interface DfsRepositoryOptions {
   /** Settings that override the stored config, each `key=value`. */
   config?: readonly string[]
   /** Starts background work after a write that added packs. `close` awaits it. It must not reject. */
-  onPacksStored?: (view: ManifestView) => Promise<void>
+  onPacksStored?: (repo: DfsRepository, threads?: number) => Promise<void>
 }
 
 export interface DfsRepository extends Repository {
@@ -99,8 +99,10 @@ export function repositoryAt(
       const { shallow, unshallow } = options
       function onStored(): void {
         for (const pack of packs) stored.add(pack)
-        if (packs.length > 0)
-          backgroundWork = Promise.all([backgroundWork, onPacksStored?.(view)]).then(ignore)
+        if (packs.length === 0) return
+        const threads = packs.find((pack) => pack.threads !== undefined)?.threads
+        const work = onPacksStored?.(repository, threads)
+        backgroundWork = Promise.all([backgroundWork, work]).then(ignore)
       }
       const storage = storageFor({ since, staged, packs, shallow, unshallow, onStored })
       try {

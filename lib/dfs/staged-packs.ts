@@ -15,6 +15,7 @@ import { MAX_KEPT_FILE_BYTES, openPack, type ReadContext } from './open-files.js
 /** A pack in a local file, which can be read like a stored one. */
 export interface StagedPack extends StoredPack {
   readonly source: ManifestPack['source']
+  readonly threads?: number
   bitmapFile?: Buffer | null
   /** Set once it is uploaded. */
   entry?: ManifestPack
@@ -72,7 +73,8 @@ export class StagedPacks {
     const index = new PackIndex(pack.index, objectFormat, 'of the new pack')
     const reader = new PackReader(content, index, { limits })
     const promisor = pack.promisor !== undefined
-    this.packs = [...this.packs, { reader, promisor, source, bitmap: () => Promise.resolve(null) }]
+    const bitmap = (): Promise<null> => Promise.resolve(null)
+    this.packs = [...this.packs, { reader, promisor, source, bitmap, threads: pack.threads }]
   }
 
   /**

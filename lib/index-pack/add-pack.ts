@@ -50,6 +50,7 @@ export async function addPack(
       index: pack.index,
       keep,
       promisor,
+      threads: options.threads,
     })
     isCommitted = true
     return { ...pack, kept }

@@ -152,6 +152,8 @@ export interface NewPack {
   keep?: string
   /** The content of its `.promisor` file, if it is to have one. */
   promisor?: string
+  /** The `threads` option that it was indexed with, for any repacking that it triggers. */
+  threads?: number
 }
 
 /** A repository's refs. Names are full names, such as `refs/heads/main`, or `HEAD`. */

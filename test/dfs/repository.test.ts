@@ -2,7 +2,7 @@ import { readdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
 import { compact, initDfsRepository, memoryStore, openDfsRepository } from '../../dfs.js'
-import { clone, fetch, push } from '../../index.js'
+import { clone, fetch, indexPack, push } from '../../index.js'
 import {
   beforeRequest,
   commitFile,
@@ -13,7 +13,7 @@ import {
 import { isManifestWrite, manifestOf, pushFile, verifiedRefs } from '../support/blob-stores.js'
 import { addCommits, emptyRepository, fsck, git, refsOf, sampleRepository } from '../support/git.js'
 import { gitAsync, ourHttp } from '../support/our-servers.js'
-import { incompressibleBytes } from '../support/packs.js'
+import { blob, buildPack, incompressibleBytes } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
 import { collect, rejectionOf, namesOf } from '../store/conformance.js'
 
@@ -321,6 +321,33 @@ test('a thousand pushes leave few packs, few tables and a small manifest', async
   t.ok(manifest.packs.length <= 10 && manifest.tables.length <= 4)
   t.ok(JSON.stringify(manifest).length < 16_000)
   t.deepEqual(Object.values(await verifiedRefs(store, { askGit: true })).sort(), tips.sort())
+})
+
+test('merges and compactions use no worker if the push or the config has turned threads off', async (t) => {
+  let workers = 0
+  const count = () => workers++
+  process.on('worker', count)
+  t.teardown(() => process.off('worker', count))
+
+  /** Merging these packs makes deltas of large blobs, which a worker resolves if one is allowed. */
+  async function workersStarted(config, threads) {
+    const { store, repo } = await start({ config })
+    const before = workers
+    for (let n = 0; n < 11; n++) {
+      const indexer = indexPack(repo, { threads })
+      indexer.end(buildPack([blob(Buffer.alloc(1_100_000 + n))]))
+      await indexer.result
+    }
+    await repo.close()
+    t.ok((await manifestOf(store)).packs.length < 11)
+    const afterMerge = workers
+    await compact(await openDfsRepository(store, 'r', { config }), { threads })
+    return { inPushes: afterMerge - before, inCompact: workers - afterMerge }
+  }
+  // One worker for each of the eleven packs, and one for their merge.
+  t.same(await workersStarted([], 1), { inPushes: 12, inCompact: 1 })
+  t.same(await workersStarted([], 0), { inPushes: 0, inCompact: 0 })
+  t.same(await workersStarted(['pack.threads=1'], undefined), { inPushes: 0, inCompact: 0 })
 })
 
 test("stored settings rank above the machine's and below the overrides, and include no file", async (t) => {

@@ -1,5 +1,6 @@
 import { GitError, throwIfAborted } from '../../errors.js'
 import type { ThreadOptions } from '../../index-pack/options.js'
+import { threadsInConfig } from '../../store/config/settings.js'
 import type { Repository } from '../../store/repository.js'
 import type { OnProgress } from '../../util/progress.js'
 import type { ManifestView } from '../manifest-view.js'
@@ -47,10 +48,11 @@ export async function compact(
   repo: Repository,
   options: CompactOptions = {},
 ): Promise<CompactResult> {
-  const { grace = GRACE_MS, onProgress, threads } = options
+  const { grace = GRACE_MS, onProgress } = options
   const { view: handle } = repo as Partial<DfsRepository>
   if (!handle) throw notInBlobStore(repo.path ?? 'this repository')
   if (!(grace >= 0)) throw new GitError('INVALID_ARGUMENT', 'grace must be 0 or more milliseconds')
+  const threads = options.threads ?? threadsInConfig(repo.config)
   const signal = eitherSignal(options.signal, handle.signal)
   const { manifests, blobs } = handle
   const ages = await blobs.withSignal(signal).ages()

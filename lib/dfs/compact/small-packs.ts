@@ -8,7 +8,7 @@ const MAX_SMALL_PACKS = 10
 const SMALL_BYTES = 16 * 1024 * 1024
 
 /** Limits the number of small packs by merging the smallest, by the rule that reftables use. */
-export async function mergeSmallPacks(view: ManifestView): Promise<void> {
+export async function mergeSmallPacks(view: ManifestView, threads?: number): Promise<void> {
   const { manifests } = view
   if (manifests.isMerging) return
   manifests.isMerging = true
@@ -17,7 +17,7 @@ export async function mergeSmallPacks(view: ManifestView): Promise<void> {
       const sources = packsToMerge(view.latest.manifest)
       if (sources.length < 2) break
       const { mergePacks } = await import('./repack.js')
-      if (!(await mergePacks(view, sources))) break
+      if (!(await mergePacks(view, sources, { threads }))) break
     }
   } finally {
     manifests.isMerging = false

@@ -90,7 +90,8 @@ class Walk {
 
     if (repository && this.#boundary.length > 0) {
       // An interrupted `git fetch` can leave objects whose history is missing.
-      const incomplete = await this.link.withoutTimeout(findDisconnected(repository, this.#boundary, this.link.wire),
+      const incomplete = await this.link.withoutTimeout(
+        findDisconnected(repository, this.#boundary, this.link.wire),
       )
       this.#stopsAtBoundary = false
       await this.#processQueue([...incomplete.keys()])
