@@ -1,46 +1,192 @@
-// Every ```js and ```console block of the docs must run; support/examples.ts says in what surroundings. A block that
-// starts with `// Needs ...` is run instead by the suite that has what it needs.
+// What each example of the docs must do. support/examples.ts describes the folder that it runs in.
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
-import { examplesIn, localize, exampleProjectFolder, runExample } from './support/examples.js'
-import { cli, cliPath, run, sampleRepository } from './support/git.js'
-import { projectRoot } from './support/sandbox.js'
-import { indexWithGit } from './support/streams.js'
+import { examplesIn, testCommands, testExamples } from './support/examples.js'
+import { cli, fsck, git, refsOf, run, sampleRepository } from './support/git.js'
+import { gitAsync } from './support/our-servers.js'
+import { scratch } from './support/sandbox.js'
+import { countReachable, indexWithGit, objectCount } from './support/streams.js'
 
-const pages = ['README.md', ...readdirSync(join(projectRoot, 'docs')).map((name) => `docs/${name}`)]
+const idOf = (dir, revision) => git(dir, 'rev-parse', revision)
 
-for (const page of pages.filter((name) => name.endsWith('.md'))) {
-  for (const [index, code] of examplesIn(page).entries()) {
-    if (code.startsWith('// Needs ')) continue
-    test(`example ${index + 1} of ${page} runs`, async (t) => {
-      const { status, stderr } = await runExample(code)
-      t.equal(status, 0, status === 0 ? 'it exits with status 0' : stderr)
-    })
-  }
+function assertSameRefs(t, copy, source) {
+  t.equal(refsOf(copy), refsOf(source), 'the refs are equal')
+  t.equal(fsck(copy), '', 'git fsck passes')
 }
 
-test("the README's first example brings a pack that git accepts", async (t) => {
-  const { cwd } = await runExample(examplesIn('README.md')[0])
-  t.doesNotThrow(() => indexWithGit(readFileSync(join(cwd, 'main.pack'))))
+/** Clones with git, compares the clone with the served folder, and returns the clone. */
+async function assertServes(t, url, served) {
+  const copy = scratch()
+  await gitAsync('.', 'clone', '--bare', url, copy)
+  assertSameRefs(t, copy, served)
+  return copy
+}
+
+async function assertGitFails(t, cwd, args, message) {
+  const { status, stderr } = await run('git', args, { cwd })
+  t.notEqual(status, 0, `git ${args[0]} fails`)
+  t.match(stderr, message)
+}
+
+function assertPackOfMain(t, { cwd, remote }) {
+  const dir = indexWithGit(readFileSync(join(cwd, 'main.pack')))
+  const tip = idOf(remote('project'), 'main')
+  t.equal(
+    countReachable(dir, tip),
+    countReachable(remote('project'), tip),
+    'main.pack has all of main',
+  )
+}
+
+const listsMain = /name: 'refs\/heads\/main'/
+
+testExamples('README.md', {
+  'fetchPack writes a pack that git accepts': {
+    prints: listsMain,
+    stderr: /Total \d+/,
+    check: assertPackOfMain,
+  },
+  'git clones from the server of a mirror': {
+    ports: [8080],
+    request: (t, { hosts, remote }) =>
+      assertServes(t, `http://${hosts[0]}/copy.git`, remote('project')),
+  },
 })
 
-for (const page of pages.filter((name) => name.endsWith('.md'))) {
-  for (const session of examplesIn(page, 'console')) {
-    test(`the commands in ${page} run`, async (t) => {
-      const commands = session.split('\n').flatMap((line) => /^\$ (.*)/.exec(line)?.[1] ?? [])
-      const program = `duplex() { "${process.execPath}" "${cliPath}" "$@"; }`
-      const text = localize(commands.join('\n')).replace(/^git-duplex/gm, 'duplex')
-      const { status, stderr } = await run('sh', ['-ec', `${program}\n${text}`], {
-        cwd: exampleProjectFolder(),
-      })
-      t.equal(status, 0, status === 0 ? 'each exits with status 0' : stderr)
-    })
-  }
-}
-
 test("the README's first command makes a pack that git accepts", async (t) => {
-  const [, args] = /git-duplex\.cjs (.*) > /.exec(examplesIn('README.md', 'sh')[0])
+  const [, args] = /git-duplex\.cjs (.*) > /.exec(examplesIn('README.md', 'sh').join(''))
   const { bytes } = await cli(args.split(' '), { cwd: sampleRepository(), env: { PATH: '' } })
   t.doesNotThrow(() => indexWithGit(bytes))
+})
+
+testExamples('docs/compat.md', {
+  'the old call shapes fetch a pack': { prints: listsMain, check: assertPackOfMain },
+})
+
+testCommands('docs/command-line.md', 'the commands copy a repository and rename a branch', {
+  prints: /^ref: refs\/heads\/main\tHEAD\n/,
+  check(t, { cwd, remote }) {
+    assertSameRefs(t, remote('backup'), join(cwd, 'copy.git'))
+    assertPackOfMain(t, { cwd, remote })
+    t.match(git(cwd, 'verify-pack', '-v', 'main.idx'), /main\.pack: ok$/)
+    t.equal(idOf(remote('project'), 'next'), idOf(remote('backup'), 'topic'))
+  },
+})
+
+// server/frameworks.test.ts also pushes through each recipe.
+const recipe = {
+  ports: [8080],
+  request: (t, { cwd, hosts }) =>
+    assertServes(t, `http://${hosts[0]}/git/project.git`, join(cwd, 'repos/project.git')),
+}
+testExamples('docs/frameworks.md', {
+  'git clones from Express': recipe,
+  'git clones from Fastify': recipe,
+  'git clones from Koa': recipe,
+  'git clones from Hono': recipe,
+})
+
+testExamples('docs/limits.md', { 'lsRemote takes limits': { prints: /^5\n$/ } })
+
+testExamples('docs/operations.md', {
+  'clone, fetch and push copy every ref': {
+    prints: /change: 'none'[^]*change: 'create'/,
+    check: (t, { remote }) => assertSameRefs(t, remote('backup'), remote('project')),
+  },
+  'push takes refspecs': {
+    prints: /^refs\/heads\/main pushed\nrefs\/heads\/review pushed\nrefs\/tags\/v1 pushed\n$/,
+    check: (t, { cwd, remote }) =>
+      t.equal(idOf(remote('backup'), 'review'), idOf(join(cwd, 'project.git'), 'topic')),
+  },
+  'a renamed branch is mirrored and listed': {
+    prints: /refs\/heads\/main[^]*refs\/heads\/next/,
+    check: (t, { remote }) => assertSameRefs(t, remote('backup'), remote('project')),
+  },
+})
+
+testExamples('docs/pack-objects.md', {
+  'packObjects packs what only topic has': {
+    prints: /^3 commits in \d+ bytes\n$/,
+    check(t, { cwd }) {
+      const [pack, dir] = [readFileSync(join(cwd, 'topic.pack')), join(cwd, 'project.git')]
+      indexWithGit(pack, dir)
+      t.equal(objectCount(pack), countReachable(dir, 'main..topic'))
+    },
+  },
+})
+
+testExamples('docs/packs.md', {
+  'parsePack lists the entries': { prints: /^12 commit \d+\n(\d+ [a-z-]+ \d+\n){79}$/ },
+  'indexPack stores a pack': {
+    prints: /^pack-[0-9a-f]{40}\.pack: 80 objects in \d+ bytes\n$/,
+    check(t, { cwd, remote, stdout }) {
+      const dir = join(cwd, 'objects-only.git')
+      t.ok(readdirSync(join(dir, 'objects/pack')).includes(stdout.split(':')[0]))
+      t.equal(countReachable(dir, idOf(remote('project'), 'main')), 80)
+    },
+  },
+})
+
+testExamples('docs/remotes.md', {
+  'lsRemote takes credentials': { prints: /^5\n$/ },
+  'createBundle writes a bundle that git accepts': {
+    prints: listsMain,
+    check: (t, { cwd }) =>
+      t.match(
+        git(join(cwd, 'project.git'), 'bundle', 'verify', '../recent.bundle'),
+        /refs\/heads\/main\nThe bundle requires/,
+      ),
+  },
+})
+
+testCommands('docs/runtimes.md', 'a clone works with no threads', {
+  check: (t, { cwd, remote }) => assertSameRefs(t, join(cwd, 'copy.git'), remote('project')),
+})
+
+testExamples('docs/runtimes.md', {
+  'the bundled library clones': {
+    async check(t, { cwd }) {
+      const program = "import('./bundle.mjs').then(({ clone }) => clone('project.git', 'copy.git'))"
+      t.equal((await run(process.execPath, ['-e', program], { cwd })).stderr, '')
+      assertSameRefs(t, join(cwd, 'copy.git'), join(cwd, 'project.git'))
+    },
+  },
+})
+
+testExamples('docs/s3.md', {
+  'a quarantine stores an object with its ref': {
+    prints: /type: 'blob'[^]*ok: true[^]*\{ packs: 1, dropped: 0, deleted: 0 \}\n$/,
+  },
+})
+
+testExamples('docs/serving.md', {
+  'anyone fetches over HTTP and git://, and a push needs the token': {
+    env: { PUSH_TOKEN: 'token' },
+    ports: [8080, 9418],
+    async request(t, { cwd, hosts: [http, daemon] }) {
+      const served = join(cwd, 'repos/project.git')
+      await assertServes(t, `git://${daemon}/project.git`, served)
+      const copy = await assertServes(t, `http://${http}/project.git`, served)
+      const url = `http://user:token@${http}/project.git`
+      await gitAsync(copy, 'push', url, 'main:new')
+      t.equal(idOf(served, 'new'), idOf(copy, 'main'))
+      await assertGitFails(t, copy, ['push', url, ':v1'], /tags are for ever/)
+    },
+    prints: /git-upload-pack project.git ok\n[^]*git-receive-pack project.git ok\n/,
+  },
+  'a client is piped to a server with no socket': { prints: /^80\n$/ },
+})
+
+testExamples('docs/storage.md', {
+  'an object and a ref are written': {
+    prints: /^refs\/tags\/hello ce013625030ba8dba906f756967f9e9ca394464a\n$/,
+    check: (t, { cwd }) =>
+      t.equal(git(join(cwd, 'notes.git'), 'cat-file', 'blob', 'hello'), 'hello'),
+  },
+  'settings are written and read': {
+    prints: /refs\/heads\/\*[^]*refs\/tags\/\*[^]* 2147483648\n$/,
+    check: (t, { cwd }) =>
+      t.match(git(join(cwd, 'settings.git'), 'config', 'remote.origin.url'), /project\.git$/),
+  },
 })
