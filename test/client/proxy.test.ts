@@ -2,18 +2,16 @@
 import { spawn } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
-import { exampleProjectFolder } from '../support/examples.js'
+import { exampleProjectFolder, examplesIn } from '../support/examples.js'
 import { addCommits, fsck, git, gitBytes, run, sampleRepository } from '../support/git.js'
-import { projectRoot, scratch } from '../support/sandbox.js'
+import { scratch } from '../support/sandbox.js'
 import { gitDaemon } from '../support/servers.js'
 
 const daemon = await gitDaemon()
-const [, code] = /```js\n([^]*?)```/.exec(
-  readFileSync(join(projectRoot, 'docs/guides/proxy.md'), 'utf8'),
-)
+const [code] = examplesIn('docs/guides/proxy.md')
 const file = join(exampleProjectFolder(), 'proxy.mjs')
 writeFileSync(
   file,

@@ -8,7 +8,7 @@
 //
 // Any test file can test a page, with `testExamples`. That skips a block that starts with
 // `// Needs `: the suite that has what it needs finds it with `examplesIn`, and runs it with
-// `checkExample` or `runExample`. docs.test.ts fails if no test file does either for a page.
+// `checkExample` or `runExample`. docs/pages.test.ts fails if no test file does either for a page.
 import { spawn } from 'node:child_process'
 import { on, once } from 'node:events'
 import {
@@ -73,16 +73,16 @@ export function localize(code, root = scratch()) {
 }
 
 // Examples handle errors with console.error, which would otherwise leave the exit status 0.
-// A server does not keep the program alive. The IPC channel does, if there is one, until it closes.
+// A server does not keep the program alive. Once it listens, an open IPC channel does.
 const preload = `
   import { Server } from 'node:net'
   const { listen } = Server.prototype
   Server.prototype.listen = function (...args) {
     const written = args[0]?.port ?? args[0]
     this.once('listening', () => process.send?.([written, this.address().port]))
+    process.on('message', () => {})
     return listen.call(this, 0, '127.0.0.1', args.find((arg) => typeof arg === 'function')).unref()
   }
-  process.on('message', () => {})
   const { error } = console
   console.error = (...args) => {
     process.exitCode = 1
@@ -149,6 +149,7 @@ export async function checkExample(t, code, expected: Expectation) {
   const child = spawn(process.execPath, args, {
     cwd,
     env: { ...process.env, ...env },
+    timeout: 60_000,
     stdio: ['ignore', 'pipe', 'pipe', ...(request ? ['ipc'] : [])],
   })
   const ended = Promise.all([text(child.stdout), text(child.stderr), once(child, 'exit')])

@@ -1,12 +1,12 @@
-// What each example of the docs must do. support/examples.ts describes the folder that it runs in.
+// What each example of the docs must do. ../support/examples.ts describes the folder that it runs in.
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
-import { examplesIn, testCommands, testExamples } from './support/examples.js'
-import { cli, fsck, git, refsOf, run, sampleRepository } from './support/git.js'
-import { gitAsync } from './support/our-servers.js'
-import { scratch } from './support/sandbox.js'
-import { countReachable, indexWithGit, objectCount } from './support/streams.js'
+import { examplesIn, testCommands, testExamples } from '../support/examples.js'
+import { cli, fsck, git, refsOf, run, sampleRepository } from '../support/git.js'
+import { gitAsync } from '../support/our-servers.js'
+import { scratch } from '../support/sandbox.js'
+import { countReachable, indexWithGit, objectCount } from '../support/streams.js'
 
 const idOf = (dir, revision) => git(dir, 'rev-parse', revision)
 
