@@ -29,6 +29,10 @@ export interface ArchiveOptions extends ContentOptions {
   prefix?: string
   /** `'tar'` by default. */
   format?: 'tar' | 'tar.gz'
+  /** @internal Several paths, in place of `path`. */
+  paths?: readonly string[]
+  /** @internal Called with the name of each entry, as it is in the archive. */
+  onEntry?: (name: string) => void
 }
 
 /**
@@ -54,9 +58,12 @@ export function archive(
     throw new GitError('INVALID_ARGUMENT', `unknown format '${format}'; use 'tar' or 'tar.gz'`)
   }
   if (prefix.includes('\0')) throw new GitError('INVALID_ARGUMENT', "'prefix' cannot contain NUL")
-  const names = splitPath(options.path)
+  const paths = (options.paths?.length ? options.paths : [options.path]).map(splitPath)
   async function* bytes(reader: ContentReader): AsyncGenerator<Buffer> {
-    const tar = joinAndEnd(tarParts(reader, revision, names, prefix), reader.limits)
+    const tar = joinAndEnd(
+      tarParts(reader, revision, { paths, prefix, onEntry: options.onEntry }),
+      reader.limits,
+    )
     if (format === 'tar') yield* tar
     else yield* pipeline(tar, createGzip({ chunkSize: CHUNK_BYTES }), ignore)
   }
@@ -66,16 +73,24 @@ export function archive(
 async function* tarParts(
   reader: ContentReader,
   revision: string,
-  names: string[],
-  prefix: string,
+  {
+    paths,
+    prefix,
+    onEntry,
+  }: { paths: string[][]; prefix: string } & Pick<ArchiveOptions, 'onEntry'>,
 ): AsyncGenerator<Buffer> {
   const { id, type } = await reader.peel(await resolveRevision(reader, revision, 'tree'))
   const commit = type === 'commit' ? await reader.commit(id) : undefined
   const tree = commit?.tree ?? (await peelTo(reader, id, 'tree'))
   const time = commit?.time ?? Math.floor(Date.now() / 1000)
   yield globalHeader(commit && id, time)
-  if (prefix.endsWith('/')) yield entryHeader(folder(prefix.replace(/\/+$/, ''), tree), time)
-  for await (const entry of archiveEntries(reader, tree, names)) {
+  if (prefix.endsWith('/')) {
+    const top = folder(prefix.replace(/\/+$/, ''), tree)
+    onEntry?.(top.path)
+    yield entryHeader(top, time)
+  }
+  for await (const entry of archiveEntries(reader, tree, paths)) {
+    onEntry?.(prefix + entry.path + (entry.type === 'blob' ? '' : '/'))
     yield* entryParts(reader, { ...entry, path: prefix + entry.path }, time)
   }
 }

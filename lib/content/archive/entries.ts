@@ -9,19 +9,21 @@ import { ExportIgnore } from './export-ignore.js'
 
 interface Node extends FileEntry {
   depth: number
+  /** The wanted paths that lead through it, or that it is below. */
+  paths: readonly string[][]
   isIgnored?: boolean
 }
 
 /**
- * Yields what `git archive` takes from a tree: the entries at or below a path that are not marked
+ * Yields what `git archive` takes from a tree: the entries at or below `paths` that are not marked
  * `export-ignore`, each after its folders. Their blobs have been announced.
  */
 export async function* archiveEntries(
   reader: ContentReader,
   tree: string,
-  names: readonly string[],
+  paths: readonly string[][],
 ): AsyncGenerator<FileEntry> {
-  await prefetchPath(reader, tree, names)
+  await prefetchPaths(reader, tree, paths)
   const rules = new ExportIgnore(reader.limits)
 
   async function childrenOf(folder: Node, depth: number): Promise<Node[] | null> {
@@ -29,16 +31,24 @@ export async function* archiveEntries(
     let entries = await readTree(reader, folder.hash)
     checkNames(folder, entries)
     const file = entries.find(({ name, type }) => name === '.gitattributes' && type === 'blob')
-    if (depth < names.length) {
+    const isWhole = folder.paths.some((names) => names.length <= depth)
+    const pathsAt = (name: string): readonly string[][] =>
+      isWhole ? folder.paths : folder.paths.filter((names) => names[depth] === name)
+    if (!isWhole) {
       if (file) await reader.prefetch({ kind: 'objects', ids: [file.hash], type: 'blob' })
-      entries = entries.filter(({ name }) => name === names[depth])
+      entries = entries.filter(({ name }) => pathsAt(name).length > 0)
     }
     rules.enter(folder.path, depth, file && (await readAttributes(reader, file)))
     const children: Node[] = []
     for (const entry of entries) {
       const path = joinPath(folder.path, entry.name)
       const isIgnored = rules.isIgnored(path, entry.type !== 'blob')
-      children.push({ ...fileEntry(path, entry), depth: depth + 1, isIgnored })
+      children.push({
+        ...fileEntry(path, entry),
+        depth: depth + 1,
+        paths: pathsAt(entry.name),
+        isIgnored,
+      })
       await reader.pace()
     }
     return children
@@ -46,7 +56,7 @@ export async function* archiveEntries(
 
   // Git writes a folder only once it meets a file below it, even if that file is ignored.
   let pendingFolders: Node[] = []
-  const root = { ...fileEntry('', folderEntry('', tree)), depth: 0 }
+  const root = { ...fileEntry('', folderEntry('', tree)), depth: 0, paths }
   for await (const node of walkDepthFirst<Node>(reader, [root], childrenOf)) {
     pendingFolders = pendingFolders.filter(({ depth }) => depth < node.depth)
     if (node.type !== 'tree') {
@@ -56,17 +66,21 @@ export async function* archiveEntries(
   }
 }
 
-async function prefetchPath(
+async function prefetchPaths(
   reader: ContentReader,
   tree: string,
-  names: readonly string[],
+  paths: readonly string[][],
 ): Promise<void> {
-  const [entry] = await findEntries(reader, [tree], names)
-  if (!entry)
-    throw new GitError('NOT_FOUND', `the revision has no '${names.join('/')}'; check the path`)
-  const ids = [entry.hash]
-  if (entry.type === 'tree') await reader.prefetch({ kind: 'trees', ids, blobs: true })
-  if (entry.type === 'blob') await reader.prefetch({ kind: 'objects', ids, type: 'blob' })
+  const ids: Record<TreeEntry['type'], string[]> = { tree: [], blob: [], commit: [] }
+  for (const names of paths) {
+    const [entry] = await findEntries(reader, [tree], names)
+    const path = names.join('/')
+    const advice = /[*?[]|^:/.test(path) ? 'patterns are not supported' : 'check the path'
+    if (!entry) throw new GitError('NOT_FOUND', `the revision has no '${path}'; ${advice}`)
+    ids[entry.type].push(entry.hash)
+  }
+  await reader.prefetch({ kind: 'trees', ids: ids.tree, blobs: true })
+  await reader.prefetch({ kind: 'objects', ids: ids.blob, type: 'blob' })
 }
 
 async function readAttributes(reader: ContentReader, { name, hash }: TreeEntry): Promise<Buffer> {
