@@ -1,14 +1,12 @@
-import { abortError, GitError, throwIfAborted, toGitError } from '../errors.js'
+import { GitError, throwIfAborted } from '../errors.js'
 import { checkLimit, KiB, type LimitOptions, type Limits, limitsOf } from '../limits.js'
 import { type CommitSummary, parseCommitSummary } from '../object/commit.js'
 import type { ObjectFormat, ObjectType } from '../object/id.js'
 import { parseTagSummary } from '../object/tag.js'
 import type { PrefetchRequest } from '../store/prefetch.js'
 import { checkRepository, type Repository } from '../store/repository.js'
-import { onAbort } from '../util/abort.js'
-import { ignore } from '../util/callbacks.js'
 import { checkArgument } from '../util/check-options.js'
-import { Readable } from '../util/classes.js'
+import { generatorStream } from '../util/generator-stream.js'
 import { TimeSlicer } from '../util/time-slicer.js'
 import type { ReadableOf } from '../util/types.js'
 
@@ -129,24 +127,8 @@ export function contentStream<Item>(
   generate: (reader: ContentReader) => AsyncGenerator<Item>,
   { objectMode = true } = {},
 ): ReadableOf<Item> {
-  const controller = new AbortController()
-  const items = generate(new ContentReader(repo, { ...options, signal: controller.signal }))
-  const stream = new Readable({
+  return generatorStream((signal) => generate(new ContentReader(repo, { ...options, signal })), {
     objectMode,
-    read() {
-      items.next().then(
-        (next) => this.push(next.done ? null : next.value),
-        (error: unknown) => this.destroy(toGitError(error, 'IO_ERROR')),
-      )
-    },
-    destroy(error, callback) {
-      stopWatching()
-      controller.abort()
-      // Not awaited, since it would wait for a stalled read.
-      items.return(undefined).catch(ignore)
-      callback(error)
-    },
+    signal: options.signal,
   })
-  const stopWatching = onAbort(options.signal, (signal) => stream.destroy(abortError(signal)))
-  return stream
 }
