@@ -13,7 +13,7 @@ const programs = { 'git-duplex': [node, cliPath], git: ['git'] }
 const branchesAndTags = (dir) => git(dir, 'show-ref', '--heads', '--tags')
 
 async function clones(size, source, url) {
-  const contender = (commandFor, check) => async () => {
+  const variant = (commandFor, check) => async () => {
     const dir = join(scratch(), 'clone.git')
     const measured = await measure(commandFor(dir))
     check(dir)
@@ -27,18 +27,18 @@ async function clones(size, source, url) {
     isChecked = true
   }
   const hasHead = (dir) => git(dir, 'cat-file', '-e', git(source, 'rev-parse', 'HEAD'))
-  const contenders = {
-    'git-duplex': contender((dir) => [node, cliPath, 'clone', url, dir], checkOurs),
-    git: contender((dir) => ['git', 'clone', '--bare', url, dir], hasHead),
+  const variants = {
+    'git-duplex': variant((dir) => [node, cliPath, 'clone', url, dir], checkOurs),
+    git: variant((dir) => ['git', 'clone', '--bare', url, dir], hasHead),
   }
   // These hold the pack and its objects in memory, which a large one does not allow.
   for (const library of size === 'small' ? ['isomorphic-git', 'just-git'] : []) {
-    contenders[library] = contender(
+    variants[library] = variant(
       (dir) => [node, join(import.meta.dirname, 'programs/clone.js'), library, url, dir],
       hasHead,
     )
   }
-  await compare(`clone over HTTP, ${size}`, contenders)
+  await compare(`clone over HTTP, ${size}`, variants)
 }
 
 async function pushes(source, http) {
@@ -46,7 +46,7 @@ async function pushes(source, http) {
   for (const dir of [local, remote]) git('.', 'clone', '--bare', source, dir)
   git(remote, 'config', 'receive.autogc', 'false')
   const branch = git(local, 'symbolic-ref', '--short', 'HEAD')
-  const contender = (program) => async () => {
+  const variant = (program) => async () => {
     // The commit is made anew for its date: an old one would have both walk years of history.
     const parent = git(local, 'rev-parse', 'HEAD')
     const tree = `${addCommits(local, 1, { branch })}^{tree}`
@@ -60,12 +60,12 @@ async function pushes(source, http) {
     assert.equal(refsOf(remote), refsOf(local))
     return measured
   }
-  const contenders = Object.fromEntries(
-    Object.entries(programs).map(([name, program]) => [name, contender(program)]),
+  const variants = Object.fromEntries(
+    Object.entries(programs).map(([name, program]) => [name, variant(program)]),
   )
   await compare(
     'push of one commit over HTTP, large',
-    { ...contenders, 'node -e 0': () => measure([node, '-e', '0']) },
+    { ...variants, 'node -e 0': () => measure([node, '-e', '0']) },
     { runs: settings.runs * 3 },
   )
 }

@@ -61,7 +61,7 @@ export default async function () {
     const pack = join(scratch(), 'huge.pack')
     await pipeline(hugePack(blobs), createWriteStream(pack))
     const indexes = []
-    const contender =
+    const variant =
       (...program) =>
       async () => {
         const [cwd, input] = [emptyRepository(), openSync(pack, 'r')]
@@ -75,8 +75,8 @@ export default async function () {
         rmSync(cwd, { recursive: true })
         return measured
       }
-    const contenders = { 'git-duplex': contender(process.execPath, cliPath), git: contender('git') }
-    await compare(`index-pack --stdin, ${work}`, contenders, { runs: 1 })
+    const variants = { 'git-duplex': variant(process.execPath, cliPath), git: variant('git') }
+    await compare(`index-pack --stdin, ${work}`, variants, { runs: 1 })
     if (!indexes[0].equals(indexes[1])) throw new Error("the index differs from git's")
     rmSync(pack)
   }

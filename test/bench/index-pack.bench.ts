@@ -11,7 +11,9 @@ const isomorphicGit = `
   import git from 'isomorphic-git'
   await git.indexPack({ fs, dir: process.argv[1], filepath: 'a.pack' })`
 
-/** Pipes a pack into a new repository, as a clone does, and prints the event loop's longest stall. */
+/**
+ * Pipes a pack into a new repository, as a clone does, and prints the event loop's longest stall.
+ */
 const stallProbe = `
   import { createReadStream } from 'node:fs'
   import { monitorEventLoopDelay } from 'node:perf_hooks'
@@ -40,7 +42,7 @@ export default async function () {
     const format = git(repository(), 'rev-parse', '--show-object-format')
     const expected = readFileSync(pack.replace(/\.pack$/, '.idx'))
 
-    const contender = (commandFor, options?) => async () => {
+    const variant = (commandFor, options?) => async () => {
       const dir = scratch()
       symlinkSync(pack, join(dir, 'a.pack'))
       const measured = await measure(commandFor(dir), { cwd: dir, ...options })
@@ -48,18 +50,18 @@ export default async function () {
       return measured
     }
     const words = ['index-pack', `--object-format=${format}`, 'a.pack']
-    const contenders = {
-      'git-duplex': contender(() => [process.execPath, cliPath, ...words]),
-      git: contender(() => ['git', ...words]),
+    const variants = {
+      'git-duplex': variant(() => [process.execPath, cliPath, ...words]),
+      git: variant(() => ['git', ...words]),
     }
     // It holds the pack and all its objects in memory, which a large one does not allow.
     if (size === 'small' && format === 'sha1') {
-      contenders['isomorphic-git'] = contender(
+      variants['isomorphic-git'] = variant(
         (dir) => [process.execPath, ...evaluate(isomorphicGit, dir)],
         { cwd: projectRoot },
       )
     }
-    await compare(`index-pack, ${size}`, contenders)
+    await compare(`index-pack, ${size}`, variants)
 
     const probe = await run(process.execPath, evaluate(stallProbe, pack, scratch(), format))
     if (probe.status !== 0) throw new Error(probe.stderr)

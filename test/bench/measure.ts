@@ -7,7 +7,7 @@ import { scratch } from '../support/sandbox.js'
 export const settings = { runs: 3, small: undefined, large: undefined }
 export const rows = []
 
-/** Runs a program under GNU time. Gives wall and CPU seconds, and peak resident megabytes. */
+/** Runs a program under GNU time. Returns wall and CPU seconds, and peak resident megabytes. */
 export async function measure(command, { stdio = ['ignore', 'ignore'], env, ...options } = {}) {
   const report = join(scratch(), 'time')
   const started = performance.now()
@@ -30,13 +30,14 @@ export async function measure(command, { stdio = ['ignore', 'ignore'], env, ...o
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
 
 /**
- * Runs each contender in turn, several times over, so that all meet the same conditions.
- * `contenders` maps a name to a function that gives a measurement; ours comes first.
+ * Runs the variants in turn, several times over, so that all run under the same conditions.
+ * `variants` maps a name to a function that returns a measurement; ours comes first.
  */
-export async function compare(work, contenders, { runs = settings.runs } = {}) {
-  const samples = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]))
+export async function compare(work, variants, { runs = settings.runs } = {}) {
+  const samples = Object.fromEntries(Object.keys(variants).map((name) => [name, []]))
   for (let round = 0; round < runs; round++) {
-    for (const [name, contend] of Object.entries(contenders)) samples[name].push(await contend())
+    for (const [name, runVariant] of Object.entries(variants))
+      samples[name].push(await runVariant())
   }
   const results = Object.entries(samples).map(([name, taken]) => ({
     name,

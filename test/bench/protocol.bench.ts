@@ -1,4 +1,5 @@
-// The wire alone. git's answer is recorded once and replayed, so that the server is not what is measured.
+// The protocol alone. git's response is recorded once and replayed, so that the server is not what
+// is measured.
 import assert from 'node:assert'
 import { execFileSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
@@ -20,19 +21,19 @@ async function replayingServer() {
   for (let count = 0; count < 1024; count++) appendFileSync(blob, randomBytes(1 << 20))
   git(dir, 'config', 'core.compression', '0')
   const id = git(dir, 'hash-object', '-w', blob)
-  // The old client never hears of the last ref.
+  // The old client never emits the last ref.
   for (const name of ['large', 'last']) git(dir, 'tag', name, id)
   const output = openSync(recording, 'w')
   const input = script(`want ${id} side-band-64k no-progress\n`, null, 'done\n')
   execFileSync('git', ['upload-pack', '--stateless-rpc', dir], { input, stdio: ['pipe', output] })
   closeSync(output)
 
-  const greeting = gitBytes('.', ['upload-pack', '--advertise-refs', dir])
+  const refAdvertisement = gitBytes('.', ['upload-pack', '--advertise-refs', dir])
   const server = createServer((socket) => {
-    let heard = ''
-    socket.on('error', () => {}).write(greeting)
+    let received = ''
+    socket.on('error', () => {}).write(refAdvertisement)
     socket.on('data', (chunk) => {
-      if ((heard += chunk).endsWith('done\n'))
+      if ((received += chunk).endsWith('done\n'))
         createReadStream(recording, { highWaterMark: 1 << 20 }).pipe(socket)
     })
   })
@@ -81,12 +82,12 @@ async function manyRefs(daemon) {
 
 async function startUp(daemon) {
   const url = daemon.url(sampleRepository())
-  const contenders = {
+  const variants = {
     'git-duplex': () => measure([node, cliPath, 'ls-remote', url]),
     'node -e 0': () => measure([node, '-e', '0']),
     git: () => measure(['git', 'ls-remote', url]),
   }
-  await compare('start-up: ls-remote of a tiny repository', contenders, { runs: settings.runs * 5 })
+  await compare('start-up: ls-remote of a tiny repository', variants, { runs: settings.runs * 5 })
 }
 
 export default async function () {

@@ -25,7 +25,7 @@ export default async function () {
     { runs: 1 },
   )
 
-  /** `ours` and `theirs` give the arguments for a run. */
+  /** `ours` and `theirs` return the arguments for a run. */
   const race = (work, ours, theirs, run = (_name, command) => measure(command)) =>
     compare(work, {
       files: () => run('files', task(...ours(dirs.files))),

@@ -74,7 +74,7 @@ function* history(commits, fileCount) {
     lines: times(20 + skewed(1500), line),
   }))
   const data = (text) => `data ${text.length}\n${text}\n`
-  const who = (mark) => `Test <test@example.com> ${1_200_000_000 + mark * 5000} +0000`
+  const identity = (mark) => `Test <test@example.com> ${1_200_000_000 + mark * 5000} +0000`
 
   let marks = 0
   function commit(branch, parents, changed) {
@@ -84,7 +84,7 @@ function* history(commits, fileCount) {
     )
     const links = parents.map((parent, at) => `${at ? 'merge' : 'from'} :${parent}\n`)
     const message = data(times(2 + skewed(20), line).join('\n'))
-    return `commit refs/heads/${branch}\nmark :${mark}\ncommitter ${who(mark)}\n${message}${links.join('')}${contents.join('')}`
+    return `commit refs/heads/${branch}\nmark :${mark}\ncommitter ${identity(mark)}\n${message}${links.join('')}${contents.join('')}`
   }
   function edit() {
     const file = files[skewed(fileCount)]
@@ -106,7 +106,7 @@ function* history(commits, fileCount) {
     yield commit('main', [tip], [edit(), edit()])
     if (length > 0) yield commit('main', [marks, marks - 1], [...onTopic])
     if (marks > (tags + 1) * 100) {
-      yield `tag v${++tags}\nfrom :${marks}\ntagger ${who(marks)}\n${data(line())}`
+      yield `tag v${++tags}\nfrom :${marks}\ntagger ${identity(marks)}\n${data(line())}`
     }
   }
 }

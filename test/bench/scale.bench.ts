@@ -34,7 +34,7 @@ const cloning = (source) => async () => {
 
 async function indexing(format, dir) {
   const [pack] = packFiles(dir, '.pack')
-  const contender = (program) => async () => {
+  const variant = (program) => async () => {
     const index = join(scratch(), 'out.idx')
     // Outside the repository, where each object would also be compared with its stored self.
     const words = ['index-pack', `--object-format=${format}`, '-o', index, pack]
@@ -43,8 +43,8 @@ async function indexing(format, dir) {
     return measured
   }
   await compare(`index-pack, generated, ${format}`, {
-    'git-duplex': contender([process.execPath, cliPath]),
-    git: contender(['git']),
+    'git-duplex': variant([process.execPath, cliPath]),
+    git: variant(['git']),
   })
 }
 
@@ -62,7 +62,7 @@ export default async function () {
     if (what === 'objects') await indexing('sha1', ten)
     rmSync(ten, { recursive: true })
   }
-  // Memory rises at first, until enough spent buffers lie about for V8 to collect them.
+  // Memory rises at first, until there are enough unused buffers for V8 to collect them.
   const huge = withBytes(40)
   await compare('clone of forty times the bytes', { 'forty times': cloning(huge) }, { runs: 1 })
   rmSync(huge, { recursive: true })

@@ -51,21 +51,21 @@ async function withServer(work, ...nodeFlags) {
   ]
   const args = [root, '--http', '0', '--git', '0', '--allow-push']
   const served = await ourServe(args, { nodeFlags: [...preload, ...nodeFlags] })
-  async function vitals() {
+  async function stats() {
     served.log = ''
     served.child.kill('SIGUSR2')
-    await until(() => /^vitals .*\n/m.test(served.log))
-    return JSON.parse(/^vitals (.*)/m.exec(served.log)[1])
+    await until(() => /^stats .*\n/m.test(served.log))
+    return JSON.parse(/^stats (.*)/m.exec(served.log)[1])
   }
   try {
-    return await work({ ...served, vitals })
+    return await work({ ...served, stats })
   } finally {
     await served.stop()
   }
 }
 
 /** One request in protocol version 2: a POST if it has a body. */
-async function ask(url, body?, { agent = false, headers: more = {} } = {}) {
+async function sendRequest(url, body?, { agent = false, headers: more = {} } = {}) {
   const headers = { ...HEADERS, ...more }
   const path = body ? '/git-upload-pack' : '/info/refs?service=git-upload-pack'
   const outgoing = request(url + path, { method: body ? 'POST' : 'GET', headers, agent })
@@ -75,7 +75,7 @@ async function ask(url, body?, { agent = false, headers: more = {} } = {}) {
   )
 }
 
-/** The pack in an answer to `fetch`. */
+/** The pack in a response to `fetch`. */
 async function packIn(answer) {
   const packets = await answer.pipe(pktLine.decode()).toArray()
   const start = packets.findIndex(({ data }) => data?.length === 9 && String(data) === 'packfile\n')
@@ -108,7 +108,7 @@ async function clones() {
       () => stdio.forEach((fd) => closeSync(fd)),
     )
   }
-  const contenders = {
+  const variants = {
     'git-duplex': uploadPack([process.execPath, cliPath], ours),
     git: uploadPack(['git'], theirs),
   }
@@ -123,25 +123,25 @@ async function clones() {
       rmSync(indexWithGit((checked = pack), undefined, []), { recursive: true })
   }
 
-  await compare('serving a full clone, large, no bitmap, first time', contenders)
+  await compare('serving a full clone, large, no bitmap, first time', variants)
   await check()
-  await withServer(async ({ http, vitals }) => {
+  await withServer(async ({ http, stats }) => {
     async function again() {
       rmSync(ours)
       const curl = ['curl', '-q', '-sS', '-o', ours, '--data-binary', `@${input}`]
       const headers = Object.entries(HEADERS).flatMap((header) => ['-H', header.join(': ')])
       const { seconds } = await measure([...curl, ...headers, `${http}large.git/git-upload-pack`])
-      return { seconds, ...(await vitals()) }
+      return { seconds, ...(await stats()) }
     }
     await again()
     await compare('serving a full clone, large, no bitmap, again', {
       'git-duplex serve': again,
-      git: contenders.git,
+      git: variants.git,
     })
   })
   await check()
   git(dir, 'repack', '-adb')
-  await compare("serving a full clone, large, with git's bitmap", contenders)
+  await compare("serving a full clone, large, with git's bitmap", variants)
   await check()
 }
 
@@ -181,7 +181,7 @@ async function fetches() {
         for (const body of bodies) {
           const chunks = []
           await once(
-            (await ask(url, body, { agent })).on('data', (chunk) => chunks.push(chunk)),
+            (await sendRequest(url, body, { agent })).on('data', (chunk) => chunks.push(chunk)),
             'end',
           )
           answer = Buffer.concat(chunks)
@@ -202,14 +202,14 @@ async function fetches() {
   }
 
   const backend = await gitHttp()
-  await withServer(async ({ http, vitals }) => {
+  await withServer(async ({ http, stats }) => {
     const [ours, theirs, costs] = [[], [], []]
     await rate(`${http}small.git`)
     for (let run = 0; run < settings.runs; run++) {
-      await vitals()
+      await stats()
       const { perSecond, count } = await rate(`${http}small.git`)
       ours.push(perSecond)
-      costs.push(((await vitals()).cpu / count) * 1000)
+      costs.push(((await stats()).cpu / count) * 1000)
       theirs.push((await rate(backend.url(dir))).perSecond)
     }
     note('serving a one-commit fetch to 32 clients at once, requests a second', {
@@ -232,16 +232,16 @@ async function refs() {
 async function stalls() {
   const dir = copyOf(large(), 'large.git')
   const target = emptyRepository({ dir: join(root, 'pushed.git') })
-  await withServer(async ({ http, vitals }) => {
+  await withServer(async ({ http, stats }) => {
     const figures = {}
     for (const [name, work] of Object.entries({
       'a large clone': async () =>
-        once((await ask(`${http}large.git`, cloneRequest(dir))).resume(), 'end'),
+        once((await sendRequest(`${http}large.git`, cloneRequest(dir))).resume(), 'end'),
       'a large push': () => gitAsync(dir, 'push', '--mirror', `${http}pushed.git`),
     })) {
-      await vitals()
+      await stats()
       await work()
-      figures[name] = `${(await vitals()).stall.toFixed(0)} ms`
+      figures[name] = `${(await stats()).stall.toFixed(0)} ms`
     }
     if (refsOf(target) !== refsOf(dir)) throw new Error('the push lost refs')
     note("the event loop's longest stall", figures)
@@ -267,27 +267,27 @@ async function floods() {
     'endless long commands': [open('receive'), () => create(`日${'x'.repeat(60_000)}`)],
   }
   const figures = {}
-  await withServer(async ({ http, git: url, vitals }) => {
+  await withServer(async ({ http, git: url, stats }) => {
     async function record(name, flood) {
       const started = performance.now()
       const limit = /limits\.\w+/.exec(await flood())?.[0]
       if (!limit) throw new Error(`${name} was not refused by a limit`)
       const seconds = ((performance.now() - started) / 1000).toFixed(1)
-      figures[name] = `${seconds} s (cpu ${(await vitals()).cpu.toFixed(1)} s), ${limit}`
+      figures[name] = `${seconds} s (cpu ${(await stats()).cpu.toFixed(1)} s), ${limit}`
     }
     for (const [name, [start, lineAt]] of Object.entries(lists)) {
       await record(name, async () => {
         const socket = connect(new URL(url).port, '127.0.0.1')
-        let heard = ''
-        socket.on('data', (text) => (heard = (heard + text).slice(-500))).write(start)
-        for (let at = 0; !heard.includes('limits.') && socket.writable;) {
+        let received = ''
+        socket.on('data', (text) => (received = (received + text).slice(-500))).write(start)
+        for (let at = 0; !received.includes('limits.') && socket.writable;) {
           const lines = Array.from({ length: 256 }, () => lineAt(++at))
           await new Promise((resolve) =>
             socket.write(Buffer.concat(lines), () => setImmediate(resolve)),
           )
         }
         socket.destroy()
-        return heard
+        return received
       })
     }
     // Gzip members may follow one another: this is 4 GiB of haves.
@@ -297,12 +297,12 @@ async function floods() {
       ...Array(256).fill(member),
     ])
     await record('a gzip bomb', async () => {
-      const response = await ask(`${http}flooded.git`, bomb, {
+      const response = await sendRequest(`${http}flooded.git`, bomb, {
         headers: { 'content-encoding': 'gzip' },
       })
       return Buffer.concat(await response.toArray()).toString()
     })
-    figures['peak resident'] = `${(await vitals()).megabytes.toFixed(0)} MB`
+    figures['peak resident'] = `${(await stats()).megabytes.toFixed(0)} MB`
   }, '--max-old-space-size=512')
   note('refusing a flood, with a 512 MB heap', figures)
 }
@@ -312,7 +312,7 @@ async function leaks() {
   git(dir, 'gc')
   const body = cloneRequest(dir)
   const head = `POST /busy.git/git-upload-pack HTTP/1.1\r\nHost: a\r\nConnection: close\r\nGit-Protocol: version=2\r\nContent-Type: application/x-git-upload-pack-request\r\nContent-Length: ${body.length}\r\n\r\n`
-  await withServer(async ({ http, git: url, vitals }) => {
+  await withServer(async ({ http, git: url, stats }) => {
     const kinds = [
       [http, script(Buffer.from(head), body)],
       [url, script('git-upload-pack /busy.git\0\0version=2\0', body, null)],
@@ -333,7 +333,7 @@ async function leaks() {
       }
       await Promise.all(Array.from({ length: 16 }, client))
       await sleep(2500)
-      const { descriptors, heap } = await vitals()
+      const { descriptors, heap } = await stats()
       return `${descriptors} descriptors, ${heap.toFixed(1)} MB of heap`
     }
     note('10,000 connections, a third of them cut', {

@@ -22,7 +22,7 @@ test('a command keeps its bytecode, and replaces any that cannot be trusted', as
     t.deepEqual(await list(env), expected)
     return statSync(file).ino !== ino
   }
-  t.notOk(await isReplaced(), 'a sound one is used')
+  t.notOk(await isReplaced(), 'a valid one is used')
 
   writeFileSync(file, readFileSync(file).fill(0xff, 5000, 50_000))
   t.ok(await isReplaced(), 'damaged')
@@ -32,7 +32,7 @@ test('a command keeps its bytecode, and replaces any that cannot be trusted', as
   t.ok(await isReplaced(), 'writable by others')
 })
 
-test('nothing is kept after a failure, when told not to, or where it cannot be', async (t) => {
+test('nothing is kept after a failure, when the cache is disabled, or where it cannot be written', async (t) => {
   const XDG_CACHE_HOME = scratch()
   t.equal((await list({ XDG_CACHE_HOME }, 'nowhere')).status, 128)
   t.deepEqual(await list({ XDG_CACHE_HOME, NODE_DISABLE_COMPILE_CACHE: '1' }), expected)

@@ -92,7 +92,7 @@ test('a list on standard input may be saved any way', async (t) => {
   }
 })
 
-/** Plays the part of git's HTTP helper, with the real upload-pack as the server. */
+/** Acts as git's HTTP helper, with the real upload-pack as the server. */
 async function carryRequests(program, args, cwd, version) {
   const env = { ...process.env, GIT_PROTOCOL: `version=${version}` }
   const serve = (flags, input?) =>

@@ -52,7 +52,7 @@ test('serve is read-only and on loopback, logs each request, and no name leads o
   t.match(served.log, /git-receive-pack "team\/a.git" \d+ms REJECTED /)
 })
 
-test('serve demands credentials, creates repositories, and finishes a push on SIGTERM', async (t) => {
+test('serve requires credentials, creates repositories, and finishes a push on SIGTERM', async (t) => {
   const root = makeRoot()
   const env = { GIT_DUPLEX_USER: 'me', GIT_DUPLEX_PASSWORD: 'sesame' }
   const served = await ourServe([root, '--http', '0', '--allow-push', '--create'], { env })
@@ -140,8 +140,8 @@ test("upload-pack and receive-pack take git's flags, and advertise git's refs", 
 
 test('upload-pack gives up on a silent client after --timeout', async (t) => {
   const child = spawn(process.execPath, [cliPath, 'upload-pack', '--timeout=1', outside])
-  const [said, [status]] = await Promise.all([child.stderr.toArray(), once(child, 'exit')])
-  t.deepEqual([status, String(said).includes('idle for 1000 ms')], [128, true])
+  const [errorOutput, [status]] = await Promise.all([child.stderr.toArray(), once(child, 'exit')])
+  t.deepEqual([status, String(errorOutput).includes('idle for 1000 ms')], [128, true])
 })
 
 test('a local path needs no git', async (t) => {

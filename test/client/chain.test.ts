@@ -303,7 +303,7 @@ test('unread refs do not stall a chain, and a slow reader of them is no timeout'
     let count = 0
     if (isRead) for await (const ref of listing.refs) if (ref && ++count === 1) await sleep(1500)
     await once(fetching, 'close')
-    t.deepEqual([count, socket.heard], [isRead ? 12_000 : 0, '0000'])
+    t.deepEqual([count, socket.received], [isRead ? 12_000 : 0, '0000'])
   }
 })
 

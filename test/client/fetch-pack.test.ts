@@ -66,7 +66,7 @@ for (const missing of [
         const { errors, pack } = await fetchPackFrom(far, { want: ['main'], have, version: 0 })
         t.deepEqual([errors, objectCount(pack)], [[], expected])
       }
-      const asked = stateful.record.heard.split('\n')[0].split(' ')
+      const asked = stateful.record.received.split('\n')[0].split(' ')
       t.deepEqual(
         missing.filter((name) => asked.includes(name)),
         [],
@@ -195,7 +195,7 @@ test('what the server cannot do is an error before anything is sent', async (t) 
     const far = lacking(missing)
     const { error } = await fetchPackFrom(far, { want: ['main'], ...options })
     t.deepEqual(
-      [error.code, words.test(error.message), far.record.heard],
+      [error.code, words.test(error.message), far.record.received],
       ['UNSUPPORTED', true, ''],
     )
   }
@@ -228,7 +228,7 @@ test("the caller's mistakes are named", async (t) => {
 test('a server that answers version 0 to a request for 2 hears nothing until it has finished', async (t) => {
   const far = editedGit('upload-pack', source, {
     edit: (packet) => (
-      packet.type === 'pkt-flush' && (far.heardEarly ??= far.record.heard),
+      packet.type === 'pkt-flush' && (far.heardEarly ??= far.record.received),
       packet
     ),
   })

@@ -119,8 +119,8 @@ test('an id that is advertised outside the prefixes may be wanted', async (t) =>
   )
   await new Promise(setImmediate)
   client.destroy()
-  t.match(socket.heard, new RegExp(`want ${hash}`))
-  t.match(socket.heard, /filter blob:limit=2048\n/, 'a size is sent in full')
+  t.match(socket.received, new RegExp(`want ${hash}`))
+  t.match(socket.received, /filter blob:limit=2048\n/, 'a size is sent in full')
 })
 
 test('a second service header, and version 2 in answer to a push, break the protocol', async (t) => {
@@ -137,7 +137,10 @@ test('more prefixes than a server may take are applied here instead', async (t) 
   )
   const options = { prefixes: ['refs/tags/', 'refs/x/'], limits: { refPrefixes: 2 } }
   const { refs } = await fetchPackFrom(transport(socket), options)
-  t.deepEqual([refs.map((ref) => ref.name), /prefix/.test(socket.heard)], [['refs/tags/b'], false])
+  t.deepEqual(
+    [refs.map((ref) => ref.name), /prefix/.test(socket.received)],
+    [['refs/tags/b'], false],
+  )
 })
 
 test('a report that comes before the whole pack has gone ends the push', async (t) => {

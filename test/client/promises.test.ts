@@ -62,7 +62,7 @@ for (const [name, [service, options, talk]] of Object.entries(exchanges)) {
       errors,
     })
     const whole = essence(await talk(real))
-    const recording = Buffer.concat(real.record.said)
+    const recording = Buffer.concat(real.record.sent)
     t.deepEqual(whole.errors, [])
     t.deepEqual(essence(await talk(transport(replay(recording, { size: 1 })))), whole)
 

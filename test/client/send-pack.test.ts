@@ -76,7 +76,7 @@ test('a ref that is already right needs no request', async (t) => {
   const { dir, create } = setUp()
   const far = editedGit('receive-pack', dir)
   const { statuses } = await sendPackTo(far, { commands: [create('main')] })
-  t.deepEqual([statuses, far.record.heard], [[{ name: 'refs/heads/main', ok: true }], '0000'])
+  t.deepEqual([statuses, far.record.received], [[{ name: 'refs/heads/main', ok: true }], '0000'])
 })
 
 test('deleting sends no pack, and needs none to be ended', async (t) => {
@@ -86,7 +86,7 @@ test('deleting sends no pack, and needs none to be ended', async (t) => {
     far,
   )
   t.ok(statuses[0].ok)
-  t.match(far.record.heard, / quiet .*\n0000$/)
+  t.match(far.record.received, / quiet .*\n0000$/)
 })
 
 test('report-status-v2 tells what a proc-receive hook did instead', async (t) => {
@@ -126,7 +126,7 @@ for (const missing of [
       [errors, statuses, git(dir, 'rev-parse', 'new')],
       [[], [{ name: 'refs/heads/new', ok: true }], tip],
     )
-    t.notOk(missing.some((name) => far.record.heard.includes(`${name} `)))
+    t.notOk(missing.some((name) => far.record.received.includes(`${name} `)))
   })
 }
 
@@ -144,7 +144,7 @@ test('what the server cannot do, and a bad command, are errors before anything i
       edit: withoutCapabilities('atomic', 'delete-refs'),
     })
     const { error } = await sendPackTo(far, { commands: [create('new')], ...options })
-    t.deepEqual([error.code, far.record.heard], [code, ''])
+    t.deepEqual([error.code, far.record.received], [code, ''])
   }
 })
 

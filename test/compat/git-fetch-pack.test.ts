@@ -30,9 +30,9 @@ async function oldProgram(transport, ...args) {
   return { refs, pack: Buffer.concat(chunks) }
 }
 
-/** Like git-walk-refs: it flows by itself, and is written the common commits. */
-function walk(hashes, told) {
-  const stream = through((hash) => told.push(hash))
+/** Like git-walk-refs: it emits without being read, and the common commits are written to it. */
+function walk(hashes, written) {
+  const stream = through((hash) => written.push(hash))
   process.nextTick(() =>
     [...hashes.map((hash) => ({ hash })), null].forEach((item) => stream.queue(item)),
   )
@@ -62,17 +62,17 @@ for (const [name, transport] of Object.entries(transports)) {
   })
 }
 
-test('an endless have stream is told what is common, and is ended', async (t) => {
-  const told = []
+test('an endless have stream receives the common commits, and is ended', async (t) => {
+  const written = []
   const common = git(source, 'rev-parse', 'main~1')
   const stream = through(
-    (hash) => told.push(hash),
-    () => told.push('end'),
+    (hash) => written.push(hash),
+    () => written.push('end'),
   )
   for (let index = 0; index < 100; index++)
     process.nextTick(() => stream.queue({ hash: index ? String(index).padStart(40, 'f') : common }))
   await oldProgram(transports.ours, wantMain, stream)
-  t.deepEqual(told, [common, 'end'])
+  t.deepEqual(written, [common, 'end'])
 })
 
 test('the old client works over our transport', async (t) => {

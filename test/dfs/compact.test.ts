@@ -66,7 +66,7 @@ for (const format of ['sha1', 'sha256']) {
       [packs, dropped, manifest.tables.length, manifest.packs[0].source],
       [1, 3, 1, 'compact'],
     )
-    t.deepEqual(await verifiedRefs(store, { askGit: true }), refs)
+    t.deepEqual(await verifiedRefs(store, { checkWithGit: true }), refs)
     const copy = emptyRepository({ format })
     for (const file of await filesOf(store)) {
       writeFileSync(
@@ -282,7 +282,11 @@ test('pushes, deletions and compactions in any order keep every acknowledged ref
     const compacting = compactor()
     await Promise.all(['a', 'b', 'c'].map(pusher)).finally(() => (isOver = true))
     await compacting
-    t.deepEqual(await verifiedRefs(store, { askGit: true }), expected, `${commits.length} commits`)
+    t.deepEqual(
+      await verifiedRefs(store, { checkWithGit: true }),
+      expected,
+      `${commits.length} commits`,
+    )
   }
 })
 

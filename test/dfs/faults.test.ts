@@ -73,7 +73,7 @@ async function atEachStep(t, fault, work, check) {
     const { packs, tables } = await manifestOf(store)
     const isTidy = (await filesOf(store)).length === 4 && packs.length === 1 && tables.length === 1
     const isSame =
-      JSON.stringify(await verifiedRefs(store, { askGit: at === Infinity })) ===
+      JSON.stringify(await verifiedRefs(store, { checkWithGit: at === Infinity })) ===
       JSON.stringify(refs)
     return { steps: step, problem: problem ?? (ok && isTidy && isSame ? undefined : 'no recovery') }
   }

@@ -26,7 +26,7 @@ async function load() {
 test('a repository in format 1 opens, takes a push and is compacted', async (t) => {
   const store = await load()
   const repo = await openDfsRepository(store, 'full')
-  const refs = await verifiedRefs(store, { name: 'full', askGit: true })
+  const refs = await verifiedRefs(store, { name: 'full', checkWithGit: true })
   t.deepEqual(
     [refs.main, Object.keys(refs).length, refs['refs/tags/7']],
     ['1e5dc13bd75755199e3f47d7e3f45942f5f8a9d2', 401, undefined],
@@ -39,7 +39,10 @@ test('a repository in format 1 opens, takes a push and is compacted', async (t) 
   t.equal((await compact(repo)).dropped, 0, 'objects that wait for a ref are spared')
   t.equal((await compact(repo, { grace: 0 })).dropped, 4)
   t.equal((await filesOf(store, 'full')).length, 4, 'the files that it had condemned are gone')
-  t.deepEqual(await verifiedRefs(store, { name: 'full', askGit: true }), { ...refs, main: id })
+  t.deepEqual(await verifiedRefs(store, { name: 'full', checkWithGit: true }), {
+    ...refs,
+    main: id,
+  })
 })
 
 test('a shallow, partial repository in format 1 with SHA-256 ids opens', async (t) => {

@@ -109,7 +109,7 @@ test("a process's first push tries the conditions on its own pack, at three more
     counts.push(watched.requests.length)
   }
   t.deepEqual([counts, (await filesOf(store)).length], [[6, 3], 4])
-  t.deepEqual(await verifiedRefs(store, { askGit: true }), tips)
+  t.deepEqual(await verifiedRefs(store, { checkWithGit: true }), tips)
 })
 
 test('the inserter reads back what it holds, and commits it as one pack that git indexes alike', async (t) => {
@@ -320,7 +320,7 @@ test('a thousand pushes leave few packs, few tables and a small manifest', async
   const manifest = await manifestOf(store)
   t.ok(manifest.packs.length <= 10 && manifest.tables.length <= 4)
   t.ok(JSON.stringify(manifest).length < 16_000)
-  t.deepEqual(Object.values(await verifiedRefs(store, { askGit: true })).sort(), tips.sort())
+  t.deepEqual(Object.values(await verifiedRefs(store, { checkWithGit: true })).sort(), tips.sort())
 })
 
 test('merges and compactions use no worker if the push or the config has turned threads off', async (t) => {

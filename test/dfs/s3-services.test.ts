@@ -25,10 +25,10 @@ const connect = (mock, { client, ...options } = {}) =>
 
 /** A mock that holds an empty repository `r`, and enables its quirks only after creating it. */
 async function withRepository(given) {
-  const habits = {}
-  const mock = await s3Mock(habits)
+  const behaviours = {}
+  const mock = await s3Mock(behaviours)
   await initDfsRepository(connect(mock), 'r')
-  Object.assign(habits, given)
+  Object.assign(behaviours, given)
   mock.requests.length = 0
   return mock
 }
@@ -63,24 +63,24 @@ async function problemWithPush(mock, options) {
 }
 
 /** Runs `work` once for each fault at each PUT of a first push, concurrently. */
-function atEachPut(habits, work) {
+function atEachPut(behaviours, work) {
   const cases = [503, 'lost'].flatMap((fault) => [0, 1, 2, 3, 4, 5, 6].map((at) => [fault, at]))
   return Promise.all(
     cases.map(async ([fault, at]) => {
-      const mock = await withRepository(habits)
+      const mock = await withRepository(behaviours)
       injectFault(mock, fault, isPut, at)
       return work(mock)
     }),
   )
 }
 
-for (const [name, habits] of Object.entries(FORMS)) {
+for (const [name, behaviours] of Object.entries(FORMS)) {
   test(`with If-Match in ${name}, a first push survives a 503 or a lost answer at any write`, async (t) => {
-    t.deepEqual((await atEachPut(habits, problemWithPush)).filter(Boolean), [])
+    t.deepEqual((await atEachPut(behaviours, problemWithPush)).filter(Boolean), [])
   })
 
   test(`with If-Match in ${name}, a stale write is refused before and after the form is known`, async (t) => {
-    const store = connect(await s3Mock(habits))
+    const store = connect(await s3Mock(behaviours))
     const first = await store.swap('key', text('first'), null)
     t.equal(await store.swap('key', text('stale'), '0123'), null)
     const second = await store.swap('key', text('second'), first)
@@ -90,11 +90,11 @@ for (const [name, habits] of Object.entries(FORMS)) {
 }
 
 test('If-Match has quotes unless the store refuses them, which is found out once', async (t) => {
-  for (const [habits, expected] of [
+  for (const [behaviours, expected] of [
     [{}, [true, true, true]],
     [{ quoted: 412 }, [true, false, false, false]],
   ]) {
-    const mock = await withRepository(habits)
+    const mock = await withRepository(behaviours)
     await pushFile(await open(mock), 'main', 'a')
     const tags = mock.requests.flatMap(({ headers }) => headers['if-match'] ?? [])
     t.deepEqual(
@@ -105,17 +105,17 @@ test('If-Match has quotes unless the store refuses them, which is found out once
 })
 
 test('a store that ignores a condition is refused, whichever write meets a fault', async (t) => {
-  for (const habits of [
+  for (const behaviours of [
     { ignoresIfNoneMatch: true },
     { quoted: 'ignored', bare: 'ignored' },
     { quoted: 412, bare: 'ignored' },
     { quoted: 412, bare: 400 },
   ]) {
-    const results = await atEachPut(habits, async (mock) => {
+    const results = await atEachPut(behaviours, async (mock) => {
       const error = await rejectionOf(pushFile(await open(mock), 'main', 'a'))
       return [error.code !== 'no failure', mock.requests.some(isCommit), mock.blobs.size].join()
     })
-    t.deepEqual([...new Set(results)], ['true,false,1'], JSON.stringify(habits))
+    t.deepEqual([...new Set(results)], ['true,false,1'], JSON.stringify(behaviours))
   }
 })
 

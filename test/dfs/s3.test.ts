@@ -70,9 +70,9 @@ if (s3) {
 
   /** Injects a fault into the first request that matches. */
   function injectFaultOnce(matches, fault) {
-    relay.spoil = (request) => {
+    relay.fault = (request) => {
       if (!matches(request)) return undefined
-      relay.spoil = () => undefined
+      relay.fault = () => undefined
       return fault
     }
   }

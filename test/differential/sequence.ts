@@ -1,4 +1,4 @@
-// One random sequence of operations, played by git and by us at either end.
+// One random sequence of operations, run by git and by us at either end.
 import { cpSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { isDeepStrictEqual } from 'node:util'
@@ -24,7 +24,7 @@ gitBytes(template, ['config', 'receive.autogc', 'false'])
 const branches = ['main', 'one', 'two', 'x/y'].map((name) => `refs/heads/${name}`)
 const tags = ['t1', 't2', 't3'].map((name) => `refs/tags/${name}`)
 
-/** Each step has git's words for it, and our options. */
+/** Each step has its arguments for git, and its options for us. */
 function plan(random, { commits, taggable }, isHttp) {
   const maybe = (percent, flag, options) => (random.chance(percent) ? [[flag, options]] : [])
   const step = (verb, choices, refspecs = []) => ({
@@ -114,7 +114,7 @@ async function withRepository(dir, action) {
   return action(repo).finally(() => repo.close())
 }
 
-/** Each tells whether the step went through whole. */
+/** Each returns whether all of the step succeeded. */
 const clients = {
   async git({ verb, flags, refspecs }, url, dir, version) {
     const settings = [`protocol.version=${version}`, 'maintenance.auto=false', 'gc.auto=0'].flatMap(
@@ -124,13 +124,13 @@ const clients = {
       verb === 'clone'
         ? ['clone', '--bare', '--template=', ...flags, url, dir]
         : ['-C', dir, verb, ...flags, url, ...refspecs]
-    const { status, said } = await runGit(...settings, ...args)
-    if (status === 1 && flags.some(movesBoundary) && (await undoFalseRefusals(dir, said))) {
-      // The tags have yet to follow.
+    const { status, output } = await runGit(...settings, ...args)
+    if (status === 1 && flags.some(movesBoundary) && (await undoFalseRefusals(dir, output))) {
+      // The tags are not fetched yet.
       const rest = flags.filter((flag) => !movesBoundary(flag))
       return clients.git({ verb, flags: rest, refspecs }, url, dir, version)
     }
-    return { ok: status === 0, said: said.join(' / ') }
+    return { ok: status === 0, output: output.join(' / ') }
   },
   async us({ verb, options, refspecs }, url, dir, version) {
     try {
@@ -141,27 +141,27 @@ const clients = {
       )
       return {
         ok: results.every((result) => result.ok),
-        said: results.map((result) => result.reason).join(' '),
+        output: results.map((result) => result.reason).join(' '),
       }
     } catch (error) {
       if (!(error instanceof GitError)) throw error
-      return { ok: false, said: error.message }
+      return { ok: false, output: error.message }
     }
   },
 }
 
 /** git reads every reachable object's links here, and fails on any that is missing. */
 async function stateOf(dir) {
-  const { said } = await runGit('-C', dir, 'rev-list', '--all', '--objects', '--no-object-names')
-  const reachable = new Set(said)
+  const { output } = await runGit('-C', dir, 'rev-list', '--all', '--objects', '--no-object-names')
+  const reachable = new Set(output)
   const shallow = [...new Set(fileTextOf(dir, 'shallow').split('\n'))].filter((id) =>
     reachable.has(id),
   )
-  const { said: refs } = await runGit('-C', dir, 'show-ref', '--head')
-  return { refs, shallow: shallow.sort(), objects: said.sort() }
+  const { output: refs } = await runGit('-C', dir, 'show-ref', '--head')
+  return { refs, shallow: shallow.sort(), objects: output.sort() }
 }
 
-async function play(steps, start, client, server, version) {
+async function runSequence(steps, start, client, server, version) {
   const root = scratch()
   const [local, remote] = ['local.git', 'remote.git'].map((name) => join(root, name))
   cpSync(start, remote, { recursive: true })
@@ -180,9 +180,9 @@ async function play(steps, start, client, server, version) {
         `${writeRandomCommit(local, random, [main.hash], 1_600_000_000 + random.below(20_000))}\n`,
       )
     } else {
-      const { ok, said } = await clients[client](step, server.url(remote), local, version)
+      const { ok, output } = await clients[client](step, server.url(remote), local, version)
       outcomes.push(ok)
-      log.push(`${step.verb} ${[...step.flags, ...step.refspecs].join(' ')}: ${ok ? 'ok' : said}`)
+      log.push(`${step.verb} ${[...step.flags, ...step.refspecs].join(' ')}: ${ok ? 'ok' : output}`)
       if (!ok && step.verb === 'clone') break
     }
   }
@@ -191,14 +191,14 @@ async function play(steps, start, client, server, version) {
   return { state, log }
 }
 
-/** Gives a description of each way in which a pairing differed from git with git. */
+/** Returns a description of each way in which a pairing differed from git with git. */
 export async function differences(seed) {
   const random = randomSource(seed)
   const start = join(scratch(), 'start.git')
   cpSync(template, start, { recursive: true })
   const history = writeHistory(start, random)
   const tips = [...history.commits, ...history.taggable]
-  // The server holds its future from the start, under no ref; sometimes with a bitmap.
+  // The server has all later objects from the start, under no ref; sometimes with a bitmap.
   const bitmap = random.chance(30) ? ['--all', '--write-bitmap-index'] : []
   gitBytes(
     start,
@@ -214,15 +214,15 @@ export async function differences(seed) {
 
   const found = []
   for (const version of [0, 2]) {
-    const playing = (client, server) =>
-      play(steps, start, client, servers[server][transport], version)
-    let expected = await playing('git', 'git')
+    const runWith = (client, server) =>
+      runSequence(steps, start, client, servers[server][transport], version)
+    let expected = await runWith('git', 'git')
     for (const [client, server] of [
       ['us', 'git'],
       ['git', 'us'],
       ['us', 'us'],
     ]) {
-      const got = await playing(client, server)
+      const got = await runWith(client, server)
       if (client === 'git' && !isServerComparable) expected = got
       if (isDeepStrictEqual(got.state, expected.state)) continue
       const parts = ['local', 'remote'].flatMap((side) =>

@@ -8,17 +8,17 @@ import { closedPort } from '../support/servers.js'
 const shell = spawn('sh', { stdio: ['pipe', 'pipe', 'inherit'] })
 const lines = createInterface(shell.stdout)[Symbol.asyncIterator]()
 
-/** Runs git, one command at a time. Gives its status, and both its outputs as lines. */
+/** Runs git, one command at a time. Returns its status, and both its outputs as lines. */
 export async function runGit(...args) {
   shell.stdin.write(
     `git ${args.map(shellQuote).join(' ')} </dev/null 2>&1; printf '\\n\\0%s\\n' $?\n`,
   )
-  const said = []
+  const output = []
   for (;;) {
     const { value } = await lines.next()
     if (value.startsWith('\0'))
-      return { status: Number(value.slice(1)), said: said.filter(Boolean) }
-    said.push(value)
+      return { status: Number(value.slice(1)), output: output.filter(Boolean) }
+    output.push(value)
   }
 }
 

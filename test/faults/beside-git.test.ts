@@ -22,7 +22,9 @@ test('git push and git gc work on a repository while our server takes pushes and
   }
   for (const branch of Object.keys(pushers)) addCommits(local, ROUNDS, { branch, from: base })
 
-  /** Each push moves a branch, makes a ref, and deletes the one before. A busy lock may refuse it. */
+  /**
+   * Each push moves a branch, makes a ref, and deletes the one before. A busy lock may refuse it.
+   */
   async function pushAll(branch) {
     for (let round = ROUNDS - 1, refusals = 0; round >= 0;) {
       const commit = `${branch}~${round}`
@@ -34,14 +36,14 @@ test('git push and git gc work on a repository while our server takes pushes and
   }
   const collections = []
   let isPushing = true
-  async function meanwhile(work) {
+  async function runAlongside(work) {
     do await work()
     while (isPushing)
   }
   await Promise.all([
     Promise.all(Object.keys(pushers).map(pushAll)).finally(() => (isPushing = false)),
-    meanwhile(async () => collections.push((await tryGit(shared, 'gc', '--quiet')).status)),
-    meanwhile(async () => {
+    runAlongside(async () => collections.push((await tryGit(shared, 'gc', '--quiet')).status)),
+    runAlongside(async () => {
       const copy = join(scratch(), 'copy')
       await (await clone(url, copy)).close()
       await gitAsync(copy, 'fsck')

@@ -4,7 +4,7 @@ import { readdirSync } from 'node:fs'
 import test from 'tape'
 import { scratch } from '../support/sandbox.js'
 
-// These load the library, which must find the disk already watched.
+// These load the library, so disk.ts must have wrapped `fs` before them.
 const { compact, initDfsRepository, memoryStore } = await import('../../dfs.js')
 const { GitError } = await import('../../index.js')
 const { pushFile, verifiedRefs } = await import('../support/blob-stores.js')

@@ -1,4 +1,4 @@
-// Small packs that ask for much, with the default limits and 512 MB. The dearest do not run by default.
+// Small packs that expand hugely, with the default limits and 512 MB. The slowest need `all`:
 //   node build/test/faults/bombs.test.js all
 import { existsSync, writeFileSync } from 'node:fs'
 import { connect } from 'node:net'
@@ -41,7 +41,7 @@ const withTip = (entries, options?) => [
   idOf(empty),
 ]
 
-/** A delta on entry `base`, of `from` MiB, that gives `to` MiB. */
+/** A delta on entry `base`, of `from` MiB, whose result is `to` MiB. */
 const grow = (base, from, to, text = '') => ({
   base,
   data: delta(from * MiB, ...Array(to).fill([0, MiB]), text),
@@ -143,7 +143,7 @@ function cappedOn(operation, entries) {
   return runMemoryCapped([operation, file, emptyRepository()])
 }
 
-test('parsePack does not hold an entry that outgrows its memory, or its pack', async (t) => {
+test('parsePack does not hold an entry that is too large for its memory, or for its pack', async (t) => {
   const outcome = await cappedOn('parse', [padding, { ...zeros, size: 1000 * MiB }])
   checkRefusal(t, outcome, 'bufferedObjectBytes')
   const parser = parsePack({ limits: { objectExpansion: 4 } })
@@ -154,9 +154,9 @@ test('parsePack does not hold an entry that outgrows its memory, or its pack', a
 if (process.argv.includes('all')) {
   test('the largest deltas that pass stay under the cap, on four threads', async (t) => {
     const entries = [padding]
-    // Each family is too large to share a job with another.
-    for (let family = 0; family < 4; family++) {
-      const root = entries.push(blob(Buffer.alloc(MiB, family))) - 1
+    // Each base with its deltas is too large to share a job with another.
+    for (let group = 0; group < 4; group++) {
+      const root = entries.push(blob(Buffer.alloc(MiB, group))) - 1
       for (let at = 0; at < 1100; at++) entries.push(grow(root, 1, 0, `${at}`))
       const large = entries.push(grow(root, 1, 63)) - 1
       for (let at = 0; at < 4; at++) entries.push(grow(large, 63, 63, `${at}`))

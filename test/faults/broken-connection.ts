@@ -1,9 +1,9 @@
-// A way to one of our servers that breaks.
+// A connection to one of our servers that can be cut.
 import { connect, createServer } from 'node:net'
 import { ourDaemon, ourHttp, until } from '../support/our-servers.js'
 import { listen } from '../support/servers.js'
 
-/** `open` gives the repository at a path. */
+/** `open` returns the repository at a path. */
 export async function brokenConnection(scheme, open) {
   const sockets = new Set()
   let [budget, requests, cuts] = [Infinity, 0, 0]
@@ -31,7 +31,10 @@ export async function brokenConnection(scheme, open) {
 
   return {
     url: (dir) => `${scheme}://127.0.0.1:${port}${dir}`,
-    /** What `work` gives with the wire cut after `bytes` in either direction. False if it needs fewer. */
+    /**
+     * The result of `work` with the connection cut after `bytes` in either direction. False if it
+     * needs fewer.
+     */
     async cutAfter(bytes, work) {
       budget = bytes
       cuts++

@@ -1,7 +1,9 @@
 // SIGKILL, a full disk and a cut connection, at each step of each operation that writes.
-// By default only a few of the kills are real, and other storage than plain files is sampled. For all:
+// By default only a few of the kills are real, and other storage than plain files is sampled. For
+// all:
 //   node build/test/faults/crashes.test.js all ['reftable: a fetch']
-// GIT_DUPLEX_SMALL_DISK may name an empty file system of at most 64 MiB, which is then really filled.
+// GIT_DUPLEX_SMALL_DISK may name an empty file system of at most 64 MiB, which is then really
+// filled.
 import { watchingDisk } from './disk.js'
 import { remoteRepository, prepareScenario, fileStateOf } from './scenario.js'
 import { join } from 'node:path'
@@ -10,7 +12,7 @@ import { run } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
 import { fillDisk } from './small-disk.js'
 
-// These load the library, which must find the disk already watched.
+// These load the library, so disk.ts must have wrapped `fs` before them.
 const { open } = await import('./operations.js')
 const { brokenConnection } = await import('./broken-connection.js')
 const { seededRandom } = await import('../support/history.js')
@@ -20,20 +22,20 @@ const runsAll = extent === 'all'
 const smallDisk = process.env.GIT_DUPLEX_SMALL_DISK
 const random = seededRandom(8)
 const transfers = ['clone', 'fetch', 'deepening fetch', 'receive']
-const plays = {
+const operationsByStorage = {
   files: transfers,
   reftable: runsAll ? transfers : ['receive'],
   blobs: runsAll ? [...transfers, 'compact'] : ['clone', 'receive', 'compact'],
 }
 
-for (const [storage, names] of Object.entries(plays)) {
+for (const [storage, names] of Object.entries(operationsByStorage)) {
   for (const name of names) {
     const title = `${storage}: a ${name}`
     if (!title.includes(only)) continue
-    let scene
+    let scenario
 
     test(`${title} that is killed leaves what the next can finish`, async (t) => {
-      const { steps, states, fresh, judge } = (scene = await prepareScenario(name, storage))
+      const { steps, states, fresh, findFaults } = (scenario = await prepareScenario(name, storage))
       const program = join(import.meta.dirname, 'killed.js')
       const [stateAt, { step: sampled }] = [...states][1 + random(states.size - 1)]
       // One step more than there are is a kill just after the acknowledgment.
@@ -47,8 +49,8 @@ for (const [storage, names] of Object.entries(plays)) {
           faults.push(`${step} is no step`)
         if (storage === 'files' && step === sampled)
           t.equal(fileStateOf(dir), stateAt, 'as rehearsed')
-        scene.forget()
-        for (const fault of await judge(dir, JSON.parse(stdout || '[]')))
+        scenario.clearChecked()
+        for (const fault of await findFaults(dir, JSON.parse(stdout || '[]')))
           faults.push(`step ${step}: ${fault}`)
       }
       t.same(faults, [], `${runsAll ? 'all' : 'one'} of ${steps + 1} steps`)
@@ -56,30 +58,30 @@ for (const [storage, names] of Object.entries(plays)) {
 
     if (storage !== 'files' && name !== 'clone' && !runsAll) continue
 
-    // What a kill leaves is what the disk held at that moment, and copies of that are cheap.
+    // A kill leaves what the disk held at that moment, and copying that is faster than a real kill.
     test(`${title} passes through no state that the next cannot finish`, async (t) => {
       const faults = []
-      for (const { step, dir } of scene.states.values()) {
-        for (const fault of await scene.judge(dir)) faults.push(`step ${step}: ${fault}`)
+      for (const { step, dir } of scenario.states.values()) {
+        for (const fault of await scenario.findFaults(dir)) faults.push(`step ${step}: ${fault}`)
       }
-      t.ok(scene.states.size > 2, `${scene.states.size} states`)
+      t.ok(scenario.states.size > 2, `${scenario.states.size} states`)
       t.same(faults, [])
     })
 
     if (storage !== 'files' && !runsAll) continue
 
-    /** A server tells its client less than its log. */
-    const unexplained = ({ complaints }) =>
-      /no space left|^$/.test(complaints) || (storage === 'blobs' && name === 'receive')
+    /** A server sends its client fewer details than it logs. */
+    const unexplained = ({ errors }) =>
+      /no space left|^$/.test(errors) || (storage === 'blobs' && name === 'receive')
         ? []
-        : complaints.slice(0, 1)
+        : errors.slice(0, 1)
 
     test(`${title} that fills the disk at any step says so, and cleans up`, async (t) => {
       const others = []
-      const faults = await scene.faultsOf(async (dir, step) => {
+      const faults = await scenario.faultsOf(async (dir, step) => {
         let count = 0
         const isFull = (needsSpace) => needsSpace && count++ >= step
-        const outcome = await watchingDisk(isFull, () => scene.attempt(dir))
+        const outcome = await watchingDisk(isFull, () => scenario.attempt(dir))
         others.push(...unexplained(outcome))
         return count > step && outcome
       })
@@ -90,15 +92,15 @@ for (const [storage, names] of Object.entries(plays)) {
       test(`${title} on a disk that is really out of ${resource} does the same`, async (t) => {
         const others = []
         let failures = 0
-        scene.forget()
+        scenario.clearChecked()
         async function fail(dir, room) {
           const release = fillDisk(smallDisk, resource, room)
-          const outcome = await scene.attempt(dir).finally(release)
+          const outcome = await scenario.attempt(dir).finally(release)
           others.push(...unexplained(outcome))
           failures = room
-          return outcome.complaints.length > 0 && outcome
+          return outcome.errors.length > 0 && outcome
         }
-        const faults = await scene.faultsOf(fail, { parent: smallDisk, fewest: 0 })
+        const faults = await scenario.faultsOf(fail, { parent: smallDisk, fewest: 0 })
         t.same([...faults, ...others], [], `it fails until there is room for ${failures}`)
       })
     }
@@ -107,15 +109,15 @@ for (const [storage, names] of Object.entries(plays)) {
       const stride = runsAll ? 53 : scheme === 'git' ? 131 : 397
       if (!runsAll && (name === 'deepening fetch' || (name === 'clone' && scheme === 'http')))
         continue
-      test(`${title} over ${scheme} that is cut off changes all that it says, or nothing`, async (t) => {
+      test(`${title} over ${scheme} that is cut off changes all that it reports, or nothing`, async (t) => {
         const isPush = name === 'receive'
         const wire = await brokenConnection(scheme, (path) =>
           open(isPush ? storage : 'files', path),
         )
-        const faults = await scene.faultsOf(
+        const faults = await scenario.faultsOf(
           async (dir, step) => {
-            const route = isPush ? { url: wire.url(dir) } : { far: wire.url(remoteRepository) }
-            return wire.cutAfter(step * stride, () => scene.attempt(dir, route))
+            const route = isPush ? { url: wire.url(dir) } : { remote: wire.url(remoteRepository) }
+            return wire.cutAfter(step * stride, () => scenario.attempt(dir, route))
           },
           { fewest: 3 },
         )

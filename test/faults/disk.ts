@@ -1,4 +1,4 @@
-// Stands between the library and the disk. Import it first: the library keeps some of these functions.
+// Wraps the `fs` functions that write. Import it first: the library keeps references to some.
 import fs from 'node:fs'
 import { syncBuiltinESMExports } from 'node:module'
 
@@ -7,7 +7,7 @@ let isInside = false
 
 /**
  * Runs `work`, and calls `onStep(needsSpace)` before each change that it makes to the disk. If that
- * gives true, the change fails as on a full disk.
+ * returns true, the change fails as on a full disk.
  */
 export async function watchingDisk(onStep, work) {
   watcher = onStep
@@ -53,7 +53,7 @@ const creates = (flags) => typeof flags === 'string' && /[wa]/.test(flags)
 wrap(fs, 'openSync', (real, ...args) => (creates(args[1]) && step(true), real(...args)))
 wrap(fs.promises, 'open', async (real, ...args) => (creates(args[1]) && step(true), real(...args)))
 
-// These two make a file and then fill it, and the disk may give out half way.
+// These two make a file and then fill it, and the disk may fill up half way.
 for (const name of ['writeFileSync', 'appendFileSync']) {
   wrap(fs, name, (real, path, data, options) => {
     if (isInside || !watcher) return real(path, data, options)
@@ -65,7 +65,7 @@ for (const name of ['writeFileSync', 'appendFileSync']) {
   })
 }
 wrap(fs, 'writeFile', (real, ...args) => (step(true), real(...args)))
-// Some file systems find out only now that they are full. A real sync would just cost time here.
+// Some file systems report only now that they are full. A real sync would just cost time here.
 wrap(fs, 'fsync', (_, __, callback) => (step(true), process.nextTick(callback, null)))
 
 const handle = await fs.promises.open(import.meta.filename)

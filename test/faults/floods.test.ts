@@ -1,4 +1,5 @@
-// With the default limits, and 512 MB. Each flood costs seconds, so only the dearest run by default.
+// With the default limits, and 512 MB. Each flood costs seconds, so only the largest run by
+// default.
 //   node build/test/faults/floods.test.js all
 import { request } from 'node:http'
 import { connect } from 'node:net'
@@ -23,17 +24,18 @@ const runsAll = process.argv.includes('all')
 const sample = sampleRepository()
 const main = git(sample, 'rev-parse', 'main')
 const [zero, numbered] = ['0'.repeat(40), `${'a'.repeat(32)}########`]
-const greeting = pkt(`${main} refs/heads/main\0report-status delete-refs side-band-64k`)
-const greetings = { 0: greeting, 2: script('version 2', 'ls-refs', 'fetch', null) }
+const refAdvertisement = pkt(`${main} refs/heads/main\0report-status delete-refs side-band-64k`)
+const advertisements = { 0: refAdvertisement, 2: script('version 2', 'ls-refs', 'fetch', null) }
 const folderFor = (operation) =>
   operation === 'clone' ? join(scratch(), 'new') : emptyRepository()
 
 const ref = (filler) => Buffer.concat([`${numbered} refs/heads/########`, filler].map(Buffer.from))
-// The dearest in memory are those that reach both limits at once.
-const dearest = Math.floor(defaultLimits.messageBytes / defaultLimits.refs) - 5 - ref('').length
+// The most memory is used by those that reach both limits at once.
+const costliestLength =
+  Math.floor(defaultLimits.messageBytes / defaultLimits.refs) - 5 - ref('').length
 const names = {
   short: [ref(''), 'refs'],
-  middling: [ref('x'.repeat(dearest)), 'refs'],
+  middling: [ref('x'.repeat(costliestLength)), 'refs'],
   long: [ref('x'.repeat(60_000)), 'messageBytes'],
   'long and not ASCII': [ref(`日${'x'.repeat(60_000)}`), 'messageBytes'],
   'long and not UTF-8': [ref(Buffer.alloc(60_000, 0xff)), 'messageBytes'],
@@ -47,7 +49,7 @@ for (const [operation, version, ...kinds] of [
   for (const kind of runsAll ? Object.keys(names) : kinds) {
     test(`${operation} refuses endless refs whose names are ${kind}`, async (t) => {
       const [line, limit] = names[kind]
-      const url = await floodingServer(() => numberedPktLines(greetings[version], line))
+      const url = await floodingServer(() => numberedPktLines(advertisements[version], line))
       checkRefusal(t, await runMemoryCapped([operation, url, folderFor(operation), version]), limit)
     })
   }
@@ -55,14 +57,17 @@ for (const [operation, version, ...kinds] of [
 
 test('a million refs are listed', async (t) => {
   const line = `${numbered} refs/changes/99/########/patch-set-12`
-  const url = await floodingServer(() => [...numberedPktLines(greeting, line, 1e6), pkt(null)])
+  const url = await floodingServer(() => [
+    ...numberedPktLines(refAdvertisement, line, 1e6),
+    pkt(null),
+  ])
   const outcome = await runMemoryCapped(['lsRemote', url, '', 0])
   t.equal(outcome.message, 'accepted')
   checkMemoryCap(t, outcome)
 })
 
 test('a push refuses an endless report', async (t) => {
-  const start = script(greeting, null, pkt('\x01', pkt('unpack ok')))
+  const start = script(refAdvertisement, null, pkt('\x01', pkt('unpack ok')))
   const url = await floodingServer(() =>
     numberedPktLines(start, `\x01${String(pkt('ok a')).repeat(1000)}`),
   )
@@ -75,11 +80,11 @@ const gzipBomb = (start, line) => [
   ...Array(1000).fill(gzipSync(Buffer.alloc(line.length * 100, line))),
 ]
 
-test('a client refuses a gzipped answer that expands to gigabytes', async (t) => {
+test('a client refuses a gzipped response that expands to gigabytes', async (t) => {
   const { url } = await gitHttp((_, response) => {
     response.setHeader('content-type', 'application/x-git-upload-pack-advertisement')
     response.setHeader('content-encoding', 'gzip')
-    const start = script('# service=git-upload-pack', null, greeting)
+    const start = script('# service=git-upload-pack', null, refAdvertisement)
     writeUntilClosed(gzipBomb(start, pkt(`${main} refs/heads/${'x'.repeat(60_000)}`)), response)
   })
   checkRefusal(

@@ -1,4 +1,4 @@
-// Peers that say too much, and a process with 512 MB to meet them in.
+// Peers that send too much data, and a process limited to 512 MB that receives it.
 import { spawn } from 'node:child_process'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
@@ -9,7 +9,10 @@ import { listen } from '../support/servers.js'
 
 const CAP_MB = 512
 
-/** `start`, and then `count` pkt-lines of `text`, each with a number of its own in place of `########`. */
+/**
+ * `start`, and then `count` pkt-lines of `text`, each with a number of its own in place of
+ * `########`.
+ */
 export function* numberedPktLines(start, text, count = Infinity) {
   yield start
   const line = pkt(text)
@@ -24,13 +27,13 @@ export function* numberedPktLines(start, text, count = Infinity) {
   }
 }
 
-/** Writes for as long as the other end listens, and ignores what it says. */
+/** Writes until the other end closes, and ignores its output. */
 export function writeUntilClosed(chunks, socket) {
   Readable.from(chunks, { objectMode: false }).pipe(socket.on('error', () => {}))
   socket.resume?.()
 }
 
-/** The URL of a git:// server that says `chunks()` to anyone. */
+/** The URL of a git:// server that sends `chunks()` to every client. */
 export async function floodingServer(chunks) {
   const port = await listen(createServer((socket) => writeUntilClosed(chunks(), socket)))
   return `git://127.0.0.1:${port}/repo`

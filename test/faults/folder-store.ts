@@ -9,12 +9,12 @@ export function folderStore(dir) {
     fs.existsSync(pathOfBlob(dir, key)) ? fs.readFileSync(pathOfBlob(dir, key)) : null
 
   function write(key, data) {
-    const draft = join(dir, 'tmp_blob')
+    const temporary = join(dir, 'tmp_blob')
     try {
-      fs.writeFileSync(draft, data)
-      fs.renameSync(draft, pathOfBlob(dir, key))
+      fs.writeFileSync(temporary, data)
+      fs.renameSync(temporary, pathOfBlob(dir, key))
     } catch (error) {
-      fs.rmSync(draft, { force: true })
+      fs.rmSync(temporary, { force: true })
       throw error
     }
   }

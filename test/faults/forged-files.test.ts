@@ -1,5 +1,5 @@
-// Files that are damaged behind a sound checksum, and then put to their real use.
-// For a longer hunt: node build/test/faults/forged-files.test.js RUNS SEED
+// Files that are damaged but have a valid checksum, read by the code that normally reads them.
+// For a longer run: node build/test/faults/forged-files.test.js RUNS SEED
 import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
@@ -23,31 +23,31 @@ import { packOf } from '../support/streams.js'
 
 const [runs = 20, seed = 8] = process.argv.slice(2).map(Number)
 
-/** `play` is given a function that damages bytes. */
-function fuzz(what, play, count = runs) {
+/** `exercise` is given a function that damages bytes. */
+function fuzz(what, exercise, count = runs) {
   test(`${what} gives a result or a GitError`, async (t) => {
-    await play((bytes) => bytes)
+    await exercise((bytes) => bytes)
     const random = seededRandom(seed)
-    const [codes, slips] = [new Set(), new Set()]
-    /** Half of the time only the start is hit, since that is where the structure is. */
+    const [codes, bugs] = [new Set(), new Set()]
+    /** Half of the time only the start is damaged, since that is where the structure is. */
     const damage = (bytes, start = bytes.length) =>
       mutate(bytes, random, random(2) ? start : undefined)
     for (let run = 0; run < count; run++) {
       try {
-        await play(damage)
+        await exercise(damage)
         codes.add('results')
       } catch (error) {
-        // A stream wraps what it did not expect, so a slip of ours shows as a cause.
-        const isSlip = !(error instanceof GitError) || /^(Type|Range)Error/.test(error.cause)
-        if (isSlip) slips.add((error.cause ?? error).stack)
+        // A stream wraps unexpected errors, so a bug in the library shows as the `cause`.
+        const isBug = !(error instanceof GitError) || /^(Type|Range)Error/.test(error.cause)
+        if (isBug) bugs.add((error.cause ?? error).stack)
         codes.add(error.code)
       }
     }
-    t.same([...slips], [], [...codes].join(', '))
+    t.same([...bugs], [], [...codes].join(', '))
   })
 }
 
-// Long enough for a walk to turn to the commit-graph.
+// Long enough for a walk to load the commit-graph.
 const { dir, tips, commits } = randomHistory(6, { count: 80 })
 git(dir, 'repack', '-adb')
 git(dir, 'commit-graph', 'write', '--reachable')
@@ -56,7 +56,7 @@ git(dir, 'commit-graph', 'write', '--reachable')
 function inPlace(path, start, ...uses) {
   const body = readFileSync(path).subarray(0, -20)
   return async (damage) => {
-    // What is cached goes by the pack's path.
+    // Caches are keyed by the pack's path.
     const copy = scratch()
     cpSync(dir, copy, {
       recursive: true,
@@ -110,8 +110,8 @@ fuzz('cloning a forged bundle', async (damage) => {
 })
 
 const names = Array.from({ length: 60 }, (_, at) => `refs/heads/${100 + at}`)
-const who = { name: 'Test', email: 'test@example.com', seconds: 1_600_000_000, zone: 60 }
-const entry = { from: commits[0], to: commits[1], ...who, message: 'moved' }
+const identity = { name: 'Test', email: 'test@example.com', seconds: 1_600_000_000, zone: 60 }
+const entry = { from: commits[0], to: commits[1], ...identity, message: 'moved' }
 const table = Buffer.concat(
   await collect(
     writeTable({

@@ -1,4 +1,4 @@
-// Damaged conversations, played to the real streams: each ends, with a result or a GitError.
+// Damaged exchanges, replayed to the real streams. Each must end, with a result or a GitError.
 import { Readable } from 'node:stream'
 import fc from 'fast-check'
 import test from 'tape'
@@ -22,7 +22,7 @@ import { buildPack } from '../support/packs.js'
 import { pkt, replay } from '../support/scripted.js'
 import { fetchPackFrom, sendPackTo } from '../support/streams.js'
 
-// For a longer hunt: node build/test/faults/fuzz.test.js RUNS SEED
+// For a longer run: node build/test/faults/fuzz.test.js RUNS SEED
 const [numRuns = 300, seed = 8] = process.argv.slice(2).map(Number)
 
 const dir = sampleRepository()
@@ -32,7 +32,7 @@ const pack = buildPack([]).toString('latin1')
 const config = ['allowFilter', 'allowRefInWant'].map((name) => `uploadpack.${name}=true`)
 const repo = await openRepository(dir, { config: [...config, 'receive.advertisePushOptions=true'] })
 
-// In a conversation, a string is a pkt-line, and one in an array goes unframed.
+// In an exchange, a string is a pkt-line, and one in an array goes unframed.
 const [FLUSH, DELIM, END] = [['0000'], ['0001'], ['0002']]
 const latin1 = (text) => Buffer.from(text, 'latin1')
 const bytesOf = (items) =>
@@ -58,19 +58,19 @@ function damage(items, [kind, place, other, length, inserted]) {
   return items.with(at, Array.isArray(item) ? [changed] : changed)
 }
 
-/** `play` gives or throws the error that a conversation ends in, if any. */
-function fuzz(what, items, play) {
+/** `exercise` returns or throws the error with which an exchange ends, if any. */
+function fuzz(what, items, exercise) {
   test(`${what}, damaged, gives a result or a GitError`, async (t) => {
-    const outcomeOf = async (given) => play(given)
+    const outcomeOf = async (given) => exercise(given)
     t.error(await outcomeOf(items), 'undamaged, it passes')
     const codes = new Set()
     const property = fc.asyncProperty(
       fc.array(edit, { minLength: 1, maxLength: 3 }),
       async (edits) => {
         const error = await outcomeOf(edits.reduce(damage, items)).catch((thrown) => thrown)
-        // A stream wraps what it did not expect, so a slip of ours shows as a cause.
-        const isSlip = error?.code === 'IO_ERROR' || /^(Type|Range)Error/.test(error?.cause)
-        if (error && (!(error instanceof GitError) || isSlip)) throw error
+        // A stream wraps unexpected errors, so a bug in the library shows as the `cause`.
+        const isBug = error?.code === 'IO_ERROR' || /^(Type|Range)Error/.test(error?.cause)
+        if (error && (!(error instanceof GitError) || isBug)) throw error
         codes.add(error?.code)
       },
     )
@@ -89,10 +89,10 @@ const refs = (capabilities) => [
   FLUSH,
 ]
 const bands = ['\x02counting\r', `\x01${pack}`, FLUSH]
-const far = (items) => transport(replay(bytesOf(items)))
+const peer = (items) => transport(replay(bytesOf(items)))
 const have = Array.from({ length: 20 }, (_, at) => (at ? String(at).padStart(40, '0') : old))
 const fetching = async (items) =>
-  (await fetchPackFrom(far(items), { want: ['main'], have, depth: 2 })).error
+  (await fetchPackFrom(peer(items), { want: ['main'], have, depth: 2 })).error
 
 fuzz(
   'the answer to a fetch in version 0',
@@ -125,7 +125,7 @@ const report = [
   FLUSH,
 ]
 const commands = ['a', 'b'].map((name) => ({ name: `refs/heads/${name}`, to: main }))
-const pushing = async (items) => (await sendPackTo(far(items), { commands })).error
+const pushing = async (items) => (await sendPackTo(peer(items), { commands })).error
 fuzz('the answer to a push', [...refs('report-status-v2'), ...report], pushing)
 fuzz(
   'the answer to a push, in bands',

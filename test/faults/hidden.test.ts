@@ -1,4 +1,5 @@
-// What only a hidden ref reaches stays hidden, on every front and with every shortcut that a walk has.
+// What only a hidden ref reaches stays hidden, in every kind of request, and with every
+// optimization of the walk.
 import { cpSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { buffer } from 'node:stream/consumers'
@@ -58,26 +59,26 @@ const repositories = {
 }
 
 for (const [shortcut, make] of Object.entries(repositories)) {
-  test(`with ${shortcut}, no hidden object is had by id, by a have or as a base`, async (t) => {
+  test(`with ${shortcut}, no hidden object can be obtained by id, by a have or as a base`, async (t) => {
     const repo = await make()
     t.teardown(() => repo.close())
     const whole = await fetchPackFrom(uploadPack(repo), { want: () => true })
-    t.equal(idsIn(whole.pack).length, 7, 'one who may see all comes first')
+    t.equal(idsIn(whole.pack).length, 7, 'a client that may see every ref fetches first')
 
     const fetching = { ...hiding, allowWants: 'reachable' }
     const options = { open: () => repo, close() {}, uploadPack: fetching, receivePack: hiding }
     for (const start of [ourDaemon, ourHttp]) {
       const url = (await start(options)).url('/r')
       for (const version of [0, 2]) {
-        const ask = (request) => fetchPackFrom(url, { version, ...request })
+        const fetchWith = (request) => fetchPackFrom(url, { version, ...request })
         // Git indexes these packs with no repository, so none has a base outside itself.
         for (const have of [undefined, secret.map(idOf)]) {
-          const { pack } = await ask({ want: () => true, have, thin: true, includeTag: true })
+          const { pack } = await fetchWith({ want: () => true, have, thin: true, includeTag: true })
           t.same(idsIn(pack), visible)
         }
         const answers = []
         for (const object of [open[2], ...secret]) {
-          const { error } = await ask({ want: [idOf(object)] })
+          const { error } = await fetchWith({ want: [idOf(object)] })
           answers.push(error ? /not our ref/.test(error.message) : 'sent')
         }
         t.same(answers, ['sent', true, true, true, true])

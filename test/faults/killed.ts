@@ -5,12 +5,12 @@ import { watchingDisk } from './disk.js'
 import { writeSync } from 'node:fs'
 
 const { operations } = await import('./operations.js')
-const [name, storage, dir, far, step] = process.argv.slice(2)
-const die = () => process.kill(process.pid, 'SIGKILL')
+const [name, storage, dir, remote, step] = process.argv.slice(2)
+const killSelf = () => process.kill(process.pid, 'SIGKILL')
 let count = 0
 const results = await watchingDisk(
-  () => void (count++ === Number(step) && die()),
-  () => operations[name]({ storage, dir, far }),
+  () => void (count++ === Number(step) && killSelf()),
+  () => operations[name]({ storage, dir, remote }),
 )
 writeSync(1, JSON.stringify(results))
-die()
+killSelf()

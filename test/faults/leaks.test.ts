@@ -58,7 +58,7 @@ test(`after ${count} connections, a third of them cut, descriptors and memory ar
     await new Promise((resolve) => socket.resume().on('close', resolve))
   }
 
-  async function vitalsAfter(left) {
+  async function statsAfter(left) {
     answers = 0
     const client = async () => {
       while (left > 0) await visit(--left)
@@ -66,7 +66,7 @@ test(`after ${count} connections, a third of them cut, descriptors and memory ar
     await Promise.all(Array.from({ length: 8 }, client))
     await until(() => {
       collectGarbage()
-      // Compiled code may hold on to the last few that it saw.
+      // Compiled code may keep references to the last few.
       return (watched = watched.filter((thing) => thing.deref())).length < 10
     }, 'the sockets and repositories to be forgotten')
     // A collection frees the memory of buffers on another thread, which the next one waits for.
@@ -80,8 +80,8 @@ test(`after ${count} connections, a third of them cut, descriptors and memory ar
   const descriptors = () => readdirSync('/dev/fd').length
   const files = objectFilesAndLocks(dir)
   const idle = descriptors()
-  const before = await vitalsAfter(Math.ceil(count / 5))
-  const after = await vitalsAfter(count)
+  const before = await statsAfter(Math.ceil(count / 5))
+  const after = await statsAfter(count)
   t.equal(answers, Math.floor((count * 2) / 3), 'the others were answered')
   await until(() => descriptors() <= idle)
   t.same([descriptors(), objectFilesAndLocks(dir)], [idle, files])

@@ -1,4 +1,5 @@
-// No check of one pack can bound how deep trees nest, so what slips past must do no harm.
+// No check of one pack can bound how deep trees nest, so deeper trees that get stored must do no
+// harm.
 import test from 'tape'
 import { compact, initDfsRepository, memoryStore } from '../../dfs.js'
 import { receivePack, uploadPack } from '../../index.js'
@@ -18,15 +19,15 @@ test('trees pass that are nested just as deep as a walk allows', async (t) => {
 
 const limits = { treeDepth: 20 }
 const trees = nestedTrees(36)
-const decoy = tree(...trees.map((each, at) => ['40000', `${100 + at}`, idOf(each)]))
+const flatTree = tree(...trees.map((each, at) => ['40000', `${100 + at}`, idOf(each)]))
 const lower = packOfTrees(trees.slice(0, 18))
-const tricks = {
-  'a decoy that holds every tree': [packOfTrees(trees, { more: [decoy] })],
+const methods = {
+  'one flat tree that lists every tree': [packOfTrees(trees, { more: [flatTree] })],
   'one push on top of another': [lower, packOfTrees(trees.slice(18), { parents: [lower[1]] })],
 }
 
-for (const [trick, pushes] of Object.entries(tricks)) {
-  test(`trees that get too deep by ${trick} stop no fetch, push or compaction`, async (t) => {
+for (const [method, pushes] of Object.entries(methods)) {
+  test(`trees that get too deep by ${method} stop no fetch, push or compaction`, async (t) => {
     const inBlobs = await initDfsRepository(memoryStore(), 'r', { limits })
     for (const repo of [await openForTest(t, emptyRepository(), { limits }), inBlobs]) {
       // With a ref hidden, every id from a client is looked for by a walk.

@@ -1,5 +1,5 @@
 // The operations that are made to fail. Each works on the repository that `dir` holds as `storage`:
-// files, reftable or blobs. It talks to `far`, or is talked to by it.
+// files, reftable or blobs. The other end of the transfer is `remote`.
 import { once } from 'node:events'
 import { compact, openDfsRepository } from '../../dfs.js'
 import { clone, daemon, fetch, openRepository, push } from '../../index.js'
@@ -18,29 +18,29 @@ async function using(storage, dir, work) {
 
 const fetching =
   (options) =>
-  ({ storage, dir, far }) =>
-    using(storage, dir, (repo) => fetch(repo, far, { refspecs: ['+refs/*:refs/*'], ...options }))
+  ({ storage, dir, remote }) =>
+    using(storage, dir, (repo) => fetch(repo, remote, { refspecs: ['+refs/*:refs/*'], ...options }))
 
-const pushing = (far, url) => using('files', far, (repo) => push(repo, url, { mirror: true }))
+const pushing = (remote, url) => using('files', remote, (repo) => push(repo, url, { mirror: true }))
 
 export const operations = {
   // Shallow and partial, it takes every step that a clone can.
-  async clone({ storage, dir, far }) {
+  async clone({ storage, dir, remote }) {
     const options = { depth: 1, filter: 'blob:none' }
-    if (storage === 'blobs') await using(storage, dir, (repo) => clone(far, repo, options))
-    else await (await clone(far, dir, { ...options, refStorage: storage })).close()
+    if (storage === 'blobs') await using(storage, dir, (repo) => clone(remote, repo, options))
+    else await (await clone(remote, dir, { ...options, refStorage: storage })).close()
     return []
   },
   fetch: fetching({ prune: true }),
   'deepening fetch': fetching({ depth: Infinity }),
   // Unless there is a `url` that leads to `dir`, this process is the server too.
-  async receive({ storage, dir, far, url }) {
-    if (url || storage !== 'blobs') return pushing(far, url ?? dir)
+  async receive({ storage, dir, remote, url }) {
+    if (url || storage !== 'blobs') return pushing(remote, url ?? dir)
     let log
     const served = new Promise((resolve) => (log = resolve))
     const server = daemon({ open: () => open(storage, dir), allowPush: true, log })
     await once(server.listen(0, '127.0.0.1'), 'listening')
-    return pushing(far, `git://127.0.0.1:${server.address().port}/r`).finally(
+    return pushing(remote, `git://127.0.0.1:${server.address().port}/r`).finally(
       () => (server.close(), served),
     )
   },

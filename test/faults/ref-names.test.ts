@@ -16,7 +16,7 @@ const source = emptyRepository()
 const id = addCommits(source, 1)
 const pack = packOf(source, 'main')
 
-/** Every one aims inside `root`, where it would be seen. */
+/** Each would write inside `root`, where the test would detect it. */
 const namesFor = (root) => [
   ...['config', 'hooks/update', 'objects/info/alternates', 'ORIG_HEAD', 'worktrees/a/HEAD', 'refs'],
   ...['../outside', join(root, 'outside'), 'refs/../config', 'refs/heads/../../../outside'],
@@ -51,7 +51,7 @@ const listing = {
   ],
 }
 
-const talking = (version) => (names, target) =>
+const scriptedRemote = (version) => (names, target) =>
   floodingServer(() => [script(...listing[version](names, target))])
 const oneLiners = (names) => names.filter((name) => !name.includes('\n'))
 
@@ -65,10 +65,10 @@ async function web(bodyFor) {
   return url('/repo')
 }
 
-/** Each gives the address of a remote that has these names, and a HEAD that leads to `target`. */
+/** Each returns the address of a remote that has these names, and a HEAD that leads to `target`. */
 const remotes = {
-  'version 0': talking(0),
-  'version 2': talking(2),
+  'version 0': scriptedRemote(0),
+  'version 2': scriptedRemote(2),
   'smart HTTP': (names, target) =>
     web((path) =>
       path === 'info/refs'
@@ -100,7 +100,7 @@ const remotes = {
 }
 
 for (const [kind, remote] of Object.entries(remotes)) {
-  test(`${kind}: a clone and a fetch pass over such names, and HEAD never leads to one`, async (t) => {
+  test(`${kind}: a clone and a fetch skip such names, and HEAD never leads to one`, async (t) => {
     const root = scratch()
     const dir = join(root, 'repo.git')
     const names = ['refs/heads/good', ...namesFor(root)]
@@ -130,7 +130,7 @@ for (const [kind, remote] of Object.entries(remotes)) {
   })
 }
 
-test('a push neither tracks nor prunes such names, whatever the report says', async (t) => {
+test('a push neither tracks nor prunes such names, whatever the report contains', async (t) => {
   const root = scratch()
   const dir = indexWithGit(pack, emptyRepository({ dir: join(root, 'repo.git') }))
   const names = namesFor(root)

@@ -1,11 +1,11 @@
-// An operation on one kind of storage: where it starts, and a judge of what a failure leaves.
+// An operation on one kind of storage: its initial state, and checks of what a failure leaves.
 import { watchingDisk } from './disk.js'
 import { cpSync, existsSync, readdirSync, rmSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { addCommits, emptyRepository, fsck, git, refsOf } from '../support/git.js'
 import { scratch } from '../support/sandbox.js'
 
-// These load the library, which must find the disk already watched.
+// These load the library, so disk.ts must have wrapped `fs` before them.
 const { GitError } = await import('../../index.js')
 const { operations } = await import('./operations.js')
 const { storeAs, viewForGit } = await import('./storages.js')
@@ -17,8 +17,11 @@ git(remoteRepository, 'config', 'uploadpack.allowFilter', 'true')
 addCommits(remoteRepository, 4)
 for (const name of ['gone', 'packed']) git(remoteRepository, 'branch', name, 'main~1')
 
-/** A copy of `remoteRepository` as it is now, with packed refs, a loose one that hides one of them, and reflogs. */
-function replica(...flags) {
+/**
+ * A copy of `remoteRepository` as it is now, with packed refs, a loose one that hides one of them,
+ * and reflogs.
+ */
+function copyOfRemote(...flags) {
   const dir = join(scratch(), 'repo.git')
   git(
     '.',
@@ -36,7 +39,7 @@ function replica(...flags) {
   git(dir, 'update-ref', 'refs/heads/gone', 'main')
   return dir
 }
-const [whole, shallow] = [replica(), replica('--depth=1')]
+const [whole, shallow] = [copyOfRemote(), copyOfRemote('--depth=1')]
 addCommits(remoteRepository, 2)
 git(remoteRepository, 'branch', '-D', 'gone')
 git(remoteRepository, 'branch', '-f', 'packed', 'main~1')
@@ -61,7 +64,9 @@ const filesIn = (dir) =>
     ? readdirSync(dir, { recursive: true }).filter((path) => statSync(join(dir, path)).isFile())
     : []
 
-/** Tells apart the states of a repository that matter: nobody reads a temporary file, a lock or a .keep. */
+/**
+ * A key for a repository's state. It omits temporary files, and the sizes of locks and .keep files.
+ */
 export const fileStateOf = (dir) =>
   filesIn(dir)
     .filter((path) => !/tmp_|\.new-|\.temp$/.test(path))
@@ -71,7 +76,7 @@ export const fileStateOf = (dir) =>
     .sort()
     .join('\n')
 
-const litter = (dir) =>
+const leftoverFiles = (dir) =>
   filesIn(dir).filter((path) => /tmp_|\.new-|\.(?:temp|lock|keep)$/.test(path))
 
 const refMap = (view) =>
@@ -83,19 +88,21 @@ const refMap = (view) =>
   )
 const historyOf = (view) => git(view, 'log', '--all', '--format=%H %P %D')
 
-/** Runs an operation undisturbed, and learns from that how to judge it. */
+/**
+ * Runs an operation without faults, and records the states that failed runs are checked against.
+ */
 export async function prepareScenario(name, storage) {
   const start = await startOf(name, storage)
   const view = (dir) => viewForGit(storage, dir)
 
-  /** Gives the operation's results, with whatever it has to complain of. */
+  /** Returns the operation's results and its error messages. */
   async function attempt(dir, route?) {
     try {
-      const results = await operations[name]({ storage, dir, far: remoteRepository, ...route })
-      return { results, complaints: results.flatMap(({ ok, reason }) => (ok ? [] : reason)) }
+      const results = await operations[name]({ storage, dir, remote: remoteRepository, ...route })
+      return { results, errors: results.flatMap(({ ok, reason }) => (ok ? [] : reason)) }
     } catch (error) {
       if (!(error instanceof GitError)) throw error
-      return { results: [], complaints: [error.message] }
+      return { results: [], errors: [error.message] }
     }
   }
 
@@ -109,12 +116,15 @@ export async function prepareScenario(name, storage) {
     if (!states.has(state)) states.set(state, { step: steps, dir: copyOf(dir) })
     steps++
   }
-  const { complaints } = await watchingDisk(record, () => attempt(dir))
-  if (complaints.length > 0) throw new Error(complaints[0])
+  const { errors } = await watchingDisk(record, () => attempt(dir))
+  if (errors.length > 0) throw new Error(errors[0])
   const goal = await view(dir)
   const [after, history] = [refMap(goal), historyOf(goal)]
 
-  /** Throws unless `left` is sound, and holds each ref as it was, or as it was acknowledged to be. */
+  /**
+   * Throws unless `left` passes fsck, and holds each ref as it was, or as it was acknowledged to
+   * be.
+   */
   function check(left, acknowledged) {
     fsck(left)
     const refs = refMap(left)
@@ -124,11 +134,11 @@ export async function prepareScenario(name, storage) {
     }
   }
 
-  /** Tries again, and does as the messages say. */
+  /** Runs the operation again, and removes the stale files that its error messages name. */
   async function finish(left) {
-    for (let complaints; ({ complaints } = await attempt(left)).complaints.length > 0;) {
-      const paths = complaints.map((text) => STALE.exec(text)?.[1])
-      if (paths.includes(undefined)) throw new Error(`the next attempt failed: ${complaints}`)
+    for (let errors; ({ errors } = await attempt(left)).errors.length > 0;) {
+      const paths = errors.map((text) => STALE.exec(text)?.[1])
+      if (paths.includes(undefined)) throw new Error(`the next attempt failed: ${errors}`)
       // That is the whole of an unfinished clone, so the rest would be a first attempt.
       if (paths[0] === left) return false
       for (const path of new Set(paths)) rmSync(path)
@@ -136,13 +146,13 @@ export async function prepareScenario(name, storage) {
     return true
   }
 
-  const judged = new Set()
-  /** Gives what is wrong with the repository that was left, if anything. */
-  async function judge(left, results = []) {
+  const checkedStates = new Set()
+  /** Returns what is wrong with the repository that was left, if anything. */
+  async function findFaults(left, results = []) {
     const acknowledged = results.flatMap((result) => (result.ok ? result.name : []))
     const state = `${fileStateOf(left)} ${acknowledged}`
-    if (judged.has(state)) return []
-    judged.add(state)
+    if (checkedStates.has(state)) return []
+    checkedStates.add(state)
     try {
       const found = await view(left)
       if (found) check(found, acknowledged)
@@ -151,23 +161,26 @@ export async function prepareScenario(name, storage) {
       if (!isWholeClone && !(await finish(left))) return []
       const finished = await view(left)
       if (storage === 'blobs') fsck(finished)
-      return historyOf(finished) === history ? [] : ['it falls short of the goal']
+      return historyOf(finished) === history
+        ? []
+        : ['its history differs from that of a run without faults']
     } catch (error) {
       return [error.message]
     }
   }
 
-  /** Judges what each failed attempt leaves, and gives the faults. `fail` ends by giving nothing. */
+  /** Calls `fail` for each step until it returns nothing. Returns the faults in what was left. */
   async function faultsOf(fail, { parent, fewest = 5 } = {}) {
     const faults = []
     for (let step = 0; ; step++) {
       const dir = copyOf(start, parent)
       const outcome = await fail(dir, step)
       if (outcome) {
-        const isFailedClone = !start && outcome.complaints.length > 0
-        const left = isFailedClone && existsSync(dir) ? ['the folder'] : litter(dir)
+        const isFailedClone = !start && outcome.errors.length > 0
+        const left = isFailedClone && existsSync(dir) ? ['the folder'] : leftoverFiles(dir)
         if (left.length > 0) faults.push(`step ${step} left ${left}`)
-        for (const fault of await judge(dir, outcome.results)) faults.push(`step ${step}: ${fault}`)
+        for (const fault of await findFaults(dir, outcome.results))
+          faults.push(`step ${step}: ${fault}`)
       }
       rmSync(dir, { recursive: true, force: true })
       if (!outcome) return step > fewest ? faults : ['there were hardly any steps']
@@ -175,7 +188,7 @@ export async function prepareScenario(name, storage) {
   }
 
   const fresh = () => copyOf(start)
-  /** For a fault whose states look like those judged already, but came about for real. */
-  const forget = () => judged.clear()
-  return { states, steps, fresh, attempt, judge, forget, faultsOf }
+  /** Lets states be checked again, when a real fault produces those that a simulated one did. */
+  const clearChecked = () => checkedStates.clear()
+  return { states, steps, fresh, attempt, findFaults, clearChecked, faultsOf }
 }

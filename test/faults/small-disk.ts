@@ -2,7 +2,10 @@
 import { mkdirSync, rmSync, statfsSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 
-/** Leaves `room` of a disk's 'blocks' or 'files' free, and has temporary files go there. Gives the undo. */
+/**
+ * Leaves `room` of a disk's 'blocks' or 'files' free, and has temporary files go there. Returns a
+ * cleanup function.
+ */
 export function fillDisk(disk, resource, room) {
   const [ballast, temporary] = ['ballast', 'tmp'].map((name) => join(disk, name))
   const { bsize, blocks, files } = statfsSync(disk)

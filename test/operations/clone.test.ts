@@ -83,7 +83,7 @@ for (const [index, flags] of [
   })
 }
 
-test('git goes on in our clones: it fetches, deepens, and gets what a filter left out', async (t) => {
+test('git works in our clones: it fetches, deepens, and gets what a filter left out', async (t) => {
   const [shallow, partial] = [fresh(), fresh()]
   await (await clone(daemon.url(source), shallow, { mirror: true, depth: 1 })).close()
   await (await clone(daemon.url(source), partial, { filter: 'blob:none' })).close()
@@ -159,13 +159,13 @@ test('an open, empty repository can be cloned into, but only once', async (t) =>
 })
 
 const tip = git(source, 'rev-parse', 'main')
-const greeting = script(`${tip} refs/heads/main\0side-band-64k\n`, null, 'NAK\n')
+const refAdvertisement = script(`${tip} refs/heads/main\0side-band-64k\n`, null, 'NAK\n')
 
 test('a failed clone leaves nothing behind, and an occupied folder is left alone', async (t) => {
   const pack = packOf(source, 'main')
   const answers = {
-    CONNECTION_CLOSED: script(greeting, pkt('\x01', pack.subarray(0, 900))),
-    MISSING_OBJECT: script(greeting, pkt('\x01', packOf(source, 'main', '^main~3')), null),
+    CONNECTION_CLOSED: script(refAdvertisement, pkt('\x01', pack.subarray(0, 900))),
+    MISSING_OBJECT: script(refAdvertisement, pkt('\x01', packOf(source, 'main', '^main~3')), null),
   }
   for (const [code, bytes] of Object.entries(answers)) {
     const forget = registerScheme('broken', () => replay(bytes))
@@ -191,7 +191,7 @@ test('an interrupted clone leaves nothing behind', async (t) => {
     socket
       .on('error', () => {})
       .on('data', (chunk) => chunk.includes('want') && child.kill('SIGINT'))
-      .write(greeting),
+      .write(refAdvertisement),
   )
   const child = spawn(process.execPath, [
     cliPath,

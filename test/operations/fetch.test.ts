@@ -73,7 +73,7 @@ test('refspecs: short names, ids, globs, negation and HEAD', async (t) => {
     await both.agree(t, ['fetch', url, ...refspecs])
 })
 
-test('a non-fast-forward or a moved tag is refused unless forced, and --atomic takes the rest with it', async (t) => {
+test('a non-fast-forward or a moved tag is refused unless forced, and --atomic then refuses the rest', async (t) => {
   const { source, both } = setUp()
   const all = ['origin', 'refs/*:refs/*']
   await both.agree(t, ['fetch', ...all])
@@ -100,7 +100,7 @@ test('once a ref is refused, the tags that point into the new history do not fol
   t.equal(git(both.ours, 'tag', '--list', 'inside', 'tip'), 'tip')
 })
 
-test('a commit that a cut fetch has left without its files is not offered as a have', async (t) => {
+test('a commit that an interrupted fetch has left without its files is not offered as a have', async (t) => {
   const { source, both } = setUp()
   await both.agree(t, ['fetch'])
   const commit = gitBytes(source, ['cat-file', 'commit', addCommits(source, 1)])
@@ -155,7 +155,7 @@ test('a fast-forward that shows only in the deepened history is taken', async (t
   t.equal(git(dir, 'rev-parse', 'topic'), git(source, 'rev-parse', 'main'))
 })
 
-test('--filter makes the remote a promisor, and later fetches keep to it', async (t) => {
+test('--filter makes the remote a promisor, and later fetches use the filter', async (t) => {
   const { source, both } = setUp()
   git(source, 'config', 'uploadpack.allowFilter', 'true')
   await both.agree(t, ['fetch', '--filter', 'blob:none'])
@@ -176,7 +176,7 @@ test('in a work tree, the upstream is marked for merging, reflogs are kept, and 
 
 test('tags follow by a second fetch where the server does not include them', async (t) => {
   const { source, dir } = setUp()
-  const forget = registerScheme('plain', () =>
+  const unregister = registerScheme('plain', () =>
     editedGit('upload-pack', source, { edit: withoutCapabilities('include-tag') }),
   )
   const results = await fetch(await openRepository(dir), 'plain://x', { refspecs: ['topic:topic'] })
@@ -191,7 +191,7 @@ test('tags follow by a second fetch where the server does not include them', asy
       ok: true,
     })),
   )
-  forget()
+  unregister()
 })
 
 test('a dry run, a cut pack and an incomplete pack change nothing', async (t) => {
@@ -200,7 +200,7 @@ test('a dry run, a cut pack and an incomplete pack change nothing', async (t) =>
   const files = () => readdirSync(dir, { recursive: true }).sort()
   const before = files()
   t.equal((await fetch(repo, 'origin', { dryRun: true })).length, 4)
-  const greeting = script(
+  const refAdvertisement = script(
     `${git(source, 'rev-parse', 'main')} refs/heads/main\0side-band-64k\n`,
     null,
     'NAK\n',
@@ -209,9 +209,11 @@ test('a dry run, a cut pack and an incomplete pack change nothing', async (t) =>
     ['CORRUPT_PACK', packOf(source, 'main').subarray(0, 999)],
     ['MISSING_OBJECT', packOf(source, 'main', '^main~2')],
   ]) {
-    const forget = registerScheme('broken', () => replay(script(greeting, pkt('\x01', pack), null)))
+    const unregister = registerScheme('broken', () =>
+      replay(script(refAdvertisement, pkt('\x01', pack), null)),
+    )
     t.equal((await failureOf(fetch(repo, 'broken://x', { refspecs: ['main:main'] }))).code, code)
-    forget()
+    unregister()
   }
   t.deepEqual(files(), before)
 })
@@ -298,7 +300,7 @@ test('in version 0, the id at the tip of any advertised ref can be fetched', asy
   await both.agree(t, ['-c', 'protocol.version=0', 'fetch', 'origin', `${id}:refs/heads/x`])
 })
 
-test('short names in settings, an upstream in this repository, and a name in the way', async (t) => {
+test('short names in settings, an upstream in this repository, and a conflicting ref name', async (t) => {
   const { source, both } = setUp()
   both.git('config', 'remote.origin.fetch', 'topic:refs/remotes/origin/topic')
   await both.agree(t, ['fetch', 'origin', 'topic'])

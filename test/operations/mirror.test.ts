@@ -20,7 +20,8 @@ const [daemon, http] = [await gitDaemon(), await gitHttp()]
 for (const version of [0, 2]) {
   test(`v${version}: makes the refs equal, and a second run moves only what is new`, async (t) => {
     const [from, to] = [sampleRepository(), emptyRepository()]
-    // Old commits that sort before the tip would satisfy a server that heard only the first few haves.
+    // Old commits that sort before the tip would satisfy a server that received only the first few
+    // haves.
     const old = git(from, 'rev-parse', 'main~19')
     for (let index = 0; index < 18; index++) addCommits(from, 1, { branch: `a${index}`, from: old })
     git(from, 'update-ref', 'refs/pull/1/head', 'main')
@@ -29,11 +30,11 @@ for (const version of [0, 2]) {
     t.equal(refsOf(to), refsOf(from).replace(/\n.*refs\/pull.*/, ''))
 
     const [before, after] = [git(from, 'rev-parse', 'main'), addCommits(from, 1)]
-    let said = ''
-    t.deepEqual(await run({ onProgress: ({ message }) => (said += message) }), [
+    let messages = ''
+    t.deepEqual(await run({ onProgress: ({ message }) => (messages += message) }), [
       { name: 'refs/heads/main', from: before, to: after, ok: true },
     ])
-    t.match(said, new RegExp(`Total ${countReachable(from, 'main', '^main~1')} `))
+    t.match(messages, new RegExp(`Total ${countReachable(from, 'main', '^main~1')} `))
     t.deepEqual([await run(), fsck(to)], [[], ''])
   })
 }

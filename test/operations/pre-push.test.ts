@@ -8,7 +8,9 @@ import { copyOf, fileTextOf } from '../support/side-by-side.js'
 
 const template = sampleRepository()
 
-/** Asserts that a hook prints the same under git and under us, and refuses. Gives what it printed. */
+/**
+ * Asserts that a hook prints the same under git and under us, and refuses. Returns what it printed.
+ */
 async function agree(t, gitDir, cwd, script, args) {
   writeHook(gitDir, 'pre-push', `${script}; exit 1`)
   const [ours, theirs] = [await cli(args, { cwd }), await run('git', args, { cwd })]
@@ -22,8 +24,8 @@ test('pre-push reads /dev/stdin, with the refs that git lists, and prints to sta
   addCommits(remote, 1, { branch: 'topic' })
   addCommits(local, 1)
   const args = ['push', '--atomic', remote, 'main', 'topic', 'main:refs/tags/v1']
-  const told = await agree(t, local, local, 'cut -d" " -f3 /dev/stdin | sort', args)
-  t.equal(told, 'refs/heads/main\nrefs/heads/topic\nrefs/tags/v1\n')
+  const printed = await agree(t, local, local, 'cut -d" " -f3 /dev/stdin | sort', args)
+  t.equal(printed, 'refs/heads/main\nrefs/heads/topic\nrefs/tags/v1\n')
 })
 
 test('git in pre-push sees the settings of -c', async (t) => {

@@ -73,11 +73,11 @@ test('refs that a proc-receive hook rewrites are listed and tracked as in git', 
     ...rewrite('refname refs/heads/redone', `old-oid ${idOf('topic')}`, 'forced-update'),
     null,
   )
-  // The hook answers the version, and reads all of its input up to the second flush.
-  const greeting = script('version=1', null)
-  const hook = `printf '${greeting}'; "${process.execPath}" -e '
-    let heard = ""
-    process.stdin.on("data", (text) => /refs.for.main\\n?0000/.test((heard += text)) && process.exit())
+  // The hook replies with the version, and reads all of its input up to the second flush.
+  const refAdvertisement = script('version=1', null)
+  const hook = `printf '${refAdvertisement}'; "${process.execPath}" -e '
+    let input = ""
+    process.stdin.on("data", (text) => /refs.for.main\\n?0000/.test((input += text)) && process.exit())
   '; printf '${reply}'`
   writeHook(target, 'proc-receive', hook)
   git(target, 'config', 'receive.procReceiveRefs', 'refs/for')

@@ -89,7 +89,7 @@ test('what we have not seen is not overwritten, with a lease or without', async 
   await agree(t, `--force-with-lease=topic:${unseen}`, 'origin', 'main:topic')
 })
 
-test("a server's hook hears the options, is heard, and refuses one ref or all", async (t) => {
+test("a server's hook receives the options, sends its output, and refuses one ref or all", async (t) => {
   const server = emptyRepository()
   git(server, 'config', 'receive.advertisePushOptions', 'true')
   writeHook(server, 'pre-receive', 'echo "got $GIT_PUSH_OPTION_0"')
@@ -99,14 +99,14 @@ test("a server's hook hears the options, is heard, and refuses one ref or all", 
   t.match(await agree(t, '-o', 'a b', '--all', 'origin'), /remote: got a b/)
 })
 
-test('the pre-push hook is told what git tells it, and can refuse', async (t) => {
+test('the pre-push hook gets the same input as under git, and can refuse', async (t) => {
   const client = sampleRepository()
-  writeHook(client, 'pre-push', '(echo "$1"; cat) > told; echo no >&2; exit 1')
+  writeHook(client, 'pre-push', '(echo "$1"; cat) > hook-input; echo no >&2; exit 1')
   const { agree, each, ours } = setUp({ client })
   t.match(await agree(t, 'origin', 'main', 'v1'), /^no\n/)
-  const told = []
-  each(({ local }) => told.push(readFileSync(join(local, 'told'), 'utf8')))
-  t.equal(told[0], told[1])
+  const hookInputs = []
+  each(({ local }) => hookInputs.push(readFileSync(join(local, 'hook-input'), 'utf8')))
+  t.equal(hookInputs[0], hookInputs[1])
   t.match(
     (await failureOf(push(await openRepository(ours.local), 'origin', { all: true }))).message,
     /pre-push hook refused the push\nno/,
@@ -122,9 +122,9 @@ test('from a shallow work tree, a bare push goes to the upstream as a thin pack'
   git(dir, 'remote', 'set-url', 'origin', daemon.url(server))
   const from = git(dir, 'rev-parse', 'main')
   const to = addCommits(dir, 1)
-  let said = ''
+  let messages = ''
   const results = await push(await openRepository(dir), undefined, {
-    onProgress: ({ message = '' }) => (said += message),
+    onProgress: ({ message = '' }) => (messages += message),
   })
   t.deepEqual(results, [
     {
@@ -137,7 +137,7 @@ test('from a shallow work tree, a bare push goes to the upstream as a thin pack'
       url: daemon.url(server),
     },
   ])
-  t.match(said, /completed with \d+ local object/)
+  t.match(messages, /completed with \d+ local object/)
   t.deepEqual(
     [git(server, 'rev-parse', 'main'), git(dir, 'rev-parse', 'origin/main'), fsck(server)],
     [to, to, ''],

@@ -1,7 +1,7 @@
 import test from 'tape'
 import { causeOfFailure } from '../../lib/operations/ref-result.js'
 
-test('the cause of an atomic failure is told from the commands that fell with it', (t) => {
+test('the cause of an atomic failure is distinguished from the commands that it aborted', (t) => {
   const refused = (reason) => ({ name: 'refs/heads/a', ok: false, reason })
   const cause = refused("'refs/heads/atomic' exists")
   for (const wording of [

@@ -37,7 +37,7 @@ function looseCopy(source) {
   return dir
 }
 
-test('a stored pack that is the answer is streamed as it is', async (t) => {
+test('a stored pack that equals the selection is streamed as it is', async (t) => {
   const { dir, tips } = repacked(1)
   const repo = await openForTest(t, dir)
   const whole = await packToBuffer(repo, { want: tips })
@@ -173,7 +173,7 @@ test('a large blob is streamed, loose or packed, only as fast as it is read', as
   const { dir, tip } = withLargeBlob(6_000_000)
   for (const options of [{}, { ofsDelta: true }, { ofsDelta: false }, { depth: 50 }]) {
     if (options.ofsDelta) git(dir, 'repack', '-ad')
-    // Holding the blob whole would pass this limit.
+    // Holding the blob whole would exceed this limit.
     const repo = await openForTest(t, dir, { limits: { bufferedObjectBytes: 1_000_000 } })
     const stream = packObjects(repo, { want: [tip], ...options })
     await once(stream, 'readable')

@@ -107,7 +107,7 @@ test('a shallow clone is deepened step by step, in thin packs', async (t) => {
   t.deepEqual(objectsOf(clone, '--all'), objectsOf(dir, 'main'))
 })
 
-test("what lies behind a receiver's shallow commit is not taken to be there", async (t) => {
+test('a receiver is not assumed to have the ancestors of its shallow commits', async (t) => {
   const dir = emptyRepository()
   const main = addCommits(dir, 10)
   const side = addCommits(dir, 1, { branch: 'side', from: git(dir, 'rev-parse', 'main~5') })
@@ -138,7 +138,7 @@ test('a list of objects is packed as it is, once each', async (t) => {
   t.deepEqual(idsIn(pack, 'sha256'), [...new Set(objects)].sort())
 })
 
-test('remembered walks and bitmaps give the right answer however the refs have changed', async (t) => {
+test('cached selections and bitmaps give the right pack however the refs have changed', async (t) => {
   for (const flags of ['--no-write-bitmap-index', '-b']) {
     const { dir, commits, random } = randomHistory(flags.length + 10, { skew: true })
     git(dir, 'repack', '-ad', flags)
@@ -154,10 +154,10 @@ test('remembered walks and bitmaps give the right answer however the refs have c
   }
 })
 
-test('a clone reads no tree that an earlier one, or a bitmap, has accounted for', async (t) => {
+test('a clone reads no tree that an earlier one, or a bitmap, has covered', async (t) => {
   const { dir, tips } = randomHistory(8)
   git(dir, 'repack', '-ad', '--no-write-bitmap-index')
-  // A walk would pass this limit.
+  // A walk would exceed this limit.
   const packWithoutWalk = async () =>
     packToBuffer(await openForTest(t, dir), { want: tips, limits: { treeDepth: 0 } })
   t.equal((await failureOf(packWithoutWalk())).code, 'LIMIT_EXCEEDED')
@@ -189,7 +189,7 @@ test('a partial clone packs its own commits without the blobs that it lacks', as
   t.equal((await failureOf(packToBuffer(repo, { want: [tip] }))).code, 'MISSING_OBJECT')
 })
 
-test('a missing object or a senseless request is an error', async (t) => {
+test('a missing object or an invalid request is an error', async (t) => {
   const source = emptyRepository()
   const tip = addCommits(source, 3)
   const dir = indexWithGit(packOf(source, tip, '^main~1'), undefined, [])

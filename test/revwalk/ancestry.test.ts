@@ -91,7 +91,7 @@ test('a server is ready once every want reaches a common commit, or the parent o
   t.equal(results.size, 2, 'both results came up')
 })
 
-test('revisions mean what they mean to git', async (t) => {
+test('revisions resolve as they do in git', async (t) => {
   const { dir } = randomHistory(7)
   const repo = await openForTest(t, dir)
   const merge = git(dir, 'rev-list', '--merges', '-1', '--all')

@@ -60,7 +60,7 @@ test('only the known tips are trusted', async (t) => {
   t.deepEqual(await failing(repo, [child, ABSENT]), [child, ABSENT].sort())
 })
 
-test('a tree cannot escape the check by passing as a blob', async (t) => {
+test('a tree that is listed as a blob does not escape the check', async (t) => {
   const dir = emptyRepository()
   const incomplete = writeObject(dir, 'tree', treeOf(['100644', 'file', ABSENT]))
   const asBlob = ['100644', 'a', incomplete]
@@ -80,7 +80,7 @@ test('a pack that no link leaves is not walked, and any other is', async (t) => 
     const repo = await openForTest(t, emptyRepository())
     const indexing = indexPack(repo, { links: true })
     const pack = await indexing.end(packOf(source, ...revisions)).result
-    // A walk would pass this limit.
+    // A walk would exceed this limit.
     const limits = revisions.length === 1 ? { treeDepth: 0 } : {}
     const expected = revisions.length === 1 ? [ABSENT] : [tip, ABSENT].sort()
     t.deepEqual(await failing(repo, [tip, ABSENT], { pack, limits }), expected)

@@ -9,7 +9,7 @@ import { failureOf } from '../support/streams.js'
 
 const INFINITE = 0x7fffffff
 
-/** What git's upload-pack answers, or null if it refuses. */
+/** The response of git's upload-pack, or null if it refuses. */
 function deepenWithGit(dir, { want, shallow = [], depth, relative, since, notRef }) {
   const lines = [
     ...want.map((id) => `want ${id}`),
@@ -39,7 +39,7 @@ function deepenWithGit(dir, { want, shallow = [], depth, relative, since, notRef
 }
 
 /**
- * Git before 2.55 miscounts a relative depth, so it is asked for the absolute depth instead: that of
+ * Git before 2.55 miscounts a relative depth, so this requests the absolute depth instead: that of
  * the first boundary to hold one of the client's shallow commits, plus the relative one.
  */
 function expected(dir, request) {
@@ -123,7 +123,7 @@ test('a shallow server passes on its own boundary', async (t) => {
   }
 })
 
-test('calling a hidden commit shallow does not reveal its history', async (t) => {
+test('listing a hidden commit as shallow does not reveal its history', async (t) => {
   const dir = emptyRepository()
   const want = [addCommits(dir, 3)]
   const shallow = [addCommits(dir, 5, { branch: 'hidden' })]

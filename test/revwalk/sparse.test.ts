@@ -74,11 +74,11 @@ test('comments, escapes, odd lines and copied folders are treated as in git', as
   }
 })
 
-test('a sparse filter combines with others, and spares what is wanted by id', async (t) => {
+test('a sparse filter combines with others, and keeps what is wanted by id', async (t) => {
   const { dir, tips: want } = randomHistory(2, { count: 25 })
   const repo = await openForTest(t, dir)
   const [src, ones] = ['/src', 'file1.txt'].map((text) => `sparse:oid=${blobOf(dir, text)}`)
-  // Git's own `combine:` loses objects that it meets twice, so it is asked for each part alone.
+  // Git's own `combine:` loses objects that it visits twice, so run git with each part alone.
   const inSrc = packedByGit(dir, src, want)
   for (const other of [ones, 'blob:limit=500', 'tree:3', 'blob:none']) {
     const { pack } = await packToBuffer(repo, { want, filter: `combine:${src}+${other}` })
@@ -128,7 +128,7 @@ test('git clones sparsely from us, but never by a hidden or forbidden pattern fi
       ...['-c', `protocol.version=${version}`, 'clone', '--bare', `--filter=sparse:oid=${name}`],
       ...[`--upload-pack='${process.execPath}' '${cliPath}' upload-pack`, `file://${dir}`, copy],
     ])
-    return { copy, said: String(stderr) }
+    return { copy, errors: String(stderr) }
   }
   for (const [name, version] of [
     ['main:sparse', 0],
@@ -149,8 +149,8 @@ test('git clones sparsely from us, but never by a hidden or forbidden pattern fi
     'main:gone',
     'main',
   ]) {
-    t.match((await clone(name)).said, /unable to access sparse blob/, name)
+    t.match((await clone(name)).errors, /unable to access sparse blob/, name)
   }
   git(dir, 'config', 'uploadpackfilter.sparse:oid.allow', 'false')
-  t.match((await clone('main:sparse')).said, /filter 'sparse:oid' not supported/)
+  t.match((await clone('main:sparse')).errors, /filter 'sparse:oid' not supported/)
 })

@@ -13,7 +13,7 @@ function entriesOf(data) {
 
 test('the scanner visits every entry that the previous tree lacked, and few others', (t) => {
   const random = seededRandom(1)
-  // Some ids end alike, to mislead the guess at a run.
+  // Some ids end alike, so that `guessRun` finds runs that are not equal.
   const newId = () =>
     `${random(1e9)}`.padStart(36, 'a') + (random(4) ? 1000 + random(9000) : '0000')
   const files = new Map(Array.from({ length: 200 }, (_, at) => [`f${at}`, ['100644', newId()]]))

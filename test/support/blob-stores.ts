@@ -1,4 +1,4 @@
-// Blob stores as other processes see them, with their requests counted or spoiled.
+// Blob stores as other processes see them, with their requests counted or made to fail.
 import { openDfsRepository } from '../../dfs.js'
 import { indexPack } from '../../lib/index-pack/index-pack.js'
 import { packObjects } from '../../lib/pack-objects/pack-objects.js'
@@ -8,21 +8,21 @@ import { incompressibleBytes } from './packs.js'
 
 /**
  * The same blobs with none of this process's caches or queues, as a second process has them.
- * `around(request, send)` stands in for each request, which is `{ method, key, range }`.
+ * `around(request, send)` is called in place of each request, which is `{ method, key, range }`.
  */
 export function asOtherProcess(store, around = (request, send) => send()) {
   const other = { location: store.location, requests: [], around }
   for (const method of ['get', 'put', 'swap', 'delete', 'list']) {
-    const ask = async (key, ...rest) => {
+    const intercepted = async (key, ...rest) => {
       const request = { method, key, range: method === 'get' ? rest[0] : undefined }
       other.requests.push(request)
       const send = () => store[method](key, ...rest)
       return other.around(request, method === 'list' ? () => collect(send()) : send)
     }
-    other[method] = ask
+    other[method] = intercepted
     if (method !== 'list') continue
     other.list = async function* (...args) {
-      yield* await ask(...args)
+      yield* await intercepted(...args)
     }
   }
   return other
@@ -30,13 +30,13 @@ export function asOtherProcess(store, around = (request, send) => send()) {
 
 export const isManifestWrite = ({ method, key }) => method === 'swap' && key.endsWith('manifest')
 
-/** Runs `interlude` once, just before the first request that `matches`. */
-export function beforeRequest(matches, interlude) {
+/** Runs `action` once, just before the first request that `matches`. */
+export function beforeRequest(matches, action) {
   let isDone = false
   return async (request, send) => {
     if (!isDone && matches(request)) {
       isDone = true
-      await interlude()
+      await action()
     }
     return send()
   }
@@ -55,12 +55,15 @@ export async function commitFile({ objects }, text, ...parents) {
   const write = (type, ...parts) =>
     objects.write({ type, data: Buffer.concat(parts.map((part) => Buffer.from(part))) })
   const tree = await write('tree', '100644 file\0', Buffer.from(await write('blob', text), 'hex'))
-  const who = 'Test <test@example.com> 1600000000 +0000'
+  const identity = 'Test <test@example.com> 1600000000 +0000'
   const links = parents.map((id) => `parent ${id}\n`).join('')
-  return write('commit', `tree ${tree}\n${links}author ${who}\ncommitter ${who}\n\n${text}\n`)
+  return write(
+    'commit',
+    `tree ${tree}\n${links}author ${identity}\ncommitter ${identity}\n\n${text}\n`,
+  )
 }
 
-/** Stores a commit and moves a branch to it, as a push does. Gives the status, with the id. */
+/** Stores a commit and moves a branch to it, as a push does. Returns the status, with the id. */
 export async function pushFile(repo, branch, text, ...parents) {
   const quarantine = await repo.quarantine()
   try {
@@ -84,13 +87,13 @@ export async function importRepository(repo, dir) {
 }
 
 /** The refs that a new process finds, by name. Throws unless it can pack all that they reach. */
-export async function verifiedRefs(store, { name = 'r', askGit = false } = {}) {
+export async function verifiedRefs(store, { name = 'r', checkWithGit = false } = {}) {
   const repo = await openDfsRepository(asOtherProcess(store), name)
   const refs = await collect(repo.refs.list())
   const pack = Buffer.concat(
     await collect(packObjects(repo, { want: refs.map(({ hash }) => hash) })),
   )
-  if (askGit) {
+  if (checkWithGit) {
     const dir = emptyRepository({ format: repo.objectFormat })
     gitBytes(dir, ['index-pack', '--stdin', '--strict'], pack)
     gitBytes(

@@ -1,4 +1,4 @@
-// What stands between people and their repositories: nginx, tinyproxy and vsftpd, on loopback.
+// Real proxies and file servers: nginx, tinyproxy and vsftpd, on loopback.
 import { execFileSync, spawn } from 'node:child_process'
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { connect } from 'node:net'
@@ -23,11 +23,11 @@ const accepts = (port) =>
 /** Runs a server until this process exits, and waits until it listens. */
 export async function startServerProcess(name, args, port) {
   const child = spawn(installed(name), args, { stdio: ['ignore', 'ignore', 'pipe'] })
-  let said = ''
-  child.stderr.on('data', (text) => (said += text)).unref()
+  let stderr = ''
+  child.stderr.on('data', (text) => (stderr += text)).unref()
   process.prependListener('exit', () => child.kill())
   while (!(await accepts(port))) {
-    if (child.exitCode !== null) throw new Error(`${name} did not start: ${said}`)
+    if (child.exitCode !== null) throw new Error(`${name} did not start: ${stderr}`)
     await sleep(20)
   }
   child.unref()
@@ -39,7 +39,7 @@ function configFile(lines, dir = scratch()) {
   return join(dir, 'server.conf')
 }
 
-/** An authority, and certificates from it for 127.0.0.1 and for a client. Gives their paths. */
+/** An authority, and certificates from it for 127.0.0.1 and for a client. Returns their paths. */
 export function certificates() {
   const dir = scratch()
   const openssl = (...args) => execFileSync('openssl', args, { cwd: dir, stdio: 'pipe' })
@@ -59,7 +59,7 @@ export function certificates() {
   }
 }
 
-/** `servers(ports)` gives the contents of `count` server blocks. `log()` lists their requests. */
+/** `servers(ports)` returns the contents of `count` server blocks. `log()` lists their requests. */
 export async function nginx(count, servers) {
   const dir = scratch()
   const ports = []
@@ -79,7 +79,7 @@ export async function nginx(count, servers) {
   return { ports, log: () => readFileSync(join(dir, 'log'), 'utf8').split('\n').filter(Boolean) }
 }
 
-/** A proxy that wants the login proxyuser:proxypass. `log()` tells what it was asked. */
+/** A proxy that requires the login proxyuser:proxypass. `log()` returns its requests. */
 export async function tinyproxy() {
   const [port, log] = [await closedPort(), join(scratch(), 'log')]
   const config = configFile([
@@ -90,7 +90,7 @@ export async function tinyproxy() {
   return { port, log: () => readFileSync(log, 'utf8') }
 }
 
-/** Serves `root` to anonymous users, as the user who runs the tests. Gives the port. */
+/** Serves `root` to anonymous users, as the user who runs the tests. Returns the port. */
 export async function vsftpd(root, settings = []) {
   const [port, empty] = [await closedPort(), join(scratch(), 'empty')]
   mkdirSync(empty)
@@ -107,14 +107,16 @@ export async function vsftpd(root, settings = []) {
 
 export const basicAuth = (login) => `Basic ${Buffer.from(login).toString('base64')}`
 
-/** `git http-backend` behind a check. A refusal repeats the headers, as careless servers do. */
+/** `git http-backend` behind a check. A refusal repeats the headers, as some real servers do. */
 export const guardedHttp = (allows) =>
   gitHttp((request, response) => {
     if (allows(request.headers.authorization, request)) return httpBackend(request, response)
     const headers = { 'content-type': 'text/plain', 'www-authenticate': 'Basic realm="test"' }
-    const said = Buffer.from(request.headers.authorization?.slice(6) ?? '', 'base64')
+    const decoded = Buffer.from(request.headers.authorization?.slice(6) ?? '', 'base64')
     request.resume()
-    return response.writeHead(401, headers).end(`refused ${said} ${request.rawHeaders.join(' ')}`)
+    return response
+      .writeHead(401, headers)
+      .end(`refused ${decoded} ${request.rawHeaders.join(' ')}`)
   })
 
 /** A server that sends every request on to `origin`. */
@@ -123,7 +125,7 @@ export const redirectingTo = (origin, status = 302) =>
     response.writeHead(status, { location: origin + request.resume().url }).end(),
   )
 
-/** A file with this text, fit to run. */
+/** An executable file with this text. */
 export function executableFile(text, name = 'file') {
   const path = join(scratch(), name)
   writeFileSync(path, text, { mode: 0o700 })

@@ -3,7 +3,10 @@ import { execFileSync, spawn } from 'node:child_process'
 import { join } from 'node:path'
 import { scratch } from './sandbox.js'
 
-/** Runs git in `cwd` and gives its output as bytes. Blocks: use `run` if this process is the server. */
+/**
+ * Runs git in `cwd` and returns its output as bytes. Blocks: use `run` if this process is the
+ * server.
+ */
 export function gitBytes(cwd, args, input?, env?) {
   return execFileSync('git', args, { cwd, input, env, maxBuffer: Infinity, stdio: 'pipe' })
 }
@@ -11,7 +14,7 @@ export function gitBytes(cwd, args, input?, env?) {
 /** The same, as trimmed text. */
 export const git = (cwd, ...args) => gitBytes(cwd, args).toString().trim()
 
-/** Runs any program without blocking, and gives its status and output, whatever they are. */
+/** Runs any program without blocking, and returns its status and output, whatever they are. */
 export function run(program, args, { input, env, ...options } = {}) {
   const child = spawn(program, args, { ...options, env: { ...process.env, ...env } })
   const [stdout, stderr] = [[], []]
@@ -39,7 +42,9 @@ export function emptyRepository({ format = 'sha1', dir = join(scratch(), 'repo.g
 
 let clock = 1_600_000_000
 
-/** Adds `count` commits, a minute apart, to a branch (new ones start at `from`). Gives the tip. */
+/**
+ * Adds `count` commits, a minute apart, to a branch (new ones start at `from`). Returns the tip.
+ */
 export function addCommits(dir, count, { branch = 'main', from = undefined } = {}) {
   const ref = `refs/heads/${branch}`
   const parent = from ?? git(dir, 'for-each-ref', '--format=%(objectname)', ref)
@@ -60,7 +65,9 @@ export function addCommits(dir, count, { branch = 'main', from = undefined } = {
   return git(dir, 'rev-parse', ref)
 }
 
-/** 20 commits on `main`, 3 more on `topic`, an annotated tag `v1` and a lightweight one, `light`. */
+/**
+ * 20 commits on `main`, 3 more on `topic`, an annotated tag `v1` and a lightweight one, `light`.
+ */
 export function sampleRepository(options?) {
   const dir = emptyRepository(options)
   addCommits(dir, 20)
@@ -73,5 +80,5 @@ export function sampleRepository(options?) {
 /** Every ref as "id name" lines, for comparing two repositories. */
 export const refsOf = (dir) => git(dir, 'for-each-ref', '--format=%(objectname) %(refname)')
 
-/** Throws, with git's complaint, unless the repository is sound. */
+/** Throws, with git's message, unless the repository passes fsck. */
 export const fsck = (dir) => git(dir, 'fsck', '--strict', '--no-dangling')

@@ -3,7 +3,7 @@ import { openRepository } from '../../lib/store/disk/open.js'
 import { emptyRepository, git, gitBytes } from './git.js'
 import { commit, tree } from './packs.js'
 
-/** `random(n)` gives a whole number below n, and `random.pick(list)` one of the list. */
+/** `random(n)` returns a whole number below n, and `random.pick(list)` one of the list. */
 export function seededRandom(seed) {
   let state = Math.imul(seed + 1, 0x9e3779b1)
   const random = (below) => {
@@ -17,7 +17,7 @@ export function seededRandom(seed) {
 
 export const linesOf = (text) => text.toString().split('\n').filter(Boolean)
 
-/** Gives the repository, its commits (parents first) and the ids that its refs hold. */
+/** Returns the repository, its commits (parents first) and the ids that its refs hold. */
 export function randomHistory(seed, { count = 80, skew = false, format = 'sha1' } = {}) {
   const random = seededRandom(seed)
   const dir = emptyRepository({ format })

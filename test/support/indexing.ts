@@ -6,7 +6,9 @@ import { openRepository } from '../../lib/store/disk/open.js'
 import { emptyRepository } from './git.js'
 import { chunked, packFiles } from './packs.js'
 
-/** Pipes a pack into a repository, by default a new one. Gives the result, `dir`, and the .idx. */
+/**
+ * Pipes a pack into a repository, by default a new one. Returns the result, `dir`, and the .idx.
+ */
 export async function storePack(
   pack,
   { format, dir = emptyRepository({ format }), chunk = 65_536, ...options } = {},

@@ -28,7 +28,7 @@ async function start(scheme, makeServer, options) {
 export const ourHttp = (options?) => start('http', (all) => createServer(httpHandler(all)), options)
 export const ourDaemon = (options?) => start('git', daemon, options)
 
-/** The command line that stands in for `git-upload-pack` or `git-receive-pack`. */
+/** The command line that replaces `git-upload-pack` or `git-receive-pack`. */
 export const ourProgram = (name) => `'${process.execPath}' '${cliPath}' ${name}`
 
 /** Runs `git-duplex serve`, and waits for its URLs. */
@@ -76,7 +76,7 @@ export async function until(condition, what = String(condition)) {
   }
 }
 
-/** What a server stream answers to some bytes, as text, and how it ended. */
+/** A server stream's response to some bytes, as text, and how it ended. */
 export async function answerTo(server, bytes) {
   const output = Readable.from([bytes]).pipe(pktLine.decode()).pipe(server).pipe(pktLine.encode())
   const text = Buffer.concat(await output.toArray()).toString('latin1')

@@ -1,4 +1,4 @@
-// Runs packObjects, and has git say what is in the result.
+// Runs packObjects, and lists the result with git.
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { packObjects } from '../../lib/pack-objects/pack-objects.js'

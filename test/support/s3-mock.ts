@@ -1,4 +1,5 @@
-// A bucket on loopback with the habits of services that the tests cannot run: Amazon's and R2's.
+// A bucket on loopback with the behaviours of services that the tests cannot run: Amazon's and
+// R2's.
 import { createHash, randomUUID } from 'node:crypto'
 import { createServer } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -23,14 +24,14 @@ function crcOf(data) {
 }
 
 /**
- * The habits:
+ * The behaviours:
  * - `quoted` and `bare`: what becomes of that form of If-Match: 'honoured', 'ignored', 412 or 400.
  * - `ignoresIfNoneMatch`, `objectLock`, `equalParts` and `oneWriteASecond`: true to have them.
  *
- * `mock.fault(request)` may give 503, 'lost' (done, but the connection is cut), 'silent' (not done
+ * `mock.fault(request)` may return 503, 'lost' (done, but the connection is cut), 'silent' (not done
  * or answered), 'unanswered' (done, but not answered), 'stall' (half a body) or 'slow'.
  */
-export async function s3Mock(habits = {}) {
+export async function s3Mock(behaviours = {}) {
   const mock = { blobs: new Map(), uploads: new Map(), requests: [], fault: () => undefined }
   const lastWrites = new Map()
 
@@ -46,27 +47,28 @@ export async function s3Mock(habits = {}) {
     if ((digest && digest !== md5(body, 'base64')) || (crc && crc !== crcOf(body))) {
       return failure(400, 'BadDigest')
     }
-    if (digest || crc || !habits.objectLock) return undefined
-    const demand =
+    if (digest || crc || !behaviours.objectLock) return undefined
+    const explanation =
       'Content-MD5 OR x-amz-checksum- HTTP header is required with Object Lock parameters'
-    return failure(400, 'InvalidRequest', demand)
+    return failure(400, 'InvalidRequest', explanation)
   }
 
   function checkRate({ key }) {
-    if (!habits.oneWriteASecond) return undefined
+    if (!behaviours.oneWriteASecond) return undefined
     if (Date.now() - (lastWrites.get(key) ?? 0) < 1000) return failure(429, 'TooManyRequests')
     lastWrites.set(key, Date.now())
   }
 
   function checkConditions({ key, headers }) {
     const [blob, tag] = [mock.blobs.get(key), headers['if-match']]
-    if (headers['if-none-match'] && blob && !habits.ignoresIfNoneMatch) return UNMET
+    if (headers['if-none-match'] && blob && !behaviours.ignoresIfNoneMatch) return UNMET
     if (!tag) return undefined
-    const habit = habits[tag.startsWith('"') ? 'quoted' : 'bare']
-    if (habit === 'ignored') return undefined
-    if (habit === 400) return failure(400, 'InvalidArgument', 'each ETag must be in double quotes')
+    const behaviour = behaviours[tag.startsWith('"') ? 'quoted' : 'bare']
+    if (behaviour === 'ignored') return undefined
+    if (behaviour === 400)
+      return failure(400, 'InvalidArgument', 'each ETag must be in double quotes')
     if (!blob) return failure(404, 'NoSuchKey')
-    return habit === 412 || tag.replaceAll('"', '') !== blob.tag ? UNMET : undefined
+    return behaviour === 412 || tag.replaceAll('"', '') !== blob.tag ? UNMET : undefined
   }
 
   function store(key, data, metadata = {}) {
@@ -83,7 +85,10 @@ export async function s3Mock(habits = {}) {
   }
 
   function complete({ key, query, body }, { parts, hasCrc, metadata }) {
-    if (habits.equalParts && parts.slice(0, -1).some(({ length }) => length !== parts[0].length)) {
+    if (
+      behaviours.equalParts &&
+      parts.slice(0, -1).some(({ length }) => length !== parts[0].length)
+    ) {
       return failure(400, 'InvalidPart', 'All non-trailing parts must have the same length.')
     }
     if (parts.some((part) => body.includes(crcOf(part)) !== hasCrc)) {

@@ -40,26 +40,26 @@ export async function newBucket(bucket = `test-${randomBytes(8).toString('hex')}
 }
 
 /**
- * A way to the server that lists the requests, and delays each by `delay` milliseconds. Where
- * `spoil(request)` gives 'reply' or 'body', that is lost; where it gives a status, that is the answer.
+ * A relay to the server that lists the requests, and delays each by `delay` milliseconds. Where
+ * `fault(request)` returns 'reply' or 'body', that part is lost. A status is sent as the response.
  */
 export async function s3Relay() {
-  const relay = { requests: [], delay: 0, spoil: () => undefined }
+  const relay = { requests: [], delay: 0, fault: () => undefined }
   const server = createServer(async (incoming, response) => {
     const { method, url, headers } = incoming
     relay.requests.push(`${method} ${url.replace(/[?&]x-id=\w+/, '')}`)
-    const fault = relay.spoil(incoming)
+    const fault = relay.fault(incoming)
     if (typeof fault === 'number') {
       return incoming.resume().on('end', () => response.writeHead(fault).end())
     }
     if (relay.delay > 0) await sleep(relay.delay)
-    const onward = request(endpoint + url, { method, headers }, (reply) => {
+    const forwarded = request(endpoint + url, { method, headers }, (reply) => {
       if (fault === 'reply') return reply.resume().on('end', () => response.destroy())
       response.writeHead(reply.statusCode, reply.headers)
       if (fault !== 'body') return reply.pipe(response)
       reply.once('data', (piece) => response.write(piece.subarray(0, 1), () => response.destroy()))
     })
-    incoming.pipe(onward).on('error', () => response.destroy())
+    incoming.pipe(forwarded).on('error', () => response.destroy())
   })
   relay.url = `http://127.0.0.1:${await listen(server)}`
   return relay

@@ -1,4 +1,4 @@
-// Importing this cuts the test off from the user's settings, and gives it scratch folders.
+// Importing this isolates the test from the user's settings, and returns it scratch folders.
 import { mkdtempSync, realpathSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'

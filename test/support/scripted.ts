@@ -14,7 +14,7 @@ export function pkt(...parts) {
 export const script = (...items) =>
   Buffer.concat(items.map((item) => (Buffer.isBuffer(item) ? item : pkt(item))))
 
-/** A connection whose far end says `bytes`, `size` at a time, whatever it hears. `heard` has that. */
+/** A connection whose peer sends `bytes`, `size` at a time, and records its input in `received`. */
 export function replay(bytes, { size = bytes.length, hangUp = true } = {}) {
   let at = 0
   const socket = new Duplex({
@@ -23,7 +23,7 @@ export function replay(bytes, { size = bytes.length, hangUp = true } = {}) {
       else if (hangUp) this.push(null)
     },
     write(chunk, _, done) {
-      socket.heard += chunk.toString('latin1')
+      socket.received += chunk.toString('latin1')
       done()
     },
     final(done) {
@@ -31,7 +31,7 @@ export function replay(bytes, { size = bytes.length, hangUp = true } = {}) {
       done()
     },
   })
-  return Object.assign(socket, { heard: '' })
+  return Object.assign(socket, { received: '' })
 }
 
 /** The real git as a duplex of bytes, with each of its packets passed through `edit`. */
@@ -43,18 +43,18 @@ export function editedGit(service, dir, { version = 0, edit = (packet) => packet
     transform: (packet, _, done) => done(null, edit(packet)),
   })
   const output = child.stdout.pipe(pktLine.decode()).pipe(editor).pipe(pktLine.encode())
-  const record = { heard: '', said: [] }
+  const record = { received: '', sent: [] }
   const socket = new Duplex({
     read: () => output.resume(),
     write(chunk, _, done) {
-      record.heard += chunk.toString('latin1')
+      record.received += chunk.toString('latin1')
       child.stdin.write(chunk, () => done())
     },
     final: (done) => child.stdin.end(() => done()),
     destroy: (error, done) => (child.kill(), child.stdout.destroy(), done(error)),
   })
   child.stdin.on('error', () => {})
-  output.on('data', (chunk) => (record.said.push(chunk), socket.push(chunk) || output.pause()))
+  output.on('data', (chunk) => (record.sent.push(chunk), socket.push(chunk) || output.pause()))
   output.on('end', () => socket.push(null))
   return Object.assign(transport(socket), { record })
 }

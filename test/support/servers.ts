@@ -9,7 +9,7 @@ import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { scratch } from './sandbox.js'
 
-/** Listens on a free port without keeping the process alive. Gives the port. */
+/** Listens on a free port without keeping the process alive. Returns the port. */
 export async function listen(server) {
   await once(server.listen(0, '127.0.0.1').unref(), 'listening')
   return server.address().port
@@ -41,7 +41,7 @@ export async function gitDaemon() {
   return { port, url: (dir) => `git://127.0.0.1:${port}${escaped(dir)}` }
 }
 
-/** Answers one request with `git http-backend`. */
+/** Handles one request with `git http-backend`. */
 export function httpBackend(request, response) {
   const url = new URL(request.url, 'http://localhost')
   const env = {
@@ -73,7 +73,7 @@ export function httpBackend(request, response) {
   })
 }
 
-/** `handle` may stand in front of the backend. `requests` lists what has come. */
+/** `handle` may intercept requests before the backend. `requests` lists those received. */
 export async function gitHttp(handle = httpBackend) {
   const requests = []
   const server = createHttpServer((request, response) => {

@@ -38,7 +38,7 @@ export class SideBySide {
     for (const dir of [this.ours, this.theirs]) git(dir, ...args)
   }
 
-  /** Asserts the same exit status, standard output and state. Gives our output. */
+  /** Asserts the same exit status, standard output and state. Returns our output. */
   async agree(t, args, options?) {
     const [ours, theirs] = await Promise.all([
       cli(args, { ...options, cwd: this.ours }),
@@ -46,7 +46,7 @@ export class SideBySide {
     ])
     const outcome = ({ status, stdout }, dir) => ({ status, stdout, ...stateOf(dir) })
     const [got, expected] = [outcome(ours, this.ours), outcome(theirs, this.theirs)]
-    // git empties the file before it knows whether the fetch will work.
+    // git empties the file even if the fetch then fails.
     if (theirs.status === 128) expected.fetchHead = got.fetchHead
     t.deepEqual(
       got,

@@ -1,9 +1,9 @@
-// Drives client streams to their end, and has git judge what they brought.
+// Drives client streams to their end, and checks what they received with git.
 import { connect, fetchPack, sendPack } from '../../index.js'
 import { emptyRepository, git, gitBytes } from './git.js'
 
-/** Everything that a client gives until it closes. `far` is a URL or a duplex of packets. */
-export async function runToEnd(client, far, options?) {
+/** Everything that a client emits until it closes. `peer` is a URL or a duplex of packets. */
+export async function runToEnd(client, peer, options?) {
   const got = { client, refs: [], statuses: [], errors: [], progress: '', packEnded: false }
   const chunks = []
   client.on('error', (error) => got.errors.push(error))
@@ -12,22 +12,22 @@ export async function runToEnd(client, far, options?) {
   client.status?.on('data', (status) => got.statuses.push(status))
   if (!client.status)
     client.pack.on('data', (chunk) => chunks.push(chunk)).on('end', () => (got.packEnded = true))
-  client.pipe(typeof far === 'string' ? connect(far, options) : far).pipe(client)
+  client.pipe(typeof peer === 'string' ? connect(peer, options) : peer).pipe(client)
   await new Promise((resolve) => client.on('close', resolve))
   await new Promise(setImmediate)
   return { ...got, error: got.errors[0], pack: Buffer.concat(chunks) }
 }
 
-export const fetchPackFrom = (far, options?, connectOptions?) =>
-  runToEnd(fetchPack(options), far, connectOptions)
+export const fetchPackFrom = (peer, options?, connectOptions?) =>
+  runToEnd(fetchPack(options), peer, connectOptions)
 
-export function sendPackTo(far, options, pack?, connectOptions?) {
+export function sendPackTo(peer, options, pack?, connectOptions?) {
   const client = sendPack(options)
   client.pack.end(pack)
-  return runToEnd(client, far, connectOptions)
+  return runToEnd(client, peer, connectOptions)
 }
 
-/** Has git index a pack into a repository, and gives the repository. */
+/** Has git index a pack into a repository, and returns the repository. */
 export function indexWithGit(pack, dir = emptyRepository(), flags = ['--strict']) {
   gitBytes(dir, ['index-pack', '--stdin', ...flags], pack)
   return dir

@@ -11,7 +11,7 @@ if (isMainThread) {
     const { user, system } = process.cpuUsage(since)
     const stall = delay.max / 1e6
     globalThis.gc()
-    const vitals = {
+    const stats = {
       stall,
       cpu: (user + system) / 1e6,
       // Node's own maxRSS starts at that of the process that forked this one.
@@ -23,7 +23,7 @@ if (isMainThread) {
     setTimeout(() => {
       delay.reset()
       since = process.cpuUsage()
-      process.stderr.write(`vitals ${JSON.stringify(vitals)}\n`)
+      process.stderr.write(`stats ${JSON.stringify(stats)}\n`)
     }, 20)
   })
 }
