@@ -112,7 +112,7 @@ const nestedAssignment = [
 ].join('')
 
 export default defineConfig(
-  { ignores: ['dist', 'build'] },
+  { ignores: ['dist', 'build', 'api'] },
   js.configs.recommended,
   {
     files: ['*.ts', 'entries/*.ts', 'lib/**/*.ts'],

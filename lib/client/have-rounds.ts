@@ -7,7 +7,13 @@ import { checkId } from '../protocol/packet.js'
 import { attempt, ignore } from '../util/callbacks.js'
 import { TimeSlicer } from '../util/time-slicer.js'
 
-type Have = string | { hash: string }
+/** A commit's id, or an object that holds it, such as a ref. */
+type Have =
+  | string
+  | {
+      /** The commit's id. */
+      hash: string
+    }
 
 /** Commits that the client has, newest first. A Readable will do. */
 export type HaveSource = (Iterable<Have> | AsyncIterable<Have>) & {

@@ -11,7 +11,14 @@ import { adapt } from './adapter.js'
 import { fromOldPacket, type OldPacket } from './old-packets.js'
 
 /** A git:// URL, as a string or parsed. */
-type HostInfo = string | { hostname?: string | null; pathname?: string | null }
+type HostInfo =
+  | string
+  | {
+      /** The server's name, which is sent in the daemon's request. */
+      hostname?: string | null
+      /** The repository's path on the server. */
+      pathname?: string | null
+    }
 /** Called for each ref. Call `ready(true)` to fetch it, or `ready(false)` to skip it. */
 type OldWant = (ref: Ref, ready: (wanted?: unknown) => void) => void
 /** A stream of the local commits, such as one made with `through`. */

@@ -13,7 +13,12 @@ export interface PackObjectsOptions extends LimitOptions {
   /** The receiver's shallow commits. No walk goes past them. */
   shallow?: Iterable<string>
   /** The commits that become shallow for the receiver, and those that stop being shallow. */
-  deepen?: { shallow: readonly string[]; unshallow: readonly string[] }
+  deepen?: {
+    /** The commits that become shallow. */
+    shallow: readonly string[]
+    /** The commits that stop being shallow. */
+    unshallow: readonly string[]
+  }
   /** What to leave out, written as for git's `--filter`. */
   filter?: string
   /** @internal The ids of the filter's `sparse:oid` files, if the caller has resolved them. */

@@ -170,12 +170,17 @@ export class AdvertisementFormatter {
 }
 
 /**
- * Packets to refs, up to the flush. `server` has the capabilities by the first ref, and the rest by
- * the end. In version 2 there are only capabilities.
+ * Returns a stream that turns packets into refs, up to the flush. `server` has the capabilities by
+ * the first ref, and the rest by the end. In version 2 there are only capabilities. It fails with
+ * `PROTOCOL_ERROR`, `REMOTE_ERROR` or `LIMIT_EXCEEDED`.
+ *
+ * @example
+ * const refs = await socket.pipe(pktLine.decode()).pipe(advertisement.decode()).toArray()
  */
-export function decodeAdvertisement(
-  options: DecodeOptions = {},
-): TransformOf<Ref> & { readonly server: Advertisement } {
+export function decodeAdvertisement(options: DecodeOptions = {}): TransformOf<Ref> & {
+  /** What the server advertised besides its refs. It is complete when the stream ends. */
+  readonly server: Advertisement
+} {
   const parser = new AdvertisementParser(limitsOf(options))
   const decoder = messageDecoder<Ref>(ADVERTISEMENT, options, (packet, push) => {
     const text = lineOrFlush(packet, ADVERTISEMENT)
@@ -188,8 +193,11 @@ export function decodeAdvertisement(
 }
 
 /**
- * Refs to packets. `server` is read at the first ref, so a decoder's `server` will do. Version 2
- * advertises only capabilities, so there a ref is an `INVALID_ARGUMENT`.
+ * Returns a stream that turns refs into packets. `server` is read at the first ref, so it may be a
+ * decoder's `server`. Version 2 advertises only capabilities, so there a ref is an `INVALID_ARGUMENT`.
+ *
+ * @example
+ * refs.pipe(advertisement.encode({ capabilities: ['ofs-delta'] })).pipe(pktLine.encode()).pipe(socket)
  */
 export function encodeAdvertisement(server: Partial<Advertisement> = {}): TransformOf<WirePacket> {
   checkVersion(server.version)

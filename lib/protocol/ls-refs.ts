@@ -119,9 +119,10 @@ export class RefListParser {
  */
 export const lsRefs = {
   /** Packets to refs, up to the flush. By the end, `server` says whether HEAD is `unborn`. */
-  decode(
-    options: DecodeOptions & { objectFormat?: ObjectFormat } = {},
-  ): TransformOf<Ref> & { readonly server: Listing } {
+  decode(options: DecodeOptions & { objectFormat?: ObjectFormat } = {}): TransformOf<Ref> & {
+    /** What the listing had besides its refs. It is complete when the stream ends. */
+    readonly server: Listing
+  } {
     const server: Listing = { objectFormat: options.objectFormat ?? 'sha1' }
     const parser = new RefListParser(server, limitsOf(options))
     const decoder = messageDecoder<Ref>(REF_LIST, options, (packet, push) => {

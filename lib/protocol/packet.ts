@@ -38,24 +38,52 @@ export type WirePacket =
 /** A packet from one stream of a chain to the next. It has no bytes on the wire. */
 export type ControlPacket =
   /** A client's first packet. */
-  | { type: 'open'; data: { service: Service; version: ProtocolVersion } }
+  | {
+      type: 'open'
+      data: {
+        /** The service to start. */
+        service: Service
+        /** The protocol version to request. */
+        version: ProtocolVersion
+      }
+    }
   /** The answer to `open`. Without one, the connection is taken to be stateful. */
-  | { type: 'opened'; data: { stateless: boolean } }
+  | {
+      type: 'opened'
+      data: {
+        /** Whether the server keeps nothing between requests, as over HTTP. */
+        stateless: boolean
+      }
+    }
   /** These enclose a client's request. A stateless transport sends it as one POST. */
   | { type: 'request-start' | 'request-end'; data: null }
   /** The exchange is over: send what is left and hang up. */
   | { type: 'close'; data: null }
   /** The sender has failed. */
   | { type: 'failure'; data: GitError }
-  /**
-   * From `advertisement()`: some of the refs. `unlisted` ones are outside its `prefixes`. `paused`
-   * says that it is now waiting for a reader of `refs`, and not for the server.
-   */
-  | { type: 'refs'; data: { listed: Ref[]; unlisted: Ref[]; paused: boolean } }
+  /** From `advertisement()`: some of the refs. */
+  | {
+      type: 'refs'
+      data: {
+        /** The refs that match `prefixes`. */
+        listed: Ref[]
+        /** The other refs. */
+        unlisted: Ref[]
+        /** Whether `advertisement()` now waits for a reader of `refs`, and not for the server. */
+        paused: boolean
+      }
+    }
   /** From `advertisement()`: the refs are complete. The packets after this one are the server's. */
   | {
       type: 'advertised'
-      data: { server: Advertisement; stateless: boolean; serverOptions: readonly string[] }
+      data: {
+        /** What the server advertised besides its refs. */
+        server: Advertisement
+        /** As in the `opened` packet. */
+        stateless: boolean
+        /** The server options to send with each version 2 request. */
+        serverOptions: readonly string[]
+      }
     }
 
 /** What flows between the streams. Pass on the types that you do not know. */

@@ -30,7 +30,16 @@ const BATCH = 512
 /** What became of one command of a push. */
 export interface PushStatus extends Status {
   /** What the server did instead, when a hook of its own carried out the command. */
-  rewritten?: { name?: string; from?: string | null; to?: string | null; forced?: boolean }
+  rewritten?: {
+    /** The ref that it changed, if that is another one. */
+    name?: string
+    /** That ref's old id, or null if it was created. */
+    from?: string | null
+    /** That ref's new id, or null if it was deleted. */
+    to?: string | null
+    /** Whether the update was not a fast-forward. */
+    forced?: boolean
+  }
 }
 
 /** Reads `report-status` and `report-status-v2`, from `packet()` or from `bandData()`. */
@@ -145,9 +154,10 @@ export const reportStatus = {
    * Packets to statuses, with or without a side band, whose progress is dropped. By the first status
    * or the end, `unpack` is `ok` or says why the pack was refused.
    */
-  decode(
-    options: DecodeOptions & { objectFormat?: ObjectFormat } = {},
-  ): TransformOf<PushStatus> & { unpack?: string } {
+  decode(options: DecodeOptions & { objectFormat?: ObjectFormat } = {}): TransformOf<PushStatus> & {
+    /** `ok`, or the reason why the server could not store the pack. */
+    unpack?: string
+  } {
     const parser = new ReportParser(options.objectFormat ?? 'sha1', limitsOf(options))
     let hasBands: boolean | undefined
     const decoder = messageDecoder<PushStatus>(REPORT, options, (packet, push) => {

@@ -6,6 +6,7 @@ import type { TransformOf } from '../util/types.js'
 import { type DecodeOptions, messageDecoder, messageEncoder } from './codec.js'
 import { FLUSH, MAX_PAYLOAD, remoteError, unexpected, type WirePacket } from './packet.js'
 
+/** @internal */
 export const Band = { Data: 1, Progress: 2, Error: 3 } as const
 
 /** Band 1 is data, band 2 is progress, and band 3 is a fatal error. */

@@ -94,12 +94,18 @@ export class UpdateRequestParser implements UpdateRequest {
 }
 
 /**
- * Packets to commands, up to the pack. There are none if the client has nothing to push. `request`
- * is complete before the first command.
+ * Returns a stream that turns packets into commands, up to the pack. There are none if the client has
+ * nothing to push. It fails with `PROTOCOL_ERROR` or `LIMIT_EXCEEDED`.
+ *
+ * @example
+ * const updates = await commands.decode({ from: packets }).toArray()
  */
 export function decodeCommands(
   options: DecodeOptions & { objectFormat?: ObjectFormat } = {},
-): TransformOf<Required<Command>> & { readonly request: PushRequest } {
+): TransformOf<Required<Command>> & {
+  /** What the request had besides its commands. It is complete before the first command. */
+  readonly request: PushRequest
+} {
   const limits = limitsOf(options)
   const parser = new UpdateRequestParser(options.objectFormat ?? 'sha1', limits)
   const { shallow, pushOptions } = parser
@@ -128,7 +134,12 @@ export function decodeCommands(
   return Object.assign(decoder, { request })
 }
 
-/** Commands to packets. A command with no `from` creates its ref. */
+/**
+ * Returns a stream that turns commands into packets. A command with no `from` creates its ref.
+ *
+ * @example
+ * Readable.from(updates).pipe(commands.encode({ capabilities: ['report-status'] }))
+ */
 export function encodeCommands(
   request: Partial<PushRequest> & { objectFormat?: ObjectFormat } = {},
 ): TransformOf<WirePacket> {

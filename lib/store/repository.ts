@@ -87,7 +87,12 @@ export interface ObjectStore {
   /** Returns whether the object is stored. As in git, the empty tree always is. */
   has(id: string): Promise<boolean>
   /** Returns an object's type and size without reading its content, or null if it is missing. */
-  info(id: string): Promise<{ type: ObjectType; size: number } | null>
+  info(id: string): Promise<{
+    /** The object's type. */
+    type: ObjectType
+    /** Its size in bytes, uncompressed. */
+    size: number
+  } | null>
   /**
    * Returns a whole object, or null if it is missing. The data may be shared with a cache: copy it
    * before changing it. Throws `LIMIT_EXCEEDED` above the limit `bufferedObjectBytes`.
@@ -265,7 +270,12 @@ export interface Config {
    * Returns every setting in the order read. Section and name are in lower case. A key without `=`
    * has the value null.
    */
-  entries(): readonly { key: string; value: string | null }[]
+  entries(): readonly {
+    /** The full key, such as `remote.origin.url`. */
+    key: string
+    /** The key's value. */
+    value: string | null
+  }[]
   /**
    * Replaces keys' values in the repository's own config, in one write. An empty array unsets a
    * key. Throws `INVALID_CONFIG` for a malformed key or value, and `LOCKED` if another writer holds

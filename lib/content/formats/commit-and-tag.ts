@@ -38,6 +38,7 @@ export interface Tag extends HeadersAndMessage {
   tagger: Person | null
 }
 
+/** A commit or a tag to format, whose extra `headers` may be left out. */
 type WithOptionalHeaders<T extends HeadersAndMessage> = Omit<T, 'headers'> &
   Partial<Pick<T, 'headers'>>
 

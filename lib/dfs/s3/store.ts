@@ -10,7 +10,10 @@ const CEPH_REQUEST_ID = /^tx[0-9a-f]{21}-[0-9a-f]{10}-/
 /** The options of `s3Store`. */
 export interface S3StoreOptions {
   /** An `S3Client` of `@aws-sdk/client-s3`. The store never destroys it. */
-  client: { send(command: never): Promise<unknown> }
+  client: {
+    /** Sends one request to S3. */
+    send(command: never): Promise<unknown>
+  }
   /** The name of the bucket. */
   bucket: string
   /** Milliseconds for which a request may make no progress: 60,000 by default, 0 for no limit. */

@@ -8,6 +8,7 @@ import {
   problemNames,
 } from './problems.js'
 
+/** Whether a problem refuses the object, gives a warning or is ignored. */
 export type Severity = 'error' | 'warn' | 'ignore'
 
 /** Plain data, because worker threads get a copy. */

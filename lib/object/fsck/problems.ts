@@ -47,6 +47,11 @@ export const fsckProblems = {
   zeroPaddedFilemode: 'a mode starts with a zero',
 }
 
+/**
+ * The name of a problem in an object, as `git fsck` gives it.
+ *
+ * @useDeclaredType
+ */
 export type FsckProblem = keyof typeof fsckProblems
 
 /** Called for each problem found. It may throw, or return to let the check go on. */
