@@ -171,7 +171,7 @@ testExamples('docs/serving.md', {
       const url = `http://user:token@${http}/project.git`
       await gitAsync(copy, 'push', url, 'main:new')
       t.equal(idOf(served, 'new'), idOf(copy, 'main'))
-      await assertGitFails(t, copy, ['push', url, ':v1'], /tags are for ever/)
+      await assertGitFails(t, copy, ['push', url, ':v1'], /tags are permanent/)
     },
     prints: /git-upload-pack project.git ok\n[^]*git-receive-pack project.git ok\n/,
   },
