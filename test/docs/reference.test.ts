@@ -60,7 +60,7 @@ test("the README's first command makes a pack that git accepts", async (t) => {
   t.doesNotThrow(() => indexWithGit(bytes))
 })
 
-testExamples('docs/compat.md', {
+testExamples('docs/guides/git-fetch-pack.md', {
   'the old call shapes fetch a pack': { prints: listsMain, check: assertPackOfMain },
 })
 
