@@ -14,7 +14,7 @@ const filesIn = (folder, ending) =>
 
 const pages = [
   ...readdirSync(projectRoot).filter((name) => /^(README|CONTRIBUTING)\.md$/.test(name)),
-  ...filesIn('docs', '.md').filter((name) => !name.startsWith('docs/api/')),
+  ...filesIn('docs', '.md'),
 ]
 const proseOf = (page) => read(page).replace(/^```[^]*?^```/gm, '')
 
@@ -50,6 +50,11 @@ test('each relative link leads to a file, and to a heading in it', async (t) => 
       page,
     )
   }
+})
+
+test("the README's table links every page", async (t) => {
+  const readme = read('README.md')
+  t.same(pages.filter((page) => page !== 'README.md' && !readme.includes(`](${page})`)), [])
 })
 
 test('each source file and folder that a page names exists', async (t) => {

@@ -1,51 +1,23 @@
-// What each example of the docs must do. ../support/examples.ts describes the folder that it runs in.
+// What each example of the README and the reference pages must do.
+// ../support/examples.ts describes the folder that it runs in.
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
 import { examplesIn, testCommands, testExamples } from '../support/examples.js'
-import { cli, fsck, git, refsOf, run, sampleRepository } from '../support/git.js'
+import { cli, git, run, sampleRepository } from '../support/git.js'
 import { gitAsync } from '../support/our-servers.js'
-import { scratch } from '../support/sandbox.js'
 import { countReachable, indexWithGit, objectCount } from '../support/streams.js'
-
-const idOf = (dir, revision) => git(dir, 'rev-parse', revision)
-
-function assertSameRefs(t, copy, source) {
-  t.equal(refsOf(copy), refsOf(source), 'the refs are equal')
-  t.equal(fsck(copy), '', 'git fsck passes')
-}
-
-/** Clones with git, compares the clone with the served folder, and returns the clone. */
-async function assertServes(t, url, served) {
-  const copy = scratch()
-  await gitAsync('.', 'clone', '--bare', url, copy)
-  assertSameRefs(t, copy, served)
-  return copy
-}
-
-async function assertGitFails(t, cwd, args, message) {
-  const { status, stderr } = await run('git', args, { cwd })
-  t.notEqual(status, 0, `git ${args[0]} fails`)
-  t.match(stderr, message)
-}
-
-function assertPackOfMain(t, { cwd, remote }) {
-  const dir = indexWithGit(readFileSync(join(cwd, 'main.pack')))
-  const tip = idOf(remote('project'), 'main')
-  t.equal(
-    countReachable(dir, tip),
-    countReachable(remote('project'), tip),
-    'main.pack has all of main',
-  )
-}
-
-const listsMain = /name: 'refs\/heads\/main'/
+import { assertGitFails, assertPackOfMain, assertSameRefs, assertServes, idOf, listsMain } from './assertions.js'
 
 testExamples('README.md', {
   'fetchPack writes a pack that git accepts': {
     prints: listsMain,
     stderr: /Total \d+/,
     check: assertPackOfMain,
+  },
+  'the chain writes a pack that git accepts': {
+    prints: listsMain,
+    check: (t, { cwd }) => assertPackOfMain(t, { cwd, remote: () => join(cwd, 'project.git') }),
   },
   'git clones from the server of a mirror': {
     ports: [8080],
@@ -58,10 +30,6 @@ test("the README's first command makes a pack that git accepts", async (t) => {
   const [, args] = /git-duplex\.cjs (.*) > /.exec(examplesIn('README.md', 'sh').join(''))
   const { bytes } = await cli(args.split(' '), { cwd: sampleRepository(), env: { PATH: '' } })
   t.doesNotThrow(() => indexWithGit(bytes))
-})
-
-testExamples('docs/guides/git-fetch-pack.md', {
-  'the old call shapes fetch a pack': { prints: listsMain, check: assertPackOfMain },
 })
 
 testCommands('docs/command-line.md', 'the commands copy a repository and rename a branch', {

@@ -117,6 +117,8 @@ interface Expectation {
   ports?: number[]
   /** Runs while the example listens. `hosts` has the `address:port` for each of `ports`. */
   request?: (t, context: Context & { hosts: string[] }) => unknown
+  /** Its exit status. The default is 0. */
+  status?: number
   /** Its standard output. By default there must be none. */
   prints?: RegExp
   /** Its standard error. By default there must be none. */
@@ -162,7 +164,7 @@ export async function checkExample(t, code, expected: Expectation) {
   }
 
   const [output, errors, [status]] = await ended
-  t.equal(status, 0, 'it exits with status 0')
+  t.equal(status, expected.status ?? 0, 'its exit status is as expected')
   t.match(errors, stderr, 'its standard error is as expected')
   t.match(output, prints ?? /^$/, 'its output is as expected')
   t.doesNotMatch(output + errors, /\w*Error\b|Warning:/, 'it prints no error')
