@@ -38,4 +38,3 @@ export function assertPackOfMain(t, { cwd, remote }) {
 }
 
 export const listsMain = /name: 'refs\/heads\/main'/
-

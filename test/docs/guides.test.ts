@@ -3,13 +3,21 @@ import { createHash } from 'node:crypto'
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
-import { checkExample, examplesIn, testExamples } from '../support/examples.js'
+import { checkExample, examplesIn, runExample, testExamples } from '../support/examples.js'
 import { addCommits, fsck, git, gitBytes, refsOf } from '../support/git.js'
 import { gitAsync } from '../support/our-servers.js'
 import { newBucket, requiresS3, s3Environment } from '../support/s3.js'
 import { scratch } from '../support/sandbox.js'
+import { closedPort } from '../support/servers.js'
 import { countReachable, indexWithGit, objectCount } from '../support/streams.js'
-import { assertGitFails, assertPackOfMain, assertSameRefs, assertServes, idOf, listsMain } from './assertions.js'
+import {
+  assertGitFails,
+  assertPackOfMain,
+  assertSameRefs,
+  assertServes,
+  idOf,
+  listsMain,
+} from './assertions.js'
 
 const local = (cwd) => join(cwd, 'project.git')
 
@@ -31,12 +39,24 @@ testExamples('docs/guides/fetch.md', {
   },
 })
 
+test('the programs that use the streams throw a GitError if the connection fails', async (t) => {
+  const url = `git://127.0.0.1:${await closedPort()}/project.git`
+  const programs = [...examplesIn('docs/guides/fetch.md'), examplesIn('docs/guides/push.md')[1]]
+  for (const program of programs) {
+    const [imports, ...body] = program.replace(/https:[^']*/, url).split('\n\n')
+    const caught = `${imports}\ntry {${body.join('\n')}} catch (error) { console.log(error.code) }`
+    const { status, stdout, stderr } = await runExample(caught)
+    t.same([status, stdout, stderr], [0, 'CONNECTION_FAILED\n', ''])
+  }
+})
+
 testExamples('docs/guides/push.md', {
   'a branch and a tag are pushed': {
     env: { GIT_TOKEN: 'a-token' },
     prints: /^refs\/heads\/main create\nrefs\/tags\/v1 create\n$/,
     check(t, { cwd, remote }) {
-      for (const name of ['main', 'v1']) t.equal(idOf(remote('backup'), name), idOf(local(cwd), name))
+      for (const name of ['main', 'v1'])
+        t.equal(idOf(remote('backup'), name), idOf(local(cwd), name))
       t.equal(fsck(remote('backup')), '')
     },
   },
@@ -123,7 +143,8 @@ testExamples('docs/guides/host.md', {
       await gitAsync(copy, 'push', url('ci'), 'main:feature')
       await gitAsync(copy, 'push', url('release'), 'main', '+main:topic', ':v1')
       await gitAsync(copy, 'push', url('release', 'new'), 'main')
-      for (const name of ['main', 'topic', 'feature']) t.equal(idOf(served, name), idOf(copy, 'main'))
+      for (const name of ['main', 'topic', 'feature'])
+        t.equal(idOf(served, name), idOf(copy, 'main'))
       t.equal(git(served, 'tag'), 'light')
       t.equal(idOf(join(cwd, 'repos/new.git'), 'HEAD'), idOf(copy, 'main'))
       t.equal(fsck(served), '')
@@ -142,7 +163,12 @@ if (requiresS3()) {
     const [server, compaction, ...others] = examplesIn('docs/guides/s3.md')
     t.same(others, [], 'the page has no other example')
     const { bucket } = await newBucket()
-    const env = { ...s3Environment(), AWS_EC2_METADATA_DISABLED: 'true', BUCKET: bucket, PUSH_TOKEN: 'a-token' }
+    const env = {
+      ...s3Environment(),
+      AWS_EC2_METADATA_DISABLED: 'true',
+      BUCKET: bucket,
+      PUSH_TOKEN: 'a-token',
+    }
     const source = scratch()
 
     await checkExample(t, server, {

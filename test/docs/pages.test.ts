@@ -54,7 +54,10 @@ test('each relative link leads to a file, and to a heading in it', async (t) => 
 
 test("the README's table links every page", async (t) => {
   const readme = read('README.md')
-  t.same(pages.filter((page) => page !== 'README.md' && !readme.includes(`](${page})`)), [])
+  t.same(
+    pages.filter((page) => page !== 'README.md' && !readme.includes(`](${page})`)),
+    [],
+  )
 })
 
 test('each source file and folder that a page names exists', async (t) => {

@@ -7,7 +7,14 @@ import { examplesIn, testCommands, testExamples } from '../support/examples.js'
 import { cli, git, run, sampleRepository } from '../support/git.js'
 import { gitAsync } from '../support/our-servers.js'
 import { countReachable, indexWithGit, objectCount } from '../support/streams.js'
-import { assertGitFails, assertPackOfMain, assertSameRefs, assertServes, idOf, listsMain } from './assertions.js'
+import {
+  assertGitFails,
+  assertPackOfMain,
+  assertSameRefs,
+  assertServes,
+  idOf,
+  listsMain,
+} from './assertions.js'
 
 testExamples('README.md', {
   'fetchPack writes a pack that git accepts': {
