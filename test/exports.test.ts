@@ -20,7 +20,7 @@ test('git-duplex exports exactly these', async (t) => {
     GitError pktLine sideBand advertisement tracer transport connect registerScheme
     negotiator commands haves capabilities commandRequest daemonRequest lsRefs reportStatus
     fetchPack sendPack uploadPack receivePack parsePack indexPack packObjects createBundle
-    lsRemote clone fetch push mirror renameBranch openRepository initRepository httpHandler daemon
+    lsRemote clone fetch push mirror renameBranch openRemote openRepository initRepository httpHandler daemon
   `),
   )
   t.deepEqual(
@@ -34,7 +34,7 @@ test('git-duplex exports exactly these', async (t) => {
       AdvertisementOptions NegotiatorOptions CommandsOptions CommandRequest DaemonRequest
       AdvertisementStream NegotiatorStream CommandsStream HavesStream
       ReadableOf DuplexOf TransformOf
-      RemoteOptions CloneOptions FetchOptions PushOptions
+      RemoteOptions OpenRemoteOptions CloneOptions FetchOptions PushOptions
   `),
   )
 })

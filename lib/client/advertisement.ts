@@ -46,6 +46,8 @@ export interface AdvertisementOptions extends ClientOptions {
   serverOptions?: readonly string[]
   /** @internal Prefixes that only save work: other refs are listed if the server sends them. */
   prefixHints?: readonly string[]
+  /** @internal In version 2, lists no refs. The wants must then be ids. */
+  skipsLsRefs?: boolean
   /** @internal Known when the next link is. */
   service?: Service
 }
@@ -89,7 +91,8 @@ export function advertisement(options: AdvertisementOptions = {}): Advertisement
     if (server.capabilities.length === 0 && !parser.end())
       server.objectFormat = options.objectFormat ?? server.objectFormat
     checkServer(session, options)
-    if (server.version === 2) await listRefs(session, options.prefixHints ?? prefixes, batch)
+    if (server.version === 2 && !options.skipsLsRefs)
+      await listRefs(session, options.prefixHints ?? prefixes, batch)
     await batch.flush()
     refs.end()
 

@@ -34,7 +34,7 @@ export function fetchPack(options: FetchPackOptions = {}): FetchPackStream {
   checkOptions(options, planKinds)
   const { want, prefixes, includeTag } = options
   const needsOnlyWants = typeof want === 'object' && !prefixes && !('plan' in options)
-  const prefixHints = needsOnlyWants ? prefixesFor(want, includeTag) : undefined
+  const prefixHints = needsOnlyWants ? prefixesFor(want, includeTag) : options.prefixHints
 
   const listing = advertisement({ ...options, prefixHints })
   const fetching = negotiator(options)

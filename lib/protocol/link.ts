@@ -13,6 +13,14 @@ import { packetLogger, type Trace, traceFromEnvironment } from './tracer.js'
 export interface LinkOptions extends StreamOptions {
   /** Takes a line for each packet. The default is what GIT_TRACE_PACKET says. */
   trace?: Trace
+  /** @internal Called with each socket, program or timer of the connection, so that it can idle. */
+  onHandle?: (handle: Handle) => void
+}
+
+/** @internal Something that keeps the process alive, except between `unref()` and `ref()`. */
+export interface Handle {
+  ref(): unknown
+  unref(): unknown
 }
 
 export type Opening = Extract<Packet, { type: 'open' }>['data']
@@ -51,6 +59,7 @@ export class Link {
     const isWaiting = (): boolean =>
       this.#isSendBlocked || !(this.isLocalTurn || this.#isReceiveBlocked)
     this.idle = new IdleTimeout(options.timeout, isWaiting, (error) => this.wire.abort(error))
+    options.onHandle?.(this.idle)
     const trace = options.trace ?? traceFromEnvironment()
     this.#logSent = trace && packetLogger('git>', trace)
     this.#logReceived = trace && packetLogger('git<', trace)

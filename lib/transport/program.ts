@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import duplexify from 'duplexify'
 import { GitError, type GitErrorCode, toGitError } from '../errors.js'
 import { destroyWithLink, pipeBytes } from '../protocol/connection.js'
-import type { Link } from '../protocol/link.js'
+import type { Handle, Link } from '../protocol/link.js'
 import { onAbort } from '../util/abort.js'
 import { ignore } from '../util/callbacks.js'
 import { cleanEnvironment, killProcessTree } from '../util/child-process.js'
@@ -24,7 +24,7 @@ export interface Program {
 export async function connectProgram(
   link: Link,
   { name, argv }: Program,
-  { version, secrets }: Pick<ConnectRequest, 'version' | 'secrets'>,
+  { version, secrets, options }: Pick<ConnectRequest, 'version' | 'secrets' | 'options'>,
 ): Promise<void> {
   const { signal, limits } = link.wire
   const env = cleanEnvironment(/^GIT_(PROTOCOL|CONFIG|CONFIG_PARAMETERS|CONFIG_COUNT)$/)
@@ -37,6 +37,8 @@ export async function connectProgram(
     for (const stream of [child.stdin, child.stdout, child.stderr]) stream.destroy()
   }
   onAbort(signal, release)
+  // The pipes to a child are sockets.
+  for (const handle of [child, ...child.stdio]) options.onHandle?.(handle as Handle)
 
   let stderr = Buffer.alloc(0)
   child.stderr.on('data', (chunk: Buffer) => {

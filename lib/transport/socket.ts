@@ -12,7 +12,7 @@ const DEFAULT_PORT = 9418
 /** Connects to a git:// daemon. */
 export async function connectSocket(
   link: Link,
-  { url, service, version, secrets }: ConnectRequest,
+  { url, service, version, secrets, options }: ConnectRequest,
 ): Promise<void> {
   secrets.addUrl(url)
   const socket = connect({
@@ -22,6 +22,7 @@ export async function connectSocket(
     keepAlive: true,
   })
   destroyWithLink(link, socket)
+  options.onHandle?.(socket)
   try {
     await requestService(link, socket, url, { service, version })
     await pipeBytes(link, socket)

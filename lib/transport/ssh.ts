@@ -43,7 +43,7 @@ export async function connectSsh(
   const server =
     (service === 'git-upload-pack' ? options.uploadPack : options.receivePack) ?? service
   const argv = argvOf(...flagsOf(variant), host, `${server} ${shellQuote(url.path)}`)
-  await connectProgram(link, { name: 'ssh', argv }, { version, secrets })
+  await connectProgram(link, { name: 'ssh', argv }, { version, secrets, options })
 }
 
 function firstWord(command: string): string {

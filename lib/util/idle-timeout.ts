@@ -12,6 +12,7 @@ export function checkTimeout(timeout = 0): void {
 export class IdleTimeout {
   #timer?: ReturnType<typeof setTimeout>
   #lastActivity = 0
+  #keepsAlive = true
 
   constructor(
     private readonly ms: number = 0,
@@ -33,8 +34,20 @@ export class IdleTimeout {
     this.#timer = undefined
   }
 
+  ref(): void {
+    this.#keepsAlive = true
+    this.#timer?.ref()
+  }
+
+  /** Lets the process exit while the timer runs. */
+  unref(): void {
+    this.#keepsAlive = false
+    this.#timer?.unref()
+  }
+
   #checkAfter(delay: number): void {
     this.#timer = setTimeout(() => this.#check(), Math.min(delay, MAX_DELAY))
+    if (!this.#keepsAlive) this.#timer.unref()
   }
 
   #check(): void {
