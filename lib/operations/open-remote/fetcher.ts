@@ -72,7 +72,7 @@ export class Fetcher {
 
   async #fetchHistory(ids: readonly string[], depth: number, signal?: AbortSignal): Promise<void> {
     const requested = new Set<string>()
-    for (let gaps = { ids, depth }; ; ) {
+    for (let gaps = { ids, depth }; ;) {
       gaps = await this.shallow.findGaps(gaps.ids, gaps.depth, signal)
       const fresh = gaps.ids.filter((id) => !requested.has(id))
       if (fresh.length === 0) return
@@ -138,7 +138,10 @@ export class Fetcher {
       if (await this.#searchRefs(await refs.list([''], signal), lacking, depth, signal)) return
       await refs.expire()
     }
-    throw new GitError('REMOTE_ERROR', 'the remote keeps refusing the refs that it lists; try again')
+    throw new GitError(
+      'REMOTE_ERROR',
+      'the remote keeps refusing the refs that it lists; try again',
+    )
   }
 
   /** Returns false if the server has refused a ref. */
@@ -155,7 +158,10 @@ export class Fetcher {
     const inUse = all.filter(({ name }) => (used.size > 0 ? used.has(name) : name === 'HEAD'))
     const steps = [
       { refs: named, depth },
-      ...SEARCH_DEPTHS.filter((step) => step >= depth).map((step) => ({ refs: inUse, depth: step })),
+      ...SEARCH_DEPTHS.filter((step) => step >= depth).map((step) => ({
+        refs: inUse,
+        depth: step,
+      })),
       { refs: all, depth: Infinity },
     ]
     for (const step of this.#allowsDepth ? steps : steps.slice(-2)) {

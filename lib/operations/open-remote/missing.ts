@@ -48,12 +48,13 @@ export async function readParents(
   start: string,
 ): Promise<{ id: string; isCommit: boolean; parents?: string[] }> {
   // An id is a hash of its content, so tags cannot form a loop.
-  for (let id = start; ; ) {
+  for (let id = start; ;) {
     const { type } = (await objects.info(id)) ?? {}
     if (type === 'tree' || type === 'blob') return { id, isCommit: false, parents: [] }
     const object = await objects.read(id)
     if (!object) return { id, isCommit: false }
-    if (object.type === 'commit') return { id, isCommit: true, parents: parseCommitSummary(object.data, objectFormat).parents }
+    if (object.type === 'commit')
+      return { id, isCommit: true, parents: parseCommitSummary(object.data, objectFormat).parents }
     id = parseTagSummary(object.data, objectFormat).object
   }
 }

@@ -98,6 +98,7 @@ function* linksOf({ type, data }: GitObject, format: ObjectFormat): Iterable<str
     const { tree, parents } = parseCommitSummary(data, format)
     yield* [tree, ...parents]
   } else {
-    for (const cursor = new TreeCursor(data, format); cursor.next(); ) if (cursor.type) yield cursor.id
+    for (const cursor = new TreeCursor(data, format); cursor.next();)
+      if (cursor.type) yield cursor.id
   }
 }

@@ -42,7 +42,9 @@ export function pushObjects(
     } else client.pack.end()
 
     const { statuses, unpackError } = await awaitReport(session)
-    const refused = new Map(statuses.filter(({ ok }) => !ok).map((item) => [item.name, item.reason]))
+    const refused = new Map(
+      statuses.filter(({ ok }) => !ok).map((item) => [item.name, item.reason]),
+    )
     const detail = unpackError === undefined ? '' : ` (${unpackError})`
     return commands.map(({ name }) =>
       refused.has(name)

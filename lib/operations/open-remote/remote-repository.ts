@@ -139,7 +139,7 @@ function fetchingReader(packs: FetchedPacks, fetcher: Fetcher, format: ObjectFor
 }
 
 function withNewObjects(fetched: ObjectReader, written: NewObjects): ObjectStore {
-  const readerOf = (id: string): ObjectReader => 
+  const readerOf = (id: string): ObjectReader =>
     written.repo && isId(id) && written.has(id.toLowerCase()) ? written.repo.objects : fetched
   return {
     ...UNSUPPORTED_OBJECT_METHODS,

@@ -20,4 +20,5 @@ export function allowFilters(dir) {
   return dir
 }
 
-export const hashesOf = async (stream) => (await stream.toArray()).map(({ hash }) => hash).join('\n')
+export const hashesOf = async (stream) =>
+  (await stream.toArray()).map(({ hash }) => hash).join('\n')

@@ -2,7 +2,15 @@
 import { createReadStream, existsSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
-import { archive, changes, commit, listFiles, log, readFile, resolve } from '../../../entries/content.js'
+import {
+  archive,
+  changes,
+  commit,
+  listFiles,
+  log,
+  readFile,
+  resolve,
+} from '../../../entries/content.js'
 import { mirror } from '../../../index.js'
 import { author, bytesOf, codeOf, diffTree, lsTree } from '../../content/support.js'
 import { emptyRepository, fsck, git, gitBytes, sampleRepository } from '../../support/git.js'
