@@ -1,6 +1,6 @@
 // See git-diff-tree(1), "RAW OUTPUT FORMAT".
 import type { Repository } from '../store/repository.js'
-import { checkArgument } from '../util/check-options.js'
+import { checkOptions } from '../util/check-options.js'
 import type { ReadableOf } from '../util/types.js'
 import { compareEntries, type TreeEntry } from './formats/tree.js'
 import { type ContentOptions, type ContentReader, contentStream } from './reader.js'
@@ -51,7 +51,7 @@ export function changes(
   to: string,
   options: ChangesOptions = {},
 ): ReadableOf<Change> {
-  checkArgument('the options', options, 'object')
+  checkOptions(options, { path: 'string' })
   const names = splitPath(options.path)
   return contentStream(repo, options, async function* (reader) {
     const trees = [await resolveAs(reader, to, 'tree')]

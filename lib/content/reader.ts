@@ -117,18 +117,16 @@ function missingObject(id: string, type: string): GitError {
   return new GitError('MISSING_OBJECT', `the ${type} ${id} is not in the repository; fetch it`)
 }
 
-/**
- * A stream of what `generate` yields. Nothing is read until the stream is. Destroying the stream
- * fires the reader's signal, so that a long search for the next item stops too.
- */
+/** A stream of what `generate` yields. Destroying it fires the reader's signal. */
 export function contentStream<Item>(
   repo: Repository,
   options: ContentOptions,
   generate: (reader: ContentReader) => AsyncGenerator<Item>,
   { objectMode = true } = {},
 ): ReadableOf<Item> {
+  checkArgument('the options', options, 'object')
   return generatorStream((signal) => generate(new ContentReader(repo, { ...options, signal })), {
-    objectMode,
     signal: options.signal,
+    objectMode,
   })
 }

@@ -4,7 +4,7 @@ import { createReadStream } from 'node:fs'
 import { writeFile } from 'node:fs/promises'
 import { pipeline } from 'node:stream'
 import { isUint8Array } from 'node:util/types'
-import { createDeflate } from 'node:zlib'
+import { createDeflate, deflateSync } from 'node:zlib'
 import { GitError, toGitError } from '../errors.js'
 import { checkLimit, KiB, type Limits, MiB } from '../limits.js'
 import { objectHeader } from '../object/hash.js'
@@ -19,6 +19,8 @@ import { markTemporary, removeTemporaryAsync } from './temporary-files.js'
 /** A longer stream goes to a temporary file. */
 const MAX_BUFFERED_STREAM = 1 * MiB
 const CHUNK_BYTES = 256 * KiB
+/** Up to this size, deflating at once costs less than starting a stream. */
+const MAX_SYNC_DEFLATE = 64 * KiB
 
 /** An object whose id and size are known, and whose content can be read again. */
 export interface HashedObject {
@@ -160,5 +162,11 @@ async function* deflate(
     yield* content.chunks()
   }
   const chunkSize = Math.min(content.size + KiB, CHUNK_BYTES)
-  yield* pipeline(input(), createDeflate({ level, chunkSize }), ignore)
+  if (content.size > MAX_SYNC_DEFLATE) {
+    yield* pipeline(input(), createDeflate({ level, chunkSize }), ignore)
+    return
+  }
+  const parts: Uint8Array[] = []
+  for await (const part of input()) parts.push(part)
+  yield deflateSync(Buffer.concat(parts), { level, chunkSize })
 }

@@ -17,6 +17,7 @@ export const Mode = {
   Folder: '040000',
 } as const
 
+const MODES: readonly FileMode[] = Object.values(Mode)
 const REGULAR_FILE = 0o100000
 const OWNER_MAY_EXECUTE = 0o100
 
@@ -64,10 +65,10 @@ export function formatTree(entries: Iterable<Omit<TreeEntry, 'type'>>): Buffer {
   checkArgument('the entries', entries, 'list')
   const all = [...entries]
   for (const { name, mode, hash } of all) {
-    checkArgument("an entry's name", name, 'string')
+    const hasName = typeof name === 'string' && /^[^\0]+$/.test(name)
     const hasId = typeof hash === 'string' && isId(hash) && hash.length === all[0].hash.length
-    if (/^[^\0]+$/.test(name) && isFileMode(mode) && hasId) continue
-    const needs = `a name without NUL, a full id, and a mode of ${Object.values(Mode).join(', ')}`
+    if (hasName && isFileMode(mode) && hasId) continue
+    const needs = `a name without NUL, a full id, and a mode of ${MODES.join(', ')}`
     throw new GitError('INVALID_ARGUMENT', `the tree entry '${name}' needs ${needs}`)
   }
   return Buffer.concat(
@@ -85,13 +86,16 @@ export function entryAt(cursor: TreeCursor): TreeEntry {
 }
 
 /** Git's order, in which a folder sorts as if its name ended in a slash. */
-export function compareEntries(...pair: Pick<TreeEntry, 'name' | 'mode'>[]): number {
-  const [a, b] = pair.map(({ name, mode }) => (mode === Mode.Folder ? `${name}/` : name))
-  return compareText(a, b)
+export function compareEntries(a: Omit<TreeEntry, 'type'>, b: Omit<TreeEntry, 'type'>): number {
+  return compareText(sortName(a), sortName(b))
+}
+
+function sortName({ name, mode }: Omit<TreeEntry, 'type'>): string {
+  return mode === Mode.Folder ? `${name}/` : name
 }
 
 export function isFileMode(mode: unknown): mode is FileMode {
-  return Object.values<unknown>(Mode).includes(mode)
+  return MODES.includes(mode as FileMode)
 }
 
 /** Git reads every mode as one of five. */
