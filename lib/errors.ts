@@ -38,7 +38,7 @@ export type GitErrorCode =
   | 'LOCKED'
   /** An object that is needed is not in the repository. */
   | 'MISSING_OBJECT'
-  /** No such repository or ref. */
+  /** No such repository, ref, revision or path. */
   | 'NOT_FOUND'
   /** A push was sent but its report was lost: the remote may have applied it. */
   | 'OUTCOME_UNKNOWN'

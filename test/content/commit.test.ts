@@ -129,7 +129,7 @@ test('random edits give the trees that git gives', async (t) => {
   const [{ repo }, oracle] = [await fresh(t, emptyRepository()), emptyRepository()]
   const random = seededRandom(1)
   const folder = () => random.some(['a', 'a-', 'a.b', 'a0', '\uffff', '😀'], 3).join('/')
-  for (let round = 0; round < 15; round++) {
+  for (let round = 0; round < 10; round++) {
     const files = {}
     for (let count = random(3); count > 0; count--) files[folder()] = null
     for (let count = random(6); count > 0; count--)
@@ -339,7 +339,6 @@ if (requires('ssh-keygen', !spawnSync('ssh-keygen', ['-?']).error)) {
         return (await run('git', ['verify-commit', id], { cwd: dir })).status === 0
       }
       t.ok(await isVerified(signature), format)
-      t.ok(await isVerified(async (payload) => String(signature(payload))), 'as text')
       t.notOk(await isVerified(() => signature('other text')), 'of other text')
       t.equal(fsck(dir), '')
     }

@@ -171,8 +171,8 @@ test('a few trees that name a trillion paths, or very long ones, pass a limit', 
     t.equal(await refusalOf(walk({ limits: { treeEntries: 1000 } })), 'treeEntries')
   }
   t.equal(await refusalOf(archive(repo, full, { limits: { archiveBytes: 1e7 } })), 'archiveBytes')
-  for (const walk of walksOf(repo, await nested(repo, 30, ['n'.repeat(1e6)]))) {
-    t.equal(await refusalOf(walk()), 'folderBytes')
+  for (const walk of walksOf(repo, await nested(repo, 30, ['n'.repeat(1e4)]))) {
+    t.equal(await refusalOf(walk({ limits: { folderBytes: 1e6 } })), 'folderBytes')
   }
   const names = Array.from({ length: 100 }, (_, at) => `folder${at}`)
   for (const walk of walksOf(repo, await nested(repo, 1, names))) {
@@ -230,7 +230,7 @@ test('a signal fails a call whose storage has stalled', async (t) => {
 
 test('a stream reads little ahead of its reader, and closes its file when destroyed', async (t) => {
   const loose = emptyRepository()
-  const blob = writeObject(loose, 'blob', Buffer.concat(Array(8).fill(large)))
+  const blob = writeObject(loose, 'blob', Buffer.concat(Array(11).fill(large)))
   const tree = writeObject(loose, 'tree', treeOf(['100644', 'file', blob]))
   const repo = await openForTest(t, loose)
   let source, bytes

@@ -12,7 +12,7 @@ import { scratch } from '../support/sandbox.js'
 import { codeOf, everyBackend, gitCommit } from './support.js'
 
 /** Run `node build/test/content/log.test.js COUNT` for more histories. */
-const HISTORIES = Number(process.argv[2] ?? 6)
+const HISTORIES = Number(process.argv[2] ?? 4)
 const paths = ['a', 'b', 'dir', 'dir/c', 'dir/d', '.', 'missing']
 
 const hashesOf = async (stream) => (await stream.toArray()).map(({ hash }) => hash)

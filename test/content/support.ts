@@ -48,7 +48,7 @@ export function gitCommit(dir, files, { branch = 'main', time = 1700000000 } = {
   return git(dir, 'rev-parse', branch)
 }
 
-export const large = incompressibleBytes(1_500_000)
+export const large = incompressibleBytes(1_100_000)
 
 export function variedRepository(format = 'sha1') {
   const dir = emptyRepository({ format })
