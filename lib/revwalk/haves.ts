@@ -7,6 +7,7 @@ import type { ReadableOf } from '../util/types.js'
 import { Frontier, isUninteresting } from './commit-queue.js'
 import { type Ids, openHistory, refTips, type WalkOptions } from './history.js'
 
+/** @internal */
 export interface HavesOptions extends WalkOptions {
   /**
    * Ids that the remote is known to have, such as its refs. Only those that the tips reach are
@@ -17,12 +18,13 @@ export interface HavesOptions extends WalkOptions {
   tips?: Ids
 }
 
+/** @internal */
 export interface Haves extends AsyncIterable<string> {
   /** Records that the remote acknowledged a commit, so that its ancestors are left out. */
   common(id: string): void
 }
 
-/** Returns the commits to offer in a negotiation, newest first. They are read on demand. */
+/** @internal Returns the commits to offer in a negotiation, newest first. They are read on demand. */
 export function walkHaves(repo: Repository, options: HavesOptions = {}): Haves {
   const acknowledged: string[] = []
 
