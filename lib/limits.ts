@@ -40,6 +40,8 @@ export const defaultLimits = Object.freeze({
   haves: 2_000_000,
   /** Shallow commits named in one message. */
   shallows: 1_000_000,
+  /** Packs that a server lists for one fetch to download. */
+  packfileUris: 1000,
   /** Ref updates in one push, or lines in its report. */
   commands: 1_200_000,
   /** Parts and nesting of one object filter. */

@@ -61,6 +61,7 @@ export async function transferOptions(
   return {
     ...(await remoteOptions(context, remote.url, remote)),
     ...progress,
+    uriOptions: (url) => remoteOptions(context, url.origin + url.pathname, remote),
     onWarning: warn,
     depth,
     deepenSince,

@@ -1,7 +1,9 @@
-// Reads a server's side band. See gitprotocol-pack(5), "Packfile Data".
+// Reads a server's side band. See gitprotocol-pack(5), "Packfile Data", and
+// gitprotocol-v2(5), "sideband-all".
 import { StringDecoder } from 'node:string_decoder'
 import { printable } from '../errors.js'
-import type { PacketReader } from '../protocol/packet-reader.js'
+import { PacketReader } from '../protocol/packet-reader.js'
+import { throwIfErrorLine, type WirePacket } from '../protocol/packet.js'
 import { Band, parseBand } from '../protocol/side-band.js'
 import type { Output } from '../util/sub-streams.js'
 
@@ -20,11 +22,38 @@ export async function readBands(
     if (packet.type === 'pkt-flush') return
     const { band, data } = parseBand(packet)
     if (band === Band.Data && data.length > 0) await onData(joinArrived(wire, data))
-    if (band !== Band.Progress) continue
-    // A carriage return only redraws the line, and progress meters need it.
-    const text = decoder.write(data).split('\r').map(printable).join('\r')
-    if (text) await progress.write(text)
+    if (band === Band.Progress) await writeProgress(progress, decoder.write(data))
   }
+}
+
+/** Reads the lines of a `sideband-all` response, which are on the data band. */
+export class BandLineReader extends PacketReader {
+  readonly #decoder = new StringDecoder()
+
+  constructor(
+    private readonly wire: PacketReader,
+    private readonly progress: Output<string>,
+  ) {
+    super(wire.limits, wire.signal)
+  }
+
+  override async readPacket(expected: string): Promise<WirePacket> {
+    for (;;) {
+      const packet = await this.wire.readPacket(expected)
+      if (packet.type !== 'pkt-line') return packet
+      const { band, data } = parseBand(packet)
+      if (band === Band.Progress) await writeProgress(this.progress, this.#decoder.write(data))
+      // Git sends its keep-alives on the data band even here.
+      if (band !== Band.Data || data.length === 0) continue
+      throwIfErrorLine(data)
+      return { type: 'pkt-line', data }
+    }
+  }
+}
+
+async function writeProgress(progress: Output<string>, text: string): Promise<void> {
+  // A carriage return only redraws the line, and progress meters need it.
+  if (text) await progress.write(text.split('\r').map(printable).join('\r'))
 }
 
 /** Git may cut a pack into packets of 8 KiB, and a write for each costs more than joining them. */

@@ -1,8 +1,10 @@
 import { GitError } from '../errors.js'
 import { INFINITE_DEPTH } from '../limits.js'
 import type { Ref } from '../object/ref.js'
+import type { Capabilities } from '../protocol/capabilities.js'
 import { type FetchRequest, isDeepening } from '../protocol/fetch-request.js'
 import { checkId } from '../protocol/packet.js'
+import { URI_PROTOCOLS } from '../protocol/packfile-uris.js'
 import type { HaveSource } from './have-rounds.js'
 import type { ClientSession } from './session.js'
 import type { Want, Wanted } from './wants.js'
@@ -37,6 +39,16 @@ export interface FetchPlan extends DepthOptions {
   includeTag?: boolean
   /** Ask the server for no progress messages. */
   quiet?: boolean
+  /**
+   * Let a version 2 server send messages and keep-alives during its whole response. Each of its
+   * lines then starts with a band's number, which a stream earlier in the chain will see.
+   */
+  sidebandAll?: boolean
+  /**
+   * Let a version 2 server leave objects out of `pack`, and list URLs with these schemes (`http`,
+   * `https`) in `packfileUris`. The caller must download them. It implies `sidebandAll`.
+   */
+  uriProtocols?: readonly string[]
   /** @internal How many haves go in the first round. */
   firstWindow?: number
 }
@@ -64,20 +76,35 @@ export function buildRequest(
     shallow: [...(plan.shallow ?? [])].map((id) => checkId('the shallow commit', id, objectFormat)),
     ...depthOf(plan),
     filter: offered.has('filter') ? plan.filter?.replace(SCALED_SIZE, expandSize) : undefined,
+    uriProtocols: uriProtocolsFor(plan, offered),
     flags: [],
   }
   if (isDeepening(request) || request.shallow.length > 0)
     offered.require('shallow', 'shallow fetches')
 
-  const flags = [
+  const flags = flagsOf(plan)
+  // Git sends packfile URIs only with `sideband-all`.
+  const needsBands = Boolean(plan.sidebandAll) || request.uriProtocols !== undefined
+  if (version < 2) request.flags = capabilitiesFor(session, request, flags)
+  else request.flags = [...flags, ...offered.select([needsBands && 'sideband-all'])]
+  return request
+}
+
+function flagsOf(plan: FetchPlan): string[] {
+  return [
     plan.thin && 'thin-pack',
     plan.ofsDelta !== false && 'ofs-delta',
     plan.includeTag && 'include-tag',
     plan.quiet && 'no-progress',
     plan.deepenRelative && 'deepen-relative',
   ].filter((flag) => typeof flag === 'string')
-  request.flags = version === 2 ? flags : capabilitiesFor(session, request, flags)
-  return request
+}
+
+function uriProtocolsFor(plan: FetchPlan, offered: Capabilities): string[] | undefined {
+  const protocols = [...(plan.uriProtocols ?? [])]
+  if (protocols.some((scheme) => !URI_PROTOCOLS.includes(scheme)))
+    throw new GitError('INVALID_ARGUMENT', "uriProtocols may list only 'http' and 'https'")
+  return protocols.length > 0 && offered.has('packfile-uris') ? protocols : undefined
 }
 
 function depthOf({

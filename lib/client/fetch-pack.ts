@@ -42,6 +42,7 @@ export function fetchPack(options: FetchPackOptions = {}): FetchPackStream {
   const client = toClient(duplexify.obj(listing, fetching, { autoDestroy: false }), fetching)
 
   const { refs, server } = listing
-  const { pack, progress, wanted, shallow, unshallow } = fetching
-  return Object.assign(client, { refs, server, pack, progress, wanted, shallow, unshallow })
+  const { pack, progress, wanted, shallow, unshallow, packfileUris } = fetching
+  const lists = { wanted, shallow, unshallow, packfileUris }
+  return Object.assign(client, { refs, server, pack, progress, ...lists })
 }

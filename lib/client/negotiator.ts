@@ -4,6 +4,7 @@ import type { Ref } from '../object/ref.js'
 import type { Endpoint, StreamOptions } from '../protocol/endpoint.js'
 import type { FetchRequest } from '../protocol/fetch-request.js'
 import { type Advertisement, type Packet, unexpected } from '../protocol/packet.js'
+import type { PackfileUri } from '../protocol/packfile-uris.js'
 import type { ShallowUpdate } from '../protocol/shallow-update.js'
 import { clientStreams } from '../protocol/sources.js'
 import { attempt } from '../util/callbacks.js'
@@ -15,7 +16,7 @@ import { awaitAdvertisement } from './advertised.js'
 import { readBands } from './bands.js'
 import { buildRequest, type FetchPlan } from './fetch-options.js'
 import { negotiateV0 } from './fetch-v0.js'
-import { negotiateV2 } from './fetch-v2.js'
+import { negotiateV2, type ResponseSections } from './fetch-v2.js'
 import { HaveRounds, type HaveSource } from './have-rounds.js'
 import { ClientSession } from './session.js'
 import { checkUnadvertised, resolveWants } from './wants.js'
@@ -26,7 +27,7 @@ export interface NegotiatorOptions extends StreamOptions, FetchPlan {
   plan?(refs: Ref[], server: Advertisement): FetchPlan | Promise<FetchPlan>
 }
 
-/** What {@link negotiator} returns. `wanted`, `shallow` and `unshallow` are complete before `pack` starts. */
+/** What {@link negotiator} returns. Its lists are complete before `pack` starts. */
 export interface NegotiatorStream extends DuplexOf<Packet>, ShallowUpdate {
   /** The pack's bytes. It ends only once its checksum has verified, and empty if nothing is wanted. */
   readonly pack: ReadableOf<Buffer>
@@ -34,6 +35,8 @@ export interface NegotiatorStream extends DuplexOf<Packet>, ShallowUpdate {
   readonly progress: TextReadable
   /** The refs that `want` chose. */
   wanted: Ref[]
+  /** With `uriProtocols`, the packs to download besides `pack`. This stream only lists them. */
+  packfileUris: PackfileUri[]
 }
 
 export const planKinds: OptionKinds<FetchPlan> = {
@@ -41,6 +44,7 @@ export const planKinds: OptionKinds<FetchPlan> = {
   have: ['list', 'stream'],
   shallow: 'list',
   deepenNot: 'list',
+  uriProtocols: 'list',
 }
 
 /**
@@ -64,6 +68,7 @@ export function negotiator(options: NegotiatorOptions = {}): NegotiatorStream {
     wanted: [],
     shallow: [],
     unshallow: [],
+    packfileUris: [],
   })
   clientStreams.add(stream)
   watchHaves(wire, options.have)
@@ -82,9 +87,10 @@ export function negotiator(options: NegotiatorOptions = {}): NegotiatorStream {
       const request = buildRequest(session, plan, wanted)
       if (plan.filter !== undefined && request.filter === undefined)
         await progress.write('warning: filtering not recognized by server, ignoring\n')
-      const update = await negotiate(session, request, plan, wanted.named)
-      append(stream.shallow, update.shallow)
-      append(stream.unshallow, update.unshallow)
+      const sections = await negotiate(session, request, plan, wanted.named, progress)
+      append(stream.shallow, sections.shallow)
+      append(stream.unshallow, sections.unshallow)
+      append(stream.packfileUris, sections.packfileUris ?? [])
       await readPack(session, request, pack, progress)
     }
     // In version 2 the server waits for another command even after a pack.
@@ -129,12 +135,13 @@ async function negotiate(
   request: FetchRequest,
   plan: FetchPlan,
   named: Iterable<Ref>,
-): Promise<ShallowUpdate> {
+  progress: Output<string>,
+): Promise<ResponseSections> {
   const { wire, server } = session
   const rounds = new HaveRounds(wire, server.objectFormat, plan.have, plan.firstWindow)
   try {
     return await (server.version === 2
-      ? negotiateV2(session, request, rounds, named)
+      ? negotiateV2(session, request, rounds, named, progress)
       : negotiateV0(session, request, rounds))
   } finally {
     rounds.close()

@@ -31,6 +31,11 @@ export interface BlobStore {
   ): AsyncIterable<ListedBlob> | Iterable<ListedBlob>
   /** Deletes a blob. It succeeds if there is no such blob. */
   delete(key: string, options?: BlobRequestOptions): Promise<void>
+  /**
+   * Returns an HTTP or HTTPS URL from which a client with no credentials can download a blob, or
+   * null if there is none. Only a server with the option `packfileUris` calls it, and only for packs.
+   */
+  url?(key: string, options: BlobUrlOptions): Promise<string | null> | string | null
 }
 
 /** The options of every `BlobStore` method. */
@@ -43,6 +48,12 @@ export interface BlobRequestOptions {
 export interface BlobPutOptions extends BlobRequestOptions {
   /** The length of the content in bytes, if it is known. */
   size?: number
+}
+
+/** The options of `BlobStore.url`. */
+export interface BlobUrlOptions extends BlobRequestOptions {
+  /** Milliseconds after which the URL should stop working. */
+  lifetime: number
 }
 
 /** A part of a blob. */

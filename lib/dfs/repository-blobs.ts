@@ -8,6 +8,8 @@ const FILES = 'files/'
 const CLOCK = 'clock'
 /** S3 takes keys of 1,024 bytes. */
 const NAME_BYTES = 900
+/** A URL must stay one field of one pkt-line. */
+const VALID_URL = /^https?:\/\/[!-~]{1,65000}$/
 const INVALID_NAME = /[\p{Cc}\p{Cs}]|(?:^|\/)\.{0,2}(?:\/|$)/u
 
 /** For each store, the check that it honours conditional writes. */
@@ -99,6 +101,15 @@ export class RepositoryBlobs {
     await this.#send('write', FILES + file, (key, options) =>
       this.store.put(key, content, { ...options, size }),
     )
+  }
+
+  /** Returns a URL for downloading a file, if the store has one. No error quotes it. */
+  url(file: string, lifetime: number): Promise<string | null> {
+    return this.#send('make a URL for', FILES + file, async (key, options) => {
+      const url = (await this.store.url?.(key, { ...options, lifetime })) ?? null
+      if (url === null || VALID_URL.test(url)) return url
+      throw new Error("the store's url() must return an http or https URL, percent-encoded")
+    })
   }
 
   delete(file: string): Promise<void> {

@@ -11,6 +11,7 @@ import { updateRefs } from '../store/refs/update.js'
 import type {
   CommitOptions,
   Config,
+  DownloadablePack,
   ObjectStore,
   Quarantine,
   RefStore,
@@ -22,6 +23,7 @@ import { checkArgument } from '../util/check-options.js'
 import { Mutex } from '../util/mutex.js'
 import { Inserter } from './inserter.js'
 import type { ManifestView } from './manifest-view.js'
+import { openPack } from './open-files.js'
 import { dfsRefStorage, type StagedWrite } from './ref-storage.js'
 import { type StagedPack, StagedPacks } from './staged-packs.js'
 
@@ -160,6 +162,7 @@ export function repositoryAt(
         discard: () => quarantine.close(),
       }
     },
+    ...(view.blobs.store.url && { downloadablePack: () => compactedPack(view) }),
   }
 
   const repository: DfsRepository = {
@@ -178,6 +181,17 @@ export function repositoryAt(
     close: () => backgroundWork,
   }
   return repository
+}
+
+/** The pack of all that refs reached at the last compaction. It outlasts the next by its grace. */
+async function compactedPack(view: ManifestView): Promise<DownloadablePack | undefined> {
+  const entry = (await view.manifest()).packs.find(({ holds }) => holds === 'reachable')
+  if (!entry) return undefined
+  return {
+    reader: (await openPack(view, entry)).reader,
+    url: ({ lifetime, signal }) =>
+      view.blobs.withSignal(signal).url(`${entry.name}.pack`, lifetime),
+  }
 }
 
 async function isConnected(view: ManifestView, tips: string[]): Promise<boolean> {

@@ -1,6 +1,5 @@
 import { type FileHandle, open } from 'node:fs/promises'
 import { throwIfAborted } from '../errors.js'
-import { listWarnings } from '../object/fsck/pack-check.js'
 import { PackIndex } from '../pack/idx.js'
 import { buildIndex, type IndexedPack } from '../pack/indexer/build-index.js'
 import type { FindBase } from '../pack/indexer/fix-thin.js'
@@ -10,7 +9,6 @@ import { PackCache } from '../pack/read/cache.js'
 import { PackReader } from '../pack/read/reader.js'
 import { threadsInConfig } from '../store/config/settings.js'
 import { createIncomingPack, type IncomingPack, type Repository } from '../store/repository.js'
-import { attempt } from '../util/callbacks.js'
 import type { NextChunk } from '../util/reader.js'
 import { encodePath } from '../util/text.js'
 import { checkDuplicates, compareWithStored } from './collisions.js'
@@ -23,6 +21,8 @@ const CHECK_CACHE = { blockBytes: 8 * 1024 * 1024, baseBytes: 32 * 1024 * 1024 }
 interface CheckedPack extends IndexedPack {
   /** The ids in the pack that the repository had before. */
   alreadyStored: readonly string[]
+  /** The checks of `strict` that were left for later because of `isPartOfSet`. */
+  finishChecks?: (signal?: AbortSignal) => Promise<void>
 }
 
 /** Adds a pack to a repository, unless it has no objects. Returns null if `input` is empty. */
@@ -92,15 +92,17 @@ export async function indexFile(
   const range = { basesOffset: pack.bytes - reader.index.idLength, signal: options.signal }
   const alreadyStored = (await slot?.existingIds(reader.index)) ?? []
   if (repo) await compareWithStored(reader, alreadyStored, repo.objects, range)
-  if (check && pack.links) {
+  const { links } = pack
+  let finishChecks: CheckedPack['finishChecks']
+  if (check && links) {
     const { checkStrictly } = await import('./strict.js')
-    await checkStrictly(reader, pack.links, repo, { ...options, check })
-    for (const warning of listWarnings(check)) {
-      await attempt('onWarning', () => options.onWarning?.(warning))
-    }
+    if (options.isPartOfSet?.())
+      finishChecks = (signal) =>
+        checkStrictly(undefined, links, repo, { ...options, check, signal })
+    else await checkStrictly(reader, links, repo, { ...options, check })
   }
   await runUserCheck(reader, options, range)
-  return { ...pack, alreadyStored }
+  return { ...pack, alreadyStored, finishChecks }
 }
 
 /** Reads from the repository the bases with which `completeThinPack` completes a thin pack. */

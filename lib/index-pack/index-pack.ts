@@ -21,6 +21,8 @@ export interface IndexPackResult {
   links?: PackLinks
   /** @internal Present with `links`: the ids in the pack that the repository had before. */
   alreadyStored?: readonly string[]
+  /** @internal Present with `strict` and `isPartOfSet`: the checks that need other packs. */
+  finishChecks?: (signal?: AbortSignal) => Promise<void>
 }
 
 /** The writable stream that {@link indexPack} returns. */
@@ -84,9 +86,9 @@ export function indexPack(repo: Repository, options: IndexPackOptions = {}): Ind
       })
       isStored = true
       input.discard()
-      const { checksum, objects = 0, bytes = 0, links, alreadyStored } = pack ?? {}
+      const { checksum, objects = 0, bytes = 0, links, alreadyStored, finishChecks } = pack ?? {}
       return checksum && objects > 0
-        ? { checksum, objects, bytes, ...(links && { links, alreadyStored }) }
+        ? { checksum, objects, bytes, ...(links && { links, alreadyStored, finishChecks }) }
         : { checksum: null, objects, bytes }
     } catch (error) {
       throw toGitError(error, 'IO_ERROR', 'cannot store the pack')

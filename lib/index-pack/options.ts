@@ -69,6 +69,11 @@ export interface IndexPackOptions extends LimitOptions, ThreadOptions {
   links?: boolean
   /** @internal Commits whose parents may be missing, read only once the pack has arrived. */
   shallow?: Iterable<string>
+  /**
+   * @internal Whether the pack may link to packs that are not stored yet. It is called once the pack
+   * has arrived. If so, the caller must store them all and then call the result's `finishChecks`.
+   */
+  isPartOfSet?: () => boolean
   /** @internal Settles `result` at the pack's end, without waiting for the input to end. */
   stopAtEnd?: boolean
   /** @internal Whether a stored object may complete a thin pack. If not, it counts as missing. */

@@ -1,25 +1,31 @@
 // The checks of `strict` that need the whole pack. `ObjectChecker` does those of single objects.
 import { GitError } from '../errors.js'
-import { applyPolicy, type PackCheck } from '../object/fsck/pack-check.js'
+import { applyPolicy, listWarnings, type PackCheck } from '../object/fsck/pack-check.js'
 import type { FsckProblem, ReportProblem } from '../object/fsck/problems.js'
-import type { ObjectType } from '../object/id.js'
+import type { GitObject, ObjectType } from '../object/id.js'
 import type { LinkTable } from '../pack/indexer/link-table.js'
 import type { PackReader } from '../pack/read/reader.js'
 import type { Repository } from '../store/repository.js'
+import { attempt } from '../util/callbacks.js'
+import type { MaybePromise } from '../util/maybe-promise.js'
 import { TimeSlicer } from '../util/time-slicer.js'
 import type { IndexPackOptions } from './options.js'
 import { specialFiles } from './special-files.js'
 
 type StrictOptions = IndexPackOptions & { check: PackCheck }
 
+/** `reader` is the pack, unless `repo` has it already. */
 export async function checkStrictly(
-  reader: PackReader,
+  reader: PackReader | undefined,
   links: LinkTable,
   repo: Repository | undefined,
   options: StrictOptions,
 ): Promise<void> {
   await checkExternalLinks(links, repo, options)
   await checkSpecialFiles(reader, links, repo, options)
+  for (const warning of listWarnings(options.check)) {
+    await attempt('onWarning', () => options.onWarning?.(warning))
+  }
 }
 
 /** A promisor pack may link to objects that are missing. */
@@ -54,7 +60,7 @@ async function checkExternalLinks(
 }
 
 async function checkSpecialFiles(
-  reader: PackReader,
+  reader: PackReader | undefined,
   links: LinkTable,
   repo: Repository | undefined,
   options: StrictOptions,
@@ -65,18 +71,31 @@ async function checkSpecialFiles(
       const id = links[name].hex(number)
       const problems = new Set<FsckProblem>()
       const report: ReportProblem = (problem) => void problems.add(problem)
-      const position = reader.index.findHex(id)
-      const offset = position < 0 ? null : reader.index.offset(position)
-      const info = await (offset ? reader.info(offset) : repo?.objects.info(id))
+      const object = locate(id, reader, repo)
+      const info = await object.info()
       if (!info && isPromisor(options)) continue
       if (info?.type !== 'blob') report(`${name}Blob`)
       else if (info.size > maxBytes) report(`${name}Large`)
       else {
-        const blob = await (offset ? reader.read(offset) : repo?.objects.read(id))
+        const blob = await object.read()
         if (blob) check(blob.data, report)
       }
       applyPolicy(options.check, `.${name}`, Buffer.from(id, 'hex'), problems)
       if (slicer.due) await slicer.yield()
     }
   }
+}
+
+interface LocatedObject {
+  info(): MaybePromise<{ type: ObjectType; size: number } | null | undefined>
+  read(): MaybePromise<GitObject | null | undefined>
+}
+
+/** Reads an object from the pack if it is there, and otherwise from the repository. */
+function locate(id: string, reader?: PackReader, repo?: Repository): LocatedObject {
+  const position = reader?.index.findHex(id) ?? -1
+  if (!reader || position < 0)
+    return { info: () => repo?.objects.info(id), read: () => repo?.objects.read(id) }
+  const offset = reader.index.offset(position)
+  return { info: () => reader.info(offset), read: () => reader.read(offset) }
 }

@@ -6,11 +6,13 @@ import { indexPack, type IndexPackResult, type IndexPackStream } from '../index-
 import type { IndexPackOptions } from '../index-pack/options.js'
 import type { Ref } from '../object/ref.js'
 import type { Advertisement } from '../protocol/advertisement.js'
+import { URI_PROTOCOLS } from '../protocol/packfile-uris.js'
 import type { ShallowUpdate } from '../protocol/shallow-update.js'
 import { walkHaves } from '../revwalk/haves.js'
-import type { Repository } from '../store/repository.js'
-import type { Address } from '../transport/options.js'
+import type { Config, Repository } from '../store/repository.js'
+import type { Address, ConnectOptions } from '../transport/options.js'
 import { ignore } from '../util/callbacks.js'
+import type { PackfileUriContext } from './packfile-uris.js'
 import { clientOptions, type RemoteOptions, runClient } from './run-client.js'
 
 /** The options that `clone` and `fetch` share. */
@@ -26,6 +28,15 @@ export interface TransferOptions extends RemoteOptions, DepthOptions {
   onWarning?: IndexPackOptions['onWarning']
   /** Sent to a protocol version 2 server, as with `git fetch --server-option`. */
   serverOptions?: readonly string[]
+  /** Lets a version 2 server send messages and keep-alives during negotiation too. */
+  sidebandAll?: boolean
+  /**
+   * The schemes (`http`, `https`) of the URLs from which the server may have us download packs. It
+   * chooses the hosts. The default is `fetch.uriProtocols`, or else none.
+   */
+  uriProtocols?: readonly string[]
+  /** @internal The options for a packfile URI at another origin, in place of the remote's. */
+  uriOptions?: (url: URL) => Promise<ConnectOptions>
 }
 
 export type DownloadOptions = TransferOptions &
@@ -42,6 +53,7 @@ export interface DownloadRequest {
 }
 
 export interface DownloadResult extends ShallowUpdate {
+  /** The server's own pack. Its `links` also cover the packs that came from URIs. */
   pack?: IndexPackResult
 }
 
@@ -51,7 +63,7 @@ export function hasDepthOptions({ depth, deepenSince, deepenNot = [] }: DepthOpt
 
 /**
  * Pipes `fetchPack` into `indexPack`. `decide` chooses the wants once the refs are listed.
- * `connect` replaces the transport.
+ * `connect` replaces the transport. Packs that the server lists as URIs are stored too.
  */
 export async function downloadPack(
   address: Address,
@@ -62,6 +74,7 @@ export async function downloadPack(
   const { signal, limits, onProgress, filter, threads } = options
   let repository: Repository | undefined
   let indexer: IndexPackStream | undefined
+  let uriContext: PackfileUriContext | undefined
   const client = fetchPack({
     ...options,
     ...clientOptions(options),
@@ -81,7 +94,7 @@ export async function downloadPack(
       const boundary = { [Symbol.iterator]: () => [...client.shallow, ...(shallow ?? [])].values() }
       const promisor =
         filter !== undefined && refs.map((ref) => `${ref.hash} ${ref.name}\n`).join('')
-      indexer = indexPack(repo, {
+      const indexOptions = {
         signal,
         limits,
         onProgress,
@@ -90,7 +103,11 @@ export async function downloadPack(
         promisor,
         links: true,
         shallow: boundary,
-      })
+        isPartOfSet: () => client.packfileUris.length > 0,
+      }
+      const uriProtocols = [...(options.uriProtocols ?? uriProtocolsIn(repo.config))]
+      uriContext = { repo, indexOptions, protocols: uriProtocols, address, options }
+      indexer = indexPack(repo, indexOptions)
       indexer.result.catch((error: unknown) => client.destroy(error as Error))
       client.pack.pipe(indexer)
       const have = walkHaves(repo, {
@@ -99,16 +116,27 @@ export async function downloadPack(
         tips,
         common: refs.map((ref) => ref.commit ?? ref.hash),
       })
-      return { want, have, shallow: shallow ?? (await repo.shallow()) }
+      return { want, have, uriProtocols, shallow: shallow ?? (await repo.shallow()) }
     },
   })
   try {
     await connect(client, address, { ...options, repository: () => repository })
-    return { pack: await indexer?.result, shallow: client.shallow, unshallow: client.unshallow }
+    let pack = await indexer?.result
+    if (pack && uriContext && client.packfileUris.length > 0) {
+      const { addPackfileUris } = await import('./packfile-uris.js')
+      pack = await addPackfileUris(pack, client.packfileUris, uriContext)
+    }
+    return { pack, shallow: client.shallow, unshallow: client.unshallow }
   } finally {
     // The indexer's temporary file must be removed before the caller removes its directory.
     await indexer?.destroy().result.catch(ignore)
   }
+}
+
+/** As in git, schemes that are not supported are ignored. */
+function uriProtocolsIn(config: Config): string[] {
+  const listed = config.get('fetch.uriProtocols')?.split(',') ?? []
+  return URI_PROTOCOLS.filter((scheme) => listed.includes(scheme))
 }
 
 /** Inside a work tree, git resolves a relative path in a setting from the top of the work tree. */

@@ -23,6 +23,8 @@ export interface PackObjectsOptions extends LimitOptions {
   filter?: string
   /** @internal The ids of the filter's `sparse:oid` files, if the caller has resolved them. */
   patternFiles?: readonly string[]
+  /** @internal Runs before the first byte is written, and may drop objects from the selection. */
+  onSelected?: (selection: import('../revwalk/selection.js').ObjectSelection) => Promise<void>
   /** Adds annotated tags of packed objects: from all tags if true, or else from these refs. */
   includeTag?: boolean | Iterable<Ref> | AsyncIterable<Ref>
   /** Lets a delta's base be an object that the haves reach, and that is not in the pack. */

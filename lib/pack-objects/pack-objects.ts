@@ -47,6 +47,7 @@ async function* generatePack(
 ): AsyncGenerator<Buffer, PackStatistics> {
   checkRequest(options)
   const selection = await countObjects(repo, options, fail)
+  await options.onSelected?.(selection)
   const total = selection.toSend.length
   meter('counting', total, options.onProgress)(total)
 

@@ -16,6 +16,8 @@ export interface FetchRequest {
   deepenSince?: number
   deepenNot: string[]
   filter?: string
+  /** The schemes of the packfile URIs that the client accepts, in version 2. */
+  uriProtocols?: readonly string[]
   /** Capabilities in versions 0 and 1; arguments such as `thin-pack` in version 2. */
   flags: string[]
 }
@@ -39,6 +41,7 @@ export function* formatFetchArguments(request: FetchRequest): Iterable<string> {
   for (const id of request.wants) yield `want ${id}`
   for (const name of request.wantRefs) yield `want-ref ${name}`
   yield* formatScope(request)
+  if (request.uriProtocols) yield `packfile-uris ${request.uriProtocols.join(',')}`
 }
 
 function* formatScope({
@@ -71,6 +74,7 @@ const fetchFlags = [
   'ofs-delta',
   'deepen-relative',
   'wait-for-done',
+  'sideband-all',
   'done',
 ]
 
@@ -109,11 +113,18 @@ export class FetchRequestParser {
     else if (key === 'deepen-not ') {
       checkLimit(limits, 'options', request.deepenNot.push(value), 'refs to exclude')
     } else if (key === 'filter ' && request.filter === undefined) request.filter = value
-    else if (!this.isVersion2) throw unexpected(text, 'want, shallow, deepen or one filter')
-    else if (key === 'have ') {
+    else if (this.isVersion2) this.#version2Line(text, key, value)
+    else throw unexpected(text, 'want, shallow, deepen or one filter')
+  }
+
+  #version2Line(text: string, key: string, value: string): void {
+    const { request, format, limits } = this
+    if (key === 'have ') {
       checkLimit(limits, 'haves', this.haves.push(parseId(value, format)), 'haves')
     } else if (key === 'want-ref ') {
       checkLimit(limits, 'wants', request.wantRefs.push(value) + request.wants.length, 'wants')
+    } else if (key === 'packfile-uris ' && !request.uriProtocols) {
+      request.uriProtocols = value.split(',')
     } else if (fetchFlags.includes(text)) {
       checkLimit(limits, 'options', request.flags.push(text), 'flags')
     } else throw unexpected(text, "an argument of 'fetch'")

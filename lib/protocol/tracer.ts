@@ -9,6 +9,9 @@ import { Band } from './side-band.js'
 /** Takes one line of a trace, with its newline. */
 export type Trace = (line: string) => void
 
+/** A line with a packfile URI. All but its scheme and host may be secret. */
+const PACKFILE_URI = /^(.?[0-9a-f]{40,64} [a-z]+:\/\/)(?:[^/?#]*@)?([^/?#]*).*/is
+
 const toStandardError: Trace = (line) => void process.stderr.write(line)
 
 /** Where GIT_TRACE_PACKET points: standard error, a descriptor from 3 to 9, or an absolute path. */
@@ -41,6 +44,7 @@ export function packetLogger(label: string, trace: Trace): (packet: Packet) => v
     const startsPack = packet.type === 'packfile' || (isData && text.startsWith('PACK', 1))
     inPack = startsPack || (inPack && packet.data !== null)
     const shown = text
+      .replace(PACKFILE_URI, '$1$2/<redacted>')
       .replace(/\n/g, '')
       .replace(/[^ -~]/g, (byte) => `\\${byte.charCodeAt(0).toString(8)}`)
     trace(`packet: ${label.padStart(13)} ${startsPack ? 'PACK ...' : shown}\n`)

@@ -69,10 +69,15 @@ export class ObjectSelection {
     return counts
   }
 
-  /** Excludes an object that a filter leaves out. */
+  /** Excludes an object that a filter leaves out, or that is sent in another pack. */
   drop(object: number): void {
     this.#setFlags(object, this.#flagsOf(object) | DROPPED)
     this.#hasExcluded = true
+  }
+
+  /** Undoes `drop`, if `removeExcluded` has not run since. */
+  restore(object: number): void {
+    this.#setFlags(object, this.#flagsOf(object) & ~DROPPED)
   }
 
   /** Removes from `toSend` the objects that are uninteresting or dropped. */

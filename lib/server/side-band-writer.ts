@@ -1,6 +1,6 @@
-// See gitprotocol-capabilities(5), "side-band, side-band-64k".
+// See gitprotocol-capabilities(5), "side-band, side-band-64k", and gitprotocol-v2(5), "sideband-all".
 import type { Endpoint } from '../protocol/endpoint.js'
-import { FLUSH, line } from '../protocol/packet.js'
+import { FLUSH, line, type Message } from '../protocol/packet.js'
 import { Band, formatBand, type SideBandMode } from '../protocol/side-band.js'
 import { encodeText } from '../util/text.js'
 
@@ -11,6 +11,8 @@ const MAX_ERROR_LENGTH = 8192
 export class SideBandWriter {
   #state: 'waiting' | 'open' | 'closed' = 'waiting'
   #mode?: SideBandMode
+  /** Set if lines are sent on the data band too. */
+  #isAll = false
   #earlyMessages: Buffer[] = []
   #timer?: NodeJS.Timeout
 
@@ -27,11 +29,25 @@ export class SideBandWriter {
     for (const data of this.#earlyMessages.splice(0)) this.progress(data)
   }
 
+  /** Opens the side band for a whole response, whose lines must then go through `frame`. */
+  openAll(): void {
+    this.#isAll = true
+    this.open('side-band-64k')
+  }
+
+  /** Puts a message's lines on the data band, after `openAll`. */
+  *frame(message: Message): Message {
+    const prefix = this.#isAll ? String.fromCharCode(Band.Data) : ''
+    for (const item of message) yield typeof item === 'string' ? prefix + item : item
+  }
+
   /** Sends an empty packet after each `ms` without output, until `release` is called. */
   keepAlive(ms: number): void {
     if (ms <= 0 || !this.#mode || this.#timer) return
+    // Among lines, an empty packet on the data band would be an empty line.
+    const band = this.#isAll ? Band.Progress : Band.Data
     const tick = (): void => {
-      if (this.wire.stream.readableLength === 0) this.#send(Band.Data, Buffer.alloc(0))
+      if (this.wire.stream.readableLength === 0) this.#send(band, Buffer.alloc(0))
     }
     this.#timer = setInterval(tick, Math.min(ms, 2 ** 31 - 1))
   }
@@ -66,6 +82,7 @@ export class SideBandWriter {
     this.wire.busy = false
     this.#state = 'closed'
     this.#mode = undefined
+    this.#isAll = false
     this.#timer = undefined
   }
 

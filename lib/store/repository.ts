@@ -126,6 +126,15 @@ export interface ObjectStore {
   packs(): Promise<readonly StoredPack[]>
   /** @internal The commit-graph file, or the files of its chain from the base up. */
   commitGraph?(): Promise<readonly Buffer[]>
+  /** @internal Present if the storage has URLs. Returns the pack to offer to clones, if any. */
+  downloadablePack?(): Promise<DownloadablePack | undefined>
+}
+
+/** @internal A stored pack that a client can download without this server. */
+export interface DownloadablePack {
+  readonly reader: PackReader
+  /** Returns a URL that works for `lifetime` milliseconds, or null if there is none. */
+  url(options: { lifetime: number; signal?: AbortSignal }): Promise<string | null>
 }
 
 /** @internal On disk, all open handles of a repository share it, so it can key a WeakMap. */

@@ -7,7 +7,7 @@ import type { Secrets } from './secrets.js'
 /** Lines of ids, ref names and keywords. They must stay exact, even where one equals a secret. */
 const DATA_LINES = [
   /^((ACK|shallow|unshallow) )?[0-9a-f]{40}/,
-  /^(version \d|NAK|ready|acknowledgments|shallow-info|wanted-refs|packfile|unpack ok)\n?$/,
+  /^(version \d|NAK|ready|acknowledgments|shallow-info|wanted-refs|packfile(-uris)?|unpack ok)\n?$/,
   /^(# service|ls-refs|fetch|server-option|object-format)(=|\n?$)/,
   /^(unborn HEAD|ok refs\/|option (refname|old-oid|new-oid|forced-update))/,
 ]
@@ -18,6 +18,8 @@ const LABEL = /^(ERR |unpack |ng [^ ]* )/
 export class SecretFilter {
   /** An unfinished line of progress, which ends in what may be the start of a secret. */
   #pending: Buffer = Buffer.alloc(0)
+  /** Whether the data band now has a pack. With `sideband-all` it has lines until then. */
+  #isInPack = false
   readonly #report: Buffer[] = []
   readonly #reportParser = new PacketParser((packet) => {
     this.#report.push(...formatPacket(this.#hideInLine(packet)))
@@ -34,7 +36,10 @@ export class SecretFilter {
     if (packet.type === 'pkt-line' && packet.data[0] === Band.Progress)
       return this.#hideInProgress(packet.data.subarray(1))
     if (packet.type === 'pkt-line' && packet.data[0] === Band.Data)
-      return this.service === 'git-receive-pack' ? this.#hideInReport(packet.data) : [packet]
+      return this.service === 'git-receive-pack'
+        ? this.#hideInReport(packet.data)
+        : [this.#hideBeforePack(packet)]
+    if (packet.type === 'pkt-flush') this.#isInPack = false
     const rest = this.#pending.length > 0 ? this.#release(this.#pending.length) : []
     return [...rest, this.#hideInLine(packet)]
   }
@@ -62,11 +67,19 @@ export class SecretFilter {
     return formatBand({ band: Band.Data, data }, 'side-band-64k')
   }
 
-  #hideInLine(packet: Packet): Packet {
+  #hideBeforePack(packet: Packet & { data: Buffer }): Packet {
+    const { data } = packet
+    // A first packet may be shorter than the signature, and an empty one is a keep-alive.
+    this.#isInPack ||= data.length > 1 && 'PACK'.startsWith(data.toString('latin1', 1, 5))
+    return this.#isInPack ? packet : this.#hideInLine(packet, 1)
+  }
+
+  /** The line starts at `offset`, after the number of any band. */
+  #hideInLine(packet: Packet, offset = 0): Packet {
     if (packet.type !== 'pkt-line') return packet
-    const text = packet.data.toString('latin1')
+    const text = packet.data.toString('latin1', offset)
     if (DATA_LINES.some((pattern) => pattern.test(text))) return packet
-    const start = LABEL.exec(text)?.[0].length ?? 0
+    const start = offset + (LABEL.exec(text)?.[0].length ?? 0)
     const hidden = this.secrets.hideBytes(packet.data.subarray(start))
     const data = Buffer.concat([packet.data.subarray(0, start), hidden])
     return { ...packet, data: data.subarray(0, MAX_PAYLOAD) }

@@ -133,6 +133,7 @@ testExamples('docs/s3.md', {
   'a quarantine stores an object with its ref': {
     prints: /type: 'blob'[^]*ok: true[^]*\{ packs: 1, dropped: 0, deleted: 0 \}\n$/,
   },
+  "a store's own URL replaces all of a clone's objects": { prints: /^32 cdn\.example\.net\n$/ },
 })
 
 testExamples('docs/serving.md', {

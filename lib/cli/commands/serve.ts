@@ -6,6 +6,7 @@ import { defaultLimits, type LimitOptions, limitsOf } from '../../limits.js'
 import { daemon } from '../../server/daemon.js'
 import type { Access, DispatcherOptions, RequestOutcome } from '../../server/dispatcher-options.js'
 import { httpHandler, type HttpHandlerOptions } from '../../server/http/handler.js'
+import type { UploadPackOptions } from '../../server/upload-pack/options.js'
 import { folderRoot } from '../../store/disk/root.js'
 import { pointHeadAtPushedBranch, type RepositoryRoot } from '../../store/repository-root.js'
 import type { Repository } from '../../store/repository.js'
@@ -20,6 +21,7 @@ interface Flags {
   host: string
   allowPush?: boolean
   create?: boolean
+  packfileUris?: boolean | number
   timeout: number
   maxConnections?: number
 }
@@ -39,6 +41,11 @@ export function define(command: Command, context: CommandContext): void {
     .option('--host <address>', 'where to listen', '127.0.0.1')
     .option('--allow-push', 'take pushes')
     .option('--create', 'make a repository for a push to a new name')
+    .option(
+      '--packfile-uris [seconds]',
+      'let clones download packs from S3, by URLs that last this long (default: 3600)',
+      uriSeconds,
+    )
     .option('--timeout <seconds>', 'drop a client that is idle this long', wholeNumber, 120)
     .option(
       '--max-connections <n>',
@@ -47,12 +54,21 @@ export function define(command: Command, context: CommandContext): void {
     )
     .addHelpText('after', '\nSet GIT_DUPLEX_USER and GIT_DUPLEX_PASSWORD to demand credentials.')
     .action(async (location: string, flags: Flags) =>
-      serve(await openRoot(location, context), flags, context.workOptions),
+      serve(await openRoot(location, flags, context), flags, context.workOptions),
     )
 }
 
-async function openRoot(location: string, context: CommandContext): Promise<RepositoryRoot> {
+async function openRoot(
+  location: string,
+  flags: Flags,
+  context: CommandContext,
+): Promise<RepositoryRoot> {
   const options = { config: context.overrides, limits: context.workOptions.limits }
+  if (flags.packfileUris) {
+    if (!isS3Url(location)) throw usage('--packfile-uris needs a root in S3')
+    // Reports a missing package at start-up, rather than to the first client.
+    await (await import('../../dfs/s3/presign.js')).loadPresigner()
+  }
   if (!isS3Url(location)) return folderRoot(location, options)
   return (await import('../../dfs/s3/root.js')).s3Root(location, options)
 }
@@ -60,6 +76,15 @@ async function openRoot(location: string, context: CommandContext): Promise<Repo
 function port(value: string): number {
   if (wholeNumber(value) <= 65_535) return Number(value)
   throw new InvalidArgumentError('It must be at most 65535.')
+}
+
+function uriSeconds(value: string): number {
+  if (positiveNumber(value) <= 86_400) return Number(value)
+  throw new InvalidArgumentError('It must be at most 86400, which is a day.')
+}
+
+function uploadOptions({ packfileUris: given }: Flags): UploadPackOptions {
+  return { packfileUris: typeof given === 'number' ? { lifetime: given * 1000 } : given }
 }
 
 async function serve(root: RepositoryRoot, flags: Flags, { limits }: LimitOptions): Promise<void> {
@@ -73,6 +98,7 @@ async function serve(root: RepositoryRoot, flags: Flags, { limits }: LimitOption
       (await root.open(name)) ??
       (flags.create && service === 'git-receive-pack' ? create(root, name) : null),
     allowPush: flags.allowPush ?? false,
+    uploadPack: uploadOptions(flags),
     receivePack: ({ address = '' }) => ({
       hookEnv: { REMOTE_ADDR: address, ...(account && { REMOTE_USER: account.user }) },
       identity: account && { name: account.user, email: `${account.user}@http.${address}` },

@@ -1,6 +1,7 @@
 import { GitError } from '../../errors.js'
 import { checkTimeout } from '../../util/idle-timeout.js'
 import type { BlobRange, BlobRequestOptions, BlobStore, StoredBlob } from '../blob-store.js'
+import { presign } from './presign.js'
 import { type Bucket, metadataOf, s3ErrorCode, sendS3Request } from './request.js'
 import { putObject, uploadBlob } from './upload.js'
 
@@ -41,6 +42,7 @@ export function s3Store(options: S3StoreOptions): BlobStore {
     get: (key, range, { signal } = {}) => download(bucket, key, range, signal),
     put: (key, content, putOptions = {}) => uploadBlob(bucket, key, content, putOptions),
     swap: conditionalWriter(bucket),
+    url: (key, { lifetime }) => presign(bucket, key, lifetime),
 
     async *list(Prefix, { signal } = {}) {
       let ContinuationToken: string | undefined

@@ -35,6 +35,16 @@ export function allowsRefInWant({ options, config }: UploadSession): boolean {
   return options.allowRefInWant ?? config.getBoolean('uploadpack.allowRefInWant') ?? false
 }
 
+export function allowsPackfileUris({ options, repo }: UploadSession): boolean {
+  return Boolean(options.packfileUris) && repo.objects.downloadablePack !== undefined
+}
+
+export function allowsSidebandAll(session: UploadSession): boolean {
+  const { options, config } = session
+  if (allowsPackfileUris(session)) return true
+  return options.allowSidebandAll ?? config.getBoolean('uploadpack.allowSidebandAll') ?? false
+}
+
 export function capabilitiesV0(session: UploadSession): string[] {
   const policies = wantPolicies(session).filter((policy) => policy !== 'advertised')
   return [
@@ -56,6 +66,8 @@ export function capabilitiesV2(session: UploadSession): string[] {
     'wait-for-done',
     allowsFilter(session) && 'filter',
     allowsRefInWant(session) && 'ref-in-want',
+    allowsSidebandAll(session) && 'sideband-all',
+    allowsPackfileUris(session) && 'packfile-uris',
   ]
   return [
     advertisesUnborn ? 'ls-refs=unborn' : 'ls-refs',

@@ -1,6 +1,6 @@
 import type { IdTable } from '../../object/id-table.js'
 import type { Ref } from '../../object/ref.js'
-import type { PackStatistics } from '../../pack-objects/options.js'
+import type { PackObjectsOptions, PackStatistics } from '../../pack-objects/options.js'
 import { packObjects } from '../../pack-objects/pack-objects.js'
 import { type FetchRequest, isDeepening } from '../../protocol/fetch-request.js'
 import type { SideBandMode } from '../../protocol/side-band.js'
@@ -100,6 +100,7 @@ export class FetchHandler {
   async sendPackfile(
     mode: SideBandMode | undefined,
     serverOptions: readonly string[] = [],
+    onSelected?: PackObjectsOptions['onSelected'],
   ): Promise<void> {
     const { session, wants } = this
     const { sideBand, options } = session
@@ -109,12 +110,12 @@ export class FetchHandler {
     sideBand.open(mode)
     session.keepAlive()
     await callHook('preUpload', () => options.preUpload?.(upload))
-    const statistics = await this.#sendPack()
+    const statistics = await this.#sendPack(onSelected)
     sideBand.close()
     await attempt("the 'postUpload' hook", () => options.postUpload?.(upload, statistics))
   }
 
-  async #sendPack(): Promise<PackStatistics> {
+  async #sendPack(onSelected: PackObjectsOptions['onSelected']): Promise<PackStatistics> {
     const { repo, refs, wire, sideBand, options, walkOptions } = this.session
     const { flags, shallow, filter } = this.request
     const showsProgress = sideBand.hasBands && !flags.includes('no-progress')
@@ -127,6 +128,7 @@ export class FetchHandler {
       deepen: this.#deepening,
       filter,
       patternFiles: this.patternFiles,
+      onSelected,
       thin: flags.includes('thin-pack'),
       ofsDelta: flags.includes('ofs-delta'),
       includeTag: flags.includes('include-tag') && refs.list(['refs/tags/']),

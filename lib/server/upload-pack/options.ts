@@ -1,6 +1,11 @@
+import { GitError } from '../../errors.js'
 import type { PackStatistics } from '../../pack-objects/options.js'
 import type { Hook, ServerContext, ServerOptions } from '../options.js'
 import type { ServerSession } from '../session.js'
+
+const URI_LIFETIME_MS = 60 * 60 * 1000
+/** The default grace period of `compact`, after which a pack that was replaced is deleted. */
+const MAX_URI_LIFETIME_MS = 24 * 60 * 60 * 1000
 
 export type UploadSession = ServerSession<UploadPackOptions>
 
@@ -31,6 +36,24 @@ export interface UploadPackOptions extends ServerOptions {
   allowFilter?: boolean
   /** Lets a client want refs by name, like `uploadpack.allowRefInWant`. */
   allowRefInWant?: boolean
+  /**
+   * Lets a version 2 client receive messages and keep-alives during the whole response, like
+   * `uploadpack.allowSidebandAll`. `packfileUris` turns it on too.
+   */
+  allowSidebandAll?: boolean
+  /**
+   * Gives a clone that accepts packfile URIs a URL for the compacted pack, and sends only the rest.
+   * It applies to a repository in S3, or in another `BlobStore` that has `url`.
+   */
+  packfileUris?:
+    | boolean
+    | {
+        /**
+         * Milliseconds for which a URL works, from a second to a day. The default is an hour. Keep
+         * it within the `grace` of `compact`.
+         */
+        lifetime?: number
+      }
   /** The settings of the delta search, as for `packObjects`. */
   pack?: {
     /** How many objects to try as the base of each delta. */
@@ -56,4 +79,14 @@ export interface Upload extends ServerContext {
   readonly filter?: string
   /** The values of `git fetch --server-option`, in version 2. */
   readonly serverOptions: readonly string[]
+}
+
+/** @internal Throws `INVALID_ARGUMENT` if the option is out of range. */
+export function uriLifetime({ packfileUris }: UploadPackOptions): number {
+  const { lifetime = URI_LIFETIME_MS } = typeof packfileUris === 'object' ? packfileUris : {}
+  if (lifetime >= 1000 && lifetime <= MAX_URI_LIFETIME_MS) return lifetime
+  throw new GitError(
+    'INVALID_ARGUMENT',
+    `'packfileUris.lifetime' must be from 1000 to ${MAX_URI_LIFETIME_MS} milliseconds`,
+  )
 }

@@ -7,11 +7,12 @@ import { FetchRequestParser } from '../../protocol/fetch-request.js'
 import { LsRefsParser } from '../../protocol/ls-refs.js'
 import { unexpected } from '../../protocol/packet.js'
 import type { Repository } from '../../store/repository.js'
+import { checkOptions } from '../../util/check-options.js'
 import type { ServerStream } from '../options.js'
 import { ServerSession } from '../session.js'
 import { advertiseRefs, serveLsRefs } from './advertise.js'
 import { capabilitiesV2 } from './capabilities.js'
-import type { UploadPackOptions, UploadSession } from './options.js'
+import { type UploadPackOptions, type UploadSession, uriLifetime } from './options.js'
 
 const REQUEST = 'the request'
 /** The capabilities that a version 2 request may contain. */
@@ -30,6 +31,8 @@ const clientCapabilities = ['agent', 'object-format', 'server-option', 'session-
  * const error = await server.done
  */
 export function uploadPack(repo: Repository, options: UploadPackOptions = {}): ServerStream {
+  checkOptions(options, { packfileUris: ['boolean', 'object'] })
+  uriLifetime(options)
   const session = new ServerSession(repo, 'git-upload-pack', options)
   return session.start(() => (session.version === 2 ? serveV2(session) : serveV0(session)))
 }

@@ -38,6 +38,8 @@ export interface HttpOptions extends AuthOptions {
   postBuffer?: number
   /** How many files to download from a dumb HTTP or FTP server at once. The default is 5. */
   maxRequests?: number
+  /** @internal If set, no other origin is sent credentials, even those stored under its own name. */
+  credentialsOrigin?: string | null
 }
 
 const defaults = { postBuffer: 1024 * 1024, maxRequests: 5 }

@@ -31,7 +31,9 @@ export class Origin {
     given: HttpOptions,
     readonly isRedirectTarget = false,
   ) {
-    const options = isRedirectTarget ? withoutCredentials(given) : given
+    const { credentialsOrigin = url.origin } = given
+    const isAnonymous = credentialsOrigin !== url.origin
+    const options = isRedirectTarget || isAnonymous ? withoutCredentials(given) : given
     this.#options = options
     for (const [name, values] of Object.entries(options.headers ?? {})) {
       for (const value of [values].flat()) {
@@ -44,9 +46,10 @@ export class Origin {
     }
     this.connector = new Connector(link, url, secrets, options)
     // An Authorization header in the options replaces all other credentials.
-    this.authenticator = this.#headers.authorization
-      ? new Authenticator(link, new URL(url.origin), secrets, {})
-      : new Authenticator(link, url, secrets, { ...options, isRedirectTarget })
+    this.authenticator =
+      isAnonymous || this.#headers.authorization
+        ? new Authenticator(link, new URL(url.origin), secrets, {})
+        : new Authenticator(link, url, secrets, { ...options, isRedirectTarget })
   }
 
   async headersFor(

@@ -26,6 +26,8 @@ export interface HttpRequest {
   isPush?: boolean
   /** It is for a plain file, whose redirect does not change the repository's URL. */
   isFile?: boolean
+  /** Throws to refuse the target of a redirect. */
+  checkRedirect?: (url: URL) => void
 }
 
 /** The state of one request, across its redirects and repeats. */
@@ -185,6 +187,7 @@ export class HttpSession {
     if (!isMoved || !location || !attempt.mayRedirect || !canResend(request)) return false
     await response.reason()
     attempt.url = redirectTarget(attempt.url, location, (text) => this.secrets.hide(text))
+    request.checkRedirect?.(attempt.url)
     attempt.redirects++
     const what = `redirects, the last to ${this.#display(attempt.url)}`
     checkLimit(this.link.wire.limits, 'redirects', attempt.redirects, what)
