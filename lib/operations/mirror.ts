@@ -9,7 +9,13 @@ import type { Config } from '../store/repository.js'
 import { withPushRetry } from '../transport/http/push-retry.js'
 import { ignore } from '../util/callbacks.js'
 import { checkOptions } from '../util/check-options.js'
-import { acceptedDeltas, awaitReport, type PushReport, startPush } from './push-session.js'
+import {
+  acceptedDeltas,
+  awaitReport,
+  type PushReport,
+  startPush,
+  throwIfUnpackFailed,
+} from './push-session.js'
 import { pruneRefusal } from './ref-result.js'
 import { clientOptions, type RemoteOptions, runClient } from './run-client.js'
 
@@ -32,7 +38,10 @@ export interface MirrorOptions extends RemoteOptions {
 }
 
 /** The result of {@link mirror} for one ref: its old and new ids, and its status. */
-export type MirrorResult = Required<Command> & PushStatus & Pick<PushReport, 'unpackError'>
+export type MirrorResult = Required<Command> & PushStatus
+
+/** @internal */
+export type MirrorReport = MirrorResult & Pick<PushReport, 'unpackError'>
 
 const prefixes = ['refs/heads/', 'refs/tags/']
 
@@ -41,8 +50,9 @@ const prefixes = ['refs/heads/', 'refs/tags/']
  * destination. It needs no local repository.
  *
  * @returns A result for each ref that differed. A rejected ref has `ok: false`, and does not throw.
- * @throws `INVALID_OBJECT` if the `strict` check fails, `OUTCOME_UNKNOWN` if the push was sent but
- * its report was lost, and the errors listed in `RemoteOptions`.
+ * @throws `INVALID_OBJECT` if the `strict` check fails, `REMOTE_ERROR` if the destination cannot
+ * store the pack, `OUTCOME_UNKNOWN` if the push was sent but its report was lost, and the errors
+ * listed in `RemoteOptions`.
  *
  * @example
  * const from = 'https://example.com/project.git'
@@ -55,6 +65,17 @@ export async function mirror(
   options: MirrorOptions = {},
 ): Promise<MirrorResult[]> {
   checkOptions(options, { from: 'object', to: 'object' })
+  const results = await mirrorRefs(fromUrl, toUrl, options)
+  throwIfUnpackFailed(results)
+  return results
+}
+
+/** @internal As `mirror`, but an unpack failure is in the results. */
+export function mirrorRefs(
+  fromUrl: string | URL,
+  toUrl: string | URL,
+  options: MirrorOptions,
+): Promise<MirrorReport[]> {
   return withPushRetry((tries) => mirrorOnce(fromUrl, toUrl, { ...options, tries }))
 }
 
@@ -62,7 +83,7 @@ async function mirrorOnce(
   fromUrl: string | URL,
   toUrl: string | URL,
   options: MirrorOptions,
-): Promise<MirrorResult[]> {
+): Promise<MirrorReport[]> {
   const { auth, strict, onWarning, fsckConfig } = options
   // Credentials in an object are sent with the first request, so they could reach the wrong remote.
   // A function is called only when a server requires them.
@@ -131,7 +152,7 @@ async function mirrorOnce(
   }
 }
 
-function resultsOf(changes: Required<Command>[], report: PushReport): MirrorResult[] {
+function resultsOf(changes: Required<Command>[], report: PushReport): MirrorReport[] {
   const { statuses, ...failure } = report
   const outcomes = new Map(statuses.map((status) => [status.name, status]))
   return changes.map((change) => {

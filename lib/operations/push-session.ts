@@ -8,6 +8,9 @@ import type { PushStatus } from '../protocol/report-status.js'
 import { ignore } from '../util/callbacks.js'
 import { clientOptions, collect, type RemoteOptions, runClient } from './run-client.js'
 
+/** What git reports for every ref after an unpack failure. */
+const GENERIC_UNPACK_REASON = 'unpacker error'
+
 /** A push that has read the advertisement. The caller writes the commands and pack to `client`. */
 export interface PushSession {
   client: SendPackStream
@@ -62,6 +65,17 @@ export function acceptedDeltas({ capabilities }: Advertisement): {
 export function unpackErrorOf(error: unknown): string | undefined {
   if (!(error instanceof GitError) || error.code !== 'REMOTE_ERROR') return undefined
   return /^remote error: unpack failed: ?(.*)/s.exec(error.message)?.[1]
+}
+
+/** The library throws an unpack failure, with a ref's own reason. The commands print a table. */
+export function throwIfUnpackFailed(
+  results: readonly { name: string; reason?: string; unpackError?: string }[],
+): void {
+  const failed = results.find(({ unpackError }) => unpackError !== undefined)
+  if (!failed) return
+  const { name, reason = GENERIC_UNPACK_REASON, unpackError = '' } = failed
+  const detail = reason === GENERIC_UNPACK_REASON ? '' : ` (${name}: ${reason})`
+  throw new GitError('REMOTE_ERROR', `remote error: unpack failed: ${unpackError}${detail}`)
 }
 
 /** Collects the statuses of a push. Unlike `collect`, it keeps those that came before a failure. */

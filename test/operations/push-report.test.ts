@@ -38,17 +38,26 @@ test("an unpack failure shows each ref's reason, as in git", async (t) => {
   t.match(renamed.stderr, /unpack failed: disk full/)
 })
 
-test('push and mirror give a refused pack as results, even while it is being sent', async (t) => {
+test('push and mirror throw for a refused pack, even while it is being sent', async (t) => {
   const [large, target] = [copyOf(source), emptyRepository()]
   const blob = gitBytes(large, ['hash-object', '-w', '--stdin'], randomBytes(4 << 20))
   git(large, 'tag', 'large', String(blob).trim())
   git(target, 'config', 'receive.maxInputSize', '100')
   const repo = await openRepository(large)
   t.teardown(() => repo.close())
-  const pushed = await push(repo, target, { mirror: true })
-  for (const results of [pushed, await mirror(large, target)]) {
-    t.equal(results.length, 5)
-    t.ok(results.every(({ ok, reason, unpackError }) => !ok && reason && unpackError))
+  const quota = await reporting('unpack disk full\n', 'ng refs/heads/main over the quota\n')
+  const expected = [
+    [() => push(repo, target, { mirror: true }), /^remote error: unpack failed: \w/],
+    [() => mirror(large, target), /^remote error: unpack failed: \w/],
+    [
+      () => push(repo, quota.url(target), { refspecs: ['main'] }),
+      /unpack failed: disk full \(refs\/heads\/main: over the quota\)$/,
+    ],
+  ]
+  for (const [start, reason] of expected) {
+    const { code, message } = await failureOf(start())
+    t.equal(code, 'REMOTE_ERROR')
+    t.match(message, reason)
   }
 })
 

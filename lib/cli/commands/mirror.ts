@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { mirror, type MirrorResult } from '../../operations/mirror.js'
+import { mirrorRefs, type MirrorResult } from '../../operations/mirror.js'
 import { resolveRemote } from '../../operations/remote-config.js'
 import type { CommandContext } from '../context.js'
 import { print, warn } from '../output.js'
@@ -23,7 +23,7 @@ export function define(command: Command, context: CommandContext): void {
     .action(async (source: string, destination: string, flags: Flags) => {
       const [from, to] = [source, destination].map((given) => resolveRemote(context.config, given))
       const [toUrl] = to.pushUrls
-      const results = await mirror(from.url, toUrl, {
+      const results = await mirrorRefs(from.url, toUrl, {
         prune: flags.prune,
         dryRun: flags.dryRun,
         fsckConfig: context.config,

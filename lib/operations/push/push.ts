@@ -14,6 +14,7 @@ import {
   endPushOnError,
   type PushReport,
   startPush,
+  throwIfUnpackFailed,
 } from '../push-session.js'
 import {
   markRejected,
@@ -47,7 +48,7 @@ export interface PushResult extends RefResult {
   url: string
   /** Set if the remote rejected the ref. Absent if it was rejected locally, before sending. */
   byRemote?: true
-  /** Set on a rejected ref if the remote could not store the pack: the remote's reason. */
+  /** @internal Set on a rejected ref if the remote could not store the pack: the remote's reason. */
   unpackError?: string
   /**
    * The refs that the remote updated instead of this one, as a `proc-receive` hook or Gerrit does.
@@ -61,8 +62,8 @@ export interface PushResult extends RefResult {
  *
  * @returns A result for each ref and push URL. A rejected ref has `ok: false`, and does not throw.
  * @throws `REJECTED` if a refspec is ambiguous or matches nothing, or if the `pre-push` hook fails;
- * `OUTCOME_UNKNOWN` if the push was sent but its report was lost; and the errors listed in
- * `RemoteOptions`.
+ * `REMOTE_ERROR` if the remote cannot store the pack; `OUTCOME_UNKNOWN` if the push was sent but
+ * its report was lost; and the errors listed in `RemoteOptions`.
  *
  * @example
  * const results = await push(repo, 'origin', { refspecs: ['main', 'v1'], atomic: true })
@@ -81,8 +82,10 @@ export async function push(
     to ?? pushRemote(repo.config, await repo.refs.target('HEAD')),
   )
   let results: PushResult[] = []
-  for (const url of remote.pushUrls)
+  for (const url of remote.pushUrls) {
     results = results.concat(await pushTo(repo, remote, url, options))
+    throwIfUnpackFailed(results)
+  }
   return results
 }
 
