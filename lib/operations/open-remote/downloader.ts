@@ -2,6 +2,7 @@
 import type { FetchPlan } from '../../client/fetch-options.js'
 import { fetchPack } from '../../client/fetch-pack.js'
 import { GitError } from '../../errors.js'
+import { fsckOptions } from '../../index-pack/fsck-settings.js'
 import { indexPack } from '../../index-pack/index-pack.js'
 import type { ShallowUpdate } from '../../protocol/shallow-update.js'
 import type { Repository } from '../../store/repository.js'
@@ -56,16 +57,25 @@ export class Downloader {
   }
 
   #fetch(request: Download, signal: AbortSignal): Promise<ShallowUpdate> {
-    const { limits, threads, onProgress, serverOptions } = this.options
+    const { limits, threads, onProgress, serverOptions, fsckConfig, onWarning } = this.options
     return this.connection.use({ depth: request.depth, signal }, async (run) => {
+      const format = this.repo.objectFormat
+      const fsck = fsckConfig && (await fsckOptions(fsckConfig, 'fetch', { format, onWarning }))
       const client = fetchPack({
         ...clientOptions(this.options),
         ...request,
-        objectFormat: this.repo.objectFormat,
+        objectFormat: format,
         serverOptions,
         skipsLsRefs: true,
       })
-      const indexer = indexPack(this.repo, { limits, threads, onProgress, signal, promisor: true })
+      const indexer = indexPack(this.repo, {
+        limits,
+        threads,
+        onProgress,
+        signal,
+        ...fsck,
+        promisor: true,
+      })
       indexer.result.catch((error: unknown) => client.destroy(error as Error))
       client.pack.pipe(indexer)
       try {

@@ -1,3 +1,4 @@
+import type { Config } from '../../store/repository.js'
 import type { RemoteOptions } from '../run-client.js'
 
 /**
@@ -19,4 +20,8 @@ export interface OpenRemoteOptions extends RemoteOptions {
   serverOptions?: readonly string[]
   /** Text for the server's hooks, sent with each push. */
   pushOptions?: readonly string[]
+  /** @internal Where `fetch.fsckObjects` and `fetch.fsck.*` are read. */
+  fsckConfig?: Config
+  /** @internal Called with each warning of that check. */
+  onWarning?: (message: string) => void
 }

@@ -43,6 +43,7 @@ export async function remoteRepository(
   const cache = {
     objectFormat,
     config,
+    shallow: (): Promise<ReadonlySet<string>> => Promise.resolve(new Set()),
     objects: {
       has: (id) => Promise.resolve(packs.has(id)),
       info: (id) => packs.info(id),
