@@ -77,7 +77,7 @@ export const defaultLimits = Object.freeze({
   treeEntries: 10_000_000,
   /** Bytes of memory for the entries of a folder and of those above it: 256 and the path for each. */
   folderBytes: 256 * MiB,
-  /** Bytes in one tar archive, before compression. */
+  /** Bytes in one tar archive before compression, or in the files of one `export` command. */
   archiveBytes: 1024 * GiB,
   /** Tags of tags. */
   tagDepth: 1000,

@@ -21,6 +21,7 @@ export class CommandContext {
   readonly #controller = new AbortController()
   #config?: Config
   #repository?: Promise<Repository>
+  readonly #others: Repository[] = []
 
   /** `overrides` are the `-c key=value` arguments. */
   constructor(readonly overrides: string[]) {
@@ -70,7 +71,13 @@ export class CommandContext {
     return this.#repository
   }
 
+  closeAtEnd(repo: Repository): Repository {
+    this.#others.push(repo)
+    return repo
+  }
+
   async close(): Promise<void> {
+    for (const repo of this.#others) await repo.close()
     await this.#repository?.then((repo) => repo.close(), ignore)
   }
 }

@@ -5,9 +5,12 @@ import { CommandContext, type CommandModule } from './context.js'
 
 /** Each command is loaded only when it is used. */
 const commandTable = new Map<string, () => Promise<CommandModule>>([
+  ['archive', () => import('./commands/archive.js')],
   ['bundle', () => import('./commands/bundle.js')],
+  ['cat', () => import('./commands/cat.js')],
   ['clone', () => import('./commands/clone.js')],
   ['compact', () => import('./commands/compact.js')],
+  ['export', () => import('./commands/export.js')],
   ['fetch', () => import('./commands/fetch.js')],
   ['fetch-pack', () => import('./commands/fetch-pack.js')],
   ['index-pack', () => import('./commands/index-pack.js')],

@@ -1,7 +1,15 @@
 import { isatty } from 'node:tty'
-import type { OnProgress, Progress } from '../util/progress.js'
+import type { Progress } from '../util/progress.js'
 
-type Count = Exclude<Progress, { phase: 'remote' }>
+/** The files that `export` has written. */
+export interface FileProgress {
+  phase: 'files'
+  done: number
+  total: number
+  bytes?: undefined
+}
+
+type Count = Exclude<Progress, { phase: 'remote' }> | FileProgress
 
 const STDERR = 2
 const REDRAW_MS = 100
@@ -12,6 +20,7 @@ const titles = {
   writing: 'Writing objects',
   receiving: 'Receiving objects',
   resolving: 'Resolving deltas',
+  files: 'Writing files',
 }
 
 /** Whether to draw progress. By default, only on a terminal. */
@@ -26,7 +35,7 @@ export function showsProgress({
 }
 
 /** Draws progress on standard error as git does. Without `counts`, shows only remote messages. */
-export function progressMeter(counts = true): OnProgress {
+export function progressMeter(counts = true): (progress: Progress | FileProgress) => void {
   let partialLine = ''
   let drawn = { phase: '', at: 0, since: 0, width: 0, isDone: false }
 
@@ -47,7 +56,8 @@ export function progressMeter(counts = true): OnProgress {
   const showCount = (count: Count): void => {
     const now = performance.now()
     const isDone = count.done === count.total
-    if (drawn.phase !== count.phase)
+    // A command that fetches several packs goes through a phase several times.
+    if (drawn.phase !== count.phase || (drawn.isDone && !isDone))
       drawn = { ...drawn, phase: count.phase, at: -Infinity, since: now, isDone: false }
     if (count.total === 0 || (isDone ? drawn.isDone : now - drawn.at < REDRAW_MS)) return
     drawn = { ...drawn, at: now, isDone }

@@ -107,6 +107,17 @@ export async function lockFile(target: string, options: LockOptions = {}): Promi
   }
 }
 
+/** Writes a file under git's lock, so that a failure leaves it as it was. */
+export async function replaceFile(target: string, content: FileContent): Promise<void> {
+  const lock = await lockFile(target, { timeout: 0 })
+  try {
+    await lock.write(content)
+    lock.commit()
+  } finally {
+    lock.discard()
+  }
+}
+
 /** Makes a file's content, or the names in a folder, survive a power cut, where the system can. */
 export async function syncPath(path: string): Promise<void> {
   let descriptor: number

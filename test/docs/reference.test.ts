@@ -2,9 +2,10 @@
 // ../support/examples.ts describes the folder that it runs in.
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { gunzipSync } from 'node:zlib'
 import test from 'tape'
 import { examplesIn, testCommands, testExamples } from '../support/examples.js'
-import { cli, git, run, sampleRepository } from '../support/git.js'
+import { cli, git, gitBytes, run, sampleRepository } from '../support/git.js'
 import { gitAsync } from '../support/our-servers.js'
 import { countReachable, indexWithGit, objectCount } from '../support/streams.js'
 import {
@@ -39,13 +40,18 @@ test("the README's first command makes a pack that git accepts", async (t) => {
   t.doesNotThrow(() => indexWithGit(bytes))
 })
 
-testCommands('docs/command-line.md', 'the commands copy a repository and rename a branch', {
+testCommands('docs/command-line.md', 'the commands copy a repository and read its files', {
   prints: /^ref: refs\/heads\/main\tHEAD\n/,
-  check(t, { cwd, remote }) {
+  check(t, { cwd, remote, stdout }) {
     assertSameRefs(t, remote('backup'), join(cwd, 'copy.git'))
     assertPackOfMain(t, { cwd, remote })
     t.match(git(cwd, 'verify-pack', '-v', 'main.idx'), /main\.pack: ok$/)
     t.equal(idOf(remote('project'), 'next'), idOf(remote('backup'), 'topic'))
+    const file = git(remote('project'), 'show', 'v1:dir0/file0.txt')
+    t.ok(stdout.endsWith(file), 'cat')
+    t.equal(readFileSync(join(cwd, 'files/file0.txt'), 'utf8'), file)
+    const tar = gitBytes(remote('project'), ['archive', '--prefix=project/', 'v1'])
+    t.ok(gunzipSync(readFileSync(join(cwd, 'project.tar.gz'))).equals(tar), 'archive')
   },
 })
 

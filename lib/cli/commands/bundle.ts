@@ -1,10 +1,10 @@
-import { once } from 'node:events'
 import { buffer } from 'node:stream/consumers'
 import type { Command } from 'commander'
-import { lockFile } from '../../store/pending-file.js'
+import { replaceFile } from '../../store/pending-file.js'
 import { createBundle } from '../../transport/bundle/create.js'
 import { listLines, wholeNumber } from '../arguments.js'
 import type { CommandContext } from '../context.js'
+import { pipeToStdout } from '../output.js'
 import { progressMeter, showsProgress } from '../progress-meter.js'
 
 interface Flags {
@@ -46,17 +46,6 @@ export function define(command: Command, context: CommandContext): void {
         onProgress: showsProgress(flags) ? progressMeter() : undefined,
         ...context.workOptions,
       })
-      if (file === '-') {
-        bundle.pipe(process.stdout, { end: false })
-        await once(bundle, 'end')
-        return
-      }
-      const lock = await lockFile(file, { timeout: 0 })
-      try {
-        await lock.write(bundle)
-        lock.commit()
-      } finally {
-        lock.discard()
-      }
+      await (file === '-' ? pipeToStdout(bundle) : replaceFile(file, bundle))
     })
 }
