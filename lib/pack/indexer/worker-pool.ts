@@ -154,6 +154,10 @@ export class WorkerPool {
   }
 
   #onReply(thread: Thread, reply: Reply): void {
+    if (reply === 'no-pack') {
+      this.#onStopped(thread, 'it cannot open the pack')
+      return
+    }
     try {
       if (reply === 'ready') {
         thread.isReady = true

@@ -13,8 +13,9 @@ export interface WorkerData {
   settings: IndexerSettings
 }
 
-/** 'ready' once. Then for each job: buffers of records, followed by 'done' or an error. */
-export type Reply = 'ready' | Uint8Array | 'done' | { code: GitErrorCode; message: string }
+/** 'no-pack', or 'ready'. Then for each job: buffers of records, followed by 'done' or an error. */
+export type Reply =
+  'no-pack' | 'ready' | Uint8Array | 'done' | { code: GitErrorCode; message: string }
 
 const { file, settings } = workerData as WorkerData
 const port = parentPort as MessagePort
@@ -29,26 +30,37 @@ function isThePack(fd: number): boolean {
   }
 }
 
-/** Deno gives each thread its own descriptors, and closes them when the thread ends. */
-function openPack(): number {
+/**
+ * Deno gives each thread its own descriptors, and closes them when the thread ends. The file is gone
+ * if indexing has stopped while the thread started. That must not throw, since Deno would print it.
+ */
+function openPack(): number | undefined {
   if (isThePack(file.fd)) return file.fd
-  const fd = openSync(encodePath(file.path), 'r')
-  if (isThePack(fd)) return fd
-  throw new Error(`'${file.path}' was replaced`)
+  try {
+    const fd = openSync(encodePath(file.path), 'r')
+    return isThePack(fd) ? fd : undefined
+  } catch {
+    return undefined
+  }
 }
 
-const deltaResolver = new DeltaResolver(openPack(), settings, (records) => {
-  const copy = new Uint8Array(records)
-  port.postMessage(copy, [copy.buffer])
-})
+function serveJobs(fd: number): void {
+  const deltaResolver = new DeltaResolver(fd, settings, (records) => {
+    const copy = new Uint8Array(records)
+    port.postMessage(copy, [copy.buffer])
+  })
+  port.on('message', (job: DeltaJob) => {
+    try {
+      for (const steps = deltaResolver.resolve(job); !steps.next().done;);
+      reply('done')
+    } catch (error) {
+      const { code, message } = toGitError(error, 'IO_ERROR', 'cannot resolve deltas')
+      reply({ code, message })
+    }
+  })
+  reply('ready')
+}
 
-port.on('message', (job: DeltaJob) => {
-  try {
-    for (const steps = deltaResolver.resolve(job); !steps.next().done;);
-    reply('done')
-  } catch (error) {
-    const { code, message } = toGitError(error, 'IO_ERROR', 'cannot resolve deltas')
-    reply({ code, message })
-  }
-})
-reply('ready')
+const fd = openPack()
+if (fd === undefined) reply('no-pack')
+else serveJobs(fd)
