@@ -2,8 +2,10 @@ import { constants } from 'node:os'
 import type { Command } from 'commander'
 import { type Limits, limitsInConfig } from '../limits.js'
 import { loadConfig } from '../store/config/load.js'
+import { cacheSizesInConfig } from '../store/config/settings.js'
 import { discoverGitDir } from '../store/disk/find-git-dir.js'
 import type { Config, Repository } from '../store/repository.js'
+import { setCacheSizes } from '../util/cache-sizes.js'
 import { ignore } from '../util/callbacks.js'
 
 /** Each file in `commands/` is one of these, listed in `main.ts`. */
@@ -49,18 +51,21 @@ export class CommandContext {
   /** The effective config, including the current repository's if there is one. */
   get config(): Config {
     const { overrides } = this
-    this.#config ??= loadConfig({
-      overrides,
-      gitDir: discoverGitDir('.', overrides) ?? undefined,
-    })
-    return this.#config
+    return this.#config ?? this.#loadConfig({ gitDir: discoverGitDir('.', overrides) ?? undefined })
   }
 
   /**
    * Reloads the config without the current repository's. A clone passes its own as `localConfig`.
    */
   ignoreRepositoryConfig(localConfig?: readonly string[]): void {
-    this.#config = loadConfig({ overrides: this.overrides, localConfig })
+    this.#loadConfig({ localConfig })
+  }
+
+  /** The caches belong to the whole process, so it is the command's config that sizes them. */
+  #loadConfig(options: { gitDir?: string; localConfig?: readonly string[] }): Config {
+    this.#config = loadConfig({ overrides: this.overrides, ...options })
+    setCacheSizes(cacheSizesInConfig(this.#config))
+    return this.#config
   }
 
   /** The repository that the command is run in. It is closed when the command ends. */

@@ -11,10 +11,12 @@ import { encodeEntryHeader, encodePackHeader, PACK_HEADER_LENGTH } from '../pack
 import { encodePackIndex } from '../pack/idx.js'
 import { fileSource } from '../pack/read/byte-source.js'
 import { withIoError } from '../store/files.js'
+import { compressionInConfig } from '../store/config/settings.js'
 import { type HashedObject, writeObject } from '../store/new-object.js'
 import type { UnpackedObjects } from '../store/object-reader.js'
 import type { NewObject } from '../store/repository.js'
 import { ignore } from '../util/callbacks.js'
+import type { Config } from '../store/repository.js'
 import { Mutex } from '../util/mutex.js'
 import type { StagedPacks } from './staged-packs.js'
 
@@ -42,6 +44,7 @@ export class Inserter implements UnpackedObjects {
     private readonly staged: StagedPacks,
     private readonly format: ObjectFormat,
     private readonly limits: Limits,
+    private readonly config: Config,
   ) {}
 
   /**
@@ -58,12 +61,13 @@ export class Inserter implements UnpackedObjects {
   async #append(object: HashedObject): Promise<void> {
     const { id, type, size } = object
     if (this.#entries.has(id)) return
+    const level = compressionInConfig(this.config, 'pack.compression')
     const offset = this.#end
     const header = encodeEntryHeader({ type, size }, offset)
     const start = offset + header.length
     const entry = { type, size, crc: crc32(header), offset, start, end: start }
     await this.#writeAt(offset, header)
-    for await (const chunk of object.deflate()) {
+    for await (const chunk of object.deflate({ level })) {
       await this.#writeAt(entry.end, chunk)
       entry.crc = crc32(chunk, entry.crc)
       entry.end += chunk.length

@@ -1,14 +1,15 @@
 // Packs and tables are opened once a process. Their files never change, so nothing here goes stale.
 import { LRUCache } from 'lru-cache'
 import { GitError } from '../errors.js'
-import { KiB, type Limits, MiB } from '../limits.js'
+import { KiB, type Limits } from '../limits.js'
 import { idLength, type ObjectFormat } from '../object/id.js'
 import { PackIndex } from '../pack/idx.js'
 import type { ByteSource } from '../pack/read/byte-source.js'
-import { PackCache } from '../pack/read/cache.js'
+import { PackCache, sharedBases, sharedItemCache } from '../pack/read/cache.js'
 import { PackReader } from '../pack/read/reader.js'
 import { Reftable } from '../store/reftable/table.js'
 import type { StoredPack } from '../store/repository.js'
+import { sizedCache } from '../util/cache-sizes.js'
 import type { BlobStore } from './blob-store.js'
 import type { ManifestPack, ManifestTable } from './manifest.js'
 import type { RepositoryBlobs } from './repository-blobs.js'
@@ -17,14 +18,15 @@ import type { RepositoryBlobs } from './repository-blobs.js'
 const PACK_READS = { blockSize: 512 * KiB, readAhead: 3 }
 /** A lookup in a table needs a few small blocks, far apart. */
 const TABLE_READS = { blockSize: 64 * KiB, readAhead: 3 }
-const BLOCK_BYTES = 128 * MiB
-const OPEN_BYTES = 256 * MiB
 
 /** The writer of a file no larger than this keeps it, and does not read it back. */
 export const MAX_KEPT_FILE_BYTES = 512 * KiB
 
-const blocks = new PackCache({ blockBytes: BLOCK_BYTES })
-const opened = new WeakMap<BlobStore, LRUCache<string, Promise<unknown>>>()
+const blocks = new PackCache(sharedItemCache('storeBlocks'), sharedBases)
+const opened = sizedCache('storeFiles', (maxSize) => ({
+  maxSize,
+  byStore: new WeakMap<BlobStore, LRUCache<string, Promise<unknown>>>(),
+}))
 const inlineTables = new WeakMap<ManifestTable, Promise<Reftable>>()
 
 export interface ReadContext {
@@ -56,7 +58,7 @@ export function openPack(
       )
     }
     // A clone of a larger pack would push all else out of the cache.
-    const reads = { ...PACK_READS, cachesAll: size <= BLOCK_BYTES / 4 }
+    const reads = { ...PACK_READS, cachesAll: size <= blocks.blockBytes / 4 }
     const source = { ...blobSource(blobs, `${name}.pack`, size, content?.pack), ...reads }
     return {
       reader: new PackReader(source, index, { cache: blocks, limits }),
@@ -121,12 +123,13 @@ function openCached<T>(
   bytes: number,
   open: () => Promise<T>,
 ): Promise<T> {
-  const cache = opened.get(store) ?? new LRUCache({ maxSize: OPEN_BYTES })
-  opened.set(store, cache)
+  const { maxSize, byStore } = opened.current
+  const cache = byStore.get(store) ?? new LRUCache({ maxSize })
+  byStore.set(store, cache)
   let opening = cache.get(key) as Promise<T> | undefined
   if (!opening) {
     opening = open()
-    cache.set(key, opening, { size: Math.min(bytes + 4 * KiB, OPEN_BYTES / 2) })
+    cache.set(key, opening, { size: Math.min(bytes + 4 * KiB, Math.ceil(maxSize / 2)) })
     opening.catch(() => cache.delete(key))
   }
   return opening

@@ -80,7 +80,7 @@ export function repositoryAt(
   function openQuarantine(): Quarantine {
     const since = view.snapshot.manifest
     const staged = new StagedPacks(view)
-    const inserter = new Inserter(staged, objectFormat, limits)
+    const inserter = new Inserter(staged, objectFormat, limits, repository.config)
     const stored = new Set<StagedPack>()
     const mutex = new Mutex()
     const allPacks = stagedAndStoredPacks(staged, view)

@@ -15,9 +15,6 @@ import { checkDuplicates, compareWithStored } from './collisions.js'
 import type { IndexPackOptions } from './options.js'
 import { runUserCheck } from './user-check.js'
 
-/** The checks read a new pack in order, so they gain little from a large cache. */
-const CHECK_CACHE = { blockBytes: 8 * 1024 * 1024, baseBytes: 32 * 1024 * 1024 }
-
 interface CheckedPack extends IndexedPack {
   /** The ids in the pack that the repository had before. */
   alreadyStored: readonly string[]
@@ -85,7 +82,7 @@ export async function indexFile(
   const reader = new PackReader(
     fileSource(file, 'the new pack', (await file.stat()).size),
     new PackIndex(pack.index, settings.format, 'of the new pack'),
-    { cache: new PackCache(CHECK_CACHE), limits: settings.limits },
+    { cache: PackCache.ofSize(), limits: settings.limits },
   )
   await checkDuplicates(reader, options)
   // A thin pack's appended bases start where its original trailer was.

@@ -31,10 +31,18 @@ export interface PackObjectsOptions extends LimitOptions {
   thin?: boolean
   /** Whether a delta may name its base by offset, which is shorter. The default is true. */
   ofsDelta?: boolean
-  /** How many objects to try as the base of a new delta. The default is 10. */
+  /** How many objects to try as the base of a new delta. By default `pack.window`, or 10. */
   window?: number
-  /** The longest chain of deltas. By default stored chains are kept, and new ones are at most 50. */
+  /**
+   * The longest chain of deltas. By default `pack.depth`. Without that, stored chains are kept, and
+   * new ones are at most 50.
+   */
   depth?: number
+  /**
+   * The zlib level, from -1 to 9, for what is not copied as it is stored. By default
+   * `pack.compression`, or `core.compression`, or -1, which is zlib's default.
+   */
+  compression?: number
   /** False computes every delta anew, which is slow. The default is true. */
   reuseDeltas?: boolean
   /** Called while objects are counted, compressed and written. */

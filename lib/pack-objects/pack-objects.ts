@@ -2,6 +2,7 @@
 // and write.ts writes them. See git-pack-objects(1), and gitformat-pack(5) for the format.
 import { GitError, toGitError } from '../errors.js'
 import type { ObjectSelection } from '../revwalk/selection.js'
+import { packOptionsInConfig } from '../store/config/settings.js'
 import { checkRepository, type Repository } from '../store/repository.js'
 import { checkOptions } from '../util/check-options.js'
 import { generatorStream } from '../util/generator-stream.js'
@@ -21,8 +22,9 @@ export interface PackObjectsStream extends ReadableOf<Buffer> {
  *
  * @returns A readable stream of the pack's bytes.
  * @throws `INVALID_ARGUMENT` for a bad repository, or an option of the wrong type. Later failures
- * destroy the stream: `INVALID_ARGUMENT`, `UNSUPPORTED` (the filter), `MISSING_OBJECT`,
- * `INVALID_OBJECT`, `CORRUPT_PACK`, `CORRUPT_REPOSITORY`, `LIMIT_EXCEEDED`, `IO_ERROR` or `ABORTED`.
+ * destroy the stream: `INVALID_ARGUMENT`, `INVALID_CONFIG`, `UNSUPPORTED` (the filter),
+ * `MISSING_OBJECT`, `INVALID_OBJECT`, `CORRUPT_PACK`, `CORRUPT_REPOSITORY`, `LIMIT_EXCEEDED`,
+ * `IO_ERROR` or `ABORTED`.
  * @example
  * const pack = packObjects(repo, { want: [newId], have: [oldId] })
  * await pipeline(pack, createWriteStream('update.pack'))
@@ -42,10 +44,11 @@ export function packObjects(repo: Repository, options: PackObjectsOptions): Pack
 
 async function* generatePack(
   repo: Repository,
-  options: PackObjectsOptions,
+  given: PackObjectsOptions,
   fail: (error: unknown) => void,
 ): AsyncGenerator<Buffer, PackStatistics> {
-  checkRequest(options)
+  checkRequest(given)
+  const options = withSettings(repo, given)
   const selection = await countObjects(repo, options, fail)
   await options.onSelected?.(selection)
   const total = selection.toSend.length
@@ -70,7 +73,18 @@ async function* generatePack(
   return { checksum: checksum.toString('hex'), bytes, objects: total, ...types, ...counts }
 }
 
-function checkRequest({ want, have, objects, filter, window, depth }: PackObjectsOptions): void {
+function withSettings({ config }: Repository, options: PackObjectsOptions): PackObjectsOptions {
+  const settings = packOptionsInConfig(config)
+  return {
+    ...options,
+    window: options.window ?? settings.window,
+    depth: options.depth ?? settings.depth,
+    compression: options.compression ?? settings.compression,
+  }
+}
+
+function checkRequest(options: PackObjectsOptions): void {
+  const { want, have, objects, filter, window, depth, compression = -1 } = options
   if (objects ? (want ?? have ?? filter) !== undefined : !want) {
     const advice = 'give either `want`, with any `have` and `filter`, or `objects` alone'
     throw new GitError('INVALID_ARGUMENT', `packObjects cannot tell what to pack: ${advice}`)
@@ -79,6 +93,9 @@ function checkRequest({ want, have, objects, filter, window, depth }: PackObject
     if (!Number.isInteger(value) || value < 0) {
       throw new GitError('INVALID_ARGUMENT', `${name} must be a whole number, not ${value}`)
     }
+  }
+  if (!Number.isInteger(compression) || compression < -1 || compression > 9) {
+    throw new GitError('INVALID_ARGUMENT', `compression must be from -1 to 9, not ${compression}`)
   }
 }
 

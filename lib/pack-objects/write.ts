@@ -51,7 +51,7 @@ export async function* writeSelection(
     if (isReused) counts.reused++
     if (base && isReused) counts.reusedDeltas++
   })
-  yield* writeEntries(entries, out, { source, ofsDelta, slicer })
+  yield* writeEntries(entries, out, { source, ofsDelta, level: options.compression, slicer })
 }
 
 /**

@@ -3,11 +3,11 @@
 import { LRUCache } from 'lru-cache'
 import { typeCode, typeOfCode } from '../object/id.js'
 import { createBits, hasBit, setBit } from '../pack/ewah.js'
+import { sizedCache } from '../util/cache-sizes.js'
 import { each } from '../util/time-slicer.js'
 import type { History } from './history.js'
 import type { ObjectSelection } from './selection.js'
 
-const MAX_BYTES = 64 * 1024 * 1024
 /** Enough for full clones, single-branch clones, and clients with different visible refs. */
 const CLOSURES_PER_PACK = 4
 const YIELD_MASK = 0x3fff
@@ -23,7 +23,10 @@ interface Closure {
 }
 
 /** By the checksum of the main pack, most recent first. */
-const cache = new LRUCache<string, Closure[]>({ maxSize: MAX_BYTES, sizeCalculation: sizeOf })
+const cache = sizedCache(
+  'selections',
+  (maxSize) => new LRUCache<string, Closure[]>({ maxSize, sizeCalculation: sizeOf }),
+)
 
 function sizeOf(closures: Closure[]): number {
   return closures.reduce(
@@ -43,7 +46,7 @@ export async function addCachedSelection(
   want: readonly number[],
 ): Promise<readonly number[]> {
   const { objects: table, slicer } = history
-  const closures = cache.get(table.main?.index.packChecksum ?? '') ?? []
+  const closures = cache.current.get(table.main?.index.packChecksum ?? '') ?? []
   for (const closure of closures.toSorted((a, b) => b.objects.length - a.objects.length)) {
     const others: number[] = []
     for (let at = 0; at < closure.others.length; at += table.others.idLength) {
@@ -112,7 +115,9 @@ export async function cacheSelection(
     closure.types[at] = typeCode(selection.type(objects[at]))
     if ((at & YIELD_MASK) === 0 && history.slicer.due) await history.slicer.yield()
   }
-  const closures = [closure, ...(cache.get(main.index.packChecksum) ?? [])]
-  while (closures.length > CLOSURES_PER_PACK || sizeOf(closures) > MAX_BYTES) closures.pop()
-  cache.set(main.index.packChecksum, closures)
+  const lru = cache.current
+  const earlier = lru.get(main.index.packChecksum) ?? []
+  const closures = [closure, ...earlier].slice(0, CLOSURES_PER_PACK)
+  while (closures.length > 0 && sizeOf(closures) > lru.maxSize) closures.pop()
+  lru.set(main.index.packChecksum, closures)
 }

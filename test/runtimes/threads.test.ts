@@ -52,6 +52,8 @@ const failures = {
     throw new Error('no threads here')
   },
   'fails to load': () => 'require("no-such-module")',
+  'cannot open the pack': (script) =>
+    `require("node:worker_threads").workerData.file.ino++;${script}`,
   'exits without a word': () => '',
   'fails after it was sent jobs': () =>
     'require("node:worker_threads").parentPort.on("message", () => { throw new Error("late") })',
@@ -111,6 +113,14 @@ for (const [name, operation] of Object.entries(operations)) {
     }
   })
 }
+
+test("a dumb clone and a dumb fetch follow the repository's pack.threads", async (t) => {
+  const [from, config] = [await dumbUrl(), ['pack.threads=1']]
+  t.equal(await withWorkers(async () => (await clone(from, scratch(), { config })).close()), 0)
+  const repo = await openRepository(emptyRepository(), { config })
+  t.equal(await withWorkers(() => fetch(repo, from, { refspecs }).finally(() => repo.close())), 0)
+  t.equal(refsOf(repo.path), refsOf(source))
+})
 
 test("a server follows its repository's pack.threads", async (t) => {
   const [server, dir] = [await ourHttp(), emptyRepository()]

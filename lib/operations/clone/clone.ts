@@ -2,6 +2,7 @@ import { GitError } from '../../errors.js'
 import type { ObjectFormat } from '../../object/id.js'
 import type { ConfigChanges } from '../../store/config/edit.js'
 import { loadConfig } from '../../store/config/load.js'
+import { threadsInConfig } from '../../store/config/settings.js'
 import { type InitOptions, initRepository } from '../../store/disk/init.js'
 import { openRepository } from '../../store/disk/open.js'
 import type { Config, Repository } from '../../store/repository.js'
@@ -68,6 +69,7 @@ export async function clone(
     | undefined
   try {
     const transfer = downloadOptions(into, options, extra)
+    transfer.threads ??= threadsInConfig(config)
     // The repository is created after the advertisement, which has the remote's object format.
     const received = await downloadPack(remote.address, transfer, async (refs, server) => {
       const plan = await planClone(

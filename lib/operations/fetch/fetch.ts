@@ -1,5 +1,6 @@
 import { GitError } from '../../errors.js'
 import type { Command } from '../../object/ref.js'
+import { threadsInConfig } from '../../store/config/settings.js'
 import { checkRepository, type Repository } from '../../store/repository.js'
 import type { Address } from '../../transport/options.js'
 import { redact } from '../../transport/url.js'
@@ -147,6 +148,7 @@ async function withConfigDefaults(
       options.tags ??
       (tagOption === '--tags' ? true : tagOption === '--no-tags' ? false : undefined),
     prune: options.prune ?? remote.flag('prune') ?? repo.config.getBoolean('fetch.prune'),
+    threads: options.threads ?? threadsInConfig(repo.config),
     filter: options.filter ?? remote.setting('partialCloneFilter').at(-1),
     uploadPack: options.uploadPack ?? remote.setting('uploadPack').at(0),
   }

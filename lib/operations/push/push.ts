@@ -3,6 +3,7 @@ import { packObjects } from '../../pack-objects/pack-objects.js'
 import type { PushStatus } from '../../protocol/report-status.js'
 import { relevantHaves } from '../../revwalk/relevant-haves.js'
 import { afterLastEmptyValue } from '../../store/config/config.js'
+import { packOptionsInConfig } from '../../store/config/settings.js'
 import { checkRepository, type Repository, storedPacks } from '../../store/repository.js'
 import { withPushRetry } from '../../transport/http/push-retry.js'
 import { displayUrl } from '../../transport/url.js'
@@ -112,6 +113,8 @@ async function pushOnce(
     receivePack: given.receivePack ?? remote.setting('receivePack').at(0),
   }
   const { atomic, pushOptions, signal, limits, onProgress } = options
+  // Read before connecting, so that a bad setting cannot interrupt a push.
+  const packOptions = packOptionsInConfig(repo.config)
   const refspecs = await pushRefspecs(repo, remote, options)
   const starting = startPush(url, options, {
     objectFormat: repo.objectFormat,
@@ -157,6 +160,7 @@ async function pushOnce(
   if (have) {
     const { thin, ofsDelta } = acceptedDeltas(client.server)
     const pack = packObjects(repo, {
+      ...packOptions,
       want,
       have,
       shallow,

@@ -1,16 +1,10 @@
 import { LRUCache } from 'lru-cache'
 import { MiB } from '../../limits.js'
 import type { GitObject } from '../../object/id.js'
+import { type CacheSizes, type SizedCache, sizedCache } from '../../util/cache-sizes.js'
 
 /** Roughly what an item costs beyond its bytes. */
 const OVERHEAD = 256
-
-export interface CacheSizes {
-  /** Bytes of stored files to keep. */
-  blockBytes?: number
-  /** Bytes of inflated objects to keep, as bases for deltas. */
-  baseBytes?: number
-}
 
 /** One file's share of a cache, by offset. */
 export class FileCache<T> {
@@ -19,7 +13,7 @@ export class FileCache<T> {
    */
   readonly #items = new Map<number, Item<T>>()
 
-  constructor(private readonly lru: LRUCache<Item<unknown>, true>) {}
+  constructor(private readonly lru: SizedCache<ItemCache>) {}
 
   has(offset: number): boolean {
     return this.#items.has(offset)
@@ -27,20 +21,20 @@ export class FileCache<T> {
 
   get(offset: number): T | undefined {
     const item = this.#items.get(offset)
-    if (item) this.lru.get(item)
+    if (item) this.lru.current.get(item)
     return item?.value
   }
 
   set(offset: number, value: T, bytes: number): void {
     const size = bytes + OVERHEAD
-    if (size > this.lru.maxSize / 2 || this.#items.has(offset)) return
+    if (size > this.lru.current.maxSize / 2 || this.#items.has(offset)) return
     const item = { value, offset, owner: this.#items }
     this.#items.set(offset, item)
-    this.lru.set(item, true, { size })
+    this.lru.current.set(item, true, { size })
   }
 
   clear(): void {
-    for (const item of this.#items.values()) this.lru.delete(item)
+    for (const item of this.#items.values()) this.lru.current.delete(item)
   }
 }
 
@@ -50,24 +44,44 @@ interface Item<T> {
   owner: Map<number, unknown>
 }
 
+type ItemCache = LRUCache<Item<unknown>, true>
+
+function createItemCache(maxSize: number): ItemCache {
+  return new LRUCache({ maxSize, dispose: (_, { owner, offset }) => void owner.delete(offset) })
+}
+
+/** Makes the process's cache of this name. */
+export function sharedItemCache(name: keyof CacheSizes): SizedCache<ItemCache> {
+  return sizedCache(name, createItemCache, (cache) => cache.clear())
+}
+
+export const sharedBases = sharedItemCache('deltaBases')
+
 /** Bounded memory that any number of files share. It evicts the least recently used items. */
 export class PackCache {
-  readonly #blocks: LRUCache<Item<unknown>, true>
-  readonly #bases: LRUCache<Item<unknown>, true>
+  /** `blocks` keeps the bytes of stored files, and `bases` inflated objects, as bases for deltas. */
+  constructor(
+    private readonly blocks: SizedCache<ItemCache>,
+    private readonly bases: SizedCache<ItemCache>,
+  ) {}
 
-  constructor({ blockBytes = 48 * MiB, baseBytes = 48 * MiB }: CacheSizes = {}) {
-    const dispose = (_: true, { owner, offset }: Item<unknown>): void => void owner.delete(offset)
-    this.#blocks = new LRUCache({ maxSize: blockBytes, dispose })
-    this.#bases = new LRUCache({ maxSize: baseBytes, dispose })
+  /** Returns a cache apart from the process's. The default sizes suit reading one pack in order. */
+  static ofSize({ blockBytes = 8 * MiB, baseBytes = 32 * MiB } = {}): PackCache {
+    const [blocks, bases] = [blockBytes, baseBytes].map(createItemCache)
+    return new PackCache({ current: blocks }, { current: bases })
+  }
+
+  get blockBytes(): number {
+    return this.blocks.current.maxSize
   }
 
   newBlockCache(): FileCache<Buffer> {
-    return new FileCache(this.#blocks)
+    return new FileCache(this.blocks)
   }
 
   newBaseCache(): FileCache<GitObject> {
-    return new FileCache(this.#bases)
+    return new FileCache(this.bases)
   }
 }
 
-export const sharedCache = new PackCache()
+export const sharedCache = new PackCache(sharedItemCache('packBlocks'), sharedBases)

@@ -17,6 +17,8 @@ const MAX_SYNC_DEFLATE = 64 * 1024
 export interface WriteEntriesOptions {
   source: ObjectContents
   ofsDelta: boolean
+  /** The zlib level for the entries that are not copied. */
+  level?: number
   slicer: TimeSlicer
 }
 
@@ -27,7 +29,7 @@ export interface WriteEntriesOptions {
 export async function* writeEntries(
   entries: readonly ObjectToPack[],
   out: PackOutput,
-  { source, ofsDelta, slicer }: WriteEntriesOptions,
+  { source, ofsDelta, level, slicer }: WriteEntriesOptions,
 ): AsyncGenerator<Buffer, void> {
   function addHeader({ type, base }: ObjectToPack, size: number): void {
     let header: EntryHeader = { type, size }
@@ -72,7 +74,7 @@ export async function* writeEntries(
     if (slicer.due) await slicer.yield()
     const content = await contentOf(entry, source, slicer)
     addHeader(entry, Buffer.isBuffer(content) ? content.length : entry.size)
-    for await (const chunk of deflate(content)) {
+    for await (const chunk of deflate(content, level)) {
       out.add(chunk)
       if (out.isFull) yield out.take()
     }
@@ -117,10 +119,13 @@ async function contentOf(
   return (await encodeDelta(index, await source.read(object), Infinity, slicer)) as Buffer
 }
 
-function deflate(content: Buffer | AsyncIterable<Buffer>): Buffer[] | AsyncIterable<Buffer> {
+function deflate(
+  content: Buffer | AsyncIterable<Buffer>,
+  level: number | undefined,
+): Buffer[] | AsyncIterable<Buffer> {
   if (Buffer.isBuffer(content) && content.length <= MAX_SYNC_DEFLATE) {
-    return [deflateSync(content, { chunkSize: content.length + 128 })]
+    return [deflateSync(content, { level, chunkSize: content.length + 128 })]
   }
   const pieces = Buffer.isBuffer(content) ? [content] : content
-  return pipeline(pieces, createDeflate({ chunkSize: OUTPUT_CHUNK_BYTES }), ignore)
+  return pipeline(pieces, createDeflate({ level, chunkSize: OUTPUT_CHUNK_BYTES }), ignore)
 }

@@ -34,7 +34,7 @@ function readerOf(
   pack,
   { index = indexByGit(pack), format = 'sha1', cache, limits, ...source } = {},
 ) {
-  const options = { cache: new PackCache(cache), limits }
+  const options = { cache: PackCache.ofSize(cache), limits }
   return new PackReader(sourceOf(pack, source), new PackIndex(index, format, 'a.idx'), options)
 }
 
@@ -84,7 +84,7 @@ test('a cached object is returned synchronously, with no request', async (t) => 
 test('concurrent misses make one request, which reads ahead', async (t) => {
   const bytes = incompressibleBytes(1000)
   const source = sourceOf(bytes, { blockSize: 100, readAhead: 2 })
-  const file = new CachedFile(source, new PackCache())
+  const file = new CachedFile(source, PackCache.ofSize())
   const parts = await Promise.all([file.read(50, 100), file.read(120, 5), file.read(390, 10)])
   t.same(parts, [bytes.subarray(50, 150), bytes.subarray(120, 125), bytes.subarray(390, 400)])
   t.same(source.requests, [[0, 400]])
@@ -94,7 +94,7 @@ test('concurrent misses make one request, which reads ahead', async (t) => {
 test('a failed request is not cached', async (t) => {
   const source = sourceOf(incompressibleBytes(1000), { blockSize: 100, readAhead: 3 })
   const { read } = source
-  const file = new CachedFile(source, new PackCache())
+  const file = new CachedFile(source, PackCache.ofSize())
   source.read = () => Promise.reject(new Error('offline'))
   t.equal((await failureOf(file.read(0, 250))).message, 'offline')
   await new Promise(setImmediate)
@@ -103,7 +103,7 @@ test('a failed request is not cached', async (t) => {
 })
 
 test('files share one bounded cache, and a long range bypasses it', async (t) => {
-  const cache = new PackCache({ blockBytes: 10_000 })
+  const cache = PackCache.ofSize({ blockBytes: 10_000 })
   const bytes = incompressibleBytes(3_000_000)
   const [first, second] = [0, 1].map(() => new CachedFile(sourceOf(bytes), cache))
   await first.block(0)

@@ -26,7 +26,9 @@ function readerOf(pack, index, { blockSize = 4096, readAhead = 0, onRead = () =>
     Buffer.from(pack.subarray(offset, offset + length))
   )
   const source = { name: 'pack', size: pack.length, blockSize, readAhead, read }
-  return new PackReader(source, new PackIndex(index, 'sha1', 'index'), { cache: new PackCache() })
+  return new PackReader(source, new PackIndex(index, 'sha1', 'index'), {
+    cache: PackCache.ofSize(),
+  })
 }
 
 test('most of a pack is copied correctly wherever its chunks end', async (t) => {

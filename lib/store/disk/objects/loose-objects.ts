@@ -8,6 +8,7 @@ import { type GitObject, isId, isObjectType, type ObjectType } from '../../../ob
 import type { PackIndex } from '../../../pack/idx.js'
 import { MAX_SYNC_INFLATE } from '../../../pack/expansion-limits.js'
 import { TimeSlicer } from '../../../util/time-slicer.js'
+import { compressionInConfig } from '../../config/settings.js'
 import { ifPresent, listFolder, statOf } from '../../files.js'
 import type { HashedObject } from '../../new-object.js'
 import type { UnpackedObjects } from '../../object-reader.js'
@@ -106,7 +107,8 @@ export class LooseObjects implements UnpackedObjects {
 
   async write(path: string, object: HashedObject): Promise<void> {
     const prefix = objectHeader(object.type, object.size)
-    const deflated = object.deflate({ prefix, level: constants.Z_BEST_SPEED })
+    const level = compressionInConfig(this.disk.config, 'core.looseCompression')
+    const deflated = object.deflate({ prefix, level: level ?? constants.Z_BEST_SPEED })
     await this.disk.files.write(path, deflated, 'tmp_obj_', READ_ONLY)
   }
 

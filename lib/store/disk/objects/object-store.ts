@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
-import { MiB } from '../../../limits.js'
 import { isId } from '../../../object/id.js'
+import { sizedCache } from '../../../util/cache-sizes.js'
 import { FileStamp, readFileIfPresent, readLines, statOf } from '../../files.js'
 import { writeObject } from '../../new-object.js'
 import { idsInPacks, objectReader } from '../../object-reader.js'
@@ -85,18 +85,22 @@ export function diskObjects(disk: DiskContext, roots: readonly string[]): DiskOb
   return { store, close: () => packs.close() }
 }
 
-const commitGraphCache = new LRUCache<string, { stamps: FileStamp[]; files: readonly Buffer[] }>({
-  max: 1024,
-  maxSize: 128 * MiB,
-  sizeCalculation: ({ files }) => files.reduce((sum, { length }) => sum + length, 1),
-})
+const commitGraphCache = sizedCache(
+  'commitGraphs',
+  (maxSize) =>
+    new LRUCache<string, { stamps: FileStamp[]; files: readonly Buffer[] }>({
+      max: 1024,
+      maxSize,
+      sizeCalculation: ({ files }) => files.reduce((sum, { length }) => sum + length, 1),
+    }),
+)
 
 /**
  * Returns an object folder's commit-graph, or the files of its chain from the base up: the same
  * array until they change. See gitformat-commit-graph(5).
  */
 async function readCommitGraph(dir: string): Promise<readonly Buffer[]> {
-  const cached = commitGraphCache.get(dir)
+  const cached = commitGraphCache.current.get(dir)
   if (cached?.stamps.every((stamp) => stamp.isCurrent)) return cached.files
   const single = `${dir}/info/commit-graph`
   const chain = `${single}s/commit-graph-chain`
@@ -108,6 +112,6 @@ async function readCommitGraph(dir: string): Promise<readonly Buffer[]> {
     if (!layer) break
     files.push(layer)
   }
-  commitGraphCache.set(dir, { stamps, files })
+  commitGraphCache.current.set(dir, { stamps, files })
   return files
 }

@@ -1,10 +1,10 @@
 import { open } from 'node:fs/promises'
 import { LRUCache } from 'lru-cache'
 import { toGitError } from '../../../errors.js'
-import { MiB } from '../../../limits.js'
 import { idLength, type ObjectFormat } from '../../../object/id.js'
 import { PackIndex } from '../../../pack/idx.js'
 import { PackReader } from '../../../pack/read/reader.js'
+import { sizedCache } from '../../../util/cache-sizes.js'
 import type { MaybePromise } from '../../../util/maybe-promise.js'
 import { Mutex } from '../../../util/mutex.js'
 import { encodePath } from '../../../util/text.js'
@@ -33,7 +33,10 @@ interface OpenPack extends Omit<CachedPack, 'pack'> {
 }
 
 /** Shared, so that a server that opens a repository for each request reads each index once. */
-const packCache = new LRUCache<string, CachedPack>({ max: 4096, maxSize: 128 * MiB })
+const packCache = sizedCache(
+  'packIndexes',
+  (maxSize) => new LRUCache<string, CachedPack>({ max: 4096, maxSize }),
+)
 
 /** Closes a deleted pack once its reader has been garbage-collected. */
 const afterLastReader = new FinalizationRegistry<() => void>((release) => release())
@@ -116,18 +119,20 @@ export class PackList {
     // The pack's own times are left out: they change whenever one of its objects is freshened.
     const identity = [stats.ino, stats.size, indexStats.ctimeMs, promisor, objectFormat]
     const key = [path, ...identity, limits.deltaDepth, limits.bufferedObjectBytes].join('\0')
-    let cached = packCache.get(key)
+    let cached = packCache.current.get(key)
     if (!cached) {
       const file = new SharedFile(`${path}.pack`, stats.size)
       cached = { key, file, pack: loadPack(this.disk, file, path, promisor) }
-      packCache.set(key, cached, { size: Math.min(indexStats.size + 1, packCache.maxSize) })
+      packCache.current.set(key, cached, {
+        size: Math.min(indexStats.size + 1, packCache.current.maxSize),
+      })
     }
     const pack = await cached.pack.catch((error: unknown) => {
-      packCache.delete(key)
+      packCache.current.delete(key)
       throw error
     })
     if (pack && (await cached.file.acquire())) return { ...cached, pack, modified: stats.mtimeMs }
-    packCache.delete(key)
+    packCache.current.delete(key)
     return null
   }
 
@@ -148,7 +153,7 @@ function releaseLater(deleted: Set<{ file: SharedFile }>, file: SharedFile): () 
 }
 
 function evict({ key, pack }: OpenPack): void {
-  packCache.delete(key)
+  packCache.current.delete(key)
   pack.reader.release()
 }
 

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
-import { MiB } from '../../../limits.js'
 import type { ObjectFormat } from '../../../object/id.js'
+import { sizedCache } from '../../../util/cache-sizes.js'
 import { FileStamp, readFileIfPresent, statOf } from '../../files.js'
 import { byName, inBatches, mergeLayers } from '../../refs/sorted-batches.js'
 import type { RefValue, RefView, StoredRef } from '../../refs/storage.js'
@@ -8,10 +8,11 @@ import { listRefFiles, readLooseRef, readLooseRefs } from './loose-refs.js'
 import { PackedRefs } from './packed-refs.js'
 
 /** Shared, so that a server that opens a repository for each request reads its packed refs once. */
-const packedRefsCache = new LRUCache<string, { stamp: FileStamp; refs: Promise<PackedRefs> }>({
-  max: 1024,
-  maxSize: 256 * MiB,
-})
+const packedRefsCache = sizedCache(
+  'packedRefs',
+  (maxSize) =>
+    new LRUCache<string, { stamp: FileStamp; refs: Promise<PackedRefs> }>({ max: 1024, maxSize }),
+)
 
 /**
  * Reads the files backend, where a loose ref overrides a packed one. Loose refs are read first,
@@ -44,7 +45,7 @@ export class FileRefs implements RefView {
 
   packed(): Promise<PackedRefs> {
     const path = this.packedPath
-    const cached = packedRefsCache.get(path)
+    const cached = packedRefsCache.current.get(path)
     if (cached?.stamp.isCurrent) return cached.refs
     const stamp = new FileStamp(path)
     const size = statOf(path)?.size ?? 0
@@ -52,12 +53,12 @@ export class FileRefs implements RefView {
       PackedRefs.parse(path, bytes ?? Buffer.alloc(0), this.format),
     )
     // A file larger than the cache evicts all others; otherwise it would be reread for each ref.
-    packedRefsCache.set(
+    packedRefsCache.current.set(
       path,
       { stamp, refs },
-      { size: Math.min(size + 1, packedRefsCache.maxSize) },
+      { size: Math.min(size + 1, packedRefsCache.current.maxSize) },
     )
-    refs.catch(() => packedRefsCache.delete(path))
+    refs.catch(() => packedRefsCache.current.delete(path))
     return refs
   }
 }
