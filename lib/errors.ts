@@ -8,6 +8,8 @@ export type GitErrorCode =
   | 'AUTH_FAILED'
   /** A commit was not made, because another writer moved or created its branch first. */
   | 'BRANCH_MOVED'
+  /** The server's queue of requests for packs is full. The same request may succeed later. */
+  | 'BUSY'
   /** A callback or stream of the caller's failed; `cause` is its error. */
   | 'CALLBACK_FAILED'
   /** The connection ended before the exchange did. */

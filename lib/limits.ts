@@ -101,6 +101,10 @@ export const defaultLimits = Object.freeze({
   reasonBytes: 4 * KiB,
   /** Open connections to one server. */
   connections: 256,
+  /** Packs that one server makes at once. Other requests for packs wait. */
+  concurrentPacks: 32,
+  /** Requests for packs that wait at one server. Further ones are refused. */
+  queuedPacks: 4096,
 })
 
 /** Every size, depth and count that a peer or a stored file controls, by name. */

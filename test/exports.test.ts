@@ -21,6 +21,7 @@ test('git-duplex exports exactly these', async (t) => {
     negotiator commands haves capabilities commandRequest daemonRequest lsRefs reportStatus
     fetchPack sendPack uploadPack receivePack parsePack indexPack packObjects createBundle
     lsRemote clone fetch push mirror renameBranch openRemote openRepository initRepository httpHandler daemon
+    setCacheSizes webHandler
   `),
   )
   t.deepEqual(
@@ -35,6 +36,7 @@ test('git-duplex exports exactly these', async (t) => {
       AdvertisementStream NegotiatorStream CommandsStream HavesStream
       ReadableOf DuplexOf TransformOf
       RemoteOptions OpenRemoteOptions CloneOptions FetchOptions PushOptions
+      CacheSizes WebHandler
   `),
   )
 })

@@ -18,7 +18,7 @@ export const packErrorCodes: GitErrorCode[] = ['CORRUPT_PACK', 'INVALID_OBJECT',
 const INTERNAL_ERROR = 'the server failed; its own log has the reason'
 
 /**
- * Returns the error's own message for a rejection or a client error, and otherwise a generic one.
+ * Returns the error's own message for a refusal or a client error, and otherwise a generic one.
  * `extraCodes` also count as client errors.
  */
 export function clientMessage(
@@ -26,7 +26,7 @@ export function clientMessage(
   repo?: Repository,
   extraCodes: GitErrorCode[] = [],
 ): string {
-  if (error.code === 'REJECTED') return error.message
+  if (error.code === 'REJECTED' || error.code === 'BUSY') return error.message
   const isClientError = clientErrorCodes.includes(error.code) || extraCodes.includes(error.code)
   return isClientError ? withoutPaths(error.message, repo) : INTERNAL_ERROR
 }

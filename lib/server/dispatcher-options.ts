@@ -4,6 +4,7 @@ import type { ProtocolVersion, Service } from '../protocol/packet.js'
 import type { Repository } from '../store/repository.js'
 import type { ReceivePackOptions } from './receive-pack/options.js'
 import type { UploadPackOptions } from './upload-pack/options.js'
+import type { PackQueue } from './upload-pack/pack-queue.js'
 
 /** Describes one request: the repository, the service and the client. */
 export interface Access {
@@ -13,7 +14,7 @@ export interface Access {
   service: Service
   /** The protocol version that the client requested. */
   version: ProtocolVersion
-  /** The client's IP address. */
+  /** The client's IP address. `webHandler` does not have it. */
   address?: string
 }
 
@@ -30,7 +31,7 @@ export interface RequestOutcome<A extends Access = Access> {
 /** Options, or a function that returns them for each request. */
 export type PerRequest<A, Options> = Options | ((access: A) => Options | Promise<Options>)
 
-/** The options common to `httpHandler` and `daemon`. */
+/** The options common to `httpHandler`, `webHandler` and `daemon`. */
 export interface DispatcherOptions<A extends Access> extends LimitOptions {
   /** Returns the named repository. If there is none, it returns null or throws `NOT_FOUND`. */
   open: (
@@ -42,7 +43,7 @@ export interface DispatcherOptions<A extends Access> extends LimitOptions {
    * repository, which frees its files. `open` may return a closed repository again.
    */
   close?: (repo: Repository) => unknown
-  /** Whether to accept pushes. By default, true only if `httpHandler` is given `authorize`. */
+  /** Whether to accept pushes. By default, true only if an HTTP handler is given `authorize`. */
   allowPush?: boolean
   /** The options for serving a fetch, or a function that returns them for each request. */
   uploadPack?: PerRequest<A, UploadPackOptions>
@@ -52,4 +53,6 @@ export interface DispatcherOptions<A extends Access> extends LimitOptions {
   timeout?: number
   /** Called once for each request, after it has ended. */
   log?: (outcome: RequestOutcome<A>) => void
+  /** @internal A queue that several servers share. By default each has its own. */
+  packQueue?: PackQueue
 }

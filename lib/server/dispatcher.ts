@@ -7,6 +7,7 @@ import { clientMessage } from './client-message.js'
 import type { Access, DispatcherOptions, PerRequest } from './dispatcher-options.js'
 import type { ServerOptions, ServerStream } from './options.js'
 import { receivePack } from './receive-pack/receive-pack.js'
+import { PackQueue } from './upload-pack/pack-queue.js'
 import { uploadPack } from './upload-pack/upload-pack.js'
 
 const TIMEOUT_MS = 120_000
@@ -35,6 +36,7 @@ export function repositoryNameOf(path: string): string {
 export class ServiceDispatcher<A extends Access> {
   readonly limits: Limits
   readonly timeout: number
+  readonly #packQueue: PackQueue
 
   /** `section` is the config section that can turn a service off, as in `http.uploadpack`. */
   constructor(
@@ -50,6 +52,7 @@ export class ServiceDispatcher<A extends Access> {
     checkTimeout(options.timeout)
     this.limits = limitsOf(options)
     this.timeout = options.timeout ?? TIMEOUT_MS
+    this.#packQueue = options.packQueue ?? new PackQueue(this.limits)
   }
 
   async serve(request: ServiceRequest<A>): Promise<void> {
@@ -118,7 +121,10 @@ export class ServiceDispatcher<A extends Access> {
       const limits = { ...this.options.limits, ...own?.limits }
       return { timeout: this.timeout, ...own, limits, stateless, version: access.version }
     }
-    if (isFetch) return uploadPack(repo, await resolveOptions(this.options.uploadPack))
+    if (isFetch) {
+      const options = await resolveOptions(this.options.uploadPack)
+      return uploadPack(repo, { ...options, packQueue: this.#packQueue })
+    }
     // If the function throws, the client counts as able to fetch no ref, but may still push.
     const uploadOptions = async (): Promise<ServerOptions | undefined> =>
       isDisabled('uploadpack')

@@ -11,7 +11,7 @@ interface StreamPair {
   /** Absent if the request has no body. */
   input?: Readable
   output: Writable
-  /** Called before the first write to `output`. Returns bytes to send ahead of the server's. */
+  /** Called before the first write to `output`. Returns bytes to send first, or throws to fail. */
   begin?(): Buffer[]
 }
 

@@ -55,7 +55,7 @@ testCommands('docs/command-line.md', 'the commands copy a repository and read it
   },
 })
 
-// server/frameworks.test.ts also pushes through each recipe.
+// server/frameworks.test.ts and runtimes/web-handler.test.ts also push through each recipe.
 const recipe = {
   ports: [8080],
   request: (t, { cwd, hosts }) =>
@@ -171,4 +171,5 @@ testExamples('docs/storage.md', {
     check: (t, { cwd }) =>
       t.match(git(join(cwd, 'settings.git'), 'config', 'remote.origin.url'), /project\.git$/),
   },
+  'caches are sized': { prints: /^268435456 50331648\n$/ },
 })

@@ -1,4 +1,4 @@
-// Runs each recipe of docs/frameworks.md as a server, with git as its client.
+// Runs each recipe for httpHandler in docs/frameworks.md as a server, with git as its client.
 import { spawn } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
@@ -50,7 +50,7 @@ async function roundTrip(t, recipe) {
   return (await stderr).join('')
 }
 
-for (const name of ['express', 'fastify', 'koa', 'hono']) {
+for (const name of ['express', 'fastify', 'koa']) {
   test(`git clones and pushes through the recipe for ${name}`, async (t) => {
     const recipe = recipes.find((code) => code.includes(`from '${name}'`))
     t.equal(await roundTrip(t, recipe), '', 'the server prints no warning')

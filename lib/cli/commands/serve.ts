@@ -1,19 +1,21 @@
 import { createHash, timingSafeEqual } from 'node:crypto'
-import { type Command, InvalidArgumentError } from 'commander'
+import { type Command, InvalidArgumentError, Option } from 'commander'
 import { isS3Url } from '../../dfs/s3/url.js'
 import { GitError } from '../../errors.js'
-import { defaultLimits, type LimitOptions, limitsOf } from '../../limits.js'
+import { defaultLimits, limitsOf } from '../../limits.js'
 import { daemon } from '../../server/daemon.js'
-import type { Access, DispatcherOptions, RequestOutcome } from '../../server/dispatcher-options.js'
+import type { Access, DispatcherOptions } from '../../server/dispatcher-options.js'
 import { httpHandler, type HttpHandlerOptions } from '../../server/http/handler.js'
 import type { UploadPackOptions } from '../../server/upload-pack/options.js'
+import { PackQueue } from '../../server/upload-pack/pack-queue.js'
+import { packOptionsInConfig, threadsInConfig } from '../../store/config/settings.js'
 import { folderRoot } from '../../store/disk/root.js'
 import { pointHeadAtPushedBranch, type RepositoryRoot } from '../../store/repository-root.js'
 import type { Repository } from '../../store/repository.js'
 import { positiveNumber, wholeNumber } from '../arguments.js'
 import type { CommandContext } from '../context.js'
 import { httpServer, type Listener, listenUntilSignalled } from '../listeners.js'
-import { printToStderr } from '../output.js'
+import { serverLogs } from '../server-log.js'
 
 interface Flags {
   http?: number
@@ -24,9 +26,17 @@ interface Flags {
   packfileUris?: boolean | number
   timeout: number
   maxConnections?: number
+  maxPacks?: number
+  maxQueue?: number
+  tlsKey?: string
+  tlsCert?: string
+  logFormat: keyof typeof serverLogs
 }
 
 const HTTP_PORT = 8080
+const NOTES = `
+Set GIT_DUPLEX_USER and GIT_DUPLEX_PASSWORD to demand credentials.
+GET /healthz answers 200, and needs none.`
 
 export const example = 'serve /srv/git --http 8080 --allow-push --create'
 
@@ -52,9 +62,26 @@ export function define(command: Command, context: CommandContext): void {
       `for each port (default: ${defaultLimits.connections})`,
       positiveNumber,
     )
-    .addHelpText('after', '\nSet GIT_DUPLEX_USER and GIT_DUPLEX_PASSWORD to demand credentials.')
+    .option(
+      '--max-packs <n>',
+      `packs to make at once (default: ${defaultLimits.concurrentPacks})`,
+      positiveNumber,
+    )
+    .option(
+      '--max-queue <n>',
+      `requests that may wait for a pack (default: ${defaultLimits.queuedPacks})`,
+      wholeNumber,
+    )
+    .option('--tls-key <file>', 'speak HTTPS on the HTTP port, with this PEM key')
+    .option('--tls-cert <file>', 'the PEM certificate of that key, then any intermediate ones')
+    .addOption(
+      new Option('--log-format <format>', 'how to log on standard error')
+        .choices(Object.keys(serverLogs))
+        .default('text'),
+    )
+    .addHelpText('after', NOTES)
     .action(async (location: string, flags: Flags) =>
-      serve(await openRoot(location, flags, context), flags, context.workOptions),
+      serve(await openRoot(location, flags, context), flags, context),
     )
 }
 
@@ -87,12 +114,18 @@ function uploadOptions({ packfileUris: given }: Flags): UploadPackOptions {
   return { packfileUris: typeof given === 'number' ? { lifetime: given * 1000 } : given }
 }
 
-async function serve(root: RepositoryRoot, flags: Flags, { limits }: LimitOptions): Promise<void> {
+async function serve(root: RepositoryRoot, flags: Flags, context: CommandContext): Promise<void> {
   const account = readCredentials()
   if (flags.create && !flags.allowPush) throw usage('--create needs --allow-push')
   if (account && flags.git !== undefined) {
     throw usage('git:// cannot ask for credentials; drop --git, or unset GIT_DUPLEX_PASSWORD')
   }
+  // A bad setting would otherwise show only in the log of each request.
+  packOptionsInConfig(context.config)
+  threadsInConfig(context.config)
+  const { limits } = context.workOptions
+  const merged = limitsOf({ limits })
+  const log = serverLogs[flags.logFormat]
   const options: DispatcherOptions<Access> = {
     open: async (name, { service }) =>
       (await root.open(name)) ??
@@ -106,18 +139,35 @@ async function serve(root: RepositoryRoot, flags: Flags, { limits }: LimitOption
     }),
     timeout: flags.timeout * 1000,
     limits,
-    log,
+    log: log.request,
+    packQueue: new PackQueue({
+      concurrentPacks: flags.maxPacks ?? merged.concurrentPacks,
+      queuedPacks: flags.maxQueue ?? merged.queuedPacks,
+    }),
   }
+  const listeners = await createListeners(flags, options, account?.authorize)
+  for (const { server } of listeners)
+    server.maxConnections = flags.maxConnections ?? merged.connections
+  await listenUntilSignalled(flags.host, listeners, log)
+}
+
+async function createListeners(
+  flags: Flags,
+  options: DispatcherOptions<Access>,
+  authorize: HttpHandlerOptions['authorize'],
+): Promise<Listener[]> {
+  const { tlsKey: key, tlsCert: cert } = flags
+  if ((key === undefined) !== (cert === undefined))
+    throw usage('give both --tls-key and --tls-cert, or neither')
+  const tls = key !== undefined && cert !== undefined ? { key, cert } : undefined
   const listeners: Listener[] = []
   if (flags.http !== undefined || flags.git === undefined) {
-    const server = httpServer(httpHandler({ ...options, authorize: account?.authorize }))
-    listeners.push({ scheme: 'http', server, port: flags.http ?? HTTP_PORT })
-  }
+    const server = await httpServer(httpHandler({ ...options, authorize }), tls)
+    listeners.push({ scheme: tls ? 'https' : 'http', server, port: flags.http ?? HTTP_PORT })
+  } else if (tls) throw usage('git:// has no TLS; add --http, or drop --tls-key and --tls-cert')
   if (flags.git !== undefined)
     listeners.push({ scheme: 'git', server: daemon(options), port: flags.git })
-  for (const { server } of listeners)
-    server.maxConnections = flags.maxConnections ?? limitsOf({ limits }).connections
-  await listenUntilSignalled(flags.host, listeners)
+  return listeners
 }
 
 /** Reads the credentials, and removes the password from the environment that hooks inherit. */
@@ -145,15 +195,6 @@ async function create(root: RepositoryRoot, name: string): Promise<Repository | 
     if (error instanceof GitError && error.code === 'EXISTS') return root.open(name)
     throw error
   }
-}
-
-function log({ access, error, milliseconds }: RequestOutcome): void {
-  const { address = '-', service, name } = access
-  const result = error ? `${error.code} ${JSON.stringify(error.message)}` : 'ok'
-  const time = new Date().toISOString()
-  printToStderr(
-    `${time} ${address} ${service} ${JSON.stringify(name)} ${Math.round(milliseconds)}ms ${result}`,
-  )
 }
 
 function usage(message: string): GitError {

@@ -134,7 +134,11 @@ export class FetchHandler {
       includeTag: flags.includes('include-tag') && refs.list(['refs/tags/']),
       onProgress: showsProgress ? reportProgress((text) => sideBand.progress(text)) : undefined,
     })
-    for await (const data of pack) if (!sideBand.data(data)) await wire.drain()
+    const onWait = (): void => {
+      if (showsProgress) sideBand.progress('Waiting for other fetches to finish.\n')
+    }
+    const chunks = options.packQueue?.run(pack, wire.signal, onWait) ?? pack
+    for await (const data of chunks) if (!sideBand.data(data)) await wire.drain()
     const statistics = pack.statistics as PackStatistics
     if (showsProgress) sideBand.progress(formatPackTotals(statistics))
     return statistics

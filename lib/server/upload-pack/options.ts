@@ -2,6 +2,7 @@ import { GitError } from '../../errors.js'
 import type { PackStatistics } from '../../pack-objects/options.js'
 import type { Hook, ServerContext, ServerOptions } from '../options.js'
 import type { ServerSession } from '../session.js'
+import type { PackQueue } from './pack-queue.js'
 
 const URI_LIFETIME_MS = 60 * 60 * 1000
 /** The default grace period of `compact`, after which a pack that was replaced is deleted. */
@@ -54,13 +55,17 @@ export interface UploadPackOptions extends ServerOptions {
          */
         lifetime?: number
       }
-  /** The settings of the delta search, as for `packObjects`. */
+  /** How packs are made, as for `packObjects`. Each overrides the `pack.*` setting of its name. */
   pack?: {
     /** How many objects to try as the base of each delta. */
     window?: number
     /** The longest chain of deltas. */
     depth?: number
+    /** The zlib level, from -1 to 9, for what is not copied as it is stored. */
+    compression?: number
   }
+  /** @internal Where the request waits before its pack is made. */
+  packQueue?: PackQueue
   /** Runs once negotiation is over, before the pack is made. */
   preUpload?: Hook<[upload: Upload]>
   /** Runs once the pack has been sent. */
