@@ -21,6 +21,8 @@ export function toClient(joined: NodeJS.ReadWriteStream, last: Duplex): DuplexOf
     highWaterMark: BUFFERED_PACKETS,
     write(packet: Packet, _encoding, callback) {
       sources.received(packet)
+      // A failed transport reads no more. The answer may be whole, and our output must not block it.
+      if (packet.type === 'failure') drainIfUnpiped(client)
       if ((joined as Duplex).write(packet)) callback()
       else joined.once('drain', callback)
     },

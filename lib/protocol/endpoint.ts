@@ -45,6 +45,7 @@ export class Endpoint extends PacketReader {
   readonly #sources: Sources
   #blockedReads = 0
   #blockedWrites = 0
+  #hasReceivedFailure = false
   #finish?: () => void
 
   constructor(
@@ -162,10 +163,11 @@ export class Endpoint extends PacketReader {
   #onPacket(packet: Packet): void {
     this.#sources.received(packet)
     this.idle.touch()
+    if (packet.type !== 'failure' || this.passesFailures) return
+    this.#hasReceivedFailure = true
     // With nothing to read before it, a failure need not wait for a slow callback or reader.
     const next = this.peek()
-    if (packet.type === 'failure' && !this.passesFailures && (!next || next.type === 'pkt-end'))
-      this.peerFailed(packet.data)
+    if (!next || next.type === 'pkt-end') this.peerFailed(packet.data)
   }
 
   #onSourceFailure(error: GitError): void {
@@ -203,7 +205,8 @@ export class Endpoint extends PacketReader {
     if (role !== 'transport') this.push({ type: 'close', data: null })
     this.end()
     if (role === 'client') drainIfUnpiped(stream)
-    if (error) afterEnd(stream, () => stream.destroy(error))
+    // A failure behind a complete exchange is no error, but the input will then never end.
+    if (error ?? this.#hasReceivedFailure) afterEnd(stream, () => stream.destroy(error))
   }
 }
 

@@ -13,6 +13,7 @@ import {
   transport,
   uploadPack,
 } from '../../index.js'
+import { buildPack } from '../support/packs.js'
 import { pkt, replay, script } from '../support/scripted.js'
 import { gitHttp } from '../support/servers.js'
 import { runToEnd, failureOf, fetchPackFrom, sendPackTo } from '../support/streams.js'
@@ -157,4 +158,22 @@ test('a report that comes before the whole pack has gone ends the push', async (
   const { errors, statuses } = await runToEnd(client, connect(url('/x')))
   t.deepEqual([errors, statuses.map((status) => status.reason)], [[], ['no']])
   t.equal(requests.length, 3, 'the advertisement, the probe and the push')
+})
+
+test('a stray byte after a complete answer does not keep the client open', async (t) => {
+  const refs = (capabilities) => script(`${hash} refs/heads/main\0${capabilities}`, null)
+  const listing = script('version 2', 'ls-refs', 'fetch', null, `${hash} refs/heads/main`, null)
+  const pack = script(pkt('\x01', buildPack([])), null)
+  const server = (...parts) => transport(replay(Buffer.concat([...parts, Buffer.from('\0')])))
+  for (const start of [
+    [refs('side-band-64k'), script('NAK')],
+    [listing, script('packfile')],
+  ]) {
+    const fetched = await fetchPackFrom(server(...start, pack), { want: ['main'] })
+    t.deepEqual([fetched.error, fetched.pack.length], [undefined, 32])
+  }
+  const report = script('unpack ok', 'ok refs/heads/main', null)
+  const client = sendPack({ commands: [{ name: 'refs/heads/main', to: null }] })
+  const pushed = await runToEnd(client, server(refs('report-status delete-refs'), report))
+  t.deepEqual([pushed.errors, pushed.statuses], [[], [{ name: 'refs/heads/main', ok: true }]])
 })
