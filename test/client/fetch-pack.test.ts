@@ -23,7 +23,7 @@ const [daemon, http] = [await gitDaemon(), await gitHttp()]
 const lacking = (...names) =>
   editedGit('upload-pack', source, { edit: withoutCapabilities(...names) })
 
-/** Fetches from a real server, and gives what we said too. */
+/** Fetches from a real server, and gives what the client sent too. */
 async function traced(url, options) {
   const sent = []
   const trace = (line) => line.includes('git>') && sent.push(line.split('git> ')[1].trim())
@@ -62,8 +62,8 @@ for (const missing of [
     ]) {
       const expected = countReachable(source, 'main', ...(have.length === 20 ? [] : ['^main~10']))
       const stateful = lacking(...missing)
-      for (const far of [stateful, (await httpLacking(...missing)).url(source)]) {
-        const { errors, pack } = await fetchPackFrom(far, { want: ['main'], have, version: 0 })
+      for (const peer of [stateful, (await httpLacking(...missing)).url(source)]) {
+        const { errors, pack } = await fetchPackFrom(peer, { want: ['main'], have, version: 0 })
         t.deepEqual([errors, objectCount(pack)], [[], expected])
       }
       const asked = stateful.record.received.split('\n')[0].split(' ')
@@ -192,10 +192,10 @@ test('what the server cannot do is an error before anything is sent', async (t) 
     ['', { want: [id('main~7')] }, /unadvertised object/],
     ['', { objectFormat: 'sha256' }, /same object format/],
   ]) {
-    const far = lacking(missing)
-    const { error } = await fetchPackFrom(far, { want: ['main'], ...options })
+    const peer = lacking(missing)
+    const { error } = await fetchPackFrom(peer, { want: ['main'], ...options })
     t.deepEqual(
-      [error.code, words.test(error.message), far.record.received],
+      [error.code, words.test(error.message), peer.record.received],
       ['UNSUPPORTED', true, ''],
     )
   }
@@ -226,15 +226,15 @@ test("the caller's mistakes are named", async (t) => {
 })
 
 test('a server that answers version 0 to a request for 2 hears nothing until it has finished', async (t) => {
-  const far = editedGit('upload-pack', source, {
+  const peer = editedGit('upload-pack', source, {
     edit: (packet) => (
-      packet.type === 'pkt-flush' && (far.heardEarly ??= far.record.received),
+      packet.type === 'pkt-flush' && (peer.receivedEarly ??= peer.record.received),
       packet
     ),
   })
-  const { client, pack } = await fetchPackFrom(far, { want: ['main'], version: 2 })
+  const { client, pack } = await fetchPackFrom(peer, { want: ['main'], version: 2 })
   t.deepEqual(
-    [client.server.version, far.heardEarly, objectCount(pack)],
+    [client.server.version, peer.receivedEarly, objectCount(pack)],
     [0, '', countReachable(source, 'main')],
   )
 })

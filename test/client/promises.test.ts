@@ -33,22 +33,22 @@ const exchanges = {
   'a version 0 fetch': [
     'upload-pack',
     {},
-    (far) => fetchPackFrom(far, { want: ['main'], depth: 1 }),
+    (peer) => fetchPackFrom(peer, { want: ['main'], depth: 1 }),
   ],
   'an unframed fetch': [
     'upload-pack',
     { edit: withoutCapabilities('side-band', 'side-band-64k') },
-    (far) => fetchPackFrom(far, { want: ['main'], depth: 1 }),
+    (peer) => fetchPackFrom(peer, { want: ['main'], depth: 1 }),
   ],
   'a version 2 fetch': [
     'upload-pack',
     { version: 2 },
-    (far) => fetchPackFrom(far, { want: ['main'], depth: 1 }),
+    (peer) => fetchPackFrom(peer, { want: ['main'], depth: 1 }),
   ],
   'a push': [
     'receive-pack',
     {},
-    (far) => sendPackTo(far, { commands: [{ name: 'refs/tags/new', to: tip }] }),
+    (peer) => sendPackTo(peer, { commands: [{ name: 'refs/tags/new', to: tip }] }),
   ],
 }
 for (const [name, [service, options, talk]] of Object.entries(exchanges)) {
@@ -166,11 +166,11 @@ test("every kind of failure reaches the client's one listener once, and destroys
       setImmediate(() => socket.destroy(boom)),
       [fetchPack(), transport(socket)]
     ),
-    transport: (far = connect(url)) => (far.destroy(boom), [fetchPack(), far]),
+    transport: (peer = connect(url)) => (peer.destroy(boom), [fetchPack(), peer]),
   }
   for (const [name, make] of Object.entries(cases)) {
-    const [client, far = url] = make()
-    const { errors } = await runToEnd(client, far)
+    const [client, peer = url] = make()
+    const { errors } = await runToEnd(client, peer)
     t.deepEqual(
       errors.map((error) => [error instanceof GitError, error.cause]),
       [[true, boom]],
@@ -219,14 +219,14 @@ test('each way of stopping releases the socket or the child process', async (t) 
       const server = createServer((socket) => socket.on('error', () => {}).resume())
       const port = await listen(server)
       const controller = new AbortController()
-      const [own, far] = options(controller.signal)
+      const [own, peer] = options(controller.signal)
       const client = fetchPack(own)
       // Stands in for an ssh that hangs: the socket closes only when it has ended.
       const sshCommand = `exec bash -c 'exec 3<>/dev/tcp/127.0.0.1/${port}; exec sleep 600' --`
       const outcome = runToEnd(client, `${scheme}://127.0.0.1:${port}/x`, {
         sshCommand,
         sshVariant: 'ssh',
-        ...far,
+        ...peer,
       })
       const [socket] = await once(server, 'connection')
       stop(client, controller)
@@ -251,7 +251,7 @@ test("the caller's own slowness is no timeout", async (t) => {
   const want = (ref) => ref.name === 'HEAD' && sleep(3500, true)
   const urls = [url, (await gitHttp()).url(source)]
   const outcomes = await Promise.all(
-    urls.map((far) => fetchPackFrom(far, { want, timeout: 3000 }, { timeout: 3000 })),
+    urls.map((peer) => fetchPackFrom(peer, { want, timeout: 3000 }, { timeout: 3000 })),
   )
   t.deepEqual(
     outcomes.map(({ errors, packEnded }) => [errors, packEnded]),
@@ -265,13 +265,13 @@ test("the caller's own slowness is no timeout", async (t) => {
 test('pipeline(), for await, a tracer and a bare codec all carry a fetch', async (t) => {
   const lines = []
   const client = fetchPack({ want: ['main'] })
-  const far = connect(url)
+  const peer = connect(url)
   const chunks = []
   const sink = new Writable({ write: (chunk, _, done) => (chunks.push(chunk), setImmediate(done)) })
   await Promise.all([
     pipeline(
       client,
-      far,
+      peer,
       tracer('in', (line) => lines.push(line)),
       client,
     ),

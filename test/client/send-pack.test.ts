@@ -74,19 +74,19 @@ test('an atomic push changes nothing if the server, or a stale `from`, refuses o
 
 test('a ref that is already right needs no request', async (t) => {
   const { dir, create } = setUp()
-  const far = editedGit('receive-pack', dir)
-  const { statuses } = await sendPackTo(far, { commands: [create('main')] })
-  t.deepEqual([statuses, far.record.received], [[{ name: 'refs/heads/main', ok: true }], '0000'])
+  const peer = editedGit('receive-pack', dir)
+  const { statuses } = await sendPackTo(peer, { commands: [create('main')] })
+  t.deepEqual([statuses, peer.record.received], [[{ name: 'refs/heads/main', ok: true }], '0000'])
 })
 
 test('deleting sends no pack, and needs none to be ended', async (t) => {
-  const far = editedGit('receive-pack', setUp().dir)
+  const peer = editedGit('receive-pack', setUp().dir)
   const { statuses } = await runToEnd(
     sendPack({ commands: [{ name: 'refs/heads/topic', to: null }], quiet: true }),
-    far,
+    peer,
   )
   t.ok(statuses[0].ok)
-  t.match(far.record.received, / quiet .*\n0000$/)
+  t.match(peer.record.received, / quiet .*\n0000$/)
 })
 
 test('report-status-v2 tells what a proc-receive hook did instead', async (t) => {
@@ -120,13 +120,13 @@ for (const missing of [
 ]) {
   test(`pushes to a server that lacks [${missing}]`, async (t) => {
     const { dir, tip, create } = setUp()
-    const far = editedGit('receive-pack', dir, { edit: withoutCapabilities(...missing) })
-    const { statuses, errors } = await sendPackTo(far, { commands: [create('new')] })
+    const peer = editedGit('receive-pack', dir, { edit: withoutCapabilities(...missing) })
+    const { statuses, errors } = await sendPackTo(peer, { commands: [create('new')] })
     t.deepEqual(
       [errors, statuses, git(dir, 'rev-parse', 'new')],
       [[], [{ name: 'refs/heads/new', ok: true }], tip],
     )
-    t.notOk(missing.some((name) => far.record.received.includes(`${name} `)))
+    t.notOk(missing.some((name) => peer.record.received.includes(`${name} `)))
   })
 }
 
@@ -140,11 +140,11 @@ test('what the server cannot do, and a bad command, are errors before anything i
     [{ commands: [create('a'), create('a')] }, 'INVALID_ARGUMENT'],
     [{ commands: [{ name: 'refs/heads/topic' }] }, 'INVALID_ARGUMENT'],
   ]) {
-    const far = editedGit('receive-pack', dir, {
+    const peer = editedGit('receive-pack', dir, {
       edit: withoutCapabilities('atomic', 'delete-refs'),
     })
-    const { error } = await sendPackTo(far, { commands: [create('new')], ...options })
-    t.deepEqual([error.code, far.record.received], [code, ''])
+    const { error } = await sendPackTo(peer, { commands: [create('new')], ...options })
+    t.deepEqual([error.code, peer.record.received], [code, ''])
   }
 })
 

@@ -97,7 +97,7 @@ for (const [name, fault] of Object.entries(faults)) {
       ({ ok = false, id, error }, { new: stored, ...others }) => {
         if (!isUnchanged(others)) return 'other refs changed'
         if (error?.code === 'OUTCOME_UNKNOWN') return name.includes('outage') ? undefined : 'unsure'
-        return stored === (ok ? id : undefined) ? undefined : `it said ${ok}`
+        return stored === (ok ? id : undefined) ? undefined : `it reported ${ok}`
       },
     ))
 

@@ -17,8 +17,8 @@ async function pushTo(toUrl, prepare, args, from = local) {
   const dir = copyOf(template)
   prepare(dir)
   const { status, stderr } = await tryGit(from, 'push', toUrl(dir), ...args)
-  const said = stderr.split('\n').flatMap((line) => /^remote: (.*?) *$/.exec(line)?.[1] ?? [])
-  return { dir, outcome: { status, said, refs: refsOf(dir) } }
+  const printed = stderr.split('\n').flatMap((line) => /^remote: (.*?) *$/.exec(line)?.[1] ?? [])
+  return { dir, outcome: { status, printed, refs: refsOf(dir) } }
 }
 
 /** Asserts that the status, the hooks' output and the refs are as under git. Returns them. */
@@ -31,11 +31,11 @@ async function assertSameAsGit(t, prepare, args = ['main'], from?) {
 
 test('every hook can open its standard streams by name', async (t) => {
   const script = 'cut -d" " -f3 /dev/stdin >/dev/stdout; echo "${0##*/}" >/dev/stderr'
-  const { said } = await assertSameAsGit(t, (dir) => {
+  const { printed } = await assertSameAsGit(t, (dir) => {
     for (const name of ['pre-receive', 'update', 'post-receive', 'post-update'])
       writeHook(dir, name, script)
   })
-  t.equal(said.length, 6)
+  t.equal(printed.length, 6)
 })
 
 test('a hook refuses by its status or by dying, with or without a #! line', async (t) => {
@@ -50,17 +50,17 @@ test('a hook refuses by its status or by dying, with or without a #! line', asyn
 })
 
 test('only pre-receive and post-receive get the count of push options, even if it is 0', async (t) => {
-  const { said } = await assertSameAsGit(t, (dir) => {
+  const { printed } = await assertSameAsGit(t, (dir) => {
     for (const name of ['pre-receive', 'update', 'post-receive', 'post-update'])
       writeHook(dir, name, 'echo "${GIT_PUSH_OPTION_COUNT-unset}"')
   })
-  t.deepEqual(said, ['0', 'unset', '0', 'unset'])
+  t.deepEqual(printed, ['0', 'unset', '0', 'unset'])
 })
 
 test('the client sees that the update hook declined, and an atomic push stops there', async (t) => {
   const prepare = (dir) => writeHook(dir, 'update', 'echo "$1"; test "$1" != refs/heads/a')
-  const { said } = await assertSameAsGit(t, prepare, ['main:a', 'main:b'])
-  t.ok(said.includes('error: hook declined to update refs/heads/a'))
+  const { printed } = await assertSameAsGit(t, prepare, ['main:a', 'main:b'])
+  t.ok(printed.includes('error: hook declined to update refs/heads/a'))
   await assertSameAsGit(t, prepare, ['--atomic', 'main:a', 'main:b'])
 })
 
@@ -68,7 +68,7 @@ test('the client sees that the update hook declined, and an atomic push stops th
 test('deletions reach the update hook first, unless the push is atomic', async (t) => {
   const prepare = (dir) => writeHook(dir, 'update', 'echo "${1##*/}"')
   const order = async (...flags) =>
-    (await pushTo(daemon.url, prepare, [...flags, 'main', ':topic'])).outcome.said
+    (await pushTo(daemon.url, prepare, [...flags, 'main', ':topic'])).outcome.printed
   t.deepEqual(await order(), ['topic', 'main'])
   t.deepEqual(await order('--atomic'), ['main', 'topic'])
 })
@@ -84,7 +84,7 @@ test('pre-receive can refuse a whole push for a command that a setting denies', 
 test('post-receive does not receive the deletion of a ref that did not exist', async (t) => {
   const prepare = (dir) => writeHook(dir, 'post-receive', 'cut -d" " -f3')
   const { outcome } = await pushTo(daemon.url, prepare, ['main', ':refs/heads/absent'])
-  t.deepEqual(outcome.said, ['refs/heads/main'])
+  t.deepEqual(outcome.printed, ['refs/heads/main'])
 })
 
 test('reference-transaction runs in each state, and can refuse in the first two', async (t) => {
@@ -109,8 +109,8 @@ test('git in a hook can walk the history of a shallow push', async (t) => {
     writeHook(dir, 'pre-receive', 'read from to name; git rev-list --count $to')
     writeHook(dir, 'update', 'git rev-list --count $3')
   }
-  const { said, dir } = await assertSameAsGit(t, prepare, ['other'], shallow)
-  t.deepEqual(said, ['2', '2'])
+  const { printed, dir } = await assertSameAsGit(t, prepare, ['other'], shallow)
+  t.deepEqual(printed, ['2', '2'])
   t.deepEqual(
     readdirSync(dir).filter((name) => name.startsWith('shallow')),
     ['shallow'],
@@ -123,8 +123,8 @@ test('a hook that is not executable is skipped with a hint, unless that advice i
       git(dir, 'config', 'advice.ignoredHook', advice)
       writeFileSync(join(dir, 'hooks/pre-receive'), 'exit 1')
     }
-    const { status, said } = (await pushTo(daemon.url, prepare, ['main'])).outcome
-    t.deepEqual([status, /'pre-receive' hook was ignored/.test(said[0])], [0, advice === 'true'])
+    const { status, printed } = (await pushTo(daemon.url, prepare, ['main'])).outcome
+    t.deepEqual([status, /'pre-receive' hook was ignored/.test(printed[0])], [0, advice === 'true'])
   }
 })
 
@@ -133,8 +133,8 @@ test('a hook from the config may be a compound command', async (t) => {
     git(dir, 'config', 'hook.names.event', 'pre-receive')
     git(dir, 'config', 'hook.names.command', 'while read a b c; do echo $c; done')
   }
-  const { status, said } = (await pushTo(daemon.url, prepare, ['main'])).outcome
-  t.deepEqual([status, said], [0, ['refs/heads/main']])
+  const { status, printed } = (await pushTo(daemon.url, prepare, ['main'])).outcome
+  t.deepEqual([status, printed], [0, ['refs/heads/main']])
 })
 
 test('an optional core.hooksPath is used if it exists, and otherwise hooks/ is', async (t) => {
@@ -146,8 +146,8 @@ test('an optional core.hooksPath is used if it exists, and otherwise hooks/ is',
       writeHook(join(dir, 'other'), 'pre-receive', 'echo other')
       if (!exists) rmSync(join(dir, 'other'), { recursive: true })
     }
-    const { said } = (await pushTo(daemon.url, prepare, ['main'])).outcome
-    t.deepEqual(said, [exists ? 'other' : 'default'])
+    const { printed } = (await pushTo(daemon.url, prepare, ['main'])).outcome
+    t.deepEqual(printed, [exists ? 'other' : 'default'])
   }
 })
 
@@ -183,6 +183,6 @@ test('a hook gets its variables byte for byte, and needs no PATH', async (t) => 
 })
 
 test('arguments that are too long for the system fail the hook, not the server', async (t) => {
-  const [passed, said] = await runScript('true', { args: Array(100).fill('x'.repeat(100_000)) })
-  t.deepEqual([passed, /too long/.test(said)], [false, true])
+  const [passed, printed] = await runScript('true', { args: Array(100).fill('x'.repeat(100_000)) })
+  t.deepEqual([passed, /too long/.test(printed)], [false, true])
 })

@@ -344,8 +344,8 @@ test("the repository's own hooks see what they see under git", async (t) => {
       'main',
       'main:no',
     )
-    const said = stderr.split('\n').filter((line) => /^remote: (?!error)/.test(line))
-    results.push([stdout.split('\n').slice(1), said, refsOf(dir)])
+    const printed = stderr.split('\n').filter((line) => /^remote: (?!error)/.test(line))
+    results.push([stdout.split('\n').slice(1), printed, refsOf(dir)])
   }
   t.equal(results[0][1].length, 10)
   t.deepEqual(results[1], results[0])
@@ -369,13 +369,13 @@ test('an executable hook can refuse everything, from core.hooksPath too, and get
 
 test("the config's hooks all run, in order and before the file, and any one can refuse", async (t) => {
   const dir = fresh()
-  writeHook(dir, 'pre-receive', 'echo "file $(cat)" >> heard')
+  writeHook(dir, 'pre-receive', 'echo "file $(cat)" >> calls')
   const hook = (name, command, ...events) => [
     `hook.${name}.command=${command}`,
     ...events.map((event) => `hook.${name}.event=${event}`),
   ]
   const config = [
-    ...hook('first', 'echo "first $(cat)" >> heard', 'pre-receive'),
+    ...hook('first', 'echo "first $(cat)" >> calls', 'pre-receive'),
     ...hook('guard', 'guard() { test "$1" != refs/heads/bad; }; guard', 'update'),
     ...hook('cleared', 'false', 'pre-receive', ''),
     ...hook('off', 'false', 'pre-receive'),
@@ -383,7 +383,7 @@ test("the config's hooks all run, in order and before the file, and any one can 
   ]
   await push(dir, [set('heads/good', next.id)], { config })
   const line = `${ZERO} ${next.id} refs/heads/good\n`
-  t.equal(readFileSync(join(dir, 'heard'), 'utf8'), `first ${line}file ${line}`)
+  t.equal(readFileSync(join(dir, 'calls'), 'utf8'), `first ${line}file ${line}`)
   await push(dir, [set('heads/bad', next.id)], { config })
   t.deepEqual(git(dir, 'branch', '--list', 'good', 'bad'), 'good')
 })

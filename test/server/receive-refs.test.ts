@@ -59,17 +59,17 @@ for (const [storage, create] of Object.entries(storages)) {
 test('hooks receive a branch and its alias as under git', async (t) => {
   const local = copyOf(template)
   addCommits(local, 1)
-  const heard = []
+  const calls = []
   for (const toUrl of [(dir) => dir, (await ourDaemon()).url]) {
     const dir = copyOf(template)
     git(dir, 'symbolic-ref', TRUNK, MAIN)
     for (const name of ['pre-receive', 'update', 'post-receive'])
-      writeHook(dir, name, `{ echo ${name} "$@"; cat; } >>heard`)
+      writeHook(dir, name, `{ echo ${name} "$@"; cat; } >>calls`)
     t.equal((await tryGit(local, 'push', toUrl(dir), 'main', 'main:trunk')).status, 0)
-    heard.push(fileTextOf(dir, 'heard'))
+    calls.push(fileTextOf(dir, 'calls'))
   }
-  t.match(heard[0], /post-receive\n.*main\n.*trunk\n$/)
-  t.equal(heard[1], heard[0])
+  t.match(calls[0], /post-receive\n.*main\n.*trunk\n$/)
+  t.equal(calls[1], calls[0])
 })
 
 /** A repository in which only `refs/known/a` reaches a commit, and a clone with a child of that. */

@@ -254,20 +254,20 @@ test('filters are served only as far as the settings allow', async (t) => {
 })
 
 test('hooks receive the request and the pack statistics, and can send messages to the client', async (t) => {
-  const heard = {}
+  const calls = {}
   const server = uploadPack(repo, {
     agent: 'host/1',
     sessionId: 'abc',
     advertise: ({ message }) => message('welcome'),
-    preUpload: (upload) => (upload.message('packing'), (heard.upload = upload)),
-    postUpload: (_, statistics) => (heard.statistics = statistics),
+    preUpload: (upload) => (upload.message('packing'), (calls.upload = upload)),
+    postUpload: (_, statistics) => (calls.statistics = statistics),
   })
   const got = await fetchPackFrom(server, { want: ['main'], have: [old], serverOptions: ['x=1'] })
-  const { wants, common, serverOptions, agent } = heard.upload
+  const { wants, common, serverOptions, agent } = calls.upload
   t.deepEqual([wants, common, serverOptions], [[main], [old], ['x=1']])
   t.match(agent, /^git-duplex\//)
   t.deepEqual(
-    [heard.statistics.objects, heard.statistics.bytes],
+    [calls.statistics.objects, calls.statistics.bytes],
     [objectCount(got.pack), got.pack.length],
   )
   t.match(got.progress, /^welcome\npacking\n/)

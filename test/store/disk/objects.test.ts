@@ -174,23 +174,23 @@ test('a commit of the empty tree, which git need not store, is cloned whole', as
 
 test('alternates may be relative, quoted, nested, circular, missing or added later', async (t) => {
   const root = scratch()
-  const far = sampleRepository({ dir: join(root, 'f"ar é') })
+  const indirect = sampleRepository({ dir: join(root, 'f"ar é') })
   const [middle, near] = ['middle', 'near'].map((name) =>
     emptyRepository({ dir: join(root, name) }),
   )
   const borrow = (dir, text) => fs.writeFileSync(join(dir, 'objects/info/alternates'), text)
   const repo = await open(t, near)
-  const tip = git(far, 'rev-parse', 'main')
+  const tip = git(indirect, 'rev-parse', 'main')
   t.notOk(await repo.objects.has(tip))
   borrow(middle, `"${root}/f\\"ar \\303\\251/objects"\n${near}/objects\n`)
   borrow(near, '# note\n/no/such/folder\n../../middle/objects')
   t.equal(git(near, 'cat-file', '-t', tip), 'commit')
-  t.ok(await readsAll(repo, idsIn(far)))
-  git(far, 'gc', '-q')
-  t.ok(await readsAll(repo, idsIn(far)))
+  t.ok(await readsAll(repo, idsIn(indirect)))
+  git(indirect, 'gc', '-q')
+  t.ok(await readsAll(repo, idsIn(indirect)))
   const strict = await open(t, near, { limits: { alternateDepth: 0 } })
   t.match((await rejectionOf(strict.objects.has(tip))).message, /limits\.alternateDepth/)
-  borrow(near, Buffer.from(`\ufeff${far}/objects`, 'utf16le'))
+  borrow(near, Buffer.from(`\ufeff${indirect}/objects`, 'utf16le'))
   t.match((await rejectionOf(repo.objects.has('1'.repeat(40)))).message, /alternates' .* UTF-8/)
 })
 
