@@ -37,7 +37,7 @@ export {
 export type { ReceivedObject } from './lib/index-pack/options.js'
 export { packObjects, type PackObjectsStream } from './lib/pack-objects/pack-objects.js'
 export { initRepository } from './lib/store/disk/init.js'
-export { openRepository } from './lib/store/disk/open.js'
+export { openRepository } from './lib/operations/partial-clone.js'
 export type { Quarantine, Repository } from './lib/store/repository.js'
 
 export { fetchPack, type FetchPackOptions, type FetchPackStream } from './lib/client/fetch-pack.js'

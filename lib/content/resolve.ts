@@ -100,7 +100,7 @@ async function resolveName(
 ): Promise<string | undefined> {
   if (isId(name, reader.format)) return name.toLowerCase()
   for (const fullName of expandName(name).filter(isRefName)) {
-    const ref = await reader.repo.refs.get(fullName)
+    const ref = await reader.repo.refs.get(fullName, reader.signal)
     if (ref) return ref.hash
   }
   const prefix = SHORT_ID.exec(name)?.[1]

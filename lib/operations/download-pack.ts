@@ -18,8 +18,8 @@ import { clientOptions, type RemoteOptions, runClient } from './run-client.js'
 /** The options that `clone` and `fetch` share. */
 export interface TransferOptions extends RemoteOptions, DepthOptions {
   /**
-   * A partial clone filter, such as `blob:none` or `tree:0`. Git fetches the omitted objects when
-   * it needs them; this library does not.
+   * A partial clone filter, such as `blob:none` or `tree:0`. Git, and the functions of
+   * `git-duplex/content`, fetch the omitted objects when they need them.
    */
   filter?: string
   /** Checks each object as `git fsck` does. The default is `fetch.fsckObjects`, then `transfer.fsckObjects`. */

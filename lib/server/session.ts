@@ -38,6 +38,7 @@ let processSessionId: string | undefined
 
 /** The state of one upload-pack or receive-pack exchange, and the code that the two share. */
 export class ServerSession<Options extends ServerOptions = ServerOptions> {
+  readonly repo: Repository
   readonly wire: Endpoint
   readonly sideBand: SideBandWriter
   /** The options for walking stored objects. */
@@ -51,11 +52,12 @@ export class ServerSession<Options extends ServerOptions = ServerOptions> {
   #clientCapabilities = new Capabilities([])
 
   constructor(
-    readonly repo: Repository,
+    repo: Repository,
     private readonly service: Service,
     readonly options: Options,
   ) {
     checkRepository(repo)
+    this.repo = withoutLazyFetch(repo)
     checkServerOptions(options)
     this.wire = new Endpoint('server', options)
     this.sideBand = new SideBandWriter(this.wire)
@@ -242,4 +244,11 @@ export async function callHook<T>(
   const result = await attempt(`the '${name}' hook`, hook)
   if (result === false) throw new GitError('REJECTED', `${name} hook declined`)
   return result
+}
+
+/** A client must not be able to make the server fetch, even through a hook that reads content. */
+function withoutLazyFetch(repo: Repository): Repository {
+  if (!repo.prefetch) return repo
+  if (repo.path !== undefined) return { ...repo, prefetch: undefined }
+  throw new GitError('UNSUPPORTED', 'a repository from openRemote cannot be served; clone it first')
 }

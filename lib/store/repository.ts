@@ -179,7 +179,7 @@ export interface RefStore {
    * @example
    * const main = await repo.refs.get('refs/heads/main')
    */
-  get(name: string): Promise<Ref | null>
+  get(name: string, /** @internal */ signal?: AbortSignal): Promise<Ref | null>
   /**
    * Returns the full name at the end of a symbolic ref's chain, even if that ref does not exist yet
    * (an unborn branch). Returns null if `name` is missing or not symbolic, such as a detached HEAD.

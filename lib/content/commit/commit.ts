@@ -13,7 +13,7 @@ import { type FileChange, holdStreams, parseFiles } from './files.js'
 import { TreeWriter } from './write-trees.js'
 
 /** A ref store reports a refusal only as text. These are the reasons that a race causes. */
-const MOVED = /but expected|^already exists|^stale info/
+const MOVED = /^(?:(?:is at \w+|does not exist) but expected \w+|already exists|stale info)$/
 const LOCKED = /\.lock' exists|; try again$/
 /** Each attempt waits for the lock, by default for a tenth of a second. */
 const LOCK_ATTEMPTS = 20
@@ -143,7 +143,7 @@ async function findParent(
   name: string,
   revision: string | null | undefined,
 ): Promise<{ from: string | null; parent: string | null }> {
-  const from = (await reader.repo.refs.get(name))?.hash ?? null
+  const from = (await reader.repo.refs.get(name, reader.signal))?.hash ?? null
   const base = revision === undefined ? from : revision
   const parent = base === null ? null : await resolveAs(reader, base, 'commit')
   if (from === null || from === parent) return { from, parent }

@@ -17,6 +17,7 @@ import {
 } from '../download-pack.js'
 import { FetchMap } from '../fetch/ref-map.js'
 import { FetchedObjects } from '../fetched-objects.js'
+import { withLazyFetch } from '../partial-clone.js'
 import { causeOfFailure } from '../ref-result.js'
 import { localSettings, originSettings, remoteToClone } from './config.js'
 import { createCloneDirectory } from './directory.js'
@@ -89,7 +90,9 @@ export async function clone(
     await incoming.verify(request, received)
     await storeRefs(repo, incoming, plan, { settings, isOnlyWriter: folder !== undefined })
     folder?.keep()
-    return repo
+    // The signal and the progress belong to the clone alone.
+    const lazyFetch = { ...given, signal: undefined, onProgress: undefined }
+    return folder ? withLazyFetch(repo, { lazyFetch }) : repo
   } catch (error) {
     if (folder) await started?.repo.close()
     throw error

@@ -88,15 +88,3 @@ export class Downloader {
     })
   }
 }
-
-/** After a server has refused `ids` together, calls `download` with each part that it accepts. */
-export async function downloadAccepted(
-  ids: readonly string[],
-  download: (part: readonly string[]) => Promise<unknown>,
-): Promise<void> {
-  if (ids.length < 2) return
-  const middle = ids.length >> 1
-  for (const half of [ids.slice(0, middle), ids.slice(middle)]) {
-    if (!(await download(half))) await downloadAccepted(half, download)
-  }
-}

@@ -12,9 +12,9 @@ import type { Prefetch } from '../../store/prefetch.js'
 import type { Repository } from '../../store/repository.js'
 import { Batcher } from './batcher.js'
 import type { RemoteConnection } from './connection.js'
-import { type Download, downloadAccepted, Downloader } from './downloader.js'
+import { type Download, Downloader } from './downloader.js'
 import type { FetchedPacks } from './fetched-packs.js'
-import { missingAmong, missingBelow } from './missing.js'
+import { missingAmong, missingFor } from './missing.js'
 import type { OpenRemoteOptions } from './options.js'
 import type { RemoteRefs } from './remote-refs.js'
 import { ShallowState } from './shallow-state.js'
@@ -61,13 +61,9 @@ export class Fetcher {
     const { cache, connection } = this.context
     connection.checkOpen()
     if (request.kind === 'history') return this.#fetchHistory(request.ids, request.depth, signal)
-    if (request.kind === 'trees') {
-      const filter = request.blobs ? undefined : 'blob:none'
-      return this.#enqueue(await missingBelow(cache, request, signal), { filter }, signal)
-    }
-    const depth = request.type === 'tree' || request.type === 'blob' ? undefined : 1
-    const missing = await missingAmong(cache, request.ids, signal)
-    return this.#enqueue(missing, { depth, filter: 'tree:0' }, signal)
+    const { ids, filter } = await missingFor(cache, request, signal)
+    const mayBeCommits = request.kind === 'objects' && !/tree|blob/.test(request.type ?? '')
+    return this.#enqueue(ids, { depth: mayBeCommits ? 1 : undefined, filter }, signal)
   }
 
   async #fetchHistory(ids: readonly string[], depth: number, signal?: AbortSignal): Promise<void> {
@@ -113,7 +109,7 @@ export class Fetcher {
    */
   async #probe(signal: AbortSignal): Promise<boolean | undefined> {
     const { refs, cache } = this.context
-    const tip = (await refs.get('HEAD')) ?? (await refs.list(['refs/heads/'], signal)).at(0)
+    const tip = (await refs.get('HEAD', signal)) ?? (await refs.list(['refs/heads/'], signal)).at(0)
     if (!tip) return undefined
     const extent = { depth: 1, filter: 'tree:0' } as const
     if (!(await cache.objects.has(tip.hash)))
@@ -217,4 +213,16 @@ export class Fetcher {
 
 function isDepthRefusal(error: unknown): boolean {
   return error instanceof GitError && error.code === 'UNSUPPORTED' && /shallow/.test(error.message)
+}
+
+/** After a server has refused `ids` together, calls `download` with each part that it accepts. */
+async function downloadAccepted(
+  ids: readonly string[],
+  download: (part: readonly string[]) => Promise<unknown>,
+): Promise<void> {
+  if (ids.length < 2) return
+  const middle = ids.length >> 1
+  for (const half of [ids.slice(0, middle), ids.slice(middle)]) {
+    if (!(await download(half))) await downloadAccepted(half, download)
+  }
 }

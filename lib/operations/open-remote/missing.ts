@@ -2,8 +2,10 @@
 import { parseCommitSummary } from '../../object/commit.js'
 import { parseTagSummary } from '../../object/tag.js'
 import { TreeCursor } from '../../object/tree.js'
+import type { PrefetchRequest } from '../../store/prefetch.js'
 import type { Repository } from '../../store/repository.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
+import type { Filter } from './downloader.js'
 
 export async function missingAmong(
   { objects }: Repository,
@@ -19,8 +21,20 @@ export async function missingAmong(
   return missing
 }
 
+/** The objects that a request lacks, and the filter that adds the least to them. */
+export async function missingFor(
+  repo: Repository,
+  request: PrefetchRequest,
+  signal?: AbortSignal,
+): Promise<{ ids: string[]; filter?: Filter }> {
+  if (request.kind !== 'trees')
+    return { ids: await missingAmong(repo, request.ids, signal), filter: 'tree:0' }
+  const filter = request.blobs ? undefined : 'blob:none'
+  return { ids: await missingBelow(repo, request, signal), filter }
+}
+
 /** The missing trees at or below some trees and, if `blobs` is set, the missing blobs. */
-export async function missingBelow(
+async function missingBelow(
   repo: Repository,
   { ids, blobs }: { ids: readonly string[]; blobs: boolean },
   signal?: AbortSignal,

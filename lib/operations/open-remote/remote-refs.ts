@@ -37,12 +37,12 @@ export class RemoteRefs {
     return this.#list([])
   }
 
-  async get(name: string): Promise<Ref | null> {
+  async get(name: string, signal?: AbortSignal): Promise<Ref | null> {
     checkArgument("a ref's name", name, 'string')
     if (!isRefName(name)) return null
     // A short name is tried in several places, of which this is the first. One request lists all.
     const short = /^refs\/(?!heads\/|tags\/|remotes\/)(.*)/.exec(name)?.[1]
-    const { refs } = await this.#cover(short ? expandName(short).slice(1) : [name])
+    const { refs } = await this.#cover(short ? expandName(short).slice(1) : [name], signal)
     const ref = refs.get(name)
     if (ref) this.used.add(name)
     return ref ? { ...ref } : null

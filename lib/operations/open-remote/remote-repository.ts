@@ -23,7 +23,7 @@ function unsupported(what: string, advice = 'clone it first'): () => Promise<nev
 }
 
 const UNSUPPORTED_OBJECT_METHODS = {
-  packs: unsupported('be served, packed or fetched into'),
+  packs: unsupported('be packed or fetched into'),
   createPack: unsupported('store a pack', 'use push()'),
   idsWithPrefix: (prefix: string) =>
     unsupported(`look up '${prefix}' as a short id`, 'give a full id, or a ref that exists')(),
@@ -154,7 +154,7 @@ function withNewObjects(fetched: ObjectReader, written: NewObjects): ObjectStore
 
 function refStore(refs: RemoteRefs, update: RefStore['update']): RefStore {
   return {
-    get: (name) => refs.get(name),
+    get: (name, signal) => refs.get(name, signal),
     target: (name) => refs.target(name),
     async *list(prefixes = ['refs/']) {
       checkArgument('the prefixes', prefixes, 'list')

@@ -26,17 +26,7 @@ export interface OpenOptions extends LimitOptions {
   inheritsConfig?: boolean
 }
 
-/**
- * Opens a bare repository, a work tree or its `.git`. The returned repository sees the changes that
- * git makes while it is open. Close it to release its files. Throws `NOT_FOUND` if `dir` is not a
- * repository, `UNSUPPORTED` for an unknown format version or extension, `INVALID_CONFIG` or
- * `CORRUPT_REPOSITORY` for malformed files, and `IO_ERROR` if they cannot be read.
- *
- * @example
- * const repo = await openRepository('project.git')
- * console.log(await repo.refs.get('HEAD'))
- * await repo.close()
- */
+/** The public `openRepository`, in operations/partial-clone.ts, adds lazy fetching to this. */
 export async function openRepository(dir: string, options: OpenOptions = {}): Promise<Repository> {
   checkArgument("the repository's path", dir, 'string')
   const gitDir = gitDirAt(dir)
