@@ -3,6 +3,9 @@ import { abortError, throwIfAborted } from '../../errors.js'
 import { onAbort } from '../../util/abort.js'
 import { Mutex } from '../../util/mutex.js'
 
+/** A batch waits for further turns of the event loop while callers keep joining it. */
+const MAX_TURNS = 16
+
 type Work = (items: string[], signal: AbortSignal) => Promise<void>
 
 interface Batch {
@@ -42,12 +45,15 @@ export class Batcher {
     const controller = new AbortController()
     const done = this.#mutex.run(async () => {
       // The callers of the previous batch can now add their next requests.
-      await nextTurn()
-      if (this.#waiting.get(key)?.items === items) this.#waiting.delete(key)
+      for (let turns = 0, callers = 0; batch.callers > callers && turns < MAX_TURNS; turns++) {
+        callers = batch.callers
+        await nextTurn()
+      }
+      if (this.#waiting.get(key) === batch) this.#waiting.delete(key)
       throwIfAborted(controller.signal)
       await work([...items], controller.signal)
     })
-    const batch = { items, callers: 0, controller, done }
+    const batch: Batch = { items, callers: 0, controller, done }
     this.#waiting.set(key, batch)
     return batch
   }

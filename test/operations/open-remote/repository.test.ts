@@ -51,8 +51,10 @@ test('a lost race is BRANCH_MOVED, and a retry builds on the new tip', async (t)
 test("a hook's refusal is REJECTED whatever it says, and its output is reported", async (t) => {
   const dir = newRepository()
   const ours = await ourDaemon({
-    preReceive() {
-      throw new GitError('REJECTED', 'the subject is "Edit" but expected a ticket')
+    receivePack: {
+      preReceive() {
+        throw new GitError('REJECTED', 'the subject is "Edit" but expected a ticket')
+      },
     },
   })
   t.equal(await codeOf(async () => commitTo((await openCounted(t, ours.url(dir))).repo)), 'REJECTED')

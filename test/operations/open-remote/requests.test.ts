@@ -56,7 +56,6 @@ const allFiles = (repo) => Promise.all(paths.map((path) => readFile(repo, 'main'
 const cases = {
   // The commit, three trees and the blob.
   readFile: [(repo) => readFile(repo, 'main', paths[0]), [1, 1, 1, 1, 1]],
-  'concurrent readFile': [allFiles, [1, 1, 4, 60, 60]],
   listFiles: [(repo) => listFiles(repo, 'main').toArray(), [1, 68]],
   archive: [(repo) => archive(repo, 'main').toArray(), [1, 68 + 75]],
   changes: [(repo) => changes(repo, 'main~1', 'main').toArray(), [1, 3, 2, 8, 120]],
@@ -73,6 +72,15 @@ for (const [name, [read, expected]] of Object.entries(cases)) {
     t.deepEqual(requests, ['ls-refs', ...expected.map(() => 'fetch')])
   })
 }
+
+test('concurrent reads share their requests', async (t) => {
+  const { sizes, options } = packSizes()
+  const { repo, requests } = await openCounted(t, daemon.url(dir), options)
+  await allFiles(repo)
+  t.equal(sizes.reduce((sum, size) => sum + size), 1 + 1 + 4 + 60 + 60)
+  // A read that is slow to reach a level goes in the next batch.
+  t.ok(requests.length <= 1 + 2 * 5, `${requests.length} requests for 60 files, 5 objects deep`)
+})
 
 test('a commit fetches the trees on its paths, and pushes only its own objects', async (t) => {
   const target = allowFilters(newRepository())

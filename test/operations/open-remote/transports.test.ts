@@ -69,9 +69,13 @@ testServer('HTTP, version 0, filters', allowFilters(copy()), http.url, { version
 testServer('git://, no cache', allowFilters(copy()), daemon.url, { cacheBytes: 0 })
 testServer('git://, version 0, no cache', copy(), daemon.url, { version: 0, cacheBytes: 0 })
 testServer('a path', copy(), (dir) => dir)
-testServer('our daemon', copy(), (await ourDaemon({ allowFilter: true })).url)
-const strict = await ourHttp({ allowFilter: true, allowWants: 'advertised' })
+testServer('our daemon', copy(), (await ourDaemon({ uploadPack: { allowFilter: true } })).url)
+const strict = await ourHttp({ uploadPack: { allowFilter: true, allowWants: 'advertised' } })
 testServer('our HTTP server, refusing wants by id', copy(), strict.url)
+
+test('that server did refuse a want', async (t) => {
+  t.ok(strict.outcomes.some(({ error }) => /not our ref (?!1{40})/.test(error?.message)))
+})
 
 const fewFilters = allowFilters(copy())
 git(fewFilters, 'config', 'uploadpackfilter.tree.allow', 'false')
