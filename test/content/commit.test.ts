@@ -7,16 +7,8 @@ import { commit, log, readFile, resolve } from '../../entries/content.js'
 import { emptyRepository, fsck, git, gitBytes, refsOf, run } from '../support/git.js'
 import { openForTest, seededRandom, treeOf, writeObject } from '../support/history.js'
 import { requires, scratch } from '../support/sandbox.js'
-import {
-  author,
-  codeOf,
-  copyOf,
-  everyBackend,
-  gitCommit,
-  large,
-  lsTree,
-  variedRepository,
-} from './support.js'
+import { copyOf, everyBackend } from './backends.js'
+import { author, codeOf, gitCommit, large, lsTree, variedRepository } from './support.js'
 
 const change = (repo, files, options?) =>
   commit(repo, { branch: 'main', message: 'Change', author, files, ...options })

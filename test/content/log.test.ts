@@ -9,7 +9,8 @@ import {
   writeObject,
 } from '../support/history.js'
 import { scratch } from '../support/sandbox.js'
-import { codeOf, everyBackend, gitCommit } from './support.js'
+import { everyBackend } from './backends.js'
+import { codeOf, gitCommit } from './support.js'
 
 /** Run `node build/test/content/log.test.js COUNT` for more histories. */
 const HISTORIES = Number(process.argv[2] ?? 4)

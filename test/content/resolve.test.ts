@@ -3,7 +3,8 @@ import { log, readFile, resolve } from '../../entries/content.js'
 import { hashObject } from '../../lib/object/hash.js'
 import { git, gitBytes } from '../support/git.js'
 import { linesOf, openForTest, randomHistory, writeObject } from '../support/history.js'
-import { codeOf, everyBackend } from './support.js'
+import { everyBackend } from './backends.js'
+import { codeOf } from './support.js'
 
 /** What git makes of each revision: an id, or the code that we must fail with. */
 function idsOf(dir, revisions) {
@@ -49,12 +50,15 @@ for (const format of ['sha1', 'sha256']) {
     const expected = idsOf(dir, revisions)
     for (const { name, repo } of await everyBackend(t, dir)) {
       const wrong = []
-      // On S3, each lookup of a ref is a request.
-      for (let at = 0; at < revisions.length; at += name === 's3' ? 17 : 1) {
+      // On S3 and on a remote, a lookup of a ref is a request.
+      for (let at = 0; at < revisions.length; at += /s3|remote/.test(name) ? 17 : 1) {
         const found = await resolve(repo, revisions[at]).catch((error) => error.code)
+        // Git's protocol cannot look up a short id.
+        if (name === 'remote' && found === 'UNSUPPORTED' && /^(v1-3-g)?[\da-f]{4}/i.test(revisions[at])) continue
         if (found !== expected[at]) wrong.push([revisions[at], found, expected[at]])
       }
       t.deepEqual(wrong, [], name)
+      if (name === 'remote') continue
       const { code, message } = await resolve(repo, short).catch((error) => error)
       t.equal(code, 'AMBIGUOUS_ID')
       t.deepEqual(message.split('\n').slice(1), [`  ${tip} commit`, `  ${blob} blob`].sort())

@@ -1,15 +1,7 @@
 // A repository with every kind of entry and name, and git's view of it.
-import { randomUUID } from 'node:crypto'
-import { cpSync } from 'node:fs'
-import { initDfsRepository, memoryStore, openDfsRepository } from '../../dfs.js'
-import { packObjects } from '../../index.js'
 import { decodeText, encodeText } from '../../lib/util/text.js'
-import { asOtherProcess, importRepository } from '../support/blob-stores.js'
-import { emptyRepository, git, gitBytes, refsOf } from '../support/git.js'
-import { openForTest } from '../support/history.js'
+import { emptyRepository, git, gitBytes } from '../support/git.js'
 import { incompressibleBytes } from '../support/packs.js'
-import { newBucket, requiresS3 } from '../support/s3.js'
-import { scratch } from '../support/sandbox.js'
 
 export const author = {
   name: 'Test',
@@ -84,57 +76,6 @@ export function variedRepository(format = 'sha1') {
     'new/folder/file': 'new',
   }
   gitCommit(dir, changed, { time: 1700000100 })
-  return dir
-}
-
-const stores = { memory: memoryStore() }
-if (requiresS3()) stores.s3 = (await newBucket()).store
-
-/**
- * Copies of a repository: on disk, in each blob store, and in a quarantine of each. `reopen()` opens
- * a copy as another process would. `forGit()` returns a folder with its refs and all they reach.
- */
-export async function everyBackend(t, source) {
-  const backends = []
-  const copy = copyOf(source)
-  const disk = await openForTest(t, copy)
-  backends.push({
-    name: 'disk',
-    repo: disk,
-    reopen: () => openForTest(t, copy),
-    forGit: () => copy,
-  })
-  for (const [name, store] of Object.entries(stores)) {
-    const key = randomUUID()
-    const repo = await initDfsRepository(store, key, { objectFormat: disk.objectFormat })
-    t.teardown(() => repo.close())
-    if (refsOf(source) !== '') await importRepository(repo, source)
-    await repo.refs.link('HEAD', 'refs/heads/main')
-    const reopen = () => openDfsRepository(asOtherProcess(store), key)
-    backends.push({ name, repo, reopen, forGit: async () => exportRepository(await reopen()) })
-  }
-  for (const backend of backends.slice(0, 2)) {
-    const repo = await backend.repo.quarantine()
-    t.teardown(() => repo.close())
-    backends.push({ ...backend, name: `${backend.name} quarantine`, repo })
-  }
-  return backends
-}
-
-export function copyOf(dir) {
-  const copy = scratch()
-  cpSync(dir, copy, { recursive: true })
-  return copy
-}
-
-async function exportRepository(repo) {
-  const dir = emptyRepository({ format: repo.objectFormat })
-  const refs = []
-  for await (const ref of repo.refs.list()) refs.push(ref)
-  const pack = await bytesOf(packObjects(repo, { want: refs.map(({ hash }) => hash) }))
-  gitBytes(dir, ['index-pack', '--stdin'], pack)
-  const updates = refs.map(({ name, hash }) => `create ${name} ${hash}\n`)
-  gitBytes(dir, ['update-ref', '--stdin'], updates.join(''))
   return dir
 }
 

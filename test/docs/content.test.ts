@@ -3,9 +3,36 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { gunzipSync } from 'node:zlib'
 import test from 'tape'
+import { gitCommit } from '../content/support.js'
 import { checkExample, examplesIn, needsMore, testExamples } from '../support/examples.js'
 import { fsck, git, gitBytes } from '../support/git.js'
+import { linesOf } from '../support/history.js'
 import { requires } from '../support/sandbox.js'
+
+testExamples('docs/guides/bot.md', {
+  'the bot loses a race, retries, and keeps the change that won': {
+    env: { GIT_TOKEN: 'token' },
+    before({ remote }) {
+      const dir = remote('project')
+      gitCommit(dir, { BUILD: '1\n' })
+      git(dir, 'branch', 'rival', 'main')
+      gitCommit(dir, { BUILD: '10\n' }, { branch: 'rival' })
+      // The rival's commit arrives while the bot's first push is under way.
+      const hook = `#!/bin/sh
+        cat >> pushes
+        env -u GIT_QUARANTINE_PATH git update-ref refs/heads/main rival`
+      writeFileSync(join(dir, 'hooks/pre-receive'), hook, { mode: 0o755 })
+    },
+    prints: /^\w{40}\n$/,
+    check(t, { remote, stdout }) {
+      const dir = remote('project')
+      t.equal(linesOf(readFileSync(join(dir, 'pushes'))).length, 2, 'it pushed twice')
+      t.equal(git(dir, 'rev-parse', 'main', 'main~'), stdout + git(dir, 'rev-parse', 'rival'))
+      t.equal(git(dir, 'show', 'main:BUILD'), '11')
+      t.equal(fsck(dir), '')
+    },
+  },
+})
 
 const project = (cwd) => join(cwd, 'project.git')
 
