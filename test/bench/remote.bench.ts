@@ -16,7 +16,8 @@ export default async function () {
   git(remote, 'config', 'uploadpack.allowFilter', 'true')
   git(remote, 'config', 'receive.autogc', 'false')
   const names = git(remote, 'ls-tree', '--name-only', 'HEAD').split('\n')
-  const path = names.find((name) => name === 'README.md') ?? names.find((name) => name.endsWith('.c'))
+  const path =
+    names.find((name) => name === 'README.md') ?? names.find((name) => name.endsWith('.c'))
 
   const sockets = new Set()
   const http = await gitHttp((request, response) => {
@@ -34,7 +35,9 @@ export default async function () {
       const tip = git(remote, 'rev-parse', 'HEAD')
       sockets.clear()
       http.requests.length = 0
-      const measured = await measure(commandFor(join(folder, 'clone')), { stdio: ['ignore', output] })
+      const measured = await measure(commandFor(join(folder, 'clone')), {
+        stdio: ['ignore', output],
+      })
       closeSync(output)
       const bytes = [...sockets].reduce((sum, each) => sum + each.bytesRead + each.bytesWritten, 0)
       traffic[name] = `${bytes} bytes, ${http.requests.length} requests`
@@ -48,12 +51,17 @@ export default async function () {
   }
 
   const program = join(import.meta.dirname, 'programs/remote.js')
-  const ours = (task) => ({ 'git-duplex': () => [process.execPath, program, 'git-duplex', task, url, path] })
+  const ours = (task) => ({
+    'git-duplex': () => [process.execPath, program, 'git-duplex', task, url, path],
+  })
   const isomorphic = (task) => ({
     'isomorphic-git': (dir) => [process.execPath, program, 'isomorphic-git', task, url, path, dir],
   })
   const shallowClone = { 'git clone --depth 1': (dir) => ['git', 'clone', '--depth=1', url, dir] }
-  const equalsGit = (...args) => (output) => assert.ok(output.equals(gitBytes(remote, args)))
+  const equalsGit =
+    (...args) =>
+    (output) =>
+      assert.ok(output.equals(gitBytes(remote, args)))
 
   await run(
     'one file of a remote',
@@ -65,7 +73,9 @@ export default async function () {
     const namesIn = (tar) => execFileSync('tar', ['t'], { input: tar, maxBuffer: Infinity })
     assert.ok(namesIn(output).equals(namesIn(gitBytes(remote, ['archive', 'HEAD']))))
   })
-  await run('commit of one file to a remote', { ...ours('commit'), ...isomorphic('commit') }, (_, tip) =>
-    assert.equal(git(remote, 'diff-tree', '-r', '--name-only', tip, 'HEAD'), path),
+  await run(
+    'commit of one file to a remote',
+    { ...ours('commit'), ...isomorphic('commit') },
+    (_, tip) => assert.equal(git(remote, 'diff-tree', '-r', '--name-only', tip, 'HEAD'), path),
   )
 }

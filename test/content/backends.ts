@@ -47,7 +47,12 @@ export async function everyBackend(t, source) {
     t.teardown(() => repo.close())
     return repo
   }
-  backends.push({ name: 'remote', repo: await openServed(), reopen: openServed, forGit: () => served })
+  backends.push({
+    name: 'remote',
+    repo: await openServed(),
+    reopen: openServed,
+    forGit: () => served,
+  })
   for (const backend of backends.slice(0, 2)) {
     const repo = await backend.repo.quarantine()
     t.teardown(() => repo.close())
@@ -72,4 +77,3 @@ async function exportRepository(repo) {
   gitBytes(dir, ['update-ref', '--stdin'], updates.join(''))
   return dir
 }
-

@@ -16,7 +16,16 @@ import {
 import { emptyRepository, git, gitBytes } from '../support/git.js'
 import { openForTest, treeOf, writeObject } from '../support/history.js'
 import { everyBackend } from './backends.js'
-import { author, bytesOf, codeOf, diffTree, gitCommit, large, lsTree, variedRepository } from './support.js'
+import {
+  author,
+  bytesOf,
+  codeOf,
+  diffTree,
+  gitCommit,
+  large,
+  lsTree,
+  variedRepository,
+} from './support.js'
 
 const dirs = { sha1: variedRepository('sha1'), sha256: variedRepository('sha256') }
 

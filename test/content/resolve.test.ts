@@ -54,7 +54,12 @@ for (const format of ['sha1', 'sha256']) {
       for (let at = 0; at < revisions.length; at += /s3|remote/.test(name) ? 17 : 1) {
         const found = await resolve(repo, revisions[at]).catch((error) => error.code)
         // Git's protocol cannot look up a short id.
-        if (name === 'remote' && found === 'UNSUPPORTED' && /^(v1-3-g)?[\da-f]{4}/i.test(revisions[at])) continue
+        if (
+          name === 'remote' &&
+          found === 'UNSUPPORTED' &&
+          /^(v1-3-g)?[\da-f]{4}/i.test(revisions[at])
+        )
+          continue
         if (found !== expected[at]) wrong.push([revisions[at], found, expected[at]])
       }
       t.deepEqual(wrong, [], name)

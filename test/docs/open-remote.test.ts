@@ -19,7 +19,8 @@ testExamples('docs/open-remote.md', {
   },
   'several files of one commit are read': {
     prints: /^3 files of \w{40}\n$/,
-    check: (t, { remote, stdout }) => t.ok(stdout.includes(git(remote('project'), 'rev-parse', 'main'))),
+    check: (t, { remote, stdout }) =>
+      t.ok(stdout.includes(git(remote('project'), 'rev-parse', 'main'))),
   },
   'a partial clone fetches a file': {
     before: allowFilters,

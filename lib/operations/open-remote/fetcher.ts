@@ -166,9 +166,10 @@ export class Fetcher {
       if (want.length === 0 || this.#searched.has(key)) continue
       if (!(await this.#download({ want, depth: step.depth }, signal))) return false
       this.#searched.add(this.#allowsDepth ? key : `Infinity ${want.join()}`)
-      if (step === steps.at(-1)) this.shallow.markComplete()
-      if ((await lacking()).length === 0) break
+      if (step !== steps.at(-1) && (await lacking()).length === 0) return true
     }
+    // The last step may have been skipped, if the refs in use are all the refs.
+    this.shallow.markComplete()
     return true
   }
 

@@ -25,10 +25,13 @@ if (library === 'git-duplex') {
   const common = { fs, http, dir, cache: {} }
   await git.clone({ ...common, url, depth: 1, singleBranch: true, noTags: true, noCheckout: true })
   const oid = await git.resolveRef({ ...common, ref: 'HEAD' })
-  if (task === 'read') fs.writeFileSync(1, (await git.readBlob({ ...common, oid, filepath: path })).blob)
+  if (task === 'read')
+    fs.writeFileSync(1, (await git.readBlob({ ...common, oid, filepath: path })).blob)
   else {
     const blob = await git.writeBlob({ ...common, blob: Buffer.from(content) })
-    const entries = (await git.readTree({ ...common, oid })).tree.filter((entry) => entry.path !== path)
+    const entries = (await git.readTree({ ...common, oid })).tree.filter(
+      (entry) => entry.path !== path,
+    )
     entries.push({ mode: '100644', path, oid: blob, type: 'blob' })
     const tree = await git.writeTree({ ...common, tree: entries })
     await git.commit({ ...common, tree, author, message: 'Edit' })

@@ -100,7 +100,10 @@ test("a served partial clone fetches nothing on a client's behalf", async (t) =>
   const dir = partialClone('blob:none')
   const codes = []
   const read = async ({ repo }) => void codes.push(await codeOf(() => readFile(repo, 'v1', PATH)))
-  const server = await ourDaemon({ uploadPack: { preUpload: read }, receivePack: { preReceive: read, postReceive: read } })
+  const server = await ourDaemon({
+    uploadPack: { preUpload: read },
+    receivePack: { preReceive: read, postReceive: read },
+  })
   const pusher = join(scratch(), 'pusher.git')
   git('.', 'clone', '--bare', source, pusher)
   addCommits(pusher, 1)

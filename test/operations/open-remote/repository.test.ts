@@ -57,7 +57,10 @@ test("a hook's refusal is REJECTED whatever it says, and its output is reported"
       },
     },
   })
-  t.equal(await codeOf(async () => commitTo((await openCounted(t, ours.url(dir))).repo)), 'REJECTED')
+  t.equal(
+    await codeOf(async () => commitTo((await openCounted(t, ours.url(dir))).repo)),
+    'REJECTED',
+  )
 
   writeHook(dir, 'pre-receive', 'echo "refused $GIT_PUSH_OPTION_0"; exit 1')
   git(dir, 'config', 'receive.advertisePushOptions', 'true')

@@ -5,7 +5,16 @@ import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import test from 'tape'
-import { archive, changes, commit, listFiles, log, readFile, resolve, streamFile } from '../../../entries/content.js'
+import {
+  archive,
+  changes,
+  commit,
+  listFiles,
+  log,
+  readFile,
+  resolve,
+  streamFile,
+} from '../../../entries/content.js'
 import { author, bytesOf, codeOf, gitCommit } from '../../content/support.js'
 import { basicAuth, guardedHttp } from '../../support/gateways.js'
 import { addCommits, emptyRepository, git, run } from '../../support/git.js'
@@ -17,7 +26,9 @@ import { allowFilters, openCounted } from './support.js'
 
 const paths = Array.from({ length: 60 }, (_, at) => `a${at % 4}/b${at % 15}/file${at}`)
 const filesWith = (text) => Object.fromEntries(paths.map((path) => [path, `${text} ${path}`]))
-const large = [1, 2, 3].map((digit) => Buffer.concat([Buffer.of(digit), incompressibleBytes(200_000)]))
+const large = [1, 2, 3].map((digit) =>
+  Buffer.concat([Buffer.of(digit), incompressibleBytes(200_000)]),
+)
 
 function newRepository() {
   const dir = emptyRepository()
@@ -48,7 +59,8 @@ const daemon = await countingDaemon()
 /** Returns the number of objects in each pack that is fetched. */
 function packSizes() {
   const sizes = []
-  const onProgress = ({ phase, done, total }) => phase === 'receiving' && done === total && sizes.push(total)
+  const onProgress = ({ phase, done, total }) =>
+    phase === 'receiving' && done === total && sizes.push(total)
   return { sizes, options: { onProgress, quiet: true } }
 }
 
@@ -77,7 +89,10 @@ test('concurrent reads share their requests', async (t) => {
   const { sizes, options } = packSizes()
   const { repo, requests } = await openCounted(t, daemon.url(dir), options)
   await allFiles(repo)
-  t.equal(sizes.reduce((sum, size) => sum + size), 1 + 1 + 4 + 60 + 60)
+  t.equal(
+    sizes.reduce((sum, size) => sum + size),
+    1 + 1 + 4 + 60 + 60,
+  )
   // A read that is slow to reach a level goes in the next batch.
   t.ok(requests.length <= 1 + 2 * 5, `${requests.length} requests for 60 files, 5 objects deep`)
 })
@@ -177,7 +192,9 @@ test('a missing id fails only its own read, and fetches no history', async (t) =
 
 test("a signal stops its own call and no other, and the repository's stops all", async (t) => {
   let onStall
-  const http = await gitHttp((request, response) => (onStall ? onStall() : httpBackend(request, response)))
+  const http = await gitHttp((request, response) =>
+    onStall ? onStall() : httpBackend(request, response),
+  )
   const whole = new AbortController()
   const { repo } = await openCounted(t, http.url(dir), { signal: whole.signal })
   for (const path of paths.slice(0, 2)) {
