@@ -37,7 +37,7 @@ export async function awaitAdvertisement(
       return
     }
     if (packet.type === 'refs') {
-      wire.busy = packet.data.paused
+      wire.isPeerWaiting = packet.data.paused
       onRefs(packet.data.listed, packet.data.unlisted)
     } else if (isPush && isWirePacket(packet)) {
       throw unexpected('version 2', 'version 0 or 1 for a push')

@@ -12,7 +12,7 @@ import { Writer } from '../util/writer.js'
  * does. duplexify's own stream is of an older kind: it has no `closed`, `errored` or `toArray`, and
  * does not close by itself.
  */
-export function toClient(joined: NodeJS.ReadWriteStream, last: Duplex): DuplexOf<Packet> {
+export function wrapJoinedLinks(joined: NodeJS.ReadWriteStream, last: Duplex): DuplexOf<Packet> {
   const lastClosed = new Promise<GitError | null>((resolve) => {
     last.on('error', resolve).on('close', () => resolve(null))
   })

@@ -16,7 +16,7 @@ import { checkOptions, type OptionKinds } from '../util/check-options.js'
 import { Input, Output } from '../util/sub-streams.js'
 import type { DuplexOf, GitWritable, ReadableOf, TextReadable } from '../util/types.js'
 import { awaitAdvertisement } from './advertised.js'
-import { sortCommands } from './push-commands.js'
+import { partitionCommands } from './push-commands.js'
 import { hasReport, readReport } from './push-report.js'
 import { ClientSession } from './session.js'
 
@@ -95,12 +95,12 @@ export function commands(options: CommandsOptions = {}): CommandsStream {
     if (options.atomic === true) session.offered.require('atomic', 'atomic pushes')
     const atomic = Boolean(options.atomic) && session.offered.has('atomic')
     const { objectFormat } = session.server
-    const { toSend, settled } = sortCommands(given, advertised, { objectFormat, atomic })
+    const { toSend, settled } = partitionCommands(given, advertised, { objectFormat, atomic })
     const request = toSend.length > 0 && buildRequest(session, toSend, { ...options, atomic })
     for (const outcome of settled) await status.write(outcome)
 
     if (request) await exchange(request)
-    else session.decline()
+    else session.sendFinalFlush()
     pack.discard()
     status.end()
     progress.end()

@@ -5,7 +5,7 @@ import {
   type AdvertisementOptions,
   type AdvertisementStream,
 } from './advertisement.js'
-import { toClient } from './client-stream.js'
+import { wrapJoinedLinks } from './client-stream.js'
 import {
   negotiator,
   type NegotiatorOptions,
@@ -39,7 +39,7 @@ export function fetchPack(options: FetchPackOptions = {}): FetchPackStream {
   const listing = advertisement({ ...options, prefixHints })
   const fetching = negotiator(options)
   listing.pipe(fetching)
-  const client = toClient(duplexify.obj(listing, fetching, { autoDestroy: false }), fetching)
+  const client = wrapJoinedLinks(duplexify.obj(listing, fetching, { autoDestroy: false }), fetching)
 
   const { refs, server } = listing
   const { pack, progress, wanted, shallow, unshallow, packfileUris } = fetching

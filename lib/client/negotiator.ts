@@ -94,7 +94,7 @@ export function negotiator(options: NegotiatorOptions = {}): NegotiatorStream {
       await readPack(session, request, pack, progress)
     }
     // In version 2 the server waits for another command even after a pack.
-    if (wantsNothing || server.version === 2) session.decline()
+    if (wantsNothing || server.version === 2) session.sendFinalFlush()
     pack.end()
     progress.end()
   })

@@ -4,7 +4,7 @@ import { type Command, isRefName, type Status } from '../object/ref.js'
 import { checkId } from '../protocol/packet.js'
 
 /** Checks the caller's commands, and decides those whose outcome follows from the advertisement. */
-export function sortCommands(
+export function partitionCommands(
   commands: readonly Command[],
   advertised: ReadonlyMap<string, string>,
   { objectFormat, atomic }: { objectFormat: ObjectFormat; atomic: boolean },

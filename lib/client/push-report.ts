@@ -20,7 +20,7 @@ export async function readReport(
   if (!hasReport(request)) {
     if (hasBands) await readBands(wire, REPORT, progress, () => undefined)
     else await wire.peekPacket()
-    if (wire.busy) throw hungUp('it to take the pack')
+    if (wire.isPeerWaiting) throw hungUp('it to take the pack')
     // As in git, with no report every command counts as done.
     for (const { name } of request.commands) await onStatus({ name, ok: true })
     return

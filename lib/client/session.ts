@@ -60,7 +60,7 @@ export class ClientSession {
       if (packet.type === 'pkt-end') break
       checkLimit(wire.limits, 'haves', count, 'surplus packets in a response')
     }
-    wire.busy = true
+    wire.isPeerWaiting = true
   }
 
   /** Ignores backpressure, since the server may not read until we have read its answers. */
@@ -75,7 +75,7 @@ export class ClientSession {
 
   endRequest(): void {
     this.#isInRequest = false
-    this.wire.busy = false
+    this.wire.isPeerWaiting = false
     this.wire.push({ type: 'request-end', data: null })
   }
 
@@ -98,7 +98,7 @@ export class ClientSession {
   }
 
   /** Sends the flush that tells a waiting server that no request will come. */
-  decline(): void {
+  sendFinalFlush(): void {
     if (!this.wire.stateless) this.wire.push(FLUSH)
   }
 }

@@ -32,7 +32,7 @@ export class Endpoint extends PacketReader {
   readonly stream: DuplexOf<Packet>
   readonly idle: IdleTimeout
   /** Set while the peer is waiting for us, so that its silence is no timeout. */
-  busy = false
+  isPeerWaiting = false
   /** Whether the function given to `start` has returned. */
   isDone = false
   /** Set while `failure` packets are only read and passed on, like any other. */
@@ -157,7 +157,7 @@ export class Endpoint extends PacketReader {
   }
 
   #isWaitingForPeer(): boolean {
-    return this.#blockedWrites > 0 || this.isDone || (this.#blockedReads > 0 && !this.busy)
+    return this.#blockedWrites > 0 || this.isDone || (this.#blockedReads > 0 && !this.isPeerWaiting)
   }
 
   #onPacket(packet: Packet): void {

@@ -179,7 +179,7 @@ export class ServerSession<Options extends ServerOptions = ServerOptions> {
 
   /** Starts keep-alive packets and pauses the read timeout, while the client waits for local work. */
   keepAlive(): void {
-    this.wire.busy = true
+    this.wire.isPeerWaiting = true
     const seconds = this.config.getNumber(`${configSections[this.service]}.keepAlive`)
     this.sideBand.keepAlive(this.options.keepAlive ?? (seconds ?? KEEP_ALIVE_SECONDS) * 1000)
   }

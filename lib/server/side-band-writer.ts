@@ -79,7 +79,7 @@ export class SideBandWriter {
   /** Stops the keep-alive packets, resumes the read timeout and drops later messages. */
   release(): void {
     clearInterval(this.#timer)
-    this.wire.busy = false
+    this.wire.isPeerWaiting = false
     this.#state = 'closed'
     this.#mode = undefined
     this.#isAll = false

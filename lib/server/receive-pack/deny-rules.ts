@@ -10,7 +10,7 @@ import type { ReceivedCommand, ReceiveSession } from './options.js'
  * Rejects commands whose ref is malformed, repeated, hidden or not at the expected old id. Returns
  * the current values of the refs that the commands name.
  */
-export async function checkRefNames(
+export async function checkRefs(
   session: ReceiveSession,
   results: CommandResults,
 ): Promise<Map<string, Ref>> {

@@ -2,7 +2,7 @@
 // its rejections in `CommandResults`.
 //
 // 1. unpack.ts: indexes the pack into a quarantine. A bad or refused pack rejects every command.
-// 2. deny-rules.ts, `checkRefNames`: malformed, repeated, hidden and stale refs.
+// 2. deny-rules.ts, `checkRefs`: malformed, repeated, hidden and stale refs.
 // 3. connectivity.ts: missing and hidden objects.
 // 4. shallow.ts: history that would make the repository shallow.
 // 5. aliases.ts: conflicting updates of a symbolic ref and its target.
@@ -21,7 +21,7 @@ import { packErrorCodes, withoutPaths } from '../client-message.js'
 import { checkAliases } from './aliases.js'
 import { CommandResults } from './command-results.js'
 import { checkConnectivity, type ReceivedPack } from './connectivity.js'
-import { checkDenyRules, checkRefNames } from './deny-rules.js'
+import { checkDenyRules, checkRefs } from './deny-rules.js'
 import { ReceiveHooks } from './hooks.js'
 import type { ReceiveSession } from './options.js'
 import { checkShallow, findShallowRoots, neededShallowRoots } from './shallow.js'
@@ -51,7 +51,7 @@ export async function servePush(session: ReceiveSession, request: UpdateRequest)
       hooks = new ReceiveHooks(session, request, results, pack, shallowRoots)
       const received = { quarantine, links, shallowRoots }
 
-      const current = await checkRefNames(session, results)
+      const current = await checkRefs(session, results)
       await checkConnectivity(session, results, received)
       await checkShallow(session, results, received, request.shallow)
       const valid = results.accepted

@@ -51,8 +51,8 @@ export async function receivePackfile(
     },
   })
   copyToIndexer(session, indexer).catch((error: unknown) => {
-    // `busy` is set once the whole pack has arrived. Errors in later input are ignored.
-    if (!wire.busy) indexer.destroy(toGitError(error, 'IO_ERROR'))
+    // The client waits once it has sent the whole pack. Errors in later input are ignored.
+    if (!wire.isPeerWaiting) indexer.destroy(toGitError(error, 'IO_ERROR'))
   })
   return indexer.result
 }
@@ -61,7 +61,7 @@ async function copyToIndexer({ wire }: ReceiveSession, indexer: IndexPackStream)
   for (;;) {
     const packet = await wire.peekPacket()
     if (!packet || indexer.destroyed) break
-    if (wire.busy) return
+    if (wire.isPeerWaiting) return
     if (packet.type !== 'packfile') throw unexpected(packet, 'the pack')
     const { data } = packet
     await new Promise((resolve) => indexer.write(data, resolve))
