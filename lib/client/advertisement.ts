@@ -48,7 +48,7 @@ export interface AdvertisementOptions extends ClientOptions {
   prefixHints?: readonly string[]
   /** @internal In version 2, lists no refs. The wants must then be ids. */
   skipsLsRefs?: boolean
-  /** @internal Known when the next link is. */
+  /** @internal Set by `sendPack`. In a chain made by hand, the next link corrects the `open` packet. */
   service?: Service
 }
 
@@ -121,6 +121,7 @@ async function readAdvertisement(
       'the remote hung up with an empty answer; check that the repository exists and that you may use it',
     )
   }
+  // A `# service=` header ends with a flush of its own, which does not end the advertisement.
   do {
     const end = await wire.readSection(ADVERTISEMENT, (text) => batch.add(parser.line(text)))
     if (end !== 'pkt-flush') throw unexpected(end, ADVERTISEMENT)
@@ -163,7 +164,7 @@ async function listRefs(
   if (end !== 'pkt-flush') throw unexpected(end, 'a flush after the refs')
 }
 
-/** Passes on every further packet. From here the next link keeps the time. */
+/** Passes on every further packet. From here the next link enforces the timeout. */
 async function passOn(wire: Endpoint): Promise<void> {
   wire.idle.stop()
   wire.passesFailures = true
@@ -199,10 +200,11 @@ class RefBatch {
     const { wire } = this
     const [listed, unlisted] = [this.#listed.splice(0), this.#unlisted.splice(0)]
     if (listed.length + unlisted.length === 0) return
-    const reading = this.refs.write(...listed)
-    const hasRoom = wire.push({ type: 'refs', data: { listed, unlisted, paused: !!reading } })
-    if (reading) {
-      await reading
+    const drained = this.refs.write(...listed)
+    // `paused` suspends the next link's timeout while the reader of `refs` is slow.
+    const hasRoom = wire.push({ type: 'refs', data: { listed, unlisted, paused: !!drained } })
+    if (drained) {
+      await drained
       wire.push({ type: 'refs', data: { listed: [], unlisted: [], paused: false } })
     }
     // With no next link, `refs` is all that the user reads.

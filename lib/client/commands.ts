@@ -106,7 +106,7 @@ export function commands(options: CommandsOptions = {}): CommandsStream {
     progress.end()
   })
 
-  /** Reads while it sends, since the server may be blocked on sending us why it has stopped. */
+  /** Reads while it sends: a server that refuses early may block while it writes its error. */
   async function exchange(request: UpdateRequest): Promise<void> {
     let isReported = false
     const send = async (): Promise<void> => {
@@ -169,7 +169,7 @@ function buildRequest(
   }
 }
 
-/** A server would wait for ever for the rest of a cut pack, so the checksum is verified here. */
+/** A server would wait for ever for the rest of a truncated pack, so the checksum is verified here. */
 async function sendBytes(
   { wire, server }: ClientSession,
   pack: AsyncIterable<Buffer>,

@@ -13,8 +13,8 @@ import { isTextLine } from '../protocol/side-band.js'
 import type { HaveRounds } from './have-rounds.js'
 import type { ClientSession } from './session.js'
 
-// A round trip costs a whole request on a stateless connection, so its windows grow further.
-const MAX_WINDOW = { stateful: 64, stateless: 16_384 }
+// A round trip costs a whole request on a stateless connection, so its rounds grow further.
+const MAX_ROUND_SIZE = { stateful: 64, stateless: 16_384 }
 
 /** Negotiates in protocol version 0 or 1, up to the first byte of the pack. */
 export async function negotiateV0(
@@ -29,8 +29,8 @@ export async function negotiateV0(
   for (let round = 0; ; round++) {
     const sendsWants = round === 0 || wire.stateless
     await session.startRequest()
-    const maxWindow = MAX_WINDOW[wire.stateless ? 'stateless' : 'stateful']
-    const { haves, last } = isReady ? { haves: [], last: true } : await rounds.next(maxWindow)
+    const maxRoundSize = MAX_ROUND_SIZE[wire.stateless ? 'stateless' : 'stateful']
+    const { haves, last } = isReady ? { haves: [], last: true } : await rounds.next(maxRoundSize)
     // A stateless server keeps nothing, so each request repeats the wants and the common commits.
     if (sendsWants) {
       await session.send(formatUploadRequest(request))
@@ -56,7 +56,8 @@ async function readAcks({ wire, server }: ClientSession, rounds: HaveRounds): Pr
     if (!ack) return isReady
     isReady ||= ack.status === 'ready'
     // `ready` is also the answer to haves that the server lacks, so it names no common commit.
-    await rounds.acknowledge(ack.status === 'ready' ? '' : ack.id)
+    if (ack.status === 'ready') rounds.countSurplusAck()
+    else await rounds.acknowledge(ack.id)
     // Without multi_ack, the first ACK ends the negotiation and no NAK follows.
     if (!ack.status) return true
   }

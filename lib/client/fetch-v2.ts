@@ -14,7 +14,7 @@ import { BandLineReader } from './bands.js'
 import type { HaveRounds } from './have-rounds.js'
 import type { ClientSession } from './session.js'
 
-const MAX_WINDOW = 16_384
+const MAX_ROUND_SIZE = 16_384
 
 /** What a response says before its pack. */
 export interface ResponseSections extends ShallowUpdate {
@@ -34,7 +34,7 @@ export async function negotiateV2(
   const lines = request.flags.includes('sideband-all') ? new BandLineReader(wire, progress) : wire
   for (;;) {
     await session.startRequest()
-    const { haves, last } = await rounds.next(MAX_WINDOW)
+    const { haves, last } = await rounds.next(MAX_ROUND_SIZE)
     const args = [
       ...formatFetchArguments(request),
       ...formatHaves([...rounds.common, ...haves]),

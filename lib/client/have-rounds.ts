@@ -21,19 +21,19 @@ export type HaveSource = (Iterable<Have> | AsyncIterable<Have>) & {
   common?(id: string): void
 }
 
-const FIRST_WINDOW = 16
-/** Negotiation stops after this many haves with no new common commit. */
+const FIRST_ROUND_SIZE = 16
+/** Once a commit is common, negotiation stops after this many haves without another. */
 const MAX_IN_VAIN = 256
-/** How often a server may acknowledge each have again before that counts against the limit. */
+/** Repeated or unknown ACKs allowed for each have sent. Further ones count against `limits.haves`. */
 const REPEATS_PER_HAVE = 64
 
 /** Decides which haves go in each round, and when to stop. */
 export class HaveRounds {
-  /** What the server has acknowledged. A stateless request repeats these. */
+  /** What the server has acknowledged. Each stateless or version 2 request repeats these. */
   readonly common = new Set<string>()
   readonly #offered = new Set<string>()
   #haves?: Iterator<Have> | AsyncIterator<Have>
-  #window: number
+  #roundSize: number
   #pulled = 0
   #inVain = 0
   #acks = 0
@@ -42,39 +42,40 @@ export class HaveRounds {
     private readonly wire: PacketReader,
     private readonly format: ObjectFormat,
     private readonly source: HaveSource = [],
-    firstWindow = FIRST_WINDOW,
+    firstWindow = FIRST_ROUND_SIZE,
   ) {
-    this.#window = firstWindow
+    this.#roundSize = firstWindow
   }
 
   /** The haves for one round. After the `last`, the client sends `done`. */
-  async next(maxWindow: number): Promise<{ haves: string[]; last: boolean }> {
+  async next(maxRoundSize: number): Promise<{ haves: string[]; last: boolean }> {
     const haves: string[] = []
     const slicer = new TimeSlicer(this.wire.signal)
-    while (haves.length < this.#window) {
+    while (haves.length < this.#roundSize) {
       if (slicer.due) await slicer.yield()
       const id = await this.#pull()
       if (id === undefined) return { haves, last: true }
       if (!this.#offered.has(id)) haves.push(id)
       this.#offered.add(id)
     }
-    this.#window = Math.min(this.#window * 2, maxWindow)
+    this.#roundSize = Math.min(this.#roundSize * 2, maxRoundSize)
     this.#inVain += haves.length
     // As in git, the limit applies only once there is a common commit.
     return { haves, last: this.common.size > 0 && this.#inVain >= MAX_IN_VAIN }
   }
 
   async acknowledge(id: string): Promise<void> {
-    // Repeated haves are acknowledged again in each round, so only the surplus counts.
-    if (this.common.has(id) || !this.#offered.has(id)) {
-      this.#acks++
-      const surplus = this.#acks - this.#offered.size * REPEATS_PER_HAVE
-      checkLimit(this.wire.limits, 'haves', surplus, 'acknowledgments')
-      return
-    }
+    if (this.common.has(id) || !this.#offered.has(id)) return this.countSurplusAck()
     this.common.add(id)
     this.#inVain = 0
     await attempt('the have source', () => this.source.common?.(id))
+  }
+
+  /** Counts an ACK that names no new common commit. Repeated haves bring these in each round. */
+  countSurplusAck(): void {
+    this.#acks++
+    const surplus = this.#acks - this.#offered.size * REPEATS_PER_HAVE
+    checkLimit(this.wire.limits, 'haves', surplus, 'acknowledgments')
   }
 
   /** Lets a generator or a stream of haves release what it holds. */

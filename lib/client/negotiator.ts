@@ -182,7 +182,7 @@ async function readUnframed(
   }
 }
 
-/** A stream of haves fails the negotiator, and is destroyed with it, read or not. */
+/** An error of a stream of haves fails the negotiator. The stream is destroyed when that closes. */
 function watchHaves(wire: Endpoint, have: HaveSource | undefined): void {
   if (!have || !('pipe' in have)) return
   const stream = have as Readable

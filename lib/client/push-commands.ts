@@ -32,7 +32,7 @@ export function partitionCommands(
     const to = idOf(`${name}'s 'to'`, command.to)
     const from =
       command.from === undefined ? (current ?? null) : idOf(`${name}'s 'from'`, command.from)
-    // Not left to the server, since git deletes a ref regardless if `from` is unknown to it.
+    // Checked here, because git's server deletes a ref without this check if it lacks `from`.
     if (current !== undefined && from !== current)
       settled.push({ name, ok: false, reason: 'stale info' })
     else if (to === current) settled.push({ name, ok: true })

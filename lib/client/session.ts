@@ -11,6 +11,7 @@ import { agent } from '../version.js'
 
 /** What the three client streams share: their duplex, the server's capabilities, and requests. */
 export class ClientSession {
+  /** The inside of the stream: it reads the packets written to it, and pushes its output. */
   readonly wire: Endpoint
   server: Advertisement = {
     version: 0,
@@ -52,7 +53,7 @@ export class ClientSession {
     this.#isInRequest = true
     const { wire } = this
     wire.push({ type: 'request-start', data: null })
-    // In single-ACK mode a response may hold more than we had reason to read.
+    // Discards the rest of the previous stateless response. In single-ACK mode it may hold lines.
     for (let count = 0; wire.stateless; count++) {
       const packet = await wire.peekPacket()
       if (!packet) throw hungUp('the end of its response')
@@ -93,7 +94,8 @@ export class ClientSession {
     const connection = connectionOf(wire.stream)
     if (!connection) return
     // A program and an ssh2 channel go on answering after their input ends. A TCP server may not.
-    if ('eof' in connection || !(connection as Partial<Duplex>).writable) wire.end()
+    const isSsh2Channel = 'eof' in connection
+    if (isSsh2Channel || !(connection as Partial<Duplex>).writable) wire.end()
     else afterEnd(connection, () => wire.end())
   }
 

@@ -143,11 +143,14 @@ export class ManifestStore {
       if (signal?.aborted) break
       const version = await blobs.swapManifest(bytes, base.version).catch(noteFailure)
       if (typeof version === 'string') return this.#updateLatest({ manifest, version }, base)
+      // A failed read is thrown, unless an earlier write may have succeeded: then it is retried.
       const found = await this.find(signal).catch(uncertainFailure && noteFailure)
       if (found === undefined || (found?.version ?? null) === base.version) continue
       const token = writeToken(found, manifest.generation)
       if (token === manifest.writes[0]) return found
-      if (token ?? !uncertainFailure) return null
+      // Too many later writes may hide the token. Only a clear refusal then proves a lost race.
+      const hasLostRace = token !== undefined || !uncertainFailure
+      if (hasLostRace) return null
       break
     }
     throw unfinishedWriteError(uncertainFailure, signal)

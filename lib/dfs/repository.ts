@@ -183,7 +183,10 @@ export function repositoryAt(
   return repository
 }
 
-/** The pack of all that refs reached at the last compaction. It outlasts the next by its grace. */
+/**
+ * The pack of all that refs reached at the last compaction. It is kept for the grace period after
+ * the next one.
+ */
 async function compactedPack(view: ManifestView): Promise<DownloadablePack | undefined> {
   const entry = (await view.manifest()).packs.find(({ holds }) => holds === 'reachable')
   if (!entry) return undefined

@@ -1,4 +1,4 @@
-// The two shapes of through2 stream from which the codecs are made.
+// The through2 stream from which every codec is made, and its forms for a decoder and an encoder.
 import { transform } from 'through2'
 import { type GitError, toGitError } from '../errors.js'
 import type { LimitOptions } from '../limits.js'
@@ -67,6 +67,7 @@ export function codec<In, Out>(steps: Steps<In, Out>): TransformOf<Out> {
     fail(error)
   })
 
+  /** Destroys the stream. If the user has no error listener on it, a `failure` packet goes first. */
   function fail(error: GitError): void {
     const clients = [...sources.all].filter((source) => clientStreams.has(source))
     for (const client of clients) client.destroy(error)

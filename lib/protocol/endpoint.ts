@@ -205,7 +205,7 @@ export class Endpoint extends PacketReader {
     if (role !== 'transport') this.push({ type: 'close', data: null })
     this.end()
     if (role === 'client') drainIfUnpiped(stream)
-    // A failure behind a complete exchange is no error, but the input will then never end.
+    // A `failure` packet after a finished exchange is no error. The input will never end, though.
     if (error ?? this.#hasReceivedFailure) afterEnd(stream, () => stream.destroy(error))
   }
 }

@@ -16,6 +16,7 @@ import {
 } from './packet.js'
 
 const HEADER = 4
+/** "PACK" in ASCII. */
 const PACK = 0x5041434b
 const markers = [FLUSH, DELIM, RESPONSE_END]
 const markerBytes = { 'pkt-flush': '0000', 'pkt-delim': '0001', 'pkt-end': '0002' }
@@ -83,7 +84,7 @@ export class PacketParser {
       this.#inPack = true
       this.emit({ type: 'packfile', data: bytes.subarray(at, at + HEADER) })
     } else {
-      // A login banner or a web page explains itself. Later bytes may be a pack's, or a secret's.
+      // The first bytes may be a login banner, so more are quoted. Later ones may hold a secret.
       const seen = bytes.toString('utf8', at, at + (this.#isFirst ? 80 : HEADER)).trimEnd()
       throw new GitError(
         'PROTOCOL_ERROR',

@@ -1,7 +1,9 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
+import { initDfsRepository, memoryStore, openDfsRepository } from '../../dfs.js'
 import { fetchPack, sendPack } from '../../index.js'
+import { importRepository } from '../support/blob-stores.js'
 import { addCommits, emptyRepository } from '../support/git.js'
 import { ourHttp } from '../support/our-servers.js'
 import { runToEnd } from '../support/streams.js'
@@ -21,8 +23,8 @@ function namesOf(capability) {
   return [name, ...features.map((feature) => `${name}=${feature}`)]
 }
 
-async function advertised(dir, options) {
-  const { url } = await ourHttp({ uploadPack: options, receivePack: options })
+async function advertised(dir, options, serverOptions?) {
+  const { url } = await ourHttp({ uploadPack: options, receivePack: options, ...serverOptions })
   const clients = {
     fetch: fetchPack({ version: 0 }),
     push: sendPack({ commands: [] }),
@@ -46,8 +48,13 @@ test('the table of capabilities is what the servers advertise', async (t) => {
     allowWants: 'any',
     allowRefInWant: true,
     allowPushOptions: true,
+    packfileUris: true,
   }
-  t.deepEqual(await advertised(dir, everything), listed('yes', 'opt-in'), 'with every option')
+  // Only a blob store with URLs can offer `packfile-uris`.
+  const store = { ...memoryStore(), url: (key) => `http://127.0.0.1/${key}` }
+  await importRepository(await initDfsRepository(store, 'r', { initialBranch: 'main' }), dir)
+  const offered = await advertised(dir, everything, { open: () => openDfsRepository(store, 'r') })
+  t.deepEqual(offered, listed('yes', 'opt-in'), 'with every option')
 })
 
 test('a service that we lack is forbidden, as the specification demands', async (t) => {

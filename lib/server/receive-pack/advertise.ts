@@ -1,14 +1,6 @@
 // The capabilities and refs that receive-pack advertises. See gitprotocol-pack(5), "Reference
 // Discovery", and gitprotocol-capabilities(5).
-//
-// To add a push capability:
-// 1. List it in `receivePackCapabilities`. If it is optional, add the option to options.ts, and add
-//    its name to `optionalCapabilities` so that it is refused when it was not advertised.
-// 2. If it adds lines to the request, parse them in protocol/update-request.ts and read them in
-//    `readRequest` (receive-pack.ts).
-// 3. Act on `request.capabilities` in serve-push.ts. `atomic` is an example.
-// 4. Test it against git in test/server/, and list it in docs/capabilities.md.
-// For a fetch capability, see ../upload-pack/capabilities.ts.
+// To add one, see "How to add a capability" in docs/architecture.md.
 import { dirname, join } from 'node:path'
 import { GitError } from '../../errors.js'
 import { AdvertisementFormatter } from '../../protocol/advertisement.js'

@@ -8,7 +8,7 @@
 // 5. aliases.ts: conflicting updates of a symbolic ref and its target.
 // 6. deny-rules.ts, `checkDenyRules`: the `allow*` options and `receive.deny*` settings.
 // 7. hooks.ts: pre-receive, update and reference-transaction.
-// 8. `updateRefs`, below: the store refuses a ref that is locked or has moved meanwhile.
+// 8. `commitPush`, below: the store refuses a ref that is locked or has moved meanwhile.
 //
 // Before any of this, ../dispatcher.ts can refuse the whole request (`allowPush`, `authorize`).
 // See gitprotocol-pack(5), "Reference Update Request and Packfile Transfer" and "Report Status".
@@ -58,7 +58,7 @@ export async function servePush(session: ReceiveSession, request: UpdateRequest)
       await checkAliases(session, results, request.commands, current)
       await checkDenyRules(session, results, quarantine, current)
       await hooks.beforeUpdate(quarantine, valid)
-      await updateRefs(session, results, received)
+      await commitPush(session, results, received)
     } else {
       for (const command of request.commands) results.reject(command, reason)
     }
@@ -78,7 +78,7 @@ export async function servePush(session: ReceiveSession, request: UpdateRequest)
 }
 
 /** Moves the objects out of quarantine and applies the accepted commands. */
-async function updateRefs(
+async function commitPush(
   session: ReceiveSession,
   results: CommandResults,
   received: ReceivedPack,

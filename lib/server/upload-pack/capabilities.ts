@@ -1,16 +1,6 @@
 // The capabilities that upload-pack advertises. See gitprotocol-capabilities(5), and
 // gitprotocol-v2(5), "Capabilities".
-//
-// To add a fetch capability:
-// 1. List it in `capabilitiesV0`, `capabilitiesV2` or both. If it is optional, add the option to
-//    options.ts, and a function like `allowsFilter` here.
-// 2. Parse it in protocol/fetch-request.ts. Version 0 capabilities arrive in `request.flags` with
-//    no change. A version 2 flag must be added to `fetchFlags`, and a new line to the parser.
-// 3. Act on it in fetch-handler.ts (`include-tag` is an example), or in fetch-v0.ts or fetch-v2.ts
-//    if it changes the response. If it is optional, refuse it in want-policy.ts when it is off.
-// 4. Test it against git in test/server/, and list it in docs/capabilities.md.
-// A new version 2 command goes in `serveCommand` (upload-pack.ts). For a push capability, see
-// ../receive-pack/advertise.ts.
+// To add one, see "How to add a capability" in docs/architecture.md.
 import type { UploadSession, WantPolicy } from './options.js'
 
 /** Returns the policies that can each allow a want that is not the id of a visible ref. */
