@@ -16,6 +16,7 @@ const layers = [
   'hooks',
   'index-pack',
   'pack-objects',
+  'compact',
   'content',
   'dfs',
   'protocol',

@@ -36,6 +36,8 @@ export {
 } from './lib/index-pack/index-pack.js'
 export type { ReceivedObject } from './lib/index-pack/options.js'
 export { packObjects, type PackObjectsStream } from './lib/pack-objects/pack-objects.js'
+export { compact, type CompactOptions } from './lib/compact/compact.js'
+export type { CompactResult, UpkeepOptions } from './lib/store/maintenance.js'
 export { initRepository } from './lib/store/disk/init.js'
 export { openRepository } from './lib/operations/partial-clone.js'
 export type { Quarantine, Repository } from './lib/store/repository.js'

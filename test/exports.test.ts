@@ -19,7 +19,7 @@ test('git-duplex exports exactly these', async (t) => {
     words(`
     GitError pktLine sideBand advertisement tracer transport connect registerScheme
     negotiator commands haves capabilities commandRequest daemonRequest lsRefs reportStatus
-    fetchPack sendPack uploadPack receivePack parsePack indexPack packObjects createBundle
+    fetchPack sendPack uploadPack receivePack parsePack indexPack packObjects createBundle compact
     lsRemote clone fetch push mirror renameBranch openRemote openRepository initRepository httpHandler daemon
     setCacheSizes webHandler
   `),
@@ -34,6 +34,7 @@ test('git-duplex exports exactly these', async (t) => {
       FetchPackOptions SendPackOptions UploadPackOptions ReceivePackOptions
       AdvertisementOptions NegotiatorOptions CommandsOptions CommandRequest DaemonRequest
       AdvertisementStream NegotiatorStream CommandsStream HavesStream
+      CompactOptions CompactResult UpkeepOptions
       ReadableOf DuplexOf TransformOf
       RemoteOptions OpenRemoteOptions CloneOptions FetchOptions PushOptions
       CacheSizes WebHandler

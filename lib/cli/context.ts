@@ -7,6 +7,7 @@ import { discoverGitDir } from '../store/disk/find-git-dir.js'
 import type { Config, Repository } from '../store/repository.js'
 import { setCacheSizes } from '../util/cache-sizes.js'
 import { ignore } from '../util/callbacks.js'
+import { detachedUpkeep } from './detached-upkeep.js'
 
 /** Each file in `commands/` is one of these, listed in `main.ts`. */
 export interface CommandModule {
@@ -71,7 +72,11 @@ export class CommandContext {
   /** The repository that the command is run in. It is closed when the command ends. */
   repository(): Promise<Repository> {
     this.#repository ??= import('../store/disk/open.js').then(({ discoverRepository }) =>
-      discoverRepository({ config: this.overrides, limits: this.workOptions.limits }),
+      discoverRepository({
+        config: this.overrides,
+        limits: this.workOptions.limits,
+        upkeep: detachedUpkeep(this.overrides),
+      }),
     )
     return this.#repository
   }

@@ -7,6 +7,7 @@ import { serveOverStreams } from '../server/serve-over-streams.js'
 import { expandHome } from '../store/config/includes.js'
 import { overridesEnvironment } from '../util/child-process.js'
 import type { CommandContext } from './context.js'
+import { detachedUpkeep } from './detached-upkeep.js'
 
 export interface StdioFlags {
   statelessRpc?: boolean
@@ -39,6 +40,7 @@ export async function serveStdio(
   const { server, done } = await serveDirectory(service, expandHome(directory), {
     ...context.workOptions,
     config: context.overrides,
+    upkeep: detachedUpkeep(context.overrides),
     hookEnv: overridesEnvironment(context.overrides),
     version: askedVersion(process.env.GIT_PROTOCOL),
     stateless: onlyAdvertises ? 'advertisement' : flags.statelessRpc ? 'request' : undefined,

@@ -47,8 +47,6 @@ interface WriteOptions {
 export class ManifestStore {
   /** The newest manifest that this process has read or written. */
   latest?: VersionedManifest
-  /** Whether small packs are being merged. */
-  isMerging = false
   /** Runs this process's writes one at a time, so that they do not race each other. */
   readonly mutex = new Mutex()
 

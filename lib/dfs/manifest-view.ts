@@ -6,7 +6,7 @@ import type { StoredPack } from '../store/repository.js'
 import type { MaybePromise } from '../util/maybe-promise.js'
 import type { ManifestStore, VersionedManifest } from './manifest-store.js'
 import type { Manifest } from './manifest.js'
-import { openPack, type ReadContext } from './open-files.js'
+import { openPack, type ReadContext, readCommitGraph } from './open-files.js'
 import { openTables } from './reftables.js'
 import type { RepositoryBlobs } from './repository-blobs.js'
 
@@ -51,8 +51,8 @@ export class ManifestView implements ReadContext {
   }
 
   /** The same view, for work that goes on after the handle's signal has fired. */
-  withoutSignal(): ManifestView {
-    return new ManifestView(this.manifests, this.snapshot, this.limits)
+  withSignal(signal?: AbortSignal): ManifestView {
+    return new ManifestView(this.manifests, this.snapshot, this.limits, Infinity, signal)
   }
 
   manifest(allowStale = false): MaybePromise<Manifest> {
@@ -68,6 +68,11 @@ export class ManifestView implements ReadContext {
       if (this.#opened?.manifest !== manifest) this.#opened = { manifest, packs }
       return this.#opened.packs
     })
+  }
+
+  async commitGraph(): Promise<readonly Buffer[]> {
+    const entry = (await this.manifest(true)).packs.find(({ graph }) => graph)
+    return entry ? readCommitGraph(this, entry) : []
   }
 
   refs(): Promise<RefView> {

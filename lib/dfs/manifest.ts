@@ -29,13 +29,15 @@ export interface Manifest {
 }
 
 export interface ManifestPack {
-  /** The base name of its `.pack`, `.idx` and `.bitmap` files. */
+  /** The base name of its `.pack`, `.idx`, `.bitmap` and `.graph` files. */
   name: string
   source: 'insert' | 'receive' | 'compact'
   checksum: string
   size: number
   objects: number
   bitmap?: boolean
+  /** It has a commit-graph. An older release drops this member, which costs only speed. */
+  graph?: boolean
   promisor?: boolean
   /** The pack was stored with no ref update, so a later update may still need any of its objects. */
   pending?: boolean
@@ -105,6 +107,7 @@ export function parseManifest(bytes: Buffer, origin: string): Manifest {
       size: member(pack, 'size', isCount),
       objects: member(pack, 'objects', isCount),
       bitmap: member(pack, 'bitmap', isFlag),
+      graph: member(pack, 'graph', isFlag),
       promisor: member(pack, 'promisor', isFlag),
       pending: member(pack, 'pending', isFlag),
       holds: member(pack, 'holds', oneOf('reachable', 'unreachable', undefined)),

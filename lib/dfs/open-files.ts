@@ -68,6 +68,18 @@ export function openPack(
   })
 }
 
+/** Reads the commit-graph that was written with a pack. */
+export function readCommitGraph(
+  { blobs }: ReadContext,
+  { name, objects }: ManifestPack,
+): Promise<readonly Buffer[]> {
+  const file = `${name}.graph`
+  // A commit takes up to 80 bytes there, and about one object in five is a commit.
+  return openCached(blobs, blobs.locationOf(file), objects * 16, async () => [
+    await blobs.shared().read(file),
+  ])
+}
+
 /** Opens a reftable. Its writer passes `content`, so that it is not read back. */
 export function openTable(
   context: ReadContext,

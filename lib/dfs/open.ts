@@ -3,10 +3,10 @@ import { GitError } from '../errors.js'
 import { type LimitOptions, limitsForStoredObjects, limitsOf } from '../limits.js'
 import { parseObjectFormat } from '../object/id.js'
 import { loadConfig } from '../store/config/load.js'
-import { initialHead, threadsInConfig } from '../store/config/settings.js'
+import { initialHead } from '../store/config/settings.js'
 import type { InitOptions } from '../store/disk/init.js'
+import { type UpkeepOptions, UpkeepState } from '../store/maintenance.js'
 import type { Repository } from '../store/repository.js'
-import { ignore } from '../util/callbacks.js'
 import type { BlobStore } from './blob-store.js'
 import { ManifestStore, type VersionedManifest } from './manifest-store.js'
 import { ManifestView } from './manifest-view.js'
@@ -26,6 +26,11 @@ export interface DfsOpenOptions extends LimitOptions {
   maxAge?: number
   /** Cancels the handle's requests to the store, those under way and all later ones. */
   signal?: AbortSignal
+  /**
+   * Controls the upkeep that runs in the background after a push or a fetch. False turns it off.
+   * `close` waits for it.
+   */
+  upkeep?: boolean | UpkeepOptions
 }
 
 /** The options of `initDfsRepository`. */
@@ -103,7 +108,12 @@ function openHandle(
     maxAge,
     signal,
   )
-  const repo = repositoryAt(view, { config: options.config, onPacksStored: startMerge })
+  const maintenance = {
+    upkeep: new UpkeepState(options),
+    // Imported here because a handle that only reads does not need it.
+    maintainer: async () => (await import('./compact/maintainer.js')).dfsMaintainer(repo),
+  }
+  const repo: DfsRepository = repositoryAt(view, { config: options.config, maintenance })
   const release = retainStore(view.blobs.store, signal)
   return { ...repo, close: () => repo.close().finally(release) }
 }
@@ -128,19 +138,4 @@ async function emptyManifest(
   const head = { name: 'HEAD', value: { target }, from: null, to: null, message: '' }
   const tables = await tablesAfter({ blobs, objectFormat, limits }, empty, [head])
   return { manifest: { ...empty, tables }, version: null }
-}
-
-/**
- * Merges small packs in the background. The merge outlives the push that started it, so that push's
- * signal does not cancel it. A failure is ignored: the push is stored, and the next one tries again.
- */
-function startMerge({ view, config }: DfsRepository, threads?: number): Promise<void> {
-  const release = retainStore(view.blobs.store)
-  // Imported here because a handle that only reads does not need it.
-  return import('./compact/small-packs.js')
-    .then(({ mergeSmallPacks }) =>
-      mergeSmallPacks(view.withoutSignal(), threads ?? threadsInConfig(config)),
-    )
-    .catch(ignore)
-    .finally(release)
 }

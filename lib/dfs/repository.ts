@@ -1,3 +1,4 @@
+import { startUpkeep } from '../compact/upkeep.js'
 import type { Command, Status } from '../object/ref.js'
 import { createConfig } from '../store/config/config.js'
 import { editConfig } from '../store/config/edit.js'
@@ -18,7 +19,6 @@ import type {
   Repository,
   StoredPack,
 } from '../store/repository.js'
-import { ignore } from '../util/callbacks.js'
 import { checkArgument } from '../util/check-options.js'
 import { Mutex } from '../util/mutex.js'
 import { Inserter } from './inserter.js'
@@ -39,8 +39,8 @@ const ALL_PACKED: UnpackedObjects = {
 interface DfsRepositoryOptions {
   /** Settings that override the stored config, each `key=value`. */
   config?: readonly string[]
-  /** Starts background work after a write that added packs. `close` awaits it. It must not reject. */
-  onPacksStored?: (repo: DfsRepository, threads?: number) => Promise<void>
+  /** The members that maintenance needs. A view that a compaction opens for itself has none. */
+  maintenance?: Pick<Repository, 'upkeep' | 'maintainer'>
 }
 
 export interface DfsRepository extends Repository {
@@ -50,10 +50,9 @@ export interface DfsRepository extends Repository {
 /** Returns the repository that a view shows. */
 export function repositoryAt(
   view: ManifestView,
-  { config = [], onPacksStored }: DfsRepositoryOptions = {},
+  { config = [], maintenance }: DfsRepositoryOptions = {},
 ): DfsRepository {
   const { objectFormat, limits, manifests } = view
-  let backgroundWork = Promise.resolve()
 
   const contextOf = (storage: RefStorage, objects: ObjectStore): RefContext => ({
     storage,
@@ -101,10 +100,9 @@ export function repositoryAt(
       const { shallow, unshallow } = options
       function onStored(): void {
         for (const pack of packs) stored.add(pack)
-        if (packs.length === 0) return
+        if (packs.length === 0 || options.skipsUpkeep) return
         const threads = packs.find((pack) => pack.threads !== undefined)?.threads
-        const work = onPacksStored?.(repository, threads)
-        backgroundWork = Promise.all([backgroundWork, work]).then(ignore)
+        startUpkeep(repository, { threads })
       }
       const storage = storageFor({ since, staged, packs, shallow, unshallow, onStored })
       try {
@@ -149,6 +147,8 @@ export function repositoryAt(
       packs: (allowStale) => view.packs(allowStale),
       unpacked: ALL_PACKED,
     }),
+    // The commit-graph's checksum is not verified, so it must not decide what a compaction keeps.
+    commitGraph: maintenance && (() => view.commitGraph()),
     write(object) {
       const quarantine = openQuarantine()
       return commitAlone(quarantine, () => quarantine.objects.write(object))
@@ -166,6 +166,7 @@ export function repositoryAt(
   }
 
   const repository: DfsRepository = {
+    ...maintenance,
     view,
     objectFormat,
     objects,
@@ -178,7 +179,7 @@ export function repositoryAt(
     config: storedConfig(view, config),
     shallow: async () => new Set((await view.manifest()).shallow),
     quarantine: () => Promise.resolve().then(openQuarantine),
-    close: () => backgroundWork,
+    close: async () => maintenance?.upkeep?.finished(),
   }
   return repository
 }

@@ -17,6 +17,7 @@ export interface StagedPack extends StoredPack {
   readonly source: ManifestPack['source']
   readonly threads?: number
   bitmapFile?: Buffer | null
+  graphFile?: Buffer | null
   /** Set once it is uploaded. */
   entry?: ManifestPack
 }
@@ -84,7 +85,7 @@ export class StagedPacks {
   async upload(pack: StagedPack, manifest: Manifest): Promise<ManifestPack> {
     if (pack.entry && generationOf(pack.entry.name) >= manifest.fence) return pack.entry
     const { blobs } = this.context
-    const { source, promisor, bitmapFile, reader } = pack
+    const { source, promisor, bitmapFile, graphFile, reader } = pack
     const { file, index } = reader
     const { size } = file.source
     const name = newFileName(manifest)
@@ -95,12 +96,14 @@ export class StagedPacks {
         : blobs.write(`${name}.pack`, file.stream(0, size), size),
       blobs.write(`${name}.idx`, [index.bytes]),
       ...(bitmapFile ? [blobs.write(`${name}.bitmap`, [bitmapFile])] : []),
+      ...(graphFile ? [blobs.write(`${name}.graph`, [graphFile])] : []),
     ]
     await Promise.allSettled(uploads)
     await Promise.all(uploads)
     const entry = {
       ...{ name, source, checksum: index.packChecksum, size, objects: index.count },
       ...(bitmapFile && { bitmap: true }),
+      ...(graphFile && { graph: true }),
       ...(promisor && { promisor }),
     }
     await openPack(this.context, entry, { index: index.bytes, pack: content })

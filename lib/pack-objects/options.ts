@@ -1,5 +1,6 @@
 import type { LimitOptions } from '../limits.js'
 import type { Ref } from '../object/ref.js'
+import type { ObjectSelection } from '../revwalk/selection.js'
 import type { OnProgress } from '../util/progress.js'
 
 /** The options of {@link packObjects}. Give either `want` or `objects`. */
@@ -10,6 +11,8 @@ export interface PackObjectsOptions extends LimitOptions {
   have?: Iterable<string>
   /** Exactly these ids, in place of `want` and `have`. */
   objects?: Iterable<string>
+  /** @internal The objects, if the caller has selected them. */
+  selection?: ObjectSelection
   /** The receiver's shallow commits. No walk goes past them. */
   shallow?: Iterable<string>
   /** The commits that become shallow for the receiver, and those that stop being shallow. */

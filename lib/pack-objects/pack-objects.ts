@@ -47,9 +47,9 @@ async function* generatePack(
   given: PackObjectsOptions,
   fail: (error: unknown) => void,
 ): AsyncGenerator<Buffer, PackStatistics> {
-  checkRequest(given)
+  if (!given.selection) checkRequest(given)
   const options = withSettings(repo, given)
-  const selection = await countObjects(repo, options, fail)
+  const selection = options.selection ?? (await countObjects(repo, options, fail))
   await options.onSelected?.(selection)
   const total = selection.toSend.length
   meter('counting', total, options.onProgress)(total)

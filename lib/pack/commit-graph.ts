@@ -2,15 +2,15 @@
 import { GitError } from '../errors.js'
 import { idLength, type ObjectFormat } from '../object/id.js'
 
-const NO_PARENT = 0x70000000
+export const NO_PARENT = 0x70000000
 /** In a second parent: the other parents are in the EDGE chunk. In that chunk: the last parent. */
-const HIGH_BIT = 0x80000000
+export const HIGH_BIT = 0x80000000
 /** In the CDAT chunk, after each tree id: two parents, the generation and the commit time. */
-const COMMIT_DATA_LENGTH = 16
-const HEADER_LENGTH = 8
+export const COMMIT_DATA_LENGTH = 16
+export const HEADER_LENGTH = 8
 /** A chunk's name and offset. One more row ends the table. */
-const CHUNK_ROW_LENGTH = 12
-const HASH_VERSION = { sha1: 1, sha256: 2 }
+export const CHUNK_ROW_LENGTH = 12
+export const HASH_VERSION = { sha1: 1, sha256: 2 }
 
 /** A binary id that starts at `bytes[at]`. */
 export interface IdAt {

@@ -9,7 +9,7 @@ import { each, TimeSlicer } from '../util/time-slicer.js'
 import { ObjectTable } from './object-table.js'
 
 /** The commit-graph is loaded after this many commits are read. Shorter walks are faster without. */
-const READS_BEFORE_GRAPH = 50
+export const READS_BEFORE_GRAPH = 50
 
 /** The options of every walk. */
 export interface WalkOptions extends LimitOptions {

@@ -72,12 +72,14 @@ export class ServiceDispatcher<A extends Access> {
       error = toGitError(cause, 'IO_ERROR')
       request.refuse(error)
     }
+    // Closing waits for any upkeep that the request started, which is not part of the request.
+    const milliseconds = performance.now() - started
     try {
       if (repo) await this.#release(repo)
     } catch (cause) {
       error ??= toGitError(cause, 'CALLBACK_FAILED', 'closing the repository failed')
     }
-    this.options.log?.({ access, error, milliseconds: performance.now() - started })
+    this.options.log?.({ access, error, milliseconds })
   }
 
   async #open(request: ServiceRequest<A>): Promise<Repository> {
@@ -130,7 +132,11 @@ export class ServiceDispatcher<A extends Access> {
       isDisabled('uploadpack')
         ? undefined
         : resolveOptions(this.options.uploadPack, 'git-upload-pack').catch(() => undefined)
-    return receivePack(repo, { ...(await resolveOptions(this.options.receivePack)), uploadOptions })
+    return receivePack(repo, {
+      ...(await resolveOptions(this.options.receivePack)),
+      uploadOptions,
+      isLongRunning: true,
+    })
   }
 
   async #release(repo: Repository): Promise<void> {

@@ -76,10 +76,14 @@ export class FileStamp {
   }
 
   get isCurrent(): boolean {
-    if (this.#isRacy) return false
+    return !this.#isRacy && !this.hasChanged
+  }
+
+  /** Whether the metadata differs. Unlike `isCurrent`, it misses a change within one clock tick. */
+  get hasChanged(): boolean {
     const [before, now] = [this.#stats, statOf(this.path)]
-    if (!before || !now) return before === now
-    return before.ino === now.ino && before.size === now.size && before.ctimeMs === now.ctimeMs
+    if (!before || !now) return before !== now
+    return before.ino !== now.ino || before.size !== now.size || before.ctimeMs !== now.ctimeMs
   }
 }
 

@@ -4,7 +4,11 @@ import type { Command, Ref, Status } from '../object/ref.js'
 import type { PackIndex } from '../pack/idx.js'
 import type { PackReader } from '../pack/read/reader.js'
 import type { Readable } from '../util/classes.js'
+import type { Config } from './config/types.js'
+import type { Maintainer, UpkeepState } from './maintenance.js'
 import type { Prefetch } from './prefetch.js'
+
+export type { Config }
 
 /**
  * Objects, refs and config, wherever they are stored. Ids are lower-case hex. Get one from
@@ -49,7 +53,11 @@ export interface Repository {
   quarantine(): Promise<Quarantine>
   /** @internal Present if objects are fetched on demand. See the type for its contract. */
   readonly prefetch?: Prefetch
-  /** Releases open files. */
+  /** @internal */
+  readonly upkeep?: UpkeepState
+  /** @internal Loads the maintenance code of a backend other than the disk. */
+  readonly maintainer?: () => Promise<Maintainer>
+  /** Releases open files, and waits for any upkeep that this handle started. */
   close(): Promise<void>
 }
 
@@ -72,6 +80,13 @@ export interface CommitOptions extends UpdateOptions {
   shallow?: readonly string[]
   /** Commits to remove from the shallow boundary. */
   unshallow?: readonly string[]
+  /**
+   * @internal On disk, called with the refs locked if a compaction has run since the quarantine was
+   * opened. It adds to the quarantine what the commands need and is not safe from that compaction.
+   */
+  copyBorrowed?: (isSafe: (id: string) => boolean) => Promise<void>
+  /** @internal Set if the caller decides whether to start upkeep. */
+  skipsUpkeep?: boolean
 }
 
 /** An object to store. */
@@ -259,41 +274,6 @@ export interface Identity {
   name: string
   /** The email address, without angle brackets. */
   email: string
-}
-
-/** Git's settings. Keys are `section.name` or `section.subsection.name`; the last value wins. */
-export interface Config {
-  /**
-   * Returns a key's last value, or undefined if it is unset. A key without `=` has the value ''.
-   */
-  get(key: string): string | undefined
-  /** Returns all of a key's values, in the order read. */
-  getAll(key: string): string[]
-  /** Returns a boolean in any of git's spellings. Throws `INVALID_CONFIG` for other text. */
-  getBoolean(key: string): boolean | undefined
-  /**
-   * Returns an integer, applying git's k, m and g suffixes. Throws `INVALID_CONFIG` for other text.
-   */
-  getNumber(key: string): number | undefined
-  /**
-   * Returns every setting in the order read. Section and name are in lower case. A key without `=`
-   * has the value null.
-   */
-  entries(): readonly {
-    /** The full key, such as `remote.origin.url`. */
-    key: string
-    /** The key's value. */
-    value: string | null
-  }[]
-  /**
-   * Replaces keys' values in the repository's own config, in one write. An empty array unsets a
-   * key. Throws `INVALID_CONFIG` for a malformed key or value, and `LOCKED` if another writer holds
-   * the lock.
-   *
-   * @example
-   * await repo.config.set({ 'remote.origin.url': url, 'remote.origin.mirror': [] })
-   */
-  set(values: Readonly<Record<string, string | readonly string[]>>): Promise<void>
 }
 
 /** @internal Throws `INVALID_ARGUMENT` for a non-repository, such as a path or a promise. */

@@ -13,8 +13,8 @@ import {
   importRepository,
 } from '../support/blob-stores.js'
 import { isManifestWrite, manifestOf, pushFile, verifiedRefs } from '../support/blob-stores.js'
-import { cli, emptyRepository, git, gitBytes } from '../support/git.js'
-import { objectsOf, openForTest, randomHistory, seededRandom } from '../support/history.js'
+import { emptyRepository, git, gitBytes } from '../support/git.js'
+import { objectsOf, randomHistory, seededRandom } from '../support/history.js'
 
 const HOUR = 3_600_000
 const grace = HOUR
@@ -288,12 +288,4 @@ test('pushes, deletions and compactions in any order keep every acknowledged ref
       `${commits.length} commits`,
     )
   }
-})
-
-test('a repository on disk is refused, with what to run instead', async (t) => {
-  const dir = emptyRepository()
-  const { code, message } = await rejectionOf(compact(await openForTest(t, dir)))
-  const { status, stderr } = await cli(['compact', dir])
-  t.deepEqual([code, status, stderr], ['UNSUPPORTED', 128, `fatal: ${message}\n`])
-  t.match(message, /run 'git gc'/)
 })

@@ -55,7 +55,8 @@ async function atEachStep(t, fault, work, check) {
     const faulty = asOtherProcess(store, (request, send) => fault(step++, at, send, request))
     let repo, result
     try {
-      repo = await openDfsRepository(faulty, 'r', { maxAge: Infinity })
+      // The faults make upkeep fail too.
+      repo = await openDfsRepository(faulty, 'r', { maxAge: Infinity, upkeep: { onError() {} } })
       result = await work(repo)
     } catch (error) {
       if (!(error instanceof GitError)) throw error

@@ -23,8 +23,8 @@ const smallDisk = process.env.GIT_DUPLEX_SMALL_DISK
 const random = seededRandom(8)
 const transfers = ['clone', 'fetch', 'deepening fetch', 'receive']
 const operationsByStorage = {
-  files: transfers,
-  reftable: runsAll ? transfers : ['receive'],
+  files: [...transfers, 'compact'],
+  reftable: runsAll ? [...transfers, 'compact'] : ['receive'],
   blobs: runsAll ? [...transfers, 'compact'] : ['clone', 'receive', 'compact'],
 }
 

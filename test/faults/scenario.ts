@@ -45,9 +45,17 @@ git(remoteRepository, 'branch', '-D', 'gone')
 git(remoteRepository, 'branch', '-f', 'packed', 'main~1')
 git(remoteRepository, 'tag', '-am.', 'new/tag', 'main')
 
+/** Several packs, loose objects and refs, and garbage both packed and loose. */
+const withGarbage = copyOf(whole)
+addCommits(withGarbage, 1, { branch: 'dropped', from: 'refs/heads/main' })
+git(withGarbage, 'repack', '-dq')
+addCommits(withGarbage, 1)
+git(withGarbage, 'branch', '-D', 'dropped')
+
 function startOf(name, storage) {
   if (name === 'clone') return storage === 'blobs' ? storeAs(storage) : undefined
   // Going back leaves garbage to drop.
+  if (name === 'compact' && storage === 'files') return withGarbage
   if (name === 'compact') return storeAs(storage, whole, remoteRepository, whole)
   const source = name === 'deepening fetch' ? shallow : whole
   return storage === 'files' ? source : storeAs(storage, source)

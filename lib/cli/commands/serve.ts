@@ -80,17 +80,23 @@ export function define(command: Command, context: CommandContext): void {
         .default('text'),
     )
     .addHelpText('after', NOTES)
-    .action(async (location: string, flags: Flags) =>
-      serve(await openRoot(location, flags, context), flags, context),
-    )
+    .action(async (location: string, flags: Flags) => {
+      const stopped = new AbortController()
+      const root = await openRoot(location, flags, context, stopped.signal)
+      await serve(root, flags, context).finally(() => stopped.abort())
+    })
 }
 
 async function openRoot(
   location: string,
   flags: Flags,
   context: CommandContext,
+  stopped: AbortSignal,
 ): Promise<RepositoryRoot> {
-  const options = { config: context.overrides, limits: context.workOptions.limits }
+  const onError = ({ code, message }: GitError): void =>
+    serverLogs[flags.logFormat].notice(`upkeep failed: ${code} ${JSON.stringify(message)}`)
+  const upkeep = { signal: stopped, onError }
+  const options = { config: context.overrides, limits: context.workOptions.limits, upkeep }
   if (flags.packfileUris) {
     if (!isS3Url(location)) throw usage('--packfile-uris needs a root in S3')
     // Reports a missing package at start-up, rather than to the first client.

@@ -1,4 +1,5 @@
 import { isUint8Array } from 'node:util/types'
+import { borrowedCopier } from '../../compact/copy-borrowed.js'
 import { GitError, throwIfAborted } from '../../errors.js'
 import { type Command, isRefName } from '../../object/ref.js'
 import type { Quarantine, Repository, UpdateOptions } from '../../store/repository.js'
@@ -177,9 +178,10 @@ async function moveBranch(
   options: UpdateOptions,
 ): Promise<void> {
   const { name, from } = command
+  const copyBorrowed = borrowedCopier(quarantine, [command], reader)
   for (let attempts = 1; ; attempts++) {
     throwIfAborted(reader.signal)
-    const [{ ok, reason = '' }] = await quarantine.commit([command], options)
+    const [{ ok, reason = '' }] = await quarantine.commit([command], { ...options, copyBorrowed })
     if (ok) return
     const current = (await reader.repo.refs.get(name))?.hash ?? null
     if (current !== from || MOVED.test(reason)) throw branchMoved(name, from)

@@ -1,23 +1,27 @@
 // Repacks a whole repository and drops unreachable objects. Writes that commit meanwhile are
 // checked here. A later write sees that `compactions` changed, and is checked in ../ref-storage.ts.
+import { buildCommitGraph } from '../../compact/build-commit-graph.js'
 import { GitError, throwIfAborted } from '../../errors.js'
 import { buildBitmap } from '../../pack-objects/build-bitmap.js'
 import { findDisconnected } from '../../revwalk/connectivity.js'
-import { openHistory } from '../../revwalk/history.js'
+import { openHistory, READS_BEFORE_GRAPH } from '../../revwalk/history.js'
 import { selectObjects } from '../../revwalk/select-objects.js'
+import type { MaintenanceOptions } from '../../store/maintenance.js'
 import { filtered, TimeSlicer } from '../../util/time-slicer.js'
 import type { ManifestView } from '../manifest-view.js'
 import { fileNamesIn, type Manifest, type ManifestPack } from '../manifest.js'
 import { repositoryAt } from '../repository.js'
 import { type StagedPack, StagedPacks } from '../staged-packs.js'
-import { objectIdsIn, packsExcept, type ProgressOptions, repack } from './repack.js'
+import { objectIdsIn, packsExcept, repack } from './repack.js'
 
 /** After this many lost races, stop checking that new refs need no dropped object, and drop nothing. */
 const MAX_CHECKS = 8
 
-interface PruneOptions extends ProgressOptions {
+interface PruneOptions extends MaintenanceOptions {
   /** Whether a pack's objects are too new to drop, since a ref update may still need them. */
   isFresh: (entry: ManifestPack) => boolean
+  /** Drops nothing. A compaction that runs meanwhile is then not made to fail. */
+  keepsAll?: boolean
 }
 
 /**
@@ -34,7 +38,7 @@ async function pruneInto(
   view: ManifestView,
   options: PruneOptions,
 ): Promise<number> {
-  const { isFresh, signal, onProgress, threads } = options
+  const { isFresh, keepsAll, signal, onProgress, threads } = options
   const { manifests, limits } = view
   const base = view.snapshot.manifest
   // Unreachable objects that an earlier compaction kept stay in their pack, whose age is theirs.
@@ -47,13 +51,16 @@ async function pruneInto(
     (entry) => entry.holds === 'reachable' && entry.checksum === checksum,
   )
   if (identical && replaced.length === 1) return 0
+  if (main) main.graphFile = await commitGraphOf(view, tips, signal)
   if (main) main.bitmapFile = await buildBitmap(repositoryAt(view), main, tips, { signal, limits })
 
   const unreachableIn = async (packs: readonly ManifestPack[]): Promise<Set<string>> =>
     objectIdsIn(await view.at({ ...base, packs }).packs(), main ? [main] : [], signal)
   const garbage = await unreachableIn(replaced)
   const fresh = await unreachableIn(base.packs.filter(isFresh))
-  const retained = await filterReachable(view, garbage, { want: fresh, have: tips, signal })
+  const retained = keepsAll
+    ? garbage
+    : await filterReachable(view, garbage, { want: fresh, have: tips, signal })
   const hasFresh = (await unreachableIn(replaced.filter(isFresh))).size > 0
   const flags = { holds: 'unreachable', ...(hasFresh && { pending: true }) } as const
 
@@ -85,20 +92,38 @@ async function pruneInto(
     await manifests.read(signal)
     return manifests.update(async (manifest, conflicts) => {
       throwIfAborted(signal)
-      if (manifest.compactions !== base.compactions) {
+      if (
+        manifest.compactions !== base.compactions ||
+        (keepsAll && hasNewMainPack(manifest, base))
+      ) {
         throw new GitError('LOCKED', 'another compaction finished first; run one at a time')
       }
       const packs = [...(await entriesFor(manifest, rest)), ...packsExcept(manifest, replaced)]
       const isSafe =
         kept.size === garbage.size ||
         (conflicts < MAX_CHECKS && (await hasObjectsOfNewWrites({ ...manifest, packs })))
-      return isSafe ? { packs, compactions: base.compactions + 1 } : null
+      return isSafe ? { packs, compactions: base.compactions + (keepsAll ? 0 : 1) } : null
     }, signal)
   }
 
   if (await commit(retained)) return garbage.size - retained.size
   await commit(garbage)
   return 0
+}
+
+/** Returns null for a history so short that no walk would read its commit-graph. */
+async function commitGraphOf(
+  view: ManifestView,
+  tips: Iterable<string>,
+  signal?: AbortSignal,
+): Promise<Buffer | null> {
+  const history = await openHistory(repositoryAt(view), { signal, limits: view.limits })
+  const graph = await buildCommitGraph(history, tips)
+  return [...history.commits()].length >= READS_BEFORE_GRAPH ? graph : null
+}
+
+function hasNewMainPack(manifest: Manifest, base: Manifest): boolean {
+  return packsExcept(manifest, base.packs).some(({ holds }) => holds === 'reachable')
 }
 
 interface Walk {

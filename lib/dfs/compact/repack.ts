@@ -1,45 +1,22 @@
 // Writing new packs from stored ones.
-import { pipeline } from 'node:stream/promises'
-import { toGitError } from '../../errors.js'
-import { indexPack } from '../../index-pack/index-pack.js'
-import type { ThreadOptions } from '../../index-pack/options.js'
-import type { PackObjectsOptions } from '../../pack-objects/options.js'
-import { packObjects } from '../../pack-objects/pack-objects.js'
-import type { IncomingPack, Repository, StoredPack } from '../../store/repository.js'
+import { repackInto, type RepackOptions } from '../../compact/repack.js'
+import type { MaintenanceOptions } from '../../store/maintenance.js'
+import type { StoredPack } from '../../store/repository.js'
 import { TimeSlicer } from '../../util/time-slicer.js'
 import type { ManifestView } from '../manifest-view.js'
 import type { Manifest, ManifestPack } from '../manifest.js'
 import { repositoryAt } from '../repository.js'
 import { type StagedPack, StagedPacks } from '../staged-packs.js'
 
-/** The longest delta chain. Each push can lengthen a file's chain, and a read applies all of it. */
-const MAX_DELTA_DEPTH = 50
-
-export type ProgressOptions = Pick<PackObjectsOptions, 'signal' | 'onProgress'> & ThreadOptions
-
-/**
- * Packs objects into `staged`. Indexing hashes each again, so damage is not copied. Null if there
- * are none.
- */
+/** Packs objects into `staged`. Returns null if there are none. */
 export async function repack(
   view: ManifestView,
   staged: StagedPacks,
-  options: ProgressOptions & Pick<PackObjectsOptions, 'want' | 'objects'> & { promisor?: boolean },
+  options: RepackOptions,
 ): Promise<StagedPack | null> {
-  const repo = repositoryAt(view)
-  const { limits } = view
-  const createPack = (): Promise<IncomingPack> =>
-    Promise.resolve(staged.createPack('compact', () => Promise.resolve([])))
-  const target: Repository = { ...repo, objects: { ...repo.objects, createPack } }
-  const { signal, promisor, threads } = options
-  const indexer = indexPack(target, { signal, limits, promisor, threads, fixThin: false })
-  try {
-    await pipeline(packObjects(repo, { ...options, limits, depth: MAX_DELTA_DEPTH }), indexer)
-  } catch (error) {
-    await Promise.allSettled([indexer.result])
-    throw toGitError(error, 'IO_ERROR')
-  }
-  return (await indexer.result).checksum ? staged.packs[staged.packs.length - 1] : null
+  const target = staged.createPack('compact', () => Promise.resolve([]))
+  const checksum = await repackInto(repositoryAt(view), target, { ...options, limits: view.limits })
+  return checksum ? staged.packs[staged.packs.length - 1] : null
 }
 
 /** The ids in `packs` that are in none of `except`. */
@@ -74,7 +51,7 @@ export function packsExcept({ packs }: Manifest, entries: readonly ManifestPack[
 export async function mergePacks(
   view: ManifestView,
   sources: readonly ManifestPack[],
-  options: ProgressOptions = {},
+  options: MaintenanceOptions = {},
 ): Promise<boolean> {
   const staged = new StagedPacks(view)
   const part = view.at({ ...view.latest.manifest, packs: sources })

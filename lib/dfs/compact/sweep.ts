@@ -6,7 +6,7 @@ import type { ManifestStore } from '../manifest-store.js'
 import { fileNamesIn, generationOf, newFileName } from '../manifest.js'
 import type { RepositoryBlobs } from '../repository-blobs.js'
 
-const EXTENSION = /\.(?:pack|idx|bitmap|ref|probe)$/
+const EXTENSION = /\.(?:pack|idx|bitmap|graph|ref|probe)$/
 const SWEEP_EXTENSION = '.sweep'
 const DELETES_AT_ONCE = 16
 

@@ -1,3 +1,5 @@
+import { borrowedCopier } from '../../compact/copy-borrowed.js'
+import { startUpkeep } from '../../compact/upkeep.js'
 import { GitError } from '../../errors.js'
 import type { Command } from '../../object/ref.js'
 import { threadsInConfig } from '../../store/config/settings.js'
@@ -101,6 +103,11 @@ export async function fetch(
           ...incoming.shallowUpdate,
           atomic: options.atomic,
           message,
+          copyBorrowed: borrowedCopier(quarantine, commands, {
+            ...options,
+            ...incoming.shallowUpdate,
+          }),
+          skipsUpkeep: true,
         })
     for (const [index, result] of [...changes.values()].entries()) {
       if (!statuses[index].ok) markRejected(result, statuses[index].reason)
@@ -113,6 +120,7 @@ export async function fetch(
     // that were already present.
     const isStored = statuses.length === 0 || statuses.some((status) => status.ok)
     await writeFetchHead(repo, remote.url, isStored ? fetched : await presentIn(repo, fetched))
+    startUpkeep(repo, { threads: options.threads })
     return results
   } finally {
     await quarantine.close()

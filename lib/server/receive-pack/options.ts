@@ -34,6 +34,8 @@ export interface ReceivePackOptions extends ServerOptions, ThreadOptions {
    * be hidden.
    */
   requireReachable?: boolean
+  /** @internal Set by a server that outlives the push, so that its upkeep may repack everything. */
+  isLongRunning?: boolean
   /** @internal Returns this client's upload-pack options, or undefined if it may not fetch. */
   uploadOptions?: () => Promise<ServerOptions | undefined>
   /**

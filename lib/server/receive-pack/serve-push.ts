@@ -12,6 +12,8 @@
 //
 // Before any of this, ../dispatcher.ts can refuse the whole request (`allowPush`, `authorize`).
 // See gitprotocol-pack(5), "Reference Update Request and Packfile Transfer" and "Report Status".
+import { borrowedCopier } from '../../compact/copy-borrowed.js'
+import { startUpkeep } from '../../compact/upkeep.js'
 import { type GitError, toGitError } from '../../errors.js'
 import { userCheckOf } from '../../index-pack/options.js'
 import { formatReport, reportBytes } from '../../protocol/report-status.js'
@@ -73,8 +75,14 @@ export async function servePush(session: ReceiveSession, request: UpdateRequest)
     await hooks?.afterUpdate()
   } finally {
     sideBand.close()
+    if (results.updates.length > 0) startUpkeepAfterPush(session)
   }
   if (failure) throw failure
+}
+
+function startUpkeepAfterPush({ repo, config, options }: ReceiveSession): void {
+  const isEnabled = (): boolean => config.getBoolean('receive.autoGc') !== false
+  startUpkeep(repo, { threads: options.threads, mayRepackAll: options.isLongRunning }, isEnabled)
 }
 
 /** Moves the objects out of quarantine and applies the accepted commands. */
@@ -89,9 +97,18 @@ async function commitPush(
   const shallow = await neededShallowRoots(session, results, received)
   session.wire.signal.throwIfAborted()
   const updateOptions = { atomic: results.isAtomic, message: 'push', identity: options.identity }
+  const copyBorrowed = borrowedCopier(received.quarantine, commands, {
+    ...session.walkOptions,
+    shallow,
+  })
   // If only deletions remain, the objects came with rejected commands and are not stored.
   const statuses = commands.some(({ to }) => to !== null)
-    ? await received.quarantine.commit(commands, { ...updateOptions, shallow })
+    ? await received.quarantine.commit(commands, {
+        ...updateOptions,
+        shallow,
+        copyBorrowed,
+        skipsUpkeep: true,
+      })
     : await repo.refs.update(commands, updateOptions)
   for (const { name, ok, reason = 'failed to update ref' } of statuses) {
     if (!ok) results.reject({ name }, options.isLocal ? reason : withoutPaths(reason, repo))

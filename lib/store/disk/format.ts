@@ -16,7 +16,7 @@ interface RepositoryFormat {
   isBare: boolean
 }
 
-/** Extensions that do not affect a program that deletes no object and has no work tree. */
+/** Extensions that do not affect how objects and refs are read. lib/compact obeys those it must. */
 const IGNORED_EXTENSIONS = [
   'noop',
   'noop-v1',

@@ -4,10 +4,11 @@ import { type LimitOptions, limitsOf } from '../../limits.js'
 import { checkArgument } from '../../util/check-options.js'
 import { commonDirOf, loadConfig } from '../config/load.js'
 import { cacheUntilChanged } from '../files.js'
+import { type UpkeepOptions, UpkeepState } from '../maintenance.js'
 import { createRefStore } from '../refs/ref-store.js'
 import type { RefStorage } from '../refs/storage.js'
 import type { Repository } from '../repository.js'
-import type { DiskContext } from './context.js'
+import type { DiskContext, DiskRepository } from './context.js'
 import { FileWriter } from './file-writer.js'
 import { discoverGitDir, gitDirAt } from './find-git-dir.js'
 import { readRepositoryFormat } from './format.js'
@@ -22,6 +23,11 @@ import { readShallow, shallowPath } from './shallow.js'
 export interface OpenOptions extends LimitOptions {
   /** Settings that override every config file, each `key=value` as for `git -c`. */
   config?: readonly string[]
+  /**
+   * Controls the upkeep that runs in the background after a push or a fetch. False turns it off.
+   * `close` waits for it.
+   */
+  upkeep?: boolean | UpkeepOptions
   /** @internal If false, settings in the environment are ignored. */
   inheritsConfig?: boolean
 }
@@ -71,7 +77,10 @@ async function openGitDir(
   const storage = gitDir === commonDir ? shared : workTreeRefStorage(storageOf(gitDir), shared)
   const shallow = cacheUntilChanged(shallowPath(disk), () => readShallow(disk))
 
-  const repository: Repository = {
+  const upkeep = new UpkeepState(options)
+  const repository: DiskRepository = {
+    disk: { context: disk, objectDir: roots[0], refStorage, refsIn: storageOf },
+    upkeep,
     path: gitDir,
     commonDir,
     objectFormat,
@@ -83,7 +92,7 @@ async function openGitDir(
     shallow: () => Promise.resolve().then(shallow),
     quarantine: () =>
       Promise.resolve().then(() => openQuarantine(disk, repository, storage, roots)),
-    close: () => objects.close(),
+    close: () => objects.close().finally(() => upkeep.finished()),
   }
   return repository
 }

@@ -1,12 +1,14 @@
 import { GitError } from '../../errors.js'
+import { FileStamp, listFolder, realPath, statOf } from '../files.js'
 import type { RefStorage } from '../refs/storage.js'
 import { updateRefs } from '../refs/update.js'
-import type { Quarantine, Repository } from '../repository.js'
+import type { ObjectStore, Quarantine, Repository } from '../repository.js'
 import { markTemporary, removeTemporary, removeTemporaryAsync } from '../temporary-files.js'
-import type { DiskContext } from './context.js'
+import { type DiskContext, gcLockPath } from './context.js'
 import { FileWriter, randomSuffix } from './file-writer.js'
-import { joinPaths } from './objects/alternates.js'
+import { joinPaths, withAlternates } from './objects/alternates.js'
 import { migrateObjects } from './objects/install.js'
+import { loosePath } from './objects/loose-objects.js'
 import { diskObjects } from './objects/object-store.js'
 import { changeShallow } from './shallow.js'
 
@@ -25,6 +27,7 @@ export function openQuarantine(
   markTemporary(dir)
   files.makeFolder(`${dir}/pack`)
   const objects = diskObjects({ ...disk, files: new FileWriter(disk.config, dir) }, [dir, ...roots])
+  const hasCompactionRun = watchCompactions(disk, roots[0])
   let isClosed = false
 
   return {
@@ -40,8 +43,13 @@ export function openQuarantine(
       if (isClosed) throw new GitError('INVALID_ARGUMENT', 'a closed quarantine cannot commit')
       const keepFiles: string[] = []
       const context = { storage, objects: objects.store, objectFormat, limits }
-      const store = (): Promise<void> =>
-        changeShallow(disk, options, () => migrateObjects(files, dir, roots[0], keepFiles))
+      async function store(): Promise<void> {
+        if (options.copyBorrowed && commands.length > 0 && hasCompactionRun()) {
+          const dirs = withAlternates([dir, ...roots], limits)()
+          await options.copyBorrowed(await storedOutside(objects.store, dirs, roots[0]))
+        }
+        await changeShallow(disk, options, () => migrateObjects(files, dir, roots[0], keepFiles))
+      }
       try {
         if (commands.length === 0) await store()
         return await updateRefs(context, commands, options, store)
@@ -56,4 +64,38 @@ export function openQuarantine(
       await objects.close()
     },
   }
+}
+
+/**
+ * Returns a test of whether objects may have been dropped since this call, or may be soon. Git and
+ * we both hold `gc.pid` while dropping objects, and change `objects/info` before.
+ */
+function watchCompactions(disk: DiskContext, objectDir: string): () => boolean {
+  const isRunning = (): boolean => statOf(gcLockPath(disk)) !== null
+  const info = new FileStamp(`${objectDir}/info`)
+  const wasRunning = isRunning()
+  // The stamp of a folder that was just made is never current, and a first fetch is the largest.
+  const isNew = !info.isCurrent && isEmpty(objectDir)
+  return () => wasRunning || isRunning() || (isNew ? info.hasChanged : !info.isCurrent)
+}
+
+function isEmpty(objectDir: string): boolean {
+  const hasLoose = listFolder(objectDir).some((name) => name.length === 2)
+  return !hasLoose && listFolder(`${objectDir}/pack`).length === 0
+}
+
+/** Returns a test of whether an object is in one of `dirs`, other than the repository's own. */
+async function storedOutside(
+  objects: ObjectStore,
+  dirs: readonly string[],
+  objectDir: string,
+): Promise<(id: string) => boolean> {
+  const own = realPath(objectDir)
+  const others = dirs.filter((dir) => dir !== own)
+  const packs = (await objects.packs()).filter(
+    ({ reader }) => !reader.file.source.name.startsWith(`${own}/pack/`),
+  )
+  return (id) =>
+    packs.some(({ reader }) => reader.index.findHex(id) >= 0) ||
+    others.some((dir) => statOf(loosePath(dir, id)))
 }

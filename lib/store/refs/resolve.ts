@@ -57,7 +57,7 @@ export interface PeeledObject {
 
 /** Returns an object's type and peeled id, or null if it or an object that it tags is missing. */
 export async function peelObject(
-  { objects, objectFormat, limits }: RefContext,
+  { objects, objectFormat, limits }: Omit<RefContext, 'storage'>,
   id: string,
 ): Promise<PeeledObject | null> {
   for (let depth = 0, current = id; ; depth++) {

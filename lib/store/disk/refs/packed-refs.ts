@@ -71,7 +71,7 @@ export class PackedRefs {
   }
 
   /** Yields the file with `changes` applied. They are in byte order, and none is a symbolic ref. */
-  *rewrite(changes: readonly RefChange[]): Iterable<Buffer> {
+  *rewrite(changes: readonly Pick<RefChange, 'name' | 'value'>[]): Iterable<Buffer> {
     yield Buffer.from(`# pack-refs with: ${[...this.traits, 'sorted'].join(' ')} \n`)
     let copied = 0
     for (const batch of inBatches(changes)) {

@@ -40,7 +40,7 @@ export function reftableStorage(disk: DiskContext, gitDir: string): RefStorage {
             lock,
             names: [...stack.names, name],
           }))
-          await compact(disk, folder).catch((error: unknown) => {
+          await compactStack(disk, folder).catch((error: unknown) => {
             // The update is already committed, and the next one will retry the compaction.
             if (!(error instanceof GitError)) throw error
           })
@@ -60,13 +60,17 @@ function lockList({ files, config }: DiskContext, folder: string): Promise<Pendi
 }
 
 /** Merges the newest tables if their sizes require it. The merge locks only them, not the list. */
-async function compact(disk: DiskContext, folder: string): Promise<void> {
+export async function compactStack(
+  disk: DiskContext,
+  folder: string,
+  { mergesAll = false } = {},
+): Promise<void> {
   const { files, objectFormat } = disk
   const { names, tables, release } = await openStack(folder, objectFormat)
   const locks: PendingFile[] = []
   try {
     let start = names.length
-    const wanted = compactionStart(tables.map(({ size }) => size))
+    const wanted = mergesAll ? 0 : compactionStart(tables.map(({ size }) => size))
     // If an older table is locked, by another compaction or a crashed one, merge only newer ones.
     for (; start > wanted; start--) {
       const lock = files.tryLock(`${folder}/${names[start - 1]}`)
