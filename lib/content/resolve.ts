@@ -2,16 +2,13 @@
 import { GitError } from '../errors.js'
 import { INFINITE_DEPTH } from '../limits.js'
 import { idLength, isId, isObjectType, type ObjectType } from '../object/id.js'
-import { expandName, isRefName, parseAncestorStep } from '../object/ref.js'
+import { findRef, parseRevision, type Revision, type RevisionStep } from '../object/revision.js'
 import type { Repository } from '../store/repository.js'
 import { unlessAborted } from '../util/abort.js'
 import { checkArgument } from '../util/check-options.js'
 import { type ContentOptions, ContentReader } from './reader.js'
 import { findEntries, splitPath } from './trees.js'
 
-/** A name, its steps, and a path. */
-const REVISION = /^([^~^:]+)([^:]*)(?::(.*))?$/s
-const STEP = /^(?:[~^]\d*|\^\{(?:commit|tree|blob|tag|object|)\})$/
 /** A short id, alone or at the end of what `git describe` prints. */
 const SHORT_ID = /(?:^|.-g)([0-9a-f]{4,})$/i
 const MAX_LISTED_CANDIDATES = 20
@@ -44,7 +41,7 @@ export async function resolveRevision(
   revision: string,
   hint?: ObjectType,
 ): Promise<string> {
-  const { name, steps, path } = parseRevision(revision)
+  const { name, steps, path } = checkRevision(revision)
   const hintOfPath = path === undefined ? hint : 'tree'
   let id = await resolveName(reader, name, steps.length > 0 ? typeForStep(steps[0]) : hintOfPath)
   for (const step of steps) id &&= await takeStep(reader, id, step)
@@ -79,13 +76,10 @@ export async function peelTo(
   throw new GitError('NOT_FOUND', `${id} is a ${type}; give a revision that leads to a ${goal}`)
 }
 
-function parseRevision(revision: string): { name: string; steps: string[]; path?: string } {
+function checkRevision(revision: string): Revision {
   checkArgument('the revision', revision, 'string')
-  const [, name = '', suffix = '', path] = REVISION.exec(revision) ?? []
-  const steps = suffix === '' ? [] : suffix.split(/(?=[~^])/)
-  if (name !== '' && !/@\{|\.\./.test(name) && steps.every((step) => STEP.test(step))) {
-    return { name: name === '@' ? 'HEAD' : name, steps, path }
-  }
+  const parsed = parseRevision(revision)
+  if (parsed) return parsed
   throw new GitError(
     'INVALID_ARGUMENT',
     `cannot read the revision '${revision}'; give a ref or an id, then any of ~N, ^N, ^{type}, :path`,
@@ -99,10 +93,8 @@ async function resolveName(
   hint?: ObjectType,
 ): Promise<string | undefined> {
   if (isId(name, reader.format)) return name.toLowerCase()
-  for (const fullName of expandName(name).filter(isRefName)) {
-    const ref = await reader.repo.refs.get(fullName, reader.signal)
-    if (ref) return ref.hash
-  }
+  const ref = await findRef(reader.repo.refs, name, reader.signal)
+  if (ref) return ref.hash
   const prefix = SHORT_ID.exec(name)?.[1]
   if (!prefix || prefix.length > idLength(reader.format) * 2) return undefined
   return resolveShortId(reader, prefix.toLowerCase(), prefix === name ? hint : 'commit')
@@ -130,22 +122,22 @@ async function resolveShortId(
 }
 
 /** The type that a step needs, if git uses it to choose among the objects that a short id fits. */
-function typeForStep(step: string): ObjectType | undefined {
-  if (step === '^{tree}') return 'tree'
-  return step === '^{commit}' || !step.endsWith('}') ? 'commit' : undefined
+function typeForStep(step: RevisionStep): ObjectType | undefined {
+  const type = 'peelTo' in step ? step.peelTo : 'commit'
+  return type === 'commit' || type === 'tree' ? type : undefined
 }
 
 async function takeStep(
   reader: ContentReader,
   id: string,
-  step: string,
+  step: RevisionStep,
 ): Promise<string | undefined> {
-  if (step.endsWith('}')) {
-    const type = step.slice(2, -1)
+  if ('peelTo' in step) {
+    const type = step.peelTo
     if (isObjectType(type)) return peelTo(reader, id, type)
     return (await reader.peel(id, type === 'object' ? 'tag' : undefined)).id
   }
-  const { generations, parent } = parseAncestorStep(step)
+  const { generations, parent } = step
   const depth = Math.min(generations + 1, INFINITE_DEPTH)
   await reader.prefetch({ kind: 'history', ids: [id], depth })
   let commit: string | undefined = await peelTo(reader, id, 'commit')

@@ -57,13 +57,6 @@ export function expandName(name: string): string[] {
   ]
 }
 
-/** Reads `~N` or `^N` as how many generations to go back, and the index of the parent to follow. */
-export function parseAncestorStep(step: string): { generations: number; parent: number } {
-  const count = Number(step.slice(1) || 1)
-  if (step.startsWith('~')) return { generations: count, parent: 0 }
-  return { generations: Math.min(count, 1), parent: count - 1 }
-}
-
 /** The name without `refs/heads/`, `refs/tags/` or `refs/remotes/`, for display. */
 export function shortName(name: string): string {
   return name.replace(/^refs\/(?:heads|tags|remotes)\//, '')

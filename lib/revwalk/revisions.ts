@@ -1,7 +1,8 @@
 // Revisions and ranges. See gitrevisions(7), "SPECIFYING REVISIONS" and "SPECIFYING RANGES".
 import { GitError } from '../errors.js'
 import { isId } from '../object/id.js'
-import { expandName, isRefName, parseAncestorStep, type Ref } from '../object/ref.js'
+import type { Ref } from '../object/ref.js'
+import { findRef, parseRevision } from '../object/revision.js'
 import type { Repository } from '../store/repository.js'
 import { type History, openHistory, type WalkOptions } from './history.js'
 
@@ -42,17 +43,23 @@ export interface RevisionScope {
   allowsId(id: string): Promise<boolean>
 }
 
-/** The id for a ref or a full id, with any `~N` or `^N` after it. Null if there is none. */
+/**
+ * The id for a ref or a full id, with any `~N` or `^N` after it. Null if there is none. A server
+ * calls this with a client's text. So unlike content/resolve.ts it never fetches, and looks up no
+ * short id, which could reveal a hidden object.
+ */
 export async function findRevision(
   history: History,
   revision: string,
   scope?: RevisionScope,
 ): Promise<string | null> {
-  const [name, ...steps] = revision.split(/(?=[~^])/)
-  let id = await findName(history, name, scope)
-  for (const step of steps) {
-    let commit = id !== null && /^.\d*$/.test(step) ? await history.find(id) : null
-    const { generations, parent } = parseAncestorStep(step)
+  const parsed = parseRevision(revision)
+  if (!parsed || parsed.path !== undefined) return null
+  let id = await findName(history, parsed.name, scope)
+  for (const step of parsed.steps) {
+    if (id === null || 'peelTo' in step) return null
+    const { generations, parent } = step
+    let commit = await history.find(id)
     for (let done = 0; done < generations && commit; done++) {
       commit = (await history.mustLoad(commit)).parents.at(parent) ?? null
     }
@@ -68,8 +75,6 @@ async function findName(
 ): Promise<string | null> {
   let id = isId(name, objects.format) ? name.toLowerCase() : undefined
   if (id !== undefined && scope && !(await scope.allowsId(id))) return null
-  for (const full of expandName(name).filter(isRefName)) {
-    id ??= (await (scope ?? objects.repo).refs.get(full))?.hash
-  }
+  id ??= (await findRef((scope ?? objects.repo).refs, name))?.hash
   return id !== undefined && (await objects.has(objects.numberOf(id))) ? id : null
 }

@@ -75,6 +75,17 @@ export function percentDecode(text: string): string {
   return fromLatin1(toLatin1(text).replace(/%(?!00)([0-9a-f]{2})/gi, decodeByte))
 }
 
+const C_ESCAPES = new Map(Object.entries({ a: 7, b: 8, t: 9, n: 10, v: 11, f: 12, r: 13 }))
+
+/** Decodes what is between the quotes of a C string. An octal escape is one byte. */
+export function unescapeCString(text: string): string {
+  const decodeByte = (_: string, code: string): string =>
+    String.fromCharCode(
+      code.length === 3 ? parseInt(code, 8) : (C_ESCAPES.get(code) ?? code.charCodeAt(0)),
+    )
+  return fromLatin1(toLatin1(text).replace(/\\([0-3][0-7]{2}|.)/gs, decodeByte))
+}
+
 /** A path for `node:fs`. It is bytes only where it must be, since Deno refuses them in some calls. */
 export function encodePath(path: string): string | Buffer {
   return escapedBytes.test(path) ? encodeText(path) : path

@@ -1,22 +1,13 @@
 // The `export-ignore` attribute. See gitattributes(5), "DESCRIPTION" and "Creating an archive".
 import { checkLimit, type Limits } from '../../limits.js'
 import { globMatcher } from '../../object/glob.js'
-import { decodeText } from '../../util/text.js'
+import { fromLatin1, unescapeCString } from '../../util/text.js'
 
 const ATTRIBUTE = 'export-ignore'
 const MACRO_PREFIX = '[attr]'
 /** Git skips a longer line. */
 const MAX_LINE_BYTES = 2047
 const LINE = /^[ \t\r]*(?:"((?:[^"\\]|\\[0-3][0-7]{2}|\\[abfnrtv"\\])*)"|([^# \t\r][^ \t\r]*))(.*)/s
-const ESCAPES: Record<string, string> = {
-  a: '\x07',
-  b: '\b',
-  f: '\f',
-  n: '\n',
-  r: '\r',
-  t: '\t',
-  v: '\v',
-}
 
 interface Rule {
   /** Takes a path from the folder of the rule's file. */
@@ -84,21 +75,15 @@ function isMacro(pattern: string): boolean {
 }
 
 function parseLines(file: Buffer): { pattern: string; attributes: string[] }[] {
-  // Latin-1 has a character for each byte, as the octal escapes do.
+  // Latin-1 has a character for each byte, and the limit on a line is in bytes.
   const [text] = file.toString('latin1').split('\0', 1)
   return text.split('\n').flatMap((line) => {
     const match = line.length <= MAX_LINE_BYTES && LINE.exec(line)
     if (!match) return []
-    const pattern = match[2] || unescape(match[1])
+    const pattern = match[2] ? fromLatin1(match[2]) : unescapeCString(fromLatin1(match[1]))
     const attributes = match[3].split(/[ \t\r]+/).filter(Boolean)
-    return { pattern: decodeText(Buffer.from(pattern, 'latin1')), attributes }
+    return { pattern, attributes }
   })
-}
-
-function unescape(quoted: string): string {
-  return quoted.replace(/\\([0-7]{3}|.)/g, (_, code: string) =>
-    code.length === 3 ? String.fromCharCode(parseInt(code, 8)) : (ESCAPES[code] ?? code),
-  )
 }
 
 /** A pattern without a slash matches a name at any depth. */

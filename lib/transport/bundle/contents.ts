@@ -1,5 +1,6 @@
 import { GitError } from '../../errors.js'
-import { expandName, isRefName, type Ref } from '../../object/ref.js'
+import type { Ref } from '../../object/ref.js'
+import { findRef } from '../../object/revision.js'
 import { commitRange } from '../../revwalk/commit-range.js'
 import { openHistory, type WalkOptions } from '../../revwalk/history.js'
 import { resolveRevisions } from '../../revwalk/revisions.js'
@@ -78,7 +79,7 @@ async function resolve(
     }
     if (prefix) for await (const ref of repo.refs.list([prefix])) refs.push(ref)
     const name = word === '--all' ? 'HEAD' : includedName(word, isNegated)
-    const ref = await findRef(repo, name)
+    const ref = await findRef(repo.refs, name)
     if (ref) refs.push(ref)
     for (const { hash } of prefix ? refs : []) words.push(hash)
     if (!prefix) words.push(word)
@@ -92,15 +93,6 @@ function includedName(word: string, isNegated: boolean): string {
   const range = word.split('..')
   if (range.length === 2) return range[isNegated ? 0 : 1] || 'HEAD'
   return word.startsWith('^') === isNegated ? word.replace(/^\^/, '') : ''
-}
-
-/** Looks up a short name. Unlike `findRevision`, it returns the full name, which the header needs. */
-async function findRef(repo: Repository, name: string): Promise<Ref | null> {
-  for (const full of expandName(name).filter(isRefName)) {
-    const ref = await repo.refs.get(full)
-    if (ref) return ref
-  }
-  return null
 }
 
 function subjectOf(commit: Buffer): string {

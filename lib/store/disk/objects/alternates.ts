@@ -2,10 +2,8 @@
 import { delimiter, isAbsolute } from 'node:path'
 import { GitError } from '../../../errors.js'
 import { checkLimit, type Limits } from '../../../limits.js'
-import { fromLatin1, toLatin1 } from '../../../util/text.js'
+import { unescapeCString } from '../../../util/text.js'
 import { FileStamp, readLines, realPath, statOf } from '../../files.js'
-
-const ESCAPES = new Map(Object.entries({ a: 7, b: 8, t: 9, n: 10, v: 11, f: 12, r: 13 }))
 
 /**
  * Returns a function that lists `roots` and, recursively, their alternates. It returns the same
@@ -64,13 +62,5 @@ export function joinPaths(paths: readonly string[]): string {
 
 /** A path may be quoted as a C string. */
 function unquote(path: string): string {
-  if (!/^".*"$/s.test(path)) return path
-  const bytes = toLatin1(path.slice(1, -1)).replace(
-    /\\([0-3][0-7]{2}|.)/gs,
-    (_escape, code: string) =>
-      String.fromCharCode(
-        code.length === 3 ? parseInt(code, 8) : (ESCAPES.get(code) ?? code.charCodeAt(0)),
-      ),
-  )
-  return fromLatin1(bytes)
+  return /^".*"$/s.test(path) ? unescapeCString(path.slice(1, -1)) : path
 }
