@@ -1,14 +1,13 @@
 // Copies of a repository in every kind of storage.
 import { randomUUID } from 'node:crypto'
-import { cpSync } from 'node:fs'
 import { initDfsRepository, memoryStore, openDfsRepository } from '../../dfs.js'
 import { openRemote, packObjects } from '../../index.js'
 import { asOtherProcess, importRepository } from '../support/blob-stores.js'
 import { emptyRepository, git, gitBytes, refsOf } from '../support/git.js'
 import { openForTest } from '../support/history.js'
 import { newBucket, requiresS3 } from '../support/s3.js'
-import { scratch } from '../support/sandbox.js'
 import { gitDaemon } from '../support/servers.js'
+import { copyOf } from '../support/side-by-side.js'
 import { bytesOf } from './support.js'
 
 const daemon = await gitDaemon()
@@ -17,8 +16,8 @@ if (requiresS3()) stores.s3 = (await newBucket()).store
 
 /**
  * Copies of a repository: on disk, in each blob store, on a remote, and in two quarantines.
- * `reopen()` opens
- * a copy as another process would. `forGit()` returns a folder with its refs and all they reach.
+ * `reopen()` opens a copy as another process would. `forGit()` returns a folder with its refs and
+ * all they reach.
  */
 export async function everyBackend(t, source) {
   const backends = []
@@ -59,12 +58,6 @@ export async function everyBackend(t, source) {
     backends.push({ ...backend, name: `${backend.name} quarantine`, repo })
   }
   return backends
-}
-
-export function copyOf(dir) {
-  const copy = scratch()
-  cpSync(dir, copy, { recursive: true })
-  return copy
 }
 
 async function exportRepository(repo) {

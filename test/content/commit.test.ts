@@ -7,7 +7,8 @@ import { commit, log, readFile, resolve } from '../../entries/content.js'
 import { emptyRepository, fsck, git, gitBytes, refsOf, run } from '../support/git.js'
 import { openForTest, seededRandom, treeOf, writeObject } from '../support/history.js'
 import { requires, scratch } from '../support/sandbox.js'
-import { copyOf, everyBackend } from './backends.js'
+import { copyOf } from '../support/side-by-side.js'
+import { everyBackend } from './backends.js'
 import { author, codeOf, gitCommit, large, lsTree, variedRepository } from './support.js'
 
 const change = (repo, files, options?) =>
