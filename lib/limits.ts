@@ -79,6 +79,12 @@ export const defaultLimits = Object.freeze({
   folderBytes: 256 * MiB,
   /** Bytes in one tar archive before compression, or in the files of one `export` command. */
   archiveBytes: 1024 * GiB,
+  /** Bytes in one LFS object. It is streamed. */
+  lfsObjectBytes: 64 * GiB,
+  /** Objects in one request to a server's LFS batch API. */
+  lfsBatchObjects: 1000,
+  /** Bytes in one JSON message of the LFS API. */
+  lfsMessageBytes: 2 * MiB,
   /** Tags of tags. */
   tagDepth: 1000,
   /** Parts in the name of a ref that is written. */

@@ -10,24 +10,25 @@ export interface ServerLog {
 
 const text: ServerLog = {
   request({ access, error, milliseconds }) {
-    const { address = '-', service, name } = access
+    const { address = '-', service, name, lfs } = access
     const result = error ? `${error.code} ${JSON.stringify(error.message)}` : 'ok'
     const time = new Date().toISOString()
     printToStderr(
-      `${time} ${address} ${service} ${JSON.stringify(name)} ${Math.round(milliseconds)}ms ${result}`,
+      `${time} ${address} ${lfs ? `lfs-${lfs}` : service} ${JSON.stringify(name)} ${Math.round(milliseconds)}ms ${result}`,
     )
   },
   notice: printToStderr,
 }
 
 const json: ServerLog = {
-  request({ access: { address, service, name, version }, error, milliseconds }) {
+  request({ access: { address, service, name, version, lfs }, error, milliseconds }) {
     printJson({
       event: 'request',
       address,
       service,
       name,
       version,
+      lfs,
       milliseconds: Math.round(milliseconds),
       ok: !error,
       error: error && { code: error.code, message: error.message },

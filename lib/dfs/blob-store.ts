@@ -33,7 +33,7 @@ export interface BlobStore {
   delete(key: string, options?: BlobRequestOptions): Promise<void>
   /**
    * Returns an HTTP or HTTPS URL from which a client with no credentials can download a blob, or
-   * null if there is none. Only a server with the option `packfileUris` calls it, and only for packs.
+   * null if there is none. Only a server with the option `packfileUris` or `lfs.presign` calls it.
    */
   url?(key: string, options: BlobUrlOptions): Promise<string | null> | string | null
 }

@@ -21,7 +21,7 @@ export function isRepositoryName(name: unknown): name is string {
   return name === '' || (!INVALID_NAME.test(name) && Buffer.byteLength(name) <= NAME_BYTES)
 }
 
-/** One repository's blobs: `manifest`, and the rest under `files/`. It fails only with GitErrors. */
+/** One repository's blobs: `manifest`, and the files in a folder. It fails only with GitErrors. */
 export class RepositoryBlobs {
   /** For messages. */
   readonly location: string
@@ -31,6 +31,7 @@ export class RepositoryBlobs {
     readonly store: BlobStore,
     private readonly name: string,
     readonly signal?: AbortSignal,
+    private readonly folder = FILES,
   ) {
     if (!isRepositoryName(name)) {
       const advice = "use a path such as team/project.git, with no empty, '.' or '..' part"
@@ -45,7 +46,14 @@ export class RepositoryBlobs {
 
   /** The same blobs, with requests that `signal` cancels. */
   withSignal(signal: AbortSignal | undefined): RepositoryBlobs {
-    return signal === this.signal ? this : new RepositoryBlobs(this.store, this.name, signal)
+    return signal === this.signal
+      ? this
+      : new RepositoryBlobs(this.store, this.name, signal, this.folder)
+  }
+
+  /** The same repository, with the files of another folder. */
+  inFolder(folder: 'lfs/'): RepositoryBlobs {
+    return new RepositoryBlobs(this.store, this.name, this.signal, folder)
   }
 
   /** The same blobs, for a request that starts now and that other handles may wait for. */
@@ -55,7 +63,7 @@ export class RepositoryBlobs {
 
   /** Where a file is, for messages. */
   locationOf(file: string): string {
-    return this.store.location + this.#prefix + FILES + file
+    return this.store.location + this.#prefix + this.folder + file
   }
 
   readManifest(): Promise<StoredBlob | null> {
@@ -69,7 +77,7 @@ export class RepositoryBlobs {
   }
 
   async find(file: string, range?: BlobRange): Promise<Buffer | null> {
-    const blob = await this.#send('read', FILES + file, (key, options) =>
+    const blob = await this.#send('read', this.folder + file, (key, options) =>
       this.store.get(key, range, options),
     )
     return blob?.data ?? null
@@ -98,14 +106,23 @@ export class RepositoryBlobs {
     size?: number,
   ): Promise<void> {
     await this.checkStore()
-    await this.#send('write', FILES + file, (key, options) =>
+    await this.put(file, content, size)
+  }
+
+  /** As `write`, for a file that no manifest lists, and so needs no conditional writes. */
+  put(
+    file: string,
+    content: AsyncIterable<Buffer> | Iterable<Buffer>,
+    size?: number,
+  ): Promise<void> {
+    return this.#send('write', this.folder + file, (key, options) =>
       this.store.put(key, content, { ...options, size }),
     )
   }
 
   /** Returns a URL for downloading a file, if the store has one. No error quotes it. */
   url(file: string, lifetime: number): Promise<string | null> {
-    return this.#send('make a URL for', FILES + file, async (key, options) => {
+    return this.#send('make a URL for', this.folder + file, async (key, options) => {
       const url = (await this.store.url?.(key, { ...options, lifetime })) ?? null
       if (url === null || VALID_URL.test(url)) return url
       throw new Error("the store's url() must return an http or https URL, percent-encoded")
@@ -113,7 +130,9 @@ export class RepositoryBlobs {
   }
 
   delete(file: string): Promise<void> {
-    return this.#send('delete', FILES + file, (key, options) => this.store.delete(key, options))
+    return this.#send('delete', this.folder + file, (key, options) =>
+      this.store.delete(key, options),
+    )
   }
 
   /**
@@ -123,7 +142,7 @@ export class RepositoryBlobs {
   async ages(): Promise<Map<string, number>> {
     await this.write(CLOCK, [randomBytes(8)])
     const times = new Map<string, number>()
-    await this.#send('list', FILES, async (prefix, options) => {
+    await this.#send('list', this.folder, async (prefix, options) => {
       for await (const { key, time } of this.store.list(prefix, options)) {
         times.set(key.slice(prefix.length), time)
       }
@@ -140,8 +159,13 @@ export class RepositoryBlobs {
 
   #startCheck(file: string, content?: Buffer): Promise<void> {
     const { store } = this
-    const check = this.#send('write', FILES + file, (key, options) =>
-      checkConditionalWrites(store, this.#prefix + FILES, content && { key, content }, options),
+    const check = this.#send('write', this.folder + file, (key, options) =>
+      checkConditionalWrites(
+        store,
+        this.#prefix + this.folder,
+        content && { key, content },
+        options,
+      ),
     )
     conditionChecks.set(store, check)
     check.catch(() => conditionChecks.delete(store))

@@ -5,6 +5,7 @@ import { editConfig } from '../store/config/edit.js'
 import { loadConfig } from '../store/config/load.js'
 import { overridingEntries } from '../store/config/overrides.js'
 import { type ConfigEntry, parseConfig } from '../store/config/parse.js'
+import type { LfsStoreOwner } from '../store/lfs-store.js'
 import { idsInPacks, objectReader, type UnpackedObjects } from '../store/object-reader.js'
 import { createRefStore } from '../store/refs/ref-store.js'
 import type { RefContext, RefStorage } from '../store/refs/storage.js'
@@ -43,7 +44,7 @@ interface DfsRepositoryOptions {
   maintenance?: Pick<Repository, 'upkeep' | 'maintainer'>
 }
 
-export interface DfsRepository extends Repository {
+export interface DfsRepository extends Repository, LfsStoreOwner {
   readonly view: ManifestView
 }
 
@@ -177,6 +178,7 @@ export function repositoryAt(
       detachHead: (id) => writeRefs((refs) => refs.detachHead(id)),
     },
     config: storedConfig(view, config),
+    lfsStore: async () => (await import('./lfs-store.js')).blobLfsStore(view.blobs),
     shallow: async () => new Set((await view.manifest()).shallow),
     quarantine: () => Promise.resolve().then(openQuarantine),
     close: async () => maintenance?.upkeep?.finished(),

@@ -16,6 +16,8 @@ export interface Access {
   version: ProtocolVersion
   /** The client's IP address. `webHandler` does not have it. */
   address?: string
+  /** Set for a request of Git LFS: one for the links to objects, or for an object's content. */
+  lfs?: 'batch' | 'download' | 'upload'
 }
 
 /** How one request ended. */

@@ -17,15 +17,23 @@ const unsafeName = /[\\\0-\x1f\x7f]|\/\/|(?:^|\/)\.\.?(?:\/|$)/ // eslint-disabl
 const requestCounts = new WeakMap<Repository, number>()
 
 /** One request, with the operations that differ between HTTP and git://. */
-export interface ServiceRequest<A> {
+interface DispatchedRequest<A> {
   access: A
-  stateless?: ServerOptions['stateless']
+  /** Completes `access`, before anything is decided by it. */
+  prepare?(): Promise<void>
+  /** If no repository has `access.name`, this replaces it, and is authorized in its turn. */
+  otherName?: string
   /** Throws to refuse the request before a repository is opened. */
   authorize?(): Promise<void>
-  /** Pipes the server to the client. Resolves at the end, with the connection's error if any. */
-  connect(server: ServerStream): Promise<GitError | undefined>
   /** Sends the client an error in place of a response. */
   refuse(error: GitError): void
+}
+
+/** A request for upload-pack or receive-pack. */
+export interface ServiceRequest<A> extends DispatchedRequest<A> {
+  stateless?: ServerOptions['stateless']
+  /** Pipes the server to the client. Resolves at the end, with the connection's error if any. */
+  connect(server: ServerStream): Promise<GitError | undefined>
 }
 
 export function repositoryNameOf(path: string): string {
@@ -55,19 +63,30 @@ export class ServiceDispatcher<A extends Access> {
     this.#packQueue = options.packQueue ?? new PackQueue(this.limits)
   }
 
-  async serve(request: ServiceRequest<A>): Promise<void> {
-    const { access } = request
-    const started = performance.now()
-    let repo: Repository | undefined
-    let error: GitError | undefined
-    try {
-      repo = await this.#open(request)
+  serve(request: ServiceRequest<A>): Promise<void> {
+    return this.run(request, async (repo) => {
       const server = await this.#start(repo, request)
       const [connectionError, serverError] = await Promise.all([
         request.connect(server),
         server.done,
       ])
-      error = serverError ?? connectionError
+      return serverError ?? connectionError
+    })
+  }
+
+  /** Runs `work` on the repository. It throws to refuse, and returns an error that is only logged. */
+  async run(
+    request: DispatchedRequest<A>,
+    work: (repo: Repository) => Promise<GitError | undefined>,
+  ): Promise<void> {
+    const { access } = request
+    const started = performance.now()
+    let repo: Repository | undefined
+    let error: GitError | undefined
+    try {
+      await request.prepare?.()
+      repo = await this.#openByEitherName(request)
+      error = await work(repo)
     } catch (cause) {
       error = toGitError(cause, 'IO_ERROR')
       request.refuse(error)
@@ -82,7 +101,26 @@ export class ServiceDispatcher<A extends Access> {
     this.options.log?.({ access, error, milliseconds })
   }
 
-  async #open(request: ServiceRequest<A>): Promise<Repository> {
+  /** For a request that starts no service. Throws where starting the service would. */
+  async limitsFor(repo: Repository, access: A): Promise<Limits> {
+    this.#checkEnabled(repo, access)
+    const { uploadPack, receivePack } = this.options
+    const given = access.service === 'git-upload-pack' ? uploadPack : receivePack
+    return limitsOf(await this.#optionsFor<ServerOptions>(given, access))
+  }
+
+  async #openByEitherName(request: DispatchedRequest<A>): Promise<Repository> {
+    try {
+      return await this.#open(request)
+    } catch (error) {
+      const isNotFound = error instanceof GitError && error.code === 'NOT_FOUND'
+      if (!isNotFound || request.otherName === undefined) throw error
+      request.access.name = request.otherName
+      return this.#open(request)
+    }
+  }
+
+  async #open(request: DispatchedRequest<A>): Promise<Repository> {
     const { access } = request
     const { open, allowPush } = this.options
     const notFound = (): GitError =>
@@ -104,32 +142,24 @@ export class ServiceDispatcher<A extends Access> {
   }
 
   async #start(repo: Repository, { access, stateless }: ServiceRequest<A>): Promise<ServerStream> {
-    const isFetch = access.service === 'git-upload-pack'
-    const isDisabled = (service: string): boolean =>
-      repo.config.getBoolean(`${this.section}.${service}`) === false
-    if (isDisabled(isFetch ? 'uploadpack' : 'receivepack')) {
-      throw new GitError('REJECTED', `${access.service} is turned off for this repository`)
-    }
+    this.#checkEnabled(repo, access)
     const resolveOptions = async <Options extends ServerOptions>(
       given: PerRequest<A, Options> | undefined,
       service = access.service,
     ): Promise<ServerOptions> => {
-      const own =
-        typeof given === 'function'
-          ? await attempt('an options function', () =>
-              given(service === access.service ? access : { ...access, service }),
-            )
-          : given
-      const limits = { ...this.options.limits, ...own?.limits }
-      return { timeout: this.timeout, ...own, limits, stateless, version: access.version }
+      const own = await this.#optionsFor(
+        given,
+        service === access.service ? access : { ...access, service },
+      )
+      return { timeout: this.timeout, ...own, stateless, version: access.version }
     }
-    if (isFetch) {
+    if (access.service === 'git-upload-pack') {
       const options = await resolveOptions(this.options.uploadPack)
       return uploadPack(repo, { ...options, packQueue: this.#packQueue })
     }
     // If the function throws, the client counts as able to fetch no ref, but may still push.
     const uploadOptions = async (): Promise<ServerOptions | undefined> =>
-      isDisabled('uploadpack')
+      this.#isDisabled(repo, 'uploadpack')
         ? undefined
         : resolveOptions(this.options.uploadPack, 'git-upload-pack').catch(() => undefined)
     return receivePack(repo, {
@@ -137,6 +167,26 @@ export class ServiceDispatcher<A extends Access> {
       uploadOptions,
       isLongRunning: true,
     })
+  }
+
+  async #optionsFor<Options extends ServerOptions>(
+    given: PerRequest<A, Options> | undefined,
+    access: A,
+  ): Promise<ServerOptions> {
+    const own =
+      typeof given === 'function'
+        ? await attempt('an options function', () => given(access))
+        : given
+    return { ...own, limits: { ...this.options.limits, ...own?.limits } }
+  }
+
+  #isDisabled(repo: Repository, setting: 'uploadpack' | 'receivepack'): boolean {
+    return repo.config.getBoolean(`${this.section}.${setting}`) === false
+  }
+
+  #checkEnabled(repo: Repository, { service }: A): void {
+    if (this.#isDisabled(repo, service === 'git-upload-pack' ? 'uploadpack' : 'receivepack'))
+      throw new GitError('REJECTED', `${service} is turned off for this repository`)
   }
 
   async #release(repo: Repository): Promise<void> {

@@ -24,6 +24,8 @@ interface Flags {
   allowPush?: boolean
   create?: boolean
   packfileUris?: boolean | number
+  lfs?: boolean
+  lfsPresign?: boolean
   timeout: number
   maxConnections?: number
   maxPacks?: number
@@ -55,6 +57,12 @@ export function define(command: Command, context: CommandContext): void {
       '--packfile-uris [seconds]',
       'let clones download packs from S3, by URLs that last this long (default: 3600)',
       uriSeconds,
+    )
+    .option('--lfs', 'also serve Git LFS objects, over HTTP')
+    .addOption(
+      new Option('--lfs-presign', 'as --lfs, but clients download them from S3').implies({
+        lfs: true,
+      }),
     )
     .option('--timeout <seconds>', 'drop a client that is idle this long', wholeNumber, 120)
     .option(
@@ -97,8 +105,9 @@ async function openRoot(
     serverLogs[flags.logFormat].notice(`upkeep failed: ${code} ${JSON.stringify(message)}`)
   const upkeep = { signal: stopped, onError }
   const options = { config: context.overrides, limits: context.workOptions.limits, upkeep }
-  if (flags.packfileUris) {
-    if (!isS3Url(location)) throw usage('--packfile-uris needs a root in S3')
+  if (flags.packfileUris ?? flags.lfsPresign) {
+    const flag = flags.packfileUris ? '--packfile-uris' : '--lfs-presign'
+    if (!isS3Url(location)) throw usage(`${flag} needs a root in S3`)
     // Reports a missing package at start-up, rather than to the first client.
     await (await import('../../dfs/s3/presign.js')).loadPresigner()
   }
@@ -133,9 +142,9 @@ async function serve(root: RepositoryRoot, flags: Flags, context: CommandContext
   const merged = limitsOf({ limits })
   const log = serverLogs[flags.logFormat]
   const options: DispatcherOptions<Access> = {
-    open: async (name, { service }) =>
+    open: async (name, { service, lfs }) =>
       (await root.open(name)) ??
-      (flags.create && service === 'git-receive-pack' ? create(root, name) : null),
+      (flags.create && service === 'git-receive-pack' && !lfs ? create(root, name) : null),
     allowPush: flags.allowPush ?? false,
     uploadPack: uploadOptions(flags),
     receivePack: ({ address = '' }) => ({
@@ -168,9 +177,11 @@ async function createListeners(
   const tls = key !== undefined && cert !== undefined ? { key, cert } : undefined
   const listeners: Listener[] = []
   if (flags.http !== undefined || flags.git === undefined) {
-    const server = await httpServer(httpHandler({ ...options, authorize }), tls)
+    const lfs = flags.lfs && { presign: flags.lfsPresign }
+    const server = await httpServer(httpHandler({ ...options, authorize, lfs }), tls)
     listeners.push({ scheme: tls ? 'https' : 'http', server, port: flags.http ?? HTTP_PORT })
   } else if (tls) throw usage('git:// has no TLS; add --http, or drop --tls-key and --tls-cert')
+  else if (flags.lfs) throw usage('git:// cannot carry LFS objects; add --http, or drop --lfs')
   if (flags.git !== undefined)
     listeners.push({ scheme: 'git', server: daemon(options), port: flags.git })
   return listeners

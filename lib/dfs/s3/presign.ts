@@ -8,7 +8,7 @@ export async function loadPresigner(): Promise<typeof Presigner> {
     return await import('@aws-sdk/s3-request-presigner')
   } catch (cause) {
     const advice = "run 'npm install @aws-sdk/s3-request-presigner'"
-    throw new GitError('UNSUPPORTED', `packfile URIs need one more package: ${advice}`, { cause })
+    throw new GitError('UNSUPPORTED', `presigned URLs need one more package: ${advice}`, { cause })
   }
 }
 

@@ -1,13 +1,9 @@
 // The smart HTTP server for `node:http`.
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { LINGER_MS } from '../../protocol/connection.js'
-import { type HttpRequest, parseGitRequest } from './request.js'
-import {
-  type HttpReply,
-  refuseOtherRequest,
-  type SmartHttpOptions,
-  SmartHttpServer,
-} from './smart-http.js'
+import type { HttpReply } from './reply.js'
+import type { HttpRequest } from './request.js'
+import { refuseOtherRequest, type SmartHttpOptions, SmartHttpServer } from './smart-http.js'
 
 /** The options of `httpHandler`. */
 export type HttpHandlerOptions = SmartHttpOptions<IncomingMessage>
@@ -34,10 +30,10 @@ export function httpHandler(options: HttpHandlerOptions): HttpHandler {
   const server = new SmartHttpServer(options)
   return (request, response, next) => {
     const message = describeRequest(request)
-    const access = parseGitRequest(message, request)
-    if (access) {
+    const serve = server.route(message, request)
+    if (serve) {
       response.once('finish', () => discardBody(request))
-      server.serve(access, message, replyWith(response))
+      serve(replyWith(response))
     } else if (next) next()
     else refuseOtherRequest(message, replyWith(response))
   }
@@ -49,6 +45,12 @@ function describeRequest(request: IncomingMessage): HttpRequest {
     url: request.url ?? '',
     address: request.socket.remoteAddress,
     header: (name) => request.headers[name]?.toString(),
+    location: () => ({
+      isSecure: 'encrypted' in request.socket && request.socket.encrypted === true,
+      host: request.headers.host ?? request.headers[':authority']?.toString() ?? '',
+      // Express and Fastify keep it there.
+      path: (request as { originalUrl?: string }).originalUrl ?? request.url ?? '',
+    }),
     isBodyRead: () => request.readableDidRead,
     body: () => request,
   }

@@ -34,6 +34,8 @@ export interface HttpRequest {
   address?: string
   /** `name` is in lower case. */
   header(name: string): string | undefined
+  /** What the client addressed, before a framework removed its mount path from `url`. */
+  location(): { isSecure: boolean; host: string; path: string }
   /** Whether other code has read from the body. */
   isBodyRead(): boolean
   body(): Readable
@@ -41,17 +43,27 @@ export interface HttpRequest {
 
 /** @internal Returns undefined for a request that is not part of the smart protocol. */
 export function parseGitRequest<R>(message: HttpRequest, request: R): HttpAccess<R> | undefined {
-  const { method, url, address } = message
+  const { method, url } = message
   const [path, query = ''] = url.split('?')
   const suffix = method === 'POST' ? path.slice(path.lastIndexOf('/')) : '/info/refs'
   if (!['GET', 'HEAD', 'POST'].includes(method) || !path.endsWith(suffix)) return undefined
   const service = method === 'POST' ? suffix.slice(1) : new URLSearchParams(query).get('service')
   if (service !== 'git-upload-pack' && service !== 'git-receive-pack') return undefined
+  return accessOf(message, request, path.slice(0, -suffix.length), service)
+}
+
+/** @internal `path` is the repository's part of the URL. */
+export function accessOf<R>(
+  message: HttpRequest,
+  request: R,
+  path: string,
+  service: Service,
+): HttpAccess<R> {
   return {
-    name: repositoryNameOf(unescape(path.slice(0, -suffix.length))),
+    name: repositoryNameOf(unescape(path)),
     service,
     version: askedVersion(message.header('git-protocol')),
-    address,
+    address: message.address,
     request,
     credentials: credentialsOf(message.header('authorization')),
   }
@@ -78,6 +90,11 @@ export function checkPostRequest(request: HttpRequest, service: Service): void {
   if (!/^(?:identity|(?:x-)?gzip)$/i.test(request.header('content-encoding') ?? 'identity')) {
     throw new GitError('PROTOCOL_ERROR', 'the content encoding must be gzip, or none')
   }
+  checkBodyUnread(request)
+}
+
+/** @internal */
+export function checkBodyUnread(request: HttpRequest): void {
   if (request.isBodyRead()) {
     const advice = 'mount the handler before any body parser'
     throw new GitError('CALLBACK_FAILED', `the request's body has been read already; ${advice}`)

@@ -1,15 +1,23 @@
 // The smart HTTP server, apart from any one HTTP API. See gitprotocol-http(5), "Smart Clients" and
 // the "Smart Service" sections.
-import { GitError, type GitErrorCode } from '../../errors.js'
+import { GitError } from '../../errors.js'
 import { FLUSH, line } from '../../protocol/packet.js'
 import { formatPacket } from '../../protocol/pkt-line.js'
 import { attempt } from '../../util/callbacks.js'
-import type { Writable } from '../../util/classes.js'
+import { checkOptions } from '../../util/check-options.js'
 import type { DispatcherOptions } from '../dispatcher-options.js'
 import { refusalMessage, ServiceDispatcher } from '../dispatcher.js'
 import type { ServerStream } from '../options.js'
 import { serveOverStreams } from '../serve-over-streams.js'
-import { checkPostRequest, gunzipped, type HttpAccess, type HttpRequest } from './request.js'
+import { type LfsServerOptions, parseLfsRequest } from './lfs-route.js'
+import { headersByStatus, type HttpReply, statusByErrorCode } from './reply.js'
+import {
+  checkPostRequest,
+  gunzipped,
+  type HttpAccess,
+  type HttpRequest,
+  parseGitRequest,
+} from './request.js'
 
 /** The options of `httpHandler` and `webHandler`. `R` is the type of `access.request`. */
 export interface SmartHttpOptions<R> extends DispatcherOptions<HttpAccess<R>> {
@@ -18,55 +26,53 @@ export interface SmartHttpOptions<R> extends DispatcherOptions<HttpAccess<R>> {
    * for credentials. If it throws `REJECTED` the response is 403, with the error's message.
    */
   authorize?: (access: HttpAccess<R>) => boolean | Promise<boolean>
+  /** Also serves Git LFS. For `authorize`, a download counts as a fetch and an upload as a push. */
+  lfs?: boolean | LfsServerOptions<R>
 }
 
-/** @internal What the server needs of a response. */
-export interface HttpReply {
-  /** It closes without finishing if the client leaves. */
-  readonly body: Writable
-  isHeadSent(): boolean
-  /** The head is sent with the first bytes of the body. */
-  setHead(status: number, headers: Record<string, string>): void
-}
-
-const statusByErrorCode: Partial<Record<GitErrorCode, number>> = {
-  PROTOCOL_ERROR: 400,
-  AUTH_FAILED: 401,
-  REJECTED: 403,
-  NOT_FOUND: 404,
-  TIMEOUT: 408,
-  LIMIT_EXCEEDED: 413,
-  BUSY: 503,
-}
-const headersByStatus: Partial<Record<number, Record<string, string>>> = {
-  401: { 'www-authenticate': 'Basic realm="git", charset="UTF-8"' },
-  503: { 'retry-after': '5' },
-}
 const NO_CACHE = { 'cache-control': 'no-cache, max-age=0, must-revalidate' }
 
 /** @internal */
 export class SmartHttpServer<R> {
   readonly #dispatcher: ServiceDispatcher<HttpAccess<R>>
   readonly #authorize: SmartHttpOptions<R>['authorize']
+  readonly #lfs?: LfsServerOptions<R>
 
   constructor(options: SmartHttpOptions<R>) {
     const { authorize, allowPush = authorize !== undefined } = options
     this.#dispatcher = new ServiceDispatcher('http', { ...options, allowPush })
     this.#authorize = authorize
+    checkOptions(options, { lfs: ['boolean', 'object'] })
+    if (options.lfs) this.#lfs = options.lfs === true ? {} : options.lfs
+    checkOptions(this.#lfs ?? {}, { url: 'function', presign: 'boolean' })
   }
 
-  /** Serves a request that `parseGitRequest` has accepted. */
-  serve(access: HttpAccess<R>, request: HttpRequest, reply: HttpReply): void {
+  /** Returns the function that serves a request, or undefined if it is not for this server. */
+  route(message: HttpRequest, request: R): ((reply: HttpReply) => void) | undefined {
+    const access = parseGitRequest(message, request)
+    if (access) return (reply) => this.#serveGit(access, message, reply)
+    const options = this.#lfs
+    const route = options && parseLfsRequest(message, request)
+    if (!route) return undefined
+    const server = { dispatcher: this.#dispatcher, authorize: this.#checkAccess, options }
+    return (reply) =>
+      void import('./lfs.js').then(({ serveLfs }) => serveLfs(server, route, message, reply))
+  }
+
+  readonly #checkAccess = async (access: HttpAccess<R>): Promise<void> => {
     const authorize = this.#authorize
+    if (!authorize || (await attempt("the 'authorize' function", () => authorize(access)))) return
+    throw new GitError('AUTH_FAILED', 'valid credentials are needed')
+  }
+
+  #serveGit(access: HttpAccess<R>, request: HttpRequest, reply: HttpReply): void {
     void this.#dispatcher.serve({
       access,
       stateless: request.method === 'POST' ? 'request' : 'advertisement',
       refuse: (error) => refuse(reply, error),
-      async authorize() {
+      authorize: async () => {
         checkPostRequest(request, access.service)
-        if (!authorize || (await attempt("the 'authorize' function", () => authorize(access))))
-          return
-        throw new GitError('AUTH_FAILED', 'valid credentials are needed')
+        await this.#checkAccess(access)
       },
       connect: (server) => this.#connect(server, access, request, reply),
     })

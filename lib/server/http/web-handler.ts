@@ -1,6 +1,6 @@
 // The smart HTTP server for the `Request` and `Response` of the Fetch standard.
 import { onAbort } from '../../util/abort.js'
-import { type HttpRequest, parseGitRequest } from './request.js'
+import type { HttpRequest } from './request.js'
 import { refuseOtherRequest, type SmartHttpOptions, SmartHttpServer } from './smart-http.js'
 import { WebReply, WebRequestBody } from './web-streams.js'
 
@@ -26,19 +26,21 @@ export function webHandler(options: WebHandlerOptions): WebHandler {
   const server = new SmartHttpServer(options)
   return async (request) => {
     const { method, headers } = request
-    const { pathname, search } = new URL(request.url)
+    const { protocol, host, pathname, search } = new URL(request.url)
     const reply = new WebReply(request)
     const abandon = (): void => void reply.body.destroy()
-    const body = new WebRequestBody(method === 'POST' ? request.body : null, abandon)
+    const hasBody = method === 'POST' || method === 'PUT'
+    const body = new WebRequestBody(hasBody ? request.body : null, abandon)
     const message: HttpRequest = {
       method,
       url: pathname + search,
       header: (name) => headers.get(name) ?? undefined,
+      location: () => ({ isSecure: protocol === 'https:', host, path: pathname }),
       isBodyRead: () => request.bodyUsed || request.body?.locked === true,
       body: () => body.stream,
     }
-    const access = parseGitRequest(message, request)
-    if (!access) {
+    const serve = server.route(message, request)
+    if (!serve) {
       refuseOtherRequest(message, reply)
       return reply.response
     }
@@ -48,7 +50,7 @@ export function webHandler(options: WebHandlerOptions): WebHandler {
       if (reply.body.writableFinished) body.discard()
       else body.cancel()
     })
-    server.serve(access, message, reply)
+    serve(reply)
     return reply.response
   }
 }

@@ -1,0 +1,59 @@
+// LFS objects in git-lfs's own layout. See "Intercepting Git" in git-lfs's docs/spec.md.
+import { createReadStream } from 'node:fs'
+import { isAbsolute, join } from 'node:path'
+import { GitError, throwIfAborted, toGitError } from '../../errors.js'
+import { KiB } from '../../limits.js'
+import { FileWriter, randomSuffix } from '../../store/disk/file-writer.js'
+import { statOf } from '../../store/files.js'
+import type { LfsObject, LfsStore, LfsStoreOwner } from '../../store/lfs-store.js'
+import type { Config, Repository } from '../../store/repository.js'
+import { encodePath } from '../../util/text.js'
+
+const CHUNK_BYTES = 256 * KiB
+
+/** Returns the store in which a repository keeps its own LFS objects. */
+export async function lfsStoreOf(repo: Repository & Partial<LfsStoreOwner>): Promise<LfsStore> {
+  if (repo.lfsStore) return repo.lfsStore()
+  const dir = repo.commonDir ?? repo.path
+  if (dir !== undefined) return diskLfsStore(dir, repo.config)
+  throw new GitError('UNSUPPORTED', 'LFS objects need a repository on disk or in a blob store')
+}
+
+function diskLfsStore(gitDir: string, config: Config): LfsStore {
+  const storage = config.get('lfs.storage') ?? ''
+  const root = isAbsolute(storage) ? storage : join(gitDir, storage || 'lfs')
+  const files = new FileWriter(config, gitDir)
+  const pathOf = ({ oid }: LfsObject): string =>
+    join(root, 'objects', oid.slice(0, 2), oid.slice(2, 4), oid)
+  const isMissing = (object: LfsObject): boolean => statOf(pathOf(object))?.size !== object.size
+
+  return {
+    location: root,
+    missing: (objects) => Promise.resolve().then(() => objects.filter(isMissing)),
+
+    async *read(object, { start = 0, end = object.size, signal } = {}) {
+      if (start >= end) return
+      const range = { start, end: end - 1, highWaterMark: CHUNK_BYTES }
+      try {
+        for await (const chunk of createReadStream(encodePath(pathOf(object)), range)) {
+          throwIfAborted(signal)
+          yield chunk as Buffer
+        }
+      } catch (error) {
+        throw toGitError(error, 'IO_ERROR')
+      }
+    },
+
+    async write(object, open) {
+      const path = pathOf(object)
+      const temporary = join(root, 'tmp', `${object.oid}-${randomSuffix()}`)
+      const file = await files.writeTemporary(temporary, open())
+      try {
+        files.makeFolder(join(path, '..'))
+        file.commit(path)
+      } finally {
+        file.discard()
+      }
+    },
+  }
+}
