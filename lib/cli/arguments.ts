@@ -1,4 +1,5 @@
 import { InvalidArgumentError } from 'commander'
+import { integerOf } from '../store/config/config.js'
 import { decodeTextFile } from '../util/text.js'
 
 /** Collects the values of an option that may be repeated. */
@@ -14,6 +15,13 @@ export function wholeNumber(value: string): number {
 export function positiveNumber(value: string): number {
   if (wholeNumber(value) > 0) return Number(value)
   throw new InvalidArgumentError('It must be a positive number.')
+}
+
+/** A number of bytes, written as in git's config. */
+export function byteSize(value: string): number {
+  const size = integerOf(value) ?? 0
+  if (size > 0 && Number.isSafeInteger(size)) return size
+  throw new InvalidArgumentError('It must be a size in bytes, as in 2g, 1500m or 800k.')
 }
 
 /**

@@ -1,11 +1,10 @@
-import { mkdtemp, open } from 'node:fs/promises'
-import { tmpdir } from 'node:os'
+import { open } from 'node:fs/promises'
 import { join } from 'node:path'
 import { toGitError } from '../errors.js'
 import { indexFile } from '../index-pack/add-pack.js'
 import { indexerSettings, type IndexPackOptions } from '../index-pack/options.js'
 import type { ObjectFormat } from '../object/id.js'
-import { markTemporary, removeTemporaryAsync } from '../store/temporary-files.js'
+import { withTemporaryFolder } from '../store/temporary-files.js'
 import type { Readable } from '../util/classes.js'
 
 /**
@@ -20,10 +19,7 @@ export async function withCheckedPack(
 ): Promise<void> {
   const chunks = pack[Symbol.asyncIterator]() as AsyncIterator<Buffer, undefined>
   const input = async (): Promise<Buffer | null> => (await chunks.next()).value ?? null
-  let folder: string | undefined
-  try {
-    folder = await mkdtemp(join(tmpdir(), 'git-duplex-'))
-    markTemporary(folder)
+  await withTemporaryFolder(async (folder) => {
     const path = join(folder, 'pack')
     const file = await open(path, 'wx+')
     try {
@@ -36,9 +32,7 @@ export async function withCheckedPack(
     } finally {
       await file.close()
     }
-  } catch (error) {
+  }).catch((error: unknown) => {
     throw toGitError(error, 'IO_ERROR', 'cannot check the pack in a temporary file')
-  } finally {
-    if (folder) await removeTemporaryAsync(folder)
-  }
+  })
 }

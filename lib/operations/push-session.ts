@@ -11,12 +11,20 @@ import { clientOptions, collect, type RemoteOptions, runClient } from './run-cli
 /** What git reports for every ref after an unpack failure. */
 const GENERIC_UNPACK_REASON = 'unpacker error'
 
+/** How git, this library, GitHub and an HTTP proxy say that a push is too large. */
+const TOO_LARGE = /pack exceeds maximum allowed size|raise limits\.packBytes|answered HTTP 413/
+const SIZE_ADVICE = "to send it in parts, set batchBytes (--batch-size) below the remote's limit"
+/** A message may arrive in pieces, so this much of the text before each piece is searched too. */
+const MESSAGE_TAIL = 64
+
 /** A push that has read the advertisement. The caller writes the commands and pack to `client`. */
 export interface PushSession {
   client: SendPackStream
   refs: Ref[]
   finished: Promise<void>
   statuses: Promise<PushStatus[]>
+  /** Whether the remote's messages have said that the pack is too large. */
+  isTooLarge: () => boolean
 }
 
 /** What a server reported of a push. */
@@ -35,20 +43,38 @@ export async function startPush(
 ): Promise<PushSession> {
   const client = sendPack({ ...clientOptions(options), ...settings })
   const statuses = collectStatuses(client)
+  const isTooLarge = watchForSizeLimit(client)
   const finished = runClient(client, url, options)
-  return { client, finished, statuses, refs: await collect<Ref>(client.refs) }
+  return { client, finished, statuses, isTooLarge, refs: await collect<Ref>(client.refs) }
 }
 
-/** Runs `work`. If it throws, ends the push with no commands, so that the server logs no error. */
+/** Git gives the reason only as a message. Its report says `index-pack abnormal exit`. */
+function watchForSizeLimit({ progress }: SendPackStream): () => boolean {
+  let tail = ''
+  let isTooLarge = false
+  progress.on('data', (message: string) => {
+    const text = tail + message
+    isTooLarge ||= TOO_LARGE.test(text)
+    tail = text.slice(-MESSAGE_TAIL)
+  })
+  return () => isTooLarge
+}
+
+/** Ends a push with no commands, so that the server logs no error. */
+export function endPush({ client, finished }: PushSession): Promise<void> {
+  client.commands.end()
+  return finished
+}
+
+/** Runs `work`, and ends the push if it throws. */
 export async function endPushOnError<T>(
-  { client, finished }: PushSession,
+  session: PushSession,
   work: () => T | Promise<T>,
 ): Promise<T> {
   try {
     return await work()
   } catch (error) {
-    client.commands.end()
-    await finished.catch(ignore)
+    await endPush(session).catch(ignore)
     throw error
   }
 }
@@ -106,4 +132,19 @@ export async function awaitReport(
     if (statuses.every(({ ok }) => ok)) throw error
     return { statuses, unpackError }
   }
+}
+
+/** As `awaitReport`, but a failure for the push's size advises batches. */
+export async function awaitReportWithAdvice(
+  session: PushSession,
+  finished?: Promise<unknown>,
+): Promise<PushReport> {
+  const isForSize = (reason: string): boolean => session.isTooLarge() || TOO_LARGE.test(reason)
+  const report = await awaitReport(session, finished).catch((error: unknown) => {
+    if (!(error instanceof GitError) || !isForSize(error.message)) throw error
+    throw new GitError(error.code, `${error.message}; ${SIZE_ADVICE}`, { cause: error })
+  })
+  const { statuses, unpackError } = report
+  if (unpackError === undefined || !isForSize(unpackError)) return report
+  return { statuses, unpackError: `${unpackError}; ${SIZE_ADVICE}` }
 }

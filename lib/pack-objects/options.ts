@@ -26,6 +26,8 @@ export interface PackObjectsOptions extends LimitOptions {
   filter?: string
   /** @internal The ids of the filter's `sparse:oid` files, if the caller has resolved them. */
   patternFiles?: readonly string[]
+  /** @internal Leaves out the objects that the repository lacks, as `--missing=allow-any` does. */
+  allowMissing?: boolean
   /** @internal Runs before the first byte is written, and may drop objects from the selection. */
   onSelected?: (selection: import('../revwalk/selection.js').ObjectSelection) => Promise<void>
   /** Adds annotated tags of packed objects: from all tags if true, or else from these refs. */

@@ -50,11 +50,23 @@ async function selectReachable(
   const needsTrees = filter.types.includes('tree') || filter.types.includes('blob')
   const treeDepth = needsTrees ? filter.treeDepth : 0
   await selectObjects(history, { want, have, treeDepth }, selection)
+  if (history.allowsMissing) await dropMissing(history, selection)
   const missing = selection.missing.find((tree) => selection.has(tree))
   if (missing !== undefined) throw history.objects.missingError(missing, 'tree')
   if (filter !== noFilter) {
     await applyFilter(history, selection, { ...filter, sparse: [...patternFiles] }, want)
   }
+}
+
+async function dropMissing(
+  { objects, slicer }: History,
+  selection: ObjectSelection,
+): Promise<void> {
+  for (const object of selection.toSend.objects) {
+    if (slicer.due) await slicer.yield()
+    if (!objects.locate(object) && !(await objects.has(object))) selection.drop(object)
+  }
+  selection.removeExcluded()
 }
 
 /** Drops the objects that fail the filter and are not wanted by id. `sparse` must hold ids. */

@@ -60,7 +60,7 @@ async function walkFrontier(
       found.push(commit)
       for (const parent of commit.parents) {
         if (await history.load(parent)) frontier.add(parent)
-        else if (!isUninteresting(parent))
+        else if (!isUninteresting(parent) && !history.allowsMissing)
           throw history.objects.missingError(parent.object, 'commit')
       }
     }

@@ -14,6 +14,8 @@ export const READS_BEFORE_GRAPH = 50
 /** The options of every walk. */
 export interface WalkOptions extends LimitOptions {
   signal?: AbortSignal
+  /** @internal A range ends at the objects that the repository lacks, instead of failing. */
+  allowMissing?: boolean
 }
 
 export type Ids = Iterable<string> | AsyncIterable<string>
@@ -64,6 +66,7 @@ export async function* refTips(repo: Repository): AsyncGenerator<string> {
 export class History {
   readonly limits: Limits
   readonly slicer: TimeSlicer
+  readonly allowsMissing: boolean
   readonly #commits = new Map<number, CommitNode>()
   /** The target of each tag that has been read. */
   readonly #tagTargets = new Map<number, number>()
@@ -78,6 +81,7 @@ export class History {
   ) {
     this.limits = limitsOf(options)
     this.slicer = new TimeSlicer(options.signal)
+    this.allowsMissing = options.allowMissing ?? false
     this.#shallow = new Set(shallow.map((id) => objects.numberOf(id)))
   }
 

@@ -97,9 +97,9 @@ async function addWants(
     const { object, type, tags } = await history.peel(start, (other) =>
       selection.has(other) ? selection.type(other) : undefined,
     )
-    if (!type) throw history.objects.missingError(object)
+    if (!type && !history.allowsMissing) throw history.objects.missingError(object)
     for (const tag of tags) selection.add(tag, 'tag')
-    if (selection.has(object)) continue
+    if (!type || selection.has(object)) continue
     if (type === 'commit') starts.commits.push(await history.mustLoad(history.commit(object)))
     else if (selection.add(object, type) && type === 'tree') starts.trees.push(object)
   }

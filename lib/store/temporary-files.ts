@@ -1,5 +1,8 @@
 import { rmSync } from 'node:fs'
-import { rm } from 'node:fs/promises'
+import { mkdtemp, rm } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { toGitError } from '../errors.js'
 import { encodePath } from '../util/text.js'
 
 const RM_OPTIONS = { recursive: true, force: true, maxRetries: 2 }
@@ -39,6 +42,19 @@ export function removeTemporary(path: string): void {
 export async function removeTemporaryAsync(path: string): Promise<void> {
   if (temporaries.has(path)) await rm(encodePath(path), RM_OPTIONS).catch(() => undefined)
   removeTemporary(path)
+}
+
+/** Calls `use` with a new folder in the system's temporary folder, and then removes it. */
+export async function withTemporaryFolder<T>(use: (folder: string) => Promise<T>): Promise<T> {
+  const folder = await mkdtemp(join(tmpdir(), 'git-duplex-')).catch((error: unknown) => {
+    throw toGitError(error, 'IO_ERROR', 'cannot create a temporary folder')
+  })
+  markTemporary(folder)
+  try {
+    return await use(folder)
+  } finally {
+    await removeTemporaryAsync(folder)
+  }
 }
 
 function removeTemporaries(): void {

@@ -1,11 +1,10 @@
-import { resolve } from 'node:path'
 import { destroyWithLink } from '../protocol/connection.js'
 import type { Link } from '../protocol/link.js'
-import { homeFolder } from '../util/account.js'
 import { shellCommand } from '../util/child-process.js'
 import { openBundle } from './bundle/find.js'
 import type { ConnectRequest } from './options.js'
 import { pipePackets } from './pipe-packets.js'
+import { localPath } from './url.js'
 
 /**
  * Connects to a path or a file:// URL. A repository is served in this process, unless the options
@@ -13,7 +12,7 @@ import { pipePackets } from './pipe-packets.js'
  */
 export async function connectLocal(link: Link, request: ConnectRequest): Promise<void> {
   const { url, service, version, options } = request
-  const path = resolve(url.path.replace(/^~(?=\/|$)/, () => homeFolder() ?? '~'))
+  const path = localPath(url)
   const bundle = openBundle(path)
   if (bundle) {
     destroyWithLink(link, bundle)

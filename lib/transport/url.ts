@@ -1,5 +1,7 @@
 // See git-fetch(1), "GIT URLS".
+import { resolve } from 'node:path'
 import { GitError } from '../errors.js'
+import { homeFolder } from '../util/account.js'
 import { isUrl } from '../util/check-options.js'
 import { percentDecode } from '../util/text.js'
 
@@ -98,6 +100,11 @@ function checkSshOrGitUrl(url: RemoteUrl): RemoteUrl {
     throw invalidUrl(url.href, 'its user or host has a character that a shell would act on')
   }
   return { ...url, path }
+}
+
+/** The absolute path that a path or a file:// URL names. */
+export function localPath({ path }: RemoteUrl): string {
+  return resolve(path.replace(/^~(?=\/|$)/, () => homeFolder() ?? '~'))
 }
 
 /** `host` or `host:port`, with an IPv6 address in brackets. */

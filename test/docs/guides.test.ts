@@ -3,7 +3,13 @@ import { createHash } from 'node:crypto'
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
-import { checkExample, examplesIn, runExample, testExamples } from '../support/examples.js'
+import {
+  checkExample,
+  examplesIn,
+  runExample,
+  testCommands,
+  testExamples,
+} from '../support/examples.js'
 import { addCommits, fsck, git, gitBytes, refsOf } from '../support/git.js'
 import { gitAsync } from '../support/our-servers.js'
 import { newBucket, requiresS3, s3Environment } from '../support/s3.js'
@@ -94,6 +100,11 @@ testExamples('docs/guides/mirror.md', {
   'the first run clones': {
     check: (t, { cwd, remote }) => assertSameRefs(t, join(cwd, 'copy.git'), remote('project')),
   },
+})
+
+testCommands('docs/guides/mirror.md', 'a whole repository is moved', {
+  prints: /^created refs\/heads\/main$/m,
+  check: (t, { remote }) => assertSameRefs(t, remote('backup'), remote('project')),
 })
 
 test('docs/guides/mirror.md: a later run fetches and prunes', (t) =>

@@ -44,6 +44,7 @@ testCommands('docs/command-line.md', 'the commands copy a repository and read it
   prints: /^ref: refs\/heads\/main\tHEAD\n/,
   check(t, { cwd, remote, stdout }) {
     assertSameRefs(t, remote('backup'), join(cwd, 'copy.git'))
+    assertSameRefs(t, join(cwd, 'all.git'), remote('project'))
     assertPackOfMain(t, { cwd, remote })
     t.match(git(cwd, 'verify-pack', '-v', 'main.idx'), /main\.pack: ok$/)
     t.equal(idOf(remote('project'), 'next'), idOf(remote('backup'), 'topic'))

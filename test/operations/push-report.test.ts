@@ -48,7 +48,7 @@ test('push and mirror throw for a refused pack, even while it is being sent', as
   const quota = await reporting('unpack disk full\n', 'ng refs/heads/main over the quota\n')
   const expected = [
     [() => push(repo, target, { mirror: true }), /^remote error: unpack failed: \w/],
-    [() => mirror(large, target), /^remote error: unpack failed: \w/],
+    [() => mirror(large, target), /^the destination failed: remote error: unpack failed: \w/],
     [
       () => push(repo, quota.url(target), { refspecs: ['main'] }),
       /unpack failed: disk full \(refs\/heads\/main: over the quota\)$/,

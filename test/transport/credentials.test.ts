@@ -95,7 +95,9 @@ test('a push whose probe passes, and whose streamed pack gets a 401, is made aga
     (given, { headers }) => !headers['transfer-encoding'] || given === basicAuth('me:sésame'),
   )
   const streamed = () =>
-    late.requests.splice(0).filter(({ headers }) => headers['transfer-encoding'])
+    late.requests
+      .splice(0)
+      .filter(({ url, headers }) => url.endsWith('receive-pack') && headers['transfer-encoding'])
   const repo = await openRepository(source)
   t.teardown(() => repo.close())
   const options = { postBuffer: 100, refspecs: ['refs/*:refs/*'] }

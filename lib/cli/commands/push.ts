@@ -5,7 +5,7 @@ import { unpackErrorOf } from '../../operations/push-session.js'
 import { type PushOptions, type PushResult, pushTo } from '../../operations/push/push.js'
 import { anonymousUrl, pushRemote, resolveRemote } from '../../operations/remote-config.js'
 import { overridesEnvironment } from '../../util/child-process.js'
-import { expandTags, repeated } from '../arguments.js'
+import { byteSize, expandTags, repeated } from '../arguments.js'
 import type { CommandContext } from '../context.js'
 import { print, printToStderr } from '../output.js'
 import { progressMeter, showsProgress } from '../progress-meter.js'
@@ -35,6 +35,7 @@ type Flags = Pick<
   Partial<Record<'delete' | 'porcelain' | 'quiet' | 'verbose' | 'progress', boolean>> & {
     forceWithLease?: string[]
     pushOption?: string[]
+    batchSize?: number
   }
 
 const BEHIND_HINT =
@@ -73,6 +74,7 @@ export function define(command: Command, context: CommandContext): void {
       repeated,
     )
     .option('--atomic', 'change all refs or none')
+    .option('--batch-size <size>', 'send several pushes of at most this size, such as 2g', byteSize)
     .option('-n, --dry-run', 'only show what would change')
     .option('-o, --push-option <option>', "send an option to the server's hooks", repeated)
     .option('--porcelain', 'list the results on standard output, for programs')
@@ -95,6 +97,7 @@ export function define(command: Command, context: CommandContext): void {
           ? deletions(expandTags(words, true), flags)
           : expandTags(words, true),
         pushOptions: flags.pushOption,
+        batchBytes: flags.batchSize,
         onProgress: progressMeter(isShown),
         hookInherits: true,
         hookEnv: overridesEnvironment(context.overrides),

@@ -1,19 +1,24 @@
-import { isRefName } from '../../object/ref.js'
+import { type Command, isRefName } from '../../object/ref.js'
+import type { PackObjectsOptions } from '../../pack-objects/options.js'
 import { packObjects } from '../../pack-objects/pack-objects.js'
 import type { PushStatus } from '../../protocol/report-status.js'
 import { relevantHaves } from '../../revwalk/relevant-haves.js'
 import { afterLastEmptyValue } from '../../store/config/config.js'
 import { packOptionsInConfig } from '../../store/config/settings.js'
 import { checkRepository, type Repository, storedPacks } from '../../store/repository.js'
+import type { Credentials } from '../../transport/auth/options.js'
 import { withPushRetry } from '../../transport/http/push-retry.js'
 import { displayUrl } from '../../transport/url.js'
 import { ignore } from '../../util/callbacks.js'
 import { checkArgument, checkOptions, isUrl } from '../../util/check-options.js'
+import { type BatchOptions, checkBatchBytes, refspecsForBatches } from '../batches/options.js'
 import {
   acceptedDeltas,
-  awaitReport,
+  awaitReportWithAdvice,
+  endPush,
   endPushOnError,
   type PushReport,
+  type PushSession,
   startPush,
   throwIfUnpackFailed,
 } from '../push-session.js'
@@ -32,7 +37,8 @@ import { pushRefspecs, type PushSelection } from './refspecs.js'
 import { checkPushUpdates, type ForceOptions, trackingRefMapper } from './update-rules.js'
 
 /** The options of {@link push}. */
-export interface PushOptions extends RemoteOptions, PushSelection, ForceOptions, PrePushOptions {
+export interface PushOptions
+  extends RemoteOptions, PushSelection, ForceOptions, PrePushOptions, BatchOptions {
   /** Updates either all refs or none. */
   atomic?: boolean
   /** Checks each ref and returns the results, but sends no commands. */
@@ -64,7 +70,7 @@ export interface PushResult extends RefResult {
  * @returns A result for each ref and push URL. A rejected ref has `ok: false`, and does not throw.
  * @throws `REJECTED` if a refspec is ambiguous or matches nothing, or if the `pre-push` hook fails;
  * `REMOTE_ERROR` if the remote cannot store the pack; `OUTCOME_UNKNOWN` if the push was sent but
- * its report was lost; and the errors listed in `RemoteOptions`.
+ * its report was lost; and the errors listed in `RemoteOptions` and for `batchBytes`.
  *
  * @example
  * const results = await push(repo, 'origin', { refspecs: ['main', 'v1'], atomic: true })
@@ -78,6 +84,7 @@ export async function push(
   checkRepository(repo)
   if (to && !isUrl(to)) checkArgument('the remote', to, 'string')
   checkOptions(options, { refspecs: 'list', forceWithLease: ['boolean', 'list'] })
+  checkBatchBytes(options)
   const remote = resolveRemote(
     repo.config,
     to ?? pushRemote(repo.config, await repo.refs.target('HEAD')),
@@ -97,7 +104,8 @@ export function pushTo(
   url: string,
   options: PushOptions,
 ): Promise<PushResult[]> {
-  return withPushRetry((tries) => pushOnce(repo, remote, url, { ...options, tries }))
+  const accepted = new Map<string, Credentials>()
+  return withPushRetry((tries) => pushOnce(repo, remote, url, { ...options, accepted, tries }))
 }
 
 async function pushOnce(
@@ -112,20 +120,16 @@ async function pushOnce(
     pushOptions: given.pushOptions ?? afterLastEmptyValue(repo.config.getAll('push.pushOption')),
     receivePack: given.receivePack ?? remote.setting('receivePack').at(0),
   }
-  const { atomic, pushOptions, signal, limits, onProgress } = options
+  const { atomic, pushOptions, batchBytes, thin } = options
   // Read before connecting, so that a bad setting cannot interrupt a push.
-  const packOptions = packOptionsInConfig(repo.config)
-  const refspecs = await pushRefspecs(repo, remote, options)
-  const starting = startPush(url, options, {
-    objectFormat: repo.objectFormat,
-    atomic,
-    pushOptions,
-    shallow: await repo.shallow(),
-  })
+  const pack = { ...packOptionsInConfig(repo.config), thin }
+  const refspecs = [...(await pushRefspecs(repo, remote, options)), ...refspecsForBatches(options)]
+  const { objectFormat } = repo
+  const request = { objectFormat, atomic, pushOptions, shallow: await repo.shallow() }
+  const starting = startPush(url, options, request)
   // The packs' indexes load while the remote lists its refs.
   storedPacks(repo).catch(ignore)
   const session = await starting
-  const { client } = session
   const remoteRefs = new Map(session.refs.map((ref) => [ref.name, ref.hash]))
 
   const results = await endPushOnError(session, async () => {
@@ -142,29 +146,55 @@ async function pushOnce(
     return checked.map((result): PushResult => ({ ...result, url: displayUrl(url) }))
   })
 
-  const changes = options.dryRun ? [] : pendingUpdates(results)
-  const want = changes.flatMap(({ to }) => to ?? [])
+  // Deletions go first, because `a/b` cannot be created while `a` exists.
+  const changes = (options.dryRun ? [] : pendingUpdates(results)).toSorted(
+    (a, b) => Number(a.to !== null) - Number(b.to !== null),
+  )
+  const commands = changes.map(({ name, from, to }) => ({ name, from, to }))
+  if (batchBytes === undefined || options.dryRun) {
+    applyReport(changes, await sendWhole(repo, session, commands, { ...options, pack }))
+  } else {
+    await endPush(session)
+    const { pushInBatches } = await import('../batches/push-in-batches.js')
+    const advertised = { refs: session.refs, server: session.client.server }
+    const settings = { repo, url, options, remote: advertised, batchBytes, request, pack }
+    const { report, undeleted } = await pushInBatches(commands, settings)
+    applyReport(changes, report)
+    for (const { name, from, ok, reason } of undeleted) {
+      const deletion = refResult(name, null, from, null)
+      results.push({ ...deletion, ok, reason, url: displayUrl(url), byRemote: true })
+    }
+  }
+  if (!options.dryRun) await updateTracking(repo, remote, results)
+  return results
+}
+
+/** Sends all the commands and one pack. */
+async function sendWhole(
+  repo: Repository,
+  session: PushSession,
+  commands: readonly Command[],
+  options: RemoteOptions & { pack: PackObjectsOptions },
+): Promise<PushReport> {
+  const { client, refs } = session
+  const { signal, limits, onProgress } = options
+  const want = commands.flatMap(({ to }) => to ?? [])
   const { haves, shallow } = client.server
   const have = await endPushOnError(session, () =>
     want.length > 0
-      ? relevantHaves(repo, want, [...remoteRefs.values(), ...haves], options)
+      ? relevantHaves(repo, want, [...refs.map(({ hash }) => hash), ...haves], options)
       : undefined,
   )
-  // Deletions go first, because `a/b` cannot be created while `a` exists.
-  for (const { name, from, to } of changes.toSorted(
-    (a, b) => Number(a.to !== null) - Number(b.to !== null),
-  )) {
-    client.commands.write({ name, from, to })
-  }
+  for (const command of commands) client.commands.write(command)
   client.commands.end()
   if (have) {
     const { thin, ofsDelta } = acceptedDeltas(client.server)
     const pack = packObjects(repo, {
-      ...packOptions,
+      ...options.pack,
       want,
       have,
       shallow,
-      thin: thin && options.thin !== false,
+      thin: thin && options.pack.thin !== false,
       ofsDelta,
       signal,
       limits,
@@ -173,9 +203,7 @@ async function pushOnce(
     client.once('close', () => pack.destroy())
     pack.pipe(client.pack)
   }
-  applyReport(changes, await awaitReport(session))
-  if (!options.dryRun) await updateTracking(repo, remote, results)
-  return results
+  return awaitReportWithAdvice(session)
 }
 
 function applyReport(changes: PushResult[], { statuses, unpackError }: PushReport): void {

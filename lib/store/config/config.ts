@@ -44,7 +44,8 @@ export function parseNumber(key: string, value: string | null): number {
   return integerOf(value ?? '') ?? failBadValue(key, value ?? '', 'a whole number, as in 512 or 8m')
 }
 
-function integerOf(value: string): number | undefined {
+/** Parses an integer with an optional k, m or g. Returns undefined for other text. */
+export function integerOf(value: string): number | undefined {
   const match = /^\s*([+-]?)(0x[0-9a-f]+|0[0-7]*|[1-9]\d*)([kmg]?)$/i.exec(value)
   if (!match) return undefined
   const [, sign, digits, unit] = match

@@ -70,6 +70,7 @@ export class Authenticator {
     this.#refusals = 0
     if (candidate === this.#accepted) return
     this.#accepted = candidate
+    if (candidate) this.options.accepted?.set(this.url.origin, candidate.credentials)
     if (candidate?.report) await this.link.withoutTimeout(candidate.report(true))
   }
 
@@ -113,8 +114,10 @@ export class Authenticator {
     const { proactiveSources = this.#sources.proactive ? 'all' : undefined } = this.options
     // Some hosts take a token in place of the user name.
     const usernameOnly = username ? { credentials: { username } } : undefined
+    const accepted = this.options.accepted?.get(this.url.origin)
+    if (accepted) yield { credentials: accepted }
     if (!proactiveSources) {
-      yield usernameOnly
+      if (!accepted) yield usernameOnly
       yield* this.#fromCallback()
     }
     const fromNetrc = await this.#fromNetrc(username)

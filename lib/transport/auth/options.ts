@@ -66,6 +66,11 @@ export interface AuthOptions {
    * the proxy's.
    */
   credentials?: CredentialSources | ((url: string) => CredentialSources)
+  /**
+   * @internal The credentials that each origin has accepted. An operation with several connections
+   * passes one map to all of them, so that the user is prompted once.
+   */
+  accepted?: Map<string, Credentials>
 }
 
 /** @internal Credentials to try. `report` is called once the server has accepted or refused them. */

@@ -1,0 +1,25 @@
+import { GitError } from '../../errors.js'
+import { parseRefspec, type Refspec } from '../refspec.js'
+
+/** How `push` and `mirror` stay under a host's limit on the size of a push. */
+export interface BatchOptions {
+  /**
+   * The most bytes in one request. A larger history is sent in several pushes, to temporary refs
+   * under `refs/git-duplex/batch/`, and a run that is cut resumes from them. Throws
+   * `LIMIT_EXCEEDED` if one commit does not fit, and `REJECTED` if the remote refuses those refs.
+   */
+  batchBytes?: number
+}
+
+/** Each temporary ref is named after the id that it holds, so none ever moves. */
+export const TEMPORARY_PREFIX = 'refs/git-duplex/batch/'
+
+/** A run in batches manages the temporary refs itself, so it neither copies nor prunes them. */
+export function refspecsForBatches({ batchBytes }: BatchOptions): Refspec[] {
+  return batchBytes === undefined ? [] : [parseRefspec(`^${TEMPORARY_PREFIX}*`, 'push')]
+}
+
+export function checkBatchBytes({ batchBytes }: BatchOptions): void {
+  if (batchBytes === undefined || (Number.isSafeInteger(batchBytes) && batchBytes > 0)) return
+  throw new GitError('INVALID_ARGUMENT', "'batchBytes' must be a whole number of bytes, above 0")
+}
