@@ -8,9 +8,12 @@ import { ObjectTable } from '../revwalk/object-table.js'
 import { selectByWalk } from '../revwalk/select-objects.js'
 import { ObjectSelection } from '../revwalk/selection.js'
 import type { Repository, StoredPack } from '../store/repository.js'
+import { each } from '../util/time-slicer.js'
 
 /** This many of the newest tips get a bitmap each. */
 const MAX_TIPS = 32
+/** So do this many that have no child, however old. A full clone must walk the trees of the rest. */
+const MAX_CHILDLESS_TIPS = 64
 /** Other commits get one at intervals, which grow from `MIN_GAP` to `MAX_GAP` commits. */
 const MIN_GAP = 16
 const MAX_GAP = 4096
@@ -71,11 +74,19 @@ export async function buildBitmap(
 }
 
 async function chooseCommits(history: History, tips: CommitNode[]): Promise<CommitNode[]> {
-  const newest = new Set(tips.toSorted((a, b) => b.time - a.time).slice(0, MAX_TIPS))
+  const byAge = tips.toSorted((a, b) => b.time - a.time)
   const { commits } = await commitRange(history, tips, [])
+  const childless = new Set(byAge)
+  await each(commits, history.slicer, ({ parents }) => {
+    for (const parent of parents) childless.delete(parent)
+  })
+  const chosen = new Set([
+    ...byAge.slice(0, MAX_TIPS),
+    ...[...childless].slice(0, MAX_CHILDLESS_TIPS),
+  ])
   let next = MIN_GAP
   return commits.filter((commit, at) => {
-    if (at < next) return newest.has(commit)
+    if (at < next) return chosen.has(commit)
     next += Math.min(Math.max(MIN_GAP, at >> 2), MAX_GAP)
     return true
   })

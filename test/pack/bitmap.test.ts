@@ -6,7 +6,7 @@ import { parseBitmap } from '../../lib/pack/bitmap.js'
 import { createBits, encodeEwah, hasBit, setBit, xorEwah } from '../../lib/pack/ewah.js'
 import { packObjects } from '../../lib/pack-objects/pack-objects.js'
 import { buildBitmap } from '../../lib/pack-objects/build-bitmap.js'
-import { addCommits, git, run } from '../support/git.js'
+import { addCommits, emptyRepository, git, run } from '../support/git.js'
 import { mutate, objectsOf, openForTest, randomHistory, seededRandom } from '../support/history.js'
 
 async function onlyPack(t, dir) {
@@ -68,6 +68,16 @@ test('git accepts the bitmaps that we write, and our name hashes match its own',
     const position = pack.reader.index.findHex(blob)
     t.equal(parseBitmap(file, about).nameHash(position), theirs.nameHash(position))
   }
+})
+
+test('an old branch that was never merged gets a bitmap, however many tips are newer', async (t) => {
+  const dir = emptyRepository()
+  const old = addCommits(dir, 2, { branch: 'old', from: addCommits(dir, 1) })
+  addCommits(dir, 40)
+  git(dir, 'repack', '-ad')
+  const { repo, pack, about } = await onlyPack(t, dir)
+  const file = await buildBitmap(repo, pack, [old, ...git(dir, 'rev-list', 'main').split('\n')])
+  t.ok(parseBitmap(file, about).reachableFrom(pack.reader.index.findHex(old)))
 })
 
 test('a pack that lacks part of the history gets no bitmap', async (t) => {
