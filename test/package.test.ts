@@ -89,6 +89,24 @@ const typedStreams = `import { createWriteStream } from 'node:fs'
   client.pipe(connect('x')).pipe(client).pack.pipe(createWriteStream('x'))
   await pipeline(node[0], pktLine.decode(), advertisement(), negotiator(), pktLine.encode(), node[0])`
 
+/** Each handler's callbacks get its own kind of request. */
+const typedHandlers = `import { createServer, type IncomingMessage } from 'node:http'
+  import { type HttpAccess, httpHandler, webHandler } from 'git-duplex'
+
+  const isLocal = ({ request }: HttpAccess) => request.socket.remoteAddress === '127.0.0.1'
+  createServer(httpHandler({ open: () => null, authorize: isLocal }))
+  httpHandler({ open: (_, { request }) => void (request satisfies IncomingMessage) })
+  // @ts-expect-error
+  webHandler({ open: () => null, authorize: isLocal })
+  const hasCookie = ({ request }: HttpAccess<Request>) => request.headers.has('cookie')
+  webHandler({
+    open: (_, { request }) => void (request satisfies Request),
+    authorize: hasCookie,
+    uploadPack: ({ request }) => ({ allowFilter: request.headers.has('cookie') }),
+    // @ts-expect-error
+    log: ({ access }) => access.request.socket,
+  }) satisfies (request: Request) => Promise<Response>`
+
 async function checkInstall(t, specifier) {
   const cwd = scratch()
   writeFileSync(join(cwd, 'package.json'), '{}')
@@ -100,6 +118,7 @@ async function checkInstall(t, specifier) {
     'b.cts': `import duplex = require('git-duplex')\nconst { lsRemote } = duplex\n${entries.map((entry) => `require('${entry}')`).join('\n')}\n${count}`,
     'c.mts': exportedResults('git-duplex', library),
     'typed.mts': typedStreams,
+    'handlers.mts': typedHandlers,
     'd.mts': exportedResults('git-duplex/dfs', dfs),
   }
   for (const [name, text] of Object.entries(programs)) writeFileSync(join(cwd, name), text)
