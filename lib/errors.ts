@@ -143,3 +143,8 @@ export function outcomeUnknown(cause: GitError): GitError {
     { cause },
   )
 }
+
+/** @internal Whether an error says that stored data is damaged. */
+export function isDamage(error: unknown): error is GitError {
+  return error instanceof GitError && ['CORRUPT_PACK', 'CORRUPT_REPOSITORY'].includes(error.code)
+}

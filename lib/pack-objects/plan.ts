@@ -1,6 +1,8 @@
 // Decides how each selected object is to be written: copied as it is stored, if at all possible.
+import { isDamage } from '../errors.js'
 import { corruptPack } from '../pack/errors.js'
 import { createBits, listBits, setBit } from '../pack/ewah.js'
+import type { EntryHeader } from '../pack/header.js'
 import type { PackReader } from '../pack/read/reader.js'
 import { baseRank, objectToPack, type ObjectToPack } from '../pack/write/object-to-pack.js'
 import type { ObjectList, ObjectSelection } from '../revwalk/selection.js'
@@ -47,15 +49,9 @@ export async function planEntries(
       const position = order.positions[rank]
       return reader === table.main ? position : table.number(index.bytes, index.idAt(position))
     }
-    const ranks = createBits(index.count)
-    await each(group, slicer, ({ position }) => setBit(ranks, order.ranks[position]))
-
-    for (const rank of listBits(ranks)) {
-      const entry = planned.get(numberAt(rank)) as ObjectToPack
-      const found = reader.header(order.offsets[rank])
-      const header = isPromise(found) ? await found : found
-      entry.pack = pack
+    const planCopy = (entry: ObjectToPack, header: EntryHeader): void => {
       const base = baseRank(reader, order, header)
+      entry.pack = pack
       if (base !== undefined) {
         if (copyDepth > 0) entry.base = baseFor(numberAt(base))
         entry.isReused = entry.base !== null
@@ -63,6 +59,19 @@ export async function planEntries(
         if (header.type !== entry.type) throw table.wrongTypeError(entry.object, entry.type)
         entry.size = header.size
         entry.isReused = true
+      }
+    }
+    const ranks = createBits(index.count)
+    await each(group, slicer, ({ position }) => setBit(ranks, order.ranks[position]))
+
+    for (const rank of listBits(ranks)) {
+      const entry = planned.get(numberAt(rank)) as ObjectToPack
+      try {
+        const found = reader.header(order.offsets[rank])
+        planCopy(entry, isPromise(found) ? await found : found)
+      } catch (error) {
+        // The entry is then not copied but read, and a read can use another copy of the object.
+        if (!isDamage(error)) throw error
       }
       if ((entries.push(entry) & YIELD_MASK) === 0 && slicer.due) await slicer.yield()
     }

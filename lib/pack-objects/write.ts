@@ -69,6 +69,8 @@ async function* copyInBulk(
   let shared = 0
   for (let at = 0; at < objects.length; at++) if (objects[at] < mainCount) shared++
   if (shared < mainCount * MIN_BULK_SHARE || shared * 2 <= objects.length) return undefined
+  // A bulk copy finds damage only after sending it, too late to use another copy of the object.
+  if (await selection.table.repo.objects.hasDamagedDuplicate?.(main)) return undefined
   if (shared === mainCount && options.ofsDelta) {
     yield* copyWholePack(main, out)
     return (object) => object < mainCount
@@ -90,15 +92,19 @@ async function* copyInBulk(
 }
 
 function contentsOf(table: ObjectTable): ObjectContents {
+  const isStoredTwice = async (object: number): Promise<boolean> =>
+    (await table.repo.objects.copies?.isStoredTwice(table.id(object))) ?? false
   return {
     id: (object) => table.id(object),
+    isStoredTwice,
+    recover: async (object, error) => (await table.recover(object, error)).data,
     async read(object) {
       const found = await table.read(object)
       if (!found) throw table.missingError(object)
       return found.data
     },
     async stream(object) {
-      const location = table.locate(object)
+      const location = (await isStoredTwice(object)) ? null : table.locate(object)
       if (location) return location.pack.stream(location.pack.index.offset(location.position))
       const content = await table.repo.objects.stream(table.id(object))
       if (!content) throw table.missingError(object)

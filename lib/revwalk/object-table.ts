@@ -4,7 +4,7 @@ import { type GitObject, isId, type ObjectFormat, type ObjectType } from '../obj
 import type { IdAt } from '../pack/commit-graph.js'
 import type { PackReader } from '../pack/read/reader.js'
 import { type Repository, type StoredPack, storedPacks } from '../store/repository.js'
-import type { MaybePromise } from '../util/maybe-promise.js'
+import { type MaybePromise, orElse } from '../util/maybe-promise.js'
 
 export interface PackPosition {
   pack: PackReader
@@ -87,19 +87,36 @@ export class ObjectTable {
   read(object: number): MaybePromise<GitObject | null> {
     const location = this.locate(object)
     if (!location) return this.repo.objects.read(this.id(object))
-    return location.pack.read(location.pack.index.offset(location.position))
+    return orElse(
+      () => location.pack.read(location.pack.index.offset(location.position)),
+      (error) => this.recover(object, error),
+    )
   }
 
   info(object: number): MaybePromise<{ type: ObjectType; size: number } | null> {
     const location = this.locate(object)
     if (!location) return this.repo.objects.info(this.id(object))
-    return location.pack.info(location.pack.index.offset(location.position))
+    return orElse(
+      () => location.pack.info(location.pack.index.offset(location.position)),
+      (error) =>
+        this.recover(object, error).then(({ type, data }) => ({ type, size: data.length })),
+    )
   }
 
   async type(object: number): Promise<ObjectType | null> {
     const location = this.locate(object)
     if (!location) return (await this.info(object))?.type ?? null
-    return location.pack.type(location.pack.index.offset(location.position))
+    return orElse(
+      () => location.pack.type(location.pack.index.offset(location.position)),
+      (error) => this.recover(object, error).then(({ type }) => type),
+    )
+  }
+
+  /** Call this with the error of a read. Returns an intact copy, or else throws that error. */
+  async recover(object: number, error: unknown): Promise<GitObject> {
+    const { copies } = this.repo.objects
+    if (!copies) throw error
+    return copies.recover(this.id(object), error)
   }
 
   missingError(object: number, what = 'object'): GitError {

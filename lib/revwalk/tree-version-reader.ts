@@ -1,3 +1,4 @@
+import { isDamage } from '../errors.js'
 import type { GitObject } from '../object/id.js'
 import type { TreeCursor } from '../object/tree.js'
 import { DeltaTreeReader } from '../pack/read/delta-tree-reader.js'
@@ -40,11 +41,19 @@ export class TreeVersionReader {
     scanners[0] = first
     const isInDeltaTrees = (tree: number): boolean =>
       trees.length >= MIN_VERSIONS && tree < objects.mainCount
-    for (const tree of trees.filter((other) => !isInDeltaTrees(other))) {
-      scanOne(tree, await objects.read(tree), 0)
-      if (slicer.due) await slicer.yield()
+    const scanSingly = async (some: readonly number[]): Promise<void> => {
+      for (const tree of some) {
+        scanOne(tree, await objects.read(tree), 0)
+        if (slicer.due) await slicer.yield()
+      }
     }
-    if (trees.length >= MIN_VERSIONS)
-      await this.#deltaTrees?.read(trees.filter(isInDeltaTrees), scanOne)
+    await scanSingly(trees.filter((other) => !isInDeltaTrees(other)))
+    if (trees.length < MIN_VERSIONS) return
+    const packed = trees.filter(isInDeltaTrees)
+    await this.#deltaTrees?.read(packed, scanOne).catch((error: unknown) => {
+      if (!isDamage(error)) throw error
+      // A single read can use another copy of a damaged tree.
+      return scanSingly(packed)
+    })
   }
 }

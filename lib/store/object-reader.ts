@@ -8,6 +8,7 @@ import { Readable } from '../util/classes.js'
 import type { MaybePromise } from '../util/maybe-promise.js'
 import { bisect } from '../util/sort.js'
 import { TimeSlicer } from '../util/time-slicer.js'
+import { ObjectCopies } from './object-copies.js'
 import type { ObjectStore, StoredPack } from './repository.js'
 
 const emptyTree = (): GitObject => ({ type: 'tree', data: Buffer.alloc(0) })
@@ -19,6 +20,8 @@ export interface UnpackedObjects {
   read(id: string): MaybePromise<GitObject | null>
   chunks(id: string): MaybePromise<AsyncIterable<Buffer> | Iterable<Buffer> | null>
   idsWithPrefix(prefix: string): string[]
+  /** The same objects, for each folder by itself. */
+  byFolder?(): UnpackedObjects[]
 }
 
 interface ObjectReaderSource {
@@ -29,15 +32,18 @@ interface ObjectReaderSource {
    */
   packs(allowStale?: boolean): MaybePromise<readonly StoredPack[]>
   unpacked: UnpackedObjects
+  /** Throws if a pack could not be opened. An object that is found nowhere may be in that pack. */
+  checkPacks?(): void
 }
 
 /** Returns the reading methods of an ObjectStore. They search the packs, then `unpacked`. */
 export function objectReader(
   source: ObjectReaderSource,
-): Pick<ObjectStore, 'has' | 'info' | 'read' | 'stream' | 'idsWithPrefix' | 'packs'> {
+): Pick<ObjectStore, 'has' | 'info' | 'read' | 'stream' | 'idsWithPrefix' | 'packs' | 'copies'> {
   const { objectFormat, unpacked } = source
   // Git treats the empty tree as always present, so it creates commits of it without storing it.
   const emptyTreeId = hashObject(objectFormat, emptyTree())
+  const copies = new ObjectCopies(source)
 
   async function find<T>(
     id: string,
@@ -57,6 +63,7 @@ export function objectReader(
       }
       const found = await fromUnpacked(hex)
       const latest = found === null ? await source.packs() : packs
+      if (latest === packs && found === null) source.checkPacks?.()
       if (latest === packs) return found
       packs = latest
     }
@@ -70,8 +77,7 @@ export function objectReader(
       true,
     )) ?? false
 
-  // Nothing is opened until the stream is read, so one that is never read holds nothing.
-  async function* chunks(id: string): AsyncIterable<Buffer> {
+  async function* chunksOfFirstCopy(id: string): AsyncIterable<Buffer> {
     const found = await find(
       id,
       (pack, at) => pack.stream(at),
@@ -82,24 +88,44 @@ export function objectReader(
     yield* found
   }
 
+  // Nothing is opened until the stream is read, so one that is never read holds nothing.
+  async function* chunks(id: string): AsyncIterable<Buffer> {
+    let hasStarted = false
+    try {
+      // Damage may show only after the last chunk, when it is too late to choose another copy.
+      if (await copies.isStoredTwice(id)) await readToEnd(chunksOfFirstCopy(id))
+      for await (const chunk of chunksOfFirstCopy(id)) {
+        hasStarted = true
+        yield chunk
+      }
+    } catch (error) {
+      if (hasStarted) throw error
+      yield (await copies.recover(id, error)).data
+    }
+  }
+
   return {
+    copies,
     has,
     info: (id) =>
       find(
         id,
         (pack, at) => pack.info(at),
         (hex) => unpacked.info(hex),
-        { type: 'tree', size: 0 },
-      ),
+        { type: 'tree' as const, size: 0 },
+      ).catch(async (error: unknown) => {
+        const { type, data } = await copies.recover(id.toLowerCase(), error)
+        return { type, size: data.length }
+      }),
     read: (id) =>
       find(
         id,
         (pack, at) => pack.read(at),
         (hex) => unpacked.read(hex),
         emptyTree(),
-      ),
+      ).catch((error: unknown) => copies.recover(id.toLowerCase(), error)),
     stream: async (id) =>
-      (await has(id)) ? Readable.from(chunks(id), { objectMode: false }) : null,
+      (await has(id)) ? Readable.from(chunks(id.toLowerCase()), { objectMode: false }) : null,
     async idsWithPrefix(prefix) {
       // Unpacked objects come first, since a repack moves objects from there into a pack.
       const ids = unpacked.idsWithPrefix(prefix)
@@ -109,6 +135,11 @@ export function objectReader(
     },
     packs: async () => source.packs(),
   }
+}
+
+async function readToEnd(chunks: AsyncIterable<Buffer>): Promise<void> {
+  const iterator = chunks[Symbol.asyncIterator]()
+  while (!(await iterator.next()).done);
 }
 
 /** The ids in `index` that are also in one of `packs`. */

@@ -6,6 +6,7 @@ import type { PackReader } from '../pack/read/reader.js'
 import type { Readable } from '../util/classes.js'
 import type { Config } from './config/types.js'
 import type { Maintainer, UpkeepState } from './maintenance.js'
+import type { ObjectCopies } from './object-copies.js'
 import type { Prefetch } from './prefetch.js'
 
 export type { Config }
@@ -139,6 +140,13 @@ export interface ObjectStore {
    * through `storedPacks`.
    */
   packs(): Promise<readonly StoredPack[]>
+  /** @internal Finds another copy of an object that is damaged. */
+  readonly copies?: ObjectCopies
+  /**
+   * @internal Whether a pack has a damaged object that is also stored elsewhere. Absent in a blob
+   * store, where this would cost requests.
+   */
+  hasDamagedDuplicate?(pack: PackReader): Promise<boolean>
   /** @internal The commit-graph file, or the files of its chain from the base up. */
   commitGraph?(): Promise<readonly Buffer[]>
   /** @internal Present if the storage has URLs. Returns the pack to offer to clones, if any. */

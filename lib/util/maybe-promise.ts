@@ -38,3 +38,16 @@ export function andThen<T, U>(
 ): MaybePromise<U> {
   return isPromise(value) ? value.then(next) : next(value)
 }
+
+/** Like `catch`, but synchronous if `attempt` is. */
+export function orElse<T>(
+  attempt: () => MaybePromise<T>,
+  recover: (error: unknown) => MaybePromise<T>,
+): MaybePromise<T> {
+  try {
+    const value = attempt()
+    return isPromise(value) ? value.catch(recover) : value
+  } catch (error) {
+    return recover(error)
+  }
+}

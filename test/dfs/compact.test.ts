@@ -1,7 +1,9 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { pipeline } from 'node:stream/promises'
 import test from 'tape'
 import { compact, initDfsRepository, memoryStore, openDfsRepository } from '../../dfs.js'
+import { indexPack } from '../../index.js'
 import { packObjects } from '../../lib/pack-objects/pack-objects.js'
 import { findDisconnected } from '../../lib/revwalk/connectivity.js'
 import { addSamplePack, collect, rejectionOf, samplePack } from '../store/conformance.js'
@@ -244,6 +246,22 @@ test('a damaged pack stops a compaction before it changes anything', async (t) =
   await store.put(key, [(await store.get(key)).data.fill(0xff, 16, 18)])
   t.equal((await rejectionOf(compact(await open(), { grace: 0 }))).code, 'CORRUPT_PACK')
   t.deepEqual(await manifestOf(store), manifest)
+})
+
+test('a damaged pack is replaced if another has an intact copy of the object', async (t) => {
+  const { store, open, main } = await start()
+  await compact(await open(), { grace: 0 })
+  const repo = await open()
+  const [{ reader }] = await repo.objects.packs()
+  const offset = reader.index.offset(reader.index.findHex(main))
+  await pipeline(packObjects(repo, { objects: [main] }), indexPack(repo))
+  const [damaged, ...others] = (await manifestOf(store)).packs
+  const key = `r/files/${damaged.name}.pack`
+  await store.put(key, [(await store.get(key)).data.fill(0xff, offset + 10, offset + 14)])
+  await compact(await open(), { grace: 0 })
+  const { packs } = await manifestOf(store)
+  t.same([others.length, packs.map(({ checksum }) => checksum)], [1, [damaged.checksum]])
+  t.equal((await (await open()).objects.read(main)).type, 'commit')
 })
 
 test('pushes, deletions and compactions in any order keep every acknowledged ref whole', async (t) => {

@@ -39,6 +39,7 @@ export class ObjectFolder {
   deleted = 0
   /** The paths of the packs written so far. */
   readonly written = new Set<string>()
+  readonly #checkPacks: () => void
 
   constructor(repo: DiskRepository, { signal, onProgress, threads }: MaintenanceOptions) {
     const { context, objectDir } = repo.disk
@@ -46,14 +47,16 @@ export class ObjectFolder {
     // The commit-graph's checksum is not verified on reading, so it must not decide what is kept.
     const store = { ...objects.store, commitGraph: undefined }
     this.repo = { ...repo, objects: store, close: () => objects.close() }
+    this.#checkPacks = objects.checkPacks
     this.disk = repo.disk
     this.path = realPath(objectDir)
     this.options = { signal, onProgress, threads, limits: limitsForStoredObjects(context.limits) }
   }
 
-  /** The open packs, including those of alternates, by path. */
+  /** The open packs, including those of alternates, by path. Throws if one cannot be opened. */
   async packs(): Promise<Map<string, StoredPack>> {
     const packs = await this.repo.objects.packs()
+    this.#checkPacks()
     return new Map(packs.map((pack) => [pack.reader.file.source.name, pack]))
   }
 

@@ -7,6 +7,8 @@ import { findDisconnected } from '../../revwalk/connectivity.js'
 import { openHistory, READS_BEFORE_GRAPH } from '../../revwalk/history.js'
 import { selectObjects } from '../../revwalk/select-objects.js'
 import type { MaintenanceOptions } from '../../store/maintenance.js'
+import { hasDamagedEntry } from '../../store/object-copies.js'
+import { idsInPacks } from '../../store/object-reader.js'
 import { filtered, TimeSlicer } from '../../util/time-slicer.js'
 import type { ManifestView } from '../manifest-view.js'
 import { fileNamesIn, type Manifest, type ManifestPack } from '../manifest.js'
@@ -46,10 +48,7 @@ async function pruneInto(
 
   const tips = await refTargets(view)
   const main = await repack(view, staged, { want: tips, signal, onProgress, threads })
-  const checksum = main?.reader.index.packChecksum
-  const identical = replaced.find(
-    (entry) => entry.holds === 'reachable' && entry.checksum === checksum,
-  )
+  const identical = main && (await findIdentical(view, replaced, main))
   if (identical && replaced.length === 1) return 0
   if (main) main.graphFile = await commitGraphOf(view, tips, signal)
   if (main) main.bitmapFile = await buildBitmap(repositoryAt(view), main, tips, { signal, limits })
@@ -109,6 +108,23 @@ async function pruneInto(
   if (await commit(retained)) return garbage.size - retained.size
   await commit(garbage)
   return 0
+}
+
+/** Returns the stored pack that `main` repeats, unless `main` has repaired damage in it. */
+async function findIdentical(
+  view: ManifestView,
+  replaced: readonly ManifestPack[],
+  main: StagedPack,
+): Promise<ManifestPack | undefined> {
+  const { manifest } = view.snapshot
+  const { index } = main.reader
+  const entry = replaced.find(
+    ({ holds, checksum }) => holds === 'reachable' && checksum === index.packChecksum,
+  )
+  if (!entry) return undefined
+  const [{ reader }] = await view.at({ ...manifest, packs: [entry] }).packs()
+  const others = await view.at({ ...manifest, packs: packsExcept(manifest, [entry]) }).packs()
+  return (await hasDamagedEntry(reader, await idsInPacks(index, others))) ? undefined : entry
 }
 
 /** Returns null for a history so short that no walk would read its commit-graph. */

@@ -135,6 +135,31 @@ export class PackReader {
     throw corruptPack(`${this.index.hex(position)} is damaged in ${this.file.source.name}`)
   }
 
+  /** Whether the entry at an index position matches its CRC. */
+  async isIntact(position: number): Promise<boolean> {
+    const { ranks, offsets } = await this.reverseIndex()
+    const [start, end] = offsets.subarray(ranks[position])
+    const isShort = end - start <= this.file.source.blockSize
+    const chunks = isShort
+      ? [await this.file.read(start, end - start)]
+      : this.file.stream(start, end)
+    let crc = 0
+    for await (const chunk of chunks) crc = crc32(chunk, crc)
+    return crc === this.index.crc(position)
+  }
+
+  /** The delta at an offset, without reading its base. Null if the entry is not a delta. */
+  async readDelta(offset: number): Promise<{ baseId: string; data: Buffer } | null> {
+    const header = await this.header(offset)
+    let baseId = header.type === 'ref-delta' ? header.baseId : undefined
+    if (header.type === 'ofs-delta') {
+      const order = await this.reverseIndex()
+      const rank = order.rankAt(header.baseOffset)
+      if (rank >= 0) baseId = this.index.hex(order.positions[rank])
+    }
+    return baseId ? { baseId, data: await runSteps(this.#inflate({ offset, header })) } : null
+  }
+
   /** Removes this pack's blocks and bases from the cache. */
   release(): void {
     this.file.release()
@@ -152,7 +177,7 @@ export class PackReader {
       if (deltas.length > 0 || object.type === 'tree') this.#cacheBase(root.offset, object)
     }
     for (let produced = 0, entry = deltas.pop(); entry; entry = deltas.pop()) {
-      const data = applyDelta(object.data, yield* this.#inflate(entry), this.#allocate)
+      const data = applyDelta(object.data, yield* this.#inflate(entry), this.allocate)
       object = { type: object.type, data }
       this.#cacheBase(entry.offset, object)
       produced += data.length + 4096
@@ -212,7 +237,7 @@ export class PackReader {
     if (size > MAX_SYNC_INFLATE) return yield* awaitStep(this.#inflateAsync(entry, wanted))
     const start = entry.offset + length
     if (start >= this.trailerOffset) throw truncatedPack()
-    const output = this.#allocate(size, 1)
+    const output = this.allocate(size, 1)
     const block = yield* awaitStep(this.file.block(start))
     const at = start % this.file.source.blockSize
     const mayFit = block.length - at > size >> 3
@@ -225,7 +250,7 @@ export class PackReader {
   }
 
   async #inflateAsync(entry: Entry, wanted: number): Promise<Buffer> {
-    const data = this.#allocate(wanted)
+    const data = this.allocate(wanted)
     let filled = 0
     for await (const piece of this.#inflateChunks(entry)) {
       filled += piece.copy(data, filled)
@@ -243,7 +268,8 @@ export class PackReader {
     this.#bases.set(offset, object, object.data.length)
   }
 
-  readonly #allocate = (size: number, spare = 0): Buffer => {
+  /** Returns a buffer for an object, within the limit `bufferedObjectBytes`. */
+  readonly allocate = (size: number, spare = 0): Buffer => {
     checkBufferedSize(this.#limits, size)
     return Buffer.allocUnsafe(size + spare)
   }

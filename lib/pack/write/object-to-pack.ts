@@ -67,6 +67,9 @@ export interface ObjectContents {
   id(object: number): string
   read(object: number): Promise<Buffer>
   stream(object: number): Promise<AsyncIterable<Buffer>>
+  isStoredTwice(object: number): Promise<boolean>
+  /** Call this with the error of a read. Returns an intact copy, or else throws that error. */
+  recover(object: number, error: unknown): Promise<Buffer>
 }
 
 /** Returns the rank of a stored delta's base, or undefined if the entry is not a delta. */

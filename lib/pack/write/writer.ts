@@ -3,7 +3,7 @@ import { crc32, createDeflate, deflateSync } from 'node:zlib'
 import { ignore } from '../../util/callbacks.js'
 import { isPromise } from '../../util/maybe-promise.js'
 import type { TimeSlicer } from '../../util/time-slicer.js'
-import { truncatedPack } from '../errors.js'
+import { corruptPack, truncatedPack } from '../errors.js'
 import { decodeEntryHeader, encodeEntryHeader, type EntryHeader } from '../header.js'
 import type { PackReader } from '../read/reader.js'
 import type { ReverseIndex } from '../read/reverse-index.js'
@@ -60,6 +60,14 @@ export async function* writeEntries(
     order: ReverseIndex,
   ): AsyncGenerator<Buffer> {
     const rank = order.ranks[entry.position]
+    // The CRC below is known only after the entry has been sent.
+    if ((await source.isStoredTwice(entry.object)) && !(await reader.isIntact(entry.position))) {
+      const damage = corruptPack(
+        `${source.id(entry.object)} is damaged in ${reader.file.source.name}`,
+      )
+      yield* replaceDamaged(entry, damage)
+      return
+    }
     let crc: number | undefined
     for await (const chunk of reader.file.stream(order.offsets[rank], order.offsets[rank + 1])) {
       if (crc === undefined) addStored(entry, chunk, reader, order.offsets[rank])
@@ -70,9 +78,15 @@ export async function* writeEntries(
     reader.checkCrc(entry.position, crc ?? 0)
   }
 
-  async function* compress(entry: ObjectToPack): AsyncGenerator<Buffer> {
+  /** Writes another copy of an object whose stored entry cannot be read. */
+  async function* replaceDamaged(entry: ObjectToPack, error: unknown): AsyncGenerator<Buffer> {
+    entry.base = null
+    yield* compress(entry, await source.recover(entry.object, error))
+  }
+
+  async function* compress(entry: ObjectToPack, given?: Buffer): AsyncGenerator<Buffer> {
     if (slicer.due) await slicer.yield()
-    const content = await contentOf(entry, source, slicer)
+    const content = given ?? (await contentOf(entry, source, slicer))
     addHeader(entry, Buffer.isBuffer(content) ? content.length : entry.size)
     for await (const chunk of deflate(content, level)) {
       out.add(chunk)
@@ -94,8 +108,12 @@ export async function* writeEntries(
         if (order.offsets[rank + 1] - start > OUTPUT_CHUNK_BYTES)
           yield* copyLarge(entry, reader, order)
         else {
-          const found = reader.rawEntry(entry.position, order)
-          addStored(entry, isPromise(found) ? await found : found, reader, start)
+          try {
+            const found = reader.rawEntry(entry.position, order)
+            addStored(entry, isPromise(found) ? await found : found, reader, start)
+          } catch (error) {
+            yield* replaceDamaged(entry, error)
+          }
         }
       } else {
         yield* compress(entry)

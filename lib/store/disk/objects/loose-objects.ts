@@ -105,6 +105,10 @@ export class LooseObjects implements UnpackedObjects {
       .filter((id) => id.startsWith(prefix) && isId(id, this.disk.objectFormat))
   }
 
+  byFolder(): LooseObjects[] {
+    return this.dirs().map((dir) => new LooseObjects(this.disk, () => [dir]))
+  }
+
   async write(path: string, object: HashedObject): Promise<void> {
     const prefix = objectHeader(object.type, object.size)
     const level = compressionInConfig(this.disk.config, 'core.looseCompression')

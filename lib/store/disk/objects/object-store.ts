@@ -3,6 +3,7 @@ import { isId } from '../../../object/id.js'
 import { sizedCache } from '../../../util/cache-sizes.js'
 import { FileStamp, readFileIfPresent, readLines, statOf } from '../../files.js'
 import { writeObject } from '../../new-object.js'
+import { hasDamagedEntry } from '../../object-copies.js'
 import { idsInPacks, objectReader } from '../../object-reader.js'
 import type { IncomingPack, ObjectStore } from '../../repository.js'
 import { markTemporary, removeTemporaryAsync } from '../../temporary-files.js'
@@ -15,6 +16,8 @@ import { PackList } from './pack-list.js'
 
 interface DiskObjects {
   store: ObjectStore
+  /** Throws if a pack could not be opened when the packs were last listed. */
+  checkPacks: () => void
   close(): Promise<void>
 }
 
@@ -25,10 +28,12 @@ export function diskObjects(disk: DiskContext, roots: readonly string[]): DiskOb
   const dirs = withAlternates(roots, limits)
   const packs = new PackList(disk, dirs)
   const loose = new LooseObjects(disk, dirs)
+  const checkPacks = (): void => packs.check()
   const reader = objectReader({
     objectFormat,
     packs: (mayLag) => packs.current(mayLag),
     unpacked: loose,
+    checkPacks,
   })
 
   function createIncomingPack(): IncomingPack {
@@ -74,6 +79,13 @@ export function diskObjects(disk: DiskContext, roots: readonly string[]): DiskOb
         if (!(await freshenObject(id))) await loose.write(loosePath(primary, id), hashed)
       }),
 
+    async hasDamagedDuplicate(pack) {
+      const { index } = pack
+      const others = (await packs.current()).filter((other) => other.reader !== pack)
+      const ids = (await idsInPacks(index, others)).concat(await loose.idsIn(index))
+      return hasDamagedEntry(pack, ids)
+    },
+
     async commitGraph() {
       for (const dir of config.getBoolean('core.commitGraph') === false ? [] : dirs()) {
         const graph = await readCommitGraph(dir)
@@ -82,7 +94,7 @@ export function diskObjects(disk: DiskContext, roots: readonly string[]): DiskOb
       return []
     },
   }
-  return { store, close: () => packs.close() }
+  return { store, checkPacks, close: () => packs.close() }
 }
 
 const commitGraphCache = sizedCache(

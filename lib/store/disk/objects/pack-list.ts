@@ -1,6 +1,6 @@
 import { open } from 'node:fs/promises'
 import { LRUCache } from 'lru-cache'
-import { toGitError } from '../../../errors.js'
+import { type GitError, isDamage, toGitError } from '../../../errors.js'
 import { idLength, type ObjectFormat } from '../../../object/id.js'
 import { PackIndex } from '../../../pack/idx.js'
 import { PackReader } from '../../../pack/read/reader.js'
@@ -30,6 +30,7 @@ interface CachedPack {
 interface OpenPack extends Omit<CachedPack, 'pack'> {
   pack: StoredPack
   modified: number
+  inode: number
 }
 
 /** Shared, so that a server that opens a repository for each request reads each index once. */
@@ -49,6 +50,8 @@ export class PackList {
   readonly #deleted = new Set<{ file: SharedFile }>()
   #lastScan: { dirs: readonly string[]; stamps: FileStamp[] } | undefined
   #checkedAt = -Infinity
+  /** Why a pack is left out of the list. */
+  #damage: GitError | undefined
   readonly #mutex = new Mutex()
 
   constructor(
@@ -62,6 +65,11 @@ export class PackList {
     if (!this.#isCurrent()) return this.#mutex.run(() => this.#scan())
     this.#checkedAt = now
     return this.#packs
+  }
+
+  /** Throws if the list lacks a pack because that is damaged. */
+  check(): void {
+    if (this.#damage) throw this.#damage
   }
 
   close(): Promise<void> {
@@ -88,11 +96,20 @@ export class PackList {
     const stamps = dirs.map((dir) => new FileStamp(`${dir}/pack`))
     const listed = new Map(dirs.flatMap((dir) => packsIn(`${dir}/pack`)))
     for (const [path, opened] of this.#open) {
-      if (listed.get(path) !== opened.pack.promisor) this.#dropDeleted(path, opened)
+      // A repaired pack can have the name of the damaged one.
+      const isReplaced = statOf(`${path}.pack`)?.ino !== opened.inode
+      if (isReplaced || listed.get(path) !== opened.pack.promisor) this.#dropDeleted(path, opened)
     }
     let hasVanished = false
+    let damage: GitError | undefined
+    const skipDamaged = (error: unknown): null => {
+      if (!isDamage(error)) throw error
+      damage ??= error
+      return null
+    }
     for (const [path, promisor] of listed) {
-      const opened = this.#open.get(path) ?? (await this.#openPack(path, promisor))
+      const opened =
+        this.#open.get(path) ?? (await this.#openPack(path, promisor).catch(skipDamaged))
       if (opened) this.#open.set(path, opened)
       else hasVanished = true
     }
@@ -109,6 +126,7 @@ export class PackList {
     if (packs.length !== old.length || packs.some((pack, at) => pack !== old[at]))
       this.#packs = packs
     this.#lastScan = { dirs, stamps }
+    this.#damage = damage
     return this.#packs
   }
 
@@ -131,7 +149,8 @@ export class PackList {
       packCache.current.delete(key)
       throw error
     })
-    if (pack && (await cached.file.acquire())) return { ...cached, pack, modified: stats.mtimeMs }
+    if (pack && (await cached.file.acquire()))
+      return { ...cached, pack, modified: stats.mtimeMs, inode: stats.ino }
     packCache.current.delete(key)
     return null
   }
