@@ -23,7 +23,7 @@ const smallDisk = process.env.GIT_DUPLEX_SMALL_DISK
 const random = seededRandom(8)
 const transfers = ['clone', 'fetch', 'deepening fetch', 'receive']
 const operationsByStorage = {
-  files: [...transfers, 'compact'],
+  files: [...transfers, 'compact', ...(runsAll ? ['merge'] : [])],
   reftable: runsAll ? [...transfers, 'compact'] : ['receive'],
   blobs: runsAll ? [...transfers, 'compact'] : ['clone', 'receive', 'compact'],
 }
@@ -105,7 +105,7 @@ for (const [storage, names] of Object.entries(operationsByStorage)) {
       })
     }
 
-    for (const scheme of name === 'compact' ? [] : ['git', 'http']) {
+    for (const scheme of transfers.includes(name) ? ['git', 'http'] : []) {
       const stride = runsAll ? 53 : scheme === 'git' ? 131 : 397
       if (!runsAll && (name === 'deepening fetch' || (name === 'clone' && scheme === 'http')))
         continue

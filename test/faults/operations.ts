@@ -48,4 +48,8 @@ export const operations = {
     await using(storage, dir, (repo) => compact(repo, { grace: 0 }))
     return []
   },
+  async merge({ storage, dir }) {
+    await using(storage, dir, (repo) => compact(repo, { auto: true }))
+    return []
+  },
 }

@@ -52,7 +52,18 @@ git(withGarbage, 'repack', '-dq')
 addCommits(withGarbage, 1)
 git(withGarbage, 'branch', '-D', 'dropped')
 
+function withSmallPacks() {
+  const dir = copyOf(whole)
+  for (let count = 0; count < 3; count++) {
+    addCommits(dir, 1)
+    git(dir, 'repack', '-dq')
+  }
+  git(dir, 'config', 'gc.autoPackLimit', '2')
+  return dir
+}
+
 function startOf(name, storage) {
+  if (name === 'merge') return withSmallPacks()
   if (name === 'clone') return storage === 'blobs' ? storeAs(storage) : undefined
   // Going back leaves garbage to drop.
   if (name === 'compact' && storage === 'files') return withGarbage
