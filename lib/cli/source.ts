@@ -1,5 +1,6 @@
 // The repository that `cat`, `export` and `archive` read.
 import type { Command } from 'commander'
+import type { OpenRemoteOptions } from '../operations/open-remote/options.js'
 import { resolveRemote } from '../operations/remote-config.js'
 import { findGitDir } from '../store/disk/find-git-dir.js'
 import type { Repository } from '../store/repository.js'
@@ -43,7 +44,8 @@ export async function openSource(
   const gitDir = scheme === 'file' && !uploadPack && findGitDir(path)
   if (gitDir) {
     const { openRepository } = await import('../store/disk/open.js')
-    return context.closeAtEnd(await openRepository(gitDir, { config: context.overrides, limits }))
+    const repo = await openRepository(gitDir, { config: context.overrides, limits })
+    return fetchingMissing(context, repo, flags)
   }
   if (scheme === 's3') {
     const { openS3Url } = await import('../dfs/s3/url.js')
@@ -56,13 +58,34 @@ export async function openSource(
   const { openRemote } = await import('../operations/open-remote/open-remote.js')
   const repo = await openRemote(remote.url, {
     ...options,
+    ...downloadOptions(context, flags),
     uploadPack,
-    serverOptions: flags.serverOption,
     maxAge: Infinity,
-    fsckConfig: context.config,
+  })
+  return context.closeAtEnd(repo)
+}
+
+/** Lets a partial clone fetch what it lacks, with git's settings for each remote's URL. */
+export async function fetchingMissing(
+  context: CommandContext,
+  repo: Repository,
+  flags: SourceFlags,
+): Promise<Repository> {
+  const { withLazyFetch } = await import('../operations/partial-clone.js')
+  return context.closeAtEnd(
+    withLazyFetch(repo, async (remote) => ({
+      ...(await remoteOptions(context, remote.url, remote)),
+      ...downloadOptions(context, flags),
+    })),
+  )
+}
+
+function downloadOptions({ config }: CommandContext, flags: SourceFlags): OpenRemoteOptions {
+  return {
+    serverOptions: flags.serverOption,
+    fsckConfig: config,
     onWarning: warn,
     onProgress: flags.quiet ? undefined : progressMeter(flags.progress ?? false),
     quiet: !flags.progress,
-  })
-  return context.closeAtEnd(repo)
+  }
 }

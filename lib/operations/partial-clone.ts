@@ -1,12 +1,11 @@
 // Lazy fetching for repositories on disk. The store cannot do it, since it is below the transports.
 // See git-config(1), "remote.<name>.promisor", and git(1), "GIT_NO_LAZY_FETCH".
-import type { LimitOptions } from '../limits.js'
 import { parseBoolean } from '../store/config/config.js'
 import { type OpenOptions, openRepository as openOnDisk } from '../store/disk/open.js'
 import type { Config, Repository } from '../store/repository.js'
 import { ignore } from '../util/callbacks.js'
 import { checkOptions } from '../util/check-options.js'
-import type { PromisorRemotes } from './open-remote/promisor-remotes.js'
+import type { OptionsFor, PromisorRemotes } from './open-remote/promisor-remotes.js'
 import type { RemoteOptions } from './run-client.js'
 
 /** Options of {@link openRepository}. */
@@ -35,24 +34,23 @@ export async function openRepository(
   options: OpenRepositoryOptions = {},
 ): Promise<Repository> {
   checkOptions(options, { lazyFetch: ['boolean', 'object'] })
-  return withLazyFetch(await openOnDisk(dir, options), options)
+  const { lazyFetch = true, limits } = options
+  const repo = await openOnDisk(dir, options)
+  if (!lazyFetch) return repo
+  return withLazyFetch(repo, () => ({ limits, ...(lazyFetch !== true && lazyFetch) }))
 }
 
-/** Returns `repo` itself unless it is a partial clone. Its quarantines fetch nothing. */
-export function withLazyFetch(
-  repo: Repository,
-  { lazyFetch = true, limits }: Pick<OpenRepositoryOptions, 'lazyFetch'> & LimitOptions,
-): Repository {
-  const names = lazyFetch ? promisorNames(repo.config) : []
+/** @internal Returns `repo` itself unless it is a partial clone. Its quarantines fetch nothing. */
+export function withLazyFetch(repo: Repository, optionsFor: OptionsFor): Repository {
+  const names = promisorNames(repo.config)
   if (names.length === 0) return repo
   if (parseBoolean('GIT_NO_LAZY_FETCH', process.env.GIT_NO_LAZY_FETCH ?? '')) return repo
-  const options = { limits, ...(typeof lazyFetch === 'object' && lazyFetch) }
   let remotes: Promise<PromisorRemotes> | undefined
   return {
     ...repo,
     async prefetch(request, signal) {
       remotes ??= import('./open-remote/promisor-remotes.js').then(
-        ({ PromisorRemotes }) => new PromisorRemotes(repo, names, options),
+        ({ PromisorRemotes }) => new PromisorRemotes(repo, names, optionsFor),
       )
       await (await remotes).prefetch(request, signal)
     },

@@ -8,6 +8,7 @@ import { initDfsRepository } from '../../dfs.js'
 import { variedRepository } from '../content/support.js'
 import { importRepository } from '../support/blob-stores.js'
 import { contentOf } from '../support/folders.js'
+import { guardedHttp } from '../support/gateways.js'
 import { cli, cliPath, emptyRepository, git, gitBytes } from '../support/git.js'
 import { commitOf, treeOf, writeObject } from '../support/history.js'
 import { until } from '../support/our-servers.js'
@@ -50,6 +51,23 @@ if (requiresS3()) {
     await assertReadsAsGit(t, `s3://${bucket}/r.git`, { env: s3Environment() })
   })
 }
+
+test('they fetch what a partial clone lacks, with the settings for its URL', async (t) => {
+  const guarded = await guardedHttp((header) => header === 'Bearer secret')
+  const url = guarded.url(filtering)
+  const cwd = scratch()
+  git(cwd, 'clone', '--bare', '--filter=blob:none', `file://${filtering}`, '.')
+  git(cwd, 'config', 'remote.origin.url', url)
+  const flags = ['-c', `http.${url}.extraHeader=Authorization: Bearer secret`]
+  const cat = (more, env?) => cli([...flags, ...more, 'cat', cwd, 'README'], { env })
+  const noHttp = ['-c', 'protocol.http.allow=never']
+  t.match((await cat([], { GIT_NO_LAZY_FETCH: '1' })).stderr, /is not in the repository/)
+  t.match((await cat(noHttp)).stderr, /transport 'http' not allowed/)
+  t.equal((await cat([])).stdout, 'Read me\n')
+  t.equal((await cat(noHttp)).stdout, 'Read me\n', 'it was stored')
+  const { bytes, status } = await cli([...flags, 'archive', 'v1'], { cwd })
+  t.ok(status === 0 && bytes.equals(gitBytes(plain, ['archive', 'v1'])), 'archive, run inside it')
+})
 
 test('they read a bundle, and run --upload-pack', async (t) => {
   const cwd = scratch()

@@ -14,7 +14,13 @@ import { replaceFile } from '../../store/pending-file.js'
 import { ignore } from '../../util/callbacks.js'
 import type { CommandContext } from '../context.js'
 import { pipeToStdout, print, printToStderr } from '../output.js'
-import { addSourceFlags, openSource, SOURCE_HELP, type SourceFlags } from '../source.js'
+import {
+  addSourceFlags,
+  fetchingMissing,
+  openSource,
+  SOURCE_HELP,
+  type SourceFlags,
+} from '../source.js'
 
 interface Flags extends SourceFlags {
   format?: string
@@ -62,7 +68,7 @@ export function define(command: Command, context: CommandContext): void {
     const from = flags.remote ?? ((await isRepository(context, words.at(0))) ? words.shift() : null)
     const repo = await (typeof from === 'string'
       ? openSource(context, from, flags)
-      : context.repository())
+      : fetchingMissing(context, await context.repository(), flags))
     const [revision = 'HEAD', ...paths] = words
     const onEntry = flags.verbose ? printToStderr : undefined
     const tar = archive(repo, revision, { ...context.workOptions, prefix, paths, onEntry })

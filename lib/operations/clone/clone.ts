@@ -92,7 +92,7 @@ export async function clone(
     folder?.keep()
     // The signal and the progress belong to the clone alone.
     const lazyFetch = { ...given, signal: undefined, onProgress: undefined }
-    return folder ? withLazyFetch(repo, { lazyFetch }) : repo
+    return folder ? withLazyFetch(repo, () => lazyFetch) : repo
   } catch (error) {
     if (folder) await started?.repo.close()
     throw error

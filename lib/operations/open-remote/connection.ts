@@ -69,8 +69,7 @@ export class RemoteConnection {
 
   checkOpen(): void {
     throwIfAborted(this.options.signal)
-    if (!this.#closed.signal.aborted) return
-    throw new GitError('INVALID_ARGUMENT', 'the repository has been closed; open it again')
+    if (this.#closed.signal.aborted) throw closedError()
   }
 
   /** An exchange that is under way fails with `ABORTED`. */
@@ -84,6 +83,10 @@ export class RemoteConnection {
     this.#current = undefined
     return connection?.close()
   }
+}
+
+export function closedError(): GitError {
+  return new GitError('INVALID_ARGUMENT', 'the repository has been closed; open it again')
 }
 
 class Connection {

@@ -2,28 +2,34 @@
 import { GitError } from '../../errors.js'
 import type { Prefetch } from '../../store/prefetch.js'
 import type { Repository } from '../../store/repository.js'
-import { resolveRemote } from '../remote-config.js'
+import { ignore } from '../../util/callbacks.js'
+import type { MaybePromise } from '../../util/maybe-promise.js'
+import { type Remote, resolveRemote } from '../remote-config.js'
 import type { RemoteOptions } from '../run-client.js'
 import { Batcher } from './batcher.js'
-import { RemoteConnection } from './connection.js'
+import { closedError, RemoteConnection } from './connection.js'
 import { Downloader, type Filter } from './downloader.js'
 import { missingAmong, missingFor } from './missing.js'
+
+/** Each remote has options of its own, since they may hold its credentials. */
+export type OptionsFor = (remote: Remote) => MaybePromise<RemoteOptions>
+
+interface OpenedRemote {
+  connection: RemoteConnection
+  downloader: Downloader
+}
 
 /** Fetches what a partial clone lacks, and stores it in promisor packs. */
 export class PromisorRemotes {
   readonly #batcher = new Batcher()
-  readonly #remotes: { connection: RemoteConnection; downloader: Downloader }[]
+  readonly #opened = new Map<string, Promise<OpenedRemote>>()
+  #isClosed = false
 
   constructor(
     private readonly repo: Repository,
-    names: readonly string[],
-    options: RemoteOptions,
-  ) {
-    this.#remotes = names.map((name) => {
-      const connection = new RemoteConnection(resolveRemote(repo.config, name).url, options)
-      return { connection, downloader: new Downloader(connection, repo, options) }
-    })
-  }
+    private readonly names: readonly string[],
+    private readonly optionsFor: OptionsFor,
+  ) {}
 
   /** A commit that is present has its history, since no filter leaves out commits. */
   readonly prefetch: Prefetch = async (request, signal) => {
@@ -40,16 +46,36 @@ export class PromisorRemotes {
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.#remotes.map(({ connection }) => connection.close()))
+    this.#isClosed = true
+    for (const opened of this.#opened.values()) {
+      await opened.then(({ connection }) => connection.close(), ignore)
+    }
+  }
+
+  /** A remote's settings are not read until an object is missing. */
+  #remote(name: string): Promise<OpenedRemote> {
+    if (this.#isClosed) throw closedError()
+    const opened = this.#opened.get(name) ?? this.#open(name)
+    this.#opened.set(name, opened)
+    return opened
+  }
+
+  async #open(name: string): Promise<OpenedRemote> {
+    const remote = resolveRemote(this.repo.config, name)
+    const options = await this.optionsFor(remote)
+    const connection = new RemoteConnection(remote.url, options)
+    return { connection, downloader: new Downloader(connection, this.repo, options) }
   }
 
   /** As in git, the next remote is tried if one fails or lacks an object. */
   async #fetch(ids: string[], filter: Filter | undefined, signal: AbortSignal): Promise<void> {
     let failure: GitError | undefined
-    for (const { downloader } of this.#remotes) {
+    for (const name of this.names) {
       const want = await missingAmong(this.repo, ids, signal)
+      if (want.length === 0) return
       try {
-        if (want.length === 0 || (await downloader.download({ want, filter }, signal))) return
+        const { downloader } = await this.#remote(name)
+        if (await downloader.download({ want, filter }, signal)) return
       } catch (error) {
         if (!(error instanceof GitError) || error.code === 'ABORTED') throw error
         failure ??= error
