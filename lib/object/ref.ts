@@ -33,6 +33,9 @@ export interface Status {
   reason?: string
 }
 
+/** The temporary refs of a push in batches. Each is named after its id, so none ever moves. */
+export const BATCH_REF_PREFIX = 'refs/git-duplex/batch/'
+
 const forbidden = /[\0- \x7f~^:?*[\\]|\.\.|@\{|\/\/|(?:^|\/)\.|\.lock(?:\/|$)|^\/|[/.]$/
 
 /** The rules of `git check-ref-format --allow-onelevel`. */

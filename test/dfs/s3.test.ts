@@ -157,6 +157,19 @@ if (s3) {
       (await rejectionOf(run('ls-remote', url))).message,
       /no repository at 's3:\/\/test-\w+\/team\/a b.git'/,
     )
+    const batched = `s3://${bucket}/batched.git`
+    const assertCopied = async () =>
+      t.equal(
+        await run('ls-remote', '--symref', batched),
+        git('.', 'ls-remote', '--symref', source),
+      )
+    await run('-C', source, 'push', '--mirror', '--batch-size', '5k', batched)
+    await assertCopied()
+    git(source, 'symbolic-ref', 'HEAD', 'refs/heads/topic')
+    await run('mirror', source, batched)
+    await assertCopied()
+    git(source, 'symbolic-ref', 'HEAD', 'refs/heads/main')
+
     await run('-C', source, 'push', '--mirror', url)
     git(source, 'branch', '-D', 'topic')
     addCommits(source, 1)

@@ -4,6 +4,7 @@ import { existsSync, readdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'tape'
 import { mirror } from '../../index.js'
+import { pointHeadAtPushedBranch } from '../../lib/store/repository-root.js'
 import {
   addCommits,
   cli,
@@ -14,6 +15,7 @@ import {
   refsOf,
   sampleRepository,
 } from '../support/git.js'
+import { ourHttp } from '../support/our-servers.js'
 import { scratch } from '../support/sandbox.js'
 import { gitDaemon, gitHttp, httpBackend } from '../support/servers.js'
 import { copyOf } from '../support/side-by-side.js'
@@ -144,8 +146,21 @@ test("a host that takes its first branch as the default gets the source's", asyn
   const to = emptyRepository()
   const hook = '#!/bin/sh\nread old new name\ngit symbolic-ref HEAD $name\n'
   writeFileSync(join(to, 'hooks/post-receive'), hook, { mode: 0o755 })
-  await mirror(source, daemon.url(to), { onWarning: t.fail })
+  await mirror(source, daemon.url(to), { refspecs: ['main:first', 'topic'], onWarning: t.fail })
   t.equal(headOf(to), 'refs/heads/topic')
+})
+
+test("a host that prefers main gets the source's default branch in a push of its own", async (t) => {
+  const host = await ourHttp({ receivePack: { postReceive: pointHeadAtPushedBranch } })
+  for (const batchBytes of [undefined, 4000]) {
+    const to = emptyRepository()
+    const results = await mirror(source, host.url(to), { batchBytes, onWarning: t.fail })
+    t.deepEqual(
+      [results.map(({ name }) => name).sort(), headOf(to)],
+      [namesOf(to), 'refs/heads/topic'],
+    )
+    t.equal(results.length, 4)
+  }
 })
 
 test("create makes a repository in the source's format, and only when the mirror can start", async (t) => {

@@ -1,4 +1,5 @@
 import { GitError } from '../../errors.js'
+import { BATCH_REF_PREFIX } from '../../object/ref.js'
 import { parseRefspec, type Refspec } from '../refspec.js'
 
 /** How `push` and `mirror` stay under a host's limit on the size of a push. */
@@ -11,12 +12,9 @@ export interface BatchOptions {
   batchBytes?: number
 }
 
-/** Each temporary ref is named after the id that it holds, so none ever moves. */
-export const TEMPORARY_PREFIX = 'refs/git-duplex/batch/'
-
 /** A run in batches manages the temporary refs itself, so it neither copies nor prunes them. */
 export function refspecsForBatches({ batchBytes }: BatchOptions): Refspec[] {
-  return batchBytes === undefined ? [] : [parseRefspec(`^${TEMPORARY_PREFIX}*`, 'push')]
+  return batchBytes === undefined ? [] : [parseRefspec(`^${BATCH_REF_PREFIX}*`, 'push')]
 }
 
 export function checkBatchBytes({ batchBytes }: BatchOptions): void {

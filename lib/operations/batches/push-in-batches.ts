@@ -2,14 +2,13 @@
 // first, to temporary refs. So each real ref moves once, from its old id to its new one.
 import { join } from 'node:path'
 import { GitError } from '../../errors.js'
-import type { Command } from '../../object/ref.js'
+import { BATCH_REF_PREFIX, type Command } from '../../object/ref.js'
 import { Capabilities } from '../../protocol/capabilities.js'
 import type { PushStatus } from '../../protocol/report-status.js'
 import { withTemporaryFolder } from '../../store/temporary-files.js'
 import type { PushReport } from '../push-session.js'
 import { causeOfFailure } from '../ref-result.js'
 import { type Checkpoint, commitsOldestFirst, tipsOf } from './history.js'
-import { TEMPORARY_PREFIX } from './options.js'
 import { type Batch, BatchSender, type BatchSettings, lineBytes } from './sender.js'
 
 /** Hosts limit the refs of one push too, and take long over very many. */
@@ -46,7 +45,7 @@ class BatchedPush {
     private readonly sender: BatchSender,
   ) {
     for (const { name, hash } of settings.remote.refs)
-      if (name.startsWith(TEMPORARY_PREFIX)) this.#temporary.set(name, hash)
+      if (name.startsWith(BATCH_REF_PREFIX)) this.#temporary.set(name, hash)
   }
 
   async sendAll(commands: readonly Command[], atomic = false): Promise<PushStatus[]> {
@@ -100,7 +99,7 @@ class BatchedPush {
     let count = Math.ceil(checkpoints.length / 2)
     for (let start = 0; start < checkpoints.length;) {
       const chosen = checkpoints.slice(start, start + count)
-      const commands = tipsOf(chosen).map((id) => ({ name: TEMPORARY_PREFIX + id, to: id }))
+      const commands = tipsOf(chosen).map((id) => ({ name: BATCH_REF_PREFIX + id, to: id }))
       const batch = commands.length <= REFS_PER_REQUEST && (await sender.prepare(commands))
       if (!batch) {
         if (chosen.length === 1) throw this.#tooLarge(`${kind} ${chosen[0].id} alone`)
@@ -116,7 +115,7 @@ class BatchedPush {
   }
 
   #tooLarge(what: string): GitError {
-    const kept = `; what has arrived is kept under ${TEMPORARY_PREFIX} until a run in batches finishes`
+    const kept = `; what has arrived is kept under ${BATCH_REF_PREFIX} until a run in batches finishes`
     return new GitError(
       'LIMIT_EXCEEDED',
       `${what} does not fit in a batch of ${this.settings.batchBytes} bytes; raise batchBytes (--batch-size)${this.#temporary.size > 0 ? kept : ''}`,
@@ -146,6 +145,6 @@ function throwIfRefused(statuses: readonly PushStatus[]): void {
   if (!refused) return
   throw new GitError(
     'REJECTED',
-    `the remote refused the batch ${refused.name} (${refused.reason ?? ''}); it must accept these commits, and refs under ${TEMPORARY_PREFIX}`,
+    `the remote refused the batch ${refused.name} (${refused.reason ?? ''}); it must accept these commits, and refs under ${BATCH_REF_PREFIX}`,
   )
 }

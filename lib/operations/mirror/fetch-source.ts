@@ -9,7 +9,7 @@ import { acceptedDeltas, type PushReport } from '../push-session.js'
 import type { Refspec } from '../refspec.js'
 import { clientOptions } from '../run-client.js'
 import type { MirrorOptions, MirrorResult } from './options.js'
-import { type Change, compareRefs, type RefDifferences } from './ref-map.js'
+import { type Change, compareRefs, headToSendAlone, type RefDifferences } from './ref-map.js'
 import type { Side } from './sides.js'
 
 /** The arguments of a mirror, checked and parsed. */
@@ -18,6 +18,8 @@ export interface MirrorJob {
   destination: Side
   refspecs: Refspec[]
   options: MirrorOptions
+  /** Whether this transfer may be of the default branch alone. */
+  allowsHeadOnly?: boolean
 }
 
 /** What a mirror compared, and what the destination reported. */
@@ -39,7 +41,7 @@ export function sourcePrefixes(refspecs: readonly Refspec[]): string[] {
 
 /** Returns a client, not yet connected, that fetches what the destination lacks. */
 export function fetchSource(
-  { source, refspecs, options }: MirrorJob,
+  { source, refspecs, options, allowsHeadOnly }: MirrorJob,
   destination: { refs: Ref[]; server: Advertisement },
   { allowThin }: { allowThin: boolean },
 ): SourceFetch {
@@ -52,6 +54,8 @@ export function fetchSource(
     async plan(refs, server) {
       Object.assign(plan, compareRefs(refspecs, { refs, server }, destination.refs, options.prune))
       if (options.dryRun) return {}
+      const head = allowsHeadOnly && headToSendAlone(plan, destination.refs)
+      if (head) Object.assign(plan, { changes: [head], isHeadOnly: true })
       const format = server.objectFormat
       if (fsckConfig)
         plan.fsck = await fsckOptions(fsckConfig, 'fetch', { strict, onWarning, format })

@@ -7,7 +7,7 @@ import type { Repository } from '../../store/repository.js'
 import { isStale, type Refspec } from '../refspec.js'
 import { clientOptions, collect, runClient } from '../run-client.js'
 import type { MirrorJob } from './fetch-source.js'
-import { openDestination } from './local-destination.js'
+import { isLocalDestination, openDestination } from './local-destination.js'
 import type { Side } from './sides.js'
 
 /** A HEAD that differed. It is `ok` if it was changed, or would be in a dry run. */
@@ -19,7 +19,7 @@ export interface HeadResult extends Omit<Status, 'name'> {
 
 /** Points the destination's HEAD at `branch`. Returns nothing if there is nothing to change. */
 export async function carryHead(job: MirrorJob, branch: string): Promise<HeadResult | undefined> {
-  const repo = await openDestination(job.destination)
+  const repo = isLocalDestination(job.destination) && (await openDestination(job.destination))
   if (!repo) return compareHead(job, branch)
   try {
     return await setHead(repo, job, branch)

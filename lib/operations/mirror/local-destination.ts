@@ -13,7 +13,13 @@ import { type MirrorJob, sourcePrefixes } from './fetch-source.js'
 import { compareRefs, type RefDifferences } from './ref-map.js'
 import { atSide, type Side } from './sides.js'
 
-/** Returns undefined for a destination that is reached only through a server or a program. */
+/** False for a destination that is reached only through a server or a program. */
+export function isLocalDestination({ url, options }: Side): boolean {
+  const { scheme } = parseUrl(url)
+  return scheme === 's3' || (scheme === 'file' && !options.receivePack)
+}
+
+/** Opens a local destination. Returns undefined if there is no repository at its path. */
 export async function openDestination({ url, options }: Side): Promise<Repository | undefined> {
   const remote = parseUrl(url)
   const { signal, limits } = options
@@ -23,7 +29,7 @@ export async function openDestination({ url, options }: Side): Promise<Repositor
     const { store, path } = await openS3Url(remote.href)
     return (await openForPush(store, path, { signal, limits })).repo
   }
-  const gitDir = remote.scheme === 'file' && !options.receivePack && findGitDir(localPath(remote))
+  const gitDir = findGitDir(localPath(remote))
   return gitDir ? openRepository(gitDir, { limits, inheritsConfig: false }) : undefined
 }
 

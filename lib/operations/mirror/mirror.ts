@@ -4,7 +4,7 @@ import { checkBatchBytes } from '../batches/options.js'
 import { throwIfUnpackFailed } from '../push-session.js'
 import type { MirrorJob, Transfer } from './fetch-source.js'
 import { carryHead, type HeadResult, headWarning } from './head.js'
-import { createDestination } from './local-destination.js'
+import { createDestination, isLocalDestination } from './local-destination.js'
 import type { MirrorOptions, MirrorResult } from './options.js'
 import { mirrorByPipe } from './pipe.js'
 import { mirrorRefspecs } from './ref-map.js'
@@ -60,10 +60,7 @@ export async function mirrorRefs(
   const missing = options.create ? await createDestination(job) : undefined
   if (missing && options.dryRun)
     return { refs: resultsOf({ ...missing, report: { statuses: [] } }) }
-  const transfer = await copyRefs(job)
-  const refs = resultsOf(transfer)
-
-  const { head: branch } = transfer
+  const { refs, branch } = await copyRefs(job)
   const isRefused = refs.some(({ name, ok }) => name === branch && !ok)
   if (!branch || isRefused || options.head === false) return { refs }
   const head = await atSide('destination', () => carryHead(job, branch))
@@ -71,7 +68,20 @@ export async function mirrorRefs(
   return { refs, head }
 }
 
-async function copyRefs(job: MirrorJob): Promise<Transfer> {
+/** Returns the results, and the branch for the destination's HEAD. */
+async function copyRefs(job: MirrorJob): Promise<{ refs: MirrorReport['refs']; branch?: string }> {
+  const isLocal = await atSide('destination', () => isLocalDestination(job.destination))
+  const allowsHeadOnly = job.options.head !== false && !isLocal
+  const first = await transfer({ ...job, allowsHeadOnly })
+  const refs = resultsOf(first)
+  if (!first.isHeadOnly || first.report.unpackError !== undefined)
+    return { refs, branch: first.head }
+  // What the first transfer left undone, the second tries again.
+  const rest = await transfer(job)
+  return { refs: [...refs.filter(({ ok }) => ok), ...resultsOf(rest)], branch: rest.head }
+}
+
+async function transfer(job: MirrorJob): Promise<Transfer> {
   const { batchBytes, dryRun } = job.options
   if (batchBytes !== undefined && !dryRun) {
     const { mirrorThroughRepository } = await import('./through-repository.js')

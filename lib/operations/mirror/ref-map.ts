@@ -17,6 +17,8 @@ export interface RefDifferences {
   refused: MirrorResult[]
   /** The destination's name for the branch that the source's HEAD names, if that is mirrored. */
   head?: string
+  /** Set if `changes` has been reduced to that branch, so that another transfer must follow. */
+  isHeadOnly?: boolean
 }
 
 const DEFAULT_REFSPECS = ['refs/heads/*', 'refs/tags/*']
@@ -134,4 +136,18 @@ function mapHead(
 export function commandsFor({ changes, head }: RefDifferences): Change[] {
   const rank = ({ name, to }: Change): number => (to === null ? 0 : name === head ? 1 : 2)
   return changes.toSorted((a, b) => rank(a) - rank(b))
+}
+
+/**
+ * Some hosts prefer `main` or `master` to the first branch. If that would give a destination with no
+ * branches the wrong HEAD, returns the change that must be pushed alone, before the others.
+ */
+export function headToSendAlone(
+  { changes, head }: RefDifferences,
+  destinationRefs: readonly Ref[],
+): Change | undefined {
+  if (destinationRefs.some(({ name }) => name.startsWith('refs/heads/'))) return undefined
+  const find = (wanted?: string): Change | undefined => changes.find(({ name }) => name === wanted)
+  const preferred = find('refs/heads/main') ?? find('refs/heads/master')
+  return preferred && preferred.name !== head ? find(head) : undefined
 }
