@@ -7,6 +7,7 @@ import { clientMessage } from './client-message.js'
 import type { Access, DispatcherOptions, PerRequest } from './dispatcher-options.js'
 import type { ServerOptions, ServerStream } from './options.js'
 import { receivePack } from './receive-pack/receive-pack.js'
+import type { UploadPackOptions } from './upload-pack/options.js'
 import { PackQueue } from './upload-pack/pack-queue.js'
 import { uploadPack } from './upload-pack/upload-pack.js'
 
@@ -154,8 +155,9 @@ export class ServiceDispatcher<A extends Access> {
       return { timeout: this.timeout, ...own, stateless, version: access.version }
     }
     if (access.service === 'git-upload-pack') {
-      const options = await resolveOptions(this.options.uploadPack)
-      return uploadPack(repo, { ...options, packQueue: this.#packQueue })
+      const options: UploadPackOptions = await resolveOptions(this.options.uploadPack)
+      const { cache = true } = options
+      return uploadPack(repo, { ...options, cache, packQueue: this.#packQueue })
     }
     // If the function throws, the client counts as able to fetch no ref, but may still push.
     const uploadOptions = async (): Promise<ServerOptions | undefined> =>

@@ -17,6 +17,10 @@ export interface CacheSizes {
   packedRefs: number
   /** The lists of objects that earlier clones were sent. By default 64 MiB. */
   selections: number
+  /** Small packs that servers have sent, for identical requests. By default 16 MiB. */
+  sentPacks: number
+  /** Larger ones, which are in temporary files and not in memory. By default 256 MiB. */
+  sentPackFiles: number
   /** Blocks of packs and reftables in blob stores, such as S3. By default 128 MiB. */
   storeBlocks: number
   /** The indexes, bitmaps and small files of each blob store. By default 256 MiB. */
@@ -30,6 +34,8 @@ const sizes: CacheSizes = {
   commitGraphs: 128 * MiB,
   packedRefs: 256 * MiB,
   selections: 64 * MiB,
+  sentPacks: 16 * MiB,
+  sentPackFiles: 256 * MiB,
   storeBlocks: 128 * MiB,
   storeFiles: 256 * MiB,
 }

@@ -2,13 +2,12 @@
 // SERVE_PARTS=clones,fetches,... runs only some of them.
 import { once } from 'node:events'
 import { closeSync, createReadStream, openSync, rmSync, writeFileSync } from 'node:fs'
-import { Agent, request } from 'node:http'
+import { Agent } from 'node:http'
 import { connect } from 'node:net'
 import { basename, join } from 'node:path'
 import { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
-import { pktLine, sideBand } from '../../index.js'
 import {
   addCommits,
   cliPath,
@@ -17,84 +16,14 @@ import {
   refsOf,
   sampleRepository,
 } from '../support/git.js'
-import { gitAsync, ourServe, until } from '../support/our-servers.js'
-import { packFiles } from '../support/packs.js'
+import { gitAsync } from '../support/our-servers.js'
 import { scratch } from '../support/sandbox.js'
 import { pkt, script } from '../support/scripted.js'
 import { gitHttp } from '../support/servers.js'
 import { indexWithGit, objectCount } from '../support/streams.js'
 import { compare, measure, median, note, settings } from './measure.js'
 import { large, small, withRefs } from './repositories.js'
-
-const root = scratch()
-const HEADERS = {
-  'git-protocol': 'version=2',
-  'content-type': 'application/x-git-upload-pack-request',
-}
-const DELIM = Buffer.from('0001')
-const command = (name, ...lines) => script(`command=${name}`, DELIM, ...lines, null)
-
-/** A copy under the served folder that shares its packs' bytes, and has no bitmap. */
-function copyOf(source, name) {
-  const dir = join(root, name)
-  rmSync(dir, { recursive: true, force: true })
-  git('.', 'clone', '--mirror', source, dir)
-  for (const path of packFiles(dir, '.bitmap')) rmSync(path)
-  return dir
-}
-
-async function withServer(work, ...nodeFlags) {
-  const preload = [
-    '--expose-gc',
-    '--import',
-    new URL('programs/process-stats.js', import.meta.url).href,
-  ]
-  const args = [root, '--http', '0', '--git', '0', '--allow-push']
-  const served = await ourServe(args, { nodeFlags: [...preload, ...nodeFlags] })
-  async function stats() {
-    served.log = ''
-    served.child.kill('SIGUSR2')
-    await until(() => /^stats .*\n/m.test(served.log))
-    return JSON.parse(/^stats (.*)/m.exec(served.log)[1])
-  }
-  try {
-    return await work({ ...served, stats })
-  } finally {
-    await served.stop()
-  }
-}
-
-/** One request in protocol version 2: a POST if it has a body. */
-async function sendRequest(url, body?, { agent = false, headers: more = {} } = {}) {
-  const headers = { ...HEADERS, ...more }
-  const path = body ? '/git-upload-pack' : '/info/refs?service=git-upload-pack'
-  const outgoing = request(url + path, { method: body ? 'POST' : 'GET', headers, agent })
-  // A refusal may come before the body has gone, and then the rest cannot be written.
-  return new Promise((resolve, reject) =>
-    outgoing.on('response', resolve).on('error', reject).end(body),
-  )
-}
-
-/** The pack in a response to `fetch`. */
-async function packIn(answer) {
-  const packets = await answer.pipe(pktLine.decode()).toArray()
-  const start = packets.findIndex(({ data }) => data?.length === 9 && String(data) === 'packfile\n')
-  const bands = await Readable.from(packets.slice(start + 1))
-    .pipe(sideBand.demux())
-    .toArray()
-  return Buffer.concat(bands.filter(({ band }) => band === 1).map(({ data }) => data))
-}
-
-function cloneRequest(dir) {
-  const tips = new Set(git(dir, 'for-each-ref', '--format=%(objectname)').split('\n'))
-  return command(
-    'fetch',
-    'ofs-delta',
-    'no-progress',
-    ...[...tips].map((id) => `want ${id}`),
-    'done',
-  )
-}
+import { cloneRequest, command, copyOf, DELIM, HEADERS, NO_CACHE, packIn, root, sendRequest, withServer } from './serving.js'
 
 async function clones() {
   const dir = copyOf(large(), 'large.git')
@@ -145,7 +74,7 @@ async function clones() {
   await check()
 }
 
-/** Each fetch is the three requests that git makes, and brings one commit. */
+/** Each fetch is the three requests that git makes, and brings one commit in a pack made anew. */
 async function fetches() {
   const dir = copyOf(small(), 'small.git')
   const branch = git(dir, 'symbolic-ref', '--short', 'HEAD')
@@ -218,7 +147,7 @@ async function fetches() {
       ours: `${(median(ours) / median(theirs)).toFixed(1)} x`,
       'our CPU for a request': `${median(costs).toFixed(2)} ms`,
     })
-  })
+  }, { env: NO_CACHE })
 }
 
 async function refs() {
@@ -303,7 +232,7 @@ async function floods() {
       return Buffer.concat(await response.toArray()).toString()
     })
     figures['peak resident'] = `${(await stats()).megabytes.toFixed(0)} MB`
-  }, '--max-old-space-size=512')
+  }, { nodeFlags: ['--max-old-space-size=512'] })
   note('refusing a flood, with a 512 MB heap', figures)
 }
 

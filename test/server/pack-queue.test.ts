@@ -20,6 +20,8 @@ async function heldServer(start, limits, options?) {
   function uploadPack() {
     let state = 'negotiating'
     return {
+      // Identical requests would share one place in the queue.
+      cache: false,
       keepAlive: 20,
       preUpload() {
         counts.arrived++
@@ -106,7 +108,8 @@ const fetchRequest = () =>
 
 test('stalled readers let other packs start, even with no timeout', async (t) => {
   const limits = { concurrentPacks: 2, queuedPacks: 1 }
-  const handle = webHandler({ open: () => openRepository(large), timeout: 0, limits })
+  const options = { timeout: 0, limits, uploadPack: { cache: false } }
+  const handle = webHandler({ open: () => openRepository(large), ...options })
   const stalled = [await handle(fetchRequest()), await handle(fetchRequest())]
   const waiting = await handle(fetchRequest())
   const refused = await handle(fetchRequest())

@@ -1,7 +1,6 @@
 import type { IdTable } from '../../object/id-table.js'
 import type { Ref } from '../../object/ref.js'
-import type { PackObjectsOptions, PackStatistics } from '../../pack-objects/options.js'
-import { packObjects } from '../../pack-objects/pack-objects.js'
+import type { PackObjectsOptions } from '../../pack-objects/options.js'
 import { type FetchRequest, isDeepening } from '../../protocol/fetch-request.js'
 import type { SideBandMode } from '../../protocol/side-band.js'
 import { deepen, type DeepenResult } from '../../revwalk/deepen.js'
@@ -9,6 +8,8 @@ import { findUnreachable } from '../../revwalk/find-unreachable.js'
 import { ReadyCheck } from '../../revwalk/ready-check.js'
 import { attempt } from '../../util/callbacks.js'
 import { callHook } from '../session.js'
+import { sendCachedPack, sendNewPack, type SentPack } from './cache/send-cached.js'
+import type { PackRequest } from './make-pack.js'
 import type { UploadSession } from './options.js'
 import { formatPackTotals, reportProgress } from './progress.js'
 import { checkFilter, checkWants, findWantedRefs, resolveDeepenNot } from './want-policy.js'
@@ -115,31 +116,36 @@ export class FetchHandler {
     await attempt("the 'postUpload' hook", () => options.postUpload?.(upload, statistics))
   }
 
-  async #sendPack(onSelected: PackObjectsOptions['onSelected']): Promise<PackStatistics> {
-    const { repo, refs, wire, sideBand, options, walkOptions } = this.session
+  async #sendPack(onSelected: PackObjectsOptions['onSelected']): Promise<SentPack> {
+    const { session } = this
+    const { refs, wire, sideBand, options } = session
     const { flags, shallow, filter } = this.request
     const showsProgress = sideBand.hasBands && !flags.includes('no-progress')
-    const pack = packObjects(repo, {
-      ...options.pack,
-      ...walkOptions,
+    const request: PackRequest = {
       want: this.wants,
       have: this.common,
       shallow,
       deepen: this.#deepening,
       filter,
       patternFiles: this.patternFiles,
-      onSelected,
       thin: flags.includes('thin-pack'),
       ofsDelta: flags.includes('ofs-delta'),
-      includeTag: flags.includes('include-tag') && refs.list(['refs/tags/']),
-      onProgress: showsProgress ? reportProgress((text) => sideBand.progress(text)) : undefined,
-    })
-    const onWait = (): void => {
-      if (showsProgress) sideBand.progress('Waiting for other fetches to finish.\n')
+      listTags: flags.includes('include-tag') ? () => refs.list(['refs/tags/']) : undefined,
+      onSelected,
     }
-    const chunks = options.packQueue?.run(pack, wire.signal, onWait) ?? pack
-    for await (const data of chunks) if (!sideBand.data(data)) await wire.drain()
-    const statistics = pack.statistics as PackStatistics
+    // What `onSelected` leaves in the pack differs from one request to the next.
+    const sendPack = options.cache && !onSelected ? sendCachedPack : sendNewPack
+    const statistics = await sendPack(session, request, {
+      signal: wire.signal,
+      onProgress: showsProgress ? reportProgress((text) => sideBand.progress(text)) : undefined,
+      onWait() {
+        if (showsProgress) sideBand.progress('Waiting for other fetches to finish.\n')
+      },
+      async send(data) {
+        if (!sideBand.data(data)) await wire.drain()
+        await session.yieldIfDue()
+      },
+    })
     if (showsProgress) sideBand.progress(formatPackTotals(statistics))
     return statistics
   }

@@ -64,12 +64,25 @@ export interface UploadPackOptions extends ServerOptions {
     /** The zlib level, from -1 to 9, for what is not copied as it is stored. */
     compression?: number
   }
+  /**
+   * Whether identical requests share one pack, which is then kept for later ones. The default is
+   * true under `httpHandler`, `webHandler` and `daemon`, and otherwise false.
+   */
+  cache?: boolean
   /** @internal Where the request waits before its pack is made. */
   packQueue?: PackQueue
   /** Runs once negotiation is over, before the pack is made. */
   preUpload?: Hook<[upload: Upload]>
   /** Runs once the pack has been sent. */
-  postUpload?: Hook<[upload: Upload, statistics: PackStatistics]>
+  postUpload?: Hook<
+    [
+      upload: Upload,
+      statistics: PackStatistics & {
+        /** Whether the pack was made for another request. */
+        cached: boolean
+      },
+    ]
+  >
 }
 
 /** A fetch, as `preUpload` and `postUpload` receive it. */

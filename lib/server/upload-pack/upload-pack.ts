@@ -31,7 +31,7 @@ const clientCapabilities = ['agent', 'object-format', 'server-option', 'session-
  * const error = await server.done
  */
 export function uploadPack(repo: Repository, options: UploadPackOptions = {}): ServerStream {
-  checkOptions(options, { packfileUris: ['boolean', 'object'] })
+  checkOptions(options, { packfileUris: ['boolean', 'object'], cache: 'boolean' })
   uriLifetime(options)
   const session = new ServerSession(repo, 'git-upload-pack', options)
   return session.start(() => (session.version === 2 ? serveV2(session) : serveV0(session)))
