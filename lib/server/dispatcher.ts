@@ -3,6 +3,7 @@ import { type Limits, limitsOf } from '../limits.js'
 import { checkRepository, type Repository } from '../store/repository.js'
 import { attempt } from '../util/callbacks.js'
 import { checkTimeout } from '../util/idle-timeout.js'
+import { useShortSlices } from '../util/time-slicer.js'
 import { clientMessage } from './client-message.js'
 import type { Access, DispatcherOptions, PerRequest } from './dispatcher-options.js'
 import type { ServerOptions, ServerStream } from './options.js'
@@ -82,6 +83,7 @@ export class ServiceDispatcher<A extends Access> {
   ): Promise<void> {
     const { access } = request
     const started = performance.now()
+    const restoreSlices = useShortSlices()
     let repo: Repository | undefined
     let error: GitError | undefined
     try {
@@ -99,6 +101,7 @@ export class ServiceDispatcher<A extends Access> {
     } catch (cause) {
       error ??= toGitError(cause, 'CALLBACK_FAILED', 'closing the repository failed')
     }
+    restoreSlices()
     this.options.log?.({ access, error, milliseconds })
   }
 

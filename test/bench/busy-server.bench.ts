@@ -131,7 +131,9 @@ async function repositories() {
       execFileSync('cp', ['-al', dir, copy])
       const url = `${http}many${at}.git`
       await drain(url, command('ls-refs', 'peel', 'symrefs'))
-      await packIn(await sendRequest(url, at % 10 ? fetch : at % 20 ? shallow : full)).then(objectCount)
+      await packIn(await sendRequest(url, at % 10 ? fetch : at % 20 ? shallow : full)).then(
+        objectCount,
+      )
       if (at % (REPOSITORIES / 2) > 0) continue
       const { megabytes, descriptors, cpu } = await stats()
       figures[`after ${at}`] =

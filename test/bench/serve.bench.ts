@@ -23,7 +23,18 @@ import { gitHttp } from '../support/servers.js'
 import { indexWithGit, objectCount } from '../support/streams.js'
 import { compare, measure, median, note, settings } from './measure.js'
 import { large, small, withRefs } from './repositories.js'
-import { cloneRequest, command, copyOf, DELIM, HEADERS, NO_CACHE, packIn, root, sendRequest, withServer } from './serving.js'
+import {
+  cloneRequest,
+  command,
+  copyOf,
+  DELIM,
+  HEADERS,
+  NO_CACHE,
+  packIn,
+  root,
+  sendRequest,
+  withServer,
+} from './serving.js'
 
 async function clones() {
   const dir = copyOf(large(), 'large.git')
@@ -131,23 +142,26 @@ async function fetches() {
   }
 
   const backend = await gitHttp()
-  await withServer(async ({ http, stats }) => {
-    const [ours, theirs, costs] = [[], [], []]
-    await rate(`${http}small.git`)
-    for (let run = 0; run < settings.runs; run++) {
-      await stats()
-      const { perSecond, count } = await rate(`${http}small.git`)
-      ours.push(perSecond)
-      costs.push(((await stats()).cpu / count) * 1000)
-      theirs.push((await rate(backend.url(dir))).perSecond)
-    }
-    note('serving a one-commit fetch to 32 clients at once, requests a second', {
-      'git-duplex serve': Math.round(median(ours)),
-      'git http-backend': Math.round(median(theirs)),
-      ours: `${(median(ours) / median(theirs)).toFixed(1)} x`,
-      'our CPU for a request': `${median(costs).toFixed(2)} ms`,
-    })
-  }, { env: NO_CACHE })
+  await withServer(
+    async ({ http, stats }) => {
+      const [ours, theirs, costs] = [[], [], []]
+      await rate(`${http}small.git`)
+      for (let run = 0; run < settings.runs; run++) {
+        await stats()
+        const { perSecond, count } = await rate(`${http}small.git`)
+        ours.push(perSecond)
+        costs.push(((await stats()).cpu / count) * 1000)
+        theirs.push((await rate(backend.url(dir))).perSecond)
+      }
+      note('serving a one-commit fetch to 32 clients at once, requests a second', {
+        'git-duplex serve': Math.round(median(ours)),
+        'git http-backend': Math.round(median(theirs)),
+        ours: `${(median(ours) / median(theirs)).toFixed(1)} x`,
+        'our CPU for a request': `${median(costs).toFixed(2)} ms`,
+      })
+    },
+    { env: NO_CACHE },
+  )
 }
 
 async function refs() {
@@ -196,43 +210,46 @@ async function floods() {
     'endless long commands': [open('receive'), () => create(`日${'x'.repeat(60_000)}`)],
   }
   const figures = {}
-  await withServer(async ({ http, git: url, stats }) => {
-    async function record(name, flood) {
-      const started = performance.now()
-      const limit = /limits\.\w+/.exec(await flood())?.[0]
-      if (!limit) throw new Error(`${name} was not refused by a limit`)
-      const seconds = ((performance.now() - started) / 1000).toFixed(1)
-      figures[name] = `${seconds} s (cpu ${(await stats()).cpu.toFixed(1)} s), ${limit}`
-    }
-    for (const [name, [start, lineAt]] of Object.entries(lists)) {
-      await record(name, async () => {
-        const socket = connect(new URL(url).port, '127.0.0.1')
-        let received = ''
-        socket.on('data', (text) => (received = (received + text).slice(-500))).write(start)
-        for (let at = 0; !received.includes('limits.') && socket.writable;) {
-          const lines = Array.from({ length: 256 }, () => lineAt(++at))
-          await new Promise((resolve) =>
-            socket.write(Buffer.concat(lines), () => setImmediate(resolve)),
-          )
-        }
-        socket.destroy()
-        return received
+  await withServer(
+    async ({ http, git: url, stats }) => {
+      async function record(name, flood) {
+        const started = performance.now()
+        const limit = /limits\.\w+/.exec(await flood())?.[0]
+        if (!limit) throw new Error(`${name} was not refused by a limit`)
+        const seconds = ((performance.now() - started) / 1000).toFixed(1)
+        figures[name] = `${seconds} s (cpu ${(await stats()).cpu.toFixed(1)} s), ${limit}`
+      }
+      for (const [name, [start, lineAt]] of Object.entries(lists)) {
+        await record(name, async () => {
+          const socket = connect(new URL(url).port, '127.0.0.1')
+          let received = ''
+          socket.on('data', (text) => (received = (received + text).slice(-500))).write(start)
+          for (let at = 0; !received.includes('limits.') && socket.writable;) {
+            const lines = Array.from({ length: 256 }, () => lineAt(++at))
+            await new Promise((resolve) =>
+              socket.write(Buffer.concat(lines), () => setImmediate(resolve)),
+            )
+          }
+          socket.destroy()
+          return received
+        })
+      }
+      // Gzip members may follow one another: this is 4 GiB of haves.
+      const member = gzipSync(Buffer.alloc(49 * 342_000, pkt(`have ${id(0)}`)))
+      const bomb = Buffer.concat([
+        gzipSync(script('command=fetch', DELIM)),
+        ...Array(256).fill(member),
+      ])
+      await record('a gzip bomb', async () => {
+        const response = await sendRequest(`${http}flooded.git`, bomb, {
+          headers: { 'content-encoding': 'gzip' },
+        })
+        return Buffer.concat(await response.toArray()).toString()
       })
-    }
-    // Gzip members may follow one another: this is 4 GiB of haves.
-    const member = gzipSync(Buffer.alloc(49 * 342_000, pkt(`have ${id(0)}`)))
-    const bomb = Buffer.concat([
-      gzipSync(script('command=fetch', DELIM)),
-      ...Array(256).fill(member),
-    ])
-    await record('a gzip bomb', async () => {
-      const response = await sendRequest(`${http}flooded.git`, bomb, {
-        headers: { 'content-encoding': 'gzip' },
-      })
-      return Buffer.concat(await response.toArray()).toString()
-    })
-    figures['peak resident'] = `${(await stats()).megabytes.toFixed(0)} MB`
-  }, { nodeFlags: ['--max-old-space-size=512'] })
+      figures['peak resident'] = `${(await stats()).megabytes.toFixed(0)} MB`
+    },
+    { nodeFlags: ['--max-old-space-size=512'] },
+  )
   note('refusing a flood, with a 512 MB heap', figures)
 }
 

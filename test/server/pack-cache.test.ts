@@ -5,7 +5,14 @@ import test from 'tape'
 import { initDfsRepository, memoryStore, openDfsRepository } from '../../dfs.js'
 import { GitError, openRepository, setCacheSizes, uploadPack, webHandler } from '../../index.js'
 import { importRepository } from '../support/blob-stores.js'
-import { addCommits, emptyRepository, fsck, git, gitBytes, sampleRepository } from '../support/git.js'
+import {
+  addCommits,
+  emptyRepository,
+  fsck,
+  git,
+  gitBytes,
+  sampleRepository,
+} from '../support/git.js'
 import { gitAsync, ourDaemon, ourHttp, tryGit, until } from '../support/our-servers.js'
 import { incompressibleBytes } from '../support/packs.js'
 import { scratch } from '../support/sandbox.js'
@@ -222,7 +229,7 @@ for (const storage of ['loose', 'packed']) {
     rmSync(join(dir, 'objects'), { recursive: true })
     mkdirSync(join(dir, 'objects/pack'), { recursive: true })
     indexWithGit(kept, dir, [])
-    t.match(String(await server.read(server.request(`want ${tree}`))), /\x03/)
+    await server.fetch(`want ${tree}`)
     await until(() => server.outcomes.length === 3)
     t.equal(server.outcomes[2].error.code, 'MISSING_OBJECT')
   })

@@ -8,6 +8,7 @@ import { asOtherProcess, importRepository } from '../support/blob-stores.js'
 import { cli, git, sampleRepository } from '../support/git.js'
 import { openForTest } from '../support/history.js'
 import { packToBuffer } from '../support/packing.js'
+import { scratch } from '../support/sandbox.js'
 
 const defaults = setCacheSizes({})
 const zeros = Object.fromEntries(Object.keys(defaults).map((name) => [name, 0]))
@@ -84,4 +85,17 @@ test("the command reads git's two settings, and duplex.cache.* for every cache",
     ['core.packedGitLimit=-1', /core\.packedGitLimit must be 0 or more/],
   ])
     t.match((await cli(['-c', setting, 'ls-remote', source])).stderr, message)
+})
+
+test('only so many small repositories keep their packs cached', async (t) => {
+  t.teardown(() => setCacheSizes(defaults))
+  setCacheSizes({ packIndexes: 16 << 20 })
+  const dirs = [source, scratch(), scratch()]
+  for (const dir of dirs.slice(1)) git('.', 'clone', '--mirror', source, dir)
+  const packOf = async (dir) => (await (await openForTest(t, dir)).objects.packs())[0]
+  const first = await packOf(dirs[0])
+  await packOf(dirs[1])
+  t.ok(first === (await packOf(dirs[0])), 'two fit')
+  for (const dir of dirs.slice(1)) await packOf(dir)
+  t.ok(first !== (await packOf(dirs[0])), 'three do not')
 })

@@ -113,8 +113,9 @@ export class SharedPack {
     const listed = new TagDigest()
     const onSelected = async (selection: ObjectSelection): Promise<void> => {
       // A tag may have changed since the key was computed.
-      if (listed.finish() !== tags) return this.#end('failed')
-      if (!isCertainlyTooLarge(selection)) this.#locations = await locateObjects(selection, signal)
+      if (listed.finish() !== tags) this.#end('failed')
+      else if (!isCertainlyTooLarge(selection))
+        this.#locations = await locateObjects(selection, signal)
       if (!this.#locations) this.#end('too large')
     }
     return makePack(

@@ -1,10 +1,12 @@
 import { open } from 'node:fs/promises'
 import { LRUCache } from 'lru-cache'
 import { type GitError, isDamage, toGitError } from '../../../errors.js'
+import { MiB } from '../../../limits.js'
 import { idLength, type ObjectFormat } from '../../../object/id.js'
 import { PackIndex } from '../../../pack/idx.js'
 import { PackReader } from '../../../pack/read/reader.js'
 import { sizedCache } from '../../../util/cache-sizes.js'
+import { ignore } from '../../../util/callbacks.js'
 import type { MaybePromise } from '../../../util/maybe-promise.js'
 import { Mutex } from '../../../util/mutex.js'
 import { encodePath } from '../../../util/text.js'
@@ -20,6 +22,11 @@ import { SharedFile } from '../shared-file.js'
  */
 const MAX_STALE_MS = 1
 const FAN_OUT_BYTES = 256 * 4
+/**
+ * A repository's packs count as at least this much of the cache. Otherwise a server of very many
+ * small repositories would fill every cache, to save reads that take a few milliseconds.
+ */
+const MIN_REPOSITORY_BYTES = 8 * MiB
 
 interface CachedPack {
   key: string
@@ -36,8 +43,13 @@ interface OpenPack extends Omit<CachedPack, 'pack'> {
 /** Shared, so that a server that opens a repository for each request reads each index once. */
 const packCache = sizedCache(
   'packIndexes',
-  (maxSize) => new LRUCache<string, CachedPack>({ max: 4096, maxSize }),
+  (maxSize) => new LRUCache<string, CachedPack>({ max: 4096, maxSize, dispose: releaseCaches }),
 )
+
+/** A pack that is opened anew cannot use the blocks and bases of its earlier reader. */
+function releaseCaches({ pack }: CachedPack): void {
+  pack.then((loaded) => loaded?.reader.release(), ignore)
+}
 
 /** Closes a deleted pack once its reader has been garbage-collected. */
 const afterLastReader = new FinalizationRegistry<() => void>((release) => release())
@@ -100,6 +112,7 @@ export class PackList {
       const isReplaced = statOf(`${path}.pack`)?.ino !== opened.inode
       if (isReplaced || listed.get(path) !== opened.pack.promisor) this.#dropDeleted(path, opened)
     }
+    const minBytes = Math.ceil(MIN_REPOSITORY_BYTES / listed.size)
     let hasVanished = false
     let damage: GitError | undefined
     const skipDamaged = (error: unknown): null => {
@@ -109,7 +122,7 @@ export class PackList {
     }
     for (const [path, promisor] of listed) {
       const opened =
-        this.#open.get(path) ?? (await this.#openPack(path, promisor).catch(skipDamaged))
+        this.#open.get(path) ?? (await this.#openPack(path, promisor, minBytes).catch(skipDamaged))
       if (opened) this.#open.set(path, opened)
       else hasVanished = true
     }
@@ -130,7 +143,7 @@ export class PackList {
     return this.#packs
   }
 
-  async #openPack(path: string, promisor: boolean): Promise<OpenPack | null> {
+  async #openPack(path: string, promisor: boolean, minBytes: number): Promise<OpenPack | null> {
     const [stats, indexStats] = [statOf(`${path}.pack`), statOf(`${path}.idx`)]
     if (!stats || !indexStats) return null
     const { objectFormat, limits } = this.disk
@@ -142,7 +155,7 @@ export class PackList {
       const file = new SharedFile(`${path}.pack`, stats.size)
       cached = { key, file, pack: loadPack(this.disk, file, path, promisor) }
       packCache.current.set(key, cached, {
-        size: Math.min(indexStats.size + 1, packCache.current.maxSize),
+        size: Math.min(Math.max(indexStats.size, minBytes), packCache.current.maxSize),
       })
     }
     const pack = await cached.pack.catch((error: unknown) => {
