@@ -102,7 +102,8 @@ export function applyDelta(
       const source = run.fromBase ? baseView : deltaView
       let done = 0
       for (; done + 4 <= length; done += 4) {
-        target.setInt32(to + done, source.getInt32(from + done, true), true)
+        // Not `setInt32`, which Node 24 stops optimizing once it has written a view's last bytes.
+        target.setUint32(to + done, source.getInt32(from + done, true), true)
       }
       for (; done < length; done++) target.setUint8(to + done, source.getUint8(from + done))
     }
@@ -110,6 +111,6 @@ export function applyDelta(
   return result
 }
 
-function viewOf(bytes: Buffer): DataView {
+export function viewOf(bytes: Buffer): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
 }

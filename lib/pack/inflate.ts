@@ -9,12 +9,26 @@ export function deflatedSizeBound(size: number): number {
   return size + (size >> 3) + 64
 }
 
+/** Nearly always enough input for the first few bytes, which follow the Huffman tables. */
+export const DEFLATED_START_BYTES = 1024
+
 /**
  * Inflates the zlib stream at `input[start]` into the first `size` bytes of `output`. `output` must
  * be longer than `size`, because a spare byte is needed to detect a stream that is too long.
  * Returns the position after the stream, or -1 if `input` ends first.
  */
 export type InflateInto = (input: Buffer, start: number, size: number, output: Buffer) => number
+
+/**
+ * Inflates the start of the zlib stream in `input`, until `output` is full or either of them ends.
+ * Returns the number of bytes inflated. For reading a header, so `input` should be short.
+ */
+type InflateStart = (input: Buffer, output: Buffer) => number
+
+interface Inflater {
+  into: InflateInto
+  start: InflateStart
+}
 
 /** Uses Node's public API, which creates and frees zlib's state on every call. */
 export const inflateWithPublicApi: InflateInto = (input, start, size, output) => {
@@ -32,6 +46,14 @@ export const inflateWithPublicApi: InflateInto = (input, start, size, output) =>
   if (result.buffer.length !== size) throw wrongSize()
   output.set(result.buffer)
   return start + result.engine.bytesWritten
+}
+
+export const inflateStartWithPublicApi: InflateStart = (input, output) => {
+  try {
+    return inflateSync(input, { finishFlush: constants.Z_SYNC_FLUSH }).copy(output)
+  } catch (error) {
+    throw undecodable(error)
+  }
 }
 
 interface ZlibInternals {
@@ -58,47 +80,60 @@ interface ZlibInternals {
  * - pako 3, with its state reused, takes six to eight times as long to inflate express's entries.
  * - The WebAssembly in the `libdeflate` package (0.1.0) only compresses.
  */
-function inflaterWithReusedHandle(): InflateInto {
+function inflaterWithReusedHandle(): Inflater {
   const engine = createInflate() as unknown as ZlibInternals
   const { _handle: handle, _writeState: left } = engine
   let failure: { message: string; errno: number } | undefined
   handle.onerror = (message, errno) => (failure = { message, errno })
-  return (input, start, size, output) => {
-    if (start >= input.length) return -1
+
+  /** Returns false if the input ends too soon for `flush`. */
+  function write(flush: number, input: Buffer, at: number, output: Buffer, room: number): boolean {
     handle.reset()
-    handle.writeSync(constants.Z_FINISH, input, start, input.length - start, output, 0, size + 1)
-    if (failure) {
-      const cause = failure
-      failure = undefined
-      if (cause.errno === constants.Z_BUF_ERROR) return -1
-      throw undecodable(cause)
-    }
-    if (left[0] !== 1) throw wrongSize()
-    return input.length - left[1]
+    handle.writeSync(flush, input, at, input.length - at, output, 0, room)
+    if (!failure) return true
+    const cause = failure
+    failure = undefined
+    if (cause.errno === constants.Z_BUF_ERROR) return false
+    throw undecodable(cause)
+  }
+  return {
+    into(input, start, size, output) {
+      if (start >= input.length) return -1
+      if (!write(constants.Z_FINISH, input, start, output, size + 1)) return -1
+      if (left[0] !== 1) throw wrongSize()
+      return input.length - left[1]
+    },
+    start(input, output) {
+      if (input.length === 0) return 0
+      const isWritten = write(constants.Z_SYNC_FLUSH, input, 0, output, output.length)
+      return isWritten ? output.length - left[0] : 0
+    },
   }
 }
 
-function passesProbe(inflate: InflateInto): boolean {
+function passesProbe({ into, start }: Inflater): boolean {
   const stream = Buffer.from('00789c4bcf2c0100027e014500', 'hex')
   const output = Buffer.alloc(4)
-  if (inflate(stream.subarray(0, 10), 1, 3, output) !== -1) return false
-  return inflate(stream, 1, 3, output.fill(0)) === 12 && output.toString() === 'git\0'
+  if (start(stream.subarray(1), output.subarray(0, 2)) !== 2) return false
+  if (into(stream.subarray(0, 10), 1, 3, output) !== -1) return false
+  return into(stream, 1, 3, output.fill(0)) === 12 && output.toString() === 'git\0'
 }
 
 /** A native call with the wrong arguments aborts the process, so a newer Node is not even probed. */
 const NEWEST_TESTED_NODE = 26
 
-function fastestInflater(): InflateInto {
-  if (parseInt(process.versions.node) > NEWEST_TESTED_NODE) return inflateWithPublicApi
+function fastestInflater(): Inflater {
+  const fallback = { into: inflateWithPublicApi, start: inflateStartWithPublicApi }
+  if (parseInt(process.versions.node) > NEWEST_TESTED_NODE) return fallback
   try {
-    const inflate = inflaterWithReusedHandle()
-    return passesProbe(inflate) ? inflate : inflateWithPublicApi
+    const inflater = inflaterWithReusedHandle()
+    return passesProbe(inflater) ? inflater : fallback
   } catch {
-    return inflateWithPublicApi
+    return fallback
   }
 }
 
-export const inflateInto = fastestInflater()
+export const { into: inflateInto, start: inflateStart } = fastestInflater()
 
 /** The input of `inflateChunks`. */
 export interface InflateInput {

@@ -5,7 +5,12 @@ import { GitError } from '../../lib/errors.js'
 import { applyDelta } from '../../lib/pack/delta.js'
 import { decodeEntryHeader, encodeEntryHeader } from '../../lib/pack/header.js'
 import { encodePackIndex, PackIndex } from '../../lib/pack/idx.js'
-import { inflateInto, inflateWithPublicApi } from '../../lib/pack/inflate.js'
+import {
+  inflateInto,
+  inflateStart,
+  inflateStartWithPublicApi,
+  inflateWithPublicApi,
+} from '../../lib/pack/inflate.js'
 import { gitBytes } from '../support/git.js'
 import {
   blob,
@@ -70,6 +75,18 @@ test("the reused zlib handle agrees with Node's public API, on valid and damaged
     })
     // Input that is both cut and too long for its size is an error for one and incomplete for the other.
     return fast === plain || (fast === 'CORRUPT_PACK' && plain === -1)
+  })
+})
+
+test('both inflaters give the start of a stream, or of as much of it as there is', async (t) => {
+  holds(t, fc.string({ size: 'medium' }), fc.nat(150), fc.nat(40), (text, cut, room) => {
+    const deflated = deflateSync(text)
+    const [fast, plain] = [inflateStart, inflateStartWithPublicApi].map((inflate) => {
+      const output = Buffer.alloc(room + 1)
+      return output.toString('latin1', 0, inflate(deflated.subarray(0, cut), output))
+    })
+    const expected = text.slice(0, cut < deflated.length ? fast.length : room + 1)
+    return fast === plain && fast === expected
   })
 })
 

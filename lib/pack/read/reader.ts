@@ -22,7 +22,13 @@ import {
   PACK_HEADER_LENGTH,
 } from '../header.js'
 import type { PackIndex } from '../idx.js'
-import { deflatedSizeBound, inflateChunks, inflateInto } from '../inflate.js'
+import {
+  DEFLATED_START_BYTES,
+  deflatedSizeBound,
+  inflateChunks,
+  inflateInto,
+  inflateStart,
+} from '../inflate.js'
 import type { ByteSource } from './byte-source.js'
 import { type FileCache, type PackCache, sharedCache } from './cache.js'
 import { CachedFile } from './cached-file.js'
@@ -54,6 +60,8 @@ export class PackReader {
   readonly #bases: FileCache<GitObject>
   readonly #limits: Limits
   #reverseIndex?: Promise<ReverseIndex>
+  /** The reverse index, once it is built. */
+  #order?: ReverseIndex
 
   constructor(
     source: ByteSource,
@@ -78,7 +86,10 @@ export class PackReader {
   }
 
   reverseIndex(): Promise<ReverseIndex> {
-    this.#reverseIndex ??= buildReverseIndex(this.index, this.trailerOffset)
+    this.#reverseIndex ??= buildReverseIndex(this.index, this.trailerOffset).then((order) => {
+      this.#order = order
+      return order
+    })
     return this.#reverseIndex
   }
 
@@ -195,10 +206,14 @@ export class PackReader {
 
   *#info(offset: number): MaybeAsyncSteps<{ type: ObjectType; size: number }> {
     const header = yield* awaitStep(this.header(offset))
+    if (!isDelta(header.type)) return { type: header.type, size: header.size }
     const type = yield* this.#type(offset)
-    if (!isDelta(header.type)) return { type, size: header.size }
-    const delta = yield* this.#inflate({ offset, header }, MAX_DELTA_HEADER_LENGTH)
-    return { type, size: new DeltaCursor(delta).resultSize }
+    const input = yield* awaitStep(this.file.read(offset + header.length, DEFLATED_START_BYTES))
+    let start: Buffer = Buffer.allocUnsafe(Math.min(header.size, MAX_DELTA_HEADER_LENGTH))
+    if (start.length === header.size || inflateStart(input, start) < start.length) {
+      start = yield* this.#inflate({ offset, header }, MAX_DELTA_HEADER_LENGTH)
+    }
+    return { type, size: new DeltaCursor(start).resultSize }
   }
 
   /**
@@ -240,13 +255,23 @@ export class PackReader {
     const output = this.allocate(size, 1)
     const block = yield* awaitStep(this.file.block(start))
     const at = start % this.file.source.blockSize
-    const mayFit = block.length - at > size >> 3
+    const room = block.length - at
+    const bound = deflatedSizeBound(size)
+    const stored = room < bound ? this.#deflatedSize(entry) : undefined
+    const mayFit = room >= (stored ?? size >> 3)
     if (!mayFit || inflateInto(block, at, size, output) < 0) {
-      const enough = yield* awaitStep(this.file.read(start, deflatedSizeBound(size)))
+      const enough = yield* awaitStep(this.file.read(start, Math.min(stored ?? bound, bound)))
       if (inflateInto(enough, 0, size, output) < 0)
         return yield* awaitStep(this.#inflateAsync(entry, size))
     }
     return output.subarray(0, size)
+  }
+
+  /** The length of an entry's deflated data, if the reverse index has been built. */
+  #deflatedSize({ offset, header }: Entry): number | undefined {
+    const order = this.#order
+    const rank = order ? order.rankAt(offset) : -1
+    return order && rank >= 0 ? order.offsets[rank + 1] - offset - header.length : undefined
   }
 
   async #inflateAsync(entry: Entry, wanted: number): Promise<Buffer> {

@@ -1,12 +1,13 @@
 // See gitformat-loose(5), "Loose objects".
 import { closeSync, createReadStream, fstatSync, openSync, readFileSync, readSync } from 'node:fs'
-import { constants, createInflate, inflateSync } from 'node:zlib'
+import { constants, createInflate } from 'node:zlib'
 import { GitError, systemCode, toGitError } from '../../../errors.js'
 import { checkLimit } from '../../../limits.js'
 import { objectHeader } from '../../../object/hash.js'
 import { type GitObject, isId, isObjectType, type ObjectType } from '../../../object/id.js'
 import type { PackIndex } from '../../../pack/idx.js'
 import { MAX_SYNC_INFLATE } from '../../../pack/expansion-limits.js'
+import { DEFLATED_START_BYTES, inflateInto, inflateStart } from '../../../pack/inflate.js'
 import { TimeSlicer } from '../../../util/time-slicer.js'
 import { compressionInConfig } from '../../config/settings.js'
 import { ifPresent, listFolder, statOf } from '../../files.js'
@@ -15,8 +16,10 @@ import type { UnpackedObjects } from '../../object-reader.js'
 import type { DiskContext } from '../context.js'
 import { READ_ONLY } from '../file-writer.js'
 
-/** Enough deflated bytes to hold an object's header, and for most objects all the rest. */
-const HEAD_BYTES = 1024
+/** No valid header is longer. */
+const MAX_HEADER_LENGTH = 32
+/** Holds the start of the file that was opened last. Most files fit whole. */
+const head = Buffer.allocUnsafeSlow(16 * 1024)
 /** For more ids than this, listing the 256 fan-out folders is cheaper than a `stat` for each. */
 const MAX_SINGLE_LOOKUPS = 256
 
@@ -27,6 +30,8 @@ interface OpenObjectFile {
   type: ObjectType
   size: number
   headerLength: number
+  /** The number of its bytes in `head`, until another file is opened. */
+  headLength: number
 }
 
 export const loosePath = (dir: string, id: string): string =>
@@ -34,6 +39,9 @@ export const loosePath = (dir: string, id: string): string =>
 
 /** The loose objects of several object folders. */
 export class LooseObjects implements UnpackedObjects {
+  /** The folder in which the last lookup succeeded, if it did. */
+  #lastDir: string | undefined
+
   constructor(
     private readonly disk: DiskContext,
     private readonly dirs: () => readonly string[],
@@ -50,19 +58,20 @@ export class LooseObjects implements UnpackedObjects {
   async read(id: string): Promise<GitObject | null> {
     const file = this.#open(id)
     if (!file) return null
-    const { type, size, headerLength, descriptor } = file
+    const { type, size, headerLength, headLength, descriptor } = file
     let data
     try {
       checkLimit(this.disk.limits, 'bufferedObjectBytes', size, `bytes in ${id}, to hold whole`)
-      if (Math.max(size, fstatSync(descriptor).size) > MAX_SYNC_INFLATE) {
+      const isInHead = headLength < head.length
+      if (Math.max(size, isInHead ? 0 : fstatSync(descriptor).size) > MAX_SYNC_INFLATE) {
         data = Buffer.allocUnsafe(size)
       } else {
+        const deflated = isInHead ? head.subarray(0, headLength) : readFileSync(descriptor)
         const length = headerLength + size
-        const options = { maxOutputLength: length, chunkSize: length + constants.Z_MIN_CHUNK }
-        data = inflateSync(readFileSync(descriptor), options).subarray(headerLength)
-        if (data.length !== size) throw corruptObject(file.path)
+        const whole = Buffer.allocUnsafe(length + 1)
+        if (inflateInto(deflated, 0, length, whole) < 0) throw corruptObject(file.path)
         closeSync(descriptor)
-        return { type, data }
+        return { type, data: whole.subarray(headerLength, length) }
       }
     } catch (error) {
       closeSync(descriptor)
@@ -118,9 +127,12 @@ export class LooseObjects implements UnpackedObjects {
 
   #open(id: string): OpenObjectFile | null {
     for (const dir of this.dirs()) {
-      const file = open(loosePath(dir, id))
-      if (file) return file
+      const file = open(loosePath(dir, id), dir === this.#lastDir)
+      if (!file) continue
+      this.#lastDir = dir
+      return file
     }
+    this.#lastDir = undefined
     return null
   }
 }
@@ -136,19 +148,19 @@ export async function* looseChunks(path: string): AsyncIterable<Buffer> {
   if (file) yield* inflateContent(file)
 }
 
-function open(path: string): OpenObjectFile | null {
-  const descriptor = statOf(path) && ifPresent(path, (name) => openSync(name, 'r'))
+/** A `stat` is much cheaper than the exception for a missing file, but wasted on one that exists. */
+function open(path: string, isLikely = false): OpenObjectFile | null {
+  if (!isLikely && !statOf(path)) return null
+  const descriptor = ifPresent(path, (name) => openSync(name, 'r'))
   if (descriptor === null) return null
   try {
-    const head = Buffer.allocUnsafe(HEAD_BYTES)
-    const start = inflateSync(head.subarray(0, readSync(descriptor, head, 0, HEAD_BYTES, 0)), {
-      finishFlush: constants.Z_SYNC_FLUSH,
-      chunkSize: 2 * HEAD_BYTES,
-    })
-    const header = /^([a-z]+) (0|[1-9]\d{0,14})\0/.exec(start.toString('latin1', 0, 32))
+    const headLength = readSync(descriptor, head, 0, head.length, 0)
+    const start = Buffer.allocUnsafe(MAX_HEADER_LENGTH)
+    const length = inflateStart(head.subarray(0, Math.min(headLength, DEFLATED_START_BYTES)), start)
+    const header = /^([a-z]+) (0|[1-9]\d{0,14})\0/.exec(start.toString('latin1', 0, length))
     if (!header || !isObjectType(header[1])) throw corruptObject(path)
     const size = Number(header[2])
-    return { path, descriptor, type: header[1], size, headerLength: header[0].length }
+    return { path, descriptor, type: header[1], size, headerLength: header[0].length, headLength }
   } catch (error) {
     closeSync(descriptor)
     throw corruptObject(path, error)
@@ -186,7 +198,8 @@ async function* inflateContent({
 }
 
 function corruptObject(path: string, cause?: unknown): GitError {
-  if (cause instanceof GitError || /^E[A-Z]+$/.test(systemCode(cause) ?? '')) {
+  const isOtherError = cause instanceof GitError && cause.code !== 'CORRUPT_PACK'
+  if (isOtherError || /^E[A-Z]+$/.test(systemCode(cause) ?? '')) {
     return toGitError(cause, 'IO_ERROR')
   }
   const advice = "remove it and fetch it again; 'git fsck' says what else is hurt"
