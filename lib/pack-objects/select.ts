@@ -47,9 +47,10 @@ async function selectReachable(
     want.push(...(await history.numberAll(await history.storedParents(id))))
   }
   const patternFiles = options.patternFiles ?? (await findPatternFiles(history, filter.sparse))
-  const needsTrees = filter.types.includes('tree') || filter.types.includes('blob')
+  const needsBlobs = filter.types.includes('blob')
+  const needsTrees = needsBlobs || filter.types.includes('tree')
   const treeDepth = needsTrees ? filter.treeDepth : 0
-  await selectObjects(history, { want, have, treeDepth }, selection)
+  await selectObjects(history, { want, have, treeDepth, needsBlobs }, selection)
   if (history.allowsMissing) await dropMissing(history, selection)
   const missing = selection.missing.find((tree) => selection.has(tree))
   if (missing !== undefined) throw history.objects.missingError(missing, 'tree')
@@ -93,14 +94,17 @@ async function applyFilter(
       if (!passes) selection.drop(object)
     })
   }
-  for (const object of selection.toSend.objects) {
-    if (slicer.due) await slicer.yield()
-    if (requested.has(object)) continue
+  const sized: number[] = []
+  await each(selection.toSend.objects, slicer, (object) => {
     const type = selection.type(object)
-    if (!types.includes(type)) selection.drop(object)
-    else if (type === 'blob' && blobLimit !== Infinity) {
-      if (((await objects.info(object))?.size ?? 0) >= blobLimit) selection.drop(object)
-    }
+    if (!types.includes(type)) {
+      if (!requested.has(object)) selection.drop(object)
+    } else if (type === 'blob' && blobLimit !== Infinity) sized.push(object)
+  })
+  for (const blob of sized) {
+    if (slicer.due) await slicer.yield()
+    if (requested.has(blob)) continue
+    if (((await objects.info(blob))?.size ?? 0) >= blobLimit) selection.drop(blob)
   }
   selection.removeExcluded()
 }

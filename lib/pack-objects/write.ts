@@ -1,4 +1,4 @@
-import { copyWantedEntries, copyWholePack } from '../pack/write/bulk-copy.js'
+import { copyWantedEntries, copyWholePack, findWantedEntries } from '../pack/write/bulk-copy.js'
 import { searchDeltas } from '../pack/write/delta-search.js'
 import type { ObjectContents } from '../pack/write/object-to-pack.js'
 import type { PackOutput } from '../pack/write/output.js'
@@ -14,6 +14,8 @@ import { findDeltaCandidates, planEntries } from './plan.js'
  * after it get worse delta bases, so there must be few.
  */
 const MIN_BULK_SHARE = 0.95
+/** A filter leaves out whole types, and a pack stores each type in long runs. */
+const MIN_FILTERED_BULK_SHARE = 0.1
 
 type Counts = Pick<PackStatistics, 'packReused' | 'deltas' | 'reused' | 'reusedDeltas'>
 
@@ -27,7 +29,9 @@ export async function* writeSelection(
   const { window = 10, depth, ofsDelta = true, reuseDeltas = true } = options
   const slicer = new TimeSlicer(options.signal)
   const mayBulkCopy = reuseDeltas && depth === undefined
-  const isCopied = mayBulkCopy ? yield* copyInBulk(selection, out, { ofsDelta, slicer }) : undefined
+  const minShare = options.filter === undefined ? MIN_BULK_SHARE : MIN_FILTERED_BULK_SHARE
+  const bulk = { ofsDelta, minShare, slicer }
+  const isCopied = mayBulkCopy ? yield* copyInBulk(selection, out, bulk) : undefined
   counts.packReused = out.entries
   if (out.entries === selection.toSend.length) return
 
@@ -55,20 +59,20 @@ export async function* writeSelection(
 }
 
 /**
- * Copies from the main pack in bulk, if it and the selection are nearly the same. Returns a test of
- * whether an object was copied, or undefined if none was.
+ * Copies from the main pack in bulk, if it, or long parts of it, and the selection are nearly the
+ * same. Returns a test of whether an object was copied, or undefined if none was.
  */
 async function* copyInBulk(
   selection: ObjectSelection,
   out: PackOutput,
-  options: { ofsDelta: boolean; slicer: TimeSlicer },
+  options: { ofsDelta: boolean; minShare: number; slicer: TimeSlicer },
 ): AsyncGenerator<Buffer, ((object: number) => boolean) | undefined> {
   const { main, mainCount } = selection.table
   const { objects } = selection.toSend
-  if (!main || objects.length < mainCount * MIN_BULK_SHARE) return undefined
+  if (!main || objects.length < mainCount * options.minShare) return undefined
   let shared = 0
   for (let at = 0; at < objects.length; at++) if (objects[at] < mainCount) shared++
-  if (shared < mainCount * MIN_BULK_SHARE || shared * 2 <= objects.length) return undefined
+  if (shared < mainCount * options.minShare || shared * 2 <= objects.length) return undefined
   // A bulk copy finds damage only after sending it, too late to use another copy of the object.
   if (await selection.table.repo.objects.hasDamagedDuplicate?.(main)) return undefined
   if (shared === mainCount && options.ofsDelta) {
@@ -76,18 +80,9 @@ async function* copyInBulk(
     return (object) => object < mainCount
   }
 
-  const { positions, offsets } = await main.reverseIndex()
-  let bytes = 0
-  for (let rank = 0; rank < mainCount; rank++) {
-    if (selection.has(positions[rank])) bytes += offsets[rank + 1] - offsets[rank]
-  }
-  if (bytes * 2 < main.trailerOffset) return undefined
-  const isCopied = yield* copyWantedEntries(
-    main,
-    (position) => selection.has(position),
-    out,
-    options,
-  )
+  const wanted = await findWantedEntries(main, objects, options.slicer)
+  if (wanted.bytes * 2 < wanted.bytesRead) return undefined
+  const isCopied = yield* copyWantedEntries(main, wanted, out, options)
   return (object) => object < mainCount && isCopied(object)
 }
 

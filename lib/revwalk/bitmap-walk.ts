@@ -2,7 +2,7 @@
 // See Documentation/technical/bitmap-format.adoc in git's source.
 import type { ObjectType } from '../object/id.js'
 import { type Bitmap, bitmapTypes, parseBitmap } from '../pack/bitmap.js'
-import { addBits, createBits, hasBit } from '../pack/ewah.js'
+import { addBits, type Bits, createBits, hasBit } from '../pack/ewah.js'
 import type { StoredPack } from '../store/repository.js'
 import { CommitQueue } from './commit-queue.js'
 import type { History } from './history.js'
@@ -27,15 +27,16 @@ export async function storedBitmap({ objects }: History): Promise<Bitmap | undef
 
 /**
  * Walks from the wants to the nearest commits that have a bitmap, and selects all that those reach.
- * The caller must add the rest with `selectByWalk`.
+ * The caller must add the rest with `selectByWalk`. Objects that are not of `types` are left out.
  */
 export async function selectByBitmap(
   history: History,
   selection: ObjectSelection,
   want: readonly number[],
   bitmap: Bitmap,
+  types = bitmapTypes,
 ): Promise<void> {
-  const { objects, slicer } = history
+  const { objects } = history
   if (!objects.main) return
   const { ranks } = await objects.main.reverseIndex()
   const reached = createBits(objects.mainCount)
@@ -75,9 +76,26 @@ export async function selectByBitmap(
     for (const parent of commit.parents) await enqueue(parent.object)
   }
 
-  for (let object = 0; object < ranks.length; object++) {
-    const type = hasBit(reached, ranks[object]) && typeOf(object)
-    if (type) selection.add(object, type, bitmap.nameHash(object))
-    if ((object & 0x3fff) === 0 && slicer.due) await slicer.yield()
+  await selectBits(history, selection, bitmap, reached, types)
+}
+
+/** Selects the objects in `bits` that are of `types`. */
+async function selectBits(
+  { objects, slicer }: History,
+  selection: ObjectSelection,
+  bitmap: Bitmap,
+  bits: Bits,
+  types: readonly ObjectType[],
+): Promise<void> {
+  if (!objects.main) return
+  const { positions } = await objects.main.reverseIndex()
+  for (const type of types) {
+    const ofType = bitmap.types[bitmapTypes.indexOf(type)]
+    for (let rank = 0; rank < positions.length; rank++) {
+      if (hasBit(bits, rank) && hasBit(ofType, rank)) {
+        selection.add(positions[rank], type, bitmap.nameHash(positions[rank]))
+      }
+      if ((rank & 0x3fff) === 0 && slicer.due) await slicer.yield()
+    }
   }
 }

@@ -1,3 +1,4 @@
+import type { ObjectType } from '../object/id.js'
 import { each } from '../util/time-slicer.js'
 import { selectByBitmap, storedBitmap } from './bitmap-walk.js'
 import { commitRange } from './commit-range.js'
@@ -12,6 +13,8 @@ export interface SelectionRequest {
   have?: readonly number[]
   /** Trees and blobs at this depth and below are left out. */
   treeDepth?: number
+  /** False if the caller drops the blobs that trees name, so that they need not be selected. */
+  needsBlobs?: boolean
 }
 
 /** Selects what the wants reach and the haves do not. It does not check that blobs exist. */
@@ -21,19 +24,27 @@ export async function selectObjects(
   selection = new ObjectSelection(history.objects),
 ): Promise<ObjectSelection> {
   const { want, have = [], treeDepth = Infinity } = request
-  if (have.length > 0 || history.hasShallow || treeDepth !== Infinity) {
+  // A bitmap or a cached selection supplies most objects of a clone, and the walk adds the rest.
+  // Neither knows the depths of objects, but a bitmap knows their types.
+  const isClone = have.length === 0 && !history.hasShallow
+  const suitsBitmap = isClone && (treeDepth === 0 || treeDepth === Infinity)
+  const bitmap = suitsBitmap ? await storedBitmap(history) : undefined
+  if (bitmap) await selectByBitmap(history, selection, want, bitmap, neededTypes(request))
+  if (bitmap || !isClone || treeDepth !== Infinity) {
     await selectByWalk(history, selection, request)
     return selection
   }
 
-  // A full clone. A bitmap or a cached selection supplies most objects, and the walk adds the rest.
-  const bitmap = await storedBitmap(history)
-  if (bitmap) await selectByBitmap(history, selection, want, bitmap)
-  const tips = bitmap ? want : await addCachedSelection(history, selection, want)
+  const tips = await addCachedSelection(history, selection, want)
   const known = selection.toSend.length
   await selectByWalk(history, selection, request)
-  if (!bitmap && selection.toSend.length > known) await cacheSelection(history, selection, tips)
+  if (selection.toSend.length > known) await cacheSelection(history, selection, tips)
   return selection
+}
+
+function neededTypes({ treeDepth, needsBlobs = true }: SelectionRequest): ObjectType[] {
+  if (treeDepth === 0) return ['commit']
+  return needsBlobs ? ['commit', 'tree', 'blob'] : ['commit', 'tree']
 }
 
 /** Walks commits and trees. Any object already selected must have all that it reaches selected. */

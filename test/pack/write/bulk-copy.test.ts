@@ -1,13 +1,19 @@
 import { readFileSync } from 'node:fs'
 import test from 'tape'
-import { copyWantedEntries } from '../../../lib/pack/write/bulk-copy.js'
+import { copyWantedEntries, findWantedEntries } from '../../../lib/pack/write/bulk-copy.js'
 import { PackCache } from '../../../lib/pack/read/cache.js'
 import { PackIndex } from '../../../lib/pack/idx.js'
 import { PackOutput } from '../../../lib/pack/write/output.js'
 import { PackReader } from '../../../lib/pack/read/reader.js'
 import { TimeSlicer } from '../../../lib/util/time-slicer.js'
-import { git } from '../../support/git.js'
-import { objectsOf, openForTest, randomHistory, seededRandom } from '../../support/history.js'
+import { git, gitBytes } from '../../support/git.js'
+import {
+  objectsOf,
+  openForTest,
+  randomHistory,
+  seededRandom,
+  writeObject,
+} from '../../support/history.js'
 import { idsIn, packToBuffer } from '../../support/packing.js'
 import {
   blob,
@@ -50,10 +56,10 @@ test('most of a pack is copied correctly wherever its chunks end', async (t) => 
     }
     const isWanted = (position) => (position + size) % 12 !== 0
     const out = new PackOutput('sha1', 0)
-    const copying = copyWantedEntries(reader, isWanted, out, {
-      ofsDelta: size !== 7,
-      slicer: new TimeSlicer(),
-    })
+    const slicer = new TimeSlicer()
+    const positions = Uint32Array.from(Array(index.count).keys()).filter(isWanted)
+    const wanted = await findWantedEntries(reader, positions, slicer)
+    const copying = copyWantedEntries(reader, wanted, out, { ofsDelta: size !== 7, slicer })
     const chunks = []
     let step
     while (!(step = await copying.next()).done) chunks.push(step.value)
@@ -76,6 +82,22 @@ test('wanted objects that a bulk copy skips are written after it, and unwanted o
   const { pack, packReused, objects } = await packToBuffer(await openForTest(t, dir), { want })
   t.ok(packReused > objects / 2 && packReused < objects, `${packReused} of ${objects} in bulk`)
   t.deepEqual(idsIn(pack), objectsOf(dir, ...want))
+})
+
+test('what passes a filter is copied in bulk, from the parts of the pack that hold it', async (t) => {
+  const { dir, tips } = randomHistory(3, { count: 100 })
+  // Unwanted, and long enough to be skipped. Git stores it between the tags and the trees.
+  git(dir, 'tag', 'large', writeObject(dir, 'blob', incompressibleBytes(400_000)))
+  for (const bitmap of ['--no-write-bitmap-index', '--write-bitmap-index']) {
+    git(dir, 'repack', '-adf', bitmap)
+    const repo = await openForTest(t, dir)
+    for (const filter of ['blob:none', 'tree:0', 'object:type=tree']) {
+      const { pack, packReused, objects } = await packToBuffer(repo, { want: tips, filter })
+      t.ok(packReused > objects * 0.9, `${filter}: ${packReused} of ${objects} in bulk`)
+      const fromGit = ['pack-objects', '--revs', '--stdout', `--filter=${filter}`]
+      t.deepEqual(idsIn(pack), idsIn(gitBytes(dir, fromGit, `${tips.join('\n')}\n`)))
+    }
+  }
 })
 
 test('a slow store is read in large runs, never an object at a time', async (t) => {
