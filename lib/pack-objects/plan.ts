@@ -10,8 +10,12 @@ import { isPromise } from '../util/maybe-promise.js'
 import { each, filtered, type TimeSlicer } from '../util/time-slicer.js'
 
 const YIELD_MASK = 0xff
-/** For each name hash, the number of objects outside the entries that are tried as delta bases. */
-const BASES_PER_NAME = 8
+/**
+ * For each name hash, how many objects outside the entries are candidates for delta bases: of those
+ * that the receiver has, and of those that were copied in bulk. The search reads only a few.
+ */
+const THIN_BASES_PER_NAME = 32
+const COPIED_BASES_PER_NAME = 8
 
 export interface PlanOptions {
   /** Whether a delta's base may be an object that the receiver has. */
@@ -131,6 +135,7 @@ export async function findDeltaCandidates(
   async function addBases(
     { objects, nameHashes }: ObjectList,
     accept: (object: number) => boolean,
+    perName: number,
   ): Promise<void> {
     for (let at = 0; at < objects.length && baseCounts.size > 0; at++) {
       if ((at & YIELD_MASK) === 0 && slicer.due) await slicer.yield()
@@ -140,12 +145,12 @@ export async function findDeltaCandidates(
       if (type === 'commit' || type === 'tag') continue
       const base = objectToPack(objects[at], type, nameHashes[at], true)
       if (await readSize(selection, base)) candidates.push(base)
-      if (count + 1 < BASES_PER_NAME) baseCounts.set(nameHashes[at], count + 1)
+      if (count + 1 < perName) baseCounts.set(nameHashes[at], count + 1)
       else baseCounts.delete(nameHashes[at])
     }
   }
-  if (thin) await addBases(selection.uninteresting, () => true)
-  if (isCopied) await addBases(selection.toSend, isCopied)
+  if (thin) await addBases(selection.uninteresting, () => true, THIN_BASES_PER_NAME)
+  if (isCopied) await addBases(selection.toSend, isCopied, COPIED_BASES_PER_NAME)
   return candidates
 }
 

@@ -1,11 +1,12 @@
 // Chooses delta bases as git does: sorts similar objects together, and tries each against a sliding
-// window of its predecessors. See git-pack-objects(1), `--window` and `--depth`.
+// window of its predecessors. See git-pack-objects(1), `--window` and `--depth`. Unlike git, it
+// tries the likeliest bases first, and stops when the next few are no better.
 import { MiB } from '../../limits.js'
 import { typeCode } from '../../object/id.js'
 import { meter, type OnProgress } from '../../util/progress.js'
 import { sortAsync } from '../../util/sort.js'
 import { filtered, type TimeSlicer } from '../../util/time-slicer.js'
-import { type DeltaBase, encodeDelta, indexBase } from './delta-encoder.js'
+import { type DeltaBase, encodeDelta, indexBase, mayFit } from './delta-encoder.js'
 import type { ObjectContents, ObjectToPack } from './object-to-pack.js'
 
 /** Smaller objects gain nothing from a delta. Larger ones are streamed, and never held. */
@@ -17,6 +18,8 @@ const WINDOW_BYTES = 64 * MiB
 const DELTA_CACHE_BYTES = 64 * MiB
 /** Bytes allowed for a delta's reference to its base. */
 const REFERENCE_BYTES = 20
+/** Once there is a delta, the search ends when this share of the window fails to improve on it. */
+const MISSES_PER_WINDOW = 0.2
 
 export interface DeltaSearchOptions {
   /** How many neighbours to try as an object's base. */
@@ -25,7 +28,7 @@ export interface DeltaSearchOptions {
   depth: number
   /**
    * Whether to try a stored object against others of its pack, which that pack's writer already
-   * did.
+   * did, and to try the whole window even after a delta is found.
    */
   retry: boolean
   slicer: TimeSlicer
@@ -71,16 +74,31 @@ export async function searchDeltas(
     if (slot.depth < options.depth) window.unshift(slot)
     // A base that was just chosen is likely to suit the next object too.
     if (base) window.unshift(...window.splice(window.indexOf(base), 1))
-    trimWindow(window, options.window)
+    trimWindow(window, options.window, sorted.at(done + 1)?.nameHash)
   }
   report(sorted.length)
 }
 
-function trimWindow(window: WindowEntry[], maxLength: number): void {
-  let bytes = window.reduce((sum, { data }) => sum + (data?.length ?? 0), 0)
-  while (window.length > maxLength || (bytes > WINDOW_BYTES && window.length > 1)) {
-    bytes -= window.pop()?.data?.length ?? 0
+/** External objects with the next object's name hash stay, and do not count towards the length. */
+function trimWindow(window: WindowEntry[], maxLength: number, nameHash: number | undefined): void {
+  let [kept, length, bytes] = [0, 0, 0]
+  for (const slot of window) {
+    const { entry, data } = slot
+    if (!entry.isExternal || entry.nameHash !== nameHash) {
+      if (++length > maxLength) continue
+    }
+    bytes += data?.length ?? 0
+    if (bytes > WINDOW_BYTES && kept > 0) break
+    window[kept++] = slot
   }
+  window.length = kept
+}
+
+/** Orders bases by how likely they are to resemble `entry`: by name, and then by size. */
+function likeliestFirst(window: readonly WindowEntry[], entry: ObjectToPack): WindowEntry[] {
+  const distance = ({ entry: other }: WindowEntry): number =>
+    other.nameHash === entry.nameHash ? Math.abs(other.size - entry.size) : MAX_SIZE
+  return window.toSorted((a, b) => distance(a) - distance(b))
 }
 
 /** Returns the best base in the window, if any, and leaves its delta in the slot's entry. */
@@ -88,28 +106,45 @@ async function findBase(
   slot: WindowEntry,
   window: readonly WindowEntry[],
   source: ObjectContents,
-  { depth, retry, slicer }: DeltaSearchOptions,
+  options: DeltaSearchOptions,
 ): Promise<WindowEntry | null> {
   const { entry } = slot
+  const { depth, retry } = options
   const maxDepth = depth - entry.height
+  const maxMisses = retry ? options.window : Math.ceil(options.window * MISSES_PER_WINDOW)
   const skipsOwnPack = entry.isReused && !retry && entry.pack !== null
+  const others = skipsOwnPack ? window.filter((other) => other.entry.pack !== entry.pack) : window
   let best: WindowEntry | null = null
-  for (const other of window) {
-    if (skipsOwnPack && other.entry.pack === entry.pack) continue
+  let triesLeft = options.window
+  for (const other of likeliestFirst(others, entry)) {
     const maxSize = maxDeltaSize(entry, other, best, maxDepth)
     if (maxSize === 0) continue
+    if (triesLeft-- === 0) break
 
-    slot.data ??= await source.read(entry.object)
-    other.data ??= await source.read(other.entry.object)
-    other.index ??= await indexBase(other.data, slicer)
-    const delta = await encodeDelta(other.index, slot.data, maxSize, slicer)
+    const delta = await tryDelta(slot, other, maxSize, source, options.slicer)
     if (!delta) continue
     // Of two deltas of the same size, keep the one with the shorter chain.
     if (best && delta.length === entry.delta?.length && other.depth >= best.depth) continue
     best = other
     entry.delta = delta
+    triesLeft = maxMisses
   }
   return best
+}
+
+/** Returns the delta of `target` against `base`, unless it exceeds `maxSize` or seems likely to. */
+async function tryDelta(
+  target: WindowEntry,
+  base: WindowEntry,
+  maxSize: number,
+  source: ObjectContents,
+  slicer: TimeSlicer,
+): Promise<Buffer | null> {
+  target.data ??= await source.read(target.entry.object)
+  base.data ??= await source.read(base.entry.object)
+  base.index ??= await indexBase(base.data, slicer)
+  if (!mayFit(base.index, target.data, maxSize)) return null
+  return encodeDelta(base.index, target.data, maxSize, slicer)
 }
 
 /** The largest delta of `entry` against `other` that is worth having, or 0 if none can be. */

@@ -13,6 +13,8 @@ import { OUTPUT_CHUNK_BYTES, type PackOutput } from './output.js'
 
 /** More than this is deflated on another thread. */
 const MAX_SYNC_DEFLATE = 64 * 1024
+/** The part of its window in which zlib finds no matches. */
+const ZLIB_LOOKAHEAD = 262
 
 export interface WriteEntriesOptions {
   source: ObjectContents
@@ -142,7 +144,9 @@ function deflate(
   level: number | undefined,
 ): Buffer[] | AsyncIterable<Buffer> {
   if (Buffer.isBuffer(content) && content.length <= MAX_SYNC_DEFLATE) {
-    return [deflateSync(content, { level, chunkSize: content.length + 128 })]
+    // For small content, most of the time goes into clearing zlib's window.
+    const windowBits = Math.min(32 - Math.clz32(content.length + ZLIB_LOOKAHEAD), 15)
+    return [deflateSync(content, { level, windowBits, chunkSize: content.length + 128 })]
   }
   const pieces = Buffer.isBuffer(content) ? [content] : content
   return pipeline(pieces, createDeflate({ level, chunkSize: OUTPUT_CHUNK_BYTES }), ignore)

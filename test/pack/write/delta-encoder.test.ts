@@ -1,5 +1,5 @@
 import test from 'tape'
-import { encodeDelta, indexBase } from '../../../lib/pack/write/delta-encoder.js'
+import { encodeDelta, indexBase, mayFit } from '../../../lib/pack/write/delta-encoder.js'
 import { applyDelta } from '../../../lib/pack/delta.js'
 import { TimeSlicer } from '../../../lib/util/time-slicer.js'
 import { seededRandom } from '../../support/history.js'
@@ -25,6 +25,35 @@ test('a delta rebuilds its target, and is returned only if it is within the size
     if ((await diff(base, target, delta.length + 32))?.length !== delta.length) wrong++
   }
   t.equal(wrong, 0)
+})
+
+test('words that are equal only as floating-point numbers do not match', async (t) => {
+  const base = Buffer.concat([noise(seededRandom(3), 64), Buffer.alloc(64)])
+  for (let at = 64; at < base.length; at++) {
+    const target = Buffer.from(base).fill(0x80, at, at + 1)
+    if (!applyDelta(base, await diff(base, target), Buffer.alloc).equals(target)) t.fail(`at ${at}`)
+  }
+  t.pass('0 and -0 differ')
+})
+
+test('samples rule out a base that shares little, and keep one that gives a delta', async (t) => {
+  const random = seededRandom(4)
+  const outcomes = { kept: 0, ruledOut: 0 }
+  for (let round = 0; round < 50; round++) {
+    const base = noise(random, 2000 + random(30_000))
+    const index = await indexBase(base, slicer)
+    const sharing = (percent) =>
+      Buffer.concat(
+        Array.from({ length: 40 }, () =>
+          random(100) < percent
+            ? base.subarray(random(base.length - 200)).subarray(0, 200)
+            : noise(random, 200),
+        ),
+      )
+    if (mayFit(index, sharing(75), 4000)) outcomes.kept++
+    if (!mayFit(index, sharing(2), 4000)) outcomes.ruledOut++
+  }
+  t.same(outcomes, { kept: 50, ruledOut: 50 })
 })
 
 test('a small edit far into a large base makes a small delta', async (t) => {
