@@ -74,7 +74,8 @@ function startOf(name, storage) {
 
 function copyOf(dir, parent = scratch()) {
   const copy = join(parent, 'repo.git')
-  if (dir && existsSync(dir)) cpSync(dir, copy, { recursive: true })
+  // The ages of packs decide the order of a compaction's steps.
+  if (dir && existsSync(dir)) cpSync(dir, copy, { recursive: true, preserveTimestamps: true })
   return copy
 }
 
@@ -90,7 +91,7 @@ export const fileStateOf = (dir) =>
   filesIn(dir)
     .filter((path) => !/tmp_|\.new-|\.temp$/.test(path))
     .map((path) =>
-      /\.(lock|keep)$/.test(path) ? path : `${path} ${statSync(join(dir, path)).size}`,
+      /\.(lock|keep|pid)$/.test(path) ? path : `${path} ${statSync(join(dir, path)).size}`,
     )
     .sort()
     .join('\n')
