@@ -31,6 +31,8 @@ export async function connectLocal(link: Link, request: ConnectRequest): Promise
     limits,
     threads: options.threads,
     isLocal: true,
+    upkeep: { signal },
+    awaitsUpkeep: true,
   })
   await Promise.all([pipePackets(link, server, { service, version }), done])
 }

@@ -126,7 +126,7 @@ test('receive.autoGc=false stops upkeep after a push', async (t) => {
   t.equal(packFiles(dir).length, 12)
   git(dir, 'config', 'receive.autoGc', 'true')
   await push(await openForTest(t, source), dir, { refspecs: ['main:refs/heads/second'] })
-  await until(() => packFiles(dir).length === 2 && !existsSync(join(dir, 'gc.pid')))
+  t.same([packFiles(dir).length, existsSync(join(dir, 'gc.pid'))], [2, false], 'a local push waits')
 })
 
 test('a pack that git wrote with a reverse index gets a bitmap, unless none is possible', async (t) => {

@@ -36,6 +36,8 @@ export interface ReceivePackOptions extends ServerOptions, ThreadOptions {
   requireReachable?: boolean
   /** @internal Set by a server that outlives the push, so that its upkeep may repack everything. */
   isLongRunning?: boolean
+  /** @internal Ends the response only after upkeep, for a client that has no handle to close. */
+  awaitsUpkeep?: boolean
   /** @internal Returns this client's upload-pack options, or undefined if it may not fetch. */
   uploadOptions?: () => Promise<ServerOptions | undefined>
   /**

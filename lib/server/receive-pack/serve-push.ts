@@ -74,8 +74,9 @@ export async function servePush(session: ReceiveSession, request: UpdateRequest)
   try {
     await hooks?.afterUpdate()
   } finally {
-    sideBand.close()
     if (results.updates.length > 0) startUpkeepAfterPush(session)
+    if (session.options.awaitsUpkeep) await repo.upkeep?.finished()
+    sideBand.close()
   }
   if (failure) throw failure
 }
