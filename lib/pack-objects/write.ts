@@ -45,6 +45,7 @@ export async function* writeSelection(
       window,
       depth: depth ?? 50,
       retry: !reuseDeltas,
+      level: options.compression,
       slicer,
       // Progress phases must not interleave, and after a bulk copy the writing phase has begun.
       onProgress: isCopied ? undefined : options.onProgress,

@@ -83,8 +83,8 @@ export function mayFit(base: DeltaBase, target: Buffer, maxSize: number): boolea
   if (maxSize < SAMPLES * BLOCK) return true
   const view = viewOf(target)
   const step = Math.floor((target.length - 2 * BLOCK) / SAMPLES)
-  // Half of the share that must be copied, since samples vary, and miss the ends of matches.
-  let needed = (SAMPLES * (1 - maxSize / target.length)) / 2
+  // Less than the share that must be copied, since samples vary, and miss the ends of matches.
+  let needed = SAMPLES * (1 - maxSize / target.length) * 0.7
   for (let left = SAMPLES; needed > 0 && left >= needed; left--) {
     const at = left * step - (step >>> 1)
     if (hasBlock(base, view, at, at + BLOCK)) needed--

@@ -6,6 +6,7 @@ import { typeCode } from '../../object/id.js'
 import { meter, type OnProgress } from '../../util/progress.js'
 import { sortAsync } from '../../util/sort.js'
 import { filtered, type TimeSlicer } from '../../util/time-slicer.js'
+import { EarlyDeflater } from './deflate.js'
 import { type DeltaBase, encodeDelta, indexBase, mayFit } from './delta-encoder.js'
 import type { ObjectContents, ObjectToPack } from './object-to-pack.js'
 
@@ -14,8 +15,6 @@ const MIN_SIZE = 50
 const MAX_SIZE = 64 * MiB
 /** The window shrinks rather than hold more content than this. */
 const WINDOW_BYTES = 64 * MiB
-/** Deltas beyond this much are computed again when they are written. */
-const DELTA_CACHE_BYTES = 64 * MiB
 /** Bytes allowed for a delta's reference to its base. */
 const REFERENCE_BYTES = 20
 /** Once there is a delta, the search ends when this share of the window fails to improve on it. */
@@ -31,6 +30,8 @@ export interface DeltaSearchOptions {
    * did, and to try the whole window even after a delta is found.
    */
   retry: boolean
+  /** The zlib level. */
+  level?: number
   slicer: TimeSlicer
   onProgress?: OnProgress
 }
@@ -42,7 +43,15 @@ interface WindowEntry {
   index?: DeltaBase
 }
 
-/** Sets `base` and `delta` on each candidate for which a small enough delta is found. */
+interface Found {
+  base: WindowEntry
+  delta: Buffer
+}
+
+/**
+ * Sets `base` on each candidate for which a small enough delta is found. Sets `deflated` on many of
+ * those that cannot be copied.
+ */
 export async function searchDeltas(
   candidates: readonly ObjectToPack[],
   source: ObjectContents,
@@ -56,26 +65,27 @@ export async function searchDeltas(
   )
   const report = meter('compressing', sorted.length, options.onProgress)
   let window: WindowEntry[] = []
-  let cachedBytes = 0
+  const deflater = new EarlyDeflater(options.level)
   for (const [done, entry] of sorted.entries()) {
     report(done)
     if (slicer.due) await slicer.yield()
     if (window[0]?.entry.type !== entry.type) window = []
     const slot: WindowEntry = { entry, depth: 0, data: undefined, index: undefined }
-    const base = entry.isExternal ? null : await findBase(slot, window, source, options)
-    if (base) {
-      entry.base = base.entry
+    const found = entry.isExternal ? null : await findBase(slot, window, source, options)
+    if (found) {
+      entry.base = found.base.entry
       entry.isReused = false
-      slot.depth = base.depth + 1
+      slot.depth = found.base.depth + 1
     }
-    cachedBytes += entry.delta?.length ?? 0
-    if (cachedBytes > DELTA_CACHE_BYTES) entry.delta = null
+    const content = found?.delta ?? slot.data
+    if (content && !entry.isReused) await deflater.add(entry, content)
 
     if (slot.depth < options.depth) window.unshift(slot)
     // A base that was just chosen is likely to suit the next object too.
-    if (base) window.unshift(...window.splice(window.indexOf(base), 1))
+    if (found) window.unshift(...window.splice(window.indexOf(found.base), 1))
     trimWindow(window, options.window, sorted.at(done + 1)?.nameHash)
   }
+  await deflater.finish()
   report(sorted.length)
 }
 
@@ -101,20 +111,20 @@ function likeliestFirst(window: readonly WindowEntry[], entry: ObjectToPack): Wi
   return window.toSorted((a, b) => distance(a) - distance(b))
 }
 
-/** Returns the best base in the window, if any, and leaves its delta in the slot's entry. */
+/** Returns the best base in the window, if any, with its delta. */
 async function findBase(
   slot: WindowEntry,
   window: readonly WindowEntry[],
   source: ObjectContents,
   options: DeltaSearchOptions,
-): Promise<WindowEntry | null> {
+): Promise<Found | null> {
   const { entry } = slot
   const { depth, retry } = options
   const maxDepth = depth - entry.height
   const maxMisses = retry ? options.window : Math.ceil(options.window * MISSES_PER_WINDOW)
   const skipsOwnPack = entry.isReused && !retry && entry.pack !== null
   const others = skipsOwnPack ? window.filter((other) => other.entry.pack !== entry.pack) : window
-  let best: WindowEntry | null = null
+  let best: Found | null = null
   let triesLeft = options.window
   for (const other of likeliestFirst(others, entry)) {
     const maxSize = maxDeltaSize(entry, other, best, maxDepth)
@@ -124,9 +134,8 @@ async function findBase(
     const delta = await tryDelta(slot, other, maxSize, source, options.slicer)
     if (!delta) continue
     // Of two deltas of the same size, keep the one with the shorter chain.
-    if (best && delta.length === entry.delta?.length && other.depth >= best.depth) continue
-    best = other
-    entry.delta = delta
+    if (delta.length === best?.delta.length && other.depth >= best.base.depth) continue
+    best = { base: other, delta }
     triesLeft = maxMisses
   }
   return best
@@ -140,6 +149,7 @@ async function tryDelta(
   source: ObjectContents,
   slicer: TimeSlicer,
 ): Promise<Buffer | null> {
+  if (slicer.due) await slicer.yield()
   target.data ??= await source.read(target.entry.object)
   base.data ??= await source.read(base.entry.object)
   base.index ??= await indexBase(base.data, slicer)
@@ -151,13 +161,15 @@ async function tryDelta(
 function maxDeltaSize(
   entry: ObjectToPack,
   other: WindowEntry,
-  best: WindowEntry | null,
+  best: Found | null,
   maxDepth: number,
 ): number {
   if (other.depth >= maxDepth || entry.size < other.entry.size / 32) return 0
   // A delta must halve the object, or beat the best so far, and by more the longer its chain is.
-  const toBeat = entry.delta?.length ?? entry.size / 2 - REFERENCE_BYTES
-  const maxSize = Math.floor((toBeat * (maxDepth - other.depth)) / (maxDepth - (best?.depth ?? 0)))
+  const toBeat = best?.delta.length ?? entry.size / 2 - REFERENCE_BYTES
+  const maxSize = Math.floor(
+    (toBeat * (maxDepth - other.depth)) / (maxDepth - (best?.base.depth ?? 0)),
+  )
   return maxSize > Math.max(0, entry.size - other.entry.size) ? maxSize : 0
 }
 

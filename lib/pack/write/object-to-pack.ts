@@ -22,9 +22,10 @@ export interface ObjectToPack {
   isReused: boolean
   base: ObjectToPack | null
   /**
-   * A new delta against `base`. Null if the delta cache was full: the writer then recomputes it.
+   * Its new delta against `base`, or else its content, with the size before deflating. If this is
+   * null and the entry is not copied, the writer computes it.
    */
-  delta: Buffer | null
+  deflated: { size: number; data: Buffer } | null
   /** The size of its content. Known unless it is a copied delta. */
   size: number
   /**
@@ -53,7 +54,7 @@ export function objectToPack(
     position: 0,
     isReused: false,
     base: null,
-    delta: null,
+    deflated: null,
     size: 0,
     chainRoot: null,
     depth: 0,

@@ -1,20 +1,14 @@
-import { pipeline } from 'node:stream'
-import { crc32, createDeflate, deflateSync } from 'node:zlib'
-import { ignore } from '../../util/callbacks.js'
+import { crc32 } from 'node:zlib'
 import { isPromise } from '../../util/maybe-promise.js'
 import type { TimeSlicer } from '../../util/time-slicer.js'
 import { corruptPack, truncatedPack } from '../errors.js'
 import { decodeEntryHeader, encodeEntryHeader, type EntryHeader } from '../header.js'
 import type { PackReader } from '../read/reader.js'
 import type { ReverseIndex } from '../read/reverse-index.js'
+import { deflateChunks } from './deflate.js'
 import { encodeDelta, indexBase } from './delta-encoder.js'
 import type { ObjectContents, ObjectToPack } from './object-to-pack.js'
 import { OUTPUT_CHUNK_BYTES, type PackOutput } from './output.js'
-
-/** More than this is deflated on another thread. */
-const MAX_SYNC_DEFLATE = 64 * 1024
-/** The part of its window in which zlib finds no matches. */
-const ZLIB_LOOKAHEAD = 262
 
 export interface WriteEntriesOptions {
   source: ObjectContents
@@ -90,7 +84,7 @@ export async function* writeEntries(
     if (slicer.due) await slicer.yield()
     const content = given ?? (await contentOf(entry, source, slicer))
     addHeader(entry, Buffer.isBuffer(content) ? content.length : entry.size)
-    for await (const chunk of deflate(content, level)) {
+    for await (const chunk of deflateChunks(content, level)) {
       out.add(chunk)
       if (out.isFull) yield out.take()
     }
@@ -117,6 +111,10 @@ export async function* writeEntries(
             yield* replaceDamaged(entry, error)
           }
         }
+      } else if (entry.deflated) {
+        addHeader(entry, entry.deflated.size)
+        out.add(entry.deflated.data)
+        entry.deflated = null
       } else {
         yield* compress(entry)
       }
@@ -131,23 +129,8 @@ async function contentOf(
   source: ObjectContents,
   slicer: TimeSlicer,
 ): Promise<Buffer | AsyncIterable<Buffer>> {
-  const { object, base, delta, size } = entry
-  entry.delta = null
+  const { object, base, size } = entry
   if (!base) return size > OUTPUT_CHUNK_BYTES ? source.stream(object) : source.read(object)
-  if (delta) return delta
   const index = await indexBase(await source.read(base.object), slicer)
   return (await encodeDelta(index, await source.read(object), Infinity, slicer)) as Buffer
-}
-
-function deflate(
-  content: Buffer | AsyncIterable<Buffer>,
-  level: number | undefined,
-): Buffer[] | AsyncIterable<Buffer> {
-  if (Buffer.isBuffer(content) && content.length <= MAX_SYNC_DEFLATE) {
-    // For small content, most of the time goes into clearing zlib's window.
-    const windowBits = Math.min(32 - Math.clz32(content.length + ZLIB_LOOKAHEAD), 15)
-    return [deflateSync(content, { level, windowBits, chunkSize: content.length + 128 })]
-  }
-  const pieces = Buffer.isBuffer(content) ? [content] : content
-  return pipeline(pieces, createDeflate({ level, chunkSize: OUTPUT_CHUNK_BYTES }), ignore)
 }
