@@ -1,3 +1,4 @@
+import { MiB } from '../limits.js'
 import { noFilter, type ObjectFilter, parseFilter } from '../revwalk/filter.js'
 import { type History, openHistory } from '../revwalk/history.js'
 import { selectObjects } from '../revwalk/select-objects.js'
@@ -6,6 +7,9 @@ import { findPatternFiles, selectSparsely } from '../revwalk/sparse.js'
 import type { Repository } from '../store/repository.js'
 import { each } from '../util/time-slicer.js'
 import type { PackObjectsOptions } from './options.js'
+
+/** A loose object that the walk reads is needed twice more: for its size, and for the delta search. */
+const KEPT_LOOSE_BYTES = 24 * MiB
 
 /** Decides which objects go into a pack. */
 export async function selectForPack(
@@ -18,6 +22,7 @@ export async function selectForPack(
   const { objects, limits, slicer } = history
   const filter = options.filter === undefined ? noFilter : parseFilter(options.filter, limits)
 
+  objects.keepLoose(KEPT_LOOSE_BYTES)
   const selection = new ObjectSelection(objects)
   onStart(selection)
   if (options.objects) {

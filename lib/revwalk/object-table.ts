@@ -6,6 +6,9 @@ import type { PackReader } from '../pack/read/reader.js'
 import { type Repository, type StoredPack, storedPacks } from '../store/repository.js'
 import { type MaybePromise, orElse } from '../util/maybe-promise.js'
 
+/** Roughly what a kept object costs beyond its bytes. */
+const KEPT_OBJECT_OVERHEAD = 256
+
 export interface PackPosition {
   pack: PackReader
   position: number
@@ -23,6 +26,8 @@ export class ObjectTable {
   readonly mainCount: number
   /** The ids that are not in the main pack. */
   readonly others: IdTable
+  readonly #loose = new Map<number, GitObject>()
+  #looseRoom = 0
 
   /** The first of `packs` is the main one. An object is read from the first that has it. */
   constructor(
@@ -80,13 +85,18 @@ export class ObjectTable {
     return null
   }
 
+  /** From now on, keeps up to this many bytes of the loose commits and trees that are read. */
+  keepLoose(bytes: number): void {
+    this.#looseRoom = bytes
+  }
+
   has(object: number): MaybePromise<boolean> {
     return this.locate(object) !== null || this.repo.objects.has(this.id(object))
   }
 
   read(object: number): MaybePromise<GitObject | null> {
     const location = this.locate(object)
-    if (!location) return this.repo.objects.read(this.id(object))
+    if (!location) return this.#loose.get(object) ?? this.#readLoose(object)
     return orElse(
       () => location.pack.read(location.pack.index.offset(location.position)),
       (error) => this.recover(object, error),
@@ -95,6 +105,8 @@ export class ObjectTable {
 
   info(object: number): MaybePromise<{ type: ObjectType; size: number } | null> {
     const location = this.locate(object)
+    const kept = this.#loose.get(object)
+    if (kept) return { type: kept.type, size: kept.data.length }
     if (!location) return this.repo.objects.info(this.id(object))
     return orElse(
       () => location.pack.info(location.pack.index.offset(location.position)),
@@ -125,5 +137,16 @@ export class ObjectTable {
 
   wrongTypeError(object: number, type: ObjectType): GitError {
     return new GitError('INVALID_OBJECT', `${this.id(object)} is used as a ${type}, but is not one`)
+  }
+
+  async #readLoose(object: number): Promise<GitObject | null> {
+    const found = await this.repo.objects.read(this.id(object))
+    if (!found || found.type === 'blob') return found
+    const bytes = found.data.length + KEPT_OBJECT_OVERHEAD
+    if (bytes <= this.#looseRoom) {
+      this.#looseRoom -= bytes
+      this.#loose.set(object, found)
+    }
+    return found
   }
 }

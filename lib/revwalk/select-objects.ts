@@ -23,7 +23,7 @@ export async function selectObjects(
   request: SelectionRequest,
   selection = new ObjectSelection(history.objects),
 ): Promise<ObjectSelection> {
-  const { want, have = [], treeDepth = Infinity } = request
+  const { want, have = [], treeDepth = Infinity, needsBlobs = true } = request
   // A bitmap or a cached selection supplies most objects of a clone, and the walk adds the rest.
   // Neither knows the depths of objects, but a bitmap knows their types.
   const isClone = have.length === 0 && !history.hasShallow
@@ -35,10 +35,10 @@ export async function selectObjects(
     return selection
   }
 
-  const tips = await addCachedSelection(history, selection, want)
+  const tips = await addCachedSelection(history, selection, want, needsBlobs)
   const known = selection.toSend.length
   await selectByWalk(history, selection, request)
-  if (selection.toSend.length > known) await cacheSelection(history, selection, tips)
+  if (selection.toSend.length > known) await cacheSelection(history, selection, tips, needsBlobs)
   return selection
 }
 
@@ -51,7 +51,7 @@ function neededTypes({ treeDepth, needsBlobs = true }: SelectionRequest): Object
 export async function selectByWalk(
   history: History,
   selection: ObjectSelection,
-  { want, have = [], treeDepth }: SelectionRequest,
+  { want, have = [], treeDepth, needsBlobs }: SelectionRequest,
 ): Promise<void> {
   const { commits: haves, trees: uninteresting } = await addHaves(history, selection, have)
   const { commits: wants, trees: wanted } = await addWants(history, selection, want)
@@ -68,7 +68,13 @@ export async function selectByWalk(
     selection.addUninteresting(commit.object, 'commit')
     uninteresting.push(commit.tree)
   }
-  await walkTrees(history, selection, { interesting, wanted, uninteresting, depth: treeDepth })
+  await walkTrees(history, selection, {
+    interesting,
+    wanted,
+    uninteresting,
+    depth: treeDepth,
+    needsBlobs,
+  })
   selection.removeExcluded()
 }
 

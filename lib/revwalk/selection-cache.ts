@@ -15,6 +15,8 @@ const YIELD_MASK = 0x3fff
 /** All objects that the roots reach, with the numbers that the original walk gave them. */
 interface Closure {
   roots: number[]
+  /** False if the walk left out the blobs in trees. */
+  hasBlobs: boolean
   objects: Uint32Array
   nameHashes: Int32Array
   types: Uint8Array
@@ -44,10 +46,12 @@ export async function addCachedSelection(
   history: History,
   selection: ObjectSelection,
   want: readonly number[],
+  needsBlobs: boolean,
 ): Promise<readonly number[]> {
   const { objects: table, slicer } = history
   const closures = cache.current.get(table.main?.index.packChecksum ?? '') ?? []
   for (const closure of closures.toSorted((a, b) => b.objects.length - a.objects.length)) {
+    if (needsBlobs && !closure.hasBlobs) continue
     const others: number[] = []
     for (let at = 0; at < closure.others.length; at += table.others.idLength) {
       if ((others.push(table.number(closure.others, at)) & YIELD_MASK) === 0) await slicer.yield()
@@ -95,6 +99,7 @@ export async function cacheSelection(
   history: History,
   selection: ObjectSelection,
   tips: readonly number[],
+  hasBlobs: boolean,
 ): Promise<void> {
   const { main, others } = history.objects
   const { objects, nameHashes } = selection.toSend
@@ -106,6 +111,7 @@ export async function cacheSelection(
   })
   const closure = {
     roots: [...roots],
+    hasBlobs,
     objects: objects.slice(),
     nameHashes: nameHashes.slice(),
     types: new Uint8Array(objects.length),

@@ -30,6 +30,8 @@ export interface TreeRoots {
   uninteresting?: readonly number[]
   /** Objects at this depth and below are left out. */
   depth?: number
+  /** False leaves out all blobs, without looking up their ids. */
+  needsBlobs?: boolean
 }
 
 /**
@@ -41,7 +43,13 @@ export interface TreeRoots {
 export async function walkTrees(
   { objects, limits, slicer }: History,
   selection: ObjectSelection,
-  { interesting, wanted = [], uninteresting = [], depth: maxDepth = Infinity }: TreeRoots,
+  {
+    interesting,
+    wanted = [],
+    uninteresting = [],
+    depth: maxDepth = Infinity,
+    needsBlobs = true,
+  }: TreeRoots,
 ): Promise<void> {
   if (maxDepth === 0) return
   const reader = new TreeVersionReader(objects, slicer)
@@ -84,7 +92,7 @@ export async function walkTrees(
   async function readInteresting(directory: Directory): Promise<void> {
     const visit = (entry: TreeCursor): void => {
       const { type } = entry
-      if (!type) return
+      if (!type || (type === 'blob' && !needsBlobs)) return
       const object = objects.number(entry.data, entry.idAt)
       const nameHash = hashName(directory.prefixHash, entry)
       if (selection.add(object, type, nameHash) && type === 'tree') {

@@ -90,6 +90,15 @@ test("packs are about as small as git's, from a pack and from loose objects", as
   }
 })
 
+test('a clone gets its blobs after a clone without them, and the other way round', async (t) => {
+  const { dir, tips } = repacked(11, { count: 30 })
+  const repo = await openForTest(t, dir)
+  for (const filter of ['blob:none', 'blob:none', undefined, 'blob:none']) {
+    const { pack } = await packToBuffer(repo, { want: tips, filter })
+    t.deepEqual(idsIn(pack), idsIn(gitPack(dir, filter ? [`--filter=${filter}`] : [], ...tips)))
+  }
+})
+
 test('window and depth bound the deltas, stored ones too', async (t) => {
   const { dir, tips } = repacked(4, { count: 150 })
   const [repo, loose] = [await openForTest(t, dir), await openForTest(t, looseCopy(dir))]

@@ -39,8 +39,8 @@ export const loosePath = (dir: string, id: string): string =>
 
 /** The loose objects of several object folders. */
 export class LooseObjects implements UnpackedObjects {
-  /** The folder in which the last lookup succeeded, if it did. */
-  #lastDir: string | undefined
+  /** The repository's own folder, if the last lookup found its object there. */
+  #likelyDir: string | undefined
 
   constructor(
     private readonly disk: DiskContext,
@@ -126,13 +126,15 @@ export class LooseObjects implements UnpackedObjects {
   }
 
   #open(id: string): OpenObjectFile | null {
-    for (const dir of this.dirs()) {
-      const file = open(loosePath(dir, id), dir === this.#lastDir)
-      if (!file) continue
-      this.#lastDir = dir
-      return file
+    // Listing the folders costs a `stat` of the alternates file.
+    const likely = this.#likelyDir && open(loosePath(this.#likelyDir, id), true)
+    if (likely) return likely
+    this.#likelyDir = undefined
+    for (const [index, dir] of this.dirs().entries()) {
+      const file = open(loosePath(dir, id))
+      if (file && index === 0) this.#likelyDir = dir
+      if (file) return file
     }
-    this.#lastDir = undefined
     return null
   }
 }
