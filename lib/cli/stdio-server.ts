@@ -45,6 +45,7 @@ export async function serveStdio(
     version: askedVersion(process.env.GIT_PROTOCOL),
     stateless: onlyAdvertises ? 'advertisement' : flags.statelessRpc ? 'request' : undefined,
     timeout,
+    feedsTransport: true,
   })
   // If the client disconnects, the process must still run the hooks of its push before it exits.
   process.stdout.removeAllListeners('error').on('error', (error: Error) => server.destroy(error))

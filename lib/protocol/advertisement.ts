@@ -11,8 +11,8 @@ import {
   checkField,
   checkVersion,
   FLUSH,
-  line,
   lineOrFlush,
+  type Message,
   parseId,
   unexpected,
   type WirePacket,
@@ -137,35 +137,30 @@ export class AdvertisementFormatter {
 
   constructor(private readonly server: Partial<Advertisement>) {}
 
-  ref({ name, hash, commit, target }: Ref): WirePacket[] {
-    const packets = this.#entry(
-      hash,
-      checkField('a ref name', name),
-      target && `symref=${name}:${target}`,
-    )
-    if (commit) packets.push(line(`${commit} ${name}${PEELED}`))
-    return packets
+  /** The name must have no newline or NUL. */
+  ref({ name, hash, commit, target }: Ref): string[] {
+    const lines = this.#entry(hash, name, target && `symref=${name}:${target}`)
+    if (commit) lines.push(`${commit} ${name}${PEELED}`)
+    return lines
   }
 
-  end(): WirePacket[] {
+  end(): Message {
     const { haves = [], shallow = [], objectFormat = 'sha1' } = this.server
     return [
       ...haves.flatMap((id) => this.#entry(id, '.have')),
       ...(this.#started ? [] : this.#entry(zeroId(objectFormat), `capabilities${PEELED}`)),
-      ...shallow.map((id) => line(`shallow ${id}`)),
+      ...shallow.map((id) => `shallow ${id}`),
       FLUSH,
     ]
   }
 
-  #entry(id: string, name: string, symref?: string): WirePacket[] {
-    if (this.#started) return [line(`${id} ${name}`)]
+  #entry(id: string, name: string, symref?: string): string[] {
+    if (this.#started) return [`${id} ${name}`]
     this.#started = true
     const { capabilities = [], objectFormat, version } = this.server
     const all = new Set([...capabilities, symref, objectFormat && `object-format=${objectFormat}`])
-    const first = line(
-      `${id} ${name}\0${checkField('a capability', [...all].filter(Boolean).join(' '))}`,
-    )
-    return version === 1 ? [line('version 1'), first] : [first]
+    const first = `${id} ${name}\0${checkField('a capability', [...all].filter(Boolean).join(' '))}`
+    return version === 1 ? ['version 1', first] : [first]
   }
 }
 
@@ -204,6 +199,7 @@ export function encodeAdvertisement(server: Partial<Advertisement> = {}): Transf
   const formatter = new AdvertisementFormatter(server)
   return messageEncoder<Ref>({
     item(ref) {
+      checkField('a ref name', ref.name)
       if (server.version !== 2) return formatter.ref(ref)
       const advice = 'send them with lsRefs.encode(), when the client asks'
       throw new GitError('INVALID_ARGUMENT', `a version 2 advertisement has no refs; ${advice}`)

@@ -17,6 +17,7 @@ import {
 
 const HEADER = 4
 /** "PACK" in ASCII. */
+const MAX_SHORT_LINE = 1000
 const PACK = 0x5041434b
 const markers = [FLUSH, DELIM, RESPONSE_END]
 const markerBytes = { 'pkt-flush': '0000', 'pkt-delim': '0001', 'pkt-end': '0002' }
@@ -105,7 +106,7 @@ export function formatPacket(packet: Packet): Buffer[] {
           `a pkt-line holds at most ${MAX_PAYLOAD} bytes, not ${data.length}`,
         )
       }
-      return [Buffer.from((HEADER + data.length).toString(16).padStart(HEADER, '0')), data]
+      return [Buffer.from(formatHeader(data.length)), data]
     }
     case 'packfile':
       return [bytesOf(packet.data)]
@@ -125,6 +126,28 @@ export function formatPacket(packet: Packet): Buffer[] {
     default:
       throw new GitError('INVALID_ARGUMENT', `'${(packet as Packet).type}' is not a packet type`)
   }
+}
+
+/** The headers of short lines, by the length of their text. */
+const lineHeaders: (string | undefined)[] = []
+
+/**
+ * The bytes of many lines of text, made several times faster than by `formatPacket`. Returns
+ * undefined unless each line is short, and each character one byte.
+ */
+export function formatLines(lines: readonly string[]): Buffer | undefined {
+  let all = ''
+  for (const text of lines) {
+    if (text.length > MAX_SHORT_LINE) return undefined
+    lineHeaders[text.length] ??= formatHeader(text.length + 1)
+    all += `${lineHeaders[text.length]}${text}\n`
+  }
+  const bytes = encodeText(all)
+  return bytes.length === all.length ? bytes : undefined
+}
+
+function formatHeader(payload: number): string {
+  return (HEADER + payload).toString(16).padStart(HEADER, '0')
 }
 
 function bytesOf(data: Buffer | string): Buffer {

@@ -25,6 +25,8 @@ export interface ServerOptions extends StreamOptions {
   sessionId?: string
   /** @internal The client runs in this process, so it receives every error in full. */
   isLocal?: boolean
+  /** @internal The output is only turned into bytes, so one packet may hold many framed lines. */
+  feedsTransport?: boolean
 }
 
 /**

@@ -10,9 +10,11 @@ import {
   type ProtocolVersion,
   type Service,
   unexpected,
-  type WirePacket,
 } from '../protocol/packet.js'
+import { formatLines } from '../protocol/pkt-line.js'
+import { traceFromEnvironment } from '../protocol/tracer.js'
 import { createConfig } from '../store/config/config.js'
+import { batchesOf } from '../store/refs/sorted-batches.js'
 import { checkRepository, type Config, type Repository } from '../store/repository.js'
 import { onAbort } from '../util/abort.js'
 import { attempt } from '../util/callbacks.js'
@@ -221,13 +223,20 @@ export class ServerSession<Options extends ServerOptions = ServerOptions> {
     if (!canWrite) await wire.drain()
   }
 
-  /** Sends the packets of each ref, many refs at a time so that they share a write. */
-  async sendRefs(refs: AsyncIterable<Ref>, format: (ref: Ref) => Message): Promise<void> {
-    const batch: (string | WirePacket)[] = []
-    for await (const ref of refs) {
-      if (batch.push(...format(ref)) >= PACKETS_PER_BATCH) await this.send(batch.splice(0))
+  /** Sends the lines of each ref, many refs at a time so that they share a write. */
+  async sendRefs(refs: AsyncIterable<Ref>, format: (ref: Ref) => string[]): Promise<void> {
+    const lines: string[] = []
+    for await (const batch of batchesOf(refs)) {
+      for (const ref of batch) for (const text of format(ref)) lines.push(text)
+      if (lines.length >= PACKETS_PER_BATCH) await this.#sendManyLines(lines.splice(0))
     }
-    await this.send(batch)
+    await this.send(lines)
+  }
+
+  /** A packet for each line costs more than listing the refs. Transports write `packfile` as it is. */
+  #sendManyLines(lines: readonly string[]): Promise<void> {
+    const data = this.options.feedsTransport && !traceFromEnvironment() && formatLines(lines)
+    return this.send(data ? [{ type: 'packfile', data }] : lines)
   }
 
   /** Returns a promise to await if a long loop is due to yield to the event loop. */

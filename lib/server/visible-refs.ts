@@ -1,6 +1,7 @@
 // Hidden refs. See `transfer.hideRefs` in git-config(1).
 import { GitError } from '../errors.js'
 import { isRefName, type Ref } from '../object/ref.js'
+import { batchesOf, flattenBatches, inBatches } from '../store/refs/sorted-batches.js'
 import type { Config, Repository } from '../store/repository.js'
 import { attempt } from '../util/callbacks.js'
 import { compareText } from '../util/text.js'
@@ -42,7 +43,7 @@ export class VisibleRefs {
 
   /** The refs under `refs/`: all, or those that start with one of `prefixes`. */
   list(prefixes?: readonly string[]): AsyncIterable<Ref> {
-    return this.isRestricted ? this.#listFiltered(prefixes) : this.repo.refs.list(prefixes)
+    return this.isRestricted ? flattenBatches(this.#listFiltered(prefixes)) : this.repo.refs.list(prefixes)
   }
 
   /** Yields `first`, then the ids of HEAD and the visible refs. Refs are read on demand. */
@@ -62,19 +63,34 @@ export class VisibleRefs {
   async passesFilters(ref: Ref): Promise<boolean> {
     const target = ref.target && { ...ref, name: ref.target, target: undefined }
     if (target && !(await this.passesFilters(target))) return false
-    const path = `${ref.name}/`
-    if (this.#patterns.find(({ prefix }) => path.startsWith(prefix))?.hides) return false
+    if (this.#isHiddenByPattern(ref.name)) return false
     const { filter } = this
     return !filter || attempt("the 'refFilter' function", () => filter(ref))
   }
 
-  async *#listFiltered(prefixes?: readonly string[]): AsyncGenerator<Ref> {
+  #isHiddenByPattern(name: string): boolean {
+    const path = `${name}/`
+    return this.#patterns.find(({ prefix }) => path.startsWith(prefix))?.hides ?? false
+  }
+
+  async *#listFiltered(prefixes?: readonly string[]): AsyncGenerator<Ref[]> {
     const isRequested = ({ name }: Ref): boolean =>
       name !== 'HEAD' && (prefixes?.some((prefix) => name.startsWith(prefix)) ?? true)
-    const refs = this.#advertised
-      ? [...this.#advertised.values()].filter(isRequested)
-      : this.repo.refs.list(prefixes)
-    for await (const ref of refs) if (await this.passesFilters(ref)) yield ref
+    const batches = this.#advertised
+      ? inBatches([...this.#advertised.values()].filter(isRequested))
+      : batchesOf(this.repo.refs.list(prefixes))
+    for await (const batch of batches) {
+      const visible: Ref[] = []
+      for (const ref of batch) {
+        if (!this.filter && !ref.target) {
+          if (!this.#isHiddenByPattern(ref.name)) visible.push(ref)
+        } else if (await this.passesFilters(ref)) {
+          // The filter may be slow, so yield now in case the caller stops here.
+          yield [...visible.splice(0), ref]
+        }
+      }
+      yield visible
+    }
   }
 }
 

@@ -14,7 +14,7 @@ import { AdvertisementFormatter } from '../protocol/advertisement.js'
 import { FetchRequestParser, isDeepening, parseHave } from '../protocol/fetch-request.js'
 import type { Link } from '../protocol/link.js'
 import { PacketReader } from '../protocol/packet-reader.js'
-import { FLUSH, line, lineOrFlush, type Packet } from '../protocol/packet.js'
+import { checkField, FLUSH, line, lineOrFlush, type Packet } from '../protocol/packet.js'
 import { Band, formatBand } from '../protocol/side-band.js'
 import type { Repository } from '../store/repository.js'
 import { ignore } from '../util/callbacks.js'
@@ -83,14 +83,18 @@ export async function emulateUploadPack(
 ): Promise<void> {
   const { objectFormat } = source
   const slicer = new TimeSlicer(link.wire.signal)
-  const send = async (packets: readonly Packet[]): Promise<void> => {
-    for (const packet of packets) if (!link.deliver(packet)) await link.drain()
+  const send = async (items: Iterable<Packet | string>): Promise<void> => {
+    for (const item of items)
+      if (!link.deliver(typeof item === 'string' ? line(item) : item)) await link.drain()
     if (slicer.due) await slicer.yield()
     link.idle.touch()
   }
 
   const formatter = new AdvertisementFormatter({ capabilities, objectFormat })
-  for (const ref of source.refs) await send(formatter.ref(ref))
+  for (const ref of source.refs) {
+    checkField('a ref name', ref.name)
+    await send(formatter.ref(ref))
+  }
   await send(objectFormat ? formatter.end() : [FLUSH])
 
   const client = new ClientReader(link)

@@ -5,7 +5,7 @@ import { zeroId } from '../../object/id.js'
 import type { Ref } from '../../object/ref.js'
 import { AdvertisementFormatter } from '../../protocol/advertisement.js'
 import { formatListedRef, type LsRefsRequest, type UnbornRef } from '../../protocol/ls-refs.js'
-import { FLUSH, type WirePacket } from '../../protocol/packet.js'
+import { FLUSH } from '../../protocol/packet.js'
 import { capabilitiesV0 } from './capabilities.js'
 import type { UploadSession } from './options.js'
 
@@ -22,7 +22,7 @@ export async function advertiseRefs(session: UploadSession): Promise<IdTable> {
     objectFormat: repo.objectFormat,
     shallow: await session.shallowCommits(),
   })
-  const formatRef = (ref: Ref): WirePacket[] => {
+  const formatRef = (ref: Ref): string[] => {
     if (!options.stateless) advertised.addHex(ref.hash)
     if (!options.stateless && ref.commit) advertised.addHex(ref.commit)
     return formatter.ref(ref)

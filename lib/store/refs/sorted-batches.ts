@@ -50,6 +50,15 @@ export function* inBatches<T>(items: readonly T[]): Iterable<readonly T[]> {
   for (let at = 0; at < items.length; at += BATCH_LENGTH) yield items.slice(at, at + BATCH_LENGTH)
 }
 
+const batchesByIterator = new WeakMap<object, AsyncIterable<readonly unknown[]>>()
+
+/** Undoes `flattenBatches`, whose result must not have been read. Other items come one at a time. */
+export async function* batchesOf<T>(items: AsyncIterable<T>): AsyncGenerator<readonly T[]> {
+  const batches = batchesByIterator.get(items) as AsyncIterable<readonly T[]> | undefined
+  if (batches) yield* batches
+  else for await (const item of items) yield [item]
+}
+
 /** Iterates over the items of batches. A generator would cost several promises for each item. */
 export function flattenBatches<T>(batches: AsyncGenerator<readonly T[]>): AsyncIterableIterator<T> {
   let batch: readonly T[] = []
@@ -80,5 +89,6 @@ export function flattenBatches<T>(batches: AsyncGenerator<readonly T[]>): AsyncI
       return { done: true, value: undefined }
     },
   }
+  batchesByIterator.set(iterator, batches)
   return iterator
 }

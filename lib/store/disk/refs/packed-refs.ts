@@ -9,6 +9,9 @@ import type { RefChange, RefValue, StoredRef } from '../../refs/storage.js'
 
 const [LF, SPACE, CARET] = [0x0a, 0x20, 0x5e]
 const BATCH_BYTES = 64 * 1024
+/** With larger batches, more refs outlive a garbage collection, and the heap grows. */
+const SCAN_BYTES = 16 * 1024
+const LOWER_HEX = new Uint8Array(256).fill(1, 0x30, 0x3a).fill(1, 0x61, 0x67)
 const HEADER = /^# pack-refs with:([^\n]*)\n/
 /** A ref's line, perhaps with the `^` line of its peeled id; or else a blank line. */
 const recordPattern = (format: ObjectFormat): RegExp => {
@@ -20,6 +23,8 @@ const RECORD = { sha1: recordPattern('sha1'), sha256: recordPattern('sha256') }
 /** A `packed-refs` file. Records are found by binary search in its bytes, and parsed on demand. */
 export class PackedRefs {
   readonly #idWidth: number
+  readonly #peelsAll: boolean
+  readonly #peelsTags: boolean
   /** Where the last seek ended. */
   #lastSeek = 0
 
@@ -31,6 +36,8 @@ export class PackedRefs {
     private readonly traits: readonly string[],
   ) {
     this.#idWidth = idLength(format) * 2
+    this.#peelsAll = traits.includes('fully-peeled')
+    this.#peelsTags = traits.includes('peeled')
   }
 
   static async parse(path: string, bytes: Buffer, format: ObjectFormat): Promise<PackedRefs> {
@@ -144,7 +151,7 @@ export class PackedRefs {
 
   *#batches(start: number, end: number): Iterable<StoredRef[]> {
     // The first batch is small, since many callers need only the first ref.
-    for (let size = 256; start < end; size = BATCH_BYTES) {
+    for (let size = 256; start < end; size = SCAN_BYTES) {
       const stop = Math.min(end, this.#nextRecord(start + size))
       yield this.#parse(start, stop)
       start = stop
@@ -152,26 +159,54 @@ export class PackedRefs {
   }
 
   #parse(start: number, end: number): StoredRef[] {
-    const peelsAll = this.traits.includes('fully-peeled')
-    const peelsTags = this.traits.includes('peeled')
     const text = decodeText(this.records, start, end)
+    // `#parsePlain` needs offsets in the text to be those in the bytes.
+    const isPlain = text.length === end - start && !text.includes('\r')
     const record = RECORD[this.format]
     const refs: StoredRef[] = []
-    record.lastIndex = 0
-    for (let at = 0; at < text.length; at = record.lastIndex) {
+    for (let at = 0; ; at = record.lastIndex) {
+      if (isPlain) at = this.#parsePlain(text, at, start, refs)
+      if (at === text.length) return refs
+      record.lastIndex = at
       const match = record.exec(text)
       if (!match) {
         const [line] = text.slice(at, at + 120).split('\n')
         throw corrupt(this.path, `'${line}' is not a ${this.format} id and a name`)
       }
-      const name = match[2]
-      if (!name) continue
-      const isPeeled = peelsAll || (peelsTags && name.startsWith('refs/tags/'))
-      const peeled = match[3] ? match[3].toLowerCase() : isPeeled ? null : undefined
-      refs.push({ name, value: { hash: match[1].toLowerCase(), peeled } })
+      if (match[2]) refs.push(this.#toRef(match[2], match[1].toLowerCase(), match[3]))
     }
-    return refs
   }
+
+  /**
+   * Parses the usual records, with a lower-case id and no `^` line, several times faster than the
+   * pattern does. `text` starts at `start` in the bytes. Returns where in it the first other one is.
+   */
+  #parsePlain(text: string, at: number, start: number, refs: StoredRef[]): number {
+    const { records } = this
+    const width = this.#idWidth
+    while (at + width < text.length && records[start + at + width] === SPACE) {
+      const name = at + width + 1
+      const end = text.indexOf('\n', name)
+      if (end <= name || !isLowerHex(records, start + at, width)) break
+      // The name must have no space, and the next line must start with an id too.
+      const next = records[start + end + 1]
+      if (LOWER_HEX[next] !== 1 || text.indexOf(' ', name) < end) break
+      refs.push(this.#toRef(text.slice(name, end), text.slice(at, at + width)))
+      at = end + 1
+    }
+    return at
+  }
+
+  #toRef(name: string, hash: string, peeled?: string): StoredRef {
+    const isPeeled = this.#peelsAll || (this.#peelsTags && name.startsWith('refs/tags/'))
+    return { name, value: { hash, peeled: peeled?.toLowerCase() ?? (isPeeled ? null : undefined) } }
+  }
+}
+
+function isLowerHex(bytes: Buffer, start: number, length: number): boolean {
+  let all = 1
+  for (let at = start; at < start + length; at++) all &= LOWER_HEX[bytes[at]]
+  return all === 1
 }
 
 function formatRecord({ name, value }: Pick<RefChange, 'name' | 'value'>): string {
