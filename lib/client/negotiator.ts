@@ -25,6 +25,8 @@ import { checkUnadvertised, resolveWants } from './wants.js'
 export interface NegotiatorOptions extends StreamOptions, FetchPlan {
   /** Called with all refs once they are listed. What it returns overrides these options. */
   plan?(refs: Ref[], server: Advertisement): FetchPlan | Promise<FetchPlan>
+  /** @internal Called with each ref. If it returns true, the caller keeps the ref, and `plan` lacks it. */
+  takeRef?: (ref: Ref) => boolean
 }
 
 /** What {@link negotiator} returns. Its lists are complete before `pack` starts. */
@@ -111,7 +113,10 @@ async function collectRefs(
   const keeps = options.want !== undefined || 'plan' in options
   await awaitAdvertisement(session, 'git-upload-pack', (listed, others) => {
     if (!keeps) return
-    append(refs, listed)
+    for (const ref of listed) {
+      if (options.takeRef?.(ref)) unlisted.add(ref.hash)
+      else refs.push(ref)
+    }
     for (const ref of others) unlisted.add(ref.hash)
   })
   return { refs, unlisted }

@@ -40,7 +40,7 @@ export interface TransferOptions extends RemoteOptions, DepthOptions {
 }
 
 export type DownloadOptions = TransferOptions &
-  Pick<FetchPackOptions, 'prefixes' | 'thin' | 'includeTag' | 'objectFormat'>
+  Pick<FetchPackOptions, 'prefixes' | 'thin' | 'includeTag' | 'objectFormat' | 'takeRef'>
 
 /** What to download, decided once the remote's refs are known. */
 export interface DownloadRequest {

@@ -155,7 +155,13 @@ export class ServiceDispatcher<A extends Access> {
         given,
         service === access.service ? access : { ...access, service },
       )
-      return { timeout: this.timeout, ...own, stateless, version: access.version, feedsTransport: true }
+      return {
+        timeout: this.timeout,
+        ...own,
+        stateless,
+        version: access.version,
+        feedsTransport: true,
+      }
     }
     if (access.service === 'git-upload-pack') {
       const options: UploadPackOptions = await resolveOptions(this.options.uploadPack)

@@ -43,7 +43,9 @@ export class VisibleRefs {
 
   /** The refs under `refs/`: all, or those that start with one of `prefixes`. */
   list(prefixes?: readonly string[]): AsyncIterable<Ref> {
-    return this.isRestricted ? flattenBatches(this.#listFiltered(prefixes)) : this.repo.refs.list(prefixes)
+    return this.isRestricted
+      ? flattenBatches(this.#listFiltered(prefixes))
+      : this.repo.refs.list(prefixes)
   }
 
   /** Yields `first`, then the ids of HEAD and the visible refs. Refs are read on demand. */

@@ -3,6 +3,7 @@ import type { ObjectFormat } from '../../object/id.js'
 import type { ConfigChanges } from '../../store/config/edit.js'
 import { loadConfig } from '../../store/config/load.js'
 import { threadsInConfig } from '../../store/config/settings.js'
+import type { DiskRepository } from '../../store/disk/context.js'
 import { type InitOptions, initRepository } from '../../store/disk/init.js'
 import { openRepository } from '../../store/disk/open.js'
 import type { Config, Repository } from '../../store/repository.js'
@@ -19,6 +20,7 @@ import { FetchMap } from '../fetch/ref-map.js'
 import { FetchedObjects } from '../fetched-objects.js'
 import { withLazyFetch } from '../partial-clone.js'
 import { causeOfFailure } from '../ref-result.js'
+import { BulkRefs } from './bulk-refs.js'
 import { localSettings, originSettings, remoteToClone } from './config.js'
 import { createCloneDirectory } from './directory.js'
 import { type ClonePlan, type CloneSelection, planClone, prefixesToClone } from './plan.js'
@@ -69,7 +71,8 @@ export async function clone(
     | { repo: Repository; incoming: FetchedObjects; plan: ClonePlan; request: DownloadRequest }
     | undefined
   try {
-    const transfer = downloadOptions(into, options, extra)
+    const bulk = bulkRefsFor(into, options, extra)
+    const transfer = downloadOptions(into, options, extra, bulk)
     transfer.threads ??= threadsInConfig(config)
     // The repository is created after the advertisement, which has the remote's object format.
     const received = await downloadPack(remote.address, transfer, async (refs, server) => {
@@ -82,13 +85,14 @@ export async function clone(
       const repo =
         typeof into === 'string' ? await createRepository(into, server.objectFormat, options) : into
       const incoming = new FetchedObjects(await repo.quarantine(), options)
-      started = { repo, incoming, plan, request: await incoming.requestFor(plan.want, true) }
+      const want = plan.want.concat([...(bulk?.ids ?? [])])
+      started = { repo, incoming, plan, request: await incoming.requestFor(want, true) }
       return started.request
     })
     if (!started) throw new GitError('ABORTED', 'the clone was stopped before it began')
     const { repo, incoming, plan, request } = started
     await incoming.verify(request, received)
-    await storeRefs(repo, incoming, plan, { settings, isOnlyWriter: folder !== undefined })
+    await storeRefs(repo, incoming, plan, { settings, bulk, isOnlyWriter: folder !== undefined })
     folder?.keep()
     // The signal and the progress belong to the clone alone.
     const lazyFetch = { ...given, signal: undefined, onProgress: undefined }
@@ -125,13 +129,24 @@ function downloadOptions(
   into: string | Repository,
   options: CloneOptions,
   extra?: FetchMap,
+  bulk?: BulkRefs,
 ): DownloadOptions {
   return {
     ...options,
     objectFormat: typeof into === 'string' ? undefined : into.objectFormat,
     includeTag: options.singleBranch && options.tags !== false,
     prefixes: prefixesToClone(options, extra),
+    takeRef: bulk?.take,
   }
+}
+
+function bulkRefsFor(
+  into: string | Repository,
+  options: CloneOptions,
+  extra?: FetchMap,
+): BulkRefs | undefined {
+  if (typeof into !== 'string' || options.refStorage === 'reftable') return undefined
+  return options.singleBranch || extra ? undefined : new BulkRefs(into, options)
 }
 
 async function createRepository(
@@ -154,7 +169,11 @@ async function storeRefs(
   repo: Repository,
   incoming: FetchedObjects,
   { refs, optionalTags, head }: ClonePlan,
-  { settings, isOnlyWriter }: { settings: ConfigChanges; isOnlyWriter: boolean },
+  {
+    settings,
+    bulk,
+    isOnlyWriter,
+  }: { settings: ConfigChanges; bulk?: BulkRefs; isOnlyWriter: boolean },
 ): Promise<void> {
   const missing = new Set(await incoming.incomplete(optionalTags.map((tag) => tag.hash)))
   const stored = [...refs, ...optionalTags.filter((tag) => !missing.has(tag.hash))]
@@ -172,6 +191,7 @@ async function storeRefs(
   const refused = causeOfFailure(statuses)
   if (refused)
     throw new GitError('REJECTED', `cannot store ${refused.name}: ${refused.reason ?? ''}`)
+  await bulk?.store(repo as DiskRepository)
   if (head && 'hash' in head) await repo.refs.detachHead(head.hash)
 }
 

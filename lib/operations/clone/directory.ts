@@ -5,6 +5,9 @@ import { removeIfEmpty } from '../../store/disk/file-writer.js'
 import { PendingFile } from '../../store/pending-file.js'
 import { keepTemporary, markTemporary, removeTemporary } from '../../store/temporary-files.js'
 
+/** Holds most refs of a clone that has very many, until they are stored. */
+export const BULK_REFS_FILE = 'tmp_refs'
+
 /** The top-level entries of a new repository. */
 const repositoryEntries = [
   'HEAD',
@@ -15,6 +18,7 @@ const repositoryEntries = [
   'packed-refs',
   'shallow',
   'logs',
+  BULK_REFS_FILE,
 ]
 
 /** Exists until the clone is complete. It is left behind only if the process is killed. */

@@ -6,13 +6,29 @@ import type { RefView } from './storage.js'
 /** Up to this many new refs are checked one by one, since scanning their folder can cost more. */
 const MAX_SINGLE_LOOKUPS = 16
 
+/** Finds conflicts among new names, which must come in byte order. */
+export class ClaimedNames {
+  /** The added names that are prefixes of the latest one. */
+  readonly #prefixes: string[] = []
+
+  /** The added name that would have to be a folder of this one, if there is any. */
+  conflictWith(name: string): string | undefined {
+    const prefixes = this.#prefixes
+    while (prefixes.length > 0 && !name.startsWith(prefixes[prefixes.length - 1])) prefixes.pop()
+    return prefixes.find(({ length }) => name[length] === '/')
+  }
+
+  add(name: string): void {
+    this.#prefixes.push(name)
+  }
+}
+
 /**
  * Stops one transaction from making `refs/heads/a` and `refs/heads/a/b` exist together. Names must
  * be claimed in byte order, so no state is kept about folders that have been passed.
  */
 export class NameConflicts {
-  /** The claimed names that are prefixes of the latest one. */
-  readonly #claimed: string[] = []
+  readonly #claimed = new ClaimedNames()
   #lookups = 0
   /** The last name for which no parent folder was found to be a stored ref. */
   #lastChecked = ''
@@ -29,9 +45,7 @@ export class NameConflicts {
 
   /** Reserves a new ref's name. Returns the reason if it conflicts with another ref. */
   claim(name: string): MaybePromise<string | undefined> {
-    const claimed = this.#claimed
-    while (claimed.length > 0 && !name.startsWith(claimed[claimed.length - 1])) claimed.pop()
-    const conflict = claimed.find(({ length }) => name[length] === '/')
+    const conflict = this.#claimed.conflictWith(name)
     if (conflict || (this.#emptyFolder && name.startsWith(this.#emptyFolder)))
       return this.#claimUnless(name, conflict)
     return this.#findStoredConflict(name).then((stored) => this.#claimUnless(name, stored))
@@ -39,7 +53,7 @@ export class NameConflicts {
 
   #claimUnless(name: string, conflict: string | undefined): string | undefined {
     if (conflict) return `'${conflict}' exists; cannot create '${name}'`
-    this.#claimed.push(name)
+    this.#claimed.add(name)
     return undefined
   }
 

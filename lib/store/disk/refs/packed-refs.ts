@@ -4,14 +4,18 @@ import { idLength, type ObjectFormat } from '../../../object/id.js'
 import { sortAsync } from '../../../util/sort.js'
 import { decodeText, encodeText } from '../../../util/text.js'
 import { TimeSlicer } from '../../../util/time-slicer.js'
+import { syncPath } from '../../pending-file.js'
 import { byName, inBatches } from '../../refs/sorted-batches.js'
-import type { RefChange, RefValue, StoredRef } from '../../refs/storage.js'
+import type { Batches, RefChange, RefValue, StoredRef } from '../../refs/storage.js'
+import type { DiskContext } from '../context.js'
 
 const [LF, SPACE, CARET] = [0x0a, 0x20, 0x5e]
 const BATCH_BYTES = 64 * 1024
 /** With larger batches, more refs outlive a garbage collection, and the heap grows. */
 const SCAN_BYTES = 16 * 1024
 const LOWER_HEX = new Uint8Array(256).fill(1, 0x30, 0x3a).fill(1, 0x61, 0x67)
+const BATCHES_PER_WRITE = 4
+const ALL_PEELED = ['peeled', 'fully-peeled']
 const HEADER = /^# pack-refs with:([^\n]*)\n/
 /** A ref's line, perhaps with the `^` line of its peeled id; or else a blank line. */
 const recordPattern = (format: ObjectFormat): RegExp => {
@@ -41,7 +45,7 @@ export class PackedRefs {
   }
 
   static async parse(path: string, bytes: Buffer, format: ObjectFormat): Promise<PackedRefs> {
-    if (bytes.length === 0) return new PackedRefs(path, format, bytes, ['peeled', 'fully-peeled'])
+    if (bytes.length === 0) return new PackedRefs(path, format, bytes, ALL_PEELED)
     if (bytes.at(-1) !== LF) throw corrupt(path, 'its last line is cut short')
     if (bytes.toString('utf8', 0, 3) === '\ufeff') bytes = bytes.subarray(3)
     const [header = '', words = ''] = HEADER.exec(bytes.toString('latin1', 0, 1024)) ?? []
@@ -79,7 +83,7 @@ export class PackedRefs {
 
   /** Yields the file with `changes` applied. They are in byte order, and none is a symbolic ref. */
   *rewrite(changes: readonly Pick<RefChange, 'name' | 'value'>[]): Iterable<Buffer> {
-    yield Buffer.from(`# pack-refs with: ${[...this.traits, 'sorted'].join(' ')} \n`)
+    yield Buffer.from(formatHeader(this.traits))
     let copied = 0
     for (const batch of inBatches(changes)) {
       const chunks = []
@@ -201,6 +205,35 @@ export class PackedRefs {
     const isPeeled = this.#peelsAll || (this.#peelsTags && name.startsWith('refs/tags/'))
     return { name, value: { hash, peeled: peeled?.toLowerCase() ?? (isPeeled ? null : undefined) } }
   }
+}
+
+/**
+ * Writes the whole file from sorted `<id> <name>` lines. `peeled` has the peeled id of each id that
+ * is a tag. It takes no lock, so there must be no other writer.
+ */
+export async function replacePackedRefs(
+  { files, commonDir, objectFormat }: DiskContext,
+  batches: Batches<string>,
+  peeled: ReadonlyMap<string, string>,
+): Promise<void> {
+  function toRecord(line: string): string {
+    const id = peeled.size > 0 && peeled.get(line.slice(0, idLength(objectFormat) * 2))
+    return id ? `${line}\n^${id}\n` : `${line}\n`
+  }
+  async function* content(): AsyncIterable<Buffer> {
+    const chunks: Buffer[] = [Buffer.from(formatHeader(ALL_PEELED))]
+    for await (const lines of batches) {
+      chunks.push(encodeText(lines.map(toRecord).join('')))
+      if (chunks.length >= BATCHES_PER_WRITE) yield Buffer.concat(chunks.splice(0))
+    }
+    yield* chunks
+  }
+  await files.write(`${commonDir}/packed-refs`, content(), 'packed-refs.new-')
+  await syncPath(commonDir)
+}
+
+function formatHeader(traits: readonly string[]): string {
+  return `# pack-refs with: ${[...traits, 'sorted'].join(' ')} \n`
 }
 
 function isLowerHex(bytes: Buffer, start: number, length: number): boolean {
