@@ -8,6 +8,7 @@ export {
   listFiles,
   type ListFilesOptions,
   readFile,
+  type ReadFileOptions,
   streamFile,
 } from '../lib/content/files.js'
 export {

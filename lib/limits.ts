@@ -83,7 +83,9 @@ export const defaultLimits = Object.freeze({
   lfsObjectBytes: 64 * GiB,
   /** Objects in one request to a server's LFS batch API. */
   lfsBatchObjects: 1000,
-  /** Bytes in one JSON message of the LFS API. */
+  /** LFS objects that the history of one clone, fetch, push or mirror points to. */
+  lfsObjects: 1_000_000,
+  /** Bytes in one JSON message of the LFS API, or in a `.lfsconfig`. */
   lfsMessageBytes: 2 * MiB,
   /** Tags of tags. */
   tagDepth: 1000,

@@ -63,6 +63,7 @@ test('git-duplex/content exports exactly these', async (t) => {
     words(`
       Change Commit FileChange FileEntry FileMode LogEntry LogRange Person Tag TreeEntry
       ArchiveOptions ChangesOptions CreateCommitOptions ContentOptions ListFilesOptions LogOptions
+      ReadFileOptions
     `),
   )
 })

@@ -20,6 +20,7 @@ const titles = {
   writing: 'Writing objects',
   receiving: 'Receiving objects',
   resolving: 'Resolving deltas',
+  lfs: 'Copying LFS objects',
   files: 'Writing files',
 }
 

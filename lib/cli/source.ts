@@ -7,6 +7,7 @@ import type { Repository } from '../store/repository.js'
 import { parseUrl } from '../transport/url.js'
 import { repeated } from './arguments.js'
 import type { CommandContext } from './context.js'
+import { endpointOptions } from './lfs-flags.js'
 import { warn } from './output.js'
 import { progressMeter } from './progress-meter.js'
 import { remoteOptions } from './remote-options.js'
@@ -14,6 +15,7 @@ import { remoteOptions } from './remote-options.js'
 export interface SourceFlags {
   uploadPack?: string
   serverOption?: string[]
+  lfs?: boolean
   quiet?: boolean
   progress?: boolean
 }
@@ -24,6 +26,8 @@ export function addSourceFlags(command: Command): Command {
   return command
     .option('--upload-pack <program>', 'the program to run on the other end')
     .option('--server-option <option>', 'send an option to the server', repeated)
+    .option('--lfs', 'give the content of Git LFS objects in place of their pointers')
+    .option('--no-lfs', 'give the pointers, with no warning')
     .option('-q, --quiet', 'say nothing but errors')
     .option('--progress', 'show progress even without a terminal')
     .option('--no-progress', 'show no progress')
@@ -59,6 +63,7 @@ export async function openSource(
   const repo = await openRemote(remote.url, {
     ...options,
     ...downloadOptions(context, flags),
+    ...(flags.lfs && endpointOptions(context, remote)),
     uploadPack,
     maxAge: Infinity,
   })

@@ -5,6 +5,7 @@ import { unlessAborted } from '../util/abort.js'
 import { checkArgument, checkOptions } from '../util/check-options.js'
 import type { ReadableOf, TextReadable } from '../util/types.js'
 import type { TreeEntry } from './formats/tree.js'
+import type { LfsFile } from './lfs.js'
 import { type ContentOptions, ContentReader, contentStream } from './reader.js'
 import { resolveAs } from './resolve.js'
 import { findEntries, joinPath, readTree, splitPath, walkDepthFirst } from './trees.js'
@@ -13,6 +14,15 @@ import { findEntries, joinPath, readTree, splitPath, walkDepthFirst } from './tr
 export interface FileEntry extends Pick<TreeEntry, 'mode' | 'type' | 'hash'> {
   /** The path from the root of the repository. */
   path: string
+}
+
+/** The options of {@link readFile} and {@link streamFile}. */
+export interface ReadFileOptions extends ContentOptions {
+  /**
+   * Gives the content of a Git LFS object in place of its pointer. A repository from `openRemote`
+   * downloads it. Any other must have it, or the call fails with `MISSING_OBJECT`.
+   */
+  lfs?: boolean
 }
 
 /** The options of {@link listFiles}. */
@@ -37,15 +47,24 @@ export async function readFile(
   repo: Repository,
   revision: string,
   path: string,
-  options: ContentOptions = {},
+  options: ReadFileOptions = {},
 ): Promise<Buffer | null> {
   checkArgument('the path', path, 'string')
+  checkOptions(options, { lfs: 'boolean' })
   const reader = new ContentReader(repo, options)
   const blob = await unlessAborted(findBlob(reader, revision, splitPath(path)), reader.signal)
   if (!blob) return null
-  checkLimit(reader.limits, 'bufferedObjectBytes', blob.size, `bytes in '${path}', to hold whole`)
+  const checkSize = (size: number): void =>
+    checkLimit(reader.limits, 'bufferedObjectBytes', size, `bytes in '${path}', to hold whole`)
+  for await (const { size, content } of lfsFileOf(reader, blob, options)) {
+    checkSize(size)
+    const chunks = []
+    for await (const chunk of content) chunks.push(chunk)
+    return Buffer.concat(chunks)
+  }
+  checkSize(blob.size)
   // The store's buffer may be shared with its cache.
-  return Buffer.from(await unlessAborted(reader.read(blob.id, 'blob'), reader.signal))
+  return Buffer.from(await unlessAborted(reader.read(blob.entry.hash, 'blob'), reader.signal))
 }
 
 /**
@@ -59,29 +78,53 @@ export function streamFile(
   repo: Repository,
   revision: string,
   path: string,
-  options: ContentOptions = {},
+  options: ReadFileOptions = {},
 ): TextReadable {
   checkArgument('the path', path, 'string')
+  checkOptions(options, { lfs: 'boolean' })
   const names = splitPath(path)
   async function* chunks(reader: ContentReader): AsyncGenerator<Buffer> {
     const blob = await findBlob(reader, revision, names)
     if (!blob)
       throw new GitError('NOT_FOUND', `'${revision}' has no file '${path}'; check the path`)
+    for await (const { content } of lfsFileOf(reader, blob, options)) {
+      yield* content
+      return
+    }
     // The store's buffers may be shared with its cache.
-    for await (const chunk of reader.blobChunks(blob.id)) yield Buffer.from(chunk)
+    for await (const chunk of reader.blobChunks(blob.entry.hash)) yield Buffer.from(chunk)
   }
   return contentStream(repo, options, chunks, { objectMode: false }) as TextReadable
+}
+
+interface FoundBlob {
+  entry: TreeEntry
+  size: number
+  /** The revision's root tree. */
+  root: string
+}
+
+/** Yields once if the blob is a pointer to follow. Leaving the loop ends the download. */
+async function* lfsFileOf(
+  reader: ContentReader,
+  { entry, root }: FoundBlob,
+  options: ReadFileOptions,
+): AsyncGenerator<LfsFile> {
+  if (!options.lfs) return
+  const { withLfsFiles } = await import('./lfs.js')
+  for await (const { lfs } of withLfsFiles(reader, root, [entry])) if (lfs) yield lfs
 }
 
 async function findBlob(
   reader: ContentReader,
   revision: string,
   names: string[],
-): Promise<{ id: string; size: number } | null> {
-  const [entry] = await findEntries(reader, [await resolveAs(reader, revision, 'tree')], names)
+): Promise<FoundBlob | null> {
+  const root = await resolveAs(reader, revision, 'tree')
+  const [entry] = await findEntries(reader, [root], names)
   if (entry?.type !== 'blob') return null
   await reader.prefetch({ kind: 'objects', ids: [entry.hash], type: 'blob' })
-  return { id: entry.hash, size: await reader.blobSize(entry.hash) }
+  return { entry, root, size: await reader.blobSize(entry.hash) }
 }
 
 /**

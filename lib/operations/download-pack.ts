@@ -12,11 +12,12 @@ import { walkHaves } from '../revwalk/haves.js'
 import type { Config, Repository } from '../store/repository.js'
 import type { Address, ConnectOptions } from '../transport/options.js'
 import { ignore } from '../util/callbacks.js'
+import type { LfsOptions } from './lfs/options.js'
 import type { PackfileUriContext } from './packfile-uris.js'
 import { clientOptions, type RemoteOptions, runClient } from './run-client.js'
 
 /** The options that `clone` and `fetch` share. */
-export interface TransferOptions extends RemoteOptions, DepthOptions {
+export interface TransferOptions extends RemoteOptions, DepthOptions, LfsOptions {
   /**
    * A partial clone filter, such as `blob:none` or `tree:0`. Git, and the functions of
    * `git-duplex/content`, fetch the omitted objects when they need them.
@@ -24,7 +25,7 @@ export interface TransferOptions extends RemoteOptions, DepthOptions {
   filter?: string
   /** Checks each object as `git fsck` does. The default is `fetch.fsckObjects`, then `transfer.fsckObjects`. */
   strict?: IndexPackOptions['strict']
-  /** Called with each warning of the `strict` check. */
+  /** Called with each warning of the `strict` check, and of `lfs.allowMissing`. */
   onWarning?: IndexPackOptions['onWarning']
   /** Sent to a protocol version 2 server, as with `git fetch --server-option`. */
   serverOptions?: readonly string[]

@@ -2,10 +2,12 @@
 // See gitprotocol-pack(5), "Pushing Data To a Server".
 import { sendPack, type SendPackOptions, type SendPackStream } from '../client/send-pack.js'
 import { GitError } from '../errors.js'
+import { pointerDetector } from '../lfs/objects/detect.js'
 import type { Ref } from '../object/ref.js'
 import type { Advertisement } from '../protocol/packet.js'
 import type { PushStatus } from '../protocol/report-status.js'
-import { ignore } from '../util/callbacks.js'
+import { attempt, ignore } from '../util/callbacks.js'
+import { onPipe } from '../util/pipes.js'
 import { clientOptions, collect, type RemoteOptions, runClient } from './run-client.js'
 
 /** What git reports for every ref after an unpack failure. */
@@ -42,6 +44,7 @@ export async function startPush(
   settings: SendPackOptions,
 ): Promise<PushSession> {
   const client = sendPack({ ...clientOptions(options), ...settings })
+  if (options.onLfsPointer) watchForPointers(client, options.onLfsPointer)
   const statuses = collectStatuses(client)
   const isTooLarge = watchForSizeLimit(client)
   const finished = runClient(client, url, options)
@@ -147,4 +150,14 @@ export async function awaitReportWithAdvice(
   const { statuses, unpackError } = report
   if (unpackError === undefined || !isForSize(unpackError)) return report
   return { statuses, unpackError: `${unpackError}; ${SIZE_ADVICE}` }
+}
+
+function watchForPointers(client: SendPackStream, onFound: () => void): void {
+  onPipe(client.pack, (pack) => {
+    const detect = pointerDetector(() => {
+      attempt('onWarning', onFound).catch((error: unknown) => client.destroy(error as Error))
+    })
+    pack.on('data', detect)
+    return () => pack.off('data', detect)
+  })
 }

@@ -57,3 +57,8 @@ export function pruneRefusal({ skippedRefs }: Advertisement): string | undefined
   if (!skippedRefs) return undefined
   return `not pruned, since ${skippedRefs} of the source's refs had an ill-formed name or id`
 }
+
+/** @internal The refs that were not rejected or deleted, with their new ids. */
+export function acceptedRefs(results: readonly RefResult[]): { name: string; hash: string }[] {
+  return results.flatMap(({ ok, name, to }) => (ok && to !== null ? { name, hash: to } : []))
+}

@@ -1,5 +1,6 @@
 import type { ClientOptions } from '../client/advertisement.js'
 import { toGitError } from '../errors.js'
+import type { LfsEndpointOptions } from '../lfs/client/options.js'
 import type { Advertisement } from '../protocol/advertisement.js'
 import type { ProtocolVersion } from '../protocol/packet.js'
 import { connect } from '../transport/connect.js'
@@ -15,7 +16,7 @@ import type { OnProgress } from '../util/progress.js'
  * `CONNECTION_FAILED`, `CONNECTION_CLOSED`, `HTTP_ERROR`, `REMOTE_ERROR`, `PROTOCOL_ERROR`,
  * `UNSUPPORTED`, `LIMIT_EXCEEDED`, `TIMEOUT`, `ABORTED`, `CALLBACK_FAILED` or `IO_ERROR`.
  */
-export interface RemoteOptions extends ConnectOptions {
+export interface RemoteOptions extends ConnectOptions, LfsEndpointOptions {
   /** The protocol version to request. The server may answer with an older one. */
   version?: ProtocolVersion
   /**
@@ -24,6 +25,8 @@ export interface RemoteOptions extends ConnectOptions {
   onProgress?: OnProgress
   /** Requests no progress meters from the server. True by default unless `onProgress` is set. */
   quiet?: boolean
+  /** @internal Called if a pushed pack is seen to have an LFS pointer. */
+  onLfsPointer?: () => void
 }
 
 /** Selects the options for the client stream. `timeout` is omitted: the transport enforces it. */

@@ -7,7 +7,7 @@ export interface LfsObject {
 
 /** @internal */
 export interface LfsReadOptions {
-  /** The bytes from `start` up to, but not including, `end`. The default is all. */
+  /** The bytes from `start` up to, but not including, `end`. The default is all. Only our server sets them. */
   start?: number
   end?: number
   signal?: AbortSignal
@@ -33,5 +33,6 @@ export interface LfsStore {
 
 /** @internal A repository that is not on disk, and has LFS objects. Use it through `lfsStoreOf`. */
 export interface LfsStoreOwner {
-  readonly lfsStore: () => Promise<LfsStore>
+  /** A remote calls `readLfsConfig` to find its endpoint. The repository closes the store. */
+  readonly lfsStore: (readLfsConfig?: () => Promise<string>) => Promise<LfsStore>
 }

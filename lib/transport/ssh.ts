@@ -3,8 +3,9 @@ import { spawn } from 'node:child_process'
 import { GitError } from '../errors.js'
 import type { Link } from '../protocol/link.js'
 import { shellCommand, shellQuote } from '../util/child-process.js'
-import type { ConnectRequest } from './options.js'
+import type { ConnectRequest, SshOptions } from './options.js'
 import { connectProgram } from './program.js'
+import type { RemoteUrl } from './url.js'
 
 /** Connects to an ssh:// or `host:path` remote by running the system's ssh. */
 export async function connectSsh(
@@ -12,6 +13,23 @@ export async function connectSsh(
   { url, service, version, options, secrets }: ConnectRequest,
 ): Promise<void> {
   secrets.addUrl(url)
+  const server =
+    (service === 'git-upload-pack' ? options.uploadPack : options.receivePack) ?? service
+  const { signal } = link.wire
+  const argv = await sshCommandLine(url, `${server} ${shellQuote(url.path)}`, {
+    version,
+    options,
+    signal,
+  })
+  await connectProgram(link, { name: 'ssh', argv }, { version, secrets, options })
+}
+
+/** The program and arguments that run `remoteCommand` on the URL's host. */
+export async function sshCommandLine(
+  url: RemoteUrl,
+  remoteCommand: string,
+  { version, options, signal }: { version: number; options: SshOptions; signal: AbortSignal },
+): Promise<string[]> {
   const { GIT_SSH_COMMAND, GIT_SSH, GIT_SSH_VARIANT } = process.env
   const command = [options.sshCommand, GIT_SSH_COMMAND].find(Boolean)
   const program = command ? firstWord(command) : ([GIT_SSH].find(Boolean) ?? 'ssh')
@@ -37,13 +55,9 @@ export async function connectSsh(
       .exec(program)?.[1]
       .toLowerCase()
     variant =
-      known ??
-      ((await succeeds(argvOf('-G', ...flagsOf('ssh'), host), link.wire.signal)) ? 'ssh' : 'simple')
+      known ?? ((await succeeds(argvOf('-G', ...flagsOf('ssh'), host), signal)) ? 'ssh' : 'simple')
   }
-  const server =
-    (service === 'git-upload-pack' ? options.uploadPack : options.receivePack) ?? service
-  const argv = argvOf(...flagsOf(variant), host, `${server} ${shellQuote(url.path)}`)
-  await connectProgram(link, { name: 'ssh', argv }, { version, secrets, options })
+  return argvOf(...flagsOf(variant), host, remoteCommand)
 }
 
 function firstWord(command: string): string {

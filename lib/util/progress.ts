@@ -4,12 +4,12 @@ import { toGitError } from '../errors.js'
 export type Progress =
   | {
       /** What the library is doing. */
-      phase: 'counting' | 'compressing' | 'writing' | 'receiving' | 'resolving'
+      phase: 'counting' | 'compressing' | 'writing' | 'receiving' | 'resolving' | 'lfs'
       /** Objects handled so far in this phase. */
       done: number
       /** Absent while it is unknown. Equal to `done` in a phase's last report. */
       total?: number
-      /** Pack bytes so far, while writing and receiving. */
+      /** Bytes so far, while writing or receiving a pack, and while copying LFS objects. */
       bytes?: number
     }
   | {

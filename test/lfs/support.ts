@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process'
 import { createHash } from 'node:crypto'
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { basename, dirname, join } from 'node:path'
+import { openRepository } from '../../index.js'
 import { emptyRepository, git, gitBytes } from '../support/git.js'
 import { requires } from '../support/sandbox.js'
 
@@ -48,7 +49,7 @@ export function commitFiles(dir, files, branch = 'main') {
   if (parent) script += `from ${parent}\n`
   const attributes = '*.bin filter=lfs diff=lfs merge=lfs -text\n'
   for (const [path, data] of Object.entries({ '.gitattributes': attributes, ...files })) {
-    if (path.endsWith('.bin')) storeObject(dir, data)
+    if (path.endsWith('.bin') && data.length > 0) storeObject(dir, data)
     const text = path.endsWith('.bin') ? pointerTo(data) : data
     script += `M 100644 inline ${path}\ndata ${Buffer.byteLength(text)}\n${text}\n`
   }
@@ -59,3 +60,15 @@ export function commitFiles(dir, files, branch = 'main') {
 /** A bare repository with a commit for each set of files. */
 export const lfsRepository = (...commits) =>
   commits.reduce((dir, files) => commitFiles(dir, files), emptyRepository())
+
+export async function withRepository(dir, work) {
+  const repo = await openRepository(dir)
+  return work(repo).finally(() => repo.close())
+}
+
+/** The code and message with which a promise fails. */
+export const failureOf = (promise) =>
+  promise.then(
+    () => 'it succeeded',
+    ({ code, message }) => `${code}: ${message}`,
+  )

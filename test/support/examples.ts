@@ -187,9 +187,10 @@ export function testExamples(page, expectations: Record<string, Expectation>) {
 }
 
 /** Tests the `$ ` lines of a page's ```console blocks, as one shell script. */
-export function testCommands(page, title, { prints = /^$/, check }: Expectation) {
+export function testCommands(page, title, { before, prints = /^$/, check }: Expectation) {
   test(`${page}: ${title}`, async (t) => {
     const [cwd, remotes] = [exampleProjectFolder(), scratch()]
+    await before?.({ cwd, remote: (name) => join(remotes, `${name}.git`) })
     const lines = examplesIn(page, 'console')
       .join('')
       .match(/(?<=^\$ ).*/gm)

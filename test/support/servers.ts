@@ -89,7 +89,7 @@ const SSHD = '/usr/sbin/sshd'
 export const hasSshd = existsSync(SSHD)
 
 /** OpenSSH's server. Sets GIT_SSH_COMMAND, so that both git and we can log in to it. */
-export async function openSsh() {
+export async function openSsh({ env = '' } = {}) {
   const dir = scratch()
   const [hostKey, key, config] = ['host', 'key', 'config'].map((name) => join(dir, name))
   for (const file of [hostKey, key])
@@ -98,7 +98,7 @@ export async function openSsh() {
     `HostKey ${hostKey}`,
     `AuthorizedKeysFile ${key}.pub`,
     'AcceptEnv GIT_PROTOCOL',
-    `SetEnv HOME=${dir} GIT_CONFIG_NOSYSTEM=1`,
+    `SetEnv HOME=${dir} GIT_CONFIG_NOSYSTEM=1 ${env}`,
     'KexAlgorithms curve25519-sha256',
     'StrictModes no',
     'PasswordAuthentication no',

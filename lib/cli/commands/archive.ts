@@ -71,7 +71,13 @@ export function define(command: Command, context: CommandContext): void {
       : fetchingMissing(context, await context.repository(), flags))
     const [revision = 'HEAD', ...paths] = words
     const onEntry = flags.verbose ? printToStderr : undefined
-    const tar = archive(repo, revision, { ...context.workOptions, prefix, paths, onEntry })
+    const tar = archive(repo, revision, {
+      ...context.workOptions,
+      prefix,
+      paths,
+      onEntry,
+      lfs: flags.lfs,
+    })
     const bytes = isCompressed
       ? pipeline(tar, createGzip({ level, chunkSize: GZIP_CHUNK_BYTES }), ignore)
       : tar

@@ -17,7 +17,9 @@ export function define(command: Command, context: CommandContext): void {
     async (from: string, second: string, third: string | undefined, flags: SourceFlags) => {
       const [revision, path] = third === undefined ? ['HEAD', second] : [second, third]
       const repo = await openSource(context, from, flags)
-      await pipeToStdout(streamFile(repo, revision, path, context.workOptions))
+      await pipeToStdout(
+        streamFile(repo, revision, path, { ...context.workOptions, lfs: flags.lfs }),
+      )
     },
   )
 }

@@ -5,10 +5,12 @@ import { remoteToClone } from '../../operations/clone/config.js'
 import { parseUrl } from '../../transport/url.js'
 import { repeated } from '../arguments.js'
 import type { CommandContext } from '../context.js'
+import { addLfsFlags, type LfsFlags, lfsOptions } from '../lfs-flags.js'
 import { printToStderr } from '../output.js'
 import { addTransferFlags, type TransferFlags, transferOptions } from '../transfer-flags.js'
 
 type Flags = TransferFlags &
+  LfsFlags &
   Pick<CloneOptions, 'mirror' | 'branch' | 'singleBranch' | 'tags' | 'origin'> & {
     config?: string[]
     serverOption?: string[]
@@ -38,7 +40,7 @@ export function define(command: Command, context: CommandContext): void {
     .addOption(
       new Option('--ref-format <format>', 'how to store the refs').choices(['files', 'reftable']),
     )
-  addTransferFlags(command).action(
+  addTransferFlags(addLfsFlags(command)).action(
     async (from: string, given: string | undefined, flags: Flags) => {
       context.ignoreRepositoryConfig(flags.config)
       const remote = remoteToClone(context.config, from, flags.origin)
@@ -47,6 +49,7 @@ export function define(command: Command, context: CommandContext): void {
       if (!flags.quiet) printToStderr(`Cloning into bare repository '${dir}'...`)
       const repo = await clone(from, dir, {
         ...(await transferOptions(context, remote, flags)),
+        ...lfsOptions(context, remote, flags),
         ...{ mirror, branch, singleBranch, tags, origin },
         serverOptions: flags.serverOption,
         refStorage: flags.refFormat,

@@ -6,11 +6,13 @@ import type { RefResult } from '../../operations/ref-result.js'
 import { defaultRemote, resolveRemote } from '../../operations/remote-config.js'
 import { expandTags, positiveNumber, repeated } from '../arguments.js'
 import type { CommandContext } from '../context.js'
+import { addLfsFlags, type LfsFlags, lfsOptions } from '../lfs-flags.js'
 import { printToStderr } from '../output.js'
 import { abbrevLength, hintsFor, summarizeRef, tableRow } from '../ref-table.js'
 import { addTransferFlags, type TransferFlags, transferOptions } from '../transfer-flags.js'
 
 type Flags = TransferFlags &
+  LfsFlags &
   Pick<FetchOptions, 'prune' | 'force' | 'atomic' | 'dryRun' | 'unshallow' | 'updateShallow'> & {
     tags?: boolean
     deepen?: number
@@ -46,7 +48,7 @@ export function define(command: Command, context: CommandContext): void {
     .option('--unshallow', 'complete a shallow history')
     .option('--update-shallow', 'accept refs whose history is cut because the remote is shallow')
     .option('-o, --server-option <option>', 'send an option to the server', repeated)
-  addTransferFlags(command).action(
+  addTransferFlags(addLfsFlags(command)).action(
     async (given: string | undefined, words: string[], flags: Flags) => {
       const repo = await context.repository()
       const from = given ?? defaultRemote(repo.config, await repo.refs.target('HEAD'))
@@ -54,6 +56,7 @@ export function define(command: Command, context: CommandContext): void {
       const { prune, force, atomic, dryRun, unshallow, updateShallow, deepen } = flags
       const results = await fetch(repo, from, {
         ...(await transferOptions(context, remote, flags)),
+        ...lfsOptions(context, remote, flags),
         ...{ prune, force, atomic, dryRun, unshallow, updateShallow },
         ...(deepen && { depth: deepen, deepenRelative: true }),
         refspecs: expandTags(words),

@@ -5,6 +5,7 @@ import { atSide } from '../../operations/mirror/sides.js'
 import { resolveRemote } from '../../operations/remote-config.js'
 import { byteSize, repeated } from '../arguments.js'
 import type { CommandContext } from '../context.js'
+import { addLfsFlags, type LfsFlags, lfsOptions } from '../lfs-flags.js'
 import { print, warn } from '../output.js'
 import { progressMeter, showsProgress } from '../progress-meter.js'
 import { printUnpackError } from '../ref-table.js'
@@ -13,13 +14,13 @@ import { remoteOptions } from '../remote-options.js'
 type Flags = Partial<Record<'prune' | 'head' | 'create' | 'dryRun' | 'json' | 'quiet', boolean>> & {
   refspec?: string[]
   batchSize?: number
-}
+} & LfsFlags
 
 export const example =
   'mirror --prune https://example.com/project.git git@backup.example.com:project.git'
 
 export function define(command: Command, context: CommandContext): void {
-  command
+  addLfsFlags(command)
     .description("Make one remote's branches and tags equal another's, through no disk")
     .argument('<from>', "a URL, a path or a remote's name")
     .argument('<to>', 'the same')
@@ -44,16 +45,21 @@ export function define(command: Command, context: CommandContext): void {
       const [toUrl] = to.pushUrls
       const isShown = showsProgress(flags)
       const { prune, head, create, dryRun, refspec: refspecs, batchSize: batchBytes } = flags
+      const [{ lfs, ...fromLfs }, toLfs] = [from, to].map((side) =>
+        lfsOptions(context, side, flags),
+      )
       const report = await mirrorRefs(from.url, toUrl, {
-        ...{ refspecs, prune, head, create, dryRun, batchBytes },
+        ...{ refspecs, prune, head, create, dryRun, batchBytes, lfs },
         fsckConfig: context.config,
         onWarning: warn,
         from: {
           ...(await atSide('source', () => remoteOptions(context, from.url, from))),
+          ...fromLfs,
           onProgress: isShown ? progressMeter() : undefined,
         },
         to: {
           ...(await atSide('destination', () => remoteOptions(context, toUrl, to))),
+          ...toLfs,
           onProgress: progressMeter(isShown),
           quiet: !isShown,
         },

@@ -7,7 +7,8 @@ import { anonymousUrl, pushRemote, resolveRemote } from '../../operations/remote
 import { overridesEnvironment } from '../../util/child-process.js'
 import { byteSize, expandTags, repeated } from '../arguments.js'
 import type { CommandContext } from '../context.js'
-import { print, printToStderr } from '../output.js'
+import { addLfsFlags, type LfsFlags, lfsOptions } from '../lfs-flags.js'
+import { print, printToStderr, warn } from '../output.js'
 import { progressMeter, showsProgress } from '../progress-meter.js'
 import {
   abbrevLength,
@@ -36,7 +37,7 @@ type Flags = Pick<
     forceWithLease?: string[]
     pushOption?: string[]
     batchSize?: number
-  }
+  } & LfsFlags
 
 const BEHIND_HINT =
   'the remote has commits that yours lack; fetch and merge them, or drop them with --force'
@@ -58,7 +59,7 @@ export function rewrite(word: string): string {
 }
 
 export function define(command: Command, context: CommandContext): void {
-  command
+  addLfsFlags(command)
     .description('Send objects to another repository, and move its refs')
     .argument('[repository]', "a URL, a path or a remote's name")
     .argument('[refspecs...]', "[+]source[:destination]; by default as 'push.default' says")
@@ -93,6 +94,8 @@ export function define(command: Command, context: CommandContext): void {
       const isShown = showsProgress(flags)
       const options: PushOptions = {
         ...flags,
+        ...lfsOptions(context, remote, flags),
+        onWarning: warn,
         refspecs: flags.delete
           ? deletions(expandTags(words, true), flags)
           : expandTags(words, true),

@@ -1,9 +1,12 @@
 // Writes a revision's files as a checkout does, but converts no content by `.gitattributes`.
+import type { ReadFileOptions } from '../../content/files.js'
 import { Mode, type TreeEntry } from '../../content/formats/tree.js'
-import { type ContentOptions, ContentReader } from '../../content/reader.js'
+import type { LfsFile } from '../../content/lfs.js'
+import { ContentReader } from '../../content/reader.js'
 import { resolveAs } from '../../content/resolve.js'
 import { findEntries, joinPath, readTree, splitPath, walkDepthFirst } from '../../content/trees.js'
 import { GitError } from '../../errors.js'
+import { parsePointer } from '../../lfs/objects/pointer.js'
 import { checkLimit, MiB } from '../../limits.js'
 import type { Repository } from '../../store/repository.js'
 import type { FileProgress } from '../progress-meter.js'
@@ -15,17 +18,20 @@ const MAX_BUFFERED_FILE = 1 * MiB
 /** PATH_MAX on Linux, less its NUL. */
 const MAX_LINK_BYTES = 4095
 
-export interface ExportOptions extends ContentOptions {
+export interface ExportOptions extends ReadFileOptions {
   /** Writes only this file, or the content of this folder. */
   path?: string
   /** If false, a link becomes a file that holds its target, as with `core.symlinks`. */
   symlinks?: boolean
   onProgress?: (progress: FileProgress) => void
+  /** Called for each LFS pointer that is written as it is. */
+  onPointer?: () => void
 }
 
 interface Entry extends TreeEntry {
   /** From the destination's root. */
   path: string
+  lfs?: LfsFile
 }
 
 interface Totals {
@@ -36,7 +42,7 @@ interface Totals {
   bytes: number
 }
 
-/** Checks every name and the limits first, and only then writes. */
+/** Checks every name and the limits first, and only then writes. LFS objects are counted later. */
 export async function exportFiles(
   repo: Repository,
   revision: string,
@@ -45,7 +51,8 @@ export async function exportFiles(
 ): Promise<void> {
   const { symlinks = true, onProgress } = options
   const reader = new ContentReader(repo, options)
-  const roots = await findRoots(reader, revision, splitPath(options.path))
+  const tree = await resolveAs(reader, revision, 'tree')
+  const roots = await findRoots(reader, { revision, tree }, splitPath(options.path))
   // A reader counts the entries that it reads, so each pass has its own.
   const { total, byTree, largeBlobs } = await measure(new ContentReader(repo, options), roots)
 
@@ -54,16 +61,27 @@ export async function exportFiles(
     type !== 'tree' || byTree.get(hash)?.files !== 0
   const childrenOf = (entry: Entry): Promise<Entry[]> | null =>
     entry.type === 'tree' && hasFiles(entry) ? readFolder(reader, entry.path, entry.hash) : null
+  async function contentOf({ hash, lfs }: Entry): Promise<Buffer | AsyncIterable<Buffer>> {
+    if (lfs) {
+      total.bytes += lfs.size
+      checkTotals(reader, total)
+      return lfs.content
+    }
+    if (largeBlobs.has(hash)) return reader.blobChunks(hash)
+    const data = await reader.read(hash, 'blob')
+    if (parsePointer(data)) options.onPointer?.()
+    return data
+  }
+  let entries = walkDepthFirst(reader, roots, childrenOf)
+  if (options.lfs)
+    entries = (await import('../../content/lfs.js')).withLfsFiles(reader, tree, entries)
   let done = 0
-  for await (const entry of walkDepthFirst(reader, roots, childrenOf)) {
-    const { path, type, mode, hash } = entry
+  for await (const entry of entries) {
+    const { path, type, mode } = entry
     if (mode === Mode.Symlink && symlinks) destination.addLink(path, await readLink(reader, entry))
-    else if (type === 'blob') {
-      const content = largeBlobs.has(hash)
-        ? reader.blobChunks(hash)
-        : await reader.read(hash, 'blob')
-      await destination.addFile(path, mode === Mode.Executable, content)
-    } else if (hasFiles(entry)) destination.addFolder(path)
+    else if (type === 'blob')
+      await destination.addFile(path, mode === Mode.Executable, await contentOf(entry))
+    else if (hasFiles(entry)) destination.addFolder(path)
     if (type === 'tree') continue
     done++
     onProgress?.({ phase: 'files', done, total: total.files })
@@ -73,10 +91,10 @@ export async function exportFiles(
 /** Returns the entries that go at the destination's root, and announces all below them. */
 async function findRoots(
   reader: ContentReader,
-  revision: string,
+  { revision, tree }: { revision: string; tree: string },
   names: string[],
 ): Promise<Entry[]> {
-  const [found] = await findEntries(reader, [await resolveAs(reader, revision, 'tree')], names)
+  const [found] = await findEntries(reader, [tree], names)
   if (!found) {
     throw new GitError('NOT_FOUND', `'${revision}' has no '${names.join('/')}'; check the path`)
   }

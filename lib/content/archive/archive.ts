@@ -7,9 +7,10 @@ import type { Repository } from '../../store/repository.js'
 import { ignore } from '../../util/callbacks.js'
 import { checkOptions } from '../../util/check-options.js'
 import type { ReadableOf } from '../../util/types.js'
-import type { FileEntry } from '../files.js'
+import type { FileEntry, ReadFileOptions } from '../files.js'
 import { Mode } from '../formats/tree.js'
-import { type ContentOptions, type ContentReader, contentStream } from '../reader.js'
+import type { LfsFile } from '../lfs.js'
+import { type ContentReader, contentStream } from '../reader.js'
 import { peelTo, resolveRevision } from '../resolve.js'
 import { splitPath } from '../trees.js'
 import { archiveEntries } from './entries.js'
@@ -22,7 +23,7 @@ const CHUNK_BYTES = 128 * KiB
 const Permissions = { File: 0o664, Executable: 0o775, Folder: 0o775, Symlink: 0o777 }
 
 /** The options of {@link archive}. */
-export interface ArchiveOptions extends ContentOptions {
+export interface ArchiveOptions extends ReadFileOptions {
   /** Takes only this folder or file, which keeps its whole path. It has no wildcards. */
   path?: string
   /** Text to put before every path. End it with a slash to make it a folder. */
@@ -52,7 +53,7 @@ export function archive(
   revision: string,
   options: ArchiveOptions = {},
 ): ReadableOf<Buffer> {
-  checkOptions(options, { prefix: 'string' })
+  checkOptions(options, { prefix: 'string', lfs: 'boolean' })
   const { prefix = '', format = 'tar' } = options
   if (!['tar', 'tar.gz'].includes(format)) {
     throw new GitError('INVALID_ARGUMENT', `unknown format '${format}'; use 'tar' or 'tar.gz'`)
@@ -60,10 +61,7 @@ export function archive(
   if (prefix.includes('\0')) throw new GitError('INVALID_ARGUMENT', "'prefix' cannot contain NUL")
   const paths = (options.paths?.length ? options.paths : [options.path]).map(splitPath)
   async function* bytes(reader: ContentReader): AsyncGenerator<Buffer> {
-    const tar = joinAndEnd(
-      tarParts(reader, revision, { paths, prefix, onEntry: options.onEntry }),
-      reader.limits,
-    )
+    const tar = joinAndEnd(tarParts(reader, revision, { ...options, paths, prefix }), reader.limits)
     if (format === 'tar') yield* tar
     else yield* pipeline(tar, createGzip({ chunkSize: CHUNK_BYTES }), ignore)
   }
@@ -77,7 +75,8 @@ async function* tarParts(
     paths,
     prefix,
     onEntry,
-  }: { paths: string[][]; prefix: string } & Pick<ArchiveOptions, 'onEntry'>,
+    lfs,
+  }: { paths: string[][]; prefix: string } & Pick<ArchiveOptions, 'onEntry' | 'lfs'>,
 ): AsyncGenerator<Buffer> {
   const { id, type } = await reader.peel(await resolveRevision(reader, revision, 'tree'))
   const commit = type === 'commit' ? await reader.commit(id) : undefined
@@ -89,7 +88,9 @@ async function* tarParts(
     onEntry?.(top.path)
     yield entryHeader(top, time)
   }
-  for await (const entry of archiveEntries(reader, tree, paths)) {
+  let entries = archiveEntries(reader, tree, paths)
+  if (lfs) entries = (await import('../lfs.js')).withLfsFiles(reader, tree, entries)
+  for await (const entry of entries) {
     onEntry?.(prefix + entry.path + (entry.type === 'blob' ? '' : '/'))
     yield* entryParts(reader, { ...entry, path: prefix + entry.path }, time)
   }
@@ -102,7 +103,7 @@ function folder(path: string, hash: string): TarEntry {
 
 async function* entryParts(
   reader: ContentReader,
-  { path, mode, type, hash }: FileEntry,
+  { path, mode, type, hash, lfs }: FileEntry & { lfs?: LfsFile },
   time: number,
 ): AsyncGenerator<Buffer> {
   if (type !== 'blob') yield entryHeader(folder(path, hash), time)
@@ -111,11 +112,11 @@ async function* entryParts(
     const permissions = Permissions.Symlink
     yield entryHeader({ path, hash, type: TypeFlag.Symlink, permissions, link }, time)
   } else {
-    const size = await reader.blobSize(hash)
+    const size = lfs?.size ?? (await reader.blobSize(hash))
     const permissions = mode === Mode.Executable ? Permissions.Executable : Permissions.File
     yield entryHeader({ path, hash, type: TypeFlag.File, permissions, size }, time)
     const isSmall = size <= Math.min(MAX_BUFFERED_FILE, reader.limits.bufferedObjectBytes)
-    yield* isSmall ? [await reader.read(hash, 'blob')] : reader.blobChunks(hash)
+    yield* lfs?.content ?? (isSmall ? [await reader.read(hash, 'blob')] : reader.blobChunks(hash))
     yield padding(size)
   }
 }

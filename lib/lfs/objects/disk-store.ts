@@ -1,25 +1,29 @@
 // LFS objects in git-lfs's own layout. See "Intercepting Git" in git-lfs's docs/spec.md.
-import { createReadStream } from 'node:fs'
-import { isAbsolute, join } from 'node:path'
+import { createReadStream, readFileSync } from 'node:fs'
+import { dirname, isAbsolute, join } from 'node:path'
 import { GitError, throwIfAborted, toGitError } from '../../errors.js'
 import { KiB } from '../../limits.js'
 import { FileWriter, randomSuffix } from '../../store/disk/file-writer.js'
-import { statOf } from '../../store/files.js'
+import { ifPresent, statOf } from '../../store/files.js'
 import type { LfsObject, LfsStore, LfsStoreOwner } from '../../store/lfs-store.js'
 import type { Config, Repository } from '../../store/repository.js'
 import { encodePath } from '../../util/text.js'
 
+const SMALL_BYTES = 64 * KiB
 const CHUNK_BYTES = 256 * KiB
 
 /** Returns the store in which a repository keeps its own LFS objects. */
-export async function lfsStoreOf(repo: Repository & Partial<LfsStoreOwner>): Promise<LfsStore> {
-  if (repo.lfsStore) return repo.lfsStore()
+export async function lfsStoreOf(
+  repo: Repository & Partial<LfsStoreOwner>,
+  readLfsConfig?: () => Promise<string>,
+): Promise<LfsStore> {
+  if (repo.lfsStore) return repo.lfsStore(readLfsConfig)
   const dir = repo.commonDir ?? repo.path
   if (dir !== undefined) return diskLfsStore(dir, repo.config)
   throw new GitError('UNSUPPORTED', 'LFS objects need a repository on disk or in a blob store')
 }
 
-function diskLfsStore(gitDir: string, config: Config): LfsStore {
+export function diskLfsStore(gitDir: string, config: Config): LfsStore {
   const storage = config.get('lfs.storage') ?? ''
   const root = isAbsolute(storage) ? storage : join(gitDir, storage || 'lfs')
   const files = new FileWriter(config, gitDir)
@@ -33,6 +37,13 @@ function diskLfsStore(gitDir: string, config: Config): LfsStore {
 
     async *read(object, { start = 0, end = object.size, signal } = {}) {
       if (start >= end) return
+      // A stream costs several times as much as reading a small file.
+      const whole =
+        object.size <= SMALL_BYTES && ifPresent(pathOf(object), (path) => readFileSync(path))
+      if (whole) {
+        yield whole.subarray(start, end)
+        return
+      }
       const range = { start, end: end - 1, highWaterMark: CHUNK_BYTES }
       try {
         for await (const chunk of createReadStream(encodePath(pathOf(object)), range)) {
@@ -49,7 +60,9 @@ function diskLfsStore(gitDir: string, config: Config): LfsStore {
       const temporary = join(root, 'tmp', `${object.oid}-${randomSuffix()}`)
       const file = await files.writeTemporary(temporary, open())
       try {
-        files.makeFolder(join(path, '..'))
+        // Looking first is cheaper than the exception that `mkdir` would throw.
+        for (const folder of [dirname(dirname(path)), dirname(path)])
+          if (!statOf(folder)) files.makeFolder(folder)
         file.commit(path)
       } finally {
         file.discard()

@@ -1,5 +1,6 @@
 import { GitError } from '../../errors.js'
 import type { ObjectFormat } from '../../object/id.js'
+import type { Ref } from '../../object/ref.js'
 import type { ConfigChanges } from '../../store/config/edit.js'
 import { loadConfig } from '../../store/config/load.js'
 import { threadsInConfig } from '../../store/config/settings.js'
@@ -19,6 +20,8 @@ import {
 import { FetchMap } from '../fetch/ref-map.js'
 import { FetchedObjects } from '../fetched-objects.js'
 import { withLazyFetch } from '../partial-clone.js'
+import { lfsDownloader } from '../lfs/load.js'
+import { checkLfsOptions } from '../lfs/options.js'
 import { causeOfFailure } from '../ref-result.js'
 import { BulkRefs } from './bulk-refs.js'
 import { localSettings, originSettings, remoteToClone } from './config.js'
@@ -59,6 +62,7 @@ export async function clone(
     singleBranch: given.singleBranch ?? hasDepthOptions(given),
     updateShallow: true,
   }
+  const downloadLfs = await lfsDownloader(options)
   const config = configFor(into, options)
   const remote = remoteToClone(config, from, options.origin)
   const settings = originSettings(from, remote, options)
@@ -92,7 +96,21 @@ export async function clone(
     if (!started) throw new GitError('ABORTED', 'the clone was stopped before it began')
     const { repo, incoming, plan, request } = started
     await incoming.verify(request, received)
-    await storeRefs(repo, incoming, plan, { settings, bulk, isOnlyWriter: folder !== undefined })
+    const refs = await refsToStore(incoming, plan)
+    await downloadLfs({
+      repo: incoming.repoAfterCommit,
+      remote,
+      origin: options.origin,
+      refs,
+      otherTips: request.want,
+      head: plan.head,
+    })
+    await storeRefs(
+      repo,
+      incoming,
+      { ...plan, refs },
+      { settings, bulk, isOnlyWriter: folder !== undefined },
+    )
     folder?.keep()
     // The signal and the progress belong to the clone alone.
     const lazyFetch = { ...given, signal: undefined, onProgress: undefined }
@@ -108,6 +126,7 @@ export async function clone(
 
 function checkArguments(into: string | Repository, options: CloneOptions): void {
   checkOptions(options, { tags: 'boolean', config: 'list', localConfig: 'list' })
+  checkLfsOptions(options)
   if (typeof into === 'string') return
   if (!(into as Partial<Repository> | undefined)?.objects)
     throw new GitError(
@@ -165,19 +184,25 @@ async function createRepository(
   return openRepository(dir, options)
 }
 
+async function refsToStore(
+  incoming: FetchedObjects,
+  { refs, optionalTags }: ClonePlan,
+): Promise<Ref[]> {
+  const missing = new Set(await incoming.incomplete(optionalTags.map((tag) => tag.hash)))
+  return [...refs, ...optionalTags.filter((tag) => !missing.has(tag.hash))]
+}
+
 async function storeRefs(
   repo: Repository,
   incoming: FetchedObjects,
-  { refs, optionalTags, head }: ClonePlan,
+  { refs, head }: ClonePlan,
   {
     settings,
     bulk,
     isOnlyWriter,
   }: { settings: ConfigChanges; bulk?: BulkRefs; isOnlyWriter: boolean },
 ): Promise<void> {
-  const missing = new Set(await incoming.incomplete(optionalTags.map((tag) => tag.hash)))
-  const stored = [...refs, ...optionalTags.filter((tag) => !missing.has(tag.hash))]
-  const commands = stored.map(({ name, hash }) => ({ name, from: null, to: hash }))
+  const commands = refs.map(({ name, hash }) => ({ name, from: null, to: hash }))
   // The refs are written last. A clone that crashes before that can be repeated, and git treats
   // filtered objects as corruption unless the config already records the filter.
   await repo.config.set(settings)

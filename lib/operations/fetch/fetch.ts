@@ -9,7 +9,15 @@ import { redact } from '../../transport/url.js'
 import { checkOptions } from '../../util/check-options.js'
 import type { TransferOptions } from '../download-pack.js'
 import { FetchedObjects } from '../fetched-objects.js'
-import { markRejected, pendingUpdates, type RefResult, rejectAllIfAny } from '../ref-result.js'
+import { lfsDownloader } from '../lfs/load.js'
+import { checkLfsOptions } from '../lfs/options.js'
+import {
+  acceptedRefs,
+  markRejected,
+  pendingUpdates,
+  type RefResult,
+  rejectAllIfAny,
+} from '../ref-result.js'
 import { defaultRemote, promisorSettings, type Remote, resolveRemote } from '../remote-config.js'
 import { downloadRefs } from './download-refs.js'
 import { writeFetchHead } from './fetch-head.js'
@@ -69,9 +77,11 @@ export async function fetch(
 ): Promise<RefResult[]> {
   checkRepository(repo)
   checkOptions(given, { refspecs: 'list', tags: 'boolean' })
+  checkLfsOptions(given)
   const branch = await repo.refs.target('HEAD')
   const remote = resolveRemote(repo.config, from ?? defaultRemote(repo.config, branch))
   const options = await withConfigDefaults(repo, remote, given)
+  const downloadLfs = await lfsDownloader(options)
   const map = new FetchMap(
     remote,
     options.refspecs ?? [],
@@ -85,6 +95,8 @@ export async function fetch(
     const { mappings, results } = await downloadRefs(incoming, remote.address, map, options)
     if (options.atomic) rejectAllIfAny(results, 'atomic fetch failed')
     if (options.dryRun) return results
+    const refs = acceptedRefs(results)
+    await downloadLfs({ repo: incoming.repoAfterCommit, remote, refs, head: { target: branch } })
 
     if (given.filter !== undefined) await markPromisor(repo, remote, given.filter)
     const changes = new Map(

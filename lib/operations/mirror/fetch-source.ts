@@ -20,6 +20,8 @@ export interface MirrorJob {
   options: MirrorOptions
   /** Whether this transfer may be of the default branch alone. */
   allowsHeadOnly?: boolean
+  /** Awaited once the changes are known, before their pack is requested. */
+  beforePack?: (changes: readonly Change[]) => Promise<void>
 }
 
 /** What a mirror compared, and what the destination reported. */
@@ -41,7 +43,7 @@ export function sourcePrefixes(refspecs: readonly Refspec[]): string[] {
 
 /** Returns a client, not yet connected, that fetches what the destination lacks. */
 export function fetchSource(
-  { source, refspecs, options, allowsHeadOnly }: MirrorJob,
+  { source, refspecs, options, allowsHeadOnly, beforePack }: MirrorJob,
   destination: { refs: Ref[]; server: Advertisement },
   { allowThin }: { allowThin: boolean },
 ): SourceFetch {
@@ -54,6 +56,7 @@ export function fetchSource(
     async plan(refs, server) {
       Object.assign(plan, compareRefs(refspecs, { refs, server }, destination.refs, options.prune))
       if (options.dryRun) return {}
+      await beforePack?.(plan.changes)
       const head = allowsHeadOnly && headToSendAlone(plan, destination.refs)
       if (head) Object.assign(plan, { changes: [head], isHeadOnly: true })
       const format = server.objectFormat

@@ -1,6 +1,7 @@
 import { withPushRetry } from '../../transport/http/push-retry.js'
 import { checkOptions } from '../../util/check-options.js'
 import { checkBatchBytes } from '../batches/options.js'
+import { checkLfsOptions } from '../lfs/options.js'
 import { throwIfUnpackFailed } from '../push-session.js'
 import type { MirrorJob, Transfer } from './fetch-source.js'
 import { carryHead, type HeadResult, headWarning } from './head.js'
@@ -55,12 +56,14 @@ export async function mirrorRefs(
     create: 'boolean',
   })
   checkBatchBytes(options)
+  checkLfsOptions(options)
   const job = { ...sidesOf(fromUrl, toUrl, options), refspecs: mirrorRefspecs(options), options }
 
   const missing = options.create ? await createDestination(job) : undefined
   if (missing && options.dryRun)
     return { refs: resultsOf({ ...missing, report: { statuses: [] } }) }
-  const { refs, branch } = await copyRefs(job)
+  const lfs = options.lfs && !options.dryRun ? await import('./lfs.js') : undefined
+  const { refs, branch } = await copyRefs({ ...job, beforePack: await lfs?.mirrorLfsObjects(job) })
   const isRefused = refs.some(({ name, ok }) => name === branch && !ok)
   if (!branch || isRefused || options.head === false) return { refs }
   const head = await atSide('destination', () => carryHead(job, branch))

@@ -3,10 +3,11 @@ import type { Command } from '../../object/ref.js'
 import type { PushStatus } from '../../protocol/report-status.js'
 import type { Config } from '../../store/repository.js'
 import type { BatchOptions } from '../batches/options.js'
+import type { LfsOptions } from '../lfs/options.js'
 import type { RemoteOptions } from '../run-client.js'
 
 /** The options of {@link mirror}. */
-export interface MirrorOptions extends RemoteOptions, BatchOptions {
+export interface MirrorOptions extends RemoteOptions, BatchOptions, LfsOptions {
   /**
    * What to copy: `source[:destination]`, with globs, and `^source` to leave refs out. Every update
    * is forced. The default, also if all are negative, is `refs/heads/*` and `refs/tags/*`.
@@ -22,7 +23,7 @@ export interface MirrorOptions extends RemoteOptions, BatchOptions {
   dryRun?: boolean
   /** Checks each object before any is pushed. The pack is then kept in a temporary file. */
   strict?: IndexPackOptions['strict']
-  /** Called with each warning of the `strict` check, and if the destination's HEAD still differs. */
+  /** Called with each warning of the `strict` check, about LFS, and if the destination's HEAD differs. */
   onWarning?: IndexPackOptions['onWarning']
   /** @internal Where `fetch.fsckObjects` and `fetch.fsck.*` are read, without `strict`. */
   fsckConfig?: Config

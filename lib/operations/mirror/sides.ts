@@ -1,4 +1,5 @@
 import { GitError } from '../../errors.js'
+import { pointerWarning } from '../lfs/options.js'
 import type { RemoteOptions } from '../run-client.js'
 import type { MirrorOptions } from './options.js'
 
@@ -22,13 +23,17 @@ export function sidesOf(
   const shared = { ...options, auth: typeof auth === 'object' ? () => auth : auth }
   return {
     source: { url: fromUrl, options: { ...shared, ...from, accepted: new Map() } },
-    destination: { url: toUrl, options: { ...shared, ...to, accepted: new Map() } },
+    destination: {
+      url: toUrl,
+      options: { ...shared, ...to, accepted: new Map(), onLfsPointer: pointerWarning(options) },
+    },
   }
 }
 
 /** Puts the side's name before an error's message, unless the caller caused the error. */
 export function sideError(side: SideName, error: unknown): unknown {
   if (!(error instanceof GitError)) return error
+  if (/^the (?:source|destination) failed: /.test(error.message)) return error
   if (error.code === 'ABORTED' || error.code === 'INVALID_ARGUMENT') return error
   return new GitError(error.code, `the ${side} failed: ${error.message}`, {
     cause: error.cause ?? error,

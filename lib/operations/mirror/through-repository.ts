@@ -28,7 +28,7 @@ export async function mirrorThroughRepository(
     const repo = await initRepository(folder, { objectFormat, limits: source.options.limits })
     try {
       const { fetching, plan } = fetchSource(job, remote, { allowThin: false })
-      await atSide('source', () => download(repo, source, { fetching, plan }))
+      await atSide('source', () => downloadInto(repo, source, { fetching, plan }))
       const outcome = await atSide('destination', () =>
         pushInBatches(commandsFor(plan), {
           ...destination,
@@ -47,10 +47,11 @@ export async function mirrorThroughRepository(
   })
 }
 
-async function download(
+/** Runs a client, and stores its pack. */
+export async function downloadInto(
   repo: Repository,
   { url, options }: Side,
-  { fetching, plan }: SourceFetch,
+  { fetching, plan }: Pick<SourceFetch, 'fetching'> & { plan: Pick<SourceFetch['plan'], 'fsck'> },
 ): Promise<void> {
   const { signal, limits, threads, onProgress } = options
   let indexer: IndexPackStream | undefined

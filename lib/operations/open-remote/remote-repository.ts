@@ -4,6 +4,7 @@ import { limitsOf } from '../../limits.js'
 import { isId, type ObjectFormat } from '../../object/id.js'
 import type { Command, Status } from '../../object/ref.js'
 import { createConfig } from '../../store/config/config.js'
+import type { LfsStore, LfsStoreOwner } from '../../store/lfs-store.js'
 import type { ObjectStore, Quarantine, RefStore, Repository } from '../../store/repository.js'
 import { checkArgument } from '../../util/check-options.js'
 import { Readable } from '../../util/classes.js'
@@ -81,8 +82,25 @@ export async function remoteRepository(
     return unsupported('tell which branch HEAD names', 'name the branch')()
   }
 
-  function viewWith(written: NewObjects): Repository {
+  /** By the text of `.lfsconfig`, so that calls share their connections and credentials. */
+  const lfsStores = new Map<string, LfsStore>()
+  async function lfsStore(read?: () => Promise<string>): Promise<LfsStore> {
+    const text = (await read?.()) ?? ''
+    const { remoteLfsStore } = await import('../lfs/transfer.js')
+    connection.checkOpen()
+    const remote = {
+      ...options.lfsSettings,
+      url: String(url),
+      readLfsConfig: () => Promise.resolve(text),
+    }
+    const store = lfsStores.get(text) ?? remoteLfsStore(remote, 'download', options)
+    lfsStores.set(text, store)
+    return store
+  }
+
+  function viewWith(written: NewObjects): Repository & LfsStoreOwner {
     return {
+      lfsStore,
       objectFormat,
       config,
       objects: withNewObjects(fetched, written),
@@ -111,6 +129,7 @@ export async function remoteRepository(
   return {
     ...viewWith(written),
     async close() {
+      for (const store of lfsStores.values()) store.close?.()
       await connection.close()
       await Promise.all([packs.close(), written.close()])
     },

@@ -5,9 +5,10 @@ import { findHook } from '../../hooks/find.js'
 import { runHook } from '../../hooks/run.js'
 import { zeroId } from '../../object/id.js'
 import { gitDirAt } from '../../store/disk/find-git-dir.js'
-import { readLines, realPath, statOf } from '../../store/files.js'
+import { readLines, readText, realPath, statOf } from '../../store/files.js'
 import type { Repository } from '../../store/repository.js'
 import { redact } from '../../transport/url.js'
+import { ignore } from '../../util/callbacks.js'
 import type { RefResult } from '../ref-result.js'
 
 /** How a push runs the repository's `pre-push` hook. */
@@ -74,8 +75,18 @@ export async function runPrePush(
     )
 }
 
+/** Whether the push runs git-lfs's own hook, which uploads LFS objects. */
+export function runsGitLfsHook(repo: Repository, { verify }: PrePushOptions): boolean {
+  if (!repo.path || verify === false) return false
+  const hook = findHook(repo, 'pre-push', { cwd: findWorkTree(repo, repo.path), onIgnored: ignore })
+  return (hook ?? []).some((program) => {
+    const argv = program([])
+    return /git[ -]lfs pre-push/.test(argv.length > 1 ? argv.join(' ') : (readText(argv[0]) ?? ''))
+  })
+}
+
 /** Finds the top of the work tree, where git runs this hook. Undefined for a bare repository. */
-function findWorkTree({ config }: Repository, gitDir: string): string | undefined {
+export function findWorkTree({ config }: Repository, gitDir: string): string | undefined {
   const { GIT_DIR, GIT_WORK_TREE } = process.env
   const isThisGitDir = (dir: string | null): boolean =>
     dir !== null && realPath(dir) === realPath(gitDir)

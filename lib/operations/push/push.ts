@@ -12,6 +12,8 @@ import { displayUrl } from '../../transport/url.js'
 import { ignore } from '../../util/callbacks.js'
 import { checkArgument, checkOptions, isUrl } from '../../util/check-options.js'
 import { type BatchOptions, checkBatchBytes, refspecsForBatches } from '../batches/options.js'
+import { uploadLfsIfRequested } from '../lfs/load.js'
+import { checkLfsOptions, type LfsOptions, pointerWarning } from '../lfs/options.js'
 import {
   acceptedDeltas,
   awaitReportWithAdvice,
@@ -31,14 +33,14 @@ import {
 } from '../ref-result.js'
 import { pushRemote, type Remote, resolveRemote } from '../remote-config.js'
 import type { RemoteOptions } from '../run-client.js'
-import { type PrePushOptions, runPrePush } from './pre-push.js'
+import { type PrePushOptions, runPrePush, runsGitLfsHook } from './pre-push.js'
 import { mapPush } from './ref-map.js'
 import { pushRefspecs, type PushSelection } from './refspecs.js'
 import { checkPushUpdates, type ForceOptions, trackingRefMapper } from './update-rules.js'
 
 /** The options of {@link push}. */
 export interface PushOptions
-  extends RemoteOptions, PushSelection, ForceOptions, PrePushOptions, BatchOptions {
+  extends RemoteOptions, PushSelection, ForceOptions, PrePushOptions, BatchOptions, LfsOptions {
   /** Updates either all refs or none. */
   atomic?: boolean
   /** Checks each ref and returns the results, but sends no commands. */
@@ -47,6 +49,8 @@ export interface PushOptions
   pushOptions?: readonly string[]
   /** Whether deltas may use bases that only the remote has. The default is true. */
   thin?: boolean
+  /** Called if the push has LFS pointers and no `lfs` option, and as `lfs.allowMissing` says. */
+  onWarning?: (message: string) => void
 }
 
 /** The result of {@link push} for one ref and one URL. */
@@ -85,6 +89,7 @@ export async function push(
   if (to && !isUrl(to)) checkArgument('the remote', to, 'string')
   checkOptions(options, { refspecs: 'list', forceWithLease: ['boolean', 'list'] })
   checkBatchBytes(options)
+  checkLfsOptions(options)
   const remote = resolveRemote(
     repo.config,
     to ?? pushRemote(repo.config, await repo.refs.target('HEAD')),
@@ -105,7 +110,15 @@ export function pushTo(
   options: PushOptions,
 ): Promise<PushResult[]> {
   const accepted = new Map<string, Credentials>()
-  return withPushRetry((tries) => pushOnce(repo, remote, url, { ...options, accepted, tries }))
+  const warn = pointerWarning(options)
+  const onLfsPointer =
+    warn &&
+    ((): void => {
+      if (!runsGitLfsHook(repo, options)) warn()
+    })
+  return withPushRetry((tries) =>
+    pushOnce(repo, remote, url, { ...options, accepted, tries, onLfsPointer }),
+  )
 }
 
 async function pushOnce(
@@ -151,10 +164,15 @@ async function pushOnce(
     (a, b) => Number(a.to !== null) - Number(b.to !== null),
   )
   const commands = changes.map(({ name, from, to }) => ({ name, from, to }))
+  const upload = { repo, remote: { url, name: remote.name }, session, results }
+  const hasEnded = await uploadLfsIfRequested(upload, options)
   if (batchBytes === undefined || options.dryRun) {
-    applyReport(changes, await sendWhole(repo, session, commands, { ...options, pack }))
+    if (!hasEnded || commands.length > 0) {
+      const open = hasEnded ? await startPush(url, options, request) : session
+      applyReport(changes, await sendWhole(repo, open, commands, { ...options, pack }))
+    }
   } else {
-    await endPush(session)
+    if (!hasEnded) await endPush(session)
     const { pushInBatches } = await import('../batches/push-in-batches.js')
     const advertised = { refs: session.refs, server: session.client.server }
     const settings = { repo, url, options, remote: advertised, batchBytes, request, pack }

@@ -12,9 +12,11 @@ import type { HttpOptions } from './options.js'
 import { proxyFor } from './proxy.js'
 
 interface RequestHead {
-  method: 'GET' | 'POST'
+  method: 'GET' | 'POST' | 'PUT'
   headers: OutgoingHttpHeaders
   isFresh: boolean
+  /** Ends the request. The default is the link's signal. */
+  signal?: AbortSignal
 }
 
 const moduleFor = (url: URL): Promise<Pick<typeof import('node:http'), 'Agent' | 'request'>> =>
@@ -49,7 +51,10 @@ export class Connector {
   }
 
   /** `isFresh` forces a new connection, since the server may be closing one that was kept alive. */
-  async open(url: URL, { method, headers, isFresh }: RequestHead): Promise<ClientRequest> {
+  async open(
+    url: URL,
+    { method, headers, isFresh, signal = this.link.wire.signal }: RequestHead,
+  ): Promise<ClientRequest> {
     const { proxy, options } = this
     this.#candidate = await this.#authenticator?.current()
     const given = typeof options.agent === 'function' ? options.agent(url) : options.agent
@@ -59,7 +64,7 @@ export class Connector {
     if (isFresh && !given)
       for (const socket of Object.values(agent.freeSockets).flat()) socket?.destroy()
 
-    const { signal, limits } = this.link.wire
+    const { limits } = this.link.wire
     const common = { agent, method, headers, signal, maxHeaderSize: maxHeaderSize(limits) }
     if (!forwarder) return request(url, { ...tls, ...common })
     return request(forwarder.origin, {

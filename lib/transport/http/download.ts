@@ -48,7 +48,7 @@ export async function* download(url: URL, options: DownloadOptions): AsyncGenera
 }
 
 /** The caller's agent connects to every origin, and its own TLS options override a request's. */
-function checkAgent(agent: ConnectOptions['agent']): void {
+export function checkAgent(agent: ConnectOptions['agent']): void {
   const { cert, pfx } = (agent as Partial<Agent> | undefined)?.options ?? {}
   if (!cert && !pfx) return
   throw new GitError(

@@ -40,6 +40,8 @@ export interface HttpOptions extends AuthOptions {
   maxRequests?: number
   /** @internal If set, no other origin is sent credentials, even those stored under its own name. */
   credentialsOrigin?: string | null
+  /** @internal The options are another URL's, so this one is treated as the target of a redirect. */
+  isForeign?: boolean
 }
 
 const defaults = { postBuffer: 1024 * 1024, maxRequests: 5 }

@@ -16,6 +16,8 @@ const codes: Record<number, GitErrorCode | undefined> = {
   410: 'NOT_FOUND',
 }
 
+export const errorCodeOf = (status: number): GitErrorCode => codes[status] ?? 'HTTP_ERROR'
+
 const FIRST_RETRY_DELAY_MS = 250
 const SIGN_IN_ADVICE = 'if that is a sign-in or login page, give credentials'
 
@@ -109,7 +111,7 @@ export class HttpResponse {
     const message = `${this.source.name} answered HTTP ${status}${reason}${this.#advice(context)}`
     // Object stores such as S3 return 403 for a missing file.
     if (context.isFile && status === 403) return new GitError('NOT_FOUND', message)
-    const error = new GitError(codes[status] ?? 'HTTP_ERROR', message)
+    const error = new GitError(errorCodeOf(status), message)
     // After a gateway's error, the server behind it may still apply the push.
     return context.isPush && (status >= 500 || status === 303) ? outcomeUnknown(error) : error
   }
@@ -180,7 +182,7 @@ export function retryDelay(
   if (statusCode !== 429 && statusCode !== 503) return undefined
   const value = headers['retry-after'] ?? ''
   const delay = /^\d+(\.\d+)?$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now()
-  if (Number.isNaN(delay)) return Math.min(FIRST_RETRY_DELAY_MS * 2 ** count, limits.retryAfter)
+  if (Number.isNaN(delay)) return backoff(count, limits)
   checkLimit(
     limits,
     'retryAfter',
@@ -188,4 +190,9 @@ export function retryDelay(
     `ms to wait, says the Retry-After of an HTTP ${statusCode}`,
   )
   return Math.max(0, delay)
+}
+
+/** Milliseconds to wait before retry number `count` (from 0), if the server does not say. */
+export function backoff(count: number, limits: Limits): number {
+  return Math.min(FIRST_RETRY_DELAY_MS * 2 ** count, limits.retryAfter)
 }

@@ -3,8 +3,18 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import { type GitError, systemCode, toGitError } from '../../errors.js'
 import { limitExceeded } from '../../limits.js'
 import type { Link } from '../../protocol/link.js'
+import { Condition } from '../../util/condition.js'
 
-export type RequestBody = Buffer | AsyncIterable<Buffer[]>
+/** A body of a known size that can be read again, and is never held whole. */
+export interface FileBody {
+  size: number
+  open(): AsyncIterable<Buffer>
+}
+
+export type RequestBody = Buffer | FileBody | AsyncIterable<Buffer[]>
+
+export const isFileBody = (body: RequestBody | undefined): body is FileBody =>
+  body !== undefined && 'open' in body
 
 export interface SendFailure {
   error: GitError
@@ -40,6 +50,7 @@ export async function sendRequest(
     outgoing.end(body)
     return outcome
   }
+  if (isFileBody(body)) return sendFile(outgoing, body, outcome)
   let start: Buffer | undefined
   const write = async (): Promise<SendResult> => {
     for await (const batch of body) {
@@ -56,6 +67,40 @@ export async function sendRequest(
   const first = await Promise.race([outcome, write()])
   if (!start || !isFailedWrite(first)) return first
   return (await refusalOf(link, await open(), start, to)) ?? first
+}
+
+/** `link.send` does not fit: it tracks one output, and several of these are sent at once. */
+async function sendFile(
+  outgoing: ClientRequest,
+  body: FileBody,
+  outcome: Promise<SendResult>,
+): Promise<SendResult> {
+  const changed = new Condition()
+  const state = { isBlocked: false, isOver: false }
+  outgoing.on('drain', () => {
+    state.isBlocked = false
+    changed.notify()
+  })
+  void outcome.then((result) => {
+    state.isOver = true
+    changed.notify()
+    // After an early response, the connection is in the middle of a request.
+    if (!outgoing.writableEnded && 'response' in result)
+      result.response.once('close', () => outgoing.destroy())
+  })
+  async function write(): Promise<SendResult> {
+    for await (const chunk of body.open()) {
+      if (state.isOver) return outcome
+      state.isBlocked = !outgoing.write(chunk)
+      await changed.until(() => !state.isBlocked || state.isOver)
+    }
+    outgoing.end()
+    return outcome
+  }
+  return Promise.race([outcome, write()]).catch((error: unknown) => {
+    outgoing.destroy()
+    throw error
+  })
 }
 
 function isFailedWrite(outcome: SendResult): boolean {

@@ -1,6 +1,5 @@
 // See gitprotocol-http(5), "General Request Processing".
 import { setMaxListeners } from 'node:events'
-import type { OutgoingHttpHeaders } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { isDeepStrictEqual } from 'node:util'
 import { type GitError, outcomeUnknown, toGitError } from '../../errors.js'
@@ -13,27 +12,16 @@ import type { Secrets } from '../secrets.js'
 import { displayUrl, parseWebUrl } from '../url.js'
 import { Origin } from './origin.js'
 import { isRedirect, redirectTarget, repositoryUrlOf, urlInRepository } from './redirect.js'
+import { canRepeat, canResend, headOf, type HttpRequest, isSuccess } from './request.js'
 import { HttpResponse, proxyError, retryDelay } from './response.js'
-import { type RequestBody, type SendFailure, sendRequest } from './send.js'
-
-export interface HttpRequest {
-  /** Relative to the repository or, if it starts with a slash, to the server's root. */
-  path: string
-  headers?: OutgoingHttpHeaders
-  /** Makes it a POST. */
-  body?: RequestBody
-  /** It changes the remote, so it is never repeated once the server may have acted on it. */
-  isPush?: boolean
-  /** It is for a plain file, whose redirect does not change the repository's URL. */
-  isFile?: boolean
-  /** Throws to refuse the target of a redirect. */
-  checkRedirect?: (url: URL) => void
-}
+import { type SendFailure, sendRequest } from './send.js'
 
 /** The state of one request, across its redirects and repeats. */
 interface Attempt {
   readonly request: HttpRequest
   readonly mayRedirect: boolean
+  /** The origin before any redirect. */
+  readonly origin: string
   url: URL
   redirects: number
   retries: number
@@ -47,17 +35,8 @@ interface Reply {
   candidate?: CredentialCandidate
 }
 
-/** A streamed body is gone once it has been sent. */
-const canResend = ({ body }: HttpRequest): boolean => !body || Buffer.isBuffer(body)
-const canRepeat = (request: HttpRequest): boolean => canResend(request) && !request.isPush
-
-/**
- * Git accepts any 2xx. For a GET, only 200 and 203 are accepted here, since the others have no
- * content or only a part.
- */
-function isSuccess({ body }: HttpRequest, status: number): boolean {
-  return body ? status >= 200 && status < 300 : status === 200 || status === 203
-}
+const usesCredentials = ({ request, url, origin }: Attempt): boolean =>
+  !request.isAuthenticated || url.origin !== origin
 
 /** The requests of one exchange with one repository, over connections that it keeps alive. */
 export class HttpSession {
@@ -75,7 +54,10 @@ export class HttpSession {
   ) {
     this.base = parseWebUrl(href)
     this.#typedUrl = displayUrl(this.base.href)
-    this.#origins.set(this.base.origin, new Origin(link, this.base, secrets, options))
+    this.#origins.set(
+      this.base.origin,
+      new Origin(link, this.base, secrets, options, options.isForeign),
+    )
     for (const value of this.base.searchParams.values()) secrets.addParts(value)
     // Each open request and tunnel adds a listener.
     setMaxListeners(0, link.wire.signal)
@@ -86,8 +68,16 @@ export class HttpSession {
   async request(request: HttpRequest): Promise<HttpResponse> {
     const { followRedirects = 'initial' } = this.options
     const mayRedirect = followRedirects === 'initial' ? !this.#hasSentRequest : followRedirects
-    const url = urlInRepository(this.base, request.path)
-    const attempt = { request, mayRedirect, url, redirects: 0, retries: 0, resets: 0 }
+    const url = urlInRepository(request.origin ? new URL(request.origin) : this.base, request.path)
+    const attempt = {
+      request,
+      mayRedirect,
+      origin: url.origin,
+      url,
+      redirects: 0,
+      retries: 0,
+      resets: 0,
+    }
     this.#hasSentRequest = true
 
     for (;;) {
@@ -98,10 +88,12 @@ export class HttpSession {
       if (await this.#followRedirect(attempt, response)) continue
       await this.#moveBase(attempt, response)
       if (isSuccess(request, response.status)) {
-        await origin.authenticator.approve(candidate)
+        if (usesCredentials(attempt)) await origin.authenticator.approve(candidate)
         return response
       }
-      await this.#authenticateOrThrow(attempt, reply)
+      if (!request.returnsFailure) await this.#authenticateOrThrow(attempt, reply)
+      else if (await this.#hasOtherCredentials(attempt, reply)) await response.reason()
+      else return response
     }
   }
 
@@ -125,10 +117,12 @@ export class HttpSession {
     const origin = this.#originOf(url, request)
     const { connector, authenticator } = origin
     if (!canResend(request)) await this.#skipRefusedCredentials(url, origin)
-    const candidate = await authenticator.current()
+    const candidate = usesCredentials(attempt) ? await authenticator.current() : undefined
+    const { method, headers } = headOf(request, url.origin !== attempt.origin)
     const head = {
-      method: request.body ? 'POST' : 'GET',
-      headers: { ...(await origin.headersFor(url, candidate)), ...request.headers },
+      method,
+      headers: { ...(await origin.headersFor(url, candidate)), ...headers },
+      signal: request.signal,
       isFresh: !canRepeat(request) || attempt.resets > 0,
     } as const
     const { name, destination } = this.#describe(attempt, connector.proxy)
@@ -174,7 +168,7 @@ export class HttpSession {
     if (delay === undefined) return false
     attempt.retries++
     await response.reason()
-    await this.link.withoutTimeout(sleep(delay, null, { signal }))
+    await this.link.withoutTimeout(sleep(delay, null, { signal: attempt.request.signal ?? signal }))
     return true
   }
 
@@ -202,17 +196,22 @@ export class HttpSession {
     if (isSuccess(request, response.status)) this.base = base
   }
 
+  async #hasOtherCredentials(
+    attempt: Attempt,
+    { response, origin, candidate }: Reply,
+  ): Promise<boolean> {
+    if (response.status !== 401 || !canResend(attempt.request) || !usesCredentials(attempt))
+      return false
+    return origin.authenticator.reject(candidate, response.challenges)
+  }
+
   /** Returns only after a 401 for which there are other credentials to try. */
-  async #authenticateOrThrow({ request, url }: Attempt, reply: Reply): Promise<void> {
+  async #authenticateOrThrow(attempt: Attempt, reply: Reply): Promise<void> {
+    const { request, url } = attempt
     const { response, origin, candidate } = reply
-    const { status, challenges } = response
+    const { status } = response
     const reason = await response.reason()
-    if (
-      status === 401 &&
-      canResend(request) &&
-      (await origin.authenticator.reject(candidate, challenges))
-    )
-      return
+    if (await this.#hasOtherCredentials(attempt, reply)) return
     const error = response.statusError(reason, {
       ...request,
       isRedirectTarget: origin.isRedirectTarget,
@@ -260,7 +259,7 @@ export class HttpSession {
     { request, url, redirects }: Attempt,
     proxy?: URL,
   ): { name: string; destination: string } {
-    const base = this.#display(this.base)
+    const base = request.origin ?? this.#display(this.base)
     const through = proxy ? ` through the proxy ${proxy.host}` : ''
     if (redirects === 0) return { name: base, destination: base + through }
     const target = this.#display(repositoryUrlOf(url, request.path) ?? url)

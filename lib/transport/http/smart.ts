@@ -5,9 +5,10 @@ import type { Link } from '../../protocol/link.js'
 import { RESPONSE_END } from '../../protocol/packet.js'
 import type { ConnectRequest } from '../options.js'
 import { positiveOption } from './options.js'
+import type { HttpRequest } from './request.js'
 import type { HttpResponse } from './response.js'
 import type { RequestBody } from './send.js'
-import { type HttpRequest, HttpSession } from './session.js'
+import { HttpSession } from './session.js'
 
 const GZIP_THRESHOLD = 1024
 
