@@ -1,4 +1,5 @@
-// Moves LFS objects to and from `git-duplex serve --lfs`, beside git-lfs with the same server.
+// Moves LFS objects to and from `git-duplex serve --lfs`, beside git-lfs with the same server. It
+// needs 2 GiB of disk.
 import assert from 'node:assert'
 import { createHash } from 'node:crypto'
 import { mkdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs'

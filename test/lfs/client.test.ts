@@ -222,6 +222,21 @@ test('a download that is cut resumes, even if the server ignores the range', asy
   }
 })
 
+test('a large object, whose chunks are freed on the way, arrives whole by each route', async (t) => {
+  const large = Buffer.concat(Array(17).fill(DATA))
+  const [from, server] = [lfsRepository({ 'a.bin': large }), await startServer()]
+  for (const [fromUrl, toUrl] of [
+    [String, server.url],
+    [server.url, server.url],
+    [server.url, String],
+    [String, String],
+  ]) {
+    const dir = emptyRepository()
+    await mirror(fromUrl(from), toUrl(dir), { lfs })
+    t.same(storedIds(dir), idsOf(large))
+  }
+})
+
 test('an upload is verified if the server asks, and a refusal keeps the refs where they are', async (t) => {
   const [stored, dir, verified] = [emptyRepository(), emptyRepository(), []]
   let status = 404

@@ -5,9 +5,10 @@ import { checkLimit, type Limits } from '../../limits.js'
 import type { LfsObject, LfsReadOptions, LfsStore } from '../../store/lfs-store.js'
 import { backoff, type HttpResponse } from '../../transport/http/response.js'
 import { ignore } from '../../util/callbacks.js'
+import { markDisposable } from '../../util/disposable-chunks.js'
 import { Mutex } from '../../util/mutex.js'
 import { missingObjectsError } from '../objects/copy.js'
-import { BATCH_LENGTH, type Operation } from '../objects/messages.js'
+import { BATCH_LENGTH, LARGE_OBJECT_BYTES, type Operation } from '../objects/messages.js'
 import { type Action, isExpired } from './action.js'
 import { type Links, requestLinks } from './batch-api.js'
 import { type LfsHttpClient, StatusError } from './http-client.js'
@@ -202,7 +203,7 @@ function isBrokenConnection(error: unknown): boolean {
 async function* download(
   client: LfsHttpClient,
   link: Action,
-  { oid }: LfsObject,
+  { oid, size }: LfsObject,
   { start, signal }: { start: number; signal?: AbortSignal },
 ): AsyncGenerator<Buffer> {
   const what = `the LFS object ${oid}`
@@ -217,7 +218,8 @@ async function* download(
       throw new GitError('PROTOCOL_ERROR', `${link.url.origin} sent the wrong range of ${what}`)
   }
   for await (const chunk of client.send(link, { what, headers, signal, onResponse })) {
-    if (chunk.length > toSkip) yield chunk.subarray(toSkip)
+    const wanted = chunk.subarray(toSkip)
     toSkip = Math.max(0, toSkip - chunk.length)
+    if (wanted.length > 0) yield size > LARGE_OBJECT_BYTES ? markDisposable(wanted) : wanted
   }
 }

@@ -7,7 +7,9 @@ import { FileWriter, randomSuffix } from '../../store/disk/file-writer.js'
 import { ifPresent, statOf } from '../../store/files.js'
 import type { LfsObject, LfsStore, LfsStoreOwner } from '../../store/lfs-store.js'
 import type { Config, Repository } from '../../store/repository.js'
+import { dispose, markDisposable } from '../../util/disposable-chunks.js'
 import { encodePath } from '../../util/text.js'
+import { LARGE_OBJECT_BYTES } from './messages.js'
 
 const SMALL_BYTES = 64 * KiB
 const CHUNK_BYTES = 256 * KiB
@@ -48,7 +50,9 @@ export function diskLfsStore(gitDir: string, config: Config): LfsStore {
       try {
         for await (const chunk of createReadStream(encodePath(pathOf(object)), range)) {
           throwIfAborted(signal)
-          yield chunk as Buffer
+          yield object.size > LARGE_OBJECT_BYTES
+            ? markDisposable(chunk as Buffer)
+            : (chunk as Buffer)
         }
       } catch (error) {
         throw toGitError(error, 'IO_ERROR')
@@ -58,7 +62,7 @@ export function diskLfsStore(gitDir: string, config: Config): LfsStore {
     async write(object, open) {
       const path = pathOf(object)
       const temporary = join(root, 'tmp', `${object.oid}-${randomSuffix()}`)
-      const file = await files.writeTemporary(temporary, open())
+      const file = await files.writeTemporary(temporary, disposingEach(open()))
       try {
         // Looking first is cheaper than the exception that `mkdir` would throw.
         for (const folder of [dirname(dirname(path)), dirname(path)])
@@ -68,5 +72,13 @@ export function diskLfsStore(gitDir: string, config: Config): LfsStore {
         file.discard()
       }
     },
+  }
+}
+
+/** For a reader that has finished with each chunk when it takes the next. */
+async function* disposingEach(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  for await (const chunk of chunks) {
+    yield chunk
+    dispose(chunk)
   }
 }

@@ -1,11 +1,14 @@
 // What the client and the server of the batch API share. See git-lfs's docs/api/batch.md.
 import { GitError } from '../../errors.js'
-import { checkLimit, type Limits } from '../../limits.js'
+import { checkLimit, type Limits, MiB } from '../../limits.js'
 import type { LfsObject } from '../../store/lfs-store.js'
 
 export const MEDIA_TYPE = 'application/vnd.git-lfs+json'
 /** The objects in one request, as git-lfs sends them. */
 export const BATCH_LENGTH = 100
+
+/** The chunks of a larger object are freed as soon as they have been written. */
+export const LARGE_OBJECT_BYTES = 16 * MiB
 
 export type Operation = 'download' | 'upload'
 

@@ -4,6 +4,7 @@ import { type GitError, systemCode, toGitError } from '../../errors.js'
 import { limitExceeded } from '../../limits.js'
 import type { Link } from '../../protocol/link.js'
 import { Condition } from '../../util/condition.js'
+import { dispose } from '../../util/disposable-chunks.js'
 
 /** A body of a known size that can be read again, and is never held whole. */
 export interface FileBody {
@@ -91,7 +92,9 @@ async function sendFile(
   async function write(): Promise<SendResult> {
     for await (const chunk of body.open()) {
       if (state.isOver) return outcome
-      state.isBlocked = !outgoing.write(chunk)
+      state.isBlocked = !outgoing.write(chunk, (error) => {
+        if (!error) dispose(chunk)
+      })
       await changed.until(() => !state.isBlocked || state.isOver)
     }
     outgoing.end()
