@@ -1,7 +1,8 @@
 // Draws the comparisons with git from the benchmark's output:  chart.js RESULTS.json ... > chart.svg
 import { readFileSync } from 'node:fs'
 
-const charted = /^(index-pack, (small|large)|clone over|serving a full|push of|ls-remote)/
+const charted =
+  /^(index-pack, (small|large)|clone (over|of loose)|serving a full|push of|ls-remote|advertising|(deepen|blob:none|tree:0|thin).*, large)/
 const rows = process.argv.slice(2).flatMap((file) => JSON.parse(readFileSync(file, 'utf8')).rows)
 const bars = [...new Map(rows.map((row) => [row.work, row])).values()]
   .filter(({ work, results }) => results && charted.test(work))
