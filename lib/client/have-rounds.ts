@@ -65,7 +65,10 @@ export class HaveRounds {
   }
 
   async acknowledge(id: string): Promise<void> {
-    if (this.common.has(id) || !this.#offered.has(id)) return this.countSurplusAck()
+    if (this.common.has(id) || !this.#offered.has(id)) {
+      this.countSurplusAck()
+      return
+    }
     this.common.add(id)
     this.#inVain = 0
     await attempt('the have source', () => this.source.common?.(id))
