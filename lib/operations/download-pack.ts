@@ -41,7 +41,10 @@ export interface TransferOptions extends RemoteOptions, DepthOptions, LfsOptions
 }
 
 export type DownloadOptions = TransferOptions &
-  Pick<FetchPackOptions, 'prefixes' | 'thin' | 'includeTag' | 'objectFormat' | 'takeRef'>
+  Pick<FetchPackOptions, 'prefixes' | 'thin' | 'includeTag' | 'objectFormat'> & {
+    /** @internal As for `fetchPack`. */
+    takeRef?: FetchPackOptions['takeRef']
+  }
 
 /** What to download, decided once the remote's refs are known. */
 export interface DownloadRequest {
