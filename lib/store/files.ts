@@ -79,6 +79,11 @@ export class FileStamp {
     return !this.#isRacy && !this.hasChanged
   }
 
+  /** The milliseconds after which any further change is certain to alter the metadata. */
+  get racyMs(): number {
+    return this.#stats && this.#isRacy ? tickMs(this.#stats) : 0
+  }
+
   /** Whether the metadata differs. Unlike `isCurrent`, it misses a change within one clock tick. */
   get hasChanged(): boolean {
     const [before, now] = [this.#stats, statOf(this.path)]

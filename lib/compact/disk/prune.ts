@@ -7,11 +7,12 @@
 // 4. If objects are left to drop, wait for the ref updates under way, and walk again from whatever
 //    has changed. A later update sees `gc.pid`, and copies what it needs (../copy-borrowed.ts).
 // 5. Remove the listed files.
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { History } from '../../revwalk/history.js'
 import { selectByWalk } from '../../revwalk/select-objects.js'
 import { ObjectSelection } from '../../revwalk/selection.js'
 import { randomSuffix } from '../../store/disk/file-writer.js'
-import { readFileIfPresent } from '../../store/files.js'
+import { FileStamp, readFileIfPresent } from '../../store/files.js'
 import type { StoredPack } from '../../store/repository.js'
 import { each, filtered } from '../../util/time-slicer.js'
 import { writeBitmap, writeCommitGraph } from './indexes.js'
@@ -214,6 +215,7 @@ class Pruner {
 
 /** Changes `objects/info`, so that a quarantine that outlasts `gc.pid` notices this compaction. */
 async function signalPruning(folder: ObjectFolder): Promise<void> {
+  await sleep(new FileStamp(`${folder.path}/info`).racyMs)
   const path = `${folder.path}/info/tmp_prune_${randomSuffix()}`
   const file = await folder.disk.context.files.writeTemporary(path, [])
   file.discard()

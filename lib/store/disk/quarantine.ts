@@ -1,5 +1,5 @@
 import { GitError } from '../../errors.js'
-import { FileStamp, listFolder, realPath, statOf } from '../files.js'
+import { FileStamp, realPath, statOf } from '../files.js'
 import type { RefStorage } from '../refs/storage.js'
 import { updateRefs } from '../refs/update.js'
 import type { ObjectStore, Quarantine, Repository } from '../repository.js'
@@ -74,14 +74,7 @@ function watchCompactions(disk: DiskContext, objectDir: string): () => boolean {
   const isRunning = (): boolean => statOf(gcLockPath(disk)) !== null
   const info = new FileStamp(`${objectDir}/info`)
   const wasRunning = isRunning()
-  // The stamp of a folder that was just made is never current, and a first fetch is the largest.
-  const isNew = !info.isCurrent && isEmpty(objectDir)
-  return () => wasRunning || isRunning() || (isNew ? info.hasChanged : !info.isCurrent)
-}
-
-function isEmpty(objectDir: string): boolean {
-  const hasLoose = listFolder(objectDir).some((name) => name.length === 2)
-  return !hasLoose && listFolder(`${objectDir}/pack`).length === 0
+  return () => wasRunning || isRunning() || info.hasChanged
 }
 
 /** Returns a test of whether an object is in one of `dirs`, other than the repository's own. */
