@@ -8,6 +8,8 @@ import { pkt } from '../support/scripted.js'
 import { listen } from '../support/servers.js'
 
 const CAP_MB = 512
+/** As docs/limits.md advises. The second is the default of Node 20 and 22. */
+const HEAP_FLAGS = [`--max-old-space-size=${CAP_MB}`, '--max-semi-space-size=16']
 
 /**
  * `start`, and then `count` pkt-lines of `text`, each with a number of its own in place of
@@ -42,7 +44,7 @@ export async function floodingServer(chunks) {
 /** Runs one of the operations in memory-capped.ts. A server's port goes to `onPort`. */
 export async function runMemoryCapped(args, onPort?) {
   const program = join(import.meta.dirname, 'memory-capped.js')
-  const child = spawn(process.execPath, [`--max-old-space-size=${CAP_MB}`, program, ...args], {
+  const child = spawn(process.execPath, [...HEAP_FLAGS, program, ...args], {
     stdio: ['ignore', 'pipe', 'ignore'],
     timeout: 240_000,
   })
