@@ -25,7 +25,7 @@ import { ignore } from '../util/callbacks.js'
 import { checkOptions } from '../util/check-options.js'
 import { Output } from '../util/sub-streams.js'
 import type { DuplexOf, ReadableOf } from '../util/types.js'
-import { ClientSession } from './session.js'
+import { ClientSession, PACK_READ_AHEAD } from './session.js'
 
 /** Refs in one `refs` packet. */
 const BATCH = 512
@@ -168,6 +168,7 @@ async function listRefs(
 async function passOn(wire: Endpoint): Promise<void> {
   wire.idle.stop()
   wire.passesFailures = true
+  wire.capacity = PACK_READ_AHEAD
   for (;;) {
     const packet = wire.take() ?? (await wire.read())
     if (!packet) return

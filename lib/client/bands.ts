@@ -8,6 +8,8 @@ import { Band, parseBand } from '../protocol/side-band.js'
 import type { Output } from '../util/sub-streams.js'
 
 const JOINED_BYTES = 1024 * 1024
+/** Copying a packet of this size costs more than a write of its own. */
+const LARGE_PACKET_BYTES = 32 * 1024
 
 /** Gives data to `onData` and progress to `progress`, up to the flush. */
 export async function readBands(
@@ -58,6 +60,7 @@ async function writeProgress(progress: Output<string>, text: string): Promise<vo
 
 /** Git may cut a pack into packets of 8 KiB, and a write for each costs more than joining them. */
 function joinArrived(wire: PacketReader, first: Buffer): Buffer {
+  if (first.length >= LARGE_PACKET_BYTES) return first
   const pieces = [first]
   let bytes = first.length
   while (bytes < JOINED_BYTES) {

@@ -1,3 +1,4 @@
+import duplexify from 'duplexify'
 import { GitError } from '../errors.js'
 import { BUFFERED_PACKETS, pushError, pushFailure } from '../protocol/endpoint.js'
 import type { Packet } from '../protocol/packet.js'
@@ -8,11 +9,12 @@ import type { DuplexOf } from '../util/types.js'
 import { Writer } from '../util/writer.js'
 
 /**
- * Gives two joined links the interface of a present-day Duplex, which fails and closes as `last`
- * does. duplexify's own stream is of an older kind: it has no `closed`, `errored` or `toArray`, and
- * does not close by itself.
+ * Joins two links into one present-day Duplex, which fails and closes as `last` does. duplexify's own
+ * stream is of an older kind: it has no `closed`, `errored` or `toArray`, and does not close by
+ * itself.
  */
-export function wrapJoinedLinks(joined: NodeJS.ReadWriteStream, last: Duplex): DuplexOf<Packet> {
+export function joinLinks(first: Duplex, last: Duplex): DuplexOf<Packet> {
+  const joined = duplexify.obj(first, last, { autoDestroy: false })
   const lastClosed = new Promise<GitError | null>((resolve) => {
     last.on('error', resolve).on('close', () => resolve(null))
   })
@@ -23,8 +25,9 @@ export function wrapJoinedLinks(joined: NodeJS.ReadWriteStream, last: Duplex): D
       sources.received(packet)
       // A failed transport reads no more. The answer may be whole, and our output must not block it.
       if (packet.type === 'failure') drainIfUnpiped(client)
-      if ((joined as Duplex).write(packet)) callback()
-      else joined.once('drain', callback)
+      // Not through `joined`, whose tick for each packet makes a long listing a fifth slower.
+      if (first.write(packet)) callback()
+      else first.once('drain', callback)
     },
     final(callback) {
       last.once('finish', callback)

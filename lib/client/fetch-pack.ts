@@ -1,11 +1,10 @@
-import duplexify from 'duplexify'
 import { checkOptions } from '../util/check-options.js'
 import {
   advertisement,
   type AdvertisementOptions,
   type AdvertisementStream,
 } from './advertisement.js'
-import { wrapJoinedLinks } from './client-stream.js'
+import { joinLinks } from './client-stream.js'
 import {
   negotiator,
   type NegotiatorOptions,
@@ -39,7 +38,7 @@ export function fetchPack(options: FetchPackOptions = {}): FetchPackStream {
   const listing = advertisement({ ...options, prefixHints })
   const fetching = negotiator(options)
   listing.pipe(fetching)
-  const client = wrapJoinedLinks(duplexify.obj(listing, fetching, { autoDestroy: false }), fetching)
+  const client = joinLinks(listing, fetching)
 
   const { refs, server } = listing
   const { pack, progress, wanted, shallow, unshallow, packfileUris } = fetching

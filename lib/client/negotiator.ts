@@ -18,7 +18,7 @@ import { buildRequest, type FetchPlan } from './fetch-options.js'
 import { negotiateV0 } from './fetch-v0.js'
 import { negotiateV2, type ResponseSections } from './fetch-v2.js'
 import { HaveRounds, type HaveSource } from './have-rounds.js'
-import { ClientSession } from './session.js'
+import { ClientSession, PACK_READ_AHEAD } from './session.js'
 import { checkUnadvertised, resolveWants } from './wants.js'
 
 /** The options of {@link negotiator}. */
@@ -162,6 +162,7 @@ async function readPack(
   // Imported late because node:crypto is slow to load, and a listing does not need it.
   const { PackChecksum } = await import('../protocol/pack-checksum.js')
   const checksum = new PackChecksum(server.objectFormat, wire.limits)
+  wire.capacity = PACK_READ_AHEAD
   const onData = (data: Buffer): Promise<void> | undefined => {
     checksum.update(data)
     return pack.write(data)

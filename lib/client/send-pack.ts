@@ -1,7 +1,6 @@
-import duplexify from 'duplexify'
 import { checkOptions } from '../util/check-options.js'
 import { advertisement, type AdvertisementStream, type ClientOptions } from './advertisement.js'
-import { wrapJoinedLinks } from './client-stream.js'
+import { joinLinks } from './client-stream.js'
 import { commandKinds, commands, type CommandsOptions, type CommandsStream } from './commands.js'
 
 /** The options of {@link sendPack}: those of its two links. */
@@ -27,7 +26,7 @@ export function sendPack(options: SendPackOptions = {}): SendPackStream {
   const listing = advertisement({ service: 'git-receive-pack', version, objectFormat, limits })
   const pushing = commands(options)
   listing.pipe(pushing)
-  const client = wrapJoinedLinks(duplexify.obj(listing, pushing, { autoDestroy: false }), pushing)
+  const client = joinLinks(listing, pushing)
 
   const { refs, server } = listing
   const { pack, status, progress } = pushing

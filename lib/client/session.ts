@@ -1,13 +1,17 @@
+import type { Socket } from 'node:net'
 import { abortError } from '../errors.js'
 import { checkLimit } from '../limits.js'
 import { Capabilities } from '../protocol/capabilities.js'
 import { Endpoint, type StreamOptions } from '../protocol/endpoint.js'
 import { type Advertisement, FLUSH, hungUp, type Message } from '../protocol/packet.js'
 import { connectionOf, destroySources } from '../protocol/sources.js'
-import type { Duplex } from '../util/classes.js'
+import type { Readable } from '../util/classes.js'
 import { afterEnd } from '../util/pipes.js'
 import { TimeSlicer } from '../util/time-slicer.js'
 import { agent } from '../version.js'
+
+/** With fewer bytes in each link, the socket pauses whenever a write to a file is under way. */
+export const PACK_READ_AHEAD = 1024 * 1024
 
 /** What the three client streams share: their duplex, the server's capabilities, and requests. */
 export class ClientSession {
@@ -95,7 +99,7 @@ export class ClientSession {
     if (!connection) return
     // A program and an ssh2 channel go on answering after their input ends. A TCP server may not.
     const isSsh2Channel = 'eof' in connection
-    if (isSsh2Channel || !(connection as Partial<Duplex>).writable) wire.end()
+    if (isSsh2Channel || isOnlyRead(connection)) wire.end()
     else afterEnd(connection, () => wire.end())
   }
 
@@ -103,4 +107,10 @@ export class ClientSession {
   sendFinalFlush(): void {
     if (!this.wire.stateless) this.wire.push(FLUSH)
   }
+}
+
+/** A child's `stdout` is a socket that counts as writable, but nothing is piped or written to it. */
+function isOnlyRead(connection: Readable): boolean {
+  const { writable, bytesWritten } = connection as Partial<Socket>
+  return !writable || (bytesWritten === 0 && connection.listenerCount('unpipe') === 0)
 }

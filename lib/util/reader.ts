@@ -18,9 +18,9 @@ interface ReaderOptions<Item> {
  *     new Writable({ write: reader.enqueue, final: (done) => (reader.close(), done()) })
  */
 export class Reader<Item> {
+  capacity: number
   readonly #changed: Condition
   readonly #sizeOf: (item: Item) => number
-  readonly #capacity: number
   #items: Item[] = []
   #next = 0
   #size = 0
@@ -30,7 +30,7 @@ export class Reader<Item> {
   constructor({ signal, sizeOf = () => 1, capacity = 0 }: ReaderOptions<Item>) {
     this.#changed = new Condition(signal)
     this.#sizeOf = sizeOf
-    this.#capacity = capacity
+    this.capacity = capacity
   }
 
   /** A Writable's `write`. It holds the callback back while the reader is behind. */
@@ -41,7 +41,7 @@ export class Reader<Item> {
       this.#size += size
       this.#changed.notify()
     }
-    if (size === 0 || this.#size < this.#capacity) callback()
+    if (size === 0 || this.#size < this.capacity) callback()
     else this.#pendingWrite = callback
   }
 

@@ -243,6 +243,15 @@ test('pipeline() succeeds though the server hangs up long before the pack is rea
   }
 })
 
+test("a program's input ends with the last request, since its exit would cut pipeline() short", async (t) => {
+  const fetching = negotiator({ want: ['large'] })
+  const [output, input] = connections.stdio('git-upload-pack', large, 0)
+  const done = pipeline(output, ...linksTo(fetching), input)
+  await once(fetching.pack, 'readable')
+  t.ok(input.writableEnded)
+  await Promise.all([done, fetching.pack.toArray()])
+})
+
 test('destroy() and a signal release the connection in the middle of a pack', async (t) => {
   for (const [name, start] of Object.entries(connections)) {
     for (const arrange of [(links) => links, withThroughs]) {
