@@ -17,7 +17,8 @@ const [base, delta, large] = [`${text} and more`, text, incompressibleBytes(1_50
   (content) => writeObject(intact, 'blob', content),
 )
 for (const [name, id] of Object.entries({ base, delta, large })) git(intact, 'tag', name, id)
-git(intact, '-c', 'repack.writeBitmaps=false', 'repack', '-adq')
+// Several threads divide the objects by chance, and may separate the delta from its base.
+git(intact, '-c', 'repack.writeBitmaps=false', 'repack', '-adq', '--threads=1', '--window=100')
 const [commit, tree] = git(intact, 'rev-parse', 'main~3', 'main~3^{tree}').split('\n')
 const want = git(intact, 'for-each-ref', '--format=%(objectname)').split('\n')
 const objects = objectsOf(intact, '--all')
