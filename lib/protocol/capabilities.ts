@@ -5,6 +5,7 @@ import { type ObjectFormat, parseObjectFormat } from '../object/id.js'
 import type { TransformOf } from '../util/types.js'
 import { type DecodeOptions, messageDecoder, messageEncoder } from './codec.js'
 import {
+  type Advertisement,
   checkField,
   FLUSH,
   lineOrFlush,
@@ -59,6 +60,12 @@ export class Capabilities {
   get objectFormat(): ObjectFormat {
     return parseObjectFormat(this.values('object-format').at(0) ?? 'sha1')
   }
+}
+
+/** Whether a server takes a filter in a fetch. */
+export function offersFilter(server: Advertisement): boolean {
+  const all = new Capabilities(server.capabilities)
+  return (server.version === 2 ? all.features('fetch') : all).has('filter')
 }
 
 /** A version 2 server's first message. */

@@ -4,20 +4,17 @@ import { fetchPack } from '../../client/fetch-pack.js'
 import { GitError } from '../../errors.js'
 import { lfsObjectsInPacks } from '../../lfs/objects/find-pointers.js'
 import { POINTER_BYTES } from '../../lfs/objects/pointer.js'
-import type { ObjectFormat } from '../../object/id.js'
 import type { Ref } from '../../object/ref.js'
-import { initRepository } from '../../store/disk/init.js'
+import { offersFilter } from '../../protocol/capabilities.js'
 import type { Repository } from '../../store/repository.js'
-import { withTemporaryFolder } from '../../store/temporary-files.js'
 import { lfsSettingsOf } from '../lfs/options.js'
 import { lfsConfigAt, remoteLfsStore, transferLfsObjects } from '../lfs/transfer.js'
 import { openRemote } from '../open-remote/open-remote.js'
-import { endPush, startPush } from '../push-session.js'
 import { clientOptions } from '../run-client.js'
 import { type MirrorJob, sourcePrefixes } from './fetch-source.js'
 import { type Change, compareRefs } from './ref-map.js'
 import { atSide, type Side, sideError } from './sides.js'
-import { downloadInto } from './through-repository.js'
+import { downloadInto, listDestination, withTemporaryRepository } from './through-repository.js'
 
 const FILTER = `blob:limit=${POINTER_BYTES}`
 
@@ -26,11 +23,7 @@ export async function mirrorLfsObjects(
   job: MirrorJob,
 ): Promise<(changes: readonly Change[]) => Promise<void>> {
   const { source, destination, refspecs, options } = job
-  const { refs, server } = await atSide('destination', async () => {
-    const session = await startPush(destination.url, destination.options, {})
-    await endPush(session)
-    return { refs: session.refs, server: session.client.server }
-  })
+  const { refs, server } = await listDestination(destination)
   const { newOnly } = lfsSettingsOf(options)
   /** The tips whose history needs no more objects. */
   const done = new Set(newOnly ? refs.map(({ hash }) => hash) : [])
@@ -50,16 +43,13 @@ export async function mirrorLfsObjects(
           head = listed.find(({ name }) => name === 'HEAD')
           want =
             given ?? tipsOf(compareRefs(refspecs, { refs: listed, server: advertised }, []).changes)
-          const isOffered = advertised.capabilities.some((text) =>
-            /^(fetch=(.* )?)?filter( |$)/.test(text),
-          )
           return {
             want,
             have: done,
             shallow,
             firstWindow: Infinity,
             thin: false,
-            filter: isOffered ? filter : undefined,
+            filter: offersFilter(advertised) ? filter : undefined,
           }
         },
       })
@@ -100,17 +90,6 @@ export async function mirrorLfsObjects(
     const moved = tipsOf(changes)
     if (moved.length > 0) await copy(moved)
   }
-}
-
-function withTemporaryRepository(
-  objectFormat: ObjectFormat,
-  { options }: Side,
-  work: (repo: Repository) => Promise<void>,
-): Promise<void> {
-  return withTemporaryFolder(async (folder) => {
-    const repo = await initRepository(folder, { objectFormat, limits: options.limits })
-    await work(repo).finally(() => repo.close())
-  })
 }
 
 /** The temporary repository lacks the file if it is large, or if the destination has it already. */

@@ -6,7 +6,7 @@ import { GitError } from '../../errors.js'
 import { limitsOf, MiB } from '../../limits.js'
 import { parseCommitSummary } from '../../object/commit.js'
 import type { Ref } from '../../object/ref.js'
-import { Capabilities } from '../../protocol/capabilities.js'
+import { Capabilities, offersFilter } from '../../protocol/capabilities.js'
 import type { Advertisement } from '../../protocol/packet.js'
 import type { Prefetch } from '../../store/prefetch.js'
 import type { Repository } from '../../store/repository.js'
@@ -50,7 +50,7 @@ export class Fetcher {
   constructor(private readonly context: FetcherContext) {
     const { connection, server, cache, options } = context
     const all = new Capabilities(server.capabilities)
-    this.#offersFilter = (server.version === 2 ? all.features('fetch') : all).has('filter')
+    this.#offersFilter = offersFilter(server)
     if (server.version < 2 && !all.has('allow-reachable-sha1-in-want')) this.#allowsIds = false
     this.#downloader = new Downloader(connection, cache, options)
     this.shallow = new ShallowState(cache)
