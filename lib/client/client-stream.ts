@@ -14,6 +14,7 @@ import { Writer } from '../util/writer.js'
  * itself.
  */
 export function joinLinks(first: Duplex, last: Duplex): DuplexOf<Packet> {
+  first.pipe(last)
   const joined = duplexify.obj(first, last, { autoDestroy: false })
   const lastClosed = new Promise<GitError | null>((resolve) => {
     last.on('error', resolve).on('close', () => resolve(null))

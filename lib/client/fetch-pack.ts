@@ -37,7 +37,6 @@ export function fetchPack(options: FetchPackOptions = {}): FetchPackStream {
 
   const listing = advertisement({ ...options, prefixHints })
   const fetching = negotiator(options)
-  listing.pipe(fetching)
   const client = joinLinks(listing, fetching)
 
   const { refs, server } = listing

@@ -25,7 +25,6 @@ export function sendPack(options: SendPackOptions = {}): SendPackStream {
   const { version, objectFormat, limits } = options
   const listing = advertisement({ service: 'git-receive-pack', version, objectFormat, limits })
   const pushing = commands(options)
-  listing.pipe(pushing)
   const client = joinLinks(listing, pushing)
 
   const { refs, server } = listing
