@@ -9,10 +9,10 @@ import type { TransformOf } from '../util/types.js'
 import {
   hungUp,
   isWirePacket,
-  line,
   type Message,
   type Packet,
   throwIfErrorLine,
+  toPacket,
   type WirePacket,
 } from './packet.js'
 import { clientStreams, protocolStreams, sentFailure, Sources } from './sources.js'
@@ -151,7 +151,7 @@ interface Format<Item> {
 /** An encoder of one message. Strings stand for lines of text. */
 export function messageEncoder<Item>(format: Format<Item>): TransformOf<WirePacket> {
   const pushAll = (message: Message, push: PushItem<WirePacket>): void => {
-    for (const part of message) push(typeof part === 'string' ? line(part) : part)
+    for (const part of message) push(toPacket(part))
   }
   return codec<Item, WirePacket>({
     from: 'items',

@@ -8,7 +8,7 @@ import { afterBuffered, afterEnd, drainIfUnpiped, hasLostReader } from '../util/
 import type { DuplexOf } from '../util/types.js'
 import { Writer } from '../util/writer.js'
 import { PacketReader } from './packet-reader.js'
-import { hungUp, line, type Packet } from './packet.js'
+import { hungUp, type Packet, toPacket } from './packet.js'
 import { failAfterInput, protocolStreams, sentFailure, Sources } from './sources.js'
 
 export interface StreamOptions extends LimitOptions {
@@ -120,7 +120,7 @@ export class Endpoint extends PacketReader {
 
   /** Sends packets, and strings as lines of text, without waiting. */
   send(items: Iterable<Packet | string>): void {
-    for (const item of items) this.push(typeof item === 'string' ? line(item) : item)
+    for (const item of items) this.push(toPacket(item))
   }
 
   async drain(): Promise<void> {

@@ -116,6 +116,11 @@ export function line(text: string): WirePacket & { data: Buffer } {
   return { type: 'pkt-line', data: encodeText(`${text}\n`) }
 }
 
+/** An item of a message as a packet. A string stands for a line of text. */
+export function toPacket<Item extends Packet>(item: Item | string): Item | WirePacket {
+  return typeof item === 'string' ? line(item) : item
+}
+
 /** A pkt-line's text, without the final LF that senders may leave out. */
 export function textOf(data: Buffer): string {
   return decodeText(data, 0, data[data.length - 1] === 0x0a ? data.length - 1 : data.length)

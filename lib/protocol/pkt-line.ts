@@ -16,8 +16,9 @@ import {
 } from './packet.js'
 
 const HEADER = 4
-/** "PACK" in ASCII. */
+/** The most characters in a line for `formatLines`. */
 const MAX_SHORT_LINE = 1000
+/** "PACK" in ASCII. */
 const PACK = 0x5041434b
 const markers = [FLUSH, DELIM, RESPONSE_END]
 const markerBytes = { 'pkt-flush': '0000', 'pkt-delim': '0001', 'pkt-end': '0002' }

@@ -5,10 +5,10 @@ import type { Ref } from '../object/ref.js'
 import { Capabilities } from '../protocol/capabilities.js'
 import { Endpoint } from '../protocol/endpoint.js'
 import {
-  line,
   type Message,
   type ProtocolVersion,
   type Service,
+  toPacket,
   unexpected,
 } from '../protocol/packet.js'
 import { formatLines } from '../protocol/pkt-line.js'
@@ -214,7 +214,7 @@ export class ServerSession<Options extends ServerOptions = ServerOptions> {
     let count = 0
     let canWrite = true
     for (const item of message) {
-      canWrite = wire.push(typeof item === 'string' ? line(item) : item)
+      canWrite = wire.push(toPacket(item))
       count++
       if (count % PACKETS_PER_BATCH > 0) continue
       if (!canWrite) await wire.drain()

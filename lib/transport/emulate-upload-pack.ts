@@ -14,7 +14,7 @@ import { AdvertisementFormatter } from '../protocol/advertisement.js'
 import { FetchRequestParser, isDeepening, parseHave } from '../protocol/fetch-request.js'
 import type { Link } from '../protocol/link.js'
 import { PacketReader } from '../protocol/packet-reader.js'
-import { checkField, FLUSH, line, lineOrFlush, type Packet } from '../protocol/packet.js'
+import { checkField, FLUSH, line, lineOrFlush, type Packet, toPacket } from '../protocol/packet.js'
 import { Band, formatBand } from '../protocol/side-band.js'
 import type { Repository } from '../store/repository.js'
 import { ignore } from '../util/callbacks.js'
@@ -84,8 +84,7 @@ export async function emulateUploadPack(
   const { objectFormat } = source
   const slicer = new TimeSlicer(link.wire.signal)
   const send = async (items: Iterable<Packet | string>): Promise<void> => {
-    for (const item of items)
-      if (!link.deliver(typeof item === 'string' ? line(item) : item)) await link.drain()
+    for (const item of items) if (!link.deliver(toPacket(item))) await link.drain()
     if (slicer.due) await slicer.yield()
     link.idle.touch()
   }
